@@ -1,0 +1,20 @@
+name: dolfinx_repod
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - fenics-dolfinx=0.11
+  - mpich
+  - petsc4py
+  - mpi4py
+  - numpy
+  - scipy
+  - h5py=*=mpi_mpich*
+  - libblas=*=*openblas
+  - matplotlib-base
+  - python-gmsh
+  - tqdm
+  - threadpoolctl
+  - pytest
+  - pip
