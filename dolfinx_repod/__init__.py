@@ -1,0 +1,83 @@
+"""Model reduction for conservation laws with moving shocks, on FEniCSx.
+
+Names are imported on first use, so a saved model answers where dolfinx is not installed.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .errors import AccuracyWarning, InputError, NumericalError, RepodError
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Law": "law.law",
+    "SteadyLaw": "law.law",
+    "Log": "law.data",
+    "Steady": "law.data",
+    "Table": "law.data",
+    "Viscosity": "law.viscosity",
+    "PaperViscosity": "law.viscosity",
+    "train": "training.train",
+    "solve": "training.solve",
+    "fit": "reduction.fit",
+    "load": "online.storage",
+    "Model": "online.model",
+    "Solution": "online.solution",
+    "error": "online.comparison",
+}
+_FULL_MODEL = ("dolfinx", "ufl", "basix", "petsc4py", "mpi4py")
+
+__all__ = [
+    "AccuracyWarning",
+    "InputError",
+    "Law",
+    "Log",
+    "Model",
+    "NumericalError",
+    "PaperViscosity",
+    "RepodError",
+    "Solution",
+    "Steady",
+    "SteadyLaw",
+    "Table",
+    "Viscosity",
+    "error",
+    "fit",
+    "load",
+    "solve",
+    "train",
+]
+
+if TYPE_CHECKING:
+    from .law.data import Log, Steady, Table
+    from .law.law import Law, SteadyLaw
+    from .law.viscosity import PaperViscosity, Viscosity
+    from .online.comparison import error
+    from .online.model import Model
+    from .online.solution import Solution
+    from .online.storage import load
+    from .reduction.fit import fit
+    from .training.solve import solve
+    from .training.train import train
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        value = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    except ModuleNotFoundError as missing:
+        if (missing.name or "").split(".")[0] not in _FULL_MODEL:
+            raise
+        raise ModuleNotFoundError(
+            f"{name} needs FEniCSx, and {missing.name} is not installed. Get it with: conda install "
+            "-c conda-forge fenics-dolfinx=0.11 mpich python-gmsh tqdm threadpoolctl",
+            name=missing.name,
+        ) from None
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,50 @@
+"""A surge over a bump in a transcritical channel (Taddei and Zhang, 2020)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import ufl
+
+import dolfinx_repod as repod
+
+GRAVITY, DISCHARGE, CREST = 9.81, 4.4, 10.0
+CRITICAL_DEPTH = (DISCHARGE**2 / GRAVITY) ** (1 / 3)
+
+
+def bed(x: Any) -> Any:
+    return -0.2 + ufl.exp(-0.125 * (x - CREST) ** 4)
+
+
+def depth(energy: Any, fast: Any) -> Any:
+    """The root of h + q²/(2gh²) = energy; `fast` is 1 for the supercritical one, or 0."""
+    angle = ufl.acos(ufl.max_value(-1, 1 - 6.75 * (CRITICAL_DEPTH / energy) ** 3))
+    return energy / 3 * (1 + 2 * ufl.cos((angle - 2 * ufl.pi * fast) / 3))
+
+
+def base_depth(x: Any) -> Any:
+    """The steady flow that is critical at the crest."""
+    energy = 1.5 * CRITICAL_DEPTH + bed(CREST) - bed(x)
+    return depth(energy, ufl.conditional(ufl.gt(x, CREST), 1.0, 0.0))
+
+
+def inflow(u: Any, t: Any, mu: Any) -> list[Any]:
+    surge = mu.surge * t * ufl.exp(-((t - 0.05) ** 2) / (2 * mu.width**2))
+    return [u[0], DISCHARGE * (1 + surge)]
+
+
+def channel(initial_depth: Callable[[Any], Any], outlet: Any) -> repod.Law:
+    return repod.Law(
+        fields=["h", "q"],
+        x=(0.0, 25.0),
+        t=(0.0, 3.0),
+        parameters={"surge": (2.0, 8.0), "width": (0.1, 0.2)},
+        flux=lambda u, x, t, mu: [u[1], u[1] ** 2 / u[0] + GRAVITY * u[0] ** 2 / 2],
+        source=lambda u, x, t, mu: [0, GRAVITY * u[0] * (x - CREST) ** 3 * (bed(x) + 0.2) / 2],
+        initial=lambda x, mu: [initial_depth(x), DISCHARGE],
+        left=inflow,
+        right=outlet,
+        derived={"surface": lambda u, x, t, mu: u[0] + bed(x)},
+    )
+
+
+law = channel(base_depth, "open")

@@ -1,0 +1,149 @@
+"""The mapped space-time DG law and its BR2 diffusion, in UFL (Taddei and Zhang, section 2)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from ufl import avg, dot, grad, inner, jump
+
+from ..numerics import triangle
+from ..numerics.formula import ZERO, Formula, names
+from ..numerics.maps import map_degree
+from ..numerics.mesh import SIDES, Mesh
+from ..numerics.tape import Tape
+from ..numerics.types import Array
+from ..online.terms import PENALTY, Terms
+from .meshes import Field
+from .raising import data_nodes, to_ufl
+
+
+class Tabulated:
+    """Tables of position and parameters, as a coefficient that is exact at some local points."""
+
+    def __init__(self, domain: Any, formulas: list[Formula], local: Array) -> None:
+        nodes = data_nodes(formulas)
+        self.local, self._tape = local, Tape(nodes)
+        self.given: dict[Formula, Any] = {}
+        if nodes:
+            degree = 1
+            while np.linalg.matrix_rank(triangle.basis(degree, local), 1e-6) < len(local):
+                degree += 1
+            self._fit = np.linalg.pinv(triangle.basis(degree, local))
+            self._field = Field(domain, degree, len(nodes))
+            self.given = {node: self._field.function[k] for k, node in enumerate(nodes)}
+
+    def fill(self, positions: Array, constants: dict[str, float]) -> None:
+        """`positions` (cells, n, 2) are the mapped local points."""
+        values = self._tape({"x": positions[..., 0], "y": positions[..., 1], **constants})
+        self._field.set(self._fit @ np.moveaxis(values, 0, -1))
+
+
+class Forms:
+    """The residual form of `terms` on `domain`, and the coefficients that it reads."""
+
+    def __init__(self, terms: Terms, mesh: Mesh, domain: Any, degree: int, labels: list[str]) -> None:
+        self.terms, self.degree = terms, degree
+        self.state = Field(domain, degree, terms.fields)
+        self.displacement = Field(domain, map_degree(degree), 2)
+        self.viscosity = Field(domain, 0, 1)
+        self.constants = dolfinx.fem.Constant(domain, np.zeros(len(labels)))
+        self.inertia = dolfinx.fem.Constant(domain, 0.0)
+        self.anchor = Field(domain, degree, terms.fields)
+
+        local, weights = triangle.cell_rule(degree)
+        rule = {"quadrature_rule": "custom", "quadrature_points": local}
+        self._dx = ufl.dx(domain, metadata={**rule, "quadrature_weights": weights / 2})
+        gauss = {"quadrature_degree": 2 * degree + 1}
+        self._dS = ufl.dS(domain, metadata=gauss)
+        self._ds = ufl.Measure("ds", domain, subdomain_data=_side_tags(domain), metadata=gauss)
+        on_facets = triangle.facet_points(degree).reshape(-1, 2)
+        rim = [f for side in SIDES for f in (*terms[side], *terms[f"gap_{side}"])]
+        self.tables = {
+            "cell": Tabulated(domain, [*terms["flux"], *terms["source"]], local),
+            "facet": Tabulated(domain, terms["facet"], on_facets),
+            "side": Tabulated(domain, rim, on_facets),
+        }
+
+        self._u, self._v = self.state.function, ufl.TestFunction(self.state.space)
+        self._n = ufl.FacetNormal(domain)
+        position = ufl.SpatialCoordinate(domain) + self.displacement.function
+        self._gradient = grad(position)
+        self._uniform = {label: self.constants[k] for k, label in enumerate(labels)}
+        normal = ufl.cofac(self._gradient) * self._n
+        self._point = {"x": position[0], "y": position[1], "nx": normal[0], "ny": normal[1]}
+        self._point.update((name, self._u[k]) for k, name in enumerate(names("u", terms.fields)))
+
+        # 0 at the vertices and 1 at the midpoints: 1 - s² along each facet.
+        self._bubble = Field(domain, 2, 1)
+        at_nodes = (triangle.nodes(2) == 0.5).any(axis=1)
+        self._bubble.set(np.tile((triangle.from_nodes(2) @ at_nodes)[:, None], (len(mesh), 1, 1)))
+
+        self.diffusion = self._diffusion()
+        self.residual = self._convection() + self.diffusion
+        self.residual += self.inertia * inner(self._u - self.anchor.function, self._v) * self._dx
+
+    def _term(self, name: str, where: str) -> Any:
+        point, given = self._point, self.tables[where].given
+        if where == "facet":
+            point = {key: value("+") for key, value in point.items()}
+            point.update((f"w{k}", self._u[k]("-")) for k in range(self.terms.fields))
+            given = {node: value("+") for node, value in given.items()}
+        return ufl.as_vector(to_ufl(self.terms[name], {**self._uniform, **point}, given))
+
+    def _convection(self) -> Any:
+        v, count = self._v, self.terms.fields
+        flat = self._term("flux", "cell")
+        flux = ufl.as_matrix([[flat[k], flat[count + k]] for k in range(count)])
+        source = ufl.det(self._gradient) * self._term("source", "cell")
+        form = -(inner(flux * ufl.cofac(self._gradient), grad(v)) + inner(source, v)) * self._dx
+        form += inner(self._term("facet", "facet"), jump(v)) * self._dS
+        for tag, side in enumerate(SIDES):
+            form += inner(self._term(side, "side"), v) * self._ds(tag)
+        return form
+
+    def _diffusion(self) -> Any:
+        """BR2, with the trace of the lifting in closed form."""
+        u, v, n, epsilon = self._u, self._v, self._n, self.viscosity.function[0]
+        domain = self.state.space.mesh
+        tensor = ufl.diag(ufl.as_vector(to_ufl(self.terms["diffusion"], self._uniform, {})))
+        length, area = ufl.FacetArea(domain), ufl.CellVolume(domain)
+        size, bubble, tangent = triangle.size(self.degree), self._bubble.function[0], ufl.perp(n)
+        penalty = PENALTY * length * dot(n, tensor * n)
+
+        def stress(w: Any) -> Any:
+            return epsilon * grad(w) * tensor
+
+        slip_u, slip_v = jump(grad(u)) * tangent("+"), jump(grad(v)) * tangent("+")
+        lifting = size * inner(jump(u), jump(v))
+        lifting -= (length**2 / 8 * bubble)("+") * inner(slip_u, slip_v)
+        form = inner(stress(u), grad(v)) * self._dx
+        form -= inner(avg(stress(u)) * n("+"), jump(v)) * self._dS
+        form -= inner(avg(stress(v)) * n("+"), jump(u)) * self._dS
+        form += penalty("+") / 2 * avg(epsilon / area) * lifting * self._dS
+        for tag, side in enumerate(SIDES):
+            gap = self._term(f"gap_{side}", "side")
+            for k, formula in enumerate(self.terms[f"gap_{side}"]):
+                if formula is ZERO:
+                    continue
+                # Integrated by parts along the facet, so that the data need no derivative.
+                lifted = size * v[k] + length**2 / 8 * _along(v[k], bubble, tangent)
+                test = penalty * epsilon / area * lifted - (stress(v) * n)[k]
+                form += (gap[k] * test - (stress(u) * n)[k] * v[k]) * self._ds(tag)
+        return form
+
+
+def _along(v: Any, bubble: Any, tangent: Any) -> Any:
+    """∂(bubble ∂v) along a straight facet."""
+    first = dot(grad(bubble), tangent) * dot(grad(v), tangent)
+    return first + bubble * dot(tangent, grad(grad(v)) * tangent)
+
+
+def _side_tags(domain: Any) -> Any:
+    domain.topology.create_connectivity(1, 2)
+    facets = dolfinx.mesh.exterior_facet_indices(domain.topology)
+    x, y, _ = dolfinx.mesh.compute_midpoints(domain, 1, facets).T
+    tags = np.argmin([x, 1 - x, y, 1 - y], axis=0).astype(np.int32)
+    return dolfinx.mesh.meshtags(domain, 1, facets, tags)

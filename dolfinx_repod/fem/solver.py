@@ -1,0 +1,198 @@
+"""The full model on one mesh: assembly by dolfinx, Newton's method by PETSc SNES."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from ..numerics import triangle
+from ..numerics.formula import jacobian, names
+from ..numerics.maps import MapSpace, map_degree
+from ..numerics.mesh import Mesh
+from ..numerics.tape import Tape
+from ..numerics.types import Array
+from ..online.terms import Terms
+from .forms import Forms
+from .meshes import to_dolfinx
+
+PREFIX = "repod_"
+_DEFAULTS = {
+    "snes_type": "newtonls",
+    "snes_linesearch_type": "bt",
+    "snes_linesearch_minlambda": 1e-3,
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 100,
+}
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The end of one run of Newton's method."""
+
+    state: Array
+    converged: bool
+    steps: int
+    residual: float
+
+
+class FullModel:
+    """The discrete law for any parameter and map. Every method is collective on `comm`.
+
+    States are scaled fields, (cells, size, D), in the order of `mesh` and whole on every rank.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        constants: Mapping[str, float],
+        parameters: int,
+        mesh: Mesh,
+        degree: int,
+        comm: MPI.Comm = MPI.COMM_SELF,
+        petsc_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.mesh, self.degree, self.comm = mesh, degree, comm
+        self._constants = dict(constants)
+        self._labels = [*constants, *names("mu", parameters)]
+        self.forms = forms = Forms(terms, mesh, to_dolfinx(mesh, comm), degree, self._labels)
+        state, viscosity = forms.state, forms.viscosity
+        self._residual, self._frozen, self._by_viscosity = (
+            dolfinx.fem.form(form, jit_options={"timeout": 900, "cffi_extra_compile_args": ["-O2", "-g0"]})
+            for form in (
+                forms.residual,
+                ufl.derivative(forms.residual, state.function),
+                ufl.derivative(forms.diffusion, viscosity.function),
+            )
+        )
+        self._energies = names("e", terms.fields)
+        self._sensor = Tape([*terms["viscosity"], *jacobian(terms["viscosity"], self._energies)])
+        self._cell = {"height": mesh.heights[state.cells], "area": mesh.areas[state.cells]}
+        self.extra = 0.0
+        """A viscosity of this many cell heights is added, for continuation."""
+
+        self._vector = dolfinx.fem.petsc.create_vector(state.space)
+        self._unknown = self._vector.duplicate()
+        self._matrix = dolfinx.fem.petsc.create_matrix(self._frozen)
+        self._coupling = dolfinx.fem.petsc.create_matrix(self._by_viscosity)
+        self._snes = PETSc.SNES().create(comm)
+        self._snes.setOptionsPrefix(PREFIX)
+        self._snes.setFunction(self._assemble_residual, self._vector)
+        self._snes.setJacobian(self._assemble_jacobian, self._matrix)
+        database = PETSc.Options(PREFIX)
+        options = {key: value for key, value in _DEFAULTS.items() if key not in database}
+        self._options = {**options, **(petsc_options or {})}
+
+    def close(self) -> None:
+        for thing in (self._snes, self._matrix, self._coupling, self._vector, self._unknown):
+            thing.destroy()
+
+    def set_problem(self, mu: Array, displacement: Array | None = None) -> None:
+        """Choose the parameter, and the map by its Legendre coefficients (2, order, order)."""
+        values = {**self._constants, **dict(zip(names("mu", len(mu)), mu, strict=True))}
+        self.forms.constants.value[:] = [values[label] for label in self._labels]
+        modes = np.zeros((1, 2, 1, 1)) if displacement is None else displacement[None]
+        maps = MapSpace(self.mesh, map_degree(self.degree), modes)
+        self.forms.displacement.set(maps.fields[..., 0])
+        for table in self.forms.tables.values():
+            if table.given:
+                table.fill(maps.forward(np.ones(1), table.local), values)
+
+    def _load(self, vector: Any) -> Array:
+        """Make `vector` the state, set the viscosity, and return its slopes (cells, size, D)."""
+        state = self.forms.state
+        state.function.x.array[: vector.getLocalSize()] = vector.array_r
+        state.function.x.scatter_forward()
+        high = state.local()
+        high[:, : triangle.size(self.degree - 1)] = 0
+        energies = dict(zip(self._energies, (high**2).sum(axis=1).T, strict=True))
+        epsilon, *slopes = self._sensor({**energies, **self._cell, **self._constants})
+        self.forms.viscosity.set_local((epsilon + self.extra * self._cell["height"])[:, None, None])
+        return 2 * high * np.transpose(slopes)[:, None]
+
+    def _assemble_residual(self, snes: Any, unknown: Any, vector: Any) -> None:
+        self._load(unknown)
+        with self._vector.localForm() as local:
+            local.set(0.0)
+        dolfinx.fem.petsc.assemble_vector(self._vector, self._residual)
+        self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        if not np.isfinite(self._vector.norm()):
+            # The state left the flux's domain; a huge residual makes the line search step back.
+            self._vector.set(1e6)
+        if vector.handle != self._vector.handle:
+            self._vector.copy(vector)
+
+    def _assemble_jacobian(self, snes: Any, unknown: Any, matrix: Any, _: Any) -> None:
+        """∂R/∂U with the viscosity frozen, plus ∂R/∂ε ∂ε/∂U."""
+        state, viscosity = self.forms.state, self.forms.viscosity
+        slopes = self._load(unknown)[: state.owned]
+        for target, form in ((matrix, self._frozen), (self._coupling, self._by_viscosity)):
+            target.zeroEntries()
+            dolfinx.fem.petsc.assemble_matrix(target, form)
+            target.assemble()
+        count = slopes.shape[2]
+        order = np.argsort(viscosity.dofs[: state.owned, 0])
+        columns = unknown.getOwnershipRange()[0] + count * state.dofs[order, :, None]
+        values = (state.to_ours.T @ slopes[order]) / viscosity.to_ours.item()
+        rows = np.arange(state.owned + 1) * triangle.size(self.degree) * count
+        indices = [a.ravel().astype(PETSc.IntType) for a in (rows, columns + np.arange(count))]
+        sizes = ((state.owned, None), (unknown.getLocalSize(), None))
+        sensor = PETSc.Mat().createAIJ(sizes, csr=(*indices, values.ravel()), comm=self.comm)
+        product = self._coupling.matMult(sensor)
+        matrix.axpy(1.0, product, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        sensor.destroy()
+        product.destroy()
+
+    def _set_unknown(self, state: Array) -> None:
+        self.forms.state.set(state)
+        self._unknown.array[:] = self.forms.state.function.x.array[: self._unknown.getLocalSize()]
+
+    def _as_dual(self, vector: Any) -> Array:
+        """A residual vector, tested against this package's basis."""
+        field = self.forms.state
+        field.function.x.array[: vector.getLocalSize()] = vector.array_r
+        return np.linalg.inv(field.to_ours @ field.to_ours.T) @ field.gathered()
+
+    def residual(self, state: Array) -> Array:
+        self._set_unknown(state)
+        self._assemble_residual(None, self._unknown, self._vector)
+        return self._as_dual(self._vector)
+
+    def jacobian_times(self, state: Array, direction: Array) -> Array:
+        self._set_unknown(state)
+        self._assemble_jacobian(None, self._unknown, self._matrix, None)
+        self._set_unknown(direction)
+        self._matrix.mult(self._unknown, self._vector)
+        return self._as_dual(self._vector)
+
+    def newton(self, start: Array, precision: float, steps: int = 25, inertia: float = 0.0) -> Attempt:
+        """Iterate from `start` until the residual's norm is below `precision`.
+
+        With `inertia`, this is one implicit step in pseudo-time of length 1 / inertia.
+        """
+        self.forms.inertia.value = inertia
+        self.forms.anchor.set(start)
+        self._set_unknown(start)
+        self._snes.setTolerances(rtol=0.0, atol=precision, stol=0.0, max_it=steps)
+        database = PETSc.Options(PREFIX)
+        for key, value in self._options.items():
+            database[key] = value
+        try:
+            self._snes.setFromOptions()
+            self._snes.solve(None, self._unknown)
+        finally:
+            for key in self._options:
+                del database[key]
+        self._load(self._unknown)
+        self.forms.inertia.value = 0.0
+        converged = self._snes.getConvergedReason() > 0
+        count, norm = self._snes.getIterationNumber(), self._snes.getFunctionNorm()
+        return Attempt(self.forms.state.gathered(), converged, count, norm)

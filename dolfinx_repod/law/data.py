@@ -1,0 +1,106 @@
+"""The pieces that a law is stated with: ranges, measured tables and a steady start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
+from ufl.classes import Expr
+
+from ..errors import InputError
+from ..numerics.piecewise import Piecewise
+from .lowering import looked_up
+
+BOUNDED: WeakKeyDictionary[Piecewise, None] = WeakKeyDictionary()
+"""The tables that may not be read beyond their ends."""
+
+
+@dataclass(frozen=True)
+class Log:
+    """A parameter's range, sampled and regressed in the logarithm."""
+
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Steady:
+    """Start from the steady flow under the sides' values at the first time.
+
+    `guess(x, mu)` returns a rough state, and picks the regime where several flows exist.
+    """
+
+    guess: Callable[..., Any]
+
+
+class Table:
+    """Measured data that a law can call, on UFL values as well as on numbers.
+
+    Args:
+        points: increasing positions, times or states.
+        values: one for each point.
+        kind: "linear", or "pchip" for a smooth curve with no overshoot.
+        outside: beyond the ends, "raise" an error or "hold" the end value.
+    """
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        values: ArrayLike,
+        kind: Literal["linear", "pchip"] = "linear",
+        outside: Literal["raise", "hold"] = "raise",
+    ) -> None:
+        try:
+            x, y = np.array(points, dtype=float), np.array(values, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"a table holds numbers: {error}") from None
+        if x.ndim != 1 or x.shape != y.shape or len(x) < 2:
+            raise InputError(
+                "a table needs two or more points and a value for each, "
+                f"but their shapes are {x.shape} and {y.shape}"
+            )
+        if not np.isfinite(x + y).all():
+            raise InputError(f"entry {np.isfinite(x + y).argmin()} of a table is not finite")
+        if np.diff(x).min() <= 0:
+            k = int(np.argmax(np.diff(x) <= 0))
+            raise InputError(f"a table's points must increase, but {x[k + 1]:g} follows {x[k]:g}")
+        if kind not in ("linear", "pchip"):
+            raise InputError(f"a table's kind is 'linear' or 'pchip', not {kind!r}")
+        if outside not in ("raise", "hold"):
+            raise InputError(f"a table's outside is 'raise' or 'hold', not {outside!r}")
+        lines = np.array([np.diff(y) / np.diff(x), y[:-1]])
+        self._pieces = Piecewise(x, lines if kind == "linear" else PchipInterpolator(x, y).c)
+        if outside == "raise":
+            BOUNDED[self._pieces] = None
+
+    def __call__(self, argument: Any) -> Any:
+        if isinstance(argument, Expr):
+            return looked_up(self._pieces, argument)
+        points = np.asarray(argument, dtype=float)
+        check_range(self._pieces, points)
+        return self._pieces(points)[()]
+
+    @property
+    def derivative(self) -> Table:
+        """The table's slope, to be called like the table."""
+        slope = object.__new__(Table)
+        slope._pieces = self._pieces.derivative
+        if self._pieces in BOUNDED:
+            BOUNDED[slope._pieces] = None
+        return slope
+
+
+def check_range(table: Piecewise, points: np.ndarray, where: str = "") -> None:
+    """Refuse `points` beyond the ends of a table that does not hold its end values."""
+    low, high = table.breaks[[0, -1]]
+    beyond = np.maximum(low - points, points - high)
+    if table in BOUNDED and np.any(beyond > 1e-9 * (high - low)):
+        raise InputError(
+            f"a table covers {low:g} to {high:g}, but is read at "
+            f"{points.flat[np.nanargmax(beyond)]:g}{where}; extend it, or pass outside='hold'"
+        )

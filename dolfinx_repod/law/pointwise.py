@@ -1,0 +1,184 @@
+"""From a law to the pointwise terms of its DG scheme, on the unit square and in scaled fields."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from ..numerics.formula import (
+    ZERO,
+    Formula,
+    Operand,
+    apply,
+    derivative,
+    jacobian,
+    substitute,
+    total,
+    variable,
+    variables,
+)
+from ..numerics.mesh import SIDES
+from ..online.terms import Terms
+from .lowering import Placeholder, call, lower, lower_fields
+from .statement import Statement
+from .viscosity import PaperViscosity, Viscosity
+
+State = Sequence[Formula]
+Normal = Sequence[Formula]
+_ROUNDING = 0.02
+"""|·| and max are rounded off over this share of the largest wave speed, for Newton's method."""
+
+
+def _sqrt(value: Formula) -> Formula:
+    return apply("sqrt", value)
+
+
+class ScaledLaw:
+    """A law's flux, wave speeds and numerical fluxes for any scaled state and normal."""
+
+    def __init__(
+        self,
+        law: Statement,
+        numerical_flux: Callable[..., Any] | None = None,
+        wave_speed: Callable[..., Any] | None = None,
+    ) -> None:
+        self.law, self._user_flux, self._user_speed = law, numerical_flux, wave_speed
+        self.count = count = len(law.state)
+        self.u = variables("u", count)
+        (x0, x1), (y0, y1) = law.problem.domain.tolist()
+        self._sizes = variables("scale", count)
+        self._physical: dict[str, Operand] = {
+            "x": x0 + (x1 - x0) * variable("x"),
+            "y": y0 + (y1 - y0) * variable("y"),
+            **{name: s * u for name, s, u in zip(law.state, self._sizes, self.u, strict=True)},
+        }
+        rate = variable("rate") if law.steady else 1.0
+        self._stretch = [rate * (y1 - y0) / (x1 - x0), rate]
+        flux_y = self.scaled(law.flux[1], rate) if law.steady else self.u
+        self.flux = (self.scaled(law.flux[0], self._stretch[0]), flux_y)
+        self.source = self.scaled(law.source, rate * (y1 - y0))
+        self._moments = self._speed_moments()
+
+    def scaled(self, formulas: State, factor: Operand = 1.0) -> list[Formula]:
+        physical = substitute(formulas, self._physical)
+        return [
+            u if formula is u and factor == 1.0 else factor / size * value
+            for formula, u, size, value in zip(formulas, self.u, self._sizes, physical, strict=True)
+        ]
+
+    def at(self, formulas: State, state: State) -> list[Formula]:
+        return substitute(formulas, dict(zip(self.law.state, state, strict=True)))
+
+    def _speed_moments(self) -> list[Formula]:
+        """The mean (x, y) and the covariance (xx, xy, yy) of the eigenvalues of ∂F/∂u."""
+        count, pairs = self.count, [(i, j) for i in range(self.count) for j in range(self.count)]
+        matrices = [jacobian(flux, self.law.state) for flux in self.law.flux]
+        means = [total(matrix[:: count + 1]) / count for matrix in matrices]
+        a, b = (
+            {(i, j): matrix[i * count + j] - (mean if i == j else 0.0) for i, j in pairs}
+            for matrix, mean in zip(matrices, means, strict=True)
+        )
+        products = [total(p[i, j] * q[j, i] for i, j in pairs) for p, q in ((a, a), (a, b), (b, b))]
+        moments = substitute([*means, *products], self._physical)
+        sx, sy = self._stretch
+        factors = [sx, sy, sx * sx, 2 * sx * sy, sy * sy]
+        shares = [1, 1, *[(count - 1) / count] * 3]
+        return [s * f * m for s, f, m in zip(shares, factors, moments, strict=True)]
+
+    def normal_flux(self, state: State, n: Normal) -> list[Formula]:
+        fx, fy = (self.at(flux, state) for flux in self.flux)
+        return [n[0] * a + n[1] * b for a, b in zip(fx, fy, strict=True)]
+
+    def _guard(self, n: Normal) -> Formula:
+        return _ROUNDING**2 * total((variable(f"speed{d}") * n[d]) ** 2 for d in range(2))
+
+    def _spectrum(self, state: State, n: Normal) -> tuple[Formula, Formula]:
+        """A centre and radius that hold every eigenvalue of ∂(F·n)/∂u (Laguerre-Samuelson)."""
+        mx, my, xx, xy, yy = self.at(self._moments, state)
+        square = n[0] ** 2 * xx + n[0] * n[1] * xy + n[1] ** 2 * yy
+        radius = ZERO if square is ZERO else _sqrt(square + 0.01 * self._guard(n))
+        return n[0] * mx + n[1] * my, radius
+
+    def speed(self, state: State, n: Normal) -> Formula:
+        if self._user_speed is None:
+            centre, radius = self._spectrum(state, n)
+            return _sqrt(centre * centre + self._guard(n)) + radius
+        arguments = {
+            "u": tuple(Placeholder(s * u) for s, u in zip(self._sizes, state, strict=True)),
+            "n": tuple(Placeholder(s * entry) for s, entry in zip(self._stretch, n, strict=True)),
+        }
+        return _sqrt(lower(call("wave_speed", self._user_speed, arguments)) ** 2 + self._guard(n))
+
+    def speed_between(self, inner: State, outer: State, n: Normal) -> Formula:
+        """A smooth bound on the wave speeds at and between two states."""
+        states = [inner, outer]
+        curvature = derivative(derivative([*self.flux[0], *self.flux[1]], "u0"), "u0")
+        if self.count == 1 and not self.law.is_data(curvature):
+            # Where a scalar flux is not convex, the fastest wave can lie between the states.
+            states.append([(inner[0] + outer[0]) / 2])
+        bound, *others = (self.speed(state, n) for state in states)
+        for other in others:
+            bound = (bound + other + _sqrt((bound - other) ** 2 + self._guard(n))) / 2
+        return bound
+
+    def numerical_flux(self, inner: State, outer: State, n: Normal) -> list[Formula]:
+        """Rusanov's flux, unless the user gave another."""
+        speed = self.speed_between(inner, outer, n)
+        fluxes = self.normal_flux(inner, n), self.normal_flux(outer, n)
+        if self._user_flux is None:
+            parts = zip(inner, outer, *fluxes, strict=True)
+            return [(f + g + speed * (u - w)) / 2 for u, w, f, g in parts]
+        labels = ("inner", "outer", "flux_inner", "flux_outer")
+        values = (tuple(map(Placeholder, value)) for value in (inner, outer, *fluxes))
+        arguments = {**dict(zip(labels, values, strict=True)), "speed": Placeholder(speed)}
+        result = call("numerical_flux", self._user_flux, arguments)
+        return lower_fields("numerical_flux", result, self.law.problem.fields)
+
+    def _hll(self, inner: State, outer: State, n: Normal) -> list[Formula]:
+        (a, ra), (b, rb) = self._spectrum(inner, n), self._spectrum(outer, n)
+        least = 1e-6 * _sqrt(self._guard(n))
+        slow = apply("min", apply("min", a - ra, b - rb), -least)
+        fast = apply("max", apply("max", a + ra, b + rb), least)
+        share = slow / (slow - fast)
+        parts = zip(inner, outer, self.normal_flux(inner, n), self.normal_flux(outer, n), strict=True)
+        return [f + share * (g - f + fast * (u - w)) for u, w, f, g in parts]
+
+    def side_state(self, side: str) -> list[Formula] | None:
+        starts = side == "bottom" and not self.law.steady
+        stated = self.law.initial if starts else self.law.sides.get(side)
+        return None if stated is None else self.scaled(stated)
+
+    def side_flux(self, side: str) -> list[Formula]:
+        axis, end = divmod(SIDES.index(side), 2)
+        n = [variable("nx"), ZERO] if axis == 0 else [ZERO, variable("ny")]
+        u, state = self.u, self.side_state(side)
+        if axis == 1 and not self.law.steady:
+            flux = self.normal_flux(state or u, n)
+        elif state is None and self.law.steady:
+            flux = self.normal_flux(u, n)
+        elif state is None:
+            flux = self._hll(u, self.scaled(self.law.guess()), n)
+        elif self.law.is_data(state):
+            flux = self.numerical_flux(u, state, n)
+        else:  # exact for any component whose flux the side prescribes
+            speed = self.speed_between(u, state, n)
+            parts = zip(u, state, self.normal_flux(state, n), strict=True)
+            flux = [f + speed * (inner - outer) for inner, outer, f in parts]
+        return substitute(flux, {"xy"[axis]: float(end)})
+
+
+def pointwise_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosity) -> Terms:
+    epsilon, tensor = viscosity.formulas(law.law.problem, degree)
+    normal = [variable("nx"), variable("ny")]
+    formulas = {
+        "flux": [*law.flux[0], *law.flux[1]],
+        "source": law.source,
+        "facet": law.numerical_flux(law.u, variables("w", law.count), normal),
+        "viscosity": [epsilon],
+        "diffusion": tensor,
+    }
+    for side in SIDES:
+        formulas[side] = law.side_flux(side)
+        state = law.side_state(side) if isinstance(viscosity, PaperViscosity) else None
+        formulas[f"gap_{side}"] = [u - w for u, w in zip(law.u, state or law.u, strict=True)]
+    return Terms(formulas)

@@ -1,0 +1,51 @@
+"""The sizes of a law's fields and wave speeds, which make the solver blind to units."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..numerics.formula import names
+from ..numerics.tape import evaluate
+from ..numerics.types import Array
+from .statement import Statement
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """The size of each field (D,), and the largest wave speed along each side of the unit square."""
+
+    fields: Array
+    speeds: Array
+
+    def constants(self, steady: bool) -> dict[str, float]:
+        # A steady law has no time to measure speeds by, so its largest speed is made one.
+        rate = 1 / self.speeds.max() if steady else 1.0
+        labels = [*names("scale", len(self.fields)), "speed0", "speed1", "rate"]
+        return dict(zip(labels, map(float, [*self.fields, *rate * self.speeds, rate]), strict=True))
+
+
+def measure_scales(law: Statement, values: dict[str, Array], fallback: Array | None = None) -> Scales:
+    """Scales from sample states; a field that is zero in them keeps its `fallback` size."""
+    lengths = np.diff(law.problem.domain).ravel()
+    matrices = law.flux_jacobians(values)
+    matrices = matrices[:, np.isfinite(matrices).all(axis=(0, 2, 3))]
+    speeds = np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2)) * lengths[1] / lengths
+    speeds = np.maximum(speeds, 1e-2 * speeds.max())
+    sizes = np.array([np.abs(values[name]).max() for name in law.state])
+    if fallback is not None:
+        return Scales(np.where(sizes > 1e-6 * fallback, sizes, fallback), speeds)
+    # A field that starts at zero grows to what the source or the other fields drive.
+    driven = np.abs(evaluate(law.source, values)).max(axis=1) * lengths[1] / speeds.max()
+    coupling = np.abs(matrices[0]).max(axis=0) * lengths[1] / lengths[0] / speeds[0]
+    sizes = np.where(sizes > 0, sizes, driven)
+    for _ in sizes:
+        sizes = np.where(sizes > 0, sizes, (coupling * sizes).max(axis=1))
+    return Scales(np.where(sizes > 0, sizes, 1.0), speeds)
+
+
+def data_scales(law: Statement) -> Scales:
+    """Scales from the initial and side data alone."""
+    samples = list(law.data_samples().values())
+    return measure_scales(law, {key: np.concatenate([s[key] for s in samples]) for key in samples[0]})

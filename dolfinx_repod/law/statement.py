@@ -1,0 +1,87 @@
+"""A law as formulas in the user's units, and the states that its data take."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from ..numerics.formula import Formula, jacobian, names, substitute
+from ..numerics.mesh import SIDES
+from ..numerics.tape import evaluate
+from ..numerics.types import Array
+from ..online.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """∂F_x/∂x + ∂F_y/∂y = S, in the inputs u0, …, x, y and mu0, …; y is time if unsteady.
+
+    A side is its state, or None if open. `initial` is the state at the first time; it is only a
+    guess if the law `settles` to a steady start first, or is steady.
+    """
+
+    problem: Problem
+    flux: tuple[list[Formula], list[Formula]]
+    source: list[Formula]
+    sides: dict[str, list[Formula] | None]
+    initial: list[Formula] | None
+    settles: bool = False
+
+    @property
+    def steady(self) -> bool:
+        return self.problem.axes[1] == "y"
+
+    @property
+    def state(self) -> list[str]:
+        return names("u", len(self.source))
+
+    def is_data(self, formulas: list[Formula]) -> bool:
+        """Whether the formulas ignore the state inside."""
+        return all(formula.inputs.isdisjoint(self.state) for formula in formulas)
+
+    def place(self, side: str) -> dict[str, float]:
+        """The coordinate that is constant on a side."""
+        axis, end = divmod(SIDES.index(side), 2)
+        return {"xy"[axis]: float(self.problem.domain[axis, end])}
+
+    def guess(self) -> list[Formula]:
+        """A rough state everywhere: the initial one, or that of the first side with full data."""
+        if self.initial is not None:
+            return self.initial
+        for name, side in self.sides.items():
+            if side is not None and self.is_data(side):
+                return substitute(side, self.place(name))
+        raise InputError("no side prescribes every field, so the law needs guess(x, y, mu)")
+
+    def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
+        """Formula inputs from `points` (..., 2) in the unit square, `mu` (..., P), `state` (..., D)."""
+        x, y = np.moveaxis(self.problem.from_unit(points), -1, 0)
+        values = {"x": x, "y": y, **{f"mu{k}": mu[..., k] for k in range(mu.shape[-1])}}
+        if state is not None:
+            values.update(zip(self.state, np.moveaxis(state, -1, 0), strict=True))
+        return values
+
+    def data_samples(self) -> dict[str, dict[str, Array]]:
+        """For "initial" and each stated side, inputs spread over it and over the box, with its state."""
+        rng = np.random.default_rng(0)
+        unit = np.clip(1.2 * rng.random((2000, 2 + len(self.problem.box))) - 0.1, 0, 1)
+        mu = self.problem.box.from_unit(unit[:, 2:])
+        samples = {}
+        for name, side in {"initial": self.guess(), **self.sides}.items():
+            if side is None:
+                continue
+            values = self.inputs(unit[:, :2], mu)
+            place = {} if name == "initial" else self.place(name)
+            values.update({key: np.full(len(unit), value) for key, value in place.items()})
+            for formulas in (self.guess(), side):
+                values.update(zip(self.state, evaluate(formulas, values), strict=True))
+            samples[name] = values
+        return samples
+
+    def flux_jacobians(self, values: dict[str, Array]) -> Array:
+        """∂F/∂u at flat inputs: (2, n, D, D)."""
+        count = len(self.state)
+        flat = evaluate(jacobian([*self.flux[0], *self.flux[1]], self.state), values)
+        return flat.reshape(2, count, count, -1).transpose(0, 3, 1, 2)

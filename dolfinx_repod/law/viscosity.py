@@ -1,0 +1,63 @@
+"""Sub-cell artificial viscosities, switched on by the highest modes of each cell."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..numerics.formula import ZERO, Formula, apply, as_formula, total, variable, variables
+from ..online.problem import Problem
+
+
+@dataclass(frozen=True, kw_only=True)
+class Viscosity:
+    """ε = strength · (wave speed) · (least height)/p · S/√(S² + threshold²).
+
+    S² is the mean square of the cell's highest modes over the scaled fields, plus floor² times
+    the cell's area. That floor vanishes with the cell, so smooth solutions converge at second
+    order. No diffusion crosses a side.
+    """
+
+    strength: float = 0.25
+    threshold: float = 0.2
+    floor: float = 0.05
+
+    def __post_init__(self) -> None:
+        if not (self.strength >= 0 and self.threshold > 0 and self.floor > 0):
+            raise InputError(f"{self} needs strength >= 0, threshold > 0 and floor > 0")
+
+    def formulas(self, problem: Problem, degree: int) -> tuple[Formula, list[Formula]]:
+        """The viscosity, and the diagonal of the tensor that it multiplies."""
+        square = total(variables("e", len(problem.fields))) + self.floor**2 * variable("area")
+        switch = apply("sqrt", square / (square + self.threshold**2))
+        return self.strength / degree * variable("height") * switch, variables("speed", 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperViscosity:
+    """Taddei and Zhang's viscosity: isotropic in physical units, after Persson and Peraire.
+
+    ε = base + peak · ramp(log₁₀ S), with a sine ramp over centre ± width. S is the root mean
+    square of the highest modes of the `fields` (all by default) over each field's size; the paper
+    divides by the cell's own norm, on which Newton's method stalls. Diffusion crosses a side on
+    the components that the side prescribes.
+    """
+
+    base: float = 5e-4
+    peak: float = 1e-2
+    centre: float = -2.5
+    width: float = 1.5
+    fields: Sequence[int] | None = None
+
+    def formulas(self, problem: Problem, degree: int) -> tuple[Formula, list[Formula]]:
+        """The viscosity, and the diagonal of the tensor that it multiplies."""
+        energies = variables("e", len(problem.fields))
+        chosen = range(len(energies)) if self.fields is None else self.fields
+        level = apply("ln", sum((energies[k] for k in chosen), ZERO) + 1e-30) / (2 * math.log(10))
+        phase = apply("max", -1, apply("min", 1, (level - self.centre) / self.width))
+        ramp = (1 + apply("sin", math.pi / 2 * phase)) / 2
+        length, duration = (float(high - low) for low, high in problem.domain)
+        tensor = [as_formula(duration / length**2), as_formula(1 / duration)]
+        return self.base + self.peak * ramp, [variable("rate") * entry for entry in tensor]

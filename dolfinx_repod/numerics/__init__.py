@@ -1,0 +1,1 @@
+"""Triangle bases, meshes, maps, regression and formulas. NumPy and SciPy only."""

@@ -1,0 +1,1 @@
+"""What answers a query: the reduced residual, its solver, models, solutions and their file."""
