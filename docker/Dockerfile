@@ -1,0 +1,34 @@
+# From the root of the repository:
+#
+#     docker build -f docker/Dockerfile -t repod .
+#     mkdir -p results
+#     docker run --rm --user "$(id -u):$(id -g)" -v "$PWD/results:/results" repod \
+#         mpirun -n 2 python /opt/repod/demos/burgers.py
+#     docker run --rm -w /opt/repod repod mpirun -n 2 python -m mpi4py -m pytest
+
+# Any Debian or Ubuntu image with Python 3.10 or later in its archive will do.
+ARG BASE=docker.io/library/debian:bookworm-slim
+FROM ${BASE}
+
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends ca-certificates python3-venv \
+    && rm -rf /var/lib/apt/lists/* \
+    && useradd --create-home repod \
+    && install -d -o repod -g repod /results
+
+# The environment comes before the source, so that a change to the code reuses this layer.
+ENV REPOD_ENV=/opt/env
+COPY run environment.yml /opt/repod/
+RUN XDG_CACHE_HOME=/tmp/downloads /opt/repod/run python -c "import dolfinx" \
+    && rm -rf /tmp/downloads
+
+COPY . /opt/repod
+
+# Caches go where any --user can write.
+ENV XDG_CACHE_HOME=/tmp/cache \
+    MPLCONFIGDIR=/tmp/cache/matplotlib \
+    PYTEST_ADDOPTS="-o cache_dir=/tmp/cache/pytest"
+USER repod
+WORKDIR /results
+ENTRYPOINT ["/opt/repod/run"]
+CMD ["mpirun", "-n", "2", "python", "/opt/repod/demos/burgers.py"]
