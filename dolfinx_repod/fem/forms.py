@@ -83,7 +83,8 @@ class Forms:
 
         self.diffusion = self._diffusion()
         self.residual = self._convection() + self.diffusion
-        self.residual += self.inertia * inner(self._u - self.anchor.function, self._v) * self._dx
+        pace = self.inertia * ufl.MaxCellEdgeLength(domain) / (2 * ufl.CellVolume(domain))
+        self.residual += pace * inner(self._u - self.anchor.function, self._v) * self._dx
 
     def _term(self, name: str, where: str) -> Any:
         point, given = self._point, self.tables[where].given

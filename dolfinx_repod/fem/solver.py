@@ -118,12 +118,15 @@ class FullModel:
         self.forms.viscosity.set_local((epsilon + self.extra * self._cell["height"])[:, None, None])
         return 2 * high * np.transpose(slopes)[:, None]
 
-    def _assemble_residual(self, snes: Any, unknown: Any, vector: Any) -> None:
+    def _integrate(self, unknown: Any) -> None:
         self._load(unknown)
         with self._vector.localForm() as local:
             local.set(0.0)
         dolfinx.fem.petsc.assemble_vector(self._vector, self._residual)
         self._vector.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+
+    def _assemble_residual(self, snes: Any, unknown: Any, vector: Any) -> None:
+        self._integrate(unknown)
         if not np.isfinite(self._vector.norm()):
             # The state left the flux's domain; a huge residual makes the line search step back.
             self._vector.set(1e6)
@@ -166,6 +169,12 @@ class FullModel:
         self._assemble_residual(None, self._unknown, self._vector)
         return self._as_dual(self._vector)
 
+    def inadmissible(self, state: Array) -> Array:
+        """Which cells have no finite residual at `state`."""
+        self._set_unknown(state)
+        self._integrate(self._unknown)
+        return ~np.isfinite(self._as_dual(self._vector)).all(axis=(1, 2))
+
     def jacobian_times(self, state: Array, direction: Array) -> Array:
         self._set_unknown(state)
         self._assemble_jacobian(None, self._unknown, self._matrix, None)
@@ -176,12 +185,13 @@ class FullModel:
     def newton(self, start: Array, precision: float, steps: int = 25, inertia: float = 0.0) -> Attempt:
         """Iterate from `start` until the residual's norm is below `precision`.
 
-        With `inertia`, this is one implicit step in pseudo-time of length 1 / inertia.
+        With `inertia`, this is one implicit step in pseudo-time, of 1 / inertia cell heights.
         """
         self.forms.inertia.value = inertia
         self.forms.anchor.set(start)
         self._set_unknown(start)
-        self._snes.setTolerances(rtol=0.0, atol=precision, stol=0.0, max_it=steps)
+        # Residuals are measured against this package's basis, which is √2 times smaller.
+        self._snes.setTolerances(rtol=0.0, atol=np.sqrt(2) * precision, stol=0.0, max_it=steps)
         database = PETSc.Options(PREFIX)
         for key, value in self._options.items():
             database[key] = value

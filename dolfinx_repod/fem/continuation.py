@@ -1,0 +1,77 @@
+"""Reach a solution of the full model from a poor guess: by viscosity, then by pseudo-time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..numerics.types import Array
+from .solver import Attempt, FullModel
+
+
+def converge(model: FullModel, start: Array, precision: float, close: bool) -> Attempt:
+    """Solve the model's current problem. A `close` start gets plain Newton steps first."""
+    steps = 0
+    plans = [_plain, _by_pseudo_time, _by_viscosity] if close else [_by_viscosity, _by_pseudo_time]
+    for plan in plans:
+        attempt = plan(model, _admissible(model, start), precision)
+        steps += attempt.steps
+        if attempt.converged:
+            break
+    return replace(attempt, steps=steps)
+
+
+def _admissible(model: FullModel, state: Array) -> Array:
+    """The state, with the cells flattened where it leaves the flux's domain."""
+    state = state.copy()
+    for share in (0.5, 0.0, 0.0):
+        bad = model.inadmissible(state)
+        if not bad.any():
+            break
+        state[bad, 1:] *= share
+    return state
+
+
+def _plain(model: FullModel, start: Array, precision: float) -> Attempt:
+    return model.newton(start, precision, steps=15)
+
+
+def _by_viscosity(model: FullModel, start: Array, precision: float) -> Attempt:
+    """Lower a large extra viscosity to zero, in steps that shrink where Newton's method fails."""
+    state, solved, extra, steps = start.copy(), np.inf, 1.0, 0
+    state[:, 1:] = 0
+    try:
+        for _ in range(14):
+            model.extra = extra
+            attempt = model.newton(state, 100 * precision if extra else precision, steps=15)
+            steps += attempt.steps
+            if attempt.converged and not extra:
+                break
+            if attempt.converged:
+                state, solved, extra = attempt.state, extra, extra / 6 if extra > 0.01 else 0.0
+            elif solved == np.inf:
+                extra *= 8
+            else:
+                extra = np.sqrt(solved * extra) if extra else solved / 3
+        return replace(attempt, converged=attempt.converged and not model.extra, steps=steps)
+    finally:
+        model.extra = 0.0
+
+
+def _by_pseudo_time(model: FullModel, start: Array, precision: float) -> Attempt:
+    """Implicit steps in a fictitious time, each cell at its own pace, that grow while they succeed."""
+    state, inertia, steps = start, 0.3, 0
+    size = float(np.linalg.norm(model.residual(state)))
+    for _ in range(40):
+        attempt = model.newton(state, max(0.2 * size, precision), steps=4, inertia=inertia)
+        steps += attempt.steps
+        if not attempt.converged:
+            inertia *= 4
+            continue
+        state, inertia = attempt.state, inertia / (4 if attempt.steps <= 2 else 1.2)
+        size = float(np.linalg.norm(model.residual(state)))
+        if size < 2 * precision:
+            break
+    attempt = model.newton(state, precision, steps=5)
+    return replace(attempt, steps=steps + attempt.steps)

@@ -1,0 +1,46 @@
+"""Recovered Hessians, and the metric whose unit triangles minimise the L¹ interpolation error."""
+
+import numpy as np
+import scipy.sparse
+
+from .mesh import Mesh
+from .types import Array
+
+_LONGEST, _SHORTEST, _STRETCH = 0.25, 1e-5, 300.0
+
+
+def to_vertices(mesh: Mesh) -> scipy.sparse.csr_array:
+    """The matrix that averages values on cells to the vertices, by area."""
+    cell = np.repeat(np.arange(len(mesh)), 3)
+    weights = mesh.areas[cell] / np.bincount(mesh.cells.ravel(), mesh.areas[cell])[mesh.cells.ravel()]
+    return scipy.sparse.csr_array((weights, (mesh.cells.ravel(), cell)))
+
+
+def absolute_hessian(mesh: Mesh, values: Array) -> Array:
+    """Σ |H| over the columns of `values` (vertices, k), by averaging gradients twice."""
+    average = to_vertices(mesh)
+
+    def gradient(nodal: Array) -> Array:
+        rises = nodal[mesh.cells[:, 1:]] - nodal[mesh.cells[:, :1]]
+        return average @ (mesh.inverse_jacobians.swapaxes(1, 2) @ rises).reshape(len(mesh), -1)
+
+    second = gradient(gradient(values)).reshape(len(values), 2, 2, -1)
+    a, b, c = second[:, 0, 0], (second[:, 0, 1] + second[:, 1, 0]) / 2, second[:, 1, 1]
+    # |H| = √(H²), which has a closed form in two dimensions.
+    product = np.abs(a * c - b * b)
+    trace = np.sqrt(a * a + 2 * b * b + c * c + 2 * product) + 1e-30
+    entries = [a * a + b * b + product, b * (a + c), b * (a + c), c * c + b * b + product]
+    return (np.array(entries) / trace).sum(axis=-1).T.reshape(-1, 2, 2)
+
+
+def scaled_metric(mesh: Mesh, hessians: Array, cells: float) -> Array:
+    """|H| det|H|^(-1/4), bounded, and scaled so that about `cells` unit triangles fill the square."""
+    values, vectors = np.linalg.eigh(hessians)
+    values = np.maximum(values, values[:, 1:] / _STRETCH**2 + 1e-8)
+    values /= values.prod(axis=1, keepdims=True) ** 0.25
+    shares = np.bincount(mesh.cells.ravel(), np.repeat(mesh.areas / 3, 3))
+    scale = 1.0
+    for _ in range(30):
+        bounded = np.clip(scale * values, _LONGEST**-2, _SHORTEST**-2)
+        scale *= cells * np.sqrt(3) / 4 / (shares @ np.sqrt(bounded.prod(axis=1)))
+    return (vectors * bounded[:, None]) @ vectors.swapaxes(1, 2)

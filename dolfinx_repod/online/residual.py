@@ -1,0 +1,245 @@
+"""The element-wise DG residual of a reduced solution, and its Jacobian, for a batch.
+
+Arrays here put the batch last, so that every table meets it in one matrix product.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..numerics.formula import jacobian, names
+from ..numerics.tape import Tape
+from ..numerics.types import Array, Tree
+from .integrands import Integrand, integrands
+from .terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The quadrature points of one region.
+
+    `state` (inputs, points, N) and `geometry` (inputs, points, 1 + M) give the integrand's inputs,
+    `test` (J, outputs · points) weighs its outputs, and `owner` is each point's sampled cell.
+    """
+
+    state: Array
+    geometry: Array
+    test: Any
+    owner: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """Σ ε[source] · local α, with ε from the `highest` modes (D, p + 1, cells, N) and `sizes`.
+
+    `local` is (pairs, J, N), unless a `scatter` matrix sends its rows to those of the DG basis.
+    """
+
+    highest: Array
+    sizes: Array
+    local: Array
+    source: Array
+    owner: Array
+    scatter: Any = None
+
+    def summed(self, parts: Array) -> Array:
+        if self.scatter is None:
+            return parts.sum(axis=0)
+        flat = self.scatter @ parts.reshape(self.scatter.shape[1], -1)
+        return flat.reshape(-1, *parts.shape[2:])
+
+
+def _times(table: Array, columns: Array) -> Array:
+    flat = table.reshape(-1, len(columns)) @ columns
+    return flat.reshape(*table.shape[:-1], columns.shape[1])
+
+
+def _filled(outputs: list[Any], points: int, count: int) -> Array:
+    result = np.empty((len(outputs), points, count))
+    for index, output in enumerate(outputs):
+        result[index] = output
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """R(α, a, μ) over the sampled `cells`; its cost does not depend on the mesh."""
+
+    terms: Terms
+    degree: int
+    blocks: dict[str, Block]
+    diffusion: Diffusion
+    cells: Array
+
+    @cached_property
+    def parts(self) -> list[tuple[Integrand, Block]]:
+        formulas = integrands(self.terms, self.degree)
+        return [(formulas[region], block) for region, block in self.blocks.items()]
+
+    @cached_property
+    def sensors(self) -> tuple[Tape, Tape]:
+        """The viscosity alone, and with its derivatives."""
+        epsilon, energies = self.terms["viscosity"], names("e", self.terms.fields)
+        return Tape(epsilon, energies), Tape([*epsilon, *jacobian(epsilon, energies)], energies)
+
+    @property
+    def size(self) -> int:
+        return self.blocks["cell"].test.shape[0]
+
+    @property
+    def chunk(self) -> int:
+        """How many queries fit the cache together."""
+        return max(1, 12000 // len(self.blocks["cell"].owner))
+
+    def at(self, mu: Array, a: Array) -> Query:
+        """Fix the parameters (n, P) and the map's coefficients (n, M)."""
+        return Query(self, mu, a)
+
+    def to_tree(self) -> Tree:
+        diffusion = {k: v for k, v in vars(self.diffusion).items() if k != "scatter"}
+        blocks = {region: dict(vars(block)) for region, block in self.blocks.items()}
+        return {"blocks": blocks, "diffusion": diffusion, "cells": self.cells}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, terms: Terms, degree: int, modes: int, maps: int) -> Residual:
+        blocks = {region: Block(**block) for region, block in tree["blocks"].items()}
+        residual = cls(terms, degree, blocks, Diffusion(**tree["diffusion"]), tree["cells"])
+        d, size = residual.diffusion, residual.size
+        viscous = d.sizes.shape[1]
+        found = [d.highest.shape, d.local.shape, d.sizes.shape]
+        wanted = [(terms.fields, degree + 1, viscous, modes), (len(d.source), size, modes), (2, viscous)]
+        for integrand, block in residual.parts:
+            points = len(block.owner)
+            found += [block.state.shape, block.geometry.shape, block.test.shape]
+            wanted += [
+                (len(integrand.state), points, modes),
+                (len(integrand.geometry), points, 1 + maps),
+                (size, len(integrand.outputs) * points),
+            ]
+        if found != wanted or d.source.min() < 0 or d.source.max() >= viscous:
+            raise InputError("the residual's tables do not fit the modes")
+        return residual
+
+
+class Query:
+    """The residual as a function of α (n, N) alone; all else is computed once."""
+
+    def __init__(self, residual: Residual, mu: Array, a: Array) -> None:
+        self._residual, self._count = residual, len(mu)
+        affine = np.ones((1 + a.shape[1], len(mu)))
+        affine[1:] = a.T
+        parameters = dict(zip(names("mu", mu.shape[1]), np.ascontiguousarray(mu.T), strict=True))
+        self._fixed = [
+            dict(zip(integrand.geometry, _times(block.geometry, affine), strict=True), **parameters)
+            for integrand, block in residual.parts
+        ]
+        self._prepared: dict[Tape, list[Any]] = {}
+
+    def _run(self, tape: Tape, fixed: dict[str, Array], labels: list[str], state: Array) -> list[Any]:
+        if tape not in self._prepared:
+            self._prepared[tape] = tape.prepare(fixed)
+        return tape.run(self._prepared[tape], dict(zip(labels, state, strict=True)))
+
+    def _viscosity(self, alpha: Array, slopes: bool) -> tuple[list[Any], Array]:
+        diffusion = self._residual.diffusion
+        highest = _times(diffusion.highest, alpha)
+        energies = np.einsum("dmcn,dmcn->dcn", highest, highest)
+        sizes = {"height": diffusion.sizes[0, :, None], "area": diffusion.sizes[1, :, None]}
+        labels = names("e", len(energies))
+        return self._run(self._residual.sensors[slopes], sizes, labels, energies), highest
+
+    def __call__(self, alpha: Array) -> Array:
+        """(n, J)."""
+        columns, diffusion = np.ascontiguousarray(alpha.T), self._residual.diffusion
+        outputs = self._viscosity(columns, False)[0]
+        epsilon = _filled(outputs, diffusion.sizes.shape[1], self._count)[0, diffusion.source]
+        if diffusion.scatter is None:
+            matrices = diffusion.local.reshape(len(epsilon), -1).T @ epsilon
+            total = np.einsum("jkn,kn->jn", matrices.reshape(-1, *columns.shape), columns)
+        else:
+            total = diffusion.summed(epsilon[:, None] * _times(diffusion.local, columns))
+        for (integrand, block), fixed in zip(self._residual.parts, self._fixed, strict=True):
+            outputs = self._run(integrand.value, fixed, integrand.state, _times(block.state, columns))
+            values = _filled(outputs, len(block.owner), self._count)
+            total += block.test @ values.reshape(-1, self._count)
+        return total.T
+
+    def _pointwise(self, columns: Array, with_map: bool) -> Iterator[tuple[Block, Array]]:
+        """Each block's outputs and their derivatives: (outputs, points, n, 1 + N [+ M])."""
+        for (integrand, block), fixed in zip(self._residual.parts, self._fixed, strict=True):
+            tape = integrand.by_both if with_map else integrand.by_state
+            outputs = self._run(tape, fixed, integrand.state, _times(block.state, columns))
+            count, points, states = len(integrand.outputs), len(block.owner), len(block.state)
+            values = _filled(outputs, points, self._count)
+            slopes = values[count:].reshape(count, -1, points, self._count).transpose(0, 2, 3, 1)
+            parts = [values[:count, ..., None], slopes[..., :states] @ block.state.swapaxes(0, 1)]
+            if with_map:
+                parts.append(slopes[..., states:] @ block.geometry[..., 1:].swapaxes(0, 1))
+            yield block, np.concatenate(parts, axis=-1)
+
+    def _viscous(self, columns: Array) -> tuple[Array, Array, Array]:
+        """For each pair: ε (pairs, n), ∂ε/∂α (pairs, n, N), and local α (pairs, J, n)."""
+        diffusion = self._residual.diffusion
+        outputs, highest = self._viscosity(columns, True)
+        values = _filled(outputs, diffusion.sizes.shape[1], self._count)
+        slopes = np.einsum("dmcn,dmck->cnk", 2 * values[1:, None] * highest, diffusion.highest)
+        source = diffusion.source
+        return values[0, source], slopes[source], _times(diffusion.local, columns)
+
+    def _viscous_parts(self, columns: Array) -> Array:
+        """(pairs, J, n, 1 + N)."""
+        epsilon, slopes, applied = self._viscous(columns)
+        local = self._residual.diffusion.local
+        by_state = epsilon[:, None, :, None] * local[:, :, None] + applied[..., None] * slopes[:, None]
+        return np.concatenate([(epsilon[:, None] * applied)[..., None], by_state], axis=-1)
+
+    def linearised(self, alpha: Array, with_map: bool = False) -> tuple[Array, Array]:
+        """The residual (n, J), and its Jacobian (n, J, N [+ M]) by α, and by a if `with_map`."""
+        columns, diffusion = np.ascontiguousarray(alpha.T), self._residual.diffusion
+        total = sum(
+            (block.test @ values.reshape(block.test.shape[1], -1)).reshape(-1, *values.shape[2:])
+            for block, values in self._pointwise(columns, with_map)
+        )
+        result = np.swapaxes(total, 0, 1)
+        if diffusion.scatter is None:
+            epsilon, slopes, applied = self._viscous(columns)
+            frozen = epsilon.T @ diffusion.local.reshape(len(epsilon), -1)
+            frozen = frozen.reshape(self._count, -1, len(columns))
+            result[..., :1] += frozen @ alpha[..., None]
+            switching = np.ascontiguousarray(applied.transpose(2, 1, 0)) @ slopes.swapaxes(0, 1)
+            result[..., 1 : 1 + len(columns)] += frozen + switching
+        else:
+            viscous = diffusion.summed(self._viscous_parts(columns))
+            result[..., : 1 + len(columns)] += viscous.swapaxes(0, 1)
+        return result[..., 0], result[..., 1:]
+
+    def by_cell(self, alpha: Array, with_map: bool = False) -> Array:
+        """One query's residual and Jacobian, cell by cell: (cells, J, 1 + N [+ M])."""
+        residual, columns = self._residual, np.ascontiguousarray(alpha.T)
+        total = np.zeros(0)
+        for block, values in self._pointwise(columns, with_map):
+            outputs, width = len(values), values.shape[-1]
+            each = len(block.owner) // len(residual.cells) if not total.size else residual.degree + 1
+            test = block.test.T.reshape(outputs, -1, each, residual.size)
+            parts = test.swapaxes(2, 3) @ values.reshape(outputs, -1, each, width)
+            if total.size:
+                _add_rows(total, block.owner[::each], parts.sum(axis=0))
+            else:
+                total = parts.sum(axis=0)
+        viscous = self._viscous_parts(columns)[:, :, 0]
+        _add_rows(total[..., : viscous.shape[-1]], residual.diffusion.owner, viscous)
+        return total
+
+
+def _add_rows(total: Array, rows: Array, parts: Array) -> None:
+    left = np.arange(len(rows))
+    while len(left):  # much faster than np.add.at, as a row repeats only a few times
+        unique, first = np.unique(rows[left], return_index=True)
+        total[unique] += parts[left[first]]
+        left = np.delete(left, first)

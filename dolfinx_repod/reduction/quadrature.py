@@ -1,0 +1,65 @@
+"""Empirical quadrature: a few cells with non-negative weights that stand in for all of them."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..errors import InputError
+from ..numerics.types import Array
+
+
+def empirical_quadrature(
+    constraints: Array, *, tolerance: float, most: int | None = None, target: Array | None = None
+) -> Array:
+    """Sparse weights w ≥ 0 with |C w - b| ≤ tolerance |b|, by Lawson and Hanson's method.
+
+    Args:
+        constraints: C, (rows, cells); each column is what one cell adds.
+        tolerance: the relative residual at which to stop.
+        most: stop at this many cells, whatever the residual.
+        target: b; by default C·1, the sum over all the cells.
+    """
+    matrix = np.asarray(constraints, dtype=float)
+    if matrix.ndim != 2 or not np.isfinite(matrix).all():
+        raise InputError("the quadrature's constraints must be a finite (rows, cells) array")
+    target = matrix.sum(axis=1) if target is None else target
+    norms = np.linalg.norm(matrix, axis=0)
+    columns = np.ascontiguousarray((matrix / np.where(norms > 0, norms, 1.0)).T)
+    most = min(matrix.shape) if most is None else min(most, *matrix.shape)
+    active: list[int] = []
+    weights, miss = np.zeros(0), target
+    q, r = np.zeros((len(target), 0)), np.zeros((0, 0))
+    barred = np.zeros(len(columns), dtype=bool)
+    for _ in range(10 * most + 10):
+        if len(active) >= most or np.linalg.norm(miss) <= tolerance * np.linalg.norm(target):
+            break
+        gains = np.where(barred, 0.0, columns @ miss)
+        gains[active] = 0.0
+        best = int(gains.argmax())
+        if gains[best] <= 1e-14 * np.linalg.norm(target):
+            break
+        along = q.T @ columns[best]
+        across = columns[best] - q @ along
+        again = q.T @ across
+        across, along = across - q @ again, along + again
+        length = np.linalg.norm(across)
+        if length < 1e-11 or across @ target <= 0:  # it adds nothing that rounding would not undo
+            barred[best] = True
+            continue
+        q = np.column_stack([q, across / length])
+        r = np.block([[r, along[:, None]], [np.zeros((1, len(r))), np.full((1, 1), length)]])
+        active.append(best)
+        weights = np.append(weights, 0.0)
+        while (trial := scipy.linalg.solve_triangular(r, q.T @ target)).min() <= 0:
+            shares = np.where(trial <= 0, weights / np.maximum(weights - trial, 1e-300), np.inf)
+            leaving = int(shares.argmin())
+            weights = np.delete(weights + shares[leaving] * (trial - weights), leaving)
+            del active[leaving]
+            q, r = scipy.linalg.qr_delete(q, r, leaving, which="col")
+            q, r = q[:, : len(active)], r[: len(active)]
+        weights = trial
+        miss = target - q @ (r @ weights)
+    result = np.zeros(len(columns))
+    result[active] = weights / norms[active]
+    return result
