@@ -44,7 +44,9 @@ class Tabulated:
 class Forms:
     """The residual form of `terms` on `domain`, and the coefficients that it reads."""
 
-    def __init__(self, terms: Terms, mesh: Mesh, domain: Any, degree: int, labels: list[str]) -> None:
+    def __init__(
+        self, terms: Terms, mesh: Mesh, domain: Any, degree: int, labels: list[str]
+    ) -> None:
         self.terms, self.degree = terms, degree
         self.state = Field(domain, degree, terms.fields)
         self.displacement = Field(domain, map_degree(degree), 2)

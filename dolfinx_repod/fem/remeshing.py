@@ -101,6 +101,8 @@ def _bisected(background: Mesh, hessians: Array, cells: int) -> Mesh:
         domain = to_dolfinx(mesh, MPI.COMM_SELF)
         domain.topology.create_connectivity(2, 1)
         marked = np.flatnonzero(np.isin(domain.topology.original_cell_index, worst))
-        edges = dolfinx.mesh.compute_incident_entities(domain.topology, marked.astype(np.int32), 2, 1)
+        edges = dolfinx.mesh.compute_incident_entities(
+            domain.topology, marked.astype(np.int32), 2, 1
+        )
         mesh = from_dolfinx(dolfinx.mesh.refine(domain, edges)[0], _UNIT_SQUARE)
     return mesh

@@ -19,6 +19,7 @@ from ..numerics.mesh import Mesh
 from ..numerics.tape import Tape
 from ..numerics.types import Array
 from ..online.terms import Terms
+from .compiling import compile_forms
 from .forms import Forms
 from .meshes import to_dolfinx
 
@@ -27,7 +28,17 @@ _DEFAULTS = {
     "snes_type": "newtonls",
     "snes_linesearch_type": "bt",
     "snes_linesearch_minlambda": 1e-3,
-    "ksp_type": "preonly",
+}
+_ITERATIVE = {
+    "ksp_type": "gmres",
+    "ksp_rtol": 1e-3,
+    "ksp_pc_side": "right",
+    "ksp_gmres_restart": 100,
+    "ksp_max_it": 100,
+    "sub_pc_factor_levels": 3,
+}
+_DIRECT = {
+    "ksp_type": "gmres",
     "pc_type": "lu",
     "pc_factor_mat_solver_type": "mumps",
     "mat_mumps_icntl_14": 100,
@@ -65,15 +76,11 @@ class FullModel:
         self._labels = [*constants, *names("mu", parameters)]
         self.forms = forms = Forms(terms, mesh, to_dolfinx(mesh, comm), degree, self._labels)
         state, viscosity = forms.state, forms.viscosity
-        self._residual, self._frozen, self._by_viscosity = (
-            dolfinx.fem.form(form, jit_options={"timeout": 900, "cffi_extra_compile_args": ["-O2", "-g0"]})
-            for form in (
-                forms.residual,
-                ufl.derivative(forms.residual, state.function),
-                ufl.derivative(forms.diffusion, viscosity.function),
-            )
-        )
-        self._energies = names("e", terms.fields)
+        frozen = ufl.derivative(forms.residual, state.function)
+        by_viscosity = ufl.derivative(forms.diffusion, viscosity.function)
+        compiled = compile_forms([forms.residual, frozen, by_viscosity], comm)
+        self._residual, self._frozen, self._by_viscosity = compiled
+        self._energies = names("e", 2 * terms.fields)
         self._sensor = Tape([*terms["viscosity"], *jacobian(terms["viscosity"], self._energies)])
         self._cell = {"height": mesh.heights[state.cells], "area": mesh.areas[state.cells]}
         self.extra = 0.0
@@ -83,16 +90,27 @@ class FullModel:
         self._unknown = self._vector.duplicate()
         self._matrix = dolfinx.fem.petsc.create_matrix(self._frozen)
         self._coupling = dolfinx.fem.petsc.create_matrix(self._by_viscosity)
+        dolfinx.fem.petsc.assemble_matrix(self._matrix, self._frozen).assemble()  # for the pattern
+        self._blocked = self._in_blocks(PETSc.Mat())
         self._snes = PETSc.SNES().create(comm)
         self._snes.setOptionsPrefix(PREFIX)
         self._snes.setFunction(self._assemble_residual, self._vector)
-        self._snes.setJacobian(self._assemble_jacobian, self._matrix)
-        database = PETSc.Options(PREFIX)
-        options = {key: value for key, value in _DEFAULTS.items() if key not in database}
-        self._options = {**options, **(petsc_options or {})}
+        self._snes.setJacobian(self._assemble_jacobian, self._blocked)
+        self._options = dict(petsc_options or {})
+        self._linear = {**_ITERATIVE, "pc_type": "bjacobi" if comm.size == 1 else "asm"}
+
+    def _in_blocks(self, target: Any) -> Any:
+        """The Jacobian with a block for each pair of cells, which incomplete LU treats whole."""
+        count = self.forms.terms.fields
+        self._matrix.setBlockSize(count * triangle.size(self.degree))
+        try:
+            return self._matrix.convert("baij", target)
+        finally:
+            self._matrix.setBlockSize(count)
 
     def close(self) -> None:
-        for thing in (self._snes, self._matrix, self._coupling, self._vector, self._unknown):
+        matrices = (self._matrix, self._blocked, self._coupling)
+        for thing in (self._snes, *matrices, self._vector, self._unknown):
             thing.destroy()
 
     def set_problem(self, mu: Array, displacement: Array | None = None) -> None:
@@ -111,12 +129,11 @@ class FullModel:
         state = self.forms.state
         state.function.x.array[: vector.getLocalSize()] = vector.array_r
         state.function.x.scatter_forward()
-        high = state.local()
-        high[:, : triangle.size(self.degree - 1)] = 0
-        energies = dict(zip(self._energies, (high**2).sum(axis=1).T, strict=True))
+        local, bands = state.local(), triangle.bands(self.degree)
+        energies = dict(zip(self._energies, (bands @ local**2).reshape(len(local), -1).T))
         epsilon, *slopes = self._sensor({**energies, **self._cell, **self._constants})
         self.forms.viscosity.set_local((epsilon + self.extra * self._cell["height"])[:, None, None])
-        return 2 * high * np.transpose(slopes)[:, None]
+        return 2 * local * (bands.T @ np.transpose(slopes).reshape(len(local), 2, -1))
 
     def _integrate(self, unknown: Any) -> None:
         self._load(unknown)
@@ -137,7 +154,7 @@ class FullModel:
         """∂R/∂U with the viscosity frozen, plus ∂R/∂ε ∂ε/∂U."""
         state, viscosity = self.forms.state, self.forms.viscosity
         slopes = self._load(unknown)[: state.owned]
-        for target, form in ((matrix, self._frozen), (self._coupling, self._by_viscosity)):
+        for target, form in ((self._matrix, self._frozen), (self._coupling, self._by_viscosity)):
             target.zeroEntries()
             dolfinx.fem.petsc.assemble_matrix(target, form)
             target.assemble()
@@ -150,9 +167,10 @@ class FullModel:
         sizes = ((state.owned, None), (unknown.getLocalSize(), None))
         sensor = PETSc.Mat().createAIJ(sizes, csr=(*indices, values.ravel()), comm=self.comm)
         product = self._coupling.matMult(sensor)
-        matrix.axpy(1.0, product, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        self._matrix.axpy(1.0, product, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
         sensor.destroy()
         product.destroy()
+        self._in_blocks(matrix)
 
     def _set_unknown(self, state: Array) -> None:
         self.forms.state.set(state)
@@ -177,12 +195,28 @@ class FullModel:
 
     def jacobian_times(self, state: Array, direction: Array) -> Array:
         self._set_unknown(state)
-        self._assemble_jacobian(None, self._unknown, self._matrix, None)
+        self._assemble_jacobian(None, self._unknown, self._blocked, None)
         self._set_unknown(direction)
-        self._matrix.mult(self._unknown, self._vector)
+        self._blocked.mult(self._unknown, self._vector)
         return self._as_dual(self._vector)
 
-    def newton(self, start: Array, precision: float, steps: int = 25, inertia: float = 0.0) -> Attempt:
+    def _iterate(self) -> None:
+        database = PETSc.Options(PREFIX)
+        defaults = {**_DEFAULTS, **self._linear}
+        options = {key: value for key, value in defaults.items() if key not in database}
+        options.update(self._options)
+        for key, value in options.items():
+            database[key] = value
+        try:
+            self._snes.setFromOptions()
+            self._snes.solve(None, self._unknown)
+        finally:
+            for key in options:
+                del database[key]
+
+    def newton(
+        self, start: Array, precision: float, steps: int = 25, inertia: float = 0.0
+    ) -> Attempt:
         """Iterate from `start` until the residual's norm is below `precision`.
 
         With `inertia`, this is one implicit step in pseudo-time, of 1 / inertia cell heights.
@@ -192,15 +226,11 @@ class FullModel:
         self._set_unknown(start)
         # Residuals are measured against this package's basis, which is √2 times smaller.
         self._snes.setTolerances(rtol=0.0, atol=np.sqrt(2) * precision, stol=0.0, max_it=steps)
-        database = PETSc.Options(PREFIX)
-        for key, value in self._options.items():
-            database[key] = value
-        try:
-            self._snes.setFromOptions()
-            self._snes.solve(None, self._unknown)
-        finally:
-            for key in self._options:
-                del database[key]
+        self._iterate()
+        stuck = self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+        if stuck and self._linear is not _DIRECT:
+            self._linear = _DIRECT
+            self._iterate()
         self._load(self._unknown)
         self.forms.inertia.value = 0.0
         converged = self._snes.getConvergedReason() > 0

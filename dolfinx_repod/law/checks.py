@@ -40,7 +40,9 @@ def check_law(law: Statement) -> None:
             results = state if label == name else evaluate(formulas, values)
             bad = ~np.isfinite(results).all(axis=0)
             if bad.any():
-                raise InputError(f"{label} is not finite at {_place(law, values, int(bad.argmax()))}")
+                raise InputError(
+                    f"{label} is not finite at {_place(law, values, int(bad.argmax()))}"
+                )
         _check_speeds(law, values)
     _check_tables(
         [n for n in ordered(law.problem.derived.values()) if n.op == "lookup" and law.is_data([n])],

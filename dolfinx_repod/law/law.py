@@ -62,7 +62,10 @@ class Law:
             tracer.problem,
             flux=(tracer.trace("flux", flux, "u x t mu"), variables("u", len(fields))),
             source=tracer.source(source),
-            sides={"left": tracer.side("left", left, "t"), "right": tracer.side("right", right, "t")},
+            sides={
+                "left": tracer.side("left", left, "t"),
+                "right": tracer.side("right", right, "t"),
+            },
             initial=tracer.trace("initial", start, "x mu"),
             settles=settles,
         )
@@ -114,7 +117,12 @@ class SteadyLaw(Law):
         pair = call("flux", flux, tracer.arguments("u x y mu"))
         if not isinstance(pair, Sequence) or len(pair) != 2:
             raise InputError("the flux of a steady law must return the pair (flux_x, flux_y)")
-        stated = {"left": (left, "y"), "right": (right, "y"), "bottom": (bottom, "x"), "top": (top, "x")}
+        stated = {
+            "left": (left, "y"),
+            "right": (right, "y"),
+            "bottom": (bottom, "x"),
+            "top": (top, "x"),
+        }
         self._statement = Statement(
             tracer.problem,
             flux=(

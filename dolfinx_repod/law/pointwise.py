@@ -140,7 +140,9 @@ class ScaledLaw:
         slow = apply("min", apply("min", a - ra, b - rb), -least)
         fast = apply("max", apply("max", a + ra, b + rb), least)
         share = slow / (slow - fast)
-        parts = zip(inner, outer, self.normal_flux(inner, n), self.normal_flux(outer, n), strict=True)
+        parts = zip(
+            inner, outer, self.normal_flux(inner, n), self.normal_flux(outer, n), strict=True
+        )
         return [f + share * (g - f + fast * (u - w)) for u, w, f, g in parts]
 
     def side_state(self, side: str) -> list[Formula] | None:
@@ -168,7 +170,7 @@ class ScaledLaw:
 
 
 def pointwise_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosity) -> Terms:
-    epsilon, tensor = viscosity.formulas(law.law.problem, degree)
+    epsilon, tensor = viscosity._formulas(law.law, degree)
     normal = [variable("nx"), variable("ny")]
     formulas = {
         "flux": [*law.flux[0], *law.flux[1]],

@@ -26,7 +26,9 @@ class Scales:
         return dict(zip(labels, map(float, [*self.fields, *rate * self.speeds, rate]), strict=True))
 
 
-def measure_scales(law: Statement, values: dict[str, Array], fallback: Array | None = None) -> Scales:
+def measure_scales(
+    law: Statement, values: dict[str, Array], fallback: Array | None = None
+) -> Scales:
     """Scales from sample states; a field that is zero in them keeps its `fallback` size."""
     lengths = np.diff(law.problem.domain).ravel()
     matrices = law.flux_jacobians(values)
@@ -48,4 +50,6 @@ def measure_scales(law: Statement, values: dict[str, Array], fallback: Array | N
 def data_scales(law: Statement) -> Scales:
     """Scales from the initial and side data alone."""
     samples = list(law.data_samples().values())
-    return measure_scales(law, {key: np.concatenate([s[key] for s in samples]) for key in samples[0]})
+    return measure_scales(
+        law, {key: np.concatenate([s[key] for s in samples]) for key in samples[0]}
+    )

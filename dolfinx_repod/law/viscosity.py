@@ -7,30 +7,45 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..numerics.formula import ZERO, Formula, apply, as_formula, total, variable, variables
-from ..online.problem import Problem
+from ..numerics.formula import (
+    ZERO,
+    Formula,
+    apply,
+    as_formula,
+    jacobian,
+    total,
+    variable,
+    variables,
+)
+from .statement import Statement
 
 
 @dataclass(frozen=True, kw_only=True)
 class Viscosity:
     """ε = strength · (wave speed) · (least height)/p · S/√(S² + threshold²).
 
-    S² is the mean square of the cell's highest modes over the scaled fields, plus floor² times
-    the cell's area. That floor vanishes with the cell, so smooth solutions converge at second
-    order. No diffusion crosses a side.
+    S² is the mean square of the cell's highest modes over the scaled fields, plus slopes² times
+    that of its lower modes, plus floor² times its area. The highest modes vanish in the middle of
+    a shock, so the lower ones keep the viscosity there; a linear flux forms no shock, and goes
+    without them. Smooth solutions converge at second order. No diffusion crosses a side.
     """
 
-    strength: float = 0.25
+    strength: float = 1.0
     threshold: float = 0.2
-    floor: float = 0.05
+    slopes: float = 0.2
+    floor: float = 0.01
 
     def __post_init__(self) -> None:
-        if not (self.strength >= 0 and self.threshold > 0 and self.floor > 0):
-            raise InputError(f"{self} needs strength >= 0, threshold > 0 and floor > 0")
+        if not (self.strength >= 0 and self.slopes >= 0 and self.threshold > 0 and self.floor > 0):
+            raise InputError(f"{self} needs strength, slopes >= 0 and threshold, floor > 0")
 
-    def formulas(self, problem: Problem, degree: int) -> tuple[Formula, list[Formula]]:
+    def _formulas(self, law: Statement, degree: int) -> tuple[Formula, list[Formula]]:
         """The viscosity, and the diagonal of the tensor that it multiplies."""
-        square = total(variables("e", len(problem.fields))) + self.floor**2 * variable("area")
+        count = len(law.state)
+        energies = variables("e", 2 * count)
+        square = total(energies[:count]) + self.floor**2 * variable("area")
+        if not law.is_data(jacobian([*law.flux[0], *law.flux[1]], law.state)):
+            square += self.slopes**2 * total(energies[count:])
         switch = apply("sqrt", square / (square + self.threshold**2))
         return self.strength / degree * variable("height") * switch, variables("speed", 2)
 
@@ -51,13 +66,13 @@ class PaperViscosity:
     width: float = 1.5
     fields: Sequence[int] | None = None
 
-    def formulas(self, problem: Problem, degree: int) -> tuple[Formula, list[Formula]]:
+    def _formulas(self, law: Statement, degree: int) -> tuple[Formula, list[Formula]]:
         """The viscosity, and the diagonal of the tensor that it multiplies."""
-        energies = variables("e", len(problem.fields))
+        energies = variables("e", len(law.state))
         chosen = range(len(energies)) if self.fields is None else self.fields
         level = apply("ln", sum((energies[k] for k in chosen), ZERO) + 1e-30) / (2 * math.log(10))
         phase = apply("max", -1, apply("min", 1, (level - self.centre) / self.width))
         ramp = (1 + apply("sin", math.pi / 2 * phase)) / 2
-        length, duration = (float(high - low) for low, high in problem.domain)
+        length, duration = (float(high - low) for low, high in law.problem.domain)
         tensor = [as_formula(duration / length**2), as_formula(1 / duration)]
         return self.base + self.peak * ramp, [variable("rate") * entry for entry in tensor]

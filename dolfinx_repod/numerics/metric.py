@@ -12,7 +12,9 @@ _LONGEST, _SHORTEST, _STRETCH = 0.25, 1e-5, 300.0
 def to_vertices(mesh: Mesh) -> scipy.sparse.csr_array:
     """The matrix that averages values on cells to the vertices, by area."""
     cell = np.repeat(np.arange(len(mesh)), 3)
-    weights = mesh.areas[cell] / np.bincount(mesh.cells.ravel(), mesh.areas[cell])[mesh.cells.ravel()]
+    weights = (
+        mesh.areas[cell] / np.bincount(mesh.cells.ravel(), mesh.areas[cell])[mesh.cells.ravel()]
+    )
     return scipy.sparse.csr_array((weights, (mesh.cells.ravel(), cell)))
 
 

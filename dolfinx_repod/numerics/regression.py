@@ -101,7 +101,9 @@ def regress(points: Array, values: Array) -> Regression:
     ones = np.ones(inputs)
     if count < 3:
         mean = values.mean(axis=0, keepdims=True)
-        return Regression("cubic", points[:0], ones, np.zeros((1, inputs), int), mean, values - mean)
+        return Regression(
+            "cubic", points[:0], ones, np.zeros((1, inputs), int), mean, values - mean
+        )
     # The choice needs only the values' inner products, and is made on a bounded number of points.
     some = np.linspace(0, count - 1, min(count, 200)).astype(int)
     short = np.linalg.qr(values[some].T, mode="r").T if values.shape[1] else values[some]

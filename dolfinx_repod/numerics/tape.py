@@ -75,7 +75,9 @@ class Tape:
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """The outputs on a leading axis, each broadcast to the shape of all the values."""
-        result = np.empty((len(self._outputs), *np.broadcast_shapes(*map(np.shape, values.values()))))
+        result = np.empty(
+            (len(self._outputs), *np.broadcast_shapes(*map(np.shape, values.values())))
+        )
         with np.errstate(all="ignore"):
             for index, output in enumerate(self.run(self.prepare(values), values)):
                 result[index] = output
@@ -97,7 +99,9 @@ def formulas_to_tree(outputs: Sequence[Formula]) -> Tree:
         "operands": operands,
         "constants": np.array([node.data if node.op == "constant" else 0.0 for node in nodes]),
         "outputs": np.array([index[output] for output in outputs], dtype=int),
-        "tables": {str(index[node]): _table_tree(node.data) for node in nodes if node.op == "lookup"},
+        "tables": {
+            str(index[node]): _table_tree(node.data) for node in nodes if node.op == "lookup"
+        },
     }
 
 

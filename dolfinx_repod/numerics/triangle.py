@@ -53,6 +53,14 @@ def to_monomials(degree: int) -> Array:
     return np.linalg.inv(np.linalg.cholesky(np.array(gram))).T
 
 
+@cache
+def bands(degree: int) -> Array:
+    """(2, size): ones at the highest modes, and ones at the modes between those and the mean."""
+    index = np.arange(size(degree))
+    highest = index >= size(degree - 1)
+    return np.array([highest, (index > 0) & ~highest], dtype=float)
+
+
 def basis(degree: int, points: Array) -> Array:
     """The orthonormal basis at `points` (..., 2): (..., size)."""
     return monomials(degree, points) @ to_monomials(degree)

@@ -95,9 +95,15 @@ class _Builder:
     def cell_block(self, integrand: Integrand) -> Block:
         local, rule = triangle.cell_rule(self.degree)
         cells = self.cells
-        position, gradient = self._geometry(np.broadcast_to(local, (len(cells), *local.shape)), cells)
+        position, gradient = self._geometry(
+            np.broadcast_to(local, (len(cells), *local.shape)), cells
+        )
         shapes = triangle.basis(self.degree, local)
-        inputs = {"x": position[:, :, 0], "y": position[:, :, 1], **self._traces("u", shapes, cells)}
+        inputs = {
+            "x": position[:, :, 0],
+            "y": position[:, :, 1],
+            **self._traces("u", shapes, cells),
+        }
         inputs.update((f"g{k}", gradient[:, :, k // 2, k % 2]) for k in range(4))
         weight = -self.mesh.areas[cells, None, None] * rule[:, None]
         slopes = cell_gradients(self.mesh, self.degree, cells)
@@ -151,6 +157,6 @@ class _Builder:
         else:
             local = self.tests[cell].reshape(len(owner), channels, -1).swapaxes(1, 2) @ local
         viscous, source = np.unique(source, return_inverse=True)
-        highest = np.ascontiguousarray(modes[viscous, self.highest :].transpose(2, 1, 0, 3))
+        detail = np.ascontiguousarray(modes[viscous, 1:].transpose(1, 2, 0, 3))
         sizes = np.array([mesh.heights[viscous], mesh.areas[viscous]])
-        return Diffusion(highest, sizes, local, source, owner, scatter)
+        return Diffusion(detail, sizes, local, source, owner, scatter)

@@ -62,7 +62,9 @@ class Box:
                 raise TypeError("they are complex")
             values = values.astype(float, copy=False)
         except (TypeError, ValueError) as error:
-            raise InputError(f"the parameters must be real numbers in equal rows: {error}") from None
+            raise InputError(
+                f"the parameters must be real numbers in equal rows: {error}"
+            ) from None
         if values.ndim > 2 or values.shape[-1] != len(self):
             raise InputError(
                 f"a query has {len(self)} parameters ({listed}), but this has the shape "

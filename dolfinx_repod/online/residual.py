@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..numerics import triangle
 from ..numerics.formula import jacobian, names
 from ..numerics.tape import Tape
 from ..numerics.types import Array, Tree
@@ -36,12 +37,12 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Diffusion:
-    """Σ ε[source] · local α, with ε from the `highest` modes (D, p + 1, cells, N) and `sizes`.
+    """Σ ε[source] · local α, with ε from the modes' `detail` (size - 1, D, cells, N) and `sizes`.
 
     `local` is (pairs, J, N), unless a `scatter` matrix sends its rows to those of the DG basis.
     """
 
-    highest: Array
+    detail: Array
     sizes: Array
     local: Array
     source: Array
@@ -85,7 +86,7 @@ class Residual:
     @cached_property
     def sensors(self) -> tuple[Tape, Tape]:
         """The viscosity alone, and with its derivatives."""
-        epsilon, energies = self.terms["viscosity"], names("e", self.terms.fields)
+        epsilon, energies = self.terms["viscosity"], names("e", 2 * self.terms.fields)
         return Tape(epsilon, energies), Tape([*epsilon, *jacobian(epsilon, energies)], energies)
 
     @property
@@ -112,8 +113,12 @@ class Residual:
         residual = cls(terms, degree, blocks, Diffusion(**tree["diffusion"]), tree["cells"])
         d, size = residual.diffusion, residual.size
         viscous = d.sizes.shape[1]
-        found = [d.highest.shape, d.local.shape, d.sizes.shape]
-        wanted = [(terms.fields, degree + 1, viscous, modes), (len(d.source), size, modes), (2, viscous)]
+        found = [d.detail.shape, d.local.shape, d.sizes.shape]
+        wanted = [
+            (triangle.size(degree) - 1, terms.fields, viscous, modes),
+            (len(d.source), size, modes),
+            (2, viscous),
+        ]
         for integrand, block in residual.parts:
             points = len(block.owner)
             found += [block.state.shape, block.geometry.shape, block.test.shape]
@@ -132,6 +137,7 @@ class Query:
 
     def __init__(self, residual: Residual, mu: Array, a: Array) -> None:
         self._residual, self._count = residual, len(mu)
+        self._bands = triangle.bands(residual.degree)[:, 1:]
         affine = np.ones((1 + a.shape[1], len(mu)))
         affine[1:] = a.T
         parameters = dict(zip(names("mu", mu.shape[1]), np.ascontiguousarray(mu.T), strict=True))
@@ -141,18 +147,21 @@ class Query:
         ]
         self._prepared: dict[Tape, list[Any]] = {}
 
-    def _run(self, tape: Tape, fixed: dict[str, Array], labels: list[str], state: Array) -> list[Any]:
+    def _run(
+        self, tape: Tape, fixed: dict[str, Array], labels: list[str], state: Array
+    ) -> list[Any]:
         if tape not in self._prepared:
             self._prepared[tape] = tape.prepare(fixed)
         return tape.run(self._prepared[tape], dict(zip(labels, state, strict=True)))
 
     def _viscosity(self, alpha: Array, slopes: bool) -> tuple[list[Any], Array]:
         diffusion = self._residual.diffusion
-        highest = _times(diffusion.highest, alpha)
-        energies = np.einsum("dmcn,dmcn->dcn", highest, highest)
+        detail = _times(diffusion.detail, alpha)
+        energies = self._bands @ np.square(detail).reshape(len(detail), -1)
+        energies = energies.reshape(-1, *detail.shape[2:])
         sizes = {"height": diffusion.sizes[0, :, None], "area": diffusion.sizes[1, :, None]}
         labels = names("e", len(energies))
-        return self._run(self._residual.sensors[slopes], sizes, labels, energies), highest
+        return self._run(self._residual.sensors[slopes], sizes, labels, energies), detail
 
     def __call__(self, alpha: Array) -> Array:
         """(n, J)."""
@@ -165,7 +174,9 @@ class Query:
         else:
             total = diffusion.summed(epsilon[:, None] * _times(diffusion.local, columns))
         for (integrand, block), fixed in zip(self._residual.parts, self._fixed, strict=True):
-            outputs = self._run(integrand.value, fixed, integrand.state, _times(block.state, columns))
+            outputs = self._run(
+                integrand.value, fixed, integrand.state, _times(block.state, columns)
+            )
             values = _filled(outputs, len(block.owner), self._count)
             total += block.test @ values.reshape(-1, self._count)
         return total.T
@@ -186,9 +197,11 @@ class Query:
     def _viscous(self, columns: Array) -> tuple[Array, Array, Array]:
         """For each pair: ε (pairs, n), ∂ε/∂α (pairs, n, N), and local α (pairs, J, n)."""
         diffusion = self._residual.diffusion
-        outputs, highest = self._viscosity(columns, True)
+        outputs, detail = self._viscosity(columns, True)
         values = _filled(outputs, diffusion.sizes.shape[1], self._count)
-        slopes = np.einsum("dmcn,dmck->cnk", 2 * values[1:, None] * highest, diffusion.highest)
+        by_detail = 2 * detail * (self._bands.T @ values[1:].reshape(2, -1)).reshape(detail.shape)
+        left, right = (a.reshape(-1, *a.shape[2:]) for a in (by_detail, diffusion.detail))
+        slopes = left.transpose(1, 2, 0) @ right.swapaxes(0, 1)
         source = diffusion.source
         return values[0, source], slopes[source], _times(diffusion.local, columns)
 
@@ -196,7 +209,9 @@ class Query:
         """(pairs, J, n, 1 + N)."""
         epsilon, slopes, applied = self._viscous(columns)
         local = self._residual.diffusion.local
-        by_state = epsilon[:, None, :, None] * local[:, :, None] + applied[..., None] * slopes[:, None]
+        by_state = (
+            epsilon[:, None, :, None] * local[:, :, None] + applied[..., None] * slopes[:, None]
+        )
         return np.concatenate([(epsilon[:, None] * applied)[..., None], by_state], axis=-1)
 
     def linearised(self, alpha: Array, with_map: bool = False) -> tuple[Array, Array]:
@@ -225,7 +240,9 @@ class Query:
         total = np.zeros(0)
         for block, values in self._pointwise(columns, with_map):
             outputs, width = len(values), values.shape[-1]
-            each = len(block.owner) // len(residual.cells) if not total.size else residual.degree + 1
+            each = (
+                len(block.owner) // len(residual.cells) if not total.size else residual.degree + 1
+            )
             test = block.test.T.reshape(outputs, -1, each, residual.size)
             parts = test.swapaxes(2, 3) @ values.reshape(outputs, -1, each, width)
             if total.size:

@@ -91,7 +91,9 @@ def diffusion_stencil(
     size, own = triangle.size(degree), np.arange(len(cells))
     gradients = cell_gradients(mesh, degree, cells)
     weights = mesh.areas[cells, None] * triangle.cell_rule(degree)[1]
-    stiffness = np.einsum("cq,cqkd,cqld->ckl", weights, gradients * tensor, gradients, optimize=True)
+    stiffness = np.einsum(
+        "cq,cqkd,cqld->ckl", weights, gradients * tensor, gradients, optimize=True
+    )
     blocks, owners, sources = [(own, cells, stiffness)], own, cells
     if not continuous:
         owner, near = facets_of(mesh, degree, cells, -1)
@@ -121,4 +123,6 @@ def h1_product(mesh: Mesh, degree: int, tensor: Array) -> scipy.sparse.csc_array
     owners, _, stencil = diffusion_stencil(mesh, degree, np.arange(len(mesh)), tensor)
     rows = (size * owners[:, None] + np.arange(size)).ravel()
     gather = scipy.sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-    return scipy.sparse.csc_array(gather @ stencil + scipy.sparse.diags(np.repeat(mesh.areas, size)))
+    return scipy.sparse.csc_array(
+        gather @ stencil + scipy.sparse.diags(np.repeat(mesh.areas, size))
+    )

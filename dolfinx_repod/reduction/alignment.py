@@ -62,7 +62,9 @@ class Aligner:
         # Chebyshev points crowd towards the sides, where polynomials fold first.
         self._checks = (1 - np.cos(np.linspace(0, np.pi, 4 * order + 9))) / 2
         self._check_factors = {
-            (p, s): legendre.factors(order, self._checks, p, s) for p in (False, True) for s in (0, 1)
+            (p, s): legendre.factors(order, self._checks, p, s)
+            for p in (False, True)
+            for s in (0, 1)
         }
 
     def _miss(self, values: Array) -> Array:
@@ -80,7 +82,9 @@ class Aligner:
         """The penalty on small determinants as least squares: residuals and their Jacobian."""
         determinants = legendre.determinant(c, self._checks)
         i, j = np.nonzero(determinants < self._floor)
-        dx, dy = (legendre.on_grid(c, self._checks, s)[:, i, j, None, None] for s in ((1, 0), (0, 1)))
+        dx, dy = (
+            legendre.on_grid(c, self._checks, s)[:, i, j, None, None] for s in ((1, 0), (0, 1))
+        )
         f = self._check_factors
 
         def mode(d: int, slope_x: int) -> Array:

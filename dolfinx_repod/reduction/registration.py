@@ -64,7 +64,11 @@ def register(
         )
     if not (np.isfinite(sensors).all() and np.isfinite(templates).all()):
         raise InputError("a sensor or template is not finite")
-    found = np.zeros((len(sensors), 2, order, order)) if start is None else legendre.padded(start, order)
+    found = (
+        np.zeros((len(sensors), 2, order, order))
+        if start is None
+        else legendre.padded(start, order)
+    )
     basis = None
     while True:
         aligner = Aligner(templates, order, penalty, least_determinant, basis)
@@ -78,6 +82,8 @@ def register(
         templates = np.concatenate([templates, [warp(sensors[worst], found[worst])]])
 
 
-def _align_all(aligner: Aligner, sensors: Array, start: Array, mapper: Mapper) -> tuple[Array, Array]:
+def _align_all(
+    aligner: Aligner, sensors: Array, start: Array, mapper: Mapper
+) -> tuple[Array, Array]:
     results = mapper(lambda k: aligner(sensors[k], start[k]), range(len(sensors)))
     return np.array([c for c, _ in results]), np.array([misfit for _, misfit in results])
