@@ -71,7 +71,7 @@ class _Builder:
     def _block(
         self, integrand: Integrand, owner: Array, inputs: dict[str, Array], kinds: dict[str, Array]
     ) -> Block:
-        """`inputs` are (groups, points, width), and the test weights `kinds` (groups, points, size)."""
+        """`inputs` are (groups, points, width), the test weights `kinds` (groups, points, size)."""
         cell, each = self.cells[owner], kinds["value"].shape[1]
         points, (_, size, fields, modes) = len(owner) * each, self.space.modes.shape
         shapes = [self.weights[cell, None, None] * kinds[kind] for kind, _ in integrand.outputs]
