@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import fcntl
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
-import dolfinx
 from mpi4py import MPI
+
+import dolfinx
 
 _compiled: set[tuple[str, ...]] = set()
 
@@ -34,7 +35,7 @@ def compile_forms(forms: Sequence[Any], comm: MPI.Comm) -> list[Any]:
     flags = ["-O3", "-g0", "-fno-math-errno"]
     options = {"cache_dir": folder, "timeout": 900, "cffi_extra_compile_args": flags}
     first = comm.rank == 0 and key not in _compiled
-    with _sole_compiler(folder) if first else suppress():
+    with _sole_compiler(folder) if first else nullcontext():
         compiled = [dolfinx.fem.form(form, jit_options=options) for form in forms]
     _compiled.add(key)
     return compiled

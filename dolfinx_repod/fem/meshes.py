@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
+from mpi4py import MPI
+
 import basix
 import basix.ufl
 import dolfinx
 import numpy as np
 import ufl
-from mpi4py import MPI
 
 from ..errors import InputError
 from ..numerics import triangle
@@ -21,7 +22,8 @@ def to_dolfinx(mesh: Mesh, comm: MPI.Comm) -> Any:
     """The mesh spread over `comm`, each cell keeping the order of its vertices. Collective."""
     domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
     rows = slice(None) if comm.rank == 0 else slice(0)
-    partitioner = dolfinx.mesh.create_cell_partitioner(dolfinx.mesh.GhostMode.shared_facet, 2)
+    ghosts = dolfinx.mesh.GhostMode.shared_facet
+    partitioner = dolfinx.mesh.create_cell_partitioner(ghosts, 2)  # type: ignore[call-arg]
     cells = mesh.cells[rows].astype(np.int64)
     return dolfinx.mesh.create_mesh(comm, cells, domain, mesh.points[rows], partitioner)
 
@@ -54,7 +56,7 @@ class Field:
         self.owned = mesh.topology.index_map(2).size_local
         self.dofs = self.space.dofmap.list
         local, weights = triangle.cell_rule(max(degree, 1))
-        theirs = scalar.tabulate(0, local)[0]
+        theirs = np.asarray(scalar.tabulate(0, local))[0]
         self.to_ours = (weights[:, None] * triangle.basis(degree, local)).T @ theirs
         self._to_theirs = np.linalg.inv(self.to_ours)
         self._values = self.function.x.array.reshape(-1, components)

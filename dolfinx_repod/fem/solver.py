@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+from petsc4py import PETSc as _PETSc
+
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
-from mpi4py import MPI
-from petsc4py import PETSc
 
 from ..numerics import triangle
 from ..numerics.formula import jacobian, names
@@ -23,6 +24,7 @@ from .compiling import compile_forms
 from .forms import Forms
 from .meshes import to_dolfinx
 
+PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 PREFIX = "repod_"
 _DEFAULTS = {
     "snes_type": "newtonls",
@@ -53,6 +55,12 @@ class Attempt:
     converged: bool
     steps: int
     residual: float
+
+
+def _assemble(matrix: Any, form: Any) -> None:
+    matrix.zeroEntries()
+    dolfinx.fem.petsc.assemble_matrix(matrix, form)
+    matrix.assemble()
 
 
 class FullModel:
@@ -86,11 +94,11 @@ class FullModel:
         self.extra = 0.0
         """A viscosity of this many cell heights is added, for continuation."""
 
-        self._vector = dolfinx.fem.petsc.create_vector(state.space)
+        self._vector: Any = dolfinx.fem.petsc.create_vector(state.space)
         self._unknown = self._vector.duplicate()
-        self._matrix = dolfinx.fem.petsc.create_matrix(self._frozen)
+        self._matrix: Any = dolfinx.fem.petsc.create_matrix(self._frozen)
         self._coupling = dolfinx.fem.petsc.create_matrix(self._by_viscosity)
-        dolfinx.fem.petsc.assemble_matrix(self._matrix, self._frozen).assemble()  # for the pattern
+        _assemble(self._matrix, self._frozen)  # for the pattern
         self._blocked = self._in_blocks(PETSc.Mat())
         self._snes = PETSc.SNES().create(comm)
         self._snes.setOptionsPrefix(PREFIX)
@@ -154,10 +162,8 @@ class FullModel:
         """∂R/∂U with the viscosity frozen, plus ∂R/∂ε ∂ε/∂U."""
         state, viscosity = self.forms.state, self.forms.viscosity
         slopes = self._load(unknown)[: state.owned]
-        for target, form in ((self._matrix, self._frozen), (self._coupling, self._by_viscosity)):
-            target.zeroEntries()
-            dolfinx.fem.petsc.assemble_matrix(target, form)
-            target.assemble()
+        _assemble(self._matrix, self._frozen)
+        _assemble(self._coupling, self._by_viscosity)
         count = slopes.shape[2]
         order = np.argsort(viscosity.dofs[: state.owned, 0])
         columns = unknown.getOwnershipRange()[0] + count * state.dofs[order, :, None]
@@ -200,11 +206,13 @@ class FullModel:
         self._blocked.mult(self._unknown, self._vector)
         return self._as_dual(self._vector)
 
-    def _iterate(self) -> None:
+    def _iterate(self) -> bool:
+        """Run SNES, and tell whether it ended on a failed linear solve."""
         database = PETSc.Options(PREFIX)
         defaults = {**_DEFAULTS, **self._linear}
         options = {key: value for key, value in defaults.items() if key not in database}
         options.update(self._options)
+        hidden = {key: database.getString(key) for key in options if key in database}
         for key, value in options.items():
             database[key] = value
         try:
@@ -213,6 +221,12 @@ class FullModel:
         finally:
             for key in options:
                 del database[key]
+            for key, value in hidden.items():
+                database[key] = value
+        stuck = self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
+        if stuck:  # once MUMPS has failed, it refuses every later matrix
+            self._snes.getKSP().reset()
+        return stuck
 
     def newton(
         self, start: Array, precision: float, steps: int = 25, inertia: float = 0.0
@@ -221,18 +235,18 @@ class FullModel:
 
         With `inertia`, this is one implicit step in pseudo-time, of 1 / inertia cell heights.
         """
-        self.forms.inertia.value = inertia
+        self.forms.inertia.value[...] = inertia
         self.forms.anchor.set(start)
         self._set_unknown(start)
         # Residuals are measured against this package's basis, which is √2 times smaller.
         self._snes.setTolerances(rtol=0.0, atol=np.sqrt(2) * precision, stol=0.0, max_it=steps)
-        self._iterate()
-        stuck = self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
-        if stuck and self._linear is not _DIRECT:
+        stuck, count = self._iterate(), self._snes.getIterationNumber()
+        # The direct solver is slower, and no help with a Jacobian that is not finite.
+        if stuck and self._linear is not _DIRECT and np.isfinite(self._matrix.norm()):
             self._linear = _DIRECT
             self._iterate()
+            count += self._snes.getIterationNumber()
         self._load(self._unknown)
-        self.forms.inertia.value = 0.0
+        self.forms.inertia.value[...] = 0.0
         converged = self._snes.getConvergedReason() > 0
-        count, norm = self._snes.getIterationNumber(), self._snes.getFunctionNorm()
-        return Attempt(self.forms.state.gathered(), converged, count, norm)
+        return Attempt(self.forms.state.gathered(), converged, count, self._snes.getFunctionNorm())

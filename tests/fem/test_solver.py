@@ -1,0 +1,111 @@
+"""Newton's method: on several ranks, under the user's options, and when a first attempt fails."""
+
+from functools import cache
+
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import numpy as np
+import pytest
+
+from dolfinx_repod.fem import continuation, solver
+from tests.fem.problems import MU, assert_agree, map_modes, unstructured, walled
+
+MESH, MAP = unstructured(6), map_modes()[0]
+PRECISION = 1e-11
+
+
+def channel(**options):
+    return walled().model(MESH, MU, MAP, **options)
+
+
+def solve(model):
+    return model.newton(walled().still(MESH), PRECISION)
+
+
+@cache
+def solution():
+    attempt = solve(channel())
+    assert attempt.converged
+    return attempt.state
+
+
+def assert_solved(attempt):
+    assert attempt.converged
+    assert_agree(attempt.state, solution(), 1e-8)
+
+
+@pytest.mark.collective
+def test_all_ranks_together_get_the_answer_of_one():
+    together, alone = channel(comm=MPI.COMM_WORLD), channel()
+    state, direction = walled().rough(MESH), walled().rough(MESH, 1)
+    attempt, residual = solve(together), together.residual(state)
+    slope = together.jacobian_times(state, direction)
+    shares = MPI.COMM_WORLD.allgather(together.forms.state.owned)
+    together.close()
+    assert sum(shares) == len(MESH) and min(shares) > 0
+    assert_solved(attempt)
+    assert_agree(residual, alone.residual(state))
+    assert_agree(slope, alone.jacobian_times(state, direction))
+
+
+def test_petsc_options_reach_the_solver_and_no_other(tmp_path):
+    view = tmp_path / "view.txt"
+    options = {"ksp_type": "bcgs", "pc_type": "lu", "snes_view": f"ascii:{view}"}
+    assert_solved(solve(channel(petsc_options=options)))
+    assert "type: bcgs" in view.read_text() and "type: lu" in view.read_text()
+    assert not [key for key in PETSc.Options().getAll() if key.startswith(solver.PREFIX)]
+
+
+def test_the_options_database_is_obeyed_and_left_as_found():
+    database, start = PETSc.Options(solver.PREFIX), walled().still(MESH)
+    database["snes_max_it"] = 1
+    try:
+        assert channel().newton(start, PRECISION).steps == 1
+        assert channel(petsc_options={"snes_max_it": 2}).newton(start, PRECISION).steps == 2
+        assert database.getInt("snes_max_it", 0) == 1
+    finally:
+        del database["snes_max_it"]
+
+
+@pytest.mark.parametrize(
+    "comm", [MPI.COMM_SELF, pytest.param(MPI.COMM_WORLD, marks=pytest.mark.collective)]
+)
+def test_a_failed_iterative_solve_falls_back_to_the_direct_one(comm):
+    # One iteration reaches this tolerance with a complete factorisation alone.
+    options = {"ksp_max_it": 1, "ksp_rtol": 1e-8, "sub_pc_factor_levels": 0}
+    barred = solve(channel(comm=comm, petsc_options={**options, "pc_type": "bjacobi"}))
+    attempt = solve(channel(comm=comm, petsc_options=options))
+    assert not barred.converged
+    assert_solved(attempt)
+
+
+def overshooting():
+    """A start whose depth is positive in the mean, but not all over some cells."""
+    start = walled().still(MESH)
+    start[::7, 1, 0] = 2.0
+    return start
+
+
+@pytest.mark.parametrize("options", [{}, {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}])
+def test_a_failed_solve_does_not_spoil_the_next(options, tmp_path):
+    view = tmp_path / "view.txt"
+    model = channel(petsc_options={**options, "snes_view": f"ascii:{view}"})
+    assert not model.newton(overshooting(), PRECISION).converged
+    assert_solved(solve(model))
+    assert ("mumps" in view.read_text()) == bool(options)
+
+
+@pytest.mark.parametrize("close", [True, False])
+def test_continuation_recovers_from_a_negative_depth(close):
+    model, start = channel(), overshooting()
+    assert model.inadmissible(start).any()
+    assert_solved(continuation.converge(model, start, PRECISION, close))
+
+
+@pytest.mark.parametrize("survivor", ["_by_viscosity", "_by_pseudo_time"])
+def test_each_fall_back_reaches_the_solution_alone(survivor, monkeypatch):
+    for plan in {"_plain", "_by_viscosity", "_by_pseudo_time"} - {survivor}:
+        failure = solver.Attempt(np.full_like(solution(), np.nan), False, 0, np.inf)
+        monkeypatch.setattr(continuation, plan, lambda *_, failure=failure: failure)
+    assert_solved(continuation.converge(channel(), overshooting(), PRECISION, close=True))
