@@ -12,7 +12,7 @@ from ..numerics.types import Array
 
 
 class Pod(NamedTuple):
-    """Orthonormal `modes` (size, N), all `eigenvalues`, and the snapshots' `coefficients` (n, N)."""
+    """Orthonormal `modes` (size, N), all `eigenvalues`, and the `coefficients` (n, N)."""
 
     modes: Array
     eigenvalues: Array
@@ -45,7 +45,7 @@ def pod(
         frame, factor = scipy.linalg.solve_triangular(upper, frame.T, trans="T").T, upper @ factor
     left, values, right = np.linalg.svd(factor, full_matrices=False)
     remainder = np.cumsum(values[::-1] ** 2)[::-1]
-    count = np.count_nonzero((remainder > tolerance * remainder[0]) & (values > 1e-11 * values[0]))
+    count = int(np.sum((remainder > tolerance * remainder[0]) & (values > 1e-11 * values[0])))
     count = min(count, count if modes is None else modes)
     coefficients = right[:count].T * values[:count]
     # A fixed sign makes the result the same wherever it is computed.

@@ -31,20 +31,21 @@ def empirical_quadrature(
     weights, miss = np.zeros(0), target
     q, r = np.zeros((len(target), 0)), np.zeros((0, 0))
     barred = np.zeros(len(columns), dtype=bool)
-    for _ in range(10 * most + 10):
-        if len(active) >= most or np.linalg.norm(miss) <= tolerance * np.linalg.norm(target):
+    enough = max(tolerance, 1e-14) * np.linalg.norm(target)
+    for _ in range(10 * most + 100):
+        if len(active) >= most or np.linalg.norm(miss) <= enough:
             break
         gains = np.where(barred, 0.0, columns @ miss)
         gains[active] = 0.0
         best = int(gains.argmax())
-        if gains[best] <= 1e-14 * np.linalg.norm(target):
+        if gains[best] <= 1e-14 * np.linalg.norm(miss):
             break
         along = q.T @ columns[best]
         across = columns[best] - q @ along
         again = q.T @ across
         across, along = across - q @ again, along + again
         length = np.linalg.norm(across)
-        if length < 1e-11 or across @ target <= 0:  # it adds nothing that rounding would not undo
+        if length < 1e-11 or across @ miss <= 0:  # it adds nothing that rounding would not undo
             barred[best] = True
             continue
         q = np.column_stack([q, across / length])
@@ -60,6 +61,8 @@ def empirical_quadrature(
             q, r = q[:, : len(active)], r[: len(active)]
         weights = trial
         miss = target - q @ (r @ weights)
+        # Gains shrink like the square of the miss, and would drown in what rounding leaves along q.
+        miss -= q @ (q.T @ miss)
     result = np.zeros(len(columns))
     result[active] = weights / norms[active]
     return result
