@@ -42,7 +42,7 @@ def burgers(mu: ArrayLike, x: ArrayLike, t: ArrayLike) -> Array:
     # Characteristics fold once at each step. That leaves three branches on which they spread, each
     # with one local minimum of the action.
     middle = (step + 0.5) / 2
-    branches = [
+    branches: list[tuple[ArrayLike, ArrayLike]] = [
         (-(2 * height + 1) * t, _bisect(lambda y: -stretch(y), 0.0, step)),
         (_bisect(stretch, step, middle), _bisect(lambda y: -stretch(y), middle, 0.5)),
         (_bisect(stretch, 0.5, 1.0), 1.0),

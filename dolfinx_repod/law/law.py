@@ -13,7 +13,7 @@ from ..numerics.formula import ZERO, Formula, variable, variables
 from ..online.problem import Box, Problem
 from .checks import check_law
 from .data import Log, Steady
-from .lowering import Parameters, Placeholder, call, lower, lower_fields
+from .lowering import Parameters, Placeholder, call, lower_fields
 from .statement import Statement
 
 Function = Callable[..., Any]
@@ -138,7 +138,7 @@ class SteadyLaw(Law):
 
 def _range(label: str, value: Any) -> tuple[float, float]:
     try:
-        low, high = (float(end) for end in value)
+        low, high = (float(end) for end in ([] if isinstance(value, str) else value))
     except (TypeError, ValueError):
         raise InputError(f"{label} must be a range (low, high), not {value!r:.60}") from None
     if not -np.inf < low < high < np.inf:
@@ -152,6 +152,8 @@ def _box(parameters: Mapping[str, Any]) -> tuple[Box, Parameters]:
     for name, given in parameters.items():
         if not isinstance(name, str) or not name:
             raise InputError(f"a parameter's name must be a string, not {name!r}")
+        if isinstance(given, np.ndarray):
+            given = given.tolist()
         if isinstance(given, numbers.Real):
             if not np.isfinite(float(given)):
                 raise InputError(f"the parameter {name!r} is {given}")
@@ -187,8 +189,10 @@ class _Tracer:
             **{axis: Placeholder(variable(name)) for axis, name in zip(axes, "xy", strict=True)},
             "mu": mu,
         }
-        everything = self._values
-        quantities = {name: lower(call(name, f, everything)) for name, f in (derived or {}).items()}
+        quantities = {
+            name: lower_fields(name, [call(name, function, self._values)], (name,))[0]
+            for name, function in (derived or {}).items()
+        }
         domain = np.array([_range(axis, value) for axis, value in axes.items()])
         self.problem = Problem(self.fields, tuple(axes), domain, box, quantities)
 
@@ -209,4 +213,4 @@ class _Tracer:
                 f"the {name} side is {'not stated' if function is None else repr(function)}; "
                 f"give {name}=lambda u, {along}, mu: [...] or {name}='open'"
             )
-        return None if function == "open" else self.trace(name, function, f"u {along} mu")
+        return None if isinstance(function, str) else self.trace(name, function, f"u {along} mu")

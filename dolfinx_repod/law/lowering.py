@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import functools
+import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from typing import Any
 
 import basix.ufl
 import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives, expand_indices
+from ufl.corealg.traversal import unique_pre_traversal
 
 from ..errors import InputError
-from ..numerics.formula import OPERATIONS, Formula, apply, as_formula, lookup
+from ..numerics.formula import OPERATIONS, ZERO, Formula, apply, as_formula, lookup
 from ..numerics.piecewise import Piecewise
 
 _DOMAIN = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
@@ -33,8 +35,16 @@ class Placeholder(ufl.Constant):
         raise TypeError("a UFL value must be real number to be converted")
 
 
-def looked_up(table: Piecewise, argument: Any) -> Placeholder:
-    return Placeholder(lookup(table, lower(argument)))
+def looked_up(table: Piecewise, argument: Any) -> Any:
+    point = lower(argument)
+    value = Placeholder(lookup(table, point))
+    if any(isinstance(node, classes.Variable) for node in unique_pre_traversal(argument)):
+        # ufl.diff takes a placeholder for a constant. These terms are zero, but carry the slopes.
+        for order in range(1, len(table.coefficients)):
+            table = table.derivative
+            slope = Placeholder(lookup(table, point) / math.factorial(order))
+            value += slope * (argument - Placeholder(point)) ** order
+    return value
 
 
 class Parameters:
@@ -67,7 +77,9 @@ def _less(a: Formula, b: Formula) -> Formula:
 
 
 def _atan2(y: Formula, x: Formula) -> Formula:
-    return 2 * apply("atan", y / (apply("sqrt", x * x + y * y) + x))
+    radius = apply("sqrt", x * x + y * y)
+    angle = apply("where", radius, 2 * apply("atan", y / (radius + apply("abs", x))), 0)
+    return apply("where", _less(x, ZERO), math.pi * (1 - 2 * _less(y, ZERO)) - angle, angle)
 
 
 _RULES: dict[type, Callable[..., Formula]] = {
@@ -101,7 +113,8 @@ def lower(expression: Any) -> Formula:
     if isinstance(expression, numbers.Real):
         return as_formula(float(expression))
     if not isinstance(expression, classes.Expr) or expression.ufl_shape:
-        raise InputError(f"each entry must be one number or UFL scalar, not {expression!r:.60}")
+        kind = type(expression).__name__
+        raise InputError(f"each entry must be one number or UFL scalar, not of type {kind}")
     known: dict[int, Formula] = {}
 
     def visit(node: Any) -> Formula:
@@ -150,8 +163,12 @@ def _explain(error: Exception) -> str:
             "Python's if, and, or, min and max cannot look at a UFL value; use ufl.conditional, "
             "ufl.And, ufl.Or, ufl.min_value or ufl.max_value"
         )
-    if any(clue in text for clue in ("ufunc", "real number", "__float__", "Cannot cast")):
-        return "numpy and math functions cannot take a UFL value; use ufl.exp, ufl.sqrt and so on"
+    clues = ("ufunc", "real number", "__float__", "Cannot cast", "setting an array element")
+    if any(clue in text for clue in clues):
+        return (
+            "numpy and math functions cannot take a UFL value; use ufl.exp, ufl.sqrt and so on, "
+            "ufl.conditional to choose, or repod.Table to interpolate"
+        )
     if "'tuple'" in text and "operand" in text or "multiply sequence" in text:
         return "u is a sequence with one entry per field, even for one field; write u[0]"
     return f"{type(error).__name__}: {text}"
@@ -160,7 +177,10 @@ def _explain(error: Exception) -> str:
 def lower_fields(label: str, values: Any, fields: tuple[str, ...]) -> list[Formula]:
     """What a function returned, as one formula for each field."""
     wanted = f"{label} must return a sequence with one entry per field ({', '.join(fields)})"
-    if getattr(values, "ufl_shape", None) == () or not hasattr(values, "__len__"):
+    if isinstance(values, Mapping | Set):
+        raise InputError(f"{wanted}, not a {type(values).__name__}")
+    shape = getattr(values, "ufl_shape", getattr(values, "shape", None))
+    if shape == () or not hasattr(values, "__len__"):
         raise InputError(f"{wanted}, not {'None' if values is None else 'a single value'}")
     if len(values) != len(fields):
         raise InputError(f"{wanted}, but returned {len(values)}")

@@ -56,7 +56,7 @@ class Statement:
         raise InputError("no side prescribes every field, so the law needs guess(x, y, mu)")
 
     def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
-        """Formula inputs from `points` (..., 2) in the unit square, `mu` (..., P), `state` (..., D)."""
+        """Inputs from `points` (..., 2) in the unit square, `mu` (..., P), `state` (..., D)."""
         x, y = np.moveaxis(self.problem.from_unit(points), -1, 0)
         values = {"x": x, "y": y, **{f"mu{k}": mu[..., k] for k in range(mu.shape[-1])}}
         if state is not None:
@@ -64,7 +64,7 @@ class Statement:
         return values
 
     def data_samples(self) -> dict[str, dict[str, Array]]:
-        """For "initial" and each stated side, inputs spread over it and over the box, with its state."""
+        """For "initial" and each stated side, inputs spread over it and the box, with its state."""
         rng = np.random.default_rng(0)
         unit = np.clip(1.2 * rng.random((2000, 2 + len(self.problem.box))) - 0.1, 0, 1)
         mu = self.problem.box.from_unit(unit[:, 2:])

@@ -225,7 +225,8 @@ def _chain(node: Formula, slopes: list[Formula]) -> Formula:
         case "div":
             return (da - node * db) / b
         case "pow":
-            return b * a ** (b - 1) * da + node * apply("ln", a) * db
+            by_exponent = apply("where", node, node * apply("ln", a), 0)  # 0 · ln 0 is 0
+            return b * a ** (b - 1) * da + by_exponent * db
         case "min":
             return apply("where", apply("less", a, b), da, db)
         case "max":

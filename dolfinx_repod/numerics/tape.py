@@ -109,10 +109,26 @@ def _table_tree(table: Piecewise) -> Tree:
     return {"breaks": table.breaks, "coefficients": table.coefficients, "vanishes": table.vanishes}
 
 
+def _stored_table(tables: Tree, position: int) -> Piecewise:
+    if str(position) not in tables:
+        raise InputError(f"the table of formula node {position} is missing")
+    table = Piecewise(**tables[str(position)])
+    gaps = np.diff(table.breaks)
+    if table.coefficients.shape[1:] != gaps.shape or not table.coefficients.size:
+        raise InputError(f"the table of formula node {position} has the wrong shape")
+    if not np.all(gaps > 0):
+        raise InputError(f"the table of formula node {position} is not sorted")
+    return table
+
+
 def formulas_from_tree(tree: Tree, allowed: Collection[str]) -> list[Formula]:
     """Rebuild stored formulas, which may read the `allowed` inputs and earlier nodes alone."""
     nodes: list[Formula] = []
-    rows = zip(tree["operations"].split(), tree["operands"], tree["constants"], strict=True)
+    operations = tree["operations"].split()
+    count = len(operations)
+    if (tree["operands"].shape, tree["constants"].shape) != ((count, 3), (count,)):
+        raise InputError("a formula's arrays have the wrong shape")
+    rows = zip(operations, tree["operands"], tree["constants"], strict=True)
     for position, (op, indices, constant) in enumerate(rows):
         if indices.max() >= position:
             raise InputError(f"formula node {position} uses a later node")
@@ -122,14 +138,11 @@ def formulas_from_tree(tree: Tree, allowed: Collection[str]) -> list[Formula]:
         elif op.startswith("$") and op[1:] in allowed:
             nodes.append(variable(op[1:]))
         elif op == "lookup" and len(operands) == 1:
-            table = Piecewise(**tree["tables"][str(position)])
-            if table.coefficients.shape[1:] != (len(table.breaks) - 1,):
-                raise InputError(f"the table of formula node {position} has the wrong shape")
-            nodes.append(lookup(table, operands[0]))
+            nodes.append(lookup(_stored_table(tree["tables"], position), operands[0]))
         elif op in OPERATIONS and OPERATIONS[op][0] == len(operands):
             nodes.append(apply(op, *operands))
         else:
             raise InputError(f"formula node {position} is the unknown operation {op!r}")
-    if np.any(tree["outputs"] < 0):
+    if np.any((tree["outputs"] < 0) | (tree["outputs"] >= count)):
         raise InputError("a formula's output is no node")
     return [nodes[index] for index in tree["outputs"]]
