@@ -21,7 +21,7 @@ _HOMES = {
     "train": "training.train",
     "solve": "training.solve",
     "fit": "reduction.fit",
-    "load": "online.storage",
+    "load": "online.model",
     "Model": "online.model",
     "Solution": "online.solution",
     "error": "online.comparison",
@@ -54,9 +54,8 @@ if TYPE_CHECKING:
     from .law.law import Law, SteadyLaw
     from .law.viscosity import PaperViscosity, Viscosity
     from .online.comparison import error
-    from .online.model import Model
+    from .online.model import Model, load
     from .online.solution import Solution
-    from .online.storage import load
     from .reduction.fit import fit
     from .training.solve import solve
     from .training.train import train

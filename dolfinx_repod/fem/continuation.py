@@ -25,10 +25,13 @@ def converge(model: FullModel, start: Array, precision: float, close: bool) -> A
 def _admissible(model: FullModel, state: Array) -> Array:
     """The state, with the cells flattened where it leaves the flux's domain."""
     state = state.copy()
-    for share in (0.5, 0.0, 0.0):
+    for share in (0.5, 0.0, 0.0, 0.0):
         bad = model.inadmissible(state)
         if not bad.any():
             break
+        flat = bad & ~state[:, 1:].any(axis=(1, 2))
+        if not bad.all():  # a flat cell is wrong in its mean
+            state[flat, 0] = state[~bad, 0].mean(axis=0)
         state[bad, 1:] *= share
     return state
 

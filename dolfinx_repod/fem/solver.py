@@ -121,6 +121,10 @@ class FullModel:
         for thing in (self._snes, *matrices, self._vector, self._unknown):
             thing.destroy()
 
+    def set_constants(self, constants: Mapping[str, float]) -> None:
+        """New scales, which take effect with the next `set_problem`."""
+        self._constants = dict(constants)
+
     def set_problem(self, mu: Array, displacement: Array | None = None) -> None:
         """Choose the parameter, and the map by its Legendre coefficients (2, order, order)."""
         values = {**self._constants, **dict(zip(names("mu", len(mu)), mu, strict=True))}

@@ -1,0 +1,90 @@
+"""Nonlinear least squares for a batch, each row stopping when it has converged."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from ..numerics.types import Array
+
+FAILED = -1
+"""The number of steps of a row that did not converge."""
+
+
+class Objective(Protocol):
+    """Residuals (n, J) of unknowns (n, K), alone or with their Jacobians (n, J, K)."""
+
+    def __call__(self, unknowns: Array, /) -> Array: ...
+
+    def linearised(self, unknowns: Array, /) -> tuple[Array, Array]: ...
+
+
+Restriction = Callable[[Array], Objective]
+"""The objective of some rows of the batch."""
+
+
+def _norms(rows: Array) -> Array:
+    return np.sqrt(np.einsum("nk,nk->n", rows, rows))
+
+
+def _least_squares(values: Array, slopes: Array) -> Array:
+    normal = slopes.swapaxes(1, 2) @ slopes
+    diagonal = np.einsum("nkk->nk", normal)
+    diagonal += 1e-13 * diagonal + 1e-150
+    bad = ~np.isfinite(diagonal).all(axis=1)
+    normal[bad] = np.eye(normal.shape[1])
+    return np.linalg.solve(normal, slopes.swapaxes(1, 2) @ values[..., None])[..., 0]
+
+
+def gauss_newton(
+    restrict: Restriction, start: Array, sizes: Array, tolerance: float
+) -> tuple[Array, Array]:
+    """Iterate with backtracking until a step, weighted by `sizes` (K,), is under `tolerance`.
+
+    Returns the unknowns (n, K) and each row's number of steps.
+    """
+    unknowns, steps = start.copy(), np.full(len(start), FAILED)
+    rows = np.arange(len(start))
+    for count in range(1, 61):
+        values, slopes = restrict(rows).linearised(unknowns[rows])
+        step = _least_squares(values, slopes)
+        length, size = _norms(step * sizes), _norms(values)
+        gain = _norms((slopes @ step[..., None])[..., 0])
+        done = length <= tolerance
+        unknowns[rows[done]] -= step[done]
+        waiting = np.flatnonzero(length > tolerance)
+        moved = np.zeros(len(rows), dtype=bool)
+        for share in 0.5 ** np.arange(9):
+            if not len(waiting):
+                break
+            trial = unknowns[rows[waiting]] - share * step[waiting]
+            better = _norms(restrict(rows[waiting])(trial)) < size[waiting] * (1 + 1e-11)
+            unknowns[rows[waiting[better]]], moved[waiting[better]] = trial[better], True
+            waiting = waiting[~better]
+        # At a kink, or at the limit of rounding, a minimum shows as next to nothing left to gain.
+        done |= (~moved | (count == 60)) & (gain <= 0.1 * size)
+        steps[rows[done]] = count
+        rows = rows[moved & ~done]
+        if not len(rows):
+            break
+    return unknowns, steps
+
+
+def chord(
+    restrict: Restriction, inverses: Array, start: Array, sizes: Array, tolerance: float
+) -> tuple[Array, Array]:
+    """Like `gauss_newton`, with fixed pseudo-inverses (n, K, J). A row fails if its steps grow."""
+    unknowns, steps = start.copy(), np.full(len(start), FAILED)
+    rows, before = np.arange(len(start)), np.full(len(start), np.inf)
+    for count in range(1, 9):
+        step = (inverses @ restrict(rows)(unknowns[rows])[..., None])[..., 0]
+        unknowns[rows] -= step
+        length = _norms(step * sizes)
+        steps[rows[length <= tolerance]] = count
+        going = (length > tolerance) & (length < 0.8 * before)
+        if not going.any():
+            break
+        rows, before, inverses = rows[going], length[going], inverses[going]
+    return unknowns, steps

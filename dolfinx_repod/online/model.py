@@ -1,0 +1,193 @@
+"""The trained model that a user queries and saves."""
+
+from __future__ import annotations
+
+import copy
+import numbers
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+from ..errors import InputError, NumericalError
+from ..numerics import dg, triangle
+from ..numerics.types import Array, Tree
+from . import container
+from .members import Shared
+from .problem import name_rows
+from .solution import Solution
+from .surrogate import Coefficients, Surrogate
+
+METHODS = ("projection", "regression", "joint")
+
+
+class Model:
+    """A reduced model, from `train`, `fit` or `load`. Threads may share it."""
+
+    def __init__(self, surrogate: Surrogate) -> None:
+        self._surrogate, self._problem = surrogate, surrogate.problem
+
+    def solve(
+        self,
+        mu: Any,
+        *,
+        method: Literal["projection", "regression", "joint"] | None = None,
+        modes: int | None = None,
+        extrapolate: bool = False,
+        on_failure: Literal["raise", "mark"] = "raise",
+        precision: float | None = None,
+    ) -> Solution:
+        """The solution for one parameter, or for a batch.
+
+        Args:
+            mu: P numbers or a dict by name; an (n, P) array or a dict of arrays is a batch.
+            method: "projection" minimises the residual, and is the default if the model has a law.
+                "regression" skips that. "joint" solves for the map too.
+            modes: use only the first few modes.
+            extrapolate: allow parameters outside `bounds`.
+            on_failure: "mark" returns NaN for the rows that fail; `solution.ok` names the others.
+            precision: iterate with the exact Jacobian until a step changes the solution by less
+                than this. By default the solve stops at the model's own accuracy.
+        """
+        surrogate, box = self._surrogate, self._problem.box
+        chosen = self._checked(method, modes, on_failure, precision)
+        given, batch = box.parse(mu)
+        ok = ~box.refused(given, extrapolate).any(axis=1)
+        values = given
+        if not ok.all():
+            if on_failure == "raise":
+                box.check(given, extrapolate, batch)
+            values = np.where(ok[:, None], given, box.bounds.mean(axis=1))
+        found = surrogate.coefficients(values, chosen, modes, precision)
+        if not found.ok.all():
+            if on_failure == "raise":
+                raise NumericalError(self._failure(values, found, batch))
+            ok &= found.ok
+            found.alpha[~ok], found.a[~ok] = surrogate.training["coefficients"][0], 0.0
+        estimate = partial(_estimate, self, values, found.alpha, found.a, chosen == "regression")
+        slopes = partial(_slopes, self, values, chosen, modes, precision)
+        members = Shared(surrogate.space, found.alpha, found.a)
+        return Solution(self._problem, given, batch, members, ok, estimate, slopes)
+
+    def _checked(self, method: str | None, modes: Any, on_failure: str, precision: Any) -> str:
+        has_law, most = (
+            self._surrogate.projection is not None,
+            self._surrogate.space.modes.shape[-1],
+        )
+        if method is not None and method not in METHODS:
+            raise InputError(f"method is one of {', '.join(METHODS)}, not {method!r}")
+        if method not in (None, "regression") and not has_law:
+            raise InputError("this model was fitted to data without a law, so it only regresses")
+        if modes is not None and not (
+            isinstance(modes, numbers.Integral) and 1 <= int(modes) <= most
+        ):
+            raise InputError(f"modes must be a whole number from 1 to {most}, not {modes!r}")
+        if on_failure not in ("raise", "mark"):
+            raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
+        if precision is not None and not (isinstance(precision, float) and precision > 0):
+            raise InputError(f"precision must be a small positive number, not {precision!r}")
+        return method or ("projection" if has_law else "regression")
+
+    def _failure(self, mu: Array, found: Coefficients, batch: bool) -> str:
+        first = int(np.argmin(found.ok))
+        what = "the map folds" if found.folded[first] else "the reduced solve did not converge"
+        cause = f"{what} for {self._problem.box.describe(mu[first])}"
+        return name_rows(~found.ok, cause) if batch else cause
+
+    def save(self, path: container.PathLike) -> None:
+        """Write one HDF5 file. A failure leaves an older file whole."""
+        container.write(path, self._surrogate.to_tree())
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self._problem.box.names
+
+    @property
+    def bounds(self) -> Array:
+        """(P, 2)."""
+        return self._problem.box.bounds.copy()
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self._problem.fields
+
+    @property
+    def domain(self) -> Array:
+        """(2, 2): the range of x, and of t or y."""
+        return self._problem.domain.copy()
+
+    @property
+    def nodes(self) -> Array:
+        """The reference mesh, laid out as `Solution.nodes`."""
+        space = self._surrogate.space
+        return self._problem.from_unit(space.mesh.positions(triangle.nodes(space.degree)))
+
+    @property
+    def modes(self) -> Array:
+        """The solution's modes at the `nodes`: (N, cells, nodes, fields)."""
+        space = self._surrogate.space
+        nodal = dg.at_local(space.modes, triangle.nodes(space.degree))
+        return np.moveaxis(nodal, -1, 0) * space.scales
+
+    @property
+    def map_modes(self) -> Array:
+        """The displacement's modes, as Legendre coefficients (M, 2, order, order)."""
+        return self._surrogate.space.map_modes.copy()
+
+    @property
+    def sampled_cells(self) -> Array:
+        """The cells that a projected query visits."""
+        projection = self._surrogate.projection
+        return np.zeros(0, dtype=int) if projection is None else projection.residual.cells.copy()
+
+    @property
+    def training(self) -> dict[str, Array]:
+        """The "samples", their "coefficients" and "map_coefficients", and both "eigenvalues"."""
+        return copy.deepcopy(self._surrogate.training)
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """The "versions", "settings" and "validation" that made the model."""
+        return copy.deepcopy(self._surrogate.record)
+
+    def __str__(self) -> str:
+        from .summary import summary
+
+        return summary(self._surrogate)
+
+    def __repr__(self) -> str:
+        return f"<Model of {', '.join(self.fields)} in {', '.join(self.parameters)}>"
+
+    def __reduce__(self) -> tuple[Any, tuple[Tree]]:
+        return _rebuilt, (self._surrogate.to_tree(),)
+
+
+def _rebuilt(tree: Tree) -> Model:
+    return Model(Surrogate.from_tree(tree))
+
+
+def _estimate(model: Model, mu: Array, alpha: Array, a: Array, regressed: bool) -> Array:
+    return model._surrogate.estimator(mu, model._problem.box.to_unit(mu), alpha, a, regressed)
+
+
+def _slopes(model: Model, *arguments: Any) -> tuple[Array, Array]:
+    return model._surrogate.slopes(*arguments)
+
+
+def load(path: container.PathLike) -> Model:
+    """Open a saved model. This needs no dolfinx, and runs no code from the file."""
+    tree = container.read(path)
+    try:
+        _check_finite(tree)
+        return _rebuilt(tree)
+    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+        raise InputError(f"{path} is not a valid model file: {reason}") from error
+
+
+def _check_finite(tree: Tree) -> None:
+    for name, value in tree.items():
+        if isinstance(value, dict):
+            _check_finite(value)
+        elif not isinstance(value, str) and name != "constants" and not np.isfinite(value).all():
+            raise InputError(f"its {name} are not finite")

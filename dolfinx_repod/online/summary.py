@@ -1,0 +1,64 @@
+"""A model in a few lines of text."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import h5py
+import numpy as np
+import scipy
+
+from .. import __version__
+from .surrogate import Surrogate
+
+
+def versions() -> dict[str, str]:
+    libraries = {module.__name__: module.__version__ for module in (np, scipy, h5py)}
+    return {"dolfinx_repod": __version__, **libraries}
+
+
+def _errors(figures: dict[str, float]) -> str:
+    return f"mean {figures['mean']:.2e}, worst {figures['worst']:.2e}"
+
+
+def _validation(check: dict[str, Any]) -> dict[str, str]:
+    lines = {"checked": f"on {check['count']} parameters left out of the fit, {check['against']}"}
+    for name in ("error", "regression", "reduction", "discretisation"):
+        if name in check:
+            lines[name] = _errors(check[name])
+    if "estimate_ratio" in check:
+        low, high = check["estimate_ratio"]
+        lines["estimate"] = f"{low:.2f} to {high:.2f} times the error on those parameters"
+    if "target" in check:
+        verdict = f"not met; {check['limit']}" if check["limit"] else "met"
+        lines["tolerance"] = f"{check['target']:.2e}, {verdict}"
+    return lines
+
+
+def summary(surrogate: Surrogate) -> str:
+    problem, space, record = surrogate.problem, surrogate.space, surrogate.record
+    box = problem.box
+
+    def ranges(names: tuple[str, ...], ends: Any) -> str:
+        return ", ".join(f"{name} in [{a:g}, {b:g}]" for name, (a, b) in zip(names, ends))
+
+    lines = {
+        "fields": ", ".join(problem.fields),
+        "derived": ", ".join(problem.derived),
+        "domain": ranges(problem.axes, problem.domain),
+        "parameters": ranges(box.names, box.bounds),
+        "mesh": f"{len(space.mesh)} triangles of degree {space.degree}",
+        "modes": f"{space.modes.shape[-1]} of the solution, {len(space.map_modes)} of the map, "
+        f"from {len(surrogate.training['samples'])} snapshots",
+    }
+    if surrogate.projection is not None:
+        cells = len(surrogate.projection.residual.cells)
+        lines["sampled"] = f"{cells} cells ({cells / len(space.mesh):.1%})"
+    if "validation" in record:
+        lines.update(_validation(record["validation"]))
+    if "cost" in record:
+        cost = "{solved} parameters solved in {seconds:.0f} s on {ranks} ranks"
+        lines["training"] = cost.format(**record["cost"])
+    lines["left out"] = "; ".join(record.get("failures", []))
+    lines["made with"] = ", ".join(f"{k} {v}" for k, v in record.get("versions", {}).items())
+    return "\n".join(f"{name:<15}{text}" for name, text in lines.items() if text)

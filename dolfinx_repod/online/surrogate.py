@@ -1,0 +1,146 @@
+"""Everything that a trained model holds, and the way from parameters to coefficients."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import InputError
+from ..numerics.maps import determinants
+from ..numerics.regression import Regression
+from ..numerics.types import Array, Tree
+from .estimator import Estimator
+from .gauss_newton import FAILED
+from .problem import Problem
+from .projection import Projection, padded
+from .space import Space
+from .terms import Terms
+
+
+class Coefficients(NamedTuple):
+    """The solution's `alpha` (n, N), the map's `a` (n, M), the `steps` taken, and which `folded`."""
+
+    alpha: Array
+    a: Array
+    steps: Array
+    folded: Array
+
+    @property
+    def ok(self) -> Array:
+        return (self.steps != FAILED) & ~self.folded
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """A reduced `space` with regressions of its coefficients over the unit box.
+
+    `watched` (points, 2, 2, M) holds the map modes' gradients where it comes closest to folding.
+    `training` has the arrays "samples" (n, P), "coefficients" (n, N), "map_coefficients" (n, M),
+    "eigenvalues" and "map_eigenvalues". `record` is what made the model, as JSON data.
+    """
+
+    problem: Problem
+    space: Space
+    state_fit: Regression
+    map_fit: Regression
+    watched: Array
+    training: dict[str, Array]
+    estimator: Estimator
+    projection: Projection | None = None
+    record: dict[str, Any] = field(default_factory=dict)
+
+    def coefficients(
+        self, mu: Array, method: str, modes: int | None = None, precision: float | None = None
+    ) -> Coefficients:
+        """Solve for finite `mu` (n, P), in chunks that fit the cache."""
+        projection = None if method == "regression" else self.projection
+        chunk = 1024 if projection is None else projection.residual.chunk
+        with np.errstate(all="ignore"):
+            parts = [
+                self._chunk(mu[start : start + chunk], projection, method, modes, precision)
+                for start in range(0, len(mu), chunk)
+            ]
+        return parts[0] if len(parts) == 1 else Coefficients(*map(np.concatenate, zip(*parts)))
+
+    def _chunk(
+        self,
+        mu: Array,
+        projection: Projection | None,
+        method: str,
+        modes: int | None,
+        precision: float | None,
+    ) -> Coefficients:
+        unit = self.problem.box.to_unit(mu)
+        a, alpha = self.map_fit(unit), self.state_fit(unit)[:, :modes]
+        steps = np.zeros(len(mu), dtype=int)
+        if projection is not None and method == "joint":
+            alpha, a, steps = projection.solve_jointly(mu, a, alpha, self.watched, precision)
+        elif projection is not None:
+            alpha, steps = projection.solve(mu, unit, a, alpha, precision)
+        folded = ~(determinants(self.watched, a).min(axis=0) > 0)
+        # Training chose the watched points for the regressed map inside the box.
+        unseen = (np.abs(unit - 0.5) > 0.5 + 1e-4).any(axis=1) | (method == "joint")
+        for row in np.flatnonzero(unseen):
+            folded[row] = not determinants(self.space.maps.checkpoints, a[row, None]).min() > 0
+        return Coefficients(padded(alpha, self.space.modes.shape[-1]), a, steps, folded)
+
+    def slopes(
+        self, mu: Array, method: str, modes: int | None = None, precision: float | None = None
+    ) -> tuple[Array, Array]:
+        """∂α/∂μ (n, P, N) and ∂a/∂μ (n, P, M), by central differences of the reduced solve."""
+        box = self.problem.box
+        shifts = 1e-5 * np.array([np.eye(len(box)), -np.eye(len(box))])
+        near = box.from_unit(box.to_unit(mu)[:, None] + shifts[:, None])
+        found = self.coefficients(near.reshape(-1, len(box)), method, modes, precision)
+        # A pair that stopped after different numbers of steps is solved again, to the end.
+        uneven = np.tile(np.not_equal(*found.steps.reshape(2, -1)), 2)
+        if uneven.any():
+            again = self.coefficients(near.reshape(-1, len(box))[uneven], method, modes, 1e-13)
+            for target, values in zip(found, again):
+                target[uneven] = values
+        widths = np.einsum("npp->np", near[0] - near[1])[..., None]
+        both = np.where(found.ok[:, None], np.hstack([found.alpha, found.a]), np.nan)
+        slopes = np.subtract(*both.reshape(*near.shape[:3], -1)) / widths
+        return slopes[..., : found.alpha.shape[1]], slopes[..., found.alpha.shape[1] :]
+
+    def to_tree(self) -> Tree:
+        parts = ("problem", "space", "state_fit", "map_fit", "estimator")
+        tree = {name: getattr(self, name).to_tree() for name in parts}
+        tree.update(watched=self.watched, training=self.training, record=json.dumps(self.record))
+        if self.projection is not None:
+            terms = self.projection.residual.terms
+            tree.update(terms=terms.to_tree(), projection=self.projection.to_tree())
+        return tree
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Surrogate:
+        problem = Problem.from_tree(tree["problem"])
+        space = Space.from_tree(tree["space"], len(problem.fields))
+        count, modes, maps = len(problem.box), space.modes.shape[-1], len(space.map_modes)
+        terms = projection = None
+        if "projection" in tree:
+            terms = Terms.from_tree(tree["terms"], len(problem.fields), count)
+            projection = Projection.from_tree(tree["projection"], terms, space, count)
+        training, record = tree["training"], json.loads(tree["record"])
+        widths = {"samples": count, "coefficients": modes, "map_coefficients": maps}
+        rows = len(training["samples"])
+        if any(training[name].shape != (rows, width) for name, width in widths.items()):
+            raise InputError("the training's arrays do not fit the modes")
+        if tree["watched"].shape[1:] != (2, 2, maps) or not len(tree["watched"]):
+            raise InputError("the points where the map is checked do not fit its modes")
+        if not isinstance(record, dict):
+            raise InputError("the record of the training is not a table")
+        return cls(
+            problem,
+            space,
+            Regression.from_tree(tree["state_fit"], count, modes),
+            Regression.from_tree(tree["map_fit"], count, maps),
+            tree["watched"],
+            training,
+            Estimator.from_tree(tree["estimator"], terms, space, count),
+            projection,
+            record,
+        )

@@ -1,0 +1,130 @@
+"""From images of the snapshots to a map that is smooth in the parameters and never folds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import NumericalError
+from ..numerics import legendre
+from ..numerics.maps import MapSpace, determinants, map_degree
+from ..numerics.mesh import Mesh
+from ..numerics.regression import Regression, r_squared
+from ..numerics.types import Array, Tree
+from . import designs, sensors
+from .compression import pod
+from .registration import Mapper, in_turn
+from .settings import Settings
+
+_LEAST = 0.05
+"""The fitted map's determinant stays above this, so that no interpolant of it folds."""
+_CHECKS = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class FittedMap:
+    """Displacement `modes` (M, 2, order, order), and the `fit` of their weights over the unit box."""
+
+    modes: Array
+    fit: Regression
+    eigenvalues: Array
+
+    @classmethod
+    def identity(cls, parameters: int) -> FittedMap:
+        fit = Settings().regress(np.full((1, parameters), 0.5), np.zeros((1, 0)))
+        return cls(np.zeros((0, 2, 1, 1)), fit, np.zeros(0))
+
+    def __call__(self, unit: Array) -> Array:
+        """Displacements (n, 2, order, order); row by row, so a batch changes no last digit."""
+        rows = [np.tensordot(self.fit(row[None])[0], self.modes, 1) for row in unit]
+        return np.reshape(rows, (len(unit), *self.modes.shape[1:]))
+
+    def least_determinant(self) -> float:
+        weights = self.fit(designs.everywhere(150, self.fit.centres.shape[1]))
+        return float(legendre.determinant(np.tensordot(weights, self.modes, 1), _CHECKS).min())
+
+    def watched(self, mesh: Mesh, degree: int) -> Array:
+        """The modes' gradients at the points of `mesh` that come closest to folding over the box."""
+        gradients = MapSpace(mesh, map_degree(degree), self.modes).checkpoints
+        weights = self.fit(designs.everywhere(300, self.fit.centres.shape[1]))
+        blocks = np.array_split(weights, 1 + len(weights) // 16)
+        worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])
+        least = determinants(gradients[worst], weights).diagonal()
+        if not least.min() > 0:
+            raise NumericalError("the map folds on this mesh, which is too coarse to follow it")
+        return gradients[list(dict.fromkeys(worst[np.argsort(least)]))[:16]]
+
+    def to_tree(self) -> Tree:
+        return {"modes": self.modes, "fit": self.fit.to_tree(), "eigenvalues": self.eigenvalues}
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> FittedMap:
+        return cls(tree["modes"], Regression(**tree["fit"]), tree["eigenvalues"])
+
+
+def fit_map(unit: Array, displacements: Array, settings: Settings, accuracy: float) -> FittedMap:
+    """Compress and regress the displacements, dropping modes that move a point by under `accuracy`."""
+    flat = displacements.reshape(len(unit), -1)
+    if not flat.any():
+        return FittedMap.identity(unit.shape[1])
+    tolerance = settings.map_tolerance or min(
+        0.01, (5 * accuracy) ** 2 * len(unit) / (flat**2).sum()
+    )
+    modes, eigenvalues, weights = pod(flat.T, tolerance=tolerance)
+    fit = settings.regress(unit, weights)
+    kept = np.eye(weights.shape[1])
+    if settings.least_r_squared is not None:
+        kept = kept[:, r_squared(fit, weights) >= settings.least_r_squared]
+    shape = (kept.shape[1], *displacements.shape[1:])
+    return FittedMap((modes @ kept).T.reshape(shape), fit.times(kept), eigenvalues)
+
+
+def _unfolded(found: FittedMap) -> FittedMap:
+    while found.least_determinant() < _LEAST:
+        found = FittedMap(
+            found.modes, found.fit.times(0.95 * np.eye(len(found.modes))), found.eigenvalues
+        )
+    return found
+
+
+def find_map(
+    images: Array,
+    unit: Array,
+    start: Array,
+    settings: Settings,
+    widths: list[float],
+    accuracy: float,
+    mapper: Mapper = in_turn,
+) -> FittedMap:
+    """Register `images` (n, channels, m, m) of order one, blurred over each of `widths` in turn.
+
+    The template is the image nearest the centre of the box, which so keeps its shape. `start` holds
+    first guesses for the displacements.
+    """
+    style = sensors.smoothed if settings.sensor_style == "smoothed" else sensors.fronts
+    centre = images[np.linalg.norm(unit - 0.5, axis=1).argmin()]
+    choices = {"centre": centre, "initial": np.broadcast_to(centre[..., :1], centre.shape)}
+    everything = np.concatenate([images, [choices[name] for name in settings.templates]])
+    order = max(settings.map_order or 8, start.shape[-1])
+    penalty, floor = settings.map_penalty or 1e-3, 0.3
+    for _ in range(4):
+        for width in widths:
+            seen = style(everything, width)
+            start = settings.stage("register")(
+                seen[: len(images)],
+                seen[len(images) :],
+                start=start,
+                order=order,
+                penalty=penalty,
+                most_templates=settings.most_templates,
+                tolerance=settings.map_tolerance or 0.0,
+                least_determinant=floor,
+                mapper=mapper,
+            )[0]
+        found = fit_map(unit, start, settings, accuracy)
+        if found.least_determinant() >= _LEAST:
+            break
+        # Maps that fold between the samples differ too much: ask for gentler ones.
+        start, widths, penalty, floor = found(unit), widths[-2:], 4 * penalty, floor + 0.1
+    return _unfolded(found)

@@ -1,0 +1,127 @@
+"""Solutions on one mesh, each under a map of its own, and the distances between them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics import dg, legendre, triangle
+from ..numerics.maps import MapSpace, map_degree
+from ..numerics.mesh import Mesh
+from ..numerics.types import Array
+from ..online.comparison import relative
+from ..online.members import Shared
+from ..online.problem import Problem
+from ..online.space import Space
+from .alignment import centres
+
+_RULE = 3
+"""The degree of the rule that integrates an error over each cell."""
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshots:
+    """Scaled `states` (n, cells, size, D) at `unit` (n, P), under `displacements` (n, 2, k, k)."""
+
+    problem: Problem
+    mesh: Mesh
+    scales: Array
+    unit: Array
+    states: Array
+    displacements: Array
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    def __getitem__(self, rows: slice | Array) -> Snapshots:
+        parts = {name: getattr(self, name)[rows] for name in ("unit", "states", "displacements")}
+        return replace(self, **parts)
+
+    def __add__(self, other: Snapshots) -> Snapshots:
+        names = ("unit", "states", "displacements")
+        parts = {n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names}
+        return replace(self, **parts)
+
+    @property
+    def mu(self) -> Array:
+        return self.problem.box.from_unit(self.unit)
+
+    @property
+    def degree(self) -> int:
+        return dg.degree_of(self.states[0])
+
+    @property
+    def sizes(self) -> Array:
+        """The mean absolute value of each scaled field; infinite for one that is zero everywhere."""
+        sizes = self.mesh.areas @ np.abs(self.states[:, :, 0]).mean(axis=0)
+        return np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
+
+    def member(self, row: int) -> Shared:
+        return single(self.mesh, self.states[row], self.displacements[row], self.scales)
+
+    def detail(self) -> Array:
+        """The L¹ size of each state's highest modes, which follows its discretisation error: (n,)."""
+        highest = np.linalg.norm(self.states[:, :, triangle.size(self.degree - 1) :], axis=2)
+        return (self.mesh.areas @ highest / self.sizes).max(axis=1) + 1e-14
+
+
+def single(mesh: Mesh, state: Array, displacement: Array, scales: Array) -> Shared:
+    """One scaled state under one map."""
+    modes = displacement[None][: int(displacement.any())]
+    space = Space(mesh, state[..., None], modes, scales)
+    return Shared(space, np.ones((1, 1)), np.ones((1, len(modes))))
+
+
+def seen_under(member: Shared, displacement: Array, points: Array) -> Array:
+    """The member composed with another map, at reference `points` (..., 2): (..., D)."""
+    flat = points.reshape(-1, 2)
+    moved = np.clip(flat + legendre.displacement(displacement, flat), 0, 1)
+    return member.table(moved.T)[0].reshape(*points.shape[:-1], -1)
+
+
+def transferred(member: Shared, mesh: Mesh, degree: int, displacement: Array) -> Array:
+    """The member as a field on `mesh` under another map, in the user's units."""
+    local, weights = triangle.cell_rule(degree + 1)
+    moved = MapSpace(mesh, map_degree(degree), displacement[None]).forward(np.ones(1), local)
+    values = member.table(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(*moved.shape[:2], -1)
+    return (weights[:, None] * triangle.basis(degree, local)).T @ values
+
+
+def image(member: Shared, pixels: int) -> Array:
+    """The member in physical coordinates, (D, pixels, pixels), each pixel the mean of two points.
+
+    The points are jittered, so a front along an axis is not rounded to the grid.
+    """
+    grid = np.array(np.meshgrid(centres(pixels), centres(pixels), indexing="ij"))
+    i, j = np.indices((pixels, pixels))
+    jitter = (np.array([0.618034 * j + 0.1 * i, 0.618034 * i + 0.1 * j]) % 1) / 2
+    points = [grid + (jitter - shift) / pixels for shift in (0.0, 0.5)]
+    values = member.table(np.stack(points, axis=1).reshape(2, -1))[0]
+    return values.T.reshape(-1, 2, pixels, pixels).mean(axis=1, dtype=np.float32)
+
+
+def distance(member: Shared, reference: Shared, power: int = 1) -> float:
+    """The relative error of the worst field, integrated over the cells of the `reference`."""
+    space, (local, rule) = reference.space, triangle.cell_rule(_RULE)
+    exact = dg.at_local(space.modes @ reference.alpha[0], local) * space.scales
+    moved = space.maps.forward(reference.a[0], local)
+    bent = np.einsum(
+        "qkl,cki->cqil",
+        triangle.basis_gradient(space.maps.degree, local),
+        space.maps.fields @ reference.a[0],
+    )
+    slopes = space.mesh.jacobians[:, None] + bent
+    areas = slopes[..., 0, 0] * slopes[..., 1, 1] - slopes[..., 0, 1] * slopes[..., 1, 0]
+    values = member.table(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(exact.shape)
+    miss, size = (
+        np.einsum("cq,cqd->d", np.abs(areas) * rule, np.abs(field) ** power) ** (1 / power)
+        for field in (values - exact, exact)
+    )
+    return float(relative(miss, size))
+
+
+def l1_norms(mesh: Mesh, fields: Array) -> Array:
+    """∫|field| over the reference square, for `fields` (cells, size, ...)."""
+    local, rule = triangle.cell_rule(dg.degree_of(fields))
+    return np.tensordot(mesh.areas[:, None] * rule, np.abs(dg.at_local(fields, local)), 2)

@@ -1,0 +1,97 @@
+"""The model that regresses: POD of the mapped snapshots, and a fit of their coefficients."""
+
+from __future__ import annotations
+
+
+import numpy as np
+
+from ..numerics import dg, triangle
+from ..numerics.regression import Regression
+from ..numerics.types import Array
+from ..online.comparison import lattice, relative
+from ..online.estimator import Estimator
+from ..online.members import Shared
+from ..online.space import Space
+from ..online.surrogate import Surrogate
+from . import designs
+from .mapping import FittedMap
+from .settings import Settings
+from .snapshots import Snapshots, l1_norms
+
+
+def regressed(
+    snapshots: Snapshots, maps: FittedMap, settings: Settings, accuracy: float = 0.0
+) -> Surrogate:
+    """Keep the fewest modes that fit the snapshots to a mean relative L¹ error of `accuracy`.
+
+    The snapshots must be under `maps`. The result has no error estimate yet.
+    """
+    mesh, sizes = snapshots.mesh, snapshots.sizes
+    states = np.moveaxis(snapshots.states, 0, -1)
+    if settings.continuous:
+        states = dg.made_continuous(mesh, states)
+    weights = snapshots.scales if settings.norms == "physical" else np.maximum(1 / sizes, 1.0)
+    product = dg.mass(mesh, states[..., 0]) * np.resize(weights**2, states[..., 0].size)
+    flat = states.reshape(-1, len(snapshots))
+    modes, eigenvalues, alpha = settings.stage("pod")(flat, product, modes=settings.modes)
+    if not modes.size:  # every snapshot is zero
+        modes, alpha = np.ones((len(flat), 1)), np.zeros((len(snapshots), 1))
+    low, high = 0, modes.shape[1]
+    while high - low > 1 and accuracy and settings.modes is None:
+        count = (low + high) // 2
+        left = (flat - modes[:, :count] @ alpha[:, :count].T).reshape(states.shape)
+        close = (l1_norms(mesh, left).T / sizes).max(axis=1).mean() <= accuracy
+        low, high = (low, count) if close else (count, high)
+    modes, alpha = modes[:, :high].reshape(*states.shape[:-1], high), alpha[:, :high]
+    training = {
+        "samples": snapshots.mu,
+        "coefficients": alpha,
+        "map_coefficients": maps.fit(snapshots.unit),
+        "eigenvalues": eigenvalues,
+        "map_eigenvalues": maps.eigenvalues,
+    }
+    return Surrogate(
+        snapshots.problem,
+        Space(mesh, np.ascontiguousarray(modes), maps.modes, snapshots.scales),
+        _fit_coefficients(snapshots, modes, alpha, settings),
+        maps.fit,
+        maps.watched(mesh, snapshots.degree),
+        training,
+        Estimator(snapshots.unit, np.zeros(len(snapshots))),
+    )
+
+
+def _fit_coefficients(
+    snapshots: Snapshots, modes: Array, alpha: Array, settings: Settings
+) -> Regression:
+    """Each coefficient counts by its mode's L¹ size, since thin modes are large in L² alone."""
+    sizes = (l1_norms(snapshots.mesh, modes).T / snapshots.sizes).max(axis=1) + 1e-30
+    return settings.regress(snapshots.unit, alpha * sizes).times(np.diag(1 / sizes))
+
+
+def predicted(surrogate: Surrogate, unit: Array) -> Shared:
+    """The regressed solutions at `unit` (n, P)."""
+    return Shared(surrogate.space, surrogate.state_fit(unit), surrogate.map_fit(unit))
+
+
+def variation(surrogate: Surrogate) -> float:
+    """The mean error of answering every parameter with the mean solution."""
+    unit = designs.scattered(24, len(surrogate.problem.box), 3)
+    values = predicted(surrogate, unit).table(lattice(2584))
+    misses = np.abs(values - values.mean(axis=0)).sum(axis=1)
+    return float(relative(misses, np.abs(values).sum(axis=1)).mean())
+
+
+def step_sizes(surrogate: Surrogate) -> Array:
+    """The relative L¹ change that a unit of each coefficient makes, the map's last: (N + M,)."""
+    space, mesh = surrogate.space, surrogate.space.mesh
+    alpha = surrogate.training["coefficients"]
+    typical = space.modes @ alpha.mean(axis=0)
+    sizes = l1_norms(mesh, space.modes @ alpha[:8].T).mean(axis=1)
+    sizes = np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
+    by_state = (l1_norms(mesh, space.modes).T / sizes).max(axis=1)
+    middle = np.full((1, 2), 1 / 3)
+    shapes = triangle.basis_gradient(space.degree, middle)[0]
+    slopes = np.einsum("kl,clj,ckd->cdj", shapes, mesh.inverse_jacobians, typical, optimize=True)
+    by_map = np.tensordot(mesh.areas, np.abs(slopes @ space.maps.fields[:, 0]), 1).T / sizes
+    return np.concatenate([by_state, by_map.max(axis=1)]) + 1e-12

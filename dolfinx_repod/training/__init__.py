@@ -1,0 +1,1 @@
+"""The offline stages in order, shared out over MPI ranks."""

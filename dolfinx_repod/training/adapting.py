@@ -1,0 +1,125 @@
+"""The next round's map and mesh, from the present snapshots."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import fields
+from functools import partial
+
+import numpy as np
+
+from ..errors import InputError
+from ..fem.remeshing import remesh
+from ..numerics.formula import Formula, names, variables
+from ..numerics.mesh import Mesh
+from ..numerics.metric import absolute_hessian, to_vertices
+from ..numerics.tape import evaluate, formulas_to_tree
+from ..numerics.types import Array
+from ..online.problem import Problem
+from ..reduction.alignment import centres
+from ..reduction.mapping import FittedMap, find_map
+from ..reduction.settings import Settings
+from ..reduction.snapshots import Snapshots, image, seen_under
+from .full import Solver
+from .store import digest
+
+
+def sensor_formulas(problem: Problem, sensor: Sequence[str] | None) -> list[Formula]:
+    known = {**dict(zip(problem.fields, variables("u", len(problem.fields)))), **problem.derived}
+    for name in set(sensor or ()) - known.keys():
+        raise InputError(f"the sensor {name!r} is none of {', '.join(known)}")
+    return [known[name] for name in sensor or problem.fields]
+
+
+def _sensor_images(solver: Solver, snapshots: Snapshots, pixels: int) -> Array:
+    problem = snapshots.problem
+    formulas = sensor_formulas(problem, solver.options.sensor)
+    points = np.stack(np.meshgrid(centres(pixels), centres(pixels), indexing="ij"), axis=-1)
+
+    def look(row: int) -> Array:
+        state = np.moveaxis(image(snapshots.member(row), pixels), 0, -1)
+        return evaluate(formulas, solver.law.inputs(points, snapshots.mu[row], state)).astype(
+            np.float32
+        )
+
+    images = np.nan_to_num(solver.team.map(look, range(len(snapshots))))
+    sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
+    return images / np.where(sizes > 0, sizes, 1)
+
+
+def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float) -> FittedMap:
+    """Register the snapshots, the more sharply the smaller their `error` is."""
+    options, team = solver.options, solver.team
+    if not options.registration:
+        return FittedMap.identity(len(snapshots.problem.box))
+    finest = options.sensor_width or (0.02 if error > 0.03 else 0.01 if error > 0.004 else 0.005)
+    first = not snapshots.displacements.any()
+    widths = [finest * factor for factor in ((4, 2, 1) if first else (2, 1))]
+    if options.sensor_width:
+        widths = [finest]
+    pixels = (
+        96
+        if finest >= 0.01 and (options.sensor_width or finest > 0.01)
+        else 128
+        if finest >= 0.01
+        else 256
+    )
+    record = options.record()
+    chosen = {field.name: record[field.name] for field in fields(Settings)[:10]}
+    sensors = formulas_to_tree(sensor_formulas(snapshots.problem, options.sensor))
+    inputs = (
+        snapshots.states,
+        snapshots.displacements,
+        snapshots.unit,
+        chosen,
+        sensors,
+        widths,
+        accuracy,
+    )
+    name = f"map-{digest(inputs)}"
+    stored = None if options.stages else team.once(lambda: solver.store.get(name))
+    if stored is not None:
+        return FittedMap.from_tree(stored)
+    images = _sensor_images(solver, snapshots, pixels)
+    mapper = partial(team.map, label="registering")
+    found = find_map(
+        images, snapshots.unit, snapshots.displacements, options, widths, accuracy, mapper
+    )
+    if not options.stages:
+        team.once(lambda: solver.store.put(name, found.to_tree()))
+    return team.once(lambda: found)
+
+
+def next_mesh(solver: Solver, snapshots: Snapshots, displacements: Array, cells: int) -> Mesh:
+    """A mesh of about `cells` that resolves every snapshot under its new displacement."""
+    team, name = solver.team, f"mesh-{digest(snapshots.states, displacements, cells)}"
+    stored = team.once(lambda: solver.store.get(name))
+    if stored is not None:
+        return Mesh.from_tree(stored)
+    background = snapshots.mesh.refined()
+    average, places = to_vertices(background), background.corners.mean(axis=1)
+    sizes = snapshots.sizes * snapshots.scales
+
+    def curvature(row: int) -> Array:
+        values = seen_under(snapshots.member(row), displacements[row], places)
+        return absolute_hessian(background, average @ (values / sizes))
+
+    hessians = np.mean(team.map(curvature, range(len(snapshots))), axis=0)
+
+    def build() -> Mesh:
+        mesh = remesh(background, hessians, cells)
+        solver.store.put(name, mesh.to_tree())
+        return mesh
+
+    return Mesh.from_tree(team.once(build).to_tree())
+
+
+def next_cells(history: Sequence[tuple[int, float]], goal: float) -> int:
+    """The size of the next mesh on the way to an error of `goal`, from each round's cells and error."""
+    (older, worse), (cells, error) = [(1, np.inf), *history][-2:]
+    gain = np.log((worse + 1e-30) / (error + 1e-30))
+    rate = np.clip(gain / np.log(max(cells / older, 1.05)), 1.2, 2.0)
+    growth = max(1.0, error / goal) ** (1 / rate)
+    # Equal steps, so that the last round is not a small one at the full price.
+    growth **= 1 / max(1, np.ceil(np.log(growth) / np.log(2.1)))
+    return int(cells * max(growth, 1.15))

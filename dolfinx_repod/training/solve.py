@@ -1,0 +1,162 @@
+"""Run the full model: to a tolerance, on a given mesh, or on a trained model's mesh and map."""
+
+from __future__ import annotations
+
+import time
+import warnings
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import AccuracyWarning, InputError, NumericalError
+from ..law.law import Law
+from ..law.scales import Scales
+from ..law.viscosity import PaperViscosity, Viscosity
+from ..numerics.mesh import Mesh
+from ..numerics.types import Array
+from ..online.members import Separate, Shared
+from ..online.model import Model
+from ..online.problem import name_rows
+from ..online.solution import Solution
+from ..online.surrogate import Surrogate
+from ..reduction.snapshots import Snapshots
+from ..reduction.surrogates import predicted
+from .adapting import next_cells, next_mesh
+from .full import NO_MAP, Solver, Start, statement_of
+from .options import DEFAULT_TOLERANCE, Options
+from .sampling import discretisation_errors, precision_for
+from .team import Team
+
+_ROUND_OFF = 1e-11
+"""The residual of a solve on a mesh that the user chose, where solves get compared digit by digit."""
+
+Result = tuple[Shared, float]
+
+
+def solve(
+    law: Law,
+    mu: Any = None,
+    tolerance: float | None = None,
+    *,
+    like: Model | None = None,
+    on_failure: str = "raise",
+    **options: Any,
+) -> Solution:
+    """Solve the full model for one parameter or a batch. Under mpirun this is collective.
+
+    Args:
+        mu: as for `Model.solve`, though it may lie outside the law's ranges.
+        tolerance: the relative L¹ error against the true solution, 1e-2 by default. The mesh is
+            adapted until it is met, unless `mesh`, `cells` or `like` fixes it.
+        like: solve on this model's mesh and map, with its degree and viscosity.
+        on_failure: "mark" returns NaN for the rows that fail.
+        options: those of `train` that concern the full model.
+    """
+    problem = statement_of(law).problem
+    if on_failure not in ("raise", "mark"):
+        raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
+    inherited = {} if like is None else _inherited(like, law, options)
+    given = {"tolerance": tolerance, "progress": False, **inherited, **options}
+    chosen = Options.parse(given, problem.fields)
+    values, batch = problem.box.parse(mu)
+    problem.box.check(values, like is None, batch)
+    with Team(chosen.comm, chosen.ranks_per_solve, chosen.progress) as team:
+        with Solver(law, chosen, team) as solver:
+            mesh = solver.first_mesh()
+            # Each parameter is one group's own business, from the first mesh to the last.
+            with Team(team.group, team.group.size) as solver.team:
+                task = partial(_attempt, solver, mesh, like and like._surrogate)
+                found = team.map(task, list(values), "solving", grouped=True)
+    ok = np.array([not isinstance(result, str) for result in found])
+    if not ok.all() and (on_failure == "raise" or not ok.any()):
+        cause = found[int(ok.argmin())]
+        raise NumericalError(name_rows(~ok, cause) if batch else cause)
+    members, errors = zip(*(r if good else found[int(ok.argmax())] for r, good in zip(found, ok)))
+    target = tolerance or (DEFAULT_TOLERANCE if chosen.adapts and like is None else np.inf)
+    if max(errors) > target:
+        place = problem.box.describe(values[int(np.argmax(errors))])
+        note = f"the error for {place} is {max(errors):.2e}, above the tolerance {target:.2e}"
+        warnings.warn(
+            f"{note}: max_cells, max_minutes or a fixed mesh limits it", AccuracyWarning, 2
+        )
+    estimate = partial(np.array, errors)
+    return Solution(problem, values, batch, Separate(list(members)), ok, estimate)
+
+
+def _inherited(like: Model, law: Law, options: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(like, Model) or "scales" not in like.info:
+        raise InputError("like must be a model that was trained on a law")
+    same = like.fields == law.fields and like.parameters == law.parameters
+    if not same or not np.allclose(like.domain, statement_of(law).problem.domain):
+        raise InputError("the model given as like has other fields, parameters or domain")
+    settings = like.info["settings"]
+    for name in ("numerical_flux", "wave_speed"):
+        if settings[name] and name not in options:
+            raise InputError(f"the model was trained with its own {name}; pass that again")
+    for name in options.keys() & {"mesh", "cells", "degree", "scales", "preset"}:
+        raise InputError(f"like fixes the discretisation, so {name} cannot be given too")
+    viscosity = settings["viscosity"]
+    kind = PaperViscosity if viscosity.pop("kind") == "PaperViscosity" else Viscosity
+    return {"degree": settings["degree"], "viscosity": kind(**viscosity)}
+
+
+def _attempt(solver: Solver, mesh: Mesh, like: Surrogate | None, mu: Array) -> Result | str:
+    try:
+        if like is not None:
+            return _solve_like(solver, like, mu)
+        solver.measure(mu[None])
+        return _adapt(solver, mesh, mu)
+    except NumericalError as error:
+        return str(error)
+
+
+def _snapshot(
+    solver: Solver,
+    mesh: Mesh,
+    mu: Array,
+    displacement: Array,
+    start: Start | None,
+    precision: float,
+) -> Snapshots:
+    state = solver.solve(mesh, mu, displacement, start, precision)
+    unit = solver.problem.box.to_unit(mu[None])
+    return Snapshots(
+        solver.problem, mesh, solver.scales.fields, unit, state[None], displacement[None]
+    )
+
+
+def _solve_like(solver: Solver, like: Surrogate, mu: Array) -> Result:
+    solver.scales = Scales(**{k: np.array(v) for k, v in like.record["scales"].items()})
+    unit = like.problem.box.to_unit(mu[None])
+    displacement = np.tensordot(like.map_fit(unit)[0], like.space.map_modes, 1)
+    start = partial(predicted, like, unit)
+    precision = precision_for(min(like.estimator.errors.mean() + 1e-9, 1e-3))
+    found = _snapshot(solver, like.space.mesh, mu, displacement, start, precision)
+    return found.member(0), float(like.estimator.measured(unit)[0])
+
+
+def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
+    options, started = solver.options, time.monotonic()
+    target = options.tolerance or DEFAULT_TOLERANCE
+    precision = precision_for(target) if options.adapts else _ROUND_OFF
+    history: list[tuple[int, float]] = []
+    start, gain = None, np.nan
+    while True:
+        found = _snapshot(solver, mesh, mu, NO_MAP, start, precision)
+        detail = float(found.detail()[0])
+        late = solver.team.once(lambda: time.monotonic() - started > 30 * options.max_minutes)
+        last = late or not options.adapts or len(mesh) >= 0.88 * options.max_cells
+        # The costly check waits until the cheap indicator says that it may pass.
+        if last or not gain * detail > 1.5 * target:
+            measured = discretisation_errors(solver, found, 100 * precision_for(target))[0]
+            gain = gain if np.isnan(measured) else measured / detail
+        history.append((len(mesh), gain * detail))
+        if np.isnan(gain):
+            place = solver.problem.box.describe(mu)
+            raise NumericalError(f"the error for {place} is unknown: a finer mesh did not converge")
+        # Data can hide between the points of the first mesh, so that one is never trusted.
+        if last or (history[-1][1] <= 0.75 * target and len(history) > 1):
+            return found.member(0), history[-1][1]
+        cells = min(next_cells(history, 0.6 * target), options.max_cells)
+        mesh, start = next_mesh(solver, found, found.displacements, cells), partial(found.member, 0)

@@ -1,0 +1,59 @@
+"""Finished work on disk, each piece named by a digest of everything that it depends on."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import __version__
+from ..errors import InputError
+from ..numerics.types import Tree
+from ..online import container
+
+
+def digest(*parts: Any) -> str:
+    """A name for nested dicts, sequences, arrays, numbers and strings."""
+    state = hashlib.sha256(__version__.encode())
+
+    def add(part: Any) -> None:
+        if isinstance(part, np.ndarray):
+            state.update(f"{part.dtype}{part.shape}".encode())
+            state.update(np.ascontiguousarray(part).data if part.size else b"")
+        elif isinstance(part, Mapping | list | tuple):
+            state.update(f"[{len(part)}".encode())
+            for entry in part.items() if isinstance(part, Mapping) else part:
+                add(entry)
+        else:
+            state.update(f"{part!r};".encode())
+
+    add(parts)
+    return state.hexdigest()[:32]
+
+
+class Store:
+    """A folder of trees. With no folder, nothing is kept."""
+
+    def __init__(self, folder: container.PathLike | None) -> None:
+        self._folder = None if folder is None else Path(folder)
+        if self._folder is not None:
+            try:
+                self._folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise InputError(f"cannot keep snapshots in {folder}: {error.strerror}") from None
+            container.check_writable(self._folder / "probe.h5")
+
+    def get(self, name: str) -> Tree | None:
+        if self._folder is None:
+            return None
+        try:
+            return container.read(self._folder / f"{name}.h5")
+        except InputError:  # missing or damaged, so it is computed again
+            return None
+
+    def put(self, name: str, tree: Tree) -> None:
+        if self._folder is not None:
+            container.write(self._folder / f"{name}.h5", tree)

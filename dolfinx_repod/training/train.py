@@ -1,0 +1,81 @@
+"""Train a reduced model of a law."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import dolfinx
+
+from ..errors import AccuracyWarning, InputError
+from ..fem.remeshing import can_stretch
+from ..law.law import Law
+from ..online.model import Model
+from ..online.summary import versions
+from .adapting import sensor_formulas
+from .full import Solver, statement_of
+from .loop import Training
+from .options import Options
+from .team import Team
+
+
+def train(
+    law: Law,
+    tolerance: float | None = None,
+    *,
+    samples: Any = None,
+    snapshots: Any = None,
+    **options: Any,
+) -> Model:
+    """Train a model of `law`. Under mpirun this is collective, and every rank gets the model.
+
+    Args:
+        tolerance: the relative L¹ error against the true solution: worst field, mean over the
+            parameter box. By default 1e-2, or a tenth of the solutions' variation if that is less.
+            A model that falls short is returned with an `AccuracyWarning` that says why.
+        samples: your own parameters (n, P), or a number of random ones. By default training
+            solves where its estimate is worst.
+        snapshots: another solver's `(mu, x, t, u)`, as for `fit`, to project on in place of ours.
+        options: see docs/reference.md; `preset="paper"` gives Taddei and Zhang's choices.
+    """
+    problem = statement_of(law).problem
+    given = {"tolerance": tolerance, **options, **({} if samples is None else {"samples": samples})}
+    chosen = Options.parse(given, problem.fields)
+    sensor_formulas(problem, chosen.sensor)
+    if not len(problem.box):
+        raise InputError("the law has no parameter with a range, so use solve in place of train")
+    with (
+        Team(chosen.comm, chosen.ranks_per_solve, chosen.progress) as team,
+        Solver(law, chosen, team) as solver,
+    ):
+        if chosen.adapts and not can_stretch():
+            team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
+        training = Training(solver)
+        surrogate = training.run()
+        record = {
+            **surrogate.record,
+            "settings": chosen.record(),
+            "scales": {name: sizes.tolist() for name, sizes in vars(solver.scales).items()},
+            "cost": {
+                "solved": len(training.sampler.asked),
+                "seconds": training.elapsed(),
+                "ranks": team.size,
+            },
+            "failures": list(training.sampler.failures.values()),
+            "versions": {**versions(), "dolfinx": dolfinx.__version__},
+        }
+    _warn(record)
+    return Model(replace(surrogate, record=record))
+
+
+def _warn(record: dict[str, Any]) -> None:
+    check = record["validation"]
+    notes = [f"a parameter is left out of the model: {cause}" for cause in record["failures"]]
+    if check.get("limit"):
+        reached = (
+            f"the error is {check['error']['mean']:.2e}, above the tolerance {check['target']:.2e}"
+        )
+        notes.append(f"{reached}: {check['limit']}")
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=3)

@@ -1,0 +1,72 @@
+"""Check a model on parameters that its fit never saw, and calibrate its error estimate there."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..numerics.types import Array
+from ..online.estimator import Estimator, combined
+from ..online.members import Shared
+from ..online.residual import Residual
+from ..online.surrogate import Surrogate
+from ..reduction.registration import Mapper
+from ..reduction.snapshots import Snapshots, distance
+
+
+def _figures(errors: Array) -> dict[str, float]:
+    return {"mean": float(errors.mean()), "worst": float(errors.max())}
+
+
+def validated(
+    surrogate: Surrogate,
+    residual: Residual | None,
+    unseen: Snapshots,
+    discretisation: Estimator,
+    mapper: Mapper,
+) -> Surrogate:
+    """The model with its estimator, and with the "validation" in its record.
+
+    `discretisation` holds the full model's own errors; `residual` estimates the reduction's.
+    """
+    estimator = replace(discretisation, residual=residual)
+    methods = (
+        "joint"
+        if surrogate.projection and surrogate.projection.stiffness is not None
+        else "projection",
+        "regression",
+    )
+
+    def measure(row: int) -> list[tuple[float, float]]:
+        mu, pairs = unseen.mu[row, None], []
+        for method in methods:
+            found = surrogate.coefficients(mu, method)
+            if found.ok[0]:
+                error = distance(Shared(surrogate.space, found.alpha, found.a), unseen.member(row))
+                pairs.append((error, estimator.residual_norms(mu, found.alpha, found.a)[0]))
+            else:
+                pairs.append((1.0, np.inf))
+        return pairs
+
+    errors, norms = np.transpose(mapper(measure, range(len(unseen))))
+    usable = np.isfinite(norms)
+    sums = [np.where(usable, values, 0.0) for values in (errors, norms)]
+    gains = sums[0].sum(axis=1) / (sums[1].sum(axis=1) + 1e-300)
+    others = [values[0].sum() - values[0] for values in sums]  # each is judged without itself
+    floor = estimator.measured(unseen.unit)
+    total = combined(floor, errors)
+    ratios = combined(floor, sums[1][0] * others[0] / (others[1] + 1e-300)) / total[0]
+    validation: dict[str, Any] = {
+        "count": len(unseen),
+        "against": "relative to the true solution",
+        "error": _figures(total[0]),
+        "regression": _figures(total[1]),
+        "reduction": _figures(errors[0]),
+        "discretisation": _figures(floor),
+        "estimate_ratio": [float(ratios.min()), float(ratios.max())],
+        "parameters": unseen.mu.tolist(),
+    }
+    estimator = replace(estimator, gains=(float(gains[0]), float(gains[1])))
+    return replace(surrogate, estimator=estimator, record={"validation": validation})
