@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,9 @@ from .. import __version__
 from ..errors import InputError
 from ..numerics.types import Tree
 from ..online import container
+
+# A kind and its digest, or what a kill left of a file being written.
+_OURS = re.compile(r"([a-z]+-[0-9a-f]{32}|\.partial-[0-9a-f]{12})\.h5")
 
 
 def digest(*parts: Any) -> str:
@@ -57,3 +62,12 @@ class Store:
     def put(self, name: str, tree: Tree) -> None:
         if self._folder is not None:
             container.write(self._folder / f"{name}.h5", tree)
+
+
+def discard(folder: container.PathLike) -> None:
+    """Remove what a `Store` wrote in `folder`, and the folder too if it holds nothing else."""
+    with suppress(OSError):
+        for path in Path(folder).iterdir():
+            if _OURS.fullmatch(path.name):
+                path.unlink()
+        Path(folder).rmdir()
