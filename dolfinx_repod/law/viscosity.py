@@ -24,15 +24,15 @@ from .statement import Statement
 class Viscosity:
     """ε = strength · (wave speed) · (least height)/p · S/√(S² + threshold²).
 
-    S² is the mean square of the cell's highest modes over the scaled fields, plus slopes² times
-    that of its lower modes, plus floor² times its area. The highest modes vanish in the middle of
-    a shock, so the lower ones keep the viscosity there; a linear flux forms no shock, and goes
-    without them. Smooth solutions converge at second order. No diffusion crosses a side.
+    S² is the mean square of the cell's highest modes over the scaled fields, plus floor² times its
+    area, plus slopes² L⁴/(L² + threshold²) for the mean square L² of its lower modes. The highest
+    modes vanish in the middle of a shock, so the lower ones keep the viscosity there; a linear flux
+    forms no shock, and goes without them. Smooth solutions converge at second order. No diffusion crosses a side.
     """
 
-    strength: float = 1.0
+    strength: float = 1.2
     threshold: float = 0.2
-    slopes: float = 0.2
+    slopes: float = 0.35
     floor: float = 0.01
 
     def __post_init__(self) -> None:
@@ -45,7 +45,8 @@ class Viscosity:
         energies = variables("e", 2 * count)
         square = total(energies[:count]) + self.floor**2 * variable("area")
         if not law.is_data(jacobian([*law.flux[0], *law.flux[1]], law.state)):
-            square += self.slopes**2 * total(energies[count:])
+            lower = total(energies[count:])
+            square += (self.slopes * lower) ** 2 / (lower + self.threshold**2)
         switch = apply("sqrt", square / (square + self.threshold**2))
         return self.strength / degree * variable("height") * switch, variables("speed", 2)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from . import dg, legendre, triangle
 from .mesh import Mesh
 from .types import Array
 
-_GRID = 48
+_GRID, _TABLE = 48, 32
 
 
 def map_degree(degree: int) -> int:
@@ -48,7 +49,8 @@ class Expansion:
     def gather(self, weights: Array, row: Array, cell: Array) -> Array:
         """Monomial coefficients (size, components, n) of member `row` of `weights` in `cell`."""
         if 4 * len(cell) > len(weights) * len(self._table):
-            whole = np.hstack([self.summed(member) for member in weights])
+            parts = [self.summed(member) for member in weights]
+            whole = parts[0] if len(parts) == 1 else np.hstack(parts)
             local = whole.take(row * len(self._table) + cell, axis=1)
         else:
             local = np.empty((self._table.shape[1], len(cell)))
@@ -98,6 +100,12 @@ class MapSpace:
         return Expansion(self.fields)
 
     @cached_property
+    def _positions(self) -> Expansion:
+        """The identity, then the modes."""
+        straight = dg.interpolate(self.mesh.positions(triangle.nodes(self.degree)), self.degree)
+        return Expansion(np.concatenate([straight[..., None], self.fields], axis=-1))
+
+    @cached_property
     def _grid(self) -> Array:
         """The modes on a uniform grid: (2, points, M)."""
         values = legendre.on_grid(self.modes, np.linspace(0, 1, _GRID + 1))
@@ -132,32 +140,63 @@ class MapSpace:
                 break
         return guess
 
+    def _tabled_inverse(self, weights: Array, target: Array) -> Array:
+        """One map's rough inverse at many points, interpolated from that on a small grid."""
+        grid = np.indices((_TABLE + 1,) * 2).reshape(2, -1) / _TABLE
+        table = self._rough_inverse(weights, np.zeros(grid.shape[1], dtype=np.intp), grid)
+        scaled = target * (_TABLE - 1e-9)
+        square = scaled.astype(np.intp)
+        a, b = scaled - square
+        corner = square[0] * (_TABLE + 1) + square[1]
+        low, up, high, far = (
+            table.take(corner + k, axis=1) for k in (0, 1, _TABLE + 1, _TABLE + 2)
+        )
+        low += b * (up - low)
+        high += b * (far - high)
+        return low + a * (high - low)
+
     def inverse(
-        self, weights: Array, row: Array, target: Array, precision: float = 1e-7
+        self, weights: Array, row: Array, target: Array, guess: Array | None = None
     ) -> tuple[Array, Array, Array]:
         """The cell and local coordinates that map `row` (n,) of `weights` takes to `target` (2, n).
 
-        Newton's method stops after a step shorter than `precision`, which leaves about its square.
+        `guess` (2, n) holds reference points near the answer, if the caller knows any.
         """
         if not len(self.modes):
             return self.mesh.locate(*target)
-        guess = self._rough_inverse(weights, row, target)
-        cell, r, s = self.mesh.locate(*guess)
-        todo = np.arange(len(row))
-        for step in range(40):
-            here = cell[todo]
-            local = self._expansion.gather(weights, row[todo], here)
-            value, (da, db) = self.local_slopes(local, here, r[todo], s[todo])
-            point = guess.take(todo, axis=1)
-            move = _solve_2x2(da, db, target.take(todo, axis=1) - point - value)
-            point = np.clip(point + (move if step < 8 else move / 2), 0, 1)
-            guess[:, todo] = point
-            cell[todo], r[todo], s[todo] = self.mesh.locate(point[0], point[1], here)
-            todo = todo[~(np.abs(move).max(axis=0) <= precision)]
-            if not len(todo):
-                return cell, r, s
-        x, y = target[:, todo[0]]
+        if guess is None and len(weights) == 1 and len(row) > 2 * _TABLE**2:
+            guess = self._tabled_inverse(weights, target)
+        elif guess is None:
+            guess = self._rough_inverse(weights, row, target)
+        affine = np.concatenate([np.ones((len(weights), 1)), weights], axis=1)
+        found = cell, r, s = self.mesh.locate(*guess.clip(0, 1))
+        todo: Any = slice(None)
+        for attempt in range(30):
+            local = self._positions.gather(affine, row, cell)
+            for _ in range(2 if attempt < 8 else 1):
+                miss, dr, ds = _newton_step(self.degree, local, r, s, target)
+                r, s = (r + dr, s + ds) if attempt < 8 else (r + dr / 2, s + ds / 2)
+            found[0][todo], found[1][todo], found[2][todo] = cell, r, s
+            close = np.maximum(np.abs(miss[0]), np.abs(miss[1])) < (2e-6 if attempt < 8 else 1e-9)
+            # Rounding can leave a point on a facet just outside both of its cells.
+            inside = np.minimum(np.minimum(r, s), 1 - r - s) > -1e-9 * 4 ** min(attempt, 8)
+            left = np.flatnonzero(~(close & inside))
+            if not len(left):
+                return found
+            todo = left if attempt == 0 else todo[left]
+            row, target, cell = row[left], target.take(left, axis=1), cell[left]
+            if attempt in (3, 7):  # the guess was too far off for plain steps
+                guess = self._rough_inverse(weights, row, target)
+            else:
+                guess = np.nan_to_num(self.reference(cell, r[left], s[left])).clip(0, 1)
+            cell, r, s = self.mesh.locate(guess[0], guess[1], cell)
+        x, y = target[:, 0]
         raise NumericalError(f"the map has no inverse at ({x:.4g}, {y:.4g}) of the unit square")
+
+    def reference(self, cell: Array, r: Array, s: Array) -> Array:
+        """Local coordinates as points (2, n) of the reference square."""
+        first, second, third = self.mesh.corners.take(cell, axis=0).transpose(1, 2, 0)
+        return first + r * (second - first) + s * (third - first)
 
     def local_slopes(self, local: Array, cell: Array, r: Array, s: Array) -> tuple[Array, Array]:
         """Values (components, n) and gradients (2, components, n) of gathered coefficients."""
@@ -171,6 +210,30 @@ class MapSpace:
         inverse = self.mesh.inverse_jacobians.take(cell, axis=0).T
         gradient = inverse[:, 0, None] * by_r + inverse[:, 1, None] * by_s
         return np.einsum("mp,mdp->dp", rows, local), gradient
+
+
+def _newton_step(
+    degree: int, local: Array, r: Array, s: Array, target: Array
+) -> tuple[Array, Array, Array]:
+    """The miss (2, n) of polynomials `local` (size, 2, n), and the step in r and s that closes it."""
+    if degree == 2:  # written out, as it is most of the cost of evaluating a solution
+        along_r, along_s, mixed = local[3] * r, local[5] * s, local[4] * s
+        by_r, by_s = local[1] + along_r + mixed, local[2] + along_s
+        miss = target - local[0] - by_r * r - by_s * s
+        by_r += along_r
+        by_s += along_s + local[4] * r
+    else:
+        rows = monomial_rows(degree, r, s)
+        miss = target - np.einsum("mp,mdp->dp", rows, local)
+        by_r, by_s = (
+            np.einsum("mp,mdp->dp", d.T @ rows, local) for d in triangle.monomial_slopes(degree)
+        )
+    scale = 1 / (by_r[0] * by_s[1] - by_s[0] * by_r[1])
+    return (
+        miss,
+        (by_s[1] * miss[0] - by_s[0] * miss[1]) * scale,
+        (by_r[0] * miss[1] - by_r[1] * miss[0]) * scale,
+    )
 
 
 def _solve_2x2(da: Array, db: Array, miss: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Recovered Hessians, and the metric whose unit triangles minimise the L¹ interpolation error."""
+"""Recovered Hessians, and the metric whose unit triangles minimise the L² interpolation error."""
 
 import numpy as np
 import scipy.sparse
@@ -36,10 +36,11 @@ def absolute_hessian(mesh: Mesh, values: Array) -> Array:
 
 
 def scaled_metric(mesh: Mesh, hessians: Array, cells: float) -> Array:
-    """|H| det|H|^(-1/4), bounded, and scaled so that about `cells` unit triangles fill the square."""
+    """|H| det|H|^(-1/6), bounded, and scaled so that about `cells` unit triangles fill the square."""
     values, vectors = np.linalg.eigh(hessians)
     values = np.maximum(values, values[:, 1:] / _STRETCH**2 + 1e-8)
-    values /= values.prod(axis=1, keepdims=True) ** 0.25
+    # L¹ would take the power 1/4, but the error made at a shock or a corner spreads downstream.
+    values /= values.prod(axis=1, keepdims=True) ** (1 / 6)
     shares = np.bincount(mesh.cells.ravel(), np.repeat(mesh.areas / 3, 3))
     scale = 1.0
     for _ in range(30):

@@ -41,24 +41,43 @@ class Space:
     def expansion(self) -> Expansion:
         return Expansion(self.modes * self.scales[:, None])
 
-    def values(self, alpha: Array, a: Array, row: Array, points: Array) -> Array:
+    def values(
+        self, alpha: Array, a: Array, row: Array, points: Array, guess: Array | None = None
+    ) -> Array:
         """Member `row` (k,) of `alpha` (n, N) and `a` (n, M) at `points` (2, k): (D, k)."""
-        cell, r, s = self.maps.inverse(a, row, points)
+        cell, r, s = self.maps.inverse(a, row, points, guess)
         local = self.expansion.gather(alpha, row, cell)
         return np.einsum("mp,mdp->dp", monomial_rows(self.degree, r, s), local)
+
+    def _trend(self, a: Array, points: Array) -> Array:
+        """The inverse map at `points`, fitted to some of the members as affine in a: (2, 1 + M, k)."""
+        some = a[np.linspace(0, len(a) - 1, 3 * a.shape[1] + 8).astype(int)]
+        row = np.repeat(np.arange(len(some)), points.shape[1])
+        found = self.maps.reference(*self.maps.inverse(some, row, np.tile(points, len(some))))
+        fit = np.linalg.pinv(np.column_stack([np.ones(len(some)), some]), 1e-7)
+        return fit @ found.reshape(2, len(some), -1)
 
     def table(self, alpha: Array, a: Array, points: Array) -> Array:
         """Every member at the same `points` (2, k): (n, k, D)."""
         count = points.shape[1]
         result = np.empty((len(alpha), count, len(self.scales)))
         group = max(1, CHUNK // max(count, 1))
+        many = a.size and len(a) >= 20 * a.shape[1] + 50 and 0 < count <= CHUNK
+        trend = self._trend(a, points) if many else None
         for first in range(0, len(alpha), group):
             rows = slice(first, first + group)
             for start in range(0, count, 4 * CHUNK):
                 block = result[rows, start : start + 4 * CHUNK]
                 row = np.repeat(np.arange(len(block)), block.shape[1])
                 target = np.tile(points[:, start : start + 4 * CHUNK], len(block))
-                block[:] = self.values(alpha[rows], a[rows], row, target).T.reshape(block.shape)
+                guess = (
+                    None
+                    if trend is None
+                    else (trend[:, :1] + a[rows] @ trend[:, 1:]).reshape(2, -1)
+                )
+                block[:] = self.values(alpha[rows], a[rows], row, target, guess).T.reshape(
+                    block.shape
+                )
         return result
 
     def to_tree(self) -> Tree:

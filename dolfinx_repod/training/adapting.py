@@ -24,6 +24,10 @@ from .full import Solver
 from .store import digest
 
 
+SMEARED = 0.03
+"""The error above which fronts are too wide for more samples, or many more cells, to help."""
+
+
 def sensor_formulas(problem: Problem, sensor: Sequence[str] | None) -> list[Formula]:
     known = {**dict(zip(problem.fields, variables("u", len(problem.fields)))), **problem.derived}
     for name in set(sensor or ()) - known.keys():
@@ -122,4 +126,5 @@ def next_cells(history: Sequence[tuple[int, float]], goal: float) -> int:
     growth = max(1.0, error / goal) ** (1 / rate)
     # Equal steps, so that the last round is not a small one at the full price.
     growth **= 1 / max(1, np.ceil(np.log(growth) / np.log(2.1)))
-    return int(cells * max(growth, 1.15))
+    # A front sharpens only so much in a round, so a smeared one needs rounds more than cells.
+    return int(cells * np.clip(growth, 1.15, 1.4 if error > SMEARED else np.inf))

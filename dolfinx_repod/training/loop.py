@@ -21,7 +21,7 @@ from ..reduction.mapping import FittedMap
 from ..reduction.projecting import dual_residual, projected
 from ..reduction.snapshots import Snapshots, transferred
 from ..reduction.surrogates import predicted, regressed, variation
-from .adapting import next_cells, next_map, next_mesh
+from .adapting import SMEARED, next_cells, next_map, next_mesh
 from .full import Solver
 from .options import DEFAULT_TOLERANCE
 from .sampling import Sampler, discretisation_errors, precision_for
@@ -48,6 +48,7 @@ class Training:
         self._most = self.options.max_samples or 30 * max(2, len(self.box))
         self._checks = designs.scattered(4 + 2 * len(self.box), len(self.box), 8)
         self._batch = max(2, len(self.box)) * 2
+        self._gain = np.nan
         self._history: list[tuple[int, float]] = []
 
     def elapsed(self) -> float:
@@ -103,15 +104,22 @@ class Training:
         unit = worst_parameters(model, dual, taken, self._room(count), self.team.map)
         return snapshots + self._solve(snapshots.mesh, unit, model, "new samples")
 
-    def _discretisation(self, snapshots: Snapshots, probes: Snapshots) -> Estimator:
-        """The full model's error: measured at two `probes`, and spread by the unresolved detail."""
+    def _probe(self, snapshots: Snapshots, model: Surrogate) -> tuple[Snapshots, float]:
+        """Two unseen snapshots, and the full model's mean error.
+
+        That is measured at those two, and spread over the box by each snapshot's unresolved detail.
+        """
+        probes = self._enough(self._solve(snapshots.mesh, self._checks[:2], model, "probes"), 1)
         measured = discretisation_errors(self.solver, probes, 100 * self.sampler.precision)
         known = np.isfinite(measured)
         if known.any():
             self._gain = measured[known].sum() / probes.detail()[known].sum()
-        elif not self._history:
+        elif np.isnan(self._gain):
             raise NumericalError("no solve on a refined mesh converged, so the error is unknown")
-        return Estimator(snapshots.unit, self._gain * snapshots.detail())
+        both = snapshots + probes
+        return probes, float(
+            Estimator(both.unit, self._gain * both.detail()).measured(self._checks).mean()
+        )
 
     def run(self) -> Surrogate:
         options, unit = self.options, self.first_samples()
@@ -126,9 +134,9 @@ class Training:
             model = self._regressed(snapshots)
             if options.tolerance is None and options.adapts:
                 self.target = float(np.clip(variation(model) / 10, 2e-4, DEFAULT_TOLERANCE))
-            probes = self._enough(self._solve(mesh, self._checks[:2], model, "probes"), 1)
-            floor = self._discretisation(snapshots + probes, probes)
-            error = float(floor.measured(self._checks).mean())
+            probes, error = None, self._gain * float(snapshots.detail().mean())
+            if not error > 4 * self.target:  # far from the goal, the last gain is good enough
+                probes, error = self._probe(snapshots, model)
             self._history.append((len(mesh), error))
             now = self.elapsed()
             self.team.say(
@@ -144,6 +152,7 @@ class Training:
             fine = error <= _MESH * self.target or not options.adapts
             mapped = len(self._history) > 1 or not (options.registration and options.solve_again)
             if limit or (fine and mapped):
+                probes = probes or self._probe(snapshots, model)[0]
                 found, snapshots = self._finish(snapshots, probes, model, greedy=not limit)
                 stalls += best is not None and _errors(found) > 0.9 * _errors(best)
                 best = min(found, best or found, key=_errors)
@@ -153,7 +162,7 @@ class Training:
                 if limit:
                     break
                 now = self.elapsed()
-            else:
+            elif error < SMEARED:
                 snapshots = self._greedy(snapshots, model, self._batch)
             before = now
             mesh, snapshots = self._next_round(snapshots, error, cells)
