@@ -11,6 +11,7 @@ from ..numerics.types import Array
 
 FAILED = -1
 """The number of steps of a row that did not converge."""
+CHORD_STEPS = 8
 
 
 class Objective(Protocol):
@@ -78,7 +79,7 @@ def chord(
     """Like `gauss_newton`, with fixed pseudo-inverses (n, K, J). A row fails if its steps grow."""
     unknowns, steps = start.copy(), np.full(len(start), FAILED)
     rows, before = np.arange(len(start)), np.full(len(start), np.inf)
-    for count in range(1, 9):
+    for count in range(1, CHORD_STEPS + 1):
         step = (inverses @ restrict(rows)(unknowns[rows])[..., None])[..., 0]
         unknowns[rows] -= step
         length = _norms(step * sizes)

@@ -10,6 +10,7 @@ from ..online.dual import DualResidual
 from ..online.residual import Residual
 from ..online.surrogate import Surrogate
 from . import designs
+from .projecting import by_cell
 from .quadrature import empirical_quadrature
 from .registration import Mapper, in_turn
 from .testing import empirical_test_space
@@ -57,9 +58,6 @@ def estimating_residual(surrogate: Surrogate, dual: DualResidual) -> Residual | 
         return None
     columns = columns[:, norms > 0] / norms[norms > 0]
     tests = empirical_test_space([columns], dual.product, _TESTS)
-    cells = len(space.mesh)
-    parts = tests.reshape(cells, -1, tests.shape[1]).swapaxes(1, 2) @ columns.reshape(
-        cells, -1, columns.shape[1]
-    )
-    weights = empirical_quadrature(parts.reshape(cells, -1).T, tolerance=0.1, most=_CELLS)
+    parts = by_cell(tests, columns, len(space.mesh))
+    weights = empirical_quadrature(parts, tolerance=0.1, most=_CELLS)
     return assemble(dual.terms, space, tests.reshape(*space.modes.shape[:-1], -1), weights)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -21,8 +22,6 @@ from .settings import Settings
 from .surrogates import step_sizes
 
 _MOST_SAMPLED = 0.1
-_SPRING = 0.02
-"""The spring on a map coefficient, as a share of the residual's sensitivity to it."""
 
 
 def dual_residual(surrogate: Surrogate, terms: Terms, settings: Settings) -> DualResidual:
@@ -31,6 +30,12 @@ def dual_residual(surrogate: Surrogate, terms: Terms, settings: Settings) -> Dua
     if settings.norms == "physical":
         norm = np.r_[np.diff(surrogate.problem.domain).ravel() ** -2.0, surrogate.space.scales]
     return DualResidual(terms, surrogate.space, norm)
+
+
+def by_cell(left: Array, right: Array, cells: int) -> Array:
+    """Each cell's part of leftᵀ right, for whole DG vectors in columns: (entries, cells)."""
+    left, right = (part.reshape(cells, -1, part.shape[1]) for part in (left, right))
+    return (left.swapaxes(1, 2) @ right).reshape(cells, -1).T
 
 
 def projected(
@@ -57,35 +62,33 @@ class _Projector:
         self.accuracy, self.mapper = accuracy, mapper
         self.space, self.box = surrogate.space, surrogate.problem.box
         self.sizes = step_sizes(surrogate)
-        self.modes = self.space.modes.shape[-1]
+        self.modes, self.cells = self.space.modes.shape[-1], len(self.space.mesh)
         self.joint = settings.joint and len(self.space.map_modes) > 0
-        self.stiffness = np.zeros(len(self.space.map_modes)) if settings.joint else None
-        self.whole = (
-            assemble(dual.terms, self.space, None, None, True)
-            if settings.continuous
-            else dual.whole
-        )
+        self.unknowns = len(self.sizes) if self.joint else self.modes
+        self.whole = dual.whole
+        if settings.continuous:
+            self.whole = assemble(dual.terms, self.space, None, None, continuous=True)
 
     def build(self) -> Surrogate:
         settings = self.settings
-        if self.joint:
-            slopes = self._at_snapshot(0)[1][:, self.modes :]
-            self.stiffness = _SPRING * np.sqrt((slopes * self.dual.riesz(slopes)).sum(axis=0))
+        if settings.projection != "minimum_residual":
+            galerkin = settings.projection == "galerkin"
+            self.tests = self.space.modes if galerkin else self._test_space()
+        self.springs = self._springs()
         if settings.projection == "minimum_residual":
             return self._model(self.dual)
-        self.tests = self.space.modes if settings.projection == "galerkin" else self._test_space()
         if settings.quadrature == "full":
             return self._sampled(None)
-        solve = settings.stage("empirical_quadrature")
         constraints = self._constraints()
         if settings.quadrature == "paper" or settings.quadrature_tolerance:
+            tolerance = settings.quadrature_tolerance or 1e-4
             return self._sampled(
-                solve(constraints, tolerance=settings.quadrature_tolerance or 1e-4)
+                settings.stage("empirical_quadrature")(constraints, tolerance=tolerance)
             )
         return self._fewest_cells(constraints)
 
     def _model(self, residual: Residual | DualResidual) -> Surrogate:
-        projection = Projection(residual, self.sizes, self.accuracy, None, self.stiffness)
+        projection = Projection(residual, self.sizes, self.accuracy, self.springs)
         return replace(self.surrogate, projection=projection)
 
     def _sampled(self, weights: Array | None) -> Surrogate:
@@ -103,47 +106,60 @@ class _Projector:
         names = ("samples", "coefficients", "map_coefficients")
         return self._linearised(*(self.surrogate.training[name][row] for name in names))
 
+    def _at_guess(self, unit: Array) -> tuple[Array, Array]:
+        alpha, a = self.surrogate.state_fit(unit[None])[0], self.surrogate.map_fit(unit[None])[0]
+        return self._linearised(self.box.from_unit(unit), alpha, a)
+
     def _test_space(self) -> Array:
-        unknowns = len(self.sizes) if self.joint else self.modes
-        count = max(self.settings.test_functions or 2 * unknowns, unknowns)
+        count = max(self.settings.test_functions or 2 * self.unknowns, self.unknowns)
         rows = range(len(self.surrogate.training["samples"]))
-        scale = 1 / self.sizes[:unknowns] if self.joint else 1.0
+        scale = 1 / self.sizes if self.joint else 1.0
         duals = (self._at_snapshot(row)[1] * scale for row in rows)
         tests = self.settings.stage("empirical_test_space")(duals, self.dual.product, count)
         tests = tests.reshape(*self.space.modes.shape[:-1], -1)
         return dg.made_continuous(self.space.mesh, tests) if self.settings.continuous else tests
 
-    def _by_cell(self, left: Array, right: Array) -> Array:
-        """Each cell's part of leftᵀ right, with the cells last."""
-        cells = len(self.space.mesh)
-        parts = left.reshape(cells, -1, left.shape[1]).swapaxes(1, 2) @ right.reshape(
-            cells, -1, right.shape[1]
+    def _springs(self) -> Array:
+        """The residual that no coefficients remove, over each coefficient's cross-validated error.
+
+        These weights make the minimum the best linear blend of the projection and the regression.
+        """
+        trust, fits = self.settings.trust, (self.surrogate.state_fit, self.surrogate.map_fit)
+        if not trust or self.settings.projection != "approximate":
+            return np.zeros(self.unknowns)
+        tests = self.tests.reshape(-1, self.tests.shape[-1])
+
+        def leftover(unit: Array) -> float:
+            values, slopes = (tests.T @ part for part in self._at_guess(unit))
+            left = values - slopes @ np.linalg.lstsq(slopes, values)[0]
+            return float(left @ left / max(1, tests.shape[1] - self.unknowns))
+
+        noise = np.sqrt(
+            np.mean(self.mapper(leftover, list(designs.scattered(6, len(self.box), 9))))
         )
-        return parts.reshape(cells, -1).T
+        doubts = np.median(np.abs(np.hstack([fit.misses for fit in fits])), axis=0)
+        return (trust * noise / (doubts + 0.1 * self.accuracy / self.sizes))[: self.unknowns]
 
     def _paper_rows(self, row: int) -> Array:
         """Jᵀ R at a snapshot's projection."""
         values, slopes = self._at_snapshot(row)
         tests = self.tests.reshape(len(values), -1)
-        return self._by_cell(tests @ (tests.T @ slopes), values[:, None])
+        return by_cell(tests @ (tests.T @ slopes), values[:, None], self.cells)
 
     def _error_rows(self, seed: int, unit: Array) -> Array:
         """The error that leaving out a cell makes in the minimum, and in a step towards it."""
-        alpha, a = self.surrogate.state_fit(unit[None])[0], self.surrogate.map_fit(unit[None])[0]
-        values, slopes = self._linearised(self.box.from_unit(unit), alpha, a)
-        tests, sizes = self.tests.reshape(len(values), -1), self.sizes[: slopes.shape[1]]
-        reduced = tests.T @ slopes
-        if self.joint:
-            springs = np.diag(np.r_[np.zeros(self.modes), self.stiffness])
-            reduced = np.vstack([reduced, springs])
-        inverse = np.linalg.pinv(reduced / sizes)[:, : tests.shape[1]]
+        values, slopes = self._at_guess(unit)
+        tests, sizes = self.tests.reshape(len(values), -1), self.sizes[: self.unknowns]
+        slopes /= sizes
+        both = np.linalg.pinv(np.vstack([tests.T @ slopes, np.diag(self.springs / sizes)]))
+        inverse = both[:, : tests.shape[1]]
         step = inverse @ (tests.T @ values)
-        left = values - slopes @ (step / sizes)
+        left = values - slopes @ step
         length = max(np.linalg.norm(step), 3 * self.accuracy) / np.sqrt(len(sizes))
         probes = np.random.default_rng(seed).choice([-length, length], (len(sizes), 2))
-        directions = np.column_stack([left, slopes @ (probes / sizes[:, None])])
-        tilt = self._by_cell(slopes / sizes, tests @ (tests.T @ left[:, None]))
-        return np.vstack([self._by_cell(tests @ inverse.T, directions), inverse @ inverse.T @ tilt])
+        shift = by_cell(tests @ inverse.T, np.column_stack([left, slopes @ probes]), self.cells)
+        tilt = by_cell(slopes, tests @ (tests.T @ left[:, None]), self.cells)
+        return np.vstack([shift, both @ both.T @ tilt])
 
     def _constraints(self) -> Array:
         if self.settings.quadrature == "paper":
@@ -153,12 +169,25 @@ class _Projector:
             rows = self.mapper(lambda k: self._error_rows(k, unit[k]), range(len(unit)))
         matrix = np.vstack(rows)
         share = 1.0 if self.settings.quadrature == "paper" else 0.02
-        return np.vstack(
-            [share * np.linalg.norm(matrix.sum(axis=1)) * self.space.mesh.areas, matrix]
-        )
+        constant = share * np.linalg.norm(matrix.sum(axis=1)) * self.space.mesh.areas
+        return np.vstack([constant, matrix])
+
+    def _candidates(self, constraints: Array) -> Iterator[Surrogate]:
+        """Models from the cheapest on. An exact Jacobian costs about as much as thrice the cells."""
+        most = max(int(_MOST_SAMPLED * self.cells), 2 * self.modes)
+        count, exact = 2 * self.modes + 8, []
+        while not exact or count / 1.4 < most:
+            stage = self.settings.stage("empirical_quadrature")
+            exact.append(self._sampled(stage(constraints, tolerance=1e-6, most=min(count, most))))
+            if not self.joint:
+                yield from self._with_inverse(exact[-1])
+            if len(exact) > 3:
+                yield exact[-4]
+            count = int(1.4 * count) + 1
+        yield from exact[-3:]
 
     def _fewest_cells(self, constraints: Array) -> Surrogate:
-        """The fewest cells that reproduce full quadrature at other parameters, and never fail."""
+        """The cheapest model that reproduces full quadrature at other parameters, and never fails."""
         method = "joint" if self.joint else "projection"
         mu = self.box.from_unit(designs.scattered(12, len(self.box), 5, margin=0.03))
         everywhere = self.box.from_unit(designs.everywhere(100, len(self.box)))
@@ -166,7 +195,7 @@ class _Projector:
         solved = self.mapper(lambda k: full.coefficients(mu[k, None], method), range(len(mu)))
         wanted = np.vstack([np.hstack([one.alpha, one.a]) for one in solved])
 
-        def miss(model: Surrogate) -> float:
+        def miss(model: Surrogate, method: str) -> float:
             found = model.coefficients(mu, method)
             gaps = np.linalg.norm((np.hstack([found.alpha, found.a]) - wanted) * self.sizes, axis=1)
             return float(np.nan_to_num(gaps.mean(), nan=1.0))
@@ -174,36 +203,33 @@ class _Projector:
         def failures(model: Surrogate) -> int:
             return np.count_nonzero(~model.coefficients(everywhere, method).ok)
 
-        most = max(int(_MOST_SAMPLED * len(self.space.mesh)), 2 * self.modes)
-        tried, count = [], min(most, 2 * self.modes + 8)
-        while True:
-            weights = self.settings.stage("empirical_quadrature")(
-                constraints, tolerance=1e-6, most=count
-            )
-            exact = self._sampled(weights)
-            for model in (self._with_inverse(exact), exact):
-                error = miss(model)
-                if error <= self.accuracy and not failures(model):
-                    return model
-                tried.append((error * (1.25 if model is exact else 1.0), len(tried), model))
-            if count == most:
-                break
-            count = min(most, int(1.4 * count))
-        # None is close enough: the smallest of those that are about as good as the best.
-        least = min(error for error, *_ in tried)
-        ranked = sorted(tried, key=lambda entry: (max(entry[0], 1.2 * least), entry[1]))
-        return min((model for *_, model in ranked[:4]), key=failures)
+        # Where the projection corrects much, a fifth of that correction may be lost.
+        enough = max(self.accuracy, 0.2 * miss(full, "regression"))
+        tried = []
+        for model in self._candidates(constraints):
+            tried.append((miss(model, method), model))
+            if tried[-1][0] <= enough and not failures(model):
+                return model
+        least = min(error for error, _ in tried)
+        ranked = sorted(tried, key=lambda entry: max(entry[0], 1.3 * least))
+        return min((model for _, model in ranked[:4]), key=failures)
 
-    def _with_inverse(self, model: Surrogate) -> Surrogate:
+    def _with_inverse(self, model: Surrogate) -> Iterator[Surrogate]:
+        """The model with a regressed pseudo-inverse: stopping early, and then at its accuracy."""
         assert model.projection is not None
         unit = np.unique(designs.scattered(16 + 10 * len(self.box), len(self.box), 6, 0.1), axis=0)
         query = model.projection.residual.at(self.box.from_unit(unit), model.map_fit(unit))
         with np.errstate(all="ignore"):
-            slopes = query.linearised(model.state_fit(unit))[1] / self.sizes[: self.modes]
+            slopes = query.linearised(model.state_fit(unit))[1]
         if not np.isfinite(slopes).all():
-            return model
-        inverses = np.linalg.pinv(slopes)
+            return
+        springs = np.broadcast_to(np.diag(self.springs), (len(unit), self.modes, self.modes))
+        sizes = self.sizes[: self.modes]
+        inverses = np.linalg.pinv(np.concatenate([slopes, springs], axis=1) / sizes)
         fit = regress(unit, inverses.reshape(len(unit), -1))
-        unscale = 1 / np.repeat(self.sizes[: self.modes], inverses.shape[2])
-        fit = replace(fit, weights=fit.weights * unscale, misses=fit.misses[:0])
-        return replace(model, projection=replace(model.projection, inverse=fit))
+        weights = fit.weights / np.repeat(sizes, inverses.shape[2])
+        fit = replace(fit, weights=weights, misses=fit.misses[:0])
+        for tolerance in (4 * self.accuracy, self.accuracy):
+            yield replace(
+                model, projection=replace(model.projection, inverse=fit, tolerance=tolerance)
+            )

@@ -51,6 +51,7 @@ class Settings:
     test_functions: int | None = None
     quadrature: str = "empirical"
     quadrature_tolerance: float | None = None
+    trust: float = 1.0
     joint: bool = False
     stages: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
 
@@ -62,6 +63,8 @@ class Settings:
         self._check_positive(
             numbers.Real, "sensor_width map_penalty map_tolerance quadrature_tolerance"
         )
+        if not (isinstance(self.trust, numbers.Real) and 0 <= self.trust < np.inf):
+            raise InputError(f"trust must be zero or a positive number, not {self.trust!r}")
         if isinstance(self.sensor, str):
             object.__setattr__(self, "sensor", (self.sensor,))
         if not self.templates or not set(self.templates) <= {"centre", "initial"}:

@@ -26,6 +26,7 @@ _PAPER = {
     "least_r_squared": 0.75,
     "norms": "physical",
     "quadrature": "paper",
+    "trust": 0.0,
 }
 _PAPER_SCALAR = {"cells": 2616, "samples": 200, "most_templates": 3, "modes": 4}
 _PAPER_SYSTEM = {

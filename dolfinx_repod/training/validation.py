@@ -32,12 +32,9 @@ def validated(
     `discretisation` holds the full model's own errors; `residual` estimates the reduction's.
     """
     estimator = replace(discretisation, residual=residual)
-    methods = (
-        "joint"
-        if surrogate.projection and surrogate.projection.stiffness is not None
-        else "projection",
-        "regression",
-    )
+    projection = surrogate.projection
+    joint = projection is not None and len(projection.springs) > surrogate.space.modes.shape[-1]
+    methods = ("joint" if joint else "projection", "regression")
 
     def measure(row: int) -> list[tuple[float, float]]:
         mu, pairs = unseen.mu[row, None], []
