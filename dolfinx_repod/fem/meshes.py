@@ -61,6 +61,10 @@ class Field:
         self._to_theirs = np.linalg.inv(self.to_ours)
         self._values = self.function.x.array.reshape(-1, components)
 
+    def first_global_dofs(self) -> Array:
+        """The global number of each local cell's first block of dofs."""
+        return self.space.dofmap.index_map.local_to_global(np.ascontiguousarray(self.dofs[:, 0]))
+
     def set_local(self, values: Array) -> None:
         self._values[self.dofs] = self._to_theirs @ values
 

@@ -26,6 +26,8 @@ from .meshes import to_dolfinx
 
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 PREFIX = "repod_"
+_KEEP = 0.1
+"""A Jacobian is kept for as long as a step leaves less than this share of the residual."""
 _DEFAULTS = {
     "snes_type": "newtonls",
     "snes_linesearch_type": "bt",
@@ -33,7 +35,7 @@ _DEFAULTS = {
 }
 _ITERATIVE = {
     "ksp_type": "gmres",
-    "ksp_rtol": 1e-3,
+    "ksp_rtol": 5e-3,
     "ksp_pc_side": "right",
     "ksp_gmres_restart": 100,
     "ksp_max_it": 100,
@@ -100,6 +102,10 @@ class FullModel:
         self._coupling = dolfinx.fem.petsc.create_matrix(self._by_viscosity)
         _assemble(self._matrix, self._frozen)  # for the pattern
         self._blocked = self._in_blocks(PETSc.Mat())
+        columns = viscosity.first_global_dofs()
+        self._by_column, self._columns = np.argsort(columns), np.sort(columns)
+        self._blocks = (state.first_global_dofs() // triangle.size(degree)).astype(PETSc.IntType)
+        self._norm = 0.0
         self._snes = PETSc.SNES().create(comm)
         self._snes.setOptionsPrefix(PREFIX)
         self._snes.setFunction(self._assemble_residual, self._vector)
@@ -164,23 +170,27 @@ class FullModel:
 
     def _assemble_jacobian(self, snes: Any, unknown: Any, matrix: Any, _: Any) -> None:
         """∂R/∂U with the viscosity frozen, plus ∂R/∂ε ∂ε/∂U."""
-        state, viscosity = self.forms.state, self.forms.viscosity
-        slopes = self._load(unknown)[: state.owned]
+        if snes is not None:
+            before, self._norm = self._norm, snes.getFunctionNorm()
+            if snes.getIterationNumber() and self._norm < _KEEP * before:
+                return
+        slopes = self.forms.state.to_ours.T @ self._load(unknown)
         _assemble(self._matrix, self._frozen)
         _assemble(self._coupling, self._by_viscosity)
-        count = slopes.shape[2]
-        order = np.argsort(viscosity.dofs[: state.owned, 0])
-        columns = unknown.getOwnershipRange()[0] + count * state.dofs[order, :, None]
-        values = (state.to_ours.T @ slopes[order]) / viscosity.to_ours.item()
-        rows = np.arange(state.owned + 1) * triangle.size(self.degree) * count
-        indices = [a.ravel().astype(PETSc.IntType) for a in (rows, columns + np.arange(count))]
-        sizes = ((state.owned, None), (unknown.getLocalSize(), None))
-        sensor = PETSc.Mat().createAIJ(sizes, csr=(*indices, values.ravel()), comm=self.comm)
-        product = self._coupling.matMult(sensor)
-        self._matrix.axpy(1.0, product, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-        sensor.destroy()
-        product.destroy()
         self._in_blocks(matrix)
+        # A cell's viscosity depends on that cell alone, so each block is an outer product.
+        starts, columns, values = self._coupling.getValuesCSR()
+        size = slopes[0].size
+        pointers = starts[::size] // size
+        row = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers))
+        entries = (
+            starts[:-1].reshape(-1, size)[row] + (np.arange(len(row)) - pointers[row])[:, None]
+        )
+        cell = self._by_column[np.searchsorted(self._columns, columns[entries[:, 0]])]
+        left = values[entries] / self.forms.viscosity.to_ours.item()
+        blocks = left[:, :, None] * slopes.reshape(-1, 1, size)[cell]
+        matrix.setValuesBlockedCSR(pointers, self._blocks[cell], blocks, PETSc.InsertMode.ADD)
+        matrix.assemble()
 
     def _set_unknown(self, state: Array) -> None:
         self.forms.state.set(state)

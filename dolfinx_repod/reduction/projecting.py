@@ -134,8 +134,16 @@ class _Projector:
             left = values - slopes @ np.linalg.lstsq(slopes, values)[0]
             return float(left @ left / max(1, tests.shape[1] - self.unknowns))
 
+        def truncated(row: int) -> float:
+            names = ("samples", "map_coefficients", "coefficients")
+            mu, a, alpha = (self.surrogate.training[name][row, None] for name in names)
+            values = np.nan_to_num(self.whole.at(mu, a)(alpha)[0]) @ tests
+            return float(values @ values / self.unknowns)
+
+        rows = range(len(self.surrogate.training["samples"]))
+        unseen = list(designs.scattered(6, len(self.box), 9))
         noise = np.sqrt(
-            np.mean(self.mapper(leftover, list(designs.scattered(6, len(self.box), 9))))
+            np.mean(self.mapper(leftover, unseen)) + np.mean(self.mapper(truncated, rows))
         )
         doubts = np.median(np.abs(np.hstack([fit.misses for fit in fits])), axis=0)
         return (trust * noise / (doubts + 0.1 * self.accuracy / self.sizes))[: self.unknowns]

@@ -81,7 +81,8 @@ class Training:
 
     def _solve(self, mesh: Mesh, unit: Array, model: Surrogate | None, label: str) -> Snapshots:
         start = model and partial(self._start, model)
-        return self.sampler.solve(mesh, self.maps, unit, start, label)
+        elsewhere = model is not None and model.space.mesh is not mesh
+        return self.sampler.solve(mesh, self.maps, unit, start, label, in_waves=elsewhere)
 
     def _enough(self, snapshots: Snapshots, asked: int) -> Snapshots:
         if len(snapshots) < max(1, asked / 2):

@@ -9,10 +9,12 @@ import numpy as np
 
 from ..errors import NumericalError
 from ..numerics.mesh import Mesh
+from ..numerics.regression import regress
 from ..numerics.types import Array
 from ..online.members import Shared
+from ..reduction.designs import first_samples
 from ..reduction.mapping import FittedMap
-from ..reduction.snapshots import Snapshots, distance, single
+from ..reduction.snapshots import Snapshots, distance, single, transferred
 from .full import Solver, Start
 
 _REFINEMENT = 1.9
@@ -39,8 +41,12 @@ class Sampler:
         unit: Array,
         start: Callable[[Array], Shared] | None,
         label: str,
+        in_waves: bool = False,
     ) -> Snapshots:
-        """The snapshots that converge. A failure is tried again from the nearest solved neighbour."""
+        """The snapshots that converge. A failure is tried again from the nearest solved neighbour.
+
+        `in_waves` solves a few first, to improve a `start` that comes from another mesh.
+        """
         solver, displacements = self.solver, maps(unit)
         mu = solver.problem.box.from_unit(unit)
 
@@ -55,7 +61,30 @@ class Sampler:
             found = solver.team.map(attempt, tasks, label, grouped=True)
             return {row: state for (row, _), state in zip(tasks, found)}
 
-        found = attempts([(row, start and partial(start, unit[row])) for row in range(len(unit))])
+        found: dict[int, Array | str] = {}
+        defects: dict[int, Array] = {}
+
+        def corrected(row: int, known: list[int]) -> Shared:
+            """The start, plus what it lacked at the solved parameters: their fronts stand alike."""
+            assert start is not None
+            if not known:
+                return start(unit[row])
+            shares = regress(unit[known], np.eye(len(known)))(unit[row, None])[0]
+            state = carried(row) + np.tensordot(shares, [defects[k] for k in known], 1)
+            return single(mesh, state, displacements[row], solver.scales.fields)
+
+        def carried(row: int) -> Array:
+            assert start is not None
+            state = transferred(start(unit[row]), mesh, solver.degree, displacements[row])
+            return state / solver.scales.fields
+
+        first = len(first_samples(unit.shape[1]))
+        for wave in np.split(np.arange(len(unit)), [2, first] if in_waves else []):
+            guesses = [start and partial(corrected, row, list(defects)) for row in wave]
+            found.update(attempts(list(zip(wave.tolist(), guesses))))
+            if len(found) < len(unit):
+                done = [row for row in wave.tolist() if not isinstance(found[row], str)]
+                defects.update(zip(done, solver.team.map(lambda k: found[k] - carried(k), done)))
         solved = [row for row, state in found.items() if not isinstance(state, str)]
         retries: list[tuple[int, Start | None]] = []
         for row in sorted(found.keys() - solved) if solved else []:
