@@ -18,7 +18,7 @@ from .functions import are_functions, sampled
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The `frames` of each parameter `unit` (n, P); `scales` (D,) are the fields' largest values."""
+    """The `frames` of each parameter `unit` (n, P); `scales` (D,) are the fields' sizes."""
 
     problem: Problem
     unit: Array
@@ -84,7 +84,7 @@ def _check_design(mu: Array, names: Sequence[str], spare: int) -> None:
     count, least = len(mu), len(names) + 1 + spare
     if count < least:
         raise InputError(
-            f"too few snapshots: there are {count}, and {len(names)} parameter(s) need {least} or more"
+            f"too few snapshots: {count}, where {len(names)} parameter(s) need {least} or more"
         )
     widths = np.ptp(mu, axis=0)
     unit = (mu - mu.mean(axis=0)) / np.where(widths > 0, widths, 1)
@@ -94,7 +94,7 @@ def _check_design(mu: Array, names: Sequence[str], spare: int) -> None:
                 f"the parameters {mu[row].tolist()} are repeated in rows {same} and {row} of mu; "
                 "keep one of those snapshots"
             )
-    for column in np.flatnonzero(widths == 0):
+    for column in np.flatnonzero(widths == 0).tolist():
         raise InputError(f"{names[column]} is {mu[0, column]:g} in every snapshot; leave it out")
     if np.linalg.cond(unit) > 1e5:
         raise InputError("the parameters vary together, so one follows from the rest; leave it out")

@@ -11,20 +11,20 @@ from scipy.ndimage import uniform_filter1d
 from ..numerics.types import Array
 from .alignment import centres
 
-_MOST_PLACES, _MOST_SHIFTS = 1024, 48
+_MOST_PLACES, _MOST_SHIFTS = 1024, 96
 _TURNS = np.array([0, -1, 1, -2, 2])
 """A shift may change by two places per place, which just keeps the matched points in order."""
 
 
 def _bracket(line: Array, points: Array) -> tuple[Array, Array]:
-    """The interval of `line` for each point, and the place in it: beyond the ends, not in [0, 1]."""
+    """The interval of `line` for each point, and its share, which leaves [0, 1] at the ends."""
     index = np.clip(np.searchsorted(line, points) - 1, 0, len(line) - 2)
     return index, (points - line[index]) / (line[index + 1] - line[index])
 
 
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """`values` (nx, nt, D) at rising `x` and `t` in the unit square, with fields of `sizes` (D,)."""
+    """`values` (nx, nt, D) at rising `x` and `t` in the unit square; `sizes` (D,) are typical."""
 
     x: Array
     t: Array
@@ -62,7 +62,7 @@ class Frames:
         seen = (self._along(halves[:, None], np.arange(len(self.t))) / self.sizes).astype("f4")
         # Where nothing decides, a shift should stay as it is, and else be small.
         slope = np.abs(np.diff(seen[::2], axis=0)).sum(axis=2).mean() + 1e-12
-        fees = (slope * np.abs(_TURNS)).astype("f4")[:, None, None]
+        fees = (4 * slope * np.abs(_TURNS)).astype("f4")[:, None, None]
         rent = (0.01 * slope * np.abs(options)).astype("f4")[:, None]
         totals = np.full((len(options) + 4, len(self.t) - 1), np.inf, dtype="f4")
         totals[2:-2] = 0
@@ -81,16 +81,24 @@ class Frames:
             chosen = chosen + _TURNS[turns[place, chosen, gaps]]
         return uniform_filter1d(path, 3, axis=0, mode="nearest")
 
+    def _shift_through(self, x: Array, frame: Array, share: Array) -> Array:
+        """The shift of the path that passes each point, by bisection, since paths do not cross."""
+        places, gaps = self.shifts.shape
+        lead, target = (share - 0.5) * places, x * places - 0.5
+        depth = int(np.abs(self.shifts).max() * places + 2).bit_length()
+        index = (target.astype(np.intp) - 2 ** (depth - 1)).clip(0, places - 2)
+        for power in reversed(range(depth)):
+            trial = np.minimum(index + 2**power, places - 2)
+            passed = trial + lead * self.shifts.take(trial * gaps + frame) <= target
+            index = np.where(passed, trial, index)
+        left, right = (self.shifts.take((index + k) * gaps + frame) for k in (0, 1))
+        between = (target - index - lead * left) / np.maximum(1 + lead * (right - left), 1e-9)
+        return left + between.clip(0, 1) * (right - left)
+
     def __call__(self, points: Array) -> Array:
         """Values (..., D) at `points` (..., 2) of the unit square."""
         x, (frame, share) = points[..., 0], _bracket(self.t, points[..., 1])
-        places, gaps = self.shifts.shape
-        shift = np.zeros_like(x)
-        for _ in range(3):  # finds the path through the point
-            place = np.clip((x - (share - 0.5) * shift) * places - 0.5, 0, places - 1 - 1e-6)
-            index = place.astype(np.intp)
-            left, right = (self.shifts.take((index + k) * gaps + frame) for k in (0, 1))
-            shift = left + (place - index) * (right - left)
+        shift = self._shift_through(x, frame, share.clip(0, 1))
         before = self._along(x - share * shift, frame)
         after = self._along(x + (1 - share) * shift, frame + 1)
         return before + share.clip(0, 1)[..., None] * (after - before)

@@ -7,11 +7,12 @@ from collections.abc import Callable
 import numpy as np
 
 from ..numerics import legendre, triangle
-from ..numerics.maps import MapSpace, map_degree
+from ..numerics.maps import MapSpace, determinants, map_degree
 from ..numerics.mesh import Mesh
 from ..numerics.types import Array
 from ..online.comparison import relative
 from ..online.space import Space
+from . import designs
 from .bisection import adapted
 from .dataset import Dataset
 from .mapping import FittedMap, find_map
@@ -59,9 +60,10 @@ def _projector(degree: int) -> tuple[Array, Array, Array]:
 
 
 def resolving_mesh(data: Dataset, maps: FittedMap, degree: int, goal: float, most: int) -> Mesh:
-    """A mesh that holds the mapped snapshots to a relative L¹ error of `goal`, or has `most` cells."""
+    """Holds the mapped snapshots to a relative L¹ error of `goal`, or else has `most` cells."""
     guides = data[np.unique(np.linspace(0, len(data) - 1, _GUIDES).astype(int))]
     displacements = maps(guides.unit)
+    extremes = maps.fit(designs.everywhere(150, data.unit.shape[1]))
     local, weights, project = _projector(degree)
     lose = np.eye(len(local)) - triangle.basis(degree, local) @ project
 
@@ -72,7 +74,11 @@ def resolving_mesh(data: Dataset, maps: FittedMap, degree: int, goal: float, mos
             weights @ np.abs(lose @ frames(points + move.reshape(points.shape))) / frames.sizes
             for frames, move in zip(guides.frames, moves)
         ]
-        return mesh.areas * np.mean(misses, axis=0).max(axis=1)
+        # A cell on which the map's interpolant all but folds is cut before any other.
+        space = MapSpace(mesh, map_degree(degree), maps.modes)
+        least = determinants(space.checkpoints, extremes).reshape(len(mesh), -1).min(axis=1)
+        folds = (least < 0.03) & (mesh.areas > 1e-4)
+        return mesh.areas * np.mean(misses, axis=0).max(axis=1) + folds
 
     return adapted(errors, goal, most)
 

@@ -14,6 +14,7 @@ from ..law.law import Law
 from ..online.model import Model
 from ..online.summary import versions
 from .adapting import sensor_formulas
+from .from_data import from_data
 from .full import Solver, statement_of
 from .loop import Training
 from .options import Options
@@ -37,6 +38,7 @@ def train(
         samples: your own parameters (n, P), or a number of random ones. By default training
             solves where its estimate is worst.
         snapshots: another solver's `(mu, x, t, u)`, as for `fit`, to project on in place of ours.
+            Errors and the tolerance are then relative to those data.
         options: see docs/reference.md; `preset="paper"` gives Taddei and Zhang's choices.
     """
     problem = statement_of(law).problem
@@ -49,20 +51,26 @@ def train(
         Team(chosen.comm, chosen.ranks_per_solve, chosen.progress) as team,
         Solver(law, chosen, team) as solver,
     ):
-        if chosen.adapts and not can_stretch():
-            team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
-        training = Training(solver)
-        surrogate = training.run()
+        if snapshots is None:
+            if chosen.adapts and not can_stretch():
+                team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
+            training = Training(solver)
+            surrogate = training.run()
+            solves = {
+                "cost": {
+                    "solved": len(training.sampler.asked),
+                    "seconds": training.elapsed(),
+                    "ranks": team.size,
+                },
+                "failures": list(training.sampler.failures.values()),
+            }
+        else:
+            surrogate, solves = from_data(solver, snapshots), {"failures": []}
         record = {
             **surrogate.record,
             "settings": chosen.record(),
             "scales": {name: sizes.tolist() for name, sizes in vars(solver.scales).items()},
-            "cost": {
-                "solved": len(training.sampler.asked),
-                "seconds": training.elapsed(),
-                "ranks": team.size,
-            },
-            "failures": list(training.sampler.failures.values()),
+            **solves,
             "versions": {**versions(), "dolfinx": dolfinx.__version__},
         }
     _warn(record)

@@ -1,0 +1,220 @@
+"""Train on another solver's snapshots: they give the map, mesh and modes, the law the residual."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import InputError
+from ..law.scales import Scales, measure_scales
+from ..numerics.tape import evaluate
+from ..numerics.types import Array
+from ..online.comparison import lattice
+from ..online.dual import DualResidual, riesz_solver
+from ..online.estimator import Estimator
+from ..online.surrogate import Surrogate
+from ..reduction import designs
+from ..reduction.alignment import centres
+from ..reduction.dataset import Dataset, matched
+from ..reduction.estimating import estimating_residual
+from ..reduction.mapping import FittedMap
+from ..reduction.projecting import dual_residual, projected
+from ..reduction.resampling import (
+    data_errors,
+    figures,
+    grain,
+    registered,
+    resampled,
+    resolving_mesh,
+)
+from ..reduction.snapshots import Snapshots
+from ..reduction.surrogates import regressed
+from .adapting import sensor_formulas
+from .full import Solver
+
+# Shares of the tolerance, or of what the data's grid loses.
+_MESH, _MODES, _QUADRATURE = 0.6, 0.3, 0.3
+_MOST_CELLS = 4000
+
+
+def from_data(solver: Solver, snapshots: Any) -> Surrogate:
+    """A projecting model of the solver's law, with no full solve. Collective."""
+    options = solver.options
+    if options.samples is not None:
+        raise InputError("give samples to solve or snapshots that are solved, not both")
+    data = matched(solver.problem, snapshots)
+    _check_start(solver, data)
+    data = replace(data, scales=_measure(solver, data))
+    goal = 0.5 * options.tolerance if options.tolerance else grain(data)
+
+    # The check is made on a twin that never saw some snapshots; the model itself has them all.
+    left_out = _left_out(data.unit)
+    twin = _built(solver, data[np.setdiff1d(np.arange(len(data)), left_out)], goal)
+    return _validated(solver, _built(solver, data, goal), twin, data[left_out])
+
+
+def _built(solver: Solver, data: Dataset, goal: float) -> Surrogate:
+    options, team = solver.options, solver.team
+    mapper = partial(team.map, label="registering")
+    found = registered(data, options, goal, partial(_sensed, solver, data), mapper)
+    maps = team.once(lambda: found)
+    if options.mesh is None:
+        most = options.cells or min(options.max_cells, _MOST_CELLS)
+        wanted = 0.0 if options.cells else _MESH * goal
+        mesh = team.once(lambda: resolving_mesh(data, maps, options.degree, wanted, most))
+    else:
+        mesh = solver.first_mesh()
+    team.say(f"{len(data)} snapshots on {len(mesh)} cells, {len(maps.modes)} map modes")
+    return _projecting(solver, resampled(data, maps, mesh, options.degree, team.map), maps, goal)
+
+
+def _check_start(solver: Solver, data: Dataset) -> None:
+    """The initial state shows fields or parameters that are in another order, or other units."""
+    law = solver.law
+    if law.steady or law.initial is None:
+        return
+    points = np.column_stack([centres(256), np.zeros(256)])
+    mu = data.problem.box.from_unit(data.unit)
+    starts = np.array([frames(points) for frames in data.frames])
+    ours = np.array([evaluate(law.initial, law.inputs(points, row)).T for row in mu])
+    # Data that begin after the first time have had a step in which to move on.
+    first = data.frames[0].t[:2]
+    steps = np.array([np.diff(frames.values[:, :2], axis=1)[:, 0] for frames in data.frames])
+    drift = 2 * first[0] / np.diff(first) * np.abs(steps).mean(axis=(0, 1))
+    misses = (np.abs(starts - ours).mean(axis=(0, 1)) - drift) / data.frames[0].sizes
+    if misses.max() > 0.1:
+        raise InputError(
+            f"the data's {data.problem.fields[misses.argmax()]} starts {misses.max():.0%} away "
+            "from the law's initial state; check the order and units of fields and parameters"
+        )
+
+
+def _measure(solver: Solver, data: Dataset) -> Array:
+    """Set the solver's scales from the data, and return those of the fields."""
+    points = lattice(610).T
+    states = np.concatenate(solver.team.map(lambda frames: frames(points), data.frames))
+    mu = np.repeat(data.problem.box.from_unit(data.unit), len(points), axis=0)
+    values = solver.law.inputs(np.tile(points, (len(data), 1)), mu, states)
+    with np.errstate(all="ignore"):
+        usable = np.isfinite(solver.law.flux_jacobians(values)).all(axis=(0, 2, 3))
+    if usable.mean() < 0.9:
+        raise InputError("the law's flux is not finite at the data; check the order of the fields")
+    found = measure_scales(solver.law, values, solver.scales.fields)
+    own = solver.options.scales is not None
+    solver.scales = Scales(solver.scales.fields if own else found.fields, found.speeds)
+    return solver.scales.fields
+
+
+def _sensed(solver: Solver, data: Dataset, row: int, image: Array) -> Array:
+    line = centres(image.shape[-1])
+    points = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1)
+    mu = data.problem.box.from_unit(data.unit[row])
+    inputs = solver.law.inputs(points, mu, np.moveaxis(image, 0, -1))
+    return evaluate(sensor_formulas(data.problem, solver.options.sensor), inputs).astype("f4")
+
+
+def _left_out(unit: Array) -> Array:
+    """A fifth of the rows, spread over the inner half, so that the others still span the box."""
+    reach = np.linalg.norm(unit - unit.mean(axis=0), axis=1)
+    inner = np.argsort(reach, kind="stable")[: max(2, len(unit) // 2)]
+    chosen = [inner[-1]]
+    for _ in range(int(np.clip(len(unit) // 5, 2, 12)) - 1):
+        gaps = np.linalg.norm(unit[inner, None] - unit[chosen], axis=-1).min(axis=1)
+        chosen.append(inner[gaps.argmax()])
+    return np.sort(chosen)
+
+
+def _residuals(solver: Solver, dual: DualResidual, mu: Array, alpha: Array, a: Array) -> Array:
+    """The whole residual of each member: (cells, rows of a cell, n)."""
+
+    def one(row: int) -> Array:
+        with np.errstate(all="ignore"):
+            return dual.whole.at(mu[row, None], a[row, None])(alpha[row, None])[0]
+
+    columns = np.transpose(solver.team.map(one, range(len(mu))))
+    return columns.reshape(len(dual.space.mesh), -1, len(mu))
+
+
+def _admissible(solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: float) -> Surrogate:
+    """The regressing model, flattened in cells where it overshoots out of the flux's domain."""
+    box, options = snapshots.problem.box, solver.options
+    unit = np.vstack([snapshots.unit[:32], designs.everywhere(24, len(box))[-40:]])
+    for factor in (0.6, 0.5, 0.0, 0.0):
+        model = regressed(snapshots, maps, options, _MODES * goal)
+        steeper = model.space.modes.copy()
+        steeper[:, 1:] *= 1.2  # leaves room for the projection to move
+        dual = dual_residual(
+            replace(model, space=replace(model.space, modes=steeper)), solver.terms, options
+        )
+        members = box.from_unit(unit), model.state_fit(unit), model.map_fit(unit)
+        outside = ~np.isfinite(_residuals(solver, dual, *members)).all(axis=(1, 2))
+        if not outside.any():
+            break
+        states = snapshots.states.copy()
+        states[:, outside, 1:] *= factor
+        snapshots = replace(snapshots, states=states)
+    return model
+
+
+def _projecting(solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: float) -> Surrogate:
+    """The model with test functions that are blind to the snapshots' own residuals.
+
+    Another scheme's fronts have other profiles, so its snapshots are no zeros of our residual, and
+    the plain minimum would lie away from them. So cells count the less, the larger that defect is,
+    and the test functions are made orthogonal to it: each snapshot then solves the reduced problem.
+    """
+    options = solver.options
+    model = _admissible(solver, snapshots, maps, goal)
+    dual = dual_residual(model, solver.terms, options)
+    members = (model.training[name] for name in ("samples", "coefficients", "map_coefficients"))
+    defects = np.nan_to_num(_residuals(solver, dual, *members), nan=0.0, posinf=0.0, neginf=0.0)
+    noise = (defects**2).mean(axis=(1, 2))
+    doubts = np.sqrt(1 + noise / (max(np.median(noise), 0.01 * noise.mean()) + 1e-300))
+    defects = defects.reshape(-1, len(snapshots))
+
+    def test_space(duals: Iterable[Array], product: Any, size: int) -> Array:
+        weights = scipy.sparse.diags(np.repeat(doubts, product.shape[0] // len(doubts)))
+        product = weights @ product @ weights
+        primal = riesz_solver(product)(defects)
+        inverse = np.linalg.pinv(defects.T @ primal, 1e-8, hermitian=True)
+        blind = (part - defects @ (inverse @ (primal.T @ part)) for part in duals)
+        return options.stage("empirical_test_space")(blind, product, size)
+
+    settings = replace(options, stages={**options.stages, "empirical_test_space": test_space})
+    return projected(model, dual, settings, _QUADRATURE * goal, solver.team.map)
+
+
+def _validated(solver: Solver, model: Surrogate, twin: Surrogate, unseen: Dataset) -> Surrogate:
+    """The model, with the errors that its `twin` makes on the `unseen` snapshots."""
+    mu, errors = unseen.problem.box.from_unit(unseen.unit), []
+    for method in ("joint" if solver.options.joint else "projection", "regression"):
+        found = twin.coefficients(mu, method)
+        errors.append(np.where(found.ok, data_errors(unseen, twin.space, found.alpha, found.a), 1))
+    validation: dict[str, Any] = {
+        "count": len(unseen),
+        "against": "relative to the data",
+        "error": figures(errors[0]),
+        "regression": figures(errors[1]),
+        "parameters": mu.tolist(),
+    }
+    if target := solver.options.tolerance:
+        limit = "the snapshots are too few or too coarse" if errors[0].mean() > target else ""
+        validation.update(target=target, limit=limit)
+
+    # The defect keeps the residual from ever vanishing, so it only carries half of the estimate:
+    # enough to show a query that goes wrong.
+    residual = estimating_residual(model, dual_residual(model, solver.terms, solver.options))
+    share = 0.5 ** (2 / 3) if residual is not None else 1.0
+    estimator, gains = Estimator(unseen.unit, share * errors[0], residual), []
+    for method, measured in zip(("projection", "regression"), errors):
+        found = model.coefficients(mu, method)
+        with np.errstate(all="ignore"):
+            norms = estimator.residual_norms(mu, found.alpha, found.a)
+        gains.append(float(share * measured.mean() / (np.median(norms) + 1e-300)))
+    estimator = replace(estimator, gains=(gains[0], gains[1]))
+    return replace(model, estimator=estimator, record={"validation": validation})
