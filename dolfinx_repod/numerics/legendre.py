@@ -4,7 +4,7 @@ Component d is X_d (1 - X_d) Σ c[d, i, j] ℓ_i(X_0) ℓ_j(X_1), with ℓ the o
 polynomials on (0, 1), so `c` has the shape (2, order, order) (Taddei and Zhang, section 3).
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -44,10 +44,15 @@ def displacement(coefficients: Array, points: Array) -> Array:
 
 def on_grid(coefficients: Array, line: Array, slopes: tuple[int, int] = (0, 0)) -> Array:
     """A derivative of the displacement on the grid `line` × `line`: (..., 2, n, n)."""
-    order = coefficients.shape[-1]
-    rows = np.array([factors(order, line, d == 0, slopes[0]) for d in range(2)])
-    columns = np.array([factors(order, line, d == 1, slopes[1]).T for d in range(2)])
+    rows, columns = _grid_factors(coefficients.shape[-1], line.astype(float).tobytes(), slopes)
     return rows @ coefficients @ columns
+
+
+@lru_cache(maxsize=64)
+def _grid_factors(order: int, points: bytes, slopes: tuple[int, int]) -> tuple[Array, Array]:
+    line = np.frombuffer(points)
+    rows = np.array([factors(order, line, d == 0, slopes[0]) for d in range(2)])
+    return rows, np.array([factors(order, line, d == 1, slopes[1]).T for d in range(2)])
 
 
 def determinant(coefficients: Array, line: Array) -> Array:

@@ -36,9 +36,9 @@ class FittedMap:
         return cls(np.zeros((0, 2, 1, 1)), fit, np.zeros(0))
 
     def __call__(self, unit: Array) -> Array:
-        """Displacements (n, 2, order, order); row by row, so a batch changes no last digit."""
+        """Displacements (n, 2, order, order), rounded so that stored snapshots are known again."""
         rows = [np.tensordot(self.fit(row[None])[0], self.modes, 1) for row in unit]
-        return np.reshape(rows, (len(unit), *self.modes.shape[1:]))
+        return np.reshape(rows, (len(unit), *self.modes.shape[1:])).round(9) + 0.0
 
     def least_determinant(self) -> float:
         weights = self.fit(designs.everywhere(150, self.fit.centres.shape[1]))

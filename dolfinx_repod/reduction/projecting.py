@@ -145,7 +145,7 @@ class _Projector:
         noise = np.sqrt(
             np.mean(self.mapper(leftover, unseen)) + np.mean(self.mapper(truncated, rows))
         )
-        doubts = np.median(np.abs(np.hstack([fit.misses for fit in fits])), axis=0)
+        doubts = np.concatenate([np.median(np.abs(fit.misses), axis=0) for fit in fits])
         return (trust * noise / (doubts + 0.1 * self.accuracy / self.sizes))[: self.unknowns]
 
     def _paper_rows(self, row: int) -> Array:

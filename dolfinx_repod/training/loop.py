@@ -134,7 +134,7 @@ class Training:
         while True:
             model = self._regressed(snapshots)
             if options.tolerance is None and options.adapts:
-                self.target = float(np.clip(variation(model) / 10, 2e-4, DEFAULT_TOLERANCE))
+                self.target = min(max(float(f"{variation(model) / 10:.1e}"), 2e-4), DEFAULT_TOLERANCE)
             probes, error = None, self._gain * float(snapshots.detail().mean())
             if not error > 4 * self.target:  # far from the goal, the last gain is good enough
                 probes, error = self._probe(snapshots, model)
