@@ -20,6 +20,7 @@ _HOMES = {
     "PaperViscosity": "law.viscosity",
     "train": "training.train",
     "solve": "training.solve",
+    "check": "training.checking",
     "fit": "reduction.fit",
     "load": "online.model",
     "Model": "online.model",
@@ -42,6 +43,7 @@ __all__ = [
     "SteadyLaw",
     "Table",
     "Viscosity",
+    "check",
     "error",
     "fit",
     "load",
@@ -57,6 +59,7 @@ if TYPE_CHECKING:
     from .online.model import Model, load
     from .online.solution import Solution
     from .reduction.fit import fit
+    from .training.checking import check
     from .training.solve import solve
     from .training.train import train
 
@@ -70,8 +73,8 @@ def __getattr__(name: str) -> Any:
         if (missing.name or "").split(".")[0] not in _FULL_MODEL:
             raise
         raise ModuleNotFoundError(
-            f"{name} needs FEniCSx, and {missing.name} is not installed. Get it with: conda install "
-            "-c conda-forge fenics-dolfinx=0.11 mpich python-gmsh tqdm threadpoolctl",
+            f"{name} needs FEniCSx, and {missing.name} is not installed. Get it with: conda "
+            "install -c conda-forge fenics-dolfinx=0.11 mpich python-gmsh tqdm threadpoolctl",
             name=missing.name,
         ) from None
     globals()[name] = value

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import numbers
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
@@ -97,6 +98,23 @@ class Model:
     def save(self, path: container.PathLike) -> None:
         """Write one HDF5 file. A failure leaves an older file whole."""
         container.write(path, self._surrogate.to_tree())
+
+    def to_pymor(
+        self,
+        output: Callable[[Solution], Any] | None = None,
+        *,
+        grid: tuple[int, int] = (200, 100),
+        modes: int | None = None,
+        **options: Any,
+    ) -> Any:
+        """This model as a pyMOR `Model`, with a `reductor` and a `full_order(law or function)`.
+
+        `output` is a function of a solution. Solutions are compared at the cell centres of `grid`.
+        `modes` and the other options are those of `solve`.
+        """
+        from .pymor_models import ReducedModel
+
+        return ReducedModel(self, output, grid, options, modes)
 
     @property
     def parameters(self) -> tuple[str, ...]:

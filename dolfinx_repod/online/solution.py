@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +13,11 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..numerics import dg, triangle
 from ..numerics.types import Array
+from . import plotting, vtu
+from .container import PathLike
 from .members import Separate, Shared
 from .problem import Problem
-
-if TYPE_CHECKING:
-    from .quantity import Quantity
+from .quantity import Quantity
 
 
 class Solution:
@@ -70,6 +71,13 @@ class Solution:
         """The estimated relative L¹ error of the worst field; computed when first read."""
         return self._shaped(np.array(self._estimate(), dtype=float))
 
+    @cached_property
+    def _sensitivities(self) -> tuple[Array, Array]:
+        """∂α/∂μ (n, P, N) and ∂a/∂μ (n, P, M)."""
+        if self._slopes is None:
+            raise InputError("a full solve has no jacobian; train a model, and use model.solve")
+        return self._slopes()
+
     def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The fields at physical points; x and t broadcast, and the last axis is the fields."""
         points = self._problem.to_unit(x, t)
@@ -77,8 +85,6 @@ class Solution:
         return self._shaped(self._members.table(points.reshape(2, -1)).reshape(shape))
 
     def __getitem__(self, name: str) -> Quantity:
-        from .quantity import Quantity
-
         known = [*self.fields, *self._problem.derived]
         if not isinstance(name, str) or name not in known:
             raise InputError(
@@ -137,13 +143,31 @@ class Solution:
         The options are `mesh=True` to show the cells, `reference=True` for the coordinates in
         which the shocks stand still, and those of Matplotlib's `tripcolor`.
         """
-        from .plotting import plot
+        return plotting.plot(self, name, ax, **options)
 
-        return plot(self, name, ax, **options)
+    def write(self, path: PathLike) -> None:
+        """Write the fields and derived quantities as a .vtu file for ParaView, shocks sharp."""
+        vtu.write(self, path)
+
+    def to_dolfinx(self, comm: Any = None) -> Any:
+        """A discontinuous `dolfinx.fem.Function` with a component for each field.
+
+        Its mesh is the deformed one, in physical units. This is collective on `comm`, by default
+        all ranks, which must hold the same solution.
+        """
+        member = self._single("to_dolfinx")
+        try:
+            export = import_module("..fem.export", __package__)
+        except ModuleNotFoundError as missing:
+            raise ModuleNotFoundError(
+                f"to_dolfinx needs FEniCSx, and {missing.name} is not installed", name=missing.name
+            ) from None
+        return export.to_function(self._problem, member, comm)
 
     def __repr__(self) -> str:
         batch = f"{len(self._mu)} parameters" if self._batch else None
-        return f"<Solution of {', '.join(self.fields)} for {batch or self._problem.box.describe(self._mu[0])}>"
+        where = batch or self._problem.box.describe(self._mu[0])
+        return f"<Solution of {', '.join(self.fields)} for {where}>"
 
 
 class _Row:
@@ -156,6 +180,5 @@ class _Row:
         return np.atleast_1d(self._whole.error_estimate)[self._rows]
 
     def slopes(self) -> tuple[Array, Array]:
-        assert self._whole._slopes is not None
-        by_state, by_map = self._whole._slopes()
+        by_state, by_map = self._whole._sensitivities
         return by_state[self._rows], by_map[self._rows]
