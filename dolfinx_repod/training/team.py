@@ -47,7 +47,7 @@ def _raise_first(comm: MPI.Comm, error: BaseException | None) -> None:
     """Raise on every rank the error of the first rank that has one."""
     for rank, sent in enumerate(comm.allgather(None if error is None else _portable(error))):
         if sent is not None:
-            raise error if rank == comm.rank else sent
+            raise error if error is not None and rank == comm.rank else sent
 
 
 def _abort(error: BaseException) -> NoReturn:
@@ -69,7 +69,7 @@ def _meet(comm: MPI.Comm, error: BaseException | None) -> None:
 class _Counter:
     """A number on rank 0 that any rank can change."""
 
-    def __init__(self, comm: MPI.Comm) -> None:
+    def __init__(self, comm: Any) -> None:
         node = comm.Split_type(MPI.COMM_TYPE_SHARED)
         self.in_shared_memory = node.size == comm.size
         node.Free()

@@ -1,0 +1,137 @@
+"""The commands and their flags."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..cases import NAMES
+from ..errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        # argparse would take -1e-3 for a flag.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$|nan$)", re.IGNORECASE)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see {self.prog} --help")
+
+
+def _count(text: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,100}", text) or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _samples(text: str) -> int | str:
+    return _count(text) if re.fullmatch(r"[-+]?[0-9.]+", text) else text
+
+
+def _setting(text: str) -> tuple[str, str]:
+    key, equals, value = text.lstrip("-").partition("=")
+    if not equals or not re.fullmatch(r"[A-Za-z]\w*", key):
+        raise argparse.ArgumentTypeError(f"{text!r} is not KEY=VALUE, such as pc_type=lu")
+    return key, value
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="repod", description="Fast models of conservation laws with moving shocks.")
+    top.add_argument("--version", action="version", version=f"repod {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, purpose, parts in (
+        ("train", "train a model of a law", (_case, _model_output, _full_model, _training)),
+        ("solve", "run the full model of a law", (_case, _queries, _full_model)),
+        ("query", "run a trained model", (_model, _queries, _reduced_model)),
+        ("fit", "make a model from another solver's snapshots", (_model_output, _fitting)),
+        ("info", "describe a model", (_model, _describing)),
+        ("plot", "draw or animate a model's solution", (_model, _drawing, _reduced_model)),
+    ):
+        command = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.")
+        for add in parts:
+            add(command)
+    return top
+
+
+def _case(command: argparse.ArgumentParser) -> None:
+    text = f"my_law.py[:name], where the name is 'law' by default, or one of {', '.join(NAMES)}"
+    command.add_argument("case", metavar="CASE", help=text)
+
+
+def _model(command: argparse.ArgumentParser) -> None:
+    command.add_argument("model", metavar="MODEL", help="a file from train or fit")
+
+
+def _output(command: argparse.ArgumentParser, text: str) -> None:
+    command.add_argument("-o", "--output", required=True, metavar="FILE", help=text)
+
+
+def _model_output(command: argparse.ArgumentParser) -> None:
+    _output(command, "the model to write, such as model.h5")
+
+
+def _full_model(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--tolerance", type=float, metavar="E", help="the relative L1 error to reach (1e-2)")
+    add("--preset", choices=["paper"], help="the choices of Taddei and Zhang")
+    add("--degree", type=int, choices=[1, 2, 3], help="of the polynomials in each cell (2)")
+    add("--cells", type=_count, metavar="N", help="keep to a uniform mesh of about N triangles")
+    add("--max-cells", type=_count, metavar="N", help="the largest mesh to adapt to")
+    add("--max-minutes", type=float, metavar="M", help="the time allowed for adapting")
+    add("--ranks-per-solve", type=_count, metavar="N", help="MPI ranks that share one solve (1)")
+    text = "a PETSc option; may be repeated"
+    add("--petsc", type=_setting, action="append", default=[], metavar="KEY=VALUE", help=text)
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def _training(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--samples", type=_samples, metavar="FILE|N", help="your parameters, or N random ones")
+    add("--max-samples", type=_count, metavar="N", help="the most parameters to solve")
+    add("--modes", type=_count, metavar="N", help="keep N modes of the solution")
+    add("--joint", action="store_true", help="prepare for queries that solve for the map too")
+    add("--snapshots", metavar="FILE", help="project on another solver's snapshots, as for fit")
+    text = "keep solved snapshots here; by default in OUTPUT.snapshots, until the model is saved"
+    add("--store", metavar="DIR", help=text)
+
+
+def _queries(command: argparse.ArgumentParser) -> None:
+    add, either = command.add_argument, command.add_mutually_exclusive_group().add_argument
+    either("--mu", type=float, nargs="+", metavar="V", help="one value for each parameter")
+    either("--params", metavar="FILE", help="a table with a row per query, or an .npz with mu")
+    _output(command, ".npz with --grid, .csv with --gauges, or .vtu for ParaView")
+    add("--grid", type=_count, nargs=2, metavar=("NX", "NT"), help="NX by NT cell centres")
+    add("--gauges", type=float, nargs="+", metavar="X", help="places at which to write series")
+    add("--times", type=_count, metavar="N", help="times in a series, first to last (101)")
+    add("--keep-going", action="store_true", help="write NaN for the rows that fail")
+
+
+def _reduced_model(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    text = "projection by default, if the model has a law"
+    add("--method", choices=["projection", "regression", "joint"], help=text)
+    add("--modes", type=_count, metavar="N", help="use only the first N modes")
+    add("--extrapolate", action="store_true", help="allow parameters outside their ranges")
+
+
+def _fitting(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("snapshots", metavar="SNAPSHOTS", help=".npz or HDF5 with the arrays mu, x, t (or y) and u")
+    add("--parameters", nargs="+", metavar="NAME", help="names for the columns of mu")
+    add("--fields", nargs="+", metavar="NAME", help="names for the last axis of u")
+
+
+def _describing(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--json", action="store_true", help="the whole record, for a program")
+
+
+def _drawing(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument
+    add("--mu", type=float, nargs="+", metavar="V", help="by default the middle of each range")
+    _output(command, "a picture (.png, .pdf, .svg, ...) or an animation (.gif)")
+    add("--field", metavar="NAME", help="one field or derived quantity; by default every field")
+    add("--mesh", action="store_true", help="show the cells")
+    add("--reference", action="store_true", help="in coordinates where the shocks stand still")

@@ -1,0 +1,76 @@
+"""Run a command, and turn whatever goes wrong into one line and an exit status."""
+
+from __future__ import annotations
+
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from contextlib import nullcontext, redirect_stdout
+from typing import Any
+
+from ..errors import AccuracyWarning, InputError, RepodError
+from .arguments import parser
+from .console import launched_rank, rank, say
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """The exit status: 1 for a numerical failure, 2 for a user's mistake, 130 after Ctrl-C."""
+    silence = redirect_stdout(io.StringIO()) if launched_rank() else nullcontext()
+    with warnings.catch_warnings(), silence:
+        warnings.simplefilter("always", AccuracyWarning)
+        warnings.showwarning = _show_warning
+        try:
+            status = _run(argv)
+            sys.stdout.flush()
+            return status
+        except SystemExit as leaving:  # --help and --version
+            return int(leaving.code or 0)
+        except BrokenPipeError:
+            # The reader has left, and Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+        except (Exception, KeyboardInterrupt) as error:
+            status, message = _explain(error)
+            say(message)
+            return status
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    arguments = parser().parse_args(argv)
+    # Each command imports only what it needs, since a query takes less time than most imports.
+    if arguments.command in ("train", "solve"):
+        if launched_rank() is not None:
+            # A rank that left politely would keep the others waiting inside MPI.
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+        from . import offline
+
+        return getattr(offline, arguments.command)(arguments)
+    if rank():  # the other commands are serial
+        return 0
+    from . import online
+
+    return getattr(online, arguments.command)(arguments)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def _explain(error: BaseException) -> tuple[int, str]:
+    # PETSc wraps what is raised in its callbacks.
+    if any(isinstance(e, KeyboardInterrupt) for e in (error, error.__cause__, error.__context__)):
+        return 130, "interrupted"
+    if isinstance(error, InputError | ModuleNotFoundError):
+        return 2, f"error: {error}"
+    if isinstance(error, RepodError):
+        return 1, f"error: {error}"
+    if isinstance(error, MemoryError):
+        return 1, f"error: there is not enough memory. {error}"
+    import traceback
+
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    place = f"{os.path.basename(last.filename)}, line {last.lineno}"
+    return 1, f"unexpected {type(error).__name__} in {place}: {error}"

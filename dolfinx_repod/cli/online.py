@@ -1,0 +1,84 @@
+"""The commands that need no dolfinx: query, fit, info and plot. Each returns its exit status."""
+
+from __future__ import annotations
+
+import json
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import dolfinx_repod as repod
+
+from ..errors import InputError
+from ..online.container import atomic
+from ..online.model import load
+from .results import Request, check_output, one_query
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in ("method", "modes", "extrapolate")}
+
+
+def query(arguments: Namespace) -> int:
+    check_output(arguments.output, arguments.model, arguments.params)
+    model = load(arguments.model)
+    request = Request(arguments, model._problem)
+    options = {**_options(arguments), "on_failure": request.on_failure}
+    return request.deliver(model.solve(request.mu, **options))
+
+
+def fit(arguments: Namespace) -> int:
+    from .snapshots import read_snapshots
+
+    check_output(arguments.output, arguments.snapshots)
+    data = read_snapshots(arguments.snapshots)
+    given: dict[str, Any] = {
+        "y" if data.steady else "t": data.second,
+        "parameters": arguments.parameters or data.parameters,
+        "fields": arguments.fields or data.fields,
+    }
+    model = repod.fit(data.mu, data.x, u=data.u, **given)
+    model.save(arguments.output)
+    print(model)
+    return 0
+
+
+def info(arguments: Namespace) -> int:
+    model = load(arguments.model)
+    print(json.dumps(model.info, indent=2) if arguments.json else model)
+    return 0
+
+
+def plot(arguments: Namespace) -> int:
+    output, kind = arguments.output, Path(arguments.output).suffix.lower()[1:]
+    check_output(output, arguments.model)
+    _check_picture(output, kind)
+    if kind == "gif" and (arguments.mesh or arguments.reference):
+        raise InputError("--mesh and --reference are for pictures, not for an animation")
+    model = load(arguments.model)
+    box = model._problem.box
+    mu = one_query(arguments.mu, box) if arguments.mu else box.from_unit(np.full(len(box), 0.5))
+    solution = model.solve(mu, **_options(arguments))
+    if kind == "gif":
+        from ..online.plotting import animate
+
+        animate(solution, output, arguments.field)
+    else:
+        figure = solution.plot(arguments.field, mesh=arguments.mesh, reference=arguments.reference)
+        with atomic(output) as temporary:
+            figure.savefig(temporary, format=kind, dpi=150)
+    print(f"wrote {output}: {box.describe(mu)}")
+    return 0
+
+
+def _check_picture(output: str, kind: str) -> None:
+    try:
+        import matplotlib
+    except ImportError:
+        raise InputError("plot needs Matplotlib. Get it with: pip install matplotlib") from None
+    matplotlib.use("agg")  # no window, and so no need for a display
+    kinds = ("png", "pdf", "svg", "eps", "jpg", "jpeg", "tif", "tiff", "webp", "gif")
+    if kind not in kinds:
+        raise InputError(f"cannot draw {output}: its name must end in one of {', '.join(kinds)}")
