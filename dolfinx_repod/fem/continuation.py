@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from .solver import Attempt, FullModel
 
 def converge(model: FullModel, start: Array, precision: float, close: bool) -> Attempt:
     """Solve the model's current problem. A `close` start gets plain Newton steps first."""
-    steps = 0
-    plans = [_plain, _by_pseudo_time, _by_viscosity] if close else [_by_viscosity, _by_pseudo_time]
-    for plan in plans:
-        attempt = plan(model, _admissible(model, start), precision)
+    cold = partial(_by_viscosity, extra=1.0, limited=False)
+    warm = partial(_by_viscosity, extra=0.1 if close else 1.0, limited=True)
+    steps, start = 0, _admissible(model, start)
+    for plan in (_plain, warm, _by_pseudo_time) if close else (cold, warm, _by_pseudo_time):
+        attempt = plan(model, start, precision)
         steps += attempt.steps
         if attempt.converged:
             break
@@ -37,18 +39,22 @@ def _admissible(model: FullModel, state: Array) -> Array:
 
 
 def _plain(model: FullModel, start: Array, precision: float) -> Attempt:
-    return model.newton(start, precision, steps=15)
+    return model.newton(start, precision, steps=60, limited=True)
 
 
-def _by_viscosity(model: FullModel, start: Array, precision: float) -> Attempt:
-    """Lower a large extra viscosity to zero, in steps that shrink where Newton's method fails."""
-    state, solved, extra, steps = start.copy(), np.inf, 1.0, 0
-    state[:, 1:] = 0
+def _by_viscosity(
+    model: FullModel, start: Array, precision: float, extra: float, limited: bool
+) -> Attempt:
+    """Lower an `extra` viscosity to zero, in steps that shrink where Newton's method fails."""
+    state, solved, steps, failures = start.copy(), np.inf, 0, 0
+    if extra >= 1:
+        state[:, 1:] = 0
     try:
-        for _ in range(14):
+        while failures < 4:
             model.extra = extra
-            attempt = model.newton(state, 100 * precision if extra else precision, steps=15)
+            attempt = model.newton(state, precision * (100 if extra else 1), 20, limited=limited)
             steps += attempt.steps
+            failures += not attempt.converged
             if attempt.converged and not extra:
                 break
             if attempt.converged:
@@ -57,16 +63,16 @@ def _by_viscosity(model: FullModel, start: Array, precision: float) -> Attempt:
                 extra *= 8
             else:
                 extra = np.sqrt(solved * extra) if extra else solved / 3
-        return replace(attempt, converged=attempt.converged and not model.extra, steps=steps)
+        return replace(attempt, steps=steps)
     finally:
         model.extra = 0.0
 
 
 def _by_pseudo_time(model: FullModel, start: Array, precision: float) -> Attempt:
-    """Implicit steps in a fictitious time, each cell at its own pace, that grow while they succeed."""
+    """Implicit steps in a fictitious time, each cell at its own pace, that grow as they succeed."""
     state, inertia, steps = start, 0.3, 0
     size = float(np.linalg.norm(model.residual(state)))
-    for _ in range(40):
+    for _ in range(25):
         attempt = model.newton(state, max(0.2 * size, precision), steps=4, inertia=inertia)
         steps += attempt.steps
         if not attempt.converged:
@@ -76,5 +82,5 @@ def _by_pseudo_time(model: FullModel, start: Array, precision: float) -> Attempt
         size = float(np.linalg.norm(model.residual(state)))
         if size < 2 * precision:
             break
-    attempt = model.newton(state, precision, steps=5)
+    attempt = model.newton(state, precision, steps=8)
     return replace(attempt, steps=steps + attempt.steps)

@@ -22,6 +22,7 @@ from ..numerics.types import Array
 from ..online.terms import Terms
 from .compiling import compile_forms
 from .forms import Forms
+from .limiting import Hyperbolicity, Limiter
 from .meshes import to_dolfinx
 
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
@@ -30,7 +31,7 @@ _KEEP = 0.1
 """A Jacobian is kept for as long as a step leaves less than this share of the residual."""
 _DEFAULTS = {
     "snes_type": "newtonls",
-    "snes_linesearch_type": "bt",
+    "snes_divergence_tolerance": 1e5,
     "snes_linesearch_minlambda": 1e-3,
 }
 _ITERATIVE = {
@@ -106,8 +107,11 @@ class FullModel:
         self._by_column, self._columns = np.argsort(columns), np.sort(columns)
         self._blocks = (state.first_global_dofs() // triangle.size(degree)).astype(PETSc.IntType)
         self._norm = 0.0
+        self._hyperbolicity = Hyperbolicity(terms, degree)
+        self._limiter: Limiter | None = None
         self._snes = PETSc.SNES().create(comm)
         self._snes.setOptionsPrefix(PREFIX)
+        self._snes.setLineSearchPreCheck(self._limit)
         self._snes.setFunction(self._assemble_residual, self._vector)
         self._snes.setJacobian(self._assemble_jacobian, self._blocked)
         self._options = dict(petsc_options or {})
@@ -138,6 +142,8 @@ class FullModel:
         modes = np.zeros((1, 2, 1, 1)) if displacement is None else displacement[None]
         maps = MapSpace(self.mesh, map_degree(self.degree), modes)
         self.forms.displacement.set(maps.fields[..., 0])
+        centres = maps.forward(np.ones(1), np.full((1, 2), 1 / 3))
+        self._inputs = {**values, "x": centres[..., 0], "y": centres[..., 1]}
         for table in self.forms.tables.values():
             if table.given:
                 table.fill(maps.forward(np.ones(1), table.local), values)
@@ -192,6 +198,17 @@ class FullModel:
         matrix.setValuesBlockedCSR(pointers, self._blocks[cell], blocks, PETSc.InsertMode.ADD)
         matrix.assemble()
 
+    def _limit(self, unknown: Any, step: Any) -> bool:
+        """SNES's hook before its line search; it subtracts `step`."""
+        if self._limiter is None:
+            return False
+        field = self.forms.state
+        dofs, count = field.dofs[: field.owned], self.forms.terms.fields
+        values, change = unknown.array_r.reshape(-1, count), step.array.reshape(-1, count)
+        pair = field.to_ours @ values[dofs], -field.to_ours @ change[dofs]
+        change[dofs] *= self._limiter(*pair)[:, None, None]
+        return True
+
     def _set_unknown(self, state: Array) -> None:
         self.forms.state.set(state)
         self._unknown.array[:] = self.forms.state.function.x.array[: self._unknown.getLocalSize()]
@@ -208,10 +225,11 @@ class FullModel:
         return self._as_dual(self._vector)
 
     def inadmissible(self, state: Array) -> Array:
-        """Which cells have no finite residual at `state`."""
+        """Which cells have complex wave speeds, or no finite residual, at `state`."""
         self._set_unknown(state)
         self._integrate(self._unknown)
-        return ~np.isfinite(self._as_dual(self._vector)).all(axis=(1, 2))
+        finite = np.isfinite(self._as_dual(self._vector)).all(axis=(1, 2))
+        return ~finite | self._hyperbolicity.lost(state, self._inputs)
 
     def jacobian_times(self, state: Array, direction: Array) -> Array:
         self._set_unknown(state)
@@ -223,7 +241,8 @@ class FullModel:
     def _iterate(self) -> bool:
         """Run SNES, and tell whether it ended on a failed linear solve."""
         database = PETSc.Options(PREFIX)
-        defaults = {**_DEFAULTS, **self._linear}
+        search = "bt" if self._limiter is None else "basic"
+        defaults = {**_DEFAULTS, **self._linear, "snes_linesearch_type": search}
         options = {key: value for key, value in defaults.items() if key not in database}
         options.update(self._options)
         hidden = {key: database.getString(key) for key in options if key in database}
@@ -243,12 +262,21 @@ class FullModel:
         return stuck
 
     def newton(
-        self, start: Array, precision: float, steps: int = 25, inertia: float = 0.0
+        self,
+        start: Array,
+        precision: float,
+        steps: int = 25,
+        inertia: float = 0.0,
+        limited: bool = False,
     ) -> Attempt:
         """Iterate from `start` until the residual's norm is below `precision`.
 
         With `inertia`, this is one implicit step in pseudo-time, of 1 / inertia cell heights.
+        If `limited`, each cell shortens its own step in place of the line search.
         """
+        own = self.forms.state.cells[: self.forms.state.owned]
+        inputs = {**self._inputs, "x": self._inputs["x"][own], "y": self._inputs["y"][own]}
+        self._limiter = Limiter(self._hyperbolicity, inputs) if limited else None
         self.forms.inertia.value[...] = inertia
         self.forms.anchor.set(start)
         self._set_unknown(start)
@@ -262,5 +290,7 @@ class FullModel:
             count += self._snes.getIterationNumber()
         self._load(self._unknown)
         self.forms.inertia.value[...] = 0.0
-        converged = self._snes.getConvergedReason() > 0
-        return Attempt(self.forms.state.gathered(), converged, count, self._snes.getFunctionNorm())
+        state = self.forms.state.gathered()
+        lost = self._hyperbolicity.lost(state, self._inputs, in_mean=True).any()
+        converged = self._snes.getConvergedReason() > 0 and not lost
+        return Attempt(state, converged, count, self._snes.getFunctionNorm())

@@ -96,7 +96,9 @@ class ScaledLaw:
         """A centre and radius that hold every eigenvalue of ∂(F·n)/∂u (Laguerre-Samuelson)."""
         mx, my, xx, xy, yy = self.at(self._moments, state)
         square = n[0] ** 2 * xx + n[0] * n[1] * xy + n[1] ** 2 * yy
-        radius = ZERO if square is ZERO else _sqrt(square + 0.01 * self._guard(n))
+        # The absolute value lets Newton's method pass through an overshoot to negative pressure.
+        size = _sqrt(square * square + (0.01 * self._guard(n)) ** 2)
+        radius = ZERO if square is ZERO else _sqrt(size)
         return n[0] * mx + n[1] * my, radius
 
     def speed(self, state: State, n: Normal) -> Formula:

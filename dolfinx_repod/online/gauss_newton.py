@@ -62,6 +62,7 @@ def gauss_newton(
                 break
             trial = unknowns[rows[waiting]] - share * step[waiting]
             better = _norms(restrict(rows[waiting])(trial)) < size[waiting] * (1 + 1e-11)
+            better |= length[waiting] < 1e-7  # rounding hides the gain of so short a step
             unknowns[rows[waiting[better]]], moved[waiting[better]] = trial[better], True
             waiting = waiting[~better]
         # At a kink, or at the limit of rounding, a minimum shows as next to nothing left to gain.

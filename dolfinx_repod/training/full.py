@@ -67,7 +67,11 @@ class Solver:
 
     @cached_property
     def _name(self) -> str:
-        return digest(self._terms.to_tree(), self.degree)
+        # Where a law has several solutions, the guess picks one.
+        centre = self.problem.box.bounds.mean(axis=1)
+        guess = self.options.guess and self._guess(COARSE, centre) * self.scales.fields
+        petsc = dict(self.options.petsc_options or {})
+        return digest(self._terms.to_tree(), self.degree, guess, petsc)
 
     def _overridden(self, scales: Scales) -> Scales:
         if self.options.scales is None:
