@@ -24,13 +24,13 @@ def can_stretch() -> bool:
     return True
 
 
-def remesh(background: Mesh, hessians: Array, cells: int) -> Mesh:
+def remesh(background: Mesh, hessians: Array, cells: int, longest: float = 0.25) -> Mesh:
     """About `cells` triangles that resolve `hessians` (vertices, 2, 2) given on `background`."""
     if not can_stretch():
-        return _bisected(background, hessians, cells)
+        return _bisected(background, hessians, cells, longest)
     asked = float(cells)
     for _ in range(4):
-        mesh = _stretched(background, scaled_metric(background, hessians, asked))
+        mesh = _stretched(background, scaled_metric(background, hessians, asked, longest))
         if abs(len(mesh) / cells - 1) < 0.12:
             break
         asked *= cells / len(mesh)
@@ -90,10 +90,10 @@ def _generate(gmsh: Any, background: Mesh, metric: Array) -> Mesh:
     return Mesh.canonical(points, cells).checked()
 
 
-def _bisected(background: Mesh, hessians: Array, cells: int) -> Mesh:
+def _bisected(background: Mesh, hessians: Array, cells: int, longest: float) -> Mesh:
     centres = background.corners.mean(axis=1)
     strength = np.trace(hessians, axis1=1, axis2=2)[background.cells].mean(axis=1)
-    mesh = Mesh.uniform(8, 8)
+    mesh = Mesh.uniform(*[int(np.ceil(1.5 / longest))] * 2)
     while len(mesh) < cells:
         cell = mesh.locate(*centres.T)[0]
         errors = mesh.areas * np.bincount(cell, strength * background.areas, len(mesh))

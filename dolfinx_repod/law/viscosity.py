@@ -27,7 +27,7 @@ class Viscosity:
     S² is the mean square of the cell's highest modes over the scaled fields, plus floor² times its
     area, plus slopes² L⁴/(L² + threshold²) for the mean square L² of its lower modes. The highest
     modes vanish in the middle of a shock, so the lower ones keep the viscosity there; a linear flux
-    forms no shock, and goes without them. Smooth solutions converge at second order. No diffusion crosses a side.
+    forms no shock, and goes without them, at a twentieth of the strength. Smooth solutions converge at second order. No diffusion crosses a side.
     """
 
     strength: float = 1.2
@@ -44,11 +44,13 @@ class Viscosity:
         count = len(law.state)
         energies = variables("e", 2 * count)
         square = total(energies[:count]) + self.floor**2 * variable("area")
-        if not law.is_data(jacobian([*law.flux[0], *law.flux[1]], law.state)):
+        linear = law.is_data(jacobian([*law.flux[0], *law.flux[1]], law.state))
+        strength = self.strength / (20 if linear else 1)
+        if not linear:
             lower = total(energies[count:])
             square += (self.slopes * lower) ** 2 / (lower + self.threshold**2)
         switch = apply("sqrt", square / (square + self.threshold**2))
-        return self.strength / degree * variable("height") * switch, variables("speed", 2)
+        return strength / degree * variable("height") * switch, variables("speed", 2)
 
 
 @dataclass(frozen=True, kw_only=True)

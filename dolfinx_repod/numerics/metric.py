@@ -6,7 +6,7 @@ import scipy.sparse
 from .mesh import Mesh
 from .types import Array
 
-_LONGEST, _SHORTEST, _STRETCH = 0.25, 1e-5, 300.0
+_SHORTEST, _STRETCH = 1e-5, 300.0
 
 
 def to_vertices(mesh: Mesh) -> scipy.sparse.csr_array:
@@ -35,7 +35,7 @@ def absolute_hessian(mesh: Mesh, values: Array) -> Array:
     return (np.array(entries) / trace).sum(axis=-1).T.reshape(-1, 2, 2)
 
 
-def scaled_metric(mesh: Mesh, hessians: Array, cells: float) -> Array:
+def scaled_metric(mesh: Mesh, hessians: Array, cells: float, longest: float = 0.25) -> Array:
     """|H| det|H|^(-1/6), bounded, and scaled so that about `cells` unit triangles fill the square."""
     values, vectors = np.linalg.eigh(hessians)
     values = np.maximum(values, values[:, 1:] / _STRETCH**2 + 1e-8)
@@ -44,6 +44,6 @@ def scaled_metric(mesh: Mesh, hessians: Array, cells: float) -> Array:
     shares = np.bincount(mesh.cells.ravel(), np.repeat(mesh.areas / 3, 3))
     scale = 1.0
     for _ in range(30):
-        bounded = np.clip(scale * values, _LONGEST**-2, _SHORTEST**-2)
+        bounded = np.clip(scale * values, longest**-2, _SHORTEST**-2)
         scale *= cells * np.sqrt(3) / 4 / (shares @ np.sqrt(bounded.prod(axis=1)))
     return (vectors * bounded[:, None]) @ vectors.swapaxes(1, 2)

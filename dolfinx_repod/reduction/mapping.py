@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import NumericalError
 from ..numerics import legendre
 from ..numerics.maps import MapSpace, determinants, map_degree
 from ..numerics.mesh import Mesh
@@ -44,16 +44,24 @@ class FittedMap:
         weights = self.fit(designs.everywhere(150, self.fit.centres.shape[1]))
         return float(legendre.determinant(np.tensordot(weights, self.modes, 1), _CHECKS).min())
 
-    def watched(self, mesh: Mesh, degree: int) -> Array:
-        """The modes' gradients at the points of `mesh` that come closest to folding over the box."""
+    def closest_folds(self, mesh: Mesh, degree: int) -> tuple[float, Array]:
+        """The least determinant on `mesh` over the box, and the modes' gradients where it is low."""
         gradients = MapSpace(mesh, map_degree(degree), self.modes).checkpoints
         weights = self.fit(designs.everywhere(300, self.fit.centres.shape[1]))
         blocks = np.array_split(weights, 1 + len(weights) // 16)
         worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])
         least = determinants(gradients[worst], weights).diagonal()
-        if not least.min() > 0:
-            raise NumericalError("the map folds on this mesh, which is too coarse to follow it")
-        return gradients[list(dict.fromkeys(worst[np.argsort(least)]))[:16]]
+        return float(least.min()), gradients[list(dict.fromkeys(worst[np.argsort(least)]))[:16]]
+
+    def holds_on(self, mesh: Mesh, degree: int) -> bool:
+        return self.closest_folds(mesh, degree)[0] > _LEAST / 2
+
+    def weakened(self, until: Callable[[FittedMap], bool]) -> FittedMap:
+        """The map, moved towards the identity for as long as it fails a test."""
+        found = self
+        while not until(found):
+            found = replace(found, fit=found.fit.times(0.95 * np.eye(len(found.modes))))
+        return found
 
     def to_tree(self) -> Tree:
         return {"modes": self.modes, "fit": self.fit.to_tree(), "eigenvalues": self.eigenvalues}
@@ -78,14 +86,6 @@ def fit_map(unit: Array, displacements: Array, settings: Settings, accuracy: flo
         kept = kept[:, r_squared(fit, weights) >= settings.least_r_squared]
     shape = (kept.shape[1], *displacements.shape[1:])
     return FittedMap((modes @ kept).T.reshape(shape), fit.times(kept), eigenvalues)
-
-
-def _unfolded(found: FittedMap) -> FittedMap:
-    while found.least_determinant() < _LEAST:
-        found = FittedMap(
-            found.modes, found.fit.times(0.95 * np.eye(len(found.modes))), found.eigenvalues
-        )
-    return found
 
 
 def find_map(
@@ -127,4 +127,4 @@ def find_map(
             break
         # Maps that fold between the samples differ too much: ask for gentler ones.
         start, widths, penalty, floor = found(unit), widths[-2:], 4 * penalty, floor + 0.1
-    return _unfolded(found)
+    return found.weakened(lambda maps: maps.least_determinant() >= _LEAST)

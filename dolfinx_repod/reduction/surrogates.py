@@ -5,6 +5,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..errors import NumericalError
 from ..numerics import dg, triangle
 from ..numerics.regression import Regression
 from ..numerics.types import Array
@@ -43,6 +44,9 @@ def regressed(
         close = (l1_norms(mesh, left).T / sizes).max(axis=1).mean() <= accuracy
         low, high = (low, count) if close else (count, high)
     modes, alpha = modes[:, :high].reshape(*states.shape[:-1], high), alpha[:, :high]
+    least, watched = maps.closest_folds(mesh, snapshots.degree)
+    if not least > 0:
+        raise NumericalError("the map folds on this mesh, which is too coarse to follow it")
     training = {
         "samples": snapshots.mu,
         "coefficients": alpha,
@@ -55,7 +59,7 @@ def regressed(
         Space(mesh, np.ascontiguousarray(modes), maps.modes, snapshots.scales),
         _fit_coefficients(snapshots, modes, alpha, settings),
         maps.fit,
-        maps.watched(mesh, snapshots.degree),
+        watched,
         training,
         Estimator(snapshots.unit, np.zeros(len(snapshots))),
     )

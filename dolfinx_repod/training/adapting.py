@@ -94,9 +94,11 @@ def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float
     return team.once(lambda: found)
 
 
-def next_mesh(solver: Solver, snapshots: Snapshots, displacements: Array, cells: int) -> Mesh:
+def next_mesh(
+    solver: Solver, snapshots: Snapshots, displacements: Array, cells: int, longest: float = 0.25
+) -> Mesh:
     """A mesh of about `cells` that resolves every snapshot under its new displacement."""
-    team, name = solver.team, f"mesh-{digest(snapshots.states, displacements, cells)}"
+    team, name = solver.team, f"mesh-{digest(snapshots.states, displacements, cells, longest)}"
     stored = team.once(lambda: solver.store.get(name))
     if stored is not None:
         return Mesh.from_tree(stored)
@@ -111,7 +113,7 @@ def next_mesh(solver: Solver, snapshots: Snapshots, displacements: Array, cells:
     hessians = np.mean(team.map(curvature, range(len(snapshots))), axis=0)
 
     def build() -> Mesh:
-        mesh = remesh(background, hessians, cells)
+        mesh = remesh(background, hessians, cells, longest)
         solver.store.put(name, mesh.to_tree())
         return mesh
 

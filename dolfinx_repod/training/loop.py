@@ -28,7 +28,7 @@ from .sampling import Sampler, discretisation_errors, precision_for
 from .validation import validated
 
 # Shares of the tolerance. The margin allows for errors that are measured on few parameters.
-_MARGIN, _MESH, _MODES, _QUADRATURE, _MAP = 0.85, 0.68, 0.15, 0.12, 0.1
+_MARGIN, _MESH, _MODES, _QUADRATURE, _MAP = 0.85, 0.68, 0.12, 0.12, 0.1
 
 
 def _errors(model: Surrogate, name: str = "error") -> float:
@@ -48,7 +48,7 @@ class Training:
         self._most = self.options.max_samples or 30 * max(2, len(self.box))
         self._checks = designs.scattered(4 + 2 * len(self.box), len(self.box), 8)
         self._batch = max(2, len(self.box)) * 2
-        self._gain = np.nan
+        self._gain, self._truncation = np.nan, _MODES
         self._history: list[tuple[int, float]] = []
 
     def elapsed(self) -> float:
@@ -134,7 +134,9 @@ class Training:
         while True:
             model = self._regressed(snapshots)
             if options.tolerance is None and options.adapts:
-                self.target = min(max(float(f"{variation(model) / 10:.1e}"), 2e-4), DEFAULT_TOLERANCE)
+                self.target = min(
+                    max(float(f"{variation(model) / 10:.1e}"), 2e-4), DEFAULT_TOLERANCE
+                )
             probes, error = None, self._gain * float(snapshots.detail().mean())
             if not error > 4 * self.target:  # far from the goal, the last gain is good enough
                 probes, error = self._probe(snapshots, model)
@@ -186,8 +188,12 @@ class Training:
         model, mesh = self._regressed(snapshots), snapshots.mesh
         if self.options.solve_again:
             self.maps = next_map(self.solver, snapshots, error, _MAP * self.target)
-        if self.options.adapts:
-            mesh = next_mesh(self.solver, snapshots, self.maps(snapshots.unit), cells)
+        # Large cells cannot follow a strongly curved map, whose interpolant then folds.
+        for longest in (0.2, 0.1) if self.options.adapts else ():
+            mesh = next_mesh(self.solver, snapshots, self.maps(snapshots.unit), cells, longest)
+            if self.maps.holds_on(mesh, snapshots.degree):
+                break
+        self.maps = self.maps.weakened(lambda maps: maps.holds_on(mesh, snapshots.degree))
         failed = [
             key for key in self.sampler.failures if not (self._checks == key).all(axis=1).any()
         ]
@@ -199,6 +205,7 @@ class Training:
         if self.options.solve_again or not self.options.registration:
             return snapshots, self.maps
         maps = next_map(self.solver, snapshots, self._history[-1][1], _MAP * self.target)
+        maps = maps.weakened(lambda found: found.holds_on(snapshots.mesh, snapshots.degree))
         displacements = maps(snapshots.unit)
 
         def compose(row: int) -> Array:
@@ -221,7 +228,7 @@ class Training:
             floor = Estimator(both.unit, self._gain * both.detail())
             # Accuracy far beyond the full model's own would only cost time.
             goal = max(self.target, floor.errors.mean()) if options.adapts else self.target
-            found = regressed(*self.registered(snapshots), options, _MODES * goal)
+            found = regressed(*self.registered(snapshots), options, self._truncation * goal)
             dual = dual_residual(found, self.solver.terms, options)
             found = projected(found, dual, options, _QUADRATURE * goal, mapper)
             found = validated(found, estimating_residual(found, dual), unseen, floor, mapper)
@@ -239,7 +246,9 @@ class Training:
             late = self.elapsed() > 0.85 * 60 * options.max_minutes
             if met or slow or late or not greedy or not self._room(1):
                 return best, snapshots
-            snapshots = self._greedy(snapshots, self._regressed(snapshots), self._batch + 2)
+            self._truncation /= 2.5
+            more = max(self._batch, len(snapshots) // 3)
+            snapshots = self._greedy(snapshots, self._regressed(snapshots), more)
 
     def _judged(self, model: Surrogate, limit: str) -> Surrogate:
         """The model, with the tolerance and what kept it from being met in its record."""
