@@ -88,7 +88,8 @@ class Solver:
             return from_dolfinx(options.mesh, self.problem.domain)
         squares = (options.cells or min(512, options.max_cells)) / 2
         length, height = np.diff(self.problem.domain).ravel()
-        aspect = length / height if options.norms == "physical" else 1.0
+        # Units of x and t are arbitrary, so a long channel must not starve time of cells.
+        aspect = np.clip(length / height, 0.5, 2) if options.norms == "physical" else 1.0
         rows = max(1, round(np.sqrt(squares / aspect)))
         return Mesh.uniform(max(1, round(squares / rows)), rows)
 
