@@ -81,7 +81,7 @@ class _Projector:
             return self._sampled(None)
         constraints = self._constraints()
         if settings.quadrature == "paper" or settings.quadrature_tolerance:
-            tolerance = settings.quadrature_tolerance or 1e-4
+            tolerance = settings.quadrature_tolerance or 1e-3
             return self._sampled(
                 settings.stage("empirical_quadrature")(constraints, tolerance=tolerance)
             )
