@@ -10,11 +10,14 @@ import numpy as np
 from ..numerics.types import Array
 from .solver import Attempt, FullModel
 
+_LOST, _ROUGH = 0.3, 3e-4
+"""Residuals in scaled units: of a Newton run that went astray, and of a stage on the way."""
+
 
 def converge(model: FullModel, start: Array, precision: float, close: bool) -> Attempt:
     """Solve the model's current problem. A `close` start gets plain Newton steps first."""
-    cold = partial(_by_viscosity, extra=1.0, limited=False)
-    warm = partial(_by_viscosity, extra=0.1 if close else 1.0, limited=True)
+    cold = partial(_by_viscosity, close=False, limited=False)
+    warm = partial(_by_viscosity, close=close, limited=True)
     steps, start = 0, _admissible(model, start)
     for plan in (_plain, warm, _by_pseudo_time) if close else (cold, warm, _by_pseudo_time):
         attempt = plan(model, start, precision)
@@ -39,33 +42,49 @@ def _admissible(model: FullModel, state: Array) -> Array:
 
 
 def _plain(model: FullModel, start: Array, precision: float) -> Attempt:
-    return model.newton(start, precision, steps=60, limited=True)
+    """Limited steps, given up early: a front that is too wide for its cells has no viscosity."""
+    state, before, total = start, _LOST, 0
+    for _ in range(5):
+        attempt = model.newton(state, precision, steps=4, limited=True)
+        state, total = attempt.state, total + attempt.steps
+        if attempt.converged or not attempt.residual < before:
+            break
+        before = attempt.residual / 2
+    return replace(attempt, steps=total)
 
 
 def _by_viscosity(
-    model: FullModel, start: Array, precision: float, extra: float, limited: bool
+    model: FullModel, start: Array, precision: float, close: bool, limited: bool
 ) -> Attempt:
-    """Lower an `extra` viscosity to zero, in steps that shrink where Newton's method fails."""
-    state, solved, steps, failures = start.copy(), np.inf, 0, 0
-    if extra >= 1:
+    """Lower an extra viscosity to zero, in steps that shrink where Newton's method fails.
+
+    From a `close` start it is that of the thinnest cells, which widens the fronts and moves nothing.
+    """
+    state, solved, extra, steps, failures = start.copy(), np.inf, 1.0, 0, 0
+    lengths = model.mesh.heights
+    if close:
+        lengths = np.minimum(lengths, np.quantile(lengths, 0.15))
+    else:
         state[:, 1:] = 0
     try:
-        while failures < 4:
-            model.extra = extra
-            attempt = model.newton(state, precision * (100 if extra else 1), 20, limited=limited)
+        while failures < 5:
+            model.extra = extra * lengths
+            goal = max(precision, _ROUGH) if extra else precision
+            # Limited steps can circle, so after a failure the line search has its turn.
+            attempt = model.newton(state, goal, 20, limited=limited and not failures % 2)
             steps += attempt.steps
             failures += not attempt.converged
             if attempt.converged and not extra:
                 break
             if attempt.converged:
-                state, solved, extra = attempt.state, extra, extra / 6 if extra > 0.01 else 0.0
+                state, solved, extra = attempt.state, extra, extra / 6 if extra > 0.03 else 0.0
             elif solved == np.inf:
                 extra *= 8
             else:
                 extra = np.sqrt(solved * extra) if extra else solved / 3
         return replace(attempt, steps=steps)
     finally:
-        model.extra = 0.0
+        model.extra = 0 * lengths
 
 
 def _by_pseudo_time(model: FullModel, start: Array, precision: float) -> Attempt:

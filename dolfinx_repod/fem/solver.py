@@ -24,30 +24,11 @@ from .compiling import compile_forms
 from .forms import Forms
 from .limiting import Hyperbolicity, Limiter
 from .meshes import to_dolfinx
+from .petsc_options import PRECONDITIONERS, PREFIX, applied
 
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
-PREFIX = "repod_"
 _KEEP = 0.1
 """A Jacobian is kept for as long as a step leaves less than this share of the residual."""
-_DEFAULTS = {
-    "snes_type": "newtonls",
-    "snes_divergence_tolerance": 1e5,
-    "snes_linesearch_minlambda": 1e-3,
-}
-_ITERATIVE = {
-    "ksp_type": "gmres",
-    "ksp_rtol": 5e-3,
-    "ksp_pc_side": "right",
-    "ksp_gmres_restart": 100,
-    "ksp_max_it": 100,
-    "sub_pc_factor_levels": 3,
-}
-_DIRECT = {
-    "ksp_type": "gmres",
-    "pc_type": "lu",
-    "pc_factor_mat_solver_type": "mumps",
-    "mat_mumps_icntl_14": 100,
-}
 
 
 @dataclass(frozen=True)
@@ -93,9 +74,9 @@ class FullModel:
         self._residual, self._frozen, self._by_viscosity = compiled
         self._energies = names("e", 2 * terms.fields)
         self._sensor = Tape([*terms["viscosity"], *jacobian(terms["viscosity"], self._energies)])
-        self._cell = {"height": mesh.heights[state.cells], "area": mesh.areas[state.cells]}
-        self.extra = 0.0
-        """A viscosity of this many cell heights is added, for continuation."""
+        self._cell = {"height": mesh.heights[state.cells]}
+        self.extra = np.zeros(len(mesh))
+        """A viscosity that is added in each cell, for continuation."""
 
         self._vector: Any = dolfinx.fem.petsc.create_vector(state.space)
         self._unknown = self._vector.duplicate()
@@ -115,7 +96,7 @@ class FullModel:
         self._snes.setFunction(self._assemble_residual, self._vector)
         self._snes.setJacobian(self._assemble_jacobian, self._blocked)
         self._options = dict(petsc_options or {})
-        self._linear = {**_ITERATIVE, "pc_type": "bjacobi" if comm.size == 1 else "asm"}
+        self._level = 0
 
     def _in_blocks(self, target: Any) -> Any:
         """The Jacobian with a block for each pair of cells, which incomplete LU treats whole."""
@@ -138,6 +119,8 @@ class FullModel:
     def set_problem(self, mu: Array, displacement: Array | None = None) -> None:
         """Choose the parameter, and the map by its Legendre coefficients (2, order, order)."""
         values = {**self._constants, **dict(zip(names("mu", len(mu)), mu, strict=True))}
+        if self._level:
+            self._precondition(0)
         self.forms.constants.value[:] = [values[label] for label in self._labels]
         modes = np.zeros((1, 2, 1, 1)) if displacement is None else displacement[None]
         maps = MapSpace(self.mesh, map_degree(self.degree), modes)
@@ -156,7 +139,7 @@ class FullModel:
         local, bands = state.local(), triangle.bands(self.degree)
         energies = dict(zip(self._energies, (bands @ local**2).reshape(len(local), -1).T))
         epsilon, *slopes = self._sensor({**energies, **self._cell, **self._constants})
-        self.forms.viscosity.set_local((epsilon + self.extra * self._cell["height"])[:, None, None])
+        self.forms.viscosity.set_local((epsilon + self.extra[state.cells])[:, None, None])
         return 2 * local * (bands.T @ np.transpose(slopes).reshape(len(local), 2, -1))
 
     def _integrate(self, unknown: Any) -> None:
@@ -238,28 +221,29 @@ class FullModel:
         self._blocked.mult(self._unknown, self._vector)
         return self._as_dual(self._vector)
 
-    def _iterate(self) -> bool:
-        """Run SNES, and tell whether it ended on a failed linear solve."""
-        database = PETSc.Options(PREFIX)
-        search = "bt" if self._limiter is None else "basic"
-        defaults = {**_DEFAULTS, **self._linear, "snes_linesearch_type": search}
-        options = {key: value for key, value in defaults.items() if key not in database}
-        options.update(self._options)
-        hidden = {key: database.getString(key) for key in options if key in database}
-        for key, value in options.items():
-            database[key] = value
-        try:
-            self._snes.setFromOptions()
-            self._snes.solve(None, self._unknown)
-        finally:
-            for key in options:
-                del database[key]
-            for key, value in hidden.items():
-                database[key] = value
-        stuck = self._snes.getConvergedReason() == PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE
-        if stuck:  # once MUMPS has failed, it refuses every later matrix
-            self._snes.getKSP().reset()
-        return stuck
+    def _precondition(self, level: int) -> None:
+        """Start the linear solver afresh; once MUMPS has failed, it refuses every later matrix."""
+        self._snes.getKSP().reset()
+        self._snes.getKSP().getPC().setType("none")
+        self._level = level
+
+    def _iterate(self) -> int:
+        """Run SNES, with a safer preconditioner after each failed linear solve; count its steps."""
+        search, count = "bt" if self._limiter is None else "basic", 0
+        while True:
+            with applied(self._level, search, self.comm.size, self._options):
+                self._snes.setFromOptions()
+                self._snes.solve(None, self._unknown)
+            count += self._snes.getIterationNumber()
+            if self._snes.getConvergedReason() != PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
+                return count
+            # None helps with a Jacobian that is not finite.
+            hopeless = self._level + 1 == len(PRECONDITIONERS) or not np.isfinite(
+                self._matrix.norm()
+            )
+            self._precondition(0 if hopeless else self._level + 1)
+            if hopeless:
+                return count
 
     def newton(
         self,
@@ -282,12 +266,7 @@ class FullModel:
         self._set_unknown(start)
         # Residuals are measured against this package's basis, which is √2 times smaller.
         self._snes.setTolerances(rtol=0.0, atol=np.sqrt(2) * precision, stol=0.0, max_it=steps)
-        stuck, count = self._iterate(), self._snes.getIterationNumber()
-        # The direct solver is slower, and no help with a Jacobian that is not finite.
-        if stuck and self._linear is not _DIRECT and np.isfinite(self._matrix.norm()):
-            self._linear = _DIRECT
-            self._iterate()
-            count += self._snes.getIterationNumber()
+        count = self._iterate()
         self._load(self._unknown)
         self.forms.inertia.value[...] = 0.0
         state = self.forms.state.gathered()

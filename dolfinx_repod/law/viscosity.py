@@ -22,34 +22,32 @@ from .statement import Statement
 
 @dataclass(frozen=True, kw_only=True)
 class Viscosity:
-    """ε = strength · (wave speed) · (least height)/p · S/√(S² + threshold²).
+    """ε = strength · (wave speed) · (least height)/p · S²/√((S² + onset²)(S² + threshold²)).
 
-    S² is the mean square of the cell's highest modes over the scaled fields, plus floor² times its
-    area, plus slopes² L⁴/(L² + threshold²) for the mean square L² of its lower modes. The highest
-    modes vanish in the middle of a shock, so the lower ones keep the viscosity there; a linear flux
-    forms no shock, and goes without them, at a twentieth of the strength. Smooth solutions converge at second order. No diffusion crosses a side.
+    S² is the mean square of the cell's highest modes over the scaled fields, plus slopes² L⁴/(L² +
+    threshold²) for the mean square L² of its lower modes. So ε is negligible in smooth flow, and
+    grows with the jump at a shock; the lower modes keep it up in the shock's middle, where the
+    highest vanish. A linear flux forms no shock, and gets a twentieth. No diffusion crosses a side.
     """
 
-    strength: float = 1.2
+    strength: float = 1.7
+    onset: float = 0.003
     threshold: float = 0.2
-    slopes: float = 0.35
-    floor: float = 0.01
+    slopes: float = 0.3
 
     def __post_init__(self) -> None:
-        if not (self.strength >= 0 and self.slopes >= 0 and self.threshold > 0 and self.floor > 0):
-            raise InputError(f"{self} needs strength, slopes >= 0 and threshold, floor > 0")
+        if not (self.strength >= 0 and self.slopes >= 0 and self.threshold > 0 and self.onset > 0):
+            raise InputError(f"{self} needs strength, slopes >= 0 and onset, threshold > 0")
 
     def _formulas(self, law: Statement, degree: int) -> tuple[Formula, list[Formula]]:
         """The viscosity, and the diagonal of the tensor that it multiplies."""
         count = len(law.state)
         energies = variables("e", 2 * count)
-        square = total(energies[:count]) + self.floor**2 * variable("area")
+        highest, lower = total(energies[:count]), total(energies[count:])
+        square = highest + (self.slopes * lower) ** 2 / (lower + self.threshold**2)
+        switch = square / apply("sqrt", (square + self.onset**2) * (square + self.threshold**2))
         linear = law.is_data(jacobian([*law.flux[0], *law.flux[1]], law.state))
         strength = self.strength / (20 if linear else 1)
-        if not linear:
-            lower = total(energies[count:])
-            square += (self.slopes * lower) ** 2 / (lower + self.threshold**2)
-        switch = apply("sqrt", square / (square + self.threshold**2))
         return strength / degree * variable("height") * switch, variables("speed", 2)
 
 

@@ -90,7 +90,7 @@ class _Builder:
         state = _stacked([inputs[name] for name in integrand.state], points, modes)
         width = 1 + len(self.space.map_modes)
         geometry = _stacked([inputs[name] for name in integrand.geometry], points, width)
-        return Block(state, geometry, test, np.repeat(owner, each))
+        return Block(state, geometry, test)
 
     def cell_block(self, integrand: Integrand) -> Block:
         local, rule = triangle.cell_rule(self.degree)
@@ -135,9 +135,8 @@ class _Builder:
             pick[:, self.highest + index] = 1
             traces = self._traces("h", pick, near.cell)
             inputs.update((f"{name}_{index}", values) for name, values in traces.items())
-        for name, values in (("height", self.mesh.heights), ("area", self.mesh.areas)):
-            inputs[name] = np.zeros_like(inputs["x"])
-            inputs[name][..., 0] = values[near.cell, None]
+        inputs["height"] = np.zeros_like(inputs["x"])
+        inputs["height"][..., 0] = self.mesh.heights[near.cell, None]
         return self._block(integrand, owner, inputs, kinds)
 
     def diffusion(self) -> Diffusion:
@@ -158,5 +157,4 @@ class _Builder:
             local = self.tests[cell].reshape(len(owner), channels, -1).swapaxes(1, 2) @ local
         viscous, source = np.unique(source, return_inverse=True)
         detail = np.ascontiguousarray(modes[viscous, 1:].transpose(1, 2, 0, 3))
-        sizes = np.array([mesh.heights[viscous], mesh.areas[viscous]])
-        return Diffusion(detail, sizes, local, source, owner, scatter)
+        return Diffusion(detail, mesh.heights[viscous], local, source, scatter)

@@ -25,28 +25,30 @@ from .terms import Terms
 class Block:
     """The quadrature points of one region.
 
-    `state` (inputs, points, N) and `geometry` (inputs, points, 1 + M) give the integrand's inputs,
-    `test` (J, outputs · points) weighs its outputs, and `owner` is each point's sampled cell.
+    `state` (inputs, points, N) and `geometry` (inputs, points, 1 + M) give the integrand's inputs;
+    `test` (J, outputs · points) weighs its outputs.
     """
 
     state: Array
     geometry: Array
     test: Any
-    owner: Array
+
+    @property
+    def points(self) -> int:
+        return self.state.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
 class Diffusion:
-    """Σ ε[source] · local α, with ε from the modes' `detail` (size - 1, D, cells, N) and `sizes`.
+    """Σ ε[source] · local α, with ε from the modes' `detail` (size - 1, D, cells, N) and `heights`.
 
     `local` is (pairs, J, N), unless a `scatter` matrix sends its rows to those of the DG basis.
     """
 
     detail: Array
-    sizes: Array
+    heights: Array
     local: Array
     source: Array
-    owner: Array
     scatter: Any = None
 
     def summed(self, parts: Array) -> Array:
@@ -96,7 +98,7 @@ class Residual:
     @property
     def chunk(self) -> int:
         """How many queries fit the cache together."""
-        return max(1, 12000 // len(self.blocks["cell"].owner))
+        return max(1, 12000 // self.blocks["cell"].points)
 
     def at(self, mu: Array, a: Array) -> Query:
         """Fix the parameters (n, P) and the map's coefficients (n, M)."""
@@ -112,15 +114,15 @@ class Residual:
         blocks = {region: Block(**block) for region, block in tree["blocks"].items()}
         residual = cls(terms, degree, blocks, Diffusion(**tree["diffusion"]), tree["cells"])
         d, size = residual.diffusion, residual.size
-        viscous = d.sizes.shape[1]
-        found = [d.detail.shape, d.local.shape, d.sizes.shape]
+        viscous = len(d.heights)
+        found = [d.detail.shape, d.local.shape, d.heights.shape]
         wanted = [
             (triangle.size(degree) - 1, terms.fields, viscous, modes),
             (len(d.source), size, modes),
-            (2, viscous),
+            (viscous,),
         ]
         for integrand, block in residual.parts:
-            points = len(block.owner)
+            points = block.points
             found += [block.state.shape, block.geometry.shape, block.test.shape]
             wanted += [
                 (len(integrand.state), points, modes),
@@ -159,7 +161,7 @@ class Query:
         detail = _times(diffusion.detail, alpha)
         energies = self._bands @ np.square(detail).reshape(len(detail), -1)
         energies = energies.reshape(-1, *detail.shape[2:])
-        sizes = {"height": diffusion.sizes[0, :, None], "area": diffusion.sizes[1, :, None]}
+        sizes = {"height": diffusion.heights[:, None]}
         labels = names("e", len(energies))
         return self._run(self._residual.sensors[slopes], sizes, labels, energies), detail
 
@@ -167,7 +169,7 @@ class Query:
         """(n, J)."""
         columns, diffusion = np.ascontiguousarray(alpha.T), self._residual.diffusion
         outputs = self._viscosity(columns, False)[0]
-        epsilon = _filled(outputs, diffusion.sizes.shape[1], self._count)[0, diffusion.source]
+        epsilon = _filled(outputs, len(diffusion.heights), self._count)[0, diffusion.source]
         if diffusion.scatter is None:
             matrices = diffusion.local.reshape(len(epsilon), -1).T @ epsilon
             total = np.einsum("jkn,kn->jn", matrices.reshape(-1, *columns.shape), columns)
@@ -177,7 +179,7 @@ class Query:
             outputs = self._run(
                 integrand.value, fixed, integrand.state, _times(block.state, columns)
             )
-            values = _filled(outputs, len(block.owner), self._count)
+            values = _filled(outputs, block.points, self._count)
             total += block.test @ values.reshape(-1, self._count)
         return total.T
 
@@ -186,7 +188,7 @@ class Query:
         for (integrand, block), fixed in zip(self._residual.parts, self._fixed, strict=True):
             tape = integrand.by_both if with_map else integrand.by_state
             outputs = self._run(tape, fixed, integrand.state, _times(block.state, columns))
-            count, points, states = len(integrand.outputs), len(block.owner), len(block.state)
+            count, points, states = len(integrand.outputs), block.points, len(block.state)
             values = _filled(outputs, points, self._count)
             slopes = values[count:].reshape(count, -1, points, self._count).transpose(0, 2, 3, 1)
             parts = [values[:count, ..., None], slopes[..., :states] @ block.state.swapaxes(0, 1)]
@@ -198,7 +200,7 @@ class Query:
         """For each pair: ε (pairs, n), ∂ε/∂α (pairs, n, N), and local α (pairs, J, n)."""
         diffusion = self._residual.diffusion
         outputs, detail = self._viscosity(columns, True)
-        values = _filled(outputs, diffusion.sizes.shape[1], self._count)
+        values = _filled(outputs, len(diffusion.heights), self._count)
         by_detail = 2 * detail * (self._bands.T @ values[1:].reshape(2, -1)).reshape(detail.shape)
         left, right = (a.reshape(-1, *a.shape[2:]) for a in (by_detail, diffusion.detail))
         slopes = left.transpose(1, 2, 0) @ right.swapaxes(0, 1)
@@ -233,30 +235,3 @@ class Query:
             viscous = diffusion.summed(self._viscous_parts(columns))
             result[..., : 1 + len(columns)] += viscous.swapaxes(0, 1)
         return result[..., 0], result[..., 1:]
-
-    def by_cell(self, alpha: Array, with_map: bool = False) -> Array:
-        """One query's residual and Jacobian, cell by cell: (cells, J, 1 + N [+ M])."""
-        residual, columns = self._residual, np.ascontiguousarray(alpha.T)
-        total = np.zeros(0)
-        for block, values in self._pointwise(columns, with_map):
-            outputs, width = len(values), values.shape[-1]
-            each = (
-                len(block.owner) // len(residual.cells) if not total.size else residual.degree + 1
-            )
-            test = block.test.T.reshape(outputs, -1, each, residual.size)
-            parts = test.swapaxes(2, 3) @ values.reshape(outputs, -1, each, width)
-            if total.size:
-                _add_rows(total, block.owner[::each], parts.sum(axis=0))
-            else:
-                total = parts.sum(axis=0)
-        viscous = self._viscous_parts(columns)[:, :, 0]
-        _add_rows(total[..., : viscous.shape[-1]], residual.diffusion.owner, viscous)
-        return total
-
-
-def _add_rows(total: Array, rows: Array, parts: Array) -> None:
-    left = np.arange(len(rows))
-    while len(left):  # much faster than np.add.at, as a row repeats only a few times
-        unique, first = np.unique(rows[left], return_index=True)
-        total[unique] += parts[left[first]]
-        left = np.delete(left, first)

@@ -28,7 +28,7 @@ class Terms:
     - "left", "right", "bottom", "top" (D each), the flux through that side: u, nx, ny.
     - "gap_left", … (D each): u minus its prescribed value, where diffusion crosses that side,
       and the constant zero elsewhere.
-    - "viscosity" (1): the cell's `height` and `area`, and e0, e1, …: each field's mean square in the
+    - "viscosity" (1): the cell's least `height`, and e0, e1, …: each field's mean square in the
       highest modes, then each one's in the lower modes. It reads neither position nor parameters.
     - "diffusion" (2): the constant diagonal of the tensor that the viscosity multiplies.
 
@@ -62,7 +62,7 @@ class Terms:
             "flux": (2 * fields, point),
             "source": (fields, point),
             "facet": (fields, [*point, *names("w", fields), "nx", "ny"]),
-            "viscosity": (1, ["height", "area", *names("e", 2 * fields)]),
+            "viscosity": (1, ["height", *names("e", 2 * fields)]),
             "diffusion": (2, []),
             **{side: (fields, [*point, "nx", "ny"]) for side in SIDES},
             **{f"gap_{side}": (fields, point) for side in SIDES},

@@ -1,260 +1,119 @@
-"""The training loop: solve, register, remesh and solve again, until the tolerance is met."""
+"""The training loop: rounds go on until the tolerance is met, or the budget is spent."""
 
 from __future__ import annotations
 
-import numbers
 import time
-from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
-from ..errors import InputError, NumericalError
-from ..numerics.mesh import Mesh
-from ..numerics.types import Array
-from ..online.estimator import Estimator
-from ..online.members import Shared
 from ..online.surrogate import Surrogate
-from ..reduction import designs
-from ..reduction.estimating import estimating_residual, worst_parameters
-from ..reduction.mapping import FittedMap
-from ..reduction.projecting import dual_residual, projected
-from ..reduction.snapshots import Snapshots, transferred
-from ..reduction.surrogates import predicted, regressed, variation
-from .adapting import SMEARED, next_cells, next_map, next_mesh
+from ..reduction.surrogates import variation
+from .adapting import SMEARED, next_cells
 from .full import Solver
 from .options import DEFAULT_TOLERANCE
-from .sampling import Sampler, discretisation_errors, precision_for
-from .validation import validated
+from .rounds import Rounds
 
 # Shares of the tolerance. The margin allows for errors that are measured on few parameters.
 _MARGIN, _MESH, _MODES, _QUADRATURE, _MAP = 0.85, 0.68, 0.12, 0.12, 0.1
+_LEAST_DEFAULT = 2e-4
 
 
-def _errors(model: Surrogate, name: str = "error") -> float:
-    return model.record["validation"][name]["mean"]
+def _error(model: Surrogate, part: str = "error") -> float:
+    return model.record["validation"][part]["mean"]
 
 
-class Training:
-    """One run. Every rank holds all of its state, and takes the same decisions."""
+class Training(Rounds):
+    """One run. Every rank takes the same decisions."""
 
     def __init__(self, solver: Solver) -> None:
-        self.solver, self.options, self.team = solver, solver.options, solver.team
-        self.box = solver.problem.box
+        super().__init__(solver)
         self.target = self.options.tolerance or DEFAULT_TOLERANCE
-        self.sampler = Sampler(solver, precision_for(self.target))
-        self.maps = FittedMap.identity(len(self.box))
-        self.started = time.monotonic()
-        self._most = self.options.max_samples or 30 * max(2, len(self.box))
-        self._checks = designs.scattered(4 + 2 * len(self.box), len(self.box), 8)
-        self._batch = max(2, len(self.box)) * 2
-        self._gain, self._truncation = np.nan, _MODES
+        self._started, self._truncation = time.monotonic(), _MODES
         self._history: list[tuple[int, float]] = []
 
     def elapsed(self) -> float:
-        return self.team.once(lambda: time.monotonic() - self.started)
+        return self.team.once(lambda: time.monotonic() - self._started)
 
-    def first_samples(self) -> Array:
-        samples = self.options.samples
-        if samples is None:
-            return designs.first_samples(len(self.box))[: max(2, self._most - len(self._checks))]
-        if isinstance(samples, numbers.Integral):
-            others = np.random.default_rng(0).random((max(0, int(samples) - 1), len(self.box)))
-            unit = np.vstack([np.full(len(self.box), 0.5), others])
-        else:
-            mu = self.box.parse(samples)[0]
-            self.box.check(mu, False, True)
-            unit = self.box.to_unit(mu)
-        if len(np.unique(unit, axis=0)) < max(2, len(unit)):
-            raise InputError("samples must be two or more parameters, none of them repeated")
-        return unit
-
-    def _room(self, wanted: int) -> int:
-        """How many of `wanted` new samples may be solved."""
-        if self.options.samples is not None:
-            return 0
-        taken = len(np.unique(np.vstack([self.sampler.asked, self._checks]), axis=0))
-        return max(0, min(wanted, self._most - taken))
-
-    def _start(self, model: Surrogate, unit: Array) -> Shared:
-        return predicted(model, unit[None])
-
-    def _solve(self, mesh: Mesh, unit: Array, model: Surrogate | None, label: str) -> Snapshots:
-        start = model and partial(self._start, model)
-        elsewhere = model is not None and model.space.mesh is not mesh
-        return self.sampler.solve(mesh, self.maps, unit, start, label, in_waves=elsewhere)
-
-    def _enough(self, snapshots: Snapshots, asked: int) -> Snapshots:
-        if len(snapshots) < max(1, asked / 2):
-            first = next(iter(self.sampler.failures.values()))
-            raise NumericalError(
-                f"{asked - len(snapshots)} of {asked} solves failed. In the first, {first}"
-            )
-        return snapshots
-
-    def _regressed(self, snapshots: Snapshots) -> Surrogate:
-        """Every mode, for first guesses."""
-        return regressed(snapshots, self.maps, replace(self.options, modes=None, continuous=False))
-
-    def _greedy(self, snapshots: Snapshots, model: Surrogate, count: int) -> Snapshots:
-        """The snapshots, and more where the model's residual is largest."""
-        if not self._room(count):
-            return snapshots
-        dual = dual_residual(model, self.solver.terms, self.options)
-        taken = np.vstack([self.sampler.asked, self._checks])
-        unit = worst_parameters(model, dual, taken, self._room(count), self.team.map)
-        return snapshots + self._solve(snapshots.mesh, unit, model, "new samples")
-
-    def _probe(self, snapshots: Snapshots, model: Surrogate) -> tuple[Snapshots, float]:
-        """Two unseen snapshots, and the full model's mean error.
-
-        That is measured at those two, and spread over the box by each snapshot's unresolved detail.
-        """
-        probes = self._enough(self._solve(snapshots.mesh, self._checks[:2], model, "probes"), 1)
-        measured = discretisation_errors(self.solver, probes, 100 * self.sampler.precision)
-        known = np.isfinite(measured)
-        if known.any():
-            self._gain = measured[known].sum() / probes.detail()[known].sum()
-        elif np.isnan(self._gain):
-            raise NumericalError("no solve on a refined mesh converged, so the error is unknown")
-        both = snapshots + probes
-        return probes, float(
-            Estimator(both.unit, self._gain * both.detail()).measured(self._checks).mean()
-        )
+    def _report(self, text: str) -> None:
+        self.team.say(f"{self.elapsed():5.0f} s  {text}")
 
     def run(self) -> Surrogate:
-        options, unit = self.options, self.first_samples()
-        mesh = self.solver.first_mesh()
-        self.solver.measure(
-            self.box.from_unit(designs.first_samples(len(self.box))[: 1 + 2 * len(self.box)])
-        )
-        snapshots = self._enough(self._solve(mesh, unit, None, f"{len(mesh)} cells"), len(unit))
-        best: Surrogate | None = None
-        limit, before, stalls = "", 0.0, 0
+        self.start()
+        if not self.options.adapts:
+            if self.options.registration and self.options.solve_again:
+                self.advance(self._assess(), _MAP * self.target, len(self.snapshots.mesh))
+            self._assess()
+            return self._judged(self._finish(self.target, greedy=True), "the mesh is fixed")
+        models: list[Surrogate] = []
+        began = 0.0
         while True:
-            model = self._regressed(snapshots)
-            if options.tolerance is None and options.adapts:
-                self.target = min(
-                    max(float(f"{variation(model) / 10:.1e}"), 2e-4), DEFAULT_TOLERANCE
-                )
-            probes, error = None, self._gain * float(snapshots.detail().mean())
-            if not error > 4 * self.target:  # far from the goal, the last gain is good enough
-                probes, error = self._probe(snapshots, model)
-            self._history.append((len(mesh), error))
-            now = self.elapsed()
-            self.team.say(
-                f"{now:5.0f} s  {len(mesh)} cells, {len(snapshots)} samples, "
-                f"{len(self.maps.modes)} map modes: full model's error {error:.1e}"
+            error = self._assess()
+            cells = min(
+                next_cells(self._history, 0.85 * _MESH * self.target), self.options.max_cells
             )
-            cells = len(mesh)
-            if options.adapts:
-                cells = min(
-                    next_cells(self._history, 0.85 * _MESH * self.target), options.max_cells
-                )
-            limit = self._limit(now, now - before, cells / len(mesh), stalls)
-            fine = error <= _MESH * self.target or not options.adapts
-            mapped = len(self._history) > 1 or not (options.registration and options.solve_again)
-            if limit or (fine and mapped):
-                probes = probes or self._probe(snapshots, model)[0]
-                found, snapshots = self._finish(snapshots, probes, model, greedy=not limit)
-                stalls += best is not None and _errors(found) > 0.9 * _errors(best)
-                best = min(found, best or found, key=_errors)
-                if _errors(best) <= _MARGIN * self.target or limit or not options.adapts:
-                    break
-                limit = self._limit(self.elapsed(), now - before, cells / len(mesh), stalls)
-                if limit:
-                    break
-                now = self.elapsed()
-            elif error < SMEARED:
-                snapshots = self._greedy(snapshots, model, self._batch)
-            before = now
-            mesh, snapshots = self._next_round(snapshots, error, cells)
-        return self._judged(best, limit)
+            # The next round, and as much again to finish it.
+            needed = 2 * (self.elapsed() - began) * (cells / len(self.snapshots.mesh)) ** 1.2
+            limit = self._limit(needed, models)
+            if limit or (error <= _MESH * self.target and len(self._history) > 1):
+                # Accuracy far beyond the full model's own would only cost time.
+                models.append(self._finish(max(self.target, error), greedy=not limit))
+                best, limit = min(models, key=_error), limit or self._limit(needed, models)
+                if limit or _error(best) <= _MARGIN * self.target:
+                    return self._judged(best, limit)
+                began = self.elapsed()
+            else:
+                began = self.elapsed()
+                if error < SMEARED:
+                    self.add_samples()
+            self.advance(error, _MAP * self.target, cells)
 
-    def _limit(self, now: float, last: float, growth: float, stalls: int) -> str:
-        """What forbids another round, if anything."""
-        options, errors = self.options, [error for _, error in self._history]
-        if not options.adapts:
-            return ""
-        if len(errors) > 1 and self._history[-1][0] >= 0.88 * options.max_cells:
+    def _assess(self) -> float:
+        """The full model's error in this round."""
+        if self.options.tolerance is None and self.options.adapts:
+            tenth = float(f"{variation(self.rough) / 10:.1e}")
+            self.target = min(max(tenth, _LEAST_DEFAULT), DEFAULT_TOLERANCE)
+        cells, error = len(self.snapshots.mesh), self.mesh_error(4 * self.target)
+        self._history.append((cells, error))
+        counts = f"{cells} cells, {len(self.snapshots)} samples, {len(self.maps.modes)} map modes"
+        self._report(f"{counts}: the full model's error is {error:.1e}")
+        return error
+
+    def _limit(self, needed: float, models: list[Surrogate]) -> str:
+        """What forbids another round that takes `needed` seconds, if anything."""
+        options, errors = self.options, [_error(model) for model in models]
+        if len(self._history) > 1 and self._history[-1][0] >= 0.88 * options.max_cells:
             return f"max_cells={options.max_cells} is reached"
-        if now + 2 * last * growth**1.2 > 60 * options.max_minutes:
+        if self.elapsed() + needed > 60 * options.max_minutes:
             return f"another round would pass max_minutes={options.max_minutes:g}"
-        if stalls >= 2:
-            return "more cells and samples do not help, so the map cannot hold the fronts still"
+        if len(errors) > 2 and min(errors[-2:]) > 0.9 * min(errors[:-2]):
+            return "two more rounds did not help: allow more max_samples, or narrow the ranges"
         return ""
 
-    def _next_round(self, snapshots: Snapshots, error: float, cells: int) -> tuple[Mesh, Snapshots]:
-        model, mesh = self._regressed(snapshots), snapshots.mesh
-        if self.options.solve_again:
-            self.maps = next_map(self.solver, snapshots, error, _MAP * self.target)
-        # Large cells cannot follow a strongly curved map, whose interpolant then folds.
-        for longest in (0.2, 0.1) if self.options.adapts else ():
-            mesh = next_mesh(self.solver, snapshots, self.maps(snapshots.unit), cells, longest)
-            if self.maps.holds_on(mesh, snapshots.degree):
-                break
-        self.maps = self.maps.weakened(lambda maps: maps.holds_on(mesh, snapshots.degree))
-        failed = [
-            key for key in self.sampler.failures if not (self._checks == key).all(axis=1).any()
-        ]
-        unit = np.vstack([snapshots.unit, *failed])
-        return mesh, self._enough(self._solve(mesh, unit, model, f"{len(mesh)} cells"), len(unit))
-
-    def registered(self, snapshots: Snapshots) -> tuple[Snapshots, FittedMap]:
-        """The snapshots under their map: as solved, or else composed with it, as in the paper."""
-        if self.options.solve_again or not self.options.registration:
-            return snapshots, self.maps
-        maps = next_map(self.solver, snapshots, self._history[-1][1], _MAP * self.target)
-        maps = maps.weakened(lambda found: found.holds_on(snapshots.mesh, snapshots.degree))
-        displacements = maps(snapshots.unit)
-
-        def compose(row: int) -> Array:
-            return transferred(
-                snapshots.member(row), snapshots.mesh, snapshots.degree, displacements[row]
-            )
-
-        states = np.array(self.team.map(compose, range(len(snapshots)))) / snapshots.scales
-        return replace(snapshots, states=states, displacements=displacements), maps
-
-    def _finish(
-        self, snapshots: Snapshots, probes: Snapshots, model: Surrogate, greedy: bool
-    ) -> tuple[Surrogate, Snapshots]:
-        """The best model on this mesh, with samples added for as long as they pay."""
-        options, mapper = self.options, self.team.map
-        unseen = probes + self._solve(snapshots.mesh, self._checks[2:], model, "validation")
-        best: Surrogate | None = None
+    def _finish(self, goal: float, greedy: bool) -> Surrogate:
+        """The best model on this mesh, with samples and modes added for as long as they pay."""
+        models: list[Surrogate] = []
         while True:
-            both = snapshots + unseen
-            floor = Estimator(both.unit, self._gain * both.detail())
-            # Accuracy far beyond the full model's own would only cost time.
-            goal = max(self.target, floor.errors.mean()) if options.adapts else self.target
-            found = regressed(*self.registered(snapshots), options, self._truncation * goal)
-            dual = dual_residual(found, self.solver.terms, options)
-            found = projected(found, dual, options, _QUADRATURE * goal, mapper)
-            found = validated(found, estimating_residual(found, dual), unseen, floor, mapper)
+            found = self.reduce(self._truncation * goal, _QUADRATURE * goal)
+            models.append(found)
             assert found.projection is not None
-            self.team.say(
-                f"{self.elapsed():5.0f} s  {found.space.modes.shape[-1]} modes from {len(snapshots)} "
-                f"samples on {len(found.projection.residual.cells)} cells: error {_errors(found):.1e}, "
-                f"of the reduction {_errors(found, 'reduction'):.1e}, regression {_errors(found, 'regression'):.1e}"
+            self._report(
+                f"{found.space.modes.shape[-1]} modes from {len(self.snapshots)} samples, on "
+                f"{len(found.projection.residual.cells)} cells: the error is {_error(found):.1e}"
             )
-            slow = best is not None and _errors(found, "reduction") > 0.75 * _errors(
-                best, "reduction"
-            )
-            best = min(found, best or found, key=_errors)
-            met = _errors(best) <= _MARGIN * self.target or _errors(best, "reduction") < 0.4 * goal
-            late = self.elapsed() > 0.85 * 60 * options.max_minutes
-            if met or slow or late or not greedy or not self._room(1):
-                return best, snapshots
+            best, reductions = min(models, key=_error), [_error(m, "reduction") for m in models]
+            met = _error(best) <= _MARGIN * self.target or reductions[-1] < 0.4 * goal
+            slow = len(models) > 1 and reductions[-1] > 0.75 * min(reductions[:-1])
+            late = self.elapsed() > 0.85 * 60 * self.options.max_minutes
+            if met or slow or late or not greedy:
+                return best
             self._truncation /= 2.5
-            more = max(self._batch, len(snapshots) // 3)
-            snapshots = self._greedy(snapshots, self._regressed(snapshots), more)
+            if not self.add_samples(1 / 3) and (len(models) > 1 or self.options.modes):
+                return best
 
     def _judged(self, model: Surrogate, limit: str) -> Surrogate:
         """The model, with the tolerance and what kept it from being met in its record."""
-        check = model.record["validation"]
         if self.options.adapts or self.options.tolerance:
-            part = max(("discretisation", "reduction"), key=partial(_errors, model))
-            reason = f"most of the error is the {part}'s, and {limit or 'the mesh is fixed'}"
-            check.update(target=self.target, limit=reason if _errors(model) > self.target else "")
+            part = max(("discretisation", "reduction"), key=partial(_error, model))
+            reason = f"most of the error is the {part}'s, and {limit}"
+            missed = _error(model) > self.target
+            model.record["validation"].update(target=self.target, limit=reason if missed else "")
         return model

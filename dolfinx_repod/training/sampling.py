@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import numpy as np
 
 from ..errors import NumericalError
+from ..numerics import triangle
 from ..numerics.mesh import Mesh
 from ..numerics.regression import regress
 from ..numerics.types import Array
@@ -27,7 +28,7 @@ def precision_for(tolerance: float) -> float:
 
 
 class Sampler:
-    """Makes snapshots, and remembers which parameters were asked for and which failed."""
+    """Makes snapshots, and remembers which parameters were `asked` for and which failed."""
 
     def __init__(self, solver: Solver, precision: float) -> None:
         self.solver, self.precision = solver, precision
@@ -43,72 +44,105 @@ class Sampler:
         label: str,
         in_waves: bool = False,
     ) -> Snapshots:
-        """The snapshots that converge. A failure is tried again from the nearest solved neighbour.
+        """The snapshots that converge. A failure is tried again from a solved neighbour.
 
-        `in_waves` solves a few first, to improve a `start` that comes from another mesh.
+        `start` gives a solution near that at a point of the unit box. `in_waves` solves a few
+        first, to improve a start that comes from another mesh.
         """
-        solver, displacements = self.solver, maps(unit)
-        mu = solver.problem.box.from_unit(unit)
+        batch = _Batch(self, mesh, maps(unit), unit, label)
+        if start is None:
+            batch.solve(dict.fromkeys(range(len(unit))))
+        else:
+            ends = [2, len(first_samples(unit.shape[1]))] if in_waves else []
+            batch.solve_in_waves(start, np.split(np.arange(len(unit)), ends))
+        batch.retry()
+        self.asked = np.unique(np.vstack([self.asked, unit]), axis=0)
+        for row in batch.states:
+            self.failures.pop(tuple(unit[row]), None)
+        self.failures.update((tuple(unit[row]), cause) for row, cause in batch.causes.items())
+        return batch.snapshots()
 
-        def attempt(task: tuple[int, Start | None]) -> Array | str:
-            row, guess = task
+
+class _Batch:
+    """The solves of one call: the `states` of the rows that converged, the `causes` of the rest."""
+
+    def __init__(
+        self, sampler: Sampler, mesh: Mesh, displacements: Array, unit: Array, label: str
+    ) -> None:
+        self.solver, self.precision, self.label = sampler.solver, sampler.precision, label
+        self.mesh, self.displacements, self.unit = mesh, displacements, unit
+        self.states: dict[int, Array] = {}
+        self.causes: dict[int, str] = {}
+
+    def _member(self, state: Array, row: int) -> Shared:
+        return single(self.mesh, state, self.displacements[row], self.solver.scales.fields)
+
+    def solve(self, starts: Mapping[int, Start | None]) -> None:
+        solver = self.solver
+
+        def attempt(row: int) -> Array | str:
+            place = (
+                self.mesh,
+                solver.problem.box.from_unit(self.unit[row]),
+                self.displacements[row],
+            )
             try:
-                return solver.solve(mesh, mu[row], displacements[row], guess, self.precision)
+                return solver.solve(*place, starts[row], self.precision)
             except NumericalError as error:
                 return str(error)
 
-        def attempts(tasks: Sequence[tuple[int, Start | None]]) -> dict[int, Array | str]:
-            found = solver.team.map(attempt, tasks, label, grouped=True)
-            return {row: state for (row, _), state in zip(tasks, found)}
+        found = solver.team.map(attempt, list(starts), self.label, grouped=True)
+        for row, result in zip(starts, found):
+            if isinstance(result, str):
+                self.causes[row] = result
+            else:
+                self.states[row] = result
+                self.causes.pop(row, None)
 
-        found: dict[int, Array | str] = {}
+    def solve_in_waves(self, start: Callable[[Array], Shared], waves: list[Array]) -> None:
+        """Each start gains what those of the earlier waves lacked, as their fronts stand alike."""
+        solver = self.solver
         defects: dict[int, Array] = {}
 
-        def corrected(row: int, known: list[int]) -> Shared:
-            """The start, plus what it lacked at the solved parameters: their fronts stand alike."""
-            assert start is not None
-            if not known:
-                return start(unit[row])
-            shares = regress(unit[known], np.eye(len(known)))(unit[row, None])[0]
-            state = carried(row) + np.tensordot(shares, [defects[k] for k in known], 1)
-            return single(mesh, state, displacements[row], solver.scales.fields)
-
         def carried(row: int) -> Array:
-            assert start is not None
-            state = transferred(start(unit[row]), mesh, solver.degree, displacements[row])
-            return state / solver.scales.fields
+            member, displacement = start(self.unit[row]), self.displacements[row]
+            return (
+                transferred(member, self.mesh, solver.degree, displacement) / solver.scales.fields
+            )
 
-        first = len(first_samples(unit.shape[1]))
-        for wave in np.split(np.arange(len(unit)), [2, first] if in_waves else []):
-            guesses = [start and partial(corrected, row, list(defects)) for row in wave]
-            found.update(attempts(list(zip(wave.tolist(), guesses))))
-            if len(found) < len(unit):
-                done = [row for row in wave.tolist() if not isinstance(found[row], str)]
-                defects.update(zip(done, solver.team.map(lambda k: found[k] - carried(k), done)))
-        solved = [row for row, state in found.items() if not isinstance(state, str)]
-        retries: list[tuple[int, Start | None]] = []
-        for row in sorted(found.keys() - solved) if solved else []:
-            near = solved[int(np.linalg.norm(unit[solved] - unit[row], axis=1).argmin())]
-            retries.append(
-                (row, partial(single, mesh, found[near], displacements[row], solver.scales.fields))
-            )  # type: ignore[arg-type]
-        found.update(attempts(retries))
-        self.asked = np.unique(np.vstack([self.asked, unit]), axis=0)
-        for row, state in found.items():
-            self.failures.pop(tuple(unit[row]), None)
-            if isinstance(state, str):
-                self.failures[tuple(unit[row])] = state
-        solved = [row for row, state in found.items() if not isinstance(state, str)]
+        def corrected(row: int) -> Shared:
+            if not defects:
+                return start(self.unit[row])
+            fit = regress(self.unit[list(defects)], np.eye(len(defects)))
+            gain = np.tensordot(fit(self.unit[row, None])[0], list(defects.values()), 1)
+            return self._member(carried(row) + gain, row)
+
+        for wave in waves:
+            self.solve({row: partial(corrected, row) for row in wave.tolist()})
+            if len(self.states) + len(self.causes) < len(self.unit):
+                done = [row for row in self.states if row not in defects]
+                defects.update(
+                    zip(done, solver.team.map(lambda k: self.states[k] - carried(k), done))
+                )
+
+    def retry(self) -> None:
+        solved, starts = list(self.states), {}
+        for row in self.causes if solved else ():
+            near = solved[np.linalg.norm(self.unit[solved] - self.unit[row], axis=1).argmin()]
+            starts[row] = partial(self._member, self.states[near], row)
+        self.solve(starts)
+
+    def snapshots(self) -> Snapshots:
+        solver, rows = self.solver, sorted(self.states)
         shape = (
-            len(solved),
-            len(mesh),
-            (solver.degree + 1) * (solver.degree + 2) // 2,
+            len(rows),
+            len(self.mesh),
+            triangle.size(solver.degree),
             len(solver.problem.fields),
         )
-        states = np.reshape([found[row] for row in solved], shape)
-        return Snapshots(
-            solver.problem, mesh, solver.scales.fields, unit[solved], states, displacements[solved]
-        )
+        states = np.reshape([self.states[row] for row in rows], shape)
+        own = (self.unit[rows], states, self.displacements[rows])
+        return Snapshots(solver.problem, self.mesh, solver.scales.fields, *own)
 
 
 def discretisation_errors(solver: Solver, snapshots: Snapshots, precision: float) -> Array:

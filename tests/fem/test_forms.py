@@ -141,7 +141,7 @@ def test_br2_equals_an_explicit_lifting(build):
         data[1] = dict.fromkeys(range(3), lambda points: 0.0)
     # The residual is linear in the viscosity, so the extra one singles out the diffusion.
     before = model.residual(state)
-    model.extra = 1.0
+    model.extra = model.mesh.heights
     tensor = scheme.terms.bound(scheme.constants).diffusion
     wanted = [
         explicit_br2(mesh, scheme.degree, state[..., k], mesh.heights, tensor, data[k])

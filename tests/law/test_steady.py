@@ -10,7 +10,7 @@ from dolfinx_repod.cases import shallow_water
 from dolfinx_repod.law.steady import settled
 from dolfinx_repod.numerics.formula import ordered
 from dolfinx_repod.numerics.tape import evaluate
-from tests.finite_volume import G, base_flow, bump
+from demos.finite_volume import G, base_flow, bump
 
 pytestmark = pytest.mark.filterwarnings("error")
 

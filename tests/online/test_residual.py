@@ -80,7 +80,6 @@ def test_test_functions_give_it_in_sum_and_in_each_cell(case):
     query = assemble(case.terms, case.space, case.tests).at(case.mu, A)
     wanted = by_cell(case.tests, case.full())
     assert_gives(query, wanted.sum(axis=0))
-    assert_agree(query.by_cell(ALPHA), wanted)
 
 
 def test_weights_scale_each_cell(case):
@@ -89,7 +88,6 @@ def test_weights_scale_each_cell(case):
     residual = assemble(case.terms, case.space, case.tests, weights)
     wanted = by_cell(case.tests, full)
     assert_gives(residual.at(case.mu, A), wanted.sum(axis=0))
-    assert_agree(residual.at(case.mu, A).by_cell(ALPHA), wanted[weights > 0])
     whole = assemble(case.terms, case.space, None, weights)
     assert_gives(whole.at(case.mu, A), full.reshape(-1, full.shape[-1]))
 
@@ -109,8 +107,6 @@ def test_jacobian_by_the_map_equals_finite_differences(case, whole):
     for step, slope in zip(1e-5 * np.eye(A.size), slopes.T[ALPHA.size :], strict=True):
         ahead, behind = (residual.at(case.mu, a)(ALPHA)[0] for a in (A + step, A - step))
         assert_agree(slope, (ahead - behind) / 2e-5, 1e-7)
-    if not whole:
-        assert_agree(query.by_cell(ALPHA, with_map=True).sum(axis=0)[:, 1:], slopes)
 
 
 @pytest.mark.parametrize("whole", [False, True])
@@ -133,7 +129,6 @@ def test_continuous_spaces_give_the_same_sum(case):
     query = assemble(case.terms, space, tests, continuous=True).at(case.mu, A)
     wanted = by_cell(tests, case.full(space)).sum(axis=0)
     assert_gives(query, wanted)
-    assert_agree(query.by_cell(ALPHA).sum(axis=0), wanted)
 
 
 def test_continuous_spaces_read_no_neighbour(case):
@@ -152,7 +147,6 @@ def test_no_map_modes_and_no_parameters(case):
     query = assemble(terms, space, case.tests).at(nothing, nothing)
     wanted = by_cell(case.tests, case.full(space, nothing))
     assert_gives(query, wanted.sum(axis=0))
-    assert_agree(query.by_cell(ALPHA, with_map=True), wanted)
 
 
 def test_a_stored_residual_answers_the_same(case, tmp_path):

@@ -1,0 +1,172 @@
+"""The steps that a round of training is made of, on the present mesh and map."""
+
+from __future__ import annotations
+
+import numbers
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError, NumericalError
+from ..numerics.mesh import Mesh
+from ..numerics.types import Array
+from ..online.estimator import Estimator
+from ..online.surrogate import Surrogate
+from ..reduction import designs
+from ..reduction.estimating import estimating_residual, worst_parameters
+from ..reduction.mapping import FittedMap
+from ..reduction.projecting import dual_residual, projected
+from ..reduction.snapshots import Snapshots, transferred
+from ..reduction.surrogates import predicted, regressed
+from .adapting import next_map, next_mesh
+from .full import Solver
+from .options import DEFAULT_TOLERANCE
+from .sampling import Sampler, discretisation_errors, precision_for
+from .validation import validated
+
+
+class Rounds:
+    """The training `snapshots` under their `maps`, and those at `checks`, which no fit sees.
+
+    Every method is collective, and every rank holds all of the state.
+    """
+
+    snapshots: Snapshots
+    rough: Surrogate
+    """The regression of every mode, for first guesses."""
+
+    def __init__(self, solver: Solver) -> None:
+        self.solver, self.options, self.team = solver, solver.options, solver.team
+        self.box = solver.problem.box
+        self.sampler = Sampler(solver, precision_for(self.options.tolerance or DEFAULT_TOLERANCE))
+        self.maps = FittedMap.identity(len(self.box))
+        self.checks = designs.scattered(4 + 2 * len(self.box), len(self.box), 8)
+        self._most = self.options.max_samples or 30 * max(2, len(self.box))
+        self._gain = np.nan
+        self._unseen: Snapshots | None = None
+        self._validated = False
+
+    def first_samples(self) -> Array:
+        samples = self.options.samples
+        if samples is None:
+            return designs.first_samples(len(self.box))[: max(2, self._most - len(self.checks))]
+        if isinstance(samples, numbers.Integral):
+            others = np.random.default_rng(0).random((max(0, int(samples) - 1), len(self.box)))
+            unit = np.vstack([np.full(len(self.box), 0.5), others])
+        else:
+            mu = self.box.parse(samples)[0]
+            self.box.check(mu, False, True)
+            unit = self.box.to_unit(mu)
+        if len(np.unique(unit, axis=0)) < max(2, len(unit)):
+            raise InputError("samples must be two or more parameters, none of them repeated")
+        return unit
+
+    def start(self) -> None:
+        """Solve the first samples on the first mesh, with no map."""
+        unit, mesh = self.first_samples(), self.solver.first_mesh()
+        axes = designs.first_samples(len(self.box))[: 1 + 2 * len(self.box)]
+        self.solver.measure(self.box.from_unit(axes))
+        found = self.sampler.solve(mesh, self.maps, unit, None, f"{len(mesh)} cells")
+        self._keep(self._enough(found, len(unit)))
+
+    def _keep(self, snapshots: Snapshots) -> None:
+        self.snapshots = snapshots
+        plain = replace(self.options, modes=None, continuous=False)
+        self.rough = regressed(snapshots, self.maps, plain)
+
+    def _solve(self, unit: Array, label: str, mesh: Mesh | None = None) -> Snapshots:
+        """Snapshots on the present mesh or a new one, each started from the present model."""
+        return self.sampler.solve(
+            mesh or self.snapshots.mesh,
+            self.maps,
+            unit,
+            lambda point: predicted(self.rough, point[None]),
+            label,
+            in_waves=mesh is not None,
+        )
+
+    def _enough(self, snapshots: Snapshots, asked: int) -> Snapshots:
+        if len(snapshots) < max(1, asked / 2):
+            cause = list(self.sampler.failures.values())[-1]
+            raise NumericalError(
+                f"{asked - len(snapshots)} of {asked} solves failed. In the last, {cause}"
+            )
+        return snapshots
+
+    def add_samples(self, share: float = 0.0) -> bool:
+        """Solve where the residual is largest: a few more, or this `share` more. False if none may."""
+        taken = np.unique(np.vstack([self.sampler.asked, self.checks]), axis=0)
+        wanted = max(4, 2 * len(self.box), int(share * len(self.snapshots)))
+        count = min(wanted, self._most - len(taken))
+        if count <= 0 or self.options.samples is not None:
+            return False
+        dual = dual_residual(self.rough, self.solver.terms, self.options)
+        unit = worst_parameters(self.rough, dual, taken, count, self.team.map)
+        self._keep(self.snapshots + self._solve(unit, "new samples"))
+        return len(unit) > 0
+
+    def _probed(self) -> Snapshots:
+        """Two unseen snapshots, at which the full model's error per unresolved detail is measured."""
+        if self._unseen is None:
+            self._unseen = probes = self._enough(self._solve(self.checks[:2], "probes"), 1)
+            measured = discretisation_errors(self.solver, probes, 100 * self.sampler.precision)
+            known = np.isfinite(measured)
+            if known.any():
+                self._gain = measured[known].sum() / probes.detail()[known].sum()
+            elif np.isnan(self._gain):
+                raise NumericalError(
+                    "no solve on a refined mesh converged, so the error is unknown"
+                )
+        return self._unseen
+
+    def _floor(self) -> Estimator:
+        both = self.snapshots + self._probed()
+        return Estimator(both.unit, self._gain * both.detail())
+
+    def mesh_error(self, of_interest: float) -> float:
+        """The full model's mean error. Above `of_interest`, the last measurement is extrapolated."""
+        guess = self._gain * float(self.snapshots.detail().mean())
+        return guess if guess > of_interest else float(self._floor().measured(self.checks).mean())
+
+    def advance(self, error: float, accuracy: float, cells: int) -> None:
+        """Register to `accuracy`, remesh to `cells`, and solve again; failed samples too."""
+        snapshots, mesh = self.snapshots, self.snapshots.mesh
+        if self.options.solve_again:
+            self.maps = next_map(self.solver, snapshots, error, accuracy)
+        # Large cells cannot follow a strongly curved map, whose interpolant then folds.
+        for longest in (0.2, 0.1) if self.options.adapts else ():
+            mesh = next_mesh(self.solver, snapshots, self.maps(snapshots.unit), cells, longest)
+            if self.maps.holds_on(mesh, snapshots.degree):
+                break
+        self.maps = self.maps.weakened(lambda maps: maps.holds_on(mesh, snapshots.degree))
+        checks = set(map(tuple, self.checks))
+        unit = np.vstack([snapshots.unit, *(p for p in self.sampler.failures if p not in checks)])
+        self._keep(self._enough(self._solve(unit, f"{len(mesh)} cells", mesh), len(unit)))
+        self._unseen, self._validated = None, False
+
+    def _composed(self, error: float, accuracy: float) -> tuple[Snapshots, FittedMap]:
+        """The snapshots composed with a map that they were not solved under, as in the paper."""
+        snapshots, mesh, degree = self.snapshots, self.snapshots.mesh, self.snapshots.degree
+        maps = next_map(self.solver, snapshots, error, accuracy)
+        maps = maps.weakened(lambda found: found.holds_on(mesh, degree))
+        displacements = maps(snapshots.unit)
+        states = self.team.map(
+            lambda row: transferred(snapshots.member(row), mesh, degree, displacements[row]),
+            range(len(snapshots)),
+        )
+        scaled = np.array(states) / snapshots.scales
+        return replace(snapshots, states=scaled, displacements=displacements), maps
+
+    def reduce(self, truncation: float, accuracy: float) -> Surrogate:
+        """The validated model, whose modes lose `truncation` and whose quadrature `accuracy`."""
+        options, mapper, unseen = self.options, self.team.map, self._probed()
+        if not self._validated:
+            self._unseen = unseen = unseen + self._solve(self.checks[2:], "validation")
+            self._validated = True
+        floor, mapped = self._floor(), (self.snapshots, self.maps)
+        if options.registration and not options.solve_again:
+            mapped = self._composed(float(floor.errors.mean()), accuracy)
+        found = regressed(*mapped, options, truncation)
+        dual = dual_residual(found, self.solver.terms, options)
+        found = projected(found, dual, options, accuracy, mapper)
+        return validated(found, estimating_residual(found, dual), unseen, floor, mapper)
