@@ -10,8 +10,8 @@ import numpy as np
 from ..numerics.types import Array
 from .solver import Attempt, FullModel
 
-_LOST, _ROUGH = 0.3, 3e-4
-"""Residuals in scaled units: of a Newton run that went astray, and of a stage on the way."""
+_LOST, _NEAR, _ROUGH = 0.3, 1e-2, 3e-4
+"""Residuals in scaled units: of a Newton run that is astray, or near, and of a stage on the way."""
 
 
 def converge(model: FullModel, start: Array, precision: float, close: bool) -> Attempt:
@@ -44,12 +44,12 @@ def _admissible(model: FullModel, state: Array) -> Array:
 def _plain(model: FullModel, start: Array, precision: float) -> Attempt:
     """Limited steps, given up early: a front that is too wide for its cells has no viscosity."""
     state, before, total = start, _LOST, 0
-    for _ in range(5):
+    for _ in range(7):
         attempt = model.newton(state, precision, steps=4, limited=True)
         state, total = attempt.state, total + attempt.steps
         if attempt.converged or not attempt.residual < before:
             break
-        before = attempt.residual / 2
+        before = max(attempt.residual / 2, _NEAR)
     return replace(attempt, steps=total)
 
 

@@ -27,6 +27,8 @@ from .meshes import to_dolfinx
 from .petsc_options import PRECONDITIONERS, PREFIX, applied
 
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
+_DAMPED = 0.65
+"""The share of ∂R/∂ε ∂ε/∂U kept once limited steps falter; in full it can be singular at a contact."""
 _KEEP = 0.1
 """A Jacobian is kept for as long as a step leaves less than this share of the residual."""
 
@@ -88,6 +90,7 @@ class FullModel:
         self._by_column, self._columns = np.argsort(columns), np.sort(columns)
         self._blocks = (state.first_global_dofs() // triangle.size(degree)).astype(PETSc.IntType)
         self._norm = 0.0
+        self._slow = 0
         self._hyperbolicity = Hyperbolicity(terms, degree)
         self._limiter: Limiter | None = None
         self._snes = PETSc.SNES().create(comm)
@@ -119,6 +122,7 @@ class FullModel:
     def set_problem(self, mu: Array, displacement: Array | None = None) -> None:
         """Choose the parameter, and the map by its Legendre coefficients (2, order, order)."""
         values = {**self._constants, **dict(zip(names("mu", len(mu)), mu, strict=True))}
+        self._slow = 0
         if self._level:
             self._precondition(0)
         self.forms.constants.value[:] = [values[label] for label in self._labels]
@@ -163,6 +167,9 @@ class FullModel:
             before, self._norm = self._norm, snes.getFunctionNorm()
             if snes.getIterationNumber() and self._norm < _KEEP * before:
                 return
+            self._slow += snes.getIterationNumber() > 0 and self._norm > 0.4 * before
+        # The first step from another mesh always raises the residual, so it is forgiven.
+        feedback = _DAMPED if self._limiter is not None and self._slow > 1 else 1.0
         slopes = self.forms.state.to_ours.T @ self._load(unknown)
         _assemble(self._matrix, self._frozen)
         _assemble(self._coupling, self._by_viscosity)
@@ -176,7 +183,7 @@ class FullModel:
             starts[:-1].reshape(-1, size)[row] + (np.arange(len(row)) - pointers[row])[:, None]
         )
         cell = self._by_column[np.searchsorted(self._columns, columns[entries[:, 0]])]
-        left = values[entries] / self.forms.viscosity.to_ours.item()
+        left = feedback * values[entries] / self.forms.viscosity.to_ours.item()
         blocks = left[:, :, None] * slopes.reshape(-1, 1, size)[cell]
         matrix.setValuesBlockedCSR(pointers, self._blocks[cell], blocks, PETSc.InsertMode.ADD)
         matrix.assemble()

@@ -24,16 +24,16 @@ from .statement import Statement
 class Viscosity:
     """ε = strength · (wave speed) · (least height)/p · S²/√((S² + onset²)(S² + threshold²)).
 
-    S² is the mean square of the cell's highest modes over the scaled fields, plus slopes² L⁴/(L² +
+    S² is the mean square of the cell's highest modes, of all the scaled fields, plus slopes² L⁴/(L² +
     threshold²) for the mean square L² of its lower modes. So ε is negligible in smooth flow, and
     grows with the jump at a shock; the lower modes keep it up in the shock's middle, where the
     highest vanish. A linear flux forms no shock, and gets a twentieth. No diffusion crosses a side.
     """
 
-    strength: float = 1.7
-    onset: float = 0.003
+    strength: float = 2.0
+    onset: float = 0.001
     threshold: float = 0.2
-    slopes: float = 0.3
+    slopes: float = 0.45
 
     def __post_init__(self) -> None:
         if not (self.strength >= 0 and self.slopes >= 0 and self.threshold > 0 and self.onset > 0):
@@ -43,7 +43,7 @@ class Viscosity:
         """The viscosity, and the diagonal of the tensor that it multiplies."""
         count = len(law.state)
         energies = variables("e", 2 * count)
-        highest, lower = total(energies[:count]), total(energies[count:])
+        highest, lower = total(energies[:count]) / count, total(energies[count:]) / count
         square = highest + (self.slopes * lower) ** 2 / (lower + self.threshold**2)
         switch = square / apply("sqrt", (square + self.onset**2) * (square + self.threshold**2))
         linear = law.is_data(jacobian([*law.flux[0], *law.flux[1]], law.state))

@@ -118,7 +118,7 @@ class Mesh:
     def _table(self) -> Array:
         """A cell near the middle of each square of a fine grid."""
         table = np.zeros((1, 1), dtype=np.int32)
-        while len(table) < min(512, 4 * np.sqrt(len(self))):
+        while len(table) < min(512, 2.5 * np.sqrt(len(self))):
             table = np.repeat(np.repeat(table, 2, axis=0), 2, axis=1)
             x, y = (np.indices(table.shape).reshape(2, -1) + 0.5) / len(table)
             table = self.locate(x, y, table.ravel())[0].reshape(table.shape)

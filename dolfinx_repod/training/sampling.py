@@ -23,8 +23,8 @@ _REFINEMENT = 1.9
 
 
 def precision_for(tolerance: float) -> float:
-    """A residual that leaves about a hundredth of the tolerance, in steps of ten."""
-    return float(10 ** np.floor(np.log10(5e-4 * tolerance)))
+    """A residual that leaves a few hundredths of the tolerance, in steps of ten."""
+    return float(10 ** np.floor(np.log10(1.01e-3 * tolerance)))
 
 
 class Sampler:

@@ -107,5 +107,5 @@ def test_continuation_recovers_from_a_negative_depth(close):
 def test_each_fall_back_reaches_the_solution_alone(survivor, monkeypatch):
     for plan in {"_plain", "_by_viscosity", "_by_pseudo_time"} - {survivor}:
         failure = solver.Attempt(np.full_like(solution(), np.nan), False, 0, np.inf)
-        monkeypatch.setattr(continuation, plan, lambda *_, failure=failure: failure)
+        monkeypatch.setattr(continuation, plan, lambda *_, failure=failure, **options: failure)
     assert_solved(continuation.converge(channel(), overshooting(), PRECISION, close=True))
