@@ -58,7 +58,7 @@ def _by_viscosity(
 ) -> Attempt:
     """Lower an extra viscosity to zero, in steps that shrink where Newton's method fails.
 
-    From a `close` start it is that of the thinnest cells, which widens the fronts and moves nothing.
+    From a `close` start it is that of the thinnest cells, which widens fronts and moves nothing.
     """
     state, solved, extra, steps, failures = start.copy(), np.inf, 1.0, 0, 0
     lengths = model.mesh.heights

@@ -30,7 +30,7 @@ PRECONDITIONERS: list[dict[str, Any]] = [
 @contextmanager
 def applied(level: int, search: str, ranks: int, given: Mapping[str, Any]) -> Iterator[None]:
     """Put the options in PETSc's database, and leave it afterwards as it was."""
-    database = PETSc.Options(PREFIX)
+    database: Any = PETSc.Options(PREFIX)
     chosen = {"snes_linesearch_type": search, "pc_type": "bjacobi" if ranks == 1 else "asm"}
     defaults = {**_NEWTON, **chosen, **PRECONDITIONERS[level]}
     options = {**{key: value for key, value in defaults.items() if key not in database}, **given}

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
-from mpi4py import MPI
 
 from ..numerics.mesh import Mesh
 from ..numerics.metric import scaled_metric

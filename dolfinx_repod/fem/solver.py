@@ -28,7 +28,7 @@ from .petsc_options import PRECONDITIONERS, PREFIX, applied
 
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 _DAMPED = 0.65
-"""The share of ∂R/∂ε ∂ε/∂U kept once limited steps falter; in full it can be singular at a contact."""
+"""The share of ∂R/∂ε ∂ε/∂U kept if steps falter: in full, it is near singular at contacts."""
 _KEEP = 0.1
 """A Jacobian is kept for as long as a step leaves less than this share of the residual."""
 

@@ -14,7 +14,7 @@ from .statement import Statement
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """The size of each field (D,), and the largest wave speed along each side of the unit square."""
+    """The size of each field (D,), and the largest wave speed along each axis of the square."""
 
     fields: Array
     speeds: Array

@@ -24,10 +24,11 @@ from .statement import Statement
 class Viscosity:
     """ε = strength · (wave speed) · (least height)/p · S²/√((S² + onset²)(S² + threshold²)).
 
-    S² is the mean square of the cell's highest modes, of all the scaled fields, plus slopes² L⁴/(L² +
-    threshold²) for the mean square L² of its lower modes. So ε is negligible in smooth flow, and
-    grows with the jump at a shock; the lower modes keep it up in the shock's middle, where the
-    highest vanish. A linear flux forms no shock, and gets a twentieth. No diffusion crosses a side.
+    S² is the mean square of the cell's highest modes, of all the scaled fields, plus
+    slopes² L⁴/(L² + threshold²) for the mean square L² of its lower modes. So ε is negligible in
+    smooth flow, and grows with the jump at a shock; the lower modes keep it up in the shock's
+    middle, where the highest vanish. A linear flux forms no shock, and gets a twentieth. No
+    diffusion crosses a side.
     """
 
     strength: float = 2.0

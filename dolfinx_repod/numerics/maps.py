@@ -215,7 +215,7 @@ class MapSpace:
 def _newton_step(
     degree: int, local: Array, r: Array, s: Array, target: Array
 ) -> tuple[Array, Array, Array]:
-    """The miss (2, n) of polynomials `local` (size, 2, n), and the step in r and s that closes it."""
+    """The miss (2, n) of polynomials `local` (size, 2, n), and the step in r, s to close it."""
     if degree == 2:  # written out, as it is most of the cost of evaluating a solution
         along_r, along_s, mixed = local[3] * r, local[5] * s, local[4] * s
         by_r, by_s = local[1] + along_r + mixed, local[2] + along_s

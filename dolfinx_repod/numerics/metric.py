@@ -36,7 +36,7 @@ def absolute_hessian(mesh: Mesh, values: Array) -> Array:
 
 
 def scaled_metric(mesh: Mesh, hessians: Array, cells: float, longest: float = 0.25) -> Array:
-    """|H| det|H|^(-1/6), bounded, and scaled so that about `cells` unit triangles fill the square."""
+    """|H| det|H|^(-1/6), bounded, and scaled so that `cells` unit triangles fill the square."""
     values, vectors = np.linalg.eigh(hessians)
     values = np.maximum(values, values[:, 1:] / _STRETCH**2 + 1e-8)
     # L¹ would take the power 1/4, but the error made at a shock or a corner spreads downstream.

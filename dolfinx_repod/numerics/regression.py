@@ -31,9 +31,9 @@ def _tail(points: Array, powers: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Kernels at `centres` (n, P) plus monomials with `powers` (k, P); `weights` is (n + k, outputs).
+    """Kernels at `centres` (n, P) and monomials with `powers` (k, P), with `weights` (n + k, out).
 
-    `misses` (n, outputs) is the error at each centre of the fit made without it.
+    `misses` (n, out) is the error at each centre of the fit made without it.
     """
 
     kernel: str

@@ -14,7 +14,7 @@ from .terms import Terms
 
 
 def combined(first: Array | float, second: Array | float) -> Array:
-    """Two L¹ errors together: they overlap in part, so more than in quadrature, less than the sum."""
+    """Two L¹ errors together: as they overlap in part, between their hypotenuse and their sum."""
     return np.asarray(first**1.5 + second**1.5) ** (2 / 3)
 
 

@@ -1,4 +1,4 @@
-"""The online solve: minimise the reduced residual over the solution's coefficients, or the map's too."""
+"""The online solve: minimise the reduced residual over the solution, and perhaps the map."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ class Projection:
     """A `residual` and how to minimise it.
 
     `sizes` (N + M,) is the relative L¹ change that a unit of each coefficient makes, so the
-    `tolerance` on a step is an error. `inverse` regresses the Jacobian's pseudo-inverse (N · (J + N)).
+    `tolerance` on a step is an error. `inverse` regresses the pseudo-inverse, N · (J + N).
     `springs` (N,), or (N + M,) if trained for a joint solve, tie the coefficients to their first
     guess: each adds a row to the residual.
     """

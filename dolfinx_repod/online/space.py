@@ -50,7 +50,7 @@ class Space:
         return np.einsum("mp,mdp->dp", monomial_rows(self.degree, r, s), local)
 
     def _trend(self, a: Array, points: Array) -> Array:
-        """The inverse map at `points`, fitted to some of the members as affine in a: (2, 1 + M, k)."""
+        """The inverse map at `points`, as affine in a, from some members: (2, 1 + M, k)."""
         some = a[np.linspace(0, len(a) - 1, 3 * a.shape[1] + 8).astype(int)]
         row = np.repeat(np.arange(len(some)), points.shape[1])
         found = self.maps.reference(*self.maps.inverse(some, row, np.tile(points, len(some))))

@@ -21,7 +21,7 @@ from .terms import Terms
 
 
 class Coefficients(NamedTuple):
-    """The solution's `alpha` (n, N), the map's `a` (n, M), the `steps` taken, and which `folded`."""
+    """The solution's `alpha` (n, N), the map's `a` (n, M), the `steps`, and which `folded`."""
 
     alpha: Array
     a: Array

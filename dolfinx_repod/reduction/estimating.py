@@ -21,7 +21,7 @@ _TESTS, _CELLS = 24, 64
 def worst_parameters(
     surrogate: Surrogate, dual: DualResidual, taken: Array, count: int, mapper: Mapper = in_turn
 ) -> Array:
-    """Up to `count` points of the unit box, away from those `taken`, where the residual is largest."""
+    """Up to `count` unit points, away from those `taken`, where the residual is largest."""
     box = surrogate.problem.box
     unit = designs.scattered(24 * len(box), len(box), 100 + len(taken), margin=0.06)
 

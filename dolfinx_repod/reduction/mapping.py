@@ -24,7 +24,7 @@ _CHECKS = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
 
 @dataclass(frozen=True, eq=False)
 class FittedMap:
-    """Displacement `modes` (M, 2, order, order), and the `fit` of their weights over the unit box."""
+    """Displacement `modes` (M, 2, order, order), and the `fit` of their weights over the box."""
 
     modes: Array
     fit: Regression
@@ -45,7 +45,7 @@ class FittedMap:
         return float(legendre.determinant(np.tensordot(weights, self.modes, 1), _CHECKS).min())
 
     def closest_folds(self, mesh: Mesh, degree: int) -> tuple[float, Array]:
-        """The least determinant on `mesh` over the box, and the modes' gradients where it is low."""
+        """The least determinant on `mesh` over the box, and the gradients where it is low."""
         gradients = MapSpace(mesh, map_degree(degree), self.modes).checkpoints
         weights = self.fit(designs.everywhere(300, self.fit.centres.shape[1]))
         blocks = np.array_split(weights, 1 + len(weights) // 16)
@@ -72,7 +72,7 @@ class FittedMap:
 
 
 def fit_map(unit: Array, displacements: Array, settings: Settings, accuracy: float) -> FittedMap:
-    """Compress and regress the displacements, dropping modes that move a point by under `accuracy`."""
+    """Compress and regress the displacements, dropping modes that move less than `accuracy`."""
     flat = displacements.reshape(len(unit), -1)
     if not flat.any():
         return FittedMap.identity(unit.shape[1])

@@ -1,4 +1,4 @@
-"""Give a regressing model its projection: test functions, sampled cells and a regressed Jacobian."""
+"""Give a regressing model its projection: test functions, sampled cells, a regressed inverse."""
 
 from __future__ import annotations
 
@@ -181,9 +181,10 @@ class _Projector:
         return np.vstack([constant, matrix])
 
     def _candidates(self, constraints: Array) -> Iterator[Surrogate]:
-        """Models from the cheapest on. An exact Jacobian costs about as much as thrice the cells."""
+        """Models from the cheapest on. An exact Jacobian costs about thrice the cells."""
         most = max(int(_MOST_SAMPLED * self.cells), 2 * self.modes)
-        count, exact = 2 * self.modes + 8, []
+        count = 2 * self.modes + 8
+        exact: list[Surrogate] = []
         while not exact or count / 1.4 < most:
             stage = self.settings.stage("empirical_quadrature")
             exact.append(self._sampled(stage(constraints, tolerance=1e-6, most=min(count, most))))
@@ -195,7 +196,7 @@ class _Projector:
         yield from exact[-3:]
 
     def _fewest_cells(self, constraints: Array) -> Surrogate:
-        """The cheapest model that reproduces full quadrature at other parameters, and never fails."""
+        """The cheapest model that matches full quadrature at other parameters, and never fails."""
         method = "joint" if self.joint else "projection"
         mu = self.box.from_unit(designs.scattered(12, len(self.box), 5, margin=0.03))
         everywhere = self.box.from_unit(designs.everywhere(100, len(self.box)))
@@ -209,7 +210,7 @@ class _Projector:
             return float(np.nan_to_num(gaps.mean(), nan=1.0))
 
         def failures(model: Surrogate) -> int:
-            return np.count_nonzero(~model.coefficients(everywhere, method).ok)
+            return int((~model.coefficients(everywhere, method).ok).sum())
 
         # Where the projection corrects much, a fifth of that correction may be lost.
         enough = max(self.accuracy, 0.2 * miss(full, "regression"))

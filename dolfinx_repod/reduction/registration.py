@@ -42,7 +42,7 @@ def register(
     """Find maps of the unit square that bring each sensor close to a space of templates.
 
     Args:
-        sensors: smooth images at the cell centres of a square grid, (n, m, m) or (n, channels, m, m).
+        sensors: smooth images on a square grid of cells, (n, m, m) or (n, channels, m, m).
         templates: the first templates, shaped likewise.
         start: first guesses for the displacements; zero by default.
         order: Legendre polynomials along each axis; there are 2·order² unknowns.

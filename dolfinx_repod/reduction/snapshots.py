@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -35,12 +36,14 @@ class Snapshots:
         return len(self.unit)
 
     def __getitem__(self, rows: slice | Array) -> Snapshots:
-        parts = {name: getattr(self, name)[rows] for name in ("unit", "states", "displacements")}
-        return replace(self, **parts)
+        unit, states, displacements = self.unit[rows], self.states[rows], self.displacements[rows]
+        return replace(self, unit=unit, states=states, displacements=displacements)
 
     def __add__(self, other: Snapshots) -> Snapshots:
         names = ("unit", "states", "displacements")
-        parts = {n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names}
+        parts: dict[str, Any] = {
+            n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names
+        }
         return replace(self, **parts)
 
     @property
@@ -53,7 +56,7 @@ class Snapshots:
 
     @property
     def sizes(self) -> Array:
-        """The mean absolute value of each scaled field; infinite for one that is zero everywhere."""
+        """The mean absolute value of each scaled field; infinite for one that is all zero."""
         sizes = self.mesh.areas @ np.abs(self.states[:, :, 0]).mean(axis=0)
         return np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
 
@@ -61,7 +64,7 @@ class Snapshots:
         return single(self.mesh, self.states[row], self.displacements[row], self.scales)
 
     def detail(self) -> Array:
-        """The L¹ size of each state's highest modes, which follows its discretisation error: (n,)."""
+        """The L¹ size of each state's highest modes, which follows the mesh's error: (n,)."""
         highest = np.linalg.norm(self.states[:, :, triangle.size(self.degree - 1) :], axis=2)
         return (self.mesh.areas @ highest / self.sizes).max(axis=1) + 1e-14
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import fields
 from functools import partial
 
 import numpy as np
 
 from ..errors import InputError
 from ..fem.remeshing import remesh
-from ..numerics.formula import Formula, names, variables
+from ..numerics.formula import Formula, variables
 from ..numerics.mesh import Mesh
 from ..numerics.metric import absolute_hessian, to_vertices
 from ..numerics.tape import evaluate, formulas_to_tree
@@ -18,14 +17,17 @@ from ..numerics.types import Array
 from ..online.problem import Problem
 from ..reduction.alignment import centres
 from ..reduction.mapping import FittedMap, find_map
-from ..reduction.settings import Settings
 from ..reduction.snapshots import Snapshots, image, seen_under
 from .full import Solver
 from .store import digest
 
-
 SMEARED = 0.03
 """The error above which fronts are too wide for more samples, or many more cells, to help."""
+_SHARPNESS = [(SMEARED, 0.02, 96), (0.004, 0.01, 128), (0.0, 0.005, 256)]
+"""From each error upwards: the sensor's blur, and its pixels along a side."""
+_MAP_SETTINGS = (
+    "sensor_style templates most_templates map_order map_penalty map_tolerance least_r_squared"
+)
 
 
 def sensor_formulas(problem: Problem, sensor: Sequence[str] | None) -> list[Formula]:
@@ -56,20 +58,14 @@ def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float
     options, team = solver.options, solver.team
     if not options.registration:
         return FittedMap.identity(len(snapshots.problem.box))
-    finest = options.sensor_width or (0.02 if error > 0.03 else 0.01 if error > 0.004 else 0.005)
-    first = not snapshots.displacements.any()
-    widths = [finest * factor for factor in ((4, 2, 1) if first else (2, 1))]
     if options.sensor_width:
-        widths = [finest]
-    pixels = (
-        96
-        if finest >= 0.01 and (options.sensor_width or finest > 0.01)
-        else 128
-        if finest >= 0.01
-        else 256
-    )
+        widths, pixels = [options.sensor_width], 96 if options.sensor_width >= 0.01 else 256
+    else:
+        finest, pixels = next((w, p) for least, w, p in _SHARPNESS if error >= least)
+        factors = (2, 1) if snapshots.displacements.any() else (4, 2, 1)
+        widths = [finest * factor for factor in factors]
     record = options.record()
-    chosen = {field.name: record[field.name] for field in fields(Settings)[:10]}
+    chosen = {name: record[name] for name in _MAP_SETTINGS.split()}
     sensors = formulas_to_tree(sensor_formulas(snapshots.problem, options.sensor))
     inputs = (
         snapshots.states,
@@ -121,7 +117,7 @@ def next_mesh(
 
 
 def next_cells(history: Sequence[tuple[int, float]], goal: float) -> int:
-    """The size of the next mesh on the way to an error of `goal`, from each round's cells and error."""
+    """The next mesh's size on the way to an error of `goal`, from each round's cells and error."""
     (older, worse), (cells, error) = [(1, np.inf), *history][-2:]
     gain = np.log((worse + 1e-30) / (error + 1e-30))
     rate = np.clip(gain / np.log(max(cells / older, 1.05)), 1.2, 2.0)

@@ -183,10 +183,11 @@ class Solver:
         values = (*self.problem.from_unit(centre), *state[cell, 0] * self.scales.fields)
         place = ", ".join(f"{name}={value:.4g}" for name, value in zip(names, values))
         cause = "the state leaves the flux's domain" if outside.any() else "the residual is largest"
-        return f"the full model did not converge for {self.problem.box.describe(mu)}; {cause} near {place}"
+        point = self.problem.box.describe(mu)
+        return f"the full model did not converge for {point}; {cause} near {place}"
 
     def _check(self, member: Shared, mu: Array) -> None:
-        """Look for tables read beyond their ends and for inflow at an outflow, in the cells' means."""
+        """Look in the cells' means for tables read beyond their ends, and inflow at an outflow."""
         mesh, means = member.space.mesh, member.space.modes[:, 0, :, 0] * self.scales.fields
         centres = member.space.maps.forward(member.a[0], np.full((1, 2), 1 / 3))[:, 0]
         check_solution(self.law, mu, centres, means)

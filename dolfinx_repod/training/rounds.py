@@ -94,7 +94,7 @@ class Rounds:
         return snapshots
 
     def add_samples(self, share: float = 0.0) -> bool:
-        """Solve where the residual is largest: a few more, or this `share` more. False if none may."""
+        """Solve where the residual is largest: a few more, or this `share` more, if allowed."""
         taken = np.unique(np.vstack([self.sampler.asked, self.checks]), axis=0)
         wanted = max(4, 2 * len(self.box), int(share * len(self.snapshots)))
         count = min(wanted, self._most - len(taken))
@@ -106,7 +106,7 @@ class Rounds:
         return len(unit) > 0
 
     def _probed(self) -> Snapshots:
-        """Two unseen snapshots, at which the full model's error per unresolved detail is measured."""
+        """The unseen snapshots; at two, the full model's error per unit of detail is measured."""
         if self._unseen is None:
             self._unseen = probes = self._enough(self._solve(self.checks[:2], "probes"), 1)
             measured = discretisation_errors(self.solver, probes, 100 * self.sampler.precision)
@@ -124,7 +124,7 @@ class Rounds:
         return Estimator(both.unit, self._gain * both.detail())
 
     def mesh_error(self, of_interest: float) -> float:
-        """The full model's mean error. Above `of_interest`, the last measurement is extrapolated."""
+        """The full model's mean error. Above `of_interest`, the last one is extrapolated."""
         guess = self._gain * float(self.snapshots.detail().mean())
         return guess if guess > of_interest else float(self._floor().measured(self.checks).mean())
 

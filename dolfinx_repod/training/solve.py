@@ -29,7 +29,7 @@ from .sampling import discretisation_errors, precision_for
 from .team import Team
 
 _ROUND_OFF = 1e-11
-"""The residual of a solve on a mesh that the user chose, where solves get compared digit by digit."""
+"""The residual of a solve on a mesh that the user chose, where solves get compared closely."""
 
 Result = tuple[Shared, float]
 
@@ -66,7 +66,7 @@ def solve(
             mesh = solver.first_mesh()
             # Each parameter is one group's own business, from the first mesh to the last.
             with Team(team.group, team.group.size) as solver.team:
-                task = partial(_attempt, solver, mesh, like and like._surrogate)
+                task = partial(_attempt, solver, mesh, None if like is None else like._surrogate)
                 found = team.map(task, list(values), "solving", grouped=True)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):

@@ -6,11 +6,11 @@ import ufl
 from scipy.integrate import solve_ivp
 
 import dolfinx_repod as repod
+from demos.finite_volume import G, base_flow, bump
 from dolfinx_repod.cases import shallow_water
 from dolfinx_repod.law.steady import settled
 from dolfinx_repod.numerics.formula import ordered
 from dolfinx_repod.numerics.tape import evaluate
-from demos.finite_volume import G, base_flow, bump
 
 pytestmark = pytest.mark.filterwarnings("error")
 

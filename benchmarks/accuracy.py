@@ -1,0 +1,103 @@
+"""Train each built-in case, and measure its true error, its estimate and its overshoots.
+
+Run under mpirun to train on several ranks. The truth is the exact solution, or for shallow water a
+finite-volume solution on 6,400 cells.
+"""
+
+import argparse
+import resource
+import sys
+from functools import partial
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from measuring import law_of, table, unseen
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+import dolfinx_repod as repod
+from dolfinx_repod.cases import NAMES, exact
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from demos.finite_volume import shallow_water  # noqa: E402
+
+POINTS, WINDOW = 6400, 129
+
+
+def truth_of(case: str):  # type: ignore[no-untyped-def]
+    if case.startswith("shallow_water"):
+        return partial(shallow_water, cells=POINTS, jump=case.endswith("jump"))
+    return getattr(exact, case)
+
+
+def overshoot(values: np.ndarray, truth: np.ndarray) -> float:
+    """The most that profiles (x, t, fields) pass the truth's range near a shock, over its jump.
+
+    A shock is where half of the local range lies within six points, and is a tenth of the whole.
+    """
+    high, low = maximum_filter1d(truth, WINDOW, 0), minimum_filter1d(truth, WINDOW, 0)
+    steps = np.abs(np.pad(truth[6:] - truth[:-6], ((3, 3), (0, 0), (0, 0))))
+    jump = maximum_filter1d(steps, WINDOW // 2, 0)
+    shock = (jump > 0.5 * (high - low)) & (jump > 0.1 * np.ptp(truth, axis=(0, 1)))
+    return float(np.max(np.maximum(values - high, low - values)[shock] / jump[shock], initial=0.0))
+
+
+def measure(case: str, model: repod.Model, mu: np.ndarray) -> tuple[float, float, float]:
+    """The error, the estimate over the error, and the overshoot."""
+    (x0, x1), (t0, t1) = model.domain
+    x = x0 + (x1 - x0) * (np.arange(POINTS)[:, None] + 0.5) / POINTS
+    t = t0 + (t1 - t0) * (np.arange(20) + 0.5) / 20
+    solution, truth = model.solve(mu), truth_of(case)(mu, x, t)
+    values = solution(x, t)
+    error = (np.abs(values - truth).sum(axis=(0, 1)) / np.abs(truth).sum(axis=(0, 1))).max()
+    return error, solution.error_estimate / error, overshoot(values, truth)
+
+
+def row(run: str, folder: Path, comm: MPI.Comm) -> list[str]:
+    case, _, text = run.partition(":")
+    tolerance = float(text) if text else None
+    label = f"{tolerance:g}" if tolerance else "default"
+    path = folder / f"{case}_{label}.h5"
+    if comm.bcast(path.exists()):
+        model = repod.load(path)
+    else:
+        model = repod.train(law_of(case), tolerance)
+        if comm.rank == 0:
+            model.save(path)
+            print(
+                f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB",
+                file=sys.stderr,
+            )
+    mu = unseen(model, 4 if case.startswith("shallow_water") else 20)
+    found = [measure(case, model, point) for point in mu[comm.rank :: comm.size]]
+    errors, ratios, overshoots = np.transpose(comm.allreduce(found))
+    cost = model.info["cost"]
+    return [
+        f"`{case}`",
+        label,
+        f"{errors.mean():.1e}, {errors.max():.1e}",
+        f"{ratios.min():.2f} to {ratios.max():.2f}",
+        f"{overshoots.max():.1%}",
+        f"{len(model.nodes)}, {len(model.sampled_cells)}",
+        f"{len(model.modes)} + {len(model.map_modes)}",
+        str(cost["solved"]),
+        f"{cost['seconds']:.0f} s",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="*", default=NAMES, metavar="CASE[:TOLERANCE]")
+    parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
+    chosen, comm = parser.parse_args(), MPI.COMM_WORLD
+    chosen.output.mkdir(parents=True, exist_ok=True)
+    header = ["case", "tolerance", "error: mean, worst", "estimate / error", "overshoot"]
+    header += ["cells: all, sampled", "modes", "solved", "training"]
+    rows = [row(run, chosen.output, comm) for run in chosen.runs]
+    if comm.rank == 0:
+        print(table([header, *rows]))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,66 @@
+"""Timing, models and errors for the benchmarks."""
+
+import importlib
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+import dolfinx_repod as repod
+
+
+def seconds(job: Callable[[], object], budget: float = 0.5) -> float:
+    """The median CPU time of the runs that fit the budget. A quick job's first run is left out."""
+    times: list[float] = []
+    while sum(times) < budget:
+        start = time.process_time()
+        job()
+        times.append(time.process_time() - start)
+    return float(np.median(times[1:] or times))
+
+
+def law_of(case: str) -> repod.Law:
+    return importlib.import_module(f"dolfinx_repod.cases.{case}").law
+
+
+def model_for(case: str, tolerance: float, folder: Path) -> repod.Model:
+    """The saved model, trained first if there is none."""
+    path = folder / f"{case}_{tolerance:g}.h5"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        repod.train(law_of(case), tolerance).save(path)
+    return repod.load(path)
+
+
+def unseen(model: repod.Model, count: int) -> np.ndarray:
+    return np.random.default_rng(6).uniform(*model.bounds.T, (count, len(model.bounds)))
+
+
+def grid(model: repod.Model) -> tuple[np.ndarray, np.ndarray]:
+    """200 by 100 points, flat, shifted so that they share no pattern with a solver's cells."""
+    x, t = np.meshgrid((np.arange(200) + 0.382) / 200, (np.arange(100) + 0.618) / 100)
+    (x0, x1), (t0, t1) = model.domain
+    return x0 + (x1 - x0) * x.ravel(), t0 + (t1 - t0) * t.ravel()
+
+
+def mean_error(values: np.ndarray, truth: np.ndarray) -> float:
+    """Relative L1 of arrays (n, points, fields): mean over n, worst field."""
+    return float(
+        (np.abs(values - truth).sum(axis=1) / np.abs(truth).sum(axis=1)).mean(axis=0).max()
+    )
+
+
+def duration(value: float) -> str:
+    unit, factor = ("s", 1) if value >= 1 else ("ms", 1e3) if value >= 1e-3 else ("µs", 1e6)
+    return f"{float(f'{value * factor:.3g}'):g} {unit}"
+
+
+def ratio(value: float) -> str:
+    rounded = float(f"{value:.2g}")
+    return f"{rounded:,.0f}" if rounded >= 10 else f"{rounded:g}"
+
+
+def table(rows: list[list[str]]) -> str:
+    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

@@ -1,0 +1,90 @@
+"""The code in the manual runs, and its links lead somewhere."""
+
+import dataclasses
+import re
+import runpy
+from functools import partial, partialmethod
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+
+import dolfinx_repod as repod
+from demos.finite_volume import Channel
+from dolfinx_repod.cases import burgers
+from dolfinx_repod.training.options import Options
+from tests.launch import ROOT
+from tests.models import ALONE, burgers_model
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def run_page(tmp_path, monkeypatch):
+    """Runs a page's Python on this rank alone, and returns its variables."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    monkeypatch.setattr(repod, "check", partial(repod.check, tolerance=1e-2, **ALONE))
+    export = partialmethod(repod.Solution.to_dolfinx, MPI.COMM_SELF)
+    monkeypatch.setattr(repod.Solution, "to_dolfinx", export)
+
+    def run(page, **budget):
+        real = repod.train
+
+        def train(law, tolerance=None):
+            if law is burgers.law:
+                return burgers_model()
+            return real(law, **{"tolerance": tolerance, **budget, **ALONE})
+
+        monkeypatch.setattr(repod, "train", train)
+        blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+        (tmp_path / "page.py").write_text("\n".join(blocks))
+        return runpy.run_path(str(tmp_path / "page.py"))
+
+    return run
+
+
+def test_readme(run_page):
+    names = run_page("README.md", tolerance=2e-2)
+    assert 0 < names["solution"].error_estimate < 4e-2
+
+
+def test_how_to(run_page):
+    names = run_page("docs/how-to.md")
+    assert names["fit"].x == pytest.approx([1.15, 0.3], abs=1e-4)
+    assert len(names["good"]) == 1 and names["report"].worst < 0.01
+    assert repod.error(names["fitted"].solve([1.15, 0.3]), names["solution"]) < 2e-2
+    # Before the characteristics meet, each carries its value from the bottom.
+    steady = repod.solve(names["ramp"], [1.5], **ALONE)
+    assert steady(0.25 + 0.2, 0.2).item() == pytest.approx(1.0, abs=0.01)
+
+
+def test_the_tutorial_matches_a_finite_volume_solver(run_page):
+    names = run_page("docs/tutorial.md")
+    t = np.linspace(0, 4 * 3600, 1441)
+    channel = Channel(
+        8000.0,
+        200,
+        names["bed"],
+        lambda t: 2 + 3.3 * names["hydrograph"](min(t, 4 * 3600)),
+        manning=0.031,
+        rating=lambda h: h ** (5 / 3),
+    )
+    truth = channel.solve(channel.steady(1.5, tolerance=1e-5), 8000.0, t)[:, 0]
+    ours = names["solution"]["h"](8000.0, t)
+    assert abs(ours.max() - truth.max()) < 0.01 * (truth.max() - truth[0])
+    assert abs(t[ours.argmax()] - t[truth.argmax()]) < 0.01 * t[-1]
+    assert np.all(np.diff(names["peaks"][::50]) > 0)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_names_every_option_and_public_name():
+    text = (ROOT / "docs/reference.md").read_text()
+    names = [field.name for field in dataclasses.fields(Options)] + repod.__all__
+    assert [name for name in names if not re.search(rf"`{name}\b", text)] == []

@@ -1,0 +1,118 @@
+"""Training reaches its tolerance, says so when it cannot, and takes the user's own parts."""
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import pytest
+from scipy.interpolate import RBFInterpolator
+from scipy.stats import spearmanr
+
+import dolfinx_repod as repod
+from dolfinx_repod.cases import exact
+from dolfinx_repod.cases.burgers import law
+from dolfinx_repod.reduction import pod
+from dolfinx_repod.training.full import Solver
+from tests.models import ALONE, burgers_model
+
+X, T = (np.arange(1499)[:, None] + 0.5) / 1499, (np.arange(23) + 0.5) / 23 * 0.8
+MU = np.random.default_rng(11).uniform(*law.bounds.T, (24, 2))
+SMALL = {"cells": 200, "samples": 6, **ALONE}
+
+
+def true_errors(solution):
+    truth = np.array([exact.burgers(mu, X, T) for mu in solution.mu])
+    return np.abs(solution(X, T) - truth).sum(axis=(1, 2, 3)) / truth.sum(axis=(1, 2, 3))
+
+
+@pytest.mark.parametrize("method", ["projection", "regression"])
+def test_the_tolerance_is_met_and_the_estimate_is_honest(method):
+    solution = burgers_model().solve(MU, method=method)
+    errors = true_errors(solution)
+    assert errors.mean() < 3e-3
+    assert np.all(np.abs(np.log(solution.error_estimate / errors)) < np.log(3))
+
+
+def test_a_query_visits_few_cells_and_validation_saw_no_sample():
+    model = burgers_model()
+    assert len(model.sampled_cells) <= 0.1 * len(model.nodes)
+    unseen = np.array(model.info["validation"]["parameters"])
+    assert np.abs(unseen[:, None] - model.training["samples"]).max(axis=2).min() > 1e-4
+
+
+def test_the_estimate_follows_the_error_of_too_few_modes():
+    solution = burgers_model().solve(MU, modes=1)
+    assert spearmanr(solution.error_estimate, true_errors(solution)).statistic > 0.7
+
+
+def test_the_estimate_grows_under_extrapolation():
+    solution = burgers_model().solve([[h, 0.3] for h in (1.25, 1.35, 1.45)], extrapolate=True)
+    assert np.all(np.diff(solution.error_estimate) > 0)
+
+
+def test_a_budget_that_runs_out_gives_the_best_model_and_the_reason():
+    with pytest.warns(repod.AccuracyWarning, match="above the tolerance.*max_cells=300"):
+        model = repod.train(law, 1e-4, max_cells=300, max_samples=14, **ALONE)
+    assert "not met" in str(model) and model.info["cost"]["solved"] <= 14
+    assert true_errors(model.solve(MU[:4])).mean() < 2 * model.info["validation"]["error"]["mean"]
+
+
+def test_a_users_mesh_samples_and_stages():
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_SELF, [[0, 0], [1, 0.8]], [12, 9])
+    samples = [[1, 0.25], [1.3, 0.25], [1, 0.35], [1.3, 0.35], [1.15, 0.3]]
+    stages = {"pod": lambda *given, modes: pod(*given, modes=2), "regress": RBFInterpolator}
+    model = repod.train(law, mesh=mesh, samples=samples, stages=stages, **ALONE)
+    assert (len(model.nodes), len(model.modes)) == (216, 2)
+    assert np.allclose(model.training["samples"], samples)
+    assert true_errors(model.solve(MU[:4])).mean() < 0.05
+
+
+def test_without_registration_the_map_is_the_identity():
+    model = repod.train(law, registration=False, **SMALL)
+    solution = model.solve(MU[:4])
+    assert np.allclose(solution.nodes, model.nodes) and true_errors(solution).mean() < 0.06
+
+
+def test_the_map_solved_online_corrects_a_wrong_guess():
+    model = repod.train(law, joint=True, trust=0.01, modes=3, **SMALL)
+    surrogate, mu = model._surrogate, np.array([[1.15, 0.3]])
+    found = surrogate.coefficients(mu, "joint", precision=1e-8)
+    wrong = surrogate.map_fit(np.array([[0.5, 0.7]]))
+    _, a, steps = surrogate.projection.solve_jointly(
+        mu, wrong, found.alpha, surrogate.watched, 1e-8
+    )
+    assert steps[0] > 0 and np.linalg.norm(a - found.a) < 0.3 * np.linalg.norm(wrong - found.a)
+    assert true_errors(model.solve(MU[:4], method="joint")).mean() < 0.05
+
+
+def test_a_parameter_that_never_converges_is_named_and_the_rest_are_kept(monkeypatch):
+    real = Solver.solve
+
+    def solve(self, mesh, mu, *others):
+        if tuple(mu) == (1.3, 0.35):
+            raise repod.NumericalError("no solution for height=1.3, position=0.35")
+        return real(self, mesh, mu, *others)
+
+    monkeypatch.setattr(Solver, "solve", solve)
+    with pytest.warns(repod.AccuracyWarning, match="left out.*height=1.3, position=0.35"):
+        model = repod.train(law, cells=200, max_samples=17, **ALONE)
+    assert len(model.training["samples"]) == 8 and "position=0.35" in str(model)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"tolerance": -1e-3}, "tolerance must be a positive"),
+        ({"tolerance": float("nan")}, "tolerance must be a positive"),
+        ({"tolerence": 1e-3}, "did you mean tolerance"),
+        ({"degree": 4}, "degree is 1, 2 or 3"),
+        ({"sensor": "h"}, "sensor 'h'"),
+        ({"samples": [[1.1, 0.3], [1.1, 0.3]]}, "repeated"),
+        ({"samples": [[1.1, 0.3], [2.0, 0.3]]}, "height=2"),
+        ({"stages": {"svd": pod}}, "not 'svd'"),
+        ({"mesh": "square"}, "dolfinx mesh"),
+    ],
+)
+def test_bad_options_are_refused(options, words):
+    with pytest.raises(repod.InputError, match=words):
+        repod.train(law, **options, **ALONE)
