@@ -4,6 +4,14 @@ from ..numerics.regression import regress
 from .compression import pod
 from .quadrature import empirical_quadrature
 from .registration import register
+from .series import register_series
 from .testing import empirical_test_space
 
-__all__ = ["empirical_quadrature", "empirical_test_space", "pod", "register", "regress"]
+__all__ = [
+    "empirical_quadrature",
+    "empirical_test_space",
+    "pod",
+    "register",
+    "register_series",
+    "regress",
+]

@@ -1,0 +1,39 @@
+"""The model that the preset trains, against the full one in the physical domain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from dolfinx_repod.online.members import Shared
+from dolfinx_repod.reduction.projecting import dual_residual, projected
+from dolfinx_repod.reduction.snapshots import distance
+
+from .study import Study
+from .variants import STEP
+
+
+def report(study: Study) -> Iterator[str]:
+    options, unseen = study.solver.options, study.unseen
+    assert options.modes is not None
+    base = study.compressed(options.modes)
+    dual = dual_residual(base, study.solver.terms, options)
+    model = projected(base, dual, options, STEP, study.team.map)
+    projection = model.projection
+    assert projection is not None
+    cells, total = len(projection.residual.cells), len(unseen.mesh)
+    yield ""
+    yield f"the preset's model: N = {options.modes}, {cells} cells ({cells / total:.1%})"
+    a = model.map_fit(unseen.unit)
+    mean = np.tile(model.training["coefficients"].mean(axis=0), (len(unseen), 1))
+    for label, start in (("regressed", model.state_fit(unseen.unit)), ("mean", mean)):
+        alpha, steps = projection.solve(unseen.mu, unseen.unit, a, start)
+        before, after = (
+            max(distance(members.one(k), unseen.member(k), 2) for k in range(len(unseen)))
+            for members in (Shared(model.space, start, a), Shared(model.space, alpha, a))
+        )
+        yield (
+            f"  worst L2 error from the {label} coefficients: {before:.1e} at first, {after:.1e} "
+            f"after at most {steps.max()} steps; {np.sum(steps < 0)} unconverged"
+        )

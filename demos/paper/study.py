@@ -1,0 +1,106 @@
+"""One problem of the paper: its snapshots and its map, which every variant shares."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+import dolfinx_repod as repod
+from dolfinx_repod.cases import burgers, shallow_water
+from dolfinx_repod.numerics.types import Array
+from dolfinx_repod.online.surrogate import Surrogate
+from dolfinx_repod.reduction import designs
+from dolfinx_repod.reduction.mapping import FittedMap
+from dolfinx_repod.reduction.snapshots import Snapshots, transferred
+from dolfinx_repod.reduction.surrogates import regressed
+from dolfinx_repod.training.adapting import next_map
+from dolfinx_repod.training.full import NO_MAP, Solver
+from dolfinx_repod.training.loop import Training
+from dolfinx_repod.training.options import Options
+from dolfinx_repod.training.store import Store
+
+
+@dataclass(frozen=True)
+class Case:
+    """A `law`, the quantity `shown` at `times`, and the paper's figures for it."""
+
+    law: repod.Law
+    shown: str
+    times: tuple[float, float, float]
+    map_modes: int
+    speedups: tuple[int, int]
+
+
+CASES = {
+    "burgers": Case(burgers.law, "u", (0.05, 0.3, 0.8), 4, (2100, 150)),
+    "shallow_water": Case(shallow_water.law, "surface", (0.4, 1.5, 3.0), 5, (440, 72)),
+}
+
+
+class Study:
+    """Snapshots for training, `unseen` ones, and two `corners` to draw. Making it is collective."""
+
+    def __init__(self, name: str, solver: Solver, unseen: int, most_modes: int) -> None:
+        self.name, self.case, self.solver, self.team = name, CASES[name], solver, solver.team
+        self.counts = range(1, most_modes + 1)
+        training, mesh = Training(solver), solver.first_mesh()
+        self.precision = training.sampler.precision
+        # The same scales as in `train`, so that the two can share a store.
+        solver.measure(training.box.from_unit(designs.first_samples(2)[:5]))
+
+        def solved(unit: Array, label: str) -> Snapshots:
+            found = training.sampler.solve(mesh, training.maps, unit, None, f"{name}: {label}")
+            for cause in training.sampler.failures.values():
+                raise repod.NumericalError(cause)
+            return found
+
+        self.plain = solved(training.first_samples(), "training")
+        self.unseen = solved(np.random.default_rng(1).random((unseen, 2)), "unseen")
+        self.corners = solved(np.array([[0.0, 0.0], [1.0, 1.0]]), "corners")
+        self.maps = next_map(solver, self.plain, 0.0, 1e-3)
+        self.mapped, self.unseen_mapped = self.composed(self.plain), self.composed(self.unseen)
+
+    def composed(self, snapshots: Snapshots) -> Snapshots:
+        """The snapshots composed with the regressed map."""
+        mesh, degree, displacements = snapshots.mesh, snapshots.degree, self.maps(snapshots.unit)
+        states = self.team.map(
+            lambda k: transferred(snapshots.member(k), mesh, degree, displacements[k]),
+            range(len(snapshots)),
+        )
+        scaled = np.array(states) / snapshots.scales
+        return replace(snapshots, states=scaled, displacements=displacements)
+
+    def settings(self, **changes: Any) -> Options:
+        return replace(self.solver.options, **changes)
+
+    def compressed(self, modes: int, registered: bool = True, **changes: Any) -> Surrogate:
+        """A model with no projection yet."""
+        pair = (self.mapped, self.maps) if registered else (self.plain, FittedMap.identity(2))
+        return regressed(*pair, self.settings(modes=modes, **changes))
+
+    def errors(self, model: Surrogate, alpha: Array) -> Array:
+        """Relative L² errors in the reference domain, of coefficients for the unseen parameters."""
+        exact, weights = self.unseen_mapped.states, self.unseen.scales**2
+        misses = np.moveaxis(model.space.modes @ alpha.T, -1, 0) - exact
+        miss, size = (
+            (u**2 @ weights).sum(axis=2) @ self.unseen.mesh.areas for u in (misses, exact)
+        )
+        return np.sqrt(miss / size)
+
+    def full_seconds(self) -> float:
+        """The median CPU time of a full solve from scratch."""
+        solver, store = self.solver, self.solver.store
+
+        def timed(mu: Array) -> float:
+            start = time.process_time()
+            solver.solve(self.unseen.mesh, mu, NO_MAP, None, self.precision)
+            return time.process_time() - start
+
+        solver.store = Store(None)
+        try:
+            return float(np.median(self.team.map(timed, list(self.unseen.mu[:5]))))
+        finally:
+            solver.store = store
