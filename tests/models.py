@@ -27,8 +27,6 @@ def _folder():
 
 @cache
 def burgers_path():
-    if "REPOD_TEST_MODEL" in os.environ:  # saves the training while editing other parts
-        return Path(os.environ["REPOD_TEST_MODEL"])
     from dolfinx_repod.cases.burgers import law
 
     path = _folder() / "burgers.h5"

@@ -29,7 +29,7 @@ class Scales:
 def measure_scales(
     law: Statement, values: dict[str, Array], fallback: Array | None = None
 ) -> Scales:
-    """Scales from sample states; a field that is zero in them keeps its `fallback` size."""
+    """Scales from sample states; no field falls far below its `fallback` size."""
     lengths = np.diff(law.problem.domain).ravel()
     matrices = law.flux_jacobians(values)
     matrices = matrices[:, np.isfinite(matrices).all(axis=(0, 2, 3))]
@@ -37,7 +37,7 @@ def measure_scales(
     speeds = np.maximum(speeds, 1e-2 * speeds.max())
     sizes = np.array([np.abs(values[name]).max() for name in law.state])
     if fallback is not None:
-        return Scales(np.where(sizes > 1e-6 * fallback, sizes, fallback), speeds)
+        return Scales(np.maximum(sizes, 0.2 * fallback), speeds)
     # A field that starts at zero grows to what the source or the other fields drive.
     driven = np.abs(evaluate(law.source, values)).max(axis=1) * lengths[1] / speeds.max()
     coupling = np.abs(matrices[0]).max(axis=0) * lengths[1] / lengths[0] / speeds[0]

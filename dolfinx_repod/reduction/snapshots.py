@@ -105,7 +105,12 @@ def image(member: Shared, pixels: int) -> Array:
 
 
 def distance(member: Shared, reference: Shared, power: int = 1) -> float:
-    """The relative error of the worst field, integrated over the cells of the `reference`."""
+    """The relative error of the worst field."""
+    return float(relative(*misses_and_sizes(member, reference, power)))
+
+
+def misses_and_sizes(member: Shared, reference: Shared, power: int = 1) -> tuple[Array, Array]:
+    """Each field's norm of the difference and of the `reference`, over the latter's cells."""
     space, (local, rule) = reference.space, triangle.cell_rule(_RULE)
     exact = dg.at_local(space.modes @ reference.alpha[0], local) * space.scales
     moved = space.maps.forward(reference.a[0], local)
@@ -121,7 +126,7 @@ def distance(member: Shared, reference: Shared, power: int = 1) -> float:
         np.einsum("cq,cqd->d", np.abs(areas) * rule, np.abs(field) ** power) ** (1 / power)
         for field in (values - exact, exact)
     )
-    return float(relative(miss, size))
+    return miss, size
 
 
 def l1_norms(mesh: Mesh, fields: Array) -> Array:

@@ -12,14 +12,15 @@ from ..numerics import triangle
 from ..numerics.mesh import Mesh
 from ..numerics.regression import regress
 from ..numerics.types import Array
+from ..online.comparison import relative
 from ..online.members import Shared
 from ..reduction.designs import first_samples
 from ..reduction.mapping import FittedMap
-from ..reduction.snapshots import Snapshots, distance, single, transferred
+from ..reduction.snapshots import Snapshots, misses_and_sizes, single, transferred
 from .full import Solver, Start
 
-_REFINEMENT = 1.9
-"""The error over the change that halving every cell makes: 2 at a shock, 4/3 where smooth."""
+_REFINEMENT = 2.2
+"""The error over the change that halving every cell makes: 2 at a shock, more at a contact."""
 
 
 def precision_for(tolerance: float) -> float:
@@ -158,6 +159,10 @@ def discretisation_errors(solver: Solver, snapshots: Snapshots, precision: float
             state = solver.solve(finer, snapshots.mu[row], displacement, lambda: member, precision)
         except NumericalError:
             return np.nan
-        return _REFINEMENT * distance(member, single(finer, state, displacement, snapshots.scales))
+        better = single(finer, state, displacement, snapshots.scales)
+        misses, sizes = misses_and_sizes(member, better)
+        # A small field that shrinks with the cells is truly zero, as is a lake's discharge.
+        noise = (misses > sizes) & (sizes < 0.01 * snapshots.scales)
+        return _REFINEMENT * float(relative(np.where(noise, 0.0, misses), sizes))
 
     return np.array(solver.team.map(measure, range(len(snapshots)), "refining", grouped=True))
