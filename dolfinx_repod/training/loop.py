@@ -62,7 +62,7 @@ class Training(Rounds):
                 began = self.elapsed()
             else:
                 began = self.elapsed()
-                if error < SMEARED:
+                if error < SMEARED and self.surprise > 0.3 * self.target:
                     self.add_samples()
             self.advance(error, _MAP * self.target, cells)
 

@@ -16,7 +16,7 @@ from ..reduction import designs
 from ..reduction.estimating import estimating_residual, worst_parameters
 from ..reduction.mapping import FittedMap
 from ..reduction.projecting import dual_residual, projected
-from ..reduction.snapshots import Snapshots, transferred
+from ..reduction.snapshots import Snapshots, distance, transferred
 from ..reduction.surrogates import predicted, regressed
 from .adapting import next_map, next_mesh
 from .full import Solver
@@ -42,6 +42,8 @@ class Rounds:
         self.maps = FittedMap.identity(len(self.box))
         self.checks = designs.scattered(4 + 2 * len(self.box), len(self.box), 8)
         self._most = self.options.max_samples or 30 * max(2, len(self.box))
+        self.surprise = np.inf
+        """The regression's mean error at the latest samples, before it had them."""
         self._gain = np.nan
         self._unseen: Snapshots | None = None
         self._validated = False
@@ -102,7 +104,13 @@ class Rounds:
             return False
         dual = dual_residual(self.rough, self.solver.terms, self.options)
         unit = worst_parameters(self.rough, dual, taken, count, self.team.map)
-        self._keep(self.snapshots + self._solve(unit, "new samples"))
+        new = self._solve(unit, "new samples")
+        misses = self.team.map(
+            lambda row: distance(predicted(self.rough, new.unit[row, None]), new.member(row)),
+            range(len(new)),
+        )
+        self.surprise = float(np.mean(misses)) if misses else np.inf
+        self._keep(self.snapshots + new)
         return len(unit) > 0
 
     def _probed(self) -> Snapshots:
