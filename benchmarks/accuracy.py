@@ -1,4 +1,4 @@
-"""Train each built-in case, and measure its true error, its estimate and its overshoots.
+"""Train built-in cases, or the laws of tests/unseen_laws.py, and measure their true errors.
 
 Run under mpirun to train on several ranks. The truth is the exact solution, or for shallow water a
 finite-volume solution on 6,400 cells.
@@ -7,6 +7,7 @@ finite-volume solution on 6,400 cells.
 import argparse
 import resource
 import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -21,14 +22,19 @@ from dolfinx_repod.cases import NAMES, exact
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from demos.finite_volume import shallow_water  # noqa: E402
+from tests import unseen_laws  # noqa: E402
 
 POINTS, WINDOW = 6400, 129
 
 
-def truth_of(case: str):  # type: ignore[no-untyped-def]
-    if case.startswith("shallow_water"):
+def is_channel(case: str) -> bool:
+    return case.startswith("shallow_water") or case == "surveyed_channel"
+
+
+def truth_of(case: str) -> Callable[..., np.ndarray]:
+    if is_channel(case):
         return partial(shallow_water, cells=POINTS, jump=case.endswith("jump"))
-    return getattr(exact, case)
+    return unseen_laws.LAWS[case][1] if case in unseen_laws.LAWS else getattr(exact, case)
 
 
 def overshoot(values: np.ndarray, truth: np.ndarray) -> float:
@@ -62,14 +68,15 @@ def row(run: str, folder: Path, comm: MPI.Comm) -> list[str]:
     if comm.bcast(path.exists()):
         model = repod.load(path)
     else:
-        model = repod.train(law_of(case), tolerance)
+        law = law_of(case) if case in NAMES else getattr(unseen_laws, case)()
+        model = repod.train(law, tolerance)
         if comm.rank == 0:
             model.save(path)
             print(
                 f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB",
                 file=sys.stderr,
             )
-    mu = unseen(model, 4 if case.startswith("shallow_water") else 20)
+    mu = unseen(model, 4 if is_channel(case) else 20)
     found = [measure(case, model, point) for point in mu[comm.rank :: comm.size]]
     errors, ratios, overshoots = np.transpose(comm.allreduce(found))
     cost = model.info["cost"]

@@ -158,6 +158,26 @@ def water_hammer_exact(mu, x, t):
     return np.stack([pressure, velocity - upstream - downstream], axis=-1)
 
 
+def surveyed_channel():
+    """The built-in `shallow_water`, as an engineer would state it: no closed form anywhere."""
+    import dolfinx_repod as repod
+    from dolfinx_repod.cases.shallow_water import inflow
+
+    stations = np.linspace(0, 25, 201)
+    bed = repod.Table(stations, -0.2 + np.exp(-0.125 * (stations - 10) ** 4), kind="pchip")
+    return repod.Law(
+        fields=["h", "q"],
+        x=(0.0, 25.0),
+        t=(0.0, 3.0),
+        parameters={"surge": (2.0, 8.0), "width": (0.1, 0.2)},
+        flux=lambda u, x, t, mu: [u[1], u[1] ** 2 / u[0] + 9.81 * u[0] ** 2 / 2],
+        source=lambda u, x, t, mu: [0, -9.81 * u[0] * bed.derivative(x)],
+        initial=repod.Steady(lambda x, mu: [2.5 - 0.075 * x, 4.4]),
+        left=inflow,
+        right="open",
+    )
+
+
 LAWS: dict[str, tuple[Callable[[], "Law"], Callable]] = {
     "traffic": (traffic, traffic_exact),
     "buckley_leverett": (buckley_leverett, buckley_leverett_exact),

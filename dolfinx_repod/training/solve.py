@@ -148,7 +148,7 @@ def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
         late = solver.team.once(lambda: time.monotonic() - started > 30 * options.max_minutes)
         last = late or not options.adapts or len(mesh) >= 0.88 * options.max_cells
         # The costly check waits until the cheap indicator says that it may pass.
-        if last or not gain * detail > 1.5 * target:
+        if last or not gain * detail > 1.2 * target:
             measured = discretisation_errors(solver, found, 100 * precision_for(target))[0]
             gain = gain if np.isnan(measured) else measured / detail
         history.append((len(mesh), gain * detail))
@@ -156,7 +156,7 @@ def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
             place = solver.problem.box.describe(mu)
             raise NumericalError(f"the error for {place} is unknown: a finer mesh did not converge")
         # Data can hide between the points of the first mesh, so that one is never trusted.
-        if last or (history[-1][1] <= 0.75 * target and len(history) > 1):
+        if last or (history[-1][1] <= 0.6 * target and len(history) > 1):
             return found.member(0), history[-1][1]
-        cells = min(next_cells(history, 0.6 * target), options.max_cells)
+        cells = min(next_cells(history, 0.45 * target), options.max_cells)
         mesh, start = next_mesh(solver, found, found.displacements, cells), partial(found.member, 0)
