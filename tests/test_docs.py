@@ -3,6 +3,7 @@
 import dataclasses
 import re
 import runpy
+import sys
 from functools import partial, partialmethod
 
 from mpi4py import MPI
@@ -14,8 +15,8 @@ import dolfinx_repod as repod
 from demos.finite_volume import Channel
 from dolfinx_repod.cases import burgers
 from dolfinx_repod.training.options import Options
-from tests.launch import ROOT
-from tests.models import ALONE, burgers_model
+from tests.launch import ROOT, run
+from tests.models import ALONE, burgers_model, burgers_path
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -29,7 +30,7 @@ def run_page(tmp_path, monkeypatch):
     export = partialmethod(repod.Solution.to_dolfinx, MPI.COMM_SELF)
     monkeypatch.setattr(repod.Solution, "to_dolfinx", export)
 
-    def run(page, **budget):
+    def run_blocks(page, **budget):
         real = repod.train
 
         def train(law, tolerance=None):
@@ -42,7 +43,7 @@ def run_page(tmp_path, monkeypatch):
         (tmp_path / "page.py").write_text("\n".join(blocks))
         return runpy.run_path(str(tmp_path / "page.py"))
 
-    return run
+    return run_blocks
 
 
 def test_readme(run_page):
@@ -76,6 +77,13 @@ def test_the_tutorial_matches_a_finite_volume_solver(run_page):
     assert abs(ours.max() - truth.max()) < 0.01 * (truth.max() - truth[0])
     assert abs(t[ours.argmax()] - t[truth.argmax()]) < 0.01 * t[-1]
     assert np.all(np.diff(names["peaks"][::50]) > 0)
+
+
+def test_the_first_demo_prints_its_errors_and_draws(tmp_path):
+    command = [sys.executable, ROOT / "demos/burgers.py", "--model", burgers_path()]
+    printed = run(command, cwd=tmp_path, timeout=200).stdout
+    assert float(re.search(r"mean +(\S+) +\S+ +\S+\n\nfull", printed)[1]) < 3e-3
+    assert (tmp_path / "burgers.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -11,6 +11,7 @@ from .adapting import SMEARED, next_cells
 from .full import Solver
 from .options import DEFAULT_TOLERANCE
 from .rounds import Rounds
+from .sampling import precision_for
 
 # Shares of the tolerance. The margin allows for errors that are measured on few parameters.
 _MARGIN, _MESH, _MODES, _QUADRATURE, _MAP = 0.85, 0.68, 0.12, 0.12, 0.1
@@ -71,6 +72,7 @@ class Training(Rounds):
         if self.options.tolerance is None and self.options.adapts:
             tenth = float(f"{variation(self.rough) / 10:.1e}")
             self.target = min(max(tenth, _LEAST_DEFAULT), DEFAULT_TOLERANCE)
+            self.sampler.precision = precision_for(self.target)
         cells, error = len(self.snapshots.mesh), self.mesh_error(4 * self.target)
         self._history.append((cells, error))
         counts = f"{cells} cells, {len(self.snapshots)} samples, {len(self.maps.modes)} map modes"

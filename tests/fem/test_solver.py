@@ -103,6 +103,12 @@ def test_continuation_recovers_from_a_negative_depth(close):
     assert_solved(continuation.converge(model, start, PRECISION, close))
 
 
+def test_continuation_recovers_from_a_negative_mean_depth():
+    start = overshooting()
+    start[::7, 0, 0] = -0.2
+    assert_solved(continuation.converge(channel(), start, PRECISION, close=True))
+
+
 @pytest.mark.parametrize("survivor", ["_by_viscosity", "_by_pseudo_time"])
 def test_each_fall_back_reaches_the_solution_alone(survivor, monkeypatch):
     for plan in {"_plain", "_by_viscosity", "_by_pseudo_time"} - {survivor}:

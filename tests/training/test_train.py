@@ -1,5 +1,7 @@
 """Training reaches its tolerance, says so when it cannot, and takes the user's own parts."""
 
+from functools import cache
+
 from mpi4py import MPI
 
 import dolfinx
@@ -20,8 +22,13 @@ MU = np.random.default_rng(11).uniform(*law.bounds.T, (24, 2))
 SMALL = {"cells": 200, "samples": 6, **ALONE}
 
 
+@cache
+def true_solution(*mu):
+    return exact.burgers(mu, X, T)
+
+
 def true_errors(solution):
-    truth = np.array([exact.burgers(mu, X, T) for mu in solution.mu])
+    truth = np.array([true_solution(*mu) for mu in solution.mu])
     return np.abs(solution(X, T) - truth).sum(axis=(1, 2, 3)) / truth.sum(axis=(1, 2, 3))
 
 
