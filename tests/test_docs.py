@@ -31,11 +31,11 @@ def run_page(tmp_path, monkeypatch):
     monkeypatch.setattr(repod.Solution, "to_dolfinx", export)
 
     def run_blocks(page, **budget):
-        real = repod.train
+        real, shared = repod.train, burgers_model()
 
         def train(law, tolerance=None):
             if law is burgers.law:
-                return burgers_model()
+                return shared
             return real(law, **{"tolerance": tolerance, **budget, **ALONE})
 
         monkeypatch.setattr(repod, "train", train)
@@ -88,7 +88,8 @@ def test_the_first_demo_prints_its_errors_and_draws(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\(([^)#:]+)[)#]", page.read_text())
+    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(), flags=re.DOTALL)
+    links = re.findall(r"\]\(([^)#:]+)[)#]", prose)
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 

@@ -29,6 +29,8 @@ from .petsc_options import PRECONDITIONERS, PREFIX, applied
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 _DAMPED = 0.65
 """The share of ∂R/∂ε ∂ε/∂U kept if steps falter: in full, it is near singular at contacts."""
+_SHORT, _SETTLED = 20, 500
+"""In units of the precision: a step in L¹ that is short, and the residual allowed after it."""
 _KEEP = 0.1
 """A Jacobian is kept for as long as a step leaves less than this share of the residual."""
 
@@ -95,7 +97,7 @@ class FullModel:
         self._limiter: Limiter | None = None
         self._snes = PETSc.SNES().create(comm)
         self._snes.setOptionsPrefix(PREFIX)
-        self._snes.setLineSearchPreCheck(self._limit)
+        self._snes.setLineSearchPreCheck(self._before_step)
         self._snes.setFunction(self._assemble_residual, self._vector)
         self._snes.setJacobian(self._assemble_jacobian, self._blocked)
         self._options = dict(petsc_options or {})
@@ -188,16 +190,22 @@ class FullModel:
         matrix.setValuesBlockedCSR(pointers, self._blocks[cell], blocks, PETSc.InsertMode.ADD)
         matrix.assemble()
 
-    def _limit(self, unknown: Any, step: Any) -> bool:
-        """SNES's hook before its line search; it subtracts `step`."""
-        if self._limiter is None:
-            return False
+    def _before_step(self, unknown: Any, step: Any) -> bool:
+        """SNES's hook before its line search, which subtracts `step`. True if that is changed."""
         field = self.forms.state
         dofs, count = field.dofs[: field.owned], self.forms.terms.fields
         values, change = unknown.array_r.reshape(-1, count), step.array.reshape(-1, count)
-        pair = field.to_ours @ values[dofs], -field.to_ours @ change[dofs]
-        change[dofs] *= self._limiter(*pair)[:, None, None]
-        return True
+        moves = -field.to_ours @ change[dofs]
+        areas = self.mesh.areas[field.cells[: field.owned]]
+        length = self.comm.allreduce(areas @ np.linalg.norm(moves, axis=(1, 2)))
+        # The viscosity of a few thin cells can flicker long after the solution has settled in L¹.
+        settled = length < _SHORT * self._precision
+        # Residuals are measured against this package's basis, which is √2 times smaller.
+        goal = max(self._precision, settled * min(_SETTLED * self._precision, 1e-3))
+        self._snes.setTolerances(atol=np.sqrt(2) * goal)
+        if self._limiter is not None:
+            change[dofs] *= self._limiter(field.to_ours @ values[dofs], moves)[:, None, None]
+        return self._limiter is not None
 
     def _set_unknown(self, state: Array) -> None:
         self.forms.state.set(state)
@@ -260,7 +268,7 @@ class FullModel:
         inertia: float = 0.0,
         limited: bool = False,
     ) -> Attempt:
-        """Iterate from `start` until the residual's norm is below `precision`.
+        """Iterate from `start` until the residual's norm is below `precision`, or the state settles.
 
         With `inertia`, this is one implicit step in pseudo-time, of 1 / inertia cell heights.
         If `limited`, each cell shortens its own step in place of the line search.
@@ -271,7 +279,7 @@ class FullModel:
         self.forms.inertia.value[...] = inertia
         self.forms.anchor.set(start)
         self._set_unknown(start)
-        # Residuals are measured against this package's basis, which is √2 times smaller.
+        self._precision = precision
         self._snes.setTolerances(rtol=0.0, atol=np.sqrt(2) * precision, stol=0.0, max_it=steps)
         count = self._iterate()
         self._load(self._unknown)

@@ -53,7 +53,7 @@ def test_a_lake_stays_at_rest():
         right=lambda u, t, mu: [u[0], 0],
     )
     x = np.linspace(0, 25, 501)
-    level = repod.solve(lake, **ALONE)["h"](x, 3.0) + finite_volume.bump(x)
+    level = repod.solve(lake, tolerance=5e-4, **ALONE)["h"](x, 3.0) + finite_volume.bump(x)
     assert np.abs(level - 2).max() < 1e-3 * 2
 
 
