@@ -29,7 +29,7 @@ from .petsc_options import PRECONDITIONERS, PREFIX, applied
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 _DAMPED = 0.65
 """The share of ∂R/∂ε ∂ε/∂U kept if steps falter: in full, it is near singular at contacts."""
-_SHORT, _SETTLED = 20, 500
+_SHORT, _SETTLED = 20, 3000
 """In units of the precision: a step in L¹ that is short, and the residual allowed after it."""
 _KEEP = 0.1
 """A Jacobian is kept for as long as a step leaves less than this share of the residual."""
@@ -201,7 +201,7 @@ class FullModel:
         # The viscosity of a few thin cells can flicker long after the solution has settled in L¹.
         settled = length < _SHORT * self._precision
         # Residuals are measured against this package's basis, which is √2 times smaller.
-        goal = max(self._precision, settled * min(_SETTLED * self._precision, 1e-3))
+        goal = max(self._precision, settled * min(_SETTLED * self._precision, 4e-3))
         self._snes.setTolerances(atol=np.sqrt(2) * goal)
         if self._limiter is not None:
             change[dofs] *= self._limiter(field.to_ours @ values[dofs], moves)[:, None, None]

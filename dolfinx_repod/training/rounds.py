@@ -44,7 +44,7 @@ class Rounds:
         self._most = self.options.max_samples or 30 * max(2, len(self.box))
         self.surprise = np.inf
         """The regression's mean error at the latest samples, before it had them."""
-        self._gain = np.nan
+        self._gain, self._measured_on = np.nan, 0
         self._unseen: Snapshots | None = None
         self._validated = False
 
@@ -117,10 +117,13 @@ class Rounds:
         """The unseen snapshots; at two, the full model's error per unit of detail is measured."""
         if self._unseen is None:
             self._unseen = probes = self._enough(self._solve(self.checks[:2], "probes"), 1)
+            if len(probes.mesh) < 1.4 * self._measured_on:  # it would cost much and change little
+                return probes
             measured = discretisation_errors(self.solver, probes, 100 * self.sampler.precision)
             known = np.isfinite(measured)
             if known.any():
                 self._gain = measured[known].sum() / probes.detail()[known].sum()
+                self._measured_on = len(probes.mesh)
             elif np.isnan(self._gain):
                 raise NumericalError(
                     "no solve on a refined mesh converged, so the error is unknown"

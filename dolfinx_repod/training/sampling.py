@@ -24,8 +24,8 @@ _REFINEMENT = 2.2
 
 
 def precision_for(tolerance: float) -> float:
-    """A residual that leaves a few hundredths of the tolerance, in steps of ten."""
-    return float(10 ** np.floor(np.log10(1.01e-3 * tolerance)))
+    """A residual that leaves a few hundredths of the tolerance."""
+    return float(f"{1e-3 * tolerance:.0e}")
 
 
 class Sampler:
