@@ -14,7 +14,8 @@ from .rounds import Rounds
 from .sampling import precision_for
 
 # Shares of the tolerance. The margin allows for errors that are measured on few parameters.
-_MARGIN, _MESH, _MODES, _QUADRATURE, _MAP = 0.85, 0.68, 0.12, 0.12, 0.1
+_MARGIN, _MESH, _MESH_ENOUGH = 0.85, 0.578, 0.78
+_MODES, _QUADRATURE, _MAP = 0.12, 0.12, 0.1
 _LEAST_DEFAULT = 2e-4
 
 
@@ -49,12 +50,12 @@ class Training(Rounds):
         while True:
             error = self._assess()
             cells = min(
-                next_cells(self._history, 0.85 * _MESH * self.target), self.options.max_cells
+                next_cells(self._history, _MESH * self.target), self.options.max_cells
             )
             # The next round, and as much again to finish it.
             needed = 2 * (self.elapsed() - began) * (cells / len(self.snapshots.mesh)) ** 1.2
             limit = self._limit(needed, models)
-            if limit or (error <= _MESH * self.target and len(self._history) > 1):
+            if limit or (error <= _MESH_ENOUGH * self.target and len(self._history) > 1):
                 # Accuracy far beyond the full model's own would only cost time.
                 models.append(self._finish(max(self.target, error), greedy=not limit))
                 best, limit = min(models, key=_error), limit or self._limit(needed, models)
@@ -102,7 +103,7 @@ class Training(Rounds):
                 f"{len(found.projection.residual.cells)} cells: the error is {_error(found):.1e}"
             )
             best, reductions = min(models, key=_error), [_error(m, "reduction") for m in models]
-            met = _error(best) <= _MARGIN * self.target or reductions[-1] < 0.4 * goal
+            met = _error(best) <= _MARGIN * self.target or reductions[-1] < 0.2 * goal
             slow = len(models) > 1 and reductions[-1] > 0.75 * min(reductions[:-1])
             late = self.elapsed() > 0.85 * 60 * self.options.max_minutes
             if met or slow or late or not greedy:
