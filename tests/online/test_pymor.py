@@ -1,5 +1,7 @@
 """The pyMOR wrapper, under pyMOR's own error analysis."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -7,6 +9,8 @@ import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
 from tests.models import ALONE, burgers_model
 
+# Under mpirun, importing pyMOR would keep every rank but the first in its own event loop.
+os.environ["PYMOR_CONFIG_DISABLE"] = "MPI"
 analysis = pytest.importorskip("pymor.algorithms.error").reduction_error_analysis
 MU = {"height": 1.25, "position": 0.27}
 
