@@ -268,7 +268,7 @@ class FullModel:
         inertia: float = 0.0,
         limited: bool = False,
     ) -> Attempt:
-        """Iterate from `start` until the residual's norm is below `precision`, or the state settles.
+        """Iterate from `start` until the residual is below `precision`, or the state settles.
 
         With `inertia`, this is one implicit step in pseudo-time, of 1 / inertia cell heights.
         If `limited`, each cell shortens its own step in place of the line search.

@@ -43,6 +43,14 @@ def first_samples(dimension: int) -> Array:
     return np.vstack([axes, scattered(dimension * (dimension + 1) // 2 + 2, dimension, 2, 0.25)])
 
 
+def checks(dimension: int) -> Array:
+    """Points for validation. The first two mirror each other, so alone they span each range."""
+    points = scattered(4 + 2 * dimension, dimension, 8)
+    points[0] = 0.18 + 0.08 * points[0]
+    points[1] = 1 - points[0]
+    return points
+
+
 def worst_apart(candidates: Array, scores: Array, taken: Array, count: int) -> Array:
     """The `count` candidates that score highest; choosing one lowers the scores around it."""
     gaps = np.linalg.norm(candidates[:, None] - taken, axis=-1).min(axis=1)

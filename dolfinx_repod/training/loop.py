@@ -49,9 +49,7 @@ class Training(Rounds):
         began = 0.0
         while True:
             error = self._assess()
-            cells = min(
-                next_cells(self._history, _MESH * self.target), self.options.max_cells
-            )
+            cells = min(next_cells(self._history, _MESH * self.target), self.options.max_cells)
             # The next round, and as much again to finish it.
             needed = 2 * (self.elapsed() - began) * (cells / len(self.snapshots.mesh)) ** 1.2
             limit = self._limit(needed, models)

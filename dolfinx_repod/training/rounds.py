@@ -40,7 +40,7 @@ class Rounds:
         self.box = solver.problem.box
         self.sampler = Sampler(solver, precision_for(self.options.tolerance or DEFAULT_TOLERANCE))
         self.maps = FittedMap.identity(len(self.box))
-        self.checks = designs.scattered(4 + 2 * len(self.box), len(self.box), 8)
+        self.checks = designs.checks(len(self.box))
         self._most = self.options.max_samples or 30 * max(2, len(self.box))
         self.surprise = np.inf
         """The regression's mean error at the latest samples, before it had them."""

@@ -1,4 +1,4 @@
-"""The defaults hold on laws that they were not chosen on. benchmarks/accuracy.py trains all four."""
+"""The defaults hold on laws that they were not chosen on; benchmarks/accuracy.py trains all."""
 
 import numpy as np
 import pytest
