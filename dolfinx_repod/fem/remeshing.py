@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
-from typing import Any
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
 
 from mpi4py import MPI
 
 import dolfinx
 import numpy as np
 
+from ..errors import NumericalError
 from ..numerics.mesh import Mesh
 from ..numerics.metric import scaled_metric
 from ..numerics.types import Array
@@ -39,56 +44,20 @@ def remesh(background: Mesh, hessians: Array, cells: int, longest: float = 0.25)
 
 
 def _stretched(background: Mesh, metric: Array) -> Mesh:
-    import gmsh
-
-    ours = not gmsh.isInitialized()
-    if ours:
-        gmsh.initialize(readConfigFiles=False, interruptible=False)
-    options = {
-        "General.Terminal": 0,
-        "Mesh.Algorithm": 7,
-        "Mesh.MeshSizeFromPoints": 0,
-        "Mesh.MeshSizeExtendFromBoundary": 0,
-        "Mesh.LcIntegrationPrecision": 1e-4,
-        "Mesh.SmoothRatio": 3.0,
-        "Mesh.Smoothing": 0,
-    }
-    before = {name: gmsh.option.getNumber(name) for name in options}
-    try:
-        for name, value in options.items():
-            gmsh.option.setNumber(name, value)
-        return _generate(gmsh, background, metric)
-    finally:
-        for name, value in before.items():
-            gmsh.option.setNumber(name, value)
-        if ours:
-            gmsh.finalize()
-
-
-def _generate(gmsh: Any, background: Mesh, metric: Array) -> Mesh:
-    gmsh.model.add("dolfinx_repod")
-    geo = gmsh.model.geo
-    corners = [geo.addPoint(x, y, 0) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
-    lines = [geo.addLine(corners[k], corners[(k + 1) % 4]) for k in range(4)]
-    geo.addPlaneSurface([geo.addCurveLoop(lines)])
-    geo.synchronize()
-    tensors = np.zeros((len(metric), 3, 3))
-    tensors[:, :2, :2], tensors[:, 2, 2] = metric, 1.0
-    places = np.pad(background.corners.swapaxes(1, 2), ((0, 0), (0, 1), (0, 0)))
-    rows = [part.reshape(len(background), -1) for part in (places, tensors[background.cells])]
-    view = gmsh.view.add("metric")
-    gmsh.view.addListData(view, "TT", len(background), np.hstack(rows).ravel())
-    field = gmsh.model.mesh.field.add("PostView")
-    gmsh.model.mesh.field.setNumber(field, "ViewTag", view)
-    gmsh.model.mesh.field.setAsBackgroundMesh(field)
-    gmsh.model.mesh.generate(2)
-    tags, coordinates, _ = gmsh.model.mesh.getNodes()
-    points = np.zeros((int(tags.max()) + 1, 3))
-    points[tags] = coordinates.reshape(-1, 3)
-    cells = gmsh.model.mesh.getElementsByType(2)[1].astype(int).reshape(-1, 3)
-    gmsh.view.remove(view)
-    gmsh.model.remove()
-    return Mesh.canonical(points, cells).checked()
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "arrays.npz"
+        np.savez(path, corners=background.corners, metric=metric[background.cells])
+        done = subprocess.run(
+            [sys.executable, Path(__file__).with_name("mesher.py"), path],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            env={**os.environ, "PYTHONHASHSEED": "0"},
+        )
+        if done.returncode:
+            cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise NumericalError(f"Gmsh failed with status {done.returncode}: {cause}")
+        with np.load(path) as arrays:
+            return Mesh.canonical(arrays["points"], arrays["cells"]).checked()
 
 
 def _bisected(background: Mesh, hessians: Array, cells: int, longest: float) -> Mesh:

@@ -37,3 +37,12 @@ def test_cells_gather_on_a_front(method, gain, cells, monkeypatch):
     assert np.mean(np.abs(distance(mesh.corners.mean(axis=1))) < 1 / 12) > 0.5
     count = round(np.sqrt(cells / 2))
     assert interpolation_error(mesh) < interpolation_error(Mesh.uniform(count, count)) / gain
+
+
+@pytest.mark.skipif(not remeshing.can_stretch(), reason="Gmsh is not installed")
+def test_the_same_metric_gives_the_same_mesh(monkeypatch):
+    background = Mesh.uniform(24, 24)
+    hessians = metric.absolute_hessian(background, front(background.points)[:, None])
+    first = remeshing.remesh(background, hessians, 1500)
+    monkeypatch.setenv("SHIFTS_THE_HEAP", "x" * 700)
+    assert np.array_equal(remeshing.remesh(background, hessians, 1500).corners, first.corners)

@@ -24,8 +24,8 @@ def test_hessians_of_quadratics_add_up_by_magnitude():
 def test_the_metric_has_the_hessians_shape_and_the_cells_asked_for():
     growth = 1 + 8 * MESH.points[:, :1, None]
     metric = scaled_metric(MESH, growth * turned(9, 1), 2000)
-    # In two dimensions the L¹-optimal metric grows as the root of the Hessian.
-    shape = metric / np.sqrt(growth)
+    # In two dimensions the L²-optimal metric grows as the Hessian to the power 2/3.
+    shape = metric / growth ** (2 / 3)
     assert np.abs(shape / np.trace(shape[0]) - turned(0.9, 0.1)).max() < 1e-6
     area = MESH.areas @ np.sqrt(np.linalg.det(metric))[MESH.cells].mean(axis=1)
     assert area / (np.sqrt(3) / 4) == pytest.approx(2000)

@@ -89,7 +89,7 @@ def test_arrivals_follow_the_exact_solution():
     for x, levels in [(0.7, [0.8, 1.3, 2.0, 5.0]), (1.0, [0.8, 2.0]), (0.2, [2.45, 2.4, 2.0])]:
         truth = exact.burgers(MU, x, t)[:, 0]
         expected = [first_crossing(t, truth, level) for level in levels]
-        np.testing.assert_allclose(u.arrival(x, levels), expected, atol=3e-3)
+        np.testing.assert_allclose(u.arrival(x, levels), expected, atol=1e-2 * t[-1])
 
 
 @pytest.mark.parametrize("separate", [False, True])

@@ -1,0 +1,54 @@
+"""Gmsh's anisotropic mesher, as a program: it replaces the metric in a file by a mesh.
+
+The mesher orders vertices by their addresses in memory, so it repeats its result only in a fresh
+process. This file imports nothing from the package, to start quickly.
+"""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import gmsh
+import numpy as np
+
+_OPTIONS = {
+    "General.Terminal": 0,
+    "Mesh.Algorithm": 7,
+    "Mesh.MeshSizeFromPoints": 0,
+    "Mesh.MeshSizeExtendFromBoundary": 0,
+    "Mesh.LcIntegrationPrecision": 1e-4,
+    "Mesh.SmoothRatio": 3.0,
+    "Mesh.Smoothing": 0,
+}
+
+
+def generate(corners: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points and cells of the unit square, for a `metric` (n, 3, 2, 2) at `corners` (n, 3, 2)."""
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    for name, value in _OPTIONS.items():
+        gmsh.option.setNumber(name, value)
+    geo = gmsh.model.geo
+    ends = [geo.addPoint(x, y, 0) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    lines = [geo.addLine(ends[k], ends[(k + 1) % 4]) for k in range(4)]
+    geo.addPlaneSurface([geo.addCurveLoop(lines)])
+    geo.synchronize()
+    tensors = np.zeros((len(metric), 3, 3, 3))
+    tensors[..., :2, :2], tensors[..., 2, 2] = metric, 1.0
+    places = np.pad(corners.swapaxes(1, 2), ((0, 0), (0, 1), (0, 0)))
+    rows = [part.reshape(len(corners), -1) for part in (places, tensors)]
+    view = gmsh.view.add("metric")
+    gmsh.view.addListData(view, "TT", len(corners), np.hstack(rows).ravel())
+    field = gmsh.model.mesh.field.add("PostView")
+    gmsh.model.mesh.field.setNumber(field, "ViewTag", view)
+    gmsh.model.mesh.field.setAsBackgroundMesh(field)
+    gmsh.model.mesh.generate(2)
+    tags, coordinates, _ = gmsh.model.mesh.getNodes()
+    points = np.zeros((int(tags.max()) + 1, 3))
+    points[tags] = coordinates.reshape(-1, 3)
+    return points, gmsh.model.mesh.getElementsByType(2)[1].astype(int).reshape(-1, 3)
+
+
+if __name__ == "__main__":
+    # A new thread gets an empty heap, whatever the interpreter did to its own while starting.
+    with np.load(sys.argv[1]) as arrays, ThreadPoolExecutor(1) as thread:
+        points, cells = thread.submit(generate, arrays["corners"], arrays["metric"]).result()
+    np.savez(sys.argv[1], points=points, cells=cells)
