@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from petsc4py import PETSc
@@ -27,12 +27,22 @@ PRECONDITIONERS: list[dict[str, Any]] = [
 """From the cheapest to the safest: block ILU, block ILU that is nearly complete, and LU."""
 
 
-@contextmanager
-def applied(level: int, search: str, ranks: int, given: Mapping[str, Any]) -> Iterator[None]:
-    """Put the options in PETSc's database, and leave it afterwards as it was."""
-    database: Any = PETSc.Options(PREFIX)
+def applied(
+    level: int, search: str, ranks: int, given: Mapping[str, Any]
+) -> AbstractContextManager[None]:
+    """The options of one run of SNES."""
     chosen = {"snes_linesearch_type": search, "pc_type": "bjacobi" if ranks == 1 else "asm"}
-    defaults = {**_NEWTON, **chosen, **PRECONDITIONERS[level]}
+    return _held(PETSc.Options(PREFIX), {**_NEWTON, **chosen, **PRECONDITIONERS[level]}, given)
+
+
+def repeatable() -> AbstractContextManager[None]:
+    """For making vectors whose rounding does not depend on where in memory they happen to lie."""
+    return _held(PETSc.Options(), {"vec_mdot_use_gemv": 0}, {})
+
+
+@contextmanager
+def _held(database: Any, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[None]:
+    """Put the options in PETSc's database, and leave it afterwards as it was."""
     options = {**{key: value for key, value in defaults.items() if key not in database}, **given}
     hidden = {key: database.getString(key) for key in options if key in database}
     for key, value in options.items():

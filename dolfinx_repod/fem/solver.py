@@ -24,7 +24,7 @@ from .compiling import compile_forms
 from .forms import Forms
 from .limiting import Hyperbolicity, Limiter
 from .meshes import to_dolfinx
-from .petsc_options import PRECONDITIONERS, PREFIX, applied
+from .petsc_options import PRECONDITIONERS, PREFIX, applied, repeatable
 
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 _DAMPED = 0.65
@@ -82,8 +82,9 @@ class FullModel:
         self.extra = np.zeros(len(mesh))
         """A viscosity that is added in each cell, for continuation."""
 
-        self._vector: Any = dolfinx.fem.petsc.create_vector(state.space)
-        self._unknown = self._vector.duplicate()
+        with repeatable():
+            self._vector: Any = dolfinx.fem.petsc.create_vector(state.space)
+            self._unknown = self._vector.duplicate()
         self._matrix: Any = dolfinx.fem.petsc.create_matrix(self._frozen)
         self._coupling = dolfinx.fem.petsc.create_matrix(self._by_viscosity)
         _assemble(self._matrix, self._frozen)  # for the pattern
@@ -246,7 +247,7 @@ class FullModel:
         """Run SNES, with a safer preconditioner after each failed linear solve; count its steps."""
         search, count = "bt" if self._limiter is None else "basic", 0
         while True:
-            with applied(self._level, search, self.comm.size, self._options):
+            with applied(self._level, search, self.comm.size, self._options), repeatable():
                 self._snes.setFromOptions()
                 self._snes.solve(None, self._unknown)
             count += self._snes.getIterationNumber()

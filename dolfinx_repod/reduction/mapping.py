@@ -107,7 +107,8 @@ def find_map(
     choices = {"centre": centre, "initial": np.broadcast_to(centre[..., :1], centre.shape)}
     everything = np.concatenate([images, [choices[name] for name in settings.templates]])
     order = max(settings.map_order or 8, start.shape[-1])
-    penalty, floor = settings.map_penalty or 1e-3, 0.3
+    # Sharp sensors can be trusted to bend the map more, as it must where a front meets a side.
+    penalty, floor = settings.map_penalty or min(1e-3, 16 * widths[-1] ** 2), 0.3
     for _ in range(4):
         for width in widths:
             seen = style(everything, width)

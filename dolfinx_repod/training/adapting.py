@@ -23,8 +23,11 @@ from .store import digest
 
 SMEARED = 0.03
 """The error above which fronts are too wide for more samples, or many more cells, to help."""
-_SHARPNESS = [(SMEARED, 0.02, 96), (0.004, 0.01, 128), (0.0, 0.005, 256)]
-"""From each error upwards: the sensor's blur, and its pixels along a side."""
+_SHARPNESS = [(SMEARED, 0.02, 96), (0.007, 0.01, 128), (0.003, 0.005, 256), (0.0, 0.0025, 512)]
+"""From each error upwards: the sensor's blur, and its pixels along a side.
+
+Blur shifts a front that has a slope behind it, so it must shrink with the cells.
+"""
 _MAP_SETTINGS = (
     "sensor_style templates most_templates map_order map_penalty map_tolerance least_r_squared"
 )

@@ -49,8 +49,6 @@ def folder(tmp_path_factory):
 
 
 def place(folder, log, **more):
-    # With gemv, the rounding depends on where in memory the vectors happen to lie.
-    more["PETSC_OPTIONS"] = "-vec_mdot_use_gemv 0"
     return {"cwd": folder, "env": {"XDG_CACHE_HOME": folder / "cache", "LOG": log, **more}}
 
 
