@@ -76,7 +76,7 @@ def row(run: str, folder: Path, comm: MPI.Comm) -> list[str]:
                 f"peak memory {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB",
                 file=sys.stderr,
             )
-    mu = unseen(model, 4 if is_channel(case) else 20)
+    mu = unseen(model, 8 if is_channel(case) else 20)
     found = [measure(case, model, point) for point in mu[comm.rank :: comm.size]]
     errors, ratios, overshoots = np.transpose(comm.allreduce(found))
     cost = model.info["cost"]
@@ -85,7 +85,7 @@ def row(run: str, folder: Path, comm: MPI.Comm) -> list[str]:
         label,
         f"{errors.mean():.1e}, {errors.max():.1e}",
         f"{ratios.min():.2f} to {ratios.max():.2f}",
-        f"{overshoots.max():.1%}",
+        f"{np.median(overshoots):.1%}, {overshoots.max():.1%}",
         f"{len(model.nodes)}, {len(model.sampled_cells)}",
         f"{len(model.modes)} + {len(model.map_modes)}",
         str(cost["solved"]),
@@ -99,7 +99,13 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
     chosen, comm = parser.parse_args(), MPI.COMM_WORLD
     chosen.output.mkdir(parents=True, exist_ok=True)
-    header = ["case", "tolerance", "error: mean, worst", "estimate / error", "overshoot"]
+    header = [
+        "case",
+        "tolerance",
+        "error: mean, worst",
+        "estimate / error",
+        "overshoot: median, worst",
+    ]
     header += ["cells: all, sampled", "modes", "solved", "training"]
     rows = [row(run, chosen.output, comm) for run in chosen.runs]
     if comm.rank == 0:

@@ -11,13 +11,13 @@ import dolfinx_repod as repod
 
 
 def seconds(job: Callable[[], object], budget: float = 0.5) -> float:
-    """The median CPU time of the runs that fit the budget. A quick job's first run is left out."""
+    """The least CPU time of the runs that fit the budget; other load can only add to it."""
     times: list[float] = []
     while sum(times) < budget:
         start = time.process_time()
         job()
         times.append(time.process_time() - start)
-    return float(np.median(times[1:] or times))
+    return min(times)
 
 
 def law_of(case: str) -> repod.Law:

@@ -282,6 +282,8 @@ class FullModel:
         self._set_unknown(start)
         self._precision = precision
         self._snes.setTolerances(rtol=0.0, atol=np.sqrt(2) * precision, stol=0.0, max_it=steps)
+        # A start from a coarser mesh can have a small residual and still be far from the solution.
+        self._snes.setForceIteration(limited)
         count = self._iterate()
         self._load(self._unknown)
         self.forms.inertia.value[...] = 0.0

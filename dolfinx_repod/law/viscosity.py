@@ -31,10 +31,10 @@ class Viscosity:
     diffusion crosses a side.
     """
 
-    strength: float = 2.0
+    strength: float = 2.6
     onset: float = 0.001
     threshold: float = 0.2
-    slopes: float = 0.45
+    slopes: float = 0.35
 
     def __post_init__(self) -> None:
         if not (self.strength >= 0 and self.slopes >= 0 and self.threshold > 0 and self.onset > 0):

@@ -23,10 +23,10 @@ def _kernel(name: str, points: Array, centres: Array, lengths: Array) -> Array:
 
 def _tail(points: Array, powers: Array) -> Array:
     centred = 2 * points.T - 1
-    terms = np.ones((len(powers), len(points)))
-    for row, column in zip(*np.nonzero(powers), strict=True):
-        terms[row] *= centred[column] ** int(powers[row, column])
-    return terms.T
+    table = np.ones((powers.max(initial=0) + 1, *centred.shape))
+    for power in range(1, len(table)):
+        np.multiply(table[power - 1], centred, out=table[power])
+    return table[powers, np.arange(len(centred))].prod(axis=1).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +65,8 @@ class Regression:
         rows = len(fit.centres) + len(fit.powers)
         if shapes != ((inputs,),) * 3 or fit.weights.shape != (rows, outputs):
             raise InputError("a regression's arrays have the wrong shape")
+        if fit.powers.dtype.kind != "i" or not np.isin(fit.powers, range(17)).all():
+            raise InputError("a regression's powers are not whole numbers from 0 to 16")
         if fit.kernel not in KERNELS:
             raise InputError(f"a regression has the unknown kernel {fit.kernel!r}")
         return fit

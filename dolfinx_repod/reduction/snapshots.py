@@ -17,6 +17,8 @@ from ..online.problem import Problem
 from ..online.space import Space
 from .alignment import centres
 
+NOISE = 0.01
+"""A scaled field under this size may be mere noise, which must not ask for ever more cells."""
 _RULE = 3
 """The degree of the rule that integrates an error over each cell."""
 
@@ -66,7 +68,7 @@ class Snapshots:
     def detail(self) -> Array:
         """The L¹ size of each state's highest modes, which follows the mesh's error: (n,)."""
         highest = np.linalg.norm(self.states[:, :, triangle.size(self.degree - 1) :], axis=2)
-        return (self.mesh.areas @ highest / self.sizes).max(axis=1) + 1e-14
+        return (self.mesh.areas @ highest / np.maximum(self.sizes, NOISE)).max(axis=1) + 1e-14
 
 
 def single(mesh: Mesh, state: Array, displacement: Array, scales: Array) -> Shared:

@@ -17,7 +17,7 @@ from ..numerics.types import Array
 from ..online.problem import Problem
 from ..reduction.alignment import centres
 from ..reduction.mapping import FittedMap, find_map
-from ..reduction.snapshots import Snapshots, image, seen_under
+from ..reduction.snapshots import NOISE, Snapshots, image, seen_under
 from .full import Solver
 from .store import digest
 
@@ -103,7 +103,7 @@ def next_mesh(
         return Mesh.from_tree(stored)
     background = snapshots.mesh.refined()
     average, places = to_vertices(background), background.corners.mean(axis=1)
-    sizes = snapshots.sizes * snapshots.scales
+    sizes = np.maximum(snapshots.sizes, NOISE) * snapshots.scales
 
     def curvature(row: int) -> Array:
         values = seen_under(snapshots.member(row), displacements[row], places)

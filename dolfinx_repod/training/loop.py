@@ -9,14 +9,13 @@ from ..online.surrogate import Surrogate
 from ..reduction.surrogates import variation
 from .adapting import SMEARED, next_cells
 from .full import Solver
-from .options import DEFAULT_TOLERANCE
+from .options import DEFAULT_TOLERANCE, default_target
 from .rounds import Rounds
 from .sampling import precision_for
 
 # Shares of the tolerance. The margin allows for errors that are measured on few parameters.
 _MARGIN, _MESH, _MESH_ENOUGH = 0.85, 0.578, 0.78
 _MODES, _QUADRATURE, _MAP = 0.12, 0.12, 0.1
-_LEAST_DEFAULT = 2e-4
 
 
 def _error(model: Surrogate, part: str = "error") -> float:
@@ -69,8 +68,7 @@ class Training(Rounds):
     def _assess(self) -> float:
         """The full model's error in this round."""
         if self.options.tolerance is None and self.options.adapts:
-            tenth = float(f"{variation(self.rough) / 10:.1e}")
-            self.target = min(max(tenth, _LEAST_DEFAULT), DEFAULT_TOLERANCE)
+            self.target = default_target(variation(self.rough))
             self.sampler.precision = precision_for(self.target)
         cells, error = len(self.snapshots.mesh), self.mesh_error(4 * self.target)
         self._history.append((cells, error))

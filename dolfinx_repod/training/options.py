@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..law.viscosity import PaperViscosity, Viscosity
 from ..reduction.settings import Settings
 
-DEFAULT_TOLERANCE = 1e-2
+DEFAULT_TOLERANCE, _LEAST_DEFAULT = 1e-2, 2e-4
 
 _PAPER = {
     "viscosity": PaperViscosity(),
@@ -37,6 +37,11 @@ _PAPER_SYSTEM = {
     "templates": ("centre", "initial"),
     "viscosity": PaperViscosity(fields=(0,)),
 }
+
+
+def default_target(variation: float) -> float:
+    """The error to aim at if no tolerance is given, so that a small wave is not lost."""
+    return min(max(float(f"{variation / 10:.1e}"), _LEAST_DEFAULT), DEFAULT_TOLERANCE)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,7 +16,7 @@ from ..online.comparison import relative
 from ..online.members import Shared
 from ..reduction.designs import first_samples
 from ..reduction.mapping import FittedMap
-from ..reduction.snapshots import Snapshots, misses_and_sizes, single, transferred
+from ..reduction.snapshots import NOISE, Snapshots, misses_and_sizes, single, transferred
 from .full import Solver, Start
 
 _REFINEMENT = 2.2
@@ -162,7 +162,7 @@ def discretisation_errors(solver: Solver, snapshots: Snapshots, precision: float
         better = single(finer, state, displacement, snapshots.scales)
         misses, sizes = misses_and_sizes(member, better)
         # A small field that shrinks with the cells is truly zero, as is a lake's discharge.
-        noise = (misses > sizes) & (sizes < 0.01 * snapshots.scales)
+        noise = (misses > sizes) & (sizes < NOISE * snapshots.scales)
         return _REFINEMENT * float(relative(np.where(noise, 0.0, misses), sizes))
 
     return np.array(solver.team.map(measure, range(len(snapshots)), "refining", grouped=True))

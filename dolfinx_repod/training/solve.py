@@ -15,6 +15,7 @@ from ..law.scales import Scales
 from ..law.viscosity import PaperViscosity, Viscosity
 from ..numerics.mesh import Mesh
 from ..numerics.types import Array
+from ..online.comparison import lattice
 from ..online.members import Separate, Shared
 from ..online.model import Model
 from ..online.problem import name_rows
@@ -24,7 +25,7 @@ from ..reduction.snapshots import Snapshots
 from ..reduction.surrogates import predicted
 from .adapting import next_cells, next_mesh
 from .full import NO_MAP, Solver, Start, statement_of
-from .options import DEFAULT_TOLERANCE, Options
+from .options import DEFAULT_TOLERANCE, Options, default_target
 from .sampling import discretisation_errors, precision_for
 from .team import Team
 
@@ -47,8 +48,9 @@ def solve(
 
     Args:
         mu: as for `Model.solve`, though it may lie outside the law's ranges.
-        tolerance: the relative L¹ error against the true solution, 1e-2 by default. The mesh is
-            adapted until it is met, unless `mesh`, `cells` or `like` fixes it.
+        tolerance: the relative L¹ error against the true solution, by default 1e-2 and a tenth
+            of the change from the initial state. The mesh is adapted until it is met, unless
+            `mesh`, `cells` or `like` fixes it.
         like: solve on this model's mesh and map, with its degree and viscosity.
         on_failure: "mark" returns NaN for the rows that fail.
         options: those of `train` that concern the full model.
@@ -136,14 +138,23 @@ def _solve_like(solver: Solver, like: Surrogate, mu: Array) -> Result:
     return found.member(0), float(like.estimator.measured(unit)[0])
 
 
+def _change(member: Shared) -> float:
+    """The mean distance from the initial state, in the scaled field that moves most."""
+    points = lattice(2584)
+    now, first = (member.table(places)[0] for places in (points, points * [[1], [0]]))
+    return float((np.abs(now - first).mean(axis=0) / member.space.scales).max())
+
+
 def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
     options, started = solver.options, time.monotonic()
     target = options.tolerance or DEFAULT_TOLERANCE
-    precision = precision_for(target) if options.adapts else _ROUND_OFF
     history: list[tuple[int, float]] = []
     start, gain = None, np.nan
     while True:
+        precision = precision_for(target) if options.adapts else _ROUND_OFF
         found = _snapshot(solver, mesh, mu, NO_MAP, start, precision)
+        if options.tolerance is None and not solver.law.steady:
+            target = default_target(_change(found.member(0)))
         detail = float(found.detail()[0])
         late = solver.team.once(lambda: time.monotonic() - started > 30 * options.max_minutes)
         last = late or not options.adapts or len(mesh) >= 0.88 * options.max_cells

@@ -49,3 +49,5 @@ def test_storage():
     assert np.array_equal(Regression.from_tree(fit.to_tree(), 2, 2)(OTHERS), fit(OTHERS))
     with pytest.raises(InputError, match="wrong shape"):
         Regression.from_tree(fit.to_tree(), 3, 2)
+    with pytest.raises(InputError, match="powers"):
+        Regression.from_tree({**fit.to_tree(), "powers": fit.powers + 10**9}, 2, 2)

@@ -36,7 +36,7 @@ def test_a_failure_names_the_parameter_and_the_place():
 
 
 def test_the_base_flow_stays_without_a_surge():
-    solution = repod.solve(shallow_water.law, [0.0, 0.1], 2e-3, **ALONE)
+    solution = repod.solve(shallow_water.law, [0.0, 0.1], **ALONE)
     assert repod.error(solution, lambda x, t: finite_volume.base_flow(x)) < 2e-3
 
 
@@ -53,8 +53,10 @@ def test_a_lake_stays_at_rest():
         right=lambda u, t, mu: [u[0], 0],
     )
     x = np.linspace(0, 25, 501)
-    level = repod.solve(lake, tolerance=5e-4, **ALONE)["h"](x, 3.0) + finite_volume.bump(x)
-    assert np.abs(level - 2).max() < 1e-3 * 2
+    solution = repod.solve(lake, **ALONE)
+    assert np.abs(solution["h"](x, 3.0) + finite_volume.bump(x) - 2).max() < 1e-3 * 2
+    drift = np.abs(solution["h"](x[:, None], [0.5, 1.5, 2.5]).T + finite_volume.bump(x) - 2) / 2
+    assert 1 / 4 < solution.error_estimate / drift.mean() < 4
 
 
 def channel(metre, second, factor):
