@@ -30,13 +30,15 @@ def can_stretch() -> bool:
     return True
 
 
-def remesh(background: Mesh, hessians: Array, cells: int, longest: float = 0.25) -> Mesh:
+def remesh(
+    background: Mesh, hessians: Array, cells: int, longest: float = 0.25, thinnest: float = 1e-5
+) -> Mesh:
     """About `cells` triangles that resolve `hessians` (vertices, 2, 2) given on `background`."""
     if not can_stretch():
         return _bisected(background, hessians, cells, longest)
     asked = float(cells)
     for _ in range(4):
-        mesh = _stretched(background, scaled_metric(background, hessians, asked, longest))
+        mesh = _stretched(background, scaled_metric(background, hessians, asked, longest, thinnest))
         if abs(len(mesh) / cells - 1) < 0.12:
             break
         asked *= cells / len(mesh)

@@ -96,10 +96,6 @@ class MapSpace:
         return np.concatenate(self.gradients(triangle.nodes(self.degree)))
 
     @cached_property
-    def _expansion(self) -> Expansion:
-        return Expansion(self.fields)
-
-    @cached_property
     def _positions(self) -> Expansion:
         """The identity, then the modes."""
         straight = dg.interpolate(self.mesh.positions(triangle.nodes(self.degree)), self.degree)

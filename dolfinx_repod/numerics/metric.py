@@ -6,7 +6,7 @@ import scipy.sparse
 from .mesh import Mesh
 from .types import Array
 
-_SHORTEST, _STRETCH = 1e-5, 300.0
+_SHORTEST, _STRETCH, _STUBBY = 1e-5, 300.0, 6.0
 
 
 def to_vertices(mesh: Mesh) -> scipy.sparse.csr_array:
@@ -35,8 +35,13 @@ def absolute_hessian(mesh: Mesh, values: Array) -> Array:
     return (np.array(entries) / trace).sum(axis=-1).T.reshape(-1, 2, 2)
 
 
-def scaled_metric(mesh: Mesh, hessians: Array, cells: float, longest: float = 0.25) -> Array:
-    """|H| det|H|^(-1/6), bounded, and scaled so that `cells` unit triangles fill the square."""
+def scaled_metric(
+    mesh: Mesh, hessians: Array, cells: float, longest: float = 0.25, thinnest: float = _SHORTEST
+) -> Array:
+    """|H| det|H|^(-1/6), bounded, and scaled so that `cells` unit triangles fill the square.
+
+    Only a cell that is short as well, as where fronts meet, may be thinner than `thinnest`.
+    """
     values, vectors = np.linalg.eigh(hessians)
     values = np.maximum(values, values[:, 1:] / _STRETCH**2 + 1e-8)
     # L¹ would take the power 1/4, but the error made at a shock or a corner spreads downstream.
@@ -45,5 +50,6 @@ def scaled_metric(mesh: Mesh, hessians: Array, cells: float, longest: float = 0.
     scale = 1.0
     for _ in range(30):
         bounded = np.clip(scale * values, longest**-2, _SHORTEST**-2)
+        bounded = np.minimum(bounded, np.maximum(thinnest**-2, _STUBBY**2 * bounded[:, :1]))
         scale *= cells * np.sqrt(3) / 4 / (shares @ np.sqrt(bounded.prod(axis=1)))
     return (vectors * bounded[:, None]) @ vectors.swapaxes(1, 2)

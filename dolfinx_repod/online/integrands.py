@@ -19,7 +19,6 @@ from ..numerics.mesh import SIDES
 from ..numerics.tape import Tape
 from .terms import Terms
 
-REGIONS = ("cell", "facet", *SIDES)
 GEOMETRY = ("x", "y", "g0", "g1", "g2", "g3", "nx", "ny", "height")
 """The inputs that are affine in the map's coefficients; g is ∇Φ by rows."""
 

@@ -57,16 +57,20 @@ def _sensor_images(solver: Solver, snapshots: Snapshots, pixels: int) -> Array:
 
 
 def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float) -> FittedMap:
-    """Register the snapshots, the more sharply the smaller their `error` is."""
+    """Register the snapshots, the more sharply the smaller their `error` and their cells are."""
     options, team = solver.options, solver.team
     if not options.registration:
         return FittedMap.identity(len(snapshots.problem.box))
     if options.sensor_width:
         widths, pixels = [options.sensor_width], 96 if options.sensor_width >= 0.01 else 256
     else:
+        # A front that strays by more than its thin cells makes the modes ring, and Newton slow.
+        thin = float(np.quantile(snapshots.mesh.heights, 0.1))
+        if error < SMEARED:
+            error, accuracy = min(error, 2 * thin), min(accuracy, thin / 10)
         finest, pixels = next((w, p) for least, w, p in _SHARPNESS if error >= least)
-        factors = (2, 1) if snapshots.displacements.any() else (4, 2, 1)
-        widths = [finest * factor for factor in factors]
+        widest = max(0.02, 2 * finest) if snapshots.displacements.any() else 0.08
+        widths = [finest * factor for factor in (32, 16, 8, 4, 2, 1) if finest * factor <= widest]
     record = options.record()
     chosen = {name: record[name] for name in _MAP_SETTINGS.split()}
     sensors = formulas_to_tree(sensor_formulas(snapshots.problem, options.sensor))
@@ -94,10 +98,18 @@ def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float
 
 
 def next_mesh(
-    solver: Solver, snapshots: Snapshots, displacements: Array, cells: int, longest: float = 0.25
+    solver: Solver,
+    snapshots: Snapshots,
+    displacements: Array,
+    cells: int,
+    error: float,
+    longest: float = 0.25,
 ) -> Mesh:
-    """A mesh of about `cells` that resolves every snapshot under its new displacement."""
-    team, name = solver.team, f"mesh-{digest(snapshots.states, displacements, cells, longest)}"
+    """A mesh of about `cells` for the snapshots, which have `error`, under new displacements."""
+    # A front much sharper than the error gains nothing, and is hard to solve and to map.
+    expected = error * (len(snapshots.mesh) / cells) ** 1.5
+    limits = (cells, longest, float(f"{np.clip(0.3 * expected, 1e-5, 3e-3):.1e}"))
+    team, name = solver.team, f"mesh-{digest(snapshots.states, displacements, limits)}"
     stored = team.once(lambda: solver.store.get(name))
     if stored is not None:
         return Mesh.from_tree(stored)
@@ -112,7 +124,7 @@ def next_mesh(
     hessians = np.mean(team.map(curvature, range(len(snapshots))), axis=0)
 
     def build() -> Mesh:
-        mesh = remesh(background, hessians, cells, longest)
+        mesh = remesh(background, hessians, *limits)
         solver.store.put(name, mesh.to_tree())
         return mesh
 

@@ -146,7 +146,9 @@ class Rounds:
             self.maps = next_map(self.solver, snapshots, error, accuracy)
         # Large cells cannot follow a strongly curved map, whose interpolant then folds.
         for longest in (0.2, 0.1) if self.options.adapts else ():
-            mesh = next_mesh(self.solver, snapshots, self.maps(snapshots.unit), cells, longest)
+            mesh = next_mesh(
+                self.solver, snapshots, self.maps(snapshots.unit), cells, error, longest
+            )
             if self.maps.holds_on(mesh, snapshots.degree):
                 break
         self.maps = self.maps.weakened(lambda maps: maps.holds_on(mesh, snapshots.degree))

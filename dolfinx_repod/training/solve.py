@@ -170,4 +170,5 @@ def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
         if last or (history[-1][1] <= 0.6 * target and len(history) > 1):
             return found.member(0), history[-1][1]
         cells = min(next_cells(history, 0.45 * target), options.max_cells)
-        mesh, start = next_mesh(solver, found, found.displacements, cells), partial(found.member, 0)
+        mesh = next_mesh(solver, found, found.displacements, cells, history[-1][1])
+        start = partial(found.member, 0)

@@ -31,6 +31,13 @@ def test_the_metric_has_the_hessians_shape_and_the_cells_asked_for():
     assert area / (np.sqrt(3) / 4) == pytest.approx(2000)
 
 
+def test_only_short_cells_are_thinner_than_asked():
+    hessians = np.tile(turned(1e4, 1), (len(MESH.points), 1, 1))
+    hessians[0] = 1e7 * np.eye(2)
+    lengths = np.linalg.eigvalsh(scaled_metric(MESH, hessians, 20_000, thinnest=0.01)) ** -0.5
+    assert lengths[1:].min() == pytest.approx(0.01) and lengths[0].max() < 0.005
+
+
 def test_a_flat_field_gets_a_uniform_metric():
     metric = scaled_metric(MESH, np.zeros((len(MESH.points), 2, 2)), 400)
     assert np.abs(metric - 100 * np.sqrt(3) * np.eye(2)).max() < 1e-6
