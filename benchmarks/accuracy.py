@@ -57,7 +57,13 @@ def measure(case: str, model: repod.Model, mu: np.ndarray) -> tuple[float, float
     solution, truth = model.solve(mu), truth_of(case)(mu, x, t)
     values = solution(x, t)
     error = (np.abs(values - truth).sum(axis=(0, 1)) / np.abs(truth).sum(axis=(0, 1))).max()
-    return error, solution.error_estimate / error, overshoot(values, truth)
+    # The discharge has no jump at a standing shock, only a spike, which the reference has too.
+    fields = slice(1 if case.endswith("jump") else None)
+    return (
+        error,
+        solution.error_estimate / error,
+        overshoot(values[..., fields], truth[..., fields]),
+    )
 
 
 def row(run: str, folder: Path, comm: MPI.Comm) -> list[str]:
