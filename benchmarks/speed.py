@@ -60,14 +60,21 @@ class Run:
 
     def time_ours(self) -> dict[str, float]:
         model, few, many = self.model, self.few, unseen(self.model, BATCH)
+        full = partial(repod.solve, law_of(self.case), self.mu[0], like=model)
         return {
             "one": seconds(lambda: [model.solve(mu)(*few) for mu in self.mu]) / len(self.mu),
             "batch": seconds(lambda: model.solve(many)(*few), 2.0) / BATCH,
             "regression": seconds(lambda: model.solve(many, method="regression")(*few)) / BATCH,
             "whole": seconds(lambda: [model.solve(mu)(self.x, self.t) for mu in self.mu])
             / len(self.mu),
-            "full": seconds(lambda: repod.solve(law_of(self.case), self.mu[0], like=model), 4.0),
+            "warm": seconds(full, 4.0),
+            "cold": seconds(partial(full, guess=self.inflow), 4.0),
         }
+
+    def inflow(self, x: np.ndarray, t: np.ndarray, mu: np.ndarray) -> np.ndarray:
+        """What a user would guess: the initial state, or the free stream."""
+        place = (0 * x, t) if self.case == "shock_reflection" else (x, 0 * t)
+        return np.moveaxis(self.model.solve(mu)(*place), -1, 0)
 
     def match(self, solver: Callable[..., np.ndarray], goal: float) -> Peer:
         """Refine until the error is within a tenth of the goal, which errs in the peer's favour."""
@@ -114,7 +121,8 @@ class Run:
             "projected batch ": ratio(fast.one / ours["batch"]),
             "regression batch": ratio(fast.one / ours["regression"]),
             "whole field ": ratio(fast.whole / ours["whole"]),
-            "**faster than our full model:** one query": ratio(ours["full"] / ours["one"]),
+            "**faster than our full model:** one query": ratio(ours["cold"] / ours["one"]),
+            "if that starts from our answer": ratio(ours["warm"] / ours["one"]),
             "training, core-seconds": ratio(training),
             "queries that repay it: PyClaw, compiled": f"{repaid(claw.one)}; {repaid(fast.one)}",
         }

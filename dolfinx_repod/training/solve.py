@@ -51,7 +51,8 @@ def solve(
         tolerance: the relative L¹ error against the true solution, by default 1e-2 and a tenth
             of the change from the initial state. The mesh is adapted until it is met, unless
             `mesh`, `cells` or `like` fixes it.
-        like: solve on this model's mesh and map, with its degree and viscosity.
+        like: solve on this model's mesh and map, with its degree and viscosity. The solve starts
+            from the model's answer, unless there is a `guess`.
         on_failure: "mark" returns NaN for the rows that fail.
         options: those of `train` that concern the full model.
     """
@@ -132,7 +133,7 @@ def _solve_like(solver: Solver, like: Surrogate, mu: Array) -> Result:
     solver.scales = Scales(**{k: np.array(v) for k, v in like.record["scales"].items()})
     unit = like.problem.box.to_unit(mu[None])
     displacement = np.tensordot(like.map_fit(unit)[0], like.space.map_modes, 1)
-    start = partial(predicted, like, unit)
+    start = None if solver.options.guess else partial(predicted, like, unit)
     precision = precision_for(min(like.estimator.errors.mean() + 1e-9, 1e-3))
     found = _snapshot(solver, like.space.mesh, mu, displacement, start, precision)
     return found.member(0), float(like.estimator.measured(unit)[0])

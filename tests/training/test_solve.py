@@ -24,6 +24,17 @@ def test_a_solve_like_a_model_is_on_its_mesh_and_close_to_it():
     assert np.all((repod.error(reduced, full) > 1e-6) & (repod.error(reduced, full) < 3e-3))
 
 
+def test_a_solve_like_a_model_can_start_from_a_guess():
+    asked, like = [], {"like": burgers_model(), **ALONE}
+
+    def guess(x, t, mu):
+        asked.append(len(x))
+        return [2 * mu[0] * (x < 0.4)]
+
+    cold = repod.solve(burgers.law, [1.07, 0.33], guess=guess, **like)
+    assert asked and 0 < repod.error(cold, repod.solve(burgers.law, [1.07, 0.33], **like)) < 1e-4
+
+
 def test_a_missed_tolerance_is_warned_of():
     with pytest.warns(repod.AccuracyWarning, match="above the tolerance"):
         repod.solve(burgers.law, [1.1, 0.3], 1e-4, cells=200, **ALONE)
