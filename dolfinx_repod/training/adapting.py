@@ -97,6 +97,16 @@ def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float
     return team.once(lambda: found)
 
 
+def _thinnest(snapshots: Snapshots, error: float) -> float:
+    """The width under which fronts add little to `error`, and only get hard to solve and to map.
+
+    Their error is about that width times the field's total variation over its size.
+    """
+    rises = 128 * np.abs(np.diff(image(snapshots.member(0), 128), axis=1)).mean(axis=(1, 2))
+    variation = (rises / (np.maximum(snapshots.sizes, NOISE) * snapshots.scales)).max()
+    return float(f"{np.clip(1.2 * error / max(variation, 4), 1e-5, 3e-3):.1e}")
+
+
 def next_mesh(
     solver: Solver,
     snapshots: Snapshots,
@@ -106,9 +116,7 @@ def next_mesh(
     longest: float = 0.25,
 ) -> Mesh:
     """A mesh of about `cells` for the snapshots, which have `error`, under new displacements."""
-    # A front much sharper than the error gains nothing, and is hard to solve and to map.
-    expected = error * (len(snapshots.mesh) / cells) ** 1.5
-    limits = (cells, longest, float(f"{np.clip(0.3 * expected, 1e-5, 3e-3):.1e}"))
+    limits = (cells, longest, _thinnest(snapshots, error * (len(snapshots.mesh) / cells) ** 1.5))
     team, name = solver.team, f"mesh-{digest(snapshots.states, displacements, limits)}"
     stored = team.once(lambda: solver.store.get(name))
     if stored is not None:
