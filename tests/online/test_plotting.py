@@ -34,7 +34,7 @@ def drawn(solution, x, t, **options):
 def test_the_picture_shows_a_sharp_shock_where_it_belongs():
     mu, x, t = [1.3, 0.35], np.linspace(0.02, 0.98, 400), np.full(400, 0.3)
     solution, truth = burgers_model().solve(mu), exact.burgers(mu, x, t)[:, 0]
-    # The mesh differs from run to run, and with it the shock's width: about 1% of the domain.
+    # The mesh differs between machines, and with it the shock's width: about 1% of the domain.
     assert (np.abs(drawn(solution, x, t) - truth) > 0.1).sum() <= 10
     assert (np.abs(drawn(solution, x, t, reference=True) - truth) > 0.1).sum() > 20
 
