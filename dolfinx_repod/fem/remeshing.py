@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import NumericalError
 from ..numerics.mesh import Mesh
-from ..numerics.metric import scaled_metric
+from ..numerics.metric import SHORTEST, scaled_metric
 from ..numerics.types import Array
 from .meshes import from_dolfinx, to_dolfinx
 
@@ -31,7 +31,7 @@ def can_stretch() -> bool:
 
 
 def remesh(
-    background: Mesh, hessians: Array, cells: int, longest: float = 0.25, thinnest: float = 1e-5
+    background: Mesh, hessians: Array, cells: int, longest: float = 0.25, thinnest: float = SHORTEST
 ) -> Mesh:
     """About `cells` triangles that resolve `hessians` (vertices, 2, 2) given on `background`."""
     if not can_stretch():

@@ -11,10 +11,15 @@ def degree_of(field: Array) -> int:
     return round((np.sqrt(8 * field.shape[1] + 1) - 3) / 2)
 
 
+def in_each_cell(matrix: Array, field: Array) -> Array:
+    """`matrix` (m, k) applied to `field` (cells, k, ...): (cells, m, ...)."""
+    flat = matrix @ field.reshape(*field.shape[:2], -1)
+    return flat.reshape(len(field), len(matrix), *field.shape[2:])
+
+
 def at_local(field: Array, local: Array) -> Array:
     """Values at the same local points (n, 2) of every cell: (cells, n, ...)."""
-    flat = triangle.basis(degree_of(field), local) @ field.reshape(*field.shape[:2], -1)
-    return flat.reshape(len(field), len(local), *field.shape[2:])
+    return in_each_cell(triangle.basis(degree_of(field), local), field)
 
 
 def at_points(mesh: Mesh, field: Array, points: Array) -> Array:
@@ -29,12 +34,12 @@ def at_points(mesh: Mesh, field: Array, points: Array) -> Array:
 def project(values: Array, degree: int) -> Array:
     """The L² projection of `values` (cells, n, ...) given at `triangle.cell_rule(degree)`."""
     local, weights = triangle.cell_rule(degree)
-    return np.einsum("qk,cq...->ck...", weights[:, None] * triangle.basis(degree, local), values)
+    return in_each_cell(weights * triangle.basis(degree, local).T, values)
 
 
 def interpolate(values: Array, degree: int) -> Array:
     """The field with `values` (cells, n, ...) at `triangle.nodes(degree)`."""
-    return np.einsum("kq,cq...->ck...", triangle.from_nodes(degree), values)
+    return in_each_cell(triangle.from_nodes(degree), values)
 
 
 def made_continuous(mesh: Mesh, field: Array) -> Array:

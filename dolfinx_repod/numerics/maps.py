@@ -38,8 +38,8 @@ class Expansion:
     def __init__(self, modes: Array) -> None:
         self.degree = dg.degree_of(modes)
         self.shape = modes.shape[1:3]
-        table = np.einsum("mk,ckdn->cmdn", triangle.to_monomials(self.degree), modes)
-        self._table = np.ascontiguousarray(table).reshape(len(modes), -1, modes.shape[3])
+        table = dg.in_each_cell(triangle.to_monomials(self.degree), modes)
+        self._table = table.reshape(len(modes), -1, modes.shape[3])
 
     def summed(self, weights: Array) -> Array:
         """One member's monomial coefficients in all cells: (size · components, cells)."""

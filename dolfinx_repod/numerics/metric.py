@@ -6,7 +6,9 @@ import scipy.sparse
 from .mesh import Mesh
 from .types import Array
 
-_SHORTEST, _STRETCH, _STUBBY = 1e-5, 300.0, 6.0
+SHORTEST = 1e-5
+"""No cell is asked to be smaller than this in any direction."""
+_STRETCH, _STUBBY = 300.0, 6.0
 
 
 def to_vertices(mesh: Mesh) -> scipy.sparse.csr_array:
@@ -36,7 +38,7 @@ def absolute_hessian(mesh: Mesh, values: Array) -> Array:
 
 
 def scaled_metric(
-    mesh: Mesh, hessians: Array, cells: float, longest: float = 0.25, thinnest: float = _SHORTEST
+    mesh: Mesh, hessians: Array, cells: float, longest: float = 0.25, thinnest: float = SHORTEST
 ) -> Array:
     """|H| det|H|^(-1/6), bounded, and scaled so that `cells` unit triangles fill the square.
 
@@ -49,7 +51,7 @@ def scaled_metric(
     shares = np.bincount(mesh.cells.ravel(), np.repeat(mesh.areas / 3, 3))
     scale = 1.0
     for _ in range(30):
-        bounded = np.clip(scale * values, longest**-2, _SHORTEST**-2)
+        bounded = np.clip(scale * values, longest**-2, SHORTEST**-2)
         bounded = np.minimum(bounded, np.maximum(thinnest**-2, _STUBBY**2 * bounded[:, :1]))
         scale *= cells * np.sqrt(3) / 4 / (shares @ np.sqrt(bounded.prod(axis=1)))
     return (vectors * bounded[:, None]) @ vectors.swapaxes(1, 2)

@@ -62,13 +62,18 @@ class Snapshots:
         sizes = self.mesh.areas @ np.abs(self.states[:, :, 0]).mean(axis=0)
         return np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
 
+    @property
+    def yardsticks(self) -> Array:
+        """The `sizes` that a field's features are measured against: never those of noise."""
+        return np.maximum(self.sizes, NOISE)
+
     def member(self, row: int) -> Shared:
         return single(self.mesh, self.states[row], self.displacements[row], self.scales)
 
     def detail(self) -> Array:
         """The L¹ size of each state's highest modes, which follows the mesh's error: (n,)."""
         highest = np.linalg.norm(self.states[:, :, triangle.size(self.degree - 1) :], axis=2)
-        return (self.mesh.areas @ highest / np.maximum(self.sizes, NOISE)).max(axis=1) + 1e-14
+        return (self.mesh.areas @ highest / self.yardsticks).max(axis=1) + 1e-14
 
 
 def single(mesh: Mesh, state: Array, displacement: Array, scales: Array) -> Shared:

@@ -11,13 +11,13 @@ from ..errors import InputError
 from ..fem.remeshing import remesh
 from ..numerics.formula import Formula, variables
 from ..numerics.mesh import Mesh
-from ..numerics.metric import absolute_hessian, to_vertices
+from ..numerics.metric import SHORTEST, absolute_hessian, to_vertices
 from ..numerics.tape import evaluate, formulas_to_tree
 from ..numerics.types import Array
 from ..online.problem import Problem
 from ..reduction.alignment import centres
 from ..reduction.mapping import FittedMap, find_map
-from ..reduction.snapshots import NOISE, Snapshots, image, seen_under
+from ..reduction.snapshots import Snapshots, image, seen_under
 from .full import Solver
 from .store import digest
 
@@ -103,8 +103,8 @@ def _thinnest(snapshots: Snapshots, error: float) -> float:
     Their error is about that width times the field's total variation over its size.
     """
     rises = 128 * np.abs(np.diff(image(snapshots.member(0), 128), axis=1)).mean(axis=(1, 2))
-    variation = (rises / (np.maximum(snapshots.sizes, NOISE) * snapshots.scales)).max()
-    return float(f"{np.clip(1.2 * error / max(variation, 4), 1e-5, 3e-3):.1e}")
+    variation = (rises / (snapshots.yardsticks * snapshots.scales)).max()
+    return float(f"{np.clip(1.2 * error / max(variation, 4), SHORTEST, 3e-3):.1e}")
 
 
 def next_mesh(
@@ -123,7 +123,7 @@ def next_mesh(
         return Mesh.from_tree(stored)
     background = snapshots.mesh.refined()
     average, places = to_vertices(background), background.corners.mean(axis=1)
-    sizes = np.maximum(snapshots.sizes, NOISE) * snapshots.scales
+    sizes = snapshots.yardsticks * snapshots.scales
 
     def curvature(row: int) -> Array:
         values = seen_under(snapshots.member(row), displacements[row], places)

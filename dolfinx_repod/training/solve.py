@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,7 +32,13 @@ from .team import Team
 _ROUND_OFF = 1e-11
 """The residual of a solve on a mesh that the user chose, where solves get compared closely."""
 
-Result = tuple[Shared, float]
+
+class Result(NamedTuple):
+    """One solution, its estimated `error`, and the `target` that the error should be under."""
+
+    member: Shared
+    error: float
+    target: float
 
 
 def solve(
@@ -75,16 +81,22 @@ def solve(
     if not ok.all() and (on_failure == "raise" or not ok.any()):
         cause = found[int(ok.argmin())]
         raise NumericalError(name_rows(~ok, cause) if batch else cause)
-    members, errors = zip(*(r if good else found[int(ok.argmax())] for r, good in zip(found, ok)))
-    target = tolerance or (DEFAULT_TOLERANCE if chosen.adapts and like is None else np.inf)
-    if max(errors) > target:
-        place = problem.box.describe(values[int(np.argmax(errors))])
-        note = f"the error for {place} is {max(errors):.2e}, above the tolerance {target:.2e}"
+    results = [result if good else found[int(ok.argmax())] for result, good in zip(found, ok)]
+    worst = int(np.argmax(ok * [result.error / result.target for result in results]))
+    _warn_if_missed(results[worst], problem.box.describe(values[worst]))
+    estimate = partial(np.array, [result.error for result in results])
+    members = Separate([result.member for result in results])
+    return Solution(problem, values, batch, members, ok, estimate)
+
+
+def _warn_if_missed(result: Result, place: str) -> None:
+    if result.error > result.target:
         warnings.warn(
-            f"{note}: max_cells, max_minutes or a fixed mesh limits it", AccuracyWarning, 2
+            f"the error for {place} is {result.error:.2e}, above the tolerance "
+            f"{result.target:.2e}: max_cells, max_minutes or a fixed mesh limits it",
+            AccuracyWarning,
+            stacklevel=3,
         )
-    estimate = partial(np.array, errors)
-    return Solution(problem, values, batch, Separate(list(members)), ok, estimate)
 
 
 def _inherited(like: Model, law: Law, options: dict[str, Any]) -> dict[str, Any]:
@@ -136,7 +148,8 @@ def _solve_like(solver: Solver, like: Surrogate, mu: Array) -> Result:
     start = None if solver.options.guess else partial(predicted, like, unit)
     precision = precision_for(min(like.estimator.errors.mean() + 1e-9, 1e-3))
     found = _snapshot(solver, like.space.mesh, mu, displacement, start, precision)
-    return found.member(0), float(like.estimator.measured(unit)[0])
+    error = float(like.estimator.measured(unit)[0])
+    return Result(found.member(0), error, solver.options.tolerance or np.inf)
 
 
 def _change(member: Shared) -> float:
@@ -154,7 +167,7 @@ def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
     while True:
         precision = precision_for(target) if options.adapts else _ROUND_OFF
         found = _snapshot(solver, mesh, mu, NO_MAP, start, precision)
-        if options.tolerance is None and not solver.law.steady:
+        if options.tolerance is None and options.adapts and not solver.law.steady:
             target = default_target(_change(found.member(0)))
         detail = float(found.detail()[0])
         late = solver.team.once(lambda: time.monotonic() - started > 30 * options.max_minutes)
@@ -169,7 +182,8 @@ def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
             raise NumericalError(f"the error for {place} is unknown: a finer mesh did not converge")
         # Data can hide between the points of the first mesh, so that one is never trusted.
         if last or (history[-1][1] <= 0.6 * target and len(history) > 1):
-            return found.member(0), history[-1][1]
+            promised = options.adapts or options.tolerance
+            return Result(found.member(0), history[-1][1], target if promised else np.inf)
         cells = min(next_cells(history, 0.45 * target), options.max_cells)
         mesh = next_mesh(solver, found, found.displacements, cells, history[-1][1])
         start = partial(found.member, 0)

@@ -40,6 +40,21 @@ def test_a_missed_tolerance_is_warned_of():
         repod.solve(burgers.law, [1.1, 0.3], 1e-4, cells=200, **ALONE)
 
 
+def test_missing_the_default_aim_for_a_small_wave_is_warned_of():
+    law = repod.Law(
+        fields=["u"],
+        x=(0.0, 1.0),
+        t=(0.0, 0.1),
+        flux=lambda u, x, t, mu: [u[0] ** 2 / 2],
+        initial=lambda x, mu: [1.0],
+        left=lambda u, t, mu: [1.05],
+        right="open",
+    )
+    with pytest.warns(repod.AccuracyWarning, match="above the tolerance .*e-04"):
+        solution = repod.solve(law, max_cells=32, **ALONE)
+    assert solution.error_estimate < 1e-2
+
+
 def test_a_failure_names_the_parameter_and_the_place():
     hopeless = {"snes_max_it": 0}
     with pytest.raises(repod.NumericalError, match=r"height=1.1, position=0.3;.* near x=.*, t="):
