@@ -24,7 +24,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from demos.finite_volume import shallow_water  # noqa: E402
 from tests import unseen_laws  # noqa: E402
 
-POINTS, WINDOW = 6400, 129
+POINTS, TIMES, WINDOW = 6400, 100, 129
 
 
 def is_channel(case: str) -> bool:
@@ -53,7 +53,7 @@ def measure(case: str, model: repod.Model, mu: np.ndarray) -> tuple[float, float
     """The error, the estimate over the error, and the overshoot."""
     (x0, x1), (t0, t1) = model.domain
     x = x0 + (x1 - x0) * (np.arange(POINTS)[:, None] + 0.5) / POINTS
-    t = t0 + (t1 - t0) * (np.arange(20) + 0.5) / 20
+    t = t0 + (t1 - t0) * (np.arange(TIMES) + 0.5) / TIMES
     solution, truth = model.solve(mu), truth_of(case)(mu, x, t)
     values = solution(x, t)
     error = (np.abs(values - truth).sum(axis=(0, 1)) / np.abs(truth).sum(axis=(0, 1))).max()
@@ -66,7 +66,7 @@ def measure(case: str, model: repod.Model, mu: np.ndarray) -> tuple[float, float
     )
 
 
-def row(run: str, folder: Path, comm: MPI.Comm) -> list[str]:
+def row(run: str, folder: Path, minutes: float, comm: MPI.Comm) -> list[str]:
     case, _, text = run.partition(":")
     tolerance = float(text) if text else None
     label = f"{tolerance:g}" if tolerance else "default"
@@ -75,7 +75,7 @@ def row(run: str, folder: Path, comm: MPI.Comm) -> list[str]:
         model = repod.load(path)
     else:
         law = law_of(case) if case in NAMES else getattr(unseen_laws, case)()
-        model = repod.train(law, tolerance)
+        model = repod.train(law, tolerance, max_minutes=minutes)
         if comm.rank == 0:
             model.save(path)
             print(
@@ -103,6 +103,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("runs", nargs="*", default=NAMES, metavar="CASE[:TOLERANCE]")
     parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
+    parser.add_argument("--max-minutes", type=float, default=30.0, help="for each training")
     chosen, comm = parser.parse_args(), MPI.COMM_WORLD
     chosen.output.mkdir(parents=True, exist_ok=True)
     header = [
@@ -113,7 +114,7 @@ def main() -> None:
         "overshoot: median, worst",
     ]
     header += ["cells: all, sampled", "modes", "solved", "training"]
-    rows = [row(run, chosen.output, comm) for run in chosen.runs]
+    rows = [row(run, chosen.output, chosen.max_minutes, comm) for run in chosen.runs]
     if comm.rank == 0:
         print(table([header, *rows]))
 

@@ -15,7 +15,9 @@ from .sampling import precision_for
 
 # Shares of the tolerance. The margin allows for errors that are measured on few parameters.
 _MARGIN, _MESH, _MESH_ENOUGH = 0.85, 0.578, 0.78
-_MODES, _QUADRATURE, _MAP = 0.12, 0.12, 0.1
+_MODES, _QUADRATURE, _MAP, _BLUR = 0.12, 0.12, 0.1, 0.25
+_RINGING = 0.6
+"""The share of the allowed overshoot that the modes may add to the full model's own."""
 
 
 def _error(model: Surrogate, part: str = "error") -> float:
@@ -57,7 +59,7 @@ class Training(Rounds):
                 models.append(self._finish(max(self.target, error), greedy=not limit))
                 best, limit = min(models, key=_error), limit or self._limit(needed, models)
                 if limit or _error(best) <= _MARGIN * self.target:
-                    return self._judged(best, limit)
+                    return self._judged(self._calmed(best), limit)
                 began = self.elapsed()
             else:
                 began = self.elapsed()
@@ -107,6 +109,21 @@ class Training(Rounds):
             self._truncation /= 2.5
             if not self.add_samples(1 / 3) and (len(models) > 1 or self.options.modes):
                 return best
+
+    def _calmed(self, model: Surrogate) -> Surrogate:
+        """The model with less overshoot, as far as the tolerance leaves room.
+
+        Only the latest round's model can have room, since an earlier one would have ended the run.
+        """
+        options = self.options
+        room = min(_MARGIN * self.target - _error(model), _BLUR * self.target)
+        # These two variants need the modes as they are.
+        variant = options.continuous or options.projection == "minimum_residual"
+        if options.overshoot is None or variant or room <= 0:
+            return model
+        found = self.calm(model, _RINGING * options.overshoot, room)
+        self._report(f"shocks widened where the modes ring: the error is {_error(found):.1e}")
+        return found
 
     def _judged(self, model: Surrogate, limit: str) -> Surrogate:
         """The model, with the tolerance and what kept it from being met in its record."""

@@ -19,7 +19,7 @@ _PAPER = {
     "viscosity": PaperViscosity(),
     "solve_again": False,
     "sensor_style": "smoothed",
-    "sensor_width": 0.01,
+    "sensor_width": 0.015,
     "map_order": 8,
     "map_penalty": 1e-4,
     "map_tolerance": 1e-4,
@@ -28,11 +28,12 @@ _PAPER = {
     "quadrature": "paper",
     "trust": 0.0,
 }
-_PAPER_SCALAR = {"cells": 2616, "samples": 200, "most_templates": 3, "modes": 4}
+# The paper's last template, of 3 or 5, joins after its last registration.
+_PAPER_SCALAR = {"cells": 2616, "samples": 200, "most_templates": 2, "modes": 4}
 _PAPER_SYSTEM = {
     "cells": 2364,
     "samples": 100,
-    "most_templates": 5,
+    "most_templates": 4,
     "modes": 5,
     "templates": ("centre", "initial"),
     "viscosity": PaperViscosity(fields=(0,)),
@@ -54,6 +55,7 @@ class Options(Settings):
     mesh: Any = None
     cells: int | None = None
     solve_again: bool = True
+    overshoot: float | None = 0.02
     viscosity: Viscosity | PaperViscosity = Viscosity()
     numerical_flux: Callable[..., Any] | None = None
     wave_speed: Callable[..., Any] | None = None
@@ -70,7 +72,7 @@ class Options(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_positive(numbers.Real, "tolerance max_minutes")
+        self._check_positive(numbers.Real, "tolerance max_minutes overshoot")
         self._check_positive(numbers.Integral, "cells max_cells max_samples ranks_per_solve")
         if (self.tolerance or 0) >= 1:
             raise InputError(f"tolerance is a relative error, under 1, not {self.tolerance}")

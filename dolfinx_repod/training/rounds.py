@@ -16,6 +16,7 @@ from ..reduction import designs
 from ..reduction.estimating import estimating_residual, worst_parameters
 from ..reduction.mapping import FittedMap
 from ..reduction.projecting import dual_residual, projected
+from ..reduction.ringing import calmed, changes
 from ..reduction.snapshots import Snapshots, distance, transferred
 from ..reduction.surrogates import predicted, regressed
 from .adapting import next_map, next_mesh
@@ -183,3 +184,22 @@ class Rounds:
         dual = dual_residual(found, self.solver.terms, options)
         found = projected(found, dual, options, accuracy, mapper)
         return validated(found, estimating_residual(found, dual), unseen, floor, mapper)
+
+    def calm(self, model: Surrogate, allowed: float, budget: float) -> Surrogate:
+        """This round's `model`, blurred where it overshoots, for an error of at most `budget`.
+
+        Its residuals keep the sharp modes, so the coefficients stay as they were.
+        """
+        unit = designs.scattered(24 + 8 * len(self.box), len(self.box), 11, margin=0.05)
+        found = model.coefficients(self.box.from_unit(unit), "projection")
+        if not found.ok.any():
+            return model
+        sharp, floor = model.space.modes, model.estimator
+        modes = calmed(
+            self.snapshots, sharp, found.alpha[found.ok], unit[found.ok], allowed, budget
+        )
+        # A wider shock errs just where the mesh's does, so the two errors add up.
+        added = changes(self.snapshots, modes - sharp, model.state_fit(floor.points))
+        floor = replace(floor, errors=floor.errors + added)
+        checked = validated(model, floor.residual, self._probed(), floor, self.team.map)
+        return replace(checked, space=replace(model.space, modes=modes))

@@ -1,0 +1,99 @@
+"""Blur stops modes from ringing at a front that strays, and leaves true features alone."""
+
+import numpy as np
+import pytest
+from scipy.special import erf
+
+from dolfinx_repod.cases import burgers
+from dolfinx_repod.numerics import dg, triangle
+from dolfinx_repod.numerics.blur import blurred
+from dolfinx_repod.numerics.mesh import Mesh
+from dolfinx_repod.reduction import pod
+from dolfinx_repod.reduction.ringing import calmed, changes
+from dolfinx_repod.reduction.snapshots import Snapshots
+
+X = np.linspace(0.45, 0.55, 2001)
+UNIT = np.random.default_rng(0).random((30, 2))
+
+
+def graded_mesh():
+    mesh = Mesh.uniform(160, 4)
+    x = 0.5 + 0.5 * np.sinh(5 * (2 * mesh.points[:, 0] - 1)) / np.sinh(5)
+    return Mesh.canonical(np.column_stack([x, mesh.points[:, 1]]), mesh.cells)
+
+
+MESH = graded_mesh()
+
+
+def field_of(function, mesh=MESH):
+    x, y = np.moveaxis(mesh.positions(triangle.cell_rule(2)[0]), -1, 0)
+    return dg.project(function(x, y), 2)
+
+
+def profiles(modes, alpha, y):
+    return dg.at_points(MESH, modes[:, :, 0] @ alpha.T, np.column_stack([X, np.full_like(X, y)]))
+
+
+def reduced(shape, count=2):
+    """Snapshots of `shape(x, y, point)`, their first modes, and the coefficients."""
+    states = np.array([field_of(lambda x, y, p=p: shape(x, y, p)) for p in UNIT])[..., None]
+    problem, maps = burgers.law._statement.problem, np.zeros((len(UNIT), 2, 1, 1))
+    snapshots = Snapshots(problem, MESH, np.ones(1), UNIT, states, maps)
+    flat = states.reshape(len(UNIT), -1).T
+    modes, _, alpha = pod(flat, dg.mass(MESH, states[0]), modes=count)
+    return snapshots, modes.reshape(*states.shape[1:], -1), alpha
+
+
+def straying(x, y, point):
+    """A front of height 1 + point[1], which strays only in the upper half."""
+    stray = 0.008 * (point[0] - 0.5) * np.maximum(y - 0.5, 0)
+    return (1 + point[1]) * (1 - erf((x - 0.5 - stray) / 0.002)) / 2
+
+
+def overshoot(values):
+    return np.max(np.maximum(values / (1 + UNIT[:, 1]) - 1, -values / (1 + UNIT[:, 1])))
+
+
+def test_blur_keeps_a_slope_and_adds_its_width_to_a_front():
+    mesh, width = Mesh.uniform(40, 40), 0.03
+    lengths = np.full(len(mesh.points), width)
+    inner = np.abs(mesh.corners - 0.5).max(axis=(1, 2)) < 0.4
+    slope = field_of(lambda x, y: 2 * x - y, mesh)
+    assert blurred(mesh, slope, lengths)[inner] == pytest.approx(slope[inner], abs=1e-12)
+    for a, b in [(1, 0), (0.6, 0.8), (0, 1)]:
+        sharp, wide = (
+            field_of(lambda x, y, w=w, a=a, b=b: erf((a * x + b * y - 0.6) / w / 2**0.5), mesh)
+            for w in (0.04, 0.05)
+        )
+        miss = np.abs(blurred(mesh, sharp, lengths) - wide)[inner].max()
+        assert miss < np.abs(sharp - wide).max() / 4
+
+
+def test_ringing_goes_and_the_steady_part_of_the_front_stays_sharp():
+    snapshots, modes, alpha = reduced(straying)
+    calm = calmed(snapshots, modes, alpha, UNIT, 0.01, 1.0)
+    assert overshoot(profiles(modes, alpha, 0.95)) > 0.08
+    assert max(overshoot(profiles(calm, alpha, y)) for y in (0.6, 0.8, 0.95)) < 0.02
+    assert np.abs(profiles(calm - modes, alpha, 0.1)).max() < 1e-9
+
+
+def test_the_budget_bounds_the_change():
+    snapshots, modes, alpha = reduced(straying)
+    free = calmed(snapshots, modes, alpha, UNIT, 0.01, 1.0)
+    budget = changes(snapshots, free - modes, alpha).mean() / 4
+    bound = calmed(snapshots, modes, alpha, UNIT, 0.01, budget)
+    assert 0 < changes(snapshots, bound - modes, alpha[:8]).mean() <= budget
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        lambda x, y, p: (1 + p[0]) * np.exp(20 * (x - 0.5)).clip(0, 1) * (x < 0.5) + p[1],
+        lambda x, y, p: np.exp(-(((x - 0.5 - 0.004 * p[0]) / 0.002) ** 2)),
+        lambda x, y, p: p[0] * x + p[1] * y,
+    ],
+    ids=["a true peak behind a shock", "a pulse", "no front"],
+)
+def test_what_does_not_ring_at_a_shock_is_kept(shape):
+    snapshots, modes, alpha = reduced(shape)
+    assert np.array_equal(calmed(snapshots, modes, alpha, UNIT, 0.01, 1.0), modes)
