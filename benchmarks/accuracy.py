@@ -44,7 +44,8 @@ def overshoot(values: np.ndarray, truth: np.ndarray) -> float:
     """
     high, low = maximum_filter1d(truth, WINDOW, 0), minimum_filter1d(truth, WINDOW, 0)
     steps = np.abs(np.pad(truth[6:] - truth[:-6], ((3, 3), (0, 0), (0, 0))))
-    jump = maximum_filter1d(steps, WINDOW, 0)
+    # Both sides of the jump must lie in the range's window, or smearing would count as overshoot.
+    jump = maximum_filter1d(steps, WINDOW - 16, 0)
     shock = (jump > 0.5 * (high - low)) & (jump > 0.1 * np.ptp(truth, axis=(0, 1)))
     return float(np.max(np.maximum(values - high, low - values)[shock] / jump[shock], initial=0.0))
 
