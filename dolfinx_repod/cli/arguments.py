@@ -75,9 +75,8 @@ def _model_output(command: argparse.ArgumentParser) -> None:
 
 def _full_model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add(
-        "--tolerance", type=float, metavar="E", help="the relative L1 error to reach (1e-2 at most)"
-    )
+    text = "the relative L1 error to reach; by default 1e-2, or less for a small wave"
+    add("--tolerance", type=float, metavar="E", help=text)
     add("--preset", choices=["paper"], help="the choices of Taddei and Zhang")
     add("--degree", type=int, choices=[1, 2, 3], help="of the polynomials in each cell (2)")
     add("--cells", type=_count, metavar="N", help="keep to a uniform mesh of about N triangles")

@@ -86,7 +86,7 @@ class Projection:
     @classmethod
     def from_tree(cls, tree: Tree, terms: Terms, space: Space, parameters: int) -> Projection:
         modes, maps = space.modes.shape[-1], len(space.map_modes)
-        sizes, springs = tree["sizes"], tree.get("springs", np.zeros(modes))
+        sizes, springs = tree["sizes"], tree["springs"]
         if sizes.shape != (modes + maps,) or springs.shape not in ((modes,), sizes.shape):
             raise InputError("the projection's arrays do not fit the modes")
         residual: Residual | DualResidual

@@ -111,15 +111,13 @@ class Training(Rounds):
                 return best
 
     def _calmed(self, model: Surrogate) -> Surrogate:
-        """The model with less overshoot, as far as the tolerance leaves room.
-
-        Only the latest round's model can have room, since an earlier one would have ended the run.
-        """
+        """The model with less overshoot, as far as the tolerance leaves room."""
         options = self.options
         room = min(_MARGIN * self.target - _error(model), _BLUR * self.target)
         # These two variants need the modes as they are.
         variant = options.continuous or options.projection == "minimum_residual"
-        if options.overshoot is None or variant or room <= 0:
+        earlier = model.space.mesh is not self.snapshots.mesh  # its snapshots are gone
+        if options.overshoot is None or variant or earlier or room <= 0:
             return model
         found = self.calm(model, _RINGING * options.overshoot, room)
         self._report(f"shocks widened where the modes ring: the error is {_error(found):.1e}")

@@ -10,7 +10,7 @@ import dolfinx_repod as repod
 from dolfinx_repod.online import container
 from tests.models import burgers_model, burgers_path
 
-HERE = Path(__file__).parent
+KEPT = Path(__file__).parent / "format_1"
 X, T = np.random.default_rng(0).random((2, 12)) * [[1.0], [0.8]]
 
 
@@ -79,17 +79,26 @@ def test_a_solve_that_does_not_converge_is_named():
         repod.Model(replace(source, projection=broken)).solve([1.1, 0.3])
 
 
-def test_format_1_gives_its_recorded_answers():
-    model, answers = repod.load(HERE / "format_1.h5"), np.load(HERE / "format_1.npz")
-    for method in ("projection", "regression"):
+@pytest.mark.parametrize(
+    "name, quantity, methods",
+    [
+        ("burgers", "u", ["projection", "regression"]),
+        ("channel", "level", ["projection", "regression", "joint"]),
+        ("fitted", "u", ["regression"]),
+    ],
+)
+def test_format_1_gives_its_recorded_answers(name, quantity, methods):
+    model, answers = repod.load(KEPT / f"{name}.h5"), np.load(KEPT / f"{name}.npz")
+    for method in methods:
         solution = model.solve(answers["mu"], method=method)
-        assert np.allclose(solution(answers["x"], answers["t"]), answers[method], atol=1e-8)
+        values = solution[quantity](answers["x"], answers["t"])
+        assert np.allclose(values, answers[method], atol=1e-8)
         assert np.allclose(solution.error_estimate, answers[f"{method}_estimate"], rtol=1e-6)
 
 
 def test_a_thousand_damaged_files_never_give_a_wrong_answer(tmp_path):
     whole, path, rng = (
-        (HERE / "format_1.h5").read_bytes(),
+        (KEPT / "burgers.h5").read_bytes(),
         tmp_path / "m.h5",
         np.random.default_rng(8),
     )

@@ -123,3 +123,32 @@ def test_a_parameter_that_never_converges_is_named_and_the_rest_are_kept(monkeyp
 def test_bad_options_are_refused(options, words):
     with pytest.raises(repod.InputError, match=words):
         repod.train(law, **options, **ALONE)
+
+
+def test_overshoot_is_traded_for_an_error_that_the_estimate_owns(tmp_path):
+    law = repod.Law(
+        fields=["u"],
+        x=(0.0, 1.0),
+        t=(0.0, 0.5),
+        parameters={"inflow": (1.0, 3.0)},
+        flux=lambda u, x, t, mu: [u[0] ** 2 / 2],
+        initial=lambda x, mu: [0.6],
+        left=lambda u, t, mu: [mu.inflow],
+        right="open",
+    )
+    inflow = np.linspace(1.03, 2.97, 12)[:, None]
+    x, t = np.linspace(0, 1, 2001)[:, None], np.linspace(0.05, 0.5, 19)
+    truth = np.where(x < (inflow[..., None] + 0.6) / 2 * t, inflow[..., None], 0.6)
+    sharp, calm = (
+        repod.train(law, 1e-2, overshoot=overshoot, store=tmp_path, **ALONE).solve(inflow)
+        for overshoot in (None, 0.02)
+    )
+
+    def overshoot(solution):
+        share = (solution["u"](x, t) - 0.6) / (inflow[..., None] - 0.6)
+        return np.abs(share - 0.5).max() - 0.5
+
+    assert np.array_equal(calm.coefficients, sharp.coefficients)
+    assert overshoot(calm) < 0.6 * overshoot(sharp)
+    assert np.all(calm.error_estimate > sharp.error_estimate)
+    assert np.abs(calm["u"](x, t) - truth).sum() < 1e-2 * truth.sum()
