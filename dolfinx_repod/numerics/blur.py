@@ -27,7 +27,8 @@ def reader(mesh: Mesh, degree: int, points: Array, near: Array) -> scipy.sparse.
     A point outside the square reads the nearest side. The `indices` are the points' cells.
     """
     near = np.broadcast_to(near, points.shape[:-1]).ravel()
-    cells, r, s = mesh.locate(*points.reshape(-1, 2).clip(0, 1).T, near)
+    x, y = points.reshape(-1, 2).clip(0, 1).T
+    cells, r, s = mesh.locate(x, y, near)
     rows = triangle.basis(degree, np.column_stack([r, s]))[:, None]
     shape = (len(cells), len(mesh) * triangle.size(degree))
     return scipy.sparse.bsr_array((rows, cells, np.arange(len(cells) + 1)), shape)
