@@ -146,7 +146,9 @@ def test_brezzi_rappaz_raviart_bounds_the_quadrature_error(trained, tolerance):
         radius = 2 * gamma * size
         around = alpha + radius * np.vstack([np.eye(4), -np.eye(4)])
         assert 2 * gamma * max(np.linalg.norm(hessian(w) - hessian(alpha), 2) for w in around) <= 1
-        assert radius / 50 < np.linalg.norm(alpha - wanted.coefficients[row]) <= radius
+        # The same hypothesis bounds the Hessian on the ball, and so the error from below.
+        least = size / (1.5 * np.linalg.norm(hessian(alpha), 2))
+        assert 0 < least <= np.linalg.norm(alpha - wanted.coefficients[row]) <= radius
 
         (r, j), (r_eq, j_eq) = ([p[0] for p in q.linearised(alpha[None])] for q in (whole, sampled))
         by_jacobian = np.linalg.norm(j - j_eq, 2) * np.linalg.norm(r_eq)
