@@ -12,7 +12,7 @@ from ..numerics import triangle
 from ..numerics.blur import blurred, reader
 from ..numerics.regression import regress
 from ..numerics.types import Array
-from .snapshots import Snapshots, l1_norms
+from .snapshots import Snapshots
 
 _REACH, _POINTS = 0.016, 12
 """A transect's length to each side of its start, and its points on that side."""
@@ -88,11 +88,6 @@ class _Transects:
         return worst
 
 
-def changes(snapshots: Snapshots, difference: Array, alpha: Array) -> Array:
-    """The relative L¹ change (n,) that a `difference` in the modes makes in solutions `alpha`."""
-    return (l1_norms(snapshots.mesh, difference @ alpha.T).T / snapshots.sizes).max(axis=1)
-
-
 def calmed(
     snapshots: Snapshots, modes: Array, alpha: Array, unit: Array, allowed: float, budget: float
 ) -> Array:
@@ -120,7 +115,7 @@ def calmed(
             continue
         shares[ringing] = np.clip(_GROWTH * shares[ringing], _FIRST, 1)
         wider = blurred(mesh, modes, at_vertices(np.maximum, 0.0, shares) * widths)
-        if changes(snapshots, wider - modes, alpha[:8]).mean() > budget:
+        if snapshots.relative_norms((wider - modes) @ alpha[:8].T).mean() > budget:
             break
         found = wider
     return found

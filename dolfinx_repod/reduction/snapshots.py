@@ -67,6 +67,10 @@ class Snapshots:
         """The `sizes` that a field's features are measured against: never those of noise."""
         return np.maximum(self.sizes, NOISE)
 
+    def relative_norms(self, fields: Array) -> Array:
+        """The L¹ norms of `fields` (cells, size, D, n) over the `sizes`, worst field: (n,)."""
+        return (l1_norms(self.mesh, fields).T / self.sizes).max(axis=1)
+
     def member(self, row: int) -> Shared:
         return single(self.mesh, self.states[row], self.displacements[row], self.scales)
 

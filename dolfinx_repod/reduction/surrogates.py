@@ -40,7 +40,7 @@ def regressed(
     while high - low > 1 and accuracy and settings.modes is None:
         count = (low + high) // 2
         left = (flat - modes[:, :count] @ alpha[:, :count].T).reshape(states.shape)
-        close = (l1_norms(mesh, left).T / sizes).max(axis=1).mean() <= accuracy
+        close = snapshots.relative_norms(left).mean() <= accuracy
         low, high = (low, count) if close else (count, high)
     modes, alpha = modes[:, :high].reshape(*states.shape[:-1], high), alpha[:, :high]
     least, watched = maps.closest_folds(mesh, snapshots.degree)
@@ -68,7 +68,7 @@ def _fit_coefficients(
     snapshots: Snapshots, modes: Array, alpha: Array, settings: Settings
 ) -> Regression:
     """Each coefficient counts by its mode's L¹ size, since thin modes are large in L² alone."""
-    sizes = (l1_norms(snapshots.mesh, modes).T / snapshots.sizes).max(axis=1) + 1e-30
+    sizes = snapshots.relative_norms(modes) + 1e-30
     return settings.regress(snapshots.unit, alpha * sizes).times(np.diag(1 / sizes))
 
 

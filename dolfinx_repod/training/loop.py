@@ -120,7 +120,8 @@ class Training(Rounds):
         if options.overshoot is None or variant or earlier or room <= 0:
             return model
         found = self.calm(model, _RINGING * options.overshoot, room)
-        self._report(f"shocks widened where the modes ring: the error is {_error(found):.1e}")
+        if found is not model:
+            self._report(f"shocks widened where the modes ring: the error is {_error(found):.1e}")
         return found
 
     def _judged(self, model: Surrogate, limit: str) -> Surrogate:

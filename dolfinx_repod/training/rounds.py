@@ -16,7 +16,7 @@ from ..reduction import designs
 from ..reduction.estimating import estimating_residual, worst_parameters
 from ..reduction.mapping import FittedMap
 from ..reduction.projecting import dual_residual, projected
-from ..reduction.ringing import calmed, changes
+from ..reduction.ringing import calmed
 from ..reduction.snapshots import Snapshots, distance, transferred
 from ..reduction.surrogates import predicted, regressed
 from .adapting import next_map, next_mesh
@@ -198,8 +198,10 @@ class Rounds:
         modes = calmed(
             self.snapshots, sharp, found.alpha[found.ok], unit[found.ok], allowed, budget
         )
+        if modes is sharp:
+            return model
         # A wider shock errs just where the mesh's does, so the two errors add up.
-        added = changes(self.snapshots, modes - sharp, model.state_fit(floor.points))
+        added = self.snapshots.relative_norms((modes - sharp) @ model.state_fit(floor.points).T)
         floor = replace(floor, errors=floor.errors + added)
         checked = validated(model, floor.residual, self._probed(), floor, self.team.map)
         return replace(checked, space=replace(model.space, modes=modes))

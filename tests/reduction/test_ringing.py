@@ -9,7 +9,7 @@ from dolfinx_repod.numerics import dg, triangle
 from dolfinx_repod.numerics.blur import blurred
 from dolfinx_repod.numerics.mesh import Mesh
 from dolfinx_repod.reduction import pod
-from dolfinx_repod.reduction.ringing import calmed, changes
+from dolfinx_repod.reduction.ringing import calmed
 from dolfinx_repod.reduction.snapshots import Snapshots
 
 X = np.linspace(0.45, 0.55, 2001)
@@ -80,9 +80,9 @@ def test_ringing_goes_and_the_steady_part_of_the_front_stays_sharp():
 def test_the_budget_bounds_the_change():
     snapshots, modes, alpha = reduced(straying)
     free = calmed(snapshots, modes, alpha, UNIT, 0.01, 1.0)
-    budget = changes(snapshots, free - modes, alpha).mean() / 4
+    budget = snapshots.relative_norms((free - modes) @ alpha.T).mean() / 4
     bound = calmed(snapshots, modes, alpha, UNIT, 0.01, budget)
-    assert 0 < changes(snapshots, bound - modes, alpha[:8]).mean() <= budget
+    assert 0 < snapshots.relative_norms((bound - modes) @ alpha[:8].T).mean() <= budget
 
 
 @pytest.mark.parametrize(
