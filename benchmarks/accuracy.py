@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 import numpy as np
 from measuring import law_of, table, unseen
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases import NAMES, exact
@@ -58,13 +58,9 @@ def measure(case: str, model: repod.Model, mu: np.ndarray) -> tuple[float, float
     solution, truth = model.solve(mu), truth_of(case)(mu, x, t)
     values = solution(x, t)
     error = (np.abs(values - truth).sum(axis=(0, 1)) / np.abs(truth).sum(axis=(0, 1))).max()
-    # The discharge has no jump at a standing shock, only a spike, which the reference has too.
-    fields = slice(1 if case.endswith("jump") else None)
-    return (
-        error,
-        solution.error_estimate / error,
-        overshoot(values[..., fields], truth[..., fields]),
-    )
+    if case.endswith("jump"):  # inside a standing jump the finite volumes have a spike of their own
+        truth = median_filter(truth, (5, 1, 1))
+    return error, solution.error_estimate / error, overshoot(values, truth)
 
 
 def row(run: str, folder: Path, minutes: float, comm: MPI.Comm) -> list[str]:

@@ -16,7 +16,7 @@ from .sampling import precision_for
 # Shares of the tolerance. The margin allows for errors that are measured on few parameters.
 _MARGIN, _MESH, _MESH_ENOUGH = 0.85, 0.578, 0.78
 _MODES, _QUADRATURE, _MAP, _BLUR = 0.12, 0.12, 0.1, 0.25
-_RINGING = 0.6
+_RINGING = 0.5
 """The share of the allowed overshoot that the modes may add to the full model's own."""
 
 
@@ -117,11 +117,11 @@ class Training(Rounds):
         # These two variants need the modes as they are.
         variant = options.continuous or options.projection == "minimum_residual"
         earlier = model.space.mesh is not self.snapshots.mesh  # its snapshots are gone
-        if options.overshoot is None or variant or earlier or room <= 0:
+        if options.overshoot is None or variant or earlier:
             return model
-        found = self.calm(model, _RINGING * options.overshoot, room)
+        found = self.calm(model, _RINGING * options.overshoot, max(room, 0.0))
         if found is not model:
-            self._report(f"shocks widened where the modes ring: the error is {_error(found):.1e}")
+            self._report(f"overshoots damped: the error is {_error(found):.1e}")
         return found
 
     def _judged(self, model: Surrogate, limit: str) -> Surrogate:

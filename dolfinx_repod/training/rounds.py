@@ -18,7 +18,9 @@ from ..reduction.mapping import FittedMap
 from ..reduction.projecting import dual_residual, projected
 from ..reduction.ringing import calmed
 from ..reduction.snapshots import Snapshots, distance, transferred
+from ..reduction.spikes import bridged
 from ..reduction.surrogates import predicted, regressed
+from ..reduction.transects import Transects
 from .adapting import next_map, next_mesh
 from .full import Solver
 from .options import DEFAULT_TOLERANCE
@@ -186,7 +188,7 @@ class Rounds:
         return validated(found, estimating_residual(found, dual), unseen, floor, mapper)
 
     def calm(self, model: Surrogate, allowed: float, budget: float) -> Surrogate:
-        """This round's `model`, blurred where it overshoots, for an error of at most `budget`.
+        """This round's `model`, without spikes, and blurred by at most `budget` where it rings.
 
         Its residuals keep the sharp modes, so the coefficients stay as they were.
         """
@@ -194,11 +196,10 @@ class Rounds:
         found = model.coefficients(self.box.from_unit(unit), "projection")
         if not found.ok.any():
             return model
-        sharp, floor = model.space.modes, model.estimator
-        modes = calmed(
-            self.snapshots, sharp, found.alpha[found.ok], unit[found.ok], allowed, budget
-        )
-        if modes is sharp:
+        transects, floor = Transects(self.snapshots), model.estimator
+        sharp = bridged(transects, self.solver.terms, model.space.modes, allowed)
+        modes = calmed(transects, sharp, found.alpha[found.ok], unit[found.ok], allowed, budget)
+        if modes is model.space.modes:
             return model
         # A wider shock errs just where the mesh's does, so the two errors add up.
         added = self.snapshots.relative_norms((modes - sharp) @ model.state_fit(floor.points).T)

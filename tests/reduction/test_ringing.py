@@ -4,44 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from dolfinx_repod.cases import burgers
-from dolfinx_repod.numerics import dg, triangle
 from dolfinx_repod.numerics.blur import blurred
 from dolfinx_repod.numerics.mesh import Mesh
-from dolfinx_repod.reduction import pod
 from dolfinx_repod.reduction.ringing import calmed
-from dolfinx_repod.reduction.snapshots import Snapshots
+from dolfinx_repod.reduction.transects import Transects
 
-X = np.linspace(0.45, 0.55, 2001)
-UNIT = np.random.default_rng(0).random((30, 2))
-
-
-def graded_mesh():
-    mesh = Mesh.uniform(160, 4)
-    x = 0.5 + 0.5 * np.sinh(5 * (2 * mesh.points[:, 0] - 1)) / np.sinh(5)
-    return Mesh.canonical(np.column_stack([x, mesh.points[:, 1]]), mesh.cells)
-
-
-MESH = graded_mesh()
-
-
-def field_of(function, mesh=MESH):
-    x, y = np.moveaxis(mesh.positions(triangle.cell_rule(2)[0]), -1, 0)
-    return dg.project(function(x, y), 2)
-
-
-def profiles(modes, alpha, y):
-    return dg.at_points(MESH, modes[:, :, 0] @ alpha.T, np.column_stack([X, np.full_like(X, y)]))
-
-
-def reduced(shape, count=2):
-    """Snapshots of `shape(x, y, point)`, their first modes, and the coefficients."""
-    states = np.array([field_of(lambda x, y, p=p: shape(x, y, p)) for p in UNIT])[..., None]
-    problem, maps = burgers.law._statement.problem, np.zeros((len(UNIT), 2, 1, 1))
-    snapshots = Snapshots(problem, MESH, np.ones(1), UNIT, states, maps)
-    flat = states.reshape(len(UNIT), -1).T
-    modes, _, alpha = pod(flat, dg.mass(MESH, states[0]), modes=count)
-    return snapshots, modes.reshape(*states.shape[1:], -1), alpha
+from .fronts import UNIT, field_of, profiles, reduced
 
 
 def straying(x, y, point):
@@ -71,7 +39,7 @@ def test_blur_keeps_a_slope_and_adds_its_width_to_a_front():
 
 def test_ringing_goes_and_the_steady_part_of_the_front_stays_sharp():
     snapshots, modes, alpha = reduced(straying)
-    calm = calmed(snapshots, modes, alpha, UNIT, 0.01, 1.0)
+    calm = calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0)
     assert overshoot(profiles(modes, alpha, 0.95)) > 0.08
     assert max(overshoot(profiles(calm, alpha, y)) for y in (0.6, 0.8, 0.95)) < 0.02
     assert np.abs(profiles(calm - modes, alpha, 0.1)).max() < 1e-9
@@ -79,9 +47,9 @@ def test_ringing_goes_and_the_steady_part_of_the_front_stays_sharp():
 
 def test_the_budget_bounds_the_change():
     snapshots, modes, alpha = reduced(straying)
-    free = calmed(snapshots, modes, alpha, UNIT, 0.01, 1.0)
+    free = calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0)
     budget = snapshots.relative_norms((free - modes) @ alpha.T).mean() / 4
-    bound = calmed(snapshots, modes, alpha, UNIT, 0.01, budget)
+    bound = calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, budget)
     assert 0 < snapshots.relative_norms((bound - modes) @ alpha[:8].T).mean() <= budget
 
 
@@ -96,4 +64,4 @@ def test_the_budget_bounds_the_change():
 )
 def test_what_does_not_ring_at_a_shock_is_kept(shape):
     snapshots, modes, alpha = reduced(shape)
-    assert np.array_equal(calmed(snapshots, modes, alpha, UNIT, 0.01, 1.0), modes)
+    assert np.array_equal(calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0), modes)

@@ -7,6 +7,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+import ufl
 from scipy.interpolate import RBFInterpolator
 from scipy.stats import spearmanr
 
@@ -152,3 +153,31 @@ def test_overshoot_is_traded_for_an_error_that_the_estimate_owns(tmp_path):
     assert overshoot(calm) < 0.6 * overshoot(sharp)
     assert np.all(calm.error_estimate > sharp.error_estimate)
     assert np.abs(calm["u"](x, t) - truth).sum() < 1e-2 * truth.sum()
+
+
+def test_a_slow_shock_loses_its_spike_and_comes_nearer_the_truth(tmp_path):
+    def state(left, speed):
+        density = 4 - 3 * left
+        return [density, 2 + speed * density]
+
+    law = repod.Law(
+        fields=["density", "momentum"],
+        x=(0.0, 1.0),
+        t=(0.0, 0.3),
+        parameters={"speed": (0.02, 0.08)},
+        flux=lambda u, x, t, mu: [u[1], u[1] ** 2 / u[0] + u[0]],
+        initial=lambda x, mu: state(ufl.conditional(x < 0.5, 1.0, 0.0), mu.speed),
+        left=lambda u, t, mu: state(1.0, mu.speed),
+        right="open",
+    )
+    # By then the wave that the forming shock sends out has left this window.
+    x, t = np.linspace(0.47, 0.53, 601)[:, None], np.linspace(0.06, 0.3, 9)
+    truth = state(x < 0.5 + 0.04 * t, 0.04)[1]
+    options = {"samples": [[0.02], [0.05], [0.08]], "store": tmp_path, **ALONE}
+    spiked, bridged = (
+        repod.train(law, 3e-3, overshoot=overshoot, **options).solve([0.04])["momentum"](x, t)
+        for overshoot in (None, 0.02)
+    )
+    assert spiked.max() > 1.15 * truth.max()
+    assert bridged.max() < 1.02 * truth.max()
+    assert np.abs(bridged - truth).sum() < np.abs(spiked - truth).sum()

@@ -1,0 +1,104 @@
+"""Take out the spike that a viscous shock leaves in a field that hardly jumps there.
+
+Across a standing hydraulic jump the discharge is constant, yet inside the smeared jump it carries
+the diffusive flux too. Finer cells make that spike thinner, and never lower.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..numerics import dg, legendre, triangle
+from ..numerics.blur import reader
+from ..numerics.formula import names
+from ..numerics.tape import Tape
+from ..numerics.types import Array
+from ..online.terms import Terms
+from .transects import REACH, WEAK, Transects, sampled
+
+_CLEAR = 3.0
+"""From anywhere in a shock, this many of its widths lead out of it."""
+_SPIKE = 0.1
+"""The excess, in the middle of a shock, that marks a spike. A true peak lies at a shock's edge."""
+_DEFECT = 0.5
+"""How far the two sides of one shock may be out of balance, against its inside."""
+
+
+class _Bridges:
+    """The snapshots at `points` (n, 2) in `cells`, against those a step to either side.
+
+    `shares` (n,) say how far through the shock a point lies, by the field that jumps most.
+    `excess` (n, D, snapshots) is how far each other field passes both sides, over its own jump.
+    """
+
+    def __init__(self, transects: Transects, points: Array, steps: Array, cells: Array) -> None:
+        snapshots = transects.snapshots
+        self.triples = np.array([points - steps, points, points + steps])
+        self._reader = reader(snapshots.mesh, snapshots.degree, self.triples, cells)
+        before, at, after = self.read(np.moveaxis(snapshots.states / transects.ranges, 0, -1))
+        jumps, rises = (after - before).mean(axis=-1), (at - before).mean(axis=-1)
+        lead = np.arange(len(points)), np.abs(jumps).argmax(axis=1)
+        shock = np.abs(jumps[lead]) > WEAK
+        self.shares = np.clip(rises[lead] / np.where(shock, jumps[lead], np.inf), 0, 1)
+        beyond = np.maximum(at - np.maximum(before, after), np.minimum(before, after) - at)
+        beyond[lead] = beyond[~shock] = 0.0
+        self.excess = beyond / np.maximum(np.abs(after - before), WEAK)
+
+    def read(self, fields: Array) -> Array:
+        """`fields` (cells, size, D, m) before, at and after the points: (3, n, D, m)."""
+        return sampled(self._reader, fields, self.triples.shape[:2])
+
+
+def _one_shock(transects: Transects, terms: Terms, starts: _Bridges) -> Array:
+    """Whether Rankine and Hugoniot's condition joins the two sides, for some normal: (n,).
+
+    Between two waves that have not yet parted, a narrow pulse is true, and the condition fails.
+    """
+    snapshots, tape = transects.snapshots, Tape([*terms["flux"], *terms["source"]])
+    flat, ends, insides = starts.triples.reshape(-1, 2).clip(0, 1), [], []
+    for mu, state, moves in zip(snapshots.mu, snapshots.states, snapshots.displacements):
+        places = (flat + legendre.displacement(moves, flat)).T.reshape(2, 3, -1)
+        u = np.moveaxis(starts.read(state[..., None])[..., 0], -1, 0)
+        labels = ["x", "y", *names("u", len(u)), *names("mu", len(mu))]
+        values = tape(dict(zip(labels, [*places, *u, *mu]))).reshape(3, *u.shape)
+        flux, source = np.split(values / transects.ranges[:, None, None], [2])
+        # The flux's rise from the first side, less the source on the way: (2, D, 3, n).
+        lengths = (places - places[:, :1])[:, None]
+        rises = flux - flux[:, :, :1] - lengths * (source + source[:, :, :1]) / 2
+        rises = np.nan_to_num(rises, posinf=0.0, neginf=0.0)
+        normal = np.linalg.svd(rises[:, :, 2].T)[2][:, -1]
+        _, inside, end = np.linalg.norm(np.einsum("idpn,ni->dpn", rises, normal), axis=0)
+        ends.append(end)
+        insides.append(inside)
+    return np.mean(ends, axis=0) < _DEFECT * np.mean(insides, axis=0)
+
+
+def bridged(transects: Transects, terms: Terms, modes: Array, allowed: float) -> Array:
+    """The `modes`, with a spike over `allowed` replaced by a mix of the shock's two sides."""
+    mesh, degree = transects.snapshots.mesh, transects.snapshots.degree
+    lengths = _CLEAR * transects.widths
+    steps = lengths[:, None] * transects.directions
+    starts = _Bridges(transects, transects.starts, steps, transects.homes)
+    # A wider front is a smooth wave, in which one field may well peak while another climbs.
+    middle = (np.abs(starts.shares - 0.5) < 0.3) & (lengths < REACH)
+    spiked = middle[:, None] & (starts.excess.mean(axis=-1) > _SPIKE)
+    if spiked.any():
+        spiked &= _one_shock(transects, terms, starts)[:, None]
+    if not spiked.any():
+        return modes
+
+    result, distances = modes.copy(), np.abs(transects.offsets)
+    # Values at nodes, since a projection would ring. They lie a hair inside their own cell.
+    local = triangle.nodes(degree) + 1e-6 * (1 / 3 - triangle.nodes(degree))
+    for field in np.flatnonzero(spiked.any(axis=0)):
+        point, line = np.nonzero(spiked[:, field] & (distances < lengths))
+        order = np.argsort(distances[point, line])
+        cells, nearest = np.unique(transects.cells[point, line][order], return_index=True)
+        across, homes = (np.repeat(a, len(local), 0) for a in (steps[line[order][nearest]], cells))
+        nodes = _Bridges(transects, mesh.positions(local)[cells].reshape(-1, 2), across, homes)
+        before, at, after = nodes.read(modes)[:, :, field]
+        change = before + nodes.shares[:, None] * (after - before) - at
+        change[nodes.excess[:, field].max(axis=-1) <= allowed] = 0.0
+        change = change.reshape(len(cells), len(local), -1)
+        result[cells, :, field] += dg.interpolate(change, degree)
+    return result

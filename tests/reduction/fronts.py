@@ -1,0 +1,42 @@
+"""Made-up snapshots of fronts near x = 0.5, on a mesh that is fine there."""
+
+import numpy as np
+
+from dolfinx_repod.cases import burgers
+from dolfinx_repod.numerics import dg, triangle
+from dolfinx_repod.numerics.mesh import Mesh
+from dolfinx_repod.reduction import pod
+from dolfinx_repod.reduction.snapshots import Snapshots
+
+X = np.linspace(0.45, 0.55, 2001)
+UNIT = np.random.default_rng(0).random((30, 2))
+
+
+def graded_mesh():
+    mesh = Mesh.uniform(160, 4)
+    x = 0.5 + 0.5 * np.sinh(5 * (2 * mesh.points[:, 0] - 1)) / np.sinh(5)
+    return Mesh.canonical(np.column_stack([x, mesh.points[:, 1]]), mesh.cells)
+
+
+MESH = graded_mesh()
+
+
+def field_of(function, mesh=MESH):
+    x, y = np.moveaxis(mesh.positions(triangle.cell_rule(2)[0]), -1, 0)
+    return dg.project(function(x, y), 2)
+
+
+def profiles(modes, alpha, y, field=0):
+    points = np.column_stack([X, np.full_like(X, y)])
+    return dg.at_points(MESH, modes[:, :, field] @ alpha.T, points)
+
+
+def reduced(shape, count=2):
+    """Snapshots of `shape(x, y, point)`, their first modes, and the coefficients."""
+    states = np.array([field_of(lambda x, y, p=p: shape(x, y, p)) for p in UNIT])
+    states = states.reshape(*states.shape[:3], -1)
+    problem, maps = burgers.law._statement.problem, np.zeros((len(UNIT), 2, 1, 1))
+    snapshots = Snapshots(problem, MESH, np.ones(states.shape[-1]), UNIT, states, maps)
+    flat = states.reshape(len(UNIT), -1).T
+    modes, _, alpha = pod(flat, dg.mass(MESH, states[0]), modes=count)
+    return snapshots, modes.reshape(*states.shape[1:], -1), alpha
