@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.types import Array
+from .members import Shared
 from .solution import Solution
 
 
@@ -23,6 +24,16 @@ def relative(misses: Array, sizes: Array) -> Array:
     absent = sizes <= 1e-12 * sizes.max(axis=-1, keepdims=True)
     ratios = misses / np.where(absent, np.inf, sizes)
     return np.where(absent.all(axis=-1) & (misses.max(axis=-1) > 0), np.inf, ratios.max(axis=-1))
+
+
+def distances(members: Shared, references: Shared) -> Array:
+    """Each member's relative L¹ error (n,), roughly, and at a cost free of the mesh."""
+    points, result = lattice(4181), np.empty(len(members.alpha))
+    for start in range(0, len(result), 256):
+        rows = slice(start, start + 256)
+        ours, theirs = members[rows].table(points), references[rows].table(points)
+        result[rows] = relative(np.abs(ours - theirs).sum(axis=1), np.abs(theirs).sum(axis=1))
+    return result
 
 
 def error(

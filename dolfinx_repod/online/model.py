@@ -14,6 +14,8 @@ from ..errors import InputError, NumericalError
 from ..numerics import dg, triangle
 from ..numerics.types import Array, Tree
 from . import container
+from .comparison import distances
+from .estimator import combined
 from .members import Shared
 from .problem import name_rows
 from .solution import Solution
@@ -65,7 +67,7 @@ class Model:
                 raise NumericalError(self._failure(values, found, batch))
             ok &= found.ok
             found.alpha[~ok], found.a[~ok] = surrogate.training["coefficients"][0], 0.0
-        estimate = partial(_estimate, self, values, found.alpha, found.a, chosen == "regression")
+        estimate = partial(_estimate, self, values, found, chosen, modes)
         slopes = partial(_slopes, self, values, chosen, modes, precision)
         members = Shared(surrogate.space, found.alpha, found.a)
         return Solution(self._problem, given, batch, members, ok, estimate, slopes)
@@ -184,8 +186,19 @@ def _rebuilt(tree: Tree) -> Model:
     return Model(Surrogate.from_tree(tree))
 
 
-def _estimate(model: Model, mu: Array, alpha: Array, a: Array, regressed: bool) -> Array:
-    return model._surrogate.estimator(mu, model._problem.box.to_unit(mu), alpha, a, regressed)
+def _estimate(
+    model: Model, mu: Array, found: Coefficients, method: str, modes: int | None
+) -> Array:
+    surrogate, unit = model._surrogate, model._problem.box.to_unit(mu)
+    result = surrogate.estimator(mu, unit, found.alpha, found.a, method == "regression")
+    if modes is None or modes == found.alpha.shape[1]:
+        return result
+    # The estimator was calibrated with every mode, and what the others add can be measured.
+    whole = surrogate.coefficients(mu, method)
+    ok = found.ok & whole.ok
+    lost = distances(*(Shared(surrogate.space, c.alpha, c.a)[ok] for c in (found, whole)))
+    result[ok] = combined(_estimate(model, mu, whole, method, None)[ok], lost)
+    return result
 
 
 def _slopes(model: Model, *arguments: Any) -> tuple[Array, Array]:

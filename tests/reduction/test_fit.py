@@ -62,6 +62,13 @@ def test_the_model_covers_the_cells_and_survives_a_file(model, tmp_path):
     assert "relative to the data" in str(loaded)
 
 
+def test_the_estimate_counts_the_modes_that_a_query_leaves_out(model):
+    cut = model.solve(FRESH, modes=1)
+    errors = repod.error(cut, lambda x, t: np.array([front(mu, x, t) for mu in FRESH]))
+    assert errors.mean() > 5 * error(model, front, FRESH)
+    assert cut.error_estimate == pytest.approx(errors, rel=0.2)
+
+
 def test_the_estimate_is_the_error_without_the_snapshot():
     """Five snapshots of a wave are too few, though the model reproduces each of them."""
 

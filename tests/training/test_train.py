@@ -48,9 +48,20 @@ def test_a_query_visits_few_cells_and_validation_saw_no_sample():
     assert np.abs(unseen[:, None] - model.training["samples"]).max(axis=2).min() > 1e-4
 
 
-def test_the_estimate_follows_the_error_of_too_few_modes():
-    solution = burgers_model().solve(MU, modes=1)
-    assert spearmanr(solution.error_estimate, true_errors(solution)).statistic > 0.7
+@pytest.mark.parametrize("method", ["projection", "regression"])
+@pytest.mark.parametrize("modes", [1, 2])
+def test_the_estimate_follows_the_error_of_a_query_with_too_few_modes(modes, method):
+    solution = burgers_model().solve(MU, modes=modes, method=method)
+    errors = true_errors(solution)
+    assert spearmanr(solution.error_estimate, errors).statistic > 0.7
+    assert np.all(np.abs(np.log(solution.error_estimate / errors)) < np.log(1.5))
+
+
+def test_the_residual_alone_follows_the_error_of_too_few_modes():
+    model = burgers_model()
+    solution, estimator = model.solve(MU, modes=1), model._surrogate.estimator
+    norms = estimator.residual_norms(MU, solution.coefficients, solution.map_coefficients)
+    assert spearmanr(norms, true_errors(solution)).statistic > 0.7
 
 
 def test_the_estimate_grows_under_extrapolation():
