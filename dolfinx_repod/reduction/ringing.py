@@ -34,18 +34,26 @@ class _Overshoots:
         self._true_excess = regress(transects.snapshots.unit, np.array(excess))
 
     def _excess(self, profiles: Array) -> Array:
-        """How far `profiles` pass above and below their ends, over the jump: (2, transects, D)."""
+        """How far `profiles` pass their ends, up and down, in mean jumps: (2, transects, D)."""
         ends = profiles[[0, -1]]
         above = profiles.max(axis=0) - ends.max(axis=0)
         below = ends.min(axis=0) - profiles.min(axis=0)
         return np.array([above, below]) / self._jumps
 
+    def _strength(self, profiles: Array) -> Array:
+        """The jumps of `profiles` in mean jumps, or 1 where they have no shock: (transects, D)."""
+        jumps = np.abs(profiles[-1] - profiles[0])
+        shock = (jumps > WEAK * self._transects.ranges) & np.isfinite(self._jumps)
+        return np.where(shock, jumps / self._jumps, 1.0)
+
     def __call__(self, modes: Array, alpha: Array, unit: Array) -> Array:
         """Each transect's worst overshoot, in the solutions `alpha` (n, N) at `unit` (n, P)."""
         along, worst = self._transects.read(modes), np.zeros(len(self._jumps))
         for weights, true in zip(alpha.astype(np.float32), self._true_excess(unit)):
-            excess = self._excess(np.tensordot(along, weights, 1))
+            profiles = np.tensordot(along, weights, 1)
+            excess = self._excess(profiles)
             excess -= np.maximum(true, 0).reshape(excess.shape)
+            excess /= self._strength(profiles)
             worst = np.maximum(worst, excess.max(axis=(0, 2)))
         return worst
 

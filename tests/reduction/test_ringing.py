@@ -45,6 +45,19 @@ def test_ringing_goes_and_the_steady_part_of_the_front_stays_sharp():
     assert np.abs(profiles(calm - modes, alpha, 0.1)).max() < 1e-9
 
 
+def test_a_weak_shock_is_judged_by_its_own_jump():
+    def height(point):
+        return 0.15 + 1.7 * point[..., 1]
+
+    def shape(x, y, point):
+        stray = 0.002 * (1 - point[1]) ** 4
+        return height(point) * (1 - erf((x - 0.5 - stray) / 0.002)) / 2
+
+    snapshots, modes, alpha = reduced(shape)
+    values = profiles(calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0), alpha, 0.6)
+    assert np.maximum(values / height(UNIT) - 1, -values / height(UNIT)).max() < 0.02
+
+
 def test_the_budget_bounds_the_change():
     snapshots, modes, alpha = reduced(straying)
     free = calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0)
