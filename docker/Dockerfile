@@ -22,6 +22,13 @@ COPY run environment.yml /opt/repod/
 RUN XDG_CACHE_HOME=/tmp/downloads /opt/repod/run python -c "import dolfinx" \
     && rm -rf /tmp/downloads
 
+# demos/fit_pyclaw.py needs PyClaw, which comes only as source.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends gfortran libgfortran5 \
+    && /opt/repod/run pip install --no-cache-dir "clawpack>=5.14" \
+    && apt-get purge --yes --auto-remove gfortran \
+    && rm -rf /var/lib/apt/lists/*
+
 COPY . /opt/repod
 
 # Caches go where any --user can write.
