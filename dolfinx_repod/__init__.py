@@ -13,7 +13,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Law": "law.law",
     "SteadyLaw": "law.law",
-    "Log": "law.data",
+    "Log": "online.problem",
     "Steady": "law.data",
     "Table": "law.data",
     "Viscosity": "law.viscosity",
@@ -52,11 +52,12 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .law.data import Log, Steady, Table
+    from .law.data import Steady, Table
     from .law.law import Law, SteadyLaw
     from .law.viscosity import PaperViscosity, Viscosity
     from .online.comparison import error
     from .online.model import Model, load
+    from .online.problem import Log
     from .online.solution import Solution
     from .reduction.fit import fit
     from .training.checking import check

@@ -1,4 +1,4 @@
-"""The pieces that a law is stated with: ranges, measured tables and a steady start."""
+"""The pieces that a law is stated with: measured tables and a steady start."""
 
 from __future__ import annotations
 
@@ -18,14 +18,6 @@ from .lowering import looked_up
 
 BOUNDED: WeakKeyDictionary[Piecewise, None] = WeakKeyDictionary()
 """The tables that may not be read beyond their ends."""
-
-
-@dataclass(frozen=True)
-class Log:
-    """A parameter's range, sampled and regressed in the logarithm."""
-
-    low: float
-    high: float
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.formula import ZERO, Formula, variable, variables
-from ..online.problem import Box, Problem
+from ..online.problem import Box, Log, Problem
 from .checks import check_law
-from .data import Log, Steady
+from .data import Steady
 from .lowering import Parameters, Placeholder, call, lower_fields
 from .statement import Statement
 

@@ -15,6 +15,14 @@ from ..numerics.tape import formulas_from_tree, formulas_to_tree
 from ..numerics.types import Array, Tree
 
 
+@dataclass(frozen=True)
+class Log:
+    """A parameter's range, sampled and regressed in the logarithm."""
+
+    low: float
+    high: float
+
+
 @dataclass(frozen=True, eq=False)
 class Box:
     """Parameters by name, with `bounds` (P, 2) and which of them are `logarithmic` (P,)."""
