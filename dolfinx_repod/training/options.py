@@ -84,7 +84,8 @@ class Options(Settings):
             raise InputError("give a mesh or a number of cells, not both")
 
     @classmethod
-    def parse(cls, given: dict[str, Any], fields: Sequence[str]) -> Options:
+    def parse(cls, given: dict[str, Any], fields: Sequence[str], caller: str = "train") -> Options:
+        """The options that were `given` to the `caller`, which is "train" or "solve"."""
         given = dict(given)
         preset = given.pop("preset", None)
         if preset == "paper":
