@@ -15,3 +15,6 @@ class NumericalError(RepodError, ArithmeticError):
 
 class AccuracyWarning(UserWarning):
     """A result was produced, but is less trustworthy than was asked for."""
+
+    missed_tolerance = False
+    """Whether an error is known to be over its tolerance; `repod solve` then exits with 1."""

@@ -58,12 +58,12 @@ def settled(law: Statement) -> Statement:
             break
     if errors.max() > _POOR:
         worst = box.describe(box.from_unit(tried[errors.argmax()]))
-        warnings.warn(
+        warning = AccuracyWarning(
             f"the steady start is off by about {errors.max():.1e} for {worst}, as when a jump "
-            "moves with the parameters; narrow their ranges, or state initial(x, mu) yourself",
-            AccuracyWarning,
-            stacklevel=2,
+            "moves with the parameters; narrow their ranges, or state initial(x, mu) yourself"
         )
+        warning.missed_tolerance = True
+        warnings.warn(warning, stacklevel=2)
     low, high = law.problem.domain[0]
     breaks, sizes = low + (high - low) * base.points, base.sizes * solver.scales.fields
     initial = [float(size) * fit.formula(box, breaks) for size, fit in zip(sizes, fits)]

@@ -91,12 +91,12 @@ def solve(
 
 def _warn_if_missed(result: Result, place: str) -> None:
     if result.error > result.target:
-        warnings.warn(
+        warning = AccuracyWarning(
             f"the error for {place} is {result.error:.2e}, above the tolerance "
-            f"{result.target:.2e}: max_cells, max_minutes or a fixed mesh limits it",
-            AccuracyWarning,
-            stacklevel=3,
+            f"{result.target:.2e}: max_cells, max_minutes or a fixed mesh limits it"
         )
+        warning.missed_tolerance = True
+        warnings.warn(warning, stacklevel=3)
 
 
 def _inherited(like: Model, law: Law, options: dict[str, Any]) -> dict[str, Any]:
