@@ -80,16 +80,25 @@ def _quadrature(study: Study, results: Results, full: float, output: Path) -> It
     yield f"time-marching code in Matlab. Ours are over our space-time full model, {full:.2f} s."
 
 
-def _draw_cells(study: Study, results: Results, path: Path) -> None:
+def _cells(study: Study, results: Results, path: Path) -> Iterator[str]:
+    """The sampled cells, over the tenth of the cells in which the mapped last field varies most."""
     mesh, problem = study.plain.mesh, study.solver.problem
     x, t = problem.from_unit(mesh.points).T
+    # The first basis function is the constant.
+    steepness = np.linalg.norm(study.mapped.states[:, :, 1:, -1], axis=2).mean(axis=0)
+    steep = steepness > np.quantile(steepness, 0.9)
+    first = (mesh.corners[..., 1] == 0).any(axis=1)
     figure, axes = panels(1, 2, 4.2, sharey=True)
     for ax, modes in zip(axes, (2, min(6, study.counts[-1]))):
         sampled = np.isin(np.arange(len(mesh)), results[True, _SAMPLED[0]][modes - 1].cells)
-        colours = ListedColormap(["white", "C3"])
-        ax.tripcolor(x, t, mesh.cells, facecolors=sampled, cmap=colours, ec="0.8", lw=0.3)
+        colours, kinds = ListedColormap(["white", "lightblue", "C3"]), np.where(sampled, 2, steep)
+        ax.tripcolor(x, t, mesh.cells, facecolors=kinds, cmap=colours, ec="0.8", lw=0.3)
         ax.set(title=f"N = {modes}: {sampled.sum()} of {len(mesh)} cells", xlabel="X₁", ylabel="X₂")
         ax.margins(0)
+        yield (
+            f"of {sampled.sum()} sampled cells at N = {modes}, {steep[sampled].sum()} are among "
+            f"the steepest tenth, and {first[sampled].sum()} among the {first.mean():.0%} at t = 0"
+        )
     save(figure, path)
 
 
@@ -98,4 +107,4 @@ def report(study: Study, output: Path) -> Iterator[str]:
     if study.team.rank == 0:
         yield from _projections(study, results, output)
         yield from _quadrature(study, results, full, output)
-        _draw_cells(study, results, output / f"{study.name}_cells.png")
+        yield from _cells(study, results, output / f"{study.name}_cells.png")

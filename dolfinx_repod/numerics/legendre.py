@@ -62,8 +62,11 @@ def determinant(coefficients: Array, line: Array) -> Array:
 
 
 @cache
-def seminorm_matrix(order: int) -> Array:
-    """A with |displacement|²_H² = cᵀ A c for flat coefficients c."""
+def seminorm_matrix(order: int, lengths: tuple[float, float] = (1.0, 1.0)) -> Array:
+    """A with |displacement|²_H² = area · cᵀ A c for flat coefficients c.
+
+    The square is stretched to a rectangle with sides of these `lengths`, and the displacement too.
+    """
     line, weights = legendre.leggauss(order + 2)
 
     def gram(pinned: bool, slope: int) -> Array:
@@ -73,7 +76,8 @@ def seminorm_matrix(order: int) -> Array:
     matrix = np.zeros((2, order**2, 2, order**2))
     for d in range(2):
         for slope, count in enumerate((1, 2, 1)):
-            matrix[d, :, d] += count * np.kron(gram(d == 0, slope), gram(d == 1, 2 - slope))
+            weight = count * (lengths[d] / lengths[0] ** slope / lengths[1] ** (2 - slope)) ** 2
+            matrix[d, :, d] += weight * np.kron(gram(d == 0, slope), gram(d == 1, 2 - slope))
     return matrix.reshape(2 * order**2, -1)
 
 

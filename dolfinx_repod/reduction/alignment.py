@@ -46,16 +46,23 @@ class Aligner:
     """Minimises ∫ |s∘Φ - ψ|² + penalty |φ|²_H² over φ, and over ψ in the span of `templates`.
 
     `templates` is (k, channels, n, n). Determinants under `floor` are penalised too, and no step
-    may break the paper's bijectivity constraint. `basis` (unknowns, M) restricts φ.
+    may break the paper's bijectivity constraint. `basis` (unknowns, M) restricts φ. Both terms
+    are taken on a rectangle with sides of these `lengths`, and divided by its area.
     """
 
     def __init__(
-        self, templates: Array, order: int, penalty: float, floor: float, basis: Array | None = None
+        self,
+        templates: Array,
+        order: int,
+        penalty: float,
+        floor: float,
+        basis: Array | None = None,
+        lengths: tuple[float, float] = (1.0, 1.0),
     ) -> None:
         self._count, self._order, self._floor = templates.shape[-1], order, floor
         frame = scipy.linalg.orth(templates.reshape(len(templates), -1).T.astype(float), 1e-8)
         self._frame = np.ascontiguousarray(frame.T, dtype=np.float32)
-        self._stiffness = penalty * legendre.seminorm_matrix(order)
+        self._stiffness = penalty * legendre.seminorm_matrix(order, lengths)
         self._basis = np.eye(2 * order**2) if basis is None else basis
         self._line = centres(self._count)
         self._free, self._pinned = (legendre.factors(order, self._line, p) for p in (False, True))

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -88,6 +91,12 @@ def fit_map(unit: Array, displacements: Array, settings: Settings, accuracy: flo
     return FittedMap((modes @ kept).T.reshape(shape), fit.times(kept), eigenvalues)
 
 
+def _takes(stage: Callable[..., Any], keyword: str) -> bool:
+    """Whether a user's stage accepts a keyword that it need not have."""
+    parameters = inspect.signature(stage).parameters
+    return keyword in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+
 def find_map(
     images: Array,
     unit: Array,
@@ -96,11 +105,12 @@ def find_map(
     widths: list[float],
     accuracy: float,
     mapper: Mapper = in_turn,
+    lengths: tuple[float, float] | None = None,
 ) -> FittedMap:
     """Register `images` (n, channels, m, m) of order one, blurred over each of `widths` in turn.
 
     The template is the image nearest the centre of the box, which so keeps its shape. `start` holds
-    first guesses for the displacements.
+    first guesses for the displacements. `lengths` is that of `register`.
     """
     style = sensors.smoothed if settings.sensor_style == "smoothed" else sensors.fronts
     centre = images[np.linalg.norm(unit - 0.5, axis=1).argmin()]
@@ -109,10 +119,13 @@ def find_map(
     order = max(settings.map_order or 8, start.shape[-1])
     # Sharp sensors can be trusted to bend the map more, as it must where a front meets a side.
     penalty, floor = settings.map_penalty or min(1e-3, 16 * widths[-1] ** 2), 0.3
+    register = settings.stage("register")
+    if lengths is not None and _takes(register, "lengths"):
+        register = partial(register, lengths=lengths)
     for _ in range(4):
         for width in widths:
             seen = style(everything, width)
-            start = settings.stage("register")(
+            start = register(
                 seen[: len(images)],
                 seen[len(images) :],
                 start=start,

@@ -37,6 +37,7 @@ def register(
     most_templates: int = 1,
     tolerance: float = 0.0,
     least_determinant: float = 0.3,
+    lengths: tuple[float, float] = (1.0, 1.0),
     mapper: Mapper = in_turn,
 ) -> Registration:
     """Find maps of the unit square that bring each sensor close to a space of templates.
@@ -50,6 +51,7 @@ def register(
         most_templates: the worst-fitted sensor joins the templates until there are this many.
         tolerance: the POD tolerance of the displacements, whose modes restrict the next pass.
         least_determinant: determinants under this are penalised.
+        lengths: the sides of the rectangle that the images show, on which the seminorm is taken.
         mapper: `mapper(function, items)` runs the independent fits, perhaps in parallel.
     """
     sensors, templates = (
@@ -71,7 +73,7 @@ def register(
     )
     basis = None
     while True:
-        aligner = Aligner(templates, order, penalty, least_determinant, basis)
+        aligner = Aligner(templates, order, penalty, least_determinant, basis, lengths)
         found, misfits = _align_all(aligner, sensors, found, mapper)
         if len(templates) >= most_templates or misfits.max() < 1e-12:
             return Registration(found, misfits)

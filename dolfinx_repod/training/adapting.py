@@ -40,7 +40,8 @@ def sensor_formulas(problem: Problem, sensor: Sequence[str] | None) -> list[Form
     return [known[name] for name in sensor or problem.fields]
 
 
-def _sensor_images(solver: Solver, snapshots: Snapshots, pixels: int) -> Array:
+def _sensor_images(solver: Solver, snapshots: Snapshots, pixels: int) -> tuple[Array, float]:
+    """Each sensor's images over its mean size, and the mean of those sizes."""
     problem = snapshots.problem
     formulas = sensor_formulas(problem, solver.options.sensor)
     points = np.stack(np.meshgrid(centres(pixels), centres(pixels), indexing="ij"), axis=-1)
@@ -53,7 +54,8 @@ def _sensor_images(solver: Solver, snapshots: Snapshots, pixels: int) -> Array:
 
     images = np.nan_to_num(solver.team.map(look, range(len(snapshots))))
     sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
-    return images / np.where(sizes > 0, sizes, 1)
+    sizes = np.where(sizes > 0, sizes, 1)
+    return images / sizes, float(sizes.mean())
 
 
 def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float) -> FittedMap:
@@ -74,6 +76,10 @@ def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float
     record = options.record()
     chosen = {name: record[name] for name in _MAP_SETTINGS.split()}
     sensors = formulas_to_tree(sensor_formulas(snapshots.problem, options.sensor))
+    # The weight that training chooses is meant for the unit square, whatever the norms.
+    physical = options.norms == "physical" and options.map_penalty is not None
+    if physical:
+        chosen["domain"] = snapshots.problem.domain.tolist()
     inputs = (
         snapshots.states,
         snapshots.displacements,
@@ -87,10 +93,14 @@ def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float
     stored = None if options.stages else team.once(lambda: solver.store.get(name))
     if stored is not None:
         return FittedMap.from_tree(stored)
-    images = _sensor_images(solver, snapshots, pixels)
+    images, size = _sensor_images(solver, snapshots, pixels)
+    # The misfit of the scaled sensor is size² too small. So is the seminorm of a rectangle that is
+    # `size` times as large, which restores their balance.
+    width, height = size * np.ptp(snapshots.problem.domain, axis=1)
+    lengths = (width, height) if physical else None
     mapper = partial(team.map, label="registering")
     found = find_map(
-        images, snapshots.unit, snapshots.displacements, options, widths, accuracy, mapper
+        images, snapshots.unit, snapshots.displacements, options, widths, accuracy, mapper, lengths
     )
     if not options.stages:
         team.once(lambda: solver.store.put(name, found.to_tree()))
