@@ -6,6 +6,7 @@ dependencies:
   - python=3.12
   - fenics-dolfinx=0.11
   - mpich
+  - petsc=*=real*
   - petsc4py
   - mpi4py
   - numpy
@@ -14,6 +15,9 @@ dependencies:
   - libblas=*=*openblas
   - matplotlib-base
   - python-gmsh
+  - charset-normalizer
+  - openpyxl
+  - numba
   - tqdm
   - threadpoolctl
   - pytest

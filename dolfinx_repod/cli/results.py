@@ -143,11 +143,11 @@ class Request:
 
     def _write_series(self, solution: Solution) -> None:
         """A line for each query, gauge and time."""
-        from .tables import write_csv
+        from .sheets import write_csv
 
         x, t = self._x[:, None], self._t
         fields = np.moveaxis(solution(x, t), -1, 0)
         derived = [solution[name](x, t) for name in self._problem.derived]
         columns = np.broadcast_arrays(*self._rows.T[..., None, None], x, t, *fields, *derived)
         table = np.stack(columns, axis=-1).reshape(-1, len(columns))
-        write_csv(self._output, self._header(), table.tolist())
+        write_csv(self._output, self._header(), table)
