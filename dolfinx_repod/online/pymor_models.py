@@ -10,6 +10,7 @@ reduction_error_analysis(
 from __future__ import annotations
 
 import numbers
+import re
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from importlib import import_module
@@ -23,12 +24,21 @@ from .projection import padded
 from .solution import Solution
 
 try:
+    import pymor
     from pymor.models.interface import Model as PymorModel
     from pymor.vectorarrays.numpy import NumpyVectorSpace
 except ModuleNotFoundError as missing:
     raise ModuleNotFoundError(
         "to_pymor needs pyMOR. Get it with: pip install pymor", name=missing.name
     ) from None
+
+# From this version on, the vectors of an array are its columns.
+if tuple(map(int, re.findall(r"\d+", pymor.__version__)[:2])) < (2025, 1):
+    raise ImportError(
+        f"to_pymor needs pyMOR 2025.1 or later, not {pymor.__version__}. "
+        "Get it with: pip install --upgrade pymor",
+        name="pymor",
+    )
 
 if TYPE_CHECKING:
     from .model import Model

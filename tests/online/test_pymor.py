@@ -1,6 +1,8 @@
 """The pyMOR wrapper, under pyMOR's own error analysis."""
 
 import os
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from tests.models import ALONE, burgers_model
 os.environ["PYMOR_CONFIG_DISABLE"] = "MPI"
 analysis = pytest.importorskip("pymor.algorithms.error").reduction_error_analysis
 MU = {"height": 1.25, "position": 0.27}
+STORED = Path(__file__).parent / "format_1" / "burgers.h5"
 
 
 def test_error_analysis_against_the_exact_solution():
@@ -51,3 +54,22 @@ def test_mistakes_are_named():
         model.to_pymor(grid=(0, 10))
     with pytest.raises(repod.InputError, match="returned the shape"):
         model.to_pymor().full_order(lambda mu, x, t: x.T).solve(MU)
+
+
+def test_an_old_pymor_is_named(monkeypatch):
+    monkeypatch.setattr("pymor.__version__", "2024.2.0")
+    monkeypatch.delitem(sys.modules, "dolfinx_repod.online.pymor_models", raising=False)
+    with pytest.raises(ImportError, match="2025.1 or later, not 2024.2.0"):
+        repod.load(STORED).to_pymor()
+
+
+def test_a_stored_model_gives_pymor_its_own_answers():
+    model = repod.load(STORED)
+    rom = model.to_pymor(lambda s: s["u"]([0.1, 0.9], 0.1), grid=(7, 5))
+    x, t = (np.arange(7)[:, None] + 0.5) / 7, (np.arange(5) + 0.5) / 5 * 0.8
+    fields = rom.reductor.reconstruct(rom.solve(MU)).to_numpy()
+    assert np.allclose(fields, model.solve(MU)(x, t).reshape(-1, 1))
+    assert np.allclose(rom.output(MU).ravel(), model.solve(MU)["u"]([0.1, 0.9], 0.1))
+    fom, mus = rom.full_order(exact.burgers), [rom.parameters.parse(MU)]
+    result = analysis(rom, fom, rom.reductor, mus, error_norms=[rom.reductor.l1_norm])
+    assert 0 < result["max_rel_errors"][0, -1] < 0.1
