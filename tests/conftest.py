@@ -12,6 +12,37 @@ except ImportError:
     MPI = None
 
 SHARED = pytest.StashKey[Path]()
+FENICSX = {"dolfinx", "basix", "ffcx", "petsc4py"}
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--without-dolfinx", action="store_true", help="skip what fails for want of dolfinx"
+    )
+
+
+def _lacks_dolfinx(config, call):
+    """Without the flag this is a failure, so that a broken installation does not pass."""
+    error = call.excinfo and call.excinfo.value
+    missing = error.name if isinstance(error, ModuleNotFoundError) else None
+    return config.option.without_dolfinx and (missing or "").partition(".")[0] in FENICSX
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    if _lacks_dolfinx(item.config, call):
+        report.outcome, report.longrepr = "skipped", (str(item.path), 0, "needs dolfinx")
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    report = yield
+    if report.failed and collector.config.option.without_dolfinx:
+        if any(f"No module named '{name}'" in report.longreprtext for name in FENICSX):
+            report.outcome, report.longrepr = "skipped", (str(collector.path), 0, "needs dolfinx")
+    return report
 
 
 @pytest.hookimpl(tryfirst=True)
