@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 from mpi4py import MPI
@@ -13,13 +14,16 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from ..errors import NumericalError
+from ..errors import NumericalError, RepodError
 from ..numerics.mesh import Mesh
 from ..numerics.metric import SHORTEST, scaled_metric
 from ..numerics.types import Array
 from .meshes import from_dolfinx, to_dolfinx
 
+_MESHER = Path(__file__).with_name("mesher.py")
 _UNIT_SQUARE = np.array([[0.0, 1.0], [0.0, 1.0]])
+_SECONDS, _SECONDS_PER_CELL = 60.0, 0.01
+"""Gmsh's time limit, many times what it needs: on some metrics it never ends."""
 
 
 def can_stretch() -> bool:
@@ -34,32 +38,52 @@ def remesh(
     background: Mesh, hessians: Array, cells: int, longest: float = 0.25, thinnest: float = SHORTEST
 ) -> Mesh:
     """About `cells` triangles that resolve `hessians` (vertices, 2, 2) given on `background`."""
-    if not can_stretch():
-        return _bisected(background, hessians, cells, longest)
+    if can_stretch():
+        try:
+            return _stretched_to(background, hessians, cells, longest, thinnest)
+        except RepodError as error:
+            warnings.warn(f"{error}; cells are bisected instead, which needs more", stacklevel=2)
+    return _bisected(background, hessians, cells, longest)
+
+
+def _stretched_to(
+    background: Mesh, hessians: Array, cells: int, longest: float, thinnest: float
+) -> Mesh:
+    seconds = _SECONDS + _SECONDS_PER_CELL * (cells + len(background))
     asked = float(cells)
     for _ in range(4):
-        mesh = _stretched(background, scaled_metric(background, hessians, asked, longest, thinnest))
+        metric = scaled_metric(background, hessians, asked, longest, thinnest)
+        mesh = _stretched(background, metric, seconds)
         if abs(len(mesh) / cells - 1) < 0.12:
             break
         asked *= cells / len(mesh)
     return mesh
 
 
-def _stretched(background: Mesh, metric: Array) -> Mesh:
+def _stretched(background: Mesh, metric: Array, seconds: float) -> Mesh:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "arrays.npz"
         np.savez(path, corners=background.corners, metric=metric[background.cells])
-        done = subprocess.run(
-            [sys.executable, Path(__file__).with_name("mesher.py"), path],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            env={**os.environ, "PYTHONHASHSEED": "0"},
-        )
+        try:
+            done = subprocess.run(
+                [sys.executable, _MESHER, path],
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                env={**os.environ, "PYTHONHASHSEED": "0"},
+                timeout=seconds,
+            )
+        except subprocess.TimeoutExpired:
+            raise NumericalError(f"Gmsh did not finish in {seconds:.0f} s") from None
+        except OSError as error:
+            raise NumericalError(f"Gmsh could not be started: {error}") from None
         if done.returncode:
             cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise NumericalError(f"Gmsh failed with status {done.returncode}: {cause}")
-        with np.load(path) as arrays:
-            return Mesh.canonical(arrays["points"], arrays["cells"]).checked()
+        try:
+            with np.load(path) as arrays:
+                return Mesh.canonical(arrays["points"], arrays["cells"]).checked()
+        except (RepodError, LookupError, ValueError) as error:
+            raise NumericalError(f"Gmsh made no valid mesh: {error}") from None
 
 
 def _bisected(background: Mesh, hessians: Array, cells: int, longest: float) -> Mesh:

@@ -46,3 +46,26 @@ def test_the_same_metric_gives_the_same_mesh(monkeypatch):
     first = remeshing.remesh(background, hessians, 1500)
     monkeypatch.setenv("SHIFTS_THE_HEAP", "x" * 700)
     assert np.array_equal(remeshing.remesh(background, hessians, 1500).corners, first.corners)
+
+
+@pytest.mark.parametrize(
+    "program, seconds, cause",
+    [
+        ("import time; time.sleep(600)", 0.1, "did not finish"),
+        ("raise SystemExit('no memory')", 60, "no memory"),
+        ("pass", 60, "no valid mesh"),
+    ],
+)
+def test_bisection_takes_over_from_gmsh(program, seconds, cause, tmp_path, monkeypatch):
+    background = Mesh.uniform(12, 12)
+    hessians = metric.absolute_hessian(background, front(background.points)[:, None])
+    monkeypatch.setattr(remeshing, "can_stretch", lambda: False)
+    bisected = remeshing.remesh(background, hessians, 120)
+    (tmp_path / "mesher.py").write_text(program)
+    monkeypatch.setattr(remeshing, "can_stretch", lambda: True)
+    monkeypatch.setattr(remeshing, "_MESHER", tmp_path / "mesher.py")
+    monkeypatch.setattr(remeshing, "_SECONDS", seconds)
+    monkeypatch.setattr(remeshing, "_SECONDS_PER_CELL", 0)
+    with pytest.warns(UserWarning, match=f"{cause}.*bisected"):
+        mesh = remeshing.remesh(background, hessians, 120)
+    assert np.array_equal(mesh.corners, bisected.corners)
