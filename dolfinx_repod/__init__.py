@@ -75,7 +75,8 @@ def __getattr__(name: str) -> Any:
             raise
         raise ModuleNotFoundError(
             f"{name} needs FEniCSx, and {missing.name} is not installed. Get it with: conda "
-            "install -c conda-forge fenics-dolfinx=0.11 mpich python-gmsh tqdm threadpoolctl",
+            'install -c conda-forge fenics-dolfinx=0.11 "petsc=*=real*" mpich python-gmsh tqdm '
+            "threadpoolctl",
             name=missing.name,
         ) from None
     globals()[name] = value

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from petsc4py import PETSc
+
+from ..errors import InputError
 
 PREFIX = "repod_"
 _NEWTON = {
@@ -25,14 +28,56 @@ PRECONDITIONERS: list[dict[str, Any]] = [
     {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100},
 ]
 """From the cheapest to the safest: block ILU, block ILU that is nearly complete, and LU."""
+_PACKAGE = "pc_factor_mat_solver_type"
+_FACTOR_BLOCKS = ("petsc", "mumps")
+"""The direct solvers that take a matrix in blocks. SuperLU, UMFPACK and the like do not."""
 
 
-def applied(
-    level: int, search: str, ranks: int, given: Mapping[str, Any]
-) -> AbstractContextManager[None]:
-    """The options of one run of SNES."""
-    chosen = {"snes_linesearch_type": search, "pc_type": "bjacobi" if ranks == 1 else "asm"}
-    return _held(PETSc.Options(PREFIX), {**_NEWTON, **chosen, **PRECONDITIONERS[level]}, given)
+class SolverOptions:
+    """The options of one SNES, with those that the user has `given`."""
+
+    def __init__(self, given: Mapping[str, Any] | None, ranks: int) -> None:
+        self._given, self._ranks = dict(given or {}), ranks
+        self._database: Any = PETSc.Options(PREFIX)
+        self._unread = set(self._given)
+        own = {**self._database.getAll(), **self._given}
+        packages = [str(value).lower() for key, value in own.items() if key.endswith(_PACKAGE)]
+        self.matrix_type = "baij" if set(packages) <= set(_FACTOR_BLOCKS) else "aij"
+
+    def has_level(self, level: int) -> bool:
+        """Whether there is such a preconditioner, and this PETSc was built with what it needs."""
+        if level >= len(PRECONDITIONERS):
+            return False
+        package = PRECONDITIONERS[level].get(_PACKAGE)
+        return package is None or PETSc.Sys.hasExternalPackage(package)
+
+    @contextmanager
+    def applied(self, level: int, search: str) -> Iterator[None]:
+        """For one run of SNES."""
+        chosen = {
+            "snes_linesearch_type": search,
+            "pc_type": "asm" if self._ranks > 1 else "bjacobi",
+        }
+        with _held(self._database, {**_NEWTON, **chosen, **PRECONDITIONERS[level]}, self._given):
+            try:
+                yield
+            except PETSc.Error as error:
+                # A negative code wraps what Python raised in a callback, such as Ctrl-C.
+                if not self._given or error.ierr < 0:  # type: ignore[attr-defined]
+                    raise
+                cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
+                raise InputError(f"PETSc failed with these petsc_options: {cause}") from None
+            self._unread = {key for key in self._unread if not PETSc.Options().used(PREFIX + key)}
+
+    def report_unread(self) -> None:
+        """Warn, once. Call it after a linear solve, since a preconditioner reads its own late."""
+        unread, self._unread = ", ".join(sorted(self._unread)), set()
+        if unread:
+            warnings.warn(
+                f"PETSc did not read {unread} in petsc_options; check the spelling, and that "
+                "the solver in use has such an option",
+                stacklevel=1,
+            )
 
 
 def repeatable() -> AbstractContextManager[None]:

@@ -24,7 +24,7 @@ from .compiling import compile_forms
 from .forms import Forms
 from .limiting import Hyperbolicity, Limiter
 from .meshes import to_dolfinx
-from .petsc_options import PRECONDITIONERS, PREFIX, applied, repeatable
+from .petsc_options import PREFIX, SolverOptions, repeatable
 
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 _DAMPED = 0.65
@@ -74,7 +74,7 @@ class FullModel:
         state, viscosity = forms.state, forms.viscosity
         frozen = ufl.derivative(forms.residual, state.function)
         by_viscosity = ufl.derivative(forms.diffusion, viscosity.function)
-        compiled = compile_forms([forms.residual, frozen, by_viscosity], comm)
+        compiled = compile_forms([forms.residual, frozen, by_viscosity])
         self._residual, self._frozen, self._by_viscosity = compiled
         self._energies = names("e", 2 * terms.fields)
         self._sensor = Tape([*terms["viscosity"], *jacobian(terms["viscosity"], self._energies)])
@@ -88,6 +88,7 @@ class FullModel:
         self._matrix: Any = dolfinx.fem.petsc.create_matrix(self._frozen)
         self._coupling = dolfinx.fem.petsc.create_matrix(self._by_viscosity)
         _assemble(self._matrix, self._frozen)  # for the pattern
+        self._options = SolverOptions(petsc_options, comm.size)
         self._blocked = self._in_blocks(PETSc.Mat())
         columns = viscosity.first_global_dofs()
         self._by_column, self._columns = np.argsort(columns), np.sort(columns)
@@ -101,7 +102,6 @@ class FullModel:
         self._snes.setLineSearchPreCheck(self._before_step)
         self._snes.setFunction(self._assemble_residual, self._vector)
         self._snes.setJacobian(self._assemble_jacobian, self._blocked)
-        self._options = dict(petsc_options or {})
         self._level = 0
 
     def _in_blocks(self, target: Any) -> Any:
@@ -109,7 +109,7 @@ class FullModel:
         count = self.forms.terms.fields
         self._matrix.setBlockSize(count * triangle.size(self.degree))
         try:
-            return self._matrix.convert("baij", target)
+            return self._matrix.convert(self._options.matrix_type, target)
         finally:
             self._matrix.setBlockSize(count)
 
@@ -247,16 +247,15 @@ class FullModel:
         """Run SNES, with a safer preconditioner after each failed linear solve; count its steps."""
         search, count = "bt" if self._limiter is None else "basic", 0
         while True:
-            with applied(self._level, search, self.comm.size, self._options), repeatable():
+            with self._options.applied(self._level, search), repeatable():
                 self._snes.setFromOptions()
                 self._snes.solve(None, self._unknown)
             count += self._snes.getIterationNumber()
             if self._snes.getConvergedReason() != PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE:
                 return count
             # None helps with a Jacobian that is not finite.
-            hopeless = self._level + 1 == len(PRECONDITIONERS) or not np.isfinite(
-                self._matrix.norm()
-            )
+            safer = self._options.has_level(self._level + 1)
+            hopeless = not safer or not np.isfinite(self._matrix.norm())
             self._precondition(0 if hopeless else self._level + 1)
             if hopeless:
                 return count
@@ -285,6 +284,8 @@ class FullModel:
         # A start from a coarser mesh can have a small residual and still be far from the solution.
         self._snes.setForceIteration(limited)
         count = self._iterate()
+        if count:
+            self._options.report_unread()
         self._load(self._unknown)
         self.forms.inertia.value[...] = 0.0
         state = self.forms.state.gathered()

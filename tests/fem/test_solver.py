@@ -8,7 +8,7 @@ from petsc4py import PETSc
 import numpy as np
 import pytest
 
-from dolfinx_repod.fem import continuation, solver
+from dolfinx_repod.fem import continuation, petsc_options, solver
 from tests.fem.problems import MU, assert_agree, map_modes, unstructured, walled
 
 MESH, MAP = unstructured(6), map_modes()[0]
@@ -78,6 +78,40 @@ def test_a_failed_iterative_solve_falls_back_to_the_direct_one(comm):
     attempt = solve(channel(comm=comm, petsc_options=options))
     assert not barred.converged
     assert_solved(attempt)
+
+
+def test_without_mumps_a_solve_fails_and_the_next_succeeds(monkeypatch):
+    monkeypatch.setitem(petsc_options.PRECONDITIONERS[-1], "pc_factor_mat_solver_type", "absent")
+    weak = {"ksp_max_it": 1, "ksp_rtol": 1e-8, "sub_pc_factor_levels": 0}
+    assert not solve(channel(petsc_options=weak)).converged
+    assert_solved(solve(channel()))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "package, comm",
+    [
+        *((name, MPI.COMM_SELF) for name in ("petsc", "mumps", "superlu", "umfpack")),
+        pytest.param("superlu_dist", MPI.COMM_WORLD, marks=pytest.mark.collective),
+    ],
+)
+def test_the_usual_direct_solvers(package, comm):
+    if package != "petsc" and not PETSc.Sys.hasExternalPackage(package):
+        pytest.skip(f"PETSc has no {package}")
+    options = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": package}
+    model = channel(comm=comm, petsc_options=options)
+    attempt = solve(model)
+    model.close()
+    assert_solved(attempt)
+
+
+def test_options_that_nothing_read_are_reported_once():
+    options = {"ksp_rtoll": 1, "pc_gamg_threshold": 0, "ksp_rtol": 1e-4, "sub_pc_factor_levels": 2}
+    model = channel(petsc_options=options)
+    with pytest.warns(UserWarning, match="read ksp_rtoll, pc_gamg_threshold in") as caught:
+        solve(model)
+        assert_solved(solve(model))
+    assert len(caught) == 1
 
 
 def overshooting():
