@@ -1,11 +1,16 @@
-"""Messages to the user: one line each, and from one rank only."""
+"""Messages to the user: one line each, and from one rank of those that work together."""
 
 from __future__ import annotations
 
+import io
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextvars import ContextVar
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_collective = ContextVar("collective", default=False)
 
 # The library's remedies, in the words of the command line.
 _REMEDIES = {
@@ -14,6 +19,7 @@ _REMEDIES = {
     "max_cells": "--max-cells",
     "max_minutes": "--max-minutes",
     "max_samples": "--max-samples",
+    "petsc_options": "--petsc",
     "ranks_per_solve": "--ranks-per-solve",
 }
 
@@ -31,8 +37,20 @@ def rank() -> int:
     return launched_rank() or 0
 
 
+@contextmanager
+def first_rank_speaks() -> Iterator[None]:
+    """For a command that all ranks run together, and which has the same to say on each."""
+    token = _collective.set(True)
+    try:
+        with redirect_stdout(io.StringIO()) if launched_rank() else nullcontext():
+            yield
+    finally:
+        _collective.reset(token)
+
+
 def say(message: str) -> None:
-    if rank() == 0:
+    if not _collective.get() or rank() == 0:
         for library, command in _REMEDIES.items():
             message = message.replace(f" {library}", f" {command}")
-        print("repod:", *message.split(), file=sys.stderr, flush=True)
+        # One write, so that the lines of tasks that share a log do not mix.
+        print(f"repod: {' '.join(message.split())}\n", end="", file=sys.stderr, flush=True)

@@ -2,24 +2,34 @@
 
 from __future__ import annotations
 
-import io
 import os
 import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import nullcontext, redirect_stdout
+from contextlib import ExitStack
 from typing import Any
 
 from ..errors import AccuracyWarning, InputError, RepodError
+from ..training.signals import handled, terminable
 from .arguments import parser
-from .console import launched_rank, rank, say
+from .console import first_rank_speaks, launched_rank, say
+
+_COLLECTIVE = ("train", "solve")
+"""The other commands are serial: each process does its own, as the tasks of a job farm need."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """The exit status: 1 for a numerical failure, 2 for a user's mistake, 130 after Ctrl-C."""
-    silence = redirect_stdout(io.StringIO()) if launched_rank() else nullcontext()
-    with warnings.catch_warnings(), silence:
+    """The exit status: 1 for a numerical failure, 2 for a user's mistake, 130 if interrupted."""
+    argv = sys.argv[1:] if argv is None else argv
+    collective = bool(argv) and argv[0] in _COLLECTIVE
+    parallel = collective and launched_rank() is not None
+    with warnings.catch_warnings(), terminable(parallel), ExitStack() as stack:
+        if collective:
+            stack.enter_context(first_rank_speaks())
+        if parallel:
+            # A rank that left politely would keep the others waiting inside MPI.
+            stack.enter_context(handled(signal.SIGINT, signal.SIG_DFL))
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = _show_warning
         try:
@@ -38,18 +48,13 @@ def main(argv: Sequence[str] | None = None) -> int:
             return status
 
 
-def _run(argv: Sequence[str] | None) -> int:
+def _run(argv: Sequence[str]) -> int:
     arguments = parser().parse_args(argv)
     # Each command imports only what it needs, since a query takes less time than most imports.
-    if arguments.command in ("train", "solve"):
-        if launched_rank() is not None:
-            # A rank that left politely would keep the others waiting inside MPI.
-            signal.signal(signal.SIGINT, signal.SIG_DFL)
+    if arguments.command in _COLLECTIVE:
         from . import offline
 
         return getattr(offline, arguments.command)(arguments)
-    if rank():  # the other commands are serial
-        return 0
     from . import online
 
     return getattr(online, arguments.command)(arguments)

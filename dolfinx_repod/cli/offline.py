@@ -7,15 +7,17 @@ import signal
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import dolfinx_repod as repod
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import InputError
 from ..numerics.types import Array
 from ..online.problem import Problem
-from ..training.store import discard
+from ..training.claims import Claim
+from ..training.signals import handled
 from .console import say
 from .results import Request, check_output
 from .snapshots import read_snapshots
@@ -28,23 +30,30 @@ _FULL_MODEL = "tolerance preset degree cells max_cells max_minutes ranks_per_sol
 _TRAINING = "samples max_samples modes joint".split()
 
 
+def _load(name: str) -> Any:
+    """`repod.train` or `repod.solve`, or an error that says how to get dolfinx."""
+    # PETSc takes over SIGTERM as it starts, and this takes it back before the slow imports.
+    with handled(signal.SIGTERM, signal.getsignal(signal.SIGTERM)), suppress(ImportError):
+        import_module("mpi4py.MPI")
+        import_module("petsc4py.PETSc")
+    return getattr(repod, name)
+
+
 @contextmanager
 def _team(arguments: Namespace) -> Iterator[Team]:
     """All ranks, so that an error on any of them is raised on all."""
-    from petsc4py import PETSc
-
     from ..training.team import Team
 
     # PETSc's own handler reports a crash when the output is piped to a reader that leaves.
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     with Team() as team:
-        try:
-            yield team
-        except PETSc.Error as error:
-            if not arguments.petsc:
-                raise
-            cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
-            raise InputError(f"PETSc failed with the options in --petsc: {cause}") from None
+        task = [getattr(arguments, name, None) for name in ("case", "output", "mu", "params")]
+        if len(set(team.comm.allgather(repr(task)))) > 1:
+            raise InputError(
+                f"the ranks of one MPI job share one {arguments.command}, but got different "
+                "arguments; start each task as a job of its own"
+            )
+        yield team
 
 
 def _law(team: Team, arguments: Namespace, *inputs: str | None) -> tuple[repod.Law, Problem]:
@@ -64,7 +73,7 @@ def _options(arguments: Namespace, names: Sequence[str]) -> dict[str, Any]:
 
 
 def train(arguments: Namespace) -> int:
-    run = repod.train  # first, since this says how to get dolfinx
+    run = _load("train")
     options = _options(arguments, [*_FULL_MODEL, *_TRAINING])
     table = arguments.samples if isinstance(arguments.samples, str) else None
     store = arguments.store or f"{arguments.output}.snapshots"
@@ -77,22 +86,26 @@ def train(arguments: Namespace) -> int:
         if arguments.snapshots is not None:
             options["snapshots"] = _snapshots(arguments.snapshots, problem)
 
-        def finish() -> None:
-            model.save(arguments.output)
-            if not arguments.store:
-                discard(store)
-
-        try:
+        with _temporary(store, team) if not arguments.store else nullcontext():
             model = run(law, store=store, **options)
-        except BaseException:
-            if team.rank == 0 and not arguments.store:
-                with suppress(OSError):  # it stays if it holds anything to resume from
-                    os.rmdir(store)
-            raise
-        team.once(finish)
+            team.once(lambda: model.save(arguments.output))
         if team.rank == 0:
             print(model)
     return int(bool(model.info["validation"].get("limit")))
+
+
+@contextmanager
+def _temporary(store: str, team: Team) -> Iterator[None]:
+    """Remove the store once the block has succeeded, unless another training uses it."""
+    claims: list[Claim] = []  # on the first rank only
+    finished = False
+    try:
+        team.once(lambda: claims.append(Claim(store)))
+        yield
+        finished = True
+    finally:
+        for claim in claims:
+            claim.release(finished)
 
 
 def _snapshots(path: str, problem: Problem) -> tuple[Array, Array, Array, Array]:
@@ -106,14 +119,16 @@ def _snapshots(path: str, problem: Problem) -> tuple[Array, Array, Array, Array]
 
 
 def solve(arguments: Namespace) -> int:
-    run = repod.solve
+    run = _load("solve")
     with _team(arguments) as team:
         law, problem = _law(team, arguments, arguments.params)
         request = Request(arguments, problem)
         options = _options(arguments, _FULL_MODEL)
         with warnings.catch_warnings(record=True) as caught:
             solution = run(law, request.mu, on_failure=request.on_failure, **options)
-        for warning in caught:
-            say(f"warning: {warning.message}")
-        missed = any(warning.category is AccuracyWarning for warning in caught)
+        # A rank may be alone in seeing what went wrong with its own rows.
+        notes = team.comm.allgather([str(warning.message) for warning in caught])
+        for note in dict.fromkeys(note for share in notes for note in share):
+            say(f"warning: {note}")
+        missed = any(getattr(warning.message, "missed_tolerance", False) for warning in caught)
         return team.once(lambda: max(request.deliver(solution), int(missed)))

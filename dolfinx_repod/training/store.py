@@ -39,17 +39,22 @@ def digest(*parts: Any) -> str:
     return state.hexdigest()[:32]
 
 
+def make_folder(folder: container.PathLike) -> Path:
+    """Create the folder of a store if need be, and check that it can be written to."""
+    path = Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot keep snapshots in {folder}: {error.strerror}") from None
+    container.check_writable(path / "probe.h5")
+    return path
+
+
 class Store:
     """A folder of trees. With no folder, nothing is kept."""
 
     def __init__(self, folder: container.PathLike | None) -> None:
-        self._folder = None if folder is None else Path(folder)
-        if self._folder is not None:
-            try:
-                self._folder.mkdir(parents=True, exist_ok=True)
-            except OSError as error:
-                raise InputError(f"cannot keep snapshots in {folder}: {error.strerror}") from None
-            container.check_writable(self._folder / "probe.h5")
+        self._folder = None if folder is None else make_folder(folder)
 
     def get(self, name: str) -> Tree | None:
         if self._folder is None:
@@ -61,6 +66,8 @@ class Store:
 
     def put(self, name: str, tree: Tree) -> None:
         if self._folder is not None:
+            if not self._folder.is_dir():  # its removal must not cost the work in memory too
+                make_folder(self._folder)
             container.write(self._folder / f"{name}.h5", tree)
 
 

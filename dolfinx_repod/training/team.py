@@ -5,9 +5,9 @@ from __future__ import annotations
 import pickle
 import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from typing import Any, NoReturn
 
 from mpi4py import MPI
@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from ..errors import InputError
+from .signals import handled, terminable
 
 _PATIENCE = 10.0
 """Seconds that a rank which failed alone waits for the others, before it ends the job."""
@@ -111,10 +112,11 @@ class Team:
         self.group = self._parent if self._group_size == self.size else self._peers.Dup()
         self._counter = _Counter(self.comm) if self.size > 1 else None
         self._threads = threadpool_limits(1)  # also makes results the same for any number of ranks
-        self._interrupt = None
-        if self.size > 1 and threading.current_thread() is threading.main_thread():
+        self._signals = ExitStack()
+        self._signals.enter_context(terminable(MPI.COMM_WORLD.size > 1))
+        if self.size > 1:
             # Python would see Ctrl-C only after an MPI call that the other ranks never join.
-            self._interrupt = signal.signal(signal.SIGINT, signal.SIG_DFL)
+            self._signals.enter_context(handled(signal.SIGINT, signal.SIG_DFL))
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
@@ -126,8 +128,7 @@ class Team:
 
     def _close(self) -> None:
         self._threads.restore_original_limits()
-        if self._interrupt is not None:
-            signal.signal(signal.SIGINT, self._interrupt)
+        self._signals.close()
         if self._counter is not None:
             self._counter.close()
         for comm in (self.group, self._peers, self.comm, self._farewell):

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,19 @@ def test_a_solve_that_misses_its_tolerance_is_written_with_status_1(command):
     done = command(f"solve burgers --mu 1.1 0.3 {SMALL} --tolerance 1e-4 --grid 5 3 -o out.npz")
     assert done.status == 1 and len(done.err.splitlines()) == 1 and "tolerance" in done.err
     assert Path("out.npz").exists()
+
+
+def test_other_warnings_leave_the_status_at_0(command, monkeypatch):
+    solve = repod.solve
+
+    def doubtful(*arguments, **options):
+        warnings.warn("a doubt", repod.AccuracyWarning, stacklevel=1)
+        return solve(*arguments, **options)
+
+    monkeypatch.setattr(repod, "solve", doubtful)
+    done = command(f"solve ramp.py:fixed {SMALL} --petsc ksp_rtoll=1 --grid 5 3 -o out.npz")
+    assert done.status == 0 and len(done.err.splitlines()) == 2
+    assert "a doubt" in done.err and "ksp_rtoll in --petsc" in done.err
 
 
 def test_a_solve_that_does_not_converge_has_status_1(command):

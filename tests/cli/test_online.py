@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -136,12 +137,27 @@ def test_info(command, model):
     assert json.loads(command("info model.h5 --json").out) == model.info
 
 
-def test_only_the_first_rank_answers(command, model, monkeypatch):
-    monkeypatch.delitem(sys.modules, "mpi4py.MPI")
-    monkeypatch.setenv("PMI_RANK", "1")
-    assert command(f"{QUERY} --grid 4 2 -o out.npz") == (0, "", "")
-    assert command("query") == (2, "", "")
-    assert os.listdir() == ["model.h5"]
+@pytest.mark.parametrize("variable", ["PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK"])
+def test_every_task_of_a_job_farm_answers(command, model, monkeypatch, variable):
+    monkeypatch.delitem(sys.modules, "mpi4py.MPI", raising=False)
+    monkeypatch.setenv(variable, "1")
+    assert "wrote out.npz" in command(f"{QUERY} --grid 4 2 -o out.npz").out
+    assert command("plot model.h5 -o out.svg").status == 0
+    assert sorted(os.listdir()) == ["model.h5", "out.npz", "out.svg"]
+    assert command("info model.h5") == (0, f"{model}\n", "")
+    command("fit absent.npz -o fit.h5").refused("absent.npz")
+    command("query").refused("required")
+    assert command("train") == (2, "", "")  # the first rank explains
+
+
+@pytest.mark.skipif(not shutil.which("mpirun"), reason="MPI is not installed")
+def test_ranks_with_one_output_write_it_whole(model, tmp_path):
+    line = f"-m dolfinx_repod {QUERY} --grid 200 100 -o out.npz".split()
+    run([sys.executable, *line], 2, cwd=tmp_path, check=True)
+    assert sorted(os.listdir(tmp_path)) == ["model.h5", "out.npz"]
+    with np.load(tmp_path / "out.npz") as found:
+        expected = model.solve([1.1, 0.3])(found["x"][:, None], found["t"])
+        np.testing.assert_allclose(found["u"][0], expected)
 
 
 def test_a_query_imports_nothing_slow(model, tmp_path):

@@ -104,18 +104,20 @@ def test_the_model_answers_without_fenicsx_mpi_or_matplotlib(folder, unbroken):
     assert [float(word) for word in answer.split()] == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize("ranks", [None, 2])
-def test_ctrl_c_ends_the_training_and_keeps_its_snapshots(folder, unbroken, ranks):
-    output, log = folder / f"stopped-{ranks}.h5", folder / f"stopped-{ranks}.log"
+def test_a_signal_ends_the_training_and_keeps_its_snapshots(folder, unbroken, ranks, number):
+    output, log = (folder / f"stopped-{ranks}-{number}.{kind}" for kind in ("h5", "log"))
     with start([*TRAIN, "--quiet", "-o", output], ranks, **place(folder, log)) as process:
         deadline = time.monotonic() + 60
         while not log.exists():
             assert process.poll() is None and time.monotonic() < deadline
             time.sleep(0.02)
-        process.send_signal(signal.SIGINT)
+        process.send_signal(number)
         stderr = process.communicate(timeout=20)[1]
     assert process.returncode and not output.exists()
     assert len(stderr.splitlines()) <= 1, stderr
+    assert ranks or (process.returncode, stderr) == (130, "repod: interrupted\n")
     assert list(folder.glob(f"{output.name}.snapshots/snapshot-*"))
 
 
@@ -174,6 +176,7 @@ found["solved by three"], found["trained by three"] = solved(ranks_per_solve=3),
 
 flags = "train burgers --cells 72 --degree 1 --samples 2 --quiet".split()
 found["unwritable"] = main([*flags, "-o", "missing/model.h5"])
+found["farmed"] = main([*flags, "-o", f"task-{world.rank}.h5"])
 found["inaccurate"] = main([*flags, "--tolerance", "1e-4", "-o", "rough.h5"])
 with open(f"found-{world.rank}.json", "w") as file:
     json.dump(found, file)
@@ -223,6 +226,8 @@ def test_every_rank_has_the_same_status_and_one_explains_it(folder, three):
     job, found = three
     assert [(each["unwritable"], each["inaccurate"]) for each in found] == [(2, 1)] * 3
     assert job.stderr.count("cannot write missing/model.h5") == 1
+    assert [each["farmed"] for each in found] == [2] * 3
+    assert job.stderr.count("different arguments") == 1
     assert job.stderr.count("above the tolerance") == 1
     assert job.stdout.count(str(repod.load(folder / "rough.h5"))) == 1
 
