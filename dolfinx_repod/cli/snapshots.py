@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.types import Array
+from ..reduction.packing import unpacked
 
 MAX_BYTES = 2**33
 
@@ -54,8 +55,13 @@ def _arrays(path: str) -> dict[str, Any]:
         raise InputError("it is neither an .npz nor an HDF5 file")
     with h5py.File(path, "r") as file:
         sets = {name: file[name] for name in _NAMES if isinstance(file.get(name), h5py.Dataset)}
-        _check_size(sum((data.size or 0) * data.dtype.itemsize for data in sets.values()))
-        return {name: np.asarray(data[()]) for name, data in sets.items()}
+        _check_size(sum((data.size or 0) * _item_size(data) for data in sets.values()))
+        return {name: unpacked(name, data) for name, data in sets.items()}
+
+
+def _item_size(data: h5py.Dataset) -> int:
+    """The bytes of a value once it is read; packed ones become doubles."""
+    return 8 if {"scale_factor", "add_offset"} & set(data.attrs) else data.dtype.itemsize
 
 
 def _member(archive: zipfile.ZipFile, file: str) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.types import Array
+from .inputs import check_choice, floats
 from .members import Shared
 from .solution import Solution
 
@@ -43,15 +44,18 @@ def error(
 
     `reference` is another solution, or a function of (x, t) that returns what a solution would.
     """
-    if norm not in ("L1", "L2"):
-        raise InputError(f"norm is 'L1' or 'L2', not {norm!r}")
+    check_choice("norm", norm, ("L1", "L2"))
     if not isinstance(solution, Solution) or not callable(reference):
         raise InputError("error takes a solution, and another solution or a function of (x, t)")
     power, count = (1 if norm == "L1" else 2), 121393  # a Fibonacci number suits the lattice
     x, t = solution._problem.from_unit(lattice(count).T).T
     misses, sizes = np.zeros((2, 1))
     for part in np.array_split(np.arange(count), min(count, 1 + len(solution._mu) // 8)):
-        ours, theirs = solution(x[part], t[part]), np.asarray(reference(x[part], t[part]), float)
+        ours, theirs = solution(x[part], t[part]), reference(x[part], t[part])
+        try:
+            theirs = floats(theirs)
+        except (TypeError, ValueError) as cause:
+            raise InputError(f"the reference must return real numbers: {cause}") from None
         if ours.shape[-1] == 1 and theirs.shape[-1:] == (len(part),):
             theirs = theirs[..., None]
         if theirs.shape not in (ours.shape, ours.shape[-2:]):

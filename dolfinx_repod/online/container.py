@@ -40,6 +40,13 @@ _MAGIC = b"dolfinx_repod model\n"
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 
 
+def file_name(path: PathLike) -> str:
+    """The path as text. A number is refused, since `open` would take it for an open file."""
+    if not isinstance(path, str | bytes | os.PathLike) or "\0" in os.fsdecode(path):
+        raise InputError(f"a file is named by text or a Path, not {path!r:.60}")
+    return os.fsdecode(path)
+
+
 def write(path: PathLike, tree: Mapping[str, Any]) -> None:
     """Save nested dicts of arrays, strings and numbers, leaving an old file whole on failure."""
     # Built in memory, because HDF5 does not recover from a disk that fills under it.
@@ -56,7 +63,7 @@ def write(path: PathLike, tree: Mapping[str, Any]) -> None:
 def read(path: PathLike) -> Tree:
     """Load what `write` saved. NumPy scalars and arrays with no axes come back as Python's."""
     # HDF5 parses the very bytes that were checked, even if the file is replaced meanwhile.
-    data = _read_checked(path)
+    data = _read_checked(file_name(path))
     try:
         with h5py.File(io.BytesIO(data), "r") as file:
             return _Reader(len(data)).group(file["/"].id, depth=0)
@@ -98,8 +105,9 @@ def _explained(path: PathLike) -> Iterator[None]:
 
 def _target(path: PathLike) -> Path:
     """The file to replace: a link is written through, and a device is never renamed over."""
+    path = file_name(path)
     target = Path(os.path.realpath(path))
-    if target.is_dir() or os.fspath(path).endswith(("/", os.sep)):
+    if target.is_dir() or path.endswith(("/", os.sep)):
         raise InputError(f"cannot write {path}: it is a folder; give a file name")
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"cannot write {path}: it is not a regular file")

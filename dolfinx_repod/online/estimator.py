@@ -18,28 +18,59 @@ def combined(first: Array | float, second: Array | float) -> Array:
     return np.asarray(first**1.5 + second**1.5) ** (2 / 3)
 
 
+def _squares(first: Array, second: Array) -> Array:
+    """The squared distances (n, m) between points (n, P) and (m, P)."""
+    squares = np.zeros((len(first), len(second)))
+    for column in range(first.shape[1]):
+        squares += (first[:, column, None] - second[:, column]) ** 2
+    return squares
+
+
 @dataclass(frozen=True, eq=False)
 class Estimator:
     """`errors` (n,) measured at `points` (n, P) of the unit box, plus a multiple of a residual.
 
     The `residual` has test functions and cells of its own. `gains` turn its norm into the error
     against the full model, for a projected and for a regressed solution.
+
+    A model of another solver's data has their `samples` (m, P), their `variation` about their mean,
+    and `reaches` (n,): how far each point was from the samples that predicted it.
     """
 
     points: Array
     errors: Array
     residual: Residual | None = None
     gains: tuple[float, float] = (1.0, 1.0)
+    samples: Array | None = None
+    reaches: Array | None = None
+    variation: float = 0.0
+
+    @classmethod
+    def of_data(
+        cls, points: Array, errors: Array, samples: Array, variation: float = 0.0
+    ) -> Estimator:
+        """For `errors` that were measured by leaving `points` out of the `samples`."""
+        # The nearest sample is the point itself, and it takes two more to span a gap.
+        reaches = np.sqrt(np.sort(_squares(points, samples), axis=1)[:, :3].max(axis=1))
+        return cls(points, errors, samples=samples, reaches=reaches, variation=variation)
 
     def measured(self, unit: Array) -> Array:
-        """The measured errors, averaged by inverse distance, and growing outside the box."""
-        squares = np.zeros((len(unit), len(self.points)))
-        for column in range(unit.shape[1]):
-            squares += (unit[:, column, None] - self.points[:, column]) ** 2
-        weights = 1 / (squares + 0.01) ** 2
-        outside = np.linalg.norm(unit - unit.clip(0, 1), axis=1)
+        """The measured errors, averaged by inverse distance, and growing away from the samples.
+
+        In a gap that is wider than those they were measured across, they grow as the error of
+        linear interpolation does: with the square of the distance. Beyond the samples, the trend
+        itself becomes ever less sure; a straight one changes by 4 · variation across them.
+        """
+        weights = 1 / (_squares(unit, self.points) + 0.01) ** 2
         mean = np.exp(weights @ np.log(self.errors + 1e-300) / weights.sum(axis=1))
-        return mean * (1 + 5 * outside) ** (2 if self.residual is None else 1)
+        inner, in_gap = unit, np.ones(len(unit))
+        if self.samples is not None and self.reaches is not None:
+            inner = (unit - self.samples.min(axis=0)) / np.ptp(self.samples, axis=0)
+            reach = weights @ self.reaches / weights.sum(axis=1)
+            in_gap = _squares(unit, self.samples).min(axis=1) / reach**2
+        outside = np.linalg.norm(inner - inner.clip(0, 1), axis=1)
+        growth = np.maximum(in_gap, (1 + 5 * outside) ** (2 if self.residual is None else 1))
+        return mean * growth + 4 * self.variation * outside**2 / (1 + outside)
 
     def residual_norms(self, mu: Array, alpha: Array, a: Array) -> Array:
         norms = np.zeros(len(mu))
@@ -60,6 +91,8 @@ class Estimator:
         tree: Tree = {"points": self.points, "errors": self.errors, "gains": np.array(self.gains)}
         if self.residual is not None:
             tree["residual"] = self.residual.to_tree()
+        if self.samples is not None:
+            tree.update(samples=self.samples, reaches=self.reaches, variation=self.variation)
         return tree
 
     @classmethod
@@ -72,4 +105,12 @@ class Estimator:
             counts = (space.degree, space.modes.shape[-1], len(space.map_modes))
             residual = Residual.from_tree(tree["residual"], terms, *counts)
         projected, regressed = map(float, tree["gains"])
-        return cls(points, errors, residual, (projected, regressed))
+        samples, reaches, variation = tree.get("samples"), None, abs(tree.get("variation", 0.0))
+        if samples is not None:
+            reaches = tree["reaches"]
+            shapes = (samples.shape[1:], reaches.shape) == ((parameters,), errors.shape)
+            if not (shapes and reaches.min() > 0 and np.ptp(samples, axis=0).min() > 0):
+                raise InputError("the error estimate's samples do not fit its points")
+        return cls(
+            points, errors, residual, (projected, regressed), samples, reaches, float(variation)
+        )

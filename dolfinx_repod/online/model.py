@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import copy
-import numbers
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
-from ..errors import InputError, NumericalError
+from ..errors import AccuracyWarning, InputError, NumericalError
 from ..numerics import dg, triangle
 from ..numerics.types import Array, Tree
 from . import container
 from .comparison import distances
 from .estimator import combined
+from .inputs import check_choice, check_switch, is_whole
 from .members import Shared
 from .problem import name_rows
 from .solution import Solution
@@ -54,13 +55,14 @@ class Model:
         """
         surrogate, box = self._surrogate, self._problem.box
         chosen = self._checked(method, modes, on_failure, precision)
+        check_switch("extrapolate", extrapolate)
         given, batch = box.parse(mu)
         ok = ~box.refused(given, extrapolate).any(axis=1)
         values = given
         if not ok.all():
             if on_failure == "raise":
                 box.check(given, extrapolate, batch)
-            values = np.where(ok[:, None], given, box.bounds.mean(axis=1))
+            values = np.where(ok[:, None], given, box.fitted.mean(axis=1))
         found = surrogate.coefficients(values, chosen, modes, precision)
         if not found.ok.all():
             if on_failure == "raise":
@@ -77,19 +79,21 @@ class Model:
             self._surrogate.projection is not None,
             self._surrogate.space.modes.shape[-1],
         )
-        if method is not None and method not in METHODS:
-            raise InputError(f"method is one of {', '.join(METHODS)}, not {method!r}")
+        check_choice("method", method, (None, *METHODS))
+        check_choice("on_failure", on_failure, ("raise", "mark"))
         if method not in (None, "regression") and not has_law:
             raise InputError("this model was fitted to data without a law, so it only regresses")
-        if modes is not None and not (
-            isinstance(modes, numbers.Integral) and 1 <= int(modes) <= most
-        ):
+        if modes is not None and not (is_whole(modes) and 1 <= modes <= most):
             raise InputError(f"modes must be a whole number from 1 to {most}, not {modes!r}")
-        if on_failure not in ("raise", "mark"):
-            raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
-        if precision is not None and not (isinstance(precision, float) and precision > 0):
+        if precision is not None and not (
+            isinstance(precision, float | np.floating) and 0 < precision < np.inf
+        ):
             raise InputError(f"precision must be a small positive number, not {precision!r}")
-        return method or ("projection" if has_law else "regression")
+        method = method or ("projection" if has_law else "regression")
+        if precision is not None and method == "regression":
+            note = "precision has no effect on a regression, which does not iterate"
+            warnings.warn(note, AccuracyWarning, stacklevel=3)
+        return method
 
     def _failure(self, mu: Array, found: Coefficients, batch: bool) -> str:
         first = int(np.argmin(found.ok))

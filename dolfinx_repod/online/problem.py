@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..numerics.formula import Formula, names
 from ..numerics.tape import formulas_from_tree, formulas_to_tree
 from ..numerics.types import Array, Tree
+from .inputs import floats
 
 
 @dataclass(frozen=True)
@@ -25,30 +26,39 @@ class Log:
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Parameters by name, with `bounds` (P, 2) and which of them are `logarithmic` (P,)."""
+    """Parameters by name, with `bounds` (P, 2) and which of them are `logarithmic` (P,).
+
+    The unit box is that of the bounds, or the `span` (P, 2) of data that do not fill them.
+    """
 
     names: tuple[str, ...]
     bounds: Array
     logarithmic: Array
+    span: Array | None = None
 
     def __len__(self) -> int:
         return len(self.names)
 
-    def _warped(self, mu: Array) -> Array:
+    @property
+    def fitted(self) -> Array:
+        """The ranges (P, 2) that make the unit box."""
+        return self.bounds if self.span is None else self.span
+
+    def warped(self, mu: Array) -> Array:
         if not self.logarithmic.any():
             return mu
         with np.errstate(all="ignore"):
             return np.where(self.logarithmic, np.log(mu), mu)
 
     def to_unit(self, mu: Array) -> Array:
-        low, high = self._warped(self.bounds.T)
-        return (self._warped(mu) - low) / (high - low)
+        low, high = self.warped(self.fitted.T)
+        return (self.warped(mu) - low) / (high - low)
 
     def from_unit(self, unit: Array) -> Array:
-        low, high = self._warped(self.bounds.T)
+        low, high = self.warped(self.fitted.T)
         mu = low + unit * (high - low)
         mu[..., self.logarithmic] = np.exp(mu[..., self.logarithmic])
-        return np.where((unit >= 0) & (unit <= 1), np.clip(mu, *self.bounds.T), mu)
+        return np.where((unit >= 0) & (unit <= 1), np.clip(mu, *self.fitted.T), mu)
 
     def describe(self, mu: Array) -> str:
         pairs = (f"{name}={value:.6g}" for name, value in zip(self.names, mu, strict=True))
@@ -63,13 +73,10 @@ class Box:
             raise InputError(f"the parameters are {listed}: {', '.join(wrong)}")
         try:
             if isinstance(mu, Mapping):
-                columns = np.broadcast_arrays(*(mu[name] for name in self.names))
+                columns = np.broadcast_arrays(*(floats(mu[name]) for name in self.names))
                 mu = np.stack(columns, axis=-1) if columns else []
-            values = np.array([] if mu is None else mu, ndmin=1)
-            if values.dtype.kind == "c":
-                raise TypeError("they are complex")
-            values = values.astype(float, copy=False)
-        except (TypeError, ValueError) as error:
+            values = np.array(floats([] if mu is None else mu), ndmin=1)
+        except (TypeError, ValueError, OverflowError) as error:
             raise InputError(
                 f"the parameters must be real numbers in equal rows: {error}"
             ) from None
@@ -130,8 +137,8 @@ class Problem:
     def to_unit(self, x: Any, y: Any) -> Array:
         """Physical points as (2, ...) in the unit square, which they must lie in."""
         try:
-            points = np.array(np.broadcast_arrays(x, y), dtype=float)
-        except (TypeError, ValueError) as error:
+            points = np.array(np.broadcast_arrays(floats(x), floats(y)))
+        except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the points must be numbers that broadcast: {error}") from None
         for axis, (low, high) in enumerate(self.domain):
             unit = (points[axis] - low) / (high - low)
@@ -152,7 +159,8 @@ class Problem:
         return {
             "names": json.dumps(dict(zip(keys, labels, strict=True))),
             "domain": self.domain,
-            "bounds": self.box.bounds,
+            "bounds": self.box.fitted,
+            **({} if self.box.span is None else {"wider_bounds": self.box.bounds}),
             "logarithmic": self.box.logarithmic,
             "derived": formulas_to_tree(list(self.derived.values())),
         }
@@ -165,6 +173,10 @@ class Problem:
         sizes = (ranges.shape, box.logarithmic.shape, len(labels["axes"]))
         if sizes != ((2 + len(box), 2), (len(box),), 2) or not np.all(np.diff(ranges) > 0):
             raise InputError("the domain or a parameter's range is not a range")
+        if "wider_bounds" in tree:
+            box = replace(box, bounds=tree["wider_bounds"], span=box.bounds)
+            if box.bounds.shape != (len(box), 2) or not np.all(np.diff(box.bounds) > 0):
+                raise InputError("a parameter's bounds are not a range")
         inputs = ["x", "y", *names("u", len(labels["fields"])), *names("mu", len(box))]
         formulas = formulas_from_tree(tree["derived"], inputs)
         derived = dict(zip(labels["derived"], formulas, strict=True))

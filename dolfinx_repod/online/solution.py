@@ -14,7 +14,8 @@ from ..errors import InputError
 from ..numerics import dg, triangle
 from ..numerics.types import Array
 from . import plotting, vtu
-from .container import PathLike
+from .container import PathLike, file_name
+from .inputs import is_whole
 from .members import Separate, Shared
 from .problem import Problem
 from .quantity import Quantity
@@ -95,6 +96,10 @@ class Solution:
 
     def row(self, index: int) -> Solution:
         """One solution of a batch."""
+        if isinstance(index, np.ndarray) and not index.ndim:
+            index = index.item()
+        if not is_whole(index):
+            raise InputError(f"a row's index is a whole number, not {index!r:.60}")
         if not -len(self._mu) <= index < len(self._mu):
             raise InputError(f"there is no row {index} in a batch of {len(self._mu)}")
         rows = np.array([index])
@@ -147,7 +152,7 @@ class Solution:
 
     def write(self, path: PathLike) -> None:
         """Write the fields and derived quantities as a .vtu file for ParaView, shocks sharp."""
-        vtu.write(self, path)
+        vtu.write(self, file_name(path))
 
     def to_dolfinx(self, comm: Any = None) -> Any:
         """A discontinuous `dolfinx.fem.Function` with a component for each field.

@@ -75,6 +75,9 @@ class Surrogate:
     ) -> Coefficients:
         unit = self.problem.box.to_unit(mu)
         a, alpha = self.map_fit(unit), self.state_fit(unit)[:, :modes]
+        if self.problem.box.span is not None:
+            for row in np.flatnonzero((np.abs(unit - 0.5) > 0.5).any(axis=1)):
+                a[row] = self._unfolded(self.map_fit(unit[row, None].clip(0, 1))[0], a[row])
         steps = np.zeros(len(mu), dtype=int)
         if projection is not None and method == "joint":
             alpha, a, steps = projection.solve_jointly(mu, a, alpha, self.watched, precision)
@@ -86,6 +89,19 @@ class Surrogate:
         for row in np.flatnonzero(unseen):
             folded[row] = not determinants(self.space.maps.checkpoints, a[row, None]).min() > 0
         return Coefficients(padded(alpha, self.space.modes.shape[-1]), a, steps, folded)
+
+    def _unfolded(self, start: Array, end: Array) -> Array:
+        """The map from `start` towards `end`, stopped where its least determinant has halved.
+
+        Beyond the data nothing keeps the regressed map from folding, but bounds promise an answer.
+        """
+        three = np.array([start, (start + end) / 2, end])
+        first, middle, last = determinants(self.space.maps.checkpoints, three).T
+        # Each determinant is room + slope · s + bend · s² above that floor, a share s of the way.
+        room, bend = first - first.min() / 2, 2 * (first - 2 * middle + last)
+        slope = last - first - bend
+        inverse_roots = (np.sqrt(slope**2 - 4 * bend * room) - slope) / (2 * room)
+        return start + (end - start) / np.fmax.reduce(inverse_roots, initial=1.0)
 
     def slopes(
         self, mu: Array, method: str, modes: int | None = None, precision: float | None = None

@@ -14,6 +14,10 @@ from ..online.problem import Box, Problem
 from . import grids
 from .frames import Frames
 from .functions import are_functions, sampled
+from .ranges import pairs, stated_box
+
+MOST_SNAPSHOTS = 10_000
+"""The regressions invert a matrix with a row for each, which then takes 0.8 GB."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,20 +51,13 @@ def _names(what: str, given: Any, count: int, stem: str) -> tuple[str, ...]:
     if given is None:
         return (stem,) if count == 1 else tuple(f"{stem}{k}" for k in range(count))
     names = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
+    if isinstance(given, set | frozenset) and len(names) > 1:
+        raise InputError(f"{what} is a set, which has no order; give a list")
     if not all(isinstance(name, str) and name for name in names) or len(set(names)) < len(names):
         raise InputError(f"{what} must be distinct names, not {names}")
     if len(names) != count:
         raise InputError(f"the data have {count} {what}, not {len(names)} ({', '.join(names)})")
     return tuple(map(str, names))
-
-
-def _ranges(name: str, given: Any, labels: Sequence[str]) -> Array:
-    if isinstance(given, Mapping) and set(given) == set(labels):
-        given = [given[label] for label in labels]
-    ranges = np.atleast_2d(grids.real(name, given)).astype(float)
-    if ranges.shape != (len(labels), 2) or not (np.diff(ranges) > 0).all():
-        raise InputError(f"{name} needs a pair (low, high) for each of {', '.join(labels)}")
-    return ranges
 
 
 def _parameters(given: Any, names: Any, u: Any) -> tuple[Array, tuple[str, ...]]:
@@ -79,15 +76,23 @@ def _parameters(given: Any, names: Any, u: Any) -> tuple[Array, tuple[str, ...]]
     return mu.astype(float), _names("parameters", names, mu.shape[1], "mu")
 
 
-def _check_design(mu: Array, names: Sequence[str], spare: int) -> None:
+def spans(unit: Array) -> bool:
+    """Whether the points (n, P) vary in every direction."""
+    return bool(np.linalg.cond(unit - unit.mean(axis=0)) <= 1e5)
+
+
+def _check_design(mu: Array, box: Box, spare: int) -> None:
     """A plane must still be fixed when `spare` snapshots are left out to check it."""
-    count, least = len(mu), len(names) + 1 + spare
+    names, count, least = box.names, len(mu), len(box) + 1 + spare
+    if count > MOST_SNAPSHOTS:
+        raise InputError(f"there are {count:,} snapshots; thin them to {MOST_SNAPSHOTS:,} or fewer")
     if count < least:
         raise InputError(
             f"too few snapshots: {count}, where {len(names)} parameter(s) need {least} or more"
         )
-    widths = np.ptp(mu, axis=0)
-    unit = (mu - mu.mean(axis=0)) / np.where(widths > 0, widths, 1)
+    warped = box.warped(mu)
+    widths = np.ptp(warped, axis=0)
+    unit = (warped - warped.mean(axis=0)) / np.where(widths > 0, widths, 1)
     for row in range(1, count):
         for same in np.flatnonzero(np.abs(unit[:row] - unit[row]).max(axis=1) < 1e-6):
             raise InputError(
@@ -96,7 +101,7 @@ def _check_design(mu: Array, names: Sequence[str], spare: int) -> None:
             )
     for column in np.flatnonzero(widths == 0).tolist():
         raise InputError(f"{names[column]} is {mu[0, column]:g} in every snapshot; leave it out")
-    if np.linalg.cond(unit) > 1e5:
+    if not spans(unit):
         raise InputError("the parameters vary together, so one follows from the rest; leave it out")
 
 
@@ -127,17 +132,15 @@ def named(
     found, x, t, u = _arrays(x, t, u, second)
     mu, names = _parameters(mu, parameters, u)
     u = grids.gridded(u, (len(mu), len(x), len(t)), second)
-    _check_design(mu, names, 1)
+    box = stated_box(mu, names, parameters, bounds)
+    _check_inside(box, mu, "its bounds")
+    _check_design(mu, box, 1)
     if domain is not None:
-        found = _ranges("domain", domain, ("x", second))
+        found = pairs("domain", domain, ("x", second))
         for name, line, ends in zip(("x", second), (x, t), found):
             grids.check_covers(name, line, ends, "the domain")
     elif found is None:
         found = np.array([grids.span(x), grids.span(t)])
-    limits = np.column_stack([mu.min(axis=0), mu.max(axis=0)])
-    limits = limits if bounds is None else _ranges("bounds", bounds, names)
-    box = Box(names, limits, np.zeros(len(names), dtype=bool))
-    _check_inside(box, mu, "its bounds")
     problem = Problem(_names("fields", fields, u.shape[-1], "u"), ("x", second), found, box)
     return Dataset.of(problem, mu, x, t, u)
 
@@ -177,7 +180,7 @@ def matched(problem: Problem, snapshots: Any) -> Dataset:
     for name, line, ends in zip(problem.axes, (x, t), problem.domain):
         grids.check_covers(name, line, ends, "the law's domain")
     _check_inside(box, mu, "the law's range")
-    _check_design(mu, box.names, 3)
+    _check_design(mu, box, 3)
     for column in np.flatnonzero(np.ptp(box.to_unit(mu), axis=0) < 0.5):
         raise InputError(
             f"the data span under half of the range of {box.names[column]}, "

@@ -5,16 +5,19 @@ from __future__ import annotations
 import difflib
 import json
 import numbers
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..online.estimator import Estimator
+from ..online.inputs import check_switch
 from ..online.model import Model
 from ..online.summary import versions
 from ..online.surrogate import Surrogate
 from .dataset import Dataset, named
+from .doubts import doubts, variation
 from .resampling import data_errors, figures, grain, registered, resampled, resolving_mesh
 from .settings import Settings
 from .surrogates import regressed
@@ -22,6 +25,11 @@ from .surrogates import regressed
 # Shares of the tolerance.
 _MESH, _MODES = 0.6, 0.1
 _NEED_A_LAW = ("projection", "test_functions", "quadrature", "quadrature_tolerance", "joint")
+_LAW_STAGES = ("empirical_test_space", "empirical_quadrature")
+_OF_THE_MAP = (
+    "sensor sensor_style sensor_width templates most_templates map_order map_penalty "
+    "map_tolerance least_r_squared"
+).split()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +38,7 @@ class FitSettings(Settings):
 
     tolerance: float | None = None
     degree: int = 2
-    max_cells: int = 8000
+    max_cells: int | None = 8000
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,6 +59,14 @@ class FitSettings(Settings):
             raise InputError(f"fit has no setting {name!r}{hint}")
         return cls(**given)
 
+    def idle(self, given: Mapping[str, Any]) -> list[str]:
+        """A warning for each `given` setting that has no effect."""
+        causes = dict.fromkeys(("trust", *_LAW_STAGES), "in fit, which has no law to project on")
+        if not self.registration:
+            causes.update(dict.fromkeys((*_OF_THE_MAP, "register"), "with registration=False"))
+        used = [name for name, value in {**given, **self.stages}.items() if value is not None]
+        return [f"{name} has no effect {causes[name]}" for name in used if name in causes]
+
     def record(self) -> dict[str, Any]:
         """The settings as JSON data; a function is only named."""
 
@@ -70,7 +86,7 @@ def fit(
     u: Any = None,
     *,
     y: Any = None,
-    parameters: Sequence[str] | None = None,
+    parameters: Sequence[str] | Mapping[str, Any] | None = None,
     fields: Sequence[str] | None = None,
     domain: Any = None,
     bounds: Any = None,
@@ -79,20 +95,26 @@ def fit(
 ) -> Model:
     """Fit a model to snapshots. Its error estimate is cross-validated, so relative to the data.
 
+    An `AccuracyWarning` says if that error is over a given tolerance, or over half of the data's
+    variation, and names a snapshot that fits none of the others.
+
     Args:
         mu: the parameters (n, P), or a dict of columns by name.
         x, t: rising coordinates, evenly spaced or not. Steady data have `y` in place of `t`.
         u: (n, nx, nt, fields), or (n, nx, nt) for one field. Or write `fit(mu, functions)`, with
             a dolfinx Function on the (x, t) rectangle, or a list of them, for each snapshot.
         parameters, fields: their names; by default mu0, mu1, … and u0, u1, …, or mu and u alone.
+            `parameters` may be a dict that gives each name its `bounds`.
         domain: ((x0, x1), (t0, t1)). By default the points are taken as the centres of cells,
             unless the first and last of them are rounder numbers than those cells' faces.
-        bounds: each parameter's range (P, 2); by default that of the data.
+        bounds: each parameter's range, a pair or a `Log`; by default that of the data. A wider
+            range allows queries there, and changes no answer among the data.
         steady: says that the second axis of the Functions is y.
         settings: those of `train` for the map and the modes, `degree`, `max_cells`, and the
             `tolerance` that mesh and modes aim for, by default about what the data's grid loses.
     """
     chosen = FitSettings.parse(settings)
+    check_switch("steady", steady)
     if t is not None and y is not None:
         raise InputError("give t, or y for steady data, not both")
     second = "y" if steady or y is not None else "t"
@@ -101,13 +123,25 @@ def fit(
     for name in sorted(set(chosen.sensor or ()) - set(names)):
         raise InputError(f"the sensor {name!r} is none of {', '.join(names)}")
     channels = [names.index(name) for name in chosen.sensor or names]
+    for note in chosen.idle(settings):
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
 
     goal = chosen.tolerance or grain(data)
     maps = registered(data, chosen, goal, lambda row, image: image[channels])
     mesh = resolving_mesh(data, maps, chosen.degree, _MESH * goal, chosen.max_cells)
     snapshots = resampled(data, maps, mesh, chosen.degree)
     model = cross_validated(regressed(snapshots, maps, chosen, _MODES * goal), data)
-    record = {**model.record, "settings": chosen.record(), "versions": versions()}
+    check = model.record["validation"]
+    error = check["error"]["mean"]
+    notes = check["doubts"] = doubts(model, data, error, chosen.registration)
+    if chosen.tolerance:
+        limit = "the snapshots are too few or too coarse, or max_cells or modes limits it"
+        check.update(target=float(goal), limit=limit if error > goal else "")
+        if error > goal:
+            notes = [f"the error is {error:.2e}, above the tolerance {goal:.2e}: {limit}", *notes]
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
+    record = {"validation": check, "settings": chosen.record(), "versions": versions()}
     return Model(replace(model, record=record))
 
 
@@ -121,4 +155,5 @@ def cross_validated(model: Surrogate, data: Dataset) -> Surrogate:
         "against": "one at a time, relative to the data",
         "error": figures(errors),
     }
-    return replace(model, estimator=Estimator(data.unit, errors), record={"validation": validation})
+    estimator = Estimator.of_data(data.unit, errors, data.unit, variation(data))
+    return replace(model, estimator=estimator, record={"validation": validation})

@@ -8,6 +8,24 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics.types import Array
+from .packing import unpacked
+
+
+def _unmasked(name: str, given: Any, place: tuple[int, ...] = ()) -> Any:
+    """Plain arrays and numbers in the same nesting, from a file's variables or masked arrays."""
+    if isinstance(given, list | tuple):
+        return [
+            part if type(part) is float else _unmasked(name, part, (*place, k))
+            for k, part in enumerate(given)
+        ]
+    values = unpacked(name, given)
+    if np.ma.is_masked(values):
+        first = (*place, *np.unravel_index(np.ma.getmaskarray(values).argmax(), values.shape))
+        raise InputError(
+            f"{name}[{', '.join(map(str, first))}] is masked, or marked as missing in its file; "
+            "fill it, crop the grid or leave that snapshot out"
+        )
+    return np.asarray(values)
 
 
 def real(name: str, given: Any) -> Array:
@@ -15,8 +33,9 @@ def real(name: str, given: Any) -> Array:
     if given is None:
         raise InputError(f"{name} is missing: snapshots are mu, x, t (or y) and u")
     try:
-        values = np.ma.filled(given.astype(float), np.nan) if np.ma.is_masked(given) else given
-        values = np.asarray(values)
+        values = np.asarray(_unmasked(name, given))
+    except InputError:
+        raise
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers, in rows of equal length") from None
     if values.dtype.kind not in "fiub":

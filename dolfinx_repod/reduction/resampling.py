@@ -22,6 +22,8 @@ from .snapshots import Snapshots
 
 _GUIDES = 12
 """The most snapshots that shape the mesh."""
+_LARGEST_MESH = 1_000_000
+"""Refinement without a budget still ends here, since noise could ask for cells for ever."""
 
 
 def grain(data: Dataset) -> float:
@@ -59,7 +61,9 @@ def _projector(degree: int) -> tuple[Array, Array, Array]:
     return local, weights, (weights[:, None] * triangle.basis(degree, local)).T
 
 
-def resolving_mesh(data: Dataset, maps: FittedMap, degree: int, goal: float, most: int) -> Mesh:
+def resolving_mesh(
+    data: Dataset, maps: FittedMap, degree: int, goal: float, most: float | None
+) -> Mesh:
     """Holds the mapped snapshots to a relative L¹ error of `goal`, or else has `most` cells."""
     guides = data[np.unique(np.linspace(0, len(data) - 1, _GUIDES).astype(int))]
     displacements = maps(guides.unit)
@@ -80,7 +84,7 @@ def resolving_mesh(data: Dataset, maps: FittedMap, degree: int, goal: float, mos
         folds = (least < 0.03) & (mesh.areas > 1e-4)
         return mesh.areas * np.mean(misses, axis=0).max(axis=1) + folds
 
-    return adapted(errors, goal, most)
+    return adapted(errors, goal, int(min(most or np.inf, _LARGEST_MESH)))
 
 
 def resampled(

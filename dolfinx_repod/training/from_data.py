@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError
 from ..law.scales import Scales, measure_scales
 from ..numerics.tape import evaluate
 from ..numerics.types import Array
@@ -21,6 +22,7 @@ from ..online.surrogate import Surrogate
 from ..reduction import designs
 from ..reduction.alignment import centres
 from ..reduction.dataset import Dataset, matched
+from ..reduction.doubts import doubts, variation
 from ..reduction.estimating import estimating_residual
 from ..reduction.mapping import FittedMap
 from ..reduction.projecting import dual_residual, projected
@@ -36,10 +38,12 @@ from ..reduction.snapshots import Snapshots
 from ..reduction.surrogates import regressed
 from .adapting import sensor_formulas
 from .full import Solver
+from .options import Options
 
 # Shares of the tolerance, or of what the data's grid loses.
 _MESH, _MODES, _QUADRATURE = 0.6, 0.3, 0.3
 _MOST_CELLS = 4000
+"""Takes the place of the default `max_cells`, which is meant for full solves."""
 
 
 def from_data(solver: Solver, snapshots: Any) -> Surrogate:
@@ -55,7 +59,13 @@ def from_data(solver: Solver, snapshots: Any) -> Surrogate:
     # The check is made on a twin that never saw some snapshots; the model itself has them all.
     left_out = _left_out(data.unit)
     twin = _built(solver, data[np.setdiff1d(np.arange(len(data)), left_out)], goal)
-    return _validated(solver, _built(solver, data, goal), twin, data[left_out])
+    model = _validated(solver, _built(solver, data, goal), twin, data, left_out)
+    check = model.record["validation"]
+    error = check["error"]["mean"]
+    check["doubts"] = solver.team.once(lambda: doubts(model, data, error, options.registration))
+    for note in check["doubts"]:
+        warnings.warn(note, AccuracyWarning, stacklevel=3)
+    return model
 
 
 def _built(solver: Solver, data: Dataset, goal: float) -> Surrogate:
@@ -64,7 +74,8 @@ def _built(solver: Solver, data: Dataset, goal: float) -> Surrogate:
     found = registered(data, options, goal, partial(_sensed, solver, data), mapper)
     maps = team.once(lambda: found)
     if options.mesh is None:
-        most = options.cells or min(options.max_cells, _MOST_CELLS)
+        budget = _MOST_CELLS if options.max_cells == Options.max_cells else options.max_cells
+        most = options.cells or budget
         wanted = 0.0 if options.cells else _MESH * goal
         mesh = team.once(lambda: resolving_mesh(data, maps, options.degree, wanted, most))
     else:
@@ -174,11 +185,11 @@ def _projecting(solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: flo
     members = (model.training[name] for name in ("samples", "coefficients", "map_coefficients"))
     defects = np.nan_to_num(_residuals(solver, dual, *members), nan=0.0, posinf=0.0, neginf=0.0)
     noise = (defects**2).mean(axis=(1, 2))
-    doubts = np.sqrt(1 + noise / (max(np.median(noise), 0.01 * noise.mean()) + 1e-300))
+    distrust = np.sqrt(1 + noise / (max(np.median(noise), 0.01 * noise.mean()) + 1e-300))
     defects = defects.reshape(-1, len(snapshots))
 
     def test_space(duals: Iterable[Array], product: Any, size: int) -> Array:
-        weights = scipy.sparse.diags(np.repeat(doubts, product.shape[0] // len(doubts)))
+        weights = scipy.sparse.diags(np.repeat(distrust, product.shape[0] // len(distrust)))
         product = weights @ product @ weights
         primal = riesz_solver(product)(defects)
         inverse = np.linalg.pinv(defects.T @ primal, 1e-8, hermitian=True)
@@ -189,8 +200,11 @@ def _projecting(solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: flo
     return projected(model, dual, settings, _QUADRATURE * goal, solver.team.map)
 
 
-def _validated(solver: Solver, model: Surrogate, twin: Surrogate, unseen: Dataset) -> Surrogate:
-    """The model, with the errors that its `twin` makes on the `unseen` snapshots."""
+def _validated(
+    solver: Solver, model: Surrogate, twin: Surrogate, data: Dataset, left_out: Array
+) -> Surrogate:
+    """The model, with the errors that its `twin` makes on the snapshots `left_out`."""
+    unseen = data[left_out]
     mu, errors = unseen.problem.box.from_unit(unseen.unit), []
     for method in ("joint" if solver.options.joint else "projection", "regression"):
         found = twin.coefficients(mu, method)
@@ -210,7 +224,8 @@ def _validated(solver: Solver, model: Surrogate, twin: Surrogate, unseen: Datase
     # enough to show a query that goes wrong.
     residual = estimating_residual(model, dual_residual(model, solver.terms, solver.options))
     share = 0.5 ** (2 / 3) if residual is not None else 1.0
-    estimator, gains = Estimator(unseen.unit, share * errors[0], residual), []
+    estimator = Estimator.of_data(unseen.unit, share * errors[0], data.unit, variation(data))
+    estimator, gains = replace(estimator, residual=residual), []
     for method, measured in zip(("projection", "regression"), errors):
         found = model.coefficients(mu, method)
         with np.errstate(all="ignore"):

@@ -69,6 +69,7 @@ def test_the_estimate_counts_the_modes_that_a_query_leaves_out(model):
     assert cut.error_estimate == pytest.approx(errors, rel=0.2)
 
 
+@pytest.mark.filterwarnings("ignore::dolfinx_repod.AccuracyWarning")
 def test_the_estimate_is_the_error_without_the_snapshot():
     """Five snapshots of a wave are too few, though the model reproduces each of them."""
 
@@ -90,6 +91,7 @@ def test_the_estimate_is_the_error_without_the_snapshot():
     assert 0.2 < model.info["validation"]["error"]["mean"] / np.mean(misses) < 2
 
 
+@pytest.mark.filterwarnings("ignore::dolfinx_repod.AccuracyWarning")
 def test_the_estimate_sees_a_map_that_regresses_badly():
     """Under their own maps these snapshots are all alike, so only the map can miss."""
 

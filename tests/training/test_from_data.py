@@ -78,6 +78,19 @@ def test_overshoots_at_sharp_data_do_not_stop_a_query(tube):
     assert error(model, "sod", "projection") < min(0.05, 1.2 * error(model, "sod", "regression"))
 
 
+def test_a_stray_run_is_named_and_the_estimate_grows_beyond_the_data():
+    data = snapshots("burgers", 0.8, 48)
+    data["mu"] = parameters("burgers", 0.6 * UNIT)
+    data["u"] = np.array([exact.burgers(m, data["x"][:, None], data["t"]) for m in data["mu"]])
+    data["u"][8, :, 20:] = 0  # the run stopped half way
+    with pytest.warns(repod.AccuracyWarning) as caught:
+        model = repod.train(burgers.law, snapshots=data, cells=150, modes=3, **ALONE)
+    assert any(str(warning.message).startswith("snapshot 8 (") for warning in caught)
+    estimator = model._surrogate.estimator
+    near, far = estimator.measured(np.array([[0.3, 0.6], [0.3, 1.0]]))
+    assert far > 3 * near
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -90,6 +103,7 @@ def test_overshoots_at_sharp_data_do_not_stop_a_query(tube):
         (lambda d: {**d, "mu": parameters("sod", UNIT / 4)}, "under half of the range"),
         (lambda d: {**d, "mu": d["mu"][:5], "u": d["u"][:5]}, "too few snapshots"),
         (lambda d: {"y" if k == "t" else k: v for k, v in d.items()}, "lack 't'"),
+        (lambda d: {**d, "u": list(np.ma.masked_less(d["u"], 0.2))}, "is masked"),
         (lambda d: (d["mu"], d["u"]), r"snapshots is \(mu, x, t, u\)"),
     ],
 )
