@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..errors import InputError
+from .arguments import finite_array
 from .types import Array, Tree
 
 KERNELS = ("cubic", "gaussian")
@@ -98,7 +99,10 @@ def regress(points: Array, values: Array) -> Regression:
     The kernel, its length along each axis, the polynomial part and the smoothing are those with
     the least leave-one-out error.
     """
-    points, values = np.asarray(points, dtype=float), np.asarray(values, dtype=float)
+    points, values = finite_array("points", points), finite_array("values", values)
+    if points.ndim != 2 or values.ndim != 2 or not 0 < len(points) == len(values):
+        shapes = f"{points.shape} and {values.shape}"
+        raise InputError(f"points must be (n, P) and values (n, outputs), not {shapes}")
     count, inputs = points.shape
     ones = np.ones(inputs)
     if count < 3:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from ..errors import InputError
+from ..numerics.arguments import check_count, check_share, finite_array, is_symmetric
 from ..numerics.types import Array
 
 
@@ -31,17 +33,23 @@ def pod(
 
     No mode is returned beyond the snapshots' numerical rank.
     """
-    snapshots = np.asarray(snapshots, dtype=float)
-    if snapshots.ndim != 2 or not snapshots.size or not np.isfinite(snapshots).all():
-        raise InputError("snapshots must be a finite (size, n) array with one snapshot per column")
+    snapshots = finite_array("snapshots", snapshots)
+    if snapshots.ndim != 2 or not snapshots.size:
+        raise InputError("snapshots must be a (size, n) array with one snapshot per column")
+    if modes is not None:
+        check_count("modes", modes)
+    check_share("tolerance", tolerance, zero=True)
+    unseen = np.zeros(len(snapshots), dtype=bool)
     # Orthonormalising first keeps the small modes, which the snapshots' Gram matrix would lose.
-    if product is None or np.ndim(product) == 1:
-        root = 1.0 if product is None else np.sqrt(product)[:, None]
+    if product is None:
+        frame, factor = scipy.linalg.qr(snapshots, mode="economic")
+    elif np.ndim(product := _checked(product, len(snapshots))) == 1:
+        root, unseen = np.sqrt(product)[:, None], product == 0
         frame, factor = scipy.linalg.qr(root * snapshots, mode="economic")
-        frame = frame / root
+        frame = frame / np.where(root > 0, root, 1.0)
     else:
         frame, factor = scipy.linalg.qr(snapshots, mode="economic")
-        upper = scipy.linalg.cholesky(frame.T @ (product @ frame))
+        upper = _cholesky(frame.T @ (product @ frame))
         frame, factor = scipy.linalg.solve_triangular(upper, frame.T, trans="T").T, upper @ factor
     left, values, right = np.linalg.svd(factor, full_matrices=False)
     remainder = np.cumsum(values[::-1] ** 2)[::-1]
@@ -50,4 +58,26 @@ def pod(
     coefficients = right[:count].T * values[:count]
     # A fixed sign makes the result the same wherever it is computed.
     signs = np.sign(np.linspace(1, 2, len(coefficients)) @ coefficients + 1e-300)
-    return Pod(frame @ (left[:, :count] * signs), values**2, coefficients * signs)
+    found = frame @ (left[:, :count] * signs)
+    # Where the weight is zero, a mode is the same blend of the snapshots as elsewhere.
+    found[unseen] = snapshots[unseen] @ (right[:count].T * signs / values[:count])
+    return Pod(found, values**2, coefficients * signs)
+
+
+def _checked(product: Any, size: int) -> Any:
+    """Weights or a dense matrix as an array; a sparse matrix or an operator as it is."""
+    if isinstance(product, np.ndarray) or getattr(product, "ndim", 0) != 2:
+        product = finite_array("product", product)
+    if product.shape not in ((size,), (size, size)):
+        raise InputError(f"product must be ({size},) or ({size}, {size}), not {product.shape}")
+    if product.ndim == 1 and (product.min() < 0 or not product.any()):
+        raise InputError("the weights in product must not be negative, nor all zero")
+    return product
+
+
+def _cholesky(gram: Array) -> Array:
+    gram = finite_array("product", gram)
+    if is_symmetric(gram):
+        with suppress(np.linalg.LinAlgError):
+            return scipy.linalg.cholesky(gram)
+    raise InputError("product must be symmetric and positive definite")

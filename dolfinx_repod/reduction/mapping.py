@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import NumericalError
 from ..numerics import legendre
 from ..numerics.maps import MapSpace, determinants, map_degree
 from ..numerics.mesh import Mesh
@@ -22,6 +23,8 @@ from .settings import Settings
 
 _LEAST = 0.05
 """The fitted map's determinant stays above this, so that no interpolant of it folds."""
+_MOST_WEAKENINGS = 500
+"""These leave 1e-11 of a map, so one that still fails is not finite."""
 _CHECKS = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
 
 
@@ -62,9 +65,11 @@ class FittedMap:
     def weakened(self, until: Callable[[FittedMap], bool]) -> FittedMap:
         """The map, moved towards the identity for as long as it fails a test."""
         found = self
-        while not until(found):
+        for _ in range(_MOST_WEAKENINGS):
+            if until(found):
+                return found
             found = replace(found, fit=found.fit.times(0.95 * np.eye(len(found.modes))))
-        return found
+        raise NumericalError("the map folds however much it is weakened; try registration=False")
 
     def to_tree(self) -> Tree:
         return {"modes": self.modes, "fit": self.fit.to_tree(), "eigenvalues": self.eigenvalues}

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from ..errors import InputError
+from ..numerics.arguments import check_count, check_share, finite_array
 from ..numerics.types import Array
 
 
@@ -20,10 +21,15 @@ def empirical_quadrature(
         most: stop at this many cells, whatever the residual.
         target: b; by default C·1, the sum over all the cells.
     """
-    matrix = np.asarray(constraints, dtype=float)
-    if matrix.ndim != 2 or not np.isfinite(matrix).all():
-        raise InputError("the quadrature's constraints must be a finite (rows, cells) array")
-    target = matrix.sum(axis=1) if target is None else target
+    matrix = finite_array("constraints", constraints)
+    if matrix.ndim != 2:
+        raise InputError("the quadrature's constraints must be a (rows, cells) array")
+    target = finite_array("target", matrix.sum(axis=1) if target is None else target)
+    if target.shape != (len(matrix),):
+        raise InputError(f"target is {target.shape}, but the constraints have {len(matrix)} rows")
+    check_share("tolerance", tolerance, zero=True)
+    if most is not None:
+        check_count("most", most)
     norms = np.linalg.norm(matrix, axis=0)
     columns = np.ascontiguousarray((matrix / np.where(norms > 0, norms, 1.0)).T)
     most = min(matrix.shape) if most is None else min(most, *matrix.shape)

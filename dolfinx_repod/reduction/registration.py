@@ -9,11 +9,25 @@ import numpy as np
 
 from ..errors import InputError
 from ..numerics import legendre
+from ..numerics.arguments import (
+    check_count,
+    check_function,
+    check_number,
+    check_share,
+    finite_array,
+)
 from ..numerics.types import Array
 from .alignment import Aligner, warp
 from .compression import pod
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+
+MOST_ORDER = 50
+"""Each step of each fit solves a dense system of 2·order² unknowns."""
+MOST_TEMPLATES = 100
+"""Each template that joins costs a pass over all the sensors."""
+_LARGEST = 1e15
+"""Images are squared in single precision."""
 
 
 def in_turn(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -54,23 +68,14 @@ def register(
         lengths: the sides of the rectangle that the images show, on which the seminorm is taken.
         mapper: `mapper(function, items)` runs the independent fits, perhaps in parallel.
     """
-    sensors, templates = (
-        np.expand_dims(images, 1) if np.ndim(images) == 3 else np.asarray(images)
-        for images in (sensors, templates)
-    )
-    square = sensors.ndim == 4 and sensors.shape[2] == sensors.shape[3]
-    if not square or templates.shape[1:] != sensors.shape[1:]:
-        raise InputError(
-            "sensors and templates must be stacks of equal square images, "
-            f"but their shapes are {sensors.shape} and {templates.shape}"
-        )
-    if not (np.isfinite(sensors).all() and np.isfinite(templates).all()):
-        raise InputError("a sensor or template is not finite")
-    found = (
-        np.zeros((len(sensors), 2, order, order))
-        if start is None
-        else legendre.padded(start, order)
-    )
+    check_options(order, penalty, most_templates, tolerance, mapper)
+    check_number("least_determinant", least_determinant, zero=True, most=1)
+    sides = finite_array("lengths", lengths)
+    if sides.shape != (2,) or sides.min() <= 0:
+        raise InputError(f"lengths must be two positive numbers, not {lengths!r:.60}")
+    lengths = (float(sides[0]), float(sides[1]))
+    sensors, templates = _stacks(sensors, templates)
+    found = _first_guesses(start, len(sensors), order)
     basis = None
     while True:
         aligner = Aligner(templates, order, penalty, least_determinant, basis, lengths)
@@ -82,6 +87,42 @@ def register(
             found = (weights @ basis.T).reshape(found.shape)
         worst = misfits.argmax()
         templates = np.concatenate([templates, [warp(sensors[worst], found[worst])]])
+
+
+def check_options(order: Any, penalty: Any, templates: Any, tolerance: Any, mapper: Any) -> None:
+    """Refuse mistakes in the options that every registration has."""
+    check_count("order", order, MOST_ORDER)
+    check_number("penalty", penalty, zero=True)
+    check_count("most_templates", templates, MOST_TEMPLATES)
+    check_share("tolerance", tolerance, zero=True)
+    check_function("mapper", mapper)
+
+
+def _stacks(sensors: Any, templates: Any) -> tuple[Array, Array]:
+    """Both with an axis for the channels."""
+    both = (finite_array("sensors", sensors, None), finite_array("templates", templates, None))
+    sensors, templates = (images[:, None] if images.ndim == 3 else images for images in both)
+    square = sensors.ndim == 4 and sensors.shape[2] == sensors.shape[3] > 1
+    if not (square and templates.shape[1:] == sensors.shape[1:] and sensors.size * templates.size):
+        raise InputError(
+            "sensors and templates must be stacks of equal square images, "
+            f"but their shapes are {sensors.shape} and {templates.shape}"
+        )
+    if max(float(np.abs(images).max()) for images in both) > _LARGEST:
+        raise InputError(f"a sensor or template is over {_LARGEST:g}; scale them to about 1")
+    return sensors, templates
+
+
+def _first_guesses(start: Any, count: int, order: int) -> Array:
+    if start is None:
+        return np.zeros((count, 2, order, order))
+    start = finite_array("start", start)
+    if start.shape not in [(count, 2, k, k) for k in range(1, order + 1)]:
+        wanted = f"({count}, 2, k, k) with k up to order={order}"
+        raise InputError(f"start must have the shape {wanted}, not {start.shape}")
+    if np.abs(start).max() > _LARGEST:
+        raise InputError(f"start is over {_LARGEST:g}; displacements are shares of the unit square")
+    return legendre.padded(start, order)
 
 
 def _align_all(

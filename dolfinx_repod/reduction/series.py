@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..errors import InputError
 from ..numerics import legendre
+from ..numerics.arguments import check_number, finite_array
 from ..numerics.types import Array
 from .alignment import centres
-from .registration import Mapper, in_turn, register
+from .registration import Mapper, check_options, in_turn, register
 
 _PIXELS = 96
 
@@ -40,7 +41,9 @@ def register_series(
     are the first templates, and the sensor is the profile blurred over `width`. The other options
     are those of `register`.
     """
-    profiles = np.asarray(profiles, dtype=float)
+    check_options(order, penalty, most_templates, tolerance, mapper)
+    check_number("width", width, most=1)
+    profiles = finite_array("profiles", profiles)
     if profiles.ndim != 2 or min(profiles.shape) < 2:
         raise InputError(
             f"profiles must be (times, points), two or more each, not {profiles.shape}"

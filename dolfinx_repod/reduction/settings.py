@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..numerics.arguments import check_count, check_number, check_share
 from ..numerics.regression import Regression, regress
 from ..numerics.types import Array
 from .compression import pod
 from .designs import scattered
 from .quadrature import empirical_quadrature
-from .registration import register
+from .registration import MOST_ORDER, MOST_TEMPLATES, register
 from .testing import empirical_test_space
 
 _STAGES: dict[str, Callable[..., Any]] = {
@@ -28,6 +30,10 @@ _CHOICES = {
     "quadrature": ("empirical", "paper", "full"),
     "norms": ("scaled", "physical"),
 }
+
+
+def _are_names(value: Any) -> bool:
+    return isinstance(value, Collection) and all(isinstance(name, str) for name in value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,30 +63,57 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, allowed in _CHOICES.items():
-            if getattr(self, name) not in allowed:
-                raise InputError(f"{name} is one of {allowed}, not {getattr(self, name)!r}")
-        self._check_positive(numbers.Integral, "most_templates map_order modes test_functions")
-        self._check_positive(
-            numbers.Real, "sensor_width map_penalty map_tolerance quadrature_tolerance"
-        )
-        if not (isinstance(self.trust, numbers.Real) and 0 <= self.trust < np.inf):
-            raise InputError(f"trust must be zero or a positive number, not {self.trust!r}")
+            if not isinstance(value := getattr(self, name), str | None) or value not in allowed:
+                raise InputError(f"{name} is one of {allowed}, not {value!r:.60}")
+        self._check_numbers()
+        self._check_switches("registration continuous joint")
         if isinstance(self.sensor, str):
             object.__setattr__(self, "sensor", (self.sensor,))
-        if not self.templates or not set(self.templates) <= {"centre", "initial"}:
+        if self.sensor is not None and not _are_names(self.sensor):
+            raise InputError(f"sensor lists the names of quantities, not {self.sensor!r:.60}")
+        templates = set(self.templates) if _are_names(self.templates) else set()
+        if not templates or not templates <= {"centre", "initial"}:
             raise InputError(f"templates lists 'centre', 'initial' or both, not {self.templates!r}")
+        if not isinstance(self.stages, Mapping):
+            raise InputError(f"stages must be a dict of functions, not {self.stages!r:.60}")
         for name, function in self.stages.items():
             if name not in _STAGES or not callable(function):
                 raise InputError(f"stages maps {', '.join(_STAGES)} to functions, not {name!r}")
         if (self.test_functions or np.inf) < (self.modes or 0):
             raise InputError("test_functions must be at least as many as modes")
 
+    def _check_numbers(self) -> None:
+        self._check_positive(numbers.Integral, "modes test_functions")
+        self._check_positive(numbers.Real, "map_penalty")
+        check_count("most_templates", self.most_templates, MOST_TEMPLATES)
+        check_number("trust", self.trust, zero=True)
+        checks: dict[str, Callable[[str, Any], None]] = {
+            "map_order": partial(check_count, most=MOST_ORDER),
+            "sensor_width": partial(check_number, most=1),
+            "least_r_squared": partial(check_number, zero=True, most=1),
+            "map_tolerance": check_share,
+            "quadrature_tolerance": check_share,
+        }
+        for name, check in checks.items():
+            if getattr(self, name) is not None:
+                check(name, getattr(self, name))
+
     def _check_positive(self, kind: type, names: str) -> None:
+        check = check_count if kind is numbers.Integral else check_number
         for name in names.split():
-            value: Any = getattr(self, name)
-            if value is not None and not (isinstance(value, kind) and 0 < float(value) < np.inf):  # type: ignore[arg-type]
-                noun = "whole number" if kind is numbers.Integral else "number"
-                raise InputError(f"{name} must be a positive {noun}, not {value!r}")
+            if getattr(self, name) is not None:
+                check(name, getattr(self, name))
+
+    def _check_switches(self, names: str) -> None:
+        """Any text is true to Python, "no" too."""
+        for name in names.split():
+            value = getattr(self, name)
+            if not isinstance(value, numbers.Integral | np.bool_ | None) or value not in (
+                0,
+                1,
+                None,
+            ):
+                raise InputError(f"{name} is True or False, not {value!r:.60}")
 
     def stage(self, name: str) -> Callable[..., Any]:
         return self.stages.get(name, _STAGES[name])

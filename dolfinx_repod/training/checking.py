@@ -17,11 +17,12 @@ from ..online.model import Model
 from ..online.solution import Solution
 from ..reduction.designs import scattered
 from .full import statement_of
-from .options import DEFAULT_TOLERANCE
+from .options import DEFAULT_TOLERANCE, check_samples
 from .solve import solve
 
 _TIGHTER = 3
 """How many times more accurate than the model the full solves are, by default."""
+_SEED = 2020
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +98,7 @@ def check(
     samples: Any = 8,
     tolerance: float | None = None,
     *,
-    seed: int = 2020,
+    seed: int = _SEED,
     method: Any = None,
     modes: int | None = None,
     **options: Any,
@@ -126,6 +127,9 @@ def check(
     values = _outputs(output, reduced)  # a mistake in it shows before the costly solves
     if tolerance is None and all(options.get(name) is None for name in ("mesh", "cells", "like")):
         tolerance = min(float(reduced.error_estimate.mean()), DEFAULT_TOLERANCE) / _TIGHTER
+    if options.get("on_failure", "mark") != "mark":
+        note = "on_failure has no effect in check, which leaves out the full solves that fail"
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
     try:
         full = solve(law, mu, tolerance, **{**options, "on_failure": "mark"})
     except NumericalError as error:
@@ -144,10 +148,14 @@ def check(
 def _parameters(model: Model, samples: Any, seed: int) -> Array:
     box = model._problem.box
     if not isinstance(samples, numbers.Number):
+        check_samples(samples)
+        if seed != _SEED:
+            warnings.warn("seed has no effect on your own samples", AccuracyWarning, stacklevel=3)
         return box.parse(samples)[0]
     for name, value, least in (("samples", samples, 1), ("seed", seed, 0)):
         if not isinstance(value, numbers.Integral) or value < least:
             raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
+    check_samples(samples)
     return box.from_unit(scattered(int(samples), len(box), seed))  # type: ignore[call-overload]
 
 
