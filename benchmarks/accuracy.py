@@ -1,4 +1,4 @@
-"""Train built-in cases, or the laws of tests/unseen_laws.py, and measure their true errors.
+"""Train built-in cases, or the laws of tests/other_laws.py, and measure their true errors.
 
 Run under mpirun to train on several ranks. The truth is the exact solution, or for shallow water a
 finite-volume solution on 6,400 cells.
@@ -22,7 +22,7 @@ from dolfinx_repod.cases import NAMES, exact
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from demos.finite_volume import shallow_water  # noqa: E402
-from tests import unseen_laws  # noqa: E402
+from tests import other_laws  # noqa: E402
 
 POINTS, TIMES, WINDOW = 6400, 100, 129
 
@@ -34,7 +34,7 @@ def is_channel(case: str) -> bool:
 def truth_of(case: str) -> Callable[..., np.ndarray]:
     if is_channel(case):
         return partial(shallow_water, cells=POINTS, jump=case.endswith("jump"))
-    return unseen_laws.LAWS[case][1] if case in unseen_laws.LAWS else getattr(exact, case)
+    return other_laws.LAWS[case][1] if case in other_laws.LAWS else getattr(exact, case)
 
 
 def overshoot(values: np.ndarray, truth: np.ndarray) -> float:
@@ -71,7 +71,7 @@ def row(run: str, folder: Path, minutes: float, comm: MPI.Comm) -> list[str]:
     if comm.bcast(path.exists()):
         model = repod.load(path)
     else:
-        law = law_of(case) if case in NAMES else getattr(unseen_laws, case)()
+        law = law_of(case) if case in NAMES else getattr(other_laws, case)()
         model = repod.train(law, tolerance, max_minutes=minutes)
         if comm.rank == 0:
             model.save(path)

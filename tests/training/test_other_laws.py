@@ -1,11 +1,11 @@
-"""The defaults hold on laws that they were not chosen on; benchmarks/accuracy.py trains all."""
+"""The defaults hold on laws that are not built in; benchmarks/accuracy.py trains all."""
 
 import numpy as np
 import pytest
 
 import dolfinx_repod as repod
 from tests.models import ALONE
-from tests.unseen_laws import LAWS
+from tests.other_laws import LAWS
 
 
 @pytest.mark.parametrize("name", ["traffic", "buckley_leverett", "acoustics"])
