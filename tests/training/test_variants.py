@@ -10,7 +10,7 @@ pytest.importorskip("dolfinx")
 from mpi4py import MPI
 
 import dolfinx_repod as repod
-from dolfinx_repod.cases import burgers, shallow_water
+from dolfinx_repod.cases import burgers, exact, shallow_water
 from dolfinx_repod.fem.solver import FullModel
 from dolfinx_repod.online.stencils import h1_product
 from tests.launch import run
@@ -165,3 +165,28 @@ def test_the_demo_draws_every_picture(tmp_path):
     command = ["python", "-m", "demos.paper", "--small", "--case", "burgers", "--output", tmp_path]
     assert "The paper's speed-ups" in run(command, check=True).stdout
     assert len(list(tmp_path.glob("burgers_*.png"))) == 7
+
+
+def test_the_preset_weighs_the_map_on_the_laws_own_rectangle(tmp_path):
+    class Seen(Exception):
+        pass
+
+    def spy(sensors, templates, lengths=None, **options):
+        raise Seen(lengths)
+
+    def narrow(
+        s, t, *, start, order, penalty, most_templates, tolerance, least_determinant, mapper
+    ):
+        raise Seen("called")
+
+    def seen(stage, **changes):
+        options = {**SMALL, "cells": 50, "samples": 2, "stages": {"register": stage}, **changes}
+        with pytest.raises(Seen) as caught:
+            repod.train(burgers.law, **options, store=tmp_path)
+        return caught.value.args[0]
+
+    # The sides, times the sensor's mean size.
+    size = np.mean([exact.burgers(mu, X, T).mean() for mu in ([1.15, 0.3], [1.19, 0.277])])
+    assert seen(spy) == pytest.approx((size, 0.8 * size), rel=0.03)
+    assert seen(spy, map_penalty=None) is None
+    assert seen(narrow) == "called"
