@@ -21,8 +21,11 @@ _RULES: dict[str, Callable[..., Any]] = {
     "min": ufl.min_value,
     "max": ufl.max_value,
     "less": lambda a, b: ufl.conditional(ufl.lt(a, b), 1.0, 0.0),
+    # A flag is 0 or 1, but only up to round-off once it is tabulated.
     "where": lambda flag, a, b: ufl.conditional(ufl.gt(flag, 0.5), a, b),
 }
+_DEEPEST = 60
+"""UFL recurses along an expression, and Python's stack holds about twice this depth."""
 
 
 def _table(table: Piecewise, point: Any) -> Any:
@@ -71,13 +74,17 @@ def to_ufl(
 
 
 def data_nodes(outputs: Sequence[Formula]) -> list[Formula]:
-    """The largest subexpressions that read a table but no state: NumPy fills these in."""
+    """The largest subexpressions with no state that read a table or are deep: NumPy fills them."""
     tabulated: set[Formula] = set()
     found: dict[Formula, None] = {}
+    depth: dict[Formula, int] = {}
     for node in ordered(outputs):
+        depth[node] = 1 + max((depth[operand] for operand in node.operands), default=0)
         if any(name[0] in "uwn" for name in node.inputs):
             found.update((operand, None) for operand in node.operands if operand in tabulated)
-        elif node.op == "lookup" or not tabulated.isdisjoint(node.operands):
+        elif (
+            node.op == "lookup" or depth[node] > _DEEPEST or not tabulated.isdisjoint(node.operands)
+        ):
             tabulated.add(node)
     found.update((output, None) for output in outputs if output in tabulated)
     return list(found)

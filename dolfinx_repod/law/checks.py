@@ -1,16 +1,17 @@
 """Mistakes that show in a law's data, and those that show only in a solution."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.formula import Formula, ordered
+from ..numerics.formula import Formula
 from ..numerics.mesh import SIDES
+from ..numerics.reading import TableReads
 from ..numerics.tape import evaluate
 from ..numerics.types import Array
-from .data import check_range
 from .statement import Statement
+from .steps import Slope, find_step
 
 
 def _place(law: Statement, values: dict[str, Array], index: int) -> str:
@@ -21,50 +22,88 @@ def _place(law: Statement, values: dict[str, Array], index: int) -> str:
     return ", ".join(f"{name}={v.flat[index]:.4g}" for name, v in zip(labels, flat, strict=True))
 
 
-def _check_tables(formulas: Iterable[Formula], values: dict[str, Array], where: str) -> None:
-    for node in ordered(formulas):
-        if node.op == "lookup":
-            check_range(node.data, evaluate(node.operands, values), where)
+def _check_tables(formulas: Sequence[Formula], values: dict[str, Array], where: str) -> None:
+    TableReads(formulas).check(values, where)
 
 
-def check_law(law: Statement) -> None:
-    """Try the law on the states that its initial and side data take over the parameter box."""
+def _check_data_tables(
+    law: Statement, formulas: Sequence[Formula], values: dict[str, Array], where: str
+) -> None:
+    """States are only guessed before a solve, so tables of the state wait for a solution."""
+    TableReads(formulas, lambda node: 0.0 if law.is_data([node]) else np.inf).check(values, where)
+
+
+def check_law(law: Statement, slopes: Mapping[str, list[Slope]]) -> None:
+    """Try the law on the states that its initial and side data take over the parameter box.
+
+    `slopes` lists what each of the law's functions differentiates.
+    """
     volume = {"flux": [*law.flux[0], *law.flux[1]], "source": law.source}
-    stated = {**law.sides, "initial": law.guess()}
-    for name, values in law.data_samples().items():
+    stated, samples = {**law.sides, "initial": law.guess()}, law.data_samples()
+    for name, values in samples.items():
         for label, formulas in {name: stated[name] or [], **volume}.items():
-            # States are only guessed here, so tables of the state wait for a solution.
-            fixed = [n for n in ordered(formulas) if n.op == "lookup" and law.is_data([n])]
-            _check_tables(fixed, values, f" in {label}")
+            _check_data_tables(law, formulas, values, f" in {label}")
             state = np.array([values[key] for key in law.state])
             results = state if label == name else evaluate(formulas, values)
             bad = ~np.isfinite(results).all(axis=0)
             if bad.any():
-                raise InputError(
-                    f"{label} is not finite at {_place(law, values, int(bad.argmax()))}"
-                )
-        _check_speeds(law, values)
-    _check_tables(
-        [n for n in ordered(law.problem.derived.values()) if n.op == "lookup" and law.is_data([n])],
-        law.data_samples()["initial"],
-        " in a derived quantity",
+                place = _place(law, values, int(bad.argmax()))
+                advice = "" if bad.all() else f"; if that is unphysical, {_remedy(law, name)}"
+                raise InputError(f"{label} is not finite at {place}{advice}")
+    _check_speeds(law, samples)
+    derived = list(law.problem.derived.values())
+    _check_data_tables(law, derived, samples["initial"], " in a derived quantity")
+    for label, taken in slopes.items():
+        for slope in taken:
+            _check_slope(law, label, slope, samples.get(label, samples["initial"]))
+
+
+def _check_slope(law: Statement, label: str, slope: Slope, values: dict[str, Array]) -> None:
+    place = find_step(slope, values)
+    if place is not None:
+        name = dict(zip("xy", law.problem.axes)).get(slope.name, "its variable")
+        raise InputError(
+            f"in {label}: a step, where {name} is {place:.4g}, has no derivative; spread it over "
+            "a short distance with ufl.tanh or a repod.Table (kind='pchip' for a second derivative)"
+        )
+
+
+def _remedy(law: Statement, name: str) -> str:
+    data = f"the {name} side" if name in SIDES else "the guess" if law.steady else "initial"
+    return f"correct {data}" + (
+        ", or narrow the parameters' ranges" if len(law.problem.box) else ""
     )
 
 
-def _check_speeds(law: Statement, values: dict[str, Array]) -> None:
-    for matrices in law.flux_jacobians(values):
-        bad = ~np.isfinite(matrices).all(axis=(1, 2))
+def _check_speeds(law: Statement, samples: dict[str, dict[str, Array]]) -> None:
+    """Complex speeds at all the data are the flux's fault, and at only some, those data's."""
+    faults, somewhere_real = [], False
+    for name, values in samples.items():
+        jacobians = law.flux_jacobians(values)
+        bad = ~np.isfinite(jacobians).all(axis=(0, 2, 3))
         if bad.any():
             place = _place(law, values, int(bad.argmax()))
-            raise InputError(f"the flux has no derivative, and so no wave speeds, at {place}")
-        speeds = np.linalg.eigvals(matrices)
-        bad = np.abs(speeds.imag).max(axis=1) > 1e-3 * np.abs(speeds).max()
-        if bad.any():
-            index = int(bad.argmax())
             raise InputError(
-                f"the law is not hyperbolic: its wave speeds {np.round(speeds[index], 4)} are "
-                f"complex at {_place(law, values, index)}; check the signs in the flux"
+                f"the flux has no derivative, and so no wave speeds, at {place}; "
+                f"if that is unphysical, {_remedy(law, name)}"
             )
+        speeds = np.linalg.eigvals(jacobians)
+        unreal = np.abs(speeds.imag).max(axis=2)
+        bad = unreal > 1e-3 * np.abs(speeds).max(axis=(1, 2))[:, None]
+        somewhere_real |= not bad.any(axis=0).all()
+        if bad.any():
+            axis, index = np.unravel_index((bad * unreal).argmax(), bad.shape)
+            faults.append((name, np.round(speeds[axis, index], 4), _place(law, values, int(index))))
+    for name, found, place in faults[:1]:
+        if somewhere_real:
+            raise InputError(
+                f"the data are unphysical at {place}: the law is not hyperbolic there, with wave "
+                f"speeds {found}, though it is elsewhere; {_remedy(law, name)}"
+            )
+        raise InputError(
+            f"the law is not hyperbolic: its wave speeds {found} are complex at {place}; "
+            "check the signs in the flux"
+        )
 
 
 def check_solution(law: Statement, mu: Array, points: Array, state: Array, side: str = "") -> None:
@@ -72,7 +111,8 @@ def check_solution(law: Statement, mu: Array, points: Array, state: Array, side:
     values = law.inputs(points, mu, state)
     where = f" by the solution for {law.problem.box.describe(mu)}"
     if not side:
-        _check_tables([*law.flux[0], *law.flux[1], *law.source], values, where)
+        start = [] if law.steady or law.settles else law.guess()
+        _check_tables([*law.flux[0], *law.flux[1], *law.source, *start], values, where)
         return
     _check_tables(law.sides.get(side) or [], values, where)
     if law.steady and law.sides[side] is None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +13,8 @@ from ufl.classes import Expr
 
 from ..errors import InputError
 from ..numerics.piecewise import Piecewise
-from .lowering import looked_up
-
-BOUNDED: WeakKeyDictionary[Piecewise, None] = WeakKeyDictionary()
-"""The tables that may not be read beyond their ends."""
+from ..numerics.reading import check_range
+from .expressions import stand_in
 
 
 @dataclass(frozen=True)
@@ -66,13 +63,12 @@ class Table:
         if outside not in ("raise", "hold"):
             raise InputError(f"a table's outside is 'raise' or 'hold', not {outside!r}")
         lines = np.array([np.diff(y) / np.diff(x), y[:-1]])
-        self._pieces = Piecewise(x, lines if kind == "linear" else PchipInterpolator(x, y).c)
-        if outside == "raise":
-            BOUNDED[self._pieces] = None
+        pieces = lines if kind == "linear" else PchipInterpolator(x, y).c
+        self._pieces = Piecewise(x, pieces, bounded=outside == "raise")
 
     def __call__(self, argument: Any) -> Any:
         if isinstance(argument, Expr):
-            return looked_up(self._pieces, argument)
+            return stand_in(self._pieces, argument)
         points = np.asarray(argument, dtype=float)
         check_range(self._pieces, points)
         return self._pieces(points)[()]
@@ -82,17 +78,4 @@ class Table:
         """The table's slope, to be called like the table."""
         slope = object.__new__(Table)
         slope._pieces = self._pieces.derivative
-        if self._pieces in BOUNDED:
-            BOUNDED[slope._pieces] = None
         return slope
-
-
-def check_range(table: Piecewise, points: np.ndarray, where: str = "") -> None:
-    """Refuse `points` beyond the ends of a table that does not hold its end values."""
-    low, high = table.breaks[[0, -1]]
-    beyond = np.maximum(low - points, points - high)
-    if table in BOUNDED and np.any(beyond > 1e-9 * (high - low)):
-        raise InputError(
-            f"a table covers {low:g} to {high:g}, but is read at "
-            f"{points.flat[np.nanargmax(beyond)]:g}{where}; extend it, or pass outside='hold'"
-        )

@@ -13,8 +13,10 @@ from ..numerics.formula import ZERO, Formula, variable, variables
 from ..online.problem import Box, Log, Problem
 from .checks import check_law
 from .data import Steady
-from .lowering import Parameters, Placeholder, call, lower_fields
+from .expressions import stand_in
+from .lowering import Parameters, call, lower_fields
 from .statement import Statement
+from .steps import Slope
 
 Function = Callable[..., Any]
 Side = Function | Literal["open"]
@@ -69,7 +71,7 @@ class Law:
             initial=tracer.trace("initial", start, "x mu"),
             settles=settles,
         )
-        check_law(self._statement)
+        check_law(self._statement, tracer.slopes)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -126,14 +128,14 @@ class SteadyLaw(Law):
         self._statement = Statement(
             tracer.problem,
             flux=(
-                lower_fields("flux_x", pair[0], tracer.fields),
-                lower_fields("flux_y", pair[1], tracer.fields),
+                tracer.lower("flux_x", pair[0]),
+                tracer.lower("flux_y", pair[1]),
             ),
             source=tracer.source(source),
             sides={name: tracer.side(name, *side) for name, side in stated.items()},
             initial=None if guess is None else tracer.trace("guess", guess, "x y mu"),
         )
-        check_law(self._statement)
+        check_law(self._statement, tracer.slopes)
 
 
 def _range(label: str, value: Any) -> tuple[float, float]:
@@ -159,7 +161,7 @@ def _box(parameters: Mapping[str, Any]) -> tuple[Box, Parameters]:
                 raise InputError(f"the parameter {name!r} is {given}")
             values[name] = float(given)
             continue
-        values[name] = Placeholder(variable(f"mu{len(ranges)}"))
+        values[name] = stand_in(variable(f"mu{len(ranges)}"))
         ends = (given.low, given.high) if isinstance(given, Log) else given
         ranges[name] = _range(f"the parameter {name!r}", ends)
         if isinstance(given, Log) and given.low <= 0:
@@ -180,17 +182,18 @@ class _Tracer:
             if not isinstance(given, Mapping | None):
                 raise InputError(f"{label} must be a dict by name, not {given!r:.60}")
         self.fields = tuple(fields)
+        self.slopes: dict[str, list[Slope]] = {}
         taken = [*fields, *(derived or {})]
         if len(set(taken)) < len(taken):
             raise InputError(f"the name {max(taken, key=taken.count)!r} is used twice")
         box, mu = _box(parameters or {})
         self._values = {
-            "u": tuple(map(Placeholder, variables("u", len(fields)))),
-            **{axis: Placeholder(variable(name)) for axis, name in zip(axes, "xy", strict=True)},
+            "u": tuple(map(stand_in, variables("u", len(fields)))),
+            **{axis: stand_in(variable(name)) for axis, name in zip(axes, "xy", strict=True)},
             "mu": mu,
         }
         quantities = {
-            name: lower_fields(name, [call(name, function, self._values)], (name,))[0]
+            name: self.lower(name, [call(name, function, self._values)], (name,))[0]
             for name, function in (derived or {}).items()
         }
         domain = np.array([_range(axis, value) for axis, value in axes.items()])
@@ -200,7 +203,10 @@ class _Tracer:
         return {name: self._values[name] for name in signature.split()}
 
     def trace(self, label: str, function: Any, signature: str) -> list[Formula]:
-        return lower_fields(label, call(label, function, self.arguments(signature)), self.fields)
+        return self.lower(label, call(label, function, self.arguments(signature)))
+
+    def lower(self, label: str, values: Any, fields: tuple[str, ...] = ()) -> list[Formula]:
+        return lower_fields(label, values, fields or self.fields, self.slopes.setdefault(label, []))
 
     def source(self, function: Function | None) -> list[Formula]:
         if function is None:

@@ -19,7 +19,8 @@ from ..numerics.formula import (
 )
 from ..numerics.mesh import SIDES
 from ..online.terms import Terms
-from .lowering import Placeholder, call, lower, lower_fields
+from .expressions import stand_in
+from .lowering import call, lower, lower_fields
 from .statement import Statement
 from .viscosity import PaperViscosity, Viscosity
 
@@ -106,8 +107,8 @@ class ScaledLaw:
             centre, radius = self._spectrum(state, n)
             return _sqrt(centre * centre + self._guard(n)) + radius
         arguments = {
-            "u": tuple(Placeholder(s * u) for s, u in zip(self._sizes, state, strict=True)),
-            "n": tuple(Placeholder(s * entry) for s, entry in zip(self._stretch, n, strict=True)),
+            "u": tuple(stand_in(s * u) for s, u in zip(self._sizes, state, strict=True)),
+            "n": tuple(stand_in(s * entry) for s, entry in zip(self._stretch, n, strict=True)),
         }
         return _sqrt(lower(call("wave_speed", self._user_speed, arguments)) ** 2 + self._guard(n))
 
@@ -131,8 +132,8 @@ class ScaledLaw:
             parts = zip(inner, outer, *fluxes, strict=True)
             return [(f + g + speed * (u - w)) / 2 for u, w, f, g in parts]
         labels = ("inner", "outer", "flux_inner", "flux_outer")
-        values = (tuple(map(Placeholder, value)) for value in (inner, outer, *fluxes))
-        arguments = {**dict(zip(labels, values, strict=True)), "speed": Placeholder(speed)}
+        values = (tuple(map(stand_in, value)) for value in (inner, outer, *fluxes))
+        arguments = {**dict(zip(labels, values, strict=True)), "speed": stand_in(speed)}
         result = call("numerical_flux", self._user_flux, arguments)
         return lower_fields("numerical_flux", result, self.law.problem.fields)
 

@@ -70,6 +70,24 @@ def settled(law: Statement) -> Statement:
     return replace(law, initial=initial, settles=False)
 
 
+def settled_at(law: Statement, mu: Array) -> Statement:
+    """The law with the steady flow of `mu` (P,) alone, which may lie outside the box."""
+    solver = FlowSolver(law)
+    flow, (low, high) = solver(mu), law.problem.domain[0]
+    if flow.error > _POOR:
+        place = law.problem.box.describe(mu)
+        message = f"the steady start is off by about {flow.error:.1e} for {place}"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    breaks = low + (high - low) * flow.points
+    initial = [_interpolated(breaks, field) for field in (flow.values * solver.scales.fields).T]
+    return replace(law, initial=initial, settles=False)
+
+
+def _interpolated(breaks: Array, values: Array) -> Formula:
+    lines = np.array([np.diff(values) / np.diff(breaks), values[:-1]])
+    return lookup(Piecewise(breaks, lines), variable("x"))
+
+
 def _screened(box: Box, solver: FlowSolver) -> tuple[Array, list[Flow], list[int]]:
     """First samples in the unit box, their flows, and the parameters that change the flow."""
     # Off the centre, where a symmetry could hide a parameter's effect.
@@ -141,8 +159,7 @@ class _Fit:
         own = mixes[:, qr(mixes, pivoting=True)[2][:rank]]
         for mix, shape in zip(np.linalg.solve(own, mixes), own.T @ mixes @ self.coefficients):
             kept = np.flatnonzero(np.abs(mix) * (self.weights @ np.abs(shape)) > _NEGLIGIBLE / 2)
-            table = Piecewise(breaks, np.array([np.diff(shape) / np.diff(breaks), shape[:-1]]))
-            yield total(round(mix[k], 12) * terms[k] for k in kept) * lookup(table, variable("x"))
+            yield total(round(mix[k], 12) * terms[k] for k in kept) * _interpolated(breaks, shape)
 
 
 def _best_fit(units: Array, values: Array, weights: Array, active: list[int]) -> _Fit:

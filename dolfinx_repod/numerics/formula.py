@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 import threading
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
@@ -48,7 +49,12 @@ OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "atan": (1, np.arctan),
     "erf": (1, _erf),
 }
-"""Name -> (number of operands, NumPy function). "constant", "input" and "lookup" carry data."""
+"""Name -> (number of operands, NumPy function). "constant", "input" and "lookup" carry data.
+
+"where" takes its first branch where the flag is not zero. `apply` makes every flag 0 or 1.
+"""
+_LONGEST_CHAIN = 16
+"""Longer sums and products are regrouped, since UFL and pickle recurse along them."""
 
 
 class Formula:
@@ -142,7 +148,23 @@ def apply(op: str, *values: Operand) -> Formula:
             return as_formula(float(OPERATIONS[op][1](*(operand.data for operand in operands))))
     if op in ("add", "mul") and operands[1].op == "constant":
         operands = operands[::-1]
+    if op == "where" and not _is_flag(operands[0]):
+        operands = (apply("less", 0, apply("abs", operands[0])), *operands[1:])
     return _shortcut(op, *operands) or _node(op, operands)
+
+
+def _is_flag(formula: Formula) -> bool:
+    """Whether it is built so as to be 0 or 1."""
+    waiting, seen = [formula], {ZERO, ONE}
+    while waiting:
+        node = waiting.pop()
+        if node in seen or node.op == "less":
+            continue
+        if node.op not in ("mul", "max") and not (node.op == "sub" and node.operands[0] is ONE):
+            return False
+        seen.add(node)
+        waiting += node.operands
+    return True
 
 
 def _shortcut(op: str, a: Formula, b: Formula = ONE, c: Formula = ONE) -> Formula | None:
@@ -192,6 +214,38 @@ def substitute(outputs: Sequence[Formula], values: Mapping[str, Operand]) -> lis
         else:
             new[node] = apply(node.op, *operands)
     return [new[output] for output in outputs]
+
+
+def balanced(output: Formula) -> Formula:
+    """The same formula, with its long sums and products taken in pairs."""
+    nodes = ordered([output])
+    uses = Counter(operand for node in nodes for operand in node.operands)
+    new: dict[Formula, Formula] = {}
+    chains: dict[Formula, list[Formula]] = {}
+
+    def built(node: Formula) -> Formula:
+        terms = chains.pop(node, [])
+        if len(terms) > _LONGEST_CHAIN:
+            while len(terms) > 1:
+                pairs = [apply(node.op, a, b) for a, b in zip(terms[::2], terms[1::2])]
+                terms = pairs + terms[2 * len(pairs) :]
+            new[node] = terms[0]
+        return new[node]
+
+    for node in nodes:
+        if node.op in ("add", "mul"):
+            terms: list[Formula] = []
+            for part in node.operands:
+                terms += (
+                    chains.pop(part) if part.op == node.op and uses[part] == 1 else [built(part)]
+                )
+            chains[node] = terms
+            new[node] = apply(node.op, *(new[operand] for operand in node.operands))
+        elif node.op == "lookup":
+            new[node] = lookup(node.data, built(node.operands[0]))
+        else:
+            new[node] = apply(node.op, *map(built, node.operands)) if node.operands else node
+    return built(output)
 
 
 _SLOPES: dict[str, Callable[[Formula, Formula], Formula]] = {

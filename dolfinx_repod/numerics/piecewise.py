@@ -15,12 +15,19 @@ class Piecewise:
     """Polynomial pieces between increasing `breaks` (k + 1,).
 
     `coefficients` (order, k) are in powers of the distance from each piece's left end, highest
-    first. Beyond the breaks the end value is held, or is zero when `vanishes` is set.
+    first. Beyond the breaks the end value is held, or is zero when `vanishes` is set. A `bounded`
+    table should not be read there at all, which `reading.py` checks.
     """
 
     breaks: Array
     coefficients: Array
     vanishes: bool = False
+    bounded: bool = False
+
+    @property
+    def slack(self) -> float:
+        """Rounding in a map must not push a point on the boundary out of the table."""
+        return 1e-9 * float(self.breaks[-1] - self.breaks[0])
 
     def __call__(self, points: Array) -> Array:
         held = np.clip(points, self.breaks[0], self.breaks[-1])
@@ -31,12 +38,10 @@ class Piecewise:
             value = value * offset + row[piece]
         if not self.vanishes:
             return value
-        # Rounding in a map must not push a point on the boundary out of the table.
-        slack = 1e-9 * (self.breaks[-1] - self.breaks[0])
-        return np.where(np.abs(points - held) <= slack, value, 0.0)
+        return np.where(np.abs(points - held) <= self.slack, value, 0.0)
 
     @cached_property
     def derivative(self) -> Piecewise:
         powers = np.arange(len(self.coefficients) - 1, 0, -1)[:, None]
         slopes = self.coefficients[:-1] * powers if len(powers) else 0 * self.coefficients
-        return Piecewise(self.breaks, slopes, vanishes=True)
+        return Piecewise(self.breaks, slopes, vanishes=True, bounded=self.bounded)

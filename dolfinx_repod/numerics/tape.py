@@ -94,6 +94,7 @@ def formulas_to_tree(outputs: Sequence[Formula]) -> Tree:
     operands = np.full((len(nodes), 3), -1)
     for row, node in zip(operands, nodes, strict=True):
         row[: len(node.operands)] = [index[operand] for operand in node.operands]
+    bounded = [index[node] for node in nodes if node.op == "lookup" and node.data.bounded]
     return {
         "operations": " ".join(f"${n.data}" if n.op == "input" else n.op for n in nodes),
         "operands": operands,
@@ -102,6 +103,8 @@ def formulas_to_tree(outputs: Sequence[Formula]) -> Tree:
         "tables": {
             str(index[node]): _table_tree(node.data) for node in nodes if node.op == "lookup"
         },
+        # Optional, and beside the tables, so that every reader of format 1 opens the file.
+        **({"bounded": np.array(bounded)} if bounded else {}),
     }
 
 
@@ -109,10 +112,11 @@ def _table_tree(table: Piecewise) -> Tree:
     return {"breaks": table.breaks, "coefficients": table.coefficients, "vanishes": table.vanishes}
 
 
-def _stored_table(tables: Tree, position: int) -> Piecewise:
+def _stored_table(tree: Tree, position: int) -> Piecewise:
+    tables, bounded = tree["tables"], position in np.ravel(tree.get("bounded", []))
     if str(position) not in tables:
         raise InputError(f"the table of formula node {position} is missing")
-    table = Piecewise(**tables[str(position)])
+    table = Piecewise(**{**tables[str(position)], "bounded": bounded})
     gaps = np.diff(table.breaks)
     if table.coefficients.shape[1:] != gaps.shape or not table.coefficients.size:
         raise InputError(f"the table of formula node {position} has the wrong shape")
@@ -138,7 +142,7 @@ def formulas_from_tree(tree: Tree, allowed: Collection[str]) -> list[Formula]:
         elif op.startswith("$") and op[1:] in allowed:
             nodes.append(variable(op[1:]))
         elif op == "lookup" and len(operands) == 1:
-            nodes.append(lookup(_stored_table(tree["tables"], position), operands[0]))
+            nodes.append(lookup(_stored_table(tree, position), operands[0]))
         elif op in OPERATIONS and OPERATIONS[op][0] == len(operands):
             nodes.append(apply(op, *operands))
         else:

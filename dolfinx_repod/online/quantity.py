@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..numerics import dg, formula
+from ..numerics.reading import TableReads
 from ..numerics.tape import Tape
 from ..numerics.types import Array
 from .geometry import Geometry, area_integral, values_at, with_one
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 _LINES = 128
 """Lines cut at a time, which bounds the memory for any batch."""
+_OVERSHOOT = 0.01
+"""The share of a table's range by which a computed state may overrun it, as it rings at a front."""
 
 
 class Quantity:
@@ -142,6 +145,13 @@ class Quantity:
         return Tape([self._formula])
 
     @cached_property
+    def _reads(self) -> TableReads:
+        state = formula.names("u", len(self._problem.fields))
+        return TableReads(
+            [self._formula], lambda n: 0.0 if n.inputs.isdisjoint(state) else _OVERSHOOT
+        )
+
+    @cached_property
     def _partials(self) -> Tape:
         """The derivatives by each field, and then by each parameter."""
         fields, parameters = len(self._problem.fields), len(self._problem.box)
@@ -151,7 +161,9 @@ class Quantity:
     def _inputs(self, rows: Array, state: Array, points: Array) -> dict[str, Array]:
         mu, (x, y) = self._solution._mu[rows].T, self._problem.from_unit(points.T).T
         names = [*formula.names("u", len(state)), *formula.names("mu", len(mu)), "x", "y"]
-        return dict(zip(names, [*state, *mu, x, y], strict=True))
+        values = dict(zip(names, [*state, *mu, x, y], strict=True))
+        self._reads.check(values, f" in {self.name}")
+        return values
 
     def _read(self, rows: Array, row: Array | slice, state: Array, points: Array) -> Array:
         """With `rows` given, this is a `Reader` for those rows of the solution."""

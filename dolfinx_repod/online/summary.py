@@ -59,6 +59,8 @@ def summary(surrogate: Surrogate) -> str:
     if "cost" in record:
         cost = "{solved} parameters solved in {seconds:.0f} s on {ranks} ranks"
         lines["training"] = cost.format(**record["cost"])
+    lines["ill posed"] = "; ".join(record.get("ill_posed", []))
+    lines["not attained"] = "; ".join(record.get("unattained", []))
     lines["left out"] = "; ".join(record.get("failures", []))
     lines["made with"] = ", ".join(f"{k} {v}" for k, v in record.get("versions", {}).items())
     return "\n".join(f"{name:<15}{text}" for name, text in lines.items() if text)

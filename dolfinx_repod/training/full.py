@@ -16,7 +16,7 @@ from ..law.law import Law
 from ..law.pointwise import ScaledLaw, pointwise_terms
 from ..law.scales import Scales, data_scales, measure_scales
 from ..law.statement import Statement
-from ..law.steady import settled
+from ..law.steady import settled, settled_at
 from ..numerics import dg, triangle
 from ..numerics.mesh import SIDES, Mesh
 from ..numerics.tape import evaluate
@@ -42,10 +42,17 @@ def statement_of(law: Law) -> Statement:
 
 
 class Solver:
-    """Solves are collective on the team's group. Use it in a `with` block."""
+    """Solves are collective on the team's group. Use it in a `with` block.
 
-    def __init__(self, law: Law, options: Options, team: Team) -> None:
-        self.law, self.options, self.team = settled(statement_of(law)), options, team
+    A steady start holds in the law's box, or else for the parameters `only` (P,) alone.
+    """
+
+    def __init__(self, law: Law, options: Options, team: Team, only: Array | None = None) -> None:
+        stated = statement_of(law)
+        self.law = (
+            settled_at(stated, only) if stated.settles and only is not None else settled(stated)
+        )
+        self.options, self.team = options, team
         self.problem, self.degree = self.law.problem, options.degree
         scaled = ScaledLaw(self.law, options.numerical_flux, options.wave_speed)
         self._terms = pointwise_terms(scaled, options.degree, options.viscosity)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 import warnings
+from contextlib import ExitStack
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from ..errors import AccuracyWarning, InputError, NumericalError
 from ..law.law import Law
 from ..law.scales import Scales
+from ..law.sides import review_sides
 from ..law.viscosity import PaperViscosity, Viscosity
 from ..numerics.mesh import Mesh
 from ..numerics.types import Array
@@ -34,11 +36,12 @@ _ROUND_OFF = 1e-11
 
 
 class Result(NamedTuple):
-    """One solution, its estimated `error`, and the `target` that the error should be under."""
+    """One solution, its estimated `error`, the `target` for that, and any `ill_posed` sides."""
 
     member: Shared
     error: float
     target: float
+    ill_posed: tuple[str, ...] = ()
 
 
 def solve(
@@ -67,7 +70,7 @@ def solve(
         raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
     inherited = {} if like is None else _inherited(like, law, options)
     given = {"tolerance": tolerance, "progress": False, **inherited, **options}
-    chosen = Options.parse(given, problem.fields)
+    chosen = Options.parse(given, problem.fields, caller="solve")
     values, batch = problem.box.parse(mu)
     problem.box.check(values, like is None, batch)
     with Team(chosen.comm, chosen.ranks_per_solve, chosen.progress) as team:
@@ -75,7 +78,8 @@ def solve(
             mesh = solver.first_mesh()
             # Each parameter is one group's own business, from the first mesh to the last.
             with Team(team.group, team.group.size) as solver.team:
-                task = partial(_attempt, solver, mesh, None if like is None else like._surrogate)
+                surrogate = None if like is None else like._surrogate
+                task = partial(_attempt, law, solver, mesh, surrogate)
                 found = team.map(task, list(values), "solving", grouped=True)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
@@ -84,6 +88,8 @@ def solve(
     results = [result if good else found[int(ok.argmax())] for result, good in zip(found, ok)]
     worst = int(np.argmax(ok * [result.error / result.target for result in results]))
     _warn_if_missed(results[worst], problem.box.describe(values[worst]))
+    for note in max((result.ill_posed for result in results), key=len):
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
     estimate = partial(np.array, [result.error for result in results])
     members = Separate([result.member for result in results])
     return Solution(problem, values, batch, members, ok, estimate)
@@ -116,14 +122,20 @@ def _inherited(like: Model, law: Law, options: dict[str, Any]) -> dict[str, Any]
     return {"degree": settings["degree"], "viscosity": kind(**viscosity)}
 
 
-def _attempt(solver: Solver, mesh: Mesh, like: Surrogate | None, mu: Array) -> Result | str:
+def _attempt(
+    law: Law, solver: Solver, mesh: Mesh, like: Surrogate | None, mu: Array
+) -> Result | str:
     try:
-        if like is not None:
-            return _solve_like(solver, like, mu)
-        solver.measure(mu[None])
-        return _adapt(solver, mesh, mu)
+        with ExitStack() as stack:
+            if statement_of(law).settles and solver.problem.box.refused(mu, False).any():
+                solver = stack.enter_context(Solver(law, solver.options, solver.team, only=mu))
+            if like is None:
+                solver.measure(mu[None])
+            result = _adapt(solver, mesh, mu) if like is None else _solve_like(solver, like, mu)
     except NumericalError as error:
         return str(error)
+    sides = review_sides(solver.law, solver.scales, [(mu, lambda at: result.member.table(at)[0])])
+    return result._replace(ill_posed=tuple(sides.ill_posed))
 
 
 def _snapshot(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dolfinx
@@ -11,8 +12,12 @@ import dolfinx
 from ..errors import AccuracyWarning, InputError
 from ..fem.remeshing import can_stretch
 from ..law.law import Law
+from ..law.sides import SideReport, review_sides
+from ..numerics.types import Array
 from ..online.model import Model
 from ..online.summary import versions
+from ..online.surrogate import Surrogate
+from ..reduction.surrogates import predicted
 from .adapting import sensor_formulas
 from .from_data import from_data
 from .full import Solver, statement_of
@@ -71,15 +76,28 @@ def train(
             "settings": chosen.record(),
             "scales": {name: sizes.tolist() for name, sizes in vars(solver.scales).items()},
             **solves,
+            **_review_sides(solver, surrogate)._asdict(),
             "versions": {**versions(), "dolfinx": dolfinx.__version__},
         }
     _warn(record)
     return Model(replace(surrogate, record=record))
 
 
+def _review_sides(solver: Solver, surrogate: Surrogate) -> SideReport:
+    """What the model shows on the sides, at the parameters that it was trained on."""
+    box = surrogate.problem.box
+
+    def read(mu: Array, points: Array) -> Array:
+        return predicted(surrogate, box.to_unit(mu[None])).table(points)[0]
+
+    solutions = ((mu, partial(read, mu)) for mu in surrogate.training["samples"])
+    return review_sides(solver.law, solver.scales, solutions)
+
+
 def _warn(record: dict[str, Any]) -> None:
     check = record["validation"]
     notes = [f"a parameter is left out of the model: {cause}" for cause in record["failures"]]
+    notes += record["ill_posed"]
     if check.get("limit"):
         reached = (
             f"the error is {check['error']['mean']:.2e}, above the tolerance {check['target']:.2e}"

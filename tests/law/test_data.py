@@ -5,7 +5,8 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 import dolfinx_repod as repod
-from dolfinx_repod.law.lowering import Placeholder, lower
+from dolfinx_repod.law.expressions import stand_in
+from dolfinx_repod.law.lowering import lower
 from dolfinx_repod.numerics.formula import variable
 from dolfinx_repod.numerics.tape import evaluate
 
@@ -22,7 +23,7 @@ def test_tables_match_numpy_and_scipy():
 
 
 def test_a_table_reads_ufl_values():
-    formula = lower(repod.Table(POINTS, VALUES)(3 - Placeholder(variable("x"))) ** 2)
+    formula = lower(repod.Table(POINTS, VALUES)(3 - stand_in(variable("x"))) ** 2)
     assert evaluate([formula], {"x": X})[0] == pytest.approx(np.interp(3 - X, POINTS, VALUES) ** 2)
 
 

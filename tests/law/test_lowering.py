@@ -6,7 +6,8 @@ import scipy.special
 import ufl
 
 import dolfinx_repod as repod
-from dolfinx_repod.law.lowering import Placeholder, lower
+from dolfinx_repod.law.expressions import stand_in
+from dolfinx_repod.law.lowering import lower
 from dolfinx_repod.law.pointwise import ScaledLaw
 from dolfinx_repod.numerics.formula import variable
 from dolfinx_repod.numerics.tape import evaluate
@@ -72,12 +73,12 @@ PAIRS = {
 @pytest.mark.parametrize("name", PAIRS)
 def test_lowering_matches_numpy(name):
     stated, direct = PAIRS[name]
-    formula = lower(stated(Placeholder(variable("a")), Placeholder(variable("b"))))
+    formula = lower(stated(stand_in(variable("a")), stand_in(variable("b"))))
     assert evaluate([formula], {"a": A, "b": B})[0] == pytest.approx(1.0 * direct(A, B))
 
 
 def test_diff_sees_through_a_table():
-    x = ufl.variable(Placeholder(variable("x")))
+    x = ufl.variable(stand_in(variable("x")))
     bed = repod.Table([0, 1, 3], [0, 2, 1])
     formula = lower(ufl.diff(x * bed(2 * x), x))
     assert evaluate([formula], {"x": np.array([0.25, 1.0])})[0] == pytest.approx([2, 0.5])
@@ -85,7 +86,7 @@ def test_diff_sees_through_a_table():
 
 def test_an_unsupported_operation_is_named():
     with pytest.raises(repod.InputError, match="BesselJ cannot be part of a law"):
-        lower(ufl.bessel_J(1, Placeholder(variable("x"))))
+        lower(ufl.bessel_J(1, stand_in(variable("x"))))
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4, 5])

@@ -36,8 +36,9 @@ def test_a_solve_like_a_model_can_start_from_a_guess():
 
 
 def test_a_missed_tolerance_is_warned_of():
-    with pytest.warns(repod.AccuracyWarning, match="above the tolerance"):
+    with pytest.warns(repod.AccuracyWarning, match="above the tolerance") as caught:
         repod.solve(burgers.law, [1.1, 0.3], 1e-4, cells=200, **ALONE)
+    assert caught[0].message.missed_tolerance
 
 
 def test_missing_the_default_aim_for_a_small_wave_is_warned_of():
@@ -143,3 +144,59 @@ def test_five_fields_and_a_users_flux():
         solution, lambda x, t: 1 + np.exp(-4 * (x[:, None] - np.outer(t, speeds)) ** 2)
     )
     assert error < 1e-2
+
+
+def carried(**changes):
+    stated = {
+        "fields": ["u"],
+        "x": (0, 1),
+        "t": (0, 0.5),
+        "parameters": {"a": (1, 2)},
+        "flux": lambda u, x, t, mu: [u[0]],
+        "initial": lambda x, mu: [mu.a + x],
+        "left": lambda u, t, mu: [mu.a - t],
+        "right": "open",
+    }
+    return repod.Law(**{**stated, **changes})
+
+
+def test_a_side_with_no_condition_is_named_and_is_no_missed_tolerance():
+    with pytest.warns(repod.AccuracyWarning, match="left side has fewer conditions") as caught:
+        repod.solve(carried(left=lambda u, t, mu: [u[0]]), [1.5], cells=32, **ALONE)
+    assert not any(warning.message.missed_tolerance for warning in caught)
+
+
+def test_a_saved_model_keeps_its_tables_ends_and_tells_of_its_sides(tmp_path):
+    curve = repod.Table([0, 2.2], [0, 22])
+    law = carried(right=lambda u, t, mu: [0.0], derived={"d": lambda u, *_: curve(u[0])})
+    repod.train(law, cells=32, samples=3, registration=False, **ALONE).save(tmp_path / "m.h5")
+    model = repod.load(tmp_path / "m.h5")
+    assert "not attained   the right side's u by" in str(model) and "left side" not in str(model)
+    low, high = model.solve([1.1])["d"], model.solve([2.0])["d"]
+    assert low.integral() == pytest.approx(10 * 1.35 * 0.5, rel=0.03)
+    assert low.max(0.5) == pytest.approx(16, rel=0.03)
+    for read in (lambda: high(0.6, 0.1), lambda: high.max(0.6), lambda: high.jacobian(0.6, 0.1)):
+        with pytest.raises(repod.InputError, match="covers 0 to 2.2, but is read at 2.* in d"):
+            read()
+
+
+def test_a_steady_start_is_solved_outside_the_box():
+    law = carried(
+        source=lambda u, x, t, mu: [-mu.a * u[0]],
+        initial=repod.Steady(lambda x, mu: [1.0]),
+        left=lambda u, t, mu: [1 / mu.a],
+    )
+    a, x = np.array([[1.5], [6.0]]), np.linspace(0.05, 0.3, 6)
+    found = repod.solve(law, a, cells=200, **ALONE)["u"](x, 0.0)
+    assert found == pytest.approx(np.exp(-a * x) / a, rel=5e-3)
+
+
+def test_sums_of_400_terms():
+    def series(value):
+        return sum(value / (k + value) / (k + 1) for k in range(1, 401))
+
+    law = carried(
+        source=lambda u, x, t, mu: [series(u[0]) - series(mu.a + x - t)],
+        initial=lambda x, mu: [mu.a + x],
+    )
+    assert repod.solve(law, [1.5], cells=32, **ALONE)(0.4, 0.2) == pytest.approx(1.7, rel=1e-3)

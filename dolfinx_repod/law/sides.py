@@ -1,0 +1,110 @@
+"""What a solution shows about a law's sides: too few conditions, or values not attained."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..numerics.formula import jacobian
+from ..numerics.mesh import SIDES
+from ..numerics.tape import evaluate
+from ..numerics.types import Array
+from .scales import Scales
+from .statement import Statement
+
+_POINTS = 200
+_STANDING = 0.02
+"""A wave under this share of the largest speed is too slow for its direction to be told."""
+_BRIEF = 0.05
+"""The share of a side that may go wrong, as it does where a smeared shock meets it."""
+_GAP = 0.05
+"""A mean gap, over the field's size, that a coarse mesh does not explain."""
+
+
+class SideReport(NamedTuple):
+    """Sentences on the sides that are `ill_posed`, and on those with values `unattained`."""
+
+    ill_posed: list[str]
+    unattained: list[str]
+
+
+def side_points(side: str) -> Array:
+    """Evenly spread points (n, 2) on a side of the unit square."""
+    axis, end = divmod(SIDES.index(side), 2)
+    points = np.full((_POINTS, 2), float(end))
+    points[:, 1 - axis] = (np.arange(_POINTS) + 0.5) / _POINTS
+    return points
+
+
+def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
+    """How many waves enter at each point: the eigenvalues of ∂(F·n)/∂u that are negative."""
+    axis, end = divmod(SIDES.index(side), 2)
+    lengths = np.diff(law.problem.domain).ravel()
+    matrices = np.nan_to_num(law.flux_jacobians(values)[axis], nan=0, posinf=0, neginf=0)
+    outward = (2 * end - 1) * np.linalg.eigvals(matrices).real * lengths[1] / lengths[axis]
+    fastest = scales.speeds.max() if law.steady else scales.speeds[0]
+    return np.sum(outward < -_STANDING * fastest, axis=1)
+
+
+def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
+    """How many conditions u = g(u) sets at each point: the rank of I - ∂g/∂u."""
+    stated, count = law.sides[side], len(law.state)
+    slopes = evaluate(jacobian(stated or [], law.state), values).T.reshape(-1, count, count)
+    scaled = np.nan_to_num(slopes, nan=0, posinf=0, neginf=0) * scales.fields
+    return np.linalg.matrix_rank(np.eye(count) - scaled / scales.fields[:, None], tol=1e-8)
+
+
+def missing_conditions(law: Statement, scales: Scales, side: str, mu: Array, states: Array) -> str:
+    """A sentence if more waves enter than there are conditions, for `states` (n, D) on the side."""
+    stated, values = law.sides[side], law.inputs(side_points(side), mu, states)
+    if stated is None and not law.steady:  # the initial state enters
+        return ""
+    incoming = count_incoming(law, scales, side, values)
+    conditions = np.zeros_like(incoming)
+    if stated is not None:
+        # At a wall the state inside moves a little, though nothing enters.
+        outer = values | dict(zip(law.state, evaluate(stated, values)))
+        incoming = np.minimum(incoming, count_incoming(law, scales, side, outer))
+        conditions = count_conditions(law, scales, side, values)
+    short = incoming > conditions
+    if short.mean() <= _BRIEF:
+        return ""
+    first = short.argmax()
+    return (
+        f"the {side} side has fewer conditions ({conditions[first]}) than incoming waves "
+        f"({incoming[first]}) over {short.mean():.0%} of it for {law.problem.box.describe(mu)}, so "
+        "the law does not determine the solution; prescribe one value for each wave that enters"
+    )
+
+
+def unattained_values(law: Statement, scales: Scales, side: str, mu: Array, states: Array) -> str:
+    """A sentence if `states` (n, D) at the side's points stay away from what it prescribes."""
+    stated = law.sides[side]
+    if stated is None:
+        return ""
+    wanted = evaluate(stated, law.inputs(side_points(side), mu, states)).T
+    gaps = np.abs(wanted - states).mean(axis=0) / scales.fields
+    missed = [f"{name} by {gap:.0%}" for name, gap in zip(law.problem.fields, gaps) if gap > _GAP]
+    if not missed:
+        return ""
+    return f"the {side} side's {', '.join(missed)} for {law.problem.box.describe(mu)}"
+
+
+def review_sides(
+    law: Statement, scales: Scales, solutions: Iterable[tuple[Array, Callable[[Array], Array]]]
+) -> SideReport:
+    """Each side's first finding among the `solutions`.
+
+    A solution is its parameters (P,), and a function from points (2, n) of the unit square to the
+    states (n, D) there.
+    """
+    ill_posed: dict[str, str] = {}
+    unattained: dict[str, str] = {}
+    for mu, read in solutions:
+        for side in law.sides:
+            found = (law, scales, side, mu, read(side_points(side).T))
+            ill_posed[side] = ill_posed.get(side) or missing_conditions(*found)
+            unattained[side] = unattained.get(side) or unattained_values(*found)
+    return SideReport(*(list(filter(None, notes.values())) for notes in (ill_posed, unattained)))
