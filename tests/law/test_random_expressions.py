@@ -2,11 +2,12 @@
 
 import operator
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import pytest
 import ufl
-from mpi4py import MPI
 
 import dolfinx_repod as repod
 from dolfinx_repod.fem.raising import to_ufl
@@ -35,7 +36,7 @@ OPERATORS = [
     lambda a, b: a**3 + abs(b) * ufl.sign(a),
     lambda a, b: ufl.sqrt(1 + small(a)) * ufl.ln(1 + small(b)),
     *(
-        lambda a, b, f=getattr(ufl, name): f(small(a)) * b
+        lambda a, b, name=name: getattr(ufl, name)(small(a)) * b
         for name in "exp cos tan sinh cosh tanh asin acos atan erf".split()
     ),
     *map(choose, (ufl.lt, ufl.le, ufl.gt, ufl.ge, ufl.eq, ufl.ne)),
