@@ -182,6 +182,7 @@ def test_a_saved_model_keeps_its_tables_ends_and_tells_of_its_sides(tmp_path):
 
 def test_a_steady_start_is_solved_outside_the_box():
     law = carried(
+        parameters={"a": (1.5, 1.501)},
         source=lambda u, x, t, mu: [-mu.a * u[0]],
         initial=repod.Steady(lambda x, mu: [1.0]),
         left=lambda u, t, mu: [1 / mu.a],
