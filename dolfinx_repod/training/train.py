@@ -48,7 +48,7 @@ def train(
     """
     problem = statement_of(law).problem
     given = {"tolerance": tolerance, **options, **({} if samples is None else {"samples": samples})}
-    chosen = Options.parse(given, problem.fields)
+    chosen = Options.parse(given, problem.fields, "train" if snapshots is None else "snapshots")
     sensor_formulas(problem, chosen.sensor)
     if not len(problem.box):
         raise InputError("the law has no parameter with a range, so use solve in place of train")

@@ -201,3 +201,8 @@ def test_sums_of_400_terms():
         initial=lambda x, mu: [mu.a + x],
     )
     assert repod.solve(law, [1.5], cells=32, **ALONE)(0.4, 0.2) == pytest.approx(1.7, rel=1e-3)
+
+
+def test_an_option_with_no_effect_on_a_solve_is_warned_of():
+    with pytest.warns(repod.AccuracyWarning, match="modes"):
+        repod.solve(burgers.law, [1.1, 0.3], cells=32, modes=3, max_minutes=None, **ALONE)
