@@ -1,6 +1,7 @@
 """Fixtures for every test, and the switch to `tests.ranks` under mpirun."""
 
 import hashlib
+import re
 import tempfile
 from pathlib import Path
 
@@ -40,7 +41,8 @@ def pytest_runtest_makereport(item, call):
 def pytest_make_collect_report(collector):
     report = yield
     if report.failed and collector.config.option.without_dolfinx:
-        if any(f"No module named '{name}'" in report.longreprtext for name in FENICSX):
+        cause = report.longreprtext.splitlines()[-1]
+        if re.search(rf"ModuleNotFoundError: .*\b({'|'.join(FENICSX)})('| is not)", cause):
             report.outcome, report.longrepr = "skipped", (str(collector.path), 0, "needs dolfinx")
     return report
 
