@@ -13,7 +13,11 @@ except ImportError:
     MPI = None
 
 SHARED = pytest.StashKey[Path]()
-FENICSX = {"dolfinx", "basix", "ffcx", "petsc4py"}
+# Python's message or the package's, also where a test passes it on from a subprocess.
+NO_DOLFINX = re.compile(
+    r"^E .*(No module named '(dolfinx|ffcx|petsc4py)'|(dolfinx|ffcx|petsc4py) is not installed)",
+    re.MULTILINE,
+)
 
 
 def pytest_addoption(parser):
@@ -22,29 +26,22 @@ def pytest_addoption(parser):
     )
 
 
-def _lacks_dolfinx(config, call):
-    """Without the flag this is a failure, so that a broken installation does not pass."""
-    error = call.excinfo and call.excinfo.value
-    missing = error.name if isinstance(error, ModuleNotFoundError) else None
-    return config.option.without_dolfinx and (missing or "").partition(".")[0] in FENICSX
+def _skip_for_want_of_dolfinx(report, node):
+    """Without the flag it stays a failure, so that a broken installation does not pass."""
+    if report.failed and node.config.option.without_dolfinx:
+        if NO_DOLFINX.search(report.longreprtext):
+            report.outcome, report.longrepr = "skipped", (str(node.path), 0, "needs dolfinx")
+    return report
 
 
 @pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport(item, call):
-    report = yield
-    if _lacks_dolfinx(item.config, call):
-        report.outcome, report.longrepr = "skipped", (str(item.path), 0, "needs dolfinx")
-    return report
+def pytest_runtest_makereport(item):
+    return _skip_for_want_of_dolfinx((yield), item)
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report(collector):
-    report = yield
-    if report.failed and collector.config.option.without_dolfinx:
-        cause = report.longreprtext.splitlines()[-1]
-        if re.search(rf"ModuleNotFoundError: .*\b({'|'.join(FENICSX)})('| is not)", cause):
-            report.outcome, report.longrepr = "skipped", (str(collector.path), 0, "needs dolfinx")
-    return report
+    return _skip_for_want_of_dolfinx((yield), collector)
 
 
 @pytest.hookimpl(tryfirst=True)
