@@ -25,6 +25,13 @@ class Scales:
         labels = [*names("scale", len(self.fields)), "speed0", "speed1", "rate"]
         return dict(zip(labels, map(float, [*self.fields, *rate * self.speeds, rate]), strict=True))
 
+    def to_record(self) -> dict[str, list[float]]:
+        return {"fields": self.fields.tolist(), "speeds": self.speeds.tolist()}
+
+    @classmethod
+    def from_record(cls, record: dict[str, list[float]]) -> Scales:
+        return cls(np.array(record["fields"]), np.array(record["speeds"]))
+
 
 def measure_scales(
     law: Statement, values: dict[str, Array], fallback: Array | None = None

@@ -57,11 +57,19 @@ class Regression:
         return replace(self, weights=self.weights @ matrix, misses=self.misses @ matrix)
 
     def to_tree(self) -> Tree:
-        return dict(vars(self))
+        return {
+            "kernel": self.kernel,
+            "centres": self.centres,
+            "lengths": self.lengths,
+            "powers": self.powers,
+            "weights": self.weights,
+            "misses": self.misses,
+        }
 
     @classmethod
     def from_tree(cls, tree: Tree, inputs: int, outputs: int) -> Regression:
-        fit = cls(**tree)
+        keys = ("kernel", "centres", "lengths", "powers", "weights", "misses")
+        fit = cls(*(tree[key] for key in keys))
         shapes = (fit.centres.shape[1:], fit.lengths.shape, fit.powers.shape[1:])
         rows = len(fit.centres) + len(fit.powers)
         if shapes != ((inputs,),) * 3 or fit.weights.shape != (rows, outputs):

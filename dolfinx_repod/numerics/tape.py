@@ -116,7 +116,8 @@ def _stored_table(tree: Tree, position: int) -> Piecewise:
     tables, bounded = tree["tables"], position in np.ravel(tree.get("bounded", []))
     if str(position) not in tables:
         raise InputError(f"the table of formula node {position} is missing")
-    table = Piecewise(**{**tables[str(position)], "bounded": bounded})
+    stored = tables[str(position)]
+    table = Piecewise(stored["breaks"], stored["coefficients"], stored["vanishes"], bounded)
     gaps = np.diff(table.breaks)
     if table.coefficients.shape[1:] != gaps.shape or not table.coefficients.size:
         raise InputError(f"the table of formula node {position} has the wrong shape")

@@ -17,30 +17,21 @@ from ..numerics.formula import (
 )
 from ..numerics.mesh import SIDES
 from ..numerics.tape import Tape
+from ..storage import format_1
 from .terms import Terms
-
-GEOMETRY = ("x", "y", "g0", "g1", "g2", "g3", "nx", "ny", "height")
-"""The inputs that are affine in the map's coefficients; g is ∇Φ by rows."""
 
 
 @dataclass(frozen=True, eq=False)
 class Integrand:
-    """`outputs` by (kind of test weight, field), and the inputs that they read."""
+    """`outputs` by (kind of test weight, field), and the inputs that they read.
+
+    The `state` inputs are linear in the solution's coefficients, and the `geometry` inputs affine
+    in the map's. Any other input is a parameter.
+    """
 
     outputs: dict[tuple[str, int], Formula]
-
-    @cached_property
-    def _inputs(self) -> list[str]:
-        return sorted(frozenset().union(*(output.inputs for output in self.outputs.values())))
-
-    @cached_property
-    def geometry(self) -> list[str]:
-        return [name for name in self._inputs if name in GEOMETRY]
-
-    @cached_property
-    def state(self) -> list[str]:
-        """The inputs that are linear in the solution: u and w, highest modes h, and stresses s."""
-        return [name for name in self._inputs if name not in GEOMETRY and name[:2] != "mu"]
+    state: list[str]
+    geometry: list[str]
 
     @cached_property
     def value(self) -> Tape:
@@ -79,9 +70,16 @@ def integrands(terms: Terms, degree: int) -> dict[str, Integrand]:
             "value": [f - epsilon * s for f, s in zip(terms[side], stresses, strict=True)],
             "gap": [epsilon * gap for gap in gaps],
         }
-    return {
-        region: Integrand(
-            {(kind, k): f for kind, fs in parts.items() for k, f in enumerate(fs) if f is not ZERO}
-        )
-        for region, parts in kinds.items()
+    return {region: _drop_unused(parts, count, degree) for region, parts in kinds.items()}
+
+
+def _drop_unused(parts: dict[str, list[Formula]], fields: int, degree: int) -> Integrand:
+    """The outputs that are not zero and the inputs that they read, in the file's order."""
+    outputs = {
+        (kind, field): parts[kind][field]
+        for kind, field in format_1.list_output_rows(fields)
+        if kind in parts and parts[kind][field] is not ZERO
     }
+    read = {name for output in outputs.values() for name in output.inputs}
+    state = [name for name in format_1.list_state_rows(fields, degree) if name in read]
+    return Integrand(outputs, state, [name for name in format_1.GEOMETRY_ROWS if name in read])

@@ -5,6 +5,7 @@ Arrays here put the batch last, so that every table meets it in one matrix produ
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,9 @@ from ..numerics.tape import Tape
 from ..numerics.types import Array, Tree
 from .integrands import Integrand, integrands
 from .terms import Terms
+
+Rows = dict[str, list[str]]
+"""The names of the rows of a block's tables, by each table's key in the file."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,24 @@ class Block:
     @property
     def points(self) -> int:
         return self.state.shape[1]
+
+    def to_tree(self) -> Tree:
+        return {"state": self.state, "geometry": self.geometry, "test": self.test}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, stored: Rows, wanted: Rows) -> Block:
+        """The block with the `wanted` rows, from one that has the `stored` ones."""
+        state, geometry, test = tree["state"], tree["geometry"], tree["test"]
+        if stored == wanted:
+            return cls(state, geometry, test)
+        rows = {key: [stored[key].index(name) for name in wanted[key]] for key in wanted}
+        test = test.reshape(len(test), len(stored["test"]), -1)[:, rows["test"]]
+        return cls(state[rows["state"]], geometry[rows["geometry"]], test.reshape(len(test), -1))
+
+
+def _name_rows(integrand: Integrand) -> Rows:
+    outputs = [f"{kind}{field}" for kind, field in integrand.outputs]
+    return {"state": integrand.state, "geometry": integrand.geometry, "test": outputs}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +78,18 @@ class Diffusion:
             return parts.sum(axis=0)
         flat = self.scatter @ parts.reshape(self.scatter.shape[1], -1)
         return flat.reshape(-1, *parts.shape[2:])
+
+    def to_tree(self) -> Tree:
+        return {
+            "detail": self.detail,
+            "heights": self.heights,
+            "local": self.local,
+            "source": self.source,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Diffusion:
+        return cls(tree["detail"], tree["heights"], tree["local"], tree["source"])
 
 
 def _times(table: Array, columns: Array) -> Array:
@@ -105,14 +139,23 @@ class Residual:
         return Query(self, mu, a)
 
     def to_tree(self) -> Tree:
-        diffusion = {k: v for k, v in vars(self.diffusion).items() if k != "scatter"}
-        blocks = {region: dict(vars(block)) for region, block in self.blocks.items()}
-        return {"blocks": blocks, "diffusion": diffusion, "cells": self.cells}
+        rows = {region: _name_rows(part[0]) for region, part in zip(self.blocks, self.parts)}
+        return {
+            "blocks": {region: block.to_tree() for region, block in self.blocks.items()},
+            "diffusion": self.diffusion.to_tree(),
+            "cells": self.cells,
+            "rows": json.dumps(rows),
+        }
 
     @classmethod
     def from_tree(cls, tree: Tree, terms: Terms, degree: int, modes: int, maps: int) -> Residual:
-        blocks = {region: Block(**block) for region, block in tree["blocks"].items()}
-        residual = cls(terms, degree, blocks, Diffusion(**tree["diffusion"]), tree["cells"])
+        rows = {region: _name_rows(each) for region, each in integrands(terms, degree).items()}
+        stored = json.loads(tree["rows"]) if "rows" in tree else rows
+        blocks = {
+            region: Block.from_tree(block, stored[region], rows[region])
+            for region, block in tree["blocks"].items()
+        }
+        residual = cls(terms, degree, blocks, Diffusion.from_tree(tree["diffusion"]), tree["cells"])
         d, size = residual.diffusion, residual.size
         viscous = len(d.heights)
         found = [d.detail.shape, d.local.shape, d.heights.shape]

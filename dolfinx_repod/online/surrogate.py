@@ -123,12 +123,19 @@ class Surrogate:
         return slopes[..., : found.alpha.shape[1]], slopes[..., found.alpha.shape[1] :]
 
     def to_tree(self) -> Tree:
-        parts = ("problem", "space", "state_fit", "map_fit", "estimator")
-        tree = {name: getattr(self, name).to_tree() for name in parts}
-        tree.update(watched=self.watched, training=self.training, record=json.dumps(self.record))
+        tree = {
+            "problem": self.problem.to_tree(),
+            "space": self.space.to_tree(),
+            "state_fit": self.state_fit.to_tree(),
+            "map_fit": self.map_fit.to_tree(),
+            "estimator": self.estimator.to_tree(),
+            "watched": self.watched,
+            "training": self.training,
+            "record": json.dumps(self.record),
+        }
         if self.projection is not None:
             terms = self.projection.residual.terms
-            tree.update(terms=terms.to_tree(), projection=self.projection.to_tree())
+            tree["terms"], tree["projection"] = terms.to_tree(), self.projection.to_tree()
         return tree
 
     @classmethod

@@ -76,7 +76,8 @@ class FittedMap:
 
     @classmethod
     def from_tree(cls, tree: Tree) -> FittedMap:
-        return cls(tree["modes"], Regression(**tree["fit"]), tree["eigenvalues"])
+        fit = Regression.from_tree(tree["fit"], len(tree["fit"]["lengths"]), len(tree["modes"]))
+        return cls(tree["modes"], fit, tree["eigenvalues"])
 
 
 def fit_map(unit: Array, displacements: Array, settings: Settings, accuracy: float) -> FittedMap:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -21,8 +21,11 @@ from .registration import MOST_ORDER, MOST_TEMPLATES, register
 from .testing import empirical_test_space
 
 _STAGES: dict[str, Callable[..., Any]] = {
-    function.__name__: function  # type: ignore[misc]
-    for function in (register, pod, regress, empirical_test_space, empirical_quadrature)
+    "register": register,
+    "pod": pod,
+    "regress": regress,
+    "empirical_test_space": empirical_test_space,
+    "empirical_quadrature": empirical_quadrature,
 }
 _CHOICES = {
     "sensor_style": (None, "fronts", "smoothed"),
@@ -126,4 +129,4 @@ class Settings:
         more = np.vstack([points, scattered(60 * points.shape[1], points.shape[1], 0, margin=0.1)])
         more = np.unique(more, axis=0)
         stored = regress(more, np.reshape(fit(more), (len(more), -1)))
-        return Regression(**{**vars(stored), "misses": regress(points, values).misses})
+        return replace(stored, misses=regress(points, values).misses)

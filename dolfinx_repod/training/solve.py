@@ -154,7 +154,7 @@ def _snapshot(
 
 
 def _solve_like(solver: Solver, like: Surrogate, mu: Array) -> Result:
-    solver.scales = Scales(**{k: np.array(v) for k, v in like.record["scales"].items()})
+    solver.scales = Scales.from_record(like.record["scales"])
     unit = like.problem.box.to_unit(mu[None])
     displacement = np.tensordot(like.map_fit(unit)[0], like.space.map_modes, 1)
     start = None if solver.options.guess else partial(predicted, like, unit)

@@ -74,7 +74,7 @@ def train(
         record = {
             **surrogate.record,
             "settings": chosen.record(),
-            "scales": {name: sizes.tolist() for name, sizes in vars(solver.scales).items()},
+            "scales": solver.scales.to_record(),
             **solves,
             **_review_sides(solver, surrogate)._asdict(),
             "versions": {**versions(), "dolfinx": dolfinx.__version__},

@@ -1,0 +1,1 @@
+"""Model files: the HDF5 container, and what each format holds."""
