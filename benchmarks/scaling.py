@@ -13,14 +13,14 @@ import numpy as np
 from measuring import duration, seconds, table, unseen
 
 import dolfinx_repod as repod
-from dolfinx_repod.numerics import dg, triangle
-from dolfinx_repod.reduction import designs
-from dolfinx_repod.reduction.estimating import estimating_residual
-from dolfinx_repod.reduction.mapping import find_map
-from dolfinx_repod.reduction.projecting import dual_residual, projected
-from dolfinx_repod.reduction.settings import Settings
-from dolfinx_repod.reduction.snapshots import Snapshots, image
-from dolfinx_repod.reduction.surrogates import regressed
+from dolfinx_repod.geometry import dg_fields, triangle
+from dolfinx_repod.parameters import designs
+from dolfinx_repod.reduction.basis import build_basis
+from dolfinx_repod.reduction.estimating import build_estimator_residual
+from dolfinx_repod.reduction.hyperreduction import build_dual_residual, hyperreduce
+from dolfinx_repod.reduction.options import Settings
+from dolfinx_repod.reduction.snapshots import Snapshots, render_image
+from dolfinx_repod.registration.mapping import find_map
 
 X, T = np.random.default_rng(0).random((2, 10)) * [[1.0], [0.8]]
 SNAPSHOTS = """
@@ -40,9 +40,11 @@ if MPI.COMM_WORLD.rank == 0:
 def by_mesh(model: repod.Model) -> list[str]:
     """The same modes and sampled cells, with every cell of the mesh cut in sixteen."""
     space = model._surrogate.space
-    mesh = space.mesh.refined().refined()
+    mesh = space.mesh.refine().refine()
     places = mesh.positions(triangle.cell_rule(space.degree)[0])
-    modes = dg.project(dg.at_points(space.mesh, space.modes, places), space.degree)
+    modes = dg_fields.project(
+        dg_fields.evaluate_points(space.mesh, space.modes, places), space.degree
+    )
     fine = repod.Model(replace(model._surrogate, space=replace(space, mesh=mesh, modes=modes)))
     mu = unseen(model, 20)
     coarse_time, fine_time = (
@@ -75,7 +77,7 @@ def by_ranks(path: Path) -> list[str]:
 def stage_times(model: repod.Model, count: int) -> dict[str, float]:
     """The stages after the solves, on snapshots that are the model's own answers."""
     source, settings, times = model._surrogate, Settings(modes=len(model.modes)), {}
-    unit, space = designs.scattered(count, 2, 0), source.space
+    unit, space = designs.scatter_points(count, 2, 0), source.space
     states = np.moveaxis(space.modes @ source.state_fit(unit).T, -1, 0)
     moves = np.tensordot(source.map_fit(unit), space.map_modes, 1)
     snapshots = Snapshots(source.problem, space.mesh, space.scales, unit, states, moves)
@@ -87,13 +89,13 @@ def stage_times(model: repod.Model, count: int) -> dict[str, float]:
         return result
 
     images = timed(
-        "sensors", lambda: np.array([image(snapshots.member(k), 128) for k in range(count)])
+        "sensors", lambda: np.array([render_image(snapshots.member(k), 128) for k in range(count)])
     )
     maps = timed("registration", lambda: find_map(images, unit, moves, settings, [0.01], 1e-4))
-    found = timed("POD and regression", lambda: regressed(snapshots, maps, settings))
-    dual = dual_residual(found, source.projection.residual.terms, settings)
-    found = timed("test space and quadrature", lambda: projected(found, dual, settings, 1e-4))
-    timed("error estimate", lambda: estimating_residual(found, dual))
+    found = timed("POD and regression", lambda: build_basis(snapshots, maps, settings))
+    dual = build_dual_residual(found, source.projection.residual.terms, settings)
+    found = timed("test space and quadrature", lambda: hyperreduce(found, dual, settings, 1e-4))
+    timed("error estimate", lambda: build_estimator_residual(found, dual))
     return times
 
 

@@ -13,7 +13,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Law": "law.law",
     "SteadyLaw": "law.law",
-    "Log": "online.problem",
+    "Log": "parameters.box",
     "Steady": "law.data",
     "Table": "law.data",
     "Viscosity": "law.viscosity",
@@ -21,11 +21,11 @@ _HOMES = {
     "train": "training.train",
     "solve": "training.solve",
     "check": "training.checking",
-    "fit": "reduction.fit",
+    "fit": "data.fit",
     "load": "online.model",
     "Model": "online.model",
-    "Solution": "online.solution",
-    "error": "online.comparison",
+    "Solution": "results.solution",
+    "error": "results.comparison",
 }
 _FULL_MODEL = ("dolfinx", "ufl", "basix", "petsc4py", "mpi4py")
 
@@ -52,14 +52,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from .data.fit import fit
     from .law.data import Steady, Table
     from .law.law import Law, SteadyLaw
     from .law.viscosity import PaperViscosity, Viscosity
-    from .online.comparison import error
     from .online.model import Model, load
-    from .online.problem import Log
-    from .online.solution import Solution
-    from .reduction.fit import fit
+    from .parameters.box import Log
+    from .results.comparison import error
+    from .results.solution import Solution
     from .training.checking import check
     from .training.solve import solve
     from .training.train import train

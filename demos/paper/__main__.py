@@ -9,9 +9,9 @@ import argparse
 from itertools import chain
 from pathlib import Path
 
-from dolfinx_repod.training.full import Solver, statement_of
+from dolfinx_repod.training.cluster.team import Team
 from dolfinx_repod.training.options import Options
-from dolfinx_repod.training.team import Team
+from dolfinx_repod.training.solver import Solver, statement_of
 
 from . import compression, preset, projection, series
 from .study import CASES, Study

@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_repod.cases import exact
-from dolfinx_repod.numerics import dg, legendre, triangle
-from dolfinx_repod.numerics.tape import evaluate
-from dolfinx_repod.numerics.types import Array
-from dolfinx_repod.online.comparison import lattice
-from dolfinx_repod.online.members import Shared
+from dolfinx_repod.geometry import dg_fields, legendre, triangle
+from dolfinx_repod.geometry.pixels import cell_centres
 from dolfinx_repod.online.surrogate import Surrogate
-from dolfinx_repod.reduction.alignment import centres
-from dolfinx_repod.reduction.snapshots import Snapshots, seen_under
+from dolfinx_repod.parameters.designs import golden_lattice
+from dolfinx_repod.reduction.snapshots import Snapshots, pull_back
+from dolfinx_repod.results.batch import SolutionBatch
+from dolfinx_repod.symbolic.tape import evaluate
 from dolfinx_repod.training.adapting import sensor_formulas
+from dolfinx_repod.types import Array
 
 from .drawing import panels, save, table
 from .study import Study
@@ -29,8 +29,8 @@ def best_fit(model: Surrogate, snapshots: Snapshots, row: int) -> tuple[Array, A
     stretch = np.linalg.det(np.eye(2) + space.maps.gradients(local) @ a)
     root = np.sqrt(space.mesh.areas[:, None] * rule * stretch)[..., None]
     moved = space.maps.forward(a, local).reshape(-1, 2).clip(0, 1)
-    target = (root * snapshots.member(row).table(moved.T).reshape(*stretch.shape, -1)).ravel()
-    modes = dg.at_local(space.modes, local) * (root * space.scales)[..., None]
+    target = (root * snapshots.member(row).tabulate(moved.T).reshape(*stretch.shape, -1)).ravel()
+    modes = dg_fields.evaluate_local(space.modes, local) * (root * space.scales)[..., None]
     q, r = np.linalg.qr(modes.reshape(len(target), -1))
     parts = np.tril(np.ones_like(r)) * (target @ q)
     errors = np.linalg.norm(target - parts @ q.T, axis=1) / np.linalg.norm(target)
@@ -47,8 +47,8 @@ def _shown(study: Study, row: int, points: Array, state: Array) -> Array:
     return evaluate(formulas, study.solver.law.inputs(points, study.corners.mu[row], state))[0]
 
 
-def _values(member: Shared, points: Array) -> Array:
-    return member.table(points.reshape(-1, 2).T)[0].reshape(*points.shape[:-1], -1)
+def _values(member: SolutionBatch, points: Array) -> Array:
+    return member.tabulate(points.reshape(-1, 2).T)[0].reshape(*points.shape[:-1], -1)
 
 
 def draw_solutions(study: Study, path: Path) -> None:
@@ -56,7 +56,7 @@ def draw_solutions(study: Study, path: Path) -> None:
     problem = study.solver.problem
     changes = len(problem.fields) > 1
     figure, axes = panels(1 + changes, 2, 4.2, squeeze=False)
-    points = np.stack(np.meshgrid(centres(300), centres(200)), axis=-1)
+    points = np.stack(np.meshgrid(cell_centres(300), cell_centres(200)), axis=-1)
     for row, mu in enumerate(study.corners.mu):
         values = _shown(study, row, points, _values(study.corners.member(row), points))
         pictures = {study.case.shown: values, "change since t = 0": values - values[0]}
@@ -72,17 +72,17 @@ def draw_slices(study: Study, model: Surrogate, path: Path) -> None:
     figure, axes = panels(2, 3, sharex=True, sharey="col")
     for row, mu in enumerate(corners.mu):
         member, a = corners.member(row), model.map_fit(corners.unit[row, None])
-        fitted = Shared(model.space, best_fit(model, corners, row)[1][2:3], a)
+        fitted = SolutionBatch(model.space, best_fit(model, corners, row)[1][2:3], a)
         displacement = study.maps(corners.unit[row, None])[0]
         for (above, below), time in zip(axes.T, study.case.times):
             level = time / problem.domain[1, 1]
-            points = np.column_stack([centres(500), np.full(500, level)])
+            points = np.column_stack([cell_centres(500), np.full(500, level)])
             x = problem.from_unit(points)[:, 0]
             full, best = (_shown(study, row, points, _values(u, points)) for u in (member, fitted))
             above.plot(x, full, f"C{row}", lw=2.5, label=problem.box.describe(mu))
             above.plot(x, best, "k", lw=0.8, label="best fit, N = 3" if row else None)
             moved = points + legendre.displacement(displacement, points)
-            below.plot(x, _shown(study, row, moved, seen_under(member, displacement, points)))
+            below.plot(x, _shown(study, row, moved, pull_back(member, displacement, points)))
             above.set(title=f"physical, t = {time:g}", xlabel="x")
             below.set(title=f"reference, X₂ = {time:g}", xlabel="X₁")
     for ax in axes[:, 0]:
@@ -105,12 +105,12 @@ def draw_decay(axes: Array, curves: dict[str, tuple[Array, Array]], error: str) 
 
 
 def _discretisation_error(study: Study) -> float:
-    points = lattice(2584)
+    points = golden_lattice(2584)
     x, t = study.solver.problem.from_unit(points.T).T
 
     def error(row: int) -> float:
         true = exact.burgers(study.unseen.mu[row], x, t)
-        miss = study.unseen.member(row).table(points)[0] - true
+        miss = study.unseen.member(row).tabulate(points)[0] - true
         return float(np.linalg.norm(miss) / np.linalg.norm(true))
 
     return float(np.mean(study.team.map(error, range(len(study.unseen)))))

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dolfinx_repod.online.members import Shared
-from dolfinx_repod.reduction.projecting import dual_residual, projected
-from dolfinx_repod.reduction.snapshots import distance
+from dolfinx_repod.reduction.hyperreduction import build_dual_residual, hyperreduce
+from dolfinx_repod.reduction.snapshots import measure_error
+from dolfinx_repod.results.batch import SolutionBatch
 
 from .study import Study
 from .variants import STEP
@@ -18,8 +18,8 @@ def report(study: Study) -> Iterator[str]:
     options, unseen = study.solver.options, study.unseen
     assert options.modes is not None
     base = study.compressed(options.modes)
-    dual = dual_residual(base, study.solver.terms, options)
-    model = projected(base, dual, options, STEP, study.team.map)
+    dual = build_dual_residual(base, study.solver.terms, options)
+    model = hyperreduce(base, dual, options, STEP, study.team.map)
     projection = model.projection
     assert projection is not None
     cells, total = len(projection.residual.cells), len(unseen.mesh)
@@ -30,8 +30,11 @@ def report(study: Study) -> Iterator[str]:
     for label, start in (("regressed", model.state_fit(unseen.unit)), ("mean", mean)):
         alpha, steps = projection.solve(unseen.mu, unseen.unit, a, start)
         before, after = (
-            max(distance(members.one(k), unseen.member(k), 2) for k in range(len(unseen)))
-            for members in (Shared(model.space, start, a), Shared(model.space, alpha, a))
+            max(measure_error(members.one(k), unseen.member(k), 2) for k in range(len(unseen)))
+            for members in (
+                SolutionBatch(model.space, start, a),
+                SolutionBatch(model.space, alpha, a),
+            )
         )
         yield (
             f"  worst L2 error from the {label} coefficients: {before:.1e} at first, {after:.1e} "

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import ListedColormap
 
-from dolfinx_repod.numerics.types import Array
+from dolfinx_repod.types import Array
 
 from .drawing import panels, save, table
 from .study import Study

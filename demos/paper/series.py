@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_repod.numerics.types import Array
+from dolfinx_repod.geometry.pixels import cell_centres
 from dolfinx_repod.reduction import pod, register_series
-from dolfinx_repod.reduction.alignment import centres
+from dolfinx_repod.types import Array
 
 from .compression import draw_decay
 from .drawing import panels, save
@@ -29,10 +29,10 @@ def _worst_fits(profiles: Array, modes: Array, stretch: Array) -> Array:
 
 
 def report(study: Study, output: Path) -> Iterator[str]:
-    x, levels = centres(_POINTS), np.linspace(0, 1, len(study.plain))
+    x, levels = cell_centres(_POINTS), np.linspace(0, 1, len(study.plain))
     times = levels * study.solver.problem.domain[1, 1]
     points = np.reshape(np.meshgrid(x, levels), (2, -1))
-    plain = study.corners.member(0).table(points).reshape(len(times), -1)
+    plain = study.corners.member(0).tabulate(points).reshape(len(times), -1)
     mapped, positions = register_series(plain, mapper=study.team.map)
     if study.team.rank:
         return

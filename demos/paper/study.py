@@ -10,17 +10,17 @@ import numpy as np
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases import burgers, shallow_water
-from dolfinx_repod.numerics.types import Array
 from dolfinx_repod.online.surrogate import Surrogate
-from dolfinx_repod.reduction import designs
-from dolfinx_repod.reduction.mapping import FittedMap
-from dolfinx_repod.reduction.snapshots import Snapshots, transferred
-from dolfinx_repod.reduction.surrogates import regressed
-from dolfinx_repod.training.adapting import next_map
-from dolfinx_repod.training.full import NO_MAP, Solver
+from dolfinx_repod.parameters import designs
+from dolfinx_repod.reduction.basis import build_basis
+from dolfinx_repod.reduction.snapshots import Snapshots, transfer
+from dolfinx_repod.registration.mapping import FittedMap
+from dolfinx_repod.training.adapting import update_map
+from dolfinx_repod.training.cluster.store import Store
 from dolfinx_repod.training.loop import Training
 from dolfinx_repod.training.options import Options
-from dolfinx_repod.training.store import Store
+from dolfinx_repod.training.solver import NO_MAP, Solver
+from dolfinx_repod.types import Array
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,14 @@ class Study:
         self.plain = solved(training.first_samples(), "training")
         self.unseen = solved(np.random.default_rng(1).random((unseen, 2)), "unseen")
         self.corners = solved(np.array([[0.0, 0.0], [1.0, 1.0]]), "corners")
-        self.maps = next_map(solver, self.plain, 0.0, 1e-3)
+        self.maps = update_map(solver, self.plain, 0.0, 1e-3)
         self.mapped, self.unseen_mapped = self.composed(self.plain), self.composed(self.unseen)
 
     def composed(self, snapshots: Snapshots) -> Snapshots:
         """The snapshots composed with the regressed map."""
         mesh, degree, displacements = snapshots.mesh, snapshots.degree, self.maps(snapshots.unit)
         states = self.team.map(
-            lambda k: transferred(snapshots.member(k), mesh, degree, displacements[k]),
+            lambda k: transfer(snapshots.member(k), mesh, degree, displacements[k]),
             range(len(snapshots)),
         )
         scaled = np.array(states) / snapshots.scales
@@ -79,7 +79,7 @@ class Study:
     def compressed(self, modes: int, registered: bool = True, **changes: Any) -> Surrogate:
         """A model with no projection yet."""
         pair = (self.mapped, self.maps) if registered else (self.plain, FittedMap.identity(2))
-        return regressed(*pair, self.settings(modes=modes, **changes))
+        return build_basis(*pair, self.settings(modes=modes, **changes))
 
     def errors(self, model: Surrogate, alpha: Array) -> Array:
         """Relative L² errors in the reference domain, of coefficients for the unseen parameters."""

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from dolfinx_repod.numerics import dg
-from dolfinx_repod.numerics.types import Array
+from dolfinx_repod.geometry import dg_fields
 from dolfinx_repod.online.surrogate import Surrogate
 from dolfinx_repod.reduction import empirical_test_space
-from dolfinx_repod.reduction.projecting import dual_residual, projected
+from dolfinx_repod.reduction.hyperreduction import build_dual_residual, hyperreduce
+from dolfinx_repod.types import Array
 
 from .study import Study
 
@@ -42,9 +42,9 @@ Results = dict[tuple[bool, str], list[Result]]
 
 def _measured(study: Study, model: Surrogate) -> Result:
     assert model.projection is not None
-    model.coefficients(study.plain.mu[:1], "projection")  # the first query builds the kernels
+    model.solve_coefficients(study.plain.mu[:1], "projection")  # the first query builds the kernels
     start = time.process_time()
-    found = [model.coefficients(mu[None], "projection") for mu in study.unseen.mu]
+    found = [model.solve_coefficients(mu[None], "projection") for mu in study.unseen.mu]
     seconds = (time.process_time() - start) / len(found)
     errors = study.errors(model, np.vstack([one.alpha for one in found]))
     failed = sum(not one.ok[0] for one in found)
@@ -53,14 +53,16 @@ def _measured(study: Study, model: Surrogate) -> Result:
 
 def _best(study: Study, model: Surrogate) -> Result:
     states, scales = study.unseen_mapped.states, study.unseen.scales
-    weighted = (states * scales**2).reshape(len(states), -1) * dg.mass(model.space.mesh, states[0])
+    weighted = (states * scales**2).reshape(len(states), -1) * dg_fields.mass_diagonal(
+        model.space.mesh, states[0]
+    )
     alpha = weighted @ model.space.modes.reshape(weighted.shape[1], -1)
     return Result(float(study.errors(model, alpha).mean()))
 
 
 def variants(study: Study, modes: int, continuous: bool) -> dict[str, Result]:
     base = study.compressed(modes, continuous=continuous)
-    dual = dual_residual(base, study.solver.terms, study.settings())
+    dual = build_dual_residual(base, study.solver.terms, study.settings())
     largest: list[Array] = []
 
     def nested(duals: Iterable[Array], product: Any, size: int) -> Array:
@@ -86,7 +88,7 @@ def variants(study: Study, modes: int, continuous: bool) -> dict[str, Result]:
     }
     results = {"best fit": _best(study, base)}
     for label, choice in choices.items():
-        model = projected(base, dual, study.settings(**{**shared, **choice}), STEP)
+        model = hyperreduce(base, dual, study.settings(**{**shared, **choice}), STEP)
         results[label] = _measured(study, model)
     return results
 

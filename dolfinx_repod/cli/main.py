@@ -11,7 +11,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from ..errors import AccuracyWarning, InputError, RepodError
-from ..training.signals import handled, terminable
+from ..training.cluster.signals import handle_signal, interrupt_on_termination
 from .arguments import parser
 from .console import first_rank_speaks, launched_rank, say
 
@@ -24,12 +24,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
     collective = bool(argv) and argv[0] in _COLLECTIVE
     parallel = collective and launched_rank() is not None
-    with warnings.catch_warnings(), terminable(parallel), ExitStack() as stack:
+    with warnings.catch_warnings(), interrupt_on_termination(parallel), ExitStack() as stack:
         if collective:
             stack.enter_context(first_rank_speaks())
         if parallel:
             # A rank that left politely would keep the others waiting inside MPI.
-            stack.enter_context(handled(signal.SIGINT, signal.SIG_DFL))
+            stack.enter_context(handle_signal(signal.SIGINT, signal.SIG_DFL))
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = _show_warning
         try:

@@ -14,17 +14,17 @@ from typing import TYPE_CHECKING, Any
 import dolfinx_repod as repod
 
 from ..errors import InputError
-from ..numerics.types import Array
-from ..online.problem import Problem
-from ..training.claims import Claim
-from ..training.signals import handled
+from ..geometry.problem import Problem
+from ..training.cluster.claims import Claim
+from ..training.cluster.signals import handle_signal
+from ..types import Array
 from .console import say
 from .results import Request, check_output
 from .snapshots import read_snapshots
 from .tables import read_parameters
 
 if TYPE_CHECKING:
-    from ..training.team import Team
+    from ..training.cluster.team import Team
 
 _FULL_MODEL = "tolerance preset degree cells max_cells max_minutes ranks_per_solve".split()
 _TRAINING = "samples max_samples modes joint".split()
@@ -33,7 +33,7 @@ _TRAINING = "samples max_samples modes joint".split()
 def _load(name: str) -> Any:
     """`repod.train` or `repod.solve`, or an error that says how to get dolfinx."""
     # PETSc takes over SIGTERM as it starts, and this takes it back before the slow imports.
-    with handled(signal.SIGTERM, signal.getsignal(signal.SIGTERM)), suppress(ImportError):
+    with handle_signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM)), suppress(ImportError):
         import_module("mpi4py.MPI")
         import_module("petsc4py.PETSc")
     return getattr(repod, name)
@@ -42,7 +42,7 @@ def _load(name: str) -> Any:
 @contextmanager
 def _team(arguments: Namespace) -> Iterator[Team]:
     """All ranks, so that an error on any of them is raised on all."""
-    from ..training.team import Team
+    from ..training.cluster.team import Team
 
     # PETSc's own handler reports a crash when the output is piped to a reader that leaves.
     signal.signal(signal.SIGPIPE, signal.SIG_IGN)

@@ -12,8 +12,8 @@ import numpy as np
 import dolfinx_repod as repod
 
 from ..errors import InputError
-from ..online.container import atomic
 from ..online.model import load
+from ..storage.container import atomic
 from .results import Request, check_output, one_query
 
 
@@ -62,7 +62,7 @@ def plot(arguments: Namespace) -> int:
     mu = one_query(arguments.mu, box) if arguments.mu else box.from_unit(np.full(len(box), 0.5))
     solution = model.solve(mu, **_options(arguments))
     if kind == "gif":
-        from ..online.plotting import animate
+        from ..results.animation import animate
 
         animate(solution, output, arguments.field)
     else:

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, NumericalError
-from ..numerics.types import Array
-from ..online.container import PathLike, atomic, check_writable
-from ..online.problem import Box, Problem
-from ..online.solution import Solution
+from ..geometry.problem import Problem
+from ..parameters.box import Box
+from ..results.solution import Solution
+from ..storage.container import PathLike, atomic, check_writable
+from ..types import Array
 from .console import say
 
 MAX_POINTS = 2**24

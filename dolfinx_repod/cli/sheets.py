@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from typing import IO, Any, NamedTuple
 
 from ..errors import InputError
-from ..numerics.types import Array
-from ..online.container import PathLike, atomic
+from ..storage.container import PathLike, atomic
+from ..types import Array
 
 DELIMITERS = "\t;|, "
 

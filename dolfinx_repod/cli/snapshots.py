@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
+from ..data.packing import unpack_variable
 from ..errors import InputError
-from ..numerics.types import Array
-from ..reduction.packing import unpacked
+from ..types import Array
 
 MAX_BYTES = 2**33
 
@@ -56,7 +56,7 @@ def _arrays(path: str) -> dict[str, Any]:
     with h5py.File(path, "r") as file:
         sets = {name: file[name] for name in _NAMES if isinstance(file.get(name), h5py.Dataset)}
         _check_size(sum((data.size or 0) * _item_size(data) for data in sets.values()))
-        return {name: unpacked(name, data) for name, data in sets.items()}
+        return {name: unpack_variable(name, data) for name, data in sets.items()}
 
 
 def _item_size(data: h5py.Dataset) -> int:

@@ -10,8 +10,8 @@ from typing import IO
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.types import Array
-from ..online.container import PathLike
+from ..storage.container import PathLike
+from ..types import Array
 from . import headers, sheets
 from .cells import NUMBER, Cell, read_numbers, ungroup
 from .headers import Header, is_numbers, pick, simplify

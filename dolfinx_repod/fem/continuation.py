@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..numerics.types import Array
+from ..types import Array
 from .solver import Attempt, FullModel
 
 _LOST, _NEAR, _ROUGH = 0.3, 1e-2, 3e-4
@@ -18,7 +18,7 @@ def converge(model: FullModel, start: Array, precision: float, close: bool) -> A
     """Solve the model's current problem. A `close` start gets plain Newton steps first."""
     cold = partial(_by_viscosity, close=False, limited=False)
     warm = partial(_by_viscosity, close=close, limited=True)
-    steps, start = 0, _admissible(model, start)
+    steps, start = 0, _make_admissible(model, start)
     for plan in (_plain, warm, _by_pseudo_time) if close else (cold, warm, _by_pseudo_time):
         attempt = plan(model, start, precision)
         steps += attempt.steps
@@ -27,7 +27,7 @@ def converge(model: FullModel, start: Array, precision: float, close: bool) -> A
     return replace(attempt, steps=steps)
 
 
-def _admissible(model: FullModel, state: Array) -> Array:
+def _make_admissible(model: FullModel, state: Array) -> Array:
     """The state, with the cells flattened where it leaves the flux's domain."""
     state = state.copy()
     for share in (0.5, 0.0, 0.0, 0.0):

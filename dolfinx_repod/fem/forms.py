@@ -9,22 +9,22 @@ import numpy as np
 import ufl
 from ufl import avg, dot, grad, inner, jump
 
-from ..numerics import triangle
-from ..numerics.formula import ZERO, Formula, names
-from ..numerics.maps import map_degree
-from ..numerics.mesh import SIDES, Mesh
-from ..numerics.tape import Tape
-from ..numerics.types import Array
-from ..online.terms import PENALTY, Terms
+from ..dg.terms import PENALTY, Terms
+from ..geometry import triangle
+from ..geometry.maps import map_degree
+from ..geometry.mesh import SIDES, Mesh
+from ..symbolic.formula import ZERO, Formula, names
+from ..symbolic.tape import Tape
+from ..types import Array
 from .meshes import Field
-from .raising import data_nodes, to_ufl
+from .to_ufl import find_data_nodes, to_ufl
 
 
 class Tabulated:
     """Tables of position and parameters, as a coefficient that is exact at some local points."""
 
     def __init__(self, domain: Any, formulas: list[Formula], local: Array) -> None:
-        nodes = data_nodes(formulas)
+        nodes = find_data_nodes(formulas)
         self.local, self._tape = local, Tape(nodes)
         self.given: dict[Formula, Any] = {}
         if nodes:

@@ -10,11 +10,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..numerics import dg, triangle
-from ..numerics.formula import jacobian, names, total
-from ..numerics.tape import Tape
-from ..numerics.types import Array
-from ..online.terms import Terms
+from ..dg.terms import Terms
+from ..geometry import dg_fields, triangle
+from ..symbolic.formula import jacobian, names, total
+from ..symbolic.tape import Tape
+from ..types import Array
 
 _LONGEST = 0.2
 """The most that a cell's scaled state may change in a step, in root mean square."""
@@ -32,11 +32,11 @@ class Hyperbolicity:
         )
         self._spread = Tape([squares - total(a[:: count + 1]) ** 2 / count * (1 - 1e-9)])
 
-    def lost(
+    def find_complex_speeds(
         self, state: Array, inputs: Mapping[str, Array | float], in_mean: bool = False
     ) -> Array:
         """Which cells of `state` have them on a facet, or `in_mean`. `inputs` has all but u."""
-        values = state[:, :1] if in_mean else dg.at_local(state, self._points)
+        values = state[:, :1] if in_mean else dg_fields.evaluate_local(state, self._points)
         spread = self._spread({**inputs, **dict(zip(self._state, np.moveaxis(values, -1, 0)))})
         return ~(spread[0].min(axis=1) >= 0)
 
@@ -55,9 +55,12 @@ class Limiter:
         factors = np.where(turned & (lengths > self._longest / 2), 0.6, 1.3)
         self._longest, self._last = np.minimum(factors * self._longest, _LONGEST), step
         shares = self._longest / np.maximum(lengths, self._longest)
-        allowed = self._check.lost(state, self._inputs)
+        allowed = self._check.find_complex_speeds(state, self._inputs)
         for _ in range(2):
-            lost = self._check.lost(state + shares[:, None, None] * step, self._inputs) & ~allowed
+            lost = (
+                self._check.find_complex_speeds(state + shares[:, None, None] * step, self._inputs)
+                & ~allowed
+            )
             if not lost.any():
                 break
             shares[lost] /= 2

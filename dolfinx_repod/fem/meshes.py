@@ -13,9 +13,9 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..numerics import triangle
-from ..numerics.mesh import Mesh
-from ..numerics.types import Array
+from ..geometry import triangle
+from ..geometry.mesh import Mesh
+from ..types import Array
 
 
 def to_dolfinx(mesh: Mesh, comm: MPI.Comm) -> Any:
@@ -39,7 +39,7 @@ def from_dolfinx(mesh: Any, domain: Array) -> Mesh:
     if np.abs([unit.min(axis=0), unit.max(axis=0) - 1]).max() > 1e-10:
         spans = np.array([points.min(axis=0), points.max(axis=0)]).T.tolist()
         raise InputError(f"the mesh spans {spans}, but the law's rectangle is {domain.tolist()}")
-    return Mesh.canonical(unit, cells.reshape(-1, 3)).checked()
+    return Mesh.canonical(unit, cells.reshape(-1, 3)).validate()
 
 
 class Field:
@@ -74,7 +74,7 @@ class Field:
     def local(self) -> Array:
         return self.to_ours @ self._values[self.dofs]
 
-    def gathered(self) -> Array:
+    def gather(self) -> Array:
         """The whole field on every rank. Collective."""
         own = (self.cells[: self.owned], self.local()[: self.owned])
         cells, values = map(np.concatenate, zip(*self.space.mesh.comm.allgather(own), strict=True))

@@ -52,13 +52,13 @@ class SolverOptions:
         return package is None or PETSc.Sys.hasExternalPackage(package)
 
     @contextmanager
-    def applied(self, level: int, search: str) -> Iterator[None]:
+    def apply(self, level: int, search: str) -> Iterator[None]:
         """For one run of SNES."""
         chosen = {
             "snes_linesearch_type": search,
             "pc_type": "asm" if self._ranks > 1 else "bjacobi",
         }
-        with _held(self._database, {**_NEWTON, **chosen, **PRECONDITIONERS[level]}, self._given):
+        with _hold(self._database, {**_NEWTON, **chosen, **PRECONDITIONERS[level]}, self._given):
             try:
                 yield
             except PETSc.Error as error:
@@ -80,13 +80,13 @@ class SolverOptions:
             )
 
 
-def repeatable() -> AbstractContextManager[None]:
+def fix_rounding() -> AbstractContextManager[None]:
     """For making vectors whose rounding does not depend on where in memory they happen to lie."""
-    return _held(PETSc.Options(), {"vec_mdot_use_gemv": 0}, {})
+    return _hold(PETSc.Options(), {"vec_mdot_use_gemv": 0}, {})
 
 
 @contextmanager
-def _held(database: Any, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[None]:
+def _hold(database: Any, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[None]:
     """Put the options in PETSc's database, and leave it afterwards as it was."""
     options = {**{key: value for key, value in defaults.items() if key not in database}, **given}
     hidden = {key: database.getString(key) for key in options if key in database}

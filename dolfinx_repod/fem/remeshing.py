@@ -15,9 +15,9 @@ import dolfinx
 import numpy as np
 
 from ..errors import NumericalError, RepodError
-from ..numerics.mesh import Mesh
-from ..numerics.metric import SHORTEST, scaled_metric
-from ..numerics.types import Array
+from ..geometry.mesh import Mesh
+from ..geometry.metric import SHORTEST, build_metric
+from ..types import Array
 from .meshes import from_dolfinx, to_dolfinx
 
 _MESHER = Path(__file__).with_name("mesher.py")
@@ -40,27 +40,27 @@ def remesh(
     """About `cells` triangles that resolve `hessians` (vertices, 2, 2) given on `background`."""
     if can_stretch():
         try:
-            return _stretched_to(background, hessians, cells, longest, thinnest)
+            return _stretch_to(background, hessians, cells, longest, thinnest)
         except RepodError as error:
             warnings.warn(f"{error}; cells are bisected instead, which needs more", stacklevel=2)
-    return _bisected(background, hessians, cells, longest)
+    return _bisect(background, hessians, cells, longest)
 
 
-def _stretched_to(
+def _stretch_to(
     background: Mesh, hessians: Array, cells: int, longest: float, thinnest: float
 ) -> Mesh:
     seconds = _SECONDS + _SECONDS_PER_CELL * (cells + len(background))
     asked = float(cells)
     for _ in range(4):
-        metric = scaled_metric(background, hessians, asked, longest, thinnest)
-        mesh = _stretched(background, metric, seconds)
+        metric = build_metric(background, hessians, asked, longest, thinnest)
+        mesh = _stretch(background, metric, seconds)
         if abs(len(mesh) / cells - 1) < 0.12:
             break
         asked *= cells / len(mesh)
     return mesh
 
 
-def _stretched(background: Mesh, metric: Array, seconds: float) -> Mesh:
+def _stretch(background: Mesh, metric: Array, seconds: float) -> Mesh:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "arrays.npz"
         np.savez(path, corners=background.corners, metric=metric[background.cells])
@@ -81,12 +81,12 @@ def _stretched(background: Mesh, metric: Array, seconds: float) -> Mesh:
             raise NumericalError(f"Gmsh failed with status {done.returncode}: {cause}")
         try:
             with np.load(path) as arrays:
-                return Mesh.canonical(arrays["points"], arrays["cells"]).checked()
+                return Mesh.canonical(arrays["points"], arrays["cells"]).validate()
         except (RepodError, LookupError, ValueError) as error:
             raise NumericalError(f"Gmsh made no valid mesh: {error}") from None
 
 
-def _bisected(background: Mesh, hessians: Array, cells: int, longest: float) -> Mesh:
+def _bisect(background: Mesh, hessians: Array, cells: int, longest: float) -> Mesh:
     centres = background.corners.mean(axis=1)
     strength = np.trace(hessians, axis1=1, axis2=2)[background.cells].mean(axis=1)
     mesh = Mesh.uniform(*[int(np.ceil(1.5 / longest))] * 2)

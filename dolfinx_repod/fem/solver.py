@@ -13,18 +13,18 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 
-from ..numerics import triangle
-from ..numerics.formula import jacobian, names
-from ..numerics.maps import MapSpace, map_degree
-from ..numerics.mesh import Mesh
-from ..numerics.tape import Tape
-from ..numerics.types import Array
-from ..online.terms import Terms
+from ..dg.terms import Terms
+from ..geometry import triangle
+from ..geometry.maps import MapSpace, map_degree
+from ..geometry.mesh import Mesh
+from ..symbolic.formula import jacobian, names
+from ..symbolic.tape import Tape
+from ..types import Array
 from .compiling import compile_forms
 from .forms import Forms
 from .limiting import Hyperbolicity, Limiter
 from .meshes import to_dolfinx
-from .petsc_options import PREFIX, SolverOptions, repeatable
+from .petsc_options import PREFIX, SolverOptions, fix_rounding
 
 PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 _DAMPED = 0.65
@@ -82,7 +82,7 @@ class FullModel:
         self.extra = np.zeros(len(mesh))
         """A viscosity that is added in each cell, for continuation."""
 
-        with repeatable():
+        with fix_rounding():
             self._vector: Any = dolfinx.fem.petsc.create_vector(state.space)
             self._unknown = self._vector.duplicate()
         self._matrix: Any = dolfinx.fem.petsc.create_matrix(self._frozen)
@@ -216,7 +216,7 @@ class FullModel:
         """A residual vector, tested against this package's basis."""
         field = self.forms.state
         field.function.x.array[: vector.getLocalSize()] = vector.array_r
-        return np.linalg.inv(field.to_ours @ field.to_ours.T) @ field.gathered()
+        return np.linalg.inv(field.to_ours @ field.to_ours.T) @ field.gather()
 
     def residual(self, state: Array) -> Array:
         self._set_unknown(state)
@@ -228,7 +228,7 @@ class FullModel:
         self._set_unknown(state)
         self._integrate(self._unknown)
         finite = np.isfinite(self._as_dual(self._vector)).all(axis=(1, 2))
-        return ~finite | self._hyperbolicity.lost(state, self._inputs)
+        return ~finite | self._hyperbolicity.find_complex_speeds(state, self._inputs)
 
     def jacobian_times(self, state: Array, direction: Array) -> Array:
         self._set_unknown(state)
@@ -247,7 +247,7 @@ class FullModel:
         """Run SNES, with a safer preconditioner after each failed linear solve; count its steps."""
         search, count = "bt" if self._limiter is None else "basic", 0
         while True:
-            with self._options.applied(self._level, search), repeatable():
+            with self._options.apply(self._level, search), fix_rounding():
                 self._snes.setFromOptions()
                 self._snes.solve(None, self._unknown)
             count += self._snes.getIterationNumber()
@@ -288,7 +288,7 @@ class FullModel:
             self._options.report_unread()
         self._load(self._unknown)
         self.forms.inertia.value[...] = 0.0
-        state = self.forms.state.gathered()
-        lost = self._hyperbolicity.lost(state, self._inputs, in_mean=True).any()
+        state = self.forms.state.gather()
+        lost = self._hyperbolicity.find_complex_speeds(state, self._inputs, in_mean=True).any()
         converged = self._snes.getConvergedReason() > 0 and not lost
         return Attempt(state, converged, count, self._snes.getFunctionNorm())

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.formula import Formula
-from ..numerics.mesh import SIDES
-from ..numerics.reading import TableReads
-from ..numerics.tape import evaluate
-from ..numerics.types import Array
+from ..geometry.mesh import SIDES
+from ..symbolic.formula import Formula
+from ..symbolic.table_reads import TableReads
+from ..symbolic.tape import evaluate
+from ..types import Array
 from .statement import Statement
-from .steps import Slope, find_step
+from .tracing.steps import Derivative, find_step
 
 
 def _place(law: Statement, values: dict[str, Array], index: int) -> str:
@@ -33,10 +33,10 @@ def _check_data_tables(
     TableReads(formulas, lambda node: 0.0 if law.is_data([node]) else np.inf).check(values, where)
 
 
-def check_law(law: Statement, slopes: Mapping[str, list[Slope]]) -> None:
+def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> None:
     """Try the law on the states that its initial and side data take over the parameter box.
 
-    `slopes` lists what each of the law's functions differentiates.
+    `derivatives` lists what each of the law's functions differentiates.
     """
     volume = {"flux": [*law.flux[0], *law.flux[1]], "source": law.source}
     stated, samples = {**law.sides, "initial": law.guess()}, law.data_samples()
@@ -53,15 +53,17 @@ def check_law(law: Statement, slopes: Mapping[str, list[Slope]]) -> None:
     _check_speeds(law, samples)
     derived = list(law.problem.derived.values())
     _check_data_tables(law, derived, samples["initial"], " in a derived quantity")
-    for label, taken in slopes.items():
-        for slope in taken:
-            _check_slope(law, label, slope, samples.get(label, samples["initial"]))
+    for label, listed in derivatives.items():
+        for taken in listed:
+            _check_derivative(law, label, taken, samples.get(label, samples["initial"]))
 
 
-def _check_slope(law: Statement, label: str, slope: Slope, values: dict[str, Array]) -> None:
-    place = find_step(slope, values)
+def _check_derivative(
+    law: Statement, label: str, taken: Derivative, values: dict[str, Array]
+) -> None:
+    place = find_step(taken, values)
     if place is not None:
-        name = dict(zip("xy", law.problem.axes)).get(slope.name, "its variable")
+        name = dict(zip("xy", law.problem.axes)).get(taken.name, "its variable")
         raise InputError(
             f"in {label}: a step, where {name} is {place:.4g}, has no derivative; spread it over "
             "a short distance with ufl.tanh or a repod.Table (kind='pchip' for a second derivative)"

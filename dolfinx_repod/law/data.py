@@ -12,9 +12,9 @@ from scipy.interpolate import PchipInterpolator
 from ufl.classes import Expr
 
 from ..errors import InputError
-from ..numerics.piecewise import Piecewise
-from ..numerics.reading import check_range
-from .expressions import stand_in
+from ..symbolic.piecewise import Piecewise
+from ..symbolic.table_reads import check_range
+from .tracing.expressions import stand_in
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,15 @@ from typing import Any, Literal
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.formula import ZERO, Formula, variable, variables
-from ..online.problem import Box, Log, Problem
+from ..geometry.problem import Problem
+from ..parameters.box import Box, Log
+from ..symbolic.formula import ZERO, Formula, variable, variables
 from .checks import check_law
 from .data import Steady
-from .expressions import stand_in
-from .lowering import Parameters, call, lower_fields
 from .statement import Statement
-from .steps import Slope
+from .tracing.expressions import stand_in
+from .tracing.lowering import Parameters, call, lower_fields
+from .tracing.steps import Derivative
 
 Function = Callable[..., Any]
 Side = Function | Literal["open"]
@@ -71,7 +72,7 @@ class Law:
             initial=tracer.trace("initial", start, "x mu"),
             settles=settles,
         )
-        check_law(self._statement, tracer.slopes)
+        check_law(self._statement, tracer.derivatives)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -135,7 +136,7 @@ class SteadyLaw(Law):
             sides={name: tracer.side(name, *side) for name, side in stated.items()},
             initial=None if guess is None else tracer.trace("guess", guess, "x y mu"),
         )
-        check_law(self._statement, tracer.slopes)
+        check_law(self._statement, tracer.derivatives)
 
 
 def _range(label: str, value: Any) -> tuple[float, float]:
@@ -182,7 +183,7 @@ class _Tracer:
             if not isinstance(given, Mapping | None):
                 raise InputError(f"{label} must be a dict by name, not {given!r:.60}")
         self.fields = tuple(fields)
-        self.slopes: dict[str, list[Slope]] = {}
+        self.derivatives: dict[str, list[Derivative]] = {}
         taken = [*fields, *(derived or {})]
         if len(set(taken)) < len(taken):
             raise InputError(f"the name {max(taken, key=taken.count)!r} is used twice")
@@ -206,7 +207,9 @@ class _Tracer:
         return self.lower(label, call(label, function, self.arguments(signature)))
 
     def lower(self, label: str, values: Any, fields: tuple[str, ...] = ()) -> list[Formula]:
-        return lower_fields(label, values, fields or self.fields, self.slopes.setdefault(label, []))
+        return lower_fields(
+            label, values, fields or self.fields, self.derivatives.setdefault(label, [])
+        )
 
     def source(self, function: Function | None) -> list[Formula]:
         if function is None:

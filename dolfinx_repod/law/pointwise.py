@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..numerics.formula import (
+from ..dg.terms import Terms
+from ..geometry.mesh import SIDES
+from ..symbolic.formula import (
     ZERO,
     Formula,
     Operand,
@@ -17,11 +19,9 @@ from ..numerics.formula import (
     variable,
     variables,
 )
-from ..numerics.mesh import SIDES
-from ..online.terms import Terms
-from .expressions import stand_in
-from .lowering import call, lower, lower_fields
 from .statement import Statement
+from .tracing.expressions import stand_in
+from .tracing.lowering import call, lower, lower_fields
 from .viscosity import PaperViscosity, Viscosity
 
 State = Sequence[Formula]
@@ -172,7 +172,7 @@ class ScaledLaw:
         return substitute(flux, {"xy"[axis]: float(end)})
 
 
-def pointwise_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosity) -> Terms:
+def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosity) -> Terms:
     epsilon, tensor = viscosity._formulas(law.law, degree)
     normal = [variable("nx"), variable("ny")]
     formulas = {

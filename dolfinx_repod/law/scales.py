@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.formula import names
-from ..numerics.tape import evaluate
-from ..numerics.types import Array
+from ..symbolic.formula import names
+from ..symbolic.tape import evaluate
+from ..types import Array
 from .statement import Statement
 
 
@@ -54,7 +54,7 @@ def measure_scales(
     return Scales(np.where(sizes > 0, sizes, 1.0), speeds)
 
 
-def data_scales(law: Statement) -> Scales:
+def estimate_scales(law: Statement) -> Scales:
     """Scales from the initial and side data alone."""
     samples = list(law.data_samples().values())
     return measure_scales(

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.formula import jacobian
-from ..numerics.mesh import SIDES
-from ..numerics.tape import evaluate
-from ..numerics.types import Array
+from ..geometry.mesh import SIDES
+from ..symbolic.formula import jacobian
+from ..symbolic.tape import evaluate
+from ..types import Array
 from .scales import Scales
 from .statement import Statement
 
@@ -56,7 +56,9 @@ def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str
     return np.linalg.matrix_rank(np.eye(count) - scaled / scales.fields[:, None], tol=1e-8)
 
 
-def missing_conditions(law: Statement, scales: Scales, side: str, mu: Array, states: Array) -> str:
+def describe_missing_conditions(
+    law: Statement, scales: Scales, side: str, mu: Array, states: Array
+) -> str:
     """A sentence if more waves enter than there are conditions, for `states` (n, D) on the side."""
     stated, values = law.sides[side], law.inputs(side_points(side), mu, states)
     if stated is None and not law.steady:  # the initial state enters
@@ -79,7 +81,9 @@ def missing_conditions(law: Statement, scales: Scales, side: str, mu: Array, sta
     )
 
 
-def unattained_values(law: Statement, scales: Scales, side: str, mu: Array, states: Array) -> str:
+def describe_unattained_values(
+    law: Statement, scales: Scales, side: str, mu: Array, states: Array
+) -> str:
     """A sentence if `states` (n, D) at the side's points stay away from what it prescribes."""
     stated = law.sides[side]
     if stated is None:
@@ -105,6 +109,6 @@ def review_sides(
     for mu, read in solutions:
         for side in law.sides:
             found = (law, scales, side, mu, read(side_points(side).T))
-            ill_posed[side] = ill_posed.get(side) or missing_conditions(*found)
-            unattained[side] = unattained.get(side) or unattained_values(*found)
+            ill_posed[side] = ill_posed.get(side) or describe_missing_conditions(*found)
+            unattained[side] = unattained.get(side) or describe_unattained_values(*found)
     return SideReport(*(list(filter(None, notes.values())) for notes in (ill_posed, unattained)))

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..numerics.formula import Formula, jacobian, names, substitute
-from ..numerics.mesh import SIDES
-from ..numerics.tape import evaluate
-from ..numerics.types import Array
-from ..online.problem import Problem
+from ..geometry.mesh import SIDES
+from ..geometry.problem import Problem
+from ..symbolic.formula import Formula, jacobian, names, substitute
+from ..symbolic.tape import evaluate
+from ..types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,10 +13,10 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import qr
 
 from ..errors import AccuracyWarning
-from ..numerics.formula import ONE, Formula, apply, lookup, names, total, variable
-from ..numerics.piecewise import Piecewise
-from ..numerics.types import Array
-from ..online.problem import Box
+from ..parameters.box import Box
+from ..symbolic.formula import ONE, Formula, apply, lookup, names, total, variable
+from ..symbolic.piecewise import Piecewise
+from ..types import Array
 from .statement import Statement
 from .steady_flow import Flow, FlowSolver
 
@@ -27,25 +27,25 @@ _MOST_SAMPLES = 200
 Powers = tuple[int, ...]
 
 
-def settled(law: Statement) -> Statement:
+def solve_steady_start(law: Statement) -> Statement:
     """The law with its guess replaced by the steady flow, if it starts from one."""
     if not law.settles:
         return law
     box, solver = law.problem.box, FlowSolver(law)
-    units, flows, active = _screened(box, solver)
+    units, flows, active = _screen_parameters(box, solver)
     base = flows[0]
 
     def relative(flows: list[Flow]) -> Array:
         return np.array([(flow(base.points) / base.sizes).T for flow in flows]).swapaxes(0, 1)
 
     def fit_all() -> list[_Fit]:
-        return [_best_fit(units, field, base.weights, active) for field in relative(flows)]
+        return [_fit_best(units, field, base.weights, active) for field in relative(flows)]
 
     fits, history = fit_all(), [np.inf, np.inf]
     errors, tried = np.array([base.error]), units
     while not solver.inputs.isdisjoint(names("mu", len(box))):
         # Parameters that seem idle vary too, so that the misses would show if they were not.
-        tried = _spread(len(box), len(units), max(6, len(units) // 3) if active else 3)
+        tried = _sample_box(len(box), len(units), max(6, len(units) // 3) if active else 3)
         fresh = [solver(mu) for mu in box.from_unit(tried)]
         gaps = np.array([fit(tried) for fit in fits]) - relative(fresh)
         misses = (np.abs(gaps) @ base.weights).max(axis=0)
@@ -70,7 +70,7 @@ def settled(law: Statement) -> Statement:
     return replace(law, initial=initial, settles=False)
 
 
-def settled_at(law: Statement, mu: Array) -> Statement:
+def solve_steady_start_at(law: Statement, mu: Array) -> Statement:
     """The law with the steady flow of `mu` (P,) alone, which may lie outside the box."""
     solver = FlowSolver(law)
     flow, (low, high) = solver(mu), law.problem.domain[0]
@@ -79,16 +79,16 @@ def settled_at(law: Statement, mu: Array) -> Statement:
         message = f"the steady start is off by about {flow.error:.1e} for {place}"
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     breaks = low + (high - low) * flow.points
-    initial = [_interpolated(breaks, field) for field in (flow.values * solver.scales.fields).T]
+    initial = [_interpolate(breaks, field) for field in (flow.values * solver.scales.fields).T]
     return replace(law, initial=initial, settles=False)
 
 
-def _interpolated(breaks: Array, values: Array) -> Formula:
+def _interpolate(breaks: Array, values: Array) -> Formula:
     lines = np.array([np.diff(values) / np.diff(breaks), values[:-1]])
     return lookup(Piecewise(breaks, lines), variable("x"))
 
 
-def _screened(box: Box, solver: FlowSolver) -> tuple[Array, list[Flow], list[int]]:
+def _screen_parameters(box: Box, solver: FlowSolver) -> tuple[Array, list[Flow], list[int]]:
     """First samples in the unit box, their flows, and the parameters that change the flow."""
     # Off the centre, where a symmetry could hide a parameter's effect.
     middle = np.full(len(box), 0.55)
@@ -108,7 +108,7 @@ def _screened(box: Box, solver: FlowSolver) -> tuple[Array, list[Flow], list[int
     return np.array(units), flows, active
 
 
-def _spread(dimension: int, start: int, count: int) -> Array:
+def _sample_box(dimension: int, start: int, count: int) -> Array:
     """Roberts' sequence in the unit box, crowded to its faces as Chebyshev points are."""
     root = 2.0
     for _ in range(40):
@@ -159,18 +159,20 @@ class _Fit:
         own = mixes[:, qr(mixes, pivoting=True)[2][:rank]]
         for mix, shape in zip(np.linalg.solve(own, mixes), own.T @ mixes @ self.coefficients):
             kept = np.flatnonzero(np.abs(mix) * (self.weights @ np.abs(shape)) > _NEGLIGIBLE / 2)
-            yield total(round(mix[k], 12) * terms[k] for k in kept) * _interpolated(breaks, shape)
+            yield total(round(mix[k], 12) * terms[k] for k in kept) * _interpolate(breaks, shape)
 
 
-def _best_fit(units: Array, values: Array, weights: Array, active: list[int]) -> _Fit:
+def _fit_best(units: Array, values: Array, weights: Array, active: list[int]) -> _Fit:
     """Fit `values` (n, points), in the logarithm if that does better, as it does for power laws."""
-    fits = [_fitted(units, values, weights, active, False)]
+    fits = [_fit_greedily(units, values, weights, active, False)]
     if active and values.min() > 1e-3:
-        fits.append(_fitted(units, np.log(values), weights * values.mean(axis=0), active, True))
+        fits.append(
+            _fit_greedily(units, np.log(values), weights * values.mean(axis=0), active, True)
+        )
     return min(fits, key=lambda fit: (max(fit.miss, _AIM / 4), len(fit.powers)))
 
 
-def _fitted(
+def _fit_greedily(
     units: Array, values: Array, weights: Array, active: list[int], logarithmic: bool
 ) -> _Fit:
     """Least squares, adding the most useful next term while that helps the samples left out."""

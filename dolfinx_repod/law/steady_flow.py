@@ -11,12 +11,21 @@ import numpy as np
 from scipy.linalg import LinAlgError, solve_banded
 
 from ..errors import NumericalError
-from ..numerics.formula import ONE, ZERO, Formula, jacobian, names, ordered, substitute, variables
-from ..numerics.tape import Tape
-from ..numerics.types import Array
+from ..symbolic.formula import (
+    ONE,
+    ZERO,
+    Formula,
+    jacobian,
+    names,
+    sort_nodes,
+    substitute,
+    variables,
+)
+from ..symbolic.tape import Tape
+from ..types import Array
 from .checks import check_solution
 from .pointwise import ScaledLaw
-from .scales import data_scales
+from .scales import estimate_scales
 from .statement import Statement
 
 _LEVELS = (64, 128, 256, 512, 1024, 2048, 4096, 8192)
@@ -59,7 +68,7 @@ class FlowSolver:
     """Finds the steady flows of a law, with the sides' fluxes of the full model at time zero."""
 
     def __init__(self, law: Statement) -> None:
-        self.law, self.scales = law, data_scales(law)
+        self.law, self.scales = law, estimate_scales(law)
         scaled, count = ScaledLaw(law), len(law.state)
         self._states = law.state + names("w", count)
         constants = {**self.scales.constants(False), "y": 0.0}
@@ -71,21 +80,21 @@ class FlowSolver:
             self.inputs.update(*(formula.inputs for formula in formulas))
             return formulas
 
-        def with_slopes(formulas: list[Formula], states: list[str]) -> Tape:
+        def with_jacobian(formulas: list[Formula], states: list[str]) -> Tape:
             return Tape([*formulas, *jacobian(formulas, states)])
 
         between = scaled.numerical_flux(scaled.u, variables("w", count), [ONE, ZERO])
         source = fixed(scaled.source, rate)
-        self._between = with_slopes(fixed(between, rate), self._states)
-        self._left = with_slopes(fixed(scaled.side_flux("left"), -rate, nx=-1.0), law.state)
-        self._right = with_slopes(fixed(scaled.side_flux("right"), rate, nx=1.0), law.state)
-        self._source = with_slopes(source, law.state)
+        self._between = with_jacobian(fixed(between, rate), self._states)
+        self._left = with_jacobian(fixed(scaled.side_flux("left"), -rate, nx=-1.0), law.state)
+        self._right = with_jacobian(fixed(scaled.side_flux("right"), rate, nx=1.0), law.state)
+        self._source = with_jacobian(source, law.state)
         self._guess = Tape(fixed(scaled.scaled(law.guess()), 1.0))
         self._switches = [
             (Tape(node.operands), node.data.breaks)
             if node.op == "lookup"
             else (Tape([node.operands[0] - node.operands[1]]), np.zeros(1))
-            for node in ordered(source)
+            for node in sort_nodes(source)
             if node.op in ("lookup", "less") and law.is_data([node])
         ]
 
@@ -95,14 +104,14 @@ class FlowSolver:
         faces, u = np.linspace(0, 1, _LEVELS[0] + 1), None
         flow: Flow | None = None
         for level in _LEVELS:
-            old, faces = faces, _snapped(_adapted(faces, u, level), kinks)
+            old, faces = faces, _snap_to_kinks(_adapt_grid(faces, u, level), kinks)
             if u is None:
                 within = faces[:-1] + np.diff(faces) * np.linspace(1 / 16, 15 / 16, 8)[:, None]
                 start = self._guess({**values, "x": within}).mean(axis=1).T
             else:
-                start = _moved(u, old, faces)
+                start = _transfer(u, old, faces)
             for dt in [1 / level] if u is None else [_LONGEST_STEP, 1 / level]:
-                u, place = self._relaxed(faces, start, values, dt)
+                u, place = self._relax(faces, start, values, dt)
                 if u is not None:
                     break
             if u is None and level > _LEVELS[1]:  # a coarser grid may only have missed a feature
@@ -112,7 +121,7 @@ class FlowSolver:
                     f"not settle near x={x:.4g}; check the sides' first values, or the guess"
                 )
             if u is not None:
-                coarse, flow = flow, _trimmed(faces, u)
+                coarse, flow = flow, _trim_layers(faces, u)
                 error = flow.distance(coarse) if coarse else np.inf
                 if error < _AGREEMENT and level >= _LEVELS[3]:
                     break
@@ -143,7 +152,7 @@ class FlowSolver:
         slopes = result[..., count:].reshape(-1, count, state.shape[-1])
         return result[..., :count].reshape(-1, count), slopes
 
-    def _linearised(self, faces: Array, u: Array, values: dict[str, Array]) -> tuple[Array, Array]:
+    def _linearise(self, faces: Array, u: Array, values: dict[str, Array]) -> tuple[Array, Array]:
         """The residual (n, D), and its slopes (5, n, D, D) by the cells two before to two after."""
         (cells, count), widths = u.shape, np.diff(faces)[:, None]
         rise, by_cell = _half_rises(faces, u)
@@ -163,7 +172,7 @@ class FlowSolver:
         blocks[2] -= widths[..., None] * by_own
         return np.diff(np.vstack([left, inner, right]), axis=0) - widths * source, blocks
 
-    def _relaxed(
+    def _relax(
         self, faces: Array, u: Array, values: dict[str, Array], dt: float
     ) -> tuple[Array | None, float]:
         """The steady state by implicit steps from `dt` up; or None, and where it failed.
@@ -172,15 +181,15 @@ class FlowSolver:
         that a closed domain keeps what the guess put in it.
         """
         newton, widths, place = dt == _LONGEST_STEP, np.diff(faces), 0
-        residual, blocks = self._linearised(faces, u, values)
+        residual, blocks = self._linearise(faces, u, values)
         for _ in range(60 if newton else 1500):
-            step = _solved(blocks, widths / dt, -residual)
+            step = _solve_blocks(blocks, widths / dt, -residual)
             change = np.abs(step) / np.maximum(np.abs(u).max(axis=0), 1.0)
             size = max(change.max(), 1e-30)
             if size < 1e-5 and dt >= 1e4:
                 return u + step, 0.0
             trial = u + step * min(1.0, 0.1 / size)
-            terms = self._linearised(faces, trial, values)
+            terms = self._linearise(faces, trial, values)
             broken = ~np.isfinite(terms[1]).all(axis=(0, 2, 3)) | ~np.isfinite(terms[0]).all(axis=1)
             if np.isfinite(size):
                 place = int((broken if broken.any() else change.max(axis=1)).argmax())
@@ -218,7 +227,7 @@ def _half_rises(faces: Array, u: Array) -> tuple[Array, Array]:
     return rise, slopes
 
 
-def _solved(blocks: Array, diagonal: Array, load: Array) -> Array:
+def _solve_blocks(blocks: Array, diagonal: Array, load: Array) -> Array:
     cells, count = load.shape
     reach = 3 * count - 1
     bands = np.zeros((2 * reach + 1, cells + 4, count))
@@ -233,7 +242,7 @@ def _solved(blocks: Array, diagonal: Array, load: Array) -> Array:
     return step.reshape(load.shape)
 
 
-def _adapted(faces: Array, u: Array | None, level: int) -> Array:
+def _adapt_grid(faces: Array, u: Array | None, level: int) -> Array:
     """About `level` cells, and more to grade them down to the sides and to any jump."""
     density = np.ones(len(faces))
     if u is not None:
@@ -251,7 +260,7 @@ def _adapted(faces: Array, u: Array | None, level: int) -> Array:
     return np.interp(np.linspace(0, counted[-1], round(counted[-1]) + 1), counted, faces)
 
 
-def _snapped(faces: Array, kinks: Array) -> Array:
+def _snap_to_kinks(faces: Array, kinks: Array) -> Array:
     """The grid stretched so that the face nearest to each kink lies on it."""
     index = np.arange(len(faces))
     exact = np.interp(kinks, faces, index)
@@ -261,13 +270,13 @@ def _snapped(faces: Array, kinks: Array) -> Array:
     return np.interp(np.interp(index, *knots), index, faces)
 
 
-def _moved(u: Array, old: Array, faces: Array) -> Array:
+def _transfer(u: Array, old: Array, faces: Array) -> Array:
     """The state on other cells, with the same integrals."""
     new = Flow(_centres(old), u)(_centres(faces))
     return new + (np.diff(old) @ u - np.diff(faces) @ new)
 
 
-def _trimmed(faces: Array, u: Array) -> Flow:
+def _trim_layers(faces: Array, u: Array) -> Flow:
     """The flow with straight ends for its numerical layers, since an open side will read them."""
     x, u = _centres(faces)[_LAYER:-_LAYER], u[_LAYER:-_LAYER]
     first = u[0] - x[0] * (u[4] - u[0]) / (x[4] - x[0])

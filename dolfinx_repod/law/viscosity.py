@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import InputError
-from ..numerics.formula import (
+from ..symbolic.formula import (
     ZERO,
     Formula,
     apply,

@@ -1,1 +1,1 @@
-"""What answers a query: the reduced residual, its solver, models, solutions and their file."""
+"""What answers a query: the model, its Gauss-Newton solve and its error estimate."""

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dg.residual import Residual
+from ..dg.terms import Terms
 from ..errors import InputError
-from ..numerics.types import Array, Tree
-from .residual import Residual
-from .space import Space
-from .terms import Terms
+from ..geometry.space import TriangleSpace
+from ..types import Array, Tree
 
 
-def combined(first: Array | float, second: Array | float) -> Array:
+def combine_errors(first: Array | float, second: Array | float) -> Array:
     """Two L¹ errors together: as they overlap in part, between their hypotenuse and their sum."""
     return np.asarray(first**1.5 + second**1.5) ** (2 / 3)
 
@@ -46,7 +46,7 @@ class Estimator:
     variation: float = 0.0
 
     @classmethod
-    def of_data(
+    def from_data(
         cls, points: Array, errors: Array, samples: Array, variation: float = 0.0
     ) -> Estimator:
         """For `errors` that were measured by leaving `points` out of the `samples`."""
@@ -54,7 +54,7 @@ class Estimator:
         reaches = np.sqrt(np.sort(_squares(points, samples), axis=1)[:, :3].max(axis=1))
         return cls(points, errors, samples=samples, reaches=reaches, variation=variation)
 
-    def measured(self, unit: Array) -> Array:
+    def interpolate_errors(self, unit: Array) -> Array:
         """The measured errors, averaged by inverse distance, and growing away from the samples.
 
         In a gap that is wider than those they were measured across, they grow as the error of
@@ -85,7 +85,9 @@ class Estimator:
         with np.errstate(all="ignore"):
             reduction = self.gains[regressed] * self.residual_norms(mu, alpha, a)
         blocks = np.array_split(unit, 1 + len(unit) // 8192)
-        return combined(np.concatenate([self.measured(block) for block in blocks]), reduction)
+        return combine_errors(
+            np.concatenate([self.interpolate_errors(block) for block in blocks]), reduction
+        )
 
     def to_tree(self) -> Tree:
         tree: Tree = {"points": self.points, "errors": self.errors, "gains": np.array(self.gains)}
@@ -96,7 +98,9 @@ class Estimator:
         return tree
 
     @classmethod
-    def from_tree(cls, tree: Tree, terms: Terms | None, space: Space, parameters: int) -> Estimator:
+    def from_tree(
+        cls, tree: Tree, terms: Terms | None, space: TriangleSpace, parameters: int
+    ) -> Estimator:
         points, errors = tree["points"], tree["errors"]
         if points.shape != (len(errors), parameters) or errors.ndim != 1 or not errors.min() >= 0:
             raise InputError("the error estimate's arrays have the wrong shape or sign")

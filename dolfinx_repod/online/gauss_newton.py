@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..numerics.types import Array
+from ..types import Array
 
 FAILED = -1
 """The number of steps of a row that did not converge."""
@@ -19,7 +19,7 @@ class Objective(Protocol):
 
     def __call__(self, unknowns: Array, /) -> Array: ...
 
-    def linearised(self, unknowns: Array, /) -> tuple[Array, Array]: ...
+    def linearise(self, unknowns: Array, /) -> tuple[Array, Array]: ...
 
 
 Restriction = Callable[[Array], Objective]
@@ -30,13 +30,13 @@ def _norms(rows: Array) -> Array:
     return np.sqrt(np.einsum("nk,nk->n", rows, rows))
 
 
-def _least_squares(values: Array, slopes: Array) -> Array:
-    normal = slopes.swapaxes(1, 2) @ slopes
+def _least_squares(values: Array, jacobian: Array) -> Array:
+    normal = jacobian.swapaxes(1, 2) @ jacobian
     diagonal = np.einsum("nkk->nk", normal)
     diagonal += 1e-13 * diagonal + 1e-150
     bad = ~np.isfinite(diagonal).all(axis=1)
     normal[bad] = np.eye(normal.shape[1])
-    return np.linalg.solve(normal, slopes.swapaxes(1, 2) @ values[..., None])[..., 0]
+    return np.linalg.solve(normal, jacobian.swapaxes(1, 2) @ values[..., None])[..., 0]
 
 
 def gauss_newton(
@@ -49,10 +49,10 @@ def gauss_newton(
     unknowns, steps = start.copy(), np.full(len(start), FAILED)
     rows = np.arange(len(start))
     for count in range(1, 61):
-        values, slopes = restrict(rows).linearised(unknowns[rows])
-        step = _least_squares(values, slopes)
+        values, jacobian = restrict(rows).linearise(unknowns[rows])
+        step = _least_squares(values, jacobian)
         length, size = _norms(step * sizes), _norms(values)
-        gain = _norms((slopes @ step[..., None])[..., 0])
+        gain = _norms((jacobian @ step[..., None])[..., 0])
         done = length <= tolerance
         unknowns[rows[done]] -= step[done]
         waiting = np.flatnonzero(length > tolerance)

@@ -10,16 +10,16 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..arguments import check_choice, check_switch, is_whole
 from ..errors import AccuracyWarning, InputError, NumericalError
-from ..numerics import dg, triangle
-from ..numerics.types import Array, Tree
-from . import container
-from .comparison import distances
-from .estimator import combined
-from .inputs import check_choice, check_switch, is_whole
-from .members import Shared
-from .problem import name_rows
-from .solution import Solution
+from ..geometry import dg_fields, triangle
+from ..parameters.box import describe_failed_rows
+from ..results.batch import SolutionBatch
+from ..results.comparison import estimate_distances
+from ..results.solution import Solution
+from ..storage import container
+from ..types import Array, Tree
+from .estimator import combine_errors
 from .surrogate import Coefficients, Surrogate
 
 METHODS = ("projection", "regression", "joint")
@@ -54,27 +54,29 @@ class Model:
                 than this. By default the solve stops at the model's own accuracy.
         """
         surrogate, box = self._surrogate, self._problem.box
-        chosen = self._checked(method, modes, on_failure, precision)
+        chosen = self._choose_method(method, modes, on_failure, precision)
         check_switch("extrapolate", extrapolate)
         given, batch = box.parse(mu)
-        ok = ~box.refused(given, extrapolate).any(axis=1)
+        ok = ~box.find_refused(given, extrapolate).any(axis=1)
         values = given
         if not ok.all():
             if on_failure == "raise":
                 box.check(given, extrapolate, batch)
             values = np.where(ok[:, None], given, box.fitted.mean(axis=1))
-        found = surrogate.coefficients(values, chosen, modes, precision)
+        found = surrogate.solve_coefficients(values, chosen, modes, precision)
         if not found.ok.all():
             if on_failure == "raise":
-                raise NumericalError(self._failure(values, found, batch))
+                raise NumericalError(self._describe_failure(values, found, batch))
             ok &= found.ok
             found.alpha[~ok], found.a[~ok] = surrogate.training["coefficients"][0], 0.0
         estimate = partial(_estimate, self, values, found, chosen, modes)
-        slopes = partial(_slopes, self, values, chosen, modes, precision)
-        members = Shared(surrogate.space, found.alpha, found.a)
-        return Solution(self._problem, given, batch, members, ok, estimate, slopes)
+        sensitivities = partial(_differentiate, self, values, chosen, modes, precision)
+        members = SolutionBatch(surrogate.space, found.alpha, found.a)
+        return Solution(self._problem, given, batch, members, ok, estimate, sensitivities)
 
-    def _checked(self, method: str | None, modes: Any, on_failure: str, precision: Any) -> str:
+    def _choose_method(
+        self, method: str | None, modes: Any, on_failure: str, precision: Any
+    ) -> str:
         has_law, most = (
             self._surrogate.projection is not None,
             self._surrogate.space.modes.shape[-1],
@@ -95,11 +97,11 @@ class Model:
             warnings.warn(note, AccuracyWarning, stacklevel=3)
         return method
 
-    def _failure(self, mu: Array, found: Coefficients, batch: bool) -> str:
+    def _describe_failure(self, mu: Array, found: Coefficients, batch: bool) -> str:
         first = int(np.argmin(found.ok))
         what = "the map folds" if found.folded[first] else "the reduced solve did not converge"
         cause = f"{what} for {self._problem.box.describe(mu[first])}"
-        return name_rows(~found.ok, cause) if batch else cause
+        return describe_failed_rows(~found.ok, cause) if batch else cause
 
     def save(self, path: container.PathLike) -> None:
         """Write one HDF5 file. A failure leaves an older file whole."""
@@ -118,7 +120,7 @@ class Model:
         `output` is a function of a solution. Solutions are compared at the cell centres of `grid`.
         `modes` and the other options are those of `solve`.
         """
-        from .pymor_models import ReducedModel
+        from ..bindings.pymor_models import ReducedModel
 
         return ReducedModel(self, output, grid, options, modes)
 
@@ -150,7 +152,7 @@ class Model:
     def modes(self) -> Array:
         """The solution's modes at the `nodes`: (N, cells, nodes, fields)."""
         space = self._surrogate.space
-        nodal = dg.at_local(space.modes, triangle.nodes(space.degree))
+        nodal = dg_fields.evaluate_local(space.modes, triangle.nodes(space.degree))
         return np.moveaxis(nodal, -1, 0) * space.scales
 
     @property
@@ -175,9 +177,9 @@ class Model:
         return copy.deepcopy(self._surrogate.record)
 
     def __str__(self) -> str:
-        from .summary import summary
+        from .summary import summarise_model
 
-        return summary(self._surrogate)
+        return summarise_model(self._surrogate)
 
     def __repr__(self) -> str:
         return f"<Model of {', '.join(self.fields)} in {', '.join(self.parameters)}>"
@@ -198,15 +200,17 @@ def _estimate(
     if modes is None or modes == found.alpha.shape[1]:
         return result
     # The estimator was calibrated with every mode, and what the others add can be measured.
-    whole = surrogate.coefficients(mu, method)
+    whole = surrogate.solve_coefficients(mu, method)
     ok = found.ok & whole.ok
-    lost = distances(*(Shared(surrogate.space, c.alpha, c.a)[ok] for c in (found, whole)))
-    result[ok] = combined(_estimate(model, mu, whole, method, None)[ok], lost)
+    lost = estimate_distances(
+        *(SolutionBatch(surrogate.space, c.alpha, c.a)[ok] for c in (found, whole))
+    )
+    result[ok] = combine_errors(_estimate(model, mu, whole, method, None)[ok], lost)
     return result
 
 
-def _slopes(model: Model, *arguments: Any) -> tuple[Array, Array]:
-    return model._surrogate.slopes(*arguments)
+def _differentiate(model: Model, *arguments: Any) -> tuple[Array, Array]:
+    return model._surrogate.differentiate(*arguments)
 
 
 def load(path: container.PathLike) -> Model:

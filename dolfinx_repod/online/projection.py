@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..dg.dual import DualResidual
+from ..dg.residual import Residual
+from ..dg.terms import Terms
 from ..errors import InputError
-from ..numerics.maps import determinants
-from ..numerics.regression import Regression
-from ..numerics.types import Array, Tree
-from .dual import DualResidual
+from ..geometry.maps import determinants
+from ..geometry.space import TriangleSpace
+from ..parameters.regression import Regression
+from ..types import Array, Tree
 from .gauss_newton import CHORD_STEPS, FAILED, Objective, Restriction, chord, gauss_newton
-from .residual import Residual
-from .space import Space
-from .terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +24,14 @@ class Projection:
 
     `sizes` (N + M,) is the relative L¹ change that a unit of each coefficient makes, so the
     `tolerance` on a step is an error. `inverse` regresses the pseudo-inverse, N · (J + N).
-    `springs` (N,), or (N + M,) if trained for a joint solve, tie the coefficients to their first
-    guess: each adds a row to the residual.
+    `tikhonov_weights` (N,), or (N + M,) if trained for a joint solve, tie the coefficients to
+    their first guess: each adds a row to the residual.
     """
 
     residual: Residual | DualResidual
     sizes: Array
     tolerance: float
-    springs: Array
+    tikhonov_weights: Array
     inverse: Regression | None = None
 
     def solve(
@@ -43,38 +43,47 @@ class Projection:
 
         def objective(rows: Array) -> Objective:
             query: Objective = self.residual.at(mu[rows], a[rows])
-            query = query if count == modes else _Leading(query, modes)
-            return _Tied(query, start[rows], self.springs[:count])
+            query = query if count == modes else _Truncated(query, modes)
+            return _Regularised(query, start[rows], self.tikhonov_weights[:count])
 
         if self.inverse is None or precision or count < modes:
-            return gauss_newton(_remembering(objective), start, sizes, tolerance)
+            return gauss_newton(_cache_last(objective), start, sizes, tolerance)
         inverses = self.inverse(unit).reshape(len(mu), modes, -1)
-        alpha, steps = chord(_remembering(objective), inverses, start, sizes, tolerance)
+        alpha, steps = chord(_cache_last(objective), inverses, start, sizes, tolerance)
         if steps.min() == FAILED:
             left = np.flatnonzero(steps == FAILED)
-            exact = _remembering(lambda rows: objective(left[rows]))
+            exact = _cache_last(lambda rows: objective(left[rows]))
             alpha[left], more = gauss_newton(exact, start[left], sizes, tolerance)
             steps[left] = np.where(more == FAILED, FAILED, CHORD_STEPS + more)
         return alpha, steps
 
     def solve_jointly(
-        self, mu: Array, a: Array, start: Array, watched: Array, precision: float | None = None
+        self,
+        mu: Array,
+        a: Array,
+        start: Array,
+        fold_gradients: Array,
+        precision: float | None = None,
     ) -> tuple[Array, Array, Array]:
-        """The solution's coefficients, the map's, and the steps taken. No step folds `watched`."""
-        if len(self.springs) < len(self.sizes):
+        """The solution's coefficients, the map's, and the steps taken. No step folds the map."""
+        if len(self.tikhonov_weights) < len(self.sizes):
             raise InputError("method='joint' needs a model that was trained with joint=True")
         modes, count = len(self.sizes) - a.shape[1], start.shape[1]
         free, guess = np.r_[:count, modes : len(self.sizes)], np.hstack([start, a])
 
         def objective(rows: Array) -> Objective:
-            joint = _Joint(self.residual, mu[rows], watched, free, modes)
-            return _Tied(joint, guess[rows], self.springs[free])
+            joint = _Joint(self.residual, mu[rows], fold_gradients, free, modes)
+            return _Regularised(joint, guess[rows], self.tikhonov_weights[free])
 
         both, steps = gauss_newton(objective, guess, self.sizes[free], precision or self.tolerance)
         return both[:, :count], both[:, count:], steps
 
     def to_tree(self) -> Tree:
-        tree: Tree = {"sizes": self.sizes, "tolerance": self.tolerance, "springs": self.springs}
+        tree: Tree = {
+            "sizes": self.sizes,
+            "tolerance": self.tolerance,
+            "springs": self.tikhonov_weights,
+        }
         if isinstance(self.residual, DualResidual):
             tree["norm"] = self.residual.norm
         else:
@@ -84,10 +93,12 @@ class Projection:
         return tree
 
     @classmethod
-    def from_tree(cls, tree: Tree, terms: Terms, space: Space, parameters: int) -> Projection:
+    def from_tree(
+        cls, tree: Tree, terms: Terms, space: TriangleSpace, parameters: int
+    ) -> Projection:
         modes, maps = space.modes.shape[-1], len(space.map_modes)
-        sizes, springs = tree["sizes"], tree["springs"]
-        if sizes.shape != (modes + maps,) or springs.shape not in ((modes,), sizes.shape):
+        sizes, tikhonov_weights = tree["sizes"], tree["springs"]
+        if sizes.shape != (modes + maps,) or tikhonov_weights.shape not in ((modes,), sizes.shape):
             raise InputError("the projection's arrays do not fit the modes")
         residual: Residual | DualResidual
         inverse = None
@@ -99,10 +110,10 @@ class Projection:
                 inverse = Regression.from_tree(
                     tree["inverse"], parameters, modes * (residual.size + modes)
                 )
-        return cls(residual, sizes, float(tree["tolerance"]), springs, inverse)
+        return cls(residual, sizes, float(tree["tolerance"]), tikhonov_weights, inverse)
 
 
-def _remembering(objective: Callable[[Array], Objective]) -> Restriction:
+def _cache_last(objective: Callable[[Array], Objective]) -> Restriction:
     """Keeps what does not depend on the state for as long as the same rows are asked for."""
     last: dict[bytes, Objective] = {}
 
@@ -116,45 +127,49 @@ def _remembering(objective: Callable[[Array], Objective]) -> Restriction:
     return restrict
 
 
-def padded(alpha: Array, modes: int) -> Array:
+def pad_coefficients(alpha: Array, modes: int) -> Array:
     return (
         alpha if alpha.shape[1] == modes else np.pad(alpha, ((0, 0), (0, modes - alpha.shape[1])))
     )
 
 
 @dataclass(frozen=True)
-class _Leading:
+class _Truncated:
     """An objective of `modes` coefficients, with the later ones held at zero."""
 
     whole: Objective
     modes: int
 
     def __call__(self, alpha: Array) -> Array:
-        return self.whole(padded(alpha, self.modes))
+        return self.whole(pad_coefficients(alpha, self.modes))
 
-    def linearised(self, alpha: Array) -> tuple[Array, Array]:
-        values, slopes = self.whole.linearised(padded(alpha, self.modes))
-        return values, slopes[..., : alpha.shape[1]]
+    def linearise(self, alpha: Array) -> tuple[Array, Array]:
+        values, jacobian = self.whole.linearise(pad_coefficients(alpha, self.modes))
+        return values, jacobian[..., : alpha.shape[1]]
 
 
 @dataclass(frozen=True)
-class _Tied:
-    """An objective with a spring from each unknown to its `anchor`."""
+class _Regularised:
+    """An objective with a Tikhonov term that ties each unknown to its `anchor`."""
 
     free: Objective
     anchor: Array
-    springs: Array
+    tikhonov_weights: Array
 
     def __call__(self, unknowns: Array) -> Array:
         return np.concatenate(
-            [self.free(unknowns), self.springs * (unknowns - self.anchor)], axis=1
+            [self.free(unknowns), self.tikhonov_weights * (unknowns - self.anchor)], axis=1
         )
 
-    def linearised(self, unknowns: Array) -> tuple[Array, Array]:
-        values, slopes = self.free.linearised(unknowns)
-        springs = np.broadcast_to(np.diag(self.springs), (len(values), *self.springs.shape * 2))
-        pull = self.springs * (unknowns - self.anchor)
-        return np.concatenate([values, pull], axis=1), np.concatenate([slopes, springs], axis=1)
+    def linearise(self, unknowns: Array) -> tuple[Array, Array]:
+        values, jacobian = self.free.linearise(unknowns)
+        tikhonov_weights = np.broadcast_to(
+            np.diag(self.tikhonov_weights), (len(values), *self.tikhonov_weights.shape * 2)
+        )
+        pull = self.tikhonov_weights * (unknowns - self.anchor)
+        return np.concatenate([values, pull], axis=1), np.concatenate(
+            [jacobian, tikhonov_weights], axis=1
+        )
 
 
 @dataclass(frozen=True)
@@ -163,21 +178,21 @@ class _Joint:
 
     residual: Residual | DualResidual
     mu: Array
-    watched: Array
+    fold_gradients: Array
     free: Array
     modes: int
 
     def _split(self, both: Array) -> tuple[Array, Array]:
-        alpha, a = np.split(both, [both.shape[1] - self.watched.shape[-1]], axis=1)
-        return padded(alpha, self.modes), a
+        alpha, a = np.split(both, [both.shape[1] - self.fold_gradients.shape[-1]], axis=1)
+        return pad_coefficients(alpha, self.modes), a
 
     def __call__(self, both: Array) -> Array:
         alpha, a = self._split(both)
         values = self.residual.at(self.mu, a)(alpha)
-        values[determinants(self.watched, a).min(axis=0) < 0.02] = np.inf
+        values[determinants(self.fold_gradients, a).min(axis=0) < 0.02] = np.inf
         return values
 
-    def linearised(self, both: Array) -> tuple[Array, Array]:
+    def linearise(self, both: Array) -> tuple[Array, Array]:
         alpha, a = self._split(both)
-        values, slopes = self.residual.at(self.mu, a).linearised(alpha, with_map=True)
-        return values, slopes[..., self.free]
+        values, jacobian = self.residual.at(self.mu, a).linearise(alpha, with_map=True)
+        return values, jacobian[..., self.free]

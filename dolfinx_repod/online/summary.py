@@ -12,7 +12,7 @@ from .. import __version__
 from .surrogate import Surrogate
 
 
-def versions() -> dict[str, str]:
+def collect_versions() -> dict[str, str]:
     libraries = {module.__name__: module.__version__ for module in (np, scipy, h5py)}
     return {"dolfinx_repod": __version__, **libraries}
 
@@ -35,7 +35,7 @@ def _validation(check: dict[str, Any]) -> dict[str, str]:
     return lines
 
 
-def summary(surrogate: Surrogate) -> str:
+def summarise_model(surrogate: Surrogate) -> str:
     problem, space, record = surrogate.problem, surrogate.space, surrogate.record
     box = problem.box
 

@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..dg.terms import Terms
 from ..errors import InputError
-from ..numerics.maps import determinants
-from ..numerics.regression import Regression
-from ..numerics.types import Array, Tree
+from ..geometry.maps import determinants
+from ..geometry.problem import Problem
+from ..geometry.space import TriangleSpace
+from ..parameters.regression import Regression
+from ..types import Array, Tree
 from .estimator import Estimator
 from .gauss_newton import FAILED
-from .problem import Problem
-from .projection import Projection, padded
-from .space import Space
-from .terms import Terms
+from .projection import Projection, pad_coefficients
 
 
 class Coefficients(NamedTuple):
@@ -37,22 +37,22 @@ class Coefficients(NamedTuple):
 class Surrogate:
     """A reduced `space` with regressions of its coefficients over the unit box.
 
-    `watched` (points, 2, 2, M) holds the map modes' gradients where it comes closest to folding.
+    `fold_gradients` (points, 2, 2, M) holds the map modes' gradients where it is closest to a fold.
     `training` has the arrays "samples" (n, P), "coefficients" (n, N), "map_coefficients" (n, M),
     "eigenvalues" and "map_eigenvalues". `record` is what made the model, as JSON data.
     """
 
     problem: Problem
-    space: Space
+    space: TriangleSpace
     state_fit: Regression
     map_fit: Regression
-    watched: Array
+    fold_gradients: Array
     training: dict[str, Array]
     estimator: Estimator
     projection: Projection | None = None
     record: dict[str, Any] = field(default_factory=dict)
 
-    def coefficients(
+    def solve_coefficients(
         self, mu: Array, method: str, modes: int | None = None, precision: float | None = None
     ) -> Coefficients:
         """Solve for finite `mu` (n, P), in chunks that fit the cache."""
@@ -77,50 +77,52 @@ class Surrogate:
         a, alpha = self.map_fit(unit), self.state_fit(unit)[:, :modes]
         if self.problem.box.span is not None:
             for row in np.flatnonzero((np.abs(unit - 0.5) > 0.5).any(axis=1)):
-                a[row] = self._unfolded(self.map_fit(unit[row, None].clip(0, 1))[0], a[row])
+                a[row] = self._stop_before_fold(self.map_fit(unit[row, None].clip(0, 1))[0], a[row])
         steps = np.zeros(len(mu), dtype=int)
         if projection is not None and method == "joint":
-            alpha, a, steps = projection.solve_jointly(mu, a, alpha, self.watched, precision)
+            alpha, a, steps = projection.solve_jointly(mu, a, alpha, self.fold_gradients, precision)
         elif projection is not None:
             alpha, steps = projection.solve(mu, unit, a, alpha, precision)
-        folded = ~(determinants(self.watched, a).min(axis=0) > 0)
-        # Training chose the watched points for the regressed map inside the box.
+        folded = ~(determinants(self.fold_gradients, a).min(axis=0) > 0)
+        # Training chose those points for the regressed map inside the box.
         unseen = (np.abs(unit - 0.5) > 0.5 + 1e-4).any(axis=1) | (method == "joint")
         for row in np.flatnonzero(unseen):
-            folded[row] = not determinants(self.space.maps.checkpoints, a[row, None]).min() > 0
-        return Coefficients(padded(alpha, self.space.modes.shape[-1]), a, steps, folded)
+            folded[row] = not determinants(self.space.maps.node_gradients, a[row, None]).min() > 0
+        return Coefficients(pad_coefficients(alpha, self.space.modes.shape[-1]), a, steps, folded)
 
-    def _unfolded(self, start: Array, end: Array) -> Array:
+    def _stop_before_fold(self, start: Array, end: Array) -> Array:
         """The map from `start` towards `end`, stopped where its least determinant has halved.
 
         Beyond the data nothing keeps the regressed map from folding, but bounds promise an answer.
         """
         three = np.array([start, (start + end) / 2, end])
-        first, middle, last = determinants(self.space.maps.checkpoints, three).T
+        first, middle, last = determinants(self.space.maps.node_gradients, three).T
         # Each determinant is room + slope · s + bend · s² above that floor, a share s of the way.
         room, bend = first - first.min() / 2, 2 * (first - 2 * middle + last)
         slope = last - first - bend
         inverse_roots = (np.sqrt(slope**2 - 4 * bend * room) - slope) / (2 * room)
         return start + (end - start) / np.fmax.reduce(inverse_roots, initial=1.0)
 
-    def slopes(
+    def differentiate(
         self, mu: Array, method: str, modes: int | None = None, precision: float | None = None
     ) -> tuple[Array, Array]:
         """∂α/∂μ (n, P, N) and ∂a/∂μ (n, P, M), by central differences of the reduced solve."""
         box = self.problem.box
         shifts = 1e-5 * np.array([np.eye(len(box)), -np.eye(len(box))])
         near = box.from_unit(box.to_unit(mu)[:, None] + shifts[:, None])
-        found = self.coefficients(near.reshape(-1, len(box)), method, modes, precision)
+        found = self.solve_coefficients(near.reshape(-1, len(box)), method, modes, precision)
         # A pair that stopped after different numbers of steps is solved again, to the end.
         uneven = np.tile(np.not_equal(*found.steps.reshape(2, -1)), 2)
         if uneven.any():
-            again = self.coefficients(near.reshape(-1, len(box))[uneven], method, modes, 1e-13)
+            again = self.solve_coefficients(
+                near.reshape(-1, len(box))[uneven], method, modes, 1e-13
+            )
             for target, values in zip(found, again):
                 target[uneven] = values
         widths = np.einsum("npp->np", near[0] - near[1])[..., None]
         both = np.where(found.ok[:, None], np.hstack([found.alpha, found.a]), np.nan)
-        slopes = np.subtract(*both.reshape(*near.shape[:3], -1)) / widths
-        return slopes[..., : found.alpha.shape[1]], slopes[..., found.alpha.shape[1] :]
+        jacobian = np.subtract(*both.reshape(*near.shape[:3], -1)) / widths
+        return jacobian[..., : found.alpha.shape[1]], jacobian[..., found.alpha.shape[1] :]
 
     def to_tree(self) -> Tree:
         tree = {
@@ -129,7 +131,7 @@ class Surrogate:
             "state_fit": self.state_fit.to_tree(),
             "map_fit": self.map_fit.to_tree(),
             "estimator": self.estimator.to_tree(),
-            "watched": self.watched,
+            "watched": self.fold_gradients,
             "training": self.training,
             "record": json.dumps(self.record),
         }
@@ -141,7 +143,7 @@ class Surrogate:
     @classmethod
     def from_tree(cls, tree: Tree) -> Surrogate:
         problem = Problem.from_tree(tree["problem"])
-        space = Space.from_tree(tree["space"], len(problem.fields))
+        space = TriangleSpace.from_tree(tree["space"], len(problem.fields))
         count, modes, maps = len(problem.box), space.modes.shape[-1], len(space.map_modes)
         terms = projection = None
         if "projection" in tree:

@@ -1,11 +1,11 @@
 """The reduction's stages, each a function on plain arrays that can be used alone."""
 
-from ..numerics.regression import regress
-from .compression import pod
+from ..parameters.pod import pod
+from ..parameters.regression import regress
+from ..registration.greedy import register
+from ..registration.series import register_series
 from .quadrature import empirical_quadrature
-from .registration import register
-from .series import register_series
-from .testing import empirical_test_space
+from .test_space import empirical_test_space
 
 __all__ = [
     "empirical_quadrature",

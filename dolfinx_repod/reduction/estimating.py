@@ -4,26 +4,30 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.types import Array
-from ..online.assembly import assemble
-from ..online.dual import DualResidual
-from ..online.residual import Residual
+from ..dg.assembly import assemble
+from ..dg.dual import DualResidual
+from ..dg.residual import Residual
 from ..online.surrogate import Surrogate
-from . import designs
-from .projecting import by_cell
+from ..parallel import ParallelMap, map_serially
+from ..parameters import designs
+from ..types import Array
+from .hyperreduction import split_by_cell
 from .quadrature import empirical_quadrature
-from .registration import Mapper, in_turn
-from .testing import empirical_test_space
+from .test_space import empirical_test_space
 
 _TESTS, _CELLS = 24, 64
 
 
-def worst_parameters(
-    surrogate: Surrogate, dual: DualResidual, taken: Array, count: int, mapper: Mapper = in_turn
+def find_worst_parameters(
+    surrogate: Surrogate,
+    dual: DualResidual,
+    taken: Array,
+    count: int,
+    mapper: ParallelMap = map_serially,
 ) -> Array:
     """Up to `count` unit points, away from those `taken`, where the residual is largest."""
     box = surrogate.problem.box
-    unit = designs.scattered(24 * len(box), len(box), 100 + len(taken), margin=0.06)
+    unit = designs.scatter_points(24 * len(box), len(box), 100 + len(taken), margin=0.06)
 
     def norm(row: int) -> float:
         point = unit[row, None]
@@ -31,17 +35,17 @@ def worst_parameters(
             query = dual.at(box.from_unit(point), surrogate.map_fit(point))
             return float(query(surrogate.state_fit(point))[0, 0])
 
-    return designs.worst_apart(unit, np.array(mapper(norm, range(len(unit)))), taken, count)
+    return designs.pick_worst_apart(unit, np.array(mapper(norm, range(len(unit)))), taken, count)
 
 
-def estimating_residual(surrogate: Surrogate, dual: DualResidual) -> Residual | None:
+def build_estimator_residual(surrogate: Surrogate, dual: DualResidual) -> Residual | None:
     """A few test functions and cells that reproduce the whole residual's norm.
 
     They are fitted to the residuals of projected, regressed and truncated solutions, so they see
     what the projection's own test functions cannot.
     """
     box, space = surrogate.problem.box, surrogate.space
-    mu = box.from_unit(designs.scattered(24 + 8 * len(box), len(box), 7, margin=0.05))
+    mu = box.from_unit(designs.scatter_points(24 + 8 * len(box), len(box), 7, margin=0.05))
     modes = space.modes.shape[-1]
     # A solve over all the cells would cost more than the rest of the training.
     cheap = surrogate.projection is not None and len(surrogate.projection.residual.cells) < 1000
@@ -49,7 +53,7 @@ def estimating_residual(surrogate: Surrogate, dual: DualResidual) -> Residual | 
     duals = []
     for row, point in enumerate(mu[:, None]):
         kept = max(1, modes * (row % 7 + 1) // 8) if row % 4 == 3 else None
-        found = surrogate.coefficients(point, "regression" if row % 4 == 1 else method, kept)
+        found = surrogate.solve_coefficients(point, "regression" if row % 4 == 1 else method, kept)
         with np.errstate(all="ignore"):
             duals.append(dual.whole.at(point, found.a)(found.alpha)[0])
     columns = np.nan_to_num(np.transpose(duals), nan=0.0, posinf=0.0, neginf=0.0)
@@ -58,6 +62,6 @@ def estimating_residual(surrogate: Surrogate, dual: DualResidual) -> Residual | 
         return None
     columns = columns[:, norms > 0] / norms[norms > 0]
     tests = empirical_test_space([columns], dual.product, _TESTS)
-    parts = by_cell(tests, columns, len(space.mesh))
+    parts = split_by_cell(tests, columns, len(space.mesh))
     weights = empirical_quadrature(parts, tolerance=0.1, most=_CELLS)
     return assemble(dual.terms, space, tests.reshape(*space.modes.shape[:-1], -1), weights)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from ..arguments import as_finite_array, check_count, check_share
 from ..errors import InputError
-from ..numerics.arguments import check_count, check_share, finite_array
-from ..numerics.types import Array
+from ..types import Array
 
 
 def empirical_quadrature(
@@ -21,10 +21,10 @@ def empirical_quadrature(
         most: stop at this many cells, whatever the residual.
         target: b; by default C·1, the sum over all the cells.
     """
-    matrix = finite_array("constraints", constraints)
+    matrix = as_finite_array("constraints", constraints)
     if matrix.ndim != 2:
         raise InputError("the quadrature's constraints must be a (rows, cells) array")
-    target = finite_array("target", matrix.sum(axis=1) if target is None else target)
+    target = as_finite_array("target", matrix.sum(axis=1) if target is None else target)
     if target.shape != (len(matrix),):
         raise InputError(f"target is {target.shape}, but the constraints have {len(matrix)} rows")
     check_share("tolerance", tolerance, zero=True)
@@ -34,24 +34,24 @@ def empirical_quadrature(
     columns = np.ascontiguousarray((matrix / np.where(norms > 0, norms, 1.0)).T)
     most = min(matrix.shape) if most is None else min(most, *matrix.shape)
     active: list[int] = []
-    weights, miss = np.zeros(0), target
+    weights, residual = np.zeros(0), target
     q, r = np.zeros((len(target), 0)), np.zeros((0, 0))
     barred = np.zeros(len(columns), dtype=bool)
     enough = max(tolerance, 1e-14) * np.linalg.norm(target)
     for _ in range(10 * most + 100):
-        if len(active) >= most or np.linalg.norm(miss) <= enough:
+        if len(active) >= most or np.linalg.norm(residual) <= enough:
             break
-        gains = np.where(barred, 0.0, columns @ miss)
+        gains = np.where(barred, 0.0, columns @ residual)
         gains[active] = 0.0
         best = int(gains.argmax())
-        if gains[best] <= 1e-14 * np.linalg.norm(miss):
+        if gains[best] <= 1e-14 * np.linalg.norm(residual):
             break
         along = q.T @ columns[best]
         across = columns[best] - q @ along
         again = q.T @ across
         across, along = across - q @ again, along + again
         length = np.linalg.norm(across)
-        if length < 1e-11 or across @ miss <= 0:  # it adds nothing that rounding would not undo
+        if length < 1e-11 or across @ residual <= 0:  # it adds nothing that rounding would not undo
             barred[best] = True
             continue
         q = np.column_stack([q, across / length])
@@ -66,9 +66,9 @@ def empirical_quadrature(
             q, r = scipy.linalg.qr_delete(q, r, leaving, which="col")
             q, r = q[:, : len(active)], r[: len(active)]
         weights = trial
-        miss = target - q @ (r @ weights)
+        residual = target - q @ (r @ weights)
         # Gains shrink like the square of the miss, and would drown in what rounding leaves along q.
-        miss -= q @ (q.T @ miss)
+        residual -= q @ (q.T @ residual)
     result = np.zeros(len(columns))
     result[active] = weights / norms[active]
     return result

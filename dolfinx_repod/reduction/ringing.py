@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.blur import blurred
-from ..numerics.regression import regress
-from ..numerics.types import Array
+from ..parameters.regression import regress
+from ..types import Array
+from .blur import blur_field
 from .transects import REACH, WEAK, Transects
 
 _FIRST, _GROWTH, _STEPS = 0.12, 1.4, 14
@@ -58,7 +58,7 @@ class _Overshoots:
         return worst
 
 
-def calmed(
+def filter_ringing(
     transects: Transects, modes: Array, alpha: Array, unit: Array, allowed: float, budget: float
 ) -> Array:
     """The `modes`, blurred until the solutions `alpha` at `unit` overshoot by only `allowed`.
@@ -85,7 +85,7 @@ def calmed(
         if not ringing.any():
             continue
         shares[ringing] = np.clip(_GROWTH * shares[ringing], _FIRST, 1)
-        wider = blurred(mesh, modes, at_vertices(np.maximum, 0.0, shares) * widths)
+        wider = blur_field(mesh, modes, at_vertices(np.maximum, 0.0, shares) * widths)
         if snapshots.relative_norms((wider - modes) @ alpha[:8].T).mean() > budget:
             break
         found = wider

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics import dg, legendre, triangle
-from ..numerics.maps import MapSpace, map_degree
-from ..numerics.mesh import Mesh
-from ..numerics.types import Array
-from ..online.comparison import relative
-from ..online.members import Shared
-from ..online.problem import Problem
-from ..online.space import Space
-from .alignment import centres
+from ..geometry import dg_fields, legendre, triangle
+from ..geometry.maps import MapSpace, map_degree
+from ..geometry.mesh import Mesh
+from ..geometry.pixels import cell_centres
+from ..geometry.problem import Problem
+from ..geometry.space import TriangleSpace
+from ..results.batch import SolutionBatch
+from ..results.norms import worst_relative_error
+from ..types import Array
 
 NOISE = 0.01
 """A scaled field under this size may be mere noise, which must not ask for ever more cells."""
@@ -54,7 +54,7 @@ class Snapshots:
 
     @property
     def degree(self) -> int:
-        return dg.degree_of(self.states[0])
+        return dg_fields.degree_of(self.states[0])
 
     @property
     def sizes(self) -> Array:
@@ -63,7 +63,7 @@ class Snapshots:
         return np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
 
     @property
-    def yardsticks(self) -> Array:
+    def feature_scales(self) -> Array:
         """The `sizes` that a field's features are measured against: never those of noise."""
         return np.maximum(self.sizes, NOISE)
 
@@ -71,59 +71,61 @@ class Snapshots:
         """The L¹ norms of `fields` (cells, size, D, n) over the `sizes`, worst field: (n,)."""
         return (l1_norms(self.mesh, fields).T / self.sizes).max(axis=1)
 
-    def member(self, row: int) -> Shared:
-        return single(self.mesh, self.states[row], self.displacements[row], self.scales)
+    def member(self, row: int) -> SolutionBatch:
+        return wrap_state(self.mesh, self.states[row], self.displacements[row], self.scales)
 
-    def detail(self) -> Array:
+    def modal_indicator(self) -> Array:
         """The L¹ size of each state's highest modes, which follows the mesh's error: (n,)."""
         highest = np.linalg.norm(self.states[:, :, triangle.size(self.degree - 1) :], axis=2)
-        return (self.mesh.areas @ highest / self.yardsticks).max(axis=1) + 1e-14
+        return (self.mesh.areas @ highest / self.feature_scales).max(axis=1) + 1e-14
 
 
-def single(mesh: Mesh, state: Array, displacement: Array, scales: Array) -> Shared:
+def wrap_state(mesh: Mesh, state: Array, displacement: Array, scales: Array) -> SolutionBatch:
     """One scaled state under one map."""
     modes = displacement[None][: int(displacement.any())]
-    space = Space(mesh, state[..., None], modes, scales)
-    return Shared(space, np.ones((1, 1)), np.ones((1, len(modes))))
+    space = TriangleSpace(mesh, state[..., None], modes, scales)
+    return SolutionBatch(space, np.ones((1, 1)), np.ones((1, len(modes))))
 
 
-def seen_under(member: Shared, displacement: Array, points: Array) -> Array:
+def pull_back(member: SolutionBatch, displacement: Array, points: Array) -> Array:
     """The member composed with another map, at reference `points` (..., 2): (..., D)."""
     flat = points.reshape(-1, 2)
     moved = np.clip(flat + legendre.displacement(displacement, flat), 0, 1)
-    return member.table(moved.T)[0].reshape(*points.shape[:-1], -1)
+    return member.tabulate(moved.T)[0].reshape(*points.shape[:-1], -1)
 
 
-def transferred(member: Shared, mesh: Mesh, degree: int, displacement: Array) -> Array:
+def transfer(member: SolutionBatch, mesh: Mesh, degree: int, displacement: Array) -> Array:
     """The member as a field on `mesh` under another map, in the user's units."""
     local, weights = triangle.cell_rule(degree + 1)
     moved = MapSpace(mesh, map_degree(degree), displacement[None]).forward(np.ones(1), local)
-    values = member.table(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(*moved.shape[:2], -1)
+    values = member.tabulate(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(*moved.shape[:2], -1)
     return (weights[:, None] * triangle.basis(degree, local)).T @ values
 
 
-def image(member: Shared, pixels: int) -> Array:
+def render_image(member: SolutionBatch, pixels: int) -> Array:
     """The member in physical coordinates, (D, pixels, pixels), each pixel the mean of two points.
 
     The points are jittered, so a front along an axis is not rounded to the grid.
     """
-    grid = np.array(np.meshgrid(centres(pixels), centres(pixels), indexing="ij"))
+    grid = np.array(np.meshgrid(cell_centres(pixels), cell_centres(pixels), indexing="ij"))
     i, j = np.indices((pixels, pixels))
     jitter = (np.array([0.618034 * j + 0.1 * i, 0.618034 * i + 0.1 * j]) % 1) / 2
     points = [grid + (jitter - shift) / pixels for shift in (0.0, 0.5)]
-    values = member.table(np.stack(points, axis=1).reshape(2, -1))[0]
+    values = member.tabulate(np.stack(points, axis=1).reshape(2, -1))[0]
     return values.T.reshape(-1, 2, pixels, pixels).mean(axis=1, dtype=np.float32)
 
 
-def distance(member: Shared, reference: Shared, power: int = 1) -> float:
+def measure_error(member: SolutionBatch, reference: SolutionBatch, power: int = 1) -> float:
     """The relative error of the worst field."""
-    return float(relative(*misses_and_sizes(member, reference, power)))
+    return float(worst_relative_error(*measure_error_norms(member, reference, power)))
 
 
-def misses_and_sizes(member: Shared, reference: Shared, power: int = 1) -> tuple[Array, Array]:
+def measure_error_norms(
+    member: SolutionBatch, reference: SolutionBatch, power: int = 1
+) -> tuple[Array, Array]:
     """Each field's norm of the difference and of the `reference`, over the latter's cells."""
     space, (local, rule) = reference.space, triangle.cell_rule(_RULE)
-    exact = dg.at_local(space.modes @ reference.alpha[0], local) * space.scales
+    exact = dg_fields.evaluate_local(space.modes @ reference.alpha[0], local) * space.scales
     moved = space.maps.forward(reference.a[0], local)
     bent = np.einsum(
         "qkl,cki->cqil",
@@ -132,7 +134,7 @@ def misses_and_sizes(member: Shared, reference: Shared, power: int = 1) -> tuple
     )
     slopes = space.mesh.jacobians[:, None] + bent
     areas = slopes[..., 0, 0] * slopes[..., 1, 1] - slopes[..., 0, 1] * slopes[..., 1, 0]
-    values = member.table(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(exact.shape)
+    values = member.tabulate(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(exact.shape)
     miss, size = (
         np.einsum("cq,cqd->d", np.abs(areas) * rule, np.abs(field) ** power) ** (1 / power)
         for field in (values - exact, exact)
@@ -142,5 +144,7 @@ def misses_and_sizes(member: Shared, reference: Shared, power: int = 1) -> tuple
 
 def l1_norms(mesh: Mesh, fields: Array) -> Array:
     """∫|field| over the reference square, for `fields` (cells, size, ...)."""
-    local, rule = triangle.cell_rule(dg.degree_of(fields))
-    return np.tensordot(mesh.areas[:, None] * rule, np.abs(dg.at_local(fields, local)), 2)
+    local, rule = triangle.cell_rule(dg_fields.degree_of(fields))
+    return np.tensordot(
+        mesh.areas[:, None] * rule, np.abs(dg_fields.evaluate_local(fields, local)), 2
+    )

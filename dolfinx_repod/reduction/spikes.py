@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics import dg, legendre, triangle
-from ..numerics.blur import reader
-from ..numerics.formula import names
-from ..numerics.tape import Tape
-from ..numerics.types import Array
-from ..online.terms import Terms
-from .transects import REACH, WEAK, Transects, sampled
+from ..dg.terms import Terms
+from ..geometry import dg_fields, legendre, triangle
+from ..symbolic.formula import names
+from ..symbolic.tape import Tape
+from ..types import Array
+from .blur import build_point_reader
+from .transects import REACH, WEAK, Transects, read_points
 
 _CLEAR = 3.0
 """From anywhere in a shock, this many of its widths lead out of it."""
@@ -24,7 +24,7 @@ _DEFECT = 0.5
 """How far the two sides of one shock may be out of balance, against its inside."""
 
 
-class _Bridges:
+class _ShockSamples:
     """The snapshots at `points` (n, 2) in `cells`, against those a step to either side.
 
     `shares` (n,) say how far through the shock a point lies, by the field that jumps most.
@@ -34,7 +34,7 @@ class _Bridges:
     def __init__(self, transects: Transects, points: Array, steps: Array, cells: Array) -> None:
         snapshots = transects.snapshots
         self.triples = np.array([points - steps, points, points + steps])
-        self._reader = reader(snapshots.mesh, snapshots.degree, self.triples, cells)
+        self._reader = build_point_reader(snapshots.mesh, snapshots.degree, self.triples, cells)
         before, at, after = self.read(np.moveaxis(snapshots.states / transects.ranges, 0, -1))
         jumps, rises = (after - before).mean(axis=-1), (at - before).mean(axis=-1)
         lead = np.arange(len(points)), np.abs(jumps).argmax(axis=1)
@@ -46,10 +46,10 @@ class _Bridges:
 
     def read(self, fields: Array) -> Array:
         """`fields` (cells, size, D, m) before, at and after the points: (3, n, D, m)."""
-        return sampled(self._reader, fields, self.triples.shape[:2])
+        return read_points(self._reader, fields, self.triples.shape[:2])
 
 
-def _one_shock(transects: Transects, terms: Terms, starts: _Bridges) -> Array:
+def _satisfies_rankine_hugoniot(transects: Transects, terms: Terms, starts: _ShockSamples) -> Array:
     """Whether Rankine and Hugoniot's condition joins the two sides, for some normal: (n,).
 
     Between two waves that have not yet parted, a narrow pulse is true, and the condition fails.
@@ -73,17 +73,17 @@ def _one_shock(transects: Transects, terms: Terms, starts: _Bridges) -> Array:
     return np.mean(ends, axis=0) < _DEFECT * np.mean(insides, axis=0)
 
 
-def bridged(transects: Transects, terms: Terms, modes: Array, allowed: float) -> Array:
+def remove_spikes(transects: Transects, terms: Terms, modes: Array, allowed: float) -> Array:
     """The `modes`, with a spike over `allowed` replaced by a mix of the shock's two sides."""
     mesh, degree = transects.snapshots.mesh, transects.snapshots.degree
     lengths = _CLEAR * transects.widths
     steps = lengths[:, None] * transects.directions
-    starts = _Bridges(transects, transects.starts, steps, transects.homes)
+    starts = _ShockSamples(transects, transects.starts, steps, transects.homes)
     # A wider front is a smooth wave, in which one field may well peak while another climbs.
     middle = (np.abs(starts.shares - 0.5) < 0.3) & (lengths < REACH)
     spiked = middle[:, None] & (starts.excess.mean(axis=-1) > _SPIKE)
     if spiked.any():
-        spiked &= _one_shock(transects, terms, starts)[:, None]
+        spiked &= _satisfies_rankine_hugoniot(transects, terms, starts)[:, None]
     if not spiked.any():
         return modes
 
@@ -95,10 +95,10 @@ def bridged(transects: Transects, terms: Terms, modes: Array, allowed: float) ->
         order = np.argsort(distances[point, line])
         cells, nearest = np.unique(transects.cells[point, line][order], return_index=True)
         across, homes = (np.repeat(a, len(local), 0) for a in (steps[line[order][nearest]], cells))
-        nodes = _Bridges(transects, mesh.positions(local)[cells].reshape(-1, 2), across, homes)
+        nodes = _ShockSamples(transects, mesh.positions(local)[cells].reshape(-1, 2), across, homes)
         before, at, after = nodes.read(modes)[:, :, field]
         change = before + nodes.shares[:, None] * (after - before) - at
         change[nodes.excess[:, field].max(axis=-1) <= allowed] = 0.0
         change = change.reshape(len(cells), len(local), -1)
-        result[cells, :, field] += dg.interpolate(change, degree)
+        result[cells, :, field] += dg_fields.interpolate(change, degree)
     return result

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from ..numerics import triangle
-from ..numerics.blur import reader
-from ..numerics.types import Array
+from ..geometry import triangle
+from ..types import Array
+from .blur import build_point_reader
 from .snapshots import Snapshots
 
 REACH, _POINTS = 0.016, 12
@@ -28,7 +28,7 @@ def _steepness(snapshots: Snapshots, ranges: Array) -> tuple[Array, Array]:
     return np.sqrt(np.abs(squares[:, 1])), directions[..., 1]
 
 
-def sampled(read: scipy.sparse.bsr_array, fields: Array, shape: tuple[int, ...]) -> Array:
+def read_points(read: scipy.sparse.bsr_array, fields: Array, shape: tuple[int, ...]) -> Array:
     """`fields` (cells, size, D, n) at the points of a `reader`: (*shape, D, n)."""
     return (read @ fields.reshape(read.shape[1], -1)).reshape(*shape, *fields.shape[2:])
 
@@ -43,7 +43,9 @@ class Transects:
 
     def __init__(self, snapshots: Snapshots) -> None:
         self.snapshots, mesh, means = snapshots, snapshots.mesh, snapshots.states[:, :, 0]
-        self.ranges = np.maximum(np.ptp(means, axis=1).mean(axis=0), WEAK * snapshots.yardsticks)
+        self.ranges = np.maximum(
+            np.ptp(means, axis=1).mean(axis=0), WEAK * snapshots.feature_scales
+        )
         slopes, directions = _steepness(snapshots, self.ranges)
         cell, start = np.nonzero(np.tile(slopes[:, None] >= 2 * WEAK / REACH, len(_STARTS)))
         some = np.linspace(0, len(cell) - 1, min(len(cell), _MOST)).astype(int)
@@ -53,7 +55,7 @@ class Transects:
         self.homes, self.directions = cell, directions[cell]
         self.starts = mesh.positions(_STARTS)[cell, start]
         points = self.starts + self.offsets[..., None] * self.directions
-        self._reader = reader(mesh, snapshots.degree, points, cell)
+        self._reader = build_point_reader(mesh, snapshots.degree, points, cell)
         self.cells = self._reader.indices.reshape(points.shape[:2])
 
         self.profiles = self.read(np.moveaxis(snapshots.states, 0, -1))
@@ -63,4 +65,4 @@ class Transects:
 
     def read(self, fields: Array) -> Array:
         """`fields` (cells, size, D, n) along the transects: (points, transects, D, n)."""
-        return sampled(self._reader, fields, self.cells.shape).astype(np.float32)
+        return read_points(self._reader, fields, self.cells.shape).astype(np.float32)

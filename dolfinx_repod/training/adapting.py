@@ -9,17 +9,17 @@ import numpy as np
 
 from ..errors import InputError
 from ..fem.remeshing import remesh
-from ..numerics.formula import Formula, variables
-from ..numerics.mesh import Mesh
-from ..numerics.metric import SHORTEST, absolute_hessian, to_vertices
-from ..numerics.tape import evaluate, formulas_to_tree
-from ..numerics.types import Array
-from ..online.problem import Problem
-from ..reduction.alignment import centres
-from ..reduction.mapping import FittedMap, find_map
-from ..reduction.snapshots import Snapshots, image, seen_under
-from .full import Solver
-from .store import digest
+from ..geometry.mesh import Mesh
+from ..geometry.metric import SHORTEST, build_vertex_average, recover_hessian
+from ..geometry.pixels import cell_centres
+from ..geometry.problem import Problem
+from ..reduction.snapshots import Snapshots, pull_back, render_image
+from ..registration.mapping import FittedMap, find_map
+from ..symbolic.formula import Formula, variables
+from ..symbolic.tape import evaluate, formulas_to_tree
+from ..types import Array
+from .cluster.store import digest
+from .solver import Solver
 
 SMEARED = 0.03
 """The error above which fronts are too wide for more samples, or many more cells, to help."""
@@ -44,10 +44,12 @@ def _sensor_images(solver: Solver, snapshots: Snapshots, pixels: int) -> tuple[A
     """Each sensor's images over its mean size, and the mean of those sizes."""
     problem = snapshots.problem
     formulas = sensor_formulas(problem, solver.options.sensor)
-    points = np.stack(np.meshgrid(centres(pixels), centres(pixels), indexing="ij"), axis=-1)
+    points = np.stack(
+        np.meshgrid(cell_centres(pixels), cell_centres(pixels), indexing="ij"), axis=-1
+    )
 
     def look(row: int) -> Array:
-        state = np.moveaxis(image(snapshots.member(row), pixels), 0, -1)
+        state = np.moveaxis(render_image(snapshots.member(row), pixels), 0, -1)
         return evaluate(formulas, solver.law.inputs(points, snapshots.mu[row], state)).astype(
             np.float32
         )
@@ -58,7 +60,7 @@ def _sensor_images(solver: Solver, snapshots: Snapshots, pixels: int) -> tuple[A
     return images / sizes, float(sizes.mean())
 
 
-def next_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float) -> FittedMap:
+def update_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float) -> FittedMap:
     """Register the snapshots, the more sharply the smaller their `error` and their cells are."""
     options, team = solver.options, solver.team
     if not options.registration:
@@ -112,12 +114,12 @@ def _thinnest(snapshots: Snapshots, error: float) -> float:
 
     Their error is about that width times the field's total variation over its size.
     """
-    rises = 128 * np.abs(np.diff(image(snapshots.member(0), 128), axis=1)).mean(axis=(1, 2))
-    variation = (rises / (snapshots.yardsticks * snapshots.scales)).max()
+    rises = 128 * np.abs(np.diff(render_image(snapshots.member(0), 128), axis=1)).mean(axis=(1, 2))
+    variation = (rises / (snapshots.feature_scales * snapshots.scales)).max()
     return float(f"{np.clip(1.2 * error / max(variation, 4), SHORTEST, 3e-3):.1e}")
 
 
-def next_mesh(
+def update_mesh(
     solver: Solver,
     snapshots: Snapshots,
     displacements: Array,
@@ -131,13 +133,13 @@ def next_mesh(
     stored = team.once(lambda: solver.store.get(name))
     if stored is not None:
         return Mesh.from_tree(stored)
-    background = snapshots.mesh.refined()
-    average, places = to_vertices(background), background.corners.mean(axis=1)
-    sizes = snapshots.yardsticks * snapshots.scales
+    background = snapshots.mesh.refine()
+    average, places = build_vertex_average(background), background.corners.mean(axis=1)
+    sizes = snapshots.feature_scales * snapshots.scales
 
     def curvature(row: int) -> Array:
-        values = seen_under(snapshots.member(row), displacements[row], places)
-        return absolute_hessian(background, average @ (values / sizes))
+        values = pull_back(snapshots.member(row), displacements[row], places)
+        return recover_hessian(background, average @ (values / sizes))
 
     hessians = np.mean(team.map(curvature, range(len(snapshots))), axis=0)
 
@@ -149,7 +151,7 @@ def next_mesh(
     return Mesh.from_tree(team.once(build).to_tree())
 
 
-def next_cells(history: Sequence[tuple[int, float]], goal: float) -> int:
+def choose_cell_count(history: Sequence[tuple[int, float]], goal: float) -> int:
     """The next mesh's size on the way to an error of `goal`, from each round's cells and error."""
     (older, worse), (cells, error) = [(1, np.inf), *history][-2:]
     gain = np.log((worse + 1e-30) / (error + 1e-30))

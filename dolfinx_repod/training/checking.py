@@ -12,13 +12,13 @@ import numpy as np
 
 from ..errors import AccuracyWarning, InputError, NumericalError
 from ..law.law import Law
-from ..numerics.types import Array
 from ..online.model import Model
-from ..online.solution import Solution
-from ..reduction.designs import scattered
-from .full import statement_of
+from ..parameters.designs import scatter_points
+from ..results.solution import Solution
+from ..types import Array
 from .options import DEFAULT_TOLERANCE, check_samples
 from .solve import solve
+from .solver import statement_of
 
 _TIGHTER = 3
 """How many times more accurate than the model the full solves are, by default."""
@@ -156,7 +156,7 @@ def _parameters(model: Model, samples: Any, seed: int) -> Array:
         if not isinstance(value, numbers.Integral) or value < least:
             raise InputError(f"{name} must be a whole number from {least} up, not {value!r}")
     check_samples(samples)
-    return box.from_unit(scattered(int(samples), len(box), seed))  # type: ignore[call-overload]
+    return box.from_unit(scatter_points(int(samples), len(box), seed))  # type: ignore[call-overload]
 
 
 def _outputs(output: Callable[[Solution], Any], solution: Solution) -> Array:

@@ -11,34 +11,30 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from ..data.accuracy import estimate_grid_error, measure_data_errors
+from ..data.dataset import Dataset, read_dataset_for_law
+from ..data.diagnostics import diagnose_fit, measure_data_variation
+from ..data.pipeline import build_mesh, register_data, resample
+from ..dg.dual import DualResidual
+from ..dg.riesz import factorise_riesz_map
 from ..errors import AccuracyWarning, InputError
+from ..geometry.pixels import cell_centres
 from ..law.scales import Scales, measure_scales
-from ..numerics.tape import evaluate
-from ..numerics.types import Array
-from ..online.comparison import lattice
-from ..online.dual import DualResidual, riesz_solver
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
-from ..reduction import designs
-from ..reduction.alignment import centres
-from ..reduction.dataset import Dataset, matched
-from ..reduction.doubts import doubts, variation
-from ..reduction.estimating import estimating_residual
-from ..reduction.mapping import FittedMap
-from ..reduction.projecting import dual_residual, projected
-from ..reduction.resampling import (
-    data_errors,
-    figures,
-    grain,
-    registered,
-    resampled,
-    resolving_mesh,
-)
+from ..parameters import designs
+from ..parameters.designs import golden_lattice
+from ..reduction.basis import build_basis
+from ..reduction.estimating import build_estimator_residual
+from ..reduction.hyperreduction import build_dual_residual, hyperreduce
 from ..reduction.snapshots import Snapshots
-from ..reduction.surrogates import regressed
+from ..registration.mapping import FittedMap
+from ..results.norms import summarise_errors
+from ..symbolic.tape import evaluate
+from ..types import Array
 from .adapting import sensor_formulas
-from .full import Solver
 from .options import Options
+from .solver import Solver
 
 # Shares of the tolerance, or of what the data's grid loses.
 _MESH, _MODES, _QUADRATURE = 0.6, 0.3, 0.3
@@ -46,42 +42,46 @@ _MOST_CELLS = 4000
 """Takes the place of the default `max_cells`, which is meant for full solves."""
 
 
-def from_data(solver: Solver, snapshots: Any) -> Surrogate:
+def train_from_data(solver: Solver, snapshots: Any) -> Surrogate:
     """A projecting model of the solver's law, with no full solve. Collective."""
     options = solver.options
     if options.samples is not None:
         raise InputError("give samples to solve or snapshots that are solved, not both")
-    data = matched(solver.problem, snapshots)
+    data = read_dataset_for_law(solver.problem, snapshots)
     _check_start(solver, data)
     data = replace(data, scales=_measure(solver, data))
-    goal = 0.5 * options.tolerance if options.tolerance else grain(data)
+    goal = 0.5 * options.tolerance if options.tolerance else estimate_grid_error(data)
 
     # The check is made on a twin that never saw some snapshots; the model itself has them all.
-    left_out = _left_out(data.unit)
-    twin = _built(solver, data[np.setdiff1d(np.arange(len(data)), left_out)], goal)
-    model = _validated(solver, _built(solver, data, goal), twin, data, left_out)
+    left_out = _choose_left_out(data.unit)
+    twin = _build(solver, data[np.setdiff1d(np.arange(len(data)), left_out)], goal)
+    model = _validate(solver, _build(solver, data, goal), twin, data, left_out)
     check = model.record["validation"]
     error = check["error"]["mean"]
-    check["doubts"] = solver.team.once(lambda: doubts(model, data, error, options.registration))
+    check["doubts"] = solver.team.once(
+        lambda: diagnose_fit(model, data, error, options.registration)
+    )
     for note in check["doubts"]:
         warnings.warn(note, AccuracyWarning, stacklevel=3)
     return model
 
 
-def _built(solver: Solver, data: Dataset, goal: float) -> Surrogate:
+def _build(solver: Solver, data: Dataset, goal: float) -> Surrogate:
     options, team = solver.options, solver.team
     mapper = partial(team.map, label="registering")
-    found = registered(data, options, goal, partial(_sensed, solver, data), mapper)
+    found = register_data(data, options, goal, partial(_sensed, solver, data), mapper)
     maps = team.once(lambda: found)
     if options.mesh is None:
         budget = _MOST_CELLS if options.max_cells == Options.max_cells else options.max_cells
         most = options.cells or budget
         wanted = 0.0 if options.cells else _MESH * goal
-        mesh = team.once(lambda: resolving_mesh(data, maps, options.degree, wanted, most))
+        mesh = team.once(lambda: build_mesh(data, maps, options.degree, wanted, most))
     else:
         mesh = solver.first_mesh()
     team.say(f"{len(data)} snapshots on {len(mesh)} cells, {len(maps.modes)} map modes")
-    return _projecting(solver, resampled(data, maps, mesh, options.degree, team.map), maps, goal)
+    return _hyperreduce_on_data(
+        solver, resample(data, maps, mesh, options.degree, team.map), maps, goal
+    )
 
 
 def _check_start(solver: Solver, data: Dataset) -> None:
@@ -89,7 +89,7 @@ def _check_start(solver: Solver, data: Dataset) -> None:
     law = solver.law
     if law.steady or law.initial is None:
         return
-    points = np.column_stack([centres(256), np.zeros(256)])
+    points = np.column_stack([cell_centres(256), np.zeros(256)])
     mu = data.problem.box.from_unit(data.unit)
     starts = np.array([frames(points) for frames in data.frames])
     ours = np.array([evaluate(law.initial, law.inputs(points, row)).T for row in mu])
@@ -97,17 +97,17 @@ def _check_start(solver: Solver, data: Dataset) -> None:
     first = data.frames[0].t[:2]
     steps = np.array([np.diff(frames.values[:, :2], axis=1)[:, 0] for frames in data.frames])
     drift = 2 * first[0] / np.diff(first) * np.abs(steps).mean(axis=(0, 1))
-    misses = (np.abs(starts - ours).mean(axis=(0, 1)) - drift) / data.frames[0].sizes
-    if misses.max() > 0.1:
+    gaps = (np.abs(starts - ours).mean(axis=(0, 1)) - drift) / data.frames[0].sizes
+    if gaps.max() > 0.1:
         raise InputError(
-            f"the data's {data.problem.fields[misses.argmax()]} starts {misses.max():.0%} away "
+            f"the data's {data.problem.fields[gaps.argmax()]} starts {gaps.max():.0%} away "
             "from the law's initial state; check the order and units of fields and parameters"
         )
 
 
 def _measure(solver: Solver, data: Dataset) -> Array:
     """Set the solver's scales from the data, and return those of the fields."""
-    points = lattice(610).T
+    points = golden_lattice(610).T
     states = np.concatenate(solver.team.map(lambda frames: frames(points), data.frames))
     mu = np.repeat(data.problem.box.from_unit(data.unit), len(points), axis=0)
     values = solver.law.inputs(np.tile(points, (len(data), 1)), mu, states)
@@ -122,14 +122,14 @@ def _measure(solver: Solver, data: Dataset) -> Array:
 
 
 def _sensed(solver: Solver, data: Dataset, row: int, image: Array) -> Array:
-    line = centres(image.shape[-1])
+    line = cell_centres(image.shape[-1])
     points = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1)
     mu = data.problem.box.from_unit(data.unit[row])
     inputs = solver.law.inputs(points, mu, np.moveaxis(image, 0, -1))
     return evaluate(sensor_formulas(data.problem, solver.options.sensor), inputs).astype("f4")
 
 
-def _left_out(unit: Array) -> Array:
+def _choose_left_out(unit: Array) -> Array:
     """A fifth of the rows, spread over the inner half, so that the others still span the box."""
     reach = np.linalg.norm(unit - unit.mean(axis=0), axis=1)
     inner = np.argsort(reach, kind="stable")[: max(2, len(unit) // 2)]
@@ -151,15 +151,17 @@ def _residuals(solver: Solver, dual: DualResidual, mu: Array, alpha: Array, a: A
     return columns.reshape(len(dual.space.mesh), -1, len(mu))
 
 
-def _admissible(solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: float) -> Surrogate:
+def _build_admissible_basis(
+    solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: float
+) -> Surrogate:
     """The regressing model, flattened in cells where it overshoots out of the flux's domain."""
     box, options = snapshots.problem.box, solver.options
-    unit = np.vstack([snapshots.unit[:32], designs.everywhere(24, len(box))[-40:]])
+    unit = np.vstack([snapshots.unit[:32], designs.cover_box(24, len(box))[-40:]])
     for factor in (0.6, 0.5, 0.0, 0.0):
-        model = regressed(snapshots, maps, options, _MODES * goal)
+        model = build_basis(snapshots, maps, options, _MODES * goal)
         steeper = model.space.modes.copy()
         steeper[:, 1:] *= 1.2  # leaves room for the projection to move
-        dual = dual_residual(
+        dual = build_dual_residual(
             replace(model, space=replace(model.space, modes=steeper)), solver.terms, options
         )
         members = box.from_unit(unit), model.state_fit(unit), model.map_fit(unit)
@@ -172,7 +174,9 @@ def _admissible(solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: flo
     return model
 
 
-def _projecting(solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: float) -> Surrogate:
+def _hyperreduce_on_data(
+    solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: float
+) -> Surrogate:
     """The model with test functions that are blind to the snapshots' own residuals.
 
     Another scheme's fronts have other profiles, so its snapshots are no zeros of our residual, and
@@ -180,40 +184,42 @@ def _projecting(solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: flo
     and the test functions are made orthogonal to it: each snapshot then solves the reduced problem.
     """
     options = solver.options
-    model = _admissible(solver, snapshots, maps, goal)
-    dual = dual_residual(model, solver.terms, options)
+    model = _build_admissible_basis(solver, snapshots, maps, goal)
+    dual = build_dual_residual(model, solver.terms, options)
     members = (model.training[name] for name in ("samples", "coefficients", "map_coefficients"))
     defects = np.nan_to_num(_residuals(solver, dual, *members), nan=0.0, posinf=0.0, neginf=0.0)
     noise = (defects**2).mean(axis=(1, 2))
-    distrust = np.sqrt(1 + noise / (max(np.median(noise), 0.01 * noise.mean()) + 1e-300))
+    cell_weights = np.sqrt(1 + noise / (max(np.median(noise), 0.01 * noise.mean()) + 1e-300))
     defects = defects.reshape(-1, len(snapshots))
 
     def test_space(duals: Iterable[Array], product: Any, size: int) -> Array:
-        weights = scipy.sparse.diags(np.repeat(distrust, product.shape[0] // len(distrust)))
+        weights = scipy.sparse.diags(np.repeat(cell_weights, product.shape[0] // len(cell_weights)))
         product = weights @ product @ weights
-        primal = riesz_solver(product)(defects)
+        primal = factorise_riesz_map(product)(defects)
         inverse = np.linalg.pinv(defects.T @ primal, 1e-8, hermitian=True)
         blind = (part - defects @ (inverse @ (primal.T @ part)) for part in duals)
         return options.stage("empirical_test_space")(blind, product, size)
 
     settings = replace(options, stages={**options.stages, "empirical_test_space": test_space})
-    return projected(model, dual, settings, _QUADRATURE * goal, solver.team.map)
+    return hyperreduce(model, dual, settings, _QUADRATURE * goal, solver.team.map)
 
 
-def _validated(
+def _validate(
     solver: Solver, model: Surrogate, twin: Surrogate, data: Dataset, left_out: Array
 ) -> Surrogate:
     """The model, with the errors that its `twin` makes on the snapshots `left_out`."""
     unseen = data[left_out]
     mu, errors = unseen.problem.box.from_unit(unseen.unit), []
     for method in ("joint" if solver.options.joint else "projection", "regression"):
-        found = twin.coefficients(mu, method)
-        errors.append(np.where(found.ok, data_errors(unseen, twin.space, found.alpha, found.a), 1))
+        found = twin.solve_coefficients(mu, method)
+        errors.append(
+            np.where(found.ok, measure_data_errors(unseen, twin.space, found.alpha, found.a), 1)
+        )
     validation: dict[str, Any] = {
         "count": len(unseen),
         "against": "relative to the data",
-        "error": figures(errors[0]),
-        "regression": figures(errors[1]),
+        "error": summarise_errors(errors[0]),
+        "regression": summarise_errors(errors[1]),
         "parameters": mu.tolist(),
     }
     if target := solver.options.tolerance:
@@ -222,12 +228,16 @@ def _validated(
 
     # The defect keeps the residual from ever vanishing, so it only carries half of the estimate:
     # enough to show a query that goes wrong.
-    residual = estimating_residual(model, dual_residual(model, solver.terms, solver.options))
+    residual = build_estimator_residual(
+        model, build_dual_residual(model, solver.terms, solver.options)
+    )
     share = 0.5 ** (2 / 3) if residual is not None else 1.0
-    estimator = Estimator.of_data(unseen.unit, share * errors[0], data.unit, variation(data))
+    estimator = Estimator.from_data(
+        unseen.unit, share * errors[0], data.unit, measure_data_variation(data)
+    )
     estimator, gains = replace(estimator, residual=residual), []
     for method, measured in zip(("projection", "regression"), errors):
-        found = model.coefficients(mu, method)
+        found = model.solve_coefficients(mu, method)
         with np.errstate(all="ignore"):
             norms = estimator.residual_norms(mu, found.alpha, found.a)
         gains.append(float(share * measured.mean() / (np.median(norms) + 1e-300)))

@@ -6,12 +6,12 @@ import time
 from functools import partial
 
 from ..online.surrogate import Surrogate
-from ..reduction.surrogates import variation
-from .adapting import SMEARED, next_cells
-from .full import Solver
+from ..reduction.basis import measure_variation
+from .adapting import SMEARED, choose_cell_count
 from .options import DEFAULT_TOLERANCE, default_target
 from .rounds import Rounds
-from .sampling import precision_for
+from .sampling import choose_precision
+from .solver import Solver
 
 # Shares of the tolerance. The margin allows for errors that are measured on few parameters.
 _MARGIN, _MESH, _MESH_ENOUGH = 0.85, 0.578, 0.78
@@ -45,12 +45,14 @@ class Training(Rounds):
             if self.options.registration and self.options.solve_again:
                 self.advance(self._assess(), _MAP * self.target, len(self.snapshots.mesh))
             self._assess()
-            return self._judged(self._finish(self.target, greedy=True), "the mesh is fixed")
+            return self._judge(self._finish(self.target, greedy=True), "the mesh is fixed")
         models: list[Surrogate] = []
         began = 0.0
         while True:
             error = self._assess()
-            cells = min(next_cells(self._history, _MESH * self.target), self.options.max_cells)
+            cells = min(
+                choose_cell_count(self._history, _MESH * self.target), self.options.max_cells
+            )
             # The next round, and as much again to finish it.
             needed = 2 * (self.elapsed() - began) * (cells / len(self.snapshots.mesh)) ** 1.2
             limit = self._limit(needed, models)
@@ -59,20 +61,20 @@ class Training(Rounds):
                 models.append(self._finish(max(self.target, error), greedy=not limit))
                 best, limit = min(models, key=_error), limit or self._limit(needed, models)
                 if limit or _error(best) <= _MARGIN * self.target:
-                    return self._judged(self._calmed(best), limit)
+                    return self._judge(self._damp_overshoots(best), limit)
                 began = self.elapsed()
             else:
                 began = self.elapsed()
-                if error < SMEARED and self.surprise > 0.3 * self.target:
+                if error < SMEARED and self.prediction_error > 0.3 * self.target:
                     self.add_samples()
             self.advance(error, _MAP * self.target, cells)
 
     def _assess(self) -> float:
         """The full model's error in this round."""
         if self.options.tolerance is None and self.options.adapts:
-            self.target = default_target(variation(self.rough))
-            self.sampler.precision = precision_for(self.target)
-        cells, error = len(self.snapshots.mesh), self.mesh_error(4 * self.target)
+            self.target = default_target(measure_variation(self.rough))
+            self.sampler.precision = choose_precision(self.target)
+        cells, error = len(self.snapshots.mesh), self.measure_mesh_error(4 * self.target)
         self._history.append((cells, error))
         counts = f"{cells} cells, {len(self.snapshots)} samples, {len(self.maps.modes)} map modes"
         self._report(f"{counts}: the full model's error is {error:.1e}")
@@ -110,7 +112,7 @@ class Training(Rounds):
             if not self.add_samples(1 / 3) and (len(models) > 1 or self.options.modes):
                 return best
 
-    def _calmed(self, model: Surrogate) -> Surrogate:
+    def _damp_overshoots(self, model: Surrogate) -> Surrogate:
         """The model with less overshoot, as far as the tolerance leaves room."""
         options = self.options
         room = min(_MARGIN * self.target - _error(model), _BLUR * self.target)
@@ -119,12 +121,12 @@ class Training(Rounds):
         earlier = model.space.mesh is not self.snapshots.mesh  # its snapshots are gone
         if options.overshoot is None or variant or earlier:
             return model
-        found = self.calm(model, _RINGING * options.overshoot, max(room, 0.0))
+        found = self.damp_overshoots(model, _RINGING * options.overshoot, max(room, 0.0))
         if found is not model:
             self._report(f"overshoots damped: the error is {_error(found):.1e}")
         return found
 
-    def _judged(self, model: Surrogate, limit: str) -> Surrogate:
+    def _judge(self, model: Surrogate, limit: str) -> Surrogate:
         """The model, with the tolerance and what kept it from being met in its record."""
         if self.options.adapts or self.options.tolerance:
             part = max(("discretisation", "reduction"), key=partial(_error, model))

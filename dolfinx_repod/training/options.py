@@ -16,11 +16,11 @@ from typing import Any
 
 from mpi4py import MPI
 
+from ..arguments import as_finite_array, check_count, check_function, check_share
 from ..errors import AccuracyWarning, InputError
 from ..law.viscosity import PaperViscosity, Viscosity
-from ..numerics.arguments import check_count, check_function, check_share, finite_array
-from ..reduction.settings import Settings
-from .unused import unused
+from ..reduction.options import Settings
+from .unused import find_unused
 
 DEFAULT_TOLERANCE, _LEAST_DEFAULT = 1e-2, 2e-4
 MOST_SAMPLES = 10_000
@@ -122,7 +122,7 @@ class Options(Settings):
             if getattr(self, name) is not None:
                 check_function(name, getattr(self, name))
         if self.scales is not None:
-            finite_array("scales", self.scales)
+            as_finite_array("scales", self.scales)
         for name, kind, wanted in (
             ("comm", MPI.Comm, "a communicator of mpi4py"),
             ("petsc_options", Mapping, "a dict, such as {'pc_type': 'lu'}"),
@@ -152,7 +152,7 @@ class Options(Settings):
             )
             raise InputError(f"there is no option {name!r}{hints}")
         options = cls(**{**chosen, **given})
-        for note in unused(options, given, caller):
+        for note in find_unused(options, given, caller):
             warnings.warn(note, AccuracyWarning, stacklevel=3)
         return options
 

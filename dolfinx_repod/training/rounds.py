@@ -8,24 +8,24 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError, NumericalError
-from ..numerics.mesh import Mesh
-from ..numerics.types import Array
+from ..geometry.mesh import Mesh
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
-from ..reduction import designs
-from ..reduction.estimating import estimating_residual, worst_parameters
-from ..reduction.mapping import FittedMap
-from ..reduction.projecting import dual_residual, projected
-from ..reduction.ringing import calmed
-from ..reduction.snapshots import Snapshots, distance, transferred
-from ..reduction.spikes import bridged
-from ..reduction.surrogates import predicted, regressed
+from ..parameters import designs
+from ..reduction.basis import build_basis, predict
+from ..reduction.estimating import build_estimator_residual, find_worst_parameters
+from ..reduction.hyperreduction import build_dual_residual, hyperreduce
+from ..reduction.ringing import filter_ringing
+from ..reduction.snapshots import Snapshots, measure_error, transfer
+from ..reduction.spikes import remove_spikes
 from ..reduction.transects import Transects
-from .adapting import next_map, next_mesh
-from .full import Solver
+from ..registration.mapping import FittedMap
+from ..types import Array
+from .adapting import update_map, update_mesh
 from .options import DEFAULT_TOLERANCE
-from .sampling import Sampler, discretisation_errors, precision_for
-from .validation import validated
+from .sampling import Sampler, choose_precision, measure_discretisation_errors
+from .solver import Solver
+from .validation import validate
 
 
 class Rounds:
@@ -41,11 +41,13 @@ class Rounds:
     def __init__(self, solver: Solver) -> None:
         self.solver, self.options, self.team = solver, solver.options, solver.team
         self.box = solver.problem.box
-        self.sampler = Sampler(solver, precision_for(self.options.tolerance or DEFAULT_TOLERANCE))
+        self.sampler = Sampler(
+            solver, choose_precision(self.options.tolerance or DEFAULT_TOLERANCE)
+        )
         self.maps = FittedMap.identity(len(self.box))
-        self.checks = designs.checks(len(self.box))
+        self.checks = designs.validation_points(len(self.box))
         self._most = self.options.max_samples or 30 * max(2, len(self.box))
-        self.surprise = np.inf
+        self.prediction_error = np.inf
         """The regression's mean error at the latest samples, before it had them."""
         self._gain, self._measured_on = np.nan, 0
         self._unseen: Snapshots | None = None
@@ -72,12 +74,12 @@ class Rounds:
         axes = designs.first_samples(len(self.box))[: 1 + 2 * len(self.box)]
         self.solver.measure(self.box.from_unit(axes))
         found = self.sampler.solve(mesh, self.maps, unit, None, f"{len(mesh)} cells")
-        self._keep(self._enough(found, len(unit)))
+        self._keep(self._require_enough(found, len(unit)))
 
     def _keep(self, snapshots: Snapshots) -> None:
         self.snapshots = snapshots
         plain = replace(self.options, modes=None, continuous=False)
-        self.rough = regressed(snapshots, self.maps, plain)
+        self.rough = build_basis(snapshots, self.maps, plain)
 
     def _solve(self, unit: Array, label: str, mesh: Mesh | None = None) -> Snapshots:
         """Snapshots on the present mesh or a new one, each started from the present model."""
@@ -85,12 +87,12 @@ class Rounds:
             mesh or self.snapshots.mesh,
             self.maps,
             unit,
-            lambda point: predicted(self.rough, point[None]),
+            lambda point: predict(self.rough, point[None]),
             label,
             in_waves=mesh is not None,
         )
 
-    def _enough(self, snapshots: Snapshots, asked: int) -> Snapshots:
+    def _require_enough(self, snapshots: Snapshots, asked: int) -> Snapshots:
         if len(snapshots) < max(1, asked / 2):
             cause = list(self.sampler.failures.values())[-1]
             raise NumericalError(
@@ -105,27 +107,29 @@ class Rounds:
         count = min(wanted, self._most - len(taken))
         if count <= 0 or self.options.samples is not None:
             return False
-        dual = dual_residual(self.rough, self.solver.terms, self.options)
-        unit = worst_parameters(self.rough, dual, taken, count, self.team.map)
+        dual = build_dual_residual(self.rough, self.solver.terms, self.options)
+        unit = find_worst_parameters(self.rough, dual, taken, count, self.team.map)
         new = self._solve(unit, "new samples")
-        misses = self.team.map(
-            lambda row: distance(predicted(self.rough, new.unit[row, None]), new.member(row)),
+        errors = self.team.map(
+            lambda row: measure_error(predict(self.rough, new.unit[row, None]), new.member(row)),
             range(len(new)),
         )
-        self.surprise = float(np.mean(misses)) if misses else np.inf
+        self.prediction_error = float(np.mean(errors)) if errors else np.inf
         self._keep(self.snapshots + new)
         return len(unit) > 0
 
-    def _probed(self) -> Snapshots:
+    def _solve_probes(self) -> Snapshots:
         """The unseen snapshots; at two, the full model's error per unit of detail is measured."""
         if self._unseen is None:
-            self._unseen = probes = self._enough(self._solve(self.checks[:2], "probes"), 1)
+            self._unseen = probes = self._require_enough(self._solve(self.checks[:2], "probes"), 1)
             if len(probes.mesh) < 1.4 * self._measured_on:  # it would cost much and change little
                 return probes
-            measured = discretisation_errors(self.solver, probes, 100 * self.sampler.precision)
+            measured = measure_discretisation_errors(
+                self.solver, probes, 100 * self.sampler.precision
+            )
             known = np.isfinite(measured)
             if known.any():
-                self._gain = measured[known].sum() / probes.detail()[known].sum()
+                self._gain = measured[known].sum() / probes.modal_indicator()[known].sum()
                 self._measured_on = len(probes.mesh)
             elif np.isnan(self._gain):
                 raise NumericalError(
@@ -133,41 +137,45 @@ class Rounds:
                 )
         return self._unseen
 
-    def _floor(self) -> Estimator:
-        both = self.snapshots + self._probed()
-        return Estimator(both.unit, self._gain * both.detail())
+    def _measure_discretisation(self) -> Estimator:
+        both = self.snapshots + self._solve_probes()
+        return Estimator(both.unit, self._gain * both.modal_indicator())
 
-    def mesh_error(self, of_interest: float) -> float:
+    def measure_mesh_error(self, of_interest: float) -> float:
         """The full model's mean error. Above `of_interest`, the last one is extrapolated."""
-        guess = self._gain * float(self.snapshots.detail().mean())
-        return guess if guess > of_interest else float(self._floor().measured(self.checks).mean())
+        guess = self._gain * float(self.snapshots.modal_indicator().mean())
+        return (
+            guess
+            if guess > of_interest
+            else float(self._measure_discretisation().interpolate_errors(self.checks).mean())
+        )
 
     def advance(self, error: float, accuracy: float, cells: int) -> None:
         """Register to `accuracy`, remesh to `cells`, and solve again; failed samples too."""
         snapshots, mesh = self.snapshots, self.snapshots.mesh
         if self.options.solve_again:
-            self.maps = next_map(self.solver, snapshots, error, accuracy)
+            self.maps = update_map(self.solver, snapshots, error, accuracy)
         # Large cells cannot follow a strongly curved map, whose interpolant then folds.
         for longest in (0.2, 0.1) if self.options.adapts else ():
-            mesh = next_mesh(
+            mesh = update_mesh(
                 self.solver, snapshots, self.maps(snapshots.unit), cells, error, longest
             )
-            if self.maps.holds_on(mesh, snapshots.degree):
+            if self.maps.is_bijective_on(mesh, snapshots.degree):
                 break
-        self.maps = self.maps.weakened(lambda maps: maps.holds_on(mesh, snapshots.degree))
+        self.maps = self.maps.weaken(lambda maps: maps.is_bijective_on(mesh, snapshots.degree))
         checks = set(map(tuple, self.checks))
         unit = np.vstack([snapshots.unit, *(p for p in self.sampler.failures if p not in checks)])
-        self._keep(self._enough(self._solve(unit, f"{len(mesh)} cells", mesh), len(unit)))
+        self._keep(self._require_enough(self._solve(unit, f"{len(mesh)} cells", mesh), len(unit)))
         self._unseen, self._validated = None, False
 
-    def _composed(self, error: float, accuracy: float) -> tuple[Snapshots, FittedMap]:
+    def _compose(self, error: float, accuracy: float) -> tuple[Snapshots, FittedMap]:
         """The snapshots composed with a map that they were not solved under, as in the paper."""
         snapshots, mesh, degree = self.snapshots, self.snapshots.mesh, self.snapshots.degree
-        maps = next_map(self.solver, snapshots, error, accuracy)
-        maps = maps.weakened(lambda found: found.holds_on(mesh, degree))
+        maps = update_map(self.solver, snapshots, error, accuracy)
+        maps = maps.weaken(lambda found: found.is_bijective_on(mesh, degree))
         displacements = maps(snapshots.unit)
         states = self.team.map(
-            lambda row: transferred(snapshots.member(row), mesh, degree, displacements[row]),
+            lambda row: transfer(snapshots.member(row), mesh, degree, displacements[row]),
             range(len(snapshots)),
         )
         scaled = np.array(states) / snapshots.scales
@@ -175,34 +183,36 @@ class Rounds:
 
     def reduce(self, truncation: float, accuracy: float) -> Surrogate:
         """The validated model, whose modes lose `truncation` and whose quadrature `accuracy`."""
-        options, mapper, unseen = self.options, self.team.map, self._probed()
+        options, mapper, unseen = self.options, self.team.map, self._solve_probes()
         if not self._validated:
             self._unseen = unseen = unseen + self._solve(self.checks[2:], "validation")
             self._validated = True
-        floor, mapped = self._floor(), (self.snapshots, self.maps)
+        floor, mapped = self._measure_discretisation(), (self.snapshots, self.maps)
         if options.registration and not options.solve_again:
-            mapped = self._composed(float(floor.errors.mean()), accuracy)
-        found = regressed(*mapped, options, truncation)
-        dual = dual_residual(found, self.solver.terms, options)
-        found = projected(found, dual, options, accuracy, mapper)
-        return validated(found, estimating_residual(found, dual), unseen, floor, mapper)
+            mapped = self._compose(float(floor.errors.mean()), accuracy)
+        found = build_basis(*mapped, options, truncation)
+        dual = build_dual_residual(found, self.solver.terms, options)
+        found = hyperreduce(found, dual, options, accuracy, mapper)
+        return validate(found, build_estimator_residual(found, dual), unseen, floor, mapper)
 
-    def calm(self, model: Surrogate, allowed: float, budget: float) -> Surrogate:
+    def damp_overshoots(self, model: Surrogate, allowed: float, budget: float) -> Surrogate:
         """This round's `model`, without spikes, and blurred by at most `budget` where it rings.
 
         Its residuals keep the sharp modes, so the coefficients stay as they were.
         """
-        unit = designs.scattered(24 + 8 * len(self.box), len(self.box), 11, margin=0.05)
-        found = model.coefficients(self.box.from_unit(unit), "projection")
+        unit = designs.scatter_points(24 + 8 * len(self.box), len(self.box), 11, margin=0.05)
+        found = model.solve_coefficients(self.box.from_unit(unit), "projection")
         if not found.ok.any():
             return model
         transects, floor = Transects(self.snapshots), model.estimator
-        sharp = bridged(transects, self.solver.terms, model.space.modes, allowed)
-        modes = calmed(transects, sharp, found.alpha[found.ok], unit[found.ok], allowed, budget)
+        sharp = remove_spikes(transects, self.solver.terms, model.space.modes, allowed)
+        modes = filter_ringing(
+            transects, sharp, found.alpha[found.ok], unit[found.ok], allowed, budget
+        )
         if modes is model.space.modes:
             return model
         # A wider shock errs just where the mesh's does, so the two errors add up.
         added = self.snapshots.relative_norms((modes - sharp) @ model.state_fit(floor.points).T)
         floor = replace(floor, errors=floor.errors + added)
-        checked = validated(model, floor.residual, self._probed(), floor, self.team.map)
+        checked = validate(model, floor.residual, self._solve_probes(), floor, self.team.map)
         return replace(checked, space=replace(model.space, modes=modes))

@@ -8,22 +8,22 @@ from functools import partial
 import numpy as np
 
 from ..errors import NumericalError
-from ..numerics import triangle
-from ..numerics.mesh import Mesh
-from ..numerics.regression import regress
-from ..numerics.types import Array
-from ..online.comparison import relative
-from ..online.members import Shared
-from ..reduction.designs import first_samples
-from ..reduction.mapping import FittedMap
-from ..reduction.snapshots import NOISE, Snapshots, misses_and_sizes, single, transferred
-from .full import Solver, Start
+from ..geometry import triangle
+from ..geometry.mesh import Mesh
+from ..parameters.designs import first_samples
+from ..parameters.regression import regress
+from ..reduction.snapshots import NOISE, Snapshots, measure_error_norms, transfer, wrap_state
+from ..registration.mapping import FittedMap
+from ..results.batch import SolutionBatch
+from ..results.norms import worst_relative_error
+from ..types import Array
+from .solver import Solver, Start
 
 _REFINEMENT = 2.2
 """The error over the change that halving every cell makes: 2 at a shock, more at a contact."""
 
 
-def precision_for(tolerance: float) -> float:
+def choose_precision(tolerance: float) -> float:
     """A residual that leaves a few hundredths of the tolerance."""
     return float(f"{1e-3 * tolerance:.0e}")
 
@@ -41,7 +41,7 @@ class Sampler:
         mesh: Mesh,
         maps: FittedMap,
         unit: Array,
-        start: Callable[[Array], Shared] | None,
+        start: Callable[[Array], SolutionBatch] | None,
         label: str,
         in_waves: bool = False,
     ) -> Snapshots:
@@ -75,8 +75,8 @@ class _Batch:
         self.states: dict[int, Array] = {}
         self.causes: dict[int, str] = {}
 
-    def _member(self, state: Array, row: int) -> Shared:
-        return single(self.mesh, state, self.displacements[row], self.solver.scales.fields)
+    def _member(self, state: Array, row: int) -> SolutionBatch:
+        return wrap_state(self.mesh, state, self.displacements[row], self.solver.scales.fields)
 
     def solve(self, starts: Mapping[int, Start | None]) -> None:
         solver = self.solver
@@ -100,18 +100,16 @@ class _Batch:
                 self.states[row] = result
                 self.causes.pop(row, None)
 
-    def solve_in_waves(self, start: Callable[[Array], Shared], waves: list[Array]) -> None:
+    def solve_in_waves(self, start: Callable[[Array], SolutionBatch], waves: list[Array]) -> None:
         """Each start gains what those of the earlier waves lacked, as their fronts stand alike."""
         solver = self.solver
         defects: dict[int, Array] = {}
 
         def carried(row: int) -> Array:
             member, displacement = start(self.unit[row]), self.displacements[row]
-            return (
-                transferred(member, self.mesh, solver.degree, displacement) / solver.scales.fields
-            )
+            return transfer(member, self.mesh, solver.degree, displacement) / solver.scales.fields
 
-        def corrected(row: int) -> Shared:
+        def corrected(row: int) -> SolutionBatch:
             if not defects:
                 return start(self.unit[row])
             fit = regress(self.unit[list(defects)], np.eye(len(defects)))
@@ -146,12 +144,12 @@ class _Batch:
         return Snapshots(solver.problem, self.mesh, solver.scales.fields, *own)
 
 
-def discretisation_errors(solver: Solver, snapshots: Snapshots, precision: float) -> Array:
+def measure_discretisation_errors(solver: Solver, snapshots: Snapshots, precision: float) -> Array:
     """Each snapshot's error against the true solution, from a solve with every cell cut in four.
 
     It is NaN where that solve fails.
     """
-    finer = snapshots.mesh.refined()
+    finer = snapshots.mesh.refine()
 
     def measure(row: int) -> float:
         member, displacement = snapshots.member(row), snapshots.displacements[row]
@@ -159,10 +157,10 @@ def discretisation_errors(solver: Solver, snapshots: Snapshots, precision: float
             state = solver.solve(finer, snapshots.mu[row], displacement, lambda: member, precision)
         except NumericalError:
             return np.nan
-        better = single(finer, state, displacement, snapshots.scales)
-        misses, sizes = misses_and_sizes(member, better)
+        better = wrap_state(finer, state, displacement, snapshots.scales)
+        errors, sizes = measure_error_norms(member, better)
         # A small field that shrinks with the cells is truly zero, as is a lake's discharge.
-        noise = (misses > sizes) & (sizes < NOISE * snapshots.scales)
-        return _REFINEMENT * float(relative(np.where(noise, 0.0, misses), sizes))
+        noise = (errors > sizes) & (sizes < NOISE * snapshots.scales)
+        return _REFINEMENT * float(worst_relative_error(np.where(noise, 0.0, errors), sizes))
 
     return np.array(solver.team.map(measure, range(len(snapshots)), "refining", grouped=True))

@@ -11,25 +11,25 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError, NumericalError
+from ..geometry.mesh import Mesh
 from ..law.law import Law
 from ..law.scales import Scales
 from ..law.sides import review_sides
 from ..law.viscosity import PaperViscosity, Viscosity
-from ..numerics.mesh import Mesh
-from ..numerics.types import Array
-from ..online.comparison import lattice
-from ..online.members import Separate, Shared
 from ..online.model import Model
-from ..online.problem import name_rows
-from ..online.solution import Solution
 from ..online.surrogate import Surrogate
+from ..parameters.box import describe_failed_rows
+from ..parameters.designs import golden_lattice
+from ..reduction.basis import predict
 from ..reduction.snapshots import Snapshots
-from ..reduction.surrogates import predicted
-from .adapting import next_cells, next_mesh
-from .full import NO_MAP, Solver, Start, statement_of
+from ..results.batch import MultiMeshBatch, SolutionBatch
+from ..results.solution import Solution
+from ..types import Array
+from .adapting import choose_cell_count, update_mesh
+from .cluster.team import Team
 from .options import DEFAULT_TOLERANCE, Options, default_target
-from .sampling import discretisation_errors, precision_for
-from .team import Team
+from .sampling import choose_precision, measure_discretisation_errors
+from .solver import NO_MAP, Solver, Start, statement_of
 
 _ROUND_OFF = 1e-11
 """The residual of a solve on a mesh that the user chose, where solves get compared closely."""
@@ -38,7 +38,7 @@ _ROUND_OFF = 1e-11
 class Result(NamedTuple):
     """One solution, its estimated `error`, the `target` for that, and any `ill_posed` sides."""
 
-    member: Shared
+    member: SolutionBatch
     error: float
     target: float
     ill_posed: tuple[str, ...] = ()
@@ -68,7 +68,7 @@ def solve(
     problem = statement_of(law).problem
     if on_failure not in ("raise", "mark"):
         raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
-    inherited = {} if like is None else _inherited(like, law, options)
+    inherited = {} if like is None else _inherit_options(like, law, options)
     given = {"tolerance": tolerance, "progress": False, **inherited, **options}
     chosen = Options.parse(given, problem.fields, caller="solve")
     values, batch = problem.box.parse(mu)
@@ -84,14 +84,14 @@ def solve(
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
         cause = found[int(ok.argmin())]
-        raise NumericalError(name_rows(~ok, cause) if batch else cause)
+        raise NumericalError(describe_failed_rows(~ok, cause) if batch else cause)
     results = [result if good else found[int(ok.argmax())] for result, good in zip(found, ok)]
     worst = int(np.argmax(ok * [result.error / result.target for result in results]))
     _warn_if_missed(results[worst], problem.box.describe(values[worst]))
     for note in max((result.ill_posed for result in results), key=len):
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     estimate = partial(np.array, [result.error for result in results])
-    members = Separate([result.member for result in results])
+    members = MultiMeshBatch([result.member for result in results])
     return Solution(problem, values, batch, members, ok, estimate)
 
 
@@ -105,7 +105,7 @@ def _warn_if_missed(result: Result, place: str) -> None:
         warnings.warn(warning, stacklevel=3)
 
 
-def _inherited(like: Model, law: Law, options: dict[str, Any]) -> dict[str, Any]:
+def _inherit_options(like: Model, law: Law, options: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(like, Model) or "scales" not in like.info:
         raise InputError("like must be a model that was trained on a law")
     same = like.fields == law.fields and like.parameters == law.parameters
@@ -127,18 +127,20 @@ def _attempt(
 ) -> Result | str:
     try:
         with ExitStack() as stack:
-            if statement_of(law).settles and solver.problem.box.refused(mu, False).any():
+            if statement_of(law).settles and solver.problem.box.find_refused(mu, False).any():
                 solver = stack.enter_context(Solver(law, solver.options, solver.team, only=mu))
             if like is None:
                 solver.measure(mu[None])
             result = _adapt(solver, mesh, mu) if like is None else _solve_like(solver, like, mu)
     except NumericalError as error:
         return str(error)
-    sides = review_sides(solver.law, solver.scales, [(mu, lambda at: result.member.table(at)[0])])
+    sides = review_sides(
+        solver.law, solver.scales, [(mu, lambda at: result.member.tabulate(at)[0])]
+    )
     return result._replace(ill_posed=tuple(sides.ill_posed))
 
 
-def _snapshot(
+def _solve_snapshot(
     solver: Solver,
     mesh: Mesh,
     mu: Array,
@@ -157,17 +159,17 @@ def _solve_like(solver: Solver, like: Surrogate, mu: Array) -> Result:
     solver.scales = Scales.from_record(like.record["scales"])
     unit = like.problem.box.to_unit(mu[None])
     displacement = np.tensordot(like.map_fit(unit)[0], like.space.map_modes, 1)
-    start = None if solver.options.guess else partial(predicted, like, unit)
-    precision = precision_for(min(like.estimator.errors.mean() + 1e-9, 1e-3))
-    found = _snapshot(solver, like.space.mesh, mu, displacement, start, precision)
-    error = float(like.estimator.measured(unit)[0])
+    start = None if solver.options.guess else partial(predict, like, unit)
+    precision = choose_precision(min(like.estimator.errors.mean() + 1e-9, 1e-3))
+    found = _solve_snapshot(solver, like.space.mesh, mu, displacement, start, precision)
+    error = float(like.estimator.interpolate_errors(unit)[0])
     return Result(found.member(0), error, solver.options.tolerance or np.inf)
 
 
-def _change(member: Shared) -> float:
+def _measure_change(member: SolutionBatch) -> float:
     """The mean distance from the initial state, in the scaled field that moves most."""
-    points = lattice(2584)
-    now, first = (member.table(places)[0] for places in (points, points * [[1], [0]]))
+    points = golden_lattice(2584)
+    now, first = (member.tabulate(places)[0] for places in (points, points * [[1], [0]]))
     return float((np.abs(now - first).mean(axis=0) / member.space.scales).max())
 
 
@@ -177,18 +179,20 @@ def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
     history: list[tuple[int, float]] = []
     start, gain = None, np.nan
     while True:
-        precision = precision_for(target) if options.adapts else _ROUND_OFF
-        found = _snapshot(solver, mesh, mu, NO_MAP, start, precision)
+        precision = choose_precision(target) if options.adapts else _ROUND_OFF
+        found = _solve_snapshot(solver, mesh, mu, NO_MAP, start, precision)
         if options.tolerance is None and options.adapts and not solver.law.steady:
-            target = default_target(_change(found.member(0)))
-        detail = float(found.detail()[0])
+            target = default_target(_measure_change(found.member(0)))
+        indicator = float(found.modal_indicator()[0])
         late = solver.team.once(lambda: time.monotonic() - started > 30 * options.max_minutes)
         last = late or not options.adapts or len(mesh) >= 0.88 * options.max_cells
         # The costly check waits until the cheap indicator says that it may pass.
-        if last or not gain * detail > 1.2 * target:
-            measured = discretisation_errors(solver, found, 100 * precision_for(target))[0]
-            gain = gain if np.isnan(measured) else measured / detail
-        history.append((len(mesh), gain * detail))
+        if last or not gain * indicator > 1.2 * target:
+            measured = measure_discretisation_errors(solver, found, 100 * choose_precision(target))[
+                0
+            ]
+            gain = gain if np.isnan(measured) else measured / indicator
+        history.append((len(mesh), gain * indicator))
         if np.isnan(gain):
             place = solver.problem.box.describe(mu)
             raise NumericalError(f"the error for {place} is unknown: a finer mesh did not converge")
@@ -196,6 +200,6 @@ def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
         if last or (history[-1][1] <= 0.6 * target and len(history) > 1):
             promised = options.adapts or options.tolerance
             return Result(found.member(0), history[-1][1], target if promised else np.inf)
-        cells = min(next_cells(history, 0.45 * target), options.max_cells)
-        mesh = next_mesh(solver, found, found.displacements, cells, history[-1][1])
+        cells = min(choose_cell_count(history, 0.45 * target), options.max_cells)
+        mesh = update_mesh(solver, found, found.displacements, cells, history[-1][1])
         start = partial(found.member, 0)

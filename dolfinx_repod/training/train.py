@@ -13,17 +13,17 @@ from ..errors import AccuracyWarning, InputError
 from ..fem.remeshing import can_stretch
 from ..law.law import Law
 from ..law.sides import SideReport, review_sides
-from ..numerics.types import Array
 from ..online.model import Model
-from ..online.summary import versions
+from ..online.summary import collect_versions
 from ..online.surrogate import Surrogate
-from ..reduction.surrogates import predicted
+from ..reduction.basis import predict
+from ..types import Array
 from .adapting import sensor_formulas
-from .from_data import from_data
-from .full import Solver, statement_of
+from .cluster.team import Team
+from .from_data import train_from_data
 from .loop import Training
 from .options import Options
-from .team import Team
+from .solver import Solver, statement_of
 
 
 def train(
@@ -70,14 +70,14 @@ def train(
                 "failures": list(training.sampler.failures.values()),
             }
         else:
-            surrogate, solves = from_data(solver, snapshots), {"failures": []}
+            surrogate, solves = train_from_data(solver, snapshots), {"failures": []}
         record = {
             **surrogate.record,
             "settings": chosen.record(),
             "scales": solver.scales.to_record(),
             **solves,
             **_review_sides(solver, surrogate)._asdict(),
-            "versions": {**versions(), "dolfinx": dolfinx.__version__},
+            "versions": {**collect_versions(), "dolfinx": dolfinx.__version__},
         }
     _warn(record)
     return Model(replace(surrogate, record=record))
@@ -88,7 +88,7 @@ def _review_sides(solver: Solver, surrogate: Surrogate) -> SideReport:
     box = surrogate.problem.box
 
     def read(mu: Array, points: Array) -> Array:
-        return predicted(surrogate, box.to_unit(mu[None])).table(points)[0]
+        return predict(surrogate, box.to_unit(mu[None])).tabulate(points)[0]
 
     solutions = ((mu, partial(read, mu)) for mu in surrogate.training["samples"])
     return review_sides(solver.law, solver.scales, solutions)

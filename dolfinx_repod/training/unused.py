@@ -49,7 +49,7 @@ def _rules(options: Options, caller: str) -> Iterator[tuple[str, str]]:
         yield "with quadrature='full'", _SAMPLING
 
 
-def unused(options: Options, given: Mapping[str, Any], caller: str) -> list[str]:
+def find_unused(options: Options, given: Mapping[str, Any], caller: str) -> list[str]:
     """A sentence for each reason why some of the options that were `given` have no effect."""
     defaults = type(options)()
     # None asks for nothing, and so does a switch that is left off or an empty dict.

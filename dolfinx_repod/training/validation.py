@@ -7,25 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from ..numerics.types import Array
-from ..online.estimator import Estimator, combined
-from ..online.members import Shared
-from ..online.residual import Residual
+from ..dg.residual import Residual
+from ..online.estimator import Estimator, combine_errors
 from ..online.surrogate import Surrogate
-from ..reduction.registration import Mapper
-from ..reduction.snapshots import Snapshots, distance
+from ..parallel import ParallelMap
+from ..reduction.snapshots import Snapshots, measure_error
+from ..results.batch import SolutionBatch
+from ..types import Array
 
 
 def _figures(errors: Array) -> dict[str, float]:
     return {"mean": float(errors.mean()), "worst": float(errors.max())}
 
 
-def validated(
+def validate(
     surrogate: Surrogate,
     residual: Residual | None,
     unseen: Snapshots,
     discretisation: Estimator,
-    mapper: Mapper,
+    mapper: ParallelMap,
 ) -> Surrogate:
     """The model with its estimator, and with the "validation" in its record.
 
@@ -33,15 +33,20 @@ def validated(
     """
     estimator = replace(discretisation, residual=residual)
     projection = surrogate.projection
-    joint = projection is not None and len(projection.springs) > surrogate.space.modes.shape[-1]
+    joint = (
+        projection is not None
+        and len(projection.tikhonov_weights) > surrogate.space.modes.shape[-1]
+    )
     methods = ("joint" if joint else "projection", "regression")
 
     def measure(row: int) -> list[tuple[float, float]]:
         mu, pairs = unseen.mu[row, None], []
         for method in methods:
-            found = surrogate.coefficients(mu, method)
+            found = surrogate.solve_coefficients(mu, method)
             if found.ok[0]:
-                error = distance(Shared(surrogate.space, found.alpha, found.a), unseen.member(row))
+                error = measure_error(
+                    SolutionBatch(surrogate.space, found.alpha, found.a), unseen.member(row)
+                )
                 pairs.append((error, estimator.residual_norms(mu, found.alpha, found.a)[0]))
             else:
                 pairs.append((1.0, np.inf))
@@ -52,9 +57,9 @@ def validated(
     sums = [np.where(usable, values, 0.0) for values in (errors, norms)]
     gains = sums[0].sum(axis=1) / (sums[1].sum(axis=1) + 1e-300)
     others = [values[0].sum() - values[0] for values in sums]  # each is judged without itself
-    floor = estimator.measured(unseen.unit)
-    total = combined(floor, errors)
-    ratios = combined(floor, sums[1][0] * others[0] / (others[1] + 1e-300)) / total[0]
+    floor = estimator.interpolate_errors(unseen.unit)
+    total = combine_errors(floor, errors)
+    ratios = combine_errors(floor, sums[1][0] * others[0] / (others[1] + 1e-300)) / total[0]
     validation: dict[str, Any] = {
         "count": len(unseen),
         "against": "relative to the true solution",

@@ -13,7 +13,7 @@ class Result(NamedTuple):
     out: str
     err: str
 
-    def refused(self, *words, status=2):
+    def find_refused(self, *words, status=2):
         """Check for one line of explanation and nothing else."""
         assert (self.status, self.out, len(self.err.splitlines())) == (status, "", 1), self
         assert all(word in self.err for word in words), self.err

@@ -74,7 +74,7 @@ def test_other_warnings_leave_the_status_at_0(command, monkeypatch):
 
 def test_a_solve_that_does_not_converge_has_status_1(command):
     line = f"solve burgers --mu 1.1 0.3 {SMALL} --petsc snes_max_it=0 --grid 5 3 -o out.npz"
-    command(line).refused("did not converge", status=1)
+    command(line).find_refused("did not converge", status=1)
 
 
 def test_a_model_that_misses_its_tolerance_is_saved_with_status_1(command):
@@ -102,7 +102,7 @@ def asked(monkeypatch):
 
 
 def test_train_passes_on_its_flags_and_only_those(command, asked):
-    command("train burgers --preset paper -o m.h5").refused("stopped", status=1)
+    command("train burgers --preset paper -o m.h5").find_refused("stopped", status=1)
     defaults = {"store": "m.h5.snapshots", "petsc_options": {}, "progress": True, "joint": False}
     assert asked == {"preset": "paper", **defaults}
     numbers = dict(samples=7, degree=3, cells=90, modes=4, max_minutes=0.5, max_cells=900)
@@ -120,7 +120,7 @@ def test_train_passes_on_its_flags_and_only_those(command, asked):
 
 @pytest.mark.parametrize("output, cause", [("no/m.h5", "no folder"), ("ramp.py", "also an input")])
 def test_a_bad_output_is_refused_before_any_work(command, asked, output, cause):
-    command(f"train ramp.py -o {output}").refused(cause)
+    command(f"train ramp.py -o {output}").find_refused(cause)
     assert not asked and Path("ramp.py").read_text() == LAW
 
 
@@ -144,7 +144,7 @@ def test_a_bad_output_is_refused_before_any_work(command, asked, output, cause):
     ],
 )
 def test_a_mistake_gets_one_line_and_leaves_nothing(command, line, cause):
-    command(f"{line} -o out.npz").refused(cause)
+    command(f"{line} -o out.npz").find_refused(cause)
     assert os.listdir() == ["ramp.py"]
 
 
@@ -160,7 +160,7 @@ def test_a_mistake_gets_one_line_and_leaves_nothing(command, line, cause):
 )
 def test_an_error_in_the_users_file_is_located(command, right, wrong, cause):
     Path("ramp.py").write_text(LAW.replace(right, wrong))
-    command("train ramp.py -o m.h5").refused(f"ramp.py, {cause}")
+    command("train ramp.py -o m.h5").find_refused(f"ramp.py, {cause}")
 
 
 def test_without_dolfinx_both_commands_say_how_to_get_it(tmp_path):

@@ -43,7 +43,7 @@ def test_query_passes_on_its_options(command, model):
 def test_keep_going_names_the_rows_that_fail_and_keeps_the_rest(command, model):
     Path("mu.csv").write_text("1.1 0.3\n7 0.3\n1.2 0.3\n")
     line = "query model.h5 --params mu.csv --grid 4 2 -o out.npz"
-    command(line).refused("height=7", "--keep-going", "--extrapolate")
+    command(line).find_refused("height=7", "--keep-going", "--extrapolate")
     assert not Path("out.npz").exists()
     done = command(f"{line} --keep-going")
     assert done.status == 1 and "row 1 " in done.err and len(done.err.splitlines()) == 1
@@ -106,7 +106,7 @@ def test_query_writes_for_paraview(command, model):
 def test_a_mistake_gets_one_line_and_writes_nothing(command, model, line, cause):
     Path("many.csv").write_text("1.1,0.3\n" * 50)
     before = {name: Path(name).read_bytes() for name in os.listdir()}
-    command(line).refused(cause)
+    command(line).find_refused(cause)
     assert {name: Path(name).read_bytes() for name in os.listdir()} == before
 
 
@@ -128,7 +128,7 @@ def test_a_failure_while_writing_leaves_the_old_file(
 
     Path("out.npz").write_text("old")
     monkeypatch.setattr(np, "savez", fail)
-    command(f"{QUERY} --grid 4 2 -o out.npz").refused(cause, status=status)
+    command(f"{QUERY} --grid 4 2 -o out.npz").find_refused(cause, status=status)
     assert sorted(os.listdir()) == ["model.h5", "out.npz"] and Path("out.npz").read_text() == "old"
 
 
@@ -145,8 +145,8 @@ def test_every_task_of_a_job_farm_answers(command, model, monkeypatch, variable)
     assert command("plot model.h5 -o out.svg").status == 0
     assert sorted(os.listdir()) == ["model.h5", "out.npz", "out.svg"]
     assert command("info model.h5") == (0, f"{model}\n", "")
-    command("fit absent.npz -o fit.h5").refused("absent.npz")
-    command("query").refused("required")
+    command("fit absent.npz -o fit.h5").find_refused("absent.npz")
+    command("query").find_refused("required")
     assert command("train") == (2, "", "")  # the first rank explains
 
 
@@ -211,11 +211,11 @@ class Trap:
 
 def test_fit_unpickles_nothing(command):
     np.savez("data.npz", **frames("t"), fields=np.array([Trap()]))
-    command("fit data.npz -o fitted.h5").refused("fields", "Python objects")
+    command("fit data.npz -o fitted.h5").find_refused("fields", "Python objects")
     assert os.listdir() == ["data.npz"]
 
 
 def test_fit_refuses_a_huge_array_before_reading_it(command):
     with h5py.File("data.h5", "w") as data:
         data.create_dataset("u", (10**5, 10**4, 10**4, 1), "f4", chunks=(1, 10, 10, 1))
-    command("fit data.h5 -o fitted.h5").refused("bytes")
+    command("fit data.h5 -o fitted.h5").find_refused("bytes")

@@ -8,10 +8,10 @@ from scipy.spatial import Delaunay
 
 import dolfinx_repod as repod
 from dolfinx_repod.fem.solver import FullModel
-from dolfinx_repod.law.pointwise import ScaledLaw, pointwise_terms
-from dolfinx_repod.law.scales import data_scales
-from dolfinx_repod.numerics import dg, triangle
-from dolfinx_repod.numerics.mesh import Mesh
+from dolfinx_repod.geometry import dg_fields, triangle
+from dolfinx_repod.geometry.mesh import Mesh
+from dolfinx_repod.law.pointwise import ScaledLaw, build_terms
+from dolfinx_repod.law.scales import estimate_scales
 
 LENGTH, DURATION = 2.0, 0.8
 BED = repod.Table([0.0, 0.5, 1.1, 1.6, LENGTH], [0.0, 0.1, 0.3, 0.05, 0.0], kind="pchip")
@@ -60,9 +60,9 @@ def manufactured():
 class Scheme:
     def __init__(self, law, degree, viscosity):
         self.degree, self.parameters = degree, len(law.parameters)
-        scales = data_scales(law._statement)
+        scales = estimate_scales(law._statement)
         self.scales, self.constants = scales.fields, scales.constants(steady=False)
-        self.terms = pointwise_terms(ScaledLaw(law._statement), degree, viscosity)
+        self.terms = build_terms(ScaledLaw(law._statement), degree, viscosity)
 
     def model(self, mesh, mu, displacement=None, **options):
         model = FullModel(self.terms, self.constants, self.parameters, mesh, self.degree, **options)
@@ -104,7 +104,7 @@ def unstructured(count=4):
     grid = np.indices((count + 1, count + 1)).reshape(2, -1).T / count
     shake = np.random.default_rng(count).uniform(-0.3, 0.3, grid.shape) / count
     points = grid + shake * ((grid > 0) & (grid < 1))
-    return Mesh.canonical(points, Delaunay(points).simplices).checked()
+    return Mesh.canonical(points, Delaunay(points).simplices).validate()
 
 
 def map_modes(count=1):
@@ -112,7 +112,7 @@ def map_modes(count=1):
 
 
 def norm(mesh, field):
-    return np.sqrt(dg.mass(mesh, field) @ field.ravel() ** 2)
+    return np.sqrt(dg_fields.mass_diagonal(mesh, field) @ field.ravel() ** 2)
 
 
 def assert_agree(found, wanted, tolerance=1e-10):

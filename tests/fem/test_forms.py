@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-from dolfinx_repod.numerics import dg, triangle
-from dolfinx_repod.numerics.maps import MapSpace, map_degree
-from dolfinx_repod.numerics.mesh import Mesh
+from dolfinx_repod.geometry import dg_fields, triangle
+from dolfinx_repod.geometry.maps import MapSpace, map_degree
+from dolfinx_repod.geometry.mesh import Mesh
 from tests.fem.problems import (
     DURATION,
     LENGTH,
@@ -39,8 +39,8 @@ def error(scheme, count, displacement):
     assert attempt.converged
     maps = MapSpace(mesh, map_degree(scheme.degree), displacement[None])
     x, t = np.moveaxis(maps.forward(np.ones(1), local) * [LENGTH, DURATION], -1, 0)
-    miss = scheme.scales * dg.at_local(attempt.state, local)[..., 0] - wave(x, t, 0.4)
-    return norm(mesh, dg.project(miss, 5))
+    miss = scheme.scales * dg_fields.evaluate_local(attempt.state, local)[..., 0] - wave(x, t, 0.4)
+    return norm(mesh, dg_fields.project(miss, 5))
 
 
 def order(scheme, displacement):
@@ -75,7 +75,7 @@ def final_volume(scheme, mesh, state, displacement):
         start, end = triangle.VERTICES[triangle.FACET_ENDS[facet]]
         local = start + GAUSS[:, None] * (end - start)
         stretch = 1 + maps.gradients(local)[cell, :, 0, 0, 0]
-        depth = scheme.scales[0] * dg.at_local(state, local)[cell, :, 0]
+        depth = scheme.scales[0] * dg_fields.evaluate_local(state, local)[cell, :, 0]
         volume += LENGTH * abs(mesh.edges[cell, facet, 0]) * WEIGHTS @ (depth * stretch)
     return volume
 
@@ -142,7 +142,7 @@ def test_br2_equals_an_explicit_lifting(build):
     # The residual is linear in the viscosity, so the extra one singles out the diffusion.
     before = model.residual(state)
     model.extra = model.mesh.heights
-    tensor = scheme.terms.bound(scheme.constants).diffusion
+    tensor = scheme.terms.bind(scheme.constants).diffusion
     wanted = [
         explicit_br2(mesh, scheme.degree, state[..., k], mesh.heights, tensor, data[k])
         for k in range(state.shape[2])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.fem import remeshing
-from dolfinx_repod.numerics import dg, metric, triangle
-from dolfinx_repod.numerics.mesh import Mesh
+from dolfinx_repod.geometry import dg_fields, metric, triangle
+from dolfinx_repod.geometry.mesh import Mesh
 
 
 def distance(points):
@@ -18,8 +18,12 @@ def front(points):
 
 def interpolation_error(mesh):
     local, weights = triangle.cell_rule(4)
-    linear = dg.interpolate(front(mesh.positions(triangle.nodes(1))), 1)
-    return mesh.areas @ np.abs(dg.at_local(linear, local) - front(mesh.positions(local))) @ weights
+    linear = dg_fields.interpolate(front(mesh.positions(triangle.nodes(1))), 1)
+    return (
+        mesh.areas
+        @ np.abs(dg_fields.evaluate_local(linear, local) - front(mesh.positions(local)))
+        @ weights
+    )
 
 
 @pytest.mark.parametrize("cells", [450, 800])
@@ -30,8 +34,8 @@ def test_cells_gather_on_a_front(method, gain, cells, monkeypatch):
     elif not remeshing.can_stretch():
         pytest.skip("Gmsh is not installed")
     background = Mesh.uniform(48, 48)
-    hessians = metric.absolute_hessian(background, front(background.points)[:, None])
-    mesh = remeshing.remesh(background, hessians, cells).checked()
+    hessians = metric.recover_hessian(background, front(background.points)[:, None])
+    mesh = remeshing.remesh(background, hessians, cells).validate()
     assert len(mesh) == pytest.approx(cells, rel=0.15)
     # This band is a sixth of the square.
     assert np.mean(np.abs(distance(mesh.corners.mean(axis=1))) < 1 / 12) > 0.5
@@ -42,7 +46,7 @@ def test_cells_gather_on_a_front(method, gain, cells, monkeypatch):
 @pytest.mark.skipif(not remeshing.can_stretch(), reason="Gmsh is not installed")
 def test_the_same_metric_gives_the_same_mesh(monkeypatch):
     background = Mesh.uniform(24, 24)
-    hessians = metric.absolute_hessian(background, front(background.points)[:, None])
+    hessians = metric.recover_hessian(background, front(background.points)[:, None])
     first = remeshing.remesh(background, hessians, 1500)
     monkeypatch.setenv("SHIFTS_THE_HEAP", "x" * 700)
     assert np.array_equal(remeshing.remesh(background, hessians, 1500).corners, first.corners)
@@ -58,7 +62,7 @@ def test_the_same_metric_gives_the_same_mesh(monkeypatch):
 )
 def test_bisection_takes_over_from_gmsh(program, seconds, cause, tmp_path, monkeypatch):
     background = Mesh.uniform(12, 12)
-    hessians = metric.absolute_hessian(background, front(background.points)[:, None])
+    hessians = metric.recover_hessian(background, front(background.points)[:, None])
     monkeypatch.setattr(remeshing, "can_stretch", lambda: False)
     bisected = remeshing.remesh(background, hessians, 120)
     (tmp_path / "mesher.py").write_text(program)

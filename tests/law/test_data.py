@@ -5,10 +5,10 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 
 import dolfinx_repod as repod
-from dolfinx_repod.law.expressions import stand_in
-from dolfinx_repod.law.lowering import lower
-from dolfinx_repod.numerics.formula import variable
-from dolfinx_repod.numerics.tape import evaluate
+from dolfinx_repod.law.tracing.expressions import stand_in
+from dolfinx_repod.law.tracing.lowering import lower
+from dolfinx_repod.symbolic.formula import variable
+from dolfinx_repod.symbolic.tape import evaluate
 
 POINTS, VALUES = [0.0, 1.0, 2.5, 3.0], [1.0, 3.0, 2.0, 2.0]
 X = np.linspace(0, 3, 38)

@@ -6,11 +6,11 @@ import scipy.special
 import ufl
 
 import dolfinx_repod as repod
-from dolfinx_repod.law.expressions import stand_in
-from dolfinx_repod.law.lowering import lower
 from dolfinx_repod.law.pointwise import ScaledLaw
-from dolfinx_repod.numerics.formula import variable
-from dolfinx_repod.numerics.tape import evaluate
+from dolfinx_repod.law.tracing.expressions import stand_in
+from dolfinx_repod.law.tracing.lowering import lower
+from dolfinx_repod.symbolic.formula import variable
+from dolfinx_repod.symbolic.tape import evaluate
 
 # Ties and zeros are where comparisons and atan2 go wrong.
 A, B = np.meshgrid(*[[-0.9, -0.4, 0.0, 0.3, 0.8]] * 2)

@@ -7,8 +7,8 @@ import pytest
 import ufl
 
 import dolfinx_repod as repod
-from dolfinx_repod.numerics.reading import TableReads
-from dolfinx_repod.numerics.tape import evaluate, formulas_from_tree, formulas_to_tree
+from dolfinx_repod.symbolic.table_reads import TableReads
+from dolfinx_repod.symbolic.tape import evaluate, formulas_from_tree, formulas_to_tree
 
 X, T, A, U = np.linspace(0.013, 0.987, 30), 0.7, 1.3, 1.1
 BED = repod.Table([0, 0.5, 1], [0, 1, 0.5])

@@ -10,11 +10,11 @@ import pytest
 import ufl
 
 import dolfinx_repod as repod
-from dolfinx_repod.fem.raising import to_ufl
-from dolfinx_repod.law.expressions import stand_in
-from dolfinx_repod.law.lowering import lower
-from dolfinx_repod.numerics.formula import OPERATIONS, apply, jacobian, ordered, variable
-from dolfinx_repod.numerics.tape import evaluate
+from dolfinx_repod.fem.to_ufl import to_ufl
+from dolfinx_repod.law.tracing.expressions import stand_in
+from dolfinx_repod.law.tracing.lowering import lower
+from dolfinx_repod.symbolic.formula import OPERATIONS, apply, jacobian, sort_nodes, variable
+from dolfinx_repod.symbolic.tape import evaluate
 
 POINTS = np.random.default_rng(0).uniform(0.02, 0.48, (25, 2))
 AT = dict(zip("xy", POINTS.T))
@@ -88,7 +88,7 @@ def test_compiled_forms_agree_with_the_graph(triangle):
     x, y = stand_ins()
     formulas = list(map(lower, [*expressions(x, y, 0), TABLE(x - y), ufl.atan2(x, y), x**y]))
     formulas.append(apply("where", variable("x") - 0.25, 1, 2))
-    assert {node.op for node in ordered(formulas)} >= {*OPERATIONS, "lookup"}
+    assert {node.op for node in sort_nodes(formulas)} >= {*OPERATIONS, "lookup"}
     formulas += jacobian(formulas[-4:], "xy")
     inputs = dict(zip("xy", ufl.SpatialCoordinate(triangle)))
     compiled = dolfinx.fem.Expression(ufl.as_vector(to_ufl(formulas, inputs, {})), POINTS)

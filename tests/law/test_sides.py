@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dolfinx_repod.law.scales import data_scales
+from dolfinx_repod.law.scales import estimate_scales
 from dolfinx_repod.law.sides import review_sides
 
 from .test_mistakes import stream, water
@@ -14,7 +14,7 @@ SLOW, FAST = [1.0, 0.5], [1.0, 9.0]
 def review(law, state):
     law = law._statement
     solution = np.ones(len(law.problem.box)), lambda at: np.tile(state, (at.shape[1], 1))
-    return review_sides(law, data_scales(law), [solution])
+    return review_sides(law, estimate_scales(law), [solution])
 
 
 @pytest.mark.parametrize(

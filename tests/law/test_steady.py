@@ -8,9 +8,9 @@ from scipy.integrate import solve_ivp
 import dolfinx_repod as repod
 from demos.finite_volume import G, base_flow, bump
 from dolfinx_repod.cases import shallow_water
-from dolfinx_repod.law.steady import settled
-from dolfinx_repod.numerics.formula import ordered
-from dolfinx_repod.numerics.tape import evaluate
+from dolfinx_repod.law.steady import solve_steady_start
+from dolfinx_repod.symbolic.formula import sort_nodes
+from dolfinx_repod.symbolic.tape import evaluate
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -109,12 +109,12 @@ def scalar(**changes):
 
 def test_a_stated_start_is_left_alone():
     law = scalar(initial=lambda x, mu: [1])
-    assert settled(law) is law
+    assert solve_steady_start(law) is law
 
 
 @pytest.mark.parametrize("guess", [lambda x: 2.6 - 0.08 * x, lambda x: 1.3])
 def test_transcritical_flow(guess):
-    law = settled(over_bump(guess, "open"))
+    law = solve_steady_start(over_bump(guess, "open"))
     assert not law.settles
     assert error(start(law, 25 * CENTRES), base_flow(25 * CENTRES)) < 1e-4
     # The open side goes on to read the end of the table.
@@ -123,51 +123,51 @@ def test_transcritical_flow(guess):
 
 
 def test_standing_jump():
-    law = settled(over_bump(lambda x: 2.2, lambda u, t, mu: [2.2, u[1]]))
+    law = solve_steady_start(over_bump(lambda x: 2.2, lambda u, t, mu: [2.2, u[1]]))
     assert error(start(law, 25 * CENTRES), base_flow(25 * CENTRES, jump=True)) < 1e-4
 
 
 def test_river_with_a_rating_curve():
-    law = settled(river(rating, {"base": repod.Log(1, 3), "n": (0.025, 0.04)}))
+    law = solve_steady_start(river(rating, {"base": repod.Log(1, 3), "n": (0.025, 0.04)}))
     for q, n in [(1, 0.025), (3, 0.025), (1, 0.04), (3, 0.04), (1.4, 0.03), (2.5, 0.036)]:
         exact = backwater(q, n, (q / 0.7) ** (1 / 1.6))
         assert error(start(law, 10_000 * CENTRES, [np.nan, q, n]), exact) < 1e-4
     assert law.initial[1].inputs == {"mu1"}
-    assert len(ordered(law.initial)) < 300
+    assert len(sort_nodes(law.initial)) < 300
 
 
 @pytest.mark.parametrize(
     "outlet", [lambda h, q: [h, ufl.sqrt(G * h**3)], lambda h, q: [(q * q / G) ** (1 / 3), q]]
 )
 def test_free_outfall(outlet):
-    law = settled(river(outlet, {"base": 2.0, "n": 0.03}))
+    law = solve_steady_start(river(outlet, {"base": 2.0, "n": 0.03}))
     exact = backwater(2.0, 0.03, 1.0001 * (4 / G) ** (1 / 3))
     assert error(start(law, 10_000 * CENTRES), exact) < 1e-4
 
 
 def test_the_same_law_gives_the_same_start():
     law = scalar(parameters={"gain": (1, 2)}, source=lambda u, x, t, mu: [mu.gain])
-    first, second = (start(settled(law), 1 + 2 * CENTRES, [1.2]) for _ in range(2))
+    first, second = (start(solve_steady_start(law), 1 + 2 * CENTRES, [1.2]) for _ in range(2))
     assert np.array_equal(first, second)
     assert error(first, np.sqrt(4 + 4.8 * CENTRES)[:, None]) < 1e-4
 
 
 def test_units_change_nothing():
     fixed, x = {"base": 2.0, "n": 0.03}, np.linspace(0, 10_000, 77)
-    metres = start(settled(river(rating, fixed)), x)
-    kilometres = start(settled(river(rating, fixed, 1e-3, 1 / 3600)), x / 1000)
+    metres = start(solve_steady_start(river(rating, fixed)), x)
+    kilometres = start(solve_steady_start(river(rating, fixed, 1e-3, 1 / 3600)), x / 1000)
     assert kilometres / [1e-3, 3.6e-3] == pytest.approx(metres, rel=1e-8)
 
 
 def test_sides_and_source_are_read_at_the_first_time():
-    law = settled(scalar(source=lambda u, x, t, mu: [ufl.conditional(x > 1.7, t, 0)]))
+    law = solve_steady_start(scalar(source=lambda u, x, t, mu: [ufl.conditional(x > 1.7, t, 0)]))
     x = 1 + 2 * CENTRES
     assert error(start(law, x), np.sqrt(4 + 4 * np.maximum(x - 1.7, 0))[:, None]) < 1e-4
 
 
 def test_an_open_side_takes_what_enters_from_the_guess():
     guess = repod.Steady(lambda x, mu: [mu.level * x])
-    law = settled(scalar(left="open", initial=guess, parameters={"level": (1, 2)}))
+    law = solve_steady_start(scalar(left="open", initial=guess, parameters={"level": (1, 2)}))
     assert start(law, np.array([1.0, 2.0, 3.0]), [1.3]) == pytest.approx(1.3, rel=1e-5)
 
 
@@ -182,7 +182,7 @@ def test_a_closed_basin_keeps_its_water():
         left=lambda u, t, mu: [u[0], 0],
         right=lambda u, t, mu: [u[0], 0],
     )
-    h, q = start(settled(law._statement), CENTRES).T
+    h, q = start(solve_steady_start(law._statement), CENTRES).T
     assert np.abs(h + CENTRES**2 / 2 - 1.5).max() < 1e-4
     assert np.abs(q).max() < 1e-4
 
@@ -202,7 +202,7 @@ def test_three_fields_in_a_heated_duct():
         left=lambda u, t, mu: [1, 3, 6],
         right="open",
     )
-    fluxes = np.array(flux(start(settled(law._statement), CENTRES).T, 0, 0, None)).T
+    fluxes = np.array(flux(start(solve_steady_start(law._statement), CENTRES).T, 0, 0, None)).T
     assert error(fluxes, [3, 9.6, 19.8] + np.outer(3 * CENTRES**2, [0, 0, 1])) < 1e-4
 
 
@@ -214,7 +214,7 @@ def test_a_jump_that_moves_with_a_parameter_is_warned_of():
         right=lambda u, t, mu: [-mu.back],
     )
     with pytest.warns(repod.AccuracyWarning, match="steady start is off by .* for back="):
-        settled(law)
+        solve_steady_start(law)
 
 
 def test_no_steady_flow_names_the_parameter_and_the_place():
@@ -226,11 +226,11 @@ def test_no_steady_flow_names_the_parameter_and_the_place():
     with pytest.raises(
         repod.NumericalError, match=r"no steady flow .* drain=3\.55.* x=(2\.[6-9]|3)"
     ):
-        settled(law)
+        solve_steady_start(law)
 
 
 def test_a_rating_table_that_the_flow_leaves_is_refused():
     table = repod.Table([0, 1.5], [0, 3])
     law = scalar(left=lambda u, t, mu: [2], source=lambda u, x, t, mu: [table(u[0])])
     with pytest.raises(repod.InputError, match="covers 0 to 1.5"):
-        settled(law)
+        solve_steady_start(law)

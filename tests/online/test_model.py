@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
-from dolfinx_repod.online import container
+from dolfinx_repod.storage import container
 from tests.models import burgers_model, burgers_path
 
 KEPT = Path(__file__).parent / "format_1"
@@ -63,7 +63,7 @@ def test_a_point_outside_is_refused_and_the_boundary_is_inside():
 
 def test_a_folded_map_is_named_or_marked():
     source = burgers_model()._surrogate
-    exaggerated = source.map_fit.times(30 * np.eye(len(source.space.map_modes)))
+    exaggerated = source.map_fit.transform(30 * np.eye(len(source.space.map_modes)))
     model, mu = repod.Model(replace(source, map_fit=exaggerated)), [[1.15, 0.3], [1.3, 0.35]]
     with pytest.raises(repod.NumericalError, match="folds for height=1.3"):
         model.solve(mu, method="regression")
@@ -74,7 +74,9 @@ def test_a_folded_map_is_named_or_marked():
 
 def test_a_solve_that_does_not_converge_is_named():
     source = burgers_model()._surrogate
-    broken = replace(source.projection, springs=np.nan * source.projection.springs)
+    broken = replace(
+        source.projection, tikhonov_weights=np.nan * source.projection.tikhonov_weights
+    )
     with pytest.raises(repod.NumericalError, match="did not converge for height=1.1"):
         repod.Model(replace(source, projection=broken)).solve([1.1, 0.3])
 
@@ -124,7 +126,7 @@ def test_a_thousand_damaged_files_never_give_a_wrong_answer(tmp_path):
         ("projection/residual/diffusion/source", lambda source: source - 10**6),
         ("terms/flux/operations", lambda text: text.replace("mul", "system")),
         ("terms/flux/operands", lambda operands: operands + 5),
-        ("watched", lambda watched: watched[:0]),
+        ("watched", lambda fold_gradients: fold_gradients[:0]),
         ("record", lambda record: "[]"),
     ],
 )

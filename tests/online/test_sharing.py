@@ -10,7 +10,7 @@ import numpy as np
 import dolfinx_repod as repod
 from tests.launch import run
 from tests.models import burgers_model, burgers_path
-from tests.online import made_up
+from tests.results import made_up
 
 MUS = np.random.default_rng(0).uniform([1.0, 0.25], [1.3, 0.35], (8, 2))
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from dolfinx_repod.cases import burgers
-from dolfinx_repod.numerics import dg, triangle
-from dolfinx_repod.numerics.mesh import Mesh
+from dolfinx_repod.geometry import dg_fields, triangle
+from dolfinx_repod.geometry.mesh import Mesh
 from dolfinx_repod.reduction import pod
 from dolfinx_repod.reduction.snapshots import Snapshots
 
@@ -23,12 +23,12 @@ MESH = graded_mesh()
 
 def field_of(function, mesh=MESH):
     x, y = np.moveaxis(mesh.positions(triangle.cell_rule(2)[0]), -1, 0)
-    return dg.project(function(x, y), 2)
+    return dg_fields.project(function(x, y), 2)
 
 
 def profiles(modes, alpha, y, field=0):
     points = np.column_stack([X, np.full_like(X, y)])
-    return dg.at_points(MESH, modes[:, :, field] @ alpha.T, points)
+    return dg_fields.evaluate_points(MESH, modes[:, :, field] @ alpha.T, points)
 
 
 def reduced(shape, count=2):
@@ -38,5 +38,5 @@ def reduced(shape, count=2):
     problem, maps = burgers.law._statement.problem, np.zeros((len(UNIT), 2, 1, 1))
     snapshots = Snapshots(problem, MESH, np.ones(states.shape[-1]), UNIT, states, maps)
     flat = states.reshape(len(UNIT), -1).T
-    modes, _, alpha = pod(flat, dg.mass(MESH, states[0]), modes=count)
+    modes, _, alpha = pod(flat, dg_fields.mass_diagonal(MESH, states[0]), modes=count)
     return snapshots, modes.reshape(*states.shape[1:], -1), alpha

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 from dolfinx_repod import InputError, NumericalError, reduction
-from dolfinx_repod.reduction.mapping import FittedMap
+from dolfinx_repod.registration.mapping import FittedMap
 
 RANDOM = np.random.default_rng(0)
 TALL, IMAGES = RANDOM.random((6, 3)), RANDOM.random((2, 8, 8))
@@ -110,4 +110,4 @@ def test_images_of_whole_numbers_register_like_their_floats():
 
 def test_a_map_that_never_passes_is_not_weakened_for_ever():
     with pytest.raises(NumericalError, match="folds"):
-        FittedMap.identity(1).weakened(lambda maps: False)
+        FittedMap.identity(1).weaken(lambda maps: False)

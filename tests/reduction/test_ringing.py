@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from dolfinx_repod.numerics.blur import blurred
-from dolfinx_repod.numerics.mesh import Mesh
-from dolfinx_repod.reduction.ringing import calmed
+from dolfinx_repod.geometry.mesh import Mesh
+from dolfinx_repod.reduction.blur import blur_field
+from dolfinx_repod.reduction.ringing import filter_ringing
 from dolfinx_repod.reduction.transects import Transects
 
 from .fronts import UNIT, field_of, profiles, reduced
@@ -27,19 +27,19 @@ def test_blur_keeps_a_slope_and_adds_its_width_to_a_front():
     lengths = np.full(len(mesh.points), width)
     inner = np.abs(mesh.corners - 0.5).max(axis=(1, 2)) < 0.4
     slope = field_of(lambda x, y: 2 * x - y, mesh)
-    assert blurred(mesh, slope, lengths)[inner] == pytest.approx(slope[inner], abs=1e-12)
+    assert blur_field(mesh, slope, lengths)[inner] == pytest.approx(slope[inner], abs=1e-12)
     for a, b in [(1, 0), (0.6, 0.8), (0, 1)]:
         sharp, wide = (
             field_of(lambda x, y, w=w, a=a, b=b: erf((a * x + b * y - 0.6) / w / 2**0.5), mesh)
             for w in (0.04, 0.05)
         )
-        miss = np.abs(blurred(mesh, sharp, lengths) - wide)[inner].max()
+        miss = np.abs(blur_field(mesh, sharp, lengths) - wide)[inner].max()
         assert miss < np.abs(sharp - wide).max() / 4
 
 
 def test_ringing_goes_and_the_steady_part_of_the_front_stays_sharp():
     snapshots, modes, alpha = reduced(straying)
-    calm = calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0)
+    calm = filter_ringing(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0)
     assert overshoot(profiles(modes, alpha, 0.95)) > 0.08
     assert max(overshoot(profiles(calm, alpha, y)) for y in (0.6, 0.8, 0.95)) < 0.02
     assert np.abs(profiles(calm - modes, alpha, 0.1)).max() < 1e-9
@@ -54,15 +54,17 @@ def test_a_weak_shock_is_judged_by_its_own_jump():
         return height(point) * (1 - erf((x - 0.5 - stray) / 0.002)) / 2
 
     snapshots, modes, alpha = reduced(shape)
-    values = profiles(calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0), alpha, 0.6)
+    values = profiles(
+        filter_ringing(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0), alpha, 0.6
+    )
     assert np.maximum(values / height(UNIT) - 1, -values / height(UNIT)).max() < 0.02
 
 
 def test_the_budget_bounds_the_change():
     snapshots, modes, alpha = reduced(straying)
-    free = calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0)
+    free = filter_ringing(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0)
     budget = snapshots.relative_norms((free - modes) @ alpha.T).mean() / 4
-    bound = calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, budget)
+    bound = filter_ringing(Transects(snapshots), modes, alpha, UNIT, 0.01, budget)
     assert 0 < snapshots.relative_norms((bound - modes) @ alpha[:8].T).mean() <= budget
 
 
@@ -77,4 +79,6 @@ def test_the_budget_bounds_the_change():
 )
 def test_what_does_not_ring_at_a_shock_is_kept(shape):
     snapshots, modes, alpha = reduced(shape)
-    assert np.array_equal(calmed(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0), modes)
+    assert np.array_equal(
+        filter_ringing(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0), modes
+    )

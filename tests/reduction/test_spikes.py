@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from dolfinx_repod.numerics.formula import ZERO, as_formula, variables
-from dolfinx_repod.online.terms import Terms
-from dolfinx_repod.reduction.spikes import bridged
+from dolfinx_repod.dg.terms import Terms
+from dolfinx_repod.reduction.spikes import remove_spikes
 from dolfinx_repod.reduction.transects import Transects
+from dolfinx_repod.symbolic.formula import ZERO, as_formula, variables
 
 from .fronts import UNIT, X, profiles, reduced
 
@@ -36,7 +36,7 @@ def front(flow, speed=0.0, force=0.0, width=0.001):
 @pytest.mark.parametrize("speed, force", [(0.0, 0.0), (0.05, 0.0), (-0.05, 0.0), (0.0, 40.0)])
 def test_the_momentum_in_a_slow_shock_lies_between_its_two_sides(speed, force):
     snapshots, modes, alpha = front(2.0, speed, force)
-    found = bridged(Transects(snapshots), gas(force), modes, 0.01)
+    found = remove_spikes(Transects(snapshots), gas(force), modes, 0.01)
     middle, half = 2 + 2.5 * speed * UNIT[:, 0], 1.5 * abs(speed) * UNIT[:, 0]
     assert (np.abs(profiles(modes, alpha, 0.4, 1) - middle) - half).max() > 0.6
     assert (np.abs(profiles(found, alpha, 0.4, 1) - middle) - half).max() < 0.005
@@ -51,9 +51,9 @@ def test_the_momentum_in_a_slow_shock_lies_between_its_two_sides(speed, force):
 )
 def test_a_true_pulse_is_kept(options):
     snapshots, modes, _ = front(**options)
-    assert bridged(Transects(snapshots), gas(), modes, 0.01) is modes
+    assert remove_spikes(Transects(snapshots), gas(), modes, 0.01) is modes
 
 
 def test_a_flow_without_fronts_is_kept():
     snapshots, modes, _ = reduced(lambda x, y, p: np.stack([1 + p[0] * x, p[1] * y], axis=-1))
-    assert bridged(Transects(snapshots), gas(), modes, 0.01) is modes
+    assert remove_spikes(Transects(snapshots), gas(), modes, 0.01) is modes

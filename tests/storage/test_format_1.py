@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
-from dolfinx_repod.online import container
-from dolfinx_repod.storage import format_1
+from dolfinx_repod.storage import container, format_1
 from tests.launch import ROOT
 
 KEPT = ROOT / "tests/online/format_1"

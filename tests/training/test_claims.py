@@ -8,10 +8,10 @@ import time
 
 import pytest
 
-from dolfinx_repod.training import claims
-from dolfinx_repod.training.claims import Claim
-from dolfinx_repod.training.signals import handled, terminable
-from dolfinx_repod.training.store import Store, digest
+from dolfinx_repod.training.cluster import claims
+from dolfinx_repod.training.cluster.claims import Claim
+from dolfinx_repod.training.cluster.signals import handle_signal, interrupt_on_termination
+from dolfinx_repod.training.cluster.store import Store, digest
 
 NAME = f"snapshot-{digest(1)}"
 
@@ -76,11 +76,14 @@ def test_a_store_outlives_the_removal_of_its_folder(folder):
 
 
 def test_sigterm_is_ctrl_c_unless_the_caller_handles_it():
-    with handled(signal.SIGTERM, signal.SIG_DFL):
-        with pytest.raises(KeyboardInterrupt), terminable(parallel=False):
+    with handle_signal(signal.SIGTERM, signal.SIG_DFL):
+        with pytest.raises(KeyboardInterrupt), interrupt_on_termination(parallel=False):
             signal.raise_signal(signal.SIGTERM)
         assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
     seen = []
-    with handled(signal.SIGTERM, lambda number, _: seen.append(number)), terminable(parallel=True):
+    with (
+        handle_signal(signal.SIGTERM, lambda number, _: seen.append(number)),
+        interrupt_on_termination(parallel=True),
+    ):
         signal.raise_signal(signal.SIGTERM)
     assert seen == [signal.SIGTERM]

@@ -5,7 +5,7 @@ import pytest
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases import burgers, exact, sod
-from dolfinx_repod.training.full import Solver
+from dolfinx_repod.training.solver import Solver
 from tests.models import ALONE
 
 UNIT = np.array([[a, b] for a in (0, 0.5, 1) for b in (0, 0.5, 1)])
@@ -87,7 +87,7 @@ def test_a_stray_run_is_named_and_the_estimate_grows_beyond_the_data():
         model = repod.train(burgers.law, snapshots=data, cells=150, modes=3, **ALONE)
     assert any(str(warning.message).startswith("snapshot 8 (") for warning in caught)
     estimator = model._surrogate.estimator
-    near, far = estimator.measured(np.array([[0.3, 0.6], [0.3, 1.0]]))
+    near, far = estimator.interpolate_errors(np.array([[0.3, 0.6], [0.3, 1.0]]))
     assert far > 3 * near
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
-from dolfinx_repod.training.store import Store
+from dolfinx_repod.training.cluster.store import Store
 from tests.launch import run, start
 
 REPOD = [sys.executable, "-m", "dolfinx_repod"]
@@ -22,7 +22,7 @@ POINTS = np.linspace(0, 1, 23)[:, None], np.linspace(0, 0.8, 17)
 CASE = """
 import os, signal, sys
 from dolfinx_repod.cases.burgers import law
-from dolfinx_repod.training.store import Store
+from dolfinx_repod.training.cluster.store import Store
 
 # Gmsh makes a different mesh each time, so two runs could not be compared.
 sys.modules["gmsh"] = None

@@ -15,7 +15,7 @@ import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
 from dolfinx_repod.cases.burgers import law
 from dolfinx_repod.reduction import pod
-from dolfinx_repod.training.full import Solver
+from dolfinx_repod.training.solver import Solver
 from tests.models import ALONE, burgers_model
 
 X, T = (np.arange(1499)[:, None] + 0.5) / 1499, (np.arange(23) + 0.5) / 23 * 0.8
@@ -95,10 +95,10 @@ def test_without_registration_the_map_is_the_identity():
 def test_the_map_solved_online_corrects_a_wrong_guess():
     model = repod.train(law, joint=True, trust=0.01, modes=3, **SMALL)
     surrogate, mu = model._surrogate, np.array([[1.15, 0.3]])
-    found = surrogate.coefficients(mu, "joint", precision=1e-8)
+    found = surrogate.solve_coefficients(mu, "joint", precision=1e-8)
     wrong = surrogate.map_fit(np.array([[0.5, 0.7]]))
     _, a, steps = surrogate.projection.solve_jointly(
-        mu, wrong, found.alpha, surrogate.watched, 1e-8
+        mu, wrong, found.alpha, surrogate.fold_gradients, 1e-8
     )
     assert steps[0] > 0 and np.linalg.norm(a - found.a) < 0.3 * np.linalg.norm(wrong - found.a)
     assert true_errors(model.solve(MU[:4], method="joint")).mean() < 0.05

@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases import burgers, exact, shallow_water
+from dolfinx_repod.dg.stencils import h1_product
 from dolfinx_repod.fem.solver import FullModel
-from dolfinx_repod.online.stencils import h1_product
 from tests.launch import run
 
 SMALL = {"preset": "paper", "cells": 300, "samples": 9, "progress": False, "comm": MPI.COMM_SELF}
@@ -132,7 +132,7 @@ def test_brezzi_rappaz_raviart_bounds_the_quadrature_error(trained, tolerance):
         alpha = found.coefficients[row]
 
         def gradient(alpha, query=whole):
-            values, slopes = query.linearised(alpha[None])
+            values, slopes = query.linearise(alpha[None])
             return values[0] @ slopes[0]
 
         def hessian(alpha, gradient=gradient):
@@ -150,7 +150,7 @@ def test_brezzi_rappaz_raviart_bounds_the_quadrature_error(trained, tolerance):
         least = size / (1.5 * np.linalg.norm(hessian(alpha), 2))
         assert 0 < least <= np.linalg.norm(alpha - wanted.coefficients[row]) <= radius
 
-        (r, j), (r_eq, j_eq) = ([p[0] for p in q.linearised(alpha[None])] for q in (whole, sampled))
+        (r, j), (r_eq, j_eq) = ([p[0] for p in q.linearise(alpha[None])] for q in (whole, sampled))
         by_jacobian = np.linalg.norm(j - j_eq, 2) * np.linalg.norm(r_eq)
         assert size <= by_jacobian + np.linalg.norm((r - r_eq) @ j)
 

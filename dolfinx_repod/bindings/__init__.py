@@ -1,0 +1,1 @@
+"""Models and solutions in the terms of pyMOR and dolfinx."""

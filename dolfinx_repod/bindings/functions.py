@@ -1,0 +1,81 @@
+"""Sample a user's dolfinx Functions on a grid. dolfinx is loaded only if there are any."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.pixels import cell_centres
+from ..types import Array
+
+_FEWEST, _MOST = 32, 512
+
+
+def _parts(snapshot: Any) -> list[Any]:
+    """Functions that can be evaluated, which one in a mixed space cannot."""
+    if isinstance(snapshot, list | tuple):
+        return [part for entry in snapshot for part in _parts(entry)]
+    if not hasattr(snapshot, "function_space"):
+        raise InputError(f"the snapshots mix dolfinx Functions with {type(snapshot).__name__}")
+    if snapshot.ufl_element().is_mixed:
+        return _parts([part.collapse() for part in snapshot.split()])
+    return [snapshot]
+
+
+def _extent(function: Any) -> tuple[Array, Array]:
+    """The mesh's rectangle (2, 2), and the number of points along each side that resolves it."""
+    mesh = function.function_space.mesh
+    if mesh.topology.dim != 2 or mesh.geometry.dim != 2:
+        raise InputError(
+            "a Function must live on a rectangle in (x, t) or (x, y), with time an axis"
+        )
+    corners = mesh.geometry.x[mesh.geometry.dofmaps[0]][..., :2].astype(float)
+    corners = np.concatenate(mesh.comm.allgather(corners))
+    domain = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))]).T
+    small = np.quantile(np.ptp(corners, axis=1), 0.1, axis=0)
+    degree = function.ufl_element().embedded_superdegree
+    return domain, 2 * (degree + 1) * np.ptp(domain, axis=1) / small
+
+
+def _locate(mesh: Any, points: Array) -> Array:
+    """A cell of this rank for each point, or -1."""
+    geometry = import_module("dolfinx.geometry")
+    tree = geometry.bb_tree(mesh, 2, padding=1e-7 * np.ptp(points, axis=0)[:2].min())
+    near = geometry.compute_collisions_points(tree, points)
+    found = geometry.compute_colliding_cells(mesh, near, points)
+    return np.where(np.diff(found.offsets) > 0, np.append(found.array, 0)[found.offsets[:-1]], -1)
+
+
+def sample_functions(functions: Any) -> tuple[Array, Array, Array, Array]:
+    """The domain, x, t and u (n, nx, nt, D). Collective if the meshes are distributed."""
+    snapshots = [_parts(entry) for entry in functions]
+    domains, counts = map(np.array, zip(*(_extent(f) for parts in snapshots for f in parts)))
+    domain = domains[0]
+    if (np.abs(domains - domain) > 1e-6 * np.diff(domain)).any():
+        raise InputError(f"the Functions' meshes do not all span the rectangle {domain.tolist()}")
+    nx, nt = np.rint(counts.max(axis=0)).clip(_FEWEST, _MOST).astype(int)
+    x, t = (low + (high - low) * cell_centres(n) for (low, high), n in zip(domain, (nx, nt)))
+    points = np.column_stack([np.repeat(x, nt), np.tile(t, nx), np.zeros(nx * nt)])
+    located: dict[int, Array] = {}
+
+    def values(function: Any) -> Array:
+        mesh = function.function_space.mesh
+        places = points.astype(mesh.geometry.x.dtype)
+        if id(mesh) not in located:
+            located[id(mesh)] = _locate(mesh, places)
+        own = np.flatnonzero(located[id(mesh)] >= 0)
+        width = int(np.prod(function.ufl_shape))
+        local = function.eval(places[own], located[id(mesh)][own]).reshape(len(own), width)
+        rows, found = map(np.concatenate, zip(*mesh.comm.allgather((own, local))))
+        rows, first = np.unique(rows, return_index=True)
+        if len(rows) < len(points):
+            raise InputError(f"a Function's mesh does not fill the rectangle {domain.tolist()}")
+        return found[first].reshape(nx, nt, width)
+
+    u = [np.concatenate([values(part) for part in parts], axis=-1) for parts in snapshots]
+    if len({one.shape for one in u}) > 1:
+        raise InputError("the snapshots do not all have the same number of fields")
+    return domain, x, t, np.array(u)

@@ -1,0 +1,198 @@
+"""A model in pyMOR's terms, with the reductor and full-order model that its error analysis needs.
+
+rom = model.to_pymor()
+reduction_error_analysis(
+    rom, rom.full_order(law), rom.reductor, rom.parameter_space.sample_randomly(5),
+    basis_sizes=[1, 2, 4], error_norms=[rom.reductor.l1_norm],
+)
+"""
+
+from __future__ import annotations
+
+import numbers
+import re
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..online.projection import pad_coefficients
+from ..results.solution import Solution
+from ..types import Array
+
+try:
+    import pymor
+    from pymor.models.interface import Model as PymorModel
+    from pymor.vectorarrays.numpy import NumpyVectorSpace
+except ModuleNotFoundError as missing:
+    raise ModuleNotFoundError(
+        "to_pymor needs pyMOR. Get it with: pip install pymor", name=missing.name
+    ) from None
+
+# From this version on, the vectors of an array are its columns.
+if tuple(map(int, re.findall(r"\d+", pymor.__version__)[:2])) < (2025, 1):
+    raise ImportError(
+        f"to_pymor needs pyMOR 2025.1 or later, not {pymor.__version__}. "
+        "Get it with: pip install --upgrade pymor",
+        name="pymor",
+    )
+
+if TYPE_CHECKING:
+    from ..online.model import Model
+
+Output = Callable[[Solution], Any]
+
+
+class _Common(PymorModel):
+    """Each of our parameters is one of pyMOR's, with the same name and size 1."""
+
+    def _describe(self, model: Model, outputs: int, dimension: int) -> None:
+        self.parameters_own = dict.fromkeys(model.parameters, 1)
+        self.solution_space, self.dim_output = NumpyVectorSpace(dimension), outputs
+
+    def _values(self, mu: Any) -> Array:
+        return np.array([mu[name][0] for name in self.model.parameters])  # pyMOR sorts by name
+
+    def _compute(self, quantities: set[Any], data: dict[Any, Any], mu: Any) -> None:
+        for quantity, value in self._results(quantities, self._values(mu)).items():
+            data[quantity] = value
+            quantities.discard(quantity)
+        super()._compute(quantities, data, mu)
+
+    def _results(self, wanted: set[Any], mu: Array) -> dict[str, Any]:
+        raise NotImplementedError
+
+
+def _column(output: Output | None, solution: Any) -> Array:
+    return np.asarray([] if output is None else output(solution), dtype=float).reshape(-1, 1)
+
+
+class ReducedModel(_Common):
+    """What `Model.to_pymor` returns. Its state is the modes' coefficients, and then the map's.
+
+    Its error estimate is absolute, in the reductor's `l1_norm`, as pyMOR's effectivities assume.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        functional: Output | None,
+        grid: tuple[int, int],
+        options: Mapping[str, Any],
+        modes: int | None = None,
+        name: str | None = None,
+    ) -> None:
+        super().__init__(name=name)
+        if np.shape(grid) != (2,) or not all(
+            isinstance(count, numbers.Integral) and count > 0 for count in grid
+        ):
+            raise InputError(f"grid must be two positive whole numbers, not {grid!r}")
+        if functional is not None and not callable(functional):
+            raise InputError("output must be a function of a solution")
+        self.model, self.functional, self.grid, self.options = model, functional, grid, options
+        # pyMOR's analysis starts from an empty basis, which we answer with zero.
+        centre = model.solve(model.bounds.mean(axis=1), modes=modes or None, **options)
+        self.modes = len(centre.coefficients) if modes is None else modes
+        size = self.modes + len(centre.map_coefficients)
+        self._describe(model, len(_column(functional, centre)), size)
+
+    @property
+    def parameter_space(self) -> Any:
+        return self.parameters.space(
+            dict(zip(self.model.parameters, map(tuple, self.model.bounds)))
+        )
+
+    @cached_property
+    def reductor(self) -> Reductor:
+        return Reductor(self)
+
+    def full_order(self, source: Any, **options: Any) -> FullOrderModel:
+        """The counterpart on the grid: a law with options for `solve`, or a function f(mu, x, t).
+
+        The function returns the fields on the last axis, and gives the model no output.
+        """
+        if callable(source) and options:
+            raise InputError(f"{', '.join(options)} can only be given with a law")
+        return FullOrderModel(self, source, options)
+
+    def _results(self, wanted: set[Any], mu: Array) -> dict[str, Any]:
+        solution = self.model.solve(mu, modes=self.modes or 1, **self.options)
+        state = np.r_[solution.coefficients[: self.modes], solution.map_coefficients]
+        results = {"solution": self.solution_space.from_numpy(state[:, None])}
+        if "output" in wanted:
+            results["output"] = _column(self.functional, solution) * (self.modes > 0)
+        if "solution_error_estimate" in wanted:
+            size = self.reductor.l1_norm(self.reductor.sampled(solution))
+            results["solution_error_estimate"] = size * (
+                solution.error_estimate if self.modes else 1.0
+            )
+        return results
+
+
+class FullOrderModel(_Common):
+    """Its state is the fields at the grid's cell centres: (nx, nt, fields), flat."""
+
+    def __init__(
+        self, rom: ReducedModel, source: Any, options: Mapping[str, Any], name: str | None = None
+    ) -> None:
+        super().__init__(name=name)
+        self.rom, self.source, self.options, self.model = rom, source, options, rom.model
+        outputs = 0 if callable(source) else rom.dim_output
+        self._describe(rom.model, outputs, rom.reductor.space.dim)
+
+    def _results(self, wanted: set[Any], mu: Array) -> dict[str, Any]:
+        sampled = self.rom.reductor.sampled
+        if callable(self.source):
+            state = sampled(lambda x, t: self.source(mu, x, t))
+            return {"solution": state, "output": _column(None, None)}
+        named = dict(zip(self.model.parameters, mu))
+        solution = import_module("..", __package__).solve(self.source, named, **self.options)
+        return {"solution": sampled(solution), "output": _column(self.rom.functional, solution)}
+
+
+class Reductor:
+    """Gives models with fewer modes, and takes their states to the grid."""
+
+    def __init__(self, rom: ReducedModel) -> None:
+        self._rom, self._space = rom, rom.model._surrogate.space
+        self._shape = (*rom.grid, len(rom.model.fields))
+        centres = np.meshgrid(*((np.arange(n) + 0.5) / n for n in rom.grid), indexing="ij")
+        self._points = np.stack(centres, axis=-1)
+        self.space = NumpyVectorSpace(int(np.prod(self._shape)))
+        self.bases = {"RB": range(rom.modes)}
+        self.l1_norm = _L1Norm(np.diff(rom.model.domain).prod() / np.prod(rom.grid))
+
+    def reduce(self, dims: int | Mapping[str, int] | None = None) -> ReducedModel:
+        """The model with that many modes, or with all if it has fewer. The map keeps its own."""
+        size = dims["RB"] if isinstance(dims, Mapping) else dims
+        return self._rom if size is None else self._rom.with_(modes=min(int(size), self._rom.modes))
+
+    def reconstruct(self, u: Any) -> Any:
+        """The fields on the grid. Unlike in pyMOR's own reductors, this is not linear in `u`."""
+        alpha, a = np.split(u.to_numpy().T, [u.dim - len(self._space.map_modes)], axis=1)
+        alpha = pad_coefficients(alpha, self._space.modes.shape[-1])
+        values = self._space.tabulate(alpha, a, self._points.reshape(-1, 2).T)
+        return self.space.from_numpy(values.reshape(len(u), self.space.dim).T)
+
+    def sampled(self, function: Callable[[Array, Array], Any]) -> Any:
+        """A solution, or another function of (x, t), as a vector on the grid."""
+        x, t = np.moveaxis(self._rom.model._problem.from_unit(self._points), -1, 0)
+        values = np.asarray(function(x, t), dtype=float)
+        if np.atleast_3d(values).shape != self._shape:
+            raise InputError(f"the function returned the shape {values.shape}, not {self._shape}")
+        return self.space.from_numpy(values.reshape(-1, 1))
+
+
+class _L1Norm:
+    """The integral of the fields' absolute values, summed over the fields."""
+
+    name = "l1"
+
+    def __init__(self, cell_area: float) -> None:
+        self._cell_area = cell_area
+
+    def __call__(self, vectors: Any) -> Array:
+        return self._cell_area * np.abs(vectors.to_numpy()).sum(axis=0)

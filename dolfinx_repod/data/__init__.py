@@ -1,0 +1,1 @@
+"""Other solvers' runs, and models that are fitted to them."""

@@ -1,0 +1,120 @@
+"""What speaks against a model of another solver's snapshots, in sentences for its user."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..online.estimator import Estimator
+from ..online.surrogate import Surrogate
+from ..parameters.designs import golden_lattice
+from ..parameters.regression import Regression, regress
+from ..reduction.basis import build_basis, measure_coefficient_scales
+from ..reduction.options import Settings
+from ..results.norms import worst_relative_error
+from ..types import Array
+from .accuracy import estimate_grid_error, measure_data_errors
+from .dataset import Dataset, spans
+from .pipeline import build_mesh, register_data, resample
+
+_ROUNDING = 1e-6
+"""Errors under this may be those of single precision."""
+_OUTLIER = 5.0
+"""A stray run misses by this many times what the other runs lead one to expect."""
+_MOST_OUTLIERS, _SUSPECTS = 3, 4
+"""A stray run spoils its neighbours' errors too, so the few worst are each tried."""
+
+
+def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bool) -> list[str]:
+    """Warnings for a `model` of all the `data`, whose validated mean error is `error`."""
+    spread, notes = measure_data_variation(data), []
+    if error > max(spread / 2, _ROUNDING):
+        notes.append(
+            f"the error on snapshots left out is {error:.2e}, and their mean alone would miss by "
+            f"{spread:.2e}, so the model explains little of their variation; check that the rows "
+            "of mu and u match, or add snapshots or cells"
+        )
+    for row, miss in _find_outliers(model, data, registration).items():
+        place = data.problem.box.describe(model.training["samples"][row])
+        notes.append(
+            f"snapshot {row} ({place}) fits none of the others, which miss it by {miss:.2e}; "
+            "check that run and its parameters, or add snapshots near it"
+        )
+    return notes
+
+
+def measure_data_variation(data: Dataset) -> float:
+    """The mean relative L¹ error of answering with the mean of the snapshots."""
+    values = np.array([frames(golden_lattice(2584).T) for frames in data.frames], dtype=float)
+    errors = np.abs(values - values.mean(axis=0)).sum(axis=1)
+    return float(
+        np.nan_to_num(worst_relative_error(errors, np.abs(values).sum(axis=1)), posinf=1.0).mean()
+    )
+
+
+def _find_outliers(model: Surrogate, data: Dataset, registration: bool) -> dict[int, float]:
+    """The runs that the rest miss by far more than they miss each other, and by how much."""
+    template, found = np.linalg.norm(data.unit - 0.5, axis=1).argmin(), {}
+    for kept, alpha, a in _drop_suspects(model, data.unit):
+        out = np.setdiff1d(np.arange(len(data)), kept)
+        errors = measure_data_errors(data, model.space, alpha, a)
+        # A miss that is small against the differences between the runs does no harm.
+        harmless = max(measure_data_variation(data[kept]) / _OUTLIER, _ROUNDING)
+        if errors[out].min() <= harmless:
+            break
+        if registration and template in out:  # every map was then made to match a suspect
+            errors = _measure_errors_afresh(model, data, kept)
+        expected = Estimator.from_data(data.unit[kept], errors[kept], data.unit[kept])
+        least = np.maximum(
+            _OUTLIER * expected.interpolate_errors(data.unit[out]), errors[kept].max()
+        )
+        # Once a stray run is gone, the worst of the sound ones must not be named along with it.
+        harmless = max(harmless, errors[out].max() / _OUTLIER)
+        if (errors[out] > np.maximum(least, harmless)).all():
+            found = dict(zip(out.tolist(), errors[out].tolist()))
+    return found
+
+
+def _drop_suspects(model: Surrogate, unit: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """Drop, one by one, the run that disturbs the regression most.
+
+    Yields the rows kept, and every run's α (n, N) and a (n, M) as the other kept ones predict them.
+    """
+    sizes, modes = measure_coefficient_scales(model), model.space.modes.shape[-1]
+    known = np.hstack([model.training["coefficients"], model.training["map_coefficients"]]) * sizes
+
+    def norms(fit: Regression) -> Array:
+        return np.nan_to_num(np.linalg.norm(fit.leave_one_out_errors, axis=1), nan=np.inf)
+
+    kept, fit = np.arange(len(unit)), regress(unit, known)
+    # The rest must still fix a plane when one more is left out, and be the great majority.
+    for _ in range(min(_MOST_OUTLIERS, len(unit) - unit.shape[1] - 2, len(unit) // 4)):
+        trials = [np.delete(kept, k) for k in np.argsort(-norms(fit))[:_SUSPECTS]]
+        fits = [(rows, regress(unit[rows], known[rows])) for rows in trials if spans(unit[rows])]
+        if not fits:
+            return
+        # Roots, so that a lone run far from the rest, whose miss is large anyway, does not decide.
+        kept, fit = min(fits, key=lambda trial: np.sqrt(norms(trial[1])).mean())
+        guesses = _predict_left_out(fit, unit, kept, known[kept]) / sizes
+        yield kept, guesses[:, :modes], guesses[:, modes:]
+
+
+def _predict_left_out(fit: Regression, unit: Array, kept: Array, known: Array) -> Array:
+    """At all of `unit`, the fit of the `kept` rows' `known` values, each of them left out."""
+    guesses = fit(unit)
+    guesses[kept] = known - fit.leave_one_out_errors
+    return guesses
+
+
+def _measure_errors_afresh(model: Surrogate, data: Dataset, kept: Array) -> Array:
+    """Every run's error (n,) under a model of this size that is made from the `kept` alone."""
+    rest, settings, degree = data[kept], Settings(), model.space.degree
+    goal = estimate_grid_error(rest)
+    maps = register_data(rest, settings, goal, lambda row, image: image)
+    mesh = build_mesh(rest, maps, degree, goal, len(model.space.mesh))
+    maps = maps.weaken(lambda weaker: weaker.is_bijective_on(mesh, degree))
+    twin = build_basis(resample(rest, maps, mesh, degree), maps, settings, goal / 10)
+    alpha = _predict_left_out(twin.state_fit, data.unit, kept, twin.training["coefficients"])
+    a = _predict_left_out(twin.map_fit, data.unit, kept, twin.training["map_coefficients"])
+    return measure_data_errors(data, twin.space, alpha, a)

@@ -1,0 +1,1 @@
+"""The element residual of the discontinuous Galerkin scheme, in NumPy."""

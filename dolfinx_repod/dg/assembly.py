@@ -1,0 +1,165 @@
+"""Build the reduced residual's tables for some cells, from the modes and the test functions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..geometry import dg_fields, triangle
+from ..geometry.mesh import SIDES
+from ..geometry.space import TriangleSpace
+from ..types import Array
+from .integrands import Integrand, build_integrands
+from .residual import Block, Diffusion, Residual
+from .stencils import cell_gradients, diffusion_stencil, facets_of
+from .terms import Terms
+
+
+def assemble(
+    terms: Terms,
+    space: TriangleSpace,
+    tests: Array | None,
+    weights: Array | None = None,
+    continuous: bool = False,
+) -> Residual:
+    """The residual of the space's members, summed over the cells with `weights` (cells,).
+
+    `tests` is (cells, size, D, J), or None to test against the whole DG basis. Cells of zero weight
+    are left out. With `continuous` modes and tests, no neighbour is read.
+    """
+    weights = np.ones(len(space.mesh)) if weights is None else weights
+    builder = _Builder(terms, space, tests, weights, continuous)
+    formulas = build_integrands(terms, space.degree)
+    blocks = {"cell": builder.cell_block(formulas["cell"])}
+    for side, region in enumerate(("facet", *SIDES), start=-1):
+        if formulas[region].outputs and (space.mesh.sides[builder.cells] == side).any():
+            blocks[region] = builder.facet_block(formulas[region], side)
+    return Residual(terms, space.degree, blocks, builder.diffusion(), builder.cells)
+
+
+def _stack(arrays: list[Array], points: int, width: int) -> Array:
+    return np.array([a.reshape(points, width) for a in arrays]).reshape(len(arrays), points, width)
+
+
+class _Builder:
+    def __init__(
+        self,
+        terms: Terms,
+        space: TriangleSpace,
+        tests: Array | None,
+        weights: Array,
+        continuous: bool,
+    ) -> None:
+        self.terms, self.space, self.tests, self.weights = terms, space, tests, weights
+        self.mesh, self.degree, self.continuous = space.mesh, space.degree, continuous
+        self.cells = np.flatnonzero(weights)
+        self.highest = triangle.size(self.degree - 1)
+
+    def _traces(self, prefix: str, shapes: Array, cell: Array) -> dict[str, Array]:
+        modes = self.space.modes[cell]
+        return {f"{prefix}{k}": shapes @ modes[:, :, k] for k in range(self.terms.fields)}
+
+    def _geometry(self, local: Array, cell: Array) -> tuple[Array, Array]:
+        """Φ (cells, n, 2, 1 + M) and ∇Φ (cells, n, 2, 2, 1 + M) at local points (cells, n, 2)."""
+        maps, mesh = self.space.maps, self.mesh
+        fields = maps.fields[cell]
+        straight = mesh.corners[cell, :1] + local @ mesh.jacobians[cell].swapaxes(1, 2)
+        moved = np.einsum("cqk,ckim->cqim", triangle.basis(maps.degree, local), fields)
+        gradients = triangle.basis_gradient(maps.degree, local) @ mesh.inverse_jacobians[cell, None]
+        bent = np.einsum("cqkj,ckim->cqijm", gradients, fields)
+        identity = np.broadcast_to(np.eye(2)[..., None], (*bent.shape[:-1], 1))
+        position = np.concatenate([straight[..., None], moved], axis=-1)
+        return position, np.concatenate([identity, bent], axis=-1)
+
+    def _block(
+        self, integrand: Integrand, owner: Array, inputs: dict[str, Array], kinds: dict[str, Array]
+    ) -> Block:
+        """`inputs` are (groups, points, width), the test weights `kinds` (groups, points, size)."""
+        cell, each = self.cells[owner], kinds["value"].shape[1]
+        points, (_, size, fields, modes) = len(owner) * each, self.space.modes.shape
+        shapes = [self.weights[cell, None, None] * kinds[kind] for kind, _ in integrand.outputs]
+        field = [k for _, k in integrand.outputs]
+        test: Any
+        if self.tests is None:
+            first = (size * cell[:, None, None] + np.arange(size)) * fields
+            rows = np.array([np.broadcast_to(first + k, shapes[0].shape) for k in field]).ravel()
+            index = (rows, np.arange(len(rows)) // size)
+            shape = (self.space.modes[..., 0].size, len(field) * points)
+            test = scipy.sparse.csr_array((np.ravel(shapes), index), shape=shape)
+        else:
+            own = self.tests[cell]
+            test = np.array([w @ own[:, :, k] for w, k in zip(shapes, field, strict=True)])
+            test = test.reshape(-1, self.tests.shape[-1]).T
+        state = _stack([inputs[name] for name in integrand.state], points, modes)
+        width = 1 + len(self.space.map_modes)
+        geometry = _stack([inputs[name] for name in integrand.geometry], points, width)
+        return Block(state, geometry, test)
+
+    def cell_block(self, integrand: Integrand) -> Block:
+        local, rule = triangle.cell_rule(self.degree)
+        cells = self.cells
+        position, gradient = self._geometry(
+            np.broadcast_to(local, (len(cells), *local.shape)), cells
+        )
+        shapes = triangle.basis(self.degree, local)
+        inputs = {
+            "x": position[:, :, 0],
+            "y": position[:, :, 1],
+            **self._traces("u", shapes, cells),
+        }
+        inputs.update((f"g{k}", gradient[:, :, k // 2, k % 2]) for k in range(4))
+        weight = -self.mesh.areas[cells, None, None] * rule[:, None]
+        gradients = cell_gradients(self.mesh, self.degree, cells)
+        kinds = {"dx": gradients[..., 0], "dy": gradients[..., 1], "value": shapes}
+        weighted = {kind: weight * values for kind, values in kinds.items()}
+        return self._block(integrand, np.arange(len(cells)), inputs, weighted)
+
+    def facet_block(self, integrand: Integrand, side: int) -> Block:
+        owner, near = facets_of(self.mesh, self.degree, self.cells, side)
+        position, gradient = self._geometry(near.local[near.facet], near.cell)
+        length = np.linalg.norm(near.normals, axis=1)[:, None, None]
+        edge = self.mesh.edges[near.cell, near.facet] / length[:, 0]
+        tangent = np.einsum("fqijm,fj->fqim", gradient, edge)
+        inputs = {"x": position[:, :, 0], "y": position[:, :, 1]}
+        inputs.update(nx=tangent[:, :, 1], ny=-tangent[:, :, 0])
+        inputs.update(self._traces("u", near.values, near.cell))
+        rule = triangle.facet_rule(self.degree)[1][:, None]
+        kinds = {"value": length * rule * near.values}
+        if side < 0:
+            far = near if self.continuous else near.twins
+            inputs.update(self._traces("w", far.values, far.cell))
+            return self._block(integrand, owner, inputs, kinds)
+        tensor = self.terms.diffusion
+        stresses = near.stresses(tensor)
+        kinds["gap"] = near.penalties(tensor) @ near.values - rule * stresses
+        inputs.update(self._traces("s", stresses / length, near.cell))
+        for index in range(self.degree + 1):
+            pick = np.zeros(stresses.shape[1:])
+            pick[:, self.highest + index] = 1
+            traces = self._traces("h", pick, near.cell)
+            inputs.update((f"{name}_{index}", values) for name, values in traces.items())
+        inputs["height"] = np.zeros_like(inputs["x"])
+        inputs["height"][..., 0] = self.mesh.heights[near.cell, None]
+        return self._block(integrand, owner, inputs, kinds)
+
+    def diffusion(self) -> Diffusion:
+        mesh, modes = self.mesh, self.space.modes
+        tensor = self.terms.diffusion
+        owner, source, stencil = diffusion_stencil(
+            mesh, dg_fields.degree_of(modes), self.cells, tensor, self.continuous
+        )
+        cell, channels = self.cells[owner], modes[0, ..., 0].size
+        local = (stencil @ modes.reshape(stencil.shape[1], -1)).reshape(len(owner), channels, -1)
+        local *= self.weights[cell, None, None]
+        scatter = None
+        if self.tests is None:
+            rows = (channels * cell[:, None] + np.arange(channels)).ravel()
+            index, shape = (rows, np.arange(len(rows))), (len(mesh) * channels, len(rows))
+            scatter = scipy.sparse.csr_array((np.ones(len(rows)), index), shape=shape)
+        else:
+            local = self.tests[cell].reshape(len(owner), channels, -1).swapaxes(1, 2) @ local
+        viscous, source = np.unique(source, return_inverse=True)
+        higher_modes = np.ascontiguousarray(modes[viscous, 1:].transpose(1, 2, 0, 3))
+        return Diffusion(higher_modes, mesh.heights[viscous], local, source, scatter)

@@ -1,0 +1,85 @@
+"""What the element residual integrates: formulas in the state and in the map's geometry."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from ..geometry.mesh import SIDES
+from ..storage import format_1
+from ..symbolic.formula import (
+    ZERO,
+    Formula,
+    jacobian,
+    names,
+    substitute,
+    total,
+    variable,
+    variables,
+)
+from ..symbolic.tape import Tape
+from .terms import Terms
+
+
+@dataclass(frozen=True, eq=False)
+class Integrand:
+    """`outputs` by (kind of test weight, field), and the inputs that they read.
+
+    The `state` inputs are linear in the solution's coefficients, and the `geometry` inputs affine
+    in the map's. Any other input is a parameter.
+    """
+
+    outputs: dict[tuple[str, int], Formula]
+    state: list[str]
+    geometry: list[str]
+
+    @cached_property
+    def value(self) -> Tape:
+        return Tape(list(self.outputs.values()), self.state)
+
+    @cached_property
+    def by_state(self) -> Tape:
+        outputs = list(self.outputs.values())
+        return Tape([*outputs, *jacobian(outputs, self.state)], self.state)
+
+    @cached_property
+    def by_both(self) -> Tape:
+        outputs = list(self.outputs.values())
+        return Tape([*outputs, *jacobian(outputs, self.state + self.geometry)], self.state)
+
+
+def build_integrands(terms: Terms, degree: int) -> dict[str, Integrand]:
+    """The integrand of each region, without the outputs that are zero."""
+    count = terms.fields
+    g = variables("g", 4)
+    fx, fy = terms["flux"][:count], terms["flux"][count:]
+    kinds = {
+        "cell": {
+            "dx": [a * g[3] - b * g[1] for a, b in zip(fx, fy, strict=True)],
+            "dy": [b * g[0] - a * g[2] for a, b in zip(fx, fy, strict=True)],
+            "value": [(g[0] * g[3] - g[1] * g[2]) * source for source in terms["source"]],
+        },
+        "facet": {"value": terms["facet"]},
+    }
+    energies = [total(h * h for h in variables(f"h{k}_", degree + 1)) for k in range(count)]
+    [epsilon] = substitute(terms["viscosity"], dict(zip(names("e", count), energies, strict=True)))
+    for side in SIDES:
+        gaps = terms[f"gap_{side}"]
+        stresses = [ZERO if gap is ZERO else variable(f"s{k}") for k, gap in enumerate(gaps)]
+        kinds[side] = {
+            "value": [f - epsilon * s for f, s in zip(terms[side], stresses, strict=True)],
+            "gap": [epsilon * gap for gap in gaps],
+        }
+    return {region: _drop_unused(parts, count, degree) for region, parts in kinds.items()}
+
+
+def _drop_unused(parts: dict[str, list[Formula]], fields: int, degree: int) -> Integrand:
+    """The outputs that are not zero and the inputs that they read, in the file's order."""
+    outputs = {
+        (kind, field): parts[kind][field]
+        for kind, field in format_1.list_output_rows(fields)
+        if kind in parts and parts[kind][field] is not ZERO
+    }
+    read = {name for output in outputs.values() for name in output.inputs}
+    state = [name for name in format_1.list_state_rows(fields, degree) if name in read]
+    return Integrand(outputs, state, [name for name in format_1.GEOMETRY_ROWS if name in read])

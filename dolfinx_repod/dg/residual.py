@@ -1,0 +1,301 @@
+"""The element-wise DG residual of a reduced solution, and its Jacobian, for a batch.
+
+Arrays here put the batch last, so that every table meets it in one matrix product.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry import triangle
+from ..symbolic.formula import jacobian, names
+from ..symbolic.tape import Tape
+from ..types import Array, Tree
+from .integrands import Integrand, build_integrands
+from .terms import Terms
+
+Rows = dict[str, list[str]]
+"""The names of the rows of a block's tables, by each table's key in the file."""
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The quadrature points of one region.
+
+    `state` (inputs, points, N) and `geometry` (inputs, points, 1 + M) give the integrand's inputs;
+    `test` (J, outputs · points) weighs its outputs.
+    """
+
+    state: Array
+    geometry: Array
+    test: Any
+
+    @property
+    def points(self) -> int:
+        return self.state.shape[1]
+
+    def to_tree(self) -> Tree:
+        return {"state": self.state, "geometry": self.geometry, "test": self.test}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, stored: Rows, wanted: Rows) -> Block:
+        """The block with the `wanted` rows, from one that has the `stored` ones."""
+        state, geometry, test = tree["state"], tree["geometry"], tree["test"]
+        if stored == wanted:
+            return cls(state, geometry, test)
+        rows = {key: [stored[key].index(name) for name in wanted[key]] for key in wanted}
+        test = test.reshape(len(test), len(stored["test"]), -1)[:, rows["test"]]
+        return cls(state[rows["state"]], geometry[rows["geometry"]], test.reshape(len(test), -1))
+
+
+def _name_rows(integrand: Integrand) -> Rows:
+    outputs = [f"{kind}{field}" for kind, field in integrand.outputs]
+    return {"state": integrand.state, "geometry": integrand.geometry, "test": outputs}
+
+
+@dataclass(frozen=True, eq=False)
+class Diffusion:
+    """Σ ε[source] · local α, with ε from `higher_modes` (size - 1, D, cells, N) and `heights`.
+
+    `local` is (pairs, J, N), unless a `scatter` matrix sends its rows to those of the DG basis.
+    """
+
+    higher_modes: Array
+    heights: Array
+    local: Array
+    source: Array
+    scatter: Any = None
+
+    def sum_pairs(self, parts: Array) -> Array:
+        if self.scatter is None:
+            return parts.sum(axis=0)
+        flat = self.scatter @ parts.reshape(self.scatter.shape[1], -1)
+        return flat.reshape(-1, *parts.shape[2:])
+
+    def to_tree(self) -> Tree:
+        return {
+            "detail": self.higher_modes,
+            "heights": self.heights,
+            "local": self.local,
+            "source": self.source,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> Diffusion:
+        return cls(tree["detail"], tree["heights"], tree["local"], tree["source"])
+
+
+def _multiply(table: Array, columns: Array) -> Array:
+    flat = table.reshape(-1, len(columns)) @ columns
+    return flat.reshape(*table.shape[:-1], columns.shape[1])
+
+
+def _broadcast(outputs: list[Any], points: int, count: int) -> Array:
+    result = np.empty((len(outputs), points, count))
+    for index, output in enumerate(outputs):
+        result[index] = output
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class Residual:
+    """R(α, a, μ) over the sampled `cells`; its cost does not depend on the mesh."""
+
+    terms: Terms
+    degree: int
+    blocks: dict[str, Block]
+    diffusion: Diffusion
+    cells: Array
+
+    @cached_property
+    def parts(self) -> list[tuple[Integrand, Block]]:
+        formulas = build_integrands(self.terms, self.degree)
+        return [(formulas[region], block) for region, block in self.blocks.items()]
+
+    @cached_property
+    def viscosity_tapes(self) -> tuple[Tape, Tape]:
+        """The viscosity alone, and with its derivatives."""
+        epsilon, energies = self.terms["viscosity"], names("e", 2 * self.terms.fields)
+        return Tape(epsilon, energies), Tape([*epsilon, *jacobian(epsilon, energies)], energies)
+
+    @property
+    def size(self) -> int:
+        return self.blocks["cell"].test.shape[0]
+
+    @property
+    def chunk(self) -> int:
+        """How many queries fit the cache together."""
+        return max(1, 12000 // self.blocks["cell"].points)
+
+    def at(self, mu: Array, a: Array) -> BoundResidual:
+        """Fix the parameters (n, P) and the map's coefficients (n, M)."""
+        return BoundResidual(self, mu, a)
+
+    def to_tree(self) -> Tree:
+        rows = {region: _name_rows(part[0]) for region, part in zip(self.blocks, self.parts)}
+        return {
+            "blocks": {region: block.to_tree() for region, block in self.blocks.items()},
+            "diffusion": self.diffusion.to_tree(),
+            "cells": self.cells,
+            "rows": json.dumps(rows),
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, terms: Terms, degree: int, modes: int, maps: int) -> Residual:
+        rows = {
+            region: _name_rows(each) for region, each in build_integrands(terms, degree).items()
+        }
+        stored = json.loads(tree["rows"]) if "rows" in tree else rows
+        blocks = {
+            region: Block.from_tree(block, stored[region], rows[region])
+            for region, block in tree["blocks"].items()
+        }
+        residual = cls(terms, degree, blocks, Diffusion.from_tree(tree["diffusion"]), tree["cells"])
+        d, size = residual.diffusion, residual.size
+        viscous = len(d.heights)
+        found = [d.higher_modes.shape, d.local.shape, d.heights.shape]
+        wanted = [
+            (triangle.size(degree) - 1, terms.fields, viscous, modes),
+            (len(d.source), size, modes),
+            (viscous,),
+        ]
+        for integrand, block in residual.parts:
+            points = block.points
+            found += [block.state.shape, block.geometry.shape, block.test.shape]
+            wanted += [
+                (len(integrand.state), points, modes),
+                (len(integrand.geometry), points, 1 + maps),
+                (size, len(integrand.outputs) * points),
+            ]
+        if found != wanted or d.source.min() < 0 or d.source.max() >= viscous:
+            raise InputError("the residual's tables do not fit the modes")
+        return residual
+
+
+class BoundResidual:
+    """The residual as a function of α (n, N) alone; all else is computed once."""
+
+    def __init__(self, residual: Residual, mu: Array, a: Array) -> None:
+        self._residual, self._count = residual, len(mu)
+        self._bands = triangle.bands(residual.degree)[:, 1:]
+        affine = np.ones((1 + a.shape[1], len(mu)))
+        affine[1:] = a.T
+        parameters = dict(zip(names("mu", mu.shape[1]), np.ascontiguousarray(mu.T), strict=True))
+        self._fixed = [
+            dict(
+                zip(integrand.geometry, _multiply(block.geometry, affine), strict=True),
+                **parameters,
+            )
+            for integrand, block in residual.parts
+        ]
+        self._prepared: dict[Tape, list[Any]] = {}
+
+    def _run(
+        self, tape: Tape, fixed: dict[str, Array], labels: list[str], state: Array
+    ) -> list[Any]:
+        if tape not in self._prepared:
+            self._prepared[tape] = tape.prepare(fixed)
+        return tape.run(self._prepared[tape], dict(zip(labels, state, strict=True)))
+
+    def _viscosity(self, alpha: Array, derivatives: bool) -> tuple[list[Any], Array]:
+        diffusion = self._residual.diffusion
+        higher_modes = _multiply(diffusion.higher_modes, alpha)
+        energies = self._bands @ np.square(higher_modes).reshape(len(higher_modes), -1)
+        energies = energies.reshape(-1, *higher_modes.shape[2:])
+        sizes = {"height": diffusion.heights[:, None]}
+        labels = names("e", len(energies))
+        return self._run(
+            self._residual.viscosity_tapes[derivatives], sizes, labels, energies
+        ), higher_modes
+
+    def __call__(self, alpha: Array) -> Array:
+        """(n, J)."""
+        columns, diffusion = np.ascontiguousarray(alpha.T), self._residual.diffusion
+        outputs = self._viscosity(columns, False)[0]
+        epsilon = _broadcast(outputs, len(diffusion.heights), self._count)[0, diffusion.source]
+        if diffusion.scatter is None:
+            matrices = diffusion.local.reshape(len(epsilon), -1).T @ epsilon
+            total = np.einsum("jkn,kn->jn", matrices.reshape(-1, *columns.shape), columns)
+        else:
+            total = diffusion.sum_pairs(epsilon[:, None] * _multiply(diffusion.local, columns))
+        for (integrand, block), fixed in zip(self._residual.parts, self._fixed, strict=True):
+            outputs = self._run(
+                integrand.value, fixed, integrand.state, _multiply(block.state, columns)
+            )
+            values = _broadcast(outputs, block.points, self._count)
+            total += block.test @ values.reshape(-1, self._count)
+        return total.T
+
+    def _pointwise(self, columns: Array, with_map: bool) -> Iterator[tuple[Block, Array]]:
+        """Each block's outputs and their derivatives: (outputs, points, n, 1 + N [+ M])."""
+        for (integrand, block), fixed in zip(self._residual.parts, self._fixed, strict=True):
+            tape = integrand.by_both if with_map else integrand.by_state
+            outputs = self._run(tape, fixed, integrand.state, _multiply(block.state, columns))
+            count, points, states = len(integrand.outputs), block.points, len(block.state)
+            values = _broadcast(outputs, points, self._count)
+            derivatives = (
+                values[count:].reshape(count, -1, points, self._count).transpose(0, 2, 3, 1)
+            )
+            parts = [
+                values[:count, ..., None],
+                derivatives[..., :states] @ block.state.swapaxes(0, 1),
+            ]
+            if with_map:
+                parts.append(derivatives[..., states:] @ block.geometry[..., 1:].swapaxes(0, 1))
+            yield block, np.concatenate(parts, axis=-1)
+
+    def _viscous(self, columns: Array) -> tuple[Array, Array, Array]:
+        """For each pair: ε (pairs, n), ∂ε/∂α (pairs, n, N), and local α (pairs, J, n)."""
+        diffusion = self._residual.diffusion
+        outputs, higher_modes = self._viscosity(columns, True)
+        values = _broadcast(outputs, len(diffusion.heights), self._count)
+        by_higher_modes = (
+            2
+            * higher_modes
+            * (self._bands.T @ values[1:].reshape(2, -1)).reshape(higher_modes.shape)
+        )
+        left, right = (
+            a.reshape(-1, *a.shape[2:]) for a in (by_higher_modes, diffusion.higher_modes)
+        )
+        derivatives = left.transpose(1, 2, 0) @ right.swapaxes(0, 1)
+        source = diffusion.source
+        return values[0, source], derivatives[source], _multiply(diffusion.local, columns)
+
+    def _viscous_parts(self, columns: Array) -> Array:
+        """(pairs, J, n, 1 + N)."""
+        epsilon, derivatives, applied = self._viscous(columns)
+        local = self._residual.diffusion.local
+        by_state = (
+            epsilon[:, None, :, None] * local[:, :, None]
+            + applied[..., None] * derivatives[:, None]
+        )
+        return np.concatenate([(epsilon[:, None] * applied)[..., None], by_state], axis=-1)
+
+    def linearise(self, alpha: Array, with_map: bool = False) -> tuple[Array, Array]:
+        """The residual (n, J), and its Jacobian (n, J, N [+ M]) by α, and by a if `with_map`."""
+        columns, diffusion = np.ascontiguousarray(alpha.T), self._residual.diffusion
+        total = sum(
+            (block.test @ values.reshape(block.test.shape[1], -1)).reshape(-1, *values.shape[2:])
+            for block, values in self._pointwise(columns, with_map)
+        )
+        result = np.swapaxes(total, 0, 1)
+        if diffusion.scatter is None:
+            epsilon, derivatives, applied = self._viscous(columns)
+            frozen = epsilon.T @ diffusion.local.reshape(len(epsilon), -1)
+            frozen = frozen.reshape(self._count, -1, len(columns))
+            result[..., :1] += frozen @ alpha[..., None]
+            switching = np.ascontiguousarray(applied.transpose(2, 1, 0)) @ derivatives.swapaxes(
+                0, 1
+            )
+            result[..., 1 : 1 + len(columns)] += frozen + switching
+        else:
+            viscous = diffusion.sum_pairs(self._viscous_parts(columns))
+            result[..., : 1 + len(columns)] += viscous.swapaxes(0, 1)
+        return result[..., 0], result[..., 1:]

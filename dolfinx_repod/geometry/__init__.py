@@ -1,0 +1,1 @@
+"""The domain, meshes of the unit square, polynomial bases, and maps of the square to itself."""

@@ -1,0 +1,62 @@
+"""Discontinuous fields on a mesh: arrays (cells, basis functions, ...) in the triangle's basis."""
+
+import numpy as np
+
+from ..types import Array
+from . import triangle
+from .mesh import Mesh
+
+
+def degree_of(field: Array) -> int:
+    return round((np.sqrt(8 * field.shape[1] + 1) - 3) / 2)
+
+
+def apply_in_cells(matrix: Array, field: Array) -> Array:
+    """`matrix` (m, k) applied to `field` (cells, k, ...): (cells, m, ...)."""
+    flat = matrix @ field.reshape(*field.shape[:2], -1)
+    return flat.reshape(len(field), len(matrix), *field.shape[2:])
+
+
+def evaluate_local(field: Array, local: Array) -> Array:
+    """Values at the same local points (n, 2) of every cell: (cells, n, ...)."""
+    return apply_in_cells(triangle.basis(degree_of(field), local), field)
+
+
+def evaluate_points(mesh: Mesh, field: Array, points: Array) -> Array:
+    """Values at any `points` (..., 2) of the unit square."""
+    x, y = np.clip(points.reshape(-1, 2), 0, 1).T
+    cell, r, s = mesh.locate(x, y)
+    shapes = triangle.basis(degree_of(field), np.column_stack([r, s]))
+    values = np.einsum("pk,pk...->p...", shapes, field[cell])
+    return values.reshape(*points.shape[:-1], *field.shape[2:])
+
+
+def project(values: Array, degree: int) -> Array:
+    """The L² projection of `values` (cells, n, ...) given at `triangle.cell_rule(degree)`."""
+    local, weights = triangle.cell_rule(degree)
+    return apply_in_cells(weights * triangle.basis(degree, local).T, values)
+
+
+def interpolate(values: Array, degree: int) -> Array:
+    """The field with `values` (cells, n, ...) at `triangle.nodes(degree)`."""
+    return apply_in_cells(triangle.from_nodes(degree), values)
+
+
+def make_continuous(mesh: Mesh, field: Array) -> Array:
+    """The field with its values at each Lagrange node averaged over the cells that meet there."""
+    degree = degree_of(field)
+    local = triangle.nodes(degree)
+    shares = np.rint(degree * np.column_stack([1 - local.sum(axis=1), local])).astype(int)
+    # A node is known by the vertices that it lies between, each as often as its share.
+    between = np.array([np.repeat(np.arange(3), share) for share in shares])
+    keys = np.sort(mesh.cells[:, between], axis=-1).reshape(-1, degree)
+    _, node, count = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+    values = evaluate_local(field, local).reshape(len(keys), -1)
+    sums = np.zeros((len(count), values.shape[1]))
+    np.add.at(sums, node.ravel(), values)
+    return interpolate((sums / count[:, None])[node.ravel()].reshape(field.shape), degree)
+
+
+def mass_diagonal(mesh: Mesh, field: Array) -> Array:
+    """The diagonal of the mass matrix for fields shaped like `field`, flat."""
+    return np.repeat(mesh.areas, field[0].size)

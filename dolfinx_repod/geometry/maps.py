@@ -1,0 +1,256 @@
+"""The discrete map: the continuous interpolant of a displacement on a mesh, and its inverse."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import NumericalError
+from ..types import Array
+from . import dg_fields, legendre, triangle
+from .mesh import Mesh
+
+_GRID, _TABLE = 48, 32
+
+
+def map_degree(degree: int) -> int:
+    return max(degree, 2)
+
+
+def monomial_rows(degree: int, r: Array, s: Array) -> Array:
+    """`triangle.monomials` for flat points, with the points last: (size, n)."""
+    rows = np.empty((triangle.size(degree), len(r)))
+    rows[0], start = 1.0, 0
+    for order in range(1, degree + 1):
+        end = start + order
+        np.multiply(rows[start:end], r, out=rows[end : end + order])
+        np.multiply(rows[end - 1], s, out=rows[end + order])
+        start = end
+    return rows
+
+
+class Expansion:
+    """Modes (cells, size, components, count), laid out to be summed at scattered points."""
+
+    def __init__(self, modes: Array) -> None:
+        self.degree = dg_fields.degree_of(modes)
+        self.shape = modes.shape[1:3]
+        table = dg_fields.apply_in_cells(triangle.to_monomials(self.degree), modes)
+        self._table = table.reshape(len(modes), -1, modes.shape[3])
+
+    def sum_modes(self, weights: Array) -> Array:
+        """One member's monomial coefficients in all cells: (size · components, cells)."""
+        flat = self._table.reshape(-1, len(weights)) @ weights
+        return np.ascontiguousarray(flat.reshape(len(self._table), -1).T)
+
+    def gather(self, weights: Array, row: Array, cell: Array) -> Array:
+        """Monomial coefficients (size, components, n) of member `row` of `weights` in `cell`."""
+        if 4 * len(cell) > len(weights) * len(self._table):
+            parts = [self.sum_modes(member) for member in weights]
+            whole = parts[0] if len(parts) == 1 else np.hstack(parts)
+            local = whole.take(row * len(self._table) + cell, axis=1)
+        else:
+            local = np.empty((self._table.shape[1], len(cell)))
+            for start in range(0, len(cell), 512):  # keeps the gathered modes in the cache
+                part = slice(start, start + 512)
+                modes, own = self._table.take(cell[part], axis=0), weights.take(row[part], axis=0)
+                local[:, part] = (modes @ own[:, :, None])[:, :, 0].T
+        return local.reshape(*self.shape, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class MapSpace:
+    """The maps X + Σ a_m φ_m(X), with φ_m interpolated on `mesh` from Legendre `modes`.
+
+    `modes` is (M, 2, order, order); M may be zero. `degree` is the interpolant's.
+    """
+
+    mesh: Mesh
+    degree: int
+    modes: Array
+
+    @cached_property
+    def fields(self) -> Array:
+        """The displacement modes as continuous fields: (cells, size, 2, M)."""
+        nodes = self.mesh.positions(triangle.nodes(self.degree))
+        values = legendre.displacement(self.modes, nodes.reshape(-1, 2))
+        values = np.moveaxis(values, 0, -1).reshape(*nodes.shape, len(self.modes))
+        return dg_fields.interpolate(values, self.degree)
+
+    def gradients(self, local: Array, cells: Array | slice = slice(None)) -> Array:
+        """∂φ_i/∂X_j at the local points (n, 2) of some cells: (cells, n, 2, 2, M)."""
+        shapes = triangle.basis_gradient(self.degree, local)
+        inverse = self.mesh.inverse_jacobians[cells]
+        return np.einsum("qkl,ckim,clj->cqijm", shapes, self.fields[cells], inverse, optimize=True)
+
+    def forward(self, weights: Array, local: Array) -> Array:
+        """Where one map takes the local points of every cell: (cells, n, 2)."""
+        return self.mesh.positions(local) + dg_fields.evaluate_local(self.fields @ weights, local)
+
+    @cached_property
+    def node_gradients(self) -> Array:
+        """The modes' gradients (points, 2, 2, M) where a fold is looked for."""
+        return np.concatenate(self.gradients(triangle.nodes(self.degree)))
+
+    @cached_property
+    def _positions(self) -> Expansion:
+        """The identity, then the modes."""
+        straight = dg_fields.interpolate(
+            self.mesh.positions(triangle.nodes(self.degree)), self.degree
+        )
+        return Expansion(np.concatenate([straight[..., None], self.fields], axis=-1))
+
+    @cached_property
+    def _grid(self) -> Array:
+        """The modes on a uniform grid: (2, points, M)."""
+        values = legendre.on_grid(self.modes, np.linspace(0, 1, _GRID + 1))
+        return np.ascontiguousarray(values.reshape(len(self.modes), 2, -1).transpose(1, 2, 0))
+
+    def _rough_inverse(self, weights: Array, row: Array, target: Array) -> Array:
+        """Damped Newton steps on the bilinear interpolant, which needs no point search."""
+        whole = len(row) > 100 * len(weights)
+        table = (self._grid @ weights.T).reshape(2, -1) if whole else self._grid
+        own = weights.take(row, axis=0) if not whole else weights
+        guess, todo = target.copy(), np.arange(len(row))
+        offsets = np.array([0, 1, _GRID + 1, _GRID + 2])[:, None]
+        for step in range(40):
+            point = guess.take(todo, axis=1)
+            square = (point * (_GRID - 1e-9)).astype(np.intp)
+            a, b = point * _GRID - square
+            corners = square[0] * (_GRID + 1) + square[1] + offsets
+            if whole:
+                values = table.take(corners * len(weights) + row[todo], axis=1)
+            else:
+                values = np.einsum("dcpm,pm->dcp", table.take(corners, axis=1), own[todo])
+            v00, v01, v10, v11 = values.swapaxes(0, 1)
+            twist = v11 - v10 - v01 + v00
+            da, db = v10 - v00 + b * twist, v01 - v00 + a * twist
+            residual = target.take(todo, axis=1) - point - (v00 + a * da + b * (v01 - v00))
+            move = _solve_2x2(_GRID * da, _GRID * db, residual)
+            length = np.abs(move).max(axis=0)
+            move *= np.minimum(1.0, 0.2 / (1 + step / 4) / (length + 1e-30))
+            guess[:, todo] = np.clip(point + move, 0, 1)
+            todo = todo[length > 1e-2]
+            if not len(todo):
+                break
+        return guess
+
+    def _tabled_inverse(self, weights: Array, target: Array) -> Array:
+        """One map's rough inverse at many points, interpolated from that on a small grid."""
+        grid = np.indices((_TABLE + 1,) * 2).reshape(2, -1) / _TABLE
+        table = self._rough_inverse(weights, np.zeros(grid.shape[1], dtype=np.intp), grid)
+        scaled = target * (_TABLE - 1e-9)
+        square = scaled.astype(np.intp)
+        a, b = scaled - square
+        corner = square[0] * (_TABLE + 1) + square[1]
+        low, up, high, far = (
+            table.take(corner + k, axis=1) for k in (0, 1, _TABLE + 1, _TABLE + 2)
+        )
+        low += b * (up - low)
+        high += b * (far - high)
+        return low + a * (high - low)
+
+    def inverse(
+        self, weights: Array, row: Array, target: Array, guess: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """The cell and local coordinates that map `row` (n,) of `weights` takes to `target` (2, n).
+
+        `guess` (2, n) holds reference points near the answer, if the caller knows any.
+        """
+        if not len(self.modes):
+            return self.mesh.locate(*target)
+        if guess is None and len(weights) == 1 and len(row) > 2 * _TABLE**2:
+            guess = self._tabled_inverse(weights, target)
+        elif guess is None:
+            guess = self._rough_inverse(weights, row, target)
+        affine = np.concatenate([np.ones((len(weights), 1)), weights], axis=1)
+        found = cell, r, s = self.mesh.locate(*guess.clip(0, 1))
+        todo: Any = slice(None)
+        for attempt in range(30):
+            local = self._positions.gather(affine, row, cell)
+            for _ in range(2 if attempt < 8 else 1):
+                residual, dr, ds = _newton_step(self.degree, local, r, s, target)
+                r, s = (r + dr, s + ds) if attempt < 8 else (r + dr / 2, s + ds / 2)
+            found[0][todo], found[1][todo], found[2][todo] = cell, r, s
+            close = np.maximum(np.abs(residual[0]), np.abs(residual[1])) < (
+                2e-6 if attempt < 8 else 1e-9
+            )
+            # Rounding can leave a point on a facet just outside both of its cells.
+            inside = np.minimum(np.minimum(r, s), 1 - r - s) > -1e-9 * 4 ** min(attempt, 8)
+            left = np.flatnonzero(~(close & inside))
+            if not len(left):
+                return found
+            todo = left if attempt == 0 else todo[left]
+            row, target, cell = row[left], target.take(left, axis=1), cell[left]
+            if attempt in (3, 7):  # the guess was too far off for plain steps
+                guess = self._rough_inverse(weights, row, target)
+            else:
+                guess = np.nan_to_num(self.reference(cell, r[left], s[left])).clip(0, 1)
+            cell, r, s = self.mesh.locate(guess[0], guess[1], cell)
+        x, y = target[:, 0]
+        raise NumericalError(f"the map has no inverse at ({x:.4g}, {y:.4g}) of the unit square")
+
+    def reference(self, cell: Array, r: Array, s: Array) -> Array:
+        """Local coordinates as points (2, n) of the reference square."""
+        first, second, third = self.mesh.corners.take(cell, axis=0).transpose(1, 2, 0)
+        return first + r * (second - first) + s * (third - first)
+
+    def evaluate_with_gradient(
+        self, local: Array, cell: Array, r: Array, s: Array
+    ) -> tuple[Array, Array]:
+        """Values (components, n) and gradients (2, components, n) of gathered coefficients."""
+        degree = dg_fields.degree_of(local.swapaxes(0, 1))
+        rows = monomial_rows(degree, r, s)
+        lower = triangle.size(degree - 1)
+        by_r, by_s = (
+            np.einsum("mp,mdp->dp", slope[:lower].T @ rows[:lower], local)
+            for slope in triangle.monomial_derivatives(degree)
+        )
+        inverse = self.mesh.inverse_jacobians.take(cell, axis=0).T
+        gradient = inverse[:, 0, None] * by_r + inverse[:, 1, None] * by_s
+        return np.einsum("mp,mdp->dp", rows, local), gradient
+
+
+def _newton_step(
+    degree: int, local: Array, r: Array, s: Array, target: Array
+) -> tuple[Array, Array, Array]:
+    """The miss (2, n) of polynomials `local` (size, 2, n), and the step in r, s to close it."""
+    if degree == 2:  # written out, as it is most of the cost of evaluating a solution
+        along_r, along_s, mixed = local[3] * r, local[5] * s, local[4] * s
+        by_r, by_s = local[1] + along_r + mixed, local[2] + along_s
+        residual = target - local[0] - by_r * r - by_s * s
+        by_r += along_r
+        by_s += along_s + local[4] * r
+    else:
+        rows = monomial_rows(degree, r, s)
+        residual = target - np.einsum("mp,mdp->dp", rows, local)
+        by_r, by_s = (
+            np.einsum("mp,mdp->dp", d.T @ rows, local)
+            for d in triangle.monomial_derivatives(degree)
+        )
+    scale = 1 / (by_r[0] * by_s[1] - by_s[0] * by_r[1])
+    return (
+        residual,
+        (by_s[1] * residual[0] - by_s[0] * residual[1]) * scale,
+        (by_r[0] * residual[1] - by_r[1] * residual[0]) * scale,
+    )
+
+
+def _solve_2x2(da: Array, db: Array, residual: Array) -> Array:
+    """Solve (I + [da db]) move = miss at each point; the arguments are (2, n)."""
+    xx, yy = 1 + da[0], 1 + db[1]
+    scale = 1 / np.maximum(xx * yy - db[0] * da[1], 1e-3)
+    return (
+        np.array([yy * residual[0] - db[0] * residual[1], xx * residual[1] - da[1] * residual[0]])
+        * scale
+    )
+
+
+def determinants(gradients: Array, weights: Array) -> Array:
+    """det ∇Φ for the modes' `gradients` (points, 2, 2, M) and `weights` (n, M): (points, n)."""
+    flat = gradients.reshape(4 * len(gradients), weights.shape[1]) @ weights.T
+    g = flat.reshape(len(gradients), 4, -1)
+    return (1 + g[:, 0]) * (1 + g[:, 3]) - g[:, 1] * g[:, 2]

@@ -1,0 +1,96 @@
+"""The space that solutions live in: modes on a mesh, composed with the inverse of a map."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+from ..types import Array, Tree
+from . import dg_fields, triangle
+from .maps import Expansion, MapSpace, map_degree, monomial_rows
+from .mesh import Mesh
+
+CHUNK = 8192
+"""Points evaluated at a time: few enough for the cache, enough to hide NumPy's call overhead."""
+
+
+@dataclass(frozen=True, eq=False)
+class TriangleSpace:
+    """Fields u with u(Φ(X)) = scales · Σ α_n modes_n(X) and Φ(X) = X + Σ a_m map_modes_m(X).
+
+    `modes` is (cells, size, D, N) on `mesh`, `map_modes` (M, 2, order, order), `scales` (D,).
+    """
+
+    mesh: Mesh
+    modes: Array
+    map_modes: Array
+    scales: Array
+
+    @property
+    def degree(self) -> int:
+        return dg_fields.degree_of(self.modes)
+
+    @cached_property
+    def maps(self) -> MapSpace:
+        return MapSpace(self.mesh, map_degree(self.degree), self.map_modes)
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        return Expansion(self.modes * self.scales[:, None])
+
+    def values(
+        self, alpha: Array, a: Array, row: Array, points: Array, guess: Array | None = None
+    ) -> Array:
+        """Member `row` (k,) of `alpha` (n, N) and `a` (n, M) at `points` (2, k): (D, k)."""
+        cell, r, s = self.maps.inverse(a, row, points, guess)
+        local = self.expansion.gather(alpha, row, cell)
+        return np.einsum("mp,mdp->dp", monomial_rows(self.degree, r, s), local)
+
+    def _trend(self, a: Array, points: Array) -> Array:
+        """The inverse map at `points`, as affine in a, from some members: (2, 1 + M, k)."""
+        some = a[np.linspace(0, len(a) - 1, 3 * a.shape[1] + 8).astype(int)]
+        row = np.repeat(np.arange(len(some)), points.shape[1])
+        found = self.maps.reference(*self.maps.inverse(some, row, np.tile(points, len(some))))
+        fit = np.linalg.pinv(np.column_stack([np.ones(len(some)), some]), 1e-7)
+        return fit @ found.reshape(2, len(some), -1)
+
+    def tabulate(self, alpha: Array, a: Array, points: Array) -> Array:
+        """Every member at the same `points` (2, k): (n, k, D)."""
+        count = points.shape[1]
+        result = np.empty((len(alpha), count, len(self.scales)))
+        group = max(1, CHUNK // max(count, 1))
+        many = a.size and len(a) >= 20 * a.shape[1] + 50 and 0 < count <= CHUNK
+        trend = self._trend(a, points) if many else None
+        for first in range(0, len(alpha), group):
+            rows = slice(first, first + group)
+            for start in range(0, count, 4 * CHUNK):
+                block = result[rows, start : start + 4 * CHUNK]
+                row = np.repeat(np.arange(len(block)), block.shape[1])
+                target = np.tile(points[:, start : start + 4 * CHUNK], len(block))
+                guess = (
+                    None
+                    if trend is None
+                    else (trend[:, :1] + a[rows] @ trend[:, 1:]).reshape(2, -1)
+                )
+                block[:] = self.values(alpha[rows], a[rows], row, target, guess).T.reshape(
+                    block.shape
+                )
+        return result
+
+    def to_tree(self) -> Tree:
+        arrays = {"modes": self.modes, "map_modes": self.map_modes, "scales": self.scales}
+        return {"mesh": self.mesh.to_tree(), **arrays}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, fields: int) -> TriangleSpace:
+        space = cls(Mesh.from_tree(tree["mesh"]), tree["modes"], tree["map_modes"], tree["scales"])
+        modes, order = space.modes, space.map_modes.shape[-1]
+        layout = (len(space.mesh), triangle.size(space.degree), fields)
+        if modes.shape[:-1] != layout or not 1 <= space.degree <= 3 or not modes.shape[-1]:
+            raise InputError(f"the modes have the shape {modes.shape}, which does not fit the mesh")
+        if space.map_modes.shape[1:] != (2, order, order) or space.scales.shape != (fields,):
+            raise InputError("the map's modes or the scales have the wrong shape")
+        return space

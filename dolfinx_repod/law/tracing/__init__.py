@@ -1,0 +1,1 @@
+"""From the user's UFL functions to formulas."""

@@ -1,0 +1,86 @@
+"""Find steps in what a law differentiates: their slope is infinite, and no formula carries it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...symbolic.formula import Formula, sort_nodes
+from ...symbolic.tape import Tape, evaluate
+from ...types import Array
+
+_LINES, _POINTS = 12, 2049
+"""Lines that are searched, each for other values of the other inputs, and points on each."""
+_HALVINGS = 45
+"""These narrow the gap between two points to round-off."""
+_SMALLEST_STEP = 1e-4
+"""Of the formula's variation on a line, so that pieces with rounded constants count as joined."""
+
+
+class Derivative(NamedTuple):
+    """That `formula` was differentiated by the input `name`, and what any stand-in inputs mean."""
+
+    formula: Formula
+    name: str
+    meanings: dict[str, Formula]
+
+
+def _switches(taken: Derivative) -> Iterator[tuple[Formula, Array]]:
+    """Formulas, and the levels at which they switch something from one piece to the next."""
+    for node in sort_nodes([taken.formula]):
+        if taken.name not in node.inputs:
+            continue
+        if node.op in ("less", "min", "max"):
+            yield node.operands[0] - node.operands[1], np.zeros(1)
+        elif node.op == "abs":
+            yield node.operands[0], np.zeros(1)
+        elif node.op == "lookup":
+            levels = node.data.breaks.copy()
+            levels[[0, -1]] += [-node.data.slack, node.data.slack]
+            yield node.operands[0], levels
+
+
+def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
+    """A value of the slope's input at which its formula jumps, within the range of the `samples`.
+
+    Each switch is located by bisection, and the formula is compared on its two sides.
+    """
+    switches, samples = list(_switches(taken)), dict(samples)
+    if not switches:
+        return None
+    for name, meaning in taken.meanings.items():
+        samples[name] = evaluate([meaning], samples)[0]
+    low, high = np.nanmin(samples[taken.name]), np.nanmax(samples[taken.name])
+    moving = taken.meanings.get(taken.name)
+    if moving is not None and any(name[0] == "u" for name in moving.inputs):
+        # A solution leaves the range of its data; half their size is a fair reach.
+        low, high = low - abs(low) / 2, high + abs(high) / 2
+
+    def read(tape: Tape, line: Array, along: Array) -> Array:
+        values = {name: column[line] for name, column in samples.items()}
+        return tape({**values, taken.name: low + (high - low) * along})[0]
+
+    # A switch on the very edge of the range is no step inside it.
+    along = np.tile(np.linspace(1e-7, 1 - 1e-7, _POINTS), _LINES)
+    line, whole = np.repeat(np.arange(_LINES), _POINTS), Tape([taken.formula])
+    values = np.ma.masked_invalid(read(whole, line, along)).reshape(_LINES, -1)
+    allowed = (_SMALLEST_STEP * values.ptp(axis=1) + 1e-12 * abs(values).max(axis=1)).filled(np.inf)
+    found = []
+    for argument, levels in switches:
+        tape = Tape([argument])
+        rank = np.searchsorted(levels, read(tape, line, along), side="right")
+        k = np.flatnonzero((np.diff(rank) != 0) & (np.diff(line) == 0))
+        before, after = along[k], along[k + 1]
+        for _ in range(_HALVINGS if len(k) else 0):
+            middle = (before + after) / 2
+            same = np.searchsorted(levels, read(tape, line[k], middle), side="right") == rank[k]
+            before, after = np.where(same, middle, before), np.where(same, after, middle)
+        found.append(np.array([line[k], before - 1e-13, after + 1e-13]))
+        # A narrow pulse is centred on an inner switch, as in abs(x - a) < width.
+        line, along = np.insert(line, k + 1, line[k]), np.insert(along, k + 1, after)
+    lines, before, after = np.hstack(found)
+    line = lines.astype(int)
+    jumps = np.abs(read(whole, line, after) - read(whole, line, before)) > allowed[line]
+    return float(low + (high - low) * after[jumps.argmax()]) if jumps.any() else None

@@ -1,1 +1,0 @@
-"""Triangle bases, meshes, maps, regression and formulas. NumPy and SciPy only."""

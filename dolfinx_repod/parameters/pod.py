@@ -1,0 +1,83 @@
+"""Proper orthogonal decomposition."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..arguments import as_finite_array, check_count, check_share, is_symmetric
+from ..errors import InputError
+from ..types import Array
+
+
+class Pod(NamedTuple):
+    """Orthonormal `modes` (size, N), all `eigenvalues`, and the `coefficients` (n, N)."""
+
+    modes: Array
+    eigenvalues: Array
+    coefficients: Array
+
+
+def pod(
+    snapshots: Array, product: Any = None, *, modes: int | None = None, tolerance: float = 0.0
+) -> Pod:
+    """Compress the columns of `snapshots` (size, n).
+
+    Args:
+        product: the inner product: a matrix, its diagonal, or None for the Euclidean one.
+        modes: keep at most this many.
+        tolerance: keep the fewest whose eigenvalues leave at most this share of their sum.
+
+    No mode is returned beyond the snapshots' numerical rank.
+    """
+    snapshots = as_finite_array("snapshots", snapshots)
+    if snapshots.ndim != 2 or not snapshots.size:
+        raise InputError("snapshots must be a (size, n) array with one snapshot per column")
+    if modes is not None:
+        check_count("modes", modes)
+    check_share("tolerance", tolerance, zero=True)
+    unseen = np.zeros(len(snapshots), dtype=bool)
+    # Orthonormalising first keeps the small modes, which the snapshots' Gram matrix would lose.
+    if product is None:
+        frame, factor = scipy.linalg.qr(snapshots, mode="economic")
+    elif np.ndim(product := _check_product(product, len(snapshots))) == 1:
+        root, unseen = np.sqrt(product)[:, None], product == 0
+        frame, factor = scipy.linalg.qr(root * snapshots, mode="economic")
+        frame = frame / np.where(root > 0, root, 1.0)
+    else:
+        frame, factor = scipy.linalg.qr(snapshots, mode="economic")
+        upper = _cholesky(frame.T @ (product @ frame))
+        frame, factor = scipy.linalg.solve_triangular(upper, frame.T, trans="T").T, upper @ factor
+    left, values, right = np.linalg.svd(factor, full_matrices=False)
+    remainder = np.cumsum(values[::-1] ** 2)[::-1]
+    count = int(np.sum((remainder > tolerance * remainder[0]) & (values > 1e-11 * values[0])))
+    count = min(count, count if modes is None else modes)
+    coefficients = right[:count].T * values[:count]
+    # A fixed sign makes the result the same wherever it is computed.
+    signs = np.sign(np.linspace(1, 2, len(coefficients)) @ coefficients + 1e-300)
+    found = frame @ (left[:, :count] * signs)
+    # Where the weight is zero, a mode is the same blend of the snapshots as elsewhere.
+    found[unseen] = snapshots[unseen] @ (right[:count].T * signs / values[:count])
+    return Pod(found, values**2, coefficients * signs)
+
+
+def _check_product(product: Any, size: int) -> Any:
+    """Weights or a dense matrix as an array; a sparse matrix or an operator as it is."""
+    if isinstance(product, np.ndarray) or getattr(product, "ndim", 0) != 2:
+        product = as_finite_array("product", product)
+    if product.shape not in ((size,), (size, size)):
+        raise InputError(f"product must be ({size},) or ({size}, {size}), not {product.shape}")
+    if product.ndim == 1 and (product.min() < 0 or not product.any()):
+        raise InputError("the weights in product must not be negative, nor all zero")
+    return product
+
+
+def _cholesky(gram: Array) -> Array:
+    gram = as_finite_array("product", gram)
+    if is_symmetric(gram):
+        with suppress(np.linalg.LinAlgError):
+            return scipy.linalg.cholesky(gram)
+    raise InputError("product must be symmetric and positive definite")

@@ -1,0 +1,158 @@
+"""Radial-basis regression over the unit box, with its settings chosen by leaving one point out."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..arguments import as_finite_array
+from ..errors import InputError
+from ..types import Array, Tree
+
+KERNELS = ("cubic", "gaussian")
+
+
+def _kernel(name: str, points: Array, centres: Array, lengths: Array) -> Array:
+    a, b = points / lengths, centres / lengths
+    squares = np.zeros((len(a), len(b)))
+    for column in range(a.shape[1]):
+        squares += (a[:, column, None] - b[:, column]) ** 2
+    return np.exp(-squares) if name == "gaussian" else squares * np.sqrt(squares)
+
+
+def _monomials(points: Array, powers: Array) -> Array:
+    centred = 2 * points.T - 1
+    table = np.ones((powers.max(initial=0) + 1, *centred.shape))
+    for power in range(1, len(table)):
+        np.multiply(table[power - 1], centred, out=table[power])
+    return table[powers, np.arange(len(centred))].prod(axis=1).T
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """Kernels at `centres` (n, P) and monomials with `powers` (k, P), with `weights` (n + k, out).
+
+    `leave_one_out_errors` (n, out) is the error at each centre of the fit made without it.
+    """
+
+    kernel: str
+    centres: Array
+    lengths: Array
+    powers: Array
+    weights: Array
+    leave_one_out_errors: Array = field(repr=False)
+
+    def features(self, points: Array) -> Array:
+        kernels = _kernel(self.kernel, points, self.centres, self.lengths)
+        return np.concatenate([kernels, _monomials(points, self.powers)], axis=1)
+
+    def __call__(self, points: Array) -> Array:
+        """(m, P) -> (m, outputs)."""
+        return self.features(points) @ self.weights
+
+    def transform(self, matrix: Array) -> Regression:
+        """The regression of the outputs times `matrix`."""
+        return replace(
+            self,
+            weights=self.weights @ matrix,
+            leave_one_out_errors=self.leave_one_out_errors @ matrix,
+        )
+
+    def to_tree(self) -> Tree:
+        return {
+            "kernel": self.kernel,
+            "centres": self.centres,
+            "lengths": self.lengths,
+            "powers": self.powers,
+            "weights": self.weights,
+            "misses": self.leave_one_out_errors,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, inputs: int, outputs: int) -> Regression:
+        keys = ("kernel", "centres", "lengths", "powers", "weights", "misses")
+        fit = cls(*(tree[key] for key in keys))
+        shapes = (fit.centres.shape[1:], fit.lengths.shape, fit.powers.shape[1:])
+        rows = len(fit.centres) + len(fit.powers)
+        if shapes != ((inputs,),) * 3 or fit.weights.shape != (rows, outputs):
+            raise InputError("a regression's arrays have the wrong shape")
+        if fit.powers.dtype.kind != "i" or not np.isin(fit.powers, range(17)).all():
+            raise InputError("a regression's powers are not whole numbers from 0 to 16")
+        if fit.kernel not in KERNELS:
+            raise InputError(f"a regression has the unknown kernel {fit.kernel!r}")
+        return fit
+
+
+def _fit(
+    points: Array, values: Array, kernel: str, lengths: Array, degree: int, smoothing: float
+) -> Regression | None:
+    count, inputs = points.shape
+    choices = itertools.combinations_with_replacement(range(inputs + 1), degree)
+    powers = np.array([np.bincount([*c, inputs], minlength=inputs + 1)[:-1] for c in choices])
+    tail = _monomials(points, powers)
+    if degree and (count < len(powers) + 1 or np.linalg.cond(tail) > 1e6):
+        return None
+    gram = _kernel(kernel, points, points, lengths) + smoothing * np.eye(count)
+    try:
+        inverse = np.linalg.inv(np.block([[gram, tail], [tail.T, np.zeros((len(powers),) * 2)]]))
+    except np.linalg.LinAlgError:
+        return None
+    weights = inverse[:, :count] @ values
+    with np.errstate(all="ignore"):  # Rippa's formula
+        leave_one_out_errors = weights[:count] / np.diag(inverse)[:count, None]
+    return Regression(kernel, points, lengths, powers, weights, leave_one_out_errors)
+
+
+def regress(points: Array, values: Array) -> Regression:
+    """Fit `values` (n, outputs) at `points` (n, P) of the unit box.
+
+    The kernel, its length along each axis, the polynomial part and the smoothing are those with
+    the least leave-one-out error.
+    """
+    points, values = as_finite_array("points", points), as_finite_array("values", values)
+    if points.ndim != 2 or values.ndim != 2 or not 0 < len(points) == len(values):
+        shapes = f"{points.shape} and {values.shape}"
+        raise InputError(f"points must be (n, P) and values (n, outputs), not {shapes}")
+    count, inputs = points.shape
+    ones = np.ones(inputs)
+    if count < 3:
+        mean = values.mean(axis=0, keepdims=True)
+        return Regression(
+            "cubic", points[:0], ones, np.zeros((1, inputs), int), mean, values - mean
+        )
+    # The choice needs only the values' inner products, and is made on a bounded number of points.
+    some = np.linspace(0, count - 1, min(count, 200)).astype(int)
+    short = np.linalg.qr(values[some].T, mode="r").T if values.shape[1] else values[some]
+
+    def score(setting: tuple[str, Array, int, float]) -> float:
+        fit = _fit(points[some], short, *setting)
+        error = (
+            np.inf
+            if fit is None
+            else float(np.linalg.norm(fit.leave_one_out_errors, axis=1).mean())
+        )
+        return error if np.isfinite(error) else np.inf
+
+    settings = [("cubic", ones, d, s) for d in (1, 2, 3) for s in (0.0, 1e-3, 3e-2, 1.0)]
+    settings += [
+        ("gaussian", length * ones, d, s)
+        for length in (0.5, 1.0, 2.0)
+        for d in (0, 1)
+        for s in (1e-9, 1e-6, 1e-4)
+    ]
+    best = min(settings, key=score)
+    for axis in [*range(inputs)] * 2 if inputs > 1 and count > 4 * inputs else []:
+        stretches = (np.where(np.arange(inputs) == axis, f, 1.0) for f in (1.0, 0.6, 1.7))
+        best = min(((best[0], best[1] * f, *best[2:]) for f in stretches), key=score)
+    fit = _fit(points, values, *best)
+    if fit is None:
+        raise InputError("the parameters repeat, so no regression fits them")
+    return fit
+
+
+def r_squared(fit: Regression, values: Array) -> Array:
+    """The cross-validated R² of each output."""
+    spread = ((values - values.mean(axis=0)) ** 2).sum(axis=0)
+    return 1 - (fit.leave_one_out_errors**2).sum(axis=0) / np.maximum(spread, 1e-300)

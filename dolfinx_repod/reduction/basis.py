@@ -1,0 +1,103 @@
+"""The model that regresses: POD of the mapped snapshots, and a fit of their coefficients."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import NumericalError
+from ..geometry import dg_fields, triangle
+from ..geometry.space import TriangleSpace
+from ..online.estimator import Estimator
+from ..online.surrogate import Surrogate
+from ..parameters import designs
+from ..parameters.designs import golden_lattice
+from ..parameters.regression import Regression
+from ..registration.mapping import FittedMap
+from ..results.batch import SolutionBatch
+from ..results.norms import worst_relative_error
+from ..types import Array
+from .options import Settings
+from .snapshots import Snapshots, l1_norms
+
+
+def build_basis(
+    snapshots: Snapshots, maps: FittedMap, settings: Settings, accuracy: float = 0.0
+) -> Surrogate:
+    """Keep the fewest modes that fit the snapshots to a mean relative L¹ error of `accuracy`.
+
+    The snapshots must be under `maps`. The result has no error estimate yet.
+    """
+    mesh, sizes = snapshots.mesh, snapshots.sizes
+    states = np.moveaxis(snapshots.states, 0, -1)
+    if settings.continuous:
+        states = dg_fields.make_continuous(mesh, states)
+    weights = snapshots.scales if settings.norms == "physical" else np.maximum(1 / sizes, 1.0)
+    product = dg_fields.mass_diagonal(mesh, states[..., 0]) * np.resize(
+        weights**2, states[..., 0].size
+    )
+    flat = states.reshape(-1, len(snapshots))
+    modes, eigenvalues, alpha = settings.stage("pod")(flat, product, modes=settings.modes)
+    if not modes.size:  # every snapshot is zero
+        modes, alpha = np.ones((len(flat), 1)), np.zeros((len(snapshots), 1))
+    low, high = 0, modes.shape[1]
+    while high - low > 1 and accuracy and settings.modes is None:
+        count = (low + high) // 2
+        left = (flat - modes[:, :count] @ alpha[:, :count].T).reshape(states.shape)
+        close = snapshots.relative_norms(left).mean() <= accuracy
+        low, high = (low, count) if close else (count, high)
+    modes, alpha = modes[:, :high].reshape(*states.shape[:-1], high), alpha[:, :high]
+    least, fold_gradients = maps.find_closest_folds(mesh, snapshots.degree)
+    if not least > 0:
+        raise NumericalError("the map folds on this mesh, which is too coarse to follow it")
+    training = {
+        "samples": snapshots.mu,
+        "coefficients": alpha,
+        "map_coefficients": maps.fit(snapshots.unit),
+        "eigenvalues": eigenvalues,
+        "map_eigenvalues": maps.eigenvalues,
+    }
+    return Surrogate(
+        snapshots.problem,
+        TriangleSpace(mesh, np.ascontiguousarray(modes), maps.modes, snapshots.scales),
+        _fit_coefficients(snapshots, modes, alpha, settings),
+        maps.fit,
+        fold_gradients,
+        training,
+        Estimator(snapshots.unit, np.zeros(len(snapshots))),
+    )
+
+
+def _fit_coefficients(
+    snapshots: Snapshots, modes: Array, alpha: Array, settings: Settings
+) -> Regression:
+    """Each coefficient counts by its mode's L¹ size, since thin modes are large in L² alone."""
+    sizes = snapshots.relative_norms(modes) + 1e-30
+    return settings.regress(snapshots.unit, alpha * sizes).transform(np.diag(1 / sizes))
+
+
+def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:
+    """The regressed solutions at `unit` (n, P)."""
+    return SolutionBatch(surrogate.space, surrogate.state_fit(unit), surrogate.map_fit(unit))
+
+
+def measure_variation(surrogate: Surrogate) -> float:
+    """The mean error of answering every parameter with the mean solution."""
+    unit = designs.scatter_points(24, len(surrogate.problem.box), 3)
+    values = predict(surrogate, unit).tabulate(golden_lattice(2584))
+    errors = np.abs(values - values.mean(axis=0)).sum(axis=1)
+    return float(worst_relative_error(errors, np.abs(values).sum(axis=1)).mean())
+
+
+def measure_coefficient_scales(surrogate: Surrogate) -> Array:
+    """The relative L¹ change that a unit of each coefficient makes, the map's last: (N + M,)."""
+    space, mesh = surrogate.space, surrogate.space.mesh
+    alpha = surrogate.training["coefficients"]
+    typical = space.modes @ alpha.mean(axis=0)
+    sizes = l1_norms(mesh, space.modes @ alpha[:8].T).mean(axis=1)
+    sizes = np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
+    by_state = (l1_norms(mesh, space.modes).T / sizes).max(axis=1)
+    middle = np.full((1, 2), 1 / 3)
+    shapes = triangle.basis_gradient(space.degree, middle)[0]
+    slopes = np.einsum("kl,clj,ckd->cdj", shapes, mesh.inverse_jacobians, typical, optimize=True)
+    by_map = np.tensordot(mesh.areas, np.abs(slopes @ space.maps.fields[:, 0]), 1).T / sizes
+    return np.concatenate([by_state, by_map.max(axis=1)]) + 1e-12

@@ -1,0 +1,53 @@
+"""Read discontinuous fields at fixed points, and blur them over a length that varies."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse
+
+from ..geometry import dg_fields, triangle
+from ..geometry.mesh import Mesh
+from ..types import Array
+
+
+def _gaussian_points(pairs: int) -> Array:
+    """Opposite pairs of points on a spiral, each with an equal share of a unit Gaussian."""
+    index = np.arange(pairs) + 0.5
+    radii, angles = np.sqrt(-2 * np.log(index / pairs)), index * np.pi * (3 - np.sqrt(5)) / 2
+    points = radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+    return np.vstack([points, -points])
+
+
+_KERNEL = _gaussian_points(8)
+
+
+def build_point_reader(
+    mesh: Mesh, degree: int, points: Array, near: Array
+) -> scipy.sparse.bsr_array:
+    """The matrix from a flat field to its values at `points` (..., 2), found from cells `near`.
+
+    A point outside the square reads the nearest side. The `indices` are the points' cells.
+    """
+    near = np.broadcast_to(near, points.shape[:-1]).ravel()
+    x, y = points.reshape(-1, 2).clip(0, 1).T
+    cells, r, s = mesh.locate(x, y, near)
+    rows = triangle.basis(degree, np.column_stack([r, s]))[:, None]
+    shape = (len(cells), len(mesh) * triangle.size(degree))
+    return scipy.sparse.bsr_array((rows, cells, np.arange(len(cells) + 1)), shape)
+
+
+def blur_field(mesh: Mesh, field: Array, lengths: Array) -> Array:
+    """`field` (cells, size, ...) under a Gaussian of width `lengths` (vertices,).
+
+    The kernel is positive and even, so it adds no extremum and keeps a slope.
+    """
+    degree, cells = dg_fields.degree_of(field), np.flatnonzero(lengths[mesh.cells].any(axis=1))
+    local = triangle.cell_rule(degree)[0]
+    widths = lengths[mesh.cells[cells]] @ np.column_stack([1 - local.sum(axis=1), local]).T
+    points = mesh.positions(local)[cells] + widths[..., None] * _KERNEL[:, None, None]
+    read = build_point_reader(mesh, degree, points, cells[:, None])
+    values = read @ field.reshape(read.shape[1], -1)
+    result = field.copy()
+    means = values.reshape(*points.shape[:-1], *field.shape[2:]).mean(axis=0)
+    result[cells] = dg_fields.project(means, degree)
+    return result

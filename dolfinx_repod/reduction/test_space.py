@@ -1,0 +1,86 @@
+"""The empirical test space of the approximate minimum residual (Taddei and Zhang, section 4)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.sparse.linalg
+
+from ..arguments import as_finite_array, check_count, is_symmetric
+from ..errors import InputError
+from ..types import Array
+
+_NO_PRODUCT = "product must be symmetric and positive definite"
+
+
+def factorise_riesz_map(product: Any) -> Any:
+    """A function that applies the inverse of a symmetric positive `product` to each field.
+
+    Its argument's rows are those of `product`, each repeated for every field.
+    """
+    factors = scipy.sparse.linalg.splu(
+        scipy.sparse.csc_matrix(product), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+    )
+    return lambda duals: factors.solve(duals.reshape(product.shape[0], -1)).reshape(duals.shape)
+
+
+def _check_product(product: Any) -> Any:
+    if not scipy.sparse.issparse(product):
+        product = as_finite_array("product", product)
+    if product.ndim != 2 or not 0 < product.shape[0] == product.shape[1]:
+        raise InputError(f"product must be a square matrix, not of the shape {product.shape}")
+    product = scipy.sparse.csc_matrix(product)
+    as_finite_array("product", product.data)
+    if not is_symmetric(product):
+        raise InputError(_NO_PRODUCT)
+    return product
+
+
+def empirical_test_space(duals: Iterable[Array], product: Any, size: int) -> Array:
+    """The leading POD modes, in the product Y, of Y⁻¹ applied to the `duals`.
+
+    Args:
+        duals: arrays (rows, k); for the paper's space, each training Jacobian times the modes.
+        product: Y. With D fields it may be that of one field, the fields varying fastest in a row.
+        size: J, the most test functions wanted.
+
+    Returns:
+        Y-orthonormal test functions, (rows, J).
+    """
+    check_count("size", size)
+    if not isinstance(duals, Iterable):
+        raise InputError(f"duals must be a list of (rows, k) arrays, not {duals!r:.60}")
+    product = _check_product(product)
+    try:
+        solve = factorise_riesz_map(product)
+    except RuntimeError:  # SuperLU's word for a singular matrix
+        raise InputError(_NO_PRODUCT) from None
+    kept: list[tuple[Array, Array]] = []
+
+    def compress(count: int) -> tuple[Array, Array, Array]:
+        dual, primal = (np.hstack(parts) for parts in zip(*kept, strict=True))
+        values, vectors = np.linalg.eigh(dual.T @ primal)
+        if values[0] < -1e-6 * values[-1]:  # more than rounding
+            raise InputError(_NO_PRODUCT)
+        leading = np.flatnonzero(values > 1e-13 * values[-1])[::-1][:count]
+        return dual @ vectors[:, leading], primal @ vectors[:, leading], values[leading]
+
+    for dual in duals:
+        dual = as_finite_array("duals", dual)
+        rows = len(kept[0][0]) if kept else dual.shape[0] if dual.ndim else 0
+        if dual.ndim != 2 or not dual.size or len(dual) != rows or rows % product.shape[0]:
+            raise InputError(
+                f"duals must be (rows, k) arrays with the same rows, a multiple of the product's "
+                f"{product.shape[0]}, but one is {dual.shape}"
+            )
+        kept.append((dual, solve(dual)))
+        if sum(part.shape[1] for part, _ in kept) > 6 * size:  # bounds memory, whatever the count
+            kept = [compress(3 * size)[:2]]
+    if not kept:
+        raise InputError("duals holds no array")
+    dual, primal, values = compress(size)
+    dual, primal = dual / np.sqrt(values), primal / np.sqrt(values)
+    return primal @ np.linalg.inv(np.linalg.cholesky(dual.T @ primal)).T

@@ -1,0 +1,1 @@
+"""The map that holds fronts still: sensors, their alignment, and its fit over the parameters."""

@@ -1,0 +1,123 @@
+"""Parametric registration with a greedy template space (Taddei and Zhang, section 3)."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arguments import as_finite_array, check_count, check_function, check_number, check_share
+from ..errors import InputError
+from ..geometry import legendre
+from ..parallel import ParallelMap, map_serially
+from ..parameters.pod import pod
+from ..types import Array
+from .alignment import Aligner, warp
+
+MOST_ORDER = 50
+"""Each step of each fit solves a dense system of 2·order² unknowns."""
+MOST_TEMPLATES = 100
+"""Each template that joins costs a pass over all the sensors."""
+_LARGEST = 1e15
+"""Images are squared in single precision."""
+
+
+class Registration(NamedTuple):
+    """Each sensor's Legendre `displacements` (n, 2, order, order), and the `misfits` (n,) left."""
+
+    displacements: Array
+    misfits: Array
+
+
+def register(
+    sensors: Array,
+    templates: Array,
+    *,
+    start: Array | None = None,
+    order: int = 8,
+    penalty: float = 1e-4,
+    most_templates: int = 1,
+    tolerance: float = 0.0,
+    least_determinant: float = 0.3,
+    lengths: tuple[float, float] = (1.0, 1.0),
+    mapper: ParallelMap = map_serially,
+) -> Registration:
+    """Find maps of the unit square that bring each sensor close to a space of templates.
+
+    Args:
+        sensors: smooth images on a square grid of cells, (n, m, m) or (n, channels, m, m).
+        templates: the first templates, shaped likewise.
+        start: first guesses for the displacements; zero by default.
+        order: Legendre polynomials along each axis; there are 2·order² unknowns.
+        penalty: ξ, the weight of the displacement's squared H² seminorm.
+        most_templates: the worst-fitted sensor joins the templates until there are this many.
+        tolerance: the POD tolerance of the displacements, whose modes restrict the next pass.
+        least_determinant: determinants under this are penalised.
+        lengths: the sides of the rectangle that the images show, on which the seminorm is taken.
+        mapper: `mapper(function, items)` runs the independent fits, perhaps in parallel.
+    """
+    check_options(order, penalty, most_templates, tolerance, mapper)
+    check_number("least_determinant", least_determinant, zero=True, most=1)
+    sides = as_finite_array("lengths", lengths)
+    if sides.shape != (2,) or sides.min() <= 0:
+        raise InputError(f"lengths must be two positive numbers, not {lengths!r:.60}")
+    lengths = (float(sides[0]), float(sides[1]))
+    sensors, templates = _stacks(sensors, templates)
+    found = _first_guesses(start, len(sensors), order)
+    basis = None
+    while True:
+        aligner = Aligner(templates, order, penalty, least_determinant, basis, lengths)
+        found, misfits = _align_all(aligner, sensors, found, mapper)
+        if len(templates) >= most_templates or misfits.max() < 1e-12:
+            return Registration(found, misfits)
+        if tolerance:
+            basis, _, weights = pod(found.reshape(len(found), -1).T, tolerance=tolerance)
+            found = (weights @ basis.T).reshape(found.shape)
+        worst = misfits.argmax()
+        templates = np.concatenate([templates, [warp(sensors[worst], found[worst])]])
+
+
+def check_options(order: Any, penalty: Any, templates: Any, tolerance: Any, mapper: Any) -> None:
+    """Refuse mistakes in the options that every registration has."""
+    check_count("order", order, MOST_ORDER)
+    check_number("penalty", penalty, zero=True)
+    check_count("most_templates", templates, MOST_TEMPLATES)
+    check_share("tolerance", tolerance, zero=True)
+    check_function("mapper", mapper)
+
+
+def _stacks(sensors: Any, templates: Any) -> tuple[Array, Array]:
+    """Both with an axis for the channels."""
+    both = (
+        as_finite_array("sensors", sensors, None),
+        as_finite_array("templates", templates, None),
+    )
+    sensors, templates = (images[:, None] if images.ndim == 3 else images for images in both)
+    square = sensors.ndim == 4 and sensors.shape[2] == sensors.shape[3] > 1
+    if not (square and templates.shape[1:] == sensors.shape[1:] and sensors.size * templates.size):
+        raise InputError(
+            "sensors and templates must be stacks of equal square images, "
+            f"but their shapes are {sensors.shape} and {templates.shape}"
+        )
+    if max(float(np.abs(images).max()) for images in both) > _LARGEST:
+        raise InputError(f"a sensor or template is over {_LARGEST:g}; scale them to about 1")
+    return sensors, templates
+
+
+def _first_guesses(start: Any, count: int, order: int) -> Array:
+    if start is None:
+        return np.zeros((count, 2, order, order))
+    start = as_finite_array("start", start)
+    if start.shape not in [(count, 2, k, k) for k in range(1, order + 1)]:
+        wanted = f"({count}, 2, k, k) with k up to order={order}"
+        raise InputError(f"start must have the shape {wanted}, not {start.shape}")
+    if np.abs(start).max() > _LARGEST:
+        raise InputError(f"start is over {_LARGEST:g}; displacements are shares of the unit square")
+    return legendre.raise_order(start, order)
+
+
+def _align_all(
+    aligner: Aligner, sensors: Array, start: Array, mapper: ParallelMap
+) -> tuple[Array, Array]:
+    results = mapper(lambda k: aligner(sensors[k], start[k]), range(len(sensors)))
+    return np.array([c for c, _ in results]), np.array([misfit for _, misfit in results])

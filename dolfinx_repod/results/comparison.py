@@ -1,0 +1,56 @@
+"""The relative error between two solutions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+import numpy as np
+
+from ..arguments import as_floats, check_choice
+from ..errors import InputError
+from ..parameters.designs import golden_lattice
+from ..types import Array
+from .batch import SolutionBatch
+from .norms import worst_relative_error
+from .solution import Solution
+
+
+def estimate_distances(members: SolutionBatch, references: SolutionBatch) -> Array:
+    """Each member's relative L¹ error (n,), roughly, and at a cost free of the mesh."""
+    points, result = golden_lattice(4181), np.empty(len(members.alpha))
+    for start in range(0, len(result), 256):
+        rows = slice(start, start + 256)
+        ours, theirs = members[rows].tabulate(points), references[rows].tabulate(points)
+        result[rows] = worst_relative_error(
+            np.abs(ours - theirs).sum(axis=1), np.abs(theirs).sum(axis=1)
+        )
+    return result
+
+
+def error(
+    solution: Solution, reference: Callable[..., Any], norm: Literal["L1", "L2"] = "L1"
+) -> Any:
+    """The relative error of the worst field over the rectangle; an array for a batch.
+
+    `reference` is another solution, or a function of (x, t) that returns what a solution would.
+    """
+    check_choice("norm", norm, ("L1", "L2"))
+    if not isinstance(solution, Solution) or not callable(reference):
+        raise InputError("error takes a solution, and another solution or a function of (x, t)")
+    power, count = (1 if norm == "L1" else 2), 121393  # a Fibonacci number suits the lattice
+    x, t = solution._problem.from_unit(golden_lattice(count).T).T
+    errors, sizes = np.zeros((2, 1))
+    for part in np.array_split(np.arange(count), min(count, 1 + len(solution._mu) // 8)):
+        ours, theirs = solution(x[part], t[part]), reference(x[part], t[part])
+        try:
+            theirs = as_floats(theirs)
+        except (TypeError, ValueError) as cause:
+            raise InputError(f"the reference must return real numbers: {cause}") from None
+        if ours.shape[-1] == 1 and theirs.shape[-1:] == (len(part),):
+            theirs = theirs[..., None]
+        if theirs.shape not in (ours.shape, ours.shape[-2:]):
+            raise InputError(f"the reference returned the shape {theirs.shape}, not {ours.shape}")
+        errors = errors + (np.abs(ours - theirs) ** power).sum(axis=-2)
+        sizes = sizes + (np.abs(theirs) ** power).sum(axis=-2)
+    return worst_relative_error(errors ** (1 / power), sizes ** (1 / power))[()]

@@ -1,0 +1,18 @@
+"""Relative errors, and their summary over many parameters."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..types import Array
+
+
+def worst_relative_error(errors: Array, sizes: Array) -> Array:
+    """The worst ratio over the last axis, the fields; one that is zero everywhere is left out."""
+    absent = sizes <= 1e-12 * sizes.max(axis=-1, keepdims=True)
+    ratios = errors / np.where(absent, np.inf, sizes)
+    return np.where(absent.all(axis=-1) & (errors.max(axis=-1) > 0), np.inf, ratios.max(axis=-1))
+
+
+def summarise_errors(errors: Array) -> dict[str, float]:
+    return {"mean": float(errors.mean()), "worst": float(errors.max())}

@@ -1,0 +1,196 @@
+"""A solution on the whole rectangle, for one parameter or a batch."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import is_whole
+from ..errors import InputError
+from ..geometry import dg_fields, triangle
+from ..geometry.problem import Problem
+from ..storage.container import PathLike, file_name
+from ..types import Array
+from . import plotting, vtu
+from .batch import MultiMeshBatch, SolutionBatch
+from .quantity import Quantity
+
+
+class Solution:
+    """What `Model.solve` and `solve` return. Call it at points, or index it by a field's name.
+
+    For a batch, everything returned has a leading axis, and rows that are not `ok` hold NaN.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        mu: Array,
+        batch: bool,
+        members: SolutionBatch | MultiMeshBatch,
+        ok: Array,
+        estimate: Callable[[], Array],
+        sensitivities: Callable[[], tuple[Array, Array]] | None = None,
+    ) -> None:
+        """`members` has a row for each of `mu`; those not `ok` hold harmless stand-ins."""
+        self._problem, self._mu, self._batch = problem, mu, batch
+        self._members, self._ok, self._estimate, self._differentiate = (
+            members,
+            ok,
+            estimate,
+            sensitivities,
+        )
+
+    def _shaped(self, rows: Array) -> Any:
+        """Results with a row for each member, as the caller gets them."""
+        if not self._ok.all():
+            rows[~self._ok] = np.nan
+        return rows if self._batch else rows[0]
+
+    def _single(self, action: str) -> SolutionBatch:
+        if len(self._mu) > 1:
+            raise InputError(f"{action} takes one solution; pick it with solution.row(index)")
+        if not self._ok[0]:
+            raise InputError(f"the solve for {self._problem.box.describe(self._mu[0])} failed")
+        return self._members.one(0)
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return self._problem.fields
+
+    @property
+    def mu(self) -> Array:
+        return self._mu.copy() if self._batch else self._mu[0].copy()
+
+    @property
+    def ok(self) -> Any:
+        """Whether each row was solved."""
+        return self._ok.copy() if self._batch else bool(self._ok[0])
+
+    @cached_property
+    def error_estimate(self) -> Any:
+        """The estimated relative L¹ error of the worst field; computed when first read."""
+        return self._shaped(np.array(self._estimate(), dtype=float))
+
+    @cached_property
+    def _sensitivities(self) -> tuple[Array, Array]:
+        """∂α/∂μ (n, P, N) and ∂a/∂μ (n, P, M)."""
+        if self._differentiate is None:
+            raise InputError("a full solve has no jacobian; train a model, and use model.solve")
+        return self._differentiate()
+
+    def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
+        """The fields at physical points; x and t broadcast, and the last axis is the fields."""
+        points = self._problem.to_unit(x, t)
+        shape = (len(self._mu), *points.shape[1:], len(self.fields))
+        return self._shaped(self._members.tabulate(points.reshape(2, -1)).reshape(shape))
+
+    def __getitem__(self, name: str) -> Quantity:
+        known = [*self.fields, *self._problem.derived]
+        if not isinstance(name, str) or name not in known:
+            raise InputError(
+                f"there is no field {name!r}; there are {', '.join(known)}. "
+                "For one solution of a batch, use solution.row(index)"
+            )
+        return Quantity(self, name)
+
+    def row(self, index: int) -> Solution:
+        """One solution of a batch."""
+        if isinstance(index, np.ndarray) and not index.ndim:
+            index = index.item()
+        if not is_whole(index):
+            raise InputError(f"a row's index is a whole number, not {index!r:.60}")
+        if not -len(self._mu) <= index < len(self._mu):
+            raise InputError(f"there is no row {index} in a batch of {len(self._mu)}")
+        rows = np.array([index])
+        estimate = _Row(self, rows)
+        sensitivities = None if self._differentiate is None else estimate.sensitivities
+        parts = (self._mu[rows], False, self._members[rows], self._ok[rows])
+        return Solution(self._problem, *parts, estimate, sensitivities)
+
+    def _shared(self) -> SolutionBatch:
+        if isinstance(self._members, MultiMeshBatch):
+            return self._single("this")
+        return self._members
+
+    @property
+    def coefficients(self) -> Array:
+        """α (N,), the weights of the model's modes."""
+        return self._shaped(self._shared().alpha.copy())
+
+    @property
+    def map_coefficients(self) -> Array:
+        """a (M,), the weights of the map's modes."""
+        return self._shaped(self._shared().a.copy())
+
+    @property
+    def vector(self) -> Array:
+        """The DG vector: the fields at each cell's `nodes`, (cells, nodes, fields)."""
+        members = self._shared()
+        space = members.space
+        nodal = (
+            dg_fields.evaluate_local(space.modes, triangle.nodes(space.degree)) @ members.alpha.T
+        )
+        return self._shaped(np.moveaxis(nodal, -1, 0) * space.scales)
+
+    @property
+    def nodes(self) -> Array:
+        """The deformed mesh: each cell's Lagrange nodes in physical coordinates, (cells, nodes, 2).
+
+        The vertices come first for degree 1; in general they are nodes 0, -degree - 1 and -1.
+        """
+        members = self._shared()
+        local = triangle.nodes(members.space.degree)
+        unit = np.array([members.space.maps.forward(a, local) for a in members.a])
+        return self._shaped(self._problem.from_unit(unit))
+
+    def plot(self, name: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+        """Draw the fields, or one quantity on `ax`, and return the Matplotlib figure.
+
+        The options are `mesh=True` to show the cells, `reference=True` for the coordinates in
+        which the shocks stand still, and those of Matplotlib's `tripcolor`.
+        """
+        return plotting.plot(self, name, ax, **options)
+
+    def write(self, path: PathLike) -> None:
+        """Write the fields and derived quantities as a .vtu file for ParaView, shocks sharp."""
+        vtu.write(self, file_name(path))
+
+    def to_dolfinx(self, comm: Any = None) -> Any:
+        """A discontinuous `dolfinx.fem.Function` with a component for each field.
+
+        Its mesh is the deformed one, in physical units. This is collective on `comm`, by default
+        all ranks, which must hold the same solution.
+        """
+        member = self._single("to_dolfinx")
+        try:
+            export = import_module("..bindings.export", __package__)
+        except ModuleNotFoundError as missing:
+            raise ModuleNotFoundError(
+                f"to_dolfinx needs FEniCSx, and {missing.name} is not installed", name=missing.name
+            ) from None
+        return export.to_function(self._problem, member, comm)
+
+    def __repr__(self) -> str:
+        batch = f"{len(self._mu)} parameters" if self._batch else None
+        where = batch or self._problem.box.describe(self._mu[0])
+        return f"<Solution of {', '.join(self.fields)} for {where}>"
+
+
+class _Row:
+    """The lazy parts of one row; a class, so that a solution can be sent between processes."""
+
+    def __init__(self, whole: Solution, rows: Array) -> None:
+        self._whole, self._rows = whole, rows
+
+    def __call__(self) -> Array:
+        return np.atleast_1d(self._whole.error_estimate)[self._rows]
+
+    def sensitivities(self) -> tuple[Array, Array]:
+        by_state, by_map = self._whole._sensitivities
+        return by_state[self._rows], by_map[self._rows]

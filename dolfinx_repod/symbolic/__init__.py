@@ -1,0 +1,1 @@
+"""Expression graphs: their derivatives, their evaluation on arrays and their stored form."""

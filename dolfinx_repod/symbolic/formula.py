@@ -1,0 +1,311 @@
+"""Scalar formulas as graphs of plain operations, with exact derivatives of any order.
+
+Equal subexpressions are one object, so sharing them costs nothing.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+import threading
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from .piecewise import Piecewise
+
+
+def _erf(values: Any) -> Any:
+    from scipy.special import erf
+
+    return erf(values)
+
+
+OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    "add": (2, np.add),
+    "sub": (2, np.subtract),
+    "mul": (2, np.multiply),
+    "div": (2, np.divide),
+    "pow": (2, np.power),
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+    "less": (2, lambda a, b: np.less(a, b) * 1.0),
+    "where": (3, lambda flag, a, b: np.where(flag, a, b)),
+    "abs": (1, np.abs),
+    "sqrt": (1, np.sqrt),
+    "exp": (1, np.exp),
+    "ln": (1, np.log),
+    "sin": (1, np.sin),
+    "cos": (1, np.cos),
+    "tan": (1, np.tan),
+    "sinh": (1, np.sinh),
+    "cosh": (1, np.cosh),
+    "tanh": (1, np.tanh),
+    "asin": (1, np.arcsin),
+    "acos": (1, np.arccos),
+    "atan": (1, np.arctan),
+    "erf": (1, _erf),
+}
+"""Name -> (number of operands, NumPy function). "constant", "input" and "lookup" carry data.
+
+"where" takes its first branch where the flag is not zero. `apply` makes every flag 0 or 1.
+"""
+_LONGEST_CHAIN = 16
+"""Longer sums and products are regrouped, since UFL and pickle recurse along them."""
+
+
+class Formula:
+    """One node of a graph: an operation, its operands, and a number, name or table."""
+
+    __slots__ = ("__weakref__", "data", "inputs", "op", "operands")
+    __array_ufunc__ = None
+
+    def __init__(self, op: str, operands: tuple[Formula, ...], data: Any) -> None:
+        self.op, self.operands, self.data = op, operands, data
+        own = frozenset([data] if op == "input" else [])
+        self.inputs: frozenset[str] = own.union(*(operand.inputs for operand in operands))
+
+    def __add__(self, other: Operand) -> Formula:
+        return apply("add", self, other)
+
+    def __radd__(self, other: Operand) -> Formula:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Operand) -> Formula:
+        return apply("sub", self, other)
+
+    def __rsub__(self, other: Operand) -> Formula:
+        return apply("sub", other, self)
+
+    def __mul__(self, other: Operand) -> Formula:
+        return apply("mul", self, other)
+
+    def __rmul__(self, other: Operand) -> Formula:
+        return apply("mul", other, self)
+
+    def __truediv__(self, other: Operand) -> Formula:
+        return apply("div", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Formula:
+        return apply("div", other, self)
+
+    def __pow__(self, other: Operand) -> Formula:
+        return apply("pow", self, other)
+
+    def __neg__(self) -> Formula:
+        return apply("mul", -1.0, self)
+
+
+Operand = Formula | float
+
+_nodes: WeakValueDictionary[Any, Formula] = WeakValueDictionary()
+_lock = threading.Lock()
+
+
+def _node(op: str, operands: tuple[Formula, ...] = (), data: Any = None) -> Formula:
+    with _lock:
+        return _nodes.setdefault((op, *map(id, operands), data), Formula(op, operands, data))
+
+
+def as_formula(value: Operand) -> Formula:
+    return value if isinstance(value, Formula) else _node("constant", (), float(value) + 0.0)
+
+
+ZERO, ONE = as_formula(0.0), as_formula(1.0)
+
+
+def variable(name: str) -> Formula:
+    return _node("input", (), name)
+
+
+def variables(prefix: str, count: int) -> list[Formula]:
+    return [variable(name) for name in names(prefix, count)]
+
+
+def names(prefix: str, count: int) -> list[str]:
+    return [f"{prefix}{index}" for index in range(count)]
+
+
+def lookup(table: Piecewise, argument: Operand) -> Formula:
+    point = as_formula(argument)
+    if point.op == "constant":
+        return as_formula(float(table(np.asarray(point.data))))
+    return _node("lookup", (point,), table)
+
+
+def total(terms: Iterable[Operand]) -> Formula:
+    return sum(terms, ZERO)  # type: ignore[return-value]
+
+
+def apply(op: str, *values: Operand) -> Formula:
+    """Build one operation, folding constants and dropping identities."""
+    operands = tuple(as_formula(value) for value in values)
+    if all(operand.op == "constant" for operand in operands):
+        with np.errstate(all="ignore"):
+            return as_formula(float(OPERATIONS[op][1](*(operand.data for operand in operands))))
+    if op in ("add", "mul") and operands[1].op == "constant":
+        operands = operands[::-1]
+    if op == "where" and not _is_flag(operands[0]):
+        operands = (apply("less", 0, apply("abs", operands[0])), *operands[1:])
+    return _simplify(op, *operands) or _node(op, operands)
+
+
+def _is_flag(formula: Formula) -> bool:
+    """Whether it is built so as to be 0 or 1."""
+    waiting, seen = [formula], {ZERO, ONE}
+    while waiting:
+        node = waiting.pop()
+        if node in seen or node.op == "less":
+            continue
+        if node.op not in ("mul", "max") and not (node.op == "sub" and node.operands[0] is ONE):
+            return False
+        seen.add(node)
+        waiting += node.operands
+    return True
+
+
+def _simplify(op: str, a: Formula, b: Formula = ONE, c: Formula = ONE) -> Formula | None:
+    if op == "add" and a is ZERO:
+        return b
+    if op == "sub":
+        return a if b is ZERO else ZERO if a is b else -b if a is ZERO else None
+    if op == "mul" and a.op == "constant":
+        if b.op == "mul" and b.operands[0].op == "constant":
+            return (a * b.operands[0]) * b.operands[1]
+        return ZERO if a is ZERO else b if a is ONE else None
+    if op == "div":
+        return ZERO if a is ZERO else (1 / b) * a if b.op == "constant" else None
+    if op == "pow" and b.op == "constant":
+        if b.data in (0, 1, 2, 3, 4):
+            return math.prod([a] * int(b.data), start=ONE)
+        return apply("sqrt", a) if b.data == 0.5 else 1 / a if b.data == -1 else None
+    if op == "where":
+        return b if b is c or a is ONE else c if a is ZERO else None
+    return None
+
+
+def sort_nodes(outputs: Iterable[Formula]) -> list[Formula]:
+    """Every node that the outputs need, operands first."""
+    done: dict[Formula, None] = {}
+    stack = list(outputs)[::-1]
+    while stack:
+        waiting = [operand for operand in stack[-1].operands if operand not in done]
+        if waiting:
+            stack.extend(waiting[::-1])
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def substitute(outputs: Sequence[Formula], values: Mapping[str, Operand]) -> list[Formula]:
+    """Replace inputs by numbers or formulas, all at once."""
+    new: dict[Formula, Formula] = {}
+    for node in sort_nodes(outputs):
+        operands = [new[operand] for operand in node.operands]
+        if node.inputs.isdisjoint(values):
+            new[node] = node
+        elif node.op == "input":
+            new[node] = as_formula(values[node.data])
+        elif node.op == "lookup":
+            new[node] = lookup(node.data, operands[0])
+        else:
+            new[node] = apply(node.op, *operands)
+    return [new[output] for output in outputs]
+
+
+def rebalance(output: Formula) -> Formula:
+    """The same formula, with its long sums and products taken in pairs."""
+    nodes = sort_nodes([output])
+    uses = Counter(operand for node in nodes for operand in node.operands)
+    new: dict[Formula, Formula] = {}
+    chains: dict[Formula, list[Formula]] = {}
+
+    def built(node: Formula) -> Formula:
+        terms = chains.pop(node, [])
+        if len(terms) > _LONGEST_CHAIN:
+            while len(terms) > 1:
+                pairs = [apply(node.op, a, b) for a, b in zip(terms[::2], terms[1::2])]
+                terms = pairs + terms[2 * len(pairs) :]
+            new[node] = terms[0]
+        return new[node]
+
+    for node in nodes:
+        if node.op in ("add", "mul"):
+            terms: list[Formula] = []
+            for part in node.operands:
+                terms += (
+                    chains.pop(part) if part.op == node.op and uses[part] == 1 else [built(part)]
+                )
+            chains[node] = terms
+            new[node] = apply(node.op, *(new[operand] for operand in node.operands))
+        elif node.op == "lookup":
+            new[node] = lookup(node.data, built(node.operands[0]))
+        else:
+            new[node] = apply(node.op, *map(built, node.operands)) if node.operands else node
+    return built(output)
+
+
+_DERIVATIVES: dict[str, Callable[[Formula, Formula], Formula]] = {
+    "abs": lambda a, f: 1 - 2 * apply("less", a, 0),
+    "sqrt": lambda a, f: 0.5 / f,
+    "exp": lambda a, f: f,
+    "ln": lambda a, f: 1 / a,
+    "sin": lambda a, f: apply("cos", a),
+    "cos": lambda a, f: -apply("sin", a),
+    "tan": lambda a, f: 1 + f * f,
+    "sinh": lambda a, f: apply("cosh", a),
+    "cosh": lambda a, f: apply("sinh", a),
+    "tanh": lambda a, f: 1 - f * f,
+    "asin": lambda a, f: 1 / apply("sqrt", 1 - a * a),
+    "acos": lambda a, f: -1 / apply("sqrt", 1 - a * a),
+    "atan": lambda a, f: 1 / (1 + a * a),
+    "erf": lambda a, f: 2 / math.sqrt(math.pi) * apply("exp", -(a * a)),
+    "lookup": lambda a, f: lookup(f.data.derivative, a),
+}
+
+
+def _apply_chain_rule(node: Formula, derivatives: list[Formula]) -> Formula:
+    if node.op in _DERIVATIVES:
+        return _DERIVATIVES[node.op](node.operands[0], node) * derivatives[0]
+    (a, b), (da, db) = node.operands[-2:], derivatives[-2:]
+    match node.op:
+        case "add" | "sub":
+            return apply(node.op, da, db)
+        case "mul":
+            return (2 * da) * a if a is b else da * b + a * db
+        case "div":
+            return (da - node * db) / b
+        case "pow":
+            by_exponent = apply("where", node, node * apply("ln", a), 0)  # 0 · ln 0 is 0
+            return b * a ** (b - 1) * da + by_exponent * db
+        case "min":
+            return apply("where", apply("less", a, b), da, db)
+        case "max":
+            return apply("where", apply("less", b, a), da, db)
+        case "where":
+            return apply("where", node.operands[0], da, db)
+    return ZERO
+
+
+def derivative(outputs: Sequence[Formula], name: str) -> list[Formula]:
+    """The derivative of each output by the input `name`."""
+    derivative_of: dict[Formula, Formula] = {}
+    for node in sort_nodes(outputs):
+        if name not in node.inputs:
+            derivative_of[node] = ZERO
+        elif node.op == "input":
+            derivative_of[node] = ONE
+        else:
+            derivative_of[node] = _apply_chain_rule(
+                node, [derivative_of[operand] for operand in node.operands]
+            )
+    return [derivative_of[output] for output in outputs]
+
+
+def jacobian(outputs: Sequence[Formula], inputs: Sequence[str]) -> list[Formula]:
+    """All derivatives, flat, with the outputs varying slowest."""
+    columns = [derivative(outputs, name) for name in inputs]
+    return list(itertools.chain.from_iterable(zip(*columns, strict=True)))

@@ -1,0 +1,47 @@
+"""A piecewise polynomial of one variable: the only lookup that a formula can hold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """Polynomial pieces between increasing `breaks` (k + 1,).
+
+    `coefficients` (order, k) are in powers of the distance from each piece's left end, highest
+    first. Beyond the breaks the end value is held, or is zero when `vanishes` is set. A `bounded`
+    table should not be read there at all, which `reading.py` checks.
+    """
+
+    breaks: Array
+    coefficients: Array
+    vanishes: bool = False
+    bounded: bool = False
+
+    @property
+    def slack(self) -> float:
+        """Rounding in a map must not push a point on the boundary out of the table."""
+        return 1e-9 * float(self.breaks[-1] - self.breaks[0])
+
+    def __call__(self, points: Array) -> Array:
+        held = np.clip(points, self.breaks[0], self.breaks[-1])
+        piece = np.searchsorted(self.breaks[1:-1], held, side="right")
+        offset = held - self.breaks[piece]
+        value = self.coefficients[0][piece]
+        for row in self.coefficients[1:]:
+            value = value * offset + row[piece]
+        if not self.vanishes:
+            return value
+        return np.where(np.abs(points - held) <= self.slack, value, 0.0)
+
+    @cached_property
+    def derivative(self) -> Piecewise:
+        powers = np.arange(len(self.coefficients) - 1, 0, -1)[:, None]
+        slopes = self.coefficients[:-1] * powers if len(powers) else 0 * self.coefficients
+        return Piecewise(self.breaks, slopes, vanishes=True, bounded=self.bounded)

@@ -1,0 +1,153 @@
+"""Evaluate formulas on arrays, and store them as data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..types import Array, Tree
+from .formula import OPERATIONS, Formula, apply, as_formula, lookup, sort_nodes, variable
+from .piecewise import Piecewise
+
+_Step = tuple[Callable[..., Any], int, int, int, int]
+
+
+class Tape:
+    """Formulas flattened to a list of NumPy calls.
+
+    `prepare` does all that needs none of the `varying` inputs, once; `run` does the rest.
+    """
+
+    def __init__(self, outputs: Sequence[Formula], varying: Collection[str] = ()) -> None:
+        nodes = sort_nodes(outputs)
+        last_use = {operand: node for node in nodes for operand in node.operands}
+        slot: dict[Formula, int] = {}
+        free: list[int] = []
+        self._start: list[Any] = []
+        self._inputs: tuple[list[tuple[int, str]], ...] = ([], [])
+        self._steps: tuple[list[_Step], ...] = ([], [])
+        for node in nodes:
+            late = not node.inputs.isdisjoint(varying)
+            # Overwriting a slot frees its array, which keeps the work inside the cache.
+            free += [
+                slot[operand]
+                for operand in dict.fromkeys(node.operands)
+                if last_use[operand] is node
+                and operand.operands
+                and operand not in outputs
+                and not operand.inputs.isdisjoint(varying)
+            ]
+            if late and node.operands and free:
+                slot[node] = free.pop()
+            else:
+                slot[node] = len(self._start)
+                self._start.append(node.data if node.op == "constant" else None)
+            if node.op == "input":
+                self._inputs[late].append((slot[node], node.data))
+            elif node.operands:
+                function = node.data if node.op == "lookup" else OPERATIONS[node.op][1]
+                a, b, c = [*(slot[operand] for operand in node.operands), -1, -1][:3]
+                self._steps[late].append((function, slot[node], a, b, c))
+        self._outputs = [slot[output] for output in outputs]
+
+    def _execute(self, late: bool, slots: list[Any], values: Mapping[str, Any]) -> list[Any]:
+        for target, name in self._inputs[late]:
+            slots[target] = values[name]
+        for function, target, a, b, c in self._steps[late]:
+            if b < 0:
+                slots[target] = function(slots[a])
+            elif c < 0:
+                slots[target] = function(slots[a], slots[b])
+            else:
+                slots[target] = function(slots[a], slots[b], slots[c])
+        return slots
+
+    def prepare(self, values: Mapping[str, Any]) -> list[Any]:
+        return self._execute(False, self._start.copy(), values)
+
+    def run(self, prepared: list[Any], values: Mapping[str, Any]) -> list[Any]:
+        """One array or number for each output."""
+        slots = self._execute(True, prepared.copy(), values)
+        return [slots[index] for index in self._outputs]
+
+    def __call__(self, values: Mapping[str, Any]) -> Array:
+        """The outputs on a leading axis, each broadcast to the shape of all the values."""
+        result = np.empty(
+            (len(self._outputs), *np.broadcast_shapes(*map(np.shape, values.values())))
+        )
+        with np.errstate(all="ignore"):
+            for index, output in enumerate(self.run(self.prepare(values), values)):
+                result[index] = output
+        return result
+
+
+def evaluate(outputs: Sequence[Formula], values: Mapping[str, Any]) -> Array:
+    return Tape(outputs)(values)
+
+
+def formulas_to_tree(outputs: Sequence[Formula]) -> Tree:
+    nodes = sort_nodes(outputs)
+    index = {node: position for position, node in enumerate(nodes)}
+    operands = np.full((len(nodes), 3), -1)
+    for row, node in zip(operands, nodes, strict=True):
+        row[: len(node.operands)] = [index[operand] for operand in node.operands]
+    bounded = [index[node] for node in nodes if node.op == "lookup" and node.data.bounded]
+    return {
+        "operations": " ".join(f"${n.data}" if n.op == "input" else n.op for n in nodes),
+        "operands": operands,
+        "constants": np.array([node.data if node.op == "constant" else 0.0 for node in nodes]),
+        "outputs": np.array([index[output] for output in outputs], dtype=int),
+        "tables": {
+            str(index[node]): _table_tree(node.data) for node in nodes if node.op == "lookup"
+        },
+        # Optional, and beside the tables, so that every reader of format 1 opens the file.
+        **({"bounded": np.array(bounded)} if bounded else {}),
+    }
+
+
+def _table_tree(table: Piecewise) -> Tree:
+    return {"breaks": table.breaks, "coefficients": table.coefficients, "vanishes": table.vanishes}
+
+
+def _read_table(tree: Tree, position: int) -> Piecewise:
+    tables, bounded = tree["tables"], position in np.ravel(tree.get("bounded", []))
+    if str(position) not in tables:
+        raise InputError(f"the table of formula node {position} is missing")
+    stored = tables[str(position)]
+    table = Piecewise(stored["breaks"], stored["coefficients"], stored["vanishes"], bounded)
+    gaps = np.diff(table.breaks)
+    if table.coefficients.shape[1:] != gaps.shape or not table.coefficients.size:
+        raise InputError(f"the table of formula node {position} has the wrong shape")
+    if not np.all(gaps > 0):
+        raise InputError(f"the table of formula node {position} is not sorted")
+    return table
+
+
+def formulas_from_tree(tree: Tree, allowed: Collection[str]) -> list[Formula]:
+    """Rebuild stored formulas, which may read the `allowed` inputs and earlier nodes alone."""
+    nodes: list[Formula] = []
+    operations = tree["operations"].split()
+    count = len(operations)
+    if (tree["operands"].shape, tree["constants"].shape) != ((count, 3), (count,)):
+        raise InputError("a formula's arrays have the wrong shape")
+    rows = zip(operations, tree["operands"], tree["constants"], strict=True)
+    for position, (op, indices, constant) in enumerate(rows):
+        if indices.max() >= position:
+            raise InputError(f"formula node {position} uses a later node")
+        operands = [nodes[index] for index in indices if index >= 0]
+        if op == "constant":
+            nodes.append(as_formula(constant))
+        elif op.startswith("$") and op[1:] in allowed:
+            nodes.append(variable(op[1:]))
+        elif op == "lookup" and len(operands) == 1:
+            nodes.append(lookup(_read_table(tree, position), operands[0]))
+        elif op in OPERATIONS and OPERATIONS[op][0] == len(operands):
+            nodes.append(apply(op, *operands))
+        else:
+            raise InputError(f"formula node {position} is the unknown operation {op!r}")
+    if np.any((tree["outputs"] < 0) | (tree["outputs"] >= count)):
+        raise InputError("a formula's output is no node")
+    return [nodes[index] for index in tree["outputs"]]

@@ -1,0 +1,55 @@
+"""Regression against known functions, and its misses against fits made without each point."""
+
+import numpy as np
+import pytest
+from scipy.interpolate import RBFInterpolator
+
+from dolfinx_repod.errors import InputError
+from dolfinx_repod.parameters.regression import Regression, _fit, r_squared, regress
+
+POINTS, OTHERS = np.random.default_rng(0).random((2, 40, 2))
+
+
+def smooth(points):
+    x, y = points.T
+    return np.column_stack([np.sin(3 * x) * np.exp(y), 1 / (1 + x + y)])
+
+
+def test_a_smooth_function_is_learnt_and_the_misses_tell_how_well():
+    fit = regress(POINTS, smooth(POINTS))
+    error = np.abs(fit(OTHERS) - smooth(OTHERS)).mean()
+    assert error < 2e-3
+    assert 0.1 < np.abs(fit.leave_one_out_errors).mean() / error < 10
+
+
+@pytest.mark.parametrize("kernel, smoothing", [("cubic", 0.0), ("cubic", 0.03), ("gaussian", 1e-4)])
+def test_misses_are_those_of_leaving_each_point_out(kernel, smoothing):
+    points, values, lengths = POINTS[:15], smooth(POINTS[:15]), np.array([0.7, 1.3])
+    fit = _fit(points, values, kernel, lengths, 1, smoothing)
+    for k, keep in enumerate(~np.eye(15, dtype=bool)):
+        without = RBFInterpolator(
+            points[keep] / lengths, values[keep], None, smoothing, kernel, epsilon=1, degree=1
+        )
+        assert fit.leave_one_out_errors[k] == pytest.approx(
+            values[k] - without(points / lengths)[k], abs=1e-8
+        )
+
+
+def test_r_squared_tells_signal_from_noise():
+    values = np.column_stack([10 * smooth(POINTS)[:, 0], OTHERS[:, 0]])
+    signal, noise = r_squared(regress(POINTS, values), values)
+    assert signal > 0.99 and noise < 0.3
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_few_points_reproduce_a_constant(count):
+    assert regress(POINTS[:count], np.full((count, 1), 7.0))(OTHERS) == pytest.approx(7)
+
+
+def test_storage():
+    fit = regress(POINTS[:10], smooth(POINTS[:10]))
+    assert np.array_equal(Regression.from_tree(fit.to_tree(), 2, 2)(OTHERS), fit(OTHERS))
+    with pytest.raises(InputError, match="wrong shape"):
+        Regression.from_tree(fit.to_tree(), 3, 2)
+    with pytest.raises(InputError, match="powers"):
+        Regression.from_tree({**fit.to_tree(), "powers": fit.powers + 10**9}, 2, 2)
