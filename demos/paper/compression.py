@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from dolfinx_repod.cases import exact
-from dolfinx_repod.geometry import dg_fields, legendre, triangle
+from dolfinx_repod.geometry import dg_fields, triangle
 from dolfinx_repod.geometry.pixels import cell_centres
 from dolfinx_repod.online.surrogate import Surrogate
 from dolfinx_repod.parameters.designs import golden_lattice
 from dolfinx_repod.reduction.snapshots import Snapshots, pull_back
 from dolfinx_repod.results.batch import SolutionBatch
 from dolfinx_repod.symbolic.tape import evaluate
-from dolfinx_repod.training.adapting import sensor_formulas
 from dolfinx_repod.types import Array
 
 from .drawing import panels, save, table
@@ -43,7 +42,7 @@ def _worst_fits(study: Study, model: Surrogate, unseen: Snapshots) -> Array:
 
 
 def _shown(study: Study, row: int, points: Array, state: Array) -> Array:
-    formulas = sensor_formulas(study.solver.problem, [study.case.shown])
+    formulas = study.solver.problem.sensor_formulas([study.case.shown])
     return evaluate(formulas, study.solver.law.inputs(points, study.corners.mu[row], state))[0]
 
 
@@ -61,7 +60,7 @@ def draw_solutions(study: Study, path: Path) -> None:
         values = _shown(study, row, points, _values(study.corners.member(row), points))
         pictures = {study.case.shown: values, "change since t = 0": values - values[0]}
         for ax, (label, picture) in zip(axes[:, row], pictures.items()):
-            x, t = np.moveaxis(problem.from_unit(points), -1, 0)
+            x, t = np.moveaxis(problem.domain.from_unit(points), -1, 0)
             figure.colorbar(ax.pcolormesh(x, t, picture), label=label)
             ax.set(title=problem.box.describe(mu), xlabel="x", ylabel="t")
     save(figure, path)
@@ -75,13 +74,13 @@ def draw_slices(study: Study, model: Surrogate, path: Path) -> None:
         fitted = SolutionBatch(model.space, best_fit(model, corners, row)[1][2:3], a)
         displacement = study.maps(corners.unit[row, None])[0]
         for (above, below), time in zip(axes.T, study.case.times):
-            level = time / problem.domain[1, 1]
+            level = time / problem.domain.bounds[1, 1]
             points = np.column_stack([cell_centres(500), np.full(500, level)])
-            x = problem.from_unit(points)[:, 0]
+            x = problem.domain.from_unit(points)[:, 0]
             full, best = (_shown(study, row, points, _values(u, points)) for u in (member, fitted))
             above.plot(x, full, f"C{row}", lw=2.5, label=problem.box.describe(mu))
             above.plot(x, best, "k", lw=0.8, label="best fit, N = 3" if row else None)
-            moved = points + legendre.displacement(displacement, points)
+            moved = points + study.maps.basis.evaluate(displacement, points)
             below.plot(x, _shown(study, row, moved, pull_back(member, displacement, points)))
             above.set(title=f"physical, t = {time:g}", xlabel="x")
             below.set(title=f"reference, X₂ = {time:g}", xlabel="X₁")
@@ -106,7 +105,7 @@ def draw_decay(axes: Array, curves: dict[str, tuple[Array, Array]], error: str) 
 
 def _discretisation_error(study: Study) -> float:
     points = golden_lattice(2584)
-    x, t = study.solver.problem.from_unit(points.T).T
+    x, t = study.solver.problem.domain.from_unit(points.T).T
 
     def error(row: int) -> float:
         true = exact.burgers(study.unseen.mu[row], x, t)

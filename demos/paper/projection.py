@@ -83,7 +83,7 @@ def _quadrature(study: Study, results: Results, full: float, output: Path) -> It
 def _cells(study: Study, results: Results, path: Path) -> Iterator[str]:
     """The sampled cells, over the tenth of the cells in which the mapped last field varies most."""
     mesh, problem = study.plain.mesh, study.solver.problem
-    x, t = problem.from_unit(mesh.points).T
+    x, t = problem.domain.from_unit(mesh.points).T
     # The first basis function is the constant.
     steepness = np.linalg.norm(study.mapped.states[:, :, 1:, -1], axis=2).mean(axis=0)
     steep = steepness > np.quantile(steepness, 0.9)

@@ -30,7 +30,7 @@ def _worst_fits(profiles: Array, modes: Array, stretch: Array) -> Array:
 
 def report(study: Study, output: Path) -> Iterator[str]:
     x, levels = cell_centres(_POINTS), np.linspace(0, 1, len(study.plain))
-    times = levels * study.solver.problem.domain[1, 1]
+    times = levels * study.solver.problem.domain.bounds[1, 1]
     points = np.reshape(np.meshgrid(x, levels), (2, -1))
     plain = study.corners.member(0).tabulate(points).reshape(len(times), -1)
     mapped, positions = register_series(plain, mapper=study.team.map)

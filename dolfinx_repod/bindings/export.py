@@ -46,7 +46,9 @@ def _curved_mesh(problem: Problem, member: SolutionBatch, comm: MPI.Comm) -> Any
     between = np.array([np.repeat(np.arange(3), share) for share in shares])
     keys = np.sort(member.space.mesh.cells[:, between], axis=-1).reshape(-1, degree)
     _, first, node = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    points = problem.from_unit(member.space.maps.forward(member.a[0], local)).reshape(-1, 2)[first]
+    points = problem.domain.from_unit(member.space.maps.forward(member.a[0], local)).reshape(-1, 2)[
+        first
+    ]
     rows = slice(None) if comm.rank == 0 else slice(0)
     cells = node.reshape(-1, len(local))[rows].astype(np.int64)
     ghosts = dolfinx.mesh.GhostMode.shared_facet

@@ -19,6 +19,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.space import Space
 from ..online.projection import pad_coefficients
 from ..results.solution import Solution
 from ..types import Array
@@ -157,7 +158,8 @@ class Reductor:
     """Gives models with fewer modes, and takes their states to the grid."""
 
     def __init__(self, rom: ReducedModel) -> None:
-        self._rom, self._space = rom, rom.model._surrogate.space
+        self._rom = rom
+        self._space: Space = rom.model._surrogate.space
         self._shape = (*rom.grid, len(rom.model.fields))
         centres = np.meshgrid(*((np.arange(n) + 0.5) / n for n in rom.grid), indexing="ij")
         self._points = np.stack(centres, axis=-1)
@@ -172,14 +174,15 @@ class Reductor:
 
     def reconstruct(self, u: Any) -> Any:
         """The fields on the grid. Unlike in pyMOR's own reductors, this is not linear in `u`."""
-        alpha, a = np.split(u.to_numpy().T, [u.dim - len(self._space.map_modes)], axis=1)
-        alpha = pad_coefficients(alpha, self._space.modes.shape[-1])
+        modes, map_modes = self._space.mode_counts
+        alpha, a = np.split(u.to_numpy().T, [u.dim - map_modes], axis=1)
+        alpha = pad_coefficients(alpha, modes)
         values = self._space.tabulate(alpha, a, self._points.reshape(-1, 2).T)
         return self.space.from_numpy(values.reshape(len(u), self.space.dim).T)
 
     def sampled(self, function: Callable[[Array, Array], Any]) -> Any:
         """A solution, or another function of (x, t), as a vector on the grid."""
-        x, t = np.moveaxis(self._rom.model._problem.from_unit(self._points), -1, 0)
+        x, t = np.moveaxis(self._rom.model._problem.domain.from_unit(self._points), -1, 0)
         values = np.asarray(function(x, t), dtype=float)
         if np.atleast_3d(values).shape != self._shape:
             raise InputError(f"the function returned the shape {values.shape}, not {self._shape}")

@@ -53,14 +53,14 @@ class Request:
             self._check_size(nx, nt, len(problem.fields))
             self._x, self._t = (
                 low + (np.arange(count) + 0.5) * (high - low) / count
-                for (low, high), count in zip(problem.domain, arguments.grid)
+                for (low, high), count in zip(problem.domain.bounds, arguments.grid)
             )
         elif self._kind == ".csv":
             times = arguments.times or _TIMES
             self._check_size(len(arguments.gauges), times, len(self._header()))
-            first, last = problem.domain[1]
+            first, last = problem.domain.bounds[1]
             self._x, self._t = np.array(arguments.gauges), np.linspace(first, last, times)
-            problem.to_unit(self._x, self._t[0])
+            problem.domain.to_unit(self._x, self._t[0])
         elif len(self._rows) > 1:
             raise InputError(f"a .vtu file holds one solution, not {len(self._rows)}; use --mu")
 
@@ -100,7 +100,7 @@ class Request:
 
     def _header(self) -> list[str]:
         problem = self._problem
-        return [*problem.box.names, *problem.axes, *problem.fields, *problem.derived]
+        return [*problem.box.names, *problem.domain.axes, *problem.fields, *problem.derived]
 
     def deliver(self, solution: Solution) -> int:
         """Write the file, tell the user, and return the exit status."""
@@ -135,7 +135,7 @@ class Request:
         for start in range(0, count, _SLAB):
             i, j = np.divmod(np.arange(start, min(start + _SLAB, count)), len(t))
             u[:, start : start + _SLAB] = solution(x[i], t[j])
-        arrays: dict = {"mu": self._rows, "x": x, self._problem.axes[1]: t}
+        arrays: dict = {"mu": self._rows, "x": x, self._problem.domain.axes[1]: t}
         arrays.update(u=u.reshape(len(ok), len(x), len(t), -1), error_estimate=estimates)
         if self._arguments.keep_going:
             arrays["ok"] = ok

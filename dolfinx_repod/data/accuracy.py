@@ -1,11 +1,10 @@
-"""Register another solver's snapshots, and put them on one mesh under their maps."""
+"""How accurate another solver's data are, and how close a model comes to them."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ..geometry import triangle
-from ..geometry.space import TriangleSpace
+from ..geometry.space import Space
 from ..results.norms import worst_relative_error
 from ..types import Array
 from .dataset import Dataset
@@ -18,20 +17,14 @@ def estimate_grid_error(data: Dataset) -> float:
     )
 
 
-def measure_data_errors(data: Dataset, space: TriangleSpace, alpha: Array, a: Array) -> Array:
-    """The relative L¹ error (n,) of each member against its snapshot, over the physical domain.
-
-    The integral is taken in reference coordinates, so that no map has to be inverted.
-    """
-    local, weights = triangle.cell_rule(space.degree)
-    shapes, gradients = triangle.basis(space.degree, local), space.maps.gradients(local)
+def measure_data_errors(data: Dataset, space: Space, alpha: Array, a: Array) -> Array:
+    """The relative L¹ error (n,) of each member against its snapshot, over the physical domain."""
     errors = np.empty(len(data))
-    for row, frames in enumerate(data.frames):
-        (xx, xy), (yx, yy) = np.moveaxis(np.eye(2) + gradients @ a[row], (2, 3), (0, 1))
-        areas = space.mesh.areas[:, None] * weights * np.abs(xx * yy - xy * yx)
-        theirs = frames(space.maps.forward(a[row], local).clip(0, 1))
-        ours = shapes @ (space.modes @ alpha[row]) * space.scales
-        miss, size = (np.tensordot(areas, np.abs(part), 2) for part in (ours - theirs, theirs))
-        errors[row] = worst_relative_error(miss, size)
+    for row, (points, weights, ours) in enumerate(space.quadrature(alpha, a)):
+        theirs = data.frames[row](points)
+        norms = (
+            np.tensordot(weights, np.abs(part), weights.ndim) for part in (ours - theirs, theirs)
+        )
+        errors[row] = worst_relative_error(*norms)
     # Against a snapshot that is zero everywhere, a relative error has no bound.
     return np.nan_to_num(errors, nan=1.0, posinf=1.0)

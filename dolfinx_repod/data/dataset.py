@@ -10,6 +10,7 @@ import numpy as np
 
 from ..bindings.functions import sample_functions
 from ..errors import InputError
+from ..geometry.domain import Domain
 from ..geometry.problem import Problem
 from ..parameters.box import Box
 from ..types import Array
@@ -39,7 +40,9 @@ class Dataset:
 
     @classmethod
     def of(cls, problem: Problem, mu: Array, x: Array, t: Array, u: Array) -> Dataset:
-        x, t = ((line - low) / (high - low) for line, (low, high) in zip((x, t), problem.domain))
+        x, t = (
+            (line - low) / (high - low) for line, (low, high) in zip((x, t), problem.domain.bounds)
+        )
         scales = np.max([np.abs(one).max(axis=(0, 1)) for one in u], axis=0).astype(float)
         sizes = np.mean([np.abs(one).mean(axis=(0, 1), dtype=float) for one in u], axis=0)
         absent = scales <= 1e-12 * scales.max()
@@ -148,7 +151,7 @@ def read_dataset(
             grids.check_covers(name, line, ends, "the domain")
     elif found is None:
         found = np.array([grids.infer_range(x), grids.infer_range(t)])
-    problem = Problem(_names("fields", fields, u.shape[-1], "u"), ("x", second), found, box)
+    problem = Problem(_names("fields", fields, u.shape[-1], "u"), Domain(("x", second), found), box)
     return Dataset.of(problem, mu, x, t, u)
 
 
@@ -178,13 +181,13 @@ def _unpack(snapshots: Any, second: str) -> Sequence[Any]:
 
 def read_dataset_for_law(problem: Problem, snapshots: Any) -> Dataset:
     """Data for the `problem` of a law, which they must fit."""
-    box, second = problem.box, problem.axes[1]
+    box, second = problem.box, problem.domain.axes[1]
     mu, x, t, u = _unpack(snapshots, second)
     _, x, t, u = _arrays(x, t, u, second)
     mu, _ = _parameters(mu, box.names, u)
     u = grids.check_layout(u, (len(mu), len(x), len(t)), second)
     _names("fields", problem.fields, u.shape[-1], "u")
-    for name, line, ends in zip(problem.axes, (x, t), problem.domain):
+    for name, line, ends in zip(problem.domain.axes, (x, t), problem.domain.bounds):
         grids.check_covers(name, line, ends, "the law's domain")
     _check_inside(box, mu, "the law's range")
     _check_design(mu, box, 3)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from ..geometry.pixels import cell_centres
+from ..geometry.pixels import pixel_centres
 from ..types import Array
 
 _MOST_PLACES, _MOST_SHIFTS = 1024, 96
@@ -105,9 +105,7 @@ class Frames:
 
     def image(self, pixels: int) -> Array:
         """(D, pixels, pixels), each pixel the mean of two points on its diagonal."""
-        grid = np.stack(
-            np.meshgrid(cell_centres(pixels), cell_centres(pixels), indexing="ij"), axis=-1
-        )
+        grid = pixel_centres(pixels)
         mean = (self(grid - 0.25 / pixels) + self(grid + 0.25 / pixels)) / 2
         return np.moveaxis(mean, -1, 0).astype(np.float32)
 

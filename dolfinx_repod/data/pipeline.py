@@ -6,9 +6,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..geometry import legendre, triangle
+from ..geometry import triangle
 from ..geometry.bisection import refine_adaptively
-from ..geometry.maps import MapSpace, determinants, map_degree
+from ..geometry.maps import determinants
 from ..geometry.mesh import Mesh
 from ..parallel import ParallelMap, map_serially
 from ..parameters import designs
@@ -68,13 +68,13 @@ def build_mesh(
 
     def errors(mesh: Mesh) -> Array:
         points = mesh.positions(local)
-        moves = legendre.displacement(displacements, points.reshape(-1, 2))
+        moves = maps.basis.evaluate(displacements, points.reshape(-1, 2))
         misses = [
             weights @ np.abs(lose @ frames(points + move.reshape(points.shape))) / frames.sizes
             for frames, move in zip(guides.frames, moves)
         ]
         # A cell on which the map's interpolant all but folds is cut before any other.
-        space = MapSpace(mesh, map_degree(degree), maps.modes)
+        space = maps.interpolate(mesh, degree)
         least = determinants(space.node_gradients, extremes).reshape(len(mesh), -1).min(axis=1)
         folds = (least < 0.03) & (mesh.areas > 1e-4)
         return mesh.areas * np.mean(misses, axis=0).max(axis=1) + folds
@@ -87,10 +87,12 @@ def resample(
 ) -> Snapshots:
     """The L² projection of each snapshot, composed with its map."""
     local, _, project = _projector(degree)
-    space, weights = MapSpace(mesh, map_degree(degree), maps.modes), maps.fit(data.unit)
+    space, weights = maps.interpolate(mesh, degree), maps.fit(data.unit)
 
     def state(row: int) -> Array:
         return project @ data.frames[row](space.forward(weights[row], local)) / data.scales
 
     states = np.array(mapper(state, range(len(data))))
-    return Snapshots(data.problem, mesh, data.scales, data.unit, states, maps(data.unit))
+    return Snapshots(
+        data.problem, mesh, data.scales, data.unit, states, maps(data.unit), maps.basis
+    )

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from ..geometry import dg_fields, triangle
-from ..geometry.mesh import SIDES
+from ..geometry.domain import SIDES
 from ..geometry.space import TriangleSpace
 from ..types import Array
 from .integrands import Integrand, build_integrands

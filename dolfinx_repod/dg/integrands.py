@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..geometry.mesh import SIDES
+from ..geometry.domain import SIDES
 from ..storage import format_1
 from ..symbolic.formula import (
     ZERO,

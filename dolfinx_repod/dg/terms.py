@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.mesh import SIDES
+from ..geometry.domain import SIDES
 from ..symbolic.formula import Formula, names, substitute
 from ..symbolic.tape import formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree

@@ -11,8 +11,9 @@ from ufl import avg, dot, grad, inner, jump
 
 from ..dg.terms import PENALTY, Terms
 from ..geometry import triangle
+from ..geometry.domain import SIDES, find_nearest_side
 from ..geometry.maps import map_degree
-from ..geometry.mesh import SIDES, Mesh
+from ..geometry.mesh import Mesh
 from ..symbolic.formula import ZERO, Formula, names
 from ..symbolic.tape import Tape
 from ..types import Array
@@ -147,6 +148,5 @@ def _along(v: Any, bubble: Any, tangent: Any) -> Any:
 def _side_tags(domain: Any) -> Any:
     domain.topology.create_connectivity(1, 2)
     facets = dolfinx.mesh.exterior_facet_indices(domain.topology)
-    x, y, _ = dolfinx.mesh.compute_midpoints(domain, 1, facets).T
-    tags = np.argmin([x, 1 - x, y, 1 - y], axis=0).astype(np.int32)
+    tags = find_nearest_side(dolfinx.mesh.compute_midpoints(domain, 1, facets)).astype(np.int32)
     return dolfinx.mesh.meshtags(domain, 1, facets, tags)

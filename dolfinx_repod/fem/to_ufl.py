@@ -9,6 +9,7 @@ from typing import Any
 import ufl
 
 from ..symbolic.formula import Formula, sort_nodes
+from ..symbolic.inputs import Kind, find_kinds
 from ..symbolic.piecewise import Piecewise
 
 _RULES: dict[str, Callable[..., Any]] = {
@@ -80,7 +81,7 @@ def find_data_nodes(outputs: Sequence[Formula]) -> list[Formula]:
     depth: dict[Formula, int] = {}
     for node in sort_nodes(outputs):
         depth[node] = 1 + max((depth[operand] for operand in node.operands), default=0)
-        if any(name[0] in "uwn" for name in node.inputs):
+        if find_kinds(node) & {Kind.STATE, Kind.NORMAL}:
             found.update((operand, None) for operand in node.operands if operand in tabulated)
         elif (
             node.op == "lookup" or depth[node] > _DEEPEST or not tabulated.isdisjoint(node.operands)

@@ -10,7 +10,9 @@ import numpy as np
 
 from ..errors import NumericalError
 from ..types import Array
-from . import dg_fields, legendre, triangle
+from . import dg_fields, triangle
+from .displacement import DisplacementBasis
+from .legendre import LEGENDRE
 from .mesh import Mesh
 
 _GRID, _TABLE = 48, 32
@@ -63,7 +65,7 @@ class Expansion:
 
 @dataclass(frozen=True, eq=False)
 class MapSpace:
-    """The maps X + Σ a_m φ_m(X), with φ_m interpolated on `mesh` from Legendre `modes`.
+    """The maps X + Σ a_m φ_m(X), with φ_m interpolated on `mesh` from `modes` in the `basis`.
 
     `modes` is (M, 2, order, order); M may be zero. `degree` is the interpolant's.
     """
@@ -71,12 +73,13 @@ class MapSpace:
     mesh: Mesh
     degree: int
     modes: Array
+    basis: DisplacementBasis = LEGENDRE
 
     @cached_property
     def fields(self) -> Array:
         """The displacement modes as continuous fields: (cells, size, 2, M)."""
         nodes = self.mesh.positions(triangle.nodes(self.degree))
-        values = legendre.displacement(self.modes, nodes.reshape(-1, 2))
+        values = self.basis.evaluate(self.modes, nodes.reshape(-1, 2))
         values = np.moveaxis(values, 0, -1).reshape(*nodes.shape, len(self.modes))
         return dg_fields.interpolate(values, self.degree)
 
@@ -106,7 +109,7 @@ class MapSpace:
     @cached_property
     def _grid(self) -> Array:
         """The modes on a uniform grid: (2, points, M)."""
-        values = legendre.on_grid(self.modes, np.linspace(0, 1, _GRID + 1))
+        values = self.basis.evaluate_on_grid(self.modes, np.linspace(0, 1, _GRID + 1))
         return np.ascontiguousarray(values.reshape(len(self.modes), 2, -1).transpose(1, 2, 0))
 
     def _rough_inverse(self, weights: Array, row: Array, target: Array) -> Array:

@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import InputError
 from ..types import Array, Tree
 from . import triangle
+from .domain import find_nearest_side
 
-SIDES = ("left", "right", "bottom", "top")
 _SLACK = 1e-10
 
 
@@ -91,9 +91,9 @@ class Mesh:
 
     @cached_property
     def sides(self) -> Array:
-        """(cells, 3): the index in `SIDES` of each facet, or -1 inside."""
-        x, y = self.corners[:, triangle.FACET_ENDS].mean(axis=2).transpose(2, 0, 1)
-        return np.where(self.twins < 0, np.argmin([x, 1 - x, y, 1 - y], axis=0), -1)
+        """(cells, 3): the number of each facet's side, or -1 inside."""
+        middles = self.corners[:, triangle.FACET_ENDS].mean(axis=2)
+        return np.where(self.twins < 0, find_nearest_side(middles), -1)
 
     def positions(self, local: Array) -> Array:
         """The local points (n, 2) in every cell: (cells, n, 2)."""

@@ -1,60 +1,55 @@
-"""The names and ranges of a problem: its parameters, rectangle and fields."""
+"""The names and ranges of a problem: its parameters, domain and fields."""
 
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from ..arguments import as_floats
 from ..errors import InputError
 from ..parameters.box import Box
-from ..symbolic.formula import Formula, names
+from ..symbolic.formula import Formula, names, variables
 from ..symbolic.tape import formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
+from .domain import Domain
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     """What a model answers, in the user's units.
 
-    `domain` (2, 2) holds the range of each of the two `axes`. `derived` formulas read the
-    inputs u0, u1, …, x, y and mu0, mu1, …; y is the second axis, time included.
+    `derived` formulas read the inputs u0, u1, …, x, y and mu0, mu1, …; y is the domain's second
+    axis, time included.
     """
 
     fields: tuple[str, ...]
-    axes: tuple[str, ...]
-    domain: Array
+    domain: Domain
     box: Box
     derived: dict[str, Formula] = field(default_factory=dict)
 
-    def to_unit(self, x: Any, y: Any) -> Array:
-        """Physical points as (2, ...) in the unit square, which they must lie in."""
-        try:
-            points = np.array(np.broadcast_arrays(as_floats(x), as_floats(y)))
-        except (TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"the points must be numbers that broadcast: {error}") from None
-        for axis, (low, high) in enumerate(self.domain):
-            unit = (points[axis] - low) / (high - low)
-            if unit.size and not (unit.min() >= -1e-7 and unit.max() <= 1 + 1e-7):
-                value = points[axis][~(np.abs(unit - 0.5) <= 0.5 + 1e-7)].flat[0]
-                name = self.axes[axis]
-                raise InputError(f"{name}={value:.8g} is outside the domain [{low:g}, {high:g}]")
-            points[axis] = unit
-        return points.clip(0, 1)
+    def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
+        """Formulas' inputs at `points` (..., 2) of the square, `mu` (..., P), `state` (..., D)."""
+        x, y = np.moveaxis(self.domain.from_unit(points), -1, 0)
+        values = {"x": x, "y": y, **{f"mu{k}": mu[..., k] for k in range(mu.shape[-1])}}
+        if state is not None:
+            values.update(zip(names("u", len(self.fields)), np.moveaxis(state, -1, 0), strict=True))
+        return values
 
-    def from_unit(self, points: Array) -> Array:
-        """(..., 2) in the unit square to physical points."""
-        return self.domain[:, 0] + points * (self.domain[:, 1] - self.domain[:, 0])
+    def sensor_formulas(self, sensor: Sequence[str] | None) -> list[Formula]:
+        """The fields and derived quantities that `sensor` names; by default every field."""
+        known = {**dict(zip(self.fields, variables("u", len(self.fields)))), **self.derived}
+        for name in sorted(set(sensor or ()) - known.keys()):
+            raise InputError(f"the sensor {name!r} is none of {', '.join(known)}")
+        return [known[name] for name in sensor or self.fields]
 
     def to_tree(self) -> Tree:
-        labels = [self.fields, self.axes, self.box.names, list(self.derived)]
+        labels = [self.fields, self.domain.axes, self.box.names, list(self.derived)]
         keys = ("fields", "axes", "parameters", "derived")
         return {
             "names": json.dumps(dict(zip(keys, labels, strict=True))),
-            "domain": self.domain,
+            "domain": self.domain.bounds,
             "bounds": self.box.fitted,
             **({} if self.box.span is None else {"wider_bounds": self.box.bounds}),
             "logarithmic": self.box.logarithmic,
@@ -76,4 +71,5 @@ class Problem:
         inputs = ["x", "y", *names("u", len(labels["fields"])), *names("mu", len(box))]
         formulas = formulas_from_tree(tree["derived"], inputs)
         derived = dict(zip(labels["derived"], formulas, strict=True))
-        return cls(tuple(labels["fields"]), tuple(labels["axes"]), tree["domain"], box, derived)
+        domain = Domain(tuple(labels["axes"]), tree["domain"])
+        return cls(tuple(labels["fields"]), domain, box, derived)

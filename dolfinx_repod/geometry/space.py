@@ -2,19 +2,41 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from ..errors import InputError
 from ..types import Array, Tree
 from . import dg_fields, triangle
+from .displacement import DisplacementBasis
+from .legendre import LEGENDRE
 from .maps import Expansion, MapSpace, map_degree, monomial_rows
 from .mesh import Mesh
 
 CHUNK = 8192
 """Points evaluated at a time: few enough for the cache, enough to hide NumPy's call overhead."""
+
+
+class Space(Protocol):
+    """Evaluates and integrates sums of modes under a map, however they are discretised.
+
+    A member has the weights α of the N modes, and a of the map's M. Its D fields are in the user's
+    units, and points are in the physical domain, scaled to the unit square.
+    """
+
+    @property
+    def mode_counts(self) -> tuple[int, int]:
+        """N and M."""
+
+    def tabulate(self, alpha: Array, a: Array, points: Array) -> Array:
+        """The members `alpha` (n, N), `a` (n, M) at the same `points` (2, k): (n, k, D)."""
+
+    def quadrature(self, alpha: Array, a: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each member, a rule that resolves it: points (..., 2), weights, values (..., D)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +50,19 @@ class TriangleSpace:
     modes: Array
     map_modes: Array
     scales: Array
+    map_basis: DisplacementBasis = LEGENDRE
 
     @property
     def degree(self) -> int:
         return dg_fields.degree_of(self.modes)
 
+    @property
+    def mode_counts(self) -> tuple[int, int]:
+        return self.modes.shape[-1], len(self.map_modes)
+
     @cached_property
     def maps(self) -> MapSpace:
-        return MapSpace(self.mesh, map_degree(self.degree), self.map_modes)
+        return MapSpace(self.mesh, map_degree(self.degree), self.map_modes, self.map_basis)
 
     @cached_property
     def expansion(self) -> Expansion:
@@ -79,6 +106,16 @@ class TriangleSpace:
                     block.shape
                 )
         return result
+
+    def quadrature(self, alpha: Array, a: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """The cells' own rule, carried along by each map, so that no map has to be inverted."""
+        local, rule = triangle.cell_rule(self.degree)
+        shapes, gradients = triangle.basis(self.degree, local), self.maps.gradients(local)
+        for own, own_map in zip(alpha, a, strict=True):
+            (xx, xy), (yx, yy) = np.moveaxis(np.eye(2) + gradients @ own_map, (2, 3), (0, 1))
+            weights = self.mesh.areas[:, None] * rule * np.abs(xx * yy - xy * yx)
+            points = self.maps.forward(own_map, local).clip(0, 1)
+            yield points, weights, shapes @ (self.modes @ own) * self.scales
 
     def to_tree(self) -> Tree:
         arrays = {"modes": self.modes, "map_modes": self.map_modes, "scales": self.scales}

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.mesh import SIDES
+from ..geometry.domain import SIDES
 from ..symbolic.formula import Formula
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import evaluate
@@ -16,7 +16,7 @@ from .tracing.steps import Derivative, find_step
 
 def _place(law: Statement, values: dict[str, Array], index: int) -> str:
     problem = law.problem
-    labels = [*problem.axes, *problem.fields, *problem.box.names]
+    labels = [*problem.domain.axes, *problem.fields, *problem.box.names]
     keys = ["x", "y", *law.state, *(f"mu{k}" for k in range(len(problem.box)))]
     flat = np.broadcast_arrays(*(values[key] for key in keys))
     return ", ".join(f"{name}={v.flat[index]:.4g}" for name, v in zip(labels, flat, strict=True))
@@ -63,7 +63,7 @@ def _check_derivative(
 ) -> None:
     place = find_step(taken, values)
     if place is not None:
-        name = dict(zip("xy", law.problem.axes)).get(taken.name, "its variable")
+        name = dict(zip("xy", law.problem.domain.axes)).get(taken.name, "its variable")
         raise InputError(
             f"in {label}: a step, where {name} is {place:.4g}, has no derivative; spread it over "
             "a short distance with ufl.tanh or a repod.Table (kind='pchip' for a second derivative)"
@@ -118,8 +118,8 @@ def check_solution(law: Statement, mu: Array, points: Array, state: Array, side:
         return
     _check_tables(law.sides.get(side) or [], values, where)
     if law.steady and law.sides[side] is None:
-        axis, end = divmod(SIDES.index(side), 2)
-        outward = (2 * end - 1) * np.linalg.eigvals(law.flux_jacobians(values)[axis]).real
+        axis = SIDES[side].axis
+        outward = SIDES[side].outward * np.linalg.eigvals(law.flux_jacobians(values)[axis]).real
         entering = np.median(outward, axis=1) < -0.05 * np.abs(outward).max()
         if entering.mean() > 0.02:
             raise InputError(

@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.domain import Domain
 from ..geometry.problem import Problem
 from ..parameters.box import Box, Log
 from ..symbolic.formula import ZERO, Formula, variable, variables
@@ -197,8 +198,8 @@ class _Tracer:
             name: self.lower(name, [call(name, function, self._values)], (name,))[0]
             for name, function in (derived or {}).items()
         }
-        domain = np.array([_range(axis, value) for axis, value in axes.items()])
-        self.problem = Problem(self.fields, tuple(axes), domain, box, quantities)
+        bounds = np.array([_range(axis, value) for axis, value in axes.items()])
+        self.problem = Problem(self.fields, Domain(tuple(axes), bounds), box, quantities)
 
     def arguments(self, signature: str) -> dict[str, Any]:
         return {name: self._values[name] for name in signature.split()}

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from ..dg.terms import Terms
-from ..geometry.mesh import SIDES
+from ..geometry.domain import SIDES
 from ..symbolic.formula import (
     ZERO,
     Formula,
@@ -46,7 +46,7 @@ class ScaledLaw:
         self.law, self._user_flux, self._user_speed = law, numerical_flux, wave_speed
         self.count = count = len(law.state)
         self.u = variables("u", count)
-        (x0, x1), (y0, y1) = law.problem.domain.tolist()
+        (x0, x1), (y0, y1) = law.problem.domain.bounds.tolist()
         self._sizes = variables("scale", count)
         self._physical: dict[str, Operand] = {
             "x": x0 + (x1 - x0) * variable("x"),
@@ -154,7 +154,7 @@ class ScaledLaw:
         return None if stated is None else self.scaled(stated)
 
     def side_flux(self, side: str) -> list[Formula]:
-        axis, end = divmod(SIDES.index(side), 2)
+        axis, end = SIDES[side]
         n = [variable("nx"), ZERO] if axis == 0 else [ZERO, variable("ny")]
         u, state = self.u, self.side_state(side)
         if axis == 1 and not self.law.steady:

@@ -37,7 +37,7 @@ def measure_scales(
     law: Statement, values: dict[str, Array], fallback: Array | None = None
 ) -> Scales:
     """Scales from sample states; no field falls far below its `fallback` size."""
-    lengths = np.diff(law.problem.domain).ravel()
+    lengths = law.problem.domain.lengths
     matrices = law.flux_jacobians(values)
     matrices = matrices[:, np.isfinite(matrices).all(axis=(0, 2, 3))]
     speeds = np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2)) * lengths[1] / lengths

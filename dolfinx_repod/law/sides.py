@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.mesh import SIDES
+from ..geometry.domain import SIDES
 from ..symbolic.formula import jacobian
 from ..symbolic.tape import evaluate
 from ..types import Array
@@ -32,7 +32,7 @@ class SideReport(NamedTuple):
 
 def side_points(side: str) -> Array:
     """Evenly spread points (n, 2) on a side of the unit square."""
-    axis, end = divmod(SIDES.index(side), 2)
+    axis, end = SIDES[side]
     points = np.full((_POINTS, 2), float(end))
     points[:, 1 - axis] = (np.arange(_POINTS) + 0.5) / _POINTS
     return points
@@ -40,10 +40,10 @@ def side_points(side: str) -> Array:
 
 def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
     """How many waves enter at each point: the eigenvalues of ∂(F·n)/∂u that are negative."""
-    axis, end = divmod(SIDES.index(side), 2)
-    lengths = np.diff(law.problem.domain).ravel()
+    axis = SIDES[side].axis
+    lengths = law.problem.domain.lengths
     matrices = np.nan_to_num(law.flux_jacobians(values)[axis], nan=0, posinf=0, neginf=0)
-    outward = (2 * end - 1) * np.linalg.eigvals(matrices).real * lengths[1] / lengths[axis]
+    outward = SIDES[side].outward * np.linalg.eigvals(matrices).real * lengths[1] / lengths[axis]
     fastest = scales.speeds.max() if law.steady else scales.speeds[0]
     return np.sum(outward < -_STANDING * fastest, axis=1)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.mesh import SIDES
+from ..geometry.domain import SIDES
 from ..geometry.problem import Problem
 from ..symbolic.formula import Formula, jacobian, names, substitute
 from ..symbolic.tape import evaluate
@@ -31,7 +31,7 @@ class Statement:
 
     @property
     def steady(self) -> bool:
-        return self.problem.axes[1] == "y"
+        return self.problem.domain.steady
 
     @property
     def state(self) -> list[str]:
@@ -43,8 +43,8 @@ class Statement:
 
     def place(self, side: str) -> dict[str, float]:
         """The coordinate that is constant on a side."""
-        axis, end = divmod(SIDES.index(side), 2)
-        return {"xy"[axis]: float(self.problem.domain[axis, end])}
+        axis, end = SIDES[side]
+        return {"xy"[axis]: float(self.problem.domain.bounds[axis, end])}
 
     def guess(self) -> list[Formula]:
         """A rough state everywhere: the initial one, or that of the first side with full data."""
@@ -57,11 +57,7 @@ class Statement:
 
     def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
         """Inputs from `points` (..., 2) in the unit square, `mu` (..., P), `state` (..., D)."""
-        x, y = np.moveaxis(self.problem.from_unit(points), -1, 0)
-        values = {"x": x, "y": y, **{f"mu{k}": mu[..., k] for k in range(mu.shape[-1])}}
-        if state is not None:
-            values.update(zip(self.state, np.moveaxis(state, -1, 0), strict=True))
-        return values
+        return self.problem.inputs(points, mu, state)
 
     def data_samples(self) -> dict[str, dict[str, Array]]:
         """For "initial" and each stated side, inputs spread over it and the box, with its state."""

@@ -64,7 +64,7 @@ def solve_steady_start(law: Statement) -> Statement:
         )
         warning.missed_tolerance = True
         warnings.warn(warning, stacklevel=2)
-    low, high = law.problem.domain[0]
+    low, high = law.problem.domain.bounds[0]
     breaks, sizes = low + (high - low) * base.points, base.sizes * solver.scales.fields
     initial = [float(size) * fit.formula(box, breaks) for size, fit in zip(sizes, fits)]
     return replace(law, initial=initial, settles=False)
@@ -73,7 +73,7 @@ def solve_steady_start(law: Statement) -> Statement:
 def solve_steady_start_at(law: Statement, mu: Array) -> Statement:
     """The law with the steady flow of `mu` (P,) alone, which may lie outside the box."""
     solver = FlowSolver(law)
-    flow, (low, high) = solver(mu), law.problem.domain[0]
+    flow, (low, high) = solver(mu), law.problem.domain.bounds[0]
     if flow.error > _POOR:
         place = law.problem.box.describe(mu)
         message = f"the steady start is off by about {flow.error:.1e} for {place}"

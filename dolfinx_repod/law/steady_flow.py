@@ -115,7 +115,7 @@ class FlowSolver:
                 if u is not None:
                     break
             if u is None and level > _LEVELS[1]:  # a coarser grid may only have missed a feature
-                x = self.law.problem.from_unit(np.array([place, 0.0]))[0]
+                x = self.law.problem.domain.from_unit(np.array([place, 0.0]))[0]
                 raise NumericalError(
                     f"no steady flow was found for {self.law.problem.box.describe(mu)}: it does "
                     f"not settle near x={x:.4g}; check the sides' first values, or the guess"

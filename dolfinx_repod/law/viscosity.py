@@ -75,6 +75,6 @@ class PaperViscosity:
         level = apply("ln", sum((energies[k] for k in chosen), ZERO) + 1e-30) / (2 * math.log(10))
         phase = apply("max", -1, apply("min", 1, (level - self.centre) / self.width))
         ramp = (1 + apply("sin", math.pi / 2 * phase)) / 2
-        length, duration = (float(high - low) for low, high in law.problem.domain)
+        length, duration = law.problem.domain.lengths.tolist()
         tensor = [as_formula(duration / length**2), as_formula(1 / duration)]
         return self.base + self.peak * ramp, [variable("rate") * entry for entry in tensor]

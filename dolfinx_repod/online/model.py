@@ -140,13 +140,13 @@ class Model:
     @property
     def domain(self) -> Array:
         """(2, 2): the range of x, and of t or y."""
-        return self._problem.domain.copy()
+        return self._problem.domain.bounds.copy()
 
     @property
     def nodes(self) -> Array:
         """The reference mesh, laid out as `Solution.nodes`."""
         space = self._surrogate.space
-        return self._problem.from_unit(space.mesh.positions(triangle.nodes(space.degree)))
+        return self._problem.domain.from_unit(space.mesh.positions(triangle.nodes(space.degree)))
 
     @property
     def modes(self) -> Array:
@@ -202,9 +202,7 @@ def _estimate(
     # The estimator was calibrated with every mode, and what the others add can be measured.
     whole = surrogate.solve_coefficients(mu, method)
     ok = found.ok & whole.ok
-    lost = estimate_distances(
-        *(SolutionBatch(surrogate.space, c.alpha, c.a)[ok] for c in (found, whole))
-    )
+    lost = estimate_distances(surrogate.space, *((c.alpha[ok], c.a[ok]) for c in (found, whole)))
     result[ok] = combine_errors(_estimate(model, mu, whole, method, None)[ok], lost)
     return result
 

@@ -45,7 +45,7 @@ def summarise_model(surrogate: Surrogate) -> str:
     lines = {
         "fields": ", ".join(problem.fields),
         "derived": ", ".join(problem.derived),
-        "domain": ranges(problem.axes, problem.domain),
+        "domain": ranges(problem.domain.axes, problem.domain.bounds),
         "parameters": ranges(box.names, box.bounds),
         "mesh": f"{len(space.mesh)} triangles of degree {space.degree}",
         "modes": f"{space.modes.shape[-1]} of the solution, {len(space.map_modes)} of the map, "

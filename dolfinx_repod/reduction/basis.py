@@ -58,7 +58,7 @@ def build_basis(
     }
     return Surrogate(
         snapshots.problem,
-        TriangleSpace(mesh, np.ascontiguousarray(modes), maps.modes, snapshots.scales),
+        TriangleSpace(mesh, np.ascontiguousarray(modes), maps.modes, snapshots.scales, maps.basis),
         _fit_coefficients(snapshots, modes, alpha, settings),
         maps.fit,
         fold_gradients,

@@ -28,7 +28,7 @@ def build_dual_residual(surrogate: Surrogate, terms: Terms, settings: Settings) 
     """The whole residual of the model's members, in the norm that the settings name."""
     norm = np.ones(2 + terms.fields)
     if settings.norms == "physical":
-        norm = np.r_[np.diff(surrogate.problem.domain).ravel() ** -2.0, surrogate.space.scales]
+        norm = np.r_[surrogate.problem.domain.lengths**-2.0, surrogate.space.scales]
     return DualResidual(terms, surrogate.space, norm)
 
 

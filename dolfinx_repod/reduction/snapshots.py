@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import dg_fields, legendre, triangle
+from ..geometry import dg_fields, triangle
+from ..geometry.displacement import DisplacementBasis
+from ..geometry.legendre import LEGENDRE
 from ..geometry.maps import MapSpace, map_degree
 from ..geometry.mesh import Mesh
 from ..geometry.pixels import cell_centres
@@ -33,6 +35,7 @@ class Snapshots:
     unit: Array
     states: Array
     displacements: Array
+    map_basis: DisplacementBasis = LEGENDRE
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -72,7 +75,9 @@ class Snapshots:
         return (l1_norms(self.mesh, fields).T / self.sizes).max(axis=1)
 
     def member(self, row: int) -> SolutionBatch:
-        return wrap_state(self.mesh, self.states[row], self.displacements[row], self.scales)
+        return wrap_state(
+            self.mesh, self.states[row], self.displacements[row], self.scales, self.map_basis
+        )
 
     def modal_indicator(self) -> Array:
         """The L¹ size of each state's highest modes, which follows the mesh's error: (n,)."""
@@ -80,24 +85,31 @@ class Snapshots:
         return (self.mesh.areas @ highest / self.feature_scales).max(axis=1) + 1e-14
 
 
-def wrap_state(mesh: Mesh, state: Array, displacement: Array, scales: Array) -> SolutionBatch:
+def wrap_state(
+    mesh: Mesh,
+    state: Array,
+    displacement: Array,
+    scales: Array,
+    basis: DisplacementBasis = LEGENDRE,
+) -> SolutionBatch:
     """One scaled state under one map."""
     modes = displacement[None][: int(displacement.any())]
-    space = TriangleSpace(mesh, state[..., None], modes, scales)
+    space = TriangleSpace(mesh, state[..., None], modes, scales, basis)
     return SolutionBatch(space, np.ones((1, 1)), np.ones((1, len(modes))))
 
 
 def pull_back(member: SolutionBatch, displacement: Array, points: Array) -> Array:
     """The member composed with another map, at reference `points` (..., 2): (..., D)."""
     flat = points.reshape(-1, 2)
-    moved = np.clip(flat + legendre.displacement(displacement, flat), 0, 1)
+    moved = np.clip(flat + member.space.map_basis.evaluate(displacement, flat), 0, 1)
     return member.tabulate(moved.T)[0].reshape(*points.shape[:-1], -1)
 
 
 def transfer(member: SolutionBatch, mesh: Mesh, degree: int, displacement: Array) -> Array:
     """The member as a field on `mesh` under another map, in the user's units."""
     local, weights = triangle.cell_rule(degree + 1)
-    moved = MapSpace(mesh, map_degree(degree), displacement[None]).forward(np.ones(1), local)
+    maps = MapSpace(mesh, map_degree(degree), displacement[None], member.space.map_basis)
+    moved = maps.forward(np.ones(1), local)
     values = member.tabulate(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(*moved.shape[:2], -1)
     return (weights[:, None] * triangle.basis(degree, local)).T @ values
 

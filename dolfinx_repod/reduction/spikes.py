@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..dg.terms import Terms
-from ..geometry import dg_fields, legendre, triangle
+from ..geometry import dg_fields, triangle
 from ..symbolic.formula import names
 from ..symbolic.tape import Tape
 from ..types import Array
@@ -57,7 +57,7 @@ def _satisfies_rankine_hugoniot(transects: Transects, terms: Terms, starts: _Sho
     snapshots, tape = transects.snapshots, Tape([*terms["flux"], *terms["source"]])
     flat, ends, insides = starts.triples.reshape(-1, 2).clip(0, 1), [], []
     for mu, state, moves in zip(snapshots.mu, snapshots.states, snapshots.displacements):
-        places = (flat + legendre.displacement(moves, flat)).T.reshape(2, 3, -1)
+        places = (flat + snapshots.map_basis.evaluate(moves, flat)).T.reshape(2, 3, -1)
         u = np.moveaxis(starts.read(state[..., None])[..., 0], -1, 0)
         labels = ["x", "y", *names("u", len(u)), *names("mu", len(mu))]
         values = tape(dict(zip(labels, [*places, *u, *mu]))).reshape(3, *u.shape)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
-from ..geometry import legendre
+from ..geometry.displacement import DisplacementBasis
+from ..geometry.legendre import LEGENDRE
 from ..geometry.pixels import cell_centres
 from ..types import Array
 
@@ -26,10 +27,10 @@ def sample(images: Array, x: Array, y: Array) -> Array:
     return v00 + a * (v10 - v00)
 
 
-def warp(images: Array, coefficients: Array) -> Array:
+def warp(images: Array, coefficients: Array, basis: DisplacementBasis = LEGENDRE) -> Array:
     """The images composed with the map."""
     line = cell_centres(images.shape[-1])
-    dx, dy = legendre.on_grid(coefficients, line)
+    dx, dy = basis.evaluate_on_grid(coefficients, line)
     return sample(images, line[:, None] + dx, line + dy)
 
 
@@ -43,8 +44,8 @@ class Aligner:
     """Minimises ∫ |s∘Φ - ψ|² + penalty |φ|²_H² over φ, and over ψ in the span of `templates`.
 
     `templates` is (k, channels, n, n). Determinants under `floor` are penalised too, and no step
-    may break the paper's bijectivity constraint. `basis` (unknowns, M) restricts φ. Both terms
-    are taken on a rectangle with sides of these `lengths`, and divided by its area.
+    may break the paper's bijectivity constraint. `subspace` (unknowns, M) restricts φ. Both
+    terms are taken on a rectangle with sides of these `lengths`, and divided by its area.
     """
 
     def __init__(
@@ -53,20 +54,24 @@ class Aligner:
         order: int,
         penalty: float,
         floor: float,
-        basis: Array | None = None,
+        subspace: Array | None = None,
         lengths: tuple[float, float] = (1.0, 1.0),
+        basis: DisplacementBasis = LEGENDRE,
     ) -> None:
+        self._basis = basis
         self._count, self._order, self._floor = templates.shape[-1], order, floor
         frame = scipy.linalg.orth(templates.reshape(len(templates), -1).T.astype(float), 1e-8)
         self._frame = np.ascontiguousarray(frame.T, dtype=np.float32)
-        self._stiffness = penalty * legendre.seminorm_matrix(order, lengths)
-        self._basis = np.eye(2 * order**2) if basis is None else basis
+        self._stiffness = penalty * self._basis.seminorm_matrix(order, lengths)
+        self._subspace = np.eye(2 * order**2) if subspace is None else subspace
         self._line = cell_centres(self._count)
-        self._free, self._pinned = (legendre.factors(order, self._line, p) for p in (False, True))
+        self._free, self._pinned = (
+            self._basis.factors(order, self._line, p) for p in (False, True)
+        )
         # Chebyshev points crowd towards the sides, where polynomials fold first.
         self._checks = (1 - np.cos(np.linspace(0, np.pi, 4 * order + 9))) / 2
         self._check_factors = {
-            (p, s): legendre.factors(order, self._checks, p, s)
+            (p, s): self._basis.factors(order, self._checks, p, s)
             for p in (False, True)
             for s in (0, 1)
         }
@@ -76,9 +81,9 @@ class Aligner:
         return (flat - (self._frame @ flat) @ self._frame).reshape(values.shape)
 
     def _cost(self, sensor: Array, c: Array) -> tuple[float, float]:
-        determinants = legendre.determinant(c, self._checks)
+        determinants = self._basis.determinant(c, self._checks)
         misfit = (
-            float(np.square(self._remove_templates(warp(sensor, c))).sum(dtype=float))
+            float(np.square(self._remove_templates(warp(sensor, c, self._basis))).sum(dtype=float))
             / self._count**2
         )
         squeeze = 1e2 * np.mean(np.maximum(self._floor - determinants, 0) ** 2)
@@ -87,10 +92,11 @@ class Aligner:
 
     def _squeeze_rows(self, c: Array) -> tuple[Array, Array]:
         """The penalty on small determinants as least squares: residuals and their Jacobian."""
-        determinants = legendre.determinant(c, self._checks)
+        determinants = self._basis.determinant(c, self._checks)
         i, j = np.nonzero(determinants < self._floor)
         dx, dy = (
-            legendre.on_grid(c, self._checks, s)[:, i, j, None, None] for s in ((1, 0), (0, 1))
+            self._basis.evaluate_on_grid(c, self._checks, s)[:, i, j, None, None]
+            for s in ((1, 0), (0, 1))
         )
         f = self._check_factors
 
@@ -104,7 +110,7 @@ class Aligner:
         return weight * (determinants[i, j] - self._floor), weight * rows
 
     def _normal_equations(self, stack: Array, c: Array) -> tuple[Array, Array]:
-        values, *slopes = np.split(warp(stack, c), 3)
+        values, *slopes = np.split(warp(stack, c, self._basis), 3)
         order, factors = self._order, ((self._pinned, self._free), (self._free, self._pinned))
 
         def tested(images: Array) -> Array:
@@ -133,16 +139,18 @@ class Aligner:
         """The displacement (2, order, order) and the misfit that it leaves."""
         sensor = sensor.astype(np.float32)
         stack = np.concatenate([sensor, *np.gradient(sensor, 1 / self._count, axis=(1, 2))])
-        basis, c, damping = self._basis, start, 1e-4
-        while not is_bijective(legendre.determinant(c, self._checks)):
+        subspace, c, damping = self._subspace, start, 1e-4
+        while not is_bijective(self._basis.determinant(c, self._checks)):
             c = 0.9 * c
         cost, misfit = self._cost(sensor, c)
-        for _ in range(steps if basis.size else 0):
+        for _ in range(steps if subspace.size else 0):
             matrix, slope = self._normal_equations(stack, c)
-            matrix, slope = basis.T @ matrix @ basis, basis.T @ slope
+            matrix, slope = subspace.T @ matrix @ subspace, subspace.T @ slope
             level = (np.trace(matrix) / len(matrix) + 1e-30) * np.eye(len(matrix))
             for _ in range(8):
-                step = (basis @ np.linalg.solve(matrix + damping * level, slope)).reshape(c.shape)
+                step = (subspace @ np.linalg.solve(matrix + damping * level, slope)).reshape(
+                    c.shape
+                )
                 trial = self._cost(sensor, c - step)
                 if trial[0] < cost:
                     break

@@ -64,15 +64,15 @@ def register(
     lengths = (float(sides[0]), float(sides[1]))
     sensors, templates = _stacks(sensors, templates)
     found = _first_guesses(start, len(sensors), order)
-    basis = None
+    subspace = None
     while True:
-        aligner = Aligner(templates, order, penalty, least_determinant, basis, lengths)
+        aligner = Aligner(templates, order, penalty, least_determinant, subspace, lengths)
         found, misfits = _align_all(aligner, sensors, found, mapper)
         if len(templates) >= most_templates or misfits.max() < 1e-12:
             return Registration(found, misfits)
         if tolerance:
-            basis, _, weights = pod(found.reshape(len(found), -1).T, tolerance=tolerance)
-            found = (weights @ basis.T).reshape(found.shape)
+            subspace, _, weights = pod(found.reshape(len(found), -1).T, tolerance=tolerance)
+            found = (weights @ subspace.T).reshape(found.shape)
         worst = misfits.argmax()
         templates = np.concatenate([templates, [warp(sensors[worst], found[worst])]])
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import NumericalError
-from ..geometry import legendre
+from ..geometry.displacement import DisplacementBasis
+from ..geometry.legendre import LEGENDRE
 from ..geometry.maps import MapSpace, determinants, map_degree
 from ..geometry.mesh import Mesh
 from ..parallel import ParallelMap, map_serially
@@ -36,6 +37,7 @@ class FittedMap:
     modes: Array
     fit: Regression
     eigenvalues: Array
+    basis: DisplacementBasis = LEGENDRE
 
     @classmethod
     def identity(cls, parameters: int) -> FittedMap:
@@ -47,13 +49,17 @@ class FittedMap:
         rows = [np.tensordot(self.fit(row[None])[0], self.modes, 1) for row in unit]
         return np.reshape(rows, (len(unit), *self.modes.shape[1:])).round(9) + 0.0
 
+    def interpolate(self, mesh: Mesh, degree: int) -> MapSpace:
+        """The modes on `mesh`, as a solution of that `degree` sees them."""
+        return MapSpace(mesh, map_degree(degree), self.modes, self.basis)
+
     def least_determinant(self) -> float:
         weights = self.fit(designs.cover_box(150, self.fit.centres.shape[1]))
-        return float(legendre.determinant(np.tensordot(weights, self.modes, 1), _CHECKS).min())
+        return float(self.basis.determinant(np.tensordot(weights, self.modes, 1), _CHECKS).min())
 
     def find_closest_folds(self, mesh: Mesh, degree: int) -> tuple[float, Array]:
         """The least determinant on `mesh` over the box, and the gradients where it is low."""
-        gradients = MapSpace(mesh, map_degree(degree), self.modes).node_gradients
+        gradients = self.interpolate(mesh, degree).node_gradients
         weights = self.fit(designs.cover_box(300, self.fit.centres.shape[1]))
         blocks = np.array_split(weights, 1 + len(weights) // 16)
         worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])

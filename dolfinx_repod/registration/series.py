@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from ..arguments import as_finite_array, check_number
 from ..errors import InputError
-from ..geometry import legendre
+from ..geometry.legendre import LEGENDRE
 from ..geometry.pixels import cell_centres
 from ..parallel import ParallelMap, map_serially
 from ..types import Array
@@ -68,6 +68,6 @@ def register_series(
         tolerance=tolerance,
         mapper=mapper,
     )
-    positions = line + found.displacements[:, 0, :, 0] @ legendre.factors(order, line, True).T
+    positions = line + found.displacements[:, 0, :, 0] @ LEGENDRE.factors(order, line, True).T
     mapped = [np.interp(moved, line, row) for moved, row in zip(positions, profiles)]
     return Series(np.array(mapped), positions)

@@ -24,7 +24,7 @@ def animate(
     """Write a GIF of the fields, or of one quantity, against x as time passes."""
     solution._single("animate")
     problem = solution._problem
-    if problem.axes[1] != "t":
+    if problem.domain.steady:
         raise InputError("a steady solution has no time to animate; plot it")
     if Path(path).suffix.lower() != ".gif":
         raise InputError(f"cannot write {path}: an animation's name must end in .gif")
@@ -33,7 +33,10 @@ def animate(
     if not isinstance(fps, numbers.Real) or not 0 < fps <= 100:
         raise InputError(f"fps must be above 0 and at most 100, not {fps!r}")
     names = solution.fields if name is None else (name,)
-    x, times = np.linspace(*problem.domain[0], 1500), np.linspace(*problem.domain[1], frames)
+    x, times = (
+        np.linspace(*problem.domain.bounds[0], 1500),
+        np.linspace(*problem.domain.bounds[1], frames),
+    )
     profiles = [solution[each](x, times[:, None]) for each in names]
     # No pyplot, so no window is opened and no display is needed.
     size = (6.4, 1.2 + 2.2 * len(names))
@@ -45,8 +48,8 @@ def animate(
         seen = values[np.isfinite(values)]
         panel.update_datalim([(x[0], seen.min()), (x[0], seen.max())] if seen.size else [])
         panel.autoscale_view()
-        panel.set(xlim=problem.domain[0], ylabel=label)
-    axes[-1].set_xlabel(problem.axes[0])
+        panel.set(xlim=problem.domain.bounds[0], ylabel=label)
+    axes[-1].set_xlabel(problem.domain.axes[0])
     digits = max(0, int(np.ceil(-np.log10(times[1] - times[0]))))
     writer = import_matplotlib("animation").PillowWriter(fps=fps)
     with atomic(path) as temporary, writer.saving(figure, temporary, dpi=100):

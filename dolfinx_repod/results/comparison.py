@@ -9,19 +9,23 @@ import numpy as np
 
 from ..arguments import as_floats, check_choice
 from ..errors import InputError
+from ..geometry.space import Space
 from ..parameters.designs import golden_lattice
 from ..types import Array
-from .batch import SolutionBatch
 from .norms import worst_relative_error
 from .solution import Solution
 
 
-def estimate_distances(members: SolutionBatch, references: SolutionBatch) -> Array:
-    """Each member's relative L¹ error (n,), roughly, and at a cost free of the mesh."""
-    points, result = golden_lattice(4181), np.empty(len(members.alpha))
+def estimate_distances(
+    space: Space, members: tuple[Array, Array], references: tuple[Array, Array]
+) -> Array:
+    """The relative L¹ error (n,) of each member (α, a), roughly, at a cost free of the mesh."""
+    points, result = golden_lattice(4181), np.empty(len(members[0]))
     for start in range(0, len(result), 256):
         rows = slice(start, start + 256)
-        ours, theirs = members[rows].tabulate(points), references[rows].tabulate(points)
+        ours, theirs = (
+            space.tabulate(alpha[rows], a[rows], points) for alpha, a in (members, references)
+        )
         result[rows] = worst_relative_error(
             np.abs(ours - theirs).sum(axis=1), np.abs(theirs).sum(axis=1)
         )
@@ -39,7 +43,7 @@ def error(
     if not isinstance(solution, Solution) or not callable(reference):
         raise InputError("error takes a solution, and another solution or a function of (x, t)")
     power, count = (1 if norm == "L1" else 2), 121393  # a Fibonacci number suits the lattice
-    x, t = solution._problem.from_unit(golden_lattice(count).T).T
+    x, t = solution._problem.domain.from_unit(golden_lattice(count).T).T
     errors, sizes = np.zeros((2, 1))
     for part in np.array_split(np.arange(count), min(count, 1 + len(solution._mu) // 8)):
         ours, theirs = solution(x[part], t[part]), reference(x[part], t[part])

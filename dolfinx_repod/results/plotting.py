@@ -62,7 +62,7 @@ def plot(
 
     def positions(local: Array) -> Array:
         weights = 0 * member.a[0] if reference else member.a[0]
-        return problem.from_unit(member.space.maps.forward(weights, local))
+        return problem.domain.from_unit(member.space.maps.forward(weights, local))
 
     local = triangle.nodes(_CUTS)
     x, y = positions(local).reshape(-1, 2).T
@@ -78,6 +78,13 @@ def plot(
             rim = np.linspace(PERIMETER[:-1], PERIMETER[1:], _CUTS + 1, axis=1).reshape(-1, 2)
             lines = import_matplotlib("collections").LineCollection
             panel.add_collection(lines(positions(rim), colors="black", linewidths=0.15))
-        xlabel, ylabel = (f"reference {axis}" if reference else axis for axis in problem.axes)
-        panel.set(xlim=problem.domain[0], ylim=problem.domain[1], xlabel=xlabel, ylabel=ylabel)
+        xlabel, ylabel = (
+            f"reference {axis}" if reference else axis for axis in problem.domain.axes
+        )
+        panel.set(
+            xlim=problem.domain.bounds[0],
+            ylim=problem.domain.bounds[1],
+            xlabel=xlabel,
+            ylabel=ylabel,
+        )
     return axes[0].figure

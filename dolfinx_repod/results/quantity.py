@@ -77,7 +77,7 @@ class Quantity:
         for rows, columns, lines in self._lines(0, places):
             for found, levels in zip(result, table):
                 found[rows, columns] = lines.crossing(levels[columns])
-        start, end = self._problem.domain[1]
+        start, end = self._problem.domain.bounds[1]
         return self._shaped(start + (end - start) * result[turn, :, gauge].T, x.shape)
 
     def integral(self, x: Any = None, t: Any = None, *, y: Any = None) -> Array:
@@ -85,8 +85,8 @@ class Quantity:
 
         So `integral(t=2.0)` is the amount at one time, and `integral(x=5.0)` sums a gauge's series.
         """
-        second = self._problem.axes[1]
-        if y is not None and (second == "t" or t is not None):
+        second = self._problem.domain.axes[1]
+        if y is not None and (not self._problem.domain.steady or t is not None):
             raise InputError(f"the axes are x and {second}, so give only x= and {second}=")
         given = (x, t if y is None else y)
         spans = [self._span(axis, value) for axis, value in enumerate(given)]
@@ -102,7 +102,7 @@ class Quantity:
             axis = ranged.index(False)
             for rows, _, lines in self._lines(axis, spans[axis][None]):
                 result[rows] = lines.integral(*spans[1 - axis])[:, 0]
-        return self._shaped(result * np.diff(self._problem.domain)[ranged].prod(), ())
+        return self._shaped(result * self._problem.domain.lengths[ranged].prod(), ())
 
     def jacobian(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The derivatives at fixed physical points; the last axis is the parameters."""
@@ -135,7 +135,7 @@ class Quantity:
         points = space.maps.forward(member.a[0], local)
         state = dg_fields.evaluate_local(space.modes @ member.alpha[0], local) * space.scales
         values = self._read(np.zeros(1, dtype=int), slice(None), state.T, points.T)
-        return self._problem.from_unit(points), values.T
+        return self._problem.domain.from_unit(points), values.T
 
     @cached_property
     def _formula(self) -> formula.Formula:
@@ -162,7 +162,7 @@ class Quantity:
         return Tape(formula.jacobian([self._formula], inputs))
 
     def _inputs(self, rows: Array, state: Array, points: Array) -> dict[str, Array]:
-        mu, (x, y) = self._solution._mu[rows].T, self._problem.from_unit(points.T).T
+        mu, (x, y) = self._solution._mu[rows].T, self._problem.domain.from_unit(points.T).T
         names = [*formula.names("u", len(state)), *formula.names("mu", len(mu)), "x", "y"]
         values = dict(zip(names, [*state, *mu, x, y], strict=True))
         self._reads.check(values, f" in {self.name}")
@@ -181,17 +181,17 @@ class Quantity:
         return self._solution._shaped(result.reshape(len(result), *shape))
 
     def _points(self, x: ArrayLike, t: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        points = self._problem.to_unit(x, t)
+        points = self._problem.domain.to_unit(x, t)
         return points.reshape(2, -1), points.shape[1:]
 
     def _unit(self, axis: int, values: Any) -> Array:
-        x, t = self._problem.domain[:, 0]
-        return self._problem.to_unit(*((x, values) if axis else (values, t)))[axis]
+        x, t = self._problem.domain.bounds[:, 0]
+        return self._problem.domain.to_unit(*((x, values) if axis else (values, t)))[axis]
 
     def _span(self, axis: int, given: Any) -> Array:
         span = np.array([0.0, 1.0]) if given is None else self._unit(axis, given)
         if span.ndim and (span.shape != (2,) or span[0] > span[1]):
-            name, shown = self._problem.axes[axis], np.asarray(given).tolist()
+            name, shown = self._problem.domain.axes[axis], np.asarray(given).tolist()
             raise InputError(f"{name} must be a number or a pair (low, high), not {shown!r:.60}")
         return span
 

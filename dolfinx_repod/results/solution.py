@@ -86,7 +86,7 @@ class Solution:
 
     def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The fields at physical points; x and t broadcast, and the last axis is the fields."""
-        points = self._problem.to_unit(x, t)
+        points = self._problem.domain.to_unit(x, t)
         shape = (len(self._mu), *points.shape[1:], len(self.fields))
         return self._shaped(self._members.tabulate(points.reshape(2, -1)).reshape(shape))
 
@@ -147,7 +147,7 @@ class Solution:
         members = self._shared()
         local = triangle.nodes(members.space.degree)
         unit = np.array([members.space.maps.forward(a, local) for a in members.a])
-        return self._shaped(self._problem.from_unit(unit))
+        return self._shaped(self._problem.domain.from_unit(unit))
 
     def plot(self, name: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw the fields, or one quantity on `ax`, and return the Matplotlib figure.

@@ -7,15 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from ..errors import InputError
 from ..fem.remeshing import remesh
 from ..geometry.mesh import Mesh
 from ..geometry.metric import SHORTEST, build_vertex_average, recover_hessian
-from ..geometry.pixels import cell_centres
-from ..geometry.problem import Problem
+from ..geometry.pixels import pixel_centres
 from ..reduction.snapshots import Snapshots, pull_back, render_image
 from ..registration.mapping import FittedMap, find_map
-from ..symbolic.formula import Formula, variables
 from ..symbolic.tape import evaluate, formulas_to_tree
 from ..types import Array
 from .cluster.store import digest
@@ -33,20 +30,11 @@ _MAP_SETTINGS = (
 )
 
 
-def sensor_formulas(problem: Problem, sensor: Sequence[str] | None) -> list[Formula]:
-    known = {**dict(zip(problem.fields, variables("u", len(problem.fields)))), **problem.derived}
-    for name in set(sensor or ()) - known.keys():
-        raise InputError(f"the sensor {name!r} is none of {', '.join(known)}")
-    return [known[name] for name in sensor or problem.fields]
-
-
 def _sensor_images(solver: Solver, snapshots: Snapshots, pixels: int) -> tuple[Array, float]:
     """Each sensor's images over its mean size, and the mean of those sizes."""
     problem = snapshots.problem
-    formulas = sensor_formulas(problem, solver.options.sensor)
-    points = np.stack(
-        np.meshgrid(cell_centres(pixels), cell_centres(pixels), indexing="ij"), axis=-1
-    )
+    formulas = problem.sensor_formulas(solver.options.sensor)
+    points = pixel_centres(pixels)
 
     def look(row: int) -> Array:
         state = np.moveaxis(render_image(snapshots.member(row), pixels), 0, -1)
@@ -77,11 +65,11 @@ def update_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: flo
         widths = [finest * factor for factor in (32, 16, 8, 4, 2, 1) if finest * factor <= widest]
     record = options.record()
     chosen = {name: record[name] for name in _MAP_SETTINGS.split()}
-    sensors = formulas_to_tree(sensor_formulas(snapshots.problem, options.sensor))
+    sensors = formulas_to_tree(snapshots.problem.sensor_formulas(options.sensor))
     # The weight that training chooses is meant for the unit square, whatever the norms.
     physical = options.norms == "physical" and options.map_penalty is not None
     if physical:
-        chosen["domain"] = snapshots.problem.domain.tolist()
+        chosen["domain"] = snapshots.problem.domain.bounds.tolist()
     inputs = (
         snapshots.states,
         snapshots.displacements,
@@ -98,7 +86,7 @@ def update_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: flo
     images, size = _sensor_images(solver, snapshots, pixels)
     # The misfit of the scaled sensor is size² too small. So is the seminorm of a rectangle that is
     # `size` times as large, which restores their balance.
-    width, height = size * np.ptp(snapshots.problem.domain, axis=1)
+    width, height = size * snapshots.problem.domain.lengths
     lengths = (width, height) if physical else None
     mapper = partial(team.map, label="registering")
     found = find_map(

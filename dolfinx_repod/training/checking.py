@@ -118,7 +118,7 @@ def check(
         raise InputError(f"check takes a Model first, not {model!r:.60}")
     problem = statement_of(law).problem
     same = model.fields == problem.fields and model.parameters == problem.box.names
-    if not same or not np.allclose(model.domain, problem.domain):
+    if not same or not np.allclose(model.domain, problem.domain.bounds):
         raise InputError("the model and the law have different fields, parameters or domains")
     if not callable(output):
         raise InputError(f"output must be a function of a solution, not a {type(output).__name__}")

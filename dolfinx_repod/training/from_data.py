@@ -32,7 +32,6 @@ from ..registration.mapping import FittedMap
 from ..results.norms import summarise_errors
 from ..symbolic.tape import evaluate
 from ..types import Array
-from .adapting import sensor_formulas
 from .options import Options
 from .solver import Solver
 
@@ -126,7 +125,7 @@ def _sensed(solver: Solver, data: Dataset, row: int, image: Array) -> Array:
     points = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1)
     mu = data.problem.box.from_unit(data.unit[row])
     inputs = solver.law.inputs(points, mu, np.moveaxis(image, 0, -1))
-    return evaluate(sensor_formulas(data.problem, solver.options.sensor), inputs).astype("f4")
+    return evaluate(data.problem.sensor_formulas(solver.options.sensor), inputs).astype("f4")
 
 
 def _choose_left_out(unit: Array) -> Array:

@@ -109,7 +109,7 @@ def _inherit_options(like: Model, law: Law, options: dict[str, Any]) -> dict[str
     if not isinstance(like, Model) or "scales" not in like.info:
         raise InputError("like must be a model that was trained on a law")
     same = like.fields == law.fields and like.parameters == law.parameters
-    if not same or not np.allclose(like.domain, statement_of(law).problem.domain):
+    if not same or not np.allclose(like.domain, statement_of(law).problem.domain.bounds):
         raise InputError("the model given as like has other fields, parameters or domain")
     settings = like.info["settings"]
     for name in ("numerical_flux", "wave_speed"):

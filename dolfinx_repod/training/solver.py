@@ -13,7 +13,8 @@ from ..fem.continuation import converge
 from ..fem.meshes import from_dolfinx
 from ..fem.solver import FullModel
 from ..geometry import dg_fields, triangle
-from ..geometry.mesh import SIDES, Mesh
+from ..geometry.domain import SIDES
+from ..geometry.mesh import Mesh
 from ..law.checks import check_solution
 from ..law.law import Law
 from ..law.pointwise import ScaledLaw, build_terms
@@ -94,9 +95,9 @@ class Solver:
         """The user's mesh, or a uniform one whose cells are square in the user's units if fixed."""
         options = self.options
         if options.mesh is not None:
-            return from_dolfinx(options.mesh, self.problem.domain)
+            return from_dolfinx(options.mesh, self.problem.domain.bounds)
         squares = (options.cells or min(512, options.max_cells)) / 2
-        length, height = np.diff(self.problem.domain).ravel()
+        length, height = self.problem.domain.lengths
         # Units of x and t are arbitrary, so a long channel must not starve time of cells.
         aspect = np.clip(length / height, 0.5, 2) if options.norms == "physical" else 1.0
         rows = max(1, round(np.sqrt(squares / aspect)))
@@ -138,7 +139,7 @@ class Solver:
         if self.options.guess is None:
             values = np.moveaxis(evaluate(self.law.guess(), self.law.inputs(points, mu)), 0, -1)
         else:
-            x, y = np.moveaxis(self.problem.from_unit(points), -1, 0)
+            x, y = np.moveaxis(self.problem.domain.from_unit(points), -1, 0)
             parts = list(self.options.guess(x, y, mu))
             if len(parts) != len(self.problem.fields):
                 raise InputError("guess(x, t, mu) must return one array for each field")
@@ -188,8 +189,8 @@ class Solver:
             else np.abs(model.residual(state)).sum(axis=(1, 2)).argmax()
         )
         centre = member.space.maps.forward(member.a[0], np.full((1, 2), 1 / 3))[cell, 0]
-        names = (*self.problem.axes, *self.problem.fields)
-        values = (*self.problem.from_unit(centre), *state[cell, 0] * self.scales.fields)
+        names = (*self.problem.domain.axes, *self.problem.fields)
+        values = (*self.problem.domain.from_unit(centre), *state[cell, 0] * self.scales.fields)
         place = ", ".join(f"{name}={value:.4g}" for name, value in zip(names, values))
         cause = "the state leaves the flux's domain" if outside.any() else "the residual is largest"
         point = self.problem.box.describe(mu)
@@ -200,9 +201,9 @@ class Solver:
         mesh, means = member.space.mesh, member.space.modes[:, 0, :, 0] * self.scales.fields
         centres = member.space.maps.forward(member.a[0], np.full((1, 2), 1 / 3))[:, 0]
         check_solution(self.law, mu, centres, means)
-        for index, side in enumerate(SIDES):
+        for index, (side, (axis, end)) in enumerate(SIDES.items()):
             if side in self.law.sides:
                 cells = (mesh.sides == index).any(axis=1)
                 points = centres[cells]
-                points[:, index // 2] = index % 2
+                points[:, axis] = end
                 check_solution(self.law, mu, points, means[cells], side)

@@ -18,7 +18,6 @@ from ..online.summary import collect_versions
 from ..online.surrogate import Surrogate
 from ..reduction.basis import predict
 from ..types import Array
-from .adapting import sensor_formulas
 from .cluster.team import Team
 from .from_data import train_from_data
 from .loop import Training
@@ -49,7 +48,7 @@ def train(
     problem = statement_of(law).problem
     given = {"tolerance": tolerance, **options, **({} if samples is None else {"samples": samples})}
     chosen = Options.parse(given, problem.fields, "train" if snapshots is None else "snapshots")
-    sensor_formulas(problem, chosen.sensor)
+    problem.sensor_formulas(chosen.sensor)
     if not len(problem.box):
         raise InputError("the law has no parameter with a range, so use solve in place of train")
     with (

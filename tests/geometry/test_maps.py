@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.geometry import legendre, triangle
+from dolfinx_repod.geometry.legendre import LEGENDRE
 from dolfinx_repod.geometry.maps import MapSpace, determinants
 from dolfinx_repod.geometry.mesh import Mesh
 
@@ -12,7 +13,7 @@ MODES = np.random.default_rng(0).normal(size=(3, 2, 3, 3)) / 20
 
 def on_grid(coefficients, line):
     grid = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1)
-    return legendre.displacement(coefficients, grid.reshape(-1, 2)).T.reshape(2, len(line), -1)
+    return LEGENDRE.evaluate(coefficients, grid.reshape(-1, 2)).T.reshape(2, len(line), -1)
 
 
 def test_a_displacement_in_closed_form():
@@ -21,7 +22,9 @@ def test_a_displacement_in_closed_form():
     x, y = np.meshgrid(line, line, indexing="ij")
     exact = np.array([x * (1 - x) * np.sqrt(3) * (2 * y - 1), 2 * y * (1 - y)])
     assert on_grid(coefficients, line) == pytest.approx(exact)
-    assert legendre.on_grid(legendre.raise_order(coefficients, 4), line) == pytest.approx(exact)
+    assert LEGENDRE.evaluate_on_grid(legendre.raise_order(coefficients, 4), line) == pytest.approx(
+        exact
+    )
 
 
 def test_seminorm_and_determinant_against_differences():
@@ -32,9 +35,9 @@ def test_seminorm_and_determinant_against_differences():
 
     first, flat = slopes(on_grid(MODES[0], line)), MODES[0].ravel()
     square = (slopes(first) ** 2).sum() / 200**2
-    assert flat @ legendre.seminorm_matrix(3) @ flat == pytest.approx(square, rel=3e-3)
+    assert flat @ LEGENDRE.seminorm_matrix(3) @ flat == pytest.approx(square, rel=3e-3)
     expected = np.linalg.det(np.eye(2) + first.transpose(2, 3, 0, 1))
-    assert np.abs(legendre.determinant(MODES[0], line) - expected).max() < 1e-3
+    assert np.abs(LEGENDRE.determinant(MODES[0], line) - expected).max() < 1e-3
 
 
 @pytest.mark.parametrize("degree", [2, 3])

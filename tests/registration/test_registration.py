@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.errors import InputError
-from dolfinx_repod.geometry import legendre
+from dolfinx_repod.geometry.legendre import LEGENDRE
 from dolfinx_repod.reduction import register
 
 LINE = (np.arange(48) + 0.5) / 48
@@ -22,7 +22,7 @@ def bump(x, y):
 def least_determinant(displacements):
     """By differences on a finer grid than registration looks at."""
     line = np.linspace(0, 1, 201)
-    x, y = np.moveaxis(legendre.on_grid(displacements, line), 1, 0)
+    x, y = np.moveaxis(LEGENDRE.evaluate_on_grid(displacements, line), 1, 0)
     (xx, xy), (yx, yy) = (
         np.gradient(z, line, line, axis=(1, 2)) for z in (x + line[:, None], y + line)
     )
@@ -33,7 +33,7 @@ def test_a_shifted_front_is_brought_back_whatever_its_height():
     shifts, heights = np.array([-0.12, -0.04, 0.0, 0.1]), [1.0, 0.6, 2.0, 1.3]
     sensors = np.array([height * front(shift) for height, shift in zip(heights, shifts)])
     found = register(sensors, front(0.0)[None], order=4, penalty=1e-5)
-    moved = legendre.displacement(found.displacements, np.column_stack([0.4 + 0.2 * LINE, LINE]))
+    moved = LEGENDRE.evaluate(found.displacements, np.column_stack([0.4 + 0.2 * LINE, LINE]))
     # A slide along the front cannot be seen.
     assert np.abs(moved @ [1, -0.2] - shifts[:, None]).max() < 2e-3
     assert found.misfits.max() < 1e-4
@@ -41,7 +41,7 @@ def test_a_shifted_front_is_brought_back_whatever_its_height():
 
 def test_a_shifted_bump_is_brought_back():
     found = register(bump(0.58, 0.44)[None], bump(0.5, 0.5)[None], order=4, penalty=1e-6)
-    moved = legendre.displacement(found.displacements, np.array([[0.5, 0.5]]))
+    moved = LEGENDRE.evaluate(found.displacements, np.array([[0.5, 0.5]]))
     np.testing.assert_allclose(moved[0, 0], [0.08, -0.06], atol=3e-3)
 
 
@@ -78,12 +78,12 @@ def test_unequal_images_are_refused():
 def test_the_seminorm_of_a_rectangle_matches_finite_differences():
     lengths, line = (25.0, 3.0), np.linspace(0, 1, 401)
     c = np.random.default_rng(0).normal(size=(2, 3, 3))
-    moved = legendre.on_grid(c, line) * np.reshape(lengths, (2, 1, 1))
+    moved = LEGENDRE.evaluate_on_grid(c, line) * np.reshape(lengths, (2, 1, 1))
 
     def slopes(values):
         return np.gradient(values, *np.outer(lengths, line), axis=(1, 2), edge_order=2)
 
     squares = sum(second**2 for first in slopes(moved) for second in slopes(first)).sum(axis=0)
     weights = np.r_[0.5, np.ones(399), 0.5] / 400
-    exact = c.ravel() @ legendre.seminorm_matrix(3, lengths) @ c.ravel()
+    exact = c.ravel() @ LEGENDRE.seminorm_matrix(3, lengths) @ c.ravel()
     assert weights @ squares @ weights == pytest.approx(exact, rel=1e-3)

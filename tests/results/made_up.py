@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 
 from dolfinx_repod.geometry import triangle
+from dolfinx_repod.geometry.domain import Domain
 from dolfinx_repod.geometry.mesh import Mesh
 from dolfinx_repod.geometry.problem import Problem
 from dolfinx_repod.geometry.space import TriangleSpace
@@ -35,7 +36,7 @@ def solution(mu=(0.8, 0.5), degree=2, bend=1.0, axis="t", ok=None, separate=Fals
     rows = np.array(mu, dtype=float, ndmin=2)
     inputs = (formula.variables("u", 2), *map(formula.variable, "xy"), formula.variables("mu", 2))
     box = Box(("p", "r"), np.array([[0.0, 1.0], [0.0, 1.0]]), np.zeros(2, dtype=bool))
-    problem = Problem(("h", "q"), ("x", axis), DOMAIN, box, {"energy": energy(*inputs)})
+    problem = Problem(("h", "q"), Domain(("x", axis), DOMAIN), box, {"energy": energy(*inputs)})
     count = len(rows)
     alpha, ok = np.c_[np.ones(count), rows], np.ones(count, bool) if ok is None else np.array(ok)
     members = SolutionBatch(space(degree, bend), alpha, rows)

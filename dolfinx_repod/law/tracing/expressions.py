@@ -25,6 +25,7 @@ from ...symbolic.formula import (
     total,
     variable,
 )
+from ...symbolic.inputs import Kind, find_kinds
 from ...symbolic.piecewise import Piecewise
 from .steps import Derivative
 
@@ -98,7 +99,7 @@ _RULES: dict[type, Callable[..., Formula]] = {
 
 
 def _is_data(formula: Formula) -> bool:
-    return all(name in _AXES or name.startswith("mu") for name in formula.inputs)
+    return find_kinds(formula) <= {Kind.POSITION, Kind.PARAMETER}
 
 
 class Translator:

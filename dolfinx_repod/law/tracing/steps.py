@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...symbolic.formula import Formula, sort_nodes
+from ...symbolic.inputs import Kind, find_kinds
 from ...symbolic.tape import Tape, evaluate
 from ...types import Array
 
@@ -54,7 +55,7 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
         samples[name] = evaluate([meaning], samples)[0]
     low, high = np.nanmin(samples[taken.name]), np.nanmax(samples[taken.name])
     moving = taken.meanings.get(taken.name)
-    if moving is not None and any(name[0] == "u" for name in moving.inputs):
+    if moving is not None and Kind.STATE in find_kinds(moving):
         # A solution leaves the range of its data; half their size is a fair reach.
         low, high = low - abs(low) / 2, high + abs(high) / 2
 

@@ -1,0 +1,39 @@
+"""The inputs that a law's formulas may read, and the kind of each."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+
+from .formula import Formula
+
+
+class Kind(Enum):
+    """What an input varies with."""
+
+    POSITION = auto()
+    PARAMETER = auto()
+    STATE = auto()
+    NORMAL = auto()
+    SCALE = auto()
+    HELD = auto()
+
+
+FAMILIES = {
+    "x": Kind.POSITION,
+    "y": Kind.POSITION,  # the second axis, time included
+    "mu": Kind.PARAMETER,
+    "u": Kind.STATE,
+    "w": Kind.STATE,  # across a facet
+    "nx": Kind.NORMAL,
+    "ny": Kind.NORMAL,
+    "scale": Kind.SCALE,  # a field's size
+    "speed": Kind.SCALE,  # the largest wave speed along an axis
+    "rate": Kind.SCALE,  # the factor that makes a steady law's largest speed one
+    "#": Kind.HELD,  # stands for a variable while `ufl.diff` differentiates by it
+}
+"""An input is the name of its family, with a number if that has several: x, u0, u1, mu0."""
+
+
+def find_kinds(formula: Formula) -> set[Kind]:
+    """The kinds of input that a formula reads. One that is not declared is a KeyError."""
+    return {FAMILIES[name.rstrip("0123456789")] for name in formula.inputs}
