@@ -7,8 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import AccuracyWarning, InputError, NumericalError, RepodError
-
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 _HOMES = {
     "Law": "law.law",

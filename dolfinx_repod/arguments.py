@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .errors import InputError
+from .errors import InputError, spell
 from .types import Array
 
 
@@ -20,9 +20,9 @@ def _is_a(kind: type, value: Any) -> bool:
 def check_count(name: str, value: Any, most: float = math.inf) -> None:
     """A whole number from 1 to `most`."""
     if not (_is_a(numbers.Integral, value) and value > 0):
-        raise InputError(f"{name} must be a positive whole number, not {value!r:.60}")
+        raise InputError(f"{spell(name)} must be a positive whole number, not {value!r:.60}")
     if value > most:
-        raise InputError(f"{name} can be at most {most:,}, not {value:,}")
+        raise InputError(f"{spell(name)} can be at most {most:,}, not {value:,}")
 
 
 def check_number(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> None:
@@ -30,9 +30,9 @@ def check_number(name: str, value: Any, *, zero: bool = False, most: float = mat
     finite = _is_a(numbers.Real, value) and abs(value) < math.inf
     if not (finite and (value >= 0 if zero else value > 0)):
         wanted = "zero or a positive" if zero else "a positive"
-        raise InputError(f"{name} must be {wanted} number, not {value!r:.60}")
+        raise InputError(f"{spell(name)} must be {wanted} number, not {value!r:.60}")
     if value > most:
-        raise InputError(f"{name} can be at most {most:g}, not {value}")
+        raise InputError(f"{spell(name)} can be at most {most:g}, not {value}")
 
 
 def check_share(name: str, value: Any, *, zero: bool = False) -> None:

@@ -1,4 +1,25 @@
-"""The package's exceptions and its warning."""
+"""The package's exceptions, its warning, and the words in which they name an option."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_spellings: ContextVar[Mapping[str, str] | None] = ContextVar("spellings", default=None)
+
+
+def spell(keyword: str, otherwise: str = "") -> str:
+    """An option as the caller writes it, for a message: its flag, or in Python the keyword."""
+    return (_spellings.get() or {}).get(keyword, otherwise or keyword)
+
+
+@contextmanager
+def use_spellings(spellings: Mapping[str, str]) -> Iterator[None]:
+    """Within the block, messages name these keywords in other words."""
+    token = _spellings.set(spellings)
+    try:
+        yield
+    finally:
+        _spellings.reset(token)
 
 
 class RepodError(Exception):

@@ -12,6 +12,7 @@ import dolfinx
 import numpy as np
 import ufl
 
+from .. import fem  # noqa: F401  (refuses a dolfinx that this was not written for)
 from ..errors import InputError
 from ..geometry import dg_fields
 from ..geometry.maps import map_degree
@@ -41,11 +42,7 @@ def _curved_mesh(problem: Problem, member: SolutionBatch, comm: MPI.Comm) -> Any
     degree, variant = map_degree(member.space.degree), basix.LagrangeVariant.equispaced
     element = basix.ufl.element("Lagrange", "triangle", degree, variant, shape=(2,))
     local = np.asarray(element.basix_element.points)
-    shares = np.rint(degree * np.column_stack([1 - local.sum(axis=1), local])).astype(int)
-    # A node is known by the vertices that it lies between, each as often as its share.
-    between = np.array([np.repeat(np.arange(3), share) for share in shares])
-    keys = np.sort(member.space.mesh.cells[:, between], axis=-1).reshape(-1, degree)
-    _, first, node = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    node, first = member.space.mesh.number_nodes(degree, local)
     points = problem.domain.from_unit(member.space.maps.forward(member.a[0], local)).reshape(-1, 2)[
         first
     ]

@@ -1,11 +1,11 @@
-"""Sample a user's dolfinx Functions on a grid. dolfinx is loaded only if there are any."""
+"""Sample a user's dolfinx Functions on a grid."""
 
 from __future__ import annotations
 
-from importlib import import_module
 from typing import Any
 
 import numpy as np
+from dolfinx import geometry
 
 from ..errors import InputError
 from ..geometry.pixels import cell_centres
@@ -42,7 +42,6 @@ def _extent(function: Any) -> tuple[Array, Array]:
 
 def _locate(mesh: Any, points: Array) -> Array:
     """A cell of this rank for each point, or -1."""
-    geometry = import_module("dolfinx.geometry")
     tree = geometry.bb_tree(mesh, 2, padding=1e-7 * np.ptp(points, axis=0)[:2].min())
     near = geometry.compute_collisions_points(tree, points)
     found = geometry.compute_colliding_cells(mesh, near, points)

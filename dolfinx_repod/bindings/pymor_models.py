@@ -13,13 +13,13 @@ import numbers
 import re
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..geometry.space import Space
+from ..online.interface import TrainedModel
 from ..online.projection import pad_coefficients
 from ..results.solution import Solution
 from ..types import Array
@@ -41,8 +41,6 @@ if tuple(map(int, re.findall(r"\d+", pymor.__version__)[:2])) < (2025, 1):
         name="pymor",
     )
 
-if TYPE_CHECKING:
-    from ..online.model import Model
 
 Output = Callable[[Solution], Any]
 
@@ -50,7 +48,7 @@ Output = Callable[[Solution], Any]
 class _Common(PymorModel):
     """Each of our parameters is one of pyMOR's, with the same name and size 1."""
 
-    def _describe(self, model: Model, outputs: int, dimension: int) -> None:
+    def _describe(self, model: TrainedModel, outputs: int, dimension: int) -> None:
         self.parameters_own = dict.fromkeys(model.parameters, 1)
         self.solution_space, self.dim_output = NumpyVectorSpace(dimension), outputs
 
@@ -79,7 +77,7 @@ class ReducedModel(_Common):
 
     def __init__(
         self,
-        model: Model,
+        model: TrainedModel,
         functional: Output | None,
         grid: tuple[int, int],
         options: Mapping[str, Any],
@@ -149,8 +147,10 @@ class FullOrderModel(_Common):
         if callable(self.source):
             state = sampled(lambda x, t: self.source(mu, x, t))
             return {"solution": state, "output": _column(None, None)}
+        from ..training.solve import solve  # only here, since it needs dolfinx
+
         named = dict(zip(self.model.parameters, mu))
-        solution = import_module("..", __package__).solve(self.source, named, **self.options)
+        solution = solve(self.source, named, **self.options)
         return {"solution": sampled(solution), "output": _column(self.rom.functional, solution)}
 
 
@@ -182,7 +182,7 @@ class Reductor:
 
     def sampled(self, function: Callable[[Array, Array], Any]) -> Any:
         """A solution, or another function of (x, t), as a vector on the grid."""
-        x, t = np.moveaxis(self._rom.model._problem.domain.from_unit(self._points), -1, 0)
+        x, t = np.moveaxis(self._rom.model._surrogate.problem.domain.from_unit(self._points), -1, 0)
         values = np.asarray(function(x, t), dtype=float)
         if np.atleast_3d(values).shape != self._shape:
             raise InputError(f"the function returned the shape {values.shape}, not {self._shape}")

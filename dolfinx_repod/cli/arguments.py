@@ -6,9 +6,20 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from .. import __version__
 from ..cases import NAMES
 from ..errors import InputError
+from ..version import __version__
+
+FLAGS = {
+    "extrapolate": "--extrapolate",
+    "max_cells": "--max-cells",
+    "max_minutes": "--max-minutes",
+    "max_samples": "--max-samples",
+    "on_failure": "--keep-going",
+    "petsc_options": "--petsc",
+    "ranks_per_solve": "--ranks-per-solve",
+}
+"""The flag for each of the library's keywords that its messages name."""
 
 
 class _Parser(argparse.ArgumentParser):

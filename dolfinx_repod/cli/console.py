@@ -12,17 +12,6 @@ from contextvars import ContextVar
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _collective = ContextVar("collective", default=False)
 
-# The library's remedies, in the words of the command line.
-_REMEDIES = {
-    "Marking failures keeps": "--keep-going keeps",
-    "extrapolation must be asked for": "--extrapolate allows that",
-    "max_cells": "--max-cells",
-    "max_minutes": "--max-minutes",
-    "max_samples": "--max-samples",
-    "petsc_options": "--petsc",
-    "ranks_per_solve": "--ranks-per-solve",
-}
-
 
 def launched_rank() -> int | None:
     """The rank that mpirun gave this process, found without starting MPI."""
@@ -50,7 +39,5 @@ def first_rank_speaks() -> Iterator[None]:
 
 def say(message: str) -> None:
     if not _collective.get() or rank() == 0:
-        for library, command in _REMEDIES.items():
-            message = message.replace(f" {library}", f" {command}")
         # One write, so that the lines of tasks that share a log do not mix.
         print(f"repod: {' '.join(message.split())}\n", end="", file=sys.stderr, flush=True)

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from ..errors import AccuracyWarning, InputError, RepodError
+from ..errors import AccuracyWarning, InputError, RepodError, use_spellings
 from ..training.cluster.signals import handle_signal, interrupt_on_termination
-from .arguments import parser
+from .arguments import FLAGS, parser
 from .console import first_rank_speaks, launched_rank, say
 
 _COLLECTIVE = ("train", "solve")
@@ -25,6 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     collective = bool(argv) and argv[0] in _COLLECTIVE
     parallel = collective and launched_rank() is not None
     with warnings.catch_warnings(), interrupt_on_termination(parallel), ExitStack() as stack:
+        stack.enter_context(use_spellings(FLAGS))
         if collective:
             stack.enter_context(first_rank_speaks())
         if parallel:

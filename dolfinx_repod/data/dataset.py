@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..bindings.functions import sample_functions
 from ..errors import InputError
 from ..geometry.domain import Domain
 from ..geometry.problem import Problem
@@ -118,6 +117,8 @@ def _arrays(x: Any, t: Any, u: Any, second: str) -> tuple[Array | None, Array, A
     if are_functions(u):
         if x is not None or t is not None:
             raise InputError("dolfinx Functions bring their own mesh, so give no coordinates")
+        from ..bindings.functions import sample_functions  # only here, since it needs dolfinx
+
         domain, x, t, u = sample_functions(u)
     return (
         domain,

@@ -9,7 +9,7 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from ..errors import InputError
+from ..errors import InputError, spell
 
 PREFIX = "repod_"
 _NEWTON = {
@@ -66,7 +66,9 @@ class SolverOptions:
                 if not self._given or error.ierr < 0:  # type: ignore[attr-defined]
                     raise
                 cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
-                raise InputError(f"PETSc failed with these petsc_options: {cause}") from None
+                raise InputError(
+                    f"PETSc failed with these {spell('petsc_options')}: {cause}"
+                ) from None
             self._unread = {key for key in self._unread if not PETSc.Options().used(PREFIX + key)}
 
     def report_unread(self) -> None:
@@ -74,8 +76,8 @@ class SolverOptions:
         unread, self._unread = ", ".join(sorted(self._unread)), set()
         if unread:
             warnings.warn(
-                f"PETSc did not read {unread} in petsc_options; check the spelling, and that "
-                "the solver in use has such an option",
+                f"PETSc did not read {unread} in {spell('petsc_options')}; check the spelling, "
+                "and that the solver in use has such an option",
                 stacklevel=1,
             )
 

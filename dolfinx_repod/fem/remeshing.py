@@ -1,4 +1,4 @@
-"""A new mesh of the unit square from a metric: stretched by Gmsh, or else bisected by dolfinx."""
+"""A new mesh of the unit square from a metric: stretched by Gmsh, or else bisected."""
 
 from __future__ import annotations
 
@@ -9,19 +9,15 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from mpi4py import MPI
-
-import dolfinx
 import numpy as np
 
 from ..errors import NumericalError, RepodError
+from ..geometry.bisection import bisect, start_mesh
 from ..geometry.mesh import Mesh
 from ..geometry.metric import SHORTEST, build_metric
 from ..types import Array
-from .meshes import from_dolfinx, to_dolfinx
 
 _MESHER = Path(__file__).with_name("mesher.py")
-_UNIT_SQUARE = np.array([[0.0, 1.0], [0.0, 1.0]])
 _SECONDS, _SECONDS_PER_CELL = 60.0, 0.01
 """Gmsh's time limit, many times what it needs: on some metrics it never ends."""
 
@@ -89,16 +85,10 @@ def _stretch(background: Mesh, metric: Array, seconds: float) -> Mesh:
 def _bisect(background: Mesh, hessians: Array, cells: int, longest: float) -> Mesh:
     centres = background.corners.mean(axis=1)
     strength = np.trace(hessians, axis1=1, axis2=2)[background.cells].mean(axis=1)
-    mesh = Mesh.uniform(*[int(np.ceil(1.5 / longest))] * 2)
+    mesh = start_mesh(int(np.ceil(1.5 / longest)))
     while len(mesh) < cells:
         cell = mesh.locate(*centres.T)[0]
         errors = mesh.areas * np.bincount(cell, strength * background.areas, len(mesh))
         worst = np.argsort(errors)[-max(1, min(len(mesh) // 8, (cells - len(mesh)) // 4)) :]
-        domain = to_dolfinx(mesh, MPI.COMM_SELF)
-        domain.topology.create_connectivity(2, 1)
-        marked = np.flatnonzero(np.isin(domain.topology.original_cell_index, worst))
-        edges = dolfinx.mesh.compute_incident_entities(
-            domain.topology, marked.astype(np.int32), 2, 1
-        )
-        mesh = from_dolfinx(dolfinx.mesh.refine(domain, edges)[0], _UNIT_SQUARE)
-    return mesh
+        mesh = bisect(mesh, worst)[0]
+    return Mesh.canonical(mesh.points, mesh.cells).validate()

@@ -33,16 +33,20 @@ def bisect(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
     return Mesh(np.vstack([mesh.points, middles]), np.vstack(parts)), np.flatnonzero(whole)
 
 
+def start_mesh(side: int) -> Mesh:
+    """A uniform mesh of `side` by `side` squares, with each cell's longest facet first."""
+    mesh = Mesh.uniform(side, side)
+    longest = np.linalg.norm(mesh.edges, axis=-1).argmax(axis=1)
+    turned = np.take_along_axis(mesh.cells, (longest[:, None] + np.arange(3)) % 3, axis=1)
+    return Mesh(mesh.points, turned)
+
+
 def refine_adaptively(errors_on: Callable[[Mesh], Array], goal: float, most: int) -> Mesh:
     """Refine until the errors sum to `goal`, or there are about `most` cells.
 
     `errors_on` gives each cell's error; it is only asked about new cells.
     """
-    side = int(np.clip(np.sqrt(most / 8), 1, 12))
-    mesh = Mesh.uniform(side, side)
-    longest = np.linalg.norm(mesh.edges, axis=-1).argmax(axis=1)
-    turned = np.take_along_axis(mesh.cells, (longest[:, None] + np.arange(3)) % 3, axis=1)
-    mesh = Mesh(mesh.points, turned)
+    mesh = start_mesh(int(np.clip(np.sqrt(most / 8), 1, 12)))
     errors = errors_on(mesh)
     while errors.sum() > goal and len(mesh) < 0.97 * most:
         worst = np.argsort(-errors, kind="stable")

@@ -46,15 +46,12 @@ def make_continuous(mesh: Mesh, field: Array) -> Array:
     """The field with its values at each Lagrange node averaged over the cells that meet there."""
     degree = degree_of(field)
     local = triangle.nodes(degree)
-    shares = np.rint(degree * np.column_stack([1 - local.sum(axis=1), local])).astype(int)
-    # A node is known by the vertices that it lies between, each as often as its share.
-    between = np.array([np.repeat(np.arange(3), share) for share in shares])
-    keys = np.sort(mesh.cells[:, between], axis=-1).reshape(-1, degree)
-    _, node, count = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
-    values = evaluate_local(field, local).reshape(len(keys), -1)
+    node = mesh.number_nodes(degree, local)[0]
+    count = np.bincount(node)
+    values = evaluate_local(field, local).reshape(len(node), -1)
     sums = np.zeros((len(count), values.shape[1]))
-    np.add.at(sums, node.ravel(), values)
-    return interpolate((sums / count[:, None])[node.ravel()].reshape(field.shape), degree)
+    np.add.at(sums, node, values)
+    return interpolate((sums / count[:, None])[node].reshape(field.shape), degree)
 
 
 def mass_diagonal(mesh: Mesh, field: Array) -> Array:

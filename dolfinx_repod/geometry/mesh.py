@@ -99,6 +99,18 @@ class Mesh:
         """The local points (n, 2) in every cell: (cells, n, 2)."""
         return self.corners[:, :1] + local @ self.jacobians.transpose(0, 2, 1)
 
+    def number_nodes(self, degree: int, local: Array) -> tuple[Array, Array]:
+        """Number the Lagrange nodes `local` (n, 2), so that cells share those where they meet.
+
+        Returns the number of each cell's nodes, flat, and the first place of each number there.
+        """
+        shares = np.rint(degree * np.column_stack([1 - local.sum(axis=1), local])).astype(int)
+        # A node is known by the vertices that it lies between, each as often as its share.
+        between = np.array([np.repeat(np.arange(3), share) for share in shares])
+        keys = np.sort(self.cells[:, between], axis=-1).reshape(-1, degree)
+        _, first, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        return numbers.ravel(), first
+
     def refine(self) -> Mesh:
         """Every cell cut in four."""
         own = np.arange(3 * len(self)).reshape(-1, 3)

@@ -14,6 +14,7 @@ from scipy.linalg import qr
 
 from ..errors import AccuracyWarning
 from ..parameters.box import Box
+from ..parameters.designs import kronecker_sequence
 from ..symbolic.formula import ONE, Formula, apply, lookup, names, total, variable
 from ..symbolic.piecewise import Piecewise
 from ..types import Array
@@ -110,10 +111,7 @@ def _screen_parameters(box: Box, solver: FlowSolver) -> tuple[Array, list[Flow],
 
 def _sample_box(dimension: int, start: int, count: int) -> Array:
     """Roberts' sequence in the unit box, crowded to its faces as Chebyshev points are."""
-    root = 2.0
-    for _ in range(40):
-        root = (1 + root) ** (1 / (dimension + 1))
-    even = (0.5 + np.outer(start + np.arange(count), root ** -np.arange(1.0, dimension + 1))) % 1
+    even = kronecker_sequence(start + np.arange(count), dimension, 0.5)
     return (1 - np.cos(np.pi * even)) / 2
 
 

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 import scipy
 
-from .. import __version__
+from ..version import __version__
 from .surrogate import Surrogate
 
 

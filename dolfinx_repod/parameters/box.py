@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..arguments import as_floats
-from ..errors import InputError
+from ..errors import InputError, spell
 from ..types import Array
 
 
@@ -102,7 +102,8 @@ class Box:
         low, high = self.bounds[column]
         cause = f"{self.names[column]}={mu[row, column]:.8g} is "
         if np.isfinite(self.to_unit(mu[row])[column]):
-            cause += f"outside its range [{low:g}, {high:g}]; extrapolation must be asked for"
+            remedy = spell("extrapolate", "extrapolation with extrapolate=True")
+            cause += f"outside its range [{low:g}, {high:g}]; {remedy} allows that"
         else:
             cause += "not a positive number" if np.isfinite(mu[row, column]) else "not finite"
         raise InputError(describe_failed_rows(refused.any(axis=1), cause) if batch else cause)
@@ -113,5 +114,5 @@ def describe_failed_rows(failed: Array, cause: str) -> str:
     listed = ", ".join(map(str, rows[:10])) + (", ..." if len(rows) > 10 else "")
     return (
         f"{len(rows)} of {len(failed)} rows failed ({listed}, counting from 0). In the first, "
-        f"{cause}. Marking failures keeps the other rows"
+        f"{cause}. {spell('on_failure', 'Marking failures')} keeps the other rows"
     )

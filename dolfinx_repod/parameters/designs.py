@@ -9,13 +9,21 @@ import numpy as np
 from ..types import Array
 
 
-def scatter_points(count: int, dimension: int, seed: int, margin: float = 0.0) -> Array:
-    """A shifted Kronecker sequence, even at any length. A `margin` moves some onto the faces."""
+def kronecker_sequence(indices: Array, dimension: int, shift: Array | float) -> Array:
+    """Roberts' points (shift + n/φ, shift + n/φ², …) mod 1, where φ^(dimension + 1) = φ + 1.
+
+    Any run of consecutive `indices` n fills the unit box evenly.
+    """
     root = 2.0
     for _ in range(40):
         root = (1 + root) ** (1 / (dimension + 1))
-    steps = root ** -np.arange(1.0, dimension + 1)
-    points = (np.random.default_rng(seed).random(dimension) + np.arange(count)[:, None] * steps) % 1
+    return (shift + np.outer(indices, root ** -np.arange(1.0, dimension + 1))) % 1
+
+
+def scatter_points(count: int, dimension: int, seed: int, margin: float = 0.0) -> Array:
+    """A Kronecker sequence with a random shift. A `margin` moves some points onto the faces."""
+    shift = np.random.default_rng(seed).random(dimension)
+    points = kronecker_sequence(np.arange(count), dimension, shift)
     return np.clip((1 + 2 * margin) * points - margin, 0, 1)
 
 

@@ -10,21 +10,11 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..arguments import as_finite_array, check_count, is_symmetric
+from ..dg.riesz import factorise_riesz_map
 from ..errors import InputError
 from ..types import Array
 
 _NO_PRODUCT = "product must be symmetric and positive definite"
-
-
-def factorise_riesz_map(product: Any) -> Any:
-    """A function that applies the inverse of a symmetric positive `product` to each field.
-
-    Its argument's rows are those of `product`, each repeated for every field.
-    """
-    factors = scipy.sparse.linalg.splu(
-        scipy.sparse.csc_matrix(product), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-    )
-    return lambda duals: factors.solve(duals.reshape(product.shape[0], -1)).reshape(duals.shape)
 
 
 def _check_product(product: Any) -> Any:

@@ -22,8 +22,8 @@ def animate(
     fps: float = 15,
 ) -> None:
     """Write a GIF of the fields, or of one quantity, against x as time passes."""
-    solution._single("animate")
-    problem = solution._problem
+    solution._rows.require_single("animate")
+    problem = solution._rows.problem
     if problem.domain.steady:
         raise InputError("a steady solution has no time to animate; plot it")
     if Path(path).suffix.lower() != ".gif":

@@ -43,9 +43,9 @@ def error(
     if not isinstance(solution, Solution) or not callable(reference):
         raise InputError("error takes a solution, and another solution or a function of (x, t)")
     power, count = (1 if norm == "L1" else 2), 121393  # a Fibonacci number suits the lattice
-    x, t = solution._problem.domain.from_unit(golden_lattice(count).T).T
+    x, t = solution._rows.problem.domain.from_unit(golden_lattice(count).T).T
     errors, sizes = np.zeros((2, 1))
-    for part in np.array_split(np.arange(count), min(count, 1 + len(solution._mu) // 8)):
+    for part in np.array_split(np.arange(count), min(count, 1 + len(solution._rows.mu) // 8)):
         ours, theirs = solution(x[part], t[part]), reference(x[part], t[part])
         try:
             theirs = as_floats(theirs)

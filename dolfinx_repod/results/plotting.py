@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from ..errors import InputError
 from ..geometry import triangle
 from ..types import Array
 from .deformed_cells import PERIMETER
-
-if TYPE_CHECKING:
-    from .solution import Solution
+from .quantity import Quantity
+from .rows import SolutionRows
 
 _CUTS = 4
 """The straight pieces that stand for a cell's curved edge."""
@@ -38,7 +37,7 @@ def _small_triangles() -> Array:
 
 
 def plot(
-    solution: Solution,
+    solution: SolutionRows,
     name: str | None = None,
     ax: Any = None,
     *,
@@ -47,10 +46,10 @@ def plot(
     **options: Any,
 ) -> Any:
     """See `Solution.plot`. Each cell is drawn alone, so nothing is smoothed across a jump."""
-    member, problem = solution._single("plot"), solution._problem
-    quantities = [solution[each] for each in (solution.fields if name is None else [name])]
+    member, problem = solution.require_single("plot"), solution.problem
+    quantities = [Quantity(solution, each) for each in (problem.fields if name is None else [name])]
     if ax is not None and len(quantities) > 1:
-        raise InputError(f"ax holds one quantity, so name one of {', '.join(solution.fields)}")
+        raise InputError(f"ax holds one quantity, so name one of {', '.join(problem.fields)}")
     axes = [ax]
     if ax is None:
         columns = 2 if len(quantities) == 4 else min(len(quantities), 3)
@@ -58,7 +57,7 @@ def plot(
         size = (5.2 * columns, 4.0 * rows)
         figure = import_matplotlib("pyplot").figure(figsize=size, layout="constrained")
         axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(quantities))]
-        figure.suptitle(problem.box.describe(solution._mu[0]) if len(problem.box) else "")
+        figure.suptitle(problem.box.describe(solution.mu[0]) if len(problem.box) else "")
 
     def positions(local: Array) -> Array:
         weights = 0 * member.a[0] if reference else member.a[0]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +19,7 @@ from ..types import Array
 from .batch import MultiMeshBatch, SolutionBatch
 from .deformed_cells import DeformedCells, evaluate_polynomials, integrate_area, prepend_one
 from .lines import Lines
-
-if TYPE_CHECKING:
-    from .solution import Solution
+from .rows import SolutionRows
 
 _LINES = 128
 """Lines cut at a time, which bounds the memory for any batch."""
@@ -35,14 +33,20 @@ class Quantity:
     In a steady law, y takes the place of t.
     """
 
-    def __init__(self, solution: Solution, name: str) -> None:
-        self.name, self._solution, self._problem = name, solution, solution._problem
-        self._derived = name not in solution.fields
+    def __init__(self, solution: SolutionRows, name: str) -> None:
+        known = [*solution.problem.fields, *solution.problem.derived]
+        if not isinstance(name, str) or name not in known:
+            raise InputError(
+                f"there is no field {name!r}; there are {', '.join(known)}. "
+                "For one solution of a batch, use solution.row(index)"
+            )
+        self.name, self._solution, self._problem = name, solution, solution.problem
+        self._derived = name not in solution.problem.fields
 
     def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The values at physical points; x and t broadcast."""
         points, shape = self._points(x, t)
-        result = np.full((len(self._solution._mu), points.shape[1]), np.nan)
+        result = np.full((len(self._solution.mu), points.shape[1]), np.nan)
         for rows, members in self._blocks(8 * CHUNK // max(points.shape[1], 1)):
             state = members.tabulate(points).T
             result[rows] = self._read(rows, slice(None), state, points[:, :, None]).T
@@ -73,7 +77,7 @@ class Quantity:
         turn[order] = np.arange(len(gauge)) - np.searchsorted(gauge[order], gauge[order])
         table = np.full((turn.max(initial=-1) + 1, len(places)), np.nan)
         table[turn, gauge] = level.ravel()
-        result = np.full((len(table), len(self._solution._mu), len(places)), np.nan)
+        result = np.full((len(table), len(self._solution.mu), len(places)), np.nan)
         for rows, columns, lines in self._lines(0, places):
             for found, levels in zip(result, table):
                 found[rows, columns] = lines.crossing(levels[columns])
@@ -93,7 +97,7 @@ class Quantity:
         ranged = [span.ndim == 1 for span in spans]
         if not any(ranged):
             return self(*given)
-        result = np.full(len(self._solution._mu), np.nan)
+        result = np.full(len(self._solution.mu), np.nan)
         if all(ranged):
             for rows, member in self._blocks(1):
                 read, order = partial(self._read, rows), self._order(member) + self._derived
@@ -107,7 +111,7 @@ class Quantity:
     def jacobian(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The derivatives at fixed physical points; the last axis is the parameters."""
         points, shape = self._points(x, t)
-        by_state, by_map = self._solution._sensitivities
+        by_state, by_map = self._solution.sensitivities
         count = by_state.shape[1]
         result = np.full((len(by_state), points.shape[1], count), np.nan)
         for rows, members in self._blocks(CHUNK // max(points.shape[1], 1)):
@@ -124,9 +128,9 @@ class Quantity:
         return self._shaped(result, (*shape, count))
 
     def __repr__(self) -> str:
-        return f"<{self.name} of {repr(self._solution)[1:]}"
+        return f"<{self.name} of {self._solution.describe()}>"
 
-    def __reduce__(self) -> tuple[type, tuple[Solution, str]]:
+    def __reduce__(self) -> tuple[type, tuple[SolutionRows, str]]:
         return Quantity, (self._solution, self.name)
 
     def _on_cells(self, member: SolutionBatch, local: Array) -> tuple[Array, Array]:
@@ -162,7 +166,7 @@ class Quantity:
         return Tape(formula.jacobian([self._formula], inputs))
 
     def _inputs(self, rows: Array, state: Array, points: Array) -> dict[str, Array]:
-        mu, (x, y) = self._solution._mu[rows].T, self._problem.domain.from_unit(points.T).T
+        mu, (x, y) = self._solution.mu[rows].T, self._problem.domain.from_unit(points.T).T
         names = [*formula.names("u", len(state)), *formula.names("mu", len(mu)), "x", "y"]
         values = dict(zip(names, [*state, *mu, x, y], strict=True))
         self._reads.check(values, f" in {self.name}")
@@ -178,7 +182,7 @@ class Quantity:
         return members.space.degree + 2 * self._derived
 
     def _shaped(self, result: Array, shape: tuple[int, ...]) -> Array:
-        return self._solution._shaped(result.reshape(len(result), *shape))
+        return self._solution.present(result.reshape(len(result), *shape))
 
     def _points(self, x: ArrayLike, t: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         points = self._problem.domain.to_unit(x, t)
@@ -197,7 +201,7 @@ class Quantity:
 
     def _blocks(self, size: int) -> Iterator[tuple[Array, SolutionBatch]]:
         """The rows that were solved, at most `size` at a time, and their members."""
-        members, solved = self._solution._members, np.flatnonzero(self._solution._ok)
+        members, solved = self._solution.members, np.flatnonzero(self._solution.ok)
         size = 1 if isinstance(members, MultiMeshBatch) else max(size, 1)
         for start in range(0, len(solved), size):
             rows = solved[start : start + size]
@@ -215,7 +219,7 @@ class Quantity:
 
     def _peak(self, x: ArrayLike, sign: float) -> Array:
         places = self._unit(0, x)
-        result = np.full((len(self._solution._mu), places.size), np.nan)
+        result = np.full((len(self._solution.mu), places.size), np.nan)
         for rows, columns, lines in self._lines(0, places.ravel()):
             result[rows, columns] = lines.peak(sign)
         return self._shaped(result, places.shape)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from ..types import Array
 from . import plotting, vtu
 from .batch import MultiMeshBatch, SolutionBatch
 from .quantity import Quantity
+from .rows import SolutionRows
 
 
 class Solution:
@@ -38,66 +38,35 @@ class Solution:
         sensitivities: Callable[[], tuple[Array, Array]] | None = None,
     ) -> None:
         """`members` has a row for each of `mu`; those not `ok` hold harmless stand-ins."""
-        self._problem, self._mu, self._batch = problem, mu, batch
-        self._members, self._ok, self._estimate, self._differentiate = (
-            members,
-            ok,
-            estimate,
-            sensitivities,
-        )
-
-    def _shaped(self, rows: Array) -> Any:
-        """Results with a row for each member, as the caller gets them."""
-        if not self._ok.all():
-            rows[~self._ok] = np.nan
-        return rows if self._batch else rows[0]
-
-    def _single(self, action: str) -> SolutionBatch:
-        if len(self._mu) > 1:
-            raise InputError(f"{action} takes one solution; pick it with solution.row(index)")
-        if not self._ok[0]:
-            raise InputError(f"the solve for {self._problem.box.describe(self._mu[0])} failed")
-        return self._members.one(0)
+        self._rows = SolutionRows(problem, mu, batch, members, ok, sensitivities)
+        self._estimate = estimate
 
     @property
     def fields(self) -> tuple[str, ...]:
-        return self._problem.fields
+        return self._rows.problem.fields
 
     @property
     def mu(self) -> Array:
-        return self._mu.copy() if self._batch else self._mu[0].copy()
+        return self._rows.mu.copy() if self._rows.batch else self._rows.mu[0].copy()
 
     @property
     def ok(self) -> Any:
         """Whether each row was solved."""
-        return self._ok.copy() if self._batch else bool(self._ok[0])
+        return self._rows.ok.copy() if self._rows.batch else bool(self._rows.ok[0])
 
     @cached_property
     def error_estimate(self) -> Any:
         """The estimated relative L¹ error of the worst field; computed when first read."""
-        return self._shaped(np.array(self._estimate(), dtype=float))
-
-    @cached_property
-    def _sensitivities(self) -> tuple[Array, Array]:
-        """∂α/∂μ (n, P, N) and ∂a/∂μ (n, P, M)."""
-        if self._differentiate is None:
-            raise InputError("a full solve has no jacobian; train a model, and use model.solve")
-        return self._differentiate()
+        return self._rows.present(np.array(self._estimate(), dtype=float))
 
     def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The fields at physical points; x and t broadcast, and the last axis is the fields."""
-        points = self._problem.domain.to_unit(x, t)
-        shape = (len(self._mu), *points.shape[1:], len(self.fields))
-        return self._shaped(self._members.tabulate(points.reshape(2, -1)).reshape(shape))
+        points = self._rows.problem.domain.to_unit(x, t)
+        shape = (len(self._rows.mu), *points.shape[1:], len(self.fields))
+        return self._rows.present(self._rows.members.tabulate(points.reshape(2, -1)).reshape(shape))
 
     def __getitem__(self, name: str) -> Quantity:
-        known = [*self.fields, *self._problem.derived]
-        if not isinstance(name, str) or name not in known:
-            raise InputError(
-                f"there is no field {name!r}; there are {', '.join(known)}. "
-                "For one solution of a batch, use solution.row(index)"
-            )
-        return Quantity(self, name)
+        return Quantity(self._rows, name)
 
     def row(self, index: int) -> Solution:
         """One solution of a batch."""
@@ -105,28 +74,28 @@ class Solution:
             index = index.item()
         if not is_whole(index):
             raise InputError(f"a row's index is a whole number, not {index!r:.60}")
-        if not -len(self._mu) <= index < len(self._mu):
-            raise InputError(f"there is no row {index} in a batch of {len(self._mu)}")
+        if not -len(self._rows.mu) <= index < len(self._rows.mu):
+            raise InputError(f"there is no row {index} in a batch of {len(self._rows.mu)}")
         rows = np.array([index])
         estimate = _Row(self, rows)
-        sensitivities = None if self._differentiate is None else estimate.sensitivities
-        parts = (self._mu[rows], False, self._members[rows], self._ok[rows])
-        return Solution(self._problem, *parts, estimate, sensitivities)
+        sensitivities = None if self._rows.differentiate is None else estimate.sensitivities
+        parts = (self._rows.mu[rows], False, self._rows.members[rows], self._rows.ok[rows])
+        return Solution(self._rows.problem, *parts, estimate, sensitivities)
 
     def _shared(self) -> SolutionBatch:
-        if isinstance(self._members, MultiMeshBatch):
-            return self._single("this")
-        return self._members
+        if isinstance(self._rows.members, MultiMeshBatch):
+            return self._rows.require_single("this")
+        return self._rows.members
 
     @property
     def coefficients(self) -> Array:
         """α (N,), the weights of the model's modes."""
-        return self._shaped(self._shared().alpha.copy())
+        return self._rows.present(self._shared().alpha.copy())
 
     @property
     def map_coefficients(self) -> Array:
         """a (M,), the weights of the map's modes."""
-        return self._shaped(self._shared().a.copy())
+        return self._rows.present(self._shared().a.copy())
 
     @property
     def vector(self) -> Array:
@@ -136,7 +105,7 @@ class Solution:
         nodal = (
             dg_fields.evaluate_local(space.modes, triangle.nodes(space.degree)) @ members.alpha.T
         )
-        return self._shaped(np.moveaxis(nodal, -1, 0) * space.scales)
+        return self._rows.present(np.moveaxis(nodal, -1, 0) * space.scales)
 
     @property
     def nodes(self) -> Array:
@@ -147,7 +116,7 @@ class Solution:
         members = self._shared()
         local = triangle.nodes(members.space.degree)
         unit = np.array([members.space.maps.forward(a, local) for a in members.a])
-        return self._shaped(self._problem.domain.from_unit(unit))
+        return self._rows.present(self._rows.problem.domain.from_unit(unit))
 
     def plot(self, name: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw the fields, or one quantity on `ax`, and return the Matplotlib figure.
@@ -155,11 +124,11 @@ class Solution:
         The options are `mesh=True` to show the cells, `reference=True` for the coordinates in
         which the shocks stand still, and those of Matplotlib's `tripcolor`.
         """
-        return plotting.plot(self, name, ax, **options)
+        return plotting.plot(self._rows, name, ax, **options)
 
     def write(self, path: PathLike) -> None:
         """Write the fields and derived quantities as a .vtu file for ParaView, shocks sharp."""
-        vtu.write(self, file_name(path))
+        vtu.write(self._rows, file_name(path))
 
     def to_dolfinx(self, comm: Any = None) -> Any:
         """A discontinuous `dolfinx.fem.Function` with a component for each field.
@@ -167,30 +136,28 @@ class Solution:
         Its mesh is the deformed one, in physical units. This is collective on `comm`, by default
         all ranks, which must hold the same solution.
         """
-        member = self._single("to_dolfinx")
+        member = self._rows.require_single("to_dolfinx")
         try:
-            export = import_module("..bindings.export", __package__)
+            from ..bindings import export
         except ModuleNotFoundError as missing:
             raise ModuleNotFoundError(
                 f"to_dolfinx needs FEniCSx, and {missing.name} is not installed", name=missing.name
             ) from None
-        return export.to_function(self._problem, member, comm)
+        return export.to_function(self._rows.problem, member, comm)
 
     def __repr__(self) -> str:
-        batch = f"{len(self._mu)} parameters" if self._batch else None
-        where = batch or self._problem.box.describe(self._mu[0])
-        return f"<Solution of {', '.join(self.fields)} for {where}>"
+        return f"<{self._rows.describe()}>"
 
 
 class _Row:
     """The lazy parts of one row; a class, so that a solution can be sent between processes."""
 
-    def __init__(self, whole: Solution, rows: Array) -> None:
-        self._whole, self._rows = whole, rows
+    def __init__(self, whole: Solution, index: Array) -> None:
+        self._whole, self._index = whole, index
 
     def __call__(self) -> Array:
-        return np.atleast_1d(self._whole.error_estimate)[self._rows]
+        return np.atleast_1d(self._whole.error_estimate)[self._index]
 
     def sensitivities(self) -> tuple[Array, Array]:
-        by_state, by_map = self._whole._sensitivities
-        return by_state[self._rows], by_map[self._rows]
+        by_state, by_map = self._whole._rows.sensitivities
+        return by_state[self._index], by_map[self._index]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import html
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +12,8 @@ from ..errors import InputError
 from ..geometry.maps import map_degree
 from ..storage.container import PathLike, atomic
 from ..types import Array
-
-if TYPE_CHECKING:
-    from .solution import Solution
+from .quantity import Quantity
+from .rows import SolutionRows
 
 _LAGRANGE_TRIANGLE = 69
 _TYPES = {"Float64": "<f8", "Int64": "<i8", "UInt8": "u1"}
@@ -38,14 +36,14 @@ def _array(name: str, values: Array, kind: str = "Float64", components: int = 1)
     return f"<DataArray {tags}>{text}</DataArray>"
 
 
-def write(solution: Solution, path: PathLike) -> None:
-    member = solution._single("write")
+def write(solution: SolutionRows, path: PathLike) -> None:
+    member = solution.require_single("write")
     if Path(path).suffix.lower() != ".vtu":
         raise InputError(f"cannot write {path}: the name must end in .vtu")
     local = _nodes(map_degree(member.space.degree))
-    names, arrays = [*solution.fields, *solution._problem.derived], []
+    names, arrays = [*solution.problem.fields, *solution.problem.derived], []
     for name in names:
-        points, values = solution[name]._on_cells(member, local)
+        points, values = Quantity(solution, name)._on_cells(member, local)
         arrays.append(_array(name, values))
     cells, count = len(values), values.size
     lines = [

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from functools import partial
 
+from ..errors import spell
 from ..online.surrogate import Surrogate
 from ..reduction.basis import measure_variation
 from .adapting import SMEARED, choose_cell_count
@@ -84,11 +85,14 @@ class Training(Rounds):
         """What forbids another round that takes `needed` seconds, if anything."""
         options, errors = self.options, [_error(model) for model in models]
         if len(self._history) > 1 and self._history[-1][0] >= 0.88 * options.max_cells:
-            return f"max_cells={options.max_cells} is reached"
+            return f"{spell('max_cells')}={options.max_cells} is reached"
         if self.elapsed() + needed > 60 * options.max_minutes:
-            return f"another round would pass max_minutes={options.max_minutes:g}"
+            return f"another round would pass {spell('max_minutes')}={options.max_minutes:g}"
         if len(errors) > 2 and min(errors[-2:]) > 0.9 * min(errors[:-2]):
-            return "two more rounds did not help: allow more max_samples, or narrow the ranges"
+            return (
+                f"two more rounds did not help: allow more {spell('max_samples')}, "
+                "or narrow the ranges"
+            )
         return ""
 
     def _finish(self, goal: float, greedy: bool) -> Surrogate:

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import AccuracyWarning, InputError, NumericalError
+from ..errors import AccuracyWarning, InputError, NumericalError, spell
 from ..geometry.mesh import Mesh
 from ..law.law import Law
 from ..law.scales import Scales
 from ..law.sides import review_sides
 from ..law.viscosity import PaperViscosity, Viscosity
-from ..online.model import Model
+from ..online.interface import TrainedModel
 from ..online.surrogate import Surrogate
 from ..parameters.box import describe_failed_rows
 from ..parameters.designs import golden_lattice
@@ -49,7 +49,7 @@ def solve(
     mu: Any = None,
     tolerance: float | None = None,
     *,
-    like: Model | None = None,
+    like: TrainedModel | None = None,
     on_failure: str = "raise",
     **options: Any,
 ) -> Solution:
@@ -99,14 +99,15 @@ def _warn_if_missed(result: Result, place: str) -> None:
     if result.error > result.target:
         warning = AccuracyWarning(
             f"the error for {place} is {result.error:.2e}, above the tolerance "
-            f"{result.target:.2e}: max_cells, max_minutes or a fixed mesh limits it"
+            f"{result.target:.2e}: {spell('max_cells')}, {spell('max_minutes')} or a fixed mesh "
+            "limits it"
         )
         warning.missed_tolerance = True
         warnings.warn(warning, stacklevel=3)
 
 
-def _inherit_options(like: Model, law: Law, options: dict[str, Any]) -> dict[str, Any]:
-    if not isinstance(like, Model) or "scales" not in like.info:
+def _inherit_options(like: TrainedModel, law: Law, options: dict[str, Any]) -> dict[str, Any]:
+    if not isinstance(getattr(like, "_surrogate", None), Surrogate) or "scales" not in like.info:
         raise InputError("like must be a model that was trained on a law")
     same = like.fields == law.fields and like.parameters == law.parameters
     if not same or not np.allclose(like.domain, statement_of(law).problem.domain.bounds):

@@ -13,11 +13,7 @@ from ..online.surrogate import Surrogate
 from ..parallel import ParallelMap
 from ..reduction.snapshots import Snapshots, measure_error
 from ..results.batch import SolutionBatch
-from ..types import Array
-
-
-def _figures(errors: Array) -> dict[str, float]:
-    return {"mean": float(errors.mean()), "worst": float(errors.max())}
+from ..results.norms import summarise_errors
 
 
 def validate(
@@ -63,10 +59,10 @@ def validate(
     validation: dict[str, Any] = {
         "count": len(unseen),
         "against": "relative to the true solution",
-        "error": _figures(total[0]),
-        "regression": _figures(total[1]),
-        "reduction": _figures(errors[0]),
-        "discretisation": _figures(floor),
+        "error": summarise_errors(total[0]),
+        "regression": summarise_errors(total[1]),
+        "reduction": summarise_errors(errors[0]),
+        "discretisation": summarise_errors(floor),
         "estimate_ratio": [float(ratios.min()), float(ratios.max())],
         "parameters": unseen.mu.tolist(),
     }

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ... import __version__
 from ...errors import InputError
 from ...storage import container
 from ...types import Tree
+from ...version import __version__
 
 # A kind and its digest, or what a kill left of a file being written.
 _OURS = re.compile(r"([a-z]+-[0-9a-f]{32}|\.partial-[0-9a-f]{12})\.h5")

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
-from ...errors import InputError
+from ...errors import InputError, spell
 from .signals import handle_signal, interrupt_on_termination
 
 _PATIENCE = 10.0
@@ -102,7 +102,9 @@ class Team:
         self._parent = MPI.COMM_WORLD if comm is None else comm
         self.rank, self.size = self._parent.rank, self._parent.size
         if self.size % group:
-            raise InputError(f"ranks_per_solve={group} does not divide the {self.size} ranks")
+            raise InputError(
+                f"{spell('ranks_per_solve')}={group} does not divide the {self.size} ranks"
+            )
         self._group_size, self._progress = group, progress and self.rank == 0
 
     def __enter__(self) -> Team:
