@@ -18,7 +18,7 @@ from dolfinx_repod.parameters import designs
 from dolfinx_repod.reduction.basis import build_basis
 from dolfinx_repod.reduction.estimating import build_estimator_residual
 from dolfinx_repod.reduction.hyperreduction import build_dual_residual, hyperreduce
-from dolfinx_repod.reduction.options import Settings
+from dolfinx_repod.reduction.options import ReductionOptions
 from dolfinx_repod.reduction.snapshots import Snapshots, render_image
 from dolfinx_repod.registration.mapping import find_map
 
@@ -76,7 +76,11 @@ def by_ranks(path: Path) -> list[str]:
 
 def stage_times(model: repod.Model, count: int) -> dict[str, float]:
     """The stages after the solves, on snapshots that are the model's own answers."""
-    source, settings, times = model._surrogate, Settings(modes=len(model.modes)), {}
+    source, settings, times = (
+        model._surrogate,
+        ReductionOptions.from_keywords({"modes": len(model.modes)}),
+        {},
+    )
     unit, space = designs.scatter_points(count, 2, 0), source.space
     states = np.moveaxis(space.modes @ source.state_fit(unit).T, -1, 0)
     moves = np.tensordot(source.map_fit(unit), space.map_modes, 1)
@@ -91,10 +95,12 @@ def stage_times(model: repod.Model, count: int) -> dict[str, float]:
     images = timed(
         "sensors", lambda: np.array([render_image(snapshots.member(k), 128) for k in range(count)])
     )
-    maps = timed("registration", lambda: find_map(images, unit, moves, settings, [0.01], 1e-4))
-    found = timed("POD and regression", lambda: build_basis(snapshots, maps, settings))
-    dual = build_dual_residual(found, source.projection.residual.terms, settings)
-    found = timed("test space and quadrature", lambda: hyperreduce(found, dual, settings, 1e-4))
+    maps = timed("registration", lambda: find_map(images, unit, moves, settings.map, [0.01], 1e-4))
+    found = timed("POD and regression", lambda: build_basis(snapshots, maps, settings.basis))
+    dual = build_dual_residual(found, source.projection.residual.terms, settings.projection)
+    found = timed(
+        "test space and quadrature", lambda: hyperreduce(found, dual, settings.projection, 1e-4)
+    )
     timed("error estimate", lambda: build_estimator_residual(found, dual))
     return times
 

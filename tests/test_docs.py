@@ -1,6 +1,5 @@
 """The code in the manual runs, and its links lead somewhere."""
 
-import dataclasses
 import re
 import runpy
 import sys
@@ -14,7 +13,7 @@ import pytest
 import dolfinx_repod as repod
 from demos.finite_volume import Channel
 from dolfinx_repod.cases import burgers
-from dolfinx_repod.training.options import Options
+from dolfinx_repod.training.keywords import DEFAULTS
 from tests.launch import ROOT, run
 from tests.models import ALONE, burgers_model, burgers_path
 
@@ -95,5 +94,5 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_every_option_and_public_name():
     text = (ROOT / "docs/reference.md").read_text()
-    names = [field.name for field in dataclasses.fields(Options)] + repod.__all__
+    names = [*DEFAULTS, *repod.__all__]
     assert [name for name in names if not re.search(rf"`{name}\b", text)] == []

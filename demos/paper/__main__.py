@@ -9,9 +9,11 @@ import argparse
 from itertools import chain
 from pathlib import Path
 
+from dolfinx_repod.law.steady import solve_steady_start
+from dolfinx_repod.training.cluster.store import Store
 from dolfinx_repod.training.cluster.team import Team
-from dolfinx_repod.training.options import Options
-from dolfinx_repod.training.solver import Solver, statement_of
+from dolfinx_repod.training.keywords import parse_options
+from dolfinx_repod.training.solver import Solver, discretise, statement_of
 
 from . import compression, preset, projection, series
 from .study import CASES, Study
@@ -21,9 +23,15 @@ def redraw(name: str, output: Path, store: Path | None, small: bool) -> None:
     law = CASES[name].law
     sizes = {"cells": 300, "samples": 9} if small else {}
     given = {"preset": "paper", "store": store, **sizes}
-    options = Options.parse(given, statement_of(law).problem.fields)
-    with Team(progress=True) as team, Solver(law, options, team) as solver:
-        study = Study(name, solver, unseen=3 if small else 20, most_modes=3 if small else 10)
+    options = parse_options(given, statement_of(law).problem.fields)
+    scheme = discretise(solve_steady_start(statement_of(law)), options.scheme)
+    with (
+        Team(progress=True) as team,
+        Solver(scheme, scheme.data_scales, team, Store(store)) as solver,
+    ):
+        study = Study(
+            name, solver, options, unseen=3 if small else 20, most_modes=3 if small else 10
+        )
         lines = chain(
             [f"\n== {name}: {len(study.plain.mesh)} cells, {len(study.plain)} snapshots =="],
             compression.report(study, output),

@@ -15,16 +15,16 @@ from .variants import STEP
 
 
 def report(study: Study) -> Iterator[str]:
-    options, unseen = study.solver.options, study.unseen
-    assert options.modes is not None
-    base = study.compressed(options.modes)
+    modes, options, unseen = study.options.basis.modes, study.options.projection, study.unseen
+    assert modes is not None
+    base = study.compressed(modes)
     dual = build_dual_residual(base, study.solver.terms, options)
     model = hyperreduce(base, dual, options, STEP, study.team.map)
     projection = model.projection
     assert projection is not None
     cells, total = len(projection.residual.cells), len(unseen.mesh)
     yield ""
-    yield f"the preset's model: N = {options.modes}, {cells} cells ({cells / total:.1%})"
+    yield f"the preset's model: N = {modes}, {cells} cells ({cells / total:.1%})"
     a = model.map_fit(unseen.unit)
     mean = np.tile(model.training["coefficients"].mean(axis=0), (len(unseen), 1))
     for label, start in (("regressed", model.state_fit(unseen.unit)), ("mean", mean)):

@@ -62,7 +62,7 @@ def _best(study: Study, model: Surrogate) -> Result:
 
 def variants(study: Study, modes: int, continuous: bool) -> dict[str, Result]:
     base = study.compressed(modes, continuous=continuous)
-    dual = build_dual_residual(base, study.solver.terms, study.settings())
+    dual = build_dual_residual(base, study.solver.terms, study.options.projection)
     largest: list[Array] = []
 
     def nested(duals: Iterable[Array], product: Any, size: int) -> Array:
@@ -88,7 +88,7 @@ def variants(study: Study, modes: int, continuous: bool) -> dict[str, Result]:
     }
     results = {"best fit": _best(study, base)}
     for label, choice in choices.items():
-        model = hyperreduce(base, dual, study.settings(**{**shared, **choice}), STEP)
+        model = hyperreduce(base, dual, study.settings(**{**shared, **choice}).projection, STEP)
         results[label] = _measured(study, model)
     return results
 

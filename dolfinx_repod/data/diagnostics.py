@@ -11,7 +11,9 @@ from ..online.surrogate import Surrogate
 from ..parameters.designs import golden_lattice
 from ..parameters.regression import Regression, regress
 from ..reduction.basis import build_basis, measure_coefficient_scales
-from ..reduction.options import Settings
+from ..reduction.budget import OUTLIER_CHECK
+from ..reduction.options import BasisOptions, MeshOptions
+from ..registration.options import MapOptions
 from ..results.norms import worst_relative_error
 from ..types import Array
 from .accuracy import estimate_grid_error, measure_data_errors
@@ -109,12 +111,13 @@ def _predict_left_out(fit: Regression, unit: Array, kept: Array, known: Array) -
 
 def _measure_errors_afresh(model: Surrogate, data: Dataset, kept: Array) -> Array:
     """Every run's error (n,) under a model of this size that is made from the `kept` alone."""
-    rest, settings, degree = data[kept], Settings(), model.space.degree
-    goal = estimate_grid_error(rest)
-    maps = register_data(rest, settings, goal, lambda row, image: image)
-    mesh = build_mesh(rest, maps, degree, goal, len(model.space.mesh))
+    rest, degree = data[kept], model.space.degree
+    allowed = OUTLIER_CHECK.of(estimate_grid_error(rest))
+    maps = register_data(rest, MapOptions(), allowed.map)
+    sizes = MeshOptions(degree=degree, max_cells=len(model.space.mesh))
+    mesh = build_mesh(rest, maps, sizes, allowed.mesh)
     maps = maps.weaken(lambda weaker: weaker.is_bijective_on(mesh, degree))
-    twin = build_basis(resample(rest, maps, mesh, degree), maps, settings, goal / 10)
+    twin = build_basis(resample(rest, maps, mesh, degree), maps, BasisOptions(), allowed.modes)
     alpha = _predict_left_out(twin.state_fit, data.unit, kept, twin.training["coefficients"])
     a = _predict_left_out(twin.map_fit, data.unit, kept, twin.training["map_coefficients"])
     return measure_data_errors(data, twin.space, alpha, a)

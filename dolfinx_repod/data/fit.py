@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import difflib
-import json
-import numbers
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from ..arguments import check_switch
@@ -16,17 +13,21 @@ from ..online.estimator import Estimator
 from ..online.model import Model
 from ..online.summary import collect_versions
 from ..online.surrogate import Surrogate
+from ..options import refuse_unknown
 from ..reduction.basis import build_basis
-from ..reduction.options import Settings
+from ..reduction.budget import FIT
+from ..reduction.options import ReductionOptions
 from ..results.norms import summarise_errors
 from .accuracy import estimate_grid_error, measure_data_errors
 from .dataset import Dataset, read_dataset
 from .diagnostics import diagnose_fit, measure_data_variation
-from .pipeline import build_mesh, register_data, resample
+from .pipeline import make_snapshots
 
-# Shares of the tolerance.
-_MESH, _MODES = 0.6, 0.1
-_NEED_A_LAW = ("projection", "test_functions", "quadrature", "quadrature_tolerance", "joint")
+_NOT_FOR_FIT = "mesh cells projection test_functions quadrature quadrature_tolerance joint".split()
+SETTINGS = [
+    name for name in ReductionOptions.from_keywords({}).keywords() if name not in _NOT_FOR_FIT
+]
+_MAX_CELLS = 8000
 _LAW_STAGES = ("empirical_test_space", "empirical_quadrature")
 _OF_THE_MAP = (
     "sensor sensor_style sensor_width templates most_templates map_order map_penalty "
@@ -34,51 +35,13 @@ _OF_THE_MAP = (
 ).split()
 
 
-@dataclass(frozen=True, kw_only=True)
-class FitSettings(Settings):
-    """The reduction's settings, and those of the mesh that holds the data."""
-
-    tolerance: float | None = None
-    degree: int = 2
-    max_cells: int | None = 8000
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._check_positive(numbers.Real, "tolerance")
-        self._check_positive(numbers.Integral, "max_cells degree")
-        if self.degree not in (1, 2, 3):
-            raise InputError(f"degree is 1, 2 or 3, not {self.degree!r}")
-
-    @classmethod
-    def names(cls) -> list[str]:
-        return [name for name in vars(cls()) if name not in _NEED_A_LAW]
-
-    @classmethod
-    def parse(cls, given: dict[str, Any]) -> FitSettings:
-        for name in sorted(given.keys() - cls.names()):
-            close = difflib.get_close_matches(name, cls.names(), 1)
-            hint = "".join(f"; did you mean {other}?" for other in close)
-            raise InputError(f"fit has no setting {name!r}{hint}")
-        return cls(**given)
-
-    def idle(self, given: Mapping[str, Any]) -> list[str]:
-        """A warning for each `given` setting that has no effect."""
-        causes = dict.fromkeys(("trust", *_LAW_STAGES), "in fit, which has no law to project on")
-        if not self.registration:
-            causes.update(dict.fromkeys((*_OF_THE_MAP, "register"), "with registration=False"))
-        used = [name for name, value in {**given, **self.stages}.items() if value is not None]
-        return [f"{name} has no effect {causes[name]}" for name in used if name in causes]
-
-    def record(self) -> dict[str, Any]:
-        """The settings as JSON data; a function is only named."""
-
-        def plain(value: Any) -> Any:
-            if hasattr(value, "tolist"):
-                return value.tolist()
-            return getattr(value, "__name__", type(value).__name__)
-
-        chosen = {name: getattr(self, name) for name in self.names()}
-        return json.loads(json.dumps(chosen, default=plain))
+def _find_unused(options: ReductionOptions, given: Mapping[str, Any]) -> list[str]:
+    """A warning for each `given` setting that has no effect."""
+    causes = dict.fromkeys(("trust", *_LAW_STAGES), "in fit, which has no law to project on")
+    if not options.map.registration:
+        causes.update(dict.fromkeys((*_OF_THE_MAP, "register"), "with registration=False"))
+    used = [name for name, value in {**given, **options.stages}.items() if value is not None]
+    return [f"{name} has no effect {causes[name]}" for name in used if name in causes]
 
 
 def fit(
@@ -115,27 +78,24 @@ def fit(
         settings: those of `train` for the map and the modes, `degree`, `max_cells`, and the
             `tolerance` that mesh and modes aim for, by default about what the data's grid loses.
     """
-    chosen = FitSettings.parse(settings)
+    refuse_unknown(settings, SETTINGS, "fit has no setting")
+    chosen = ReductionOptions.from_keywords({"max_cells": _MAX_CELLS, **settings})
     check_switch("steady", steady)
     if t is not None and y is not None:
         raise InputError("give t, or y for steady data, not both")
     second = "y" if steady or y is not None else "t"
     data = read_dataset(mu, x, t if y is None else y, u, second, parameters, fields, domain, bounds)
-    names = data.problem.fields
-    for name in sorted(set(chosen.sensor or ()) - set(names)):
-        raise InputError(f"the sensor {name!r} is none of {', '.join(names)}")
-    channels = [names.index(name) for name in chosen.sensor or names]
-    for note in chosen.idle(settings):
+    data.problem.sensor_formulas(chosen.map.sensor)  # refuses an unknown name at once
+    for note in _find_unused(chosen, settings):
         warnings.warn(note, AccuracyWarning, stacklevel=2)
 
     goal = chosen.tolerance or estimate_grid_error(data)
-    maps = register_data(data, chosen, goal, lambda row, image: image[channels])
-    mesh = build_mesh(data, maps, chosen.degree, _MESH * goal, chosen.max_cells)
-    snapshots = resample(data, maps, mesh, chosen.degree)
-    model = cross_validate(build_basis(snapshots, maps, chosen, _MODES * goal), data)
+    allowed = FIT.of(goal)
+    snapshots, maps = make_snapshots(data, chosen.map, chosen.mesh, allowed)
+    model = cross_validate(build_basis(snapshots, maps, chosen.basis, allowed.modes), data)
     check = model.record["validation"]
     error = check["error"]["mean"]
-    notes = check["doubts"] = diagnose_fit(model, data, error, chosen.registration)
+    notes = check["doubts"] = diagnose_fit(model, data, error, chosen.map.registration)
     if chosen.tolerance:
         limit = "the snapshots are too few or too coarse, or max_cells or modes limits it"
         check.update(target=float(goal), limit=limit if error > goal else "")
@@ -143,7 +103,8 @@ def fit(
             notes = [f"the error is {error:.2e}, above the tolerance {goal:.2e}: {limit}", *notes]
     for note in notes:
         warnings.warn(note, AccuracyWarning, stacklevel=2)
-    record = {"validation": check, "settings": chosen.record(), "versions": collect_versions()}
+    used = {name: value for name, value in chosen.record().items() if name in SETTINGS}
+    record = {"validation": check, "settings": used, "versions": collect_versions()}
     return Model(replace(model, record=record))
 
 

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ..arguments import as_finite_array
 from ..errors import InputError
 from ..types import Array, Tree
+from .designs import scatter_points
 
 KERNELS = ("cubic", "gaussian")
 
@@ -156,3 +159,14 @@ def r_squared(fit: Regression, values: Array) -> Array:
     """The cross-validated R² of each output."""
     spread = ((values - values.mean(axis=0)) ** 2).sum(axis=0)
     return 1 - (fit.leave_one_out_errors**2).sum(axis=0) / np.maximum(spread, 1e-300)
+
+
+def regress_with(regressor: Callable[..., Any], points: Array, values: Array) -> Regression:
+    """Fit by the user's `regressor`. A model stores no code, so a foreign fit is interpolated."""
+    fit = regressor(points, values) if values.size else regress(points, values)
+    if isinstance(fit, Regression):
+        return fit
+    more = np.vstack([points, scatter_points(60 * points.shape[1], points.shape[1], 0, margin=0.1)])
+    more = np.unique(more, axis=0)
+    stored = regress(more, np.reshape(fit(more), (len(more), -1)))
+    return replace(stored, leave_one_out_errors=regress(points, values).leave_one_out_errors)

@@ -11,17 +11,17 @@ from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters import designs
 from ..parameters.designs import golden_lattice
-from ..parameters.regression import Regression
+from ..parameters.regression import Regression, regress_with
 from ..registration.mapping import FittedMap
 from ..results.batch import SolutionBatch
 from ..results.norms import worst_relative_error
 from ..types import Array
-from .options import Settings
+from .options import BasisOptions
 from .snapshots import Snapshots, l1_norms
 
 
 def build_basis(
-    snapshots: Snapshots, maps: FittedMap, settings: Settings, accuracy: float = 0.0
+    snapshots: Snapshots, maps: FittedMap, options: BasisOptions, accuracy: float = 0.0
 ) -> Surrogate:
     """Keep the fewest modes that fit the snapshots to a mean relative L¹ error of `accuracy`.
 
@@ -29,18 +29,18 @@ def build_basis(
     """
     mesh, sizes = snapshots.mesh, snapshots.sizes
     states = np.moveaxis(snapshots.states, 0, -1)
-    if settings.continuous:
+    if options.continuous:
         states = dg_fields.make_continuous(mesh, states)
-    weights = snapshots.scales if settings.norms == "physical" else np.maximum(1 / sizes, 1.0)
+    weights = snapshots.scales if options.norms == "physical" else np.maximum(1 / sizes, 1.0)
     product = dg_fields.mass_diagonal(mesh, states[..., 0]) * np.resize(
         weights**2, states[..., 0].size
     )
     flat = states.reshape(-1, len(snapshots))
-    modes, eigenvalues, alpha = settings.stage("pod")(flat, product, modes=settings.modes)
+    modes, eigenvalues, alpha = options.pod(flat, product, modes=options.modes)
     if not modes.size:  # every snapshot is zero
         modes, alpha = np.ones((len(flat), 1)), np.zeros((len(snapshots), 1))
     low, high = 0, modes.shape[1]
-    while high - low > 1 and accuracy and settings.modes is None:
+    while high - low > 1 and accuracy and options.modes is None:
         count = (low + high) // 2
         left = (flat - modes[:, :count] @ alpha[:, :count].T).reshape(states.shape)
         close = snapshots.relative_norms(left).mean() <= accuracy
@@ -59,7 +59,7 @@ def build_basis(
     return Surrogate(
         snapshots.problem,
         TriangleSpace(mesh, np.ascontiguousarray(modes), maps.modes, snapshots.scales, maps.basis),
-        _fit_coefficients(snapshots, modes, alpha, settings),
+        _fit_coefficients(snapshots, modes, alpha, options),
         maps.fit,
         fold_gradients,
         training,
@@ -68,11 +68,13 @@ def build_basis(
 
 
 def _fit_coefficients(
-    snapshots: Snapshots, modes: Array, alpha: Array, settings: Settings
+    snapshots: Snapshots, modes: Array, alpha: Array, options: BasisOptions
 ) -> Regression:
     """Each coefficient counts by its mode's L¹ size, since thin modes are large in L² alone."""
     sizes = snapshots.relative_norms(modes) + 1e-30
-    return settings.regress(snapshots.unit, alpha * sizes).transform(np.diag(1 / sizes))
+    return regress_with(options.regress, snapshots.unit, alpha * sizes).transform(
+        np.diag(1 / sizes)
+    )
 
 
 def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:

@@ -19,15 +19,17 @@ from ..parameters import designs
 from ..parameters.regression import regress
 from ..types import Array
 from .basis import measure_coefficient_scales
-from .options import Settings
+from .options import ProjectionOptions
 
 _MOST_SAMPLED = 0.1
 
 
-def build_dual_residual(surrogate: Surrogate, terms: Terms, settings: Settings) -> DualResidual:
-    """The whole residual of the model's members, in the norm that the settings name."""
+def build_dual_residual(
+    surrogate: Surrogate, terms: Terms, options: ProjectionOptions
+) -> DualResidual:
+    """The whole residual of the model's members, in the norm that the options name."""
     norm = np.ones(2 + terms.fields)
-    if settings.norms == "physical":
+    if options.norms == "physical":
         norm = np.r_[surrogate.problem.domain.lengths**-2.0, surrogate.space.scales]
     return DualResidual(terms, surrogate.space, norm)
 
@@ -41,12 +43,12 @@ def split_by_cell(left: Array, right: Array, cells: int) -> Array:
 def hyperreduce(
     surrogate: Surrogate,
     dual: DualResidual,
-    settings: Settings,
+    options: ProjectionOptions,
     accuracy: float,
     mapper: ParallelMap = map_serially,
 ) -> Surrogate:
     """The model with a projection that adds an error of about `accuracy` to full quadrature's."""
-    return _Hyperreducer(surrogate, dual, settings, accuracy, mapper).build()
+    return _Hyperreducer(surrogate, dual, options, accuracy, mapper).build()
 
 
 class _Hyperreducer:
@@ -54,37 +56,35 @@ class _Hyperreducer:
         self,
         surrogate: Surrogate,
         dual: DualResidual,
-        settings: Settings,
+        options: ProjectionOptions,
         accuracy: float,
         mapper: ParallelMap,
     ) -> None:
-        self.surrogate, self.dual, self.settings = surrogate, dual, settings
+        self.surrogate, self.dual, self.options = surrogate, dual, options
         self.accuracy, self.mapper = accuracy, mapper
         self.space, self.box = surrogate.space, surrogate.problem.box
         self.sizes = measure_coefficient_scales(surrogate)
         self.modes, self.cells = self.space.modes.shape[-1], len(self.space.mesh)
-        self.joint = settings.joint and len(self.space.map_modes) > 0
+        self.joint = options.joint and len(self.space.map_modes) > 0
         self.unknowns = len(self.sizes) if self.joint else self.modes
         self.whole = dual.whole
-        if settings.continuous:
+        if options.continuous:
             self.whole = assemble(dual.terms, self.space, None, None, continuous=True)
 
     def build(self) -> Surrogate:
-        settings = self.settings
-        if settings.projection != "minimum_residual":
-            galerkin = settings.projection == "galerkin"
+        options = self.options
+        if options.projection != "minimum_residual":
+            galerkin = options.projection == "galerkin"
             self.tests = self.space.modes if galerkin else self._test_space()
         self.tikhonov_weights = self._weigh_guess()
-        if settings.projection == "minimum_residual":
+        if options.projection == "minimum_residual":
             return self._model(self.dual)
-        if settings.quadrature == "full":
+        if options.quadrature == "full":
             return self._assemble_on(None)
         constraints = self._constraints()
-        if settings.quadrature == "paper" or settings.quadrature_tolerance:
-            tolerance = settings.quadrature_tolerance or 1e-3
-            return self._assemble_on(
-                settings.stage("empirical_quadrature")(constraints, tolerance=tolerance)
-            )
+        if options.quadrature == "paper" or options.quadrature_tolerance:
+            tolerance = options.quadrature_tolerance or 1e-3
+            return self._assemble_on(options.empirical_quadrature(constraints, tolerance=tolerance))
         return self._fewest_cells(constraints)
 
     def _model(self, residual: Residual | DualResidual) -> Surrogate:
@@ -92,7 +92,7 @@ class _Hyperreducer:
         return replace(self.surrogate, projection=projection)
 
     def _assemble_on(self, weights: Array | None) -> Surrogate:
-        terms, continuous = self.dual.terms, self.settings.continuous
+        terms, continuous = self.dual.terms, self.options.continuous
         return self._model(assemble(terms, self.space, self.tests, weights, continuous))
 
     def _linearise(self, mu: Array, alpha: Array, a: Array) -> tuple[Array, Array]:
@@ -113,14 +113,14 @@ class _Hyperreducer:
         return self._linearise(self.box.from_unit(unit), alpha, a)
 
     def _test_space(self) -> Array:
-        count = max(self.settings.test_functions or 2 * self.unknowns, self.unknowns)
+        count = max(self.options.test_functions or 2 * self.unknowns, self.unknowns)
         rows = range(len(self.surrogate.training["samples"]))
         scale = 1 / self.sizes if self.joint else 1.0
         duals = (self._at_snapshot(row)[1] * scale for row in rows)
-        tests = self.settings.stage("empirical_test_space")(duals, self.dual.product, count)
+        tests = self.options.empirical_test_space(duals, self.dual.product, count)
         tests = tests.reshape(*self.space.modes.shape[:-1], -1)
         return (
-            dg_fields.make_continuous(self.space.mesh, tests) if self.settings.continuous else tests
+            dg_fields.make_continuous(self.space.mesh, tests) if self.options.continuous else tests
         )
 
     def _weigh_guess(self) -> Array:
@@ -128,8 +128,8 @@ class _Hyperreducer:
 
         These weights make the minimum the best linear blend of the projection and the regression.
         """
-        trust, fits = self.settings.trust, (self.surrogate.state_fit, self.surrogate.map_fit)
-        if not trust or self.settings.projection != "approximate":
+        trust, fits = self.options.trust, (self.surrogate.state_fit, self.surrogate.map_fit)
+        if not trust or self.options.projection != "approximate":
             return np.zeros(self.unknowns)
         tests = self.tests.reshape(-1, self.tests.shape[-1])
 
@@ -180,13 +180,13 @@ class _Hyperreducer:
         return np.vstack([step_change, both @ both.T @ gradient_change])
 
     def _constraints(self) -> Array:
-        if self.settings.quadrature == "paper":
+        if self.options.quadrature == "paper":
             rows = self.mapper(self._paper_rows, range(len(self.surrogate.training["samples"])))
         else:
             unit = designs.scatter_points(16 + 8 * len(self.box), len(self.box), 4, margin=0.08)
             rows = self.mapper(lambda k: self._error_rows(k, unit[k]), range(len(unit)))
         matrix = np.vstack(rows)
-        share = 1.0 if self.settings.quadrature == "paper" else 0.02
+        share = 1.0 if self.options.quadrature == "paper" else 0.02
         constant = share * np.linalg.norm(matrix.sum(axis=1)) * self.space.mesh.areas
         return np.vstack([constant, matrix])
 
@@ -196,7 +196,7 @@ class _Hyperreducer:
         count = 2 * self.modes + 8
         exact: list[Surrogate] = []
         while not exact or count / 1.4 < most:
-            stage = self.settings.stage("empirical_quadrature")
+            stage = self.options.empirical_quadrature
             exact.append(
                 self._assemble_on(stage(constraints, tolerance=1e-6, most=min(count, most)))
             )

@@ -18,10 +18,10 @@ from ..geometry.mesh import Mesh
 from ..parallel import ParallelMap, map_serially
 from ..parameters import designs
 from ..parameters.pod import pod
-from ..parameters.regression import Regression, r_squared
-from ..reduction.options import Settings
+from ..parameters.regression import Regression, r_squared, regress, regress_with
 from ..types import Array, Tree
 from . import sensors
+from .options import MapOptions
 
 _LEAST = 0.05
 """The fitted map's determinant stays above this, so that no interpolant of it folds."""
@@ -41,7 +41,7 @@ class FittedMap:
 
     @classmethod
     def identity(cls, parameters: int) -> FittedMap:
-        fit = Settings().regress(np.full((1, parameters), 0.5), np.zeros((1, 0)))
+        fit = regress(np.full((1, parameters), 0.5), np.zeros((1, 0)))
         return cls(np.zeros((0, 2, 1, 1)), fit, np.zeros(0))
 
     def __call__(self, unit: Array) -> Array:
@@ -87,19 +87,19 @@ class FittedMap:
         return cls(tree["modes"], fit, tree["eigenvalues"])
 
 
-def fit_map(unit: Array, displacements: Array, settings: Settings, accuracy: float) -> FittedMap:
+def fit_map(unit: Array, displacements: Array, options: MapOptions, accuracy: float) -> FittedMap:
     """Compress and regress the displacements, dropping modes that move less than `accuracy`."""
     flat = displacements.reshape(len(unit), -1)
     if not flat.any():
         return FittedMap.identity(unit.shape[1])
-    tolerance = settings.map_tolerance or min(
+    tolerance = options.map_tolerance or min(
         0.01, (5 * accuracy) ** 2 * len(unit) / (flat**2).sum()
     )
     modes, eigenvalues, weights = pod(flat.T, tolerance=tolerance)
-    fit = settings.regress(unit, weights)
+    fit = regress_with(options.regress, unit, weights)
     kept = np.eye(weights.shape[1])
-    if settings.least_r_squared is not None:
-        kept = kept[:, r_squared(fit, weights) >= settings.least_r_squared]
+    if options.least_r_squared is not None:
+        kept = kept[:, r_squared(fit, weights) >= options.least_r_squared]
     shape = (kept.shape[1], *displacements.shape[1:])
     return FittedMap((modes @ kept).T.reshape(shape), fit.transform(kept), eigenvalues)
 
@@ -114,7 +114,7 @@ def find_map(
     images: Array,
     unit: Array,
     start: Array,
-    settings: Settings,
+    options: MapOptions,
     widths: list[float],
     accuracy: float,
     mapper: ParallelMap = map_serially,
@@ -125,14 +125,14 @@ def find_map(
     The template is the image nearest the centre of the box, which so keeps its shape. `start` holds
     first guesses for the displacements. `lengths` is that of `register`.
     """
-    style = sensors.smooth if settings.sensor_style == "smoothed" else sensors.extract_fronts
+    style = sensors.smooth if options.sensor_style == "smoothed" else sensors.extract_fronts
     centre = images[np.linalg.norm(unit - 0.5, axis=1).argmin()]
     choices = {"centre": centre, "initial": np.broadcast_to(centre[..., :1], centre.shape)}
-    everything = np.concatenate([images, [choices[name] for name in settings.templates]])
-    order = max(settings.map_order or 8, start.shape[-1])
+    everything = np.concatenate([images, [choices[name] for name in options.templates]])
+    order = max(options.map_order or 8, start.shape[-1])
     # Sharp sensors can be trusted to bend the map more, as it must where a front meets a side.
-    penalty, floor = settings.map_penalty or min(1e-3, 16 * widths[-1] ** 2), 0.3
-    register = settings.stage("register")
+    penalty, floor = options.map_penalty or min(1e-3, 16 * widths[-1] ** 2), 0.3
+    register = options.register
     if lengths is not None and _takes(register, "lengths"):
         register = partial(register, lengths=lengths)
     for _ in range(4):
@@ -144,12 +144,12 @@ def find_map(
                 start=start,
                 order=order,
                 penalty=penalty,
-                most_templates=settings.most_templates,
-                tolerance=settings.map_tolerance or 0.0,
+                most_templates=options.most_templates,
+                tolerance=options.map_tolerance or 0.0,
                 least_determinant=floor,
                 mapper=mapper,
             )[0]
-        found = fit_map(unit, start, settings, accuracy)
+        found = fit_map(unit, start, options, accuracy)
         if found.least_determinant() >= _LEAST:
             break
         # Maps that fold between the samples differ too much: ask for gentler ones.

@@ -3,7 +3,17 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from ..geometry.pixels import pixel_centres
+from ..geometry.problem import Problem
+from ..symbolic.formula import Formula
+from ..symbolic.tape import evaluate
 from ..types import Array
+
+
+def evaluate_sensors(problem: Problem, sensors: list[Formula], mu: Array, image: Array) -> Array:
+    """Images (channels, m, m) of the `sensors`, from one (D, m, m) of the fields at `mu` (P,)."""
+    inputs = problem.inputs(pixel_centres(image.shape[-1]), mu, np.moveaxis(image, 0, -1))
+    return evaluate(sensors, inputs).astype(np.float32)
 
 
 def _blur(images: Array, width: float) -> Array:

@@ -10,10 +10,14 @@ import numpy as np
 from ..fem.remeshing import remesh
 from ..geometry.mesh import Mesh
 from ..geometry.metric import SHORTEST, build_vertex_average, recover_hessian
-from ..geometry.pixels import pixel_centres
+from ..options import to_record
+from ..parallel import ParallelMap
 from ..reduction.snapshots import Snapshots, pull_back, render_image
 from ..registration.mapping import FittedMap, find_map
-from ..symbolic.tape import evaluate, formulas_to_tree
+from ..registration.options import MapOptions
+from ..registration.sensors import evaluate_sensors
+from ..symbolic.formula import Formula
+from ..symbolic.tape import formulas_to_tree
 from ..types import Array
 from .cluster.store import digest
 from .solver import Solver
@@ -25,32 +29,28 @@ _SHARPNESS = [(SMEARED, 0.02, 96), (0.007, 0.01, 128), (0.003, 0.005, 256), (0.0
 
 Blur shifts a front that has a slope behind it, so it must shrink with the cells.
 """
-_MAP_SETTINGS = (
-    "sensor_style templates most_templates map_order map_penalty map_tolerance least_r_squared"
-)
 
 
-def _sensor_images(solver: Solver, snapshots: Snapshots, pixels: int) -> tuple[Array, float]:
+def _sensor_images(
+    snapshots: Snapshots, sensors: list[Formula], pixels: int, mapper: ParallelMap
+) -> tuple[Array, float]:
     """Each sensor's images over its mean size, and the mean of those sizes."""
-    problem = snapshots.problem
-    formulas = problem.sensor_formulas(solver.options.sensor)
-    points = pixel_centres(pixels)
 
     def look(row: int) -> Array:
-        state = np.moveaxis(render_image(snapshots.member(row), pixels), 0, -1)
-        return evaluate(formulas, solver.law.inputs(points, snapshots.mu[row], state)).astype(
-            np.float32
-        )
+        image = render_image(snapshots.member(row), pixels)
+        return evaluate_sensors(snapshots.problem, sensors, snapshots.mu[row], image)
 
-    images = np.nan_to_num(solver.team.map(look, range(len(snapshots))))
+    images = np.nan_to_num(mapper(look, range(len(snapshots))))
     sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
     sizes = np.where(sizes > 0, sizes, 1)
     return images / sizes, float(sizes.mean())
 
 
-def update_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: float) -> FittedMap:
+def update_map(
+    solver: Solver, options: MapOptions, snapshots: Snapshots, error: float, accuracy: float
+) -> FittedMap:
     """Register the snapshots, the more sharply the smaller their `error` and their cells are."""
-    options, team = solver.options, solver.team
+    team = solver.team
     if not options.registration:
         return FittedMap.identity(len(snapshots.problem.box))
     if options.sensor_width:
@@ -63,9 +63,8 @@ def update_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: flo
         finest, pixels = next((w, p) for least, w, p in _SHARPNESS if error >= least)
         widest = max(0.02, 2 * finest) if snapshots.displacements.any() else 0.08
         widths = [finest * factor for factor in (32, 16, 8, 4, 2, 1) if finest * factor <= widest]
-    record = options.record()
-    chosen = {name: record[name] for name in _MAP_SETTINGS.split()}
-    sensors = formulas_to_tree(snapshots.problem.sensor_formulas(options.sensor))
+    chosen = to_record(vars(options))
+    sensors = snapshots.problem.sensor_formulas(options.sensor)
     # The weight that training chooses is meant for the unit square, whatever the norms.
     physical = options.norms == "physical" and options.map_penalty is not None
     if physical:
@@ -75,15 +74,15 @@ def update_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: flo
         snapshots.displacements,
         snapshots.unit,
         chosen,
-        sensors,
+        formulas_to_tree(sensors),
         widths,
         accuracy,
     )
     name = f"map-{digest(inputs)}"
-    stored = None if options.stages else team.once(lambda: solver.store.get(name))
+    stored = None if options.has_own_stage else team.once(lambda: solver.store.get(name))
     if stored is not None:
         return FittedMap.from_tree(stored)
-    images, size = _sensor_images(solver, snapshots, pixels)
+    images, size = _sensor_images(snapshots, sensors, pixels, team.map)
     # The misfit of the scaled sensor is size² too small. So is the seminorm of a rectangle that is
     # `size` times as large, which restores their balance.
     width, height = size * snapshots.problem.domain.lengths
@@ -92,7 +91,7 @@ def update_map(solver: Solver, snapshots: Snapshots, error: float, accuracy: flo
     found = find_map(
         images, snapshots.unit, snapshots.displacements, options, widths, accuracy, mapper, lengths
     )
-    if not options.stages:
+    if not options.has_own_stage:
         team.once(lambda: solver.store.put(name, found.to_tree()))
     return team.once(lambda: found)
 

@@ -14,14 +14,13 @@ from ..errors import AccuracyWarning, InputError, NumericalError
 from ..law.law import Law
 from ..online.model import Model
 from ..parameters.designs import scatter_points
+from ..reduction.budget import CHECK_TIGHTER, DEFAULT_TOLERANCE
 from ..results.solution import Solution
 from ..types import Array
-from .options import DEFAULT_TOLERANCE, check_samples
+from .options import check_samples
 from .solve import solve
 from .solver import statement_of
 
-_TIGHTER = 3
-"""How many times more accurate than the model the full solves are, by default."""
 _SEED = 2020
 
 
@@ -126,7 +125,7 @@ def check(
     reduced = model.solve(mu, method=method, modes=modes)
     values = _outputs(output, reduced)  # a mistake in it shows before the costly solves
     if tolerance is None and all(options.get(name) is None for name in ("mesh", "cells", "like")):
-        tolerance = min(float(reduced.error_estimate.mean()), DEFAULT_TOLERANCE) / _TIGHTER
+        tolerance = min(float(reduced.error_estimate.mean()), DEFAULT_TOLERANCE) / CHECK_TIGHTER
     if options.get("on_failure", "mark") != "mark":
         note = "on_failure has no effect in check, which leaves out the full solves that fail"
         warnings.warn(note, AccuracyWarning, stacklevel=2)

@@ -14,78 +14,76 @@ import scipy.sparse
 from ..data.accuracy import estimate_grid_error, measure_data_errors
 from ..data.dataset import Dataset, read_dataset_for_law
 from ..data.diagnostics import diagnose_fit, measure_data_variation
-from ..data.pipeline import build_mesh, register_data, resample
+from ..data.pipeline import make_snapshots
 from ..dg.dual import DualResidual
 from ..dg.riesz import factorise_riesz_map
+from ..dg.terms import Terms
 from ..errors import AccuracyWarning, InputError
 from ..geometry.pixels import cell_centres
 from ..law.scales import Scales, measure_scales
+from ..law.statement import Statement
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
+from ..parallel import ParallelMap
 from ..parameters import designs
 from ..parameters.designs import golden_lattice
 from ..reduction.basis import build_basis
+from ..reduction.budget import DATA_SHARE, FROM_DATA, Budget
 from ..reduction.estimating import build_estimator_residual
 from ..reduction.hyperreduction import build_dual_residual, hyperreduce
+from ..reduction.options import MeshOptions, ProjectionOptions
 from ..reduction.snapshots import Snapshots
 from ..registration.mapping import FittedMap
 from ..results.norms import summarise_errors
 from ..symbolic.tape import evaluate
 from ..types import Array
+from .cluster.team import Team
 from .options import Options
-from .solver import Solver
+from .solver import Scheme, build_first_mesh
 
-# Shares of the tolerance, or of what the data's grid loses.
-_MESH, _MODES, _QUADRATURE = 0.6, 0.3, 0.3
 _MOST_CELLS = 4000
 """Takes the place of the default `max_cells`, which is meant for full solves."""
 
 
-def train_from_data(solver: Solver, snapshots: Any) -> Surrogate:
-    """A projecting model of the solver's law, with no full solve. Collective."""
-    options = solver.options
-    if options.samples is not None:
+def train_from_data(
+    scheme: Scheme, snapshots: Any, options: Options, team: Team
+) -> tuple[Surrogate, Scales]:
+    """A projecting model of the scheme's law, with no full solve, and its scales. Collective."""
+    if options.loop.samples is not None:
         raise InputError("give samples to solve or snapshots that are solved, not both")
-    data = read_dataset_for_law(solver.problem, snapshots)
-    _check_start(solver, data)
-    data = replace(data, scales=_measure(solver, data))
-    goal = 0.5 * options.tolerance if options.tolerance else estimate_grid_error(data)
+    data = read_dataset_for_law(scheme.law.problem, snapshots)
+    _check_start(scheme.law, data)
+    scales = _measure_scales(scheme, data, team)
+    data, terms = replace(data, scales=scales.fields), scheme.bind(scales)
+    goal = DATA_SHARE * options.tolerance if options.tolerance else estimate_grid_error(data)
+    build = partial(_build, terms=terms, options=options, allowed=FROM_DATA.of(goal), team=team)
 
     # The check is made on a twin that never saw some snapshots; the model itself has them all.
     left_out = _choose_left_out(data.unit)
-    twin = _build(solver, data[np.setdiff1d(np.arange(len(data)), left_out)], goal)
-    model = _validate(solver, _build(solver, data, goal), twin, data, left_out)
-    check = model.record["validation"]
-    error = check["error"]["mean"]
-    check["doubts"] = solver.team.once(
-        lambda: diagnose_fit(model, data, error, options.registration)
+    twin = build(data[np.setdiff1d(np.arange(len(data)), left_out)])
+    model = _validate(build(data), twin, data, left_out, terms, options)
+    check, registered = model.record["validation"], options.map.registration
+    check["doubts"] = team.once(
+        lambda: diagnose_fit(model, data, check["error"]["mean"], registered)
     )
     for note in check["doubts"]:
         warnings.warn(note, AccuracyWarning, stacklevel=3)
-    return model
+    return model, scales
 
 
-def _build(solver: Solver, data: Dataset, goal: float) -> Surrogate:
-    options, team = solver.options, solver.team
-    mapper = partial(team.map, label="registering")
-    found = register_data(data, options, goal, partial(_sensed, solver, data), mapper)
-    maps = team.once(lambda: found)
-    if options.mesh is None:
-        budget = _MOST_CELLS if options.max_cells == Options.max_cells else options.max_cells
-        most = options.cells or budget
-        wanted = 0.0 if options.cells else _MESH * goal
-        mesh = team.once(lambda: build_mesh(data, maps, options.degree, wanted, most))
-    else:
-        mesh = solver.first_mesh()
-    team.say(f"{len(data)} snapshots on {len(mesh)} cells, {len(maps.modes)} map modes")
-    return _hyperreduce_on_data(
-        solver, resample(data, maps, mesh, options.degree, team.map), maps, goal
-    )
+def _build(data: Dataset, terms: Terms, options: Options, allowed: Budget, team: Team) -> Surrogate:
+    sizes = options.mesh
+    if sizes.max_cells == MeshOptions.max_cells:
+        sizes = replace(sizes, max_cells=_MOST_CELLS)
+    mesh = None if sizes.mesh is None else build_first_mesh(data.problem.domain, sizes)
+    snapshots, maps = make_snapshots(data, options.map, sizes, allowed, team, mesh)
+    team.say(f"{len(data)} snapshots on {len(snapshots.mesh)} cells, {len(maps.modes)} map modes")
+    model = _build_admissible_basis(snapshots, maps, terms, options, allowed.modes, team.map)
+    return _hyperreduce_on_data(model, terms, options.projection, allowed.quadrature, team.map)
 
 
-def _check_start(solver: Solver, data: Dataset) -> None:
+def _check_start(law: Statement, data: Dataset) -> None:
     """The initial state shows fields or parameters that are in another order, or other units."""
-    law = solver.law
     if law.steady or law.initial is None:
         return
     points = np.column_stack([cell_centres(256), np.zeros(256)])
@@ -104,28 +102,17 @@ def _check_start(solver: Solver, data: Dataset) -> None:
         )
 
 
-def _measure(solver: Solver, data: Dataset) -> Array:
-    """Set the solver's scales from the data, and return those of the fields."""
+def _measure_scales(scheme: Scheme, data: Dataset, team: Team) -> Scales:
+    """The sizes of the fields and the wave speeds in the data."""
     points = golden_lattice(610).T
-    states = np.concatenate(solver.team.map(lambda frames: frames(points), data.frames))
+    states = np.concatenate(team.map(lambda frames: frames(points), data.frames))
     mu = np.repeat(data.problem.box.from_unit(data.unit), len(points), axis=0)
-    values = solver.law.inputs(np.tile(points, (len(data), 1)), mu, states)
+    values = scheme.law.inputs(np.tile(points, (len(data), 1)), mu, states)
     with np.errstate(all="ignore"):
-        usable = np.isfinite(solver.law.flux_jacobians(values)).all(axis=(0, 2, 3))
+        usable = np.isfinite(scheme.law.flux_jacobians(values)).all(axis=(0, 2, 3))
     if usable.mean() < 0.9:
         raise InputError("the law's flux is not finite at the data; check the order of the fields")
-    found = measure_scales(solver.law, values, solver.scales.fields)
-    own = solver.options.scales is not None
-    solver.scales = Scales(solver.scales.fields if own else found.fields, found.speeds)
-    return solver.scales.fields
-
-
-def _sensed(solver: Solver, data: Dataset, row: int, image: Array) -> Array:
-    line = cell_centres(image.shape[-1])
-    points = np.stack(np.meshgrid(line, line, indexing="ij"), axis=-1)
-    mu = data.problem.box.from_unit(data.unit[row])
-    inputs = solver.law.inputs(points, mu, np.moveaxis(image, 0, -1))
-    return evaluate(data.problem.sensor_formulas(solver.options.sensor), inputs).astype("f4")
+    return scheme.override(measure_scales(scheme.law, values, scheme.data_scales.fields))
 
 
 def _choose_left_out(unit: Array) -> Array:
@@ -139,32 +126,37 @@ def _choose_left_out(unit: Array) -> Array:
     return np.sort(chosen)
 
 
-def _residuals(solver: Solver, dual: DualResidual, mu: Array, alpha: Array, a: Array) -> Array:
+def _residuals(mapper: ParallelMap, dual: DualResidual, mu: Array, alpha: Array, a: Array) -> Array:
     """The whole residual of each member: (cells, rows of a cell, n)."""
 
     def one(row: int) -> Array:
         with np.errstate(all="ignore"):
             return dual.whole.at(mu[row, None], a[row, None])(alpha[row, None])[0]
 
-    columns = np.transpose(solver.team.map(one, range(len(mu))))
+    columns = np.transpose(mapper(one, range(len(mu))))
     return columns.reshape(len(dual.space.mesh), -1, len(mu))
 
 
 def _build_admissible_basis(
-    solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: float
+    snapshots: Snapshots,
+    maps: FittedMap,
+    terms: Terms,
+    options: Options,
+    accuracy: float,
+    mapper: ParallelMap,
 ) -> Surrogate:
     """The regressing model, flattened in cells where it overshoots out of the flux's domain."""
-    box, options = snapshots.problem.box, solver.options
+    box = snapshots.problem.box
     unit = np.vstack([snapshots.unit[:32], designs.cover_box(24, len(box))[-40:]])
     for factor in (0.6, 0.5, 0.0, 0.0):
-        model = build_basis(snapshots, maps, options, _MODES * goal)
+        model = build_basis(snapshots, maps, options.basis, accuracy)
         steeper = model.space.modes.copy()
         steeper[:, 1:] *= 1.2  # leaves room for the projection to move
         dual = build_dual_residual(
-            replace(model, space=replace(model.space, modes=steeper)), solver.terms, options
+            replace(model, space=replace(model.space, modes=steeper)), terms, options.projection
         )
         members = box.from_unit(unit), model.state_fit(unit), model.map_fit(unit)
-        outside = ~np.isfinite(_residuals(solver, dual, *members)).all(axis=(1, 2))
+        outside = ~np.isfinite(_residuals(mapper, dual, *members)).all(axis=(1, 2))
         if not outside.any():
             break
         states = snapshots.states.copy()
@@ -174,7 +166,7 @@ def _build_admissible_basis(
 
 
 def _hyperreduce_on_data(
-    solver: Solver, snapshots: Snapshots, maps: FittedMap, goal: float
+    model: Surrogate, terms: Terms, options: ProjectionOptions, accuracy: float, mapper: ParallelMap
 ) -> Surrogate:
     """The model with test functions that are blind to the snapshots' own residuals.
 
@@ -182,14 +174,12 @@ def _hyperreduce_on_data(
     the plain minimum would lie away from them. So cells count the less, the larger that defect is,
     and the test functions are made orthogonal to it: each snapshot then solves the reduced problem.
     """
-    options = solver.options
-    model = _build_admissible_basis(solver, snapshots, maps, goal)
-    dual = build_dual_residual(model, solver.terms, options)
+    dual = build_dual_residual(model, terms, options)
     members = (model.training[name] for name in ("samples", "coefficients", "map_coefficients"))
-    defects = np.nan_to_num(_residuals(solver, dual, *members), nan=0.0, posinf=0.0, neginf=0.0)
+    defects = np.nan_to_num(_residuals(mapper, dual, *members), nan=0.0, posinf=0.0, neginf=0.0)
     noise = (defects**2).mean(axis=(1, 2))
     cell_weights = np.sqrt(1 + noise / (max(np.median(noise), 0.01 * noise.mean()) + 1e-300))
-    defects = defects.reshape(-1, len(snapshots))
+    defects = defects.reshape(-1, defects.shape[-1])
 
     def test_space(duals: Iterable[Array], product: Any, size: int) -> Array:
         weights = scipy.sparse.diags(np.repeat(cell_weights, product.shape[0] // len(cell_weights)))
@@ -197,19 +187,25 @@ def _hyperreduce_on_data(
         primal = factorise_riesz_map(product)(defects)
         inverse = np.linalg.pinv(defects.T @ primal, 1e-8, hermitian=True)
         blind = (part - defects @ (inverse @ (primal.T @ part)) for part in duals)
-        return options.stage("empirical_test_space")(blind, product, size)
+        return options.empirical_test_space(blind, product, size)
 
-    settings = replace(options, stages={**options.stages, "empirical_test_space": test_space})
-    return hyperreduce(model, dual, settings, _QUADRATURE * goal, solver.team.map)
+    return hyperreduce(
+        model, dual, replace(options, empirical_test_space=test_space), accuracy, mapper
+    )
 
 
 def _validate(
-    solver: Solver, model: Surrogate, twin: Surrogate, data: Dataset, left_out: Array
+    model: Surrogate,
+    twin: Surrogate,
+    data: Dataset,
+    left_out: Array,
+    terms: Terms,
+    options: Options,
 ) -> Surrogate:
     """The model, with the errors that its `twin` makes on the snapshots `left_out`."""
     unseen = data[left_out]
     mu, errors = unseen.problem.box.from_unit(unseen.unit), []
-    for method in ("joint" if solver.options.joint else "projection", "regression"):
+    for method in ("joint" if options.projection.joint else "projection", "regression"):
         found = twin.solve_coefficients(mu, method)
         errors.append(
             np.where(found.ok, measure_data_errors(unseen, twin.space, found.alpha, found.a), 1)
@@ -221,14 +217,14 @@ def _validate(
         "regression": summarise_errors(errors[1]),
         "parameters": mu.tolist(),
     }
-    if target := solver.options.tolerance:
+    if target := options.tolerance:
         limit = "the snapshots are too few or too coarse" if errors[0].mean() > target else ""
         validation.update(target=target, limit=limit)
 
     # The defect keeps the residual from ever vanishing, so it only carries half of the estimate:
     # enough to show a query that goes wrong.
     residual = build_estimator_residual(
-        model, build_dual_residual(model, solver.terms, solver.options)
+        model, build_dual_residual(model, terms, options.projection)
     )
     share = 0.5 ** (2 / 3) if residual is not None else 1.0
     estimator = Estimator.from_data(

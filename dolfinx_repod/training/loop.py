@@ -7,18 +7,13 @@ from functools import partial
 
 from ..errors import spell
 from ..online.surrogate import Surrogate
+from ..reduction import budget
 from ..reduction.basis import measure_variation
+from ..reduction.budget import DEFAULT_TOLERANCE, FROM_SOLVES, choose_precision, default_target
 from .adapting import SMEARED, choose_cell_count
-from .options import DEFAULT_TOLERANCE, default_target
+from .options import Options
 from .rounds import Rounds
-from .sampling import choose_precision
 from .solver import Solver
-
-# Shares of the tolerance. The margin allows for errors that are measured on few parameters.
-_MARGIN, _MESH, _MESH_ENOUGH = 0.85, 0.578, 0.78
-_MODES, _QUADRATURE, _MAP, _BLUR = 0.12, 0.12, 0.1, 0.25
-_RINGING = 0.5
-"""The share of the allowed overshoot that the modes may add to the full model's own."""
 
 
 def _error(model: Surrogate, part: str = "error") -> float:
@@ -28,10 +23,10 @@ def _error(model: Surrogate, part: str = "error") -> float:
 class Training(Rounds):
     """One run. Every rank takes the same decisions."""
 
-    def __init__(self, solver: Solver) -> None:
-        super().__init__(solver)
+    def __init__(self, solver: Solver, options: Options) -> None:
+        super().__init__(solver, options)
         self.target = self.options.tolerance or DEFAULT_TOLERANCE
-        self._started, self._truncation = time.monotonic(), _MODES
+        self._started, self._truncation = time.monotonic(), FROM_SOLVES.modes
         self._history: list[tuple[int, float]] = []
 
     def elapsed(self) -> float:
@@ -42,9 +37,11 @@ class Training(Rounds):
 
     def run(self) -> Surrogate:
         self.start()
-        if not self.options.adapts:
-            if self.options.registration and self.options.solve_again:
-                self.advance(self._assess(), _MAP * self.target, len(self.snapshots.mesh))
+        if not self.options.mesh.adapts:
+            if self.options.map.registration and self.options.loop.solve_again:
+                self.advance(
+                    self._assess(), FROM_SOLVES.map * self.target, len(self.snapshots.mesh)
+                )
             self._assess()
             return self._judge(self._finish(self.target, greedy=True), "the mesh is fixed")
         models: list[Surrogate] = []
@@ -52,27 +49,31 @@ class Training(Rounds):
         while True:
             error = self._assess()
             cells = min(
-                choose_cell_count(self._history, _MESH * self.target), self.options.max_cells
+                choose_cell_count(self._history, FROM_SOLVES.mesh * self.target),
+                self.options.mesh.max_cells,
             )
             # The next round, and as much again to finish it.
             needed = 2 * (self.elapsed() - began) * (cells / len(self.snapshots.mesh)) ** 1.2
             limit = self._limit(needed, models)
-            if limit or (error <= _MESH_ENOUGH * self.target and len(self._history) > 1):
+            if limit or (error <= budget.MESH_ENOUGH * self.target and len(self._history) > 1):
                 # Accuracy far beyond the full model's own would only cost time.
                 models.append(self._finish(max(self.target, error), greedy=not limit))
                 best, limit = min(models, key=_error), limit or self._limit(needed, models)
-                if limit or _error(best) <= _MARGIN * self.target:
+                if limit or _error(best) <= budget.MARGIN * self.target:
                     return self._judge(self._damp_overshoots(best), limit)
                 began = self.elapsed()
             else:
                 began = self.elapsed()
-                if error < SMEARED and self.prediction_error > 0.3 * self.target:
+                if (
+                    error < SMEARED
+                    and self.prediction_error > budget.PREDICTION_ENOUGH * self.target
+                ):
                     self.add_samples()
-            self.advance(error, _MAP * self.target, cells)
+            self.advance(error, FROM_SOLVES.map * self.target, cells)
 
     def _assess(self) -> float:
         """The full model's error in this round."""
-        if self.options.tolerance is None and self.options.adapts:
+        if self.options.tolerance is None and self.options.mesh.adapts:
             self.target = default_target(measure_variation(self.rough))
             self.sampler.precision = choose_precision(self.target)
         cells, error = len(self.snapshots.mesh), self.measure_mesh_error(4 * self.target)
@@ -84,10 +85,10 @@ class Training(Rounds):
     def _limit(self, needed: float, models: list[Surrogate]) -> str:
         """What forbids another round that takes `needed` seconds, if anything."""
         options, errors = self.options, [_error(model) for model in models]
-        if len(self._history) > 1 and self._history[-1][0] >= 0.88 * options.max_cells:
-            return f"{spell('max_cells')}={options.max_cells} is reached"
-        if self.elapsed() + needed > 60 * options.max_minutes:
-            return f"another round would pass {spell('max_minutes')}={options.max_minutes:g}"
+        if len(self._history) > 1 and self._history[-1][0] >= 0.88 * options.mesh.max_cells:
+            return f"{spell('max_cells')}={options.mesh.max_cells} is reached"
+        if self.elapsed() + needed > 60 * options.loop.max_minutes:
+            return f"another round would pass {spell('max_minutes')}={options.loop.max_minutes:g}"
         if len(errors) > 2 and min(errors[-2:]) > 0.9 * min(errors[:-2]):
             return (
                 f"two more rounds did not help: allow more {spell('max_samples')}, "
@@ -99,7 +100,7 @@ class Training(Rounds):
         """The best model on this mesh, with samples and modes added for as long as they pay."""
         models: list[Surrogate] = []
         while True:
-            found = self.reduce(self._truncation * goal, _QUADRATURE * goal)
+            found = self.reduce(self._truncation * goal, FROM_SOLVES.quadrature * goal)
             models.append(found)
             assert found.projection is not None
             self._report(
@@ -107,32 +108,35 @@ class Training(Rounds):
                 f"{len(found.projection.residual.cells)} cells: the error is {_error(found):.1e}"
             )
             best, reductions = min(models, key=_error), [_error(m, "reduction") for m in models]
-            met = _error(best) <= _MARGIN * self.target or reductions[-1] < 0.2 * goal
+            met = (
+                _error(best) <= budget.MARGIN * self.target
+                or reductions[-1] < budget.REDUCTION_ENOUGH * goal
+            )
             slow = len(models) > 1 and reductions[-1] > 0.75 * min(reductions[:-1])
-            late = self.elapsed() > 0.85 * 60 * self.options.max_minutes
+            late = self.elapsed() > 0.85 * 60 * self.options.loop.max_minutes
             if met or slow or late or not greedy:
                 return best
             self._truncation /= 2.5
-            if not self.add_samples(1 / 3) and (len(models) > 1 or self.options.modes):
+            if not self.add_samples(1 / 3) and (len(models) > 1 or self.options.basis.modes):
                 return best
 
     def _damp_overshoots(self, model: Surrogate) -> Surrogate:
         """The model with less overshoot, as far as the tolerance leaves room."""
         options = self.options
-        room = min(_MARGIN * self.target - _error(model), _BLUR * self.target)
+        room = min(budget.MARGIN * self.target - _error(model), budget.BLUR * self.target)
         # These two variants need the modes as they are.
-        variant = options.continuous or options.projection == "minimum_residual"
+        variant = options.basis.continuous or options.projection.projection == "minimum_residual"
         earlier = model.space.mesh is not self.snapshots.mesh  # its snapshots are gone
-        if options.overshoot is None or variant or earlier:
+        if options.loop.overshoot is None or variant or earlier:
             return model
-        found = self.damp_overshoots(model, _RINGING * options.overshoot, max(room, 0.0))
+        found = self.damp_overshoots(model, budget.RINGING * options.loop.overshoot, max(room, 0.0))
         if found is not model:
             self._report(f"overshoots damped: the error is {_error(found):.1e}")
         return found
 
     def _judge(self, model: Surrogate, limit: str) -> Surrogate:
         """The model, with the tolerance and what kept it from being met in its record."""
-        if self.options.adapts or self.options.tolerance:
+        if self.options.mesh.adapts or self.options.tolerance:
             part = max(("discretisation", "reduction"), key=partial(_error, model))
             reason = f"most of the error is the {part}'s, and {limit}"
             missed = _error(model) > self.target

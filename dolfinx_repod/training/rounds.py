@@ -13,6 +13,7 @@ from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters import designs
 from ..reduction.basis import build_basis, predict
+from ..reduction.budget import DEFAULT_TOLERANCE, choose_precision
 from ..reduction.estimating import build_estimator_residual, find_worst_parameters
 from ..reduction.hyperreduction import build_dual_residual, hyperreduce
 from ..reduction.ringing import filter_ringing
@@ -22,9 +23,9 @@ from ..reduction.transects import Transects
 from ..registration.mapping import FittedMap
 from ..types import Array
 from .adapting import update_map, update_mesh
-from .options import DEFAULT_TOLERANCE
-from .sampling import Sampler, choose_precision, measure_discretisation_errors
-from .solver import Solver
+from .options import Options
+from .sampling import Sampler, measure_discretisation_errors
+from .solver import Solver, build_first_mesh, solve_for_scales
 from .validation import validate
 
 
@@ -34,19 +35,17 @@ class Rounds:
     Every method is collective, and every rank holds all of the state.
     """
 
+    sampler: Sampler
     snapshots: Snapshots
     rough: Surrogate
     """The regression of every mode, for first guesses."""
 
-    def __init__(self, solver: Solver) -> None:
-        self.solver, self.options, self.team = solver, solver.options, solver.team
+    def __init__(self, solver: Solver, options: Options) -> None:
+        self.solver, self.options, self.team = solver, options, solver.team
         self.box = solver.problem.box
-        self.sampler = Sampler(
-            solver, choose_precision(self.options.tolerance or DEFAULT_TOLERANCE)
-        )
         self.maps = FittedMap.identity(len(self.box))
         self.checks = designs.validation_points(len(self.box))
-        self._most = self.options.max_samples or 30 * max(2, len(self.box))
+        self._most = self.options.loop.max_samples or 30 * max(2, len(self.box))
         self.prediction_error = np.inf
         """The regression's mean error at the latest samples, before it had them."""
         self._gain, self._measured_on = np.nan, 0
@@ -54,7 +53,7 @@ class Rounds:
         self._validated = False
 
     def first_samples(self) -> Array:
-        samples = self.options.samples
+        samples = self.options.loop.samples
         if samples is None:
             return designs.first_samples(len(self.box))[: max(2, self._most - len(self.checks))]
         if isinstance(samples, numbers.Integral):
@@ -70,15 +69,22 @@ class Rounds:
 
     def start(self) -> None:
         """Solve the first samples on the first mesh, with no map."""
-        unit, mesh = self.first_samples(), self.solver.first_mesh()
+        unit, mesh = (
+            self.first_samples(),
+            build_first_mesh(self.solver.problem.domain, self.options.mesh),
+        )
         axes = designs.first_samples(len(self.box))[: 1 + 2 * len(self.box)]
-        self.solver.measure(self.box.from_unit(axes))
+        scales = solve_for_scales(self.solver, self.box.from_unit(axes))
+        self.solver = replace(self.solver, scales=scales)
+        self.sampler = Sampler(
+            self.solver, choose_precision(self.options.tolerance or DEFAULT_TOLERANCE)
+        )
         found = self.sampler.solve(mesh, self.maps, unit, None, f"{len(mesh)} cells")
         self._keep(self._require_enough(found, len(unit)))
 
     def _keep(self, snapshots: Snapshots) -> None:
         self.snapshots = snapshots
-        plain = replace(self.options, modes=None, continuous=False)
+        plain = replace(self.options.basis, modes=None, continuous=False)
         self.rough = build_basis(snapshots, self.maps, plain)
 
     def _solve(self, unit: Array, label: str, mesh: Mesh | None = None) -> Snapshots:
@@ -105,9 +111,9 @@ class Rounds:
         taken = np.unique(np.vstack([self.sampler.asked, self.checks]), axis=0)
         wanted = max(4, 2 * len(self.box), int(share * len(self.snapshots)))
         count = min(wanted, self._most - len(taken))
-        if count <= 0 or self.options.samples is not None:
+        if count <= 0 or self.options.loop.samples is not None:
             return False
-        dual = build_dual_residual(self.rough, self.solver.terms, self.options)
+        dual = build_dual_residual(self.rough, self.solver.terms, self.options.projection)
         unit = find_worst_parameters(self.rough, dual, taken, count, self.team.map)
         new = self._solve(unit, "new samples")
         errors = self.team.map(
@@ -153,10 +159,10 @@ class Rounds:
     def advance(self, error: float, accuracy: float, cells: int) -> None:
         """Register to `accuracy`, remesh to `cells`, and solve again; failed samples too."""
         snapshots, mesh = self.snapshots, self.snapshots.mesh
-        if self.options.solve_again:
-            self.maps = update_map(self.solver, snapshots, error, accuracy)
+        if self.options.loop.solve_again:
+            self.maps = update_map(self.solver, self.options.map, snapshots, error, accuracy)
         # Large cells cannot follow a strongly curved map, whose interpolant then folds.
-        for longest in (0.2, 0.1) if self.options.adapts else ():
+        for longest in (0.2, 0.1) if self.options.mesh.adapts else ():
             mesh = update_mesh(
                 self.solver, snapshots, self.maps(snapshots.unit), cells, error, longest
             )
@@ -171,7 +177,7 @@ class Rounds:
     def _compose(self, error: float, accuracy: float) -> tuple[Snapshots, FittedMap]:
         """The snapshots composed with a map that they were not solved under, as in the paper."""
         snapshots, mesh, degree = self.snapshots, self.snapshots.mesh, self.snapshots.degree
-        maps = update_map(self.solver, snapshots, error, accuracy)
+        maps = update_map(self.solver, self.options.map, snapshots, error, accuracy)
         maps = maps.weaken(lambda found: found.is_bijective_on(mesh, degree))
         displacements = maps(snapshots.unit)
         states = self.team.map(
@@ -188,11 +194,11 @@ class Rounds:
             self._unseen = unseen = unseen + self._solve(self.checks[2:], "validation")
             self._validated = True
         floor, mapped = self._measure_discretisation(), (self.snapshots, self.maps)
-        if options.registration and not options.solve_again:
+        if options.map.registration and not options.loop.solve_again:
             mapped = self._compose(float(floor.errors.mean()), accuracy)
-        found = build_basis(*mapped, options, truncation)
-        dual = build_dual_residual(found, self.solver.terms, options)
-        found = hyperreduce(found, dual, options, accuracy, mapper)
+        found = build_basis(*mapped, options.basis, truncation)
+        dual = build_dual_residual(found, self.solver.terms, options.projection)
+        found = hyperreduce(found, dual, options.projection, accuracy, mapper)
         return validate(found, build_estimator_residual(found, dual), unseen, floor, mapper)
 
     def damp_overshoots(self, model: Surrogate, allowed: float, budget: float) -> Surrogate:

@@ -23,11 +23,6 @@ _REFINEMENT = 2.2
 """The error over the change that halving every cell makes: 2 at a shock, more at a contact."""
 
 
-def choose_precision(tolerance: float) -> float:
-    """A residual that leaves a few hundredths of the tolerance."""
-    return float(f"{1e-3 * tolerance:.0e}")
-
-
 class Sampler:
     """Makes snapshots, and remembers which parameters were `asked` for and which failed."""
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,21 +16,34 @@ from ..geometry.mesh import Mesh
 from ..law.law import Law
 from ..law.scales import Scales
 from ..law.sides import review_sides
-from ..law.viscosity import PaperViscosity, Viscosity
+from ..law.statement import Statement
+from ..law.steady import solve_steady_start, solve_steady_start_at
 from ..online.interface import TrainedModel
 from ..online.surrogate import Surrogate
 from ..parameters.box import describe_failed_rows
 from ..parameters.designs import golden_lattice
+from ..reduction import budget
 from ..reduction.basis import predict
+from ..reduction.budget import DEFAULT_TOLERANCE, choose_precision, default_target
 from ..reduction.snapshots import Snapshots
 from ..results.batch import MultiMeshBatch, SolutionBatch
 from ..results.solution import Solution
 from ..types import Array
 from .adapting import choose_cell_count, update_mesh
+from .cluster.store import Store
 from .cluster.team import Team
-from .options import DEFAULT_TOLERANCE, Options, default_target
-from .sampling import choose_precision, measure_discretisation_errors
-from .solver import NO_MAP, Solver, Start, statement_of
+from .keywords import parse_options
+from .options import VISCOSITIES, Options
+from .sampling import measure_discretisation_errors
+from .solver import (
+    NO_MAP,
+    Solver,
+    Start,
+    build_first_mesh,
+    discretise,
+    solve_for_scales,
+    statement_of,
+)
 
 _ROUND_OFF = 1e-11
 """The residual of a solve on a mesh that the user chose, where solves get compared closely."""
@@ -70,17 +84,21 @@ def solve(
         raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
     inherited = {} if like is None else _inherit_options(like, law, options)
     given = {"tolerance": tolerance, "progress": False, **inherited, **options}
-    chosen = Options.parse(given, problem.fields, caller="solve")
+    chosen = parse_options(given, problem.fields, caller="solve")
     values, batch = problem.box.parse(mu)
     problem.box.check(values, like is None, batch)
-    with Team(chosen.comm, chosen.ranks_per_solve, chosen.progress) as team:
-        with Solver(law, chosen, team) as solver:
-            mesh = solver.first_mesh()
-            # Each parameter is one group's own business, from the first mesh to the last.
-            with Team(team.group, team.group.size) as solver.team:
-                surrogate = None if like is None else like._surrogate
-                task = partial(_attempt, law, solver, mesh, surrogate)
-                found = team.map(task, list(values), "solving", grouped=True)
+    run, surrogate = chosen.run, None if like is None else like._surrogate
+    with Team(run.comm, run.ranks_per_solve, run.progress) as team:
+        scheme = discretise(solve_steady_start(statement_of(law)), chosen.scheme)
+        scales, store = scheme.data_scales, team.once(lambda: Store(run.store))
+        mesh = build_first_mesh(problem.domain, chosen.mesh)
+        # Each parameter is one group's own business, from the first mesh to the last.
+        with (
+            Team(team.group, team.group.size) as group,
+            Solver(scheme, scales, group, store) as solver,
+        ):
+            task = partial(_attempt, statement_of(law), solver, chosen, mesh, surrogate)
+            found = team.map(task, list(values), "solving", grouped=True)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
         cause = found[int(ok.argmin())]
@@ -119,20 +137,26 @@ def _inherit_options(like: TrainedModel, law: Law, options: dict[str, Any]) -> d
     for name in options.keys() & {"mesh", "cells", "degree", "scales", "preset"}:
         raise InputError(f"like fixes the discretisation, so {name} cannot be given too")
     viscosity = settings["viscosity"]
-    kind = PaperViscosity if viscosity.pop("kind") == "PaperViscosity" else Viscosity
+    kind = VISCOSITIES[viscosity.pop("kind")]
     return {"degree": settings["degree"], "viscosity": kind(**viscosity)}
 
 
 def _attempt(
-    law: Law, solver: Solver, mesh: Mesh, like: Surrogate | None, mu: Array
+    law: Statement, solver: Solver, options: Options, mesh: Mesh, like: Surrogate | None, mu: Array
 ) -> Result | str:
     try:
         with ExitStack() as stack:
-            if statement_of(law).settles and solver.problem.box.find_refused(mu, False).any():
-                solver = stack.enter_context(Solver(law, solver.options, solver.team, only=mu))
+            # The solver's steady start holds inside the box alone.
+            if law.settles and law.problem.box.find_refused(mu, False).any():
+                scheme = discretise(solve_steady_start_at(law, mu), options.scheme)
+                own = Solver(scheme, scheme.data_scales, solver.team, solver.store)
+                solver = stack.enter_context(own)
             if like is None:
-                solver.measure(mu[None])
-            result = _adapt(solver, mesh, mu) if like is None else _solve_like(solver, like, mu)
+                solver = replace(solver, scales=solve_for_scales(solver, mu[None]))
+                result = _adapt(solver, options, mesh, mu)
+            else:
+                solver = replace(solver, scales=Scales.from_record(like.record["scales"]))
+                result = _solve_like(solver, like, mu, options.tolerance)
     except NumericalError as error:
         return str(error)
     sides = review_sides(
@@ -156,15 +180,14 @@ def _solve_snapshot(
     )
 
 
-def _solve_like(solver: Solver, like: Surrogate, mu: Array) -> Result:
-    solver.scales = Scales.from_record(like.record["scales"])
+def _solve_like(solver: Solver, like: Surrogate, mu: Array, tolerance: float | None) -> Result:
     unit = like.problem.box.to_unit(mu[None])
     displacement = np.tensordot(like.map_fit(unit)[0], like.space.map_modes, 1)
     start = None if solver.options.guess else partial(predict, like, unit)
     precision = choose_precision(min(like.estimator.errors.mean() + 1e-9, 1e-3))
     found = _solve_snapshot(solver, like.space.mesh, mu, displacement, start, precision)
     error = float(like.estimator.interpolate_errors(unit)[0])
-    return Result(found.member(0), error, solver.options.tolerance or np.inf)
+    return Result(found.member(0), error, tolerance or np.inf)
 
 
 def _measure_change(member: SolutionBatch) -> float:
@@ -174,33 +197,32 @@ def _measure_change(member: SolutionBatch) -> float:
     return float((np.abs(now - first).mean(axis=0) / member.space.scales).max())
 
 
-def _adapt(solver: Solver, mesh: Mesh, mu: Array) -> Result:
-    options, started = solver.options, time.monotonic()
+def _adapt(solver: Solver, options: Options, mesh: Mesh, mu: Array) -> Result:
+    started = time.monotonic()
     target = options.tolerance or DEFAULT_TOLERANCE
     history: list[tuple[int, float]] = []
     start, gain = None, np.nan
     while True:
-        precision = choose_precision(target) if options.adapts else _ROUND_OFF
+        precision = choose_precision(target) if options.mesh.adapts else _ROUND_OFF
         found = _solve_snapshot(solver, mesh, mu, NO_MAP, start, precision)
-        if options.tolerance is None and options.adapts and not solver.law.steady:
+        if options.tolerance is None and options.mesh.adapts and not solver.law.steady:
             target = default_target(_measure_change(found.member(0)))
         indicator = float(found.modal_indicator()[0])
-        late = solver.team.once(lambda: time.monotonic() - started > 30 * options.max_minutes)
-        last = late or not options.adapts or len(mesh) >= 0.88 * options.max_cells
+        late = solver.team.once(lambda: time.monotonic() - started > 30 * options.loop.max_minutes)
+        last = late or not options.mesh.adapts or len(mesh) >= 0.88 * options.mesh.max_cells
         # The costly check waits until the cheap indicator says that it may pass.
         if last or not gain * indicator > 1.2 * target:
-            measured = measure_discretisation_errors(solver, found, 100 * choose_precision(target))[
-                0
-            ]
+            loose = 100 * choose_precision(target)
+            [measured] = measure_discretisation_errors(solver, found, loose)
             gain = gain if np.isnan(measured) else measured / indicator
         history.append((len(mesh), gain * indicator))
         if np.isnan(gain):
             place = solver.problem.box.describe(mu)
             raise NumericalError(f"the error for {place} is unknown: a finer mesh did not converge")
         # Data can hide between the points of the first mesh, so that one is never trusted.
-        if last or (history[-1][1] <= 0.6 * target and len(history) > 1):
-            promised = options.adapts or options.tolerance
+        if last or (history[-1][1] <= budget.SOLVE_ENOUGH * target and len(history) > 1):
+            promised = options.mesh.adapts or options.tolerance
             return Result(found.member(0), history[-1][1], target if promised else np.inf)
-        cells = min(choose_cell_count(history, 0.45 * target), options.max_cells)
+        cells = min(choose_cell_count(history, budget.SOLVE_AIM * target), options.mesh.max_cells)
         mesh = update_mesh(solver, found, found.displacements, cells, history[-1][1])
         start = partial(found.member, 0)

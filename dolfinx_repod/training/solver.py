@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,21 +14,22 @@ from ..fem.continuation import converge
 from ..fem.meshes import from_dolfinx
 from ..fem.solver import FullModel
 from ..geometry import dg_fields, triangle
-from ..geometry.domain import SIDES
+from ..geometry.domain import SIDES, Domain
 from ..geometry.mesh import Mesh
+from ..geometry.problem import Problem
 from ..law.checks import check_solution
 from ..law.law import Law
 from ..law.pointwise import ScaledLaw, build_terms
 from ..law.scales import Scales, estimate_scales, measure_scales
 from ..law.statement import Statement
-from ..law.steady import solve_steady_start, solve_steady_start_at
+from ..reduction.options import MeshOptions
 from ..reduction.snapshots import transfer, wrap_state
 from ..results.batch import SolutionBatch
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .cluster.store import Store, digest
 from .cluster.team import Team
-from .options import Options
+from .options import SchemeOptions
 
 NO_MAP = np.zeros((2, 1, 1))
 COARSE = Mesh.uniform(12, 12)
@@ -42,26 +44,63 @@ def statement_of(law: Law) -> Statement:
     return law._statement
 
 
-class Solver:
-    """Solves are collective on the team's group. Use it in a `with` block.
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """The DG scheme of a `law` whose start is known. Its `terms` still read the scales."""
 
-    A steady start holds in the law's box, or else for the parameters `only` (P,) alone.
+    law: Statement
+    options: SchemeOptions
+    terms: Terms
+
+    @cached_property
+    def data_scales(self) -> Scales:
+        """The scales that the initial and side data suggest."""
+        return self.override(estimate_scales(self.law))
+
+    def override(self, scales: Scales) -> Scales:
+        """The `scales`, with the user's sizes of the fields if there are any."""
+        if self.options.scales is None:
+            return scales
+        sizes = np.array(self.options.scales, dtype=float, ndmin=1)
+        if sizes.shape != scales.fields.shape or not np.all((sizes > 0) & (sizes < np.inf)):
+            raise InputError(f"scales needs a positive size for each of {self.law.problem.fields}")
+        return Scales(sizes, scales.speeds)
+
+    def bind(self, scales: Scales) -> Terms:
+        return self.terms.bind(scales.constants(self.law.steady))
+
+
+def discretise(law: Statement, options: SchemeOptions) -> Scheme:
+    """The scheme of a law. One with a `Steady` start goes through `solve_steady_start` first."""
+    scaled = ScaledLaw(law, options.numerical_flux, options.wave_speed)
+    return Scheme(law, options, build_terms(scaled, options.degree, options.viscosity))
+
+
+def build_first_mesh(domain: Domain, options: MeshOptions) -> Mesh:
+    """The user's mesh, or a uniform one whose cells are square in the user's units if fixed."""
+    if options.mesh is not None:
+        return from_dolfinx(options.mesh, domain.bounds)
+    squares = (options.cells or min(512, options.max_cells)) / 2
+    length, height = domain.lengths
+    # Units of x and t are arbitrary, so a long channel must not starve time of cells.
+    aspect = np.clip(length / height, 0.5, 2) if options.norms == "physical" else 1.0
+    rows = max(1, round(np.sqrt(squares / aspect)))
+    return Mesh.uniform(max(1, round(squares / rows)), rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    """Solves a `scheme` in fixed `scales`, collectively on the team's group.
+
+    Use it in a `with` block. `replace(solver, scales=...)` is a solver in other scales that shares
+    this one's assembled models, and so needs no block of its own.
     """
 
-    def __init__(self, law: Law, options: Options, team: Team, only: Array | None = None) -> None:
-        stated = statement_of(law)
-        self.law = (
-            solve_steady_start_at(stated, only)
-            if stated.settles and only is not None
-            else solve_steady_start(stated)
-        )
-        self.options, self.team = options, team
-        self.problem, self.degree = self.law.problem, options.degree
-        scaled = ScaledLaw(self.law, options.numerical_flux, options.wave_speed)
-        self._terms = build_terms(scaled, options.degree, options.viscosity)
-        self.scales = self._data_scales = self._overridden(estimate_scales(self.law))
-        self.store = team.once(lambda: Store(options.store))
-        self._models: dict[Mesh, FullModel] = {}
+    scheme: Scheme
+    scales: Scales
+    team: Team
+    store: Store
+    _models: dict[Mesh, FullModel] = field(default_factory=dict)
 
     def __enter__(self) -> Solver:
         return self
@@ -72,8 +111,24 @@ class Solver:
                 model.close()
 
     @property
+    def law(self) -> Statement:
+        return self.scheme.law
+
+    @property
+    def problem(self) -> Problem:
+        return self.scheme.law.problem
+
+    @property
+    def options(self) -> SchemeOptions:
+        return self.scheme.options
+
+    @property
+    def degree(self) -> int:
+        return self.scheme.options.degree
+
+    @cached_property
     def terms(self) -> Terms:
-        return self._terms.bind(self.scales.constants(self.law.steady))
+        return self.scheme.bind(self.scales)
 
     @cached_property
     def _name(self) -> str:
@@ -81,45 +136,7 @@ class Solver:
         centre = self.problem.box.bounds.mean(axis=1)
         guess = self.options.guess and self._guess(COARSE, centre) * self.scales.fields
         petsc = dict(self.options.petsc_options or {})
-        return digest(self._terms.to_tree(), self.degree, guess, petsc)
-
-    def _overridden(self, scales: Scales) -> Scales:
-        if self.options.scales is None:
-            return scales
-        sizes = np.array(self.options.scales, dtype=float, ndmin=1)
-        if sizes.shape != scales.fields.shape or not np.all((sizes > 0) & (sizes < np.inf)):
-            raise InputError(f"scales needs a positive size for each of {self.problem.fields}")
-        return Scales(sizes, scales.speeds)
-
-    def first_mesh(self) -> Mesh:
-        """The user's mesh, or a uniform one whose cells are square in the user's units if fixed."""
-        options = self.options
-        if options.mesh is not None:
-            return from_dolfinx(options.mesh, self.problem.domain.bounds)
-        squares = (options.cells or min(512, options.max_cells)) / 2
-        length, height = self.problem.domain.lengths
-        # Units of x and t are arbitrary, so a long channel must not starve time of cells.
-        aspect = np.clip(length / height, 0.5, 2) if options.norms == "physical" else 1.0
-        rows = max(1, round(np.sqrt(squares / aspect)))
-        return Mesh.uniform(max(1, round(squares / rows)), rows)
-
-    def measure(self, mu: Array) -> None:
-        """Take the scales from rough solutions at `mu` (n, P), which data alone can misjudge."""
-        self.scales = self._data_scales
-
-        def rough(point: Array) -> Array | None:
-            try:
-                return self.solve(COARSE, point, NO_MAP, None, 1e-9)[:, 0] * self.scales.fields
-            except NumericalError:  # a finer mesh may succeed, and reports it if not
-                return None
-
-        found = self.team.map(rough, list(mu), "first look", grouped=True)
-        solved = [k for k, means in enumerate(found) if means is not None]
-        if solved:
-            places = np.tile(COARSE.corners.mean(axis=1), (len(solved), 1))
-            states = np.concatenate([found[k] for k in solved])
-            values = self.law.inputs(places, np.repeat(mu[solved], len(COARSE), axis=0), states)
-            self.scales = self._overridden(measure_scales(self.law, values, self.scales.fields))
+        return digest(self.scheme.terms.to_tree(), self.degree, guess, petsc)
 
     def _model(self, mesh: Mesh) -> FullModel:
         constants = self.scales.constants(self.law.steady)
@@ -129,7 +146,7 @@ class Solver:
                     self._models.pop(old).close()
             sizes = (len(self.problem.box), mesh, self.degree)
             comm, extra = self.team.group, self.options.petsc_options
-            self._models[mesh] = FullModel(self._terms, constants, *sizes, comm, extra)
+            self._models[mesh] = FullModel(self.scheme.terms, constants, *sizes, comm, extra)
         self._models[mesh].set_constants(constants)
         return self._models[mesh]
 
@@ -207,3 +224,23 @@ class Solver:
                 points = centres[cells]
                 points[:, axis] = end
                 check_solution(self.law, mu, points, means[cells], side)
+
+
+def solve_for_scales(solver: Solver, mu: Array) -> Scales:
+    """Scales from rough solutions at `mu` (n, P), which the data alone can misjudge."""
+    law, scales = solver.law, solver.scales
+
+    def rough(point: Array) -> Array | None:
+        try:
+            return solver.solve(COARSE, point, NO_MAP, None, 1e-9)[:, 0] * scales.fields
+        except NumericalError:  # a finer mesh may succeed, and reports it if not
+            return None
+
+    found = solver.team.map(rough, list(mu), "first look", grouped=True)
+    solved = [k for k, means in enumerate(found) if means is not None]
+    if not solved:
+        return scales
+    places = np.tile(COARSE.corners.mean(axis=1), (len(solved), 1))
+    states = np.concatenate([found[k] for k in solved])
+    values = law.inputs(places, np.repeat(mu[solved], len(COARSE), axis=0), states)
+    return solver.scheme.override(measure_scales(law, values, scales.fields))

@@ -12,17 +12,22 @@ import dolfinx
 from ..errors import AccuracyWarning, InputError
 from ..fem.remeshing import can_stretch
 from ..law.law import Law
+from ..law.scales import Scales
 from ..law.sides import SideReport, review_sides
+from ..law.statement import Statement
+from ..law.steady import solve_steady_start
 from ..online.model import Model
 from ..online.summary import collect_versions
 from ..online.surrogate import Surrogate
 from ..reduction.basis import predict
 from ..types import Array
+from .cluster.store import Store
 from .cluster.team import Team
 from .from_data import train_from_data
+from .keywords import parse_options
 from .loop import Training
 from .options import Options
-from .solver import Solver, statement_of
+from .solver import Solver, discretise, statement_of
 
 
 def train(
@@ -47,42 +52,45 @@ def train(
     """
     problem = statement_of(law).problem
     given = {"tolerance": tolerance, **options, **({} if samples is None else {"samples": samples})}
-    chosen = Options.parse(given, problem.fields, "train" if snapshots is None else "snapshots")
-    problem.sensor_formulas(chosen.sensor)
+    chosen = parse_options(given, problem.fields, "train" if snapshots is None else "snapshots")
+    problem.sensor_formulas(chosen.map.sensor)
     if not len(problem.box):
         raise InputError("the law has no parameter with a range, so use solve in place of train")
-    with (
-        Team(chosen.comm, chosen.ranks_per_solve, chosen.progress) as team,
-        Solver(law, chosen, team) as solver,
-    ):
+    run = chosen.run
+    with Team(run.comm, run.ranks_per_solve, run.progress) as team:
+        scheme = discretise(solve_steady_start(statement_of(law)), chosen.scheme)
+        scales, store = scheme.data_scales, team.once(lambda: Store(run.store))
+        solves: dict[str, Any] = {"failures": []}
         if snapshots is None:
-            if chosen.adapts and not can_stretch():
-                team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
-            training = Training(solver)
-            surrogate = training.run()
-            solves = {
-                "cost": {
-                    "solved": len(training.sampler.asked),
-                    "seconds": training.elapsed(),
-                    "ranks": team.size,
-                },
-                "failures": list(training.sampler.failures.values()),
-            }
+            with Solver(scheme, scales, team, store) as solver:
+                surrogate, scales, solves = _train_on_solves(solver, chosen)
         else:
-            surrogate, solves = train_from_data(solver, snapshots), {"failures": []}
+            surrogate, scales = train_from_data(scheme, snapshots, chosen, team)
         record = {
             **surrogate.record,
             "settings": chosen.record(),
-            "scales": solver.scales.to_record(),
+            "scales": scales.to_record(),
             **solves,
-            **_review_sides(solver, surrogate)._asdict(),
+            **_review_sides(scheme.law, scales, surrogate)._asdict(),
             "versions": {**collect_versions(), "dolfinx": dolfinx.__version__},
         }
     _warn(record)
     return Model(replace(surrogate, record=record))
 
 
-def _review_sides(solver: Solver, surrogate: Surrogate) -> SideReport:
+def _train_on_solves(solver: Solver, options: Options) -> tuple[Surrogate, Scales, dict[str, Any]]:
+    """The model, the scales that it was solved in, and the record of its solves."""
+    team = solver.team
+    if options.mesh.adapts and not can_stretch():
+        team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
+    training = Training(solver, options)
+    surrogate, sampler = training.run(), training.sampler
+    cost = {"solved": len(sampler.asked), "seconds": training.elapsed(), "ranks": team.size}
+    solves = {"cost": cost, "failures": list(sampler.failures.values())}
+    return surrogate, training.solver.scales, solves
+
+
+def _review_sides(law: Statement, scales: Scales, surrogate: Surrogate) -> SideReport:
     """What the model shows on the sides, at the parameters that it was trained on."""
     box = surrogate.problem.box
 
@@ -90,7 +98,7 @@ def _review_sides(solver: Solver, surrogate: Surrogate) -> SideReport:
         return predict(surrogate, box.to_unit(mu[None])).tabulate(points)[0]
 
     solutions = ((mu, partial(read, mu)) for mu in surrogate.training["samples"])
-    return review_sides(solver.law, solver.scales, solutions)
+    return review_sides(law, scales, solutions)
 
 
 def _warn(record: dict[str, Any]) -> None:

@@ -1,6 +1,5 @@
 """Options that are wrong are refused at once, and those that have no effect warn."""
 
-import dataclasses
 import json
 import warnings
 
@@ -12,6 +11,7 @@ pytest.importorskip("dolfinx")
 import dolfinx_repod as repod
 from dolfinx_repod.cases.burgers import law
 from dolfinx_repod.reduction import pod, register
+from dolfinx_repod.training.keywords import DEFAULTS, parse_options
 from dolfinx_repod.training.options import Options
 from tests.models import ALONE, burgers_model
 
@@ -19,12 +19,12 @@ from tests.models import ALONE, burgers_model
 def notes(caller, **given):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        Options.parse(given, ["u"], caller)
+        parse_options(given, ["u"], caller)
     assert all(warning.category is repod.AccuracyWarning for warning in caught)
     return [str(warning.message) for warning in caught]
 
 
-@pytest.mark.parametrize("name", [field.name for field in dataclasses.fields(Options)] + ["preset"])
+@pytest.mark.parametrize("name", [*DEFAULTS, "preset"])
 def test_every_option_refuses_a_wrong_type(name):
     for bad in (1j, np.nan, -1.5, np.array([1j, 2j]), object()):
         with pytest.raises(repod.InputError):
@@ -102,8 +102,8 @@ def test_train_warns_at_the_callers_line():
 
 @pytest.mark.parametrize("endless", [None, np.inf])
 def test_no_limit_is_no_limit_and_valid_json(endless):
-    options = Options(max_minutes=endless, max_cells=endless)
-    assert options.max_minutes == np.inf and options.max_cells > 10**15
+    options = Options.from_keywords({"max_minutes": endless, "max_cells": endless})
+    assert options.loop.max_minutes == np.inf and options.mesh.max_cells > 10**15
     record = json.loads(json.dumps(options.record(), allow_nan=False))
     assert record["max_minutes"] is None and record["max_cells"] is None
 
@@ -116,3 +116,15 @@ def test_a_solve_with_no_limit_meets_its_tolerance():
 def test_check_refuses_too_many_samples():
     with pytest.raises(repod.InputError, match="samples can be at most 10,000"):
         repod.check(burgers_model(), law, lambda s: 0.0, 1_000_000, **ALONE)
+
+
+def test_each_group_gets_its_own_keywords_and_stages():
+    def own(*_, **__): ...
+
+    options = parse_options({"norms": "physical", "modes": 3, "stages": {"regress": own}}, ["u"])
+    assert options.basis.modes == 3 and not hasattr(options.map, "modes")
+    assert options.map.regress is options.basis.regress is own and options.basis.pod is pod
+    assert {options.map.norms, options.basis.norms, options.projection.norms} == {"physical"}
+    assert Options.from_keywords(options.keywords()) == options
+    with pytest.raises(repod.InputError, match="there is no option 'pod'"):
+        parse_options({"pod": own}, ["u"])

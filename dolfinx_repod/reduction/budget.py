@@ -1,0 +1,69 @@
+"""The error budget: every share of the tolerance, with its reason.
+
+A model's error has four parts: the mesh's, that of the modes left out, the quadrature's and the
+map's. They overlap only in part, so their shares need not sum to one.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+DEFAULT_TOLERANCE = 1e-2
+"""The aim if none is given and the solutions vary much."""
+_LEAST_DEFAULT = 2e-4
+"""No default aims lower, since that takes very long at a shock."""
+
+
+class Budget(NamedTuple):
+    """What each stage may lose: as shares of the tolerance, or after `of` as errors."""
+
+    mesh: float
+    modes: float
+    quadrature: float
+    map: float
+
+    def of(self, tolerance: float) -> Budget:
+        return Budget(*(share * tolerance for share in self))
+
+
+FROM_SOLVES = Budget(mesh=0.578, modes=0.12, quadrature=0.12, map=0.1)
+"""Cells are by far the dearest way to lower the error, so the mesh gets most of it."""
+FIT = Budget(mesh=0.6, modes=0.1, quadrature=0.0, map=0.1)
+"""With no residual to assemble, a further mode costs next to nothing."""
+FROM_DATA = Budget(mesh=0.6, modes=0.3, quadrature=0.3, map=0.1)
+"""Each mode needs test functions and sampled cells, so fewer are kept than in a fit."""
+OUTLIER_CHECK = FIT._replace(mesh=1.0)
+"""A model that only has to show a run which misses by many times the tolerance."""
+
+DATA_SHARE = 0.5
+"""What `FROM_DATA` shares out. The rest is for the gaps between snapshots, which we cannot fill."""
+
+MARGIN = 0.85
+"""Training stops under this share, since the error is measured at few parameters."""
+MESH_ENOUGH = 0.78
+"""A mesh that misses its own share is kept up to this one: the reduction may still fit the rest."""
+REDUCTION_ENOUGH = 0.2
+"""Under this share, more samples or modes would hardly lower the whole error."""
+PREDICTION_ENOUGH = 0.3
+"""Samples are added between rounds while the regression misses new ones by more than this."""
+BLUR = 0.25
+"""The most that widening shocks against overshoot may cost, where the margin leaves room."""
+RINGING = 0.5
+"""The share of the allowed overshoot that the modes may add to the full model's own."""
+
+SOLVE_AIM, SOLVE_ENOUGH = 0.45, 0.6
+"""What a lone solve sizes its next mesh for, and stops at. Its error is measured only once."""
+NEWTON = 1e-3
+"""A residual of this share leaves an error of a few hundredths of the tolerance."""
+CHECK_TIGHTER = 3
+"""The full solves of `check` are this many times more accurate than the model that they judge."""
+
+
+def default_target(variation: float) -> float:
+    """The error to aim at if no tolerance is given, so that a small wave is not lost."""
+    return min(max(float(f"{variation / 10:.1e}"), _LEAST_DEFAULT), DEFAULT_TOLERANCE)
+
+
+def choose_precision(tolerance: float) -> float:
+    """The residual at which Newton's method stops; rounded, so that a store knows it again."""
+    return float(f"{NEWTON * tolerance:.0e}")
