@@ -29,21 +29,21 @@ def read_parameters(path: PathLike, names: Sequence[str]) -> Array:
     Under a header, columns are found by name and the others are ignored. Without one, there
     must be exactly one column for each of `names`, in that order.
     """
-    doubts: list[str] = []
+    notes: list[str] = []
     try:
         with open(path, "rb") as stream:
             if stream.peek(4).startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                table = _read_archive(stream, names, doubts)
+                table = _read_archive(stream, names, notes)
             else:
                 data = stream.read(MAX_BYTES + 1)
                 _check_size(len(data))
-                table = _read_text(sheets.decode(data), names, doubts)
+                table = _read_text(sheets.decode(data), names, notes)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for doubt in doubts:
-        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    for note in notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
     return table
 
 
@@ -52,12 +52,12 @@ def _check_size(size: int) -> None:
         raise InputError(f"its table is larger than the limit of {MAX_BYTES:,} bytes")
 
 
-def _read_archive(stream: IO[bytes], names: Sequence[str], doubts: list[str]) -> Array:
+def _read_archive(stream: IO[bytes], names: Sequence[str], notes: list[str]) -> Array:
     try:
         with zipfile.ZipFile(stream) as archive:
             if "xl/workbook.xml" in archive.namelist():
                 _check_size(sum(member.file_size for member in archive.infolist()))
-                return _read_sheets(sheets.read_workbook(stream), names, doubts)
+                return _read_sheets(sheets.read_workbook(stream), names, notes)
             if "mu.npy" not in archive.namelist():
                 raise InputError("it holds no array 'mu'; save a workbook as .xlsx or CSV")
             _check_size(archive.getinfo("mu.npy").file_size)
@@ -80,7 +80,7 @@ def _read_archive(stream: IO[bytes], names: Sequence[str], doubts: list[str]) ->
     return table
 
 
-def _read_sheets(book: dict[str, list[Row]], names: Sequence[str], doubts: list[str]) -> Array:
+def _read_sheets(book: dict[str, list[Row]], names: Sequence[str], notes: list[str]) -> Array:
     found = {title: headers.find_header(rows, names, "") for title, rows in book.items()}
     titles = (
         [title for title, header in found.items() if header]
@@ -92,11 +92,11 @@ def _read_sheets(book: dict[str, list[Row]], names: Sequence[str], doubts: list[
         raise InputError(f"{which}; expected one sheet with the columns {', '.join(names)}")
     rows, header = book[titles[0]], found[titles[0]]
     if header:
-        return _read_by_name(rows, header, names, "", doubts)
-    return _read_by_position(rows, names, "", doubts)
+        return _read_by_name(rows, header, names, "", notes)
+    return _read_by_position(rows, names, "", notes)
 
 
-def _read_text(text: str, names: Sequence[str], doubts: list[str]) -> Array:
+def _read_text(text: str, names: Sequence[str], notes: list[str]) -> Array:
     starts = {key: sheets.split(text[:_START], key) for key in sheets.DELIMITERS}
     if not starts[" "]:
         raise InputError(f"it is empty; expected a row of {', '.join(names)} for each query")
@@ -113,9 +113,9 @@ def _read_text(text: str, names: Sequence[str], doubts: list[str]) -> Array:
                 body = _body(starts[other], header, other)[: -1 if len(text) > _START else None]
                 if body and headers.has_row_names(body, header, other):
                     key = other
-        return _read_by_name(sheets.split(text, key), found[key], names, key, doubts)
+        return _read_by_name(sheets.split(text, key), found[key], names, key, notes)
     key = max(starts, key=lambda key: _score(starts[key], len(names)))
-    table = _read_by_position(sheets.split(text, key), names, key, doubts)
+    table = _read_by_position(sheets.split(text, key), names, key, notes)
     # "# run,level" above "1,5" is a header of two columns, not a remark on one and a half.
     first = next(filter(is_numbers, starts[key]), None)
     for above, row in zip(starts[","], starts[","][1:]):
@@ -171,7 +171,7 @@ def _body(rows: list[Row], header: Header, delimiter: str) -> list[Row]:
 
 
 def _read_by_name(
-    rows: list[Row], header: Header, names: Sequence[str], delimiter: str, doubts: list[str]
+    rows: list[Row], header: Header, names: Sequence[str], delimiter: str, notes: list[str]
 ) -> Array:
     body = _body(rows, header, delimiter)
     if body and headers.has_row_names(body, header, delimiter):
@@ -192,16 +192,16 @@ def _read_by_name(
         cells += [Cell(number, j + 1, text) for j, text in zip(columns, pick(texts, columns))]
     # In a lone column, what looks like a thousands separator may be a delimiter.
     table = _table(ungroup(cells) if width > 1 or not delimiter else cells, names)
-    _check_summaries(body, table, doubts)
+    _check_summaries(body, table, notes)
     for name, cell in zip(names, pick(header.cells, header.columns)):
         if simplify(cell) != simplify(name):
-            doubts.append(f"the column {cell!r} is read as {name}, with no change of units")
+            notes.append(f"the column {cell!r} is read as {name}, with no change of units")
     for row in [row for row in body if row.cells[0].startswith("# ")][:1]:
-        doubts.append(f"row {row.number} has the data's columns, so it is read despite its #")
+        notes.append(f"row {row.number} has the data's columns, so it is read despite its #")
     return table
 
 
-def _check_summaries(body: list[Row], table: Array, doubts: list[str]) -> None:
+def _check_summaries(body: list[Row], table: Array, notes: list[str]) -> None:
     """A label alone does not make a row a summary: it must also add up the rows above."""
     for i, row in enumerate(body):
         for j, text in enumerate(row.cells):
@@ -210,11 +210,11 @@ def _check_summaries(body: list[Row], table: Array, doubts: list[str]) -> None:
                 if np.allclose(table[i], table[:i].sum(axis=0), rtol=_ROUNDING, atol=0):
                     raise Cell(row.number, j + 1, text).error("is a summary; remove the row")
             if row is body[-1] and word in ("total", "totals", "sum", "mean", "average"):
-                doubts.append(f"row {row.number}, {text!r}, is read as a query like the others")
+                notes.append(f"row {row.number}, {text!r}, is read as a query like the others")
 
 
 def _read_by_position(
-    rows: list[Row], names: Sequence[str], delimiter: str, doubts: list[str]
+    rows: list[Row], names: Sequence[str], delimiter: str, notes: list[str]
 ) -> Array:
     expected = f"expected the columns {', '.join(names)}"
     wanted = {simplify(name) for name in names}
@@ -244,7 +244,7 @@ def _read_by_position(
                     raise cell.error(f"is in a column too many; {expected}, or a header for them")
             cells += [Cell(row.number, j + 1, t) for j, t in zip(columns, pick(texts, columns))]
     if title:
-        doubts.append(
+        notes.append(
             f"row {title.number} is skipped, as it is no header of the parameters; "
             f"the columns are taken to be {', '.join(names)}"
         )

@@ -12,8 +12,9 @@ from ..geometry.domain import SIDES
 from ..geometry.space import TriangleSpace
 from ..types import Array
 from .integrands import Integrand, build_integrands
-from .residual import Block, Diffusion, Residual
+from .residual import Residual
 from .stencils import cell_gradients, diffusion_stencil, facets_of
+from .tables import Block, Diffusion
 from .terms import Terms
 
 

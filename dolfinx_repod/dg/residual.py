@@ -19,77 +19,8 @@ from ..symbolic.formula import jacobian, names
 from ..symbolic.tape import Tape
 from ..types import Array, Tree
 from .integrands import Integrand, build_integrands
+from .tables import Block, Diffusion, name_rows
 from .terms import Terms
-
-Rows = dict[str, list[str]]
-"""The names of the rows of a block's tables, by each table's key in the file."""
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The quadrature points of one region.
-
-    `state` (inputs, points, N) and `geometry` (inputs, points, 1 + M) give the integrand's inputs;
-    `test` (J, outputs · points) weighs its outputs.
-    """
-
-    state: Array
-    geometry: Array
-    test: Any
-
-    @property
-    def points(self) -> int:
-        return self.state.shape[1]
-
-    def to_tree(self) -> Tree:
-        return {"state": self.state, "geometry": self.geometry, "test": self.test}
-
-    @classmethod
-    def from_tree(cls, tree: Tree, stored: Rows, wanted: Rows) -> Block:
-        """The block with the `wanted` rows, from one that has the `stored` ones."""
-        state, geometry, test = tree["state"], tree["geometry"], tree["test"]
-        if stored == wanted:
-            return cls(state, geometry, test)
-        rows = {key: [stored[key].index(name) for name in wanted[key]] for key in wanted}
-        test = test.reshape(len(test), len(stored["test"]), -1)[:, rows["test"]]
-        return cls(state[rows["state"]], geometry[rows["geometry"]], test.reshape(len(test), -1))
-
-
-def _name_rows(integrand: Integrand) -> Rows:
-    outputs = [f"{kind}{field}" for kind, field in integrand.outputs]
-    return {"state": integrand.state, "geometry": integrand.geometry, "test": outputs}
-
-
-@dataclass(frozen=True, eq=False)
-class Diffusion:
-    """Σ ε[source] · local α, with ε from `higher_modes` (size - 1, D, cells, N) and `heights`.
-
-    `local` is (pairs, J, N), unless a `scatter` matrix sends its rows to those of the DG basis.
-    """
-
-    higher_modes: Array
-    heights: Array
-    local: Array
-    source: Array
-    scatter: Any = None
-
-    def sum_pairs(self, parts: Array) -> Array:
-        if self.scatter is None:
-            return parts.sum(axis=0)
-        flat = self.scatter @ parts.reshape(self.scatter.shape[1], -1)
-        return flat.reshape(-1, *parts.shape[2:])
-
-    def to_tree(self) -> Tree:
-        return {
-            "detail": self.higher_modes,
-            "heights": self.heights,
-            "local": self.local,
-            "source": self.source,
-        }
-
-    @classmethod
-    def from_tree(cls, tree: Tree) -> Diffusion:
-        return cls(tree["detail"], tree["heights"], tree["local"], tree["source"])
 
 
 def _multiply(table: Array, columns: Array) -> Array:
@@ -139,7 +70,7 @@ class Residual:
         return BoundResidual(self, mu, a)
 
     def to_tree(self) -> Tree:
-        rows = {region: _name_rows(part[0]) for region, part in zip(self.blocks, self.parts)}
+        rows = {region: name_rows(part[0]) for region, part in zip(self.blocks, self.parts)}
         return {
             "blocks": {region: block.to_tree() for region, block in self.blocks.items()},
             "diffusion": self.diffusion.to_tree(),
@@ -149,9 +80,7 @@ class Residual:
 
     @classmethod
     def from_tree(cls, tree: Tree, terms: Terms, degree: int, modes: int, maps: int) -> Residual:
-        rows = {
-            region: _name_rows(each) for region, each in build_integrands(terms, degree).items()
-        }
+        rows = {region: name_rows(each) for region, each in build_integrands(terms, degree).items()}
         stored = json.loads(tree["rows"]) if "rows" in tree else rows
         blocks = {
             region: Block.from_tree(block, stored[region], rows[region])

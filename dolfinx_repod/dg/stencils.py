@@ -20,8 +20,8 @@ def lifting_trace(degree: int) -> Array:
     along, weights = triangle.facet_rule(degree)
     s = 2 * along - 1
     powers = np.vander(s, increasing=True)
-    slopes = (np.roll(powers, 1, axis=1) * np.arange(degree + 1)) @ np.linalg.inv(powers)
-    bending = slopes.T @ ((weights * (1 - s**2))[:, None] * slopes)
+    derivatives = (np.roll(powers, 1, axis=1) * np.arange(degree + 1)) @ np.linalg.inv(powers)
+    bending = derivatives.T @ ((weights * (1 - s**2))[:, None] * derivatives)
     return triangle.size(degree) * np.diag(weights) - bending / 2
 
 
@@ -58,8 +58,8 @@ class Facets:
         """(tensor ∇v) · normals for the basis v: (facets, points, size)."""
         inverse = self.mesh.inverse_jacobians[self.cell]
         direction = np.einsum("flj,fj->fl", inverse, tensor * self.normals)
-        slopes = triangle.basis_gradient(self.degree, self.local)[self.facet]
-        return np.einsum("fqkl,fl->fqk", slopes, direction)
+        derivatives = triangle.basis_gradient(self.degree, self.local)[self.facet]
+        return np.einsum("fqkl,fl->fqk", derivatives, direction)
 
     def penalties(self, tensor: Array) -> Array:
         """BR2's penalty on a jump, lifted into the facet's own cell: (facets, points, points)."""
@@ -75,8 +75,8 @@ def facets_of(mesh: Mesh, degree: int, cells: Array, side: int) -> tuple[Array, 
 
 def cell_gradients(mesh: Mesh, degree: int, cells: Array) -> Array:
     """The gradient of the basis at the cells' points: (cells, points, size, 2)."""
-    slopes = triangle.basis_gradient(degree, triangle.cell_rule(degree)[0])
-    return slopes @ mesh.inverse_jacobians[cells, None]
+    derivatives = triangle.basis_gradient(degree, triangle.cell_rule(degree)[0])
+    return derivatives @ mesh.inverse_jacobians[cells, None]
 
 
 def diffusion_stencil(

@@ -139,15 +139,15 @@ class FullModel:
                 table.fill(maps.forward(np.ones(1), table.local), values)
 
     def _load(self, vector: Any) -> Array:
-        """Make `vector` the state, set the viscosity, and return its slopes (cells, size, D)."""
+        """Make `vector` the state, set the viscosity ε, and return ∂ε/∂U (cells, size, D)."""
         state = self.forms.state
         state.function.x.array[: vector.getLocalSize()] = vector.array_r
         state.function.x.scatter_forward()
         local, bands = state.local(), triangle.bands(self.degree)
         energies = dict(zip(self._energies, (bands @ local**2).reshape(len(local), -1).T))
-        epsilon, *slopes = self._sensor({**energies, **self._cell, **self._constants})
+        epsilon, *derivatives = self._sensor({**energies, **self._cell, **self._constants})
         self.forms.viscosity.set_local((epsilon + self.extra[state.cells])[:, None, None])
-        return 2 * local * (bands.T @ np.transpose(slopes).reshape(len(local), 2, -1))
+        return 2 * local * (bands.T @ np.transpose(derivatives).reshape(len(local), 2, -1))
 
     def _integrate(self, unknown: Any) -> None:
         self._load(unknown)
@@ -173,13 +173,13 @@ class FullModel:
             self._slow += snes.getIterationNumber() > 0 and self._norm > 0.4 * before
         # The first step from another mesh always raises the residual, so it is forgiven.
         feedback = _DAMPED if self._limiter is not None and self._slow > 1 else 1.0
-        slopes = self.forms.state.to_ours.T @ self._load(unknown)
+        derivatives = self.forms.state.to_ours.T @ self._load(unknown)
         _assemble(self._matrix, self._frozen)
         _assemble(self._coupling, self._by_viscosity)
         self._in_blocks(matrix)
         # A cell's viscosity depends on that cell alone, so each block is an outer product.
         starts, columns, values = self._coupling.getValuesCSR()
-        size = slopes[0].size
+        size = derivatives[0].size
         pointers = starts[::size] // size
         row = np.repeat(np.arange(len(pointers) - 1), np.diff(pointers))
         entries = (
@@ -187,7 +187,7 @@ class FullModel:
         )
         cell = self._by_column[np.searchsorted(self._columns, columns[entries[:, 0]])]
         left = feedback * values[entries] / self.forms.viscosity.to_ours.item()
-        blocks = left[:, :, None] * slopes.reshape(-1, 1, size)[cell]
+        blocks = left[:, :, None] * derivatives.reshape(-1, 1, size)[cell]
         matrix.setValuesBlockedCSR(pointers, self._blocks[cell], blocks, PETSc.InsertMode.ADD)
         matrix.assemble()
 

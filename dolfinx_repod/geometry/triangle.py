@@ -29,13 +29,13 @@ def monomials(degree: int, points: Array) -> Array:
 def monomial_derivatives(degree: int) -> Array:
     """Matrices (2, size, size) that differentiate monomial coefficients by r and by s."""
     powers = _powers(degree)
-    slopes = np.zeros((2, len(powers), len(powers)))
+    derivatives = np.zeros((2, len(powers), len(powers)))
     for column, (i, j) in enumerate(powers):
         if i:
-            slopes[0, powers.index((i - 1, j)), column] = i
+            derivatives[0, powers.index((i - 1, j)), column] = i
         if j:
-            slopes[1, powers.index((i, j - 1)), column] = j
-    return slopes
+            derivatives[1, powers.index((i, j - 1)), column] = j
+    return derivatives
 
 
 @cache
@@ -68,8 +68,8 @@ def basis(degree: int, points: Array) -> Array:
 
 def basis_gradient(degree: int, points: Array) -> Array:
     """(..., size, 2)."""
-    slopes = monomial_derivatives(degree) @ to_monomials(degree)
-    return np.einsum("...m,dmk->...kd", monomials(degree, points), slopes)
+    derivatives = monomial_derivatives(degree) @ to_monomials(degree)
+    return np.einsum("...m,dmk->...kd", monomials(degree, points), derivatives)
 
 
 @cache

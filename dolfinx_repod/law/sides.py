@@ -51,8 +51,8 @@ def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, 
 def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
     """How many conditions u = g(u) sets at each point: the rank of I - ∂g/∂u."""
     stated, count = law.sides[side], len(law.state)
-    slopes = evaluate(jacobian(stated or [], law.state), values).T.reshape(-1, count, count)
-    scaled = np.nan_to_num(slopes, nan=0, posinf=0, neginf=0) * scales.fields
+    derivatives = evaluate(jacobian(stated or [], law.state), values).T.reshape(-1, count, count)
+    scaled = np.nan_to_num(derivatives, nan=0, posinf=0, neginf=0) * scales.fields
     return np.linalg.matrix_rank(np.eye(count) - scaled / scales.fields[:, None], tol=1e-8)
 
 

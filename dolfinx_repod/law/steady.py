@@ -45,17 +45,17 @@ def solve_steady_start(law: Statement) -> Statement:
     fits, history = fit_all(), [np.inf, np.inf]
     errors, tried = np.array([base.error]), units
     while not solver.inputs.isdisjoint(names("mu", len(box))):
-        # Parameters that seem idle vary too, so that the misses would show if they were not.
+        # Parameters that seem idle vary too, so that the errors would show if they were not.
         tried = _sample_box(len(box), len(units), max(6, len(units) // 3) if active else 3)
         fresh = [solver(mu) for mu in box.from_unit(tried)]
         gaps = np.array([fit(tried) for fit in fits]) - relative(fresh)
-        misses = (np.abs(gaps) @ base.weights).max(axis=0)
-        errors = misses + [flow.error for flow in fresh]
-        history.append(misses.mean())
+        fit_errors = (np.abs(gaps) @ base.weights).max(axis=0)
+        errors = fit_errors + [flow.error for flow in fresh]
+        history.append(fit_errors.mean())
         units, flows = np.vstack([units, tried]), flows + fresh
         fits = fit_all()
         stalled = len(units) > 16 * len(active) and history[-1] > 0.7 * history[-3]
-        if misses.max() < _AIM or stalled or len(units) > _MOST_SAMPLES:
+        if fit_errors.max() < _AIM or stalled or len(units) > _MOST_SAMPLES:
             break
     if errors.max() > _POOR:
         worst = box.describe(box.from_unit(tried[errors.argmax()]))
@@ -175,13 +175,13 @@ def _fit_greedily(
 ) -> _Fit:
     """Least squares, adding the most useful next term while that helps the samples left out."""
     powers: list[Powers] = [(0,) * units.shape[1]]
-    misses = []
+    fit_errors = []
     while True:
         basis = np.linalg.qr(_columns(units, powers))[0]
         rest = values - basis @ (basis.T @ values)
         freedom = np.maximum(1 - (basis**2).sum(axis=1), 1e-12)
-        misses.append(float(np.mean(np.abs(rest) @ weights / freedom)))
-        if misses[-1] < _AIM / 4 or len(powers) > 0.7 * len(units) or not active:
+        fit_errors.append(float(np.mean(np.abs(rest) @ weights / freedom)))
+        if fit_errors[-1] < _AIM / 4 or len(powers) > 0.7 * len(units) or not active:
             break
         raised = {(*p[:k], p[k] + 1, *p[k + 1 :]) for p in powers for k in active}
         candidates = sorted(raised.difference(powers))
@@ -190,9 +190,9 @@ def _fit_greedily(
         gains = np.abs(new.T @ rest) @ weights / (np.linalg.norm(new, axis=0) + 1e-6)
         # On few samples a high power can mimic a low one, so it must do clearly better.
         powers.append(candidates[int((gains / 2.0 ** np.sum(candidates, axis=1)).argmax())])
-    powers = powers[: int(np.argmin(misses)) + 1]
+    powers = powers[: int(np.argmin(fit_errors)) + 1]
     coefficients = np.linalg.pinv(_columns(units, powers)) @ values
-    return _Fit(powers, coefficients, weights, logarithmic, min(misses))
+    return _Fit(powers, coefficients, weights, logarithmic, min(fit_errors))
 
 
 def _term(box: Box, powers: Powers) -> Formula:

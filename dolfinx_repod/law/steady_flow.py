@@ -146,14 +146,14 @@ class FlowSolver:
         return np.concatenate(found)
 
     def _terms(self, tape: Tape, values: dict[str, Array], state: Array) -> tuple[Array, Array]:
-        """Values (n, D) and slopes (n, D, states) at `state` (n, states) or (states,)."""
+        """Values (n, D) and derivatives (n, D, states) at `state` (n, states) or (states,)."""
         count = len(self.law.state)
         result = tape({**values, **dict(zip(self._states, state.T))}).T
-        slopes = result[..., count:].reshape(-1, count, state.shape[-1])
-        return result[..., :count].reshape(-1, count), slopes
+        derivatives = result[..., count:].reshape(-1, count, state.shape[-1])
+        return result[..., :count].reshape(-1, count), derivatives
 
     def _linearise(self, faces: Array, u: Array, values: dict[str, Array]) -> tuple[Array, Array]:
-        """The residual (n, D), and its slopes (5, n, D, D) by the cells two before to two after."""
+        """The residual (n, D), and its Jacobian (5, n, D, D) by cells two before to two after."""
         (cells, count), widths = u.shape, np.diff(faces)[:, None]
         rise, by_cell = _half_rises(faces, u)
         pairs = np.hstack([(u + rise)[:-1], (u - rise)[1:]])
@@ -210,7 +210,7 @@ def _centres(faces: Array) -> Array:
 
 
 def _half_rises(faces: Array, u: Array) -> tuple[Array, Array]:
-    """From centre to face by van Albada's limiter, and its slopes (3, n, D) by the nearest cells.
+    """From centre to face by van Albada's limiter, and its derivatives (3, n, D) by three cells.
 
     The end cells are flat, which costs nothing since they are tiny.
     """
@@ -219,12 +219,12 @@ def _half_rises(faces: Array, u: Array) -> tuple[Array, Array]:
     a, b = before * (u[1:-1] - u[:-2]), after * (u[2:] - u[1:-1])
     floor = (_SMOOTH / 2) ** 2
     product, squares = a * b + floor, a * a + b * b + 2 * floor
-    rise, slopes = np.zeros_like(u), np.zeros((3, *u.shape))
+    rise, derivatives = np.zeros_like(u), np.zeros((3, *u.shape))
     rise[1:-1] = limited = (a + b) * product / squares
     by_a = before * (product + (a + b) * b - 2 * a * limited) / squares
     by_b = after * (product + (a + b) * a - 2 * b * limited) / squares
-    slopes[:, 1:-1] = -by_a, by_a - by_b, by_b
-    return rise, slopes
+    derivatives[:, 1:-1] = -by_a, by_a - by_b, by_b
+    return rise, derivatives
 
 
 def _solve_blocks(blocks: Array, diagonal: Array, load: Array) -> Array:
@@ -246,8 +246,8 @@ def _adapt_grid(faces: Array, u: Array | None, level: int) -> Array:
     """About `level` cells, and more to grade them down to the sides and to any jump."""
     density = np.ones(len(faces))
     if u is not None:
-        slopes = np.diff(u, axis=0) / np.diff(_centres(faces))[:, None]
-        bends = np.abs(np.diff(slopes, axis=0)).sum(axis=1) / np.diff(faces)[1:-1]
+        derivatives = np.diff(u, axis=0) / np.diff(_centres(faces))[:, None]
+        bends = np.abs(np.diff(derivatives, axis=0)).sum(axis=1) / np.diff(faces)[1:-1]
         # The cube root gives the least L1 error, and lets no jump take all the cells.
         density += np.interp(faces, _centres(faces)[1:-1], np.cbrt(bends))
     least = (_LEVELS[0] / level) ** 2 / level / 2

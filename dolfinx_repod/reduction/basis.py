@@ -100,6 +100,6 @@ def measure_coefficient_scales(surrogate: Surrogate) -> Array:
     by_state = (l1_norms(mesh, space.modes).T / sizes).max(axis=1)
     middle = np.full((1, 2), 1 / 3)
     shapes = triangle.basis_gradient(space.degree, middle)[0]
-    slopes = np.einsum("kl,clj,ckd->cdj", shapes, mesh.inverse_jacobians, typical, optimize=True)
-    by_map = np.tensordot(mesh.areas, np.abs(slopes @ space.maps.fields[:, 0]), 1).T / sizes
+    gradients = np.einsum("kl,clj,ckd->cdj", shapes, mesh.inverse_jacobians, typical, optimize=True)
+    by_map = np.tensordot(mesh.areas, np.abs(gradients @ space.maps.fields[:, 0]), 1).T / sizes
     return np.concatenate([by_state, by_map.max(axis=1)]) + 1e-12

@@ -144,8 +144,10 @@ def measure_error_norms(
         triangle.basis_gradient(space.maps.degree, local),
         space.maps.fields @ reference.a[0],
     )
-    slopes = space.mesh.jacobians[:, None] + bent
-    areas = slopes[..., 0, 0] * slopes[..., 1, 1] - slopes[..., 0, 1] * slopes[..., 1, 0]
+    jacobians = space.mesh.jacobians[:, None] + bent
+    areas = (
+        jacobians[..., 0, 0] * jacobians[..., 1, 1] - jacobians[..., 0, 1] * jacobians[..., 1, 0]
+    )
     values = member.tabulate(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(exact.shape)
     miss, size = (
         np.einsum("cq,cqd->d", np.abs(areas) * rule, np.abs(field) ** power) ** (1 / power)

@@ -110,11 +110,11 @@ class Aligner:
         return weight * (determinants[i, j] - self._floor), weight * rows
 
     def _normal_equations(self, stack: Array, c: Array) -> tuple[Array, Array]:
-        values, *slopes = np.split(warp(stack, c, self._basis), 3)
+        values, *gradient = np.split(warp(stack, c, self._basis), 3)
         order, factors = self._order, ((self._pinned, self._free), (self._free, self._pinned))
 
         def tested(images: Array) -> Array:
-            parts = zip(factors, slopes, strict=True)
+            parts = zip(factors, gradient, strict=True)
             return np.ravel([a.T @ (slope * images).sum(axis=0) @ b for (a, b), slope in parts])
 
         def block(d: int, e: int) -> Array:
@@ -122,7 +122,7 @@ class Aligner:
                 (factors[d][k][:, :, None] * factors[e][k][:, None]).reshape(self._count, -1)
                 for k in range(2)
             )
-            sums = a.T @ (slopes[d] * slopes[e]).sum(axis=0) @ b
+            sums = a.T @ (gradient[d] * gradient[e]).sum(axis=0) @ b
             return sums.reshape((order,) * 4).swapaxes(1, 2).reshape(order**2, -1)
 
         mixed = block(0, 1)

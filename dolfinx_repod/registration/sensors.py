@@ -35,12 +35,12 @@ def smooth(images: Array, width: float) -> Array:
 
 
 def extract_fronts(images: Array, width: float, floor: float = 0.2) -> Array:
-    """Detail of about `width` in the fields (n, channels, m, m), at even contrast.
+    """Features of about `width` in the fields (n, channels, m, m), at even contrast.
 
     Removing the background leaves an odd profile at each front, so a change in a front's height
     does not shift the best fit. Fronts weaker than `floor` times the strongest fade out.
     """
     sharp = smooth(images, width)
-    detail = sharp - _blur(sharp, 2 * width)
-    energy = _blur((detail**2).sum(axis=1, keepdims=True), 3 * width)
-    return detail / np.sqrt(energy + floor**2 * energy.max(axis=(1, 2, 3)).mean() + 1e-12)
+    band = sharp - _blur(sharp, 2 * width)
+    energy = _blur((band**2).sum(axis=1, keepdims=True), 3 * width)
+    return band / np.sqrt(energy + floor**2 * energy.max(axis=(1, 2, 3)).mean() + 1e-12)

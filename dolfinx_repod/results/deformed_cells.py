@@ -73,8 +73,8 @@ def evaluate_polynomials(terms: Array, local: Array) -> Array:
 def differentiate_polynomials(terms: Array) -> Array:
     """The polynomials' derivatives, all by r and then all by s: (smaller size, 2 components, n)."""
     degree = dg_fields.degree_of(terms.swapaxes(0, 1))
-    slopes = triangle.monomial_derivatives(degree)[:, : triangle.size(degree - 1)]
-    return np.concatenate([np.tensordot(slope, terms, 1) for slope in slopes], axis=1)
+    derivatives = triangle.monomial_derivatives(degree)[:, : triangle.size(degree - 1)]
+    return np.concatenate([np.tensordot(slope, terms, 1) for slope in derivatives], axis=1)
 
 
 def integrate_area(member: SolutionBatch, read: Reader, ranges: Array, order: int) -> float:
@@ -96,7 +96,7 @@ def integrate_area(member: SolutionBatch, read: Reader, ranges: Array, order: in
                 depth[0] -= sign * bound
                 owner, corners = _clip(depth, owner, corners, _SAG * max(high - low, 1e-3))
     points, shares = triangle.cell_rule(order)
-    mixes, slopes = (
+    mixes, derivatives = (
         np.column_stack([1 - points.sum(axis=1), points]),
         differentiate_polynomials(shape),
     )
@@ -104,7 +104,7 @@ def integrate_area(member: SolutionBatch, read: Reader, ranges: Array, order: in
     for part in np.array_split(np.arange(len(owner)), 1 + len(owner) * len(points) // 16384):
         own, piece = owner[part], corners[:, :, part]
         local, (a, b) = mixes @ piece, (piece[:, 1:] - piece[:, :1]).swapaxes(0, 1)
-        xr, yr, xs, ys = evaluate_polynomials(slopes[..., own], local)
+        xr, yr, xs, ys = evaluate_polynomials(derivatives[..., own], local)
         values = read(
             0 * own,
             evaluate_polynomials(state[..., own], local),

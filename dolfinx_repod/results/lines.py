@@ -77,20 +77,20 @@ class Lines:
         target = self._points(piece, self._along(piece, shares))
         shape, row = self._shape[..., piece], self._row[piece]
         start, end = self._local[:, :1, piece], self._local[:, 1:, piece]
-        local, slopes = start + shares * (end - start), differentiate_polynomials(shape)
+        local, derivatives = start + shares * (end - start), differentiate_polynomials(shape)
         with np.errstate(all="ignore"):
             for _ in range(3):  # Newton's method in a known cell is far cheaper than a search
                 (dx, dy), (xr, yr, xs, ys) = (
                     target - evaluate_polynomials(shape, local),
-                    evaluate_polynomials(slopes, local),
+                    evaluate_polynomials(derivatives, local),
                 )
                 move = np.array([ys * dx - xs * dy, xr * dy - yr * dx]) / (xr * ys - xs * yr)
                 local += move
-                settled = np.abs(move).max(axis=0) < 1e-4
-                if settled.all():
+                converged = np.abs(move).max(axis=0) < 1e-4
+                if converged.all():
                     break
             state = evaluate_polynomials(self._state[..., piece], local)
-            lost = ~(settled & (local.min(axis=0) > -1e-3) & (local.sum(axis=0) < 1 + 1e-3))
+            lost = ~(converged & (local.min(axis=0) > -1e-3) & (local.sum(axis=0) < 1 + 1e-3))
         if lost.any():
             state[:, lost] = self._members.values(row[np.nonzero(lost)[1]], target[:, lost])
         return self._read(row, state, target)

@@ -119,11 +119,11 @@ class Quantity:
                 part = points[:, start : start + CHUNK]
                 row = np.repeat(np.arange(len(rows)), part.shape[1])
                 target = np.tile(part, len(rows))
-                state, slopes = _differentiate_at_fixed_points(
+                state, derivatives = _differentiate_at_fixed_points(
                     members, by_state[rows], by_map[rows], row, target
                 )
                 partials = self._partials(self._inputs(rows[row], state, target))
-                total = np.einsum("dk,pdk->pk", partials[:-count], slopes) + partials[-count:]
+                total = np.einsum("dk,pdk->pk", partials[:-count], derivatives) + partials[-count:]
                 result[rows, start : start + CHUNK] = total.T.reshape(len(rows), -1, count)
         return self._shaped(result, (*shape, count))
 
@@ -239,12 +239,12 @@ def _differentiate_at_fixed_points(
     state, (ux, uy) = space.maps.evaluate_with_gradient(terms, cell, r, s)
     terms = positions.gather(prepend_one(members.a), row, cell)
     (xx, yx), (xy, yy) = space.maps.evaluate_with_gradient(terms, cell, r, s)[1]
-    slopes = []
+    derivatives = []
     for alpha, a in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1)):
         change = evaluate_polynomials(space.expansion.gather(alpha, row, cell), local)[:, 0]
         dx, dy = evaluate_polynomials(
             positions.gather(np.pad(a, ((0, 0), (1, 0))), row, cell), local
         )[:, 0]
         carried = ux * (yy * dx - xy * dy) + uy * (xx * dy - yx * dx)
-        slopes.append(change - carried / (xx * yy - xy * yx))
-    return state, np.array(slopes)
+        derivatives.append(change - carried / (xx * yy - xy * yx))
+    return state, np.array(derivatives)

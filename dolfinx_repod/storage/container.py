@@ -27,12 +27,12 @@ import h5py
 import numpy as np
 
 from ..errors import InputError
+from ..types import Tree
 
 FORMAT_VERSION = 1
 MAX_BYTES = 4 * 2**30
 MAX_DEPTH = 32
 
-Tree = dict[str, Any]
 PathLike = str | os.PathLike[str]
 
 _BLOCK = 512

@@ -8,7 +8,6 @@ from __future__ import annotations
 import itertools
 import math
 import threading
-from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 from weakref import WeakValueDictionary
@@ -53,8 +52,6 @@ OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
 
 "where" takes its first branch where the flag is not zero. `apply` makes every flag 0 or 1.
 """
-_LONGEST_CHAIN = 16
-"""Longer sums and products are regrouped, since UFL and pickle recurse along them."""
 
 
 class Formula:
@@ -214,38 +211,6 @@ def substitute(outputs: Sequence[Formula], values: Mapping[str, Operand]) -> lis
         else:
             new[node] = apply(node.op, *operands)
     return [new[output] for output in outputs]
-
-
-def rebalance(output: Formula) -> Formula:
-    """The same formula, with its long sums and products taken in pairs."""
-    nodes = sort_nodes([output])
-    uses = Counter(operand for node in nodes for operand in node.operands)
-    new: dict[Formula, Formula] = {}
-    chains: dict[Formula, list[Formula]] = {}
-
-    def built(node: Formula) -> Formula:
-        terms = chains.pop(node, [])
-        if len(terms) > _LONGEST_CHAIN:
-            while len(terms) > 1:
-                pairs = [apply(node.op, a, b) for a, b in zip(terms[::2], terms[1::2])]
-                terms = pairs + terms[2 * len(pairs) :]
-            new[node] = terms[0]
-        return new[node]
-
-    for node in nodes:
-        if node.op in ("add", "mul"):
-            terms: list[Formula] = []
-            for part in node.operands:
-                terms += (
-                    chains.pop(part) if part.op == node.op and uses[part] == 1 else [built(part)]
-                )
-            chains[node] = terms
-            new[node] = apply(node.op, *(new[operand] for operand in node.operands))
-        elif node.op == "lookup":
-            new[node] = lookup(node.data, built(node.operands[0]))
-        else:
-            new[node] = apply(node.op, *map(built, node.operands)) if node.operands else node
-    return built(output)
 
 
 _DERIVATIVES: dict[str, Callable[[Formula, Formula], Formula]] = {

@@ -16,7 +16,7 @@ class Piecewise:
 
     `coefficients` (order, k) are in powers of the distance from each piece's left end, highest
     first. Beyond the breaks the end value is held, or is zero when `vanishes` is set. A `bounded`
-    table should not be read there at all, which `reading.py` checks.
+    table should not be read there at all, which `table_reads.py` checks.
     """
 
     breaks: Array
@@ -43,5 +43,5 @@ class Piecewise:
     @cached_property
     def derivative(self) -> Piecewise:
         powers = np.arange(len(self.coefficients) - 1, 0, -1)[:, None]
-        slopes = self.coefficients[:-1] * powers if len(powers) else 0 * self.coefficients
-        return Piecewise(self.breaks, slopes, vanishes=True, bounded=self.bounded)
+        derivative = self.coefficients[:-1] * powers if len(powers) else 0 * self.coefficients
+        return Piecewise(self.breaks, derivative, vanishes=True, bounded=self.bounded)

@@ -125,7 +125,7 @@ class Rounds:
         return len(unit) > 0
 
     def _solve_probes(self) -> Snapshots:
-        """The unseen snapshots; at two, the full model's error per unit of detail is measured."""
+        """Solve two unseen snapshots, and measure their error per unit of the modal indicator."""
         if self._unseen is None:
             self._unseen = probes = self._require_enough(self._solve(self.checks[:2], "probes"), 1)
             if len(probes.mesh) < 1.4 * self._measured_on:  # it would cost much and change little

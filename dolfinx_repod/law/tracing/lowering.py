@@ -9,7 +9,8 @@ from typing import Any
 from ufl import classes
 
 from ...errors import InputError
-from ...symbolic.formula import Formula, as_formula, rebalance
+from ...symbolic.formula import Formula, as_formula
+from ...symbolic.rebalancing import rebalance
 from .branching import refuse_branching
 from .expressions import Translator
 from .steps import Derivative
