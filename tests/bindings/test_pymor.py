@@ -15,7 +15,7 @@ from tests.models import ALONE, burgers_model
 os.environ["PYMOR_CONFIG_DISABLE"] = "MPI"
 analysis = pytest.importorskip("pymor.algorithms.error").reduction_error_analysis
 MU = {"height": 1.25, "position": 0.27}
-STORED = Path(__file__).parent / "format_1" / "burgers.h5"
+STORED = Path(__file__).parents[1] / "online/format_1/burgers.h5"
 
 
 def test_error_analysis_against_the_exact_solution():

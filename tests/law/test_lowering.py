@@ -73,8 +73,8 @@ PAIRS = {
 @pytest.mark.parametrize("name", PAIRS)
 def test_lowering_matches_numpy(name):
     stated, direct = PAIRS[name]
-    formula = lower(stated(stand_in(variable("a")), stand_in(variable("b"))))
-    assert evaluate([formula], {"a": A, "b": B})[0] == pytest.approx(1.0 * direct(A, B))
+    formula = lower(stated(stand_in(variable("mu0")), stand_in(variable("mu1"))))
+    assert evaluate([formula], {"mu0": A, "mu1": B})[0] == pytest.approx(1.0 * direct(A, B))
 
 
 def test_diff_sees_through_a_table():

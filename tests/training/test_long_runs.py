@@ -130,7 +130,7 @@ import numpy as np
 import dolfinx_repod as repod
 from dolfinx_repod.cases.burgers import law
 from dolfinx_repod.cli.main import main
-from dolfinx_repod.training import team as module
+from dolfinx_repod.training.cluster import team as module
 
 world, found = MPI.COMM_WORLD, {}
 points = np.linspace(0, 1, 23)[:, None], np.linspace(0, 0.8, 17)

@@ -115,7 +115,7 @@ def test_only_discontinuous_spaces_jump_and_store_neighbours(trained, continuous
     means = np.bincount(node, values) / np.bincount(node)
     assert (np.abs(values - means[node]).max() < 1e-10) == continuous
     residual = model._surrogate.projection.residual
-    stored = residual.diffusion.detail.shape[2]
+    stored = residual.diffusion.higher_modes.shape[2]
     assert (stored == len(model.sampled_cells)) == continuous
     near, far = residual.blocks["facet"].state
     assert np.array_equal(near, far) == continuous
