@@ -58,7 +58,9 @@ def test_stability_and_error_bounds(seed, size):
         reduced_beta = singular_values(tests.T @ operator @ modes)[-1]
         delta = family.proximity(operator, tests)
         exact, found = np.linalg.solve(operator, family.load), family.reduced(operator, tests)
-        best = np.linalg.norm(x @ (exact - modes @ np.linalg.lstsq(x @ modes, x @ exact)[0]))
+        best = np.linalg.norm(
+            x @ (exact - modes @ np.linalg.lstsq(x @ modes, x @ exact, rcond=None)[0])
+        )
         # The bounds hold for any test space, but say something only for a good one.
         assert delta > 0.9
         assert delta * beta <= reduced_beta <= gamma
@@ -73,6 +75,8 @@ def test_more_test_functions_lead_to_the_minimum_residual(seed):
     deltas = [family.proximity(operator, tests) for tests in spaces]
     assert deltas[0] < deltas[1] < deltas[2]
     # Three affine terms span every optimal test space with 3 N functions.
-    weights = np.linalg.lstsq(family.riesz(operator @ family.modes), family.riesz(family.load))[0]
+    weights = np.linalg.lstsq(
+        family.riesz(operator @ family.modes), family.riesz(family.load), rcond=None
+    )[0]
     found = family.reduced(operator, spaces[-1])
     np.testing.assert_allclose(found, family.modes @ weights, atol=1e-9)
