@@ -1,4 +1,9 @@
-"""Mistakes that show in a law's data, and those that show only in a solution."""
+"""Find mistakes in a law: in its data before any solve, and in a solution afterwards.
+
+The law is hyperbolic at a state u if the flux Jacobians ∂F_d/∂u have real eigenvalues, which are
+its wave speeds. This is tested along each axis d, at the states that the data take. The checks are
+ours. `values` always holds the inputs of the law's formulas by name, each of shape (n,).
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,8 +18,15 @@ from ..types import Array
 from .statement import Statement
 from .tracing.steps import Derivative, find_step
 
+_COMPLEX = 1e-3
+"""A speed is complex if its imaginary part exceeds this share of the largest speed. Round-off alone
+gives a repeated eigenvalue an imaginary part far above machine precision."""
+_INFLOW_SPEED, _INFLOW_SHARE = 0.05, 0.02
+"""An open side is an inflow if the median wave enters at over this share of the largest speed, on
+over this share of its points. Less than that is taken for flow along the side, or for noise."""
 
-def _place(law: Statement, values: dict[str, Array], index: int) -> str:
+
+def _describe_point(law: Statement, values: dict[str, Array], index: int) -> str:
     problem = law.problem
     labels = [*problem.domain.axes, *problem.fields, *problem.box.names]
     keys = ["x", "y", *law.state, *(f"mu{k}" for k in range(len(problem.box)))]
@@ -47,8 +59,10 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> No
             results = state if label == name else evaluate(formulas, values)
             bad = ~np.isfinite(results).all(axis=0)
             if bad.any():
-                place = _place(law, values, int(bad.argmax()))
-                advice = "" if bad.all() else f"; if that is unphysical, {_remedy(law, name)}"
+                place = _describe_point(law, values, int(bad.argmax()))
+                advice = (
+                    "" if bad.all() else f"; if that is unphysical, {_suggest_remedy(law, name)}"
+                )
                 raise InputError(f"{label} is not finite at {place}{advice}")
     _check_speeds(law, samples)
     derived = list(law.problem.derived.values())
@@ -61,6 +75,7 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> No
 def _check_derivative(
     law: Statement, label: str, taken: Derivative, values: dict[str, Array]
 ) -> None:
+    """Refuse the derivative of a formula that has a step."""
     place = find_step(taken, values)
     if place is not None:
         name = dict(zip("xy", law.problem.domain.axes)).get(taken.name, "its variable")
@@ -70,7 +85,7 @@ def _check_derivative(
         )
 
 
-def _remedy(law: Statement, name: str) -> str:
+def _suggest_remedy(law: Statement, name: str) -> str:
     data = f"the {name} side" if name in SIDES else "the guess" if law.steady else "initial"
     return f"correct {data}" + (
         ", or narrow the parameters' ranges" if len(law.problem.box) else ""
@@ -78,29 +93,31 @@ def _remedy(law: Statement, name: str) -> str:
 
 
 def _check_speeds(law: Statement, samples: dict[str, dict[str, Array]]) -> None:
-    """Complex speeds at all the data are the flux's fault, and at only some, those data's."""
+    """Refuse complex wave speeds. Blame the flux if they are real nowhere, and else the data."""
     faults, somewhere_real = [], False
     for name, values in samples.items():
         jacobians = law.flux_jacobians(values)
         bad = ~np.isfinite(jacobians).all(axis=(0, 2, 3))
         if bad.any():
-            place = _place(law, values, int(bad.argmax()))
+            place = _describe_point(law, values, int(bad.argmax()))
             raise InputError(
                 f"the flux has no derivative, and so no wave speeds, at {place}; "
-                f"if that is unphysical, {_remedy(law, name)}"
+                f"if that is unphysical, {_suggest_remedy(law, name)}"
             )
         speeds = np.linalg.eigvals(jacobians)
-        unreal = np.abs(speeds.imag).max(axis=2)
-        bad = unreal > 1e-3 * np.abs(speeds).max(axis=(1, 2))[:, None]
+        imaginary = np.abs(speeds.imag).max(axis=2)
+        bad = imaginary > _COMPLEX * np.abs(speeds).max(axis=(1, 2))[:, None]
         somewhere_real |= not bad.any(axis=0).all()
         if bad.any():
-            axis, index = np.unravel_index((bad * unreal).argmax(), bad.shape)
-            faults.append((name, np.round(speeds[axis, index], 4), _place(law, values, int(index))))
+            axis, index = np.unravel_index((bad * imaginary).argmax(), bad.shape)
+            faults.append(
+                (name, np.round(speeds[axis, index], 4), _describe_point(law, values, int(index)))
+            )
     for name, found, place in faults[:1]:
         if somewhere_real:
             raise InputError(
                 f"the data are unphysical at {place}: the law is not hyperbolic there, with wave "
-                f"speeds {found}, though it is elsewhere; {_remedy(law, name)}"
+                f"speeds {found}, though it is elsewhere; {_suggest_remedy(law, name)}"
             )
         raise InputError(
             f"the law is not hyperbolic: its wave speeds {found} are complex at {place}; "
@@ -120,9 +137,9 @@ def check_solution(law: Statement, mu: Array, points: Array, state: Array, side:
     if law.steady and law.sides[side] is None:
         axis = SIDES[side].axis
         outward = SIDES[side].outward * np.linalg.eigvals(law.flux_jacobians(values)[axis]).real
-        entering = np.median(outward, axis=1) < -0.05 * np.abs(outward).max()
-        if entering.mean() > 0.02:
+        entering = np.median(outward, axis=1) < -_INFLOW_SPEED * np.abs(outward).max()
+        if entering.mean() > _INFLOW_SHARE:
             raise InputError(
                 f"the solution flows in through the open {side} side at "
-                f"{_place(law, values, int(entering.argmax()))}; state what enters there"
+                f"{_describe_point(law, values, int(entering.argmax()))}; state what enters there"
             )

@@ -1,4 +1,9 @@
-"""A parameterised conservation law on a rectangle, as the user states it."""
+"""A parameterised conservation law on a rectangle, as the user states it.
+
+`Law` is equation (7) of Taddei and Zhang (2020), ∂u/∂t + ∂f(u)/∂x = s(u). Like `SteadyLaw`, it is
+kept in the form of their equation (8), ∇·F(u) = s(u), with F = (f, u) and time as the second axis.
+The user's functions are called once, on placeholders, and become the formulas of a `Statement`.
+"""
 
 from __future__ import annotations
 
@@ -86,7 +91,7 @@ class Law:
 
     @property
     def bounds(self) -> np.ndarray:
-        """(P, 2)."""
+        """The lower and upper end of each parameter's range: (P, 2)."""
         return self._statement.problem.box.bounds.copy()
 
 
@@ -140,7 +145,7 @@ class SteadyLaw(Law):
         check_law(self._statement, tracer.derivatives)
 
 
-def _range(label: str, value: Any) -> tuple[float, float]:
+def _read_range(label: str, value: Any) -> tuple[float, float]:
     try:
         low, high = (float(end) for end in ([] if isinstance(value, str) else value))
     except (TypeError, ValueError):
@@ -150,7 +155,8 @@ def _range(label: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
-def _box(parameters: Mapping[str, Any]) -> tuple[Box, Parameters]:
+def _read_box(parameters: Mapping[str, Any]) -> tuple[Box, Parameters]:
+    """The box of the parameters that vary, and the `mu` that the law's functions are given."""
     values: dict[str, Any] = {}
     ranges: dict[str, tuple[float, float]] = {}
     for name, given in parameters.items():
@@ -165,7 +171,7 @@ def _box(parameters: Mapping[str, Any]) -> tuple[Box, Parameters]:
             continue
         values[name] = stand_in(variable(f"mu{len(ranges)}"))
         ends = (given.low, given.high) if isinstance(given, Log) else given
-        ranges[name] = _range(f"the parameter {name!r}", ends)
+        ranges[name] = _read_range(f"the parameter {name!r}", ends)
         if isinstance(given, Log) and given.low <= 0:
             raise InputError(f"the logarithmic range of {name!r} must be positive")
     logarithmic = np.array([isinstance(parameters[name], Log) for name in ranges], dtype=bool)
@@ -188,7 +194,7 @@ class _Tracer:
         taken = [*fields, *(derived or {})]
         if len(set(taken)) < len(taken):
             raise InputError(f"the name {max(taken, key=taken.count)!r} is used twice")
-        box, mu = _box(parameters or {})
+        box, mu = _read_box(parameters or {})
         self._values = {
             "u": tuple(map(stand_in, variables("u", len(fields)))),
             **{axis: stand_in(variable(name)) for axis, name in zip(axes, "xy", strict=True)},
@@ -198,13 +204,14 @@ class _Tracer:
             name: self.lower(name, [call(name, function, self._values)], (name,))[0]
             for name, function in (derived or {}).items()
         }
-        bounds = np.array([_range(axis, value) for axis, value in axes.items()])
+        bounds = np.array([_read_range(axis, value) for axis, value in axes.items()])
         self.problem = Problem(self.fields, Domain(tuple(axes), bounds), box, quantities)
 
     def arguments(self, signature: str) -> dict[str, Any]:
         return {name: self._values[name] for name in signature.split()}
 
     def trace(self, label: str, function: Any, signature: str) -> list[Formula]:
+        """Call `function` with the arguments that `signature` names; return a formula per field."""
         return self.lower(label, call(label, function, self.arguments(signature)))
 
     def lower(self, label: str, values: Any, fields: tuple[str, ...] = ()) -> list[Formula]:

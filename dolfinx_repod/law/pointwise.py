@@ -1,4 +1,25 @@
-"""From a law to the pointwise terms of its DG scheme, on the unit square and in scaled fields."""
+"""From a law to the pointwise terms of its DG scheme, on the unit square and in scaled fields.
+
+Each field is divided by its size, and the rectangle of lengths (L, T) becomes the unit square.
+Equation (8) of Taddei and Zhang (2020), ∇·F(u) = S(u), then holds with
+
+    F_x ← r (T/L) F_x / size,    F_y ← r F_y / size,    S ← r T S / size,
+
+where the rate r is 1 for a law in time (see `Scales.constants`). Across a facet with normal n and
+inner and outer states u⁺ and u⁻, the flux is Rusanov's, their equation (12c):
+
+    H(u⁺, u⁻, n) = ½ (F(u⁺) + F(u⁻))·n + ½ τ (u⁺ - u⁻).
+
+The paper prints the last term with the other sign. H is homogeneous of degree one in n, so the
+normal n = g G⁻ᵀ N of a map with gradient G and determinant g gives their equation (12b).
+
+The paper's τ is the largest wave speed. Ours is a smooth bound that needs no eigenvalues: those of
+the D-by-D matrix A = ∂(F·n)/∂u lie within m ± R (Laguerre and Samuelson), where
+
+    m = tr(A) / D,    R² = (D - 1)/D · tr((A - m I)²),    so τ = |m| + R.
+
+The scaling and the fluxes on the sides are ours too.
+"""
 
 from __future__ import annotations
 
@@ -26,8 +47,12 @@ from .viscosity import PaperViscosity, Viscosity
 
 State = Sequence[Formula]
 Normal = Sequence[Formula]
-_ROUNDING = 0.02
-"""|·| and max are rounded off over this share of the largest wave speed, for Newton's method."""
+_SMOOTHING = 0.02
+"""|·| and max are smoothed over this share of the largest wave speed, for Newton's method."""
+_RADIUS_SMOOTHING = 0.01
+"""|R²| is smoothed over this share of δ² (see `_smoothing`), so R has a derivative at zero."""
+_LEAST_HLL_SPEED = 1e-6
+"""The HLL speeds stay this share of δ away from zero, since the flux divides by their gap."""
 
 
 def _sqrt(value: Formula) -> Formula:
@@ -61,6 +86,7 @@ class ScaledLaw:
         self._moments = self._speed_moments()
 
     def scaled(self, formulas: State, factor: Operand = 1.0) -> list[Formula]:
+        """`factor` times one formula per field over that field's size, in the scaled inputs."""
         physical = substitute(formulas, self._physical)
         return [
             u if formula is u and factor == 1.0 else factor / size * value
@@ -68,10 +94,11 @@ class ScaledLaw:
         ]
 
     def at(self, formulas: State, state: State) -> list[Formula]:
+        """The formulas with `state` in place of u."""
         return substitute(formulas, dict(zip(self.law.state, state, strict=True)))
 
     def _speed_moments(self) -> list[Formula]:
-        """The mean (x, y) and the covariance (xx, xy, yy) of the eigenvalues of ∂F/∂u."""
+        """The coefficients of m = m_x n_x + m_y n_y and R² = xx n_x² + xy n_x n_y + yy n_y²."""
         count, pairs = self.count, [(i, j) for i in range(self.count) for j in range(self.count)]
         matrices = [jacobian(flux, self.law.state) for flux in self.law.flux]
         means = [total(matrix[:: count + 1]) / count for matrix in matrices]
@@ -90,27 +117,31 @@ class ScaledLaw:
         fx, fy = (self.at(flux, state) for flux in self.flux)
         return [n[0] * a + n[1] * b for a, b in zip(fx, fy, strict=True)]
 
-    def _guard(self, n: Normal) -> Formula:
-        return _ROUNDING**2 * total((variable(f"speed{d}") * n[d]) ** 2 for d in range(2))
+    def _smoothing(self, n: Normal) -> Formula:
+        """δ², for |a| ≈ √(a² + δ²). δ is `_SMOOTHING` times the largest speed along `n`."""
+        return _SMOOTHING**2 * total((variable(f"speed{d}") * n[d]) ** 2 for d in range(2))
 
-    def _spectrum(self, state: State, n: Normal) -> tuple[Formula, Formula]:
-        """A centre and radius that hold every eigenvalue of ∂(F·n)/∂u (Laguerre-Samuelson)."""
+    def _bound_spectrum(self, state: State, n: Normal) -> tuple[Formula, Formula]:
+        """The centre m and radius R of an interval that holds every eigenvalue of ∂(F·n)/∂u."""
         mx, my, xx, xy, yy = self.at(self._moments, state)
         square = n[0] ** 2 * xx + n[0] * n[1] * xy + n[1] ** 2 * yy
         # The absolute value lets Newton's method pass through an overshoot to negative pressure.
-        size = _sqrt(square * square + (0.01 * self._guard(n)) ** 2)
+        size = _sqrt(square * square + (_RADIUS_SMOOTHING * self._smoothing(n)) ** 2)
         radius = ZERO if square is ZERO else _sqrt(size)
         return n[0] * mx + n[1] * my, radius
 
     def speed(self, state: State, n: Normal) -> Formula:
+        """A smooth bound τ on the wave speeds along `n` at one state: ours, or the user's."""
         if self._user_speed is None:
-            centre, radius = self._spectrum(state, n)
-            return _sqrt(centre * centre + self._guard(n)) + radius
+            centre, radius = self._bound_spectrum(state, n)
+            return _sqrt(centre * centre + self._smoothing(n)) + radius
         arguments = {
             "u": tuple(stand_in(s * u) for s, u in zip(self._sizes, state, strict=True)),
             "n": tuple(stand_in(s * entry) for s, entry in zip(self._stretch, n, strict=True)),
         }
-        return _sqrt(lower(call("wave_speed", self._user_speed, arguments)) ** 2 + self._guard(n))
+        return _sqrt(
+            lower(call("wave_speed", self._user_speed, arguments)) ** 2 + self._smoothing(n)
+        )
 
     def speed_between(self, inner: State, outer: State, n: Normal) -> Formula:
         """A smooth bound on the wave speeds at and between two states."""
@@ -121,7 +152,7 @@ class ScaledLaw:
             states.append([(inner[0] + outer[0]) / 2])
         bound, *others = (self.speed(state, n) for state in states)
         for other in others:
-            bound = (bound + other + _sqrt((bound - other) ** 2 + self._guard(n))) / 2
+            bound = (bound + other + _sqrt((bound - other) ** 2 + self._smoothing(n))) / 2
         return bound
 
     def numerical_flux(self, inner: State, outer: State, n: Normal) -> list[Formula]:
@@ -137,9 +168,14 @@ class ScaledLaw:
         result = call("numerical_flux", self._user_flux, arguments)
         return lower_fields("numerical_flux", result, self.law.problem.fields)
 
-    def _hll(self, inner: State, outer: State, n: Normal) -> list[Formula]:
-        (a, ra), (b, rb) = self._spectrum(inner, n), self._spectrum(outer, n)
-        least = 1e-6 * _sqrt(self._guard(n))
+    def _hll_flux(self, inner: State, outer: State, n: Normal) -> list[Formula]:
+        """The flux of Harten, Lax and van Leer (1983), with slowest and fastest speeds a < 0 < b.
+
+        H = (b F(u⁺)·n - a F(u⁻)·n + a b (u⁻ - u⁺)) / (b - a). Where all waves leave it is the inner
+        flux, so the outer state matters only where something enters.
+        """
+        (a, ra), (b, rb) = self._bound_spectrum(inner, n), self._bound_spectrum(outer, n)
+        least = _LEAST_HLL_SPEED * _sqrt(self._smoothing(n))
         slow = apply("min", apply("min", a - ra, b - rb), -least)
         fast = apply("max", apply("max", a + ra, b + rb), least)
         share = slow / (slow - fast)
@@ -149,11 +185,18 @@ class ScaledLaw:
         return [f + share * (g - f + fast * (u - w)) for u, w, f, g in parts]
 
     def side_state(self, side: str) -> list[Formula] | None:
+        """The scaled state that a side prescribes, or None if it is open or the final time."""
         starts = side == "bottom" and not self.law.steady
         stated = self.law.initial if starts else self.law.sides.get(side)
         return None if stated is None else self.scaled(stated)
 
     def side_flux(self, side: str) -> list[Formula]:
+        """The outward flux on a side of the unit square, where g is the state it prescribes.
+
+        - At the first time it is F(g)·n. At the final time and a steady outflow it is F(u)·n.
+        - On an open side of a law in time it is the HLL flux towards the initial state.
+        - If g is data alone it is H(u, g, n). If g depends on u it is F(g)·n + τ (u - g).
+        """
         axis, end = SIDES[side]
         n = [variable("nx"), ZERO] if axis == 0 else [ZERO, variable("ny")]
         u, state = self.u, self.side_state(side)
@@ -162,7 +205,7 @@ class ScaledLaw:
         elif state is None and self.law.steady:
             flux = self.normal_flux(u, n)
         elif state is None:
-            flux = self._hll(u, self.scaled(self.law.guess()), n)
+            flux = self._hll_flux(u, self.scaled(self.law.guess()), n)
         elif self.law.is_data(state):
             flux = self.numerical_flux(u, state, n)
         else:  # exact for any component whose flux the side prescribes
@@ -173,6 +216,11 @@ class ScaledLaw:
 
 
 def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosity) -> Terms:
+    """The integrands of the residual, equations (11) to (13) of the paper, as formulas.
+
+    `gap_<side>` is the jump u - g of their equation (42), through which diffusion crosses a side.
+    It is zero except with the paper's viscosity.
+    """
     epsilon, tensor = viscosity._formulas(law.law, degree)
     normal = [variable("nx"), variable("ny")]
     formulas = {

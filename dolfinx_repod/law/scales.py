@@ -1,4 +1,11 @@
-"""The sizes of a law's fields and wave speeds, which make the solver blind to units."""
+"""The sizes of a law's fields and wave speeds, which make the solver independent of units.
+
+Over a set of sample states, on a rectangle of lengths (L_0, L_1),
+
+    size_k = max |u_k|,    speed_d = (L_1 / L_d) max |eigenvalues of ∂F_d/∂u|.
+
+The scaling is ours; Taddei and Zhang (2020) work in physical units.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +18,11 @@ from ..symbolic.tape import evaluate
 from ..types import Array
 from .statement import Statement
 
+_LEAST_SPEED = 1e-2
+"""No axis gets under this share of the largest speed, so that each has some viscosity."""
+_LEAST_SIZE = 0.2
+"""No field gets under this share of its fallback size, or one at rest would be sized by noise."""
+
 
 @dataclass(frozen=True, eq=False)
 class Scales:
@@ -20,6 +32,7 @@ class Scales:
     speeds: Array
 
     def constants(self, steady: bool) -> dict[str, float]:
+        """The values of the inputs scale0, …, speed0, speed1 and rate of the scheme's formulas."""
         # A steady law has no time to measure speeds by, so its largest speed is made one.
         rate = 1 / self.speeds.max() if steady else 1.0
         labels = [*names("scale", len(self.fields)), "speed0", "speed1", "rate"]
@@ -36,15 +49,18 @@ class Scales:
 def measure_scales(
     law: Statement, values: dict[str, Array], fallback: Array | None = None
 ) -> Scales:
-    """Scales from sample states; no field falls far below its `fallback` size."""
+    """Scales from the sample states in `values`, the formulas' inputs by name, each (n,).
+
+    `fallback` (D,) holds earlier sizes, and no field falls far below its own.
+    """
     lengths = law.problem.domain.lengths
     matrices = law.flux_jacobians(values)
     matrices = matrices[:, np.isfinite(matrices).all(axis=(0, 2, 3))]
     speeds = np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2)) * lengths[1] / lengths
-    speeds = np.maximum(speeds, 1e-2 * speeds.max())
+    speeds = np.maximum(speeds, _LEAST_SPEED * speeds.max())
     sizes = np.array([np.abs(values[name]).max() for name in law.state])
     if fallback is not None:
-        return Scales(np.maximum(sizes, 0.2 * fallback), speeds)
+        return Scales(np.maximum(sizes, _LEAST_SIZE * fallback), speeds)
     # A field that starts at zero grows to what the source or the other fields drive.
     driven = np.abs(evaluate(law.source, values)).max(axis=1) * lengths[1] / speeds.max()
     coupling = np.abs(matrices[0]).max(axis=0) * lengths[1] / lengths[0] / speeds[0]

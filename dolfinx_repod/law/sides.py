@@ -1,4 +1,13 @@
-"""What a solution shows about a law's sides: too few conditions, or values not attained."""
+"""What a solution shows about a law's sides: too few conditions, or values not attained.
+
+A side needs one condition for each incoming characteristic (Taddei and Zhang 2020, section 2.1).
+With outward normal n, and the side stated as u = g(u), we test at each point that
+
+    rank(I - ∂g/∂u) ≥ the number of negative eigenvalues of ∂(F·n)/∂u.
+
+The scheme imposes g only through a flux, so a value given where waves leave is not attained. We
+report that when the mean of |g(u) - u| over the side is a large share of the field's size.
+"""
 
 from __future__ import annotations
 
@@ -15,12 +24,15 @@ from .scales import Scales
 from .statement import Statement
 
 _POINTS = 200
-_STANDING = 0.02
+"""Points on a side: enough that ten of them make up the tolerated share."""
+_LEAST_SPEED = 0.02
 """A wave under this share of the largest speed is too slow for its direction to be told."""
-_BRIEF = 0.05
+_TOLERATED_SHARE = 0.05
 """The share of a side that may go wrong, as it does where a smeared shock meets it."""
-_GAP = 0.05
+_LARGEST_GAP = 0.05
 """A mean gap, over the field's size, that a coarse mesh does not explain."""
+_RANK_TOLERANCE = 1e-8
+"""Singular values of the scaled I - ∂g/∂u are of order one; those below this are round-off."""
 
 
 class SideReport(NamedTuple):
@@ -45,7 +57,7 @@ def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, 
     matrices = np.nan_to_num(law.flux_jacobians(values)[axis], nan=0, posinf=0, neginf=0)
     outward = SIDES[side].outward * np.linalg.eigvals(matrices).real * lengths[1] / lengths[axis]
     fastest = scales.speeds.max() if law.steady else scales.speeds[0]
-    return np.sum(outward < -_STANDING * fastest, axis=1)
+    return np.sum(outward < -_LEAST_SPEED * fastest, axis=1)
 
 
 def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
@@ -53,7 +65,9 @@ def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str
     stated, count = law.sides[side], len(law.state)
     derivatives = evaluate(jacobian(stated or [], law.state), values).T.reshape(-1, count, count)
     scaled = np.nan_to_num(derivatives, nan=0, posinf=0, neginf=0) * scales.fields
-    return np.linalg.matrix_rank(np.eye(count) - scaled / scales.fields[:, None], tol=1e-8)
+    return np.linalg.matrix_rank(
+        np.eye(count) - scaled / scales.fields[:, None], tol=_RANK_TOLERANCE
+    )
 
 
 def describe_missing_conditions(
@@ -71,7 +85,7 @@ def describe_missing_conditions(
         incoming = np.minimum(incoming, count_incoming(law, scales, side, outer))
         conditions = count_conditions(law, scales, side, values)
     short = incoming > conditions
-    if short.mean() <= _BRIEF:
+    if short.mean() <= _TOLERATED_SHARE:
         return ""
     first = short.argmax()
     return (
@@ -90,7 +104,9 @@ def describe_unattained_values(
         return ""
     wanted = evaluate(stated, law.inputs(side_points(side), mu, states)).T
     gaps = np.abs(wanted - states).mean(axis=0) / scales.fields
-    missed = [f"{name} by {gap:.0%}" for name, gap in zip(law.problem.fields, gaps) if gap > _GAP]
+    missed = [
+        f"{name} by {gap:.0%}" for name, gap in zip(law.problem.fields, gaps) if gap > _LARGEST_GAP
+    ]
     if not missed:
         return ""
     return f"the {side} side's {', '.join(missed)} for {law.problem.box.describe(mu)}"

@@ -1,4 +1,7 @@
-"""A law as formulas in the user's units, and the states that its data take."""
+"""A law as formulas in the user's units, and the states that its data take.
+
+The form is ∇·F(u) = S(u), equation (8) of Taddei and Zhang (2020), for D fields and P parameters.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +15,11 @@ from ..geometry.problem import Problem
 from ..symbolic.formula import Formula, jacobian, names, substitute
 from ..symbolic.tape import evaluate
 from ..types import Array
+
+_SAMPLES = 2000
+"""Samples of the data. More would find narrower faults, and make stating a law slower."""
+_STRETCH, _MARGIN = 1.2, 0.1
+"""Samples are drawn from (-0.1, 1.1) and clipped, so that some lie on faces and in corners."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,7 @@ class Statement:
 
     @property
     def state(self) -> list[str]:
+        """The names of the inputs that hold the state: u0, u1, …."""
         return names("u", len(self.source))
 
     def is_data(self, formulas: list[Formula]) -> bool:
@@ -60,9 +69,13 @@ class Statement:
         return self.problem.inputs(points, mu, state)
 
     def data_samples(self) -> dict[str, dict[str, Array]]:
-        """For "initial" and each stated side, inputs spread over it and the box, with its state."""
+        """Sample the data, at random positions and parameters.
+
+        Returns, for "initial" and each side that is not open, the formulas' inputs by name, each
+        (n,). The state among them is the one that those data prescribe.
+        """
         rng = np.random.default_rng(0)
-        unit = np.clip(1.2 * rng.random((2000, 2 + len(self.problem.box))) - 0.1, 0, 1)
+        unit = np.clip(_STRETCH * rng.random((_SAMPLES, 2 + len(self.problem.box))) - _MARGIN, 0, 1)
         mu = self.problem.box.from_unit(unit[:, 2:])
         samples = {}
         for name, side in {"initial": self.guess(), **self.sides}.items():
@@ -77,7 +90,7 @@ class Statement:
         return samples
 
     def flux_jacobians(self, values: dict[str, Array]) -> Array:
-        """∂F/∂u at flat inputs: (2, n, D, D)."""
+        """∂F_d/∂u for both axes d, at inputs of shape (n,): (2, n, D, D)."""
         count = len(self.state)
         flat = evaluate(jacobian([*self.flux[0], *self.flux[1]], self.state), values)
         return flat.reshape(2, count, count, -1).transpose(0, 3, 1, 2)

@@ -1,6 +1,13 @@
 """One parameter's steady flow, by second-order finite volumes on grids that adapt to it.
 
-Positions are in the unit interval, fields are scaled, and time is in crossings of the fastest wave.
+This is the long-time limit of equation (15d) of Taddei and Zhang (2020), for any law; the solver is
+ours. With the numerical flux H between limited linear reconstructions, cell i of width h_i has
+
+    R_i(u) = H_{i+½} - H_{i-½} - h_i s(u_i) = 0.
+
+Pseudo-transient continuation solves it by steps (diag(h)/Δt + ∂R/∂u) δu = -R with growing Δt. The
+grid is refined until two successive flows agree. Positions are in the unit interval, fields are
+scaled, and time is in crossings of the fastest wave.
 """
 
 from __future__ import annotations
@@ -29,14 +36,31 @@ from .scales import estimate_scales
 from .statement import Statement
 
 _LEVELS = (64, 128, 256, 512, 1024, 2048, 4096, 8192)
+"""Nominal cell counts. None before the fourth is trusted, since two may miss the same feature."""
 _AGREEMENT = 1e-4
-"""Between successive grids; the finer one's error is about a third of it."""
+"""The relative L1 gap that ends refinement. At second order the finer grid has a third of it."""
 _SMOOTH = 0.02
 """Smaller steps between cells are not limited, which spares Newton's method the limiter's kinks."""
 _GRADING = 0.12
+"""Neighbouring widths differ by about this share at most, since abrupt changes cost accuracy."""
 _LAYER = 16
 """A side's data that cannot enter leave a numerical layer in about this many cells."""
 _LONGEST_STEP = 1e7
+"""A step so long that it is Newton's, yet keeps the matrix of a closed domain regular."""
+_LEAST_SIZE = 0.05
+"""The least L1 norm that errors are divided by, so that a field at rest can converge."""
+_KINK_POINTS = 1025
+"""Points at which the source's switches are sought. Between two, at most one is found."""
+_NEWTON_STEPS, _TIME_STEPS = 60, 1500
+"""Newton's method gives up early, since time steps follow it; those must carry waves out."""
+_STEADY_CHANGE, _STEADY_STEP = 1e-5, 1e4
+"""A flow is steady if it changes this little, well below `_AGREEMENT`, in a step this long."""
+_LARGEST_CHANGE, _TARGET_CHANGE = 0.1, 0.08
+"""A step's relative change is capped, to stay among physical states; Δt aims just below the cap."""
+_STEP_FACTORS, _STEP_CUT = (0.3, 4.0), 8
+"""Δt changes within these factors, to keep it from swinging, and is cut after an invalid state."""
+_LEAST_COURANT, _BLOW_UP = 1e-4, 1e6
+"""Give up at a step far shorter than an explicit one, or a state far beyond its scale of one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +82,10 @@ class Flow:
     @property
     def sizes(self) -> Array:
         """Each field's L1 norm, with a floor for those that are at rest."""
-        return np.maximum(self.weights @ np.abs(self.values), 0.05)
+        return np.maximum(self.weights @ np.abs(self.values), _LEAST_SIZE)
 
     def distance(self, other: Flow) -> float:
+        """The largest relative L1 difference of any field."""
         return float((self.weights @ np.abs(other(self.points) - self.values) / self.sizes).max())
 
 
@@ -100,12 +125,12 @@ class FlowSolver:
 
     def __call__(self, mu: Array) -> Flow:
         values = dict(zip(names("mu", len(mu)), mu, strict=True))
-        kinks = self._kinks(values)
+        kinks = self._find_kinks(values)
         faces, u = np.linspace(0, 1, _LEVELS[0] + 1), None
         flow: Flow | None = None
         for level in _LEVELS:
             old, faces = faces, _snap_to_kinks(_adapt_grid(faces, u, level), kinks)
-            if u is None:
+            if u is None:  # average the guess over eight points of each cell
                 within = faces[:-1] + np.diff(faces) * np.linspace(1 / 16, 15 / 16, 8)[:, None]
                 start = self._guess({**values, "x": within}).mean(axis=1).T
             else:
@@ -134,9 +159,9 @@ class FlowSolver:
         for side, part in (("", slice(None)), ("left", slice(1)), ("right", slice(-1, None))):
             check_solution(self.law, mu, points[part], flow.values[part] * self.scales.fields, side)
 
-    def _kinks(self, values: dict[str, Array]) -> Array:
+    def _find_kinks(self, values: dict[str, Array]) -> Array:
         """Where the source may jump: inside a cell, that would cost an order of accuracy."""
-        line, found = np.linspace(0, 1, 1025), [np.zeros(0)]
+        line, found = np.linspace(0, 1, _KINK_POINTS), [np.zeros(0)]
         for tape, levels in self._switches:
             argument = tape({**values, "x": line})[0]
             rank = np.searchsorted(levels, argument)
@@ -145,7 +170,7 @@ class FlowSolver:
             found.append(line[k] + line[1] * (level - argument[k]) / np.diff(argument)[k])
         return np.concatenate(found)
 
-    def _terms(self, tape: Tape, values: dict[str, Array], state: Array) -> tuple[Array, Array]:
+    def _evaluate(self, tape: Tape, values: dict[str, Array], state: Array) -> tuple[Array, Array]:
         """Values (n, D) and derivatives (n, D, states) at `state` (n, states) or (states,)."""
         count = len(self.law.state)
         result = tape({**values, **dict(zip(self._states, state.T))}).T
@@ -155,12 +180,12 @@ class FlowSolver:
     def _linearise(self, faces: Array, u: Array, values: dict[str, Array]) -> tuple[Array, Array]:
         """The residual (n, D), and its Jacobian (5, n, D, D) by cells two before to two after."""
         (cells, count), widths = u.shape, np.diff(faces)[:, None]
-        rise, by_cell = _half_rises(faces, u)
+        rise, by_cell = _reconstruct(faces, u)
         pairs = np.hstack([(u + rise)[:-1], (u - rise)[1:]])
-        inner, by_pair = self._terms(self._between, {**values, "x": faces[1:-1]}, pairs)
-        left, by_first = self._terms(self._left, values, u[0])
-        right, by_last = self._terms(self._right, values, u[-1])
-        source, by_own = self._terms(self._source, {**values, "x": _centres(faces)}, u)
+        inner, by_pair = self._evaluate(self._between, {**values, "x": faces[1:-1]}, pairs)
+        left, by_first = self._evaluate(self._left, values, u[0])
+        right, by_last = self._evaluate(self._right, values, u[-1])
+        source, by_own = self._evaluate(self._source, {**values, "x": _centres(faces)}, u)
         own = np.array([0.0, 1.0, 0.0])[:, None, None]
         by_face = np.zeros((4, cells + 1, count, count))
         by_face[:3, 1:-1] = by_pair[..., :count] * (own + by_cell)[:, :-1, None]
@@ -182,25 +207,26 @@ class FlowSolver:
         """
         newton, widths, place = dt == _LONGEST_STEP, np.diff(faces), 0
         residual, blocks = self._linearise(faces, u, values)
-        for _ in range(60 if newton else 1500):
+        for _ in range(_NEWTON_STEPS if newton else _TIME_STEPS):
             step = _solve_blocks(blocks, widths / dt, -residual)
             change = np.abs(step) / np.maximum(np.abs(u).max(axis=0), 1.0)
             size = max(change.max(), 1e-30)
-            if size < 1e-5 and dt >= 1e4:
+            if size < _STEADY_CHANGE and dt >= _STEADY_STEP:
                 return u + step, 0.0
-            trial = u + step * min(1.0, 0.1 / size)
+            trial = u + step * min(1.0, _LARGEST_CHANGE / size)
             terms = self._linearise(faces, trial, values)
             broken = ~np.isfinite(terms[1]).all(axis=(0, 2, 3)) | ~np.isfinite(terms[0]).all(axis=1)
             if np.isfinite(size):
                 place = int((broken if broken.any() else change.max(axis=1)).argmax())
             if not broken.any():
                 u, (residual, blocks) = trial, terms
-                dt = dt if newton else min(dt * np.clip(0.08 / size, 0.3, 4.0), _LONGEST_STEP)
+                growth = np.clip(_TARGET_CHANGE / size, *_STEP_FACTORS)
+                dt = dt if newton else min(dt * growth, _LONGEST_STEP)
             elif newton:
                 break
             else:
-                dt /= 8
-            if dt < 1e-4 * widths.min() or np.abs(u).max() > 1e6:
+                dt /= _STEP_CUT
+            if dt < _LEAST_COURANT * widths.min() or np.abs(u).max() > _BLOW_UP:
                 break
         return None, float(_centres(faces)[place])
 
@@ -209,10 +235,12 @@ def _centres(faces: Array) -> Array:
     return (faces[1:] + faces[:-1]) / 2
 
 
-def _half_rises(faces: Array, u: Array) -> tuple[Array, Array]:
-    """From centre to face by van Albada's limiter, and its derivatives (3, n, D) by three cells.
+def _reconstruct(faces: Array, u: Array) -> tuple[Array, Array]:
+    """The change of `u` (n, D) from each cell's centre to its right face, and its derivatives.
 
-    The end cells are flat, which costs nothing since they are tiny.
+    From the one-sided estimates a and b, van Albada's limiter gives (a + b)(ab + e)/(a² + b² + 2e),
+    with e = (`_SMOOTH`/2)². The derivatives (3, n, D) are by the cell before, the cell itself and
+    the cell after. The end cells are flat, which costs nothing since they are tiny.
     """
     half, gaps = np.diff(faces)[1:-1, None] / 2, np.diff(_centres(faces))[:, None]
     before, after = half / gaps[:-1], half / gaps[1:]
@@ -228,6 +256,7 @@ def _half_rises(faces: Array, u: Array) -> tuple[Array, Array]:
 
 
 def _solve_blocks(blocks: Array, diagonal: Array, load: Array) -> Array:
+    """Solve (J + diag(`diagonal`)) x = `load` (n, D) for J in `blocks`; NaN if it is singular."""
     cells, count = load.shape
     reach = 3 * count - 1
     bands = np.zeros((2 * reach + 1, cells + 4, count))
@@ -243,13 +272,13 @@ def _solve_blocks(blocks: Array, diagonal: Array, load: Array) -> Array:
 
 
 def _adapt_grid(faces: Array, u: Array | None, level: int) -> Array:
-    """About `level` cells, and more to grade them down to the sides and to any jump."""
+    """Faces of about `level` cells with density 1 + ∛|u''|, and more cells to grade the sides."""
     density = np.ones(len(faces))
     if u is not None:
         derivatives = np.diff(u, axis=0) / np.diff(_centres(faces))[:, None]
-        bends = np.abs(np.diff(derivatives, axis=0)).sum(axis=1) / np.diff(faces)[1:-1]
+        curvature = np.abs(np.diff(derivatives, axis=0)).sum(axis=1) / np.diff(faces)[1:-1]
         # The cube root gives the least L1 error, and lets no jump take all the cells.
-        density += np.interp(faces, _centres(faces)[1:-1], np.cbrt(bends))
+        density += np.interp(faces, _centres(faces)[1:-1], np.cbrt(curvature))
     least = (_LEVELS[0] / level) ** 2 / level / 2
     sizes = np.maximum(_centres(density) @ np.diff(faces) / level / density, least)
     sizes[[0, -1]] = least
@@ -277,7 +306,10 @@ def _transfer(u: Array, old: Array, faces: Array) -> Array:
 
 
 def _trim_layers(faces: Array, u: Array) -> Flow:
-    """The flow with straight ends for its numerical layers, since an open side will read them."""
+    """The flow with its boundary layers replaced by linear extrapolation from inside.
+
+    The layers are numerical, and an open side of the law would read them as its outer state.
+    """
     x, u = _centres(faces)[_LAYER:-_LAYER], u[_LAYER:-_LAYER]
     first = u[0] - x[0] * (u[4] - u[0]) / (x[4] - x[0])
     last = u[-1] + (1 - x[-1]) * (u[-1] - u[-5]) / (x[-1] - x[-5])

@@ -1,4 +1,11 @@
-"""Sub-cell artificial viscosities, switched on by the highest modes of each cell."""
+"""Sub-cell artificial viscosities, switched on by the highest modes of each cell.
+
+Both are constant in a cell and enter the diffusion form, equation (13) of Taddei and Zhang (2020),
+as ε times a diagonal tensor. `PaperViscosity` is their equation (10), after Persson and Peraire
+(2006). `Viscosity`, the default, is ours: it is smooth in the state and free of units. Its
+`strength` trades overshoots against the width of a shock, `onset` is the S below which ε falls off
+as S², and `threshold` is the S above which ε levels off.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +25,11 @@ from ..symbolic.formula import (
     variables,
 )
 from .statement import Statement
+
+_LINEAR_REDUCTION = 20
+"""A linear flux gets this many times less viscosity, since nothing steepens a smeared jump."""
+_LEAST_ENERGY = 1e-30
+"""Added to S², to keep its logarithm finite where the state is constant."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +60,7 @@ class Viscosity:
         square = highest + (self.slopes * lower) ** 2 / (lower + self.threshold**2)
         switch = square / apply("sqrt", (square + self.onset**2) * (square + self.threshold**2))
         linear = law.is_data(jacobian([*law.flux[0], *law.flux[1]], law.state))
-        strength = self.strength / (20 if linear else 1)
+        strength = self.strength / (_LINEAR_REDUCTION if linear else 1)
         return strength / degree * variable("height") * switch, variables("speed", 2)
 
 
@@ -56,10 +68,10 @@ class Viscosity:
 class PaperViscosity:
     """Taddei and Zhang's viscosity: isotropic in physical units, after Persson and Peraire.
 
-    ε = base + peak · ramp(log₁₀ S), with a sine ramp over centre ± width. S is the root mean
-    square of the highest modes of the `fields` (all by default) over each field's size; the paper
-    divides by the cell's own norm, on which Newton's method stalls. Diffusion crosses a side on
-    the components that the side prescribes.
+    ε = base + peak · ramp(log₁₀ S), with a sine ramp over centre ± width: their equations (10a)
+    and (10b), whose constants are the defaults. S is the root mean square of the highest modes of
+    the `fields` (all by default) over each field's size; the paper divides by the cell's own norm,
+    on which Newton's method stalls. Diffusion crosses a side on the components that it prescribes.
     """
 
     base: float = 5e-4
@@ -72,7 +84,9 @@ class PaperViscosity:
         """The viscosity, and the diagonal of the tensor that it multiplies."""
         energies = variables("e", len(law.state))
         chosen = range(len(energies)) if self.fields is None else self.fields
-        level = apply("ln", sum((energies[k] for k in chosen), ZERO) + 1e-30) / (2 * math.log(10))
+        level = apply("ln", sum((energies[k] for k in chosen), ZERO) + _LEAST_ENERGY) / (
+            2 * math.log(10)
+        )
         phase = apply("max", -1, apply("min", 1, (level - self.centre) / self.width))
         ramp = (1 + apply("sin", math.pi / 2 * phase)) / 2
         length, duration = law.problem.domain.lengths.tolist()

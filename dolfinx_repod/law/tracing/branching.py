@@ -33,7 +33,7 @@ _REFUSALS = {
 _lock = threading.RLock()
 
 
-def _decidable(name: str, values: tuple[Any, ...]) -> bool:
+def _is_decidable(name: str, values: tuple[Any, ...]) -> bool:
     """Whether the answer is the same at every point: for constants, or against a name or None."""
     if name in ("__eq__", "__ne__") and not isinstance(
         values[1], classes.Expr | numbers.Number | np.ndarray | np.generic
@@ -42,13 +42,13 @@ def _decidable(name: str, values: tuple[Any, ...]) -> bool:
     return all(isinstance(v, classes.ConstantValue) for v in values if isinstance(v, classes.Expr))
 
 
-def _guarded(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+def _wrap_method(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
     thread = threading.get_ident()
 
     def guard(*values: Any) -> Any:
         caller = sys._getframe(1).f_globals.get("__name__", "")
         trusted = caller.startswith("ufl.") or caller == __name__
-        if trusted or threading.get_ident() != thread or _decidable(name, values):
+        if trusted or threading.get_ident() != thread or _is_decidable(name, values):
             return method(*values)
         raise InputError(_REFUSALS[name])
 
@@ -68,7 +68,7 @@ def refuse_branching() -> Iterator[None]:
         ]
         try:
             for kind, name, method in methods:
-                setattr(kind, name, _guarded(name, method))
+                setattr(kind, name, _wrap_method(name, method))
             yield
         finally:
             for kind, name, method in methods:

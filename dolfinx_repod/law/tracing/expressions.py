@@ -69,6 +69,7 @@ def _unequal(a: Formula, b: Formula) -> Formula:
 
 
 def _atan2(y: Formula, x: Formula) -> Formula:
+    """atan2 by the half-angle formula 2 atan(y / (r + |x|)), reflected where x < 0."""
     radius = apply("sqrt", x * x + y * y)
     angle = apply("where", radius, 2 * apply("atan", y / (radius + apply("abs", x))), 0)
     return apply("where", _less(x, ZERO), math.pi * (1 - 2 * _less(y, ZERO)) - angle, angle)
@@ -119,7 +120,10 @@ class Translator:
         self._met_variable = False
 
     def translate(self, first: Entry) -> Formula:
-        """Work with a stack of its own, since a long sum is deeper than Python's may grow."""
+        """The formula of one entry.
+
+        It keeps a stack of its own, since a long sum is deeper than Python's recursion limit.
+        """
         known: dict[Any, tuple[Formula, Any]] = {}
         stack: list[tuple[Any, Any, Steps]] = [(None, None, self._steps(*first))]
         result: Any = None
@@ -173,14 +177,18 @@ class Translator:
                     terms.append(term)
                 return total(terms)
             case classes.Grad():
-                return self._along((yield operands[0], component[:-1], indices), component[-1])
+                return self._differentiate_along(
+                    (yield operands[0], component[:-1], indices), component[-1]
+                )
             case classes.VariableDerivative():
                 rank = len(operands[0].ufl_shape)
                 value = yield operands[1], component[rank:], indices
                 label = (operands[1].ufl_operands[1].count(), component[rank:])
-                return self._by_variable((operands[0], component[:rank], indices), label, value)
+                return self._differentiate_by(
+                    (operands[0], component[:rank], indices), label, value
+                )
             case classes.CompoundTensorOperator() | classes.CompoundDerivative():
-                return (yield _spelt_out(node), component, indices)
+                return (yield _expand_in_indices(node), component, indices)
         rule = _RULES.get(type(node))
         if isinstance(node, classes.MathFunction) and node._name in OPERATIONS:
             rule = functools.partial(apply, node._name)
@@ -195,15 +203,15 @@ class Translator:
         self.derivatives.append(Derivative(formula, name, meanings))
         return derivative([formula], name)[0]
 
-    def _plain(self, formula: Formula) -> Formula:
-        """In the law's own inputs."""
+    def _substitute_held(self, formula: Formula) -> Formula:
+        """The formula in the law's own inputs, with each held variable replaced by its meaning."""
         for name, meaning in reversed(self._meanings.items()):
             formula = substitute([formula], {name: meaning})[0]
         return formula
 
-    def _along(self, formula: Formula, axis: int) -> Formula:
+    def _differentiate_along(self, formula: Formula, axis: int) -> Formula:
         """The derivative along an axis, through any variables that are held."""
-        plain = self._plain(formula)
+        plain = self._substitute_held(formula)
         if not _is_data(plain):
             raise InputError(_OF_A_FIELD)
         self.derivatives.append(Derivative(plain, _AXES[axis], {}))
@@ -216,16 +224,16 @@ class Translator:
             rates[name] = chained(meaning)
         return chained(formula)
 
-    def _by_variable(self, entry: Entry, label: tuple[Any, ...], value: Formula) -> Formula:
-        """`ufl.diff`. By a coordinate it is total; else other variables stay fixed, as in UFL."""
+    def _differentiate_by(self, entry: Entry, label: tuple[Any, ...], value: Formula) -> Formula:
+        """`ufl.diff`: total by a coordinate, and otherwise partial, as in UFL."""
         if value.op == "input" and value.data in _AXES:
-            return self._along(self.translate(entry), _AXES.index(value.data))
+            return self._differentiate_along(self.translate(entry), _AXES.index(value.data))
         name = f"#{len(self._meanings)}"
         meanings = {**self._meanings, name: value}
         inner = Translator(self.derivatives, {**self._held, label: variable(name)}, meanings)
-        formula, by = inner.translate(entry), self._plain(value)
+        formula, by = inner.translate(entry), self._substitute_held(value)
         axes = by.inputs.intersection(_AXES) if _is_data(by) else frozenset()
-        if axes and not _is_data(inner._plain(formula)):
+        if axes and not _is_data(inner._substitute_held(formula)):
             raise InputError(_OF_A_FIELD)
         if name not in formula.inputs:
             if value.op == "input" and not inner._met_variable:
@@ -238,8 +246,8 @@ class Translator:
         return substitute([self._differentiate(formula, name, meanings)], {name: value})[0]
 
 
-def _spelt_out(node: Any) -> Any:
-    """A product of tensors, a divergence and so on, in indices."""
+def _expand_in_indices(node: Any) -> Any:
+    """Rewrite a product of tensors, a divergence or the like in index notation."""
     try:
         simpler = apply_algebra_lowering(node)
     except (ValueError, IndexError) as error:

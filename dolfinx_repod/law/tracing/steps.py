@@ -1,4 +1,9 @@
-"""Find steps in what a law differentiates: their slope is infinite, and no formula carries it."""
+"""Find steps in what a law differentiates, since no formula can hold their infinite derivative.
+
+A formula f can jump only where a comparison, min, max, abs or table in it switches pieces. Each
+switch s is located by bisection, and is a step if |f(s⁺) - f(s⁻)| is more than a small share of the
+variation of f. The method is ours.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +23,12 @@ _HALVINGS = 45
 """These narrow the gap between two points to round-off."""
 _SMALLEST_STEP = 1e-4
 """Of the formula's variation on a line, so that pieces with rounded constants count as joined."""
+_EDGE = 1e-7
+"""This share of the range is skipped at each end: a switch on the edge is no step inside it."""
+_ROUND_OFF = 1e-12
+"""A jump under this share of the formula's size is round-off."""
+_CLEARANCE = 1e-13
+"""The two sides are read this share of the range from a switch, so round-off cannot swap them."""
 
 
 class Derivative(NamedTuple):
@@ -28,7 +39,7 @@ class Derivative(NamedTuple):
     meanings: dict[str, Formula]
 
 
-def _switches(taken: Derivative) -> Iterator[tuple[Formula, Array]]:
+def _find_switches(taken: Derivative) -> Iterator[tuple[Formula, Array]]:
     """Formulas, and the levels at which they switch something from one piece to the next."""
     for node in sort_nodes([taken.formula]):
         if taken.name not in node.inputs:
@@ -44,11 +55,11 @@ def _switches(taken: Derivative) -> Iterator[tuple[Formula, Array]]:
 
 
 def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
-    """A value of the slope's input at which its formula jumps, within the range of the `samples`.
+    """A value of the input `taken.name` at which the formula jumps, or None if there is none.
 
-    Each switch is located by bisection, and the formula is compared on its two sides.
+    `samples` holds the inputs by name, each (n,), and gives the range that is searched.
     """
-    switches, samples = list(_switches(taken)), dict(samples)
+    switches, samples = list(_find_switches(taken)), dict(samples)
     if not switches:
         return None
     for name, meaning in taken.meanings.items():
@@ -63,11 +74,11 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
         values = {name: column[line] for name, column in samples.items()}
         return tape({**values, taken.name: low + (high - low) * along})[0]
 
-    # A switch on the very edge of the range is no step inside it.
-    along = np.tile(np.linspace(1e-7, 1 - 1e-7, _POINTS), _LINES)
+    along = np.tile(np.linspace(_EDGE, 1 - _EDGE, _POINTS), _LINES)
     line, whole = np.repeat(np.arange(_LINES), _POINTS), Tape([taken.formula])
     values = np.ma.masked_invalid(read(whole, line, along)).reshape(_LINES, -1)
-    allowed = (_SMALLEST_STEP * values.ptp(axis=1) + 1e-12 * abs(values).max(axis=1)).filled(np.inf)
+    noise = _ROUND_OFF * abs(values).max(axis=1)
+    allowed = (_SMALLEST_STEP * values.ptp(axis=1) + noise).filled(np.inf)
     found = []
     for argument, levels in switches:
         tape = Tape([argument])
@@ -78,7 +89,7 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
             middle = (before + after) / 2
             same = np.searchsorted(levels, read(tape, line[k], middle), side="right") == rank[k]
             before, after = np.where(same, middle, before), np.where(same, after, middle)
-        found.append(np.array([line[k], before - 1e-13, after + 1e-13]))
+        found.append(np.array([line[k], before - _CLEARANCE, after + _CLEARANCE]))
         # A narrow pulse is centred on an inner switch, as in abs(x - a) < width.
         line, along = np.insert(line, k + 1, line[k]), np.insert(along, k + 1, after)
     lines, before, after = np.hstack(found)
