@@ -1,4 +1,12 @@
-"""A mesh refined where an error is largest, by newest-vertex bisection in NumPy."""
+"""A mesh refined where an error is largest, by newest-vertex bisection in NumPy.
+
+With an error e_K for each cell K, a round marks the fewest cells M that have
+
+    Σ_{K in M} e_K ≥ θ Σ_K e_K    (Dörfler 1996),
+
+and cuts each across the facet opposite its newest vertex (Mitchell 1989), which is its facet 0.
+Taddei and Zhang (2020) have no such step.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +16,15 @@ import numpy as np
 
 from ..types import Array
 from .mesh import Mesh
+
+_MARKED_SHARE = 0.5
+"""Dörfler's θ. A smaller one places the cells better, and takes more rounds."""
+_START_DIVISOR, _START_SIDE = 8, 12
+"""The first mesh has at most a quarter of the cells, and 12 squares a side, to leave room."""
+_CELLS_PER_MARK = 3
+"""The new cells allowed for each marked one, since conformity cuts its neighbours too."""
+_FULL = 0.97
+"""Refinement stops at this share of the limit, where further rounds would add few cells."""
 
 
 def bisect(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
@@ -46,12 +63,13 @@ def refine_adaptively(errors_on: Callable[[Mesh], Array], goal: float, most: int
 
     `errors_on` gives each cell's error; it is only asked about new cells.
     """
-    mesh = start_mesh(int(np.clip(np.sqrt(most / 8), 1, 12)))
+    mesh = start_mesh(int(np.clip(np.sqrt(most / _START_DIVISOR), 1, _START_SIDE)))
     errors = errors_on(mesh)
-    while errors.sum() > goal and len(mesh) < 0.97 * most:
+    while errors.sum() > goal and len(mesh) < _FULL * most:
         worst = np.argsort(-errors, kind="stable")
-        count = np.searchsorted(np.cumsum(errors[worst]), 0.5 * errors.sum()) + 1
-        mesh, whole = bisect(mesh, worst[: min(count, 1 + (most - len(mesh)) // 3)])
+        count = np.searchsorted(np.cumsum(errors[worst]), _MARKED_SHARE * errors.sum()) + 1
+        room = 1 + (most - len(mesh)) // _CELLS_PER_MARK
+        mesh, whole = bisect(mesh, worst[: min(count, room)])
         new = Mesh(mesh.points, mesh.cells[len(whole) :])
         errors = np.concatenate([errors[whole], errors_on(new)])
     return Mesh.canonical(mesh.points, mesh.cells).validate()

@@ -1,4 +1,9 @@
-"""Discontinuous fields on a mesh: arrays (cells, basis functions, ...) in the triangle's basis."""
+"""Discontinuous fields on a mesh: the DG space, equation (4) of Taddei and Zhang (2020).
+
+A field is an array c of shape (cells, size, ...), and in cell K it is u = Σ_k c[K, k] ψ_k. The
+paper's basis is nodal. Our ψ_k are orthonormal for the mean over a cell (see `triangle`), so the L²
+product of their equation (5) is diagonal: (u, v) = Σ_K |K| Σ_k u[K, k] v[K, k].
+"""
 
 import numpy as np
 
@@ -8,6 +13,7 @@ from .mesh import Mesh
 
 
 def degree_of(field: Array) -> int:
+    """The polynomial degree p, from size = (p + 1)(p + 2)/2."""
     return round((np.sqrt(8 * field.shape[1] + 1) - 3) / 2)
 
 

@@ -1,7 +1,11 @@
 """Displacements of the unit square that keep its sides and corners in place, in any basis.
 
-Component d is φ_d(X) = Σ c[d, i, j] f_i(X_0) g_j(X_1). Its factors along axis d are pinned, which
-means that they vanish at both ends. The coefficients `c` have the shape (2, order, order).
+A map is Φ = id + φ, equation (16) of Taddei and Zhang (2020), and component d of φ is
+
+    φ_d(X) = Σ c[d, i, j] f_i(X_0) g_j(X_1),    with c of shape (2, order, order).
+
+Its factors along axis d are pinned, which means that they vanish at both ends. That is their
+condition (17), under which Φ is a bijection of the square if det ∇Φ > 0 (Proposition 3.1).
 """
 
 from __future__ import annotations

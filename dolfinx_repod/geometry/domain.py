@@ -14,6 +14,9 @@ from ..arguments import as_floats
 from ..errors import InputError
 from ..types import Array
 
+_SLACK = 1e-7
+"""A point may lie outside by this share of the range: about the rounding of single precision."""
+
 
 class Side(NamedTuple):
     """Where coordinate `axis` of the unit square equals `end`, which is 0 or 1."""
@@ -61,8 +64,8 @@ class Domain:
             raise InputError(f"the points must be numbers that broadcast: {error}") from None
         for axis, (low, high) in enumerate(self.bounds):
             unit = (points[axis] - low) / (high - low)
-            if unit.size and not (unit.min() >= -1e-7 and unit.max() <= 1 + 1e-7):
-                value = points[axis][~(np.abs(unit - 0.5) <= 0.5 + 1e-7)].flat[0]
+            if unit.size and not (unit.min() >= -_SLACK and unit.max() <= 1 + _SLACK):
+                value = points[axis][~(np.abs(unit - 0.5) <= 0.5 + _SLACK)].flat[0]
                 name = self.axes[axis]
                 raise InputError(f"{name}={value:.8g} is outside the domain [{low:g}, {high:g}]")
             points[axis] = unit

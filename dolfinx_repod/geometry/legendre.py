@@ -1,7 +1,8 @@
-"""The paper's basis of displacements, in Legendre polynomials.
+"""The Legendre basis of displacements, equation (19) of Taddei and Zhang (2020).
 
 Component d is X_d (1 - X_d) Σ c[d, i, j] ℓ_i(X_0) ℓ_j(X_1), with ℓ the orthonormal Legendre
-polynomials on (0, 1), so `c` has the shape (2, order, order) (Taddei and Zhang, section 3).
+polynomials on (0, 1), so `c` has the shape (2, order, order). The penalty of their equation (24a)
+is the squared seminorm |φ|²_H² = Σ_d ∫ (∂₀₀φ_d)² + 2 (∂₀₁φ_d)² + (∂₁₁φ_d)².
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,11 @@ from .displacement import DisplacementBasis
 
 
 @cache
-def _series(order: int, pinned: bool, derivative: int) -> Array:
+def _expand_factors(order: int, pinned: bool, derivative: int) -> Array:
+    """Each factor's derivative as a Legendre series in 2X - 1: (order + 2, order).
+
+    The pinning X (1 - X) is the series (P₀ - P₂)/6.
+    """
     series = np.zeros((order + 2, order))
     for i in range(order):
         term = np.sqrt(2 * i + 1) * np.eye(i + 1)[i]
@@ -30,7 +35,9 @@ class Legendre(DisplacementBasis):
     """The factors ℓ_i, and X (1 - X) ℓ_i where they are pinned."""
 
     def factors(self, order: int, points: Array, pinned: bool, derivative: int = 0) -> Array:
-        return legendre.legvander(2 * points - 1, order + 1) @ _series(order, pinned, derivative)
+        return legendre.legvander(2 * points - 1, order + 1) @ _expand_factors(
+            order, pinned, derivative
+        )
 
     def seminorm_matrix(self, order: int, lengths: tuple[float, float] = (1.0, 1.0)) -> Array:
         return _integrate_seminorm(order, lengths)
@@ -41,6 +48,7 @@ LEGENDRE = Legendre()
 
 @cache
 def _integrate_seminorm(order: int, lengths: tuple[float, float]) -> Array:
+    """The matrix of `seminorm_matrix`, exactly, as Kronecker products of 1D Gram matrices."""
     line, weights = legendre.leggauss(order + 2)
 
     def gram(pinned: bool, derivative: int) -> Array:

@@ -1,4 +1,10 @@
-"""The discrete map: the continuous interpolant of a displacement on a mesh, and its inverse."""
+"""The discrete map: the continuous interpolant of a displacement on a mesh, and its inverse.
+
+The map is Φ(X) = X + Σ a_m φ_m(X), equation (1) of Taddei and Zhang (2020), with φ_m interpolated
+at the mesh's nodes as for their equation (6). To read a solution at a point x we solve Φ(X) = x, by
+a method of our own. A rough X comes from the bilinear interpolant of φ on a uniform grid. Newton's
+method then runs on the polynomial of the cell that holds X, and changes cell if X leaves.
+"""
 
 from __future__ import annotations
 
@@ -16,9 +22,25 @@ from .legendre import LEGENDRE
 from .mesh import Mesh
 
 _GRID, _TABLE = 48, 32
+"""Squares a side of the grids for φ and its inverse. Finer ones cost more and guess better."""
+_GATHER_COST, _GATHER_CHUNK, _MANY_POINTS = 4, 512, 100
+"""These affect speed alone: when to sum the modes everywhere, and how many points fit the cache."""
+_INSET = 1e-9
+"""Keeps a point on the far side of the square in the last square of a grid."""
+_ROUGH_STEPS, _ROUGH_TOLERANCE = 40, 1e-2
+"""The rough inverse ends at a step of about half a grid square, since it is only a guess."""
+_LONGEST_MOVE, _DAMPING_STEPS, _LEAST_DETERMINANT = 0.2, 4, 1e-3
+"""Its steps have a shrinking cap, against cycles, and stay finite where the interpolant folds."""
+_ATTEMPTS, _PLAIN_ATTEMPTS, _RESTARTS = 30, 8, (3, 7)
+"""Cells tried for a point. The first get full Newton steps and new guesses; the rest half steps."""
+_PLAIN_TOLERANCE, _DAMPED_TOLERANCE = 2e-6, 1e-9
+"""On |Φ(X) - x| before the last step: a full step squares it, and a half step only halves it."""
+_SLACK, _SLACK_GROWTH = 1e-9, 4
+"""Rounding can put a point on a facet outside both cells, so each attempt tolerates more."""
 
 
 def map_degree(degree: int) -> int:
+    """The map's degree for fields of `degree`: at least two, so that cells can curve."""
     return max(degree, 2)
 
 
@@ -50,14 +72,14 @@ class Expansion:
 
     def gather(self, weights: Array, row: Array, cell: Array) -> Array:
         """Monomial coefficients (size, components, n) of member `row` of `weights` in `cell`."""
-        if 4 * len(cell) > len(weights) * len(self._table):
+        if _GATHER_COST * len(cell) > len(weights) * len(self._table):
             parts = [self.sum_modes(member) for member in weights]
             whole = parts[0] if len(parts) == 1 else np.hstack(parts)
             local = whole.take(row * len(self._table) + cell, axis=1)
         else:
             local = np.empty((self._table.shape[1], len(cell)))
-            for start in range(0, len(cell), 512):  # keeps the gathered modes in the cache
-                part = slice(start, start + 512)
+            for start in range(0, len(cell), _GATHER_CHUNK):
+                part = slice(start, start + _GATHER_CHUNK)
                 modes, own = self._table.take(cell[part], axis=0), weights.take(row[part], axis=0)
                 local[:, part] = (modes @ own[:, :, None])[:, :, 0].T
         return local.reshape(*self.shape, -1)
@@ -112,16 +134,16 @@ class MapSpace:
         values = self.basis.evaluate_on_grid(self.modes, np.linspace(0, 1, _GRID + 1))
         return np.ascontiguousarray(values.reshape(len(self.modes), 2, -1).transpose(1, 2, 0))
 
-    def _rough_inverse(self, weights: Array, row: Array, target: Array) -> Array:
+    def _invert_roughly(self, weights: Array, row: Array, target: Array) -> Array:
         """Damped Newton steps on the bilinear interpolant, which needs no point search."""
-        whole = len(row) > 100 * len(weights)
+        whole = len(row) > _MANY_POINTS * len(weights)
         table = (self._grid @ weights.T).reshape(2, -1) if whole else self._grid
         own = weights.take(row, axis=0) if not whole else weights
         guess, todo = target.copy(), np.arange(len(row))
         offsets = np.array([0, 1, _GRID + 1, _GRID + 2])[:, None]
-        for step in range(40):
+        for step in range(_ROUGH_STEPS):
             point = guess.take(todo, axis=1)
-            square = (point * (_GRID - 1e-9)).astype(np.intp)
+            square = (point * (_GRID - _INSET)).astype(np.intp)
             a, b = point * _GRID - square
             corners = square[0] * (_GRID + 1) + square[1] + offsets
             if whole:
@@ -134,18 +156,18 @@ class MapSpace:
             residual = target.take(todo, axis=1) - point - (v00 + a * da + b * (v01 - v00))
             move = _solve_2x2(_GRID * da, _GRID * db, residual)
             length = np.abs(move).max(axis=0)
-            move *= np.minimum(1.0, 0.2 / (1 + step / 4) / (length + 1e-30))
+            move *= np.minimum(1.0, _LONGEST_MOVE / (1 + step / _DAMPING_STEPS) / (length + 1e-30))
             guess[:, todo] = np.clip(point + move, 0, 1)
-            todo = todo[length > 1e-2]
+            todo = todo[length > _ROUGH_TOLERANCE]
             if not len(todo):
                 break
         return guess
 
-    def _tabled_inverse(self, weights: Array, target: Array) -> Array:
+    def _invert_by_table(self, weights: Array, target: Array) -> Array:
         """One map's rough inverse at many points, interpolated from that on a small grid."""
         grid = np.indices((_TABLE + 1,) * 2).reshape(2, -1) / _TABLE
-        table = self._rough_inverse(weights, np.zeros(grid.shape[1], dtype=np.intp), grid)
-        scaled = target * (_TABLE - 1e-9)
+        table = self._invert_roughly(weights, np.zeros(grid.shape[1], dtype=np.intp), grid)
+        scaled = target * (_TABLE - _INSET)
         square = scaled.astype(np.intp)
         a, b = scaled - square
         corner = square[0] * (_TABLE + 1) + square[1]
@@ -166,30 +188,30 @@ class MapSpace:
         if not len(self.modes):
             return self.mesh.locate(*target)
         if guess is None and len(weights) == 1 and len(row) > 2 * _TABLE**2:
-            guess = self._tabled_inverse(weights, target)
+            guess = self._invert_by_table(weights, target)
         elif guess is None:
-            guess = self._rough_inverse(weights, row, target)
+            guess = self._invert_roughly(weights, row, target)
         affine = np.concatenate([np.ones((len(weights), 1)), weights], axis=1)
         found = cell, r, s = self.mesh.locate(*guess.clip(0, 1))
         todo: Any = slice(None)
-        for attempt in range(30):
+        for attempt in range(_ATTEMPTS):
             local = self._positions.gather(affine, row, cell)
-            for _ in range(2 if attempt < 8 else 1):
+            plain = attempt < _PLAIN_ATTEMPTS
+            for _ in range(2 if plain else 1):
                 residual, dr, ds = _newton_step(self.degree, local, r, s, target)
-                r, s = (r + dr, s + ds) if attempt < 8 else (r + dr / 2, s + ds / 2)
+                r, s = (r + dr, s + ds) if plain else (r + dr / 2, s + ds / 2)
             found[0][todo], found[1][todo], found[2][todo] = cell, r, s
-            close = np.maximum(np.abs(residual[0]), np.abs(residual[1])) < (
-                2e-6 if attempt < 8 else 1e-9
-            )
-            # Rounding can leave a point on a facet just outside both of its cells.
-            inside = np.minimum(np.minimum(r, s), 1 - r - s) > -1e-9 * 4 ** min(attempt, 8)
+            tolerance = _PLAIN_TOLERANCE if plain else _DAMPED_TOLERANCE
+            close = np.maximum(np.abs(residual[0]), np.abs(residual[1])) < tolerance
+            slack = _SLACK * _SLACK_GROWTH ** min(attempt, _PLAIN_ATTEMPTS)
+            inside = np.minimum(np.minimum(r, s), 1 - r - s) > -slack
             left = np.flatnonzero(~(close & inside))
             if not len(left):
                 return found
             todo = left if attempt == 0 else todo[left]
             row, target, cell = row[left], target.take(left, axis=1), cell[left]
-            if attempt in (3, 7):  # the guess was too far off for plain steps
-                guess = self._rough_inverse(weights, row, target)
+            if attempt in _RESTARTS:  # the guess was too far off for plain steps
+                guess = self._invert_roughly(weights, row, target)
             else:
                 guess = np.nan_to_num(self.reference(cell, r[left], s[left])).clip(0, 1)
             cell, r, s = self.mesh.locate(guess[0], guess[1], cell)
@@ -220,7 +242,7 @@ class MapSpace:
 def _newton_step(
     degree: int, local: Array, r: Array, s: Array, target: Array
 ) -> tuple[Array, Array, Array]:
-    """The miss (2, n) of polynomials `local` (size, 2, n), and the step in r, s to close it."""
+    """The residual (2, n) of polynomials `local` (size, 2, n), and Newton's step in r and s."""
     if degree == 2:  # written out, as it is most of the cost of evaluating a solution
         along_r, along_s, mixed = local[3] * r, local[5] * s, local[4] * s
         by_r, by_s = local[1] + along_r + mixed, local[2] + along_s
@@ -243,9 +265,9 @@ def _newton_step(
 
 
 def _solve_2x2(da: Array, db: Array, residual: Array) -> Array:
-    """Solve (I + [da db]) move = miss at each point; the arguments are (2, n)."""
+    """Solve (I + [da db]) move = residual at each point; the arguments are (2, n)."""
     xx, yy = 1 + da[0], 1 + db[1]
-    scale = 1 / np.maximum(xx * yy - db[0] * da[1], 1e-3)
+    scale = 1 / np.maximum(xx * yy - db[0] * da[1], _LEAST_DETERMINANT)
     return (
         np.array([yy * residual[0] - db[0] * residual[1], xx * residual[1] - da[1] * residual[0]])
         * scale

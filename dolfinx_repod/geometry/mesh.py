@@ -1,4 +1,10 @@
-"""A conforming triangulation of the unit square, and the search for points in it."""
+"""A conforming triangulation of the unit square, and the search for points in it.
+
+A cell with corners p₀, p₁, p₂ is the image of the unit triangle under p₀ + r (p₁ - p₀) + s (p₂ -
+p₀), the map Ψ_k in equation (4) of Taddei and Zhang (2020). A point is found by a walk that crosses
+the facet with the most negative of the barycentric coordinates (1 - r - s, r, s) (see Devillers,
+Pion and Teillaud 2002, "Walking in a triangulation").
+"""
 
 from __future__ import annotations
 
@@ -13,6 +19,18 @@ from . import triangle
 from .domain import find_nearest_side
 
 _SLACK = 1e-10
+"""A barycentric coordinate may be this far below zero, so that a point on a facet has a cell."""
+_SNAP, _DIGITS = 1e-12, 12
+"""Coordinates that agree this closely differ by round-off, which must not decide their order."""
+_TABLE_DENSITY, _LARGEST_TABLE = 2.5, 512
+"""Squares a side of the table of starts, per √cells and at most: memory against length of walk."""
+_INSET = 1e-6
+"""Keeps a point on the far side of the square in the table's last square."""
+_GREEDY_STEPS, _SHUFFLE_POWER, _WALK_STEPS = 20, 8, 100
+"""A greedy walk can circle among stretched cells. So later steps weigh the facets by a high power
+of a random number, which lets any of them win, and in the end every cell is tried."""
+_COVER_TOLERANCE = 1e-8
+"""The round-off allowed in the mesh's total area and perimeter."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +45,8 @@ class Mesh:
         """The same triangles in an order that depends on their positions alone."""
         used, cells = np.unique(cells, return_inverse=True)
         points = np.array(points[used, :2], dtype=float)
-        points[np.abs(points) < 1e-12], points[np.abs(points - 1) < 1e-12] = 0.0, 1.0
-        order = np.lexsort(np.round(points, 12).T)
+        points[np.abs(points) < _SNAP], points[np.abs(points - 1) < _SNAP] = 0.0, 1.0
+        order = np.lexsort(np.round(points, _DIGITS).T)
         points, cells = points[order], np.sort(np.argsort(order)[cells.reshape(-1, 3)], axis=1)
         clockwise = cls(points, cells).areas < 0
         cells[clockwise] = cells[clockwise][:, [0, 2, 1]]
@@ -52,11 +70,12 @@ class Mesh:
 
     @cached_property
     def corners(self) -> Array:
+        """The positions of each cell's vertices: (cells, 3, 2)."""
         return self.points[self.cells]
 
     @cached_property
     def jacobians(self) -> Array:
-        """(cells, 2, 2): position by local coordinate."""
+        """The derivative of position by the local coordinates r and s: (cells, 2, 2)."""
         return (self.corners[:, 1:] - self.corners[:, :1]).transpose(0, 2, 1)
 
     @cached_property
@@ -120,7 +139,7 @@ class Mesh:
         return Mesh.canonical(np.vstack([self.points, centres]), children)
 
     @cached_property
-    def _frames(self) -> Array:
+    def _affine_inverses(self) -> Array:
         """(6, cells): r and s as affine functions of x and y."""
         offset = -np.einsum("cij,cj->ci", self.inverse_jacobians, self.corners[:, 0])
         frames = np.concatenate([self.inverse_jacobians, offset[:, :, None]], axis=2)
@@ -130,14 +149,14 @@ class Mesh:
     def _table(self) -> Array:
         """A cell near the middle of each square of a fine grid."""
         table = np.zeros((1, 1), dtype=np.int32)
-        while len(table) < min(512, 2.5 * np.sqrt(len(self))):
+        while len(table) < min(_LARGEST_TABLE, _TABLE_DENSITY * np.sqrt(len(self))):
             table = np.repeat(np.repeat(table, 2, axis=0), 2, axis=1)
             x, y = (np.indices(table.shape).reshape(2, -1) + 0.5) / len(table)
             table = self.locate(x, y, table.ravel())[0].reshape(table.shape)
         return table
 
-    def _local(self, cell: Array, x: Array, y: Array) -> tuple[Array, Array]:
-        f = self._frames.take(cell, axis=1)
+    def _to_local(self, cell: Array, x: Array, y: Array) -> tuple[Array, Array]:
+        f = self._affine_inverses.take(cell, axis=1)
         return f[0] * x + f[1] * y + f[2], f[3] * x + f[4] * y + f[5]
 
     def locate(self, x: Array, y: Array, near: Array | None = None) -> tuple[Array, Array, Array]:
@@ -147,26 +166,26 @@ class Mesh:
         """
         if near is None:
             count = len(self._table)
-            i, j = (x * (count - 1e-6)).astype(np.intp), (y * (count - 1e-6)).astype(np.intp)
+            i, j = (x * (count - _INSET)).astype(np.intp), (y * (count - _INSET)).astype(np.intp)
             near = self._table.take(i * count + j)
         cell = near.astype(np.intp)
-        r, s = self._local(cell, x, y)
+        r, s = self._to_local(cell, x, y)
         lost = np.flatnonzero(np.minimum(np.minimum(r, s), 1 - r - s) < -_SLACK)
         here, a, b = cell[lost], r[lost], s[lost]
-        for step in range(100):
+        for step in range(_WALK_STEPS):
             if not len(lost):
                 return cell, r, s
             weights = np.array([1 - a - b, a, b])
-            if step > 20:  # a greedy walk can circle among stretched cells
-                weights *= np.random.default_rng(step).random(weights.shape) ** 8
+            if step > _GREEDY_STEPS:
+                weights *= np.random.default_rng(step).random(weights.shape) ** _SHUFFLE_POWER
             twin = self.twins[here, weights.argmin(axis=0)]
             here = np.where(twin < 0, here, twin // 3)
-            a, b = self._local(here, x[lost], y[lost])
+            a, b = self._to_local(here, x[lost], y[lost])
             cell[lost], r[lost], s[lost] = here, a, b
             out = np.flatnonzero(np.minimum(np.minimum(a, b), 1 - a - b) < -_SLACK)
             lost, here, a, b = lost[out], here[out], a[out], b[out]
         for point in lost:
-            a, b = self._local(np.arange(len(self)), x[point], y[point])
+            a, b = self._to_local(np.arange(len(self)), x[point], y[point])
             cell[point] = best = np.minimum(np.minimum(a, b), 1 - a - b).argmax()
             r[point], s[point] = a[best], b[best]
         return cell, r, s
@@ -185,7 +204,10 @@ class Mesh:
 
     def validate(self) -> Mesh:
         """This mesh, if it covers the unit square without gaps or hanging vertices."""
-        rim = np.linalg.norm(self.edges[self.twins < 0], axis=-1).sum()
-        if not (self.areas.min() > 0 and abs(self.areas.sum() - 1) + abs(rim - 4) < 1e-8):
+        perimeter = np.linalg.norm(self.edges[self.twins < 0], axis=-1).sum()
+        if not (
+            self.areas.min() > 0
+            and abs(self.areas.sum() - 1) + abs(perimeter - 4) < _COVER_TOLERANCE
+        ):
             raise InputError("the mesh is not a conforming triangulation of the whole rectangle")
         return self

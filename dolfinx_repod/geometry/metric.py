@@ -1,4 +1,12 @@
-"""Recovered Hessians, and the metric whose unit triangles minimise the L² interpolation error."""
+"""Recovered Hessians, and the metric whose unit triangles minimise the L² interpolation error.
+
+For a Hessian H, with |H| the matrix of the same eigenvectors and absolute eigenvalues, that is
+
+    M = c det(|H|)^(-1/6) |H|    (Loseille and Alauzet 2011, for L² in two dimensions).
+
+An eigenvalue λ of M asks for the length 1/√λ. A unit triangle has the area √3/4 in the metric, so c
+is iterated until ∫ √det M = cells · √3/4. Taddei and Zhang (2020) have no such step.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -8,7 +16,13 @@ from .mesh import Mesh
 
 SHORTEST = 1e-5
 """No cell is asked to be smaller than this in any direction."""
-_STRETCH, _STUBBY = 300.0, 6.0
+_LARGEST_ASPECT, _THIN_ASPECT = 300.0, 6.0
+"""The largest aspect ratio of any cell, and of a very thin one. Longer cells save unknowns along a
+straight front, and fit worse where it bends or moves."""
+_LEAST_CURVATURE = 1e-8
+"""A floor on the eigenvalues of |H|, so that the metric exists where a field is linear."""
+_SCALING_STEPS = 30
+"""The bounds on the lengths make the number of cells nonlinear in c, so c takes several steps."""
 
 
 def build_vertex_average(mesh: Mesh) -> scipy.sparse.csr_array:
@@ -21,7 +35,10 @@ def build_vertex_average(mesh: Mesh) -> scipy.sparse.csr_array:
 
 
 def recover_hessian(mesh: Mesh, values: Array) -> Array:
-    """Σ |H| over the columns of `values` (vertices, k), by averaging gradients twice."""
+    """Σ |H| over the columns of `values` (vertices, k): (vertices, 2, 2).
+
+    H is recovered by taking the gradient in each cell and averaging it to the vertices, twice.
+    """
     average = build_vertex_average(mesh)
 
     def gradient(nodal: Array) -> Array:
@@ -40,18 +57,19 @@ def recover_hessian(mesh: Mesh, values: Array) -> Array:
 def build_metric(
     mesh: Mesh, hessians: Array, cells: float, longest: float = 0.25, thinnest: float = SHORTEST
 ) -> Array:
-    """|H| det|H|^(-1/6), bounded, and scaled so that `cells` unit triangles fill the square.
+    """The metric (vertices, 2, 2) for `hessians` of that shape, in which `cells` fill the square.
 
-    Only a cell that is short as well, as where fronts meet, may be thinner than `thinnest`.
+    No cell is longer than `longest`, so that smooth regions keep a few. Only a cell that is short
+    as well, as where fronts meet, may be thinner than `thinnest`.
     """
     values, vectors = np.linalg.eigh(hessians)
-    values = np.maximum(values, values[:, 1:] / _STRETCH**2 + 1e-8)
+    values = np.maximum(values, values[:, 1:] / _LARGEST_ASPECT**2 + _LEAST_CURVATURE)
     # L¹ would take the power 1/4, but the error made at a shock or a corner spreads downstream.
     values /= values.prod(axis=1, keepdims=True) ** (1 / 6)
     shares = np.bincount(mesh.cells.ravel(), np.repeat(mesh.areas / 3, 3))
     scale = 1.0
-    for _ in range(30):
+    for _ in range(_SCALING_STEPS):
         bounded = np.clip(scale * values, longest**-2, SHORTEST**-2)
-        bounded = np.minimum(bounded, np.maximum(thinnest**-2, _STUBBY**2 * bounded[:, :1]))
+        bounded = np.minimum(bounded, np.maximum(thinnest**-2, _THIN_ASPECT**2 * bounded[:, :1]))
         scale *= cells * np.sqrt(3) / 4 / (shares @ np.sqrt(bounded.prod(axis=1)))
     return (vectors * bounded[:, None]) @ vectors.swapaxes(1, 2)

@@ -8,6 +8,7 @@ from ..types import Array
 
 
 def cell_centres(count: int) -> Array:
+    """The midpoints (count,) of equal parts of the unit interval."""
     return (np.arange(count) + 0.5) / count
 
 

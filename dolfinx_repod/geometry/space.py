@@ -1,4 +1,12 @@
-"""The space that solutions live in: modes on a mesh, composed with the inverse of a map."""
+"""The space that solutions live in: modes on a mesh, composed with the inverse of a map.
+
+This is equation (1) of Taddei and Zhang (2020), with N modes ζ_n and M displacements φ_m:
+
+    u = (Σ α_n ζ_n) ∘ Φ⁻¹,    Φ = id + Σ a_m φ_m.
+
+Values at given points need Φ⁻¹. Integrals do not: ∫ f(u) dx = ∫ f(u ∘ Φ) det ∇Φ dX, by their
+equation (40).
+"""
 
 from __future__ import annotations
 
@@ -19,6 +27,11 @@ from .mesh import Mesh
 
 CHUNK = 8192
 """Points evaluated at a time: few enough for the cache, enough to hide NumPy's call overhead."""
+_FIT_MEMBERS, _LARGE_BATCH = (3, 8), (20, 50)
+"""Members, per mode of the map and in addition. The first overdetermine an affine fit of the
+inverse map; a batch of the second size is about six times as large, and repays that fit."""
+_FIT_CUTOFF = 1e-7
+"""Relative singular values below this are directions in which the batch's maps do not vary."""
 
 
 class Space(Protocol):
@@ -76,12 +89,16 @@ class TriangleSpace:
         local = self.expansion.gather(alpha, row, cell)
         return np.einsum("mp,mdp->dp", monomial_rows(self.degree, r, s), local)
 
-    def _trend(self, a: Array, points: Array) -> Array:
-        """The inverse map at `points`, as affine in a, from some members: (2, 1 + M, k)."""
-        some = a[np.linspace(0, len(a) - 1, 3 * a.shape[1] + 8).astype(int)]
+    def _fit_inverse(self, a: Array, points: Array) -> Array:
+        """Fit Φ⁻¹ at `points` (2, k) as an affine function of `a` (n, M): (2, 1 + M, k).
+
+        It is fitted to a few members, and gives Newton's method its start for all of them.
+        """
+        per_mode, extra = _FIT_MEMBERS
+        some = a[np.linspace(0, len(a) - 1, per_mode * a.shape[1] + extra).astype(int)]
         row = np.repeat(np.arange(len(some)), points.shape[1])
         found = self.maps.reference(*self.maps.inverse(some, row, np.tile(points, len(some))))
-        fit = np.linalg.pinv(np.column_stack([np.ones(len(some)), some]), 1e-7)
+        fit = np.linalg.pinv(np.column_stack([np.ones(len(some)), some]), _FIT_CUTOFF)
         return fit @ found.reshape(2, len(some), -1)
 
     def tabulate(self, alpha: Array, a: Array, points: Array) -> Array:
@@ -89,8 +106,9 @@ class TriangleSpace:
         count = points.shape[1]
         result = np.empty((len(alpha), count, len(self.scales)))
         group = max(1, CHUNK // max(count, 1))
-        many = a.size and len(a) >= 20 * a.shape[1] + 50 and 0 < count <= CHUNK
-        trend = self._trend(a, points) if many else None
+        per_mode, extra = _LARGE_BATCH
+        many = a.size and len(a) >= per_mode * a.shape[1] + extra and 0 < count <= CHUNK
+        trend = self._fit_inverse(a, points) if many else None
         for first in range(0, len(alpha), group):
             rows = slice(first, first + group)
             for start in range(0, count, 4 * CHUNK):

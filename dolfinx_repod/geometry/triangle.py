@@ -1,4 +1,9 @@
-"""Bases and quadrature on the unit triangle, whose facet f lies opposite vertex f."""
+"""Bases and quadrature on the unit triangle, whose facet f lies opposite vertex f.
+
+The basis ψ spans the polynomials of total degree p, as in equation (4) of Taddei and Zhang (2020).
+It is the monomials m in the local coordinates r and s, made orthonormal: ψ = L⁻¹ m, where L Lᵀ is
+their Gram matrix, from mean(rⁱ sʲ) = 2 i! j! / (i + j + 2)!.
+"""
 
 from functools import cache
 from math import factorial
@@ -12,6 +17,7 @@ FACET_ENDS = np.array([[1, 2], [2, 0], [0, 1]])
 
 
 def size(degree: int) -> int:
+    """The number of basis functions."""
     return (degree + 1) * (degree + 2) // 2
 
 
@@ -67,7 +73,7 @@ def basis(degree: int, points: Array) -> Array:
 
 
 def basis_gradient(degree: int, points: Array) -> Array:
-    """(..., size, 2)."""
+    """The derivatives of the basis by r and s at `points` (..., 2): (..., size, 2)."""
     derivatives = monomial_derivatives(degree) @ to_monomials(degree)
     return np.einsum("...m,dmk->...kd", monomials(degree, points), derivatives)
 
