@@ -1,4 +1,10 @@
-"""Build the reduced residual's tables for some cells, from the modes and the test functions."""
+"""Build the reduced residual's tables for some cells, from the modes and the test functions.
+
+The weighted residual, equation (32a) of Taddei and Zhang (2020), is R_j = Σ_K ρ_K r_K(u, η_j), with
+the cell residuals r_K of their equation (44). At a quadrature point the state is linear in the
+coefficients α, and the map's position and gradient are affine in a. The tables hold those linear
+maps, and the test functions η_j times ρ_K and the quadrature weights; see `residual`.
+"""
 
 from __future__ import annotations
 
@@ -58,23 +64,24 @@ class _Builder:
         self.cells = np.flatnonzero(weights)
         self.highest = triangle.size(self.degree - 1)
 
-    def _traces(self, prefix: str, shapes: Array, cell: Array) -> dict[str, Array]:
+    def _tabulate_modes(self, prefix: str, shapes: Array, cell: Array) -> dict[str, Array]:
+        """Each field's modes (cells, points, N) under its input's name, from the basis `shapes`."""
         modes = self.space.modes[cell]
         return {f"{prefix}{k}": shapes @ modes[:, :, k] for k in range(self.terms.fields)}
 
-    def _geometry(self, local: Array, cell: Array) -> tuple[Array, Array]:
+    def _tabulate_map(self, local: Array, cell: Array) -> tuple[Array, Array]:
         """Φ (cells, n, 2, 1 + M) and ∇Φ (cells, n, 2, 2, 1 + M) at local points (cells, n, 2)."""
         maps, mesh = self.space.maps, self.mesh
         fields = maps.fields[cell]
         straight = mesh.corners[cell, :1] + local @ mesh.jacobians[cell].swapaxes(1, 2)
-        moved = np.einsum("cqk,ckim->cqim", triangle.basis(maps.degree, local), fields)
+        displacement = np.einsum("cqk,ckim->cqim", triangle.basis(maps.degree, local), fields)
         gradients = triangle.basis_gradient(maps.degree, local) @ mesh.inverse_jacobians[cell, None]
-        bent = np.einsum("cqkj,ckim->cqijm", gradients, fields)
-        identity = np.broadcast_to(np.eye(2)[..., None], (*bent.shape[:-1], 1))
-        position = np.concatenate([straight[..., None], moved], axis=-1)
-        return position, np.concatenate([identity, bent], axis=-1)
+        displacement_gradient = np.einsum("cqkj,ckim->cqijm", gradients, fields)
+        identity = np.broadcast_to(np.eye(2)[..., None], (*displacement_gradient.shape[:-1], 1))
+        position = np.concatenate([straight[..., None], displacement], axis=-1)
+        return position, np.concatenate([identity, displacement_gradient], axis=-1)
 
-    def _block(
+    def _build_block(
         self, integrand: Integrand, owner: Array, inputs: dict[str, Array], kinds: dict[str, Array]
     ) -> Block:
         """`inputs` are (groups, points, width), the test weights `kinds` (groups, points, size)."""
@@ -99,53 +106,60 @@ class _Builder:
         return Block(state, geometry, test)
 
     def cell_block(self, integrand: Integrand) -> Block:
+        """The tables of -∫ ∇v · F_Φ - ∫ v · S_Φ over the cells."""
         local, rule = triangle.cell_rule(self.degree)
         cells = self.cells
-        position, gradient = self._geometry(
+        position, gradient = self._tabulate_map(
             np.broadcast_to(local, (len(cells), *local.shape)), cells
         )
         shapes = triangle.basis(self.degree, local)
         inputs = {
             "x": position[:, :, 0],
             "y": position[:, :, 1],
-            **self._traces("u", shapes, cells),
+            **self._tabulate_modes("u", shapes, cells),
         }
         inputs.update((f"g{k}", gradient[:, :, k // 2, k % 2]) for k in range(4))
         weight = -self.mesh.areas[cells, None, None] * rule[:, None]
         gradients = cell_gradients(self.mesh, self.degree, cells)
         kinds = {"dx": gradients[..., 0], "dy": gradients[..., 1], "value": shapes}
         weighted = {kind: weight * values for kind, values in kinds.items()}
-        return self._block(integrand, np.arange(len(cells)), inputs, weighted)
+        return self._build_block(integrand, np.arange(len(cells)), inputs, weighted)
 
     def facet_block(self, integrand: Integrand, side: int) -> Block:
+        """The tables of ∫ v · H_Φ over the facets on a `side`, or the interior ones for -1.
+
+        The mapped normal g G⁻ᵀ N of equation (12b) is the mapped tangent, turned by a right angle.
+        On a side, the tables also hold BR2's terms for a prescribed value.
+        """
         owner, near = facets_of(self.mesh, self.degree, self.cells, side)
-        position, gradient = self._geometry(near.local[near.facet], near.cell)
+        position, gradient = self._tabulate_map(near.local[near.facet], near.cell)
         length = np.linalg.norm(near.normals, axis=1)[:, None, None]
         edge = self.mesh.edges[near.cell, near.facet] / length[:, 0]
         tangent = np.einsum("fqijm,fj->fqim", gradient, edge)
         inputs = {"x": position[:, :, 0], "y": position[:, :, 1]}
         inputs.update(nx=tangent[:, :, 1], ny=-tangent[:, :, 0])
-        inputs.update(self._traces("u", near.values, near.cell))
+        inputs.update(self._tabulate_modes("u", near.values, near.cell))
         rule = triangle.facet_rule(self.degree)[1][:, None]
         kinds = {"value": length * rule * near.values}
         if side < 0:
             far = near if self.continuous else near.twins
-            inputs.update(self._traces("w", far.values, far.cell))
-            return self._block(integrand, owner, inputs, kinds)
+            inputs.update(self._tabulate_modes("w", far.values, far.cell))
+            return self._build_block(integrand, owner, inputs, kinds)
         tensor = self.terms.diffusion
         stresses = near.stresses(tensor)
         kinds["gap"] = near.penalties(tensor) @ near.values - rule * stresses
-        inputs.update(self._traces("s", stresses / length, near.cell))
+        inputs.update(self._tabulate_modes("s", stresses / length, near.cell))
         for index in range(self.degree + 1):
             pick = np.zeros(stresses.shape[1:])
             pick[:, self.highest + index] = 1
-            traces = self._traces("h", pick, near.cell)
+            traces = self._tabulate_modes("h", pick, near.cell)
             inputs.update((f"{name}_{index}", values) for name, values in traces.items())
         inputs["height"] = np.zeros_like(inputs["x"])
         inputs["height"][..., 0] = self.mesh.heights[near.cell, None]
-        return self._block(integrand, owner, inputs, kinds)
+        return self._build_block(integrand, owner, inputs, kinds)
 
     def diffusion(self) -> Diffusion:
+        """The tables of the diffusion form, equation (13), split by the cell that gives ε."""
         mesh, modes = self.mesh, self.space.modes
         tensor = self.terms.diffusion
         owner, source, stencil = diffusion_stencil(

@@ -1,4 +1,11 @@
-"""The whole DG residual, measured in the dual of the broken H¹ norm."""
+"""The whole DG residual, measured in the dual of the broken H¹ norm.
+
+The minimum-residual model, equation (30) of Taddei and Zhang (2020), minimises ‖R‖² = Rᵀ Y⁻¹ R,
+where Y is the H¹ product of their equation (5). Gauss-Newton needs only the inner products of R and
+the columns of its Jacobian J. So we hand it a small square matrix B = [r j] in their place:
+
+    Bᵀ B = [R J]ᵀ Y⁻¹ [R J].
+"""
 
 from __future__ import annotations
 
@@ -14,6 +21,9 @@ from ..types import Array
 from .residual import BoundResidual, Residual
 from .riesz import factorise_riesz_map
 from .terms import Terms
+
+_LEAST_NORM = 1e-150
+"""Keeps a zero column from being divided by zero; its square is still a normal number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,22 +69,28 @@ class DualResidual:
 
 @dataclass(frozen=True)
 class BoundDualResidual:
-    """Short residuals and Jacobians with the same inner products as the whole ones."""
+    """The dual residual for fixed parameters and maps, as a function of α (n, N)."""
 
     query: BoundResidual
     riesz: Callable[[Array], Array]
 
     def __call__(self, alpha: Array) -> Array:
+        """The dual norm of the residual: (n, 1)."""
         duals = self.query(alpha).T
         return np.sqrt(np.abs((duals * self.riesz(duals)).sum(axis=0)))[:, None]
 
     def linearise(self, alpha: Array, with_map: bool = False) -> tuple[Array, Array]:
+        """B as a residual (n, 1 + K) and a Jacobian (n, 1 + K, K); K is N, or N + M `with_map`.
+
+        The Gram matrix is scaled to a unit diagonal first, so that a small residual keeps its
+        digits.
+        """
         values, jacobian = self.query.linearise(alpha, with_map)
         both = np.concatenate([values[..., None], jacobian], axis=-1)
         grams = np.array([duals.T @ self.riesz(duals) for duals in both])
         bad = ~np.isfinite(grams).all(axis=(1, 2))
         grams[bad] = np.eye(grams.shape[1])
-        norms = np.sqrt(np.einsum("nkk->nk", grams))[:, None] + 1e-150
+        norms = np.sqrt(np.einsum("nkk->nk", grams))[:, None] + _LEAST_NORM
         squares, vectors = np.linalg.eigh(grams / norms / norms.swapaxes(1, 2))
         roots = np.sqrt(np.abs(squares))[..., None] * vectors.swapaxes(1, 2) * norms
         roots[bad] = np.nan

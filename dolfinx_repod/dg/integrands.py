@@ -1,4 +1,13 @@
-"""What the element residual integrates: formulas in the state and in the map's geometry."""
+"""What the cell residual integrates: formulas in the state and in the map's geometry.
+
+With G = ∇Φ and g = det G, equation (9b) of Taddei and Zhang (2020) maps the flux and the source:
+
+    F_Φ = g F G⁻ᵀ = (F_x G₁₁ - F_y G₀₁,  F_y G₀₀ - F_x G₁₀),    S_Φ = g S.
+
+The inputs g0 to g3 are G by rows. Each output is named for what it multiplies in their equation
+(44): "dx" and "dy" the test function's derivatives, "value" the function itself, and "gap" BR2's
+symmetry and penalty terms on a side.
+"""
 
 from __future__ import annotations
 
@@ -35,15 +44,18 @@ class Integrand:
 
     @cached_property
     def value(self) -> Tape:
+        """Evaluates the outputs."""
         return Tape(list(self.outputs.values()), self.state)
 
     @cached_property
     def by_state(self) -> Tape:
+        """Evaluates the outputs, and then their derivatives by the state inputs."""
         outputs = list(self.outputs.values())
         return Tape([*outputs, *jacobian(outputs, self.state)], self.state)
 
     @cached_property
     def by_both(self) -> Tape:
+        """Evaluates the outputs, and then their derivatives by the state and geometry inputs."""
         outputs = list(self.outputs.values())
         return Tape([*outputs, *jacobian(outputs, self.state + self.geometry)], self.state)
 

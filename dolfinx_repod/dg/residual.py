@@ -1,4 +1,13 @@
-"""The element-wise DG residual of a reduced solution, and its Jacobian, for a batch.
+"""The cell-wise DG residual of a reduced solution, and its Jacobian, for a batch.
+
+This is the residual of equation (32a) of Taddei and Zhang (2020), evaluated as in their Appendix B.
+In terms of the tables that `assembly` builds, its J entries are
+
+    R(α, a, μ) = Σ_regions test · f(state α, geometry (1, a), μ) + Σ_pairs ε(α) local α.
+
+A region is the cells, the interior facets or one side, and f is its integrand. A pair is a cell and
+the cell, itself or a neighbour, whose viscosity ε acts on it. The Jacobian, their equation (28b),
+follows by the chain rule and includes ∂ε/∂α.
 
 Arrays here put the batch last, so that every table meets it in one matrix product.
 """
@@ -22,8 +31,12 @@ from .integrands import Integrand, build_integrands
 from .tables import Block, Diffusion, name_rows
 from .terms import Terms
 
+_CHUNK_POINTS = 12000
+"""Quadrature points evaluated at a time: it trades NumPy's call overhead against cache misses."""
+
 
 def _multiply(table: Array, columns: Array) -> Array:
+    """`table` (..., k) times `columns` (k, n): (..., n)."""
     flat = table.reshape(-1, len(columns)) @ columns
     return flat.reshape(*table.shape[:-1], columns.shape[1])
 
@@ -63,7 +76,7 @@ class Residual:
     @property
     def chunk(self) -> int:
         """How many queries fit the cache together."""
-        return max(1, 12000 // self.blocks["cell"].points)
+        return max(1, _CHUNK_POINTS // self.blocks["cell"].points)
 
     def at(self, mu: Array, a: Array) -> BoundResidual:
         """Fix the parameters (n, P) and the map's coefficients (n, M)."""
@@ -133,7 +146,11 @@ class BoundResidual:
             self._prepared[tape] = tape.prepare(fixed)
         return tape.run(self._prepared[tape], dict(zip(labels, state, strict=True)))
 
-    def _viscosity(self, alpha: Array, derivatives: bool) -> tuple[list[Any], Array]:
+    def _evaluate_viscosity(self, alpha: Array, derivatives: bool) -> tuple[list[Any], Array]:
+        """ε in each cell for `alpha` (N, n), and the coefficients beyond the mean that it reads.
+
+        With `derivatives`, ε is followed by its derivatives by the mean squares e0, e1, ….
+        """
         diffusion = self._residual.diffusion
         higher_modes = _multiply(diffusion.higher_modes, alpha)
         energies = self._bands @ np.square(higher_modes).reshape(len(higher_modes), -1)
@@ -145,9 +162,9 @@ class BoundResidual:
         ), higher_modes
 
     def __call__(self, alpha: Array) -> Array:
-        """(n, J)."""
+        """The residual (n, J) at `alpha` (n, N)."""
         columns, diffusion = np.ascontiguousarray(alpha.T), self._residual.diffusion
-        outputs = self._viscosity(columns, False)[0]
+        outputs = self._evaluate_viscosity(columns, False)[0]
         epsilon = _broadcast(outputs, len(diffusion.heights), self._count)[0, diffusion.source]
         if diffusion.scatter is None:
             matrices = diffusion.local.reshape(len(epsilon), -1).T @ epsilon
@@ -162,7 +179,7 @@ class BoundResidual:
             total += block.test @ values.reshape(-1, self._count)
         return total.T
 
-    def _pointwise(self, columns: Array, with_map: bool) -> Iterator[tuple[Block, Array]]:
+    def _linearise_blocks(self, columns: Array, with_map: bool) -> Iterator[tuple[Block, Array]]:
         """Each block's outputs and their derivatives: (outputs, points, n, 1 + N [+ M])."""
         for (integrand, block), fixed in zip(self._residual.parts, self._fixed, strict=True):
             tape = integrand.by_both if with_map else integrand.by_state
@@ -180,10 +197,10 @@ class BoundResidual:
                 parts.append(derivatives[..., states:] @ block.geometry[..., 1:].swapaxes(0, 1))
             yield block, np.concatenate(parts, axis=-1)
 
-    def _viscous(self, columns: Array) -> tuple[Array, Array, Array]:
+    def _linearise_viscosity(self, columns: Array) -> tuple[Array, Array, Array]:
         """For each pair: ε (pairs, n), ∂ε/∂α (pairs, n, N), and local α (pairs, J, n)."""
         diffusion = self._residual.diffusion
-        outputs, higher_modes = self._viscosity(columns, True)
+        outputs, higher_modes = self._evaluate_viscosity(columns, True)
         values = _broadcast(outputs, len(diffusion.heights), self._count)
         by_higher_modes = (
             2
@@ -197,9 +214,9 @@ class BoundResidual:
         source = diffusion.source
         return values[0, source], derivatives[source], _multiply(diffusion.local, columns)
 
-    def _viscous_parts(self, columns: Array) -> Array:
-        """(pairs, J, n, 1 + N)."""
-        epsilon, derivatives, applied = self._viscous(columns)
+    def _linearise_pairs(self, columns: Array) -> Array:
+        """Each pair's term ε local α, and then its derivatives by α: (pairs, J, n, 1 + N)."""
+        epsilon, derivatives, applied = self._linearise_viscosity(columns)
         local = self._residual.diffusion.local
         by_state = (
             epsilon[:, None, :, None] * local[:, :, None]
@@ -212,11 +229,11 @@ class BoundResidual:
         columns, diffusion = np.ascontiguousarray(alpha.T), self._residual.diffusion
         total = sum(
             (block.test @ values.reshape(block.test.shape[1], -1)).reshape(-1, *values.shape[2:])
-            for block, values in self._pointwise(columns, with_map)
+            for block, values in self._linearise_blocks(columns, with_map)
         )
         result = np.swapaxes(total, 0, 1)
         if diffusion.scatter is None:
-            epsilon, derivatives, applied = self._viscous(columns)
+            epsilon, derivatives, applied = self._linearise_viscosity(columns)
             frozen = epsilon.T @ diffusion.local.reshape(len(epsilon), -1)
             frozen = frozen.reshape(self._count, -1, len(columns))
             result[..., :1] += frozen @ alpha[..., None]
@@ -225,6 +242,6 @@ class BoundResidual:
             )
             result[..., 1 : 1 + len(columns)] += frozen + switching
         else:
-            viscous = diffusion.sum_pairs(self._viscous_parts(columns))
+            viscous = diffusion.sum_pairs(self._linearise_pairs(columns))
             result[..., : 1 + len(columns)] += viscous.swapaxes(0, 1)
         return result[..., 0], result[..., 1:]

@@ -1,4 +1,8 @@
-"""The Riesz map: from a residual to the function that represents it in an inner product."""
+"""The Riesz map: from a residual to the function that represents it in an inner product.
+
+For the product's matrix Y it is R ↦ Y⁻¹ R, the operator that Taddei and Zhang (2020) define after
+their equation (5). Y is positive definite, so it is factorised once and without pivoting.
+"""
 
 from __future__ import annotations
 

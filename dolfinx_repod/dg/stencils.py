@@ -1,4 +1,15 @@
-"""The linear parts of the DG scheme on some cells of a mesh: traces, test weights and BR2."""
+"""The linear parts of the DG scheme on some cells of a mesh: traces, test weights and BR2.
+
+The diffusion form is equation (13) of Taddei and Zhang (2020), whose printed sign is reversed here
+so that it diffuses. With a diagonal tensor A, and the mean {·} and jump [·] of their equation (41)
+on each interior facet F with normal n, the second scheme of Bassi and Rebay (BR2) is
+
+    Σ_K ∫_K ε A∇u·∇v - Σ_F ∫_F ({ε A∇u}·n [v] + {ε A∇v}·n [u])
+                     + Σ_F Σ_{K at F} (η/4) ε_K (n·A n) ∫_K r_K([u]) r_K([v]).
+
+The lifting r_K(w) is the polynomial on K with ∫_K r_K(w) q = ∫_F w q for all polynomials q of the
+scheme's degree; compare their equation (43). The form does not depend on the map.
+"""
 
 from __future__ import annotations
 
@@ -16,13 +27,17 @@ from .terms import PENALTY
 
 @cache
 def lifting_trace(degree: int) -> Array:
-    """L with ∫ r(w) v = |F|²/|K| wᵀ L v, for the lifting r and values at the facet's points."""
+    """L with ∫_K r(w) r(v) = |F|²/|K| wᵀ L v, for values w and v at the facet's points.
+
+    The facet's Legendre polynomial of degree k is an eigenfunction of the lifting's trace, with the
+    eigenvalue size - k(k + 1)/2. Legendre's operator supplies the k(k + 1).
+    """
     along, weights = triangle.facet_rule(degree)
     s = 2 * along - 1
     powers = np.vander(s, increasing=True)
     derivatives = (np.roll(powers, 1, axis=1) * np.arange(degree + 1)) @ np.linalg.inv(powers)
-    bending = derivatives.T @ ((weights * (1 - s**2))[:, None] * derivatives)
-    return triangle.size(degree) * np.diag(weights) - bending / 2
+    legendre_stiffness = derivatives.T @ ((weights * (1 - s**2))[:, None] * derivatives)
+    return triangle.size(degree) * np.diag(weights) - legendre_stiffness / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +61,12 @@ class Facets:
 
     @property
     def normals(self) -> Array:
-        """Outward, and as long as the facet."""
+        """The outward normals (facets, 2), each as long as its facet."""
         return self.mesh.edges[self.cell, self.facet][:, ::-1] * [1, -1]
 
     @property
     def twins(self) -> Facets:
+        """The same facets and points, seen from the neighbouring cells."""
         cell, facet = np.divmod(self.mesh.twins[self.cell, self.facet], 3)
         return Facets(self.mesh, self.degree, cell, facet, reverse=True)
 
@@ -118,7 +134,7 @@ def diffusion_stencil(
 
 
 def h1_product(mesh: Mesh, degree: int, tensor: Array) -> scipy.sparse.csc_array:
-    """The broken H¹ product of one field: mass plus BR2 with the diagonal `tensor`."""
+    """The broken H¹ product of one field, equation (5): mass plus BR2 with the `tensor` (2,)."""
     size = triangle.size(degree)
     owners, _, stencil = diffusion_stencil(mesh, degree, np.arange(len(mesh)), tensor)
     rows = (size * owners[:, None] + np.arange(size)).ravel()

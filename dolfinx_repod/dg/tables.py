@@ -1,4 +1,8 @@
-"""The tables that a reduced residual is made of, and their stored form."""
+"""The tables that a reduced residual is made of, and their stored form.
+
+`residual` gives the formula that they enter. N counts the solution's modes, M the map's, J the test
+functions and D the fields.
+"""
 
 from __future__ import annotations
 
@@ -61,6 +65,7 @@ class Diffusion:
     scatter: Any = None
 
     def sum_pairs(self, parts: Array) -> Array:
+        """Add the pairs' `parts` (pairs, rows, ...) into the residual's rows: (J, ...)."""
         if self.scatter is None:
             return parts.sum(axis=0)
         flat = self.scatter @ parts.reshape(self.scatter.shape[1], -1)

@@ -1,4 +1,8 @@
-"""The pointwise terms of the scaled law, which both the forms and the reduced residual assemble."""
+"""The pointwise terms of the scaled law, which both the forms and the reduced residual assemble.
+
+They are F, S, the numerical flux H and the viscosity ε in the DG problem of Taddei and Zhang
+(2020), equations (11) to (13). `law.pointwise` derives them.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from ..symbolic.tape import formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
 
 PENALTY = 3.0
-"""BR2's η: the number of facets of a cell."""
+"""BR2's η: the number of facets of a cell, which is the usual choice for stability."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +36,7 @@ class Terms:
       highest modes, then each one's in the lower modes. It reads neither position nor parameters.
     - "diffusion" (2): the constant diagonal of the tensor that the viscosity multiplies.
 
-    Until `bound`, they also read the fields' sizes scale0, … and the wave speeds speed0, speed1.
+    Until `bind`, they also read the fields' sizes scale0, … and the wave speeds speed0, speed1.
     """
 
     formulas: dict[str, list[Formula]]
