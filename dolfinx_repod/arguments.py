@@ -11,9 +11,12 @@ import numpy as np
 from .errors import InputError, spell
 from .types import Array
 
+_SYMMETRY_TOLERANCE = 1e-6
+"""Relative to the largest entry; it lets a matrix assembled in single precision pass."""
+
 
 def _is_a(kind: type, value: Any) -> bool:
-    """True is a number to Python, but a mistake as a size."""
+    """Like `isinstance`, but False for a bool, which Python counts as a number."""
     return isinstance(value, kind) and not isinstance(value, bool)
 
 
@@ -64,7 +67,7 @@ def as_finite_array(name: str, value: Any, dtype: Any = float) -> Array:
 
 def is_symmetric(matrix: Any) -> bool:
     """Whether a dense or sparse matrix equals its transpose, to single precision."""
-    return bool(abs(matrix - matrix.T).max() <= 1e-6 * abs(matrix).max())
+    return bool(abs(matrix - matrix.T).max() <= _SYMMETRY_TOLERANCE * abs(matrix).max())
 
 
 def has_masked(given: Any) -> bool:
@@ -88,7 +91,7 @@ def is_whole(given: Any) -> bool:
 
 
 def check_switch(name: str, given: Any) -> None:
-    """Text such as "no" would count as true."""
+    """Accept True, False or None. Text is refused, since "no" would count as true."""
     if not (isinstance(given, numbers.Integral | np.bool_ | None) and given in (0, 1, None)):
         raise InputError(f"{name} is True or False, not {given!r:.60}")
 

@@ -39,7 +39,7 @@ class OptionGroup:
             raise InputError(f"{name} is one of {allowed}, not {value!r:.60}")
 
     def _check_switches(self, names: str) -> None:
-        """Any text is true to Python, "no" too."""
+        """Accept only True or False for these options, since text such as "no" counts as true."""
         for name in names.split():
             value = getattr(self, name)
             if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):

@@ -1,4 +1,8 @@
-"""The parameters' names and ranges, and their map to the unit box."""
+"""The parameters' names and ranges, and their map to the unit box.
+
+A parameter μ has the unit coordinate (w(μ) - w(low)) / (w(high) - w(low)), where w is the logarithm
+for a `Log` range and the identity otherwise.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +15,10 @@ import numpy as np
 from ..arguments import as_floats
 from ..errors import InputError, spell
 from ..types import Array
+
+_SLACK, _SLACK_WIDTHS = 1e-7, 1e3
+"""A bound may be passed by this share of itself, as when it is rounded to single precision. The
+bound counts for at most this many widths, so that a narrow range far from zero keeps its ends."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +50,7 @@ class Box:
         return self.bounds if self.span is None else self.span
 
     def warp(self, mu: Array) -> Array:
+        """`mu` (..., P) with the logarithmic parameters replaced by their logarithms."""
         if not self.logarithmic.any():
             return mu
         with np.errstate(all="ignore"):
@@ -52,6 +61,7 @@ class Box:
         return (self.warp(mu) - low) / (high - low)
 
     def from_unit(self, unit: Array) -> Array:
+        """The parameters at `unit` (..., P). Rounding never takes a point out of the box."""
         low, high = self.warp(self.fitted.T)
         mu = low + unit * (high - low)
         mu[..., self.logarithmic] = np.exp(mu[..., self.logarithmic])
@@ -91,7 +101,7 @@ class Box:
         if extrapolate:
             return ~np.isfinite(self.to_unit(mu))
         low, high = self.bounds.T
-        slack = 1e-7 * np.minimum(np.abs(self.bounds.T), 1e3 * (high - low))  # float32 input
+        slack = _SLACK * np.minimum(np.abs(self.bounds.T), _SLACK_WIDTHS * (high - low))
         return ~((mu >= low - slack[0]) & (mu <= high + slack[1]))
 
     def check(self, mu: Array, extrapolate: bool, batch: bool) -> None:

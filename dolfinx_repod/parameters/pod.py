@@ -1,4 +1,14 @@
-"""Proper orthogonal decomposition."""
+"""Proper orthogonal decomposition (POD).
+
+For snapshots S and an inner product X, the modes are the leading left singular vectors of S in that
+product, and the eigenvalues λ are the squared singular values. Equation (3) of Taddei and Zhang
+(2020) gives their number: the least N with
+
+    λ_1 + … + λ_N ≥ (1 - tolerance) Σ λ_i.
+
+The paper takes the eigenvectors of Sᵀ X S. We factorise S = Q R with Qᵀ X Q = I and take the SVD of
+R, which gives the same modes without squaring the condition number.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +21,9 @@ import scipy.linalg
 from ..arguments import as_finite_array, check_count, check_share, is_symmetric
 from ..errors import InputError
 from ..types import Array
+
+_RANK_TOLERANCE = 1e-11
+"""A singular value under this share of the largest is taken for round-off."""
 
 
 class Pod(NamedTuple):
@@ -39,28 +52,29 @@ def pod(
     if modes is not None:
         check_count("modes", modes)
     check_share("tolerance", tolerance, zero=True)
-    unseen = np.zeros(len(snapshots), dtype=bool)
-    # Orthonormalising first keeps the small modes, which the snapshots' Gram matrix would lose.
+    unweighted = np.zeros(len(snapshots), dtype=bool)
     if product is None:
-        frame, factor = scipy.linalg.qr(snapshots, mode="economic")
+        orthonormal, factor = scipy.linalg.qr(snapshots, mode="economic")
     elif np.ndim(product := _check_product(product, len(snapshots))) == 1:
-        root, unseen = np.sqrt(product)[:, None], product == 0
-        frame, factor = scipy.linalg.qr(root * snapshots, mode="economic")
-        frame = frame / np.where(root > 0, root, 1.0)
+        root, unweighted = np.sqrt(product)[:, None], product == 0
+        orthonormal, factor = scipy.linalg.qr(root * snapshots, mode="economic")
+        orthonormal = orthonormal / np.where(root > 0, root, 1.0)
     else:
-        frame, factor = scipy.linalg.qr(snapshots, mode="economic")
-        upper = _cholesky(frame.T @ (product @ frame))
-        frame, factor = scipy.linalg.solve_triangular(upper, frame.T, trans="T").T, upper @ factor
+        orthonormal, factor = scipy.linalg.qr(snapshots, mode="economic")
+        upper = _cholesky(orthonormal.T @ (product @ orthonormal))
+        orthonormal = scipy.linalg.solve_triangular(upper, orthonormal.T, trans="T").T
+        factor = upper @ factor
     left, values, right = np.linalg.svd(factor, full_matrices=False)
     remainder = np.cumsum(values[::-1] ** 2)[::-1]
-    count = int(np.sum((remainder > tolerance * remainder[0]) & (values > 1e-11 * values[0])))
+    needed = (remainder > tolerance * remainder[0]) & (values > _RANK_TOLERANCE * values[0])
+    count = int(np.sum(needed))
     count = min(count, count if modes is None else modes)
     coefficients = right[:count].T * values[:count]
     # A fixed sign makes the result the same wherever it is computed.
     signs = np.sign(np.linspace(1, 2, len(coefficients)) @ coefficients + 1e-300)
-    found = frame @ (left[:, :count] * signs)
+    found = orthonormal @ (left[:, :count] * signs)
     # Where the weight is zero, a mode is the same blend of the snapshots as elsewhere.
-    found[unseen] = snapshots[unseen] @ (right[:count].T * signs / values[:count])
+    found[unweighted] = snapshots[unweighted] @ (right[:count].T * signs / values[:count])
     return Pod(found, values**2, coefficients * signs)
 
 

@@ -1,4 +1,14 @@
-"""Radial-basis regression over the unit box, with its settings chosen by leaving one point out."""
+"""Radial-basis regression over the unit box, with its settings chosen by leaving one point out.
+
+Taddei and Zhang (2020) regress the map's coefficients on radial basis functions, equation (26). Our
+fit to values y_i at points x_i has a kernel k(r) = r³ or exp(-r²) and monomials p_j:
+
+    f(x) = Σ w_i k(‖(x - x_i) / lengths‖) + Σ c_j p_j(x),
+    A (w, c) = (y, 0),    A = [[K + smoothing · I, P], [Pᵀ, 0]].
+
+The fit without point i is off there by w_i / (A⁻¹)_ii (Rippa 1999), so one inverse gives every
+leave-one-out error. Choosing the settings by that error is ours.
+"""
 
 from __future__ import annotations
 
@@ -15,9 +25,23 @@ from ..types import Array, Tree
 from .designs import scatter_points
 
 KERNELS = ("cubic", "gaussian")
+_WORST_CONDITION = 1e6
+"""Beyond this condition number, the points do not determine the polynomial part."""
+_SELECTION_POINTS = 200
+"""Settings are compared on at most this many points, since each trial costs their number cubed."""
+_CUBIC_SMOOTHINGS = (0.0, 1e-3, 3e-2, 1.0)
+"""From interpolation, for exact values, to nearly a polynomial fit, for noisy ones."""
+_GAUSSIAN_LENGTHS, _GAUSSIAN_SMOOTHINGS = (0.5, 1.0, 2.0), (1e-9, 1e-6, 1e-4)
+"""Kernels about as wide as the box suit smooth values, and are near singular without smoothing."""
+_STRETCHES, _POINTS_PER_AXIS = (1.0, 0.6, 1.7), 4
+"""Factors tried on each axis's length, in two sweeps, if there are enough points to tell by."""
+_COPY_POINTS, _COPY_MARGIN = 60, 0.1
+"""A foreign fit is copied at this many points per parameter, some on the faces. More would copy it
+better, and slow every query."""
 
 
 def _kernel(name: str, points: Array, centres: Array, lengths: Array) -> Array:
+    """The kernel between `points` (m, P) and `centres` (n, P): (m, n)."""
     a, b = points / lengths, centres / lengths
     squares = np.zeros((len(a), len(b)))
     for column in range(a.shape[1]):
@@ -26,6 +50,7 @@ def _kernel(name: str, points: Array, centres: Array, lengths: Array) -> Array:
 
 
 def _monomials(points: Array, powers: Array) -> Array:
+    """The monomials with `powers` (k, P) in 2x - 1, at `points` (m, P): (m, k)."""
     centred = 2 * points.T - 1
     table = np.ones((powers.max(initial=0) + 1, *centred.shape))
     for power in range(1, len(table)):
@@ -48,6 +73,7 @@ class Regression:
     leave_one_out_errors: Array = field(repr=False)
 
     def features(self, points: Array) -> Array:
+        """The kernels and then the monomials at `points` (m, P): (m, n + k)."""
         kernels = _kernel(self.kernel, points, self.centres, self.lengths)
         return np.concatenate([kernels, _monomials(points, self.powers)], axis=1)
 
@@ -91,11 +117,12 @@ class Regression:
 def _fit(
     points: Array, values: Array, kernel: str, lengths: Array, degree: int, smoothing: float
 ) -> Regression | None:
+    """The fit with these settings, or None if the points do not determine it."""
     count, inputs = points.shape
     choices = itertools.combinations_with_replacement(range(inputs + 1), degree)
     powers = np.array([np.bincount([*c, inputs], minlength=inputs + 1)[:-1] for c in choices])
     tail = _monomials(points, powers)
-    if degree and (count < len(powers) + 1 or np.linalg.cond(tail) > 1e6):
+    if degree and (count < len(powers) + 1 or np.linalg.cond(tail) > _WORST_CONDITION):
         return None
     gram = _kernel(kernel, points, points, lengths) + smoothing * np.eye(count)
     try:
@@ -126,11 +153,11 @@ def regress(points: Array, values: Array) -> Regression:
             "cubic", points[:0], ones, np.zeros((1, inputs), int), mean, values - mean
         )
     # The choice needs only the values' inner products, and is made on a bounded number of points.
-    some = np.linspace(0, count - 1, min(count, 200)).astype(int)
-    short = np.linalg.qr(values[some].T, mode="r").T if values.shape[1] else values[some]
+    some = np.linspace(0, count - 1, min(count, _SELECTION_POINTS)).astype(int)
+    compressed = np.linalg.qr(values[some].T, mode="r").T if values.shape[1] else values[some]
 
     def score(setting: tuple[str, Array, int, float]) -> float:
-        fit = _fit(points[some], short, *setting)
+        fit = _fit(points[some], compressed, *setting)
         error = (
             np.inf
             if fit is None
@@ -138,16 +165,16 @@ def regress(points: Array, values: Array) -> Regression:
         )
         return error if np.isfinite(error) else np.inf
 
-    settings = [("cubic", ones, d, s) for d in (1, 2, 3) for s in (0.0, 1e-3, 3e-2, 1.0)]
+    settings = [("cubic", ones, d, s) for d in (1, 2, 3) for s in _CUBIC_SMOOTHINGS]
     settings += [
         ("gaussian", length * ones, d, s)
-        for length in (0.5, 1.0, 2.0)
+        for length in _GAUSSIAN_LENGTHS
         for d in (0, 1)
-        for s in (1e-9, 1e-6, 1e-4)
+        for s in _GAUSSIAN_SMOOTHINGS
     ]
     best = min(settings, key=score)
-    for axis in [*range(inputs)] * 2 if inputs > 1 and count > 4 * inputs else []:
-        stretches = (np.where(np.arange(inputs) == axis, f, 1.0) for f in (1.0, 0.6, 1.7))
+    for axis in [*range(inputs)] * 2 if inputs > 1 and count > _POINTS_PER_AXIS * inputs else []:
+        stretches = (np.where(np.arange(inputs) == axis, f, 1.0) for f in _STRETCHES)
         best = min(((best[0], best[1] * f, *best[2:]) for f in stretches), key=score)
     fit = _fit(points, values, *best)
     if fit is None:
@@ -156,7 +183,7 @@ def regress(points: Array, values: Array) -> Regression:
 
 
 def r_squared(fit: Regression, values: Array) -> Array:
-    """The cross-validated R² of each output."""
+    """R² of each output, equation (27) of the paper, with leave-one-out errors as the test set."""
     spread = ((values - values.mean(axis=0)) ** 2).sum(axis=0)
     return 1 - (fit.leave_one_out_errors**2).sum(axis=0) / np.maximum(spread, 1e-300)
 
@@ -166,7 +193,8 @@ def regress_with(regressor: Callable[..., Any], points: Array, values: Array) ->
     fit = regressor(points, values) if values.size else regress(points, values)
     if isinstance(fit, Regression):
         return fit
-    more = np.vstack([points, scatter_points(60 * points.shape[1], points.shape[1], 0, margin=0.1)])
+    inputs = points.shape[1]
+    more = np.vstack([points, scatter_points(_COPY_POINTS * inputs, inputs, 0, _COPY_MARGIN)])
     more = np.unique(more, axis=0)
     stored = regress(more, np.reshape(fit(more), (len(more), -1)))
     return replace(stored, leave_one_out_errors=regress(points, values).leave_one_out_errors)

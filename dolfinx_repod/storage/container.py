@@ -31,7 +31,9 @@ from ..types import Tree
 
 FORMAT_VERSION = 1
 MAX_BYTES = 4 * 2**30
+"""A file is read into memory whole, so a larger one is refused."""
 MAX_DEPTH = 32
+"""Far deeper than a model's groups nest, and far below Python's recursion limit."""
 
 PathLike = str | os.PathLike[str]
 
@@ -56,7 +58,7 @@ def write(path: PathLike, tree: Mapping[str, Any]) -> None:
     body = buffer.getbuffer()[_BLOCK:]
     _check_size(path, _BLOCK + len(body))
     with atomic(path) as temporary, open(temporary, "wb") as stream:
-        stream.write(_header(body))
+        stream.write(_build_header(body))
         stream.write(body)
 
 
@@ -74,15 +76,15 @@ def read(path: PathLike) -> Tree:
 
 def check_writable(path: PathLike) -> None:
     """Raise now if `path` could not be saved later. Nothing is left behind."""
-    with _explained(path):
-        _create_beside(_target(path)).unlink()
+    with _explain_failure(path):
+        _create_beside(_resolve_target(path)).unlink()
 
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
     """Yield a temporary path with the same suffix, which replaces `path` if the block succeeds."""
-    with _explained(path):
-        target = _target(path)
+    with _explain_failure(path):
+        target = _resolve_target(path)
         temporary = _create_beside(target)
         try:
             yield temporary
@@ -96,14 +98,14 @@ def atomic(path: PathLike) -> Iterator[Path]:
 
 
 @contextmanager
-def _explained(path: PathLike) -> Iterator[None]:
+def _explain_failure(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error
 
 
-def _target(path: PathLike) -> Path:
+def _resolve_target(path: PathLike) -> Path:
     """The file to replace: a link is written through, and a device is never renamed over."""
     path = file_name(path)
     target = Path(os.path.realpath(path))
@@ -125,7 +127,7 @@ def _create_beside(target: Path) -> Path:
     return temporary
 
 
-def _header(body: bytes | memoryview) -> bytes:
+def _build_header(body: bytes | memoryview) -> bytes:
     digest = hashlib.sha256(body).hexdigest()
     lines = f"format {FORMAT_VERSION}\nlength {_BLOCK + len(body)}\nsha256 {digest}\n"
     return (_MAGIC + lines.encode()).ljust(_BLOCK, b"\0")
@@ -148,7 +150,7 @@ def _read_checked(path: PathLike) -> bytes:
             data = stream.read(size)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if data[:_BLOCK] != _header(memoryview(data)[_BLOCK:]):
+    if data[:_BLOCK] != _build_header(memoryview(data)[_BLOCK:]):
         raise InputError(f"{path} is damaged: it does not match its digest; copy or train it again")
     return data
 

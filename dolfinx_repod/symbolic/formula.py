@@ -1,6 +1,8 @@
 """Scalar formulas as graphs of plain operations, with exact derivatives of any order.
 
-Equal subexpressions are one object, so sharing them costs nothing.
+Equal subexpressions are one object, so sharing them costs nothing. A derivative is another graph,
+built in forward mode: a node f(a, b) gets f_a a' + f_b b'. At the kink of abs, min or max it takes
+the derivative of one branch, and a comparison has the derivative zero.
 """
 
 from __future__ import annotations
@@ -127,6 +129,7 @@ def names(prefix: str, count: int) -> list[str]:
 
 
 def lookup(table: Piecewise, argument: Operand) -> Formula:
+    """The formula that reads `table` at `argument`."""
     point = as_formula(argument)
     if point.op == "constant":
         return as_formula(float(table(np.asarray(point.data))))
@@ -165,6 +168,7 @@ def _is_flag(formula: Formula) -> bool:
 
 
 def _simplify(op: str, a: Formula, b: Formula = ONE, c: Formula = ONE) -> Formula | None:
+    """A simpler formula for the operation on a, b and c, or None if there is none."""
     if op == "add" and a is ZERO:
         return b
     if op == "sub":
@@ -233,6 +237,7 @@ _DERIVATIVES: dict[str, Callable[[Formula, Formula], Formula]] = {
 
 
 def _apply_chain_rule(node: Formula, derivatives: list[Formula]) -> Formula:
+    """The derivative of `node`, from the `derivatives` of its operands."""
     if node.op in _DERIVATIVES:
         return _DERIVATIVES[node.op](node.operands[0], node) * derivatives[0]
     (a, b), (da, db) = node.operands[-2:], derivatives[-2:]

@@ -9,6 +9,9 @@ import numpy as np
 
 from ..types import Array
 
+_SLACK = 1e-9
+"""A share of a table's range that is well above round-off, and too small to matter otherwise."""
+
 
 @dataclass(frozen=True, eq=False)
 class Piecewise:
@@ -26,8 +29,8 @@ class Piecewise:
 
     @property
     def slack(self) -> float:
-        """Rounding in a map must not push a point on the boundary out of the table."""
-        return 1e-9 * float(self.breaks[-1] - self.breaks[0])
+        """How far beyond its ends a point still counts as inside, since a map rounds positions."""
+        return _SLACK * float(self.breaks[-1] - self.breaks[0])
 
     def __call__(self, points: Array) -> Array:
         held = np.clip(points, self.breaks[0], self.breaks[-1])

@@ -17,7 +17,7 @@ def rebalance(output: Formula) -> Formula:
     new: dict[Formula, Formula] = {}
     chains: dict[Formula, list[Formula]] = {}
 
-    def built(node: Formula) -> Formula:
+    def finish_chain(node: Formula) -> Formula:
         terms = chains.pop(node, [])
         if len(terms) > _LONGEST_CHAIN:
             while len(terms) > 1:
@@ -31,12 +31,14 @@ def rebalance(output: Formula) -> Formula:
             terms: list[Formula] = []
             for part in node.operands:
                 terms += (
-                    chains.pop(part) if part.op == node.op and uses[part] == 1 else [built(part)]
+                    chains.pop(part)
+                    if part.op == node.op and uses[part] == 1
+                    else [finish_chain(part)]
                 )
             chains[node] = terms
             new[node] = apply(node.op, *(new[operand] for operand in node.operands))
         elif node.op == "lookup":
-            new[node] = lookup(node.data, built(node.operands[0]))
+            new[node] = lookup(node.data, finish_chain(node.operands[0]))
         else:
-            new[node] = apply(node.op, *map(built, node.operands)) if node.operands else node
-    return built(output)
+            new[node] = apply(node.op, *map(finish_chain, node.operands)) if node.operands else node
+    return finish_chain(output)

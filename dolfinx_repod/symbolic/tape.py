@@ -66,6 +66,7 @@ class Tape:
         return slots
 
     def prepare(self, values: Mapping[str, Any]) -> list[Any]:
+        """Evaluate all that reads no varying input; the result is for `run`."""
         return self._execute(False, self._start.copy(), values)
 
     def run(self, prepared: list[Any], values: Mapping[str, Any]) -> list[Any]:
@@ -85,10 +86,12 @@ class Tape:
 
 
 def evaluate(outputs: Sequence[Formula], values: Mapping[str, Any]) -> Array:
+    """The formulas at the inputs `values`, which broadcast together: (outputs, ...)."""
     return Tape(outputs)(values)
 
 
 def formulas_to_tree(outputs: Sequence[Formula]) -> Tree:
+    """The graph as arrays with a row for each node, operands first."""
     nodes = sort_nodes(outputs)
     index = {node: position for position, node in enumerate(nodes)}
     operands = np.full((len(nodes), 3), -1)
