@@ -95,7 +95,7 @@ def fit(
     model = cross_validate(build_basis(snapshots, maps, chosen.basis, allowed.modes), data)
     check = model.record["validation"]
     error = check["error"]["mean"]
-    notes = check["doubts"] = diagnose_fit(model, data, error, chosen.map.registration)
+    notes = check["warnings"] = diagnose_fit(model, data, error, chosen.map.registration)
     if chosen.tolerance:
         limit = "the snapshots are too few or too coarse, or max_cells or modes limits it"
         check.update(target=float(goal), limit=limit if error > goal else "")

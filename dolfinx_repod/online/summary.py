@@ -17,21 +17,22 @@ def collect_versions() -> dict[str, str]:
     return {"dolfinx_repod": __version__, **libraries}
 
 
-def _errors(figures: dict[str, float]) -> str:
+def _format_errors(figures: dict[str, float]) -> str:
     return f"mean {figures['mean']:.2e}, worst {figures['worst']:.2e}"
 
 
-def _validation(check: dict[str, Any]) -> dict[str, str]:
+def _describe_validation(check: dict[str, Any]) -> dict[str, str]:
     lines = {"checked": f"on {check['count']} parameters left out of the fit, {check['against']}"}
     for name in ("error", "regression", "reduction", "discretisation"):
         if name in check:
-            lines[name] = _errors(check[name])
+            lines[name] = _format_errors(check[name])
     if "estimate_ratio" in check:
         low, high = check["estimate_ratio"]
         lines["estimate"] = f"{low:.2f} to {high:.2f} times the error on those parameters"
     if "target" in check:
         verdict = f"not met; {check['limit']}" if check["limit"] else "met"
         lines["tolerance"] = f"{check['target']:.2e}, {verdict}"
+    lines["warnings"] = "; ".join(check.get("warnings", []))
     return lines
 
 
@@ -55,7 +56,7 @@ def summarise_model(surrogate: Surrogate) -> str:
         cells = len(surrogate.projection.residual.cells)
         lines["sampled"] = f"{cells} cells ({cells / len(space.mesh):.1%})"
     if "validation" in record:
-        lines.update(_validation(record["validation"]))
+        lines.update(_describe_validation(record["validation"]))
     if "cost" in record:
         cost = "{solved} parameters solved in {seconds:.0f} s on {ranks} ranks"
         lines["training"] = cost.format(**record["cost"])

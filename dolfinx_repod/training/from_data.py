@@ -63,10 +63,10 @@ def train_from_data(
     twin = build(data[np.setdiff1d(np.arange(len(data)), left_out)])
     model = _validate(build(data), twin, data, left_out, terms, options)
     check, registered = model.record["validation"], options.map.registration
-    check["doubts"] = team.once(
+    check["warnings"] = team.once(
         lambda: diagnose_fit(model, data, check["error"]["mean"], registered)
     )
-    for note in check["doubts"]:
+    for note in check["warnings"]:
         warnings.warn(note, AccuracyWarning, stacklevel=3)
     return model, scales
 

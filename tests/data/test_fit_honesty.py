@@ -48,7 +48,7 @@ def plain():
 def test_a_missed_tolerance_warns_and_is_kept():
     with pytest.warns(repod.AccuracyWarning, match="above the tolerance 1.00e-04"):
         model = repod.fit(MU, X, T, FRONTS, tolerance=1e-4, max_cells=300)
-    assert "not met" in str(model)
+    assert "not met" in str(model) and "warnings" not in str(model)
     assert "1.00e-02, met" in str(repod.fit(MU, X, T, SLOPES, tolerance=1e-2, **QUICK))
 
 
@@ -56,7 +56,8 @@ def test_runs_that_ignore_their_parameters_warn():
     heights = 0.01 * np.random.default_rng(1).normal(size=12)
     model, notes = said(np.arange(12), [slope(h) for h in heights], **QUICK)
     assert "explains little" in notes[0]
-    assert model.info["validation"]["doubts"] == notes
+    assert model.info["validation"]["warnings"] == notes
+    assert f"warnings       {notes[0]}" in str(model)
 
 
 @pytest.mark.parametrize(
