@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..arguments import as_floats
 from ..errors import InputError
 from ..geometry import dg_fields
 from ..geometry.space import CHUNK
@@ -66,7 +67,7 @@ class Quantity:
         x and `level` broadcast.
         """
         try:
-            x, level = np.broadcast_arrays(np.asarray(x, float), np.asarray(level, float))
+            x, level = np.broadcast_arrays(as_floats(x), as_floats(level))
         except (TypeError, ValueError) as error:
             raise InputError(f"x and level must be numbers that broadcast: {error}") from None
         if not np.isfinite(level).all():
