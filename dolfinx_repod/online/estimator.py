@@ -1,4 +1,13 @@
-"""The error estimate of a query, at a cost that does not depend on the mesh."""
+"""The error estimate of a query, at a cost that does not depend on the mesh.
+
+The method is ours, and gives an estimate, not a bound. The relative L¹ error is taken as
+
+    (e(μ)ᵖ + (γ ‖r(α, μ)‖)ᵖ)^(1/p),   p = 3/2.
+
+e interpolates errors that training measured, and r is a small residual whose gain γ training
+calibrated. At a point z of the unit box, e is the geometric mean of the measured errors with
+Shepard's weights 1 / (|z - zᵢ|² + c)², times a factor that grows away from the samples.
+"""
 
 from __future__ import annotations
 
@@ -12,13 +21,22 @@ from ..errors import InputError
 from ..geometry.space import TriangleSpace
 from ..types import Array, Tree
 
+_OVERLAP_POWER = 1.5
+"""p. Two errors overlap in part, so they add to between their sum (1) and their hypotenuse (2)."""
+_SMOOTHING = 0.01
+"""c. Errors measured within about √c of a point count alike, so no single one decides."""
+_GROWTH_OUTSIDE = 5
+"""How fast e grows per box width beyond the samples. A larger rate is more cautious."""
+_BLOCK = 8192
+"""Queries whose distances to all the points are in memory at once."""
+
 
 def combine_errors(first: Array | float, second: Array | float) -> Array:
-    """Two L¹ errors together: as they overlap in part, between their hypotenuse and their sum."""
-    return np.asarray(first**1.5 + second**1.5) ** (2 / 3)
+    """The L¹ error (firstᵖ + secondᵖ)^(1/p) of two sources together."""
+    return np.asarray(first**_OVERLAP_POWER + second**_OVERLAP_POWER) ** (1 / _OVERLAP_POWER)
 
 
-def _squares(first: Array, second: Array) -> Array:
+def _squared_distances(first: Array, second: Array) -> Array:
     """The squared distances (n, m) between points (n, P) and (m, P)."""
     squares = np.zeros((len(first), len(second)))
     for column in range(first.shape[1]):
@@ -51,7 +69,7 @@ class Estimator:
     ) -> Estimator:
         """For `errors` that were measured by leaving `points` out of the `samples`."""
         # The nearest sample is the point itself, and it takes two more to span a gap.
-        reaches = np.sqrt(np.sort(_squares(points, samples), axis=1)[:, :3].max(axis=1))
+        reaches = np.sqrt(np.sort(_squared_distances(points, samples), axis=1)[:, :3].max(axis=1))
         return cls(points, errors, samples=samples, reaches=reaches, variation=variation)
 
     def interpolate_errors(self, unit: Array) -> Array:
@@ -61,18 +79,21 @@ class Estimator:
         linear interpolation does: with the square of the distance. Beyond the samples, the trend
         itself becomes ever less sure; a straight one changes by 4 · variation across them.
         """
-        weights = 1 / (_squares(unit, self.points) + 0.01) ** 2
+        weights = 1 / (_squared_distances(unit, self.points) + _SMOOTHING) ** 2
         mean = np.exp(weights @ np.log(self.errors + 1e-300) / weights.sum(axis=1))
         inner, in_gap = unit, np.ones(len(unit))
         if self.samples is not None and self.reaches is not None:
             inner = (unit - self.samples.min(axis=0)) / np.ptp(self.samples, axis=0)
             reach = weights @ self.reaches / weights.sum(axis=1)
-            in_gap = _squares(unit, self.samples).min(axis=1) / reach**2
+            in_gap = _squared_distances(unit, self.samples).min(axis=1) / reach**2
         outside = np.linalg.norm(inner - inner.clip(0, 1), axis=1)
-        growth = np.maximum(in_gap, (1 + 5 * outside) ** (2 if self.residual is None else 1))
+        # A residual grows outside the samples by itself, so e need not grow as fast.
+        power = 2 if self.residual is None else 1
+        growth = np.maximum(in_gap, (1 + _GROWTH_OUTSIDE * outside) ** power)
         return mean * growth + 4 * self.variation * outside**2 / (1 + outside)
 
     def residual_norms(self, mu: Array, alpha: Array, a: Array) -> Array:
+        """‖r‖ (n,) at `mu` (n, P), `alpha` (n, N) and `a` (n, M); infinite where r is undefined."""
         norms = np.zeros(len(mu))
         if self.residual is not None:
             for start in range(0, len(mu), self.residual.chunk):
@@ -84,7 +105,7 @@ class Estimator:
     def __call__(self, mu: Array, unit: Array, alpha: Array, a: Array, regressed: bool) -> Array:
         with np.errstate(all="ignore"):
             reduction = self.gains[regressed] * self.residual_norms(mu, alpha, a)
-        blocks = np.array_split(unit, 1 + len(unit) // 8192)
+        blocks = np.array_split(unit, 1 + len(unit) // _BLOCK)
         return combine_errors(
             np.concatenate([self.interpolate_errors(block) for block in blocks]), reduction
         )

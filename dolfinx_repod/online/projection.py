@@ -1,4 +1,13 @@
-"""The online solve: minimise the reduced residual over the solution, and perhaps the map."""
+"""The online solve: minimise the reduced residual over the solution, and perhaps the map.
+
+For the regressed map coefficients â(μ), and from the regressed guess α̂(μ), it solves
+
+    min over α of  ‖r(α, â, μ)‖² + Σₙ wₙ² (αₙ - α̂ₙ)².
+
+With w = 0 this is (32b) of Taddei and Zhang (2020), as Algorithm 4 solves it. The Tikhonov term is
+ours, and reduction/hyperreduction.py chooses its weights. So is the joint solve, which minimises
+over (α, a) and ties both to their guesses.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +25,9 @@ from ..geometry.space import TriangleSpace
 from ..parameters.regression import Regression
 from ..types import Array, Tree
 from .gauss_newton import CHORD_STEPS, FAILED, Objective, Restriction, chord, gauss_newton
+
+_LEAST_DETERMINANT = 0.02
+"""A joint step may not take det ∇Φ under this. It is above zero since few points are checked."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +126,7 @@ class Projection:
 
 
 def _cache_last(objective: Callable[[Array], Objective]) -> Restriction:
-    """Keeps what does not depend on the state for as long as the same rows are asked for."""
+    """`objective`, remembering its last result: binding rows to their μ and map is costly."""
     last: dict[bytes, Objective] = {}
 
     def restrict(rows: Array) -> Objective:
@@ -128,6 +140,7 @@ def _cache_last(objective: Callable[[Array], Objective]) -> Restriction:
 
 
 def pad_coefficients(alpha: Array, modes: int) -> Array:
+    """`alpha` (n, k) with zeros for the modes left out: (n, modes)."""
     return (
         alpha if alpha.shape[1] == modes else np.pad(alpha, ((0, 0), (0, modes - alpha.shape[1])))
     )
@@ -166,8 +179,8 @@ class _Regularised:
         tikhonov_weights = np.broadcast_to(
             np.diag(self.tikhonov_weights), (len(values), *self.tikhonov_weights.shape * 2)
         )
-        pull = self.tikhonov_weights * (unknowns - self.anchor)
-        return np.concatenate([values, pull], axis=1), np.concatenate(
+        penalty = self.tikhonov_weights * (unknowns - self.anchor)
+        return np.concatenate([values, penalty], axis=1), np.concatenate(
             [jacobian, tikhonov_weights], axis=1
         )
 
@@ -189,7 +202,7 @@ class _Joint:
     def __call__(self, both: Array) -> Array:
         alpha, a = self._split(both)
         values = self.residual.at(self.mu, a)(alpha)
-        values[determinants(self.fold_gradients, a).min(axis=0) < 0.02] = np.inf
+        values[determinants(self.fold_gradients, a).min(axis=0) < _LEAST_DETERMINANT] = np.inf
         return values
 
     def linearise(self, both: Array) -> tuple[Array, Array]:

@@ -1,4 +1,9 @@
-"""Everything that a trained model holds, and the way from parameters to coefficients."""
+"""Everything that a trained model holds, and the way from parameters to coefficients.
+
+The solution is (1) of Taddei and Zhang (2020), U_μ ≈ (Σₙ αₙ ζₙ) ∘ (id + Σₘ aₘ φₘ)⁻¹. As in
+Algorithm 4, a query regresses a and a first α, and then corrects α by projection. We add a check of
+the condition (18), det ∇Φ > 0, on every query.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +23,15 @@ from ..types import Array, Tree
 from .estimator import Estimator
 from .gauss_newton import FAILED
 from .projection import Projection, pad_coefficients
+
+_REGRESSION_CHUNK = 1024
+"""Rows regressed at once: enough to hide Python's overhead, and few enough to stay in the cache."""
+_BOX_SLACK = 1e-4
+"""A point this close to the unit box counts as inside, as a difference step from its side does."""
+_DIFFERENCE_STEP = 1e-5
+"""In the unit box. Near the cube root of machine precision, it balances truncation and rounding."""
+_CONVERGED = 1e-13
+"""The precision of a solve whose error must be negligible after division by that step."""
 
 
 class Coefficients(NamedTuple):
@@ -57,15 +71,15 @@ class Surrogate:
     ) -> Coefficients:
         """Solve for finite `mu` (n, P), in chunks that fit the cache."""
         projection = None if method == "regression" else self.projection
-        chunk = 1024 if projection is None else projection.residual.chunk
+        chunk = _REGRESSION_CHUNK if projection is None else projection.residual.chunk
         with np.errstate(all="ignore"):
             parts = [
-                self._chunk(mu[start : start + chunk], projection, method, modes, precision)
+                self._solve_chunk(mu[start : start + chunk], projection, method, modes, precision)
                 for start in range(0, len(mu), chunk)
             ]
         return parts[0] if len(parts) == 1 else Coefficients(*map(np.concatenate, zip(*parts)))
 
-    def _chunk(
+    def _solve_chunk(
         self,
         mu: Array,
         projection: Projection | None,
@@ -84,8 +98,8 @@ class Surrogate:
         elif projection is not None:
             alpha, steps = projection.solve(mu, unit, a, alpha, precision)
         folded = ~(determinants(self.fold_gradients, a).min(axis=0) > 0)
-        # Training chose those points for the regressed map inside the box.
-        unseen = (np.abs(unit - 0.5) > 0.5 + 1e-4).any(axis=1) | (method == "joint")
+        # Those few points suit the regressed map inside the box. Any other is checked everywhere.
+        unseen = (np.abs(unit - 0.5) > 0.5 + _BOX_SLACK).any(axis=1) | (method == "joint")
         for row in np.flatnonzero(unseen):
             folded[row] = not determinants(self.space.maps.node_gradients, a[row, None]).min() > 0
         return Coefficients(pad_coefficients(alpha, self.space.modes.shape[-1]), a, steps, folded)
@@ -93,14 +107,15 @@ class Surrogate:
     def _stop_before_fold(self, start: Array, end: Array) -> Array:
         """The map from `start` towards `end`, stopped where its least determinant has halved.
 
-        Beyond the data nothing keeps the regressed map from folding, but bounds promise an answer.
+        Both are coefficients (M,). The user's bounds may be wider than the data, and there the
+        regressed map could fold, although a parameter within the bounds must get an answer.
         """
         three = np.array([start, (start + end) / 2, end])
         first, middle, last = determinants(self.space.maps.node_gradients, three).T
-        # Each determinant is room + slope · s + bend · s² above that floor, a share s of the way.
-        room, bend = first - first.min() / 2, 2 * (first - 2 * middle + last)
-        slope = last - first - bend
-        inverse_roots = (np.sqrt(slope**2 - 4 * bend * room) - slope) / (2 * room)
+        # A share s of the way, each determinant is c0 + c1 s + c2 s² above that floor.
+        c0, c2 = first - first.min() / 2, 2 * (first - 2 * middle + last)
+        c1 = last - first - c2
+        inverse_roots = (np.sqrt(c1**2 - 4 * c2 * c0) - c1) / (2 * c0)
         return start + (end - start) / np.fmax.reduce(inverse_roots, initial=1.0)
 
     def differentiate(
@@ -108,14 +123,14 @@ class Surrogate:
     ) -> tuple[Array, Array]:
         """∂α/∂μ (n, P, N) and ∂a/∂μ (n, P, M), by central differences of the reduced solve."""
         box = self.problem.box
-        shifts = 1e-5 * np.array([np.eye(len(box)), -np.eye(len(box))])
+        shifts = _DIFFERENCE_STEP * np.array([np.eye(len(box)), -np.eye(len(box))])
         near = box.from_unit(box.to_unit(mu)[:, None] + shifts[:, None])
         found = self.solve_coefficients(near.reshape(-1, len(box)), method, modes, precision)
         # A pair that stopped after different numbers of steps is solved again, to the end.
         uneven = np.tile(np.not_equal(*found.steps.reshape(2, -1)), 2)
         if uneven.any():
             again = self.solve_coefficients(
-                near.reshape(-1, len(box))[uneven], method, modes, 1e-13
+                near.reshape(-1, len(box))[uneven], method, modes, _CONVERGED
             )
             for target, values in zip(found, again):
                 target[uneven] = values

@@ -1,4 +1,13 @@
-"""The model that regresses: POD of the mapped snapshots, and a fit of their coefficients."""
+"""The reduced basis, and the regression of its coefficients over the parameters.
+
+These are the last step of Algorithm 2 of Taddei and Zhang (2020) and the first guess of Algorithm
+4. POD of the mapped snapshots Ũₖ = Uₖ∘Φₖ gives modes ζₙ and coefficients αₖ, so that
+
+    U_μ ≈ (Σₙ α̂ₙ(μ) ζₙ) ∘ Φ_μ⁻¹,   which is (1).
+
+The number of modes is chosen by our own rule, in place of the energy criterion (3): it is the least
+N for which the mean over k of ‖Ũₖ - Σₙ αₖₙ ζₙ‖₁ / ‖Ũ‖₁, in the worst field, meets the accuracy.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +27,15 @@ from ..results.norms import worst_relative_error
 from ..types import Array
 from .options import BasisOptions
 from .snapshots import Snapshots, l1_norms
+
+_VARIATION_SAMPLES, _VARIATION_POINTS = 24, 2584
+"""Parameters, and points of the domain (a Fibonacci number, as the lattice needs), that measure the
+variation. It only sets a default tolerance, so a rough value will do.
+"""
+_TYPICAL_SNAPSHOTS = 8
+"""The snapshots that give a field's typical size, which is only a scale."""
+_ZERO_FIELD = 1e-9
+"""A field under this share of the largest is taken for zero, and has no relative error."""
 
 
 def build_basis(
@@ -70,7 +88,10 @@ def build_basis(
 def _fit_coefficients(
     snapshots: Snapshots, modes: Array, alpha: Array, options: BasisOptions
 ) -> Regression:
-    """Each coefficient counts by its mode's L¹ size, since thin modes are large in L² alone."""
+    """Regress `alpha` (n, N), with each coefficient weighted by its mode's relative L¹ norm.
+
+    The modes are normalised in L², which overstates what a thin mode adds to an L¹ error.
+    """
     sizes = snapshots.relative_norms(modes) + 1e-30
     return regress_with(options.regress, snapshots.unit, alpha * sizes).transform(
         np.diag(1 / sizes)
@@ -84,19 +105,23 @@ def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:
 
 def measure_variation(surrogate: Surrogate) -> float:
     """The mean error of answering every parameter with the mean solution."""
-    unit = designs.scatter_points(24, len(surrogate.problem.box), 3)
-    values = predict(surrogate, unit).tabulate(golden_lattice(2584))
+    unit = designs.scatter_points(_VARIATION_SAMPLES, len(surrogate.problem.box), 3)
+    values = predict(surrogate, unit).tabulate(golden_lattice(_VARIATION_POINTS))
     errors = np.abs(values - values.mean(axis=0)).sum(axis=1)
     return float(worst_relative_error(errors, np.abs(values).sum(axis=1)).mean())
 
 
 def measure_coefficient_scales(surrogate: Surrogate) -> Array:
-    """The relative L¹ change that a unit of each coefficient makes, the map's last: (N + M,)."""
+    """The relative L¹ change of the solution per unit of each coefficient: (N + M,).
+
+    It is ‖ζₙ‖₁ / ‖Ũ‖₁ for the solution's modes, and then ‖∇Ū·φₘ‖₁ / ‖Ũ‖₁ for the map's, where Ū is
+    the mean mapped snapshot. The worst field counts.
+    """
     space, mesh = surrogate.space, surrogate.space.mesh
     alpha = surrogate.training["coefficients"]
     typical = space.modes @ alpha.mean(axis=0)
-    sizes = l1_norms(mesh, space.modes @ alpha[:8].T).mean(axis=1)
-    sizes = np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
+    sizes = l1_norms(mesh, space.modes @ alpha[:_TYPICAL_SNAPSHOTS].T).mean(axis=1)
+    sizes = np.where(sizes > _ZERO_FIELD * sizes.max(), sizes, np.inf)
     by_state = (l1_norms(mesh, space.modes).T / sizes).max(axis=1)
     middle = np.full((1, 2), 1 / 3)
     shapes = triangle.basis_gradient(space.degree, middle)[0]

@@ -1,4 +1,8 @@
-"""Read discontinuous fields at fixed points, and blur them over a length that varies."""
+"""Read discontinuous fields at fixed points, and blur them over a length that varies.
+
+The blur, which is not in the paper, is (B u)(X) = meanᵢ u(X + ℓ(X) zᵢ), projected back on each
+cell's polynomials. The zᵢ sample a unit Gaussian, and the length ℓ is linear in each cell.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +23,7 @@ def _gaussian_points(pairs: int) -> Array:
 
 
 _KERNEL = _gaussian_points(8)
+"""The zᵢ (16, 2). More points make a smoother blur, and each costs a search through the mesh."""
 
 
 def build_point_reader(
@@ -39,7 +44,7 @@ def build_point_reader(
 def blur_field(mesh: Mesh, field: Array, lengths: Array) -> Array:
     """`field` (cells, size, ...) under a Gaussian of width `lengths` (vertices,).
 
-    The kernel is positive and even, so it adds no extremum and keeps a slope.
+    The kernel is positive and even, so it adds no extremum and preserves linear fields.
     """
     degree, cells = dg_fields.degree_of(field), np.flatnonzero(lengths[mesh.cells].any(axis=1))
     local = triangle.cell_rule(degree)[0]

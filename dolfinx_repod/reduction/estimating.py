@@ -1,4 +1,13 @@
-"""Build the residual that estimates a query's error, and use the whole one to choose samples."""
+"""Build the residual that estimates a query's error, and use the whole one to choose samples.
+
+Both rest on the dual norm ‖R‖ = √(Rᵀ Y⁻¹ R) that (30) of Taddei and Zhang (2020) minimises. Its use
+as an estimate is our addition. To make it cheap, sample residuals Rᵢ of norm 1 are compressed: the
+test functions ηⱼ are POD modes of the Y⁻¹Rᵢ, and sparse weights ρ ≥ 0 on the cells k satisfy
+
+    Σₖ ρₖ Rᵢ,ₖ(ηⱼ) ≈ Rᵢ(ηⱼ)   for all i and j.
+
+The Euclidean norm of the left side, over j, then approximates ‖R‖.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +25,19 @@ from .quadrature import empirical_quadrature
 from .test_space import empirical_test_space
 
 _TESTS, _CELLS = 24, 64
+"""The most test functions and cells. More sharpen the estimate, and slow each one that is read."""
+_QUADRATURE_TOLERANCE = 0.1
+"""This can be loose, since the norm is afterwards calibrated against measured errors."""
+_CANDIDATES, _CANDIDATE_MARGIN = 24, 0.06
+"""Candidate samples per parameter, at one whole residual each, and the margin that puts some on the
+faces of the box.
+"""
+_SAMPLES, _SAMPLES_PER_PARAMETER, _SAMPLE_MARGIN = 24, 8, 0.05
+"""The sample residuals, which must outnumber `_TESTS`, and the margin that puts some on the faces
+of the box.
+"""
+_MOST_CELLS_TO_PROJECT = 1000
+"""A projection on more cells is too slow to repeat for every sample, so regression stands in."""
 
 
 def find_worst_parameters(
@@ -27,7 +49,9 @@ def find_worst_parameters(
 ) -> Array:
     """Up to `count` unit points, away from those `taken`, where the residual is largest."""
     box = surrogate.problem.box
-    unit = designs.scatter_points(24 * len(box), len(box), 100 + len(taken), margin=0.06)
+    unit = designs.scatter_points(
+        _CANDIDATES * len(box), len(box), 100 + len(taken), margin=_CANDIDATE_MARGIN
+    )
 
     def norm(row: int) -> float:
         point = unit[row, None]
@@ -45,13 +69,15 @@ def build_estimator_residual(surrogate: Surrogate, dual: DualResidual) -> Residu
     what the projection's own test functions cannot.
     """
     box, space = surrogate.problem.box, surrogate.space
-    mu = box.from_unit(designs.scatter_points(24 + 8 * len(box), len(box), 7, margin=0.05))
+    count = _SAMPLES + _SAMPLES_PER_PARAMETER * len(box)
+    mu = box.from_unit(designs.scatter_points(count, len(box), 7, margin=_SAMPLE_MARGIN))
     modes = space.modes.shape[-1]
-    # A solve over all the cells would cost more than the rest of the training.
-    cheap = surrogate.projection is not None and len(surrogate.projection.residual.cells) < 1000
+    projection = surrogate.projection
+    cheap = projection is not None and len(projection.residual.cells) < _MOST_CELLS_TO_PROJECT
     method = "projection" if cheap else "regression"
     duals = []
     for row, point in enumerate(mu[:, None]):
+        # Of every four samples one is regressed, and one keeps only 1/8 to 7/8 of the modes.
         kept = max(1, modes * (row % 7 + 1) // 8) if row % 4 == 3 else None
         found = surrogate.solve_coefficients(point, "regression" if row % 4 == 1 else method, kept)
         with np.errstate(all="ignore"):
@@ -63,5 +89,5 @@ def build_estimator_residual(surrogate: Surrogate, dual: DualResidual) -> Residu
     columns = columns[:, norms > 0] / norms[norms > 0]
     tests = empirical_test_space([columns], dual.product, _TESTS)
     parts = split_by_cell(tests, columns, len(space.mesh))
-    weights = empirical_quadrature(parts, tolerance=0.1, most=_CELLS)
+    weights = empirical_quadrature(parts, tolerance=_QUADRATURE_TOLERANCE, most=_CELLS)
     return assemble(dual.terms, space, tests.reshape(*space.modes.shape[:-1], -1), weights)

@@ -1,4 +1,31 @@
-"""Give a regressing model its projection: test functions, sampled cells, a regressed inverse."""
+"""Hyper-reduction: the test space, the Tikhonov weights and the quadrature of the online solve.
+
+Equation numbers are those of Taddei and Zhang (2020). A query solves
+
+    min over α of  ‖Σₖ ρₖ rₖ(α)‖² + Σₙ wₙ² (αₙ - α̂ₙ)²,
+
+where rₖ (J,) is cell k's part of the residual against the test functions of Algorithm 3, and α̂ is
+the regressed guess. With w = 0 this is the paper's (32b). The options also give Galerkin projection
+(29), minimum residual (30), and full quadrature (31), in which every ρₖ is 1.
+
+The weights ρ solve (36), Gρ ≈ G·1, where column k of G is what cell k contributes. Its first row is
+the area constraint (34). With quadrature="paper" the others are (35), Aᵀrₖ at each snapshot, where
+A = Σₖ Aₖ and Aₖ = ∂rₖ/∂α.
+
+The default rows are ours, and constrain the error in the coefficients itself. Measure α in units of
+the relative L¹ change that it makes, and linearise at α̂, at parameters scattered over the box. Let
+H = AᵀA + diag(w²), and let r* = Σₖ r*ₖ be the residual left after one Gauss-Newton step. The
+minimum satisfies Aᵀr* + w²(α - α̂) = 0, so to first order the quadrature moves it by
+
+    δα = -Σₖ (ρₖ - 1) (H⁻¹Aᵀ r*ₖ + H⁻¹Aₖᵀ r*).
+
+A step p towards it, taken with the exact pseudo-inverse, errs by Σₖ (ρₖ - 1) H⁻¹Aᵀ Aₖ p.
+So each parameter gives G these blocks of rows, with two random vectors p:
+
+    H⁻¹Aᵀ r*ₖ,    H⁻¹Aᵀ Aₖ p,    H⁻¹Aₖᵀ r*.
+
+So G(ρ - 1) is in units of the solution's error. (35) is the first block without the factor H⁻¹.
+"""
 
 from __future__ import annotations
 
@@ -22,6 +49,37 @@ from .basis import measure_coefficient_scales
 from .options import ProjectionOptions
 
 _MOST_SAMPLED = 0.1
+"""The largest share of the cells that the search samples, which bounds the cost of a query."""
+_TESTS_PER_UNKNOWN = 2
+"""The default J / N, as in the paper's section 5. More test functions come closer to minimum
+residual, and need more cells.
+"""
+_PAPER_TOLERANCE, _SEARCH_TOLERANCE = 1e-3, 1e-6
+"""Of (36): the default with the paper's rows, and one so tight that the count of cells decides."""
+_NOISE_SAMPLES = 6
+"""Parameters at which σ is measured. It is only a scale, so few will do."""
+_LEAST_GUESS_ERROR = 0.1
+"""This share of the accuracy is added to each eₙ, so that no Tikhonov weight is infinite."""
+_SHORTEST_PROBE = 3
+"""The least length of p, in accuracies, so that A is constrained even where the guess is exact."""
+_AREA_WEIGHT = 0.02
+"""The area's row against all of ours. It is small, since the area is no error of the solution."""
+_ROW_DESIGN, _INVERSE_DESIGN = (16, 8, 0.08), (16, 10, 0.1)
+"""The parameters for G and for the regressed inverse: a count, a further count per dimension, and
+the margin that puts some on the faces of the box. More generalise better, and cost a Jacobian each.
+"""
+_GAP_SAMPLES, _GAP_MARGIN, _FAILURE_SAMPLES = 12, 0.03, 100
+"""Parameters that compare a rule with full quadrature, which is slow, and that seek failures."""
+_CELLS_PER_MODE, _SPARE_CELLS, _CELL_GROWTH = 2, 8, 1.4
+"""The first rule's cells, and their growth. Slower growth finds a smaller rule, in more tries."""
+_JACOBIAN_LAG = 3
+"""An exact Jacobian costs about as much as thrice the cells, which is this many growths."""
+_LOST_CORRECTION = 0.2
+"""The quadrature may lose this share of what the projection gains over the regression."""
+_TIE, _FINALISTS = 1.3, 4
+"""If no rule will do, errors within this factor tie, and this many are tried for failures."""
+_EARLY_STOP = 4
+"""The first try stops at steps of this many accuracies, since a step exceeds the error left."""
 
 
 def build_dual_residual(
@@ -83,9 +141,14 @@ class _Hyperreducer:
             return self._assemble_on(None)
         constraints = self._constraints()
         if options.quadrature == "paper" or options.quadrature_tolerance:
-            tolerance = options.quadrature_tolerance or 1e-3
+            tolerance = options.quadrature_tolerance or _PAPER_TOLERANCE
             return self._assemble_on(options.empirical_quadrature(constraints, tolerance=tolerance))
         return self._fewest_cells(constraints)
+
+    def _scatter(self, design: tuple[int, int, float], seed: int) -> Array:
+        count, per_dimension, margin = design
+        dimensions = len(self.box)
+        return designs.scatter_points(count + per_dimension * dimensions, dimensions, seed, margin)
 
     def _model(self, residual: Residual | DualResidual) -> Surrogate:
         projection = Projection(residual, self.sizes, self.accuracy, self.tikhonov_weights)
@@ -113,7 +176,9 @@ class _Hyperreducer:
         return self._linearise(self.box.from_unit(unit), alpha, a)
 
     def _test_space(self) -> Array:
-        count = max(self.options.test_functions or 2 * self.unknowns, self.unknowns)
+        count = max(
+            self.options.test_functions or _TESTS_PER_UNKNOWN * self.unknowns, self.unknowns
+        )
         rows = range(len(self.surrogate.training["samples"]))
         scale = 1 / self.sizes if self.joint else 1.0
         duals = (self._at_snapshot(row)[1] * scale for row in rows)
@@ -124,44 +189,52 @@ class _Hyperreducer:
         )
 
     def _weigh_guess(self) -> Array:
-        """The residual that no coefficients remove, over each coefficient's cross-validated error.
+        """The Tikhonov weights wₙ = trust · σ / eₙ, one for each unknown.
 
-        These weights make the minimum the best linear blend of the projection and the regression.
+        eₙ is the median leave-one-out error of the guess α̂ₙ. σ² is the variance of a tested
+        residual that no α removes, plus that at the snapshots' own coefficients. If both errors
+        were independent noise, the minimum would be the best linear blend of projection and
+        regression.
         """
         trust, fits = self.options.trust, (self.surrogate.state_fit, self.surrogate.map_fit)
         if not trust or self.options.projection != "approximate":
             return np.zeros(self.unknowns)
         tests = self.tests.reshape(-1, self.tests.shape[-1])
 
-        def leftover(unit: Array) -> float:
+        def measure_leftover(unit: Array) -> float:
             values, jacobian = (tests.T @ part for part in self._at_guess(unit))
-            left = values - jacobian @ np.linalg.lstsq(jacobian, values)[0]
+            left = values - jacobian @ np.linalg.lstsq(jacobian, values, rcond=None)[0]
             return float(left @ left / max(1, tests.shape[1] - self.unknowns))
 
-        def truncated(row: int) -> float:
+        def measure_truncation(row: int) -> float:
             names = ("samples", "map_coefficients", "coefficients")
             mu, a, alpha = (self.surrogate.training[name][row, None] for name in names)
             values = np.nan_to_num(self.whole.at(mu, a)(alpha)[0]) @ tests
             return float(values @ values / self.unknowns)
 
         rows = range(len(self.surrogate.training["samples"]))
-        unseen = list(designs.scatter_points(6, len(self.box), 9))
+        unseen = list(designs.scatter_points(_NOISE_SAMPLES, len(self.box), 9))
         noise = np.sqrt(
-            np.mean(self.mapper(leftover, unseen)) + np.mean(self.mapper(truncated, rows))
+            np.mean(self.mapper(measure_leftover, unseen))
+            + np.mean(self.mapper(measure_truncation, rows))
         )
         guess_errors = np.concatenate(
             [np.median(np.abs(fit.leave_one_out_errors), axis=0) for fit in fits]
         )
-        return (trust * noise / (guess_errors + 0.1 * self.accuracy / self.sizes))[: self.unknowns]
+        least = _LEAST_GUESS_ERROR * self.accuracy / self.sizes
+        return (trust * noise / (guess_errors + least))[: self.unknowns]
 
     def _paper_rows(self, row: int) -> Array:
-        """Jᵀ R at a snapshot's projection."""
+        """The rows (35), Aᵀrₖ, at the coefficients of one snapshot: (K, cells) for K unknowns."""
         values, jacobian = self._at_snapshot(row)
         tests = self.tests.reshape(len(values), -1)
         return split_by_cell(tests @ (tests.T @ jacobian), values[:, None], self.cells)
 
     def _error_rows(self, seed: int, unit: Array) -> Array:
-        """The error that leaving out a cell makes in the minimum, and in a step towards it."""
+        """The module's three blocks of rows at one point `unit` (P,): (4 K, cells).
+
+        `inverse` is H⁻¹Aᵀ, `both @ both.T` is H⁻¹, and `left` is r* before it is tested.
+        """
         values, jacobian = self._at_guess(unit)
         tests, sizes = self.tests.reshape(len(values), -1), self.sizes[: self.unknowns]
         jacobian /= sizes
@@ -171,7 +244,7 @@ class _Hyperreducer:
         inverse = both[:, : tests.shape[1]]
         step = inverse @ (tests.T @ values)
         left = values - jacobian @ step
-        length = max(np.linalg.norm(step), 3 * self.accuracy) / np.sqrt(len(sizes))
+        length = max(np.linalg.norm(step), _SHORTEST_PROBE * self.accuracy) / np.sqrt(len(sizes))
         probes = np.random.default_rng(seed).choice([-length, length], (len(sizes), 2))
         step_change = split_by_cell(
             tests @ inverse.T, np.column_stack([left, jacobian @ probes]), self.cells
@@ -180,38 +253,38 @@ class _Hyperreducer:
         return np.vstack([step_change, both @ both.T @ gradient_change])
 
     def _constraints(self) -> Array:
+        """G of (36): (rows, cells)."""
         if self.options.quadrature == "paper":
             rows = self.mapper(self._paper_rows, range(len(self.surrogate.training["samples"])))
         else:
-            unit = designs.scatter_points(16 + 8 * len(self.box), len(self.box), 4, margin=0.08)
+            unit = self._scatter(_ROW_DESIGN, seed=4)
             rows = self.mapper(lambda k: self._error_rows(k, unit[k]), range(len(unit)))
         matrix = np.vstack(rows)
-        share = 1.0 if self.options.quadrature == "paper" else 0.02
+        share = 1.0 if self.options.quadrature == "paper" else _AREA_WEIGHT
         constant = share * np.linalg.norm(matrix.sum(axis=1)) * self.space.mesh.areas
         return np.vstack([constant, matrix])
 
     def _candidates(self, constraints: Array) -> Iterator[Surrogate]:
-        """Models from the cheapest on. An exact Jacobian costs about thrice the cells."""
-        most = max(int(_MOST_SAMPLED * self.cells), 2 * self.modes)
-        count = 2 * self.modes + 8
+        """Models on ever more cells, with a regressed or an exact Jacobian, the cheapest first."""
+        most = max(int(_MOST_SAMPLED * self.cells), _CELLS_PER_MODE * self.modes)
+        count = _CELLS_PER_MODE * self.modes + _SPARE_CELLS
         exact: list[Surrogate] = []
-        while not exact or count / 1.4 < most:
+        while not exact or count / _CELL_GROWTH < most:
             stage = self.options.empirical_quadrature
-            exact.append(
-                self._assemble_on(stage(constraints, tolerance=1e-6, most=min(count, most)))
-            )
+            weights = stage(constraints, tolerance=_SEARCH_TOLERANCE, most=min(count, most))
+            exact.append(self._assemble_on(weights))
             if not self.joint:
                 yield from self._with_inverse(exact[-1])
-            if len(exact) > 3:
-                yield exact[-4]
-            count = int(1.4 * count) + 1
-        yield from exact[-3:]
+            if len(exact) > _JACOBIAN_LAG:
+                yield exact[-1 - _JACOBIAN_LAG]
+            count = int(_CELL_GROWTH * count) + 1
+        yield from exact[-_JACOBIAN_LAG:]
 
     def _fewest_cells(self, constraints: Array) -> Surrogate:
         """The cheapest model that matches full quadrature at other parameters, and never fails."""
         method = "joint" if self.joint else "projection"
-        mu = self.box.from_unit(designs.scatter_points(12, len(self.box), 5, margin=0.03))
-        everywhere = self.box.from_unit(designs.cover_box(100, len(self.box)))
+        mu = self.box.from_unit(designs.scatter_points(_GAP_SAMPLES, len(self.box), 5, _GAP_MARGIN))
+        everywhere = self.box.from_unit(designs.cover_box(_FAILURE_SAMPLES, len(self.box)))
         full = self._assemble_on(None)
         solved = self.mapper(lambda k: full.solve_coefficients(mu[k, None], method), range(len(mu)))
         wanted = np.vstack([np.hstack([one.alpha, one.a]) for one in solved])
@@ -221,26 +294,26 @@ class _Hyperreducer:
             gaps = np.linalg.norm((np.hstack([found.alpha, found.a]) - wanted) * self.sizes, axis=1)
             return float(np.nan_to_num(gaps.mean(), nan=1.0))
 
-        def failures(model: Surrogate) -> int:
+        def count_failures(model: Surrogate) -> int:
             return int((~model.solve_coefficients(everywhere, method).ok).sum())
 
-        # Where the projection corrects much, a fifth of that correction may be lost.
-        enough = max(self.accuracy, 0.2 * measure_gap(full, "regression"))
+        enough = max(self.accuracy, _LOST_CORRECTION * measure_gap(full, "regression"))
         tried = []
         for model in self._candidates(constraints):
             tried.append((measure_gap(model, method), model))
-            if tried[-1][0] <= enough and not failures(model):
+            if tried[-1][0] <= enough and not count_failures(model):
                 return model
         least = min(error for error, _ in tried)
-        ranked = sorted(tried, key=lambda entry: max(entry[0], 1.3 * least))
-        return min((model for _, model in ranked[:4]), key=failures)
+        ranked = sorted(tried, key=lambda entry: max(entry[0], _TIE * least))
+        return min((model for _, model in ranked[:_FINALISTS]), key=count_failures)
 
     def _with_inverse(self, model: Surrogate) -> Iterator[Surrogate]:
-        """The model with a regressed pseudo-inverse: stopping early, and then at its accuracy."""
+        """The model with the pseudo-inverse of [A; diag(w)] regressed over the parameters.
+
+        A query then needs no Jacobian. It is yielded twice: stopping early, and at the accuracy.
+        """
         assert model.projection is not None
-        unit = np.unique(
-            designs.scatter_points(16 + 10 * len(self.box), len(self.box), 6, 0.1), axis=0
-        )
+        unit = np.unique(self._scatter(_INVERSE_DESIGN, seed=6), axis=0)
         query = model.projection.residual.at(self.box.from_unit(unit), model.map_fit(unit))
         with np.errstate(all="ignore"):
             jacobian = query.linearise(model.state_fit(unit))[1]
@@ -254,7 +327,7 @@ class _Hyperreducer:
         fit = regress(unit, inverses.reshape(len(unit), -1))
         weights = fit.weights / np.repeat(sizes, inverses.shape[2])
         fit = replace(fit, weights=weights, leave_one_out_errors=fit.leave_one_out_errors[:0])
-        for tolerance in (4 * self.accuracy, self.accuracy):
+        for tolerance in (_EARLY_STOP * self.accuracy, self.accuracy):
             yield replace(
                 model, projection=replace(model.projection, inverse=fit, tolerance=tolerance)
             )

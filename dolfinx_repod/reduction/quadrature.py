@@ -1,4 +1,12 @@
-"""Empirical quadrature: a few cells with non-negative weights that stand in for all of them."""
+"""Empirical quadrature: a few cells with non-negative weights that stand in for all of them.
+
+The sparse representation problem (36) of Taddei and Zhang (2020) asks for the w ≥ 0 with the fewest
+non-zeros such that ‖C w - b‖ ≤ δ. It is approximated by non-negative least squares, stopped early.
+The active-set method of Lawson and Hanson (Solving Least Squares Problems, 1974) adds the column
+most aligned with the residual, solves on the active columns, and drops any whose weight would turn
+negative. Their QR factors are updated at each change. SciPy's `nnls` cannot stop at a residual or
+at a number of columns.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +16,13 @@ import scipy.linalg
 from ..arguments import as_finite_array, check_count, check_share
 from ..errors import InputError
 from ..types import Array
+
+_ROUNDING = 1e-14
+"""A relative residual, or a cosine between it and a column, under this is rounding."""
+_DEPENDENT = 1e-11
+"""A unit column this close to the span of the active ones would make their factor singular."""
+_STEPS_PER_CELL, _SPARE_STEPS = 10, 100
+"""Columns may leave and enter again, so this bound is generous. It only ends a cycle."""
 
 
 def empirical_quadrature(
@@ -37,21 +52,22 @@ def empirical_quadrature(
     weights, residual = np.zeros(0), target
     q, r = np.zeros((len(target), 0)), np.zeros((0, 0))
     barred = np.zeros(len(columns), dtype=bool)
-    enough = max(tolerance, 1e-14) * np.linalg.norm(target)
-    for _ in range(10 * most + 100):
+    enough = max(tolerance, _ROUNDING) * np.linalg.norm(target)
+    for _ in range(_STEPS_PER_CELL * most + _SPARE_STEPS):
         if len(active) >= most or np.linalg.norm(residual) <= enough:
             break
         gains = np.where(barred, 0.0, columns @ residual)
         gains[active] = 0.0
         best = int(gains.argmax())
-        if gains[best] <= 1e-14 * np.linalg.norm(residual):
+        if gains[best] <= _ROUNDING * np.linalg.norm(residual):
             break
+        # Gram-Schmidt, applied twice to keep q orthogonal.
         along = q.T @ columns[best]
         across = columns[best] - q @ along
         again = q.T @ across
         across, along = across - q @ again, along + again
         length = np.linalg.norm(across)
-        if length < 1e-11 or across @ residual <= 0:  # it adds nothing that rounding would not undo
+        if length < _DEPENDENT or across @ residual <= 0:
             barred[best] = True
             continue
         q = np.column_stack([q, across / length])
@@ -67,7 +83,7 @@ def empirical_quadrature(
             q, r = q[:, : len(active)], r[: len(active)]
         weights = trial
         residual = target - q @ (r @ weights)
-        # Gains shrink like the square of the miss, and would drown in what rounding leaves along q.
+        # Gains shrink like the residual squared, so rounding along q would soon hide them.
         residual -= q @ (q.T @ residual)
     result = np.zeros(len(columns))
     result[active] = weights / norms[active]

@@ -1,7 +1,13 @@
-"""Stop the modes from ringing where the map misses a shock, by widening the shock just there.
+"""Filter the ringing of the modes at a shock, by widening the shock just there.
 
-A sum of modes overshoots where the snapshots' shocks stray from each other by about their width.
-More modes cure that slowly, and a blur of about the stray at once.
+The method is ours. A sum of modes overshoots where the mapped snapshots' shocks are misaligned by
+about their width. More modes cure that slowly, and a blur over the misalignment does so at once.
+Along a transect with the end values u₋ and u₊, the upward overshoot is
+
+    (max u - max(u₋, u₊) - true peak) / |u₊ - u₋|,
+
+and the downward one likewise. The true peak is regressed from the snapshots. Where the overshoot is
+too large, the modes are blurred over a growing share of the shock's width.
 """
 
 from __future__ import annotations
@@ -15,13 +21,17 @@ from .transects import REACH, WEAK, Transects
 
 _FIRST, _GROWTH, _STEPS = 0.12, 1.4, 14
 """The first blur, as a share of a shock's width, and how it grows; it stops at the whole width."""
+_FIRST_THRESHOLD = 0.1
+"""Overshoots above this are treated first. It falls at each step, so the worst get the budget."""
+_COST_SAMPLES = 8
+"""The solutions on which the blur's mean L¹ change is measured; few, since each step repeats it."""
 
 
 class _Overshoots:
     """A measure of overshoot along `transects`.
 
-    A peak behind a shock may be true. Its height does not depend on where the shock strays to, so
-    it can be regressed from the snapshots, and only what passes it counts.
+    A peak behind a shock may be true. Its height does not depend on the shock's position, so
+    it can be regressed from the snapshots, and only what exceeds it counts.
     """
 
     def __init__(self, transects: Transects) -> None:
@@ -81,12 +91,12 @@ def filter_ringing(
         overshoots = measure(found, alpha, unit) * (shares < 1)
         if not (overshoots > allowed).any():
             break
-        ringing = overshoots > max(allowed, 0.1 / _GROWTH**step)
+        ringing = overshoots > max(allowed, _FIRST_THRESHOLD / _GROWTH**step)
         if not ringing.any():
             continue
         shares[ringing] = np.clip(_GROWTH * shares[ringing], _FIRST, 1)
         wider = blur_field(mesh, modes, at_vertices(np.maximum, 0.0, shares) * widths)
-        if snapshots.relative_norms((wider - modes) @ alpha[:8].T).mean() > budget:
+        if snapshots.relative_norms((wider - modes) @ alpha[:_COST_SAMPLES].T).mean() > budget:
             break
         found = wider
     return found

@@ -1,4 +1,11 @@
-"""Solutions on one mesh, each under a map of its own, and the distances between them."""
+"""Solutions on one mesh, each under a map of its own, and the distances between them.
+
+A snapshot is held as the mapped field Ũ = U∘Φ of Algorithm 2 of Taddei and Zhang (2020), with the
+displacement of Φ. Under another map Ψ it is Ũ∘Φ⁻¹∘Ψ. Errors are those of the physical fields,
+integrated on the reference mesh by the change of variables (40):
+
+    ‖V - U‖ᵖ = ∫ |V∘Φ - Ũ|ᵖ det ∇Φ dX.
+"""
 
 from __future__ import annotations
 
@@ -23,6 +30,12 @@ NOISE = 0.01
 """A scaled field under this size may be mere noise, which must not ask for ever more cells."""
 _RULE = 3
 """The degree of the rule that integrates an error over each cell."""
+_ZERO_FIELD = 1e-9
+"""A field under this share of the largest is taken for zero, and has no relative error."""
+_JITTER_ALONG, _JITTER_ACROSS = 0.618034, 0.1
+"""How a pixel's sample points shift from one pixel to the next. The golden ratio spreads them most
+evenly along a front, and the second shift keeps neighbouring rows from repeating each other.
+"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,11 +76,11 @@ class Snapshots:
     def sizes(self) -> Array:
         """The mean absolute value of each scaled field; infinite for one that is all zero."""
         sizes = self.mesh.areas @ np.abs(self.states[:, :, 0]).mean(axis=0)
-        return np.where(sizes > 1e-9 * sizes.max(), sizes, np.inf)
+        return np.where(sizes > _ZERO_FIELD * sizes.max(), sizes, np.inf)
 
     @property
     def feature_scales(self) -> Array:
-        """The `sizes` that a field's features are measured against: never those of noise."""
+        """The `sizes` (D,), but at least `NOISE`: the scale against which a feature is measured."""
         return np.maximum(self.sizes, NOISE)
 
     def relative_norms(self, fields: Array) -> Array:
@@ -92,7 +105,7 @@ def wrap_state(
     scales: Array,
     basis: DisplacementBasis = LEGENDRE,
 ) -> SolutionBatch:
-    """One scaled state under one map."""
+    """A scaled `state` (cells, size, D) under a `displacement` (2, k, k), as a batch of one."""
     modes = displacement[None][: int(displacement.any())]
     space = TriangleSpace(mesh, state[..., None], modes, scales, basis)
     return SolutionBatch(space, np.ones((1, 1)), np.ones((1, len(modes))))
@@ -106,7 +119,10 @@ def pull_back(member: SolutionBatch, displacement: Array, points: Array) -> Arra
 
 
 def transfer(member: SolutionBatch, mesh: Mesh, degree: int, displacement: Array) -> Array:
-    """The member as a field on `mesh` under another map, in the user's units."""
+    """The L² projection of the member, composed with another map, on `mesh`: (cells, size, D).
+
+    The values are in the user's units.
+    """
     local, weights = triangle.cell_rule(degree + 1)
     maps = MapSpace(mesh, map_degree(degree), displacement[None], member.space.map_basis)
     moved = maps.forward(np.ones(1), local)
@@ -121,7 +137,7 @@ def render_image(member: SolutionBatch, pixels: int) -> Array:
     """
     grid = np.array(np.meshgrid(cell_centres(pixels), cell_centres(pixels), indexing="ij"))
     i, j = np.indices((pixels, pixels))
-    jitter = (np.array([0.618034 * j + 0.1 * i, 0.618034 * i + 0.1 * j]) % 1) / 2
+    jitter = ((_JITTER_ALONG * np.array([j, i]) + _JITTER_ACROSS * np.array([i, j])) % 1) / 2
     points = [grid + (jitter - shift) / pixels for shift in (0.0, 0.5)]
     values = member.tabulate(np.stack(points, axis=1).reshape(2, -1))[0]
     return values.T.reshape(-1, 2, pixels, pixels).mean(axis=1, dtype=np.float32)
@@ -139,21 +155,21 @@ def measure_error_norms(
     space, (local, rule) = reference.space, triangle.cell_rule(_RULE)
     exact = dg_fields.evaluate_local(space.modes @ reference.alpha[0], local) * space.scales
     moved = space.maps.forward(reference.a[0], local)
-    bent = np.einsum(
+    displacement_gradients = np.einsum(
         "qkl,cki->cqil",
         triangle.basis_gradient(space.maps.degree, local),
         space.maps.fields @ reference.a[0],
     )
-    jacobians = space.mesh.jacobians[:, None] + bent
+    jacobians = space.mesh.jacobians[:, None] + displacement_gradients
     areas = (
         jacobians[..., 0, 0] * jacobians[..., 1, 1] - jacobians[..., 0, 1] * jacobians[..., 1, 0]
     )
     values = member.tabulate(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(exact.shape)
-    miss, size = (
+    error, size = (
         np.einsum("cq,cqd->d", np.abs(areas) * rule, np.abs(field) ** power) ** (1 / power)
         for field in (values - exact, exact)
     )
-    return miss, size
+    return error, size
 
 
 def l1_norms(mesh: Mesh, fields: Array) -> Array:

@@ -1,7 +1,14 @@
-"""Take out the spike that a viscous shock leaves in a field that hardly jumps there.
+"""Remove the spike that a viscous shock leaves in a field that hardly jumps there.
 
 Across a standing hydraulic jump the discharge is constant, yet inside the smeared jump it carries
 the diffusive flux too. Finer cells make that spike thinner, and never lower.
+
+The method is ours. With u₋ and u₊ the states on either side, a spiked field is replaced by
+
+    u₋ + θ (u₊ - u₋),   θ = (v - v₋) / (v₊ - v₋),
+
+where v is the field that jumps most. This is linear in u for a fixed θ, so it is applied to the
+modes. It is done only where the Rankine-Hugoniot condition (F(u₊) - F(u₋))·n = 0 nearly holds.
 """
 
 from __future__ import annotations
@@ -21,7 +28,11 @@ _CLEAR = 3.0
 _SPIKE = 0.1
 """The excess, in the middle of a shock, that marks a spike. A true peak lies at a shock's edge."""
 _DEFECT = 0.5
-"""How far the two sides of one shock may be out of balance, against its inside."""
+"""The largest jump of the normal flux across a shock, as a share of its excursion inside."""
+_MIDDLE = 0.3
+"""A point is in the middle of a shock if θ is within this of 1/2, which leaves out the edges."""
+_INSET = 1e-6
+"""Nodes move this share towards their cell's centre, so that they are not read from a neighbour."""
 
 
 class _ShockSamples:
@@ -80,7 +91,7 @@ def remove_spikes(transects: Transects, terms: Terms, modes: Array, allowed: flo
     steps = lengths[:, None] * transects.directions
     starts = _ShockSamples(transects, transects.starts, steps, transects.homes)
     # A wider front is a smooth wave, in which one field may well peak while another climbs.
-    middle = (np.abs(starts.shares - 0.5) < 0.3) & (lengths < REACH)
+    middle = (np.abs(starts.shares - 0.5) < _MIDDLE) & (lengths < REACH)
     spiked = middle[:, None] & (starts.excess.mean(axis=-1) > _SPIKE)
     if spiked.any():
         spiked &= _satisfies_rankine_hugoniot(transects, terms, starts)[:, None]
@@ -88,8 +99,8 @@ def remove_spikes(transects: Transects, terms: Terms, modes: Array, allowed: flo
         return modes
 
     result, distances = modes.copy(), np.abs(transects.offsets)
-    # Values at nodes, since a projection would ring. They lie a hair inside their own cell.
-    local = triangle.nodes(degree) + 1e-6 * (1 / 3 - triangle.nodes(degree))
+    # Values at nodes, since a projection would ring.
+    local = triangle.nodes(degree) + _INSET * (1 / 3 - triangle.nodes(degree))
     for field in np.flatnonzero(spiked.any(axis=0)):
         point, line = np.nonzero(spiked[:, field] & (distances < lengths))
         order = np.argsort(distances[point, line])

@@ -1,4 +1,10 @@
-"""The empirical test space of the approximate minimum residual (Taddei and Zhang, section 4)."""
+"""The empirical test space: Algorithm 3 of Taddei and Zhang (2020).
+
+The optimal test functions (33) at a parameter are Y⁻¹ J ζₙ, for the Jacobian J, the modes ζₙ and
+the test product Y. One space serves all parameters: the POD of those functions over the snapshots.
+With the columns J ζₙ in D, it takes the leading eigenpairs (λ, v) of Dᵀ Y⁻¹ D, and η = Y⁻¹ D v /
+√λ. Unlike in the paper, the columns are compressed as they arrive, to bound the memory.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +21,11 @@ from ..errors import InputError
 from ..types import Array
 
 _NO_PRODUCT = "product must be symmetric and positive definite"
+_INDEFINITE, _NEGLIGIBLE = 1e-6, 1e-13
+"""Shares of the largest eigenvalue: a negative one beyond rounding, and a positive one within it.
+"""
+_COMPRESS_AT, _COMPRESS_TO = 6, 3
+"""Columns held, in multiples of J. Spare ones are kept, as a weak direction may yet gain weight."""
 
 
 def _check_product(product: Any) -> Any:
@@ -53,9 +64,9 @@ def empirical_test_space(duals: Iterable[Array], product: Any, size: int) -> Arr
     def compress(count: int) -> tuple[Array, Array, Array]:
         dual, primal = (np.hstack(parts) for parts in zip(*kept, strict=True))
         values, vectors = np.linalg.eigh(dual.T @ primal)
-        if values[0] < -1e-6 * values[-1]:  # more than rounding
+        if values[0] < -_INDEFINITE * values[-1]:
             raise InputError(_NO_PRODUCT)
-        leading = np.flatnonzero(values > 1e-13 * values[-1])[::-1][:count]
+        leading = np.flatnonzero(values > _NEGLIGIBLE * values[-1])[::-1][:count]
         return dual @ vectors[:, leading], primal @ vectors[:, leading], values[leading]
 
     for dual in duals:
@@ -67,8 +78,8 @@ def empirical_test_space(duals: Iterable[Array], product: Any, size: int) -> Arr
                 f"{product.shape[0]}, but one is {dual.shape}"
             )
         kept.append((dual, solve(dual)))
-        if sum(part.shape[1] for part, _ in kept) > 6 * size:  # bounds memory, whatever the count
-            kept = [compress(3 * size)[:2]]
+        if sum(part.shape[1] for part, _ in kept) > _COMPRESS_AT * size:
+            kept = [compress(_COMPRESS_TO * size)[:2]]
     if not kept:
         raise InputError("duals holds no array")
     dual, primal, values = compress(size)

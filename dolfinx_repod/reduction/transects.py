@@ -1,4 +1,10 @@
-"""Short lines across the shocks of a set of snapshots."""
+"""Short lines across the shocks of a set of snapshots, along which ringing and spikes are measured.
+
+The method is ours. With each field divided by its range, a cell's steepness is √λ for the largest
+eigenvalue λ of the mean of Σ ∇u ∇uᵀ over the snapshots, summed over the fields. Its eigenvector is
+the shock's normal. A cell lies in a shock if that slope would climb a weak jump within half a
+transect's reach, and the shock's width is its height over its steepest slope.
+"""
 
 from __future__ import annotations
 
@@ -11,14 +17,15 @@ from .blur import build_point_reader
 from .snapshots import Snapshots
 
 REACH, _POINTS = 0.016, 12
-"""A transect's length to each side of its start, and its points on that side."""
+"""A transect's length to each side, in the unit square, and its points on that side. A longer one
+clears wider shocks, and sooner meets another wave."""
 _STARTS, _MOST = np.array([[1, 1], [4, 1], [1, 4]]) / 6, 8000
-"""Where in a cell the transects start, and how many there may be in all."""
+"""Where in a cell the transects start, and how many there may be, which bounds the memory."""
 WEAK = 0.1
 """A jump under this share of a field's range is not taken for a shock."""
 
 
-def _steepness(snapshots: Snapshots, ranges: Array) -> tuple[Array, Array]:
+def _measure_steepness(snapshots: Snapshots, ranges: Array) -> tuple[Array, Array]:
     """Each cell's root-mean-square slope in units of the `ranges`, and its direction (cells, 2)."""
     mesh, states = snapshots.mesh, np.moveaxis(snapshots.states / ranges, 0, -1)
     shapes = triangle.basis_gradient(snapshots.degree, np.full(2, 1 / 3))
@@ -29,7 +36,7 @@ def _steepness(snapshots: Snapshots, ranges: Array) -> tuple[Array, Array]:
 
 
 def read_points(read: scipy.sparse.bsr_array, fields: Array, shape: tuple[int, ...]) -> Array:
-    """`fields` (cells, size, D, n) at the points of a `reader`: (*shape, D, n)."""
+    """`fields` (cells, size, D, n) at the points of the matrix `read`: (*shape, D, n)."""
     return (read @ fields.reshape(read.shape[1], -1)).reshape(*shape, *fields.shape[2:])
 
 
@@ -46,7 +53,7 @@ class Transects:
         self.ranges = np.maximum(
             np.ptp(means, axis=1).mean(axis=0), WEAK * snapshots.feature_scales
         )
-        slopes, directions = _steepness(snapshots, self.ranges)
+        slopes, directions = _measure_steepness(snapshots, self.ranges)
         cell, start = np.nonzero(np.tile(slopes[:, None] >= 2 * WEAK / REACH, len(_STARTS)))
         some = np.linspace(0, len(cell) - 1, min(len(cell), _MOST)).astype(int)
         cell, start = cell[some], start[some]

@@ -1,4 +1,16 @@
-"""Register one sensor against a template space, by Levenberg-Marquardt on a tensor grid."""
+"""Register one sensor against a space of templates: problem (24) of Taddei and Zhang (2020).
+
+For a sensor s and the map Φ = id + φ of the unit square, with g = det ∇Φ, minimise over φ
+
+    ∫ |(I - Π)(s∘Φ)|²  +  ξ |φ|²_H²  +  w² mean(max(g₀ - g, 0)²)
+
+subject to the bijectivity constraint (20). Π is the L² projection on the templates, which
+eliminates the template ψ of (24b). The integral is the mean over the image's pixels.
+
+The last term, which keeps g from falling far under a floor g₀, is ours. So is the solver:
+Levenberg-Marquardt, which rejects any step that breaks (20). The basis of φ is a tensor product, so
+the normal equations are summed one axis at a time.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +23,25 @@ from ..geometry.pixels import cell_centres
 from ..types import Array
 
 _EPSILON = 0.1
-"""The paper's constraint keeps the determinant between this and its inverse."""
+"""ε of (23): the constraint (20) keeps the determinant between about ε and 1/ε."""
+_C_EXP = 0.025 * _EPSILON
+"""C of (23): how sharply the constraint sets in."""
+_LARGEST_EXPONENT = 50
+"""Prevents overflow. One point with this exponent already breaks the constraint."""
+_INFEASIBLE = 1e3
+"""The cost added for breaking (20), far above the misfit of sensors of order one."""
+_FLOOR_WEIGHT = 10
+"""w. A larger one holds the determinant closer to its floor, and makes the problem stiffer."""
+_DEPENDENT = 1e-8
+"""Directions of the templates with a relative singular value under this are only rounding."""
+_SHRINK = 0.9
+"""A first guess that breaks (20) is scaled by this until it holds; near 1, to keep most of it."""
+_FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-9
+"""In units of the normal matrix's mean diagonal. The least keeps that matrix invertible."""
+_DAMPING_UP, _DAMPING_DOWN, _MOST_TRIALS = 8, 10, 8
+"""Marquardt's factors after a rejected and an accepted step, and the rejections that end a fit."""
+_LEAST_GAIN = 1e-3
+"""A hardly damped step that lowers the cost by less than this share ends the fit."""
 
 
 def sample(images: Array, x: Array, y: Array) -> Array:
@@ -28,24 +58,27 @@ def sample(images: Array, x: Array, y: Array) -> Array:
 
 
 def warp(images: Array, coefficients: Array, basis: DisplacementBasis = LEGENDRE) -> Array:
-    """The images composed with the map."""
+    """s∘Φ at the pixels, for `images` s (channels, n, n) and φ's `coefficients` (2, k, k)."""
     line = cell_centres(images.shape[-1])
     dx, dy = basis.evaluate_on_grid(coefficients, line)
     return sample(images, line[:, None] + dx, line + dy)
 
 
 def is_bijective(determinants: Array) -> bool:
-    """The paper's constraint, with C = 0.025 ε and δ the area."""
-    excess = np.maximum(_EPSILON - determinants, determinants - 1 / _EPSILON) / (0.025 * _EPSILON)
-    return bool(np.exp(np.minimum(excess, 50)).mean() <= 1)
+    """Whether (20) holds, with the constants (23), for `determinants` sampled over the square.
+
+    Of its two exponentials only the larger is taken, since the other is negligible.
+    """
+    excess = np.maximum(_EPSILON - determinants, determinants - 1 / _EPSILON) / _C_EXP
+    return bool(np.exp(np.minimum(excess, _LARGEST_EXPONENT)).mean() <= 1)
 
 
 class Aligner:
-    """Minimises ∫ |s∘Φ - ψ|² + penalty |φ|²_H² over φ, and over ψ in the span of `templates`.
+    """Solves the module's problem for one sensor at a time.
 
-    `templates` is (k, channels, n, n). Determinants under `floor` are penalised too, and no step
-    may break the paper's bijectivity constraint. `subspace` (unknowns, M) restricts φ. Both
-    terms are taken on a rectangle with sides of these `lengths`, and divided by its area.
+    `templates` is (k, channels, n, n), `penalty` is ξ and `floor` is g₀. The columns of `subspace`
+    (2·order², M) span the displacements allowed. The misfit and the seminorm are taken on a
+    rectangle with sides of these `lengths`, and divided by its area.
     """
 
     def __init__(
@@ -60,8 +93,10 @@ class Aligner:
     ) -> None:
         self._basis = basis
         self._count, self._order, self._floor = templates.shape[-1], order, floor
-        frame = scipy.linalg.orth(templates.reshape(len(templates), -1).T.astype(float), 1e-8)
-        self._frame = np.ascontiguousarray(frame.T, dtype=np.float32)
+        orthonormal = scipy.linalg.orth(
+            templates.reshape(len(templates), -1).T.astype(float), _DEPENDENT
+        )
+        self._orthonormal = np.ascontiguousarray(orthonormal.T, dtype=np.float32)
         self._stiffness = penalty * self._basis.seminorm_matrix(order, lengths)
         self._subspace = np.eye(2 * order**2) if subspace is None else subspace
         self._line = cell_centres(self._count)
@@ -77,21 +112,23 @@ class Aligner:
         }
 
     def _remove_templates(self, values: Array) -> Array:
+        """(I - Π) `values`, for an image (channels, n, n)."""
         flat = values.ravel()
-        return (flat - (self._frame @ flat) @ self._frame).reshape(values.shape)
+        return (flat - (self._orthonormal @ flat) @ self._orthonormal).reshape(values.shape)
 
     def _cost(self, sensor: Array, c: Array) -> tuple[float, float]:
+        """The whole objective at the coefficients `c`, and its first term, the misfit."""
         determinants = self._basis.determinant(c, self._checks)
         misfit = (
             float(np.square(self._remove_templates(warp(sensor, c, self._basis))).sum(dtype=float))
             / self._count**2
         )
-        squeeze = 1e2 * np.mean(np.maximum(self._floor - determinants, 0) ** 2)
-        cost = misfit + c.ravel() @ self._stiffness @ c.ravel() + squeeze
-        return cost + (0 if is_bijective(determinants) else 1e3), misfit
+        shortfall = _FLOOR_WEIGHT**2 * np.mean(np.maximum(self._floor - determinants, 0) ** 2)
+        cost = misfit + c.ravel() @ self._stiffness @ c.ravel() + shortfall
+        return cost + (0 if is_bijective(determinants) else _INFEASIBLE), misfit
 
-    def _squeeze_rows(self, c: Array) -> tuple[Array, Array]:
-        """The penalty on small determinants as least squares: residuals and their Jacobian."""
+    def _linearise_floor(self, c: Array) -> tuple[Array, Array]:
+        """The residuals w (g - g₀) at the points where g < g₀, and their Jacobian by `c`."""
         determinants = self._basis.determinant(c, self._checks)
         i, j = np.nonzero(determinants < self._floor)
         dx, dy = (
@@ -100,65 +137,77 @@ class Aligner:
         )
         f = self._check_factors
 
-        def mode(d: int, slope_x: int) -> Array:
-            return f[d == 0, slope_x][i, :, None] * f[d == 1, 1 - slope_x][j, None, :]
+        def mode(d: int, along_x: int) -> Array:
+            return f[d == 0, along_x][i, :, None] * f[d == 1, 1 - along_x][j, None, :]
 
         first = (1 + dy[1]) * mode(0, 1) - dx[1] * mode(0, 0)
         second = (1 + dx[0]) * mode(1, 0) - dy[0] * mode(1, 1)
-        weight = 10 / len(self._checks)
+        weight = _FLOOR_WEIGHT / len(self._checks)
         rows = np.stack([first, second], axis=1).reshape(len(i), c.size)
         return weight * (determinants[i, j] - self._floor), weight * rows
 
     def _normal_equations(self, stack: Array, c: Array) -> tuple[Array, Array]:
-        values, *gradient = np.split(warp(stack, c, self._basis), 3)
+        """The Gauss-Newton matrix and half the objective's gradient at `c`.
+
+        `stack` holds s, ∂s/∂x and ∂s/∂y. With J = ∂(s∘Φ)/∂c, the misfit contributes JᵀJ - (ΠJ)ᵀΠJ
+        to the matrix and Jᵀ(I - Π)(s∘Φ) to the gradient.
+        """
+        values, *sensor_gradient = np.split(warp(stack, c, self._basis), 3)
         order, factors = self._order, ((self._pinned, self._free), (self._free, self._pinned))
 
-        def tested(images: Array) -> Array:
-            parts = zip(factors, gradient, strict=True)
-            return np.ravel([a.T @ (slope * images).sum(axis=0) @ b for (a, b), slope in parts])
+        def apply_transpose(images: Array) -> Array:
+            parts = zip(factors, sensor_gradient, strict=True)
+            return np.ravel([a.T @ (ds * images).sum(axis=0) @ b for (a, b), ds in parts])
 
         def block(d: int, e: int) -> Array:
             a, b = (
                 (factors[d][k][:, :, None] * factors[e][k][:, None]).reshape(self._count, -1)
                 for k in range(2)
             )
-            sums = a.T @ (gradient[d] * gradient[e]).sum(axis=0) @ b
+            sums = a.T @ (sensor_gradient[d] * sensor_gradient[e]).sum(axis=0) @ b
             return sums.reshape((order,) * 4).swapaxes(1, 2).reshape(order**2, -1)
 
         mixed = block(0, 1)
-        absorbed = np.array([tested(row.reshape(values.shape)) for row in self._frame])
-        absorbed = absorbed.reshape(len(self._frame), c.size)
-        matrix = np.block([[block(0, 0), mixed], [mixed.T, block(1, 1)]]) - absorbed.T @ absorbed
-        squeeze, rows = self._squeeze_rows(c)
-        slope = (
-            tested(self._remove_templates(values)) / self._count**2 + self._stiffness @ c.ravel()
+        projected = np.array(
+            [apply_transpose(row.reshape(values.shape)) for row in self._orthonormal]
         )
-        return matrix / self._count**2 + self._stiffness + rows.T @ rows, slope + rows.T @ squeeze
+        projected = projected.reshape(len(self._orthonormal), c.size)
+        matrix = np.block([[block(0, 0), mixed], [mixed.T, block(1, 1)]]) - projected.T @ projected
+        shortfall, rows = self._linearise_floor(c)
+        gradient = (
+            apply_transpose(self._remove_templates(values)) / self._count**2
+            + self._stiffness @ c.ravel()
+        )
+        return (
+            matrix / self._count** 2 + self._stiffness + rows.T @ rows,
+            gradient + rows.T @ shortfall,
+        )
 
     def __call__(self, sensor: Array, start: Array, steps: int = 30) -> tuple[Array, float]:
         """The displacement (2, order, order) and the misfit that it leaves."""
         sensor = sensor.astype(np.float32)
         stack = np.concatenate([sensor, *np.gradient(sensor, 1 / self._count, axis=(1, 2))])
-        subspace, c, damping = self._subspace, start, 1e-4
+        subspace, c, damping = self._subspace, start, _FIRST_DAMPING
         while not is_bijective(self._basis.determinant(c, self._checks)):
-            c = 0.9 * c
+            c = _SHRINK * c
         cost, misfit = self._cost(sensor, c)
         for _ in range(steps if subspace.size else 0):
-            matrix, slope = self._normal_equations(stack, c)
-            matrix, slope = subspace.T @ matrix @ subspace, subspace.T @ slope
+            matrix, gradient = self._normal_equations(stack, c)
+            matrix, gradient = subspace.T @ matrix @ subspace, subspace.T @ gradient
             level = (np.trace(matrix) / len(matrix) + 1e-30) * np.eye(len(matrix))
-            for _ in range(8):
-                step = (subspace @ np.linalg.solve(matrix + damping * level, slope)).reshape(
+            for _ in range(_MOST_TRIALS):
+                step = (subspace @ np.linalg.solve(matrix + damping * level, gradient)).reshape(
                     c.shape
                 )
                 trial = self._cost(sensor, c - step)
                 if trial[0] < cost:
                     break
-                damping *= 8
+                damping *= _DAMPING_UP
             else:
                 break
             gain = cost - trial[0]
-            c, (cost, misfit), damping = c - step, trial, max(damping / 10, 1e-9)
-            if gain < 1e-3 * cost and damping < 1e-4:
+            c, (cost, misfit) = c - step, trial
+            damping = max(damping / _DAMPING_DOWN, _LEAST_DAMPING)
+            if gain < _LEAST_GAIN * cost and damping < _FIRST_DAMPING:
                 break
         return c, misfit

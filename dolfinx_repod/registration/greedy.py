@@ -1,4 +1,12 @@
-"""Parametric registration with a greedy template space (Taddei and Zhang, section 3)."""
+"""Parametric registration with a greedy template space: Algorithm 1 of Taddei and Zhang (2020).
+
+Each pass takes three steps, until there are enough templates:
+
+    1. Solve (24) for every sensor sₖ, which gives a map Φₖ = id + φₖ and a misfit fₖ.
+    2. Compress the φₖ by POD, with the criterion (3) and the Euclidean product (25) of their
+       coefficients. The next pass searches only the span of these modes.
+    3. Add sₖ∘Φₖ with the largest fₖ to the templates.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +28,8 @@ MOST_TEMPLATES = 100
 """Each template that joins costs a pass over all the sensors."""
 _LARGEST = 1e15
 """Images are squared in single precision."""
+_EXACT_FIT = 1e-12
+"""A squared misfit under this is rounding in single precision, which no template would lower."""
 
 
 class Registration(NamedTuple):
@@ -62,13 +72,13 @@ def register(
     if sides.shape != (2,) or sides.min() <= 0:
         raise InputError(f"lengths must be two positive numbers, not {lengths!r:.60}")
     lengths = (float(sides[0]), float(sides[1]))
-    sensors, templates = _stacks(sensors, templates)
-    found = _first_guesses(start, len(sensors), order)
+    sensors, templates = _check_images(sensors, templates)
+    found = _check_start(start, len(sensors), order)
     subspace = None
     while True:
         aligner = Aligner(templates, order, penalty, least_determinant, subspace, lengths)
         found, misfits = _align_all(aligner, sensors, found, mapper)
-        if len(templates) >= most_templates or misfits.max() < 1e-12:
+        if len(templates) >= most_templates or misfits.max() < _EXACT_FIT:
             return Registration(found, misfits)
         if tolerance:
             subspace, _, weights = pod(found.reshape(len(found), -1).T, tolerance=tolerance)
@@ -86,8 +96,8 @@ def check_options(order: Any, penalty: Any, templates: Any, tolerance: Any, mapp
     check_function("mapper", mapper)
 
 
-def _stacks(sensors: Any, templates: Any) -> tuple[Array, Array]:
-    """Both with an axis for the channels."""
+def _check_images(sensors: Any, templates: Any) -> tuple[Array, Array]:
+    """The sensors and the templates, each as (n, channels, m, m)."""
     both = (
         as_finite_array("sensors", sensors, None),
         as_finite_array("templates", templates, None),
@@ -104,7 +114,8 @@ def _stacks(sensors: Any, templates: Any) -> tuple[Array, Array]:
     return sensors, templates
 
 
-def _first_guesses(start: Any, count: int, order: int) -> Array:
+def _check_start(start: Any, count: int, order: int) -> Array:
+    """The first guesses as (count, 2, order, order), padded with zeros from a lower order."""
     if start is None:
         return np.zeros((count, 2, order, order))
     start = as_finite_array("start", start)

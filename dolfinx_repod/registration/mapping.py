@@ -1,4 +1,16 @@
-"""From images of the snapshots to a map that is smooth in the parameters and never folds."""
+"""From images of the snapshots to a map that is smooth in the parameters and does not fold.
+
+The map is (26) of Taddei and Zhang (2020),
+
+    Φ_μ = id + Σₘ âₘ(μ) φₘ,
+
+where the φₘ are POD modes of the registered displacements, and â is regressed on their
+coefficients. It is a bijection if det ∇Φ_μ > 0 everywhere, by (18).
+
+Two steps are ours. The sensors are registered from a wide blur to a narrow one, since a fit only
+finds a front that overlaps its template. And the determinant is checked between the samples: where
+it is too low, registration is repeated with stronger penalties, and at last â is scaled down.
+"""
 
 from __future__ import annotations
 
@@ -23,11 +35,34 @@ from ..types import Array, Tree
 from . import sensors
 from .options import MapOptions
 
-_LEAST = 0.05
+_LEAST_DETERMINANT = 0.05
 """The fitted map's determinant stays above this, so that no interpolant of it folds."""
 _MOST_WEAKENINGS = 500
 """These leave 1e-11 of a map, so one that still fails is not finite."""
 _CHECKS = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
+"""Where on each axis the determinant is checked: densest at the sides, where polynomials fold."""
+_WEAKENING = 0.95
+"""The factor on a folding displacement at each try; near 1, to lose little of the alignment."""
+_GRID_PARAMETERS, _MESH_PARAMETERS = 150, 300
+"""Parameters at which folds are sought, on `_CHECKS` and on a mesh. More are safer and slower."""
+_FOLD_POINTS = 16
+"""The points of the mesh at which every query checks the determinant; few, to keep it cheap."""
+_BLOCK = 16
+"""Parameters whose determinants on the whole mesh are in memory at once."""
+_DECIMALS = 9
+"""Displacements are rounded to these, so that rounding errors do not change a store's keys."""
+_DISPLACEMENT_ERROR, _LOOSEST_POD = 5, 0.01
+"""The default POD may leave this many times `accuracy` in a displacement's coefficients (RMS over
+the samples), and at most this share of their energy. Larger values give fewer modes.
+"""
+_DEFAULT_ORDER = 8
+"""Polynomials along each axis. More follow curved fronts better, and fold more easily."""
+_PENALTY_PER_WIDTH, _MOST_PENALTY = 16, 1e-3
+"""The default ξ of (24a) is the first times the narrowest blur squared, up to the second."""
+_FIRST_FLOOR = 0.3
+"""Determinants under this are penalised, which leaves the regression room to undershoot."""
+_ATTEMPTS, _PENALTY_GROWTH, _FLOOR_GROWTH = 4, 4, 0.1
+"""Registrations tried before the map is weakened, and how ξ and the floor rise between them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,35 +82,41 @@ class FittedMap:
     def __call__(self, unit: Array) -> Array:
         """Displacements (n, 2, order, order), rounded so that stored snapshots are known again."""
         rows = [np.tensordot(self.fit(row[None])[0], self.modes, 1) for row in unit]
-        return np.reshape(rows, (len(unit), *self.modes.shape[1:])).round(9) + 0.0
+        return np.reshape(rows, (len(unit), *self.modes.shape[1:])).round(_DECIMALS) + 0.0
 
     def interpolate(self, mesh: Mesh, degree: int) -> MapSpace:
         """The modes on `mesh`, as a solution of that `degree` sees them."""
         return MapSpace(mesh, map_degree(degree), self.modes, self.basis)
 
     def least_determinant(self) -> float:
-        weights = self.fit(designs.cover_box(150, self.fit.centres.shape[1]))
+        """The least det ∇Φ_μ, over a grid of the square and parameters that cover the box."""
+        weights = self.fit(designs.cover_box(_GRID_PARAMETERS, self.fit.centres.shape[1]))
         return float(self.basis.determinant(np.tensordot(weights, self.modes, 1), _CHECKS).min())
 
     def find_closest_folds(self, mesh: Mesh, degree: int) -> tuple[float, Array]:
-        """The least determinant on `mesh` over the box, and the gradients where it is low."""
+        """The least determinant on `mesh` over the box, and where the map is closest to folding.
+
+        The second result holds the modes' gradients at those points: (points, 2, 2, M).
+        """
         gradients = self.interpolate(mesh, degree).node_gradients
-        weights = self.fit(designs.cover_box(300, self.fit.centres.shape[1]))
-        blocks = np.array_split(weights, 1 + len(weights) // 16)
+        weights = self.fit(designs.cover_box(_MESH_PARAMETERS, self.fit.centres.shape[1]))
+        blocks = np.array_split(weights, 1 + len(weights) // _BLOCK)
         worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])
         least = determinants(gradients[worst], weights).diagonal()
-        return float(least.min()), gradients[list(dict.fromkeys(worst[np.argsort(least)]))[:16]]
+        return float(least.min()), gradients[
+            list(dict.fromkeys(worst[np.argsort(least)]))[:_FOLD_POINTS]
+        ]
 
     def is_bijective_on(self, mesh: Mesh, degree: int) -> bool:
-        return self.find_closest_folds(mesh, degree)[0] > _LEAST / 2
+        return self.find_closest_folds(mesh, degree)[0] > _LEAST_DETERMINANT / 2
 
     def weaken(self, until: Callable[[FittedMap], bool]) -> FittedMap:
-        """The map, moved towards the identity for as long as it fails a test."""
+        """The map with its displacement scaled down, step by step, until `until(map)` is true."""
         found = self
         for _ in range(_MOST_WEAKENINGS):
             if until(found):
                 return found
-            found = replace(found, fit=found.fit.transform(0.95 * np.eye(len(found.modes))))
+            found = replace(found, fit=found.fit.transform(_WEAKENING * np.eye(len(found.modes))))
         raise NumericalError("the map folds however much it is weakened; try registration=False")
 
     def to_tree(self) -> Tree:
@@ -88,12 +129,16 @@ class FittedMap:
 
 
 def fit_map(unit: Array, displacements: Array, options: MapOptions, accuracy: float) -> FittedMap:
-    """Compress and regress the displacements, dropping modes that move less than `accuracy`."""
+    """Compress by POD, and regress, the `displacements` (n, 2, k, k) at the points `unit` (n, P).
+
+    `accuracy` sets the POD's tolerance unless the options do. With `least_r_squared`, modes are
+    dropped whose regression has a lower R², as in (27).
+    """
     flat = displacements.reshape(len(unit), -1)
     if not flat.any():
         return FittedMap.identity(unit.shape[1])
     tolerance = options.map_tolerance or min(
-        0.01, (5 * accuracy) ** 2 * len(unit) / (flat**2).sum()
+        _LOOSEST_POD, (_DISPLACEMENT_ERROR * accuracy) ** 2 * len(unit) / (flat**2).sum()
     )
     modes, eigenvalues, weights = pod(flat.T, tolerance=tolerance)
     fit = regress_with(options.regress, unit, weights)
@@ -120,27 +165,29 @@ def find_map(
     mapper: ParallelMap = map_serially,
     lengths: tuple[float, float] | None = None,
 ) -> FittedMap:
-    """Register `images` (n, channels, m, m) of order one, blurred over each of `widths` in turn.
+    """Register `images` (n, channels, m, m), with values near 1, blurred over each of `widths`.
 
-    The template is the image nearest the centre of the box, which so keeps its shape. `start` holds
-    first guesses for the displacements. `lengths` is that of `register`.
+    The default template is the image whose parameter in `unit` (n, P) is nearest the centre of the
+    box. `start` (n, 2, k, k) holds first guesses for the displacements. `accuracy` is that of
+    `fit_map`, and `lengths` that of `register`.
     """
     style = sensors.smooth if options.sensor_style == "smoothed" else sensors.extract_fronts
     centre = images[np.linalg.norm(unit - 0.5, axis=1).argmin()]
     choices = {"centre": centre, "initial": np.broadcast_to(centre[..., :1], centre.shape)}
     everything = np.concatenate([images, [choices[name] for name in options.templates]])
-    order = max(options.map_order or 8, start.shape[-1])
+    order = max(options.map_order or _DEFAULT_ORDER, start.shape[-1])
     # Sharp sensors can be trusted to bend the map more, as it must where a front meets a side.
-    penalty, floor = options.map_penalty or min(1e-3, 16 * widths[-1] ** 2), 0.3
+    penalty = options.map_penalty or min(_MOST_PENALTY, _PENALTY_PER_WIDTH * widths[-1] ** 2)
+    floor = _FIRST_FLOOR
     register = options.register
     if lengths is not None and _takes(register, "lengths"):
         register = partial(register, lengths=lengths)
-    for _ in range(4):
+    for _ in range(_ATTEMPTS):
         for width in widths:
-            seen = style(everything, width)
+            sensor_images = style(everything, width)
             start = register(
-                seen[: len(images)],
-                seen[len(images) :],
+                sensor_images[: len(images)],
+                sensor_images[len(images) :],
                 start=start,
                 order=order,
                 penalty=penalty,
@@ -150,8 +197,9 @@ def find_map(
                 mapper=mapper,
             )[0]
         found = fit_map(unit, start, options, accuracy)
-        if found.least_determinant() >= _LEAST:
+        if found.least_determinant() >= _LEAST_DETERMINANT:
             break
         # Maps that fold between the samples differ too much: ask for gentler ones.
-        start, widths, penalty, floor = found(unit), widths[-2:], 4 * penalty, floor + 0.1
-    return found.weaken(lambda maps: maps.least_determinant() >= _LEAST)
+        start, widths = found(unit), widths[-2:]
+        penalty, floor = _PENALTY_GROWTH * penalty, floor + _FLOOR_GROWTH
+    return found.weaken(lambda maps: maps.least_determinant() >= _LEAST_DETERMINANT)

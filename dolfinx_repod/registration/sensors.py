@@ -1,4 +1,14 @@
-"""Images of a solution for registration to look at."""
+"""Registration sensors: the images s(U) whose misfit (24b) of Taddei and Zhang (2020) measures.
+
+With G_w a Gaussian blur of width w, there are two kinds:
+
+    smoothed:  s = G_w U
+    fronts:    s = b / √(e + floor² ē),   b = (I - G_2w) G_w U,   e = G_3w |b|²
+
+where ē is the mean over the snapshots of the largest e. The first stands for the filtered field of
+Remark 3.1. The second is ours: a band-pass filter, divided by its local amplitude, so that weak and
+strong fronts count alike.
+"""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -9,6 +19,13 @@ from ..symbolic.formula import Formula
 from ..symbolic.tape import evaluate
 from ..types import Array
 
+_KERNEL_REACH = 3.5
+"""The Gaussian is cut off at this many widths, where it has fallen to 0.2% of its peak."""
+_FEWEST_TO_HALVE = 64
+"""An image with fewer pixels a side is not coarsened, so that it still resolves the map."""
+_BACKGROUND, _NEIGHBOURHOOD = 2, 3
+"""In widths: the blur that is subtracted, and the wider one over which amplitude is measured."""
+
 
 def evaluate_sensors(problem: Problem, sensors: list[Formula], mu: Array, image: Array) -> Array:
     """Images (channels, m, m) of the `sensors`, from one (D, m, m) of the fields at `mu` (P,)."""
@@ -18,12 +35,16 @@ def evaluate_sensors(problem: Problem, sensors: list[Formula], mu: Array, image:
 
 def _blur(images: Array, width: float) -> Array:
     pixels = width * images.shape[-1]
-    return gaussian_filter(images, pixels, mode="nearest", truncate=3.5, axes=(-2, -1))
+    return gaussian_filter(images, pixels, mode="nearest", truncate=_KERNEL_REACH, axes=(-2, -1))
 
 
 def coarsen(images: Array, width: float) -> Array:
-    """Images (..., m, m) with pixels merged for as long as `width` spans more than two."""
-    while images.shape[-1] % 2 == 0 and images.shape[-1] >= 64 and width * images.shape[-1] > 2:
+    """Images (..., m, m), halved in resolution while `width` spans more than two pixels."""
+    while (
+        images.shape[-1] % 2 == 0
+        and images.shape[-1] >= _FEWEST_TO_HALVE
+        and width * images.shape[-1] > 2
+    ):
         images = images[..., ::2, :] + images[..., 1::2, :]
         images = (images[..., ::2] + images[..., 1::2]) / 4
     return images
@@ -41,6 +62,6 @@ def extract_fronts(images: Array, width: float, floor: float = 0.2) -> Array:
     does not shift the best fit. Fronts weaker than `floor` times the strongest fade out.
     """
     sharp = smooth(images, width)
-    band = sharp - _blur(sharp, 2 * width)
-    energy = _blur((band**2).sum(axis=1, keepdims=True), 3 * width)
+    band = sharp - _blur(sharp, _BACKGROUND * width)
+    energy = _blur((band**2).sum(axis=1, keepdims=True), _NEIGHBOURHOOD * width)
     return band / np.sqrt(energy + floor**2 * energy.max(axis=(1, 2, 3)).mean() + 1e-12)

@@ -1,4 +1,9 @@
-"""Registration in space alone, of the profiles of a time series (Taddei and Zhang's appendix)."""
+"""Registration in space alone, of the profiles of a time series.
+
+This is the comparison in appendix E of Taddei and Zhang (2020). Time takes the place of the
+parameter in Algorithm 1: each profile uₖ gets a map Φₖ of (0, 1) such that uₖ∘Φₖ is close to a
+space of templates.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +22,9 @@ from ..types import Array
 from .greedy import check_options, register
 
 _PIXELS = 96
+"""The sensors' resolution: a pixel is about as wide as the default blur."""
+_LEAST_DETERMINANT = 0.1
+"""ε of (23). These maps are not regressed, so they need no room above the paper's bound."""
 
 
 class Series(NamedTuple):
@@ -55,7 +63,11 @@ def register_series(
     # An image that is constant along its second axis is displaced along the first alone.
     images = np.broadcast_to(sensors[..., None], (*sensors.shape, _PIXELS))
     fit = partial(
-        register, templates=images[[0, -1]], order=order, penalty=penalty, least_determinant=0.1
+        register,
+        templates=images[[0, -1]],
+        order=order,
+        penalty=penalty,
+        least_determinant=_LEAST_DETERMINANT,
     )
     # A front travels far beyond its own width, so each fit starts from the one before.
     starts = [np.zeros((1, 2, order, order))]
