@@ -25,7 +25,7 @@ def to_function(problem: Problem, member: SolutionBatch, comm: MPI.Comm | None =
     if comm is not None and not isinstance(comm, MPI.Comm):
         raise InputError(f"comm must be an MPI communicator, not {comm!r:.60}")
     space = member.space
-    mesh = _curved_mesh(problem, member, MPI.COMM_WORLD if comm is None else comm)
+    mesh = _build_curved_mesh(problem, member, MPI.COMM_WORLD if comm is None else comm)
     count = len(problem.fields)
     functions = dolfinx.fem.functionspace(mesh, ("DG", space.degree, (count,)))
     function = dolfinx.fem.Function(functions, name="_".join(problem.fields))
@@ -38,7 +38,8 @@ def to_function(problem: Problem, member: SolutionBatch, comm: MPI.Comm | None =
     return function
 
 
-def _curved_mesh(problem: Problem, member: SolutionBatch, comm: MPI.Comm) -> Any:
+def _build_curved_mesh(problem: Problem, member: SolutionBatch, comm: MPI.Comm) -> Any:
+    """The mesh with its nodes at Φ(X), as in (37) of Taddei and Zhang (2020). Collective."""
     degree, variant = map_degree(member.space.degree), basix.LagrangeVariant.equispaced
     element = basix.ufl.element("Lagrange", "triangle", degree, variant, shape=(2,))
     local = np.asarray(element.basix_element.points)

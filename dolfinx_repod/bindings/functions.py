@@ -12,20 +12,28 @@ from ..geometry.pixels import cell_centres
 from ..types import Array
 
 _FEWEST, _MOST = 32, 512
+"""Points along each axis: enough to register, and no more than bounds the memory."""
+_POINTS_PER_NODE, _SMALL_CELLS = 2, 0.1
+"""The grid oversamples the nodes of cells at this quantile of size, so a few slivers do not count.
+"""
+_PADDING, _SAME_DOMAIN = 1e-7, 1e-6
+"""Shares of the domain that allow for single precision: around a cell, and between two meshes."""
 
 
-def _parts(snapshot: Any) -> list[Any]:
-    """Functions that can be evaluated, which one in a mixed space cannot."""
+def _split_functions(snapshot: Any) -> list[Any]:
+    """A snapshot's Functions as a flat list, with mixed ones split, since those cannot be
+    evaluated.
+    """
     if isinstance(snapshot, list | tuple):
-        return [part for entry in snapshot for part in _parts(entry)]
+        return [part for entry in snapshot for part in _split_functions(entry)]
     if not hasattr(snapshot, "function_space"):
         raise InputError(f"the snapshots mix dolfinx Functions with {type(snapshot).__name__}")
     if snapshot.ufl_element().is_mixed:
-        return _parts([part.collapse() for part in snapshot.split()])
+        return _split_functions([part.collapse() for part in snapshot.split()])
     return [snapshot]
 
 
-def _extent(function: Any) -> tuple[Array, Array]:
+def _measure_extent(function: Any) -> tuple[Array, Array]:
     """The mesh's rectangle (2, 2), and the number of points along each side that resolves it."""
     mesh = function.function_space.mesh
     if mesh.topology.dim != 2 or mesh.geometry.dim != 2:
@@ -35,14 +43,14 @@ def _extent(function: Any) -> tuple[Array, Array]:
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0]][..., :2].astype(float)
     corners = np.concatenate(mesh.comm.allgather(corners))
     domain = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))]).T
-    small = np.quantile(np.ptp(corners, axis=1), 0.1, axis=0)
+    small = np.quantile(np.ptp(corners, axis=1), _SMALL_CELLS, axis=0)
     degree = function.ufl_element().embedded_superdegree
-    return domain, 2 * (degree + 1) * np.ptp(domain, axis=1) / small
+    return domain, _POINTS_PER_NODE * (degree + 1) * np.ptp(domain, axis=1) / small
 
 
 def _locate(mesh: Any, points: Array) -> Array:
     """A cell of this rank for each point, or -1."""
-    tree = geometry.bb_tree(mesh, 2, padding=1e-7 * np.ptp(points, axis=0)[:2].min())
+    tree = geometry.bb_tree(mesh, 2, padding=_PADDING * np.ptp(points, axis=0)[:2].min())
     near = geometry.compute_collisions_points(tree, points)
     found = geometry.compute_colliding_cells(mesh, near, points)
     return np.where(np.diff(found.offsets) > 0, np.append(found.array, 0)[found.offsets[:-1]], -1)
@@ -50,10 +58,12 @@ def _locate(mesh: Any, points: Array) -> Array:
 
 def sample_functions(functions: Any) -> tuple[Array, Array, Array, Array]:
     """The domain, x, t and u (n, nx, nt, D). Collective if the meshes are distributed."""
-    snapshots = [_parts(entry) for entry in functions]
-    domains, counts = map(np.array, zip(*(_extent(f) for parts in snapshots for f in parts)))
+    snapshots = [_split_functions(entry) for entry in functions]
+    domains, counts = map(
+        np.array, zip(*(_measure_extent(f) for parts in snapshots for f in parts))
+    )
     domain = domains[0]
-    if (np.abs(domains - domain) > 1e-6 * np.diff(domain)).any():
+    if (np.abs(domains - domain) > _SAME_DOMAIN * np.diff(domain)).any():
         raise InputError(f"the Functions' meshes do not all span the rectangle {domain.tolist()}")
     nx, nt = np.rint(counts.max(axis=0)).clip(_FEWEST, _MOST).astype(int)
     x, t = (low + (high - low) * cell_centres(n) for (low, high), n in zip(domain, (nx, nt)))

@@ -45,8 +45,8 @@ if tuple(map(int, re.findall(r"\d+", pymor.__version__)[:2])) < (2025, 1):
 Output = Callable[[Solution], Any]
 
 
-class _Common(PymorModel):
-    """Each of our parameters is one of pyMOR's, with the same name and size 1."""
+class _BaseModel(PymorModel):
+    """The base of both models. Each of our parameters is one of pyMOR's, of size 1."""
 
     def _describe(self, model: TrainedModel, outputs: int, dimension: int) -> None:
         self.parameters_own = dict.fromkeys(model.parameters, 1)
@@ -69,7 +69,7 @@ def _column(output: Output | None, solution: Any) -> Array:
     return np.asarray([] if output is None else output(solution), dtype=float).reshape(-1, 1)
 
 
-class ReducedModel(_Common):
+class ReducedModel(_BaseModel):
     """What `Model.to_pymor` returns. Its state is the modes' coefficients, and then the map's.
 
     Its error estimate is absolute, in the reductor's `l1_norm`, as pyMOR's effectivities assume.
@@ -131,7 +131,7 @@ class ReducedModel(_Common):
         return results
 
 
-class FullOrderModel(_Common):
+class FullOrderModel(_BaseModel):
     """Its state is the fields at the grid's cell centres: (nx, nt, fields), flat."""
 
     def __init__(

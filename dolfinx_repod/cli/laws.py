@@ -48,13 +48,14 @@ def _run(path: Path) -> ModuleType:
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
-        raise InputError(_located(error, path)) from None
+        raise InputError(_describe_error(error, path)) from None
     finally:
         sys.path.remove(folder)
     return module
 
 
-def _located(error: BaseException, path: Path) -> str:
+def _describe_error(error: BaseException, path: Path) -> str:
+    """The error as one line, with the line of the user's file at which it arose."""
     if isinstance(error, SyntaxError) and error.filename == str(path):
         return f"{path}, line {error.lineno}: {error.msg}"
     place = str(path)

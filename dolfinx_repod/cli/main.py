@@ -29,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if collective:
             stack.enter_context(first_rank_speaks())
         if parallel:
-            # A rank that left politely would keep the others waiting inside MPI.
+            # Die at once: a rank that unwound normally would leave the others waiting in MPI.
             stack.enter_context(handle_signal(signal.SIGINT, signal.SIG_DFL))
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = _show_warning
@@ -42,7 +42,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         except BrokenPipeError:
             # The reader has left, and Python would complain again when it flushes at exit.
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-            return 141
+            return 141  # 128 + SIGPIPE, as a shell reports it
         except (Exception, KeyboardInterrupt) as error:
             status, message = _explain(error)
             say(message)

@@ -18,9 +18,13 @@ from .console import say
 
 MAX_POINTS = 2**24
 MAX_NUMBERS = {".npz": 2**29, ".csv": 2**24}
-
+"""Limits on an output, which is built in memory: 4 GiB of doubles, and far fewer as text."""
 _TIMES = 101
+"""The default times of a series, which cut it into a hundred equal steps."""
 _SLAB = 2**16
+"""Grid points evaluated at once, which bounds the memory."""
+_LISTED_FAILURES = 20
+"""Failed rows that get a line each, so that a large batch does not flood the terminal."""
 _FLAGS = {".npz": {"grid"}, ".csv": {"gauges", "times"}, ".vtu": set()}
 
 
@@ -119,10 +123,10 @@ class Request:
             report += f", estimated error {mean:.2e}" + f", worst {worst:.2e}" * (len(ok) > 1)
         print(report)
         failed = np.flatnonzero(~ok)
-        for row in failed[:20]:
+        for row in failed[:_LISTED_FAILURES]:
             say(f"row {row} (counting from 0) failed, and is NaN: {self._describe(row)}")
-        if len(failed) > 20:
-            say(f"{len(failed) - 20} more rows failed")
+        if len(failed) > _LISTED_FAILURES:
+            say(f"{len(failed) - _LISTED_FAILURES} more rows failed")
         return int(len(failed) > 0)
 
     def _describe(self, row: int) -> str:

@@ -15,6 +15,7 @@ from ..errors import InputError
 from ..types import Array
 
 MAX_BYTES = 2**33
+"""The arrays are read whole, so a file that declares more than 8 GiB is refused unread."""
 
 _NAMES = ("mu", "x", "t", "y", "u", "parameters", "fields")
 
@@ -33,14 +34,14 @@ class Data(NamedTuple):
 
 def read_snapshots(path: str) -> Data:
     try:
-        return _checked(_arrays(path))
+        return _check_arrays(_read_arrays(path))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"cannot read {path}: {getattr(error, 'strerror', 0) or error}") from None
 
 
-def _arrays(path: str) -> dict[str, Any]:
+def _read_arrays(path: str) -> dict[str, Any]:
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError("it is not a regular file")
     with open(path, "rb") as stream:
@@ -50,7 +51,7 @@ def _arrays(path: str) -> dict[str, Any]:
             members = {name: f"{name}.npy" for name in _NAMES}
             members = {name: file for name, file in members.items() if file in archive.namelist()}
             _check_size(sum(archive.getinfo(file).file_size for file in members.values()))
-            return {name: _member(archive, file) for name, file in members.items()}
+            return {name: _read_member(archive, file) for name, file in members.items()}
     if not h5py.is_hdf5(path):
         raise InputError("it is neither an .npz nor an HDF5 file")
     with h5py.File(path, "r") as file:
@@ -64,7 +65,7 @@ def _item_size(data: h5py.Dataset) -> int:
     return 8 if {"scale_factor", "add_offset"} & set(data.attrs) else data.dtype.itemsize
 
 
-def _member(archive: zipfile.ZipFile, file: str) -> Array:
+def _read_member(archive: zipfile.ZipFile, file: str) -> Array:
     with archive.open(file) as stream:
         try:
             return np.lib.format.read_array(stream, allow_pickle=False)
@@ -79,7 +80,7 @@ def _check_size(size: int) -> None:
         raise InputError(f"its arrays take {size:,} bytes; thin them to under {MAX_BYTES:,}")
 
 
-def _checked(arrays: dict[str, Any]) -> Data:
+def _check_arrays(arrays: dict[str, Any]) -> Data:
     if "t" in arrays and "y" in arrays:
         raise InputError("it holds both t and y; keep t, or y for steady data")
     keys = ("mu", "x", "y" if "y" in arrays else "t", "u")
@@ -89,11 +90,11 @@ def _checked(arrays: dict[str, Any]) -> Data:
         if arrays[key].dtype.kind not in "iuf":
             raise InputError(f"{key!r} holds {arrays[key].dtype}, not real numbers")
     mu, x, second, u = (arrays[key] for key in keys)
-    labels = _labels(arrays, "parameters"), _labels(arrays, "fields")
+    labels = _read_labels(arrays, "parameters"), _read_labels(arrays, "fields")
     return Data(mu, x, second, u, "y" in arrays, *labels)
 
 
-def _labels(arrays: dict[str, Any], key: str) -> list[str] | None:
+def _read_labels(arrays: dict[str, Any], key: str) -> list[str] | None:
     if key not in arrays:
         return None
     labels = [name.decode() if isinstance(name, bytes) else name for name in arrays[key].flat]

@@ -18,6 +18,7 @@ from .headers import Header, is_numbers, pick, simplify
 from .sheets import Row
 
 MAX_BYTES = 2**28
+"""A table is parsed in memory, where it takes many times its size."""
 
 _START = 2**16  # characters that settle a text's layout, which keeps a long table quick to read
 _ROUNDING = 5e-3  # of a total that is shown with three digits

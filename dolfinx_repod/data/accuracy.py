@@ -9,12 +9,14 @@ from ..results.norms import worst_relative_error
 from ..types import Array
 from .dataset import Dataset
 
+_TIGHTEST, _LOOSEST = 2e-5, 1e-2
+"""Limits on the default aim, so smooth data get a small mesh and coarse data a useful one."""
+
 
 def estimate_grid_error(data: Dataset) -> float:
     """The accuracy worth aiming for: about what the data's own grid loses."""
-    return float(
-        np.clip(np.mean([frames.estimate_grid_error() for frames in data.frames]), 2e-5, 1e-2)
-    )
+    mean = np.mean([frames.estimate_grid_error() for frames in data.frames])
+    return float(np.clip(mean, _TIGHTEST, _LOOSEST))
 
 
 def measure_data_errors(data: Dataset, space: Space, alpha: Array, a: Array) -> Array:

@@ -20,6 +20,14 @@ from .ranges import read_box, read_ranges
 
 MOST_SNAPSHOTS = 10_000
 """The regressions invert a matrix with a row for each, which then takes 0.8 GB."""
+_MOST_CONDITION = 1e5
+"""Samples whose spread has a larger condition number lie on a plane, but for rounding in a file."""
+_SAME_PARAMETER = 1e-6
+"""Samples closer than this share of the range count as repeats, which no interpolant can fit."""
+_ZERO_FIELD = 1e-12
+"""A field under this share of the largest is only rounding, and takes the largest one's scale."""
+_LEAST_COVER = 0.5
+"""The share of a law's range that its data must span, or most queries would extrapolate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,14 +52,14 @@ class Dataset:
         )
         scales = np.max([np.abs(one).max(axis=(0, 1)) for one in u], axis=0).astype(float)
         sizes = np.mean([np.abs(one).mean(axis=(0, 1), dtype=float) for one in u], axis=0)
-        absent = scales <= 1e-12 * scales.max()
+        absent = scales <= _ZERO_FIELD * scales.max()
         scales[absent] = sizes[absent] = scales.max() or 1.0
         return cls(
             problem, problem.box.to_unit(mu), [Frames(x, t, one, sizes) for one in u], scales
         )
 
 
-def _names(what: str, given: Any, count: int, stem: str) -> tuple[str, ...]:
+def _read_names(what: str, given: Any, count: int, stem: str) -> tuple[str, ...]:
     if given is None:
         return (stem,) if count == 1 else tuple(f"{stem}{k}" for k in range(count))
     names = list(given) if np.iterable(given) and not isinstance(given, str) else [given]
@@ -64,9 +72,9 @@ def _names(what: str, given: Any, count: int, stem: str) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def _parameters(given: Any, names: Any, u: Any) -> tuple[Array, tuple[str, ...]]:
+def _read_parameters(given: Any, names: Any, u: Any) -> tuple[Array, tuple[str, ...]]:
     if isinstance(given, Mapping):
-        names = _names("parameters", list(given) if names is None else names, len(given), "mu")
+        names = _read_names("parameters", list(given) if names is None else names, len(given), "mu")
         if set(names) != set(given):
             raise InputError(f"mu has {', '.join(map(str, given))}, not {', '.join(names)}")
         mu = grids.as_real_array("mu", [given[name] for name in names]).T
@@ -77,16 +85,19 @@ def _parameters(given: Any, names: Any, u: Any) -> tuple[Array, tuple[str, ...]]
         raise InputError(f"mu must have a row for each snapshot, but its shape is {mu.shape}")
     if len(mu) not in u.shape and mu.shape[1] == len(u):
         raise InputError(f"the axes of mu {mu.shape} are swapped: pass mu.T, a row per snapshot")
-    return mu.astype(float), _names("parameters", names, mu.shape[1], "mu")
+    return mu.astype(float), _read_names("parameters", names, mu.shape[1], "mu")
 
 
 def spans(unit: Array) -> bool:
     """Whether the points (n, P) vary in every direction."""
-    return bool(np.linalg.cond(unit - unit.mean(axis=0)) <= 1e5)
+    return bool(np.linalg.cond(unit - unit.mean(axis=0)) <= _MOST_CONDITION)
 
 
 def _check_design(mu: Array, box: Box, spare: int) -> None:
-    """A plane must still be fixed when `spare` snapshots are left out to check it."""
+    """Refuse samples `mu` (n, P) that are too many, too few, repeated, or on one plane.
+
+    They must still determine a linear fit when `spare` of them are left out for validation.
+    """
     names, count, least = box.names, len(mu), len(box) + 1 + spare
     if count > MOST_SNAPSHOTS:
         raise InputError(f"there are {count:,} snapshots; thin them to {MOST_SNAPSHOTS:,} or fewer")
@@ -98,7 +109,7 @@ def _check_design(mu: Array, box: Box, spare: int) -> None:
     widths = np.ptp(warped, axis=0)
     unit = (warped - warped.mean(axis=0)) / np.where(widths > 0, widths, 1)
     for row in range(1, count):
-        for same in np.flatnonzero(np.abs(unit[:row] - unit[row]).max(axis=1) < 1e-6):
+        for same in np.flatnonzero(np.abs(unit[:row] - unit[row]).max(axis=1) < _SAME_PARAMETER):
             raise InputError(
                 f"the parameters {mu[row].tolist()} are repeated in rows {same} and {row} of mu; "
                 "keep one of those snapshots"
@@ -109,7 +120,7 @@ def _check_design(mu: Array, box: Box, spare: int) -> None:
         raise InputError("the parameters vary together, so one follows from the rest; leave it out")
 
 
-def _arrays(x: Any, t: Any, u: Any, second: str) -> tuple[Array | None, Array, Array, Array]:
+def _read_arrays(x: Any, t: Any, u: Any, second: str) -> tuple[Array | None, Array, Array, Array]:
     """The domain if it is known, and the checked x, t and u, whose axes may yet be wrong."""
     domain = None
     if u is None and are_functions(x):
@@ -140,8 +151,8 @@ def read_dataset(
     bounds: Any = None,
 ) -> Dataset:
     """Data that state their own problem. `second` names the axis of `t`."""
-    found, x, t, u = _arrays(x, t, u, second)
-    mu, names = _parameters(mu, parameters, u)
+    found, x, t, u = _read_arrays(x, t, u, second)
+    mu, names = _read_parameters(mu, parameters, u)
     u = grids.check_layout(u, (len(mu), len(x), len(t)), second)
     box = read_box(mu, names, parameters, bounds)
     _check_inside(box, mu, "its bounds")
@@ -152,7 +163,9 @@ def read_dataset(
             grids.check_covers(name, line, ends, "the domain")
     elif found is None:
         found = np.array([grids.infer_range(x), grids.infer_range(t)])
-    problem = Problem(_names("fields", fields, u.shape[-1], "u"), Domain(("x", second), found), box)
+    problem = Problem(
+        _read_names("fields", fields, u.shape[-1], "u"), Domain(("x", second), found), box
+    )
     return Dataset.of(problem, mu, x, t, u)
 
 
@@ -184,15 +197,15 @@ def read_dataset_for_law(problem: Problem, snapshots: Any) -> Dataset:
     """Data for the `problem` of a law, which they must fit."""
     box, second = problem.box, problem.domain.axes[1]
     mu, x, t, u = _unpack(snapshots, second)
-    _, x, t, u = _arrays(x, t, u, second)
-    mu, _ = _parameters(mu, box.names, u)
+    _, x, t, u = _read_arrays(x, t, u, second)
+    mu, _ = _read_parameters(mu, box.names, u)
     u = grids.check_layout(u, (len(mu), len(x), len(t)), second)
-    _names("fields", problem.fields, u.shape[-1], "u")
+    _read_names("fields", problem.fields, u.shape[-1], "u")
     for name, line, ends in zip(problem.domain.axes, (x, t), problem.domain.bounds):
         grids.check_covers(name, line, ends, "the law's domain")
     _check_inside(box, mu, "the law's range")
     _check_design(mu, box, 3)
-    for column in np.flatnonzero(np.ptp(box.to_unit(mu), axis=0) < 0.5):
+    for column in np.flatnonzero(np.ptp(box.to_unit(mu), axis=0) < _LEAST_COVER):
         raise InputError(
             f"the data span under half of the range of {box.names[column]}, "
             f"{box.bounds[column].tolist()}; narrow it in the law"

@@ -1,4 +1,10 @@
-"""What speaks against a model of another solver's snapshots, in sentences for its user."""
+"""Warnings about a model of another solver's snapshots: a poor fit, and runs that are outliers.
+
+Both tests are ours. The fit is poor if its cross-validated error is over half of the error of
+answering with the snapshots' mean. For outliers, the run whose removal most lowers the others'
+leave-one-out errors is dropped, a few times over. The dropped runs are named if the rest predict
+them several times worse than they predict each other nearby.
+"""
 
 from __future__ import annotations
 
@@ -23,9 +29,12 @@ from .pipeline import build_mesh, register_data, resample
 _ROUNDING = 1e-6
 """Errors under this may be those of single precision."""
 _OUTLIER = 5.0
-"""A stray run misses by this many times what the other runs lead one to expect."""
+"""An outlier's error is this many times the expected one. Less would name sound runs more often."""
 _MOST_OUTLIERS, _SUSPECTS = 3, 4
-"""A stray run spoils its neighbours' errors too, so the few worst are each tried."""
+"""The most runs named, and the worst runs tried for each: an outlier spoils its neighbours too."""
+_VARIATION_POINTS = 2584
+"""Points that measure the variation, which is only a scale; a Fibonacci number suits the lattice.
+"""
 
 
 def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bool) -> list[str]:
@@ -37,10 +46,10 @@ def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bo
             f"{spread:.2e}, so the model explains little of their variation; check that the rows "
             "of mu and u match, or add snapshots or cells"
         )
-    for row, miss in _find_outliers(model, data, registration).items():
+    for row, run_error in _find_outliers(model, data, registration).items():
         place = data.problem.box.describe(model.training["samples"][row])
         notes.append(
-            f"snapshot {row} ({place}) fits none of the others, which miss it by {miss:.2e}; "
+            f"snapshot {row} ({place}) fits none of the others, which miss it by {run_error:.2e}; "
             "check that run and its parameters, or add snapshots near it"
         )
     return notes
@@ -48,7 +57,8 @@ def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bo
 
 def measure_data_variation(data: Dataset) -> float:
     """The mean relative L¹ error of answering with the mean of the snapshots."""
-    values = np.array([frames(golden_lattice(2584).T) for frames in data.frames], dtype=float)
+    points = golden_lattice(_VARIATION_POINTS).T
+    values = np.array([frames(points) for frames in data.frames], dtype=float)
     errors = np.abs(values - values.mean(axis=0)).sum(axis=1)
     return float(
         np.nan_to_num(worst_relative_error(errors, np.abs(values).sum(axis=1)), posinf=1.0).mean()
@@ -61,7 +71,7 @@ def _find_outliers(model: Surrogate, data: Dataset, registration: bool) -> dict[
     for kept, alpha, a in _drop_suspects(model, data.unit):
         out = np.setdiff1d(np.arange(len(data)), kept)
         errors = measure_data_errors(data, model.space, alpha, a)
-        # A miss that is small against the differences between the runs does no harm.
+        # An error that is small against the differences between the runs does no harm.
         harmless = max(measure_data_variation(data[kept]) / _OUTLIER, _ROUNDING)
         if errors[out].min() <= harmless:
             break
@@ -71,7 +81,7 @@ def _find_outliers(model: Surrogate, data: Dataset, registration: bool) -> dict[
         least = np.maximum(
             _OUTLIER * expected.interpolate_errors(data.unit[out]), errors[kept].max()
         )
-        # Once a stray run is gone, the worst of the sound ones must not be named along with it.
+        # Once an outlier is gone, the worst of the sound ones must not be named along with it.
         harmless = max(harmless, errors[out].max() / _OUTLIER)
         if (errors[out] > np.maximum(least, harmless)).all():
             found = dict(zip(out.tolist(), errors[out].tolist()))
@@ -96,7 +106,7 @@ def _drop_suspects(model: Surrogate, unit: Array) -> Iterator[tuple[Array, Array
         fits = [(rows, regress(unit[rows], known[rows])) for rows in trials if spans(unit[rows])]
         if not fits:
             return
-        # Roots, so that a lone run far from the rest, whose miss is large anyway, does not decide.
+        # Square roots keep a remote run, whose error is large anyway, from deciding.
         kept, fit = min(fits, key=lambda trial: np.sqrt(norms(trial[1])).mean())
         guesses = _predict_left_out(fit, unit, kept, known[kept]) / sizes
         yield kept, guesses[:, :modes], guesses[:, modes:]
@@ -117,7 +127,9 @@ def _measure_errors_afresh(model: Surrogate, data: Dataset, kept: Array) -> Arra
     sizes = MeshOptions(degree=degree, max_cells=len(model.space.mesh))
     mesh = build_mesh(rest, maps, sizes, allowed.mesh)
     maps = maps.weaken(lambda weaker: weaker.is_bijective_on(mesh, degree))
-    twin = build_basis(resample(rest, maps, mesh, degree), maps, BasisOptions(), allowed.modes)
-    alpha = _predict_left_out(twin.state_fit, data.unit, kept, twin.training["coefficients"])
-    a = _predict_left_out(twin.map_fit, data.unit, kept, twin.training["map_coefficients"])
-    return measure_data_errors(data, twin.space, alpha, a)
+    refitted = build_basis(resample(rest, maps, mesh, degree), maps, BasisOptions(), allowed.modes)
+    alpha = _predict_left_out(
+        refitted.state_fit, data.unit, kept, refitted.training["coefficients"]
+    )
+    a = _predict_left_out(refitted.map_fit, data.unit, kept, refitted.training["map_coefficients"])
+    return measure_data_errors(data, refitted.space, alpha, a)

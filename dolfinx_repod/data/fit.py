@@ -1,4 +1,8 @@
-"""A registered model from another solver's snapshots, with no law."""
+"""A registered model from another solver's snapshots, with no law.
+
+It is Algorithm 2 of Taddei and Zhang (2020), with the solution's coefficients regressed as the
+map's are in (26). The error estimate is ours: leave-one-out cross-validation of both regressions.
+"""
 
 from __future__ import annotations
 
@@ -28,6 +32,7 @@ SETTINGS = [
     name for name in ReductionOptions.from_keywords({}).keywords() if name not in _NOT_FOR_FIT
 ]
 _MAX_CELLS = 8000
+"""The default limit of the mesh. More cells keep fronts sharper, in a larger and slower model."""
 _LAW_STAGES = ("empirical_test_space", "empirical_quadrature")
 _OF_THE_MAP = (
     "sensor sensor_style sensor_width templates most_templates map_order map_penalty "

@@ -1,4 +1,16 @@
-"""One snapshot on a grid, read between its frames along the fronts."""
+"""One snapshot on a grid, interpolated between its frames along the fronts.
+
+Linear interpolation in time would turn a moving front into two steps. Our method first finds the
+shift d(x) that matches each frame u₀ to the next, u₁, as dynamic time warping does. It minimises
+
+    Σₓ |u₀(x - d/2) - u₁(x + d/2)| + a |change of d| + b |d|
+
+by dynamic programming over whole-numbered shifts. A share θ of the way between the frames,
+
+    u(x) = (1 - θ) u₀(x - θ d) + θ u₁(x + (1 - θ) d),
+
+with the d of the straight path that passes through x at that time.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +24,22 @@ from ..geometry.pixels import pixel_centres
 from ..types import Array
 
 _MOST_PLACES, _MOST_SHIFTS = 1024, 96
-_TURNS = np.array([0, -1, 1, -2, 2])
+"""The most points in x, and shifts to either side. Time and memory grow with their product."""
+_CHANGES = np.array([0, -1, 1, -2, 2])
 """A shift may change by two places per place, which just keeps the matched points in order."""
+_CHANGE_COST, _SHIFT_COST = 4, 0.01
+"""a and b, in mean differences between neighbouring points. Where the data do not decide, a shift
+stays as it is, and otherwise is small. Larger costs resist noise, and lose weak fronts.
+"""
+_FINE_SPACING = 0.1
+"""The quantile of the grid's steps that is resolved, so that a few tiny cells do not decide."""
+_MEAN_SHIFTS, _TIME_STEPS, _LONGEST_SHIFT = 3, 4, 0.5
+"""Shifts are sought up to this many mean shifts or time steps, and half the domain at most."""
+_FLAT = 0.1
+"""This share of the largest variation is added to each, so that a flat frame gives no huge shift.
+"""
+_SMOOTHING = 3
+"""The points of a moving average, which rounds off the steps of whole-numbered shifts."""
 
 
 def _bracket(line: Array, points: Array) -> tuple[Array, Array]:
@@ -39,12 +65,16 @@ class Frames:
         return left + share.clip(0, 1).astype(left.dtype)[..., None] * (right - left)
 
     def _reach(self) -> float:
-        """A generous bound on how far a front moves between two frames."""
+        """A generous bound on how far a front moves between two frames.
+
+        The mean shift is the area between two frames, ∫|u₁ - u₀| dx, over their total variation.
+        """
         scaled = self.values / self.sizes
         swept = np.gradient(self.x) @ np.abs(np.diff(scaled, axis=1)).sum(axis=2)
         heights = np.abs(np.diff(scaled, axis=0)).sum(axis=(0, 2))
-        mean_shift = swept / (np.maximum(heights[1:], heights[:-1]) + 0.1 * heights.max() + 1e-30)
-        return min(0.5, max(3 * mean_shift.max(), 4 * np.diff(self.t).max()))
+        mean_shift = swept / (np.maximum(heights[1:], heights[:-1]) + _FLAT * heights.max() + 1e-30)
+        reach = max(_MEAN_SHIFTS * mean_shift.max(), _TIME_STEPS * np.diff(self.t).max())
+        return min(_LONGEST_SHIFT, reach)
 
     @cached_property
     def shifts(self) -> Array:
@@ -54,32 +84,32 @@ class Frames:
         either way, part and merge.
         """
         reach = self._reach()
-        places = int(min(1 / np.quantile(np.diff(self.x), 0.1), _MOST_PLACES, _MOST_SHIFTS / reach))
+        spacing = np.quantile(np.diff(self.x), _FINE_SPACING)
+        places = int(min(1 / spacing, _MOST_PLACES, _MOST_SHIFTS / reach))
         places = max(places, 4)
         most = int(reach * places) + 2
         options = np.arange(-most, most + 1)
         halves = (np.arange(-most, 2 * places + most) + 1) / (2 * places)
-        seen = (self._along(halves[:, None], np.arange(len(self.t))) / self.sizes).astype("f4")
-        # Where nothing decides, a shift should stay as it is, and else be small.
-        slope = np.abs(np.diff(seen[::2], axis=0)).sum(axis=2).mean() + 1e-12
-        turn_costs = (4 * slope * np.abs(_TURNS)).astype("f4")[:, None, None]
-        shift_costs = (0.01 * slope * np.abs(options)).astype("f4")[:, None]
+        profiles = (self._along(halves[:, None], np.arange(len(self.t))) / self.sizes).astype("f4")
+        slope = np.abs(np.diff(profiles[::2], axis=0)).sum(axis=2).mean() + 1e-12
+        change_costs = (_CHANGE_COST * slope * np.abs(_CHANGES)).astype("f4")[:, None, None]
+        shift_costs = (_SHIFT_COST * slope * np.abs(options)).astype("f4")[:, None]
         totals = np.full((len(options) + 4, len(self.t) - 1), np.inf, dtype="f4")
         totals[2:-2] = 0
-        turns = np.empty((places, *totals[2:-2].shape), dtype=np.int8)
-        sources = 2 + np.arange(len(options)) + _TURNS[:, None]
+        changes = np.empty((places, *totals[2:-2].shape), dtype=np.int8)
+        sources = 2 + np.arange(len(options)) + _CHANGES[:, None]
         for place in range(places):
-            window = seen[2 * place : 2 * place + len(options)]
-            ways = totals[sources] + turn_costs
-            turns[place] = ways.argmin(axis=0)
+            window = profiles[2 * place : 2 * place + len(options)]
+            candidates = totals[sources] + change_costs
+            changes[place] = candidates.argmin(axis=0)
             mismatch = np.abs(window[::-1, :-1] - window[:, 1:]).sum(axis=2)
-            totals[2:-2] = ways.min(axis=0) + mismatch + shift_costs
+            totals[2:-2] = candidates.min(axis=0) + mismatch + shift_costs
         path, gaps = np.empty((places, len(self.t) - 1), "f4"), np.arange(len(self.t) - 1)
         chosen = totals[2:-2].argmin(axis=0)
         for place in reversed(range(places)):
             path[place] = options[chosen] / places
-            chosen = chosen + _TURNS[turns[place, chosen, gaps]]
-        return uniform_filter1d(path, 3, axis=0, mode="nearest")
+            chosen = chosen + _CHANGES[changes[place, chosen, gaps]]
+        return uniform_filter1d(path, _SMOOTHING, axis=0, mode="nearest")
 
     def _shift_through(self, x: Array, frame: Array, share: Array) -> Array:
         """The shift of the path that passes each point, by bisection, since paths do not cross."""
@@ -110,8 +140,8 @@ class Frames:
         return np.moveaxis(mean, -1, 0).astype(np.float32)
 
     def estimate_grid_error(self) -> float:
-        """About the relative L¹ error of reading between the points in x; no fit can see less."""
+        """The worst field's relative L¹ error of interpolating in x: about ∫ h² |u''| dx / 6."""
         steps = np.diff(self.x)[:, None, None]
-        bends = np.abs(np.diff(np.diff(self.values, axis=0) / steps, axis=0))
-        errors = (bends * steps[1:] * steps[:-1]).sum(axis=0) / 6
+        slope_jumps = np.abs(np.diff(np.diff(self.values, axis=0) / steps, axis=0))
+        errors = (slope_jumps * steps[1:] * steps[:-1]).sum(axis=0) / 6
         return float((errors.mean(axis=0) / self.sizes).max())

@@ -10,6 +10,15 @@ from ..errors import InputError
 from ..types import Array
 from .packing import unpack_variable
 
+_SINGLE_ROUNDING, _MOST_NOISE = 2e-7, 0.01
+"""Coordinates may have been rounded to single precision, though not by more than 1% of a step."""
+_EVEN = 1e-3
+"""Steps that differ by less than this share are even ones, printed with few digits."""
+_ROUND_STEPS = 4
+"""A multiple of a power of ten this many steps long is unlikely to be near a face by chance."""
+_END_SLACK, _STEP_SLACK = 1e-6, 1.01
+"""Room for rounding, where points are compared with a range's ends and with a step."""
+
 
 def _unmask(name: str, given: Any, place: tuple[int, ...] = ()) -> Any:
     """Plain arrays and numbers in the same nesting, from a file's variables or masked arrays."""
@@ -94,16 +103,20 @@ def _roundest(value: float, slack: float) -> tuple[int, float]:
 
 
 def infer_range(line: Array) -> tuple[float, float]:
-    """The range that points cover: whole cells, unless the end points are the rounder numbers."""
-    steps, noise = np.diff(line), 2e-7 * np.abs(line).max()  # the rounding of float32
-    noise = min(noise, 0.01 * steps.min())
-    even = np.ptp(steps) <= 1e-3 * steps.min() + 2 * noise
+    """The range that the points `line` cover, which may be cell centres or nodes.
+
+    They are taken for centres, and the range reaches half a step further, unless the end points
+    need fewer decimals than those cells' faces do.
+    """
+    steps, noise = np.diff(line), _SINGLE_ROUNDING * np.abs(line).max()
+    noise = min(noise, _MOST_NOISE * steps.min())
+    even = np.ptp(steps) <= _EVEN * steps.min() + 2 * noise
     points, faces = [], []
     for end, step in ((float(line[0]), -float(steps[0])), (float(line[-1]), float(steps[-1]))):
         points.append(_roundest(end, noise))
-        # The face of an uneven cell is somewhere within a step; a round number there is no chance.
+        # An uneven cell's face lies somewhere within a step, so look there for a round number.
         face = _roundest(end + step / 2, 0.49 * abs(step))
-        if even or 10.0 ** -max(face[0], -300) < 4 * abs(step):
+        if even or 10.0 ** -max(face[0], -300) < _ROUND_STEPS * abs(step):
             face = _roundest(end + step / 2, 2 * noise)
         faces.append(face)
     are_nodes = points[0][0] + points[1][0] < faces[0][0] + faces[1][0]
@@ -114,8 +127,8 @@ def infer_range(line: Array) -> tuple[float, float]:
 def check_covers(name: str, line: Array, ends: Array, owner: str) -> None:
     """The points must lie within `ends`, and stop at most a step short of each."""
     gaps = np.array([line[0] - ends[0], ends[1] - line[-1]])
-    slack = 1e-6 * np.abs(ends).max()
-    if (gaps < -slack).any() or (gaps > 1.01 * np.diff(line)[[0, -1]] + slack).any():
+    slack = _END_SLACK * np.abs(ends).max()
+    if (gaps < -slack).any() or (gaps > _STEP_SLACK * np.diff(line)[[0, -1]] + slack).any():
         raise InputError(
             f"the data have {name} from {line[0]:g} to {line[-1]:g}, "
             f"but {owner} is [{ends[0]:g}, {ends[1]:g}]"

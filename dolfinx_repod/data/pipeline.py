@@ -1,4 +1,9 @@
-"""From another solver's data to snapshots on one mesh, under a map: register, mesh, resample."""
+"""From another solver's data to snapshots on one mesh, under a map: register, mesh, resample.
+
+These are the first two steps of Algorithm 2 of Taddei and Zhang (2020). The mesh is ours: cells K
+are bisected where the mean over some snapshots of ∫_K |(I - Π)(U∘Φ)| is largest, relative to the
+field's size. Π is the L² projection on the cell's polynomials, and Π(U∘Φ) is the mapped snapshot.
+"""
 
 from __future__ import annotations
 
@@ -22,9 +27,20 @@ from ..types import Array
 from .dataset import Dataset
 
 _GUIDES = 12
-"""The most snapshots that shape the mesh."""
+"""The most snapshots that shape the mesh. Mapped ones are alike, so a few stand for all."""
 _LARGEST_MESH = 1_000_000
 """Refinement without a budget still ends here, since noise could ask for cells for ever."""
+_WIDTHS = (0.04, 0.02, 0.01, 0.005)
+"""The sensors' blurs. Each halves the last, so that a fit starts within reach of its minimum."""
+_FINE_SPACING, _SPACING_SLACK = 0.25, 0.99
+"""The quantile of the grid's steps that limits the blur, and room for a step that equals a width.
+"""
+_PIXELS, _FINE_PIXELS = 128, 256
+"""A sensor's pixels a side, which keep a pixel under the narrowest blur in use."""
+_FOLD_PARAMETERS, _NEAR_FOLD, _LEAST_FOLD_AREA = 150, 0.03, 1e-4
+"""A cell is cut if the map's interpolant has a determinant under the second number at any of so
+many parameters, unless it is so small that the map itself must be the cause.
+"""
 
 
 def make_snapshots(
@@ -53,54 +69,59 @@ def register_data(
     if not options.registration:
         return FittedMap.identity(data.unit.shape[1])
     # A sensor narrower than the data's cells would see the grid, not the fronts.
-    spacing = np.quantile(np.diff(data.frames[0].x), 0.25)
-    widths = [width for width in (0.04, 0.02, 0.01, 0.005) if width >= min(0.99 * spacing, 0.02)]
+    spacing = np.quantile(np.diff(data.frames[0].x), _FINE_SPACING)
+    widths = [width for width in _WIDTHS if width >= min(_SPACING_SLACK * spacing, _WIDTHS[1])]
     widths = [options.sensor_width] if options.sensor_width else widths
-    pixels = 256 if widths[-1] < 0.01 else 128
+    pixels = _FINE_PIXELS if widths[-1] < _WIDTHS[2] else _PIXELS
     sensors, mu = (
         data.problem.sensor_formulas(options.sensor),
         data.problem.box.from_unit(data.unit),
     )
 
-    def look(row: int) -> Array:
+    def render_sensors(row: int) -> Array:
         return evaluate_sensors(data.problem, sensors, mu[row], data.frames[row].image(pixels))
 
-    images = np.nan_to_num(mapper(look, range(len(data))))
+    images = np.nan_to_num(mapper(render_sensors, range(len(data))))
     sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
     images /= np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf)
     start = np.zeros((len(data), 2, 1, 1))
     return find_map(images, data.unit, start, options, widths, accuracy, mapper)
 
 
-def _projector(degree: int) -> tuple[Array, Array, Array]:
-    """Points and weights that see a front inside a cell, and the projection from them."""
+def _build_projector(degree: int) -> tuple[Array, Array, Array]:
+    """Local points (q, 2), their weights, and the L² projection (size, q) from values there.
+
+    The rule is finer than the polynomials need, since a front may lie inside a cell.
+    """
     local, weights = triangle.cell_rule(degree + 2)
     return local, weights, (weights[:, None] * triangle.basis(degree, local)).T
 
 
 def build_mesh(data: Dataset, maps: FittedMap, options: MeshOptions, goal: float) -> Mesh:
-    """Holds the mapped snapshots to a relative L¹ error of `goal`, within `max_cells`.
+    """A mesh on which the mapped snapshots have a relative L¹ error `goal`, within `max_cells`.
 
     With `cells`, it has about that many, whatever the error.
     """
     degree, most = options.degree, min(options.cells or options.max_cells, _LARGEST_MESH)
     guides = data[np.unique(np.linspace(0, len(data) - 1, _GUIDES).astype(int))]
     displacements = maps(guides.unit)
-    extremes = maps.fit(designs.cover_box(150, data.unit.shape[1]))
-    local, weights, project = _projector(degree)
-    lose = np.eye(len(local)) - triangle.basis(degree, local) @ project
+    extremes = maps.fit(designs.cover_box(_FOLD_PARAMETERS, data.unit.shape[1]))
+    local, weights, project = _build_projector(degree)
+    complement = np.eye(len(local)) - triangle.basis(degree, local) @ project
 
     def errors(mesh: Mesh) -> Array:
         points = mesh.positions(local)
         moves = maps.basis.evaluate(displacements, points.reshape(-1, 2))
         losses = [
-            weights @ np.abs(lose @ frames(points + move.reshape(points.shape))) / frames.sizes
+            weights
+            @ np.abs(complement @ frames(points + move.reshape(points.shape)))
+            / frames.sizes
             for frames, move in zip(guides.frames, moves)
         ]
         # A cell on which the map's interpolant all but folds is cut before any other.
         space = maps.interpolate(mesh, degree)
         least = determinants(space.node_gradients, extremes).reshape(len(mesh), -1).min(axis=1)
-        folds = (least < 0.03) & (mesh.areas > 1e-4)
+        folds = (least < _NEAR_FOLD) & (mesh.areas > _LEAST_FOLD_AREA)
         return mesh.areas * np.mean(losses, axis=0).max(axis=1) + folds
 
     return refine_adaptively(errors, 0.0 if options.cells else goal, most)
@@ -110,7 +131,7 @@ def resample(
     data: Dataset, maps: FittedMap, mesh: Mesh, degree: int, mapper: ParallelMap = map_serially
 ) -> Snapshots:
     """The L² projection of each snapshot, composed with its map."""
-    local, _, project = _projector(degree)
+    local, _, project = _build_projector(degree)
     space, weights = maps.interpolate(mesh, degree), maps.fit(data.unit)
 
     def state(row: int) -> Array:

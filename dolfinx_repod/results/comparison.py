@@ -1,4 +1,8 @@
-"""The relative error between two solutions."""
+"""The relative error between two solutions: the largest ‖u - v‖ / ‖v‖ over the fields.
+
+The L¹ or L² norm is over the physical domain, by equal weights on a golden-ratio lattice. Unlike a
+grid, the lattice has no rows that a straight shock could line up with.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +19,19 @@ from ..types import Array
 from .norms import worst_relative_error
 from .solution import Solution
 
+_ROUGH_POINTS, _FINE_POINTS = 4181, 121393
+"""Points for an estimate and for a measurement. Fibonacci numbers make the lattice most even."""
+_MEMBERS_AT_ONCE, _FINE_MEMBERS_AT_ONCE = 256, 8
+"""These bound the memory: it holds the values of about this many members on each lattice."""
+
 
 def estimate_distances(
     space: Space, members: tuple[Array, Array], references: tuple[Array, Array]
 ) -> Array:
     """The relative L¹ error (n,) of each member (α, a), roughly, at a cost free of the mesh."""
-    points, result = golden_lattice(4181), np.empty(len(members[0]))
-    for start in range(0, len(result), 256):
-        rows = slice(start, start + 256)
+    points, result = golden_lattice(_ROUGH_POINTS), np.empty(len(members[0]))
+    for start in range(0, len(result), _MEMBERS_AT_ONCE):
+        rows = slice(start, start + _MEMBERS_AT_ONCE)
         ours, theirs = (
             space.tabulate(alpha[rows], a[rows], points) for alpha, a in (members, references)
         )
@@ -42,10 +51,11 @@ def error(
     check_choice("norm", norm, ("L1", "L2"))
     if not isinstance(solution, Solution) or not callable(reference):
         raise InputError("error takes a solution, and another solution or a function of (x, t)")
-    power, count = (1 if norm == "L1" else 2), 121393  # a Fibonacci number suits the lattice
+    power, count = (1 if norm == "L1" else 2), _FINE_POINTS
     x, t = solution._rows.problem.domain.from_unit(golden_lattice(count).T).T
     errors, sizes = np.zeros((2, 1))
-    for part in np.array_split(np.arange(count), min(count, 1 + len(solution._rows.mu) // 8)):
+    parts = min(count, 1 + len(solution._rows.mu) // _FINE_MEMBERS_AT_ONCE)
+    for part in np.array_split(np.arange(count), parts):
         ours, theirs = solution(x[part], t[part]), reference(x[part], t[part])
         try:
             theirs = as_floats(theirs)

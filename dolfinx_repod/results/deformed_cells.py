@@ -1,4 +1,13 @@
-"""The deformed cells of a space, and quadrature on the part of them inside a rectangle."""
+"""The deformed cells of a space, and quadrature on the part of them inside a rectangle.
+
+The integral of a quantity q over a rectangle B is taken on the reference cells K, by the change of
+variables (40) of Taddei and Zhang (2020):
+
+    ∫_B q dx = Σ_K ∫ over {X in K : Φ(X) in B} of q(Φ(X)) det ∇Φ dX.
+
+The clipping is ours. A side of B is a curve in K, so a triangle that it crosses is quartered until
+that curve is nearly straight, and is then cut along it. No rule straddles a jump between cells.
+"""
 
 from __future__ import annotations
 
@@ -18,15 +27,18 @@ Reader = Callable[[Array, Array, Array], Array]
 """A quantity from the members' rows (n,), fields (D, …, n) and unit points (2, …, n)."""
 
 PERIMETER = triangle.VERTICES[[0, 1, 2, 0]]
-"""Edge e runs from RIM[e] to RIM[e + 1]."""
+"""Edge e runs from PERIMETER[e] to PERIMETER[e + 1]."""
 
 _SAG = 1e-5
-"""How far a clipped triangle's edge may bend, as a share of the range integrated over.
-
-A range counts as 1e-3 wide at least, which bounds the number of triangles.
-"""
+"""How far a clipped triangle's edge may bend, as a share of the range integrated over."""
+_LEAST_RANGE, _MOST_SPLITS = 1e-3, 11
+"""A range counts as this wide at least, and a cell is quartered this often at most. Both bound the
+number of triangles."""
+_POINTS_AT_ONCE = 16384
+"""Quadrature points evaluated together, which bounds the memory."""
 _QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
-_known: WeakKeyDictionary[TriangleSpace, DeformedCells] = WeakKeyDictionary()
+"""A triangle's four quarters, by its corners 0 to 2 and its edges' midpoints 3 to 5."""
+_cache: WeakKeyDictionary[TriangleSpace, DeformedCells] = WeakKeyDictionary()
 
 
 class DeformedCells:
@@ -57,10 +69,11 @@ class DeformedCells:
 
     @staticmethod
     def of(space: TriangleSpace) -> DeformedCells:
-        return _known.get(space) or _known.setdefault(space, DeformedCells(space))
+        return _cache.get(space) or _cache.setdefault(space, DeformedCells(space))
 
 
 def prepend_one(a: Array) -> Array:
+    """The weights (1, a) of the identity and the map's modes: (n, 1 + M)."""
     return np.hstack([np.ones((len(a), 1)), a])
 
 
@@ -94,16 +107,18 @@ def integrate_area(member: SolutionBatch, read: Reader, ranges: Array, order: in
             if 0 < bound < 1:
                 depth = sign * shape[:, axis, None]
                 depth[0] -= sign * bound
-                owner, corners = _clip(depth, owner, corners, _SAG * max(high - low, 1e-3))
+                owner, corners = _clip(depth, owner, corners, _SAG * max(high - low, _LEAST_RANGE))
     points, shares = triangle.cell_rule(order)
-    mixes, derivatives = (
+    barycentric, derivatives = (
         np.column_stack([1 - points.sum(axis=1), points]),
         differentiate_polynomials(shape),
     )
     total = 0.0
-    for part in np.array_split(np.arange(len(owner)), 1 + len(owner) * len(points) // 16384):
+    for part in np.array_split(
+        np.arange(len(owner)), 1 + len(owner) * len(points) // _POINTS_AT_ONCE
+    ):
         own, piece = owner[part], corners[:, :, part]
-        local, (a, b) = mixes @ piece, (piece[:, 1:] - piece[:, :1]).swapaxes(0, 1)
+        local, (a, b) = barycentric @ piece, (piece[:, 1:] - piece[:, :1]).swapaxes(0, 1)
         xr, yr, xs, ys = evaluate_polynomials(derivatives[..., own], local)
         values = read(
             0 * own,
@@ -117,12 +132,12 @@ def integrate_area(member: SolutionBatch, read: Reader, ranges: Array, order: in
 def _clip(depth: Array, owner: Array, corners: Array, sag: float) -> tuple[Array, Array]:
     """The parts of triangles `corners` (2, 3, n) where their `owner`'s polynomial is positive."""
     kept = []
-    for level in range(12):
+    for level in range(_MOST_SPLITS + 1):
         six = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
         ends, middles = np.split(evaluate_polynomials(depth[..., owner], six)[0], 2)
         bend = np.abs(middles - (ends + np.roll(ends, -1, axis=0)) / 2).max(axis=0)
         split = (bend > sag) & (ends.min(axis=0) < 2 * bend) & (ends.max(axis=0) > -2 * bend)
-        split &= level < 11
+        split &= level < _MOST_SPLITS
         kept += _cut(owner[~split], corners[..., ~split], ends[:, ~split])
         if not split.any():
             break

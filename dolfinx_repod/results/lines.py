@@ -1,7 +1,14 @@
 """A quantity along lines parallel to an axis: its peak, its first crossing and its integral.
 
-Each line is cut where it crosses the deformed cells' edges. The solution is smooth on each piece,
-so a shock or a peak cannot hide between samples, however thin it is.
+The method is ours. Each line is cut where it crosses the deformed cells' edges, at the roots of
+polynomials of degree three at most. The solution is smooth on each piece, so a shock or a peak
+cannot hide between samples, however thin it is. On a piece,
+
+    a peak      is that of the interpolant at Chebyshev points, and is then evaluated exactly;
+    a crossing  is bracketed on ever finer grids, and then interpolated linearly;
+    an integral is a Gauss rule.
+
+A few samples of each piece first rule out those that cannot hold the peak or the crossing.
 """
 
 from __future__ import annotations
@@ -25,12 +32,25 @@ from .deformed_cells import (
 
 _NUDGE = 1e-11
 """Moves a line off the boundary, and off any edge that it would run along."""
-_NODES = (1 - np.cos(np.linspace(0, np.pi, 9))) / 2
+_PEAK_DEGREE = 8
+"""Of the interpolant on a piece. It is well above the fields', for the map and derived formulas."""
+_NODES = (1 - np.cos(np.linspace(0, np.pi, _PEAK_DEGREE + 1))) / 2
 _DENSE = np.linspace(0, 1, 65)
-_TO_DENSE = chebyshev.chebvander(2 * _DENSE - 1, 8) @ np.linalg.inv(
-    chebyshev.chebvander(2 * _NODES - 1, 8)
+"""Where the interpolant is scanned for its peak, which a parabola then refines."""
+_TO_DENSE = chebyshev.chebvander(2 * _DENSE - 1, _PEAK_DEGREE) @ np.linalg.inv(
+    chebyshev.chebvander(2 * _NODES - 1, _PEAK_DEGREE)
 )
 _ALL = slice(None)
+_SHORTEST_PIECE, _HULL_SLACK = 1e-8, 1e-9
+"""For rounding: a shorter piece only touches a vertex, and a cell's bounds are widened by this."""
+_NEWTON_STEPS, _NEWTON_TOLERANCE, _CELL_SLACK = 3, 1e-4, 1e-3
+"""Inverting the map in a known cell. The error is about the last step squared. A point that does
+not converge, or ends further than the slack outside the cell, goes to the general search.
+"""
+_ZOOMS, _ZOOM_INTERVALS = 4, 8
+"""A crossing's bracket shrinks to 8⁻⁴ of a piece, on which linear interpolation is accurate."""
+_ROOT_STEPS, _ROOT_TOLERANCE = 50, 1e-7
+"""Enough steps for bisection alone, and a Newton step that leaves an error near rounding."""
 
 
 class Lines:
@@ -47,15 +67,15 @@ class Lines:
         self._layout = (len(members.a), len(places))
         places = np.minimum(places + _NUDGE, 1 - _NUDGE)
         geometry, weights = DeformedCells.of(members.space), prepend_one(members.a)
-        row, place, cell, rims = _find_near_cells(geometry.controls[axis], weights, places)
+        row, place, cell, perimeters = _find_near_cells(geometry.controls[axis], weights, places)
         shape = geometry.positions.gather(weights, row, cell)
-        owner, local = _find_crossings(geometry, rims)
+        owner, local = _find_crossings(geometry, perimeters)
         along = evaluate_polynomials(shape[:, 1 - axis, None].take(owner, axis=2), local[:, None])[
             0, 0
         ]
         # In each cell, a line enters and leaves by turns.
         pairs = np.argsort(2 * owner + along, kind="stable").reshape(-1, 2).T
-        pairs = pairs[:, along[pairs[1]] - along[pairs[0]] > 1e-8]  # not those that touch a vertex
+        pairs = pairs[:, along[pairs[1]] - along[pairs[0]] > _SHORTEST_PIECE]
         own = owner[pairs[0]]
         self._row, self._place = row[own], places[place[own]]
         self._line = self._row * len(places) + place[own]
@@ -79,23 +99,24 @@ class Lines:
         start, end = self._local[:, :1, piece], self._local[:, 1:, piece]
         local, derivatives = start + shares * (end - start), differentiate_polynomials(shape)
         with np.errstate(all="ignore"):
-            for _ in range(3):  # Newton's method in a known cell is far cheaper than a search
+            for _ in range(_NEWTON_STEPS):  # in a known cell, this is far cheaper than a search
                 (dx, dy), (xr, yr, xs, ys) = (
                     target - evaluate_polynomials(shape, local),
                     evaluate_polynomials(derivatives, local),
                 )
                 move = np.array([ys * dx - xs * dy, xr * dy - yr * dx]) / (xr * ys - xs * yr)
                 local += move
-                converged = np.abs(move).max(axis=0) < 1e-4
+                converged = np.abs(move).max(axis=0) < _NEWTON_TOLERANCE
                 if converged.all():
                     break
             state = evaluate_polynomials(self._state[..., piece], local)
-            lost = ~(converged & (local.min(axis=0) > -1e-3) & (local.sum(axis=0) < 1 + 1e-3))
+            inside = (local.min(axis=0) > -_CELL_SLACK) & (local.sum(axis=0) < 1 + _CELL_SLACK)
+            lost = ~(converged & inside)
         if lost.any():
             state[:, lost] = self._members.values(row[np.nonzero(lost)[1]], target[:, lost])
         return self._read(row, state, target)
 
-    def _each(self, reduction: np.ufunc, values: Array) -> Array:
+    def _reduce_by_line(self, reduction: np.ufunc, values: Array) -> Array:
         return reduction.reduceat(values, self._firsts)
 
     @cached_property
@@ -106,12 +127,16 @@ class Lines:
         return np.vstack([ends, self._at(_ALL, np.arange(1, self._order)[:, None] / self._order)])
 
     def _bounds(self, sign: Array | float) -> tuple[Array, Array]:
-        """The least and the most that the peak of sign · quantity can be on each piece."""
+        """Bounds (pieces,) on the peak of sign · quantity: the largest sample, and a generous
+        guess.
+
+        The guess adds half of the samples' spread.
+        """
         samples = sign * self._samples
         top = samples.max(axis=0)
         return top, top + (top - samples.min(axis=0)) / 2
 
-    def _summits(self, piece: Array, sign: Array | float) -> tuple[Array, Array]:
+    def _find_peaks(self, piece: Array, sign: Array | float) -> tuple[Array, Array]:
         """How far along some pieces sign · quantity peaks, and that peak."""
         values, each = sign * self._at(piece, _NODES[:, None]), np.arange(len(piece))
         dense = _TO_DENSE @ values
@@ -127,15 +152,15 @@ class Lines:
     def peak(self, sign: float) -> Array:
         """The greatest value if `sign` is 1, the least if it is -1."""
         least, most = self._bounds(sign)
-        piece = np.flatnonzero(most > self._each(np.maximum, least)[self._line])
-        least[piece] = np.maximum(least[piece], self._summits(piece, sign)[1])
-        return sign * self._each(np.maximum, least).reshape(self._layout)
+        piece = np.flatnonzero(most > self._reduce_by_line(np.maximum, least)[self._line])
+        least[piece] = np.maximum(least[piece], self._find_peaks(piece, sign)[1])
+        return sign * self._reduce_by_line(np.maximum, least).reshape(self._layout)
 
     def _earliest(self, chosen: Array) -> Array:
         """Each line's first piece among the `chosen`, or -1."""
         starts = np.where(chosen, self._ends[0], np.inf)
-        first = chosen & (starts == self._each(np.minimum, starts)[self._line])
-        return self._each(np.maximum, np.where(first, np.arange(len(starts)), -1))
+        first = chosen & (starts == self._reduce_by_line(np.minimum, starts)[self._line])
+        return self._reduce_by_line(np.maximum, np.where(first, np.arange(len(starts)), -1))
 
     def crossing(self, levels: Array) -> Array:
         """Where the quantity first reaches `levels` (k,) from the side it starts on, or NaN."""
@@ -147,12 +172,12 @@ class Lines:
         sure = self._earliest(least >= goal)
         latest = np.where(sure < 0, np.inf, self._ends[0, sure])[self._line]
         piece = np.flatnonzero((most >= goal) & (self._ends[0] <= latest))
-        summit = np.ones(len(goal))
-        summit[piece], heights = self._summits(piece, sign[piece])
+        peak_share = np.ones(len(goal))
+        peak_share[piece], heights = self._find_peaks(piece, sign[piece])
         least[piece] = np.maximum(least[piece], heights)
         first = self._earliest(least >= goal)
         piece = first[first >= 0]
-        share = self._first_share(piece, sign[piece], goal[piece], summit[piece])
+        share = self._first_share(piece, sign[piece], goal[piece], peak_share[piece])
         result = np.full(len(level), np.nan)
         result[first >= 0] = self._along(piece, share)
         return result.reshape(self._layout)
@@ -160,9 +185,10 @@ class Lines:
     def _first_share(self, piece: Array, sign: Array, goal: Array, width: Array) -> Array:
         """Zoom in on the first crossing, which lies within `width` of each piece's start."""
         start, each = np.zeros(len(piece)), np.arange(len(piece))
-        for _ in range(4):
-            width = width / 8
-            excess = sign * self._at(piece, start + width * np.arange(9)[:, None]) - goal
+        for _ in range(_ZOOMS):
+            width = width / _ZOOM_INTERVALS
+            shares = start + width * np.arange(_ZOOM_INTERVALS + 1)[:, None]
+            excess = sign * self._at(piece, shares) - goal
             excess[-1] = np.maximum(excess[-1], 0)  # round-off must not lose the bracket
             before = np.maximum((excess >= 0).argmax(axis=0) - 1, 0)
             start = start + width * before
@@ -183,27 +209,32 @@ class Lines:
 def _find_near_cells(
     controls: Array, weights: Array, places: Array
 ) -> tuple[Array, Array, Array, Array]:
-    """The member, place and cell where a line may cross, and the cell's Bézier points from it."""
+    """The member, place and cell (each (n,)) of every cell that a line may cross.
+
+    The last result holds those cells' Bézier points, measured from the line: (3 · degree, n).
+    """
     low, high = weights.min(axis=0), weights.max(axis=0)
-    middle, reach = controls @ (low + high) / 2, np.abs(controls) @ (high - low) / 2 + 1e-9
+    middle, reach = controls @ (low + high) / 2, np.abs(controls) @ (high - low) / 2 + _HULL_SLACK
     cells = np.flatnonzero(
         ((middle - reach).min(axis=0) <= places.max())
         & ((middle + reach).max(axis=0) >= places.min())
     )
-    rims = weights @ controls[:, cells].swapaxes(1, 2)
-    above, below = rims.max(axis=0)[:, None], rims.min(axis=0)[:, None]
+    perimeters = weights @ controls[:, cells].swapaxes(1, 2)
+    above, below = perimeters.max(axis=0)[:, None], perimeters.min(axis=0)[:, None]
     row, place, cell = np.nonzero((below <= places[:, None]) & (above > places[:, None]))
-    rims = rims.reshape(len(rims), -1).take(row * len(cells) + cell, axis=1)
-    return row, place, cells[cell], rims - places[place]
+    perimeters = perimeters.reshape(len(perimeters), -1).take(row * len(cells) + cell, axis=1)
+    return row, place, cells[cell], perimeters - places[place]
 
 
-def _find_crossings(geometry: DeformedCells, rims: Array) -> tuple[Array, Array]:
-    """The column and local point (2, n) of each zero around cells with Bézier points `rims`."""
+def _find_crossings(geometry: DeformedCells, perimeters: Array) -> tuple[Array, Array]:
+    """The column and local point (2, n) of each zero on the cells' Bézier `perimeters`."""
     degree = geometry.degree
-    controls = rims[(np.arange(degree + 1)[:, None] + degree * np.arange(3)) % len(rims)]
+    controls = perimeters[
+        (np.arange(degree + 1)[:, None] + degree * np.arange(3)) % len(perimeters)
+    ]
     positive = controls > 0
     edge, owner = np.nonzero(positive.any(axis=0) & ~positive.all(axis=0))
-    controls = controls.reshape(degree + 1, -1).take(edge * rims.shape[1] + owner, axis=1)
+    controls = controls.reshape(degree + 1, -1).take(edge * perimeters.shape[1] + owner, axis=1)
     cubics = geometry.to_powers @ controls
     # Between its turning points an edge is monotone, so it crosses once at most.
     _, c1, c2, c3 = cubics
@@ -231,7 +262,7 @@ def _find_roots(c: Array, bracket: Array, values: Array) -> Array:
     (low, high), rising = bracket, values[1] > 0
     s = low + (high - low) * values[0] / (values[0] - values[1])
     roots, todo = s.copy(), np.arange(len(s))
-    for _ in range(50):
+    for _ in range(_ROOT_STEPS):
         value = _cubic(c, s)
         past = (value > 0) == rising
         low, high = np.where(past, low, s), np.where(past, s, high)
@@ -239,7 +270,7 @@ def _find_roots(c: Array, bracket: Array, values: Array) -> Array:
             step = value / (c[1] + s * (2 * c[2] + 3 * s * c[3]))
         s = s - step
         s = roots[todo] = np.where((s >= low) & (s <= high), s, (low + high) / 2)
-        left = np.flatnonzero(~(np.abs(step) < 1e-7))
+        left = np.flatnonzero(~(np.abs(step) < _ROOT_TOLERANCE))
         if not len(left):
             break
         if 2 * len(left) < len(s):

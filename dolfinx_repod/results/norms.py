@@ -6,10 +6,13 @@ import numpy as np
 
 from ..types import Array
 
+_ZERO_FIELD = 1e-12
+"""A field under this share of the largest is only rounding, and has no relative error."""
+
 
 def worst_relative_error(errors: Array, sizes: Array) -> Array:
     """The worst ratio over the last axis, the fields; one that is zero everywhere is left out."""
-    absent = sizes <= 1e-12 * sizes.max(axis=-1, keepdims=True)
+    absent = sizes <= _ZERO_FIELD * sizes.max(axis=-1, keepdims=True)
     ratios = errors / np.where(absent, np.inf, sizes)
     return np.where(absent.all(axis=-1) & (errors.max(axis=-1) > 0), np.inf, ratios.max(axis=-1))
 

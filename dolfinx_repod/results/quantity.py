@@ -1,4 +1,12 @@
-"""One field or derived quantity of a solution: its values, peaks, integrals and derivatives."""
+"""One field or derived quantity of a solution: its values, peaks, integrals and derivatives.
+
+Lines and areas are integrated by lines.py and deformed_cells.py. A derivative by the parameters is
+taken at a fixed physical point x = Φ(X). Differentiating u(Φ(X)) = U(X) gives
+
+    ∂u/∂μ = ∂U/∂μ - ∇U (∇Φ)⁻¹ ∂Φ/∂μ,
+
+and a derived quantity q(u, μ) follows by the chain rule.
+"""
 
 from __future__ import annotations
 
@@ -180,6 +188,7 @@ class Quantity:
         return self._tape(self._inputs(rows[row], state, points))[0]
 
     def _order(self, members: SolutionBatch) -> int:
+        """The degree of a polynomial that follows the quantity in a cell; higher if derived."""
         return members.space.degree + 2 * self._derived
 
     def _shaped(self, result: Array, shape: tuple[int, ...]) -> Array:
