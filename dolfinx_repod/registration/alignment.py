@@ -179,7 +179,7 @@ class Aligner:
             + self._stiffness @ c.ravel()
         )
         return (
-            matrix / self._count** 2 + self._stiffness + rows.T @ rows,
+            matrix / self._count**2 + self._stiffness + rows.T @ rows,
             gradient + rows.T @ shortfall,
         )
 
