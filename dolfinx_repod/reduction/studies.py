@@ -10,10 +10,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from functools import partial
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..arguments import check_count
+from ..dg.dual import DualResidual
 from ..errors import InputError
 from ..geometry import dg_fields, triangle
 from ..geometry.space import TriangleSpace
@@ -37,6 +39,8 @@ _RULE = 4
 """The cell rule of a best fit. It is finer than the modes need, since fronts cross the cells."""
 _CHECKS = 4
 """Parameters at which a new projection is compared with its source; each costs a reduced solve."""
+_LAST_DUAL: WeakKeyDictionary[Surrogate, DualResidual] = WeakKeyDictionary()
+"""Each model's latest whole residual, whose tables serve every projection with as many modes."""
 
 
 class BestFit(NamedTuple):
@@ -130,7 +134,10 @@ def reproject(
         fit = source.state_fit.transform(np.eye(source.space.modes.shape[-1], count))
     training = {**source.training, "coefficients": alpha}
     found = replace(source, space=space, state_fit=fit, training=training)
-    dual = build_dual_residual(found, source.projection.residual.terms, chosen.projection)
+    dual = _LAST_DUAL.get(source)
+    if dual is None or dual.space.modes.shape[-1] != count:
+        terms = source.projection.residual.terms
+        dual = _LAST_DUAL[source] = build_dual_residual(found, terms, chosen.projection)
     found = hyperreduce(found, dual, chosen.projection, source.projection.tolerance)
 
     estimator = _compare_with_source(found, model)
