@@ -6,23 +6,16 @@ import sys
 import tempfile
 import time
 import tracemalloc
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from measuring import duration, seconds, table, unseen
+from measuring import duration, law_of, seconds, table, unseen
 
 import dolfinx_repod as repod
-from dolfinx_repod.geometry import dg_fields, triangle
-from dolfinx_repod.parameters import designs
-from dolfinx_repod.reduction.basis import build_basis
-from dolfinx_repod.reduction.estimating import build_estimator_residual
-from dolfinx_repod.reduction.hyperreduction import build_dual_residual, hyperreduce
-from dolfinx_repod.reduction.options import ReductionOptions
-from dolfinx_repod.reduction.snapshots import Snapshots, render_image
-from dolfinx_repod.registration.mapping import find_map
+from dolfinx_repod import reduction
 
 X, T = np.random.default_rng(0).random((2, 10)) * [[1.0], [0.8]]
+STAGES = ("register", "pod", "regress", "empirical_test_space", "empirical_quadrature")
 SNAPSHOTS = """
 import sys, time, numpy as np, dolfinx_repod as repod
 from mpi4py import MPI
@@ -37,21 +30,26 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-def by_mesh(model: repod.Model) -> list[str]:
-    """The same modes and sampled cells, with every cell of the mesh cut in sixteen."""
-    space = model._surrogate.space
-    mesh = space.mesh.refine().refine()
-    places = mesh.positions(triangle.cell_rule(space.degree)[0])
-    modes = dg_fields.project(
-        dg_fields.evaluate_points(space.mesh, space.modes, places), space.degree
+def train_uniform(cells: int, samples: int, **options) -> repod.Model:
+    """Four modes on a uniform mesh, from snapshots that are solved only once."""
+    fixed = {"modes": 4, "solve_again": False, "progress": False}
+    return repod.train(law_of("burgers"), cells=cells, samples=samples, **fixed, **options)
+
+
+def by_mesh() -> list[str]:
+    """As many modes and sampled cells, on a mesh with sixteen times the cells."""
+
+    def sample_twenty(constraints, **_):
+        return reduction.empirical_quadrature(constraints, tolerance=0.0, most=20)
+
+    # With a quadrature tolerance, training keeps the first quadrature that it gets.
+    options = {"quadrature_tolerance": 1e-6, "stages": {"empirical_quadrature": sample_twenty}}
+    models = [train_uniform(cells, 9, **options) for cells in (200, 3200)]
+    mu = unseen(models[0], 20)
+    coarse, fine = (
+        seconds(lambda m=m: [m.solve(row)(X, T) for row in mu], 3.0) / len(mu) for m in models
     )
-    fine = repod.Model(replace(model._surrogate, space=replace(space, mesh=mesh, modes=modes)))
-    mu = unseen(model, 20)
-    coarse_time, fine_time = (
-        seconds(lambda m=m: [m.solve(row)(X, T) for row in mu], 3.0) / len(mu)
-        for m in (model, fine)
-    )
-    return ["one query, 16 times the cells", f"{duration(coarse_time)} to {duration(fine_time)}"]
+    return ["one query, 16 times the cells", f"{duration(coarse)} to {duration(fine)}"]
 
 
 def by_batch(model: repod.Model) -> list[str]:
@@ -74,34 +72,20 @@ def by_ranks(path: Path) -> list[str]:
     ]
 
 
-def stage_times(model: repod.Model, count: int) -> dict[str, float]:
-    """The stages after the solves, on snapshots that are the model's own answers."""
-    source, settings, times = (
-        model._surrogate,
-        ReductionOptions.from_keywords({"modes": len(model.modes)}),
-        {},
-    )
-    unit, space = designs.scatter_points(count, 2, 0), source.space
-    states = np.moveaxis(space.modes @ source.state_fit(unit).T, -1, 0)
-    moves = np.tensordot(source.map_fit(unit), space.map_modes, 1)
-    snapshots = Snapshots(source.problem, space.mesh, space.scales, unit, states, moves)
+def time_stages(samples: int) -> dict[str, float]:
+    """The CPU time that a training spends in each stage that it lets a user replace."""
+    times = dict.fromkeys(STAGES, 0.0)
 
-    def timed(name, job):  # type: ignore[no-untyped-def]
-        start = time.process_time()
-        result = job()
-        times[name] = time.process_time() - start
-        return result
+    def timed(name: str):
+        def stage(*arguments, **options):
+            start = time.process_time()
+            result = getattr(reduction, name)(*arguments, **options)
+            times[name] += time.process_time() - start
+            return result
 
-    images = timed(
-        "sensors", lambda: np.array([render_image(snapshots.member(k), 128) for k in range(count)])
-    )
-    maps = timed("registration", lambda: find_map(images, unit, moves, settings.map, [0.01], 1e-4))
-    found = timed("POD and regression", lambda: build_basis(snapshots, maps, settings.basis))
-    dual = build_dual_residual(found, source.projection.residual.terms, settings.projection)
-    found = timed(
-        "test space and quadrature", lambda: hyperreduce(found, dual, settings.projection, 1e-4)
-    )
-    timed("error estimate", lambda: build_estimator_residual(found, dual))
+        return stage
+
+    train_uniform(500, samples, stages={name: timed(name) for name in STAGES})
     return times
 
 
@@ -134,11 +118,12 @@ def main() -> None:
         train = ["train", "burgers", "--tolerance", "1e-3", "-o", str(path)]
         subprocess.run([sys.executable, "-m", "dolfinx_repod", *train], check=True)
     model = repod.load(path)
-    rows = [["job", "cost"], by_mesh(model), by_batch(model), by_ranks(path), start_up(path)]
-    few, many = stage_times(model, 20), stage_times(model, 200)
+    # These two start programs, so they come before a training starts MPI in this process.
+    rows = [["job", "cost"], by_ranks(path), start_up(path), by_batch(model), by_mesh()]
+    few, many = time_stages(20), time_stages(200)
     for name in few:
         rows.append(
-            [f"{name}, 20 and 200 snapshots", f"{duration(few[name])} to {duration(many[name])}"]
+            [f"`{name}`, 20 and 200 snapshots", f"{duration(few[name])} to {duration(many[name])}"]
         )
     (folder / "scaling.md").write_text(table(rows))
     print(table(rows))

@@ -1,6 +1,11 @@
 """Build a model from PyClaw's snapshots of Burgers' equation, with no law and no dolfinx.
 
-Needs `pip install clawpack`, which compiles with gfortran.
+PyClaw solves, on 0 < x < 1 and 0 < t < 0.8 and with the step H(s) = (1 + tanh 130 s)/2,
+
+    ∂u/∂t + ∂(u²/2)/∂x = 0,   u(0, t) = 2 height,
+    u(x, 0) = height · (2 − H(x − position) − H(x − ½)) + 0.3 sin πx.
+
+`fit` sees only the arrays. This needs `pip install clawpack`, which compiles with gfortran.
 """
 
 import argparse

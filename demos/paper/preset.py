@@ -6,37 +6,32 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from dolfinx_repod.reduction.hyperreduction import build_dual_residual, hyperreduce
-from dolfinx_repod.reduction.snapshots import measure_error
-from dolfinx_repod.results.batch import SolutionBatch
+import dolfinx_repod as repod
+from dolfinx_repod.reduction import reproject
 
 from .study import Study
 from .variants import STEP
 
 
+def _regress_by_mean(points: np.ndarray, values: np.ndarray):
+    return lambda at: np.tile(values.mean(axis=0), (len(at), 1))
+
+
 def report(study: Study) -> Iterator[str]:
-    modes, options, unseen = study.options.basis.modes, study.options.projection, study.unseen
-    assert modes is not None
-    base = study.compressed(modes)
-    dual = build_dual_residual(base, study.solver.terms, options)
-    model = hyperreduce(base, dual, options, STEP, study.team.map)
-    projection = model.projection
-    assert projection is not None
-    cells, total = len(projection.residual.cells), len(unseen.mesh)
+    unseen, modes = study.unseen, min(study.case.modes, len(study.registered.modes))
+    preset = {"modes": modes, "projection": "approximate", "quadrature": "paper"}
+    models = {
+        "regressed": reproject(study.registered, **preset),
+        "mean": reproject(study.registered, stages={"regress": _regress_by_mean}, **preset),
+    }
+    cells, total = len(models["regressed"].sampled_cells), len(study.plain.nodes)
     yield ""
     yield f"the preset's model: N = {modes}, {cells} cells ({cells / total:.1%})"
-    a = model.map_fit(unseen.unit)
-    mean = np.tile(model.training["coefficients"].mean(axis=0), (len(unseen), 1))
-    for label, start in (("regressed", model.state_fit(unseen.unit)), ("mean", mean)):
-        alpha, steps = projection.solve(unseen.mu, unseen.unit, a, start)
-        before, after = (
-            max(measure_error(members.one(k), unseen.member(k), 2) for k in range(len(unseen)))
-            for members in (
-                SolutionBatch(model.space, start, a),
-                SolutionBatch(model.space, alpha, a),
-            )
-        )
+    for label, model in models.items():
+        start = model.solve(unseen.mu, method="regression")
+        end = model.solve(unseen.mu, precision=STEP, on_failure="mark")
+        before, after = (np.nanmax(repod.error(u, unseen, "L2")) for u in (start, end))
         yield (
             f"  worst L2 error from the {label} coefficients: {before:.1e} at first, {after:.1e} "
-            f"after at most {steps.max()} steps; {np.sum(steps < 0)} unconverged"
+            f"after Gauss-Newton; {np.sum(~end.ok)} unconverged"
         )

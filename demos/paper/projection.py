@@ -9,22 +9,20 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import ListedColormap
 
-from dolfinx_repod.types import Array
-
 from .drawing import panels, save, table
 from .study import Study
-from .variants import PROJECTIONS, TOLERANCES, Results, sweep
+from .variants import PROJECTIONS, TOLERANCES, Results
 
 _SPACES = {True: "continuous", False: "discontinuous"}
 _SAMPLED = [f"{tolerance:.0e}" for tolerance in TOLERANCES]
 
 
-def _column(results: Results, name: str, label: str, continuous: bool = True) -> Array:
+def _column(results: Results, name: str, label: str, continuous: bool = True) -> np.ndarray:
     values = [getattr(result, name) for result in results[continuous, label]]
     return np.array([len(cells) for cells in values] if name == "cells" else values)
 
 
-def _plot(ax: Any, curves: dict[str, Array], **labels: str) -> None:
+def _plot(ax: Any, curves: dict[str, np.ndarray], **labels: str) -> None:
     for (label, values), marker in zip(curves.items(), "os^vD+"):
         ax.plot(np.arange(len(values)) + 1, values, marker=marker, mfc="none", label=label)
     ax.set(**{"xlabel": "N", "yscale": "log", **labels})
@@ -59,7 +57,7 @@ def _quadrature(study: Study, results: Results, full: float, output: Path) -> It
         for name, baseline in (("full model", full), ("all cells", whole))
         for label in _SAMPLED
     }
-    shares = {label: 100 * count / len(study.plain.mesh) for label, count in cells.items()}
+    shares = {label: 100 * count / len(study.plain.nodes) for label, count in cells.items()}
     errors["all cells"] = _column(results, "error", "J = 2N")
     times = {label: 1e3 * values for label, values in {**seconds, "all cells": whole}.items()}
     tables = {
@@ -82,29 +80,31 @@ def _quadrature(study: Study, results: Results, full: float, output: Path) -> It
 
 def _cells(study: Study, results: Results, path: Path) -> Iterator[str]:
     """The sampled cells, over the tenth of the cells in which the mapped last field varies most."""
-    mesh, problem = study.plain.mesh, study.solver.problem
-    x, t = problem.domain.from_unit(mesh.points).T
-    # The first basis function is the constant.
-    steepness = np.linalg.norm(study.mapped.states[:, :, 1:, -1], axis=2).mean(axis=0)
+    model = study.registered
+    x, t = model.nodes[:, [0, 3, 5]].reshape(-1, 2).T
+    cells = np.arange(len(x)).reshape(-1, 3)
+    modes = model.modes[..., -1]
+    spreads = [np.tensordot(row, modes, 1).std(axis=1) for row in model.training["coefficients"]]
+    steepness = np.mean(spreads, axis=0)
     steep = steepness > np.quantile(steepness, 0.9)
-    first = (mesh.corners[..., 1] == 0).any(axis=1)
+    first = np.isclose(t[cells], 0).any(axis=1)
     figure, axes = panels(1, 2, 4.2, sharey=True)
-    for ax, modes in zip(axes, (2, min(6, study.counts[-1]))):
-        sampled = np.isin(np.arange(len(mesh)), results[True, _SAMPLED[0]][modes - 1].cells)
+    for ax, count in zip(axes, (2, min(6, study.counts[-1]))):
+        sampled = np.isin(np.arange(len(cells)), results[True, _SAMPLED[0]][count - 1].cells)
         colours, kinds = ListedColormap(["white", "lightblue", "C3"]), np.where(sampled, 2, steep)
-        ax.tripcolor(x, t, mesh.cells, facecolors=kinds, cmap=colours, ec="0.8", lw=0.3)
-        ax.set(title=f"N = {modes}: {sampled.sum()} of {len(mesh)} cells", xlabel="X₁", ylabel="X₂")
+        ax.tripcolor(x, t, cells, facecolors=kinds, cmap=colours, ec="0.8", lw=0.3)
+        ax.set(
+            title=f"N = {count}: {sampled.sum()} of {len(cells)} cells", xlabel="X₁", ylabel="X₂"
+        )
         ax.margins(0)
         yield (
-            f"of {sampled.sum()} sampled cells at N = {modes}, {steep[sampled].sum()} are among "
+            f"of {sampled.sum()} sampled cells at N = {count}, {steep[sampled].sum()} are among "
             f"the steepest tenth, and {first[sampled].sum()} among the {first.mean():.0%} at t = 0"
         )
     save(figure, path)
 
 
-def report(study: Study, output: Path) -> Iterator[str]:
-    results, full = sweep(study), study.full_seconds()
-    if study.team.rank == 0:
-        yield from _projections(study, results, output)
-        yield from _quadrature(study, results, full, output)
-        yield from _cells(study, results, output / f"{study.name}_cells.png")
+def report(study: Study, results: Results, output: Path) -> Iterator[str]:
+    yield from _projections(study, results, output)
+    yield from _quadrature(study, results, study.full_seconds(), output)
+    yield from _cells(study, results, output / f"{study.name}_cells.png")

@@ -7,35 +7,29 @@ from pathlib import Path
 
 import numpy as np
 
-from dolfinx_repod.geometry.pixels import cell_centres
 from dolfinx_repod.reduction import pod, register_series
-from dolfinx_repod.types import Array
 
 from .compression import draw_decay
 from .drawing import panels, save
-from .study import Study
+from .study import Study, centres
 
 _POINTS, _SHOWN, _MOST = 600, 20, 30
 
 
-def _worst_fits(profiles: Array, modes: Array, stretch: Array) -> Array:
+def _worst_fits(profiles: np.ndarray, modes: np.ndarray, stretch: np.ndarray) -> np.ndarray:
     """For each N, the worst relative L² error with the weight `stretch`, the map's slope."""
     errors = []
     for profile, root in zip(profiles, np.sqrt(stretch)):
         target, q = root * profile, np.linalg.qr(root[:, None] * modes)[0]
-        misses = target[:, None] - np.cumsum(q * (target @ q), axis=1)
-        errors.append(np.linalg.norm(misses, axis=0) / np.linalg.norm(target))
+        gaps = target[:, None] - np.cumsum(q * (target @ q), axis=1)
+        errors.append(np.linalg.norm(gaps, axis=0) / np.linalg.norm(target))
     return np.max(errors, axis=0)
 
 
 def report(study: Study, output: Path) -> Iterator[str]:
-    x, levels = cell_centres(_POINTS), np.linspace(0, 1, len(study.plain))
-    times = levels * study.solver.problem.domain.bounds[1, 1]
-    points = np.reshape(np.meshgrid(x, levels), (2, -1))
-    plain = study.corners.member(0).tabulate(points).reshape(len(times), -1)
-    mapped, positions = register_series(plain, mapper=study.team.map)
-    if study.team.rank:
-        return
+    x, times = centres(_POINTS), np.linspace(*study.plain.domain[1], len(study.samples))
+    plain = study.corners.row(0)["u"](x, times[:, None])
+    mapped, positions = register_series(plain)
     slopes = np.gradient(positions, x, axis=1)
     kinds = {"unregistered": (plain, np.ones_like(plain)), "registered": (mapped, slopes)}
     figure, axes = panels(2, 4, 3.1)

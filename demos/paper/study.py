@@ -1,108 +1,109 @@
-"""One problem of the paper: its snapshots and its map, which every variant shares."""
+"""One problem of the paper: three trainings on the same snapshots, which every variant shares."""
 
 from __future__ import annotations
 
 import time
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 
 import dolfinx_repod as repod
-from dolfinx_repod.cases import burgers, shallow_water
-from dolfinx_repod.online.surrogate import Surrogate
-from dolfinx_repod.parameters import designs
-from dolfinx_repod.reduction.basis import build_basis
-from dolfinx_repod.reduction.budget import DEFAULT_TOLERANCE, choose_precision
-from dolfinx_repod.reduction.snapshots import Snapshots, transfer
-from dolfinx_repod.registration.mapping import FittedMap
-from dolfinx_repod.training.adapting import update_map
-from dolfinx_repod.training.cluster.store import Store
-from dolfinx_repod.training.loop import Training
-from dolfinx_repod.training.options import Options
-from dolfinx_repod.training.sampling import Sampler
-from dolfinx_repod.training.solver import NO_MAP, Solver, build_first_mesh, solve_for_scales
-from dolfinx_repod.types import Array
+from dolfinx_repod.reduction import pull_back
+
+from . import laws
 
 
 @dataclass(frozen=True)
 class Case:
-    """A `law`, the quantity `shown` at `times`, and the paper's figures for it."""
+    """A `law`, the quantity `shown` at `times`, the preset's `modes`, and the paper's figures."""
 
     law: repod.Law
     shown: str
     times: tuple[float, float, float]
+    modes: int
     map_modes: int
     speedups: tuple[int, int]
 
 
 CASES = {
-    "burgers": Case(burgers.law, "u", (0.05, 0.3, 0.8), 4, (2100, 150)),
-    "shallow_water": Case(shallow_water.law, "surface", (0.4, 1.5, 3.0), 5, (440, 72)),
+    "burgers": Case(laws.burgers, "u", (0.05, 0.3, 0.8), 4, 4, (2100, 150)),
+    "shallow_water": Case(laws.shallow_water, "surface", (0.4, 1.5, 3.0), 5, 5, (440, 72)),
 }
 
 
+def centres(count: int) -> np.ndarray:
+    """Those of equal cells of (0, 1)."""
+    return (np.arange(count) + 0.5) / count
+
+
+def mass_factors(nodes: np.ndarray) -> np.ndarray:
+    """Matrices F (cells, k, k) with ∫u² = |Fu|² on each cell, for u at its `nodes` (cells, k, 2).
+
+    The cells are quadratic triangles, with the vertices at nodes 0, 3 and 5.
+    """
+    gram = [
+        [6, 0, 0, -1, -4, -1],
+        [0, 32, 16, 0, 16, -4],
+        [0, 16, 32, -4, 16, 0],
+        [-1, 0, -4, 6, 0, -1],
+        [-4, 16, 16, 0, 32, 0],
+        [-1, -4, 0, -1, 0, 6],
+    ]
+    areas = np.abs(np.linalg.det(nodes[:, [3, 5]] - nodes[:, :1])) / 2
+    return np.sqrt(areas / 180)[:, None, None] * np.linalg.cholesky(gram).T
+
+
 class Study:
-    """Snapshots for training, `unseen` ones, and two `corners` to draw. Making it is collective."""
+    """Models that are `plain`, `registered` and `continuous`, and full solutions to judge them by.
+
+    Those are at `unseen` parameters, and at two `corners` of the box. Making a study is collective.
+    """
 
     def __init__(
-        self, name: str, solver: Solver, options: Options, unseen: int, most_modes: int
+        self, name: str, store: Path, unseen: int = 20, modes: int = 10, **sizes: int
     ) -> None:
-        # The same scales as in `train`, so that the two can share a store.
-        axes = solver.problem.box.from_unit(designs.first_samples(2)[:5])
-        solver = replace(solver, scales=solve_for_scales(solver, axes))
-        self.name, self.case, self.solver, self.team = name, CASES[name], solver, solver.team
-        self.options, self.counts = options, range(1, most_modes + 1)
-        self.precision = choose_precision(DEFAULT_TOLERANCE)
-        training, sampler = Training(solver, options), Sampler(solver, self.precision)
-        mesh = build_first_mesh(solver.problem.domain, options.mesh)
+        self.name, self.case = name, CASES[name]
+        law = self.case.law
 
-        def solved(unit: Array, label: str) -> Snapshots:
-            found = sampler.solve(mesh, training.maps, unit, None, f"{name}: {label}")
-            for cause in sampler.failures.values():
-                raise repod.NumericalError(cause)
-            return found
+        def train(**changes) -> repod.Model:
+            # Only the map and the modes are used, so this takes the projection that costs nothing.
+            cheap = {"projection": "galerkin", "quadrature": "full"}
+            return repod.train(law, preset="paper", store=store, **sizes, **cheap, **changes)
 
-        self.plain = solved(training.first_samples(), "training")
-        self.unseen = solved(np.random.default_rng(1).random((unseen, 2)), "unseen")
-        self.corners = solved(np.array([[0.0, 0.0], [1.0, 1.0]]), "corners")
-        self.maps = update_map(solver, options.map, self.plain, 0.0, 1e-3)
-        self.mapped, self.unseen_mapped = self.composed(self.plain), self.composed(self.unseen)
+        self.plain = train(modes=2 * modes, registration=False)
+        self.registered = train(modes=max(2 * modes, self.case.modes))
+        self.continuous = train(modes=modes, continuous=True)
+        self.samples = self.plain.training["samples"]
+        self.counts = range(1, len(self.continuous.modes) + 1)
 
-    def composed(self, snapshots: Snapshots) -> Snapshots:
-        """The snapshots composed with the regressed map."""
-        mesh, degree, displacements = snapshots.mesh, snapshots.degree, self.maps(snapshots.unit)
-        states = self.team.map(
-            lambda k: transfer(snapshots.member(k), mesh, degree, displacements[k]),
-            range(len(snapshots)),
-        )
-        scaled = np.array(states) / snapshots.scales
-        return replace(snapshots, states=scaled, displacements=displacements)
+        # `like` a model with no map gives snapshots such as those of the training.
+        mu = np.random.default_rng(1).uniform(*law.bounds.T, (unseen, len(law.bounds)))
+        self.unseen = repod.solve(law, mu, like=self.plain, store=store)
+        self.corners = repod.solve(law, law.bounds.T, like=self.plain, store=store)
+        self.unseen_mapped = pull_back(self.registered, self.unseen)
+        self._factors = mass_factors(self.plain.nodes)
+        self.targets = self.flatten(self.unseen_mapped.vector)
 
-    def settings(self, **changes: Any) -> Options:
-        return Options.from_keywords({**self.options.keywords(), **changes})
+    def flatten(self, vectors: np.ndarray) -> np.ndarray:
+        """DG `vectors` (n, cells, nodes, fields) as rows, whose dot product is that of L²."""
+        return (self._factors @ vectors).reshape(len(vectors), -1)
 
-    def compressed(self, modes: int, registered: bool = True, **changes: Any) -> Surrogate:
-        """A model with no projection yet."""
-        pair = (self.mapped, self.maps) if registered else (self.plain, FittedMap.identity(2))
-        return build_basis(*pair, self.settings(modes=modes, **changes).basis)
+    def errors(self, rows: np.ndarray) -> np.ndarray:
+        """Relative L² errors in the reference domain (38), of flat answers for the unseen."""
+        return np.linalg.norm(rows - self.targets, axis=1) / np.linalg.norm(self.targets, axis=1)
 
-    def errors(self, model: Surrogate, alpha: Array) -> Array:
-        """Relative L² errors in the reference domain, of coefficients for the unseen parameters."""
-        exact, weights = self.unseen_mapped.states, self.unseen.scales**2
-        misses = np.moveaxis(model.space.modes @ alpha.T, -1, 0) - exact
-        miss, size = (
-            (u**2 @ weights).sum(axis=2) @ self.unseen.mesh.areas for u in (misses, exact)
-        )
-        return np.sqrt(miss / size)
+    def describe(self, mu: np.ndarray) -> str:
+        return ", ".join(f"{name}={value:g}" for name, value in zip(self.plain.parameters, mu))
 
     def full_seconds(self) -> float:
-        """The median CPU time of a full solve from scratch."""
-        solver = replace(self.solver, store=Store(None))
+        """The mean CPU time of a full solve that starts from the initial state alone."""
 
-        def timed(mu: Array) -> float:
-            start = time.process_time()
-            solver.solve(self.unseen.mesh, mu, NO_MAP, None, self.precision)
-            return time.process_time() - start
+        def initial(x, t, mu):
+            return np.moveaxis(self.plain.solve(mu, method="regression")(x, 0.0), -1, 0)
 
-        return float(np.median(self.team.map(timed, list(self.unseen.mu[:5]))))
+        mu, start = self.unseen.mu[:5], time.process_time()
+        repod.solve(self.case.law, mu, like=self.plain, guess=initial, comm=MPI.COMM_SELF)
+        return (time.process_time() - start) / len(mu)

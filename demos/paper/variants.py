@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
-from dolfinx_repod.geometry import dg_fields
-from dolfinx_repod.online.surrogate import Surrogate
-from dolfinx_repod.reduction import empirical_test_space
-from dolfinx_repod.reduction.hyperreduction import build_dual_residual, hyperreduce
-from dolfinx_repod.types import Array
+import dolfinx_repod as repod
+from dolfinx_repod.reduction import empirical_test_space, reproject
 
 from .study import Study
 
@@ -27,7 +25,7 @@ PROJECTIONS = ("Galerkin", "minimum residual", "J = N", "J = 2N", "J = 3N")
 class Result:
     """Over the unseen parameters: the mean `error`, the mean CPU `seconds`, and how many `failed`.
 
-    A solve that did not converge counts with its last iterate.
+    The error leaves out the solves that did not converge.
     """
 
     error: float
@@ -40,64 +38,56 @@ Results = dict[tuple[bool, str], list[Result]]
 """By continuity and variant, for N from 1 on."""
 
 
-def _measured(study: Study, model: Surrogate) -> Result:
-    assert model.projection is not None
-    model.solve_coefficients(study.plain.mu[:1], "projection")  # the first query builds the kernels
+def _measure(study: Study, model: repod.Model, modes: np.ndarray) -> Result:
     start = time.process_time()
-    found = [model.solve_coefficients(mu[None], "projection") for mu in study.unseen.mu]
+    found = [model.solve(mu, precision=STEP, on_failure="mark") for mu in study.unseen.mu]
     seconds = (time.process_time() - start) / len(found)
-    errors = study.errors(model, np.vstack([one.alpha for one in found]))
-    failed = sum(not one.ok[0] for one in found)
-    return Result(float(errors.mean()), seconds, failed, model.projection.residual.cells)
+    ok = np.array([one.ok for one in found])
+    errors = study.errors(np.array([one.coefficients for one in found]) @ modes)
+    error = errors[ok].mean() if ok.any() else np.nan
+    return Result(error, seconds, np.count_nonzero(~ok), model.sampled_cells)
 
 
-def _best(study: Study, model: Surrogate) -> Result:
-    states, scales = study.unseen_mapped.states, study.unseen.scales
-    weighted = (states * scales**2).reshape(len(states), -1) * dg_fields.mass_diagonal(
-        model.space.mesh, states[0]
-    )
-    alpha = weighted @ model.space.modes.reshape(weighted.shape[1], -1)
-    return Result(float(study.errors(model, alpha).mean()))
+def variants(study: Study, count: int, continuous: bool) -> dict[str, Result]:
+    source = study.continuous if continuous else study.registered
+    largest: list[np.ndarray] = []
 
-
-def variants(study: Study, modes: int, continuous: bool) -> dict[str, Result]:
-    base = study.compressed(modes, continuous=continuous)
-    dual = build_dual_residual(base, study.solver.terms, study.options.projection)
-    largest: list[Array] = []
-
-    def nested(duals: Iterable[Array], product: Any, size: int) -> Array:
+    def nested(duals: Any, product: Any, size: int) -> np.ndarray:
         """Test spaces are nested, so the largest serves every J."""
         if not largest:
-            largest.append(empirical_test_space(duals, product, 3 * modes))
+            largest.append(empirical_test_space(duals, product, 3 * count))
         return largest[0][:, :size]
 
     choices: dict[str, dict[str, Any]] = {
         "Galerkin": {"projection": "galerkin"},
         "minimum residual": {"projection": "minimum_residual"},
-        "J = N": {"test_functions": modes},
-        "J = 2N": {"test_functions": 2 * modes},
-        "J = 3N": {"test_functions": 3 * modes},
+        "J = N": {"test_functions": count},
+        "J = 2N": {"test_functions": 2 * count},
+        "J = 3N": {"test_functions": 3 * count},
     }
     for tolerance in TOLERANCES if continuous else ():
         choices[f"{tolerance:.0e}"] = {"quadrature": "paper", "quadrature_tolerance": tolerance}
-    shared = {
-        "modes": modes,
-        "continuous": continuous,
-        "quadrature": "full",
-        "stages": {"empirical_test_space": nested},
-    }
-    results = {"best fit": _best(study, base)}
+    shared = {"modes": count, "projection": "approximate", "quadrature": "full"}
+    modes = study.flatten(source.modes[:count])
+    best = np.linalg.lstsq(modes.T, study.targets.T, rcond=None)[0].T @ modes
+    results = {"best fit": Result(study.errors(best).mean())}
     for label, choice in choices.items():
-        model = hyperreduce(base, dual, study.settings(**{**shared, **choice}).projection, STEP)
-        results[label] = _measured(study, model)
+        model = reproject(source, stages={"empirical_test_space": nested}, **(shared | choice))
+        results[label] = _measure(study, model, modes)
     return results
 
 
 def sweep(study: Study) -> Results:
-    tasks = [(modes, continuous) for modes in study.counts for continuous in (True, False)]
-    found = study.team.map(lambda task: variants(study, *task), tasks, f"{study.name}: variants")
+    """Every variant. The ranks take turns at N, and all get the results."""
+    world = MPI.COMM_WORLD
+    own = {
+        (count, continuous): variants(study, count, continuous)
+        for count in study.counts[world.rank :: world.size]
+        for continuous in (True, False)
+    }
+    found = {task: some for part in world.allgather(own) for task, some in part.items()}
     results: Results = {}
-    for (_, continuous), some in zip(tasks, found):
-        for label, result in some.items():
+    for count, continuous in sorted(found):
+        for label, result in found[count, continuous].items():
             results.setdefault((continuous, label), []).append(result)
     return results
