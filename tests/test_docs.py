@@ -2,8 +2,10 @@
 
 import re
 import runpy
+import shutil
 import sys
 from functools import partial, partialmethod
+from pkgutil import resolve_name
 
 from mpi4py import MPI
 
@@ -12,6 +14,7 @@ import pytest
 
 import dolfinx_repod as repod
 from demos.finite_volume import Channel
+from dolfinx_repod import reduction
 from dolfinx_repod.cases import burgers
 from dolfinx_repod.training.keywords import DEFAULTS
 from tests.launch import ROOT, run
@@ -79,7 +82,8 @@ def test_the_tutorial_matches_a_finite_volume_solver(run_page):
 
 
 def test_the_first_demo_prints_its_errors_and_draws(tmp_path):
-    command = [sys.executable, ROOT / "demos/burgers.py", "--model", burgers_path()]
+    copy = shutil.copy(ROOT / "demos/burgers.py", tmp_path)
+    command = [sys.executable, copy, "--model", burgers_path()]
     printed = run(command, cwd=tmp_path, timeout=200).stdout
     assert float(re.search(r"mean +(\S+) +\S+ +\S+\n\nfull", printed)[1]) < 3e-3
     assert (tmp_path / "burgers.png").stat().st_size > 10_000
@@ -94,5 +98,13 @@ def test_links_lead_somewhere(page):
 
 def test_the_reference_names_every_option_and_public_name():
     text = (ROOT / "docs/reference.md").read_text()
-    names = [*DEFAULTS, *repod.__all__]
+    names = [*DEFAULTS, *repod.__all__, *reduction.__all__]
     assert [name for name in names if not re.search(rf"`{name}\b", text)] == []
+
+
+def test_the_functions_that_the_method_names_exist():
+    text = (ROOT / "docs/method.md").read_text()
+    names = re.findall(r"`(\w+(?:/\w+)+)\.py:([\w.]+)`", text)
+    assert len(names) > 10
+    for module, name in names:
+        assert callable(resolve_name(f"dolfinx_repod.{module.replace('/', '.')}:{name}"))
