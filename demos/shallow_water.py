@@ -86,7 +86,7 @@ def main():
     for mu in np.random.default_rng(2020).uniform(*model.bounds.T, (5, 2)):
         solution, truth = model.solve(mu), solve_reference(model, mu, chosen.verify)(x, t)
         errors = np.abs(solution(x, t) - truth).sum(axis=(0, 1)) / np.abs(truth).sum(axis=(0, 1))
-        print(f"{solution}: error {errors.max():.2e}, estimate {solution.error_estimate:.2e}")
+        print(f"μ = {mu}: error {errors.max():.2e}, estimate {solution.error_estimate:.2e}")
 
     mu, x = model.bounds[:, 1], np.linspace(0, 25, 1000)
     solution, reference = model.solve(mu), solve_reference(model, mu, chosen.verify)

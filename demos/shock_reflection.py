@@ -79,7 +79,7 @@ def main():
     for mu in samples:
         solution = model.solve(mu)
         error = repod.error(solution, partial(exact.shock_reflection, mu))
-        print(f"{solution}: error {error:.2e}, estimate {solution.error_estimate:.2e}")
+        print(f"μ = {mu}: error {error:.2e}, estimate {solution.error_estimate:.2e}")
 
     figure, (above, below) = plt.subplots(2, figsize=(9, 6), layout="constrained")
     model.solve(samples[0]).plot("pressure", ax=above, mesh=True)

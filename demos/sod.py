@@ -71,7 +71,7 @@ def main():
     for mu in samples:
         solution = model.solve(mu)
         error = repod.error(solution, partial(exact.sod, mu))
-        print(f"{solution}: error {error:.2e}, estimate {solution.error_estimate:.2e}")
+        print(f"μ = {mu}: error {error:.2e}, estimate {solution.error_estimate:.2e}")
 
     figure, axes = plt.subplots(1, 3, figsize=(13, 3.6), layout="constrained")
     model.solve(samples[0]).plot("density", ax=axes[0])
