@@ -83,9 +83,11 @@ def _cells(study: Study, results: Results, path: Path) -> Iterator[str]:
     model = study.registered
     x, t = model.nodes[:, [0, 3, 5]].reshape(-1, 2).T
     cells = np.arange(len(x)).reshape(-1, 3)
-    modes = model.modes[..., -1]
-    spreads = [np.tensordot(row, modes, 1).std(axis=1) for row in model.training["coefficients"]]
-    steepness = np.mean(spreads, axis=0)
+    # A quadratic's mean over a triangle is that of its values at the edges' midpoints.
+    modes = model.modes[..., -1:]
+    modes = study.flatten(modes - modes[:, :, [1, 2, 4]].mean(axis=2, keepdims=True))
+    deviations = (model.training["coefficients"] @ modes).reshape(-1, *model.nodes.shape[:2])
+    steepness = np.linalg.norm(deviations, axis=2).mean(axis=0)
     steep = steepness > np.quantile(steepness, 0.9)
     first = np.isclose(t[cells], 0).any(axis=1)
     figure, axes = panels(1, 2, 4.2, sharey=True)
