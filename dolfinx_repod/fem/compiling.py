@@ -23,6 +23,7 @@ import ffcx.naming
 from ..errors import InputError
 
 _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
+"""No flag names a processor, so nodes of different kinds can share a cache, and round alike."""
 
 
 def compile_forms(forms: Sequence[Any]) -> list[Any]:

@@ -1,36 +1,79 @@
-"""Reach a solution of the full model from a poor guess: by viscosity, then by pseudo-time."""
+"""Reach a solution of the full model from any start, by one plan after another.
+
+A close start is relaxed in pseudo-time (`solver.py`), quickly and then slowly. A cold one follows
+the solutions with an extra viscosity e·h, for each cell's least height h, as e falls from 1 to 0.
+Each falls back on the other. The method is ours.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..types import Array
-from .solver import Attempt, FullModel
+from .solver import Attempt, FullModel, Relaxation
 
-_LOST, _NEAR, _ROUGH = 0.3, 1e-2, 3e-4
-"""Residuals in scaled units: of a Newton run that is astray, or near, and of a stage on the way."""
+Tick = Callable[[], None]
+_QUICK, _QUICK_STEPS = Relaxation(inertia=0.3, fall=4.0), 30
+"""With a tenth of this inertia, a strong standing shock that starts too sharp is lost."""
+_SLOW, _SLOW_STEPS = Relaxation(inertia=3.0, fall=1.3), 80
+"""Leaves a front some twenty steps in which to cross the cells between it and its place."""
+_ROUGH, _STAGE_STEPS = 3e-4, 20
+"""The residual and the steps allowed for a viscous stage, which is only the start of the next."""
+_LOWER, _LAST = 6.0, 0.03
+"""e falls by this factor, about the most that Newton's method follows, and from under this to 0."""
+_RAISE, _RETREAT, _MOST_FAILURES = 8.0, 3.0, 5
+"""e grows by the first if nothing has converged yet, and falls by the second if 0 was too far."""
+_FLATTENINGS = (0.5, 0.0, 0.0, 0.0)
+"""The share of its slopes that an inadmissible cell keeps, in passes that reach its neighbours."""
 
 
-def converge(model: FullModel, start: Array, precision: float, close: bool) -> Attempt:
-    """Solve the model's current problem. A `close` start gets plain Newton steps first."""
-    cold = partial(_by_viscosity, close=False, limited=False)
-    warm = partial(_by_viscosity, close=close, limited=True)
-    steps, start = 0, _make_admissible(model, start)
-    for plan in (_plain, warm, _by_pseudo_time) if close else (cold, warm, _by_pseudo_time):
-        attempt = plan(model, start, precision)
-        steps += attempt.steps
-        if attempt.converged:
-            break
+class _OutOfSteps(Exception):
+    """`converge` has taken its `most_steps`."""
+
+
+def converge(
+    model: FullModel,
+    start: Array,
+    precision: float,
+    close: bool,
+    tick: Tick = lambda: None,
+    most_steps: int | None = None,
+) -> Attempt:
+    """Solve the model's current problem from `start` (cells, size, D), which may be `close`.
+
+    `tick` is called before every Newton step. What it raises comes out as itself, and the model
+    stays usable; on several ranks it must raise on all at the same step. After `most_steps` steps
+    in all, the attempt ends as not converged.
+    """
+    steps = 0
+
+    def count() -> None:
+        nonlocal steps
+        if most_steps is not None and steps >= most_steps:
+            raise _OutOfSteps
+        tick()
+        steps += 1
+
+    start = _make_admissible(model, start)
+    plans = (_relax_quickly, _relax_slowly, _lower_viscosity)
+    try:
+        for plan in plans if close else (_lower_viscosity, _relax_slowly):
+            attempt = plan(model, start, precision, count)
+            if attempt.converged:
+                break
+    except _OutOfSteps:
+        state = model.forms.state.gather()
+        return Attempt(state, False, steps, float(np.linalg.norm(model.residual(state))))
     return replace(attempt, steps=steps)
 
 
 def _make_admissible(model: FullModel, state: Array) -> Array:
     """The state, with the cells flattened where it leaves the flux's domain."""
     state = state.copy()
-    for share in (0.5, 0.0, 0.0, 0.0):
+    for share in _FLATTENINGS:
         bad = model.inadmissible(state)
         if not bad.any():
             break
@@ -41,65 +84,37 @@ def _make_admissible(model: FullModel, state: Array) -> Array:
     return state
 
 
-def _plain(model: FullModel, start: Array, precision: float) -> Attempt:
-    """Limited steps, given up early: a front that is too wide for its cells has no viscosity."""
-    state, before, total = start, _LOST, 0
-    for _ in range(7):
-        attempt = model.newton(state, precision, steps=4, limited=True)
-        state, total = attempt.state, total + attempt.steps
-        if attempt.converged or not attempt.residual < before:
-            break
-        before = max(attempt.residual / 2, _NEAR)
-    return replace(attempt, steps=total)
+def _relax_quickly(model: FullModel, start: Array, precision: float, tick: Tick) -> Attempt:
+    return model.newton(start, precision, _QUICK_STEPS, _QUICK, tick)
 
 
-def _by_viscosity(
-    model: FullModel, start: Array, precision: float, close: bool, limited: bool
-) -> Attempt:
-    """Lower an extra viscosity to zero, in steps that shrink where Newton's method fails.
+def _relax_slowly(model: FullModel, start: Array, precision: float, tick: Tick) -> Attempt:
+    return model.newton(start, precision, _SLOW_STEPS, _SLOW, tick)
 
-    From a `close` start it is that of the thinnest cells, which widens fronts and moves nothing.
-    """
-    state, solved, extra, steps, failures = start.copy(), np.inf, 1.0, 0, 0
-    lengths = model.mesh.heights
-    if close:
-        lengths = np.minimum(lengths, np.quantile(lengths, 0.15))
-    else:
-        state[:, 1:] = 0
+
+def _lower_viscosity(model: FullModel, start: Array, precision: float, tick: Tick) -> Attempt:
+    """From the cells' means, lower e to zero in stages that shrink where Newton's method fails."""
+    state, solved, extra, failures = start.copy(), np.inf, 1.0, 0
+    state[:, 1:] = 0
     try:
-        while failures < 5:
-            model.extra = extra * lengths
+        while failures < _MOST_FAILURES:
+            model.extra = extra * model.mesh.heights
             goal = max(precision, _ROUGH) if extra else precision
-            # Limited steps can circle, so after a failure the line search has its turn.
-            attempt = model.newton(state, goal, 20, limited=limited and not failures % 2)
-            steps += attempt.steps
+            # A line search stalls at a kink, so after a failure relaxed steps have their turn.
+            if failures % 2:
+                attempt = _relax_quickly(model, state, goal, tick)
+            else:
+                attempt = model.newton(state, goal, _STAGE_STEPS, tick=tick)
             failures += not attempt.converged
             if attempt.converged and not extra:
                 break
             if attempt.converged:
-                state, solved, extra = attempt.state, extra, extra / 6 if extra > 0.03 else 0.0
+                state, solved = attempt.state, extra
+                extra = extra / _LOWER if extra > _LAST else 0.0
             elif solved == np.inf:
-                extra *= 8
+                extra *= _RAISE
             else:
-                extra = np.sqrt(solved * extra) if extra else solved / 3
-        return replace(attempt, steps=steps)
+                extra = np.sqrt(solved * extra) if extra else solved / _RETREAT
+        return attempt
     finally:
-        model.extra = 0 * lengths
-
-
-def _by_pseudo_time(model: FullModel, start: Array, precision: float) -> Attempt:
-    """Implicit steps in a fictitious time, each cell at its own pace, that grow as they succeed."""
-    state, inertia, steps = start, 0.3, 0
-    size = float(np.linalg.norm(model.residual(state)))
-    for _ in range(25):
-        attempt = model.newton(state, max(0.2 * size, precision), steps=4, inertia=inertia)
-        steps += attempt.steps
-        if not attempt.converged:
-            inertia *= 4
-            continue
-        state, inertia = attempt.state, inertia / (4 if attempt.steps <= 2 else 1.2)
-        size = float(np.linalg.norm(model.residual(state)))
-        if size < 2 * precision:
-            break
-    attempt = model.newton(state, precision, steps=8)
-    return replace(attempt, steps=steps + attempt.steps)
+        model.extra = np.zeros(len(model.mesh))

@@ -1,4 +1,19 @@
-"""The mapped space-time DG law and its BR2 diffusion, in UFL (Taddei and Zhang, section 2)."""
+"""The mapped space-time DG law in UFL: equations (9) and (11) to (13) of Taddei and Zhang (2020).
+
+With the map Φ, G = ∇Φ and g = det G, the law on the reference square is ∇·(g F G⁻ᵀ) = g S. Its
+residual for a test function v is the sum of a convective and a diffusive part:
+
+    R^c = -∫ (g F G⁻ᵀ : ∇v + g S·v) + ∫_facets H(U⁺, U⁻, g G⁻ᵀ n)·[v],
+    R^d = ∫ ε ∇U K : ∇v - ∫_facets ({ε ∇U K n}·[v] + {ε ∇v K n}·[U] - η {ε (n·K n) r([U])}·[v]).
+
+H is the numerical flux, [·] the jump and {·} the mean across a facet, K a diagonal tensor, η the
+`PENALTY`, and r the lifting of Bassi and Rebay's second scheme (BR2), their equation (43). The
+signs of (12c) and (13) are misprinted in the paper; these are the dissipative ones.
+
+The lifting needs no solve, which is ours. On a facet of length L of a triangle of area A with m
+basis functions, ∫ r(w) v = L/(2A) ∫ (m w v - L²/8 (1 - s²) w' v'), where s runs from -1 to 1 along
+the facet and ' is the derivative by arc length.
+"""
 
 from __future__ import annotations
 
@@ -20,6 +35,9 @@ from ..types import Array
 from .meshes import Field
 from .to_ufl import find_data_nodes, to_ufl
 
+_RANK_TOLERANCE = 1e-6
+"""Under this singular value, a degree is too low to interpolate at the points without noise."""
+
 
 class Tabulated:
     """Tables of position and parameters, as a coefficient that is exact at some local points."""
@@ -30,7 +48,9 @@ class Tabulated:
         self.given: dict[Formula, Any] = {}
         if nodes:
             degree = 1
-            while np.linalg.matrix_rank(triangle.basis(degree, local), 1e-6) < len(local):
+            while np.linalg.matrix_rank(triangle.basis(degree, local), _RANK_TOLERANCE) < len(
+                local
+            ):
                 degree += 1
             self._fit = np.linalg.pinv(triangle.basis(degree, local))
             self._field = Field(domain, degree, len(nodes))
@@ -51,10 +71,10 @@ class Forms:
         self.terms, self.degree = terms, degree
         self.state = Field(domain, degree, terms.fields)
         self.displacement = Field(domain, map_degree(degree), 2)
-        self.viscosity = Field(domain, 0, 1)
+        # Only the first component is read: dolfinx assembles square blocks alone.
+        self.viscosity = Field(domain, 0, terms.fields)
         self.constants = dolfinx.fem.Constant(domain, np.zeros(len(labels)))
         self.inertia = dolfinx.fem.Constant(domain, 0.0)
-        self.anchor = Field(domain, degree, terms.fields)
 
         local, weights = triangle.cell_rule(degree)
         rule = {"quadrature_rule": "custom", "quadrature_points": local}
@@ -84,10 +104,13 @@ class Forms:
         at_nodes = (triangle.nodes(2) == 0.5).any(axis=1)
         self._bubble.set(np.tile((triangle.from_nodes(2) @ at_nodes)[:, None], (len(mesh), 1, 1)))
 
-        self.diffusion = self._diffusion()
-        self.residual = self._convection() + self.diffusion
+        diffusion = self._diffusion()
+        self.residual = self._convection() + diffusion
         pace = self.inertia * ufl.MaxCellEdgeLength(domain) / (2 * ufl.CellVolume(domain))
-        self.residual += pace * inner(self._u - self.anchor.function, self._v) * self._dx
+        mass = pace * inner(self._u, self._v) * self._dx
+        self.by_state = ufl.derivative(self.residual + mass, self._u)
+        """∂R/∂U at a fixed viscosity, plus the mass matrix times `inertia` / (least height)."""
+        self.by_viscosity = ufl.derivative(diffusion, self.viscosity.function)
 
     def _term(self, name: str, where: str) -> Any:
         point, given = self._point, self.tables[where].given

@@ -1,7 +1,10 @@
 """Limit a Newton step cell by cell.
 
-A line search shortens the whole step for the sake of a few cells at a shock. Shortening it in those
-cells alone lets a front cross many thin cells in a few steps.
+A line search shortens the whole step for the sake of a few cells at a shock. Here cell k takes the
+share min(1, _LONGEST / ‖δ_k‖) of its own step δ_k, and less if its wave speeds would turn complex.
+
+For A = ∂f/∂u with D real eigenvalues, tr A² - (tr A)²/D is D times their variance, so where it is
+negative some are complex. That finds a negative depth or pressure in any law. The method is ours.
 """
 
 from __future__ import annotations
@@ -18,6 +21,10 @@ from ..types import Array
 
 _LONGEST = 0.2
 """The most that a cell's scaled state may change in a step, in root mean square."""
+_HALVINGS = 2
+"""How often a cell's step is halved to keep its speeds real. More would freeze it at the brink."""
+_ROUND_OFF = 1e-9
+"""Keeps equal eigenvalues, whose variance is zero, from counting as complex."""
 
 
 class Hyperbolicity:
@@ -30,7 +37,7 @@ class Hyperbolicity:
         squares = total(
             a[i * count + j] * a[j * count + i] for i in range(count) for j in range(count)
         )
-        self._spread = Tape([squares - total(a[:: count + 1]) ** 2 / count * (1 - 1e-9)])
+        self._spread = Tape([squares - total(a[:: count + 1]) ** 2 / count * (1 - _ROUND_OFF)])
 
     def find_complex_speeds(
         self, state: Array, inputs: Mapping[str, Array | float], in_mean: bool = False
@@ -41,27 +48,15 @@ class Hyperbolicity:
         return ~(spread[0].min(axis=1) >= 0)
 
 
-class Limiter:
-    """The share of its step that each cell takes; less, in a cell whose steps swing to and fro."""
-
-    def __init__(self, check: Hyperbolicity, inputs: Mapping[str, Array | float]) -> None:
-        self._check, self._inputs = check, inputs
-        self._longest: Array | float = _LONGEST
-        self._last: Array | float = 0.0
-
-    def __call__(self, state: Array, step: Array) -> Array:
-        lengths = np.linalg.norm(step, axis=(1, 2))
-        turned = (step * self._last).sum(axis=(1, 2)) < 0
-        factors = np.where(turned & (lengths > self._longest / 2), 0.6, 1.3)
-        self._longest, self._last = np.minimum(factors * self._longest, _LONGEST), step
-        shares = self._longest / np.maximum(lengths, self._longest)
-        allowed = self._check.find_complex_speeds(state, self._inputs)
-        for _ in range(2):
-            lost = (
-                self._check.find_complex_speeds(state + shares[:, None, None] * step, self._inputs)
-                & ~allowed
-            )
-            if not lost.any():
-                break
-            shares[lost] /= 2
-        return shares
+def limit_step(
+    state: Array, step: Array, check: Hyperbolicity, inputs: Mapping[str, Array | float]
+) -> Array:
+    """The share (cells,) of `step` that each cell takes from `state`, both (cells, size, D)."""
+    shares = _LONGEST / np.maximum(np.linalg.norm(step, axis=(1, 2)), _LONGEST)
+    real = ~check.find_complex_speeds(state, inputs)
+    for _ in range(_HALVINGS):
+        lost = real & check.find_complex_speeds(state + shares[:, None, None] * step, inputs)
+        if not lost.any():
+            break
+        shares[lost] /= 2
+    return shares

@@ -58,21 +58,19 @@ class Field:
         local, weights = triangle.cell_rule(max(degree, 1))
         theirs = np.asarray(scalar.tabulate(0, local))[0]
         self.to_ours = (weights[:, None] * triangle.basis(degree, local)).T @ theirs
+        """Turns a cell's coefficients in dolfinx's basis into those in this package's."""
         self._to_theirs = np.linalg.inv(self.to_ours)
-        self._values = self.function.x.array.reshape(-1, components)
-
-    def first_global_dofs(self) -> Array:
-        """The global number of each local cell's first block of dofs."""
-        return self.space.dofmap.index_map.local_to_global(np.ascontiguousarray(self.dofs[:, 0]))
+        self.values = self.function.x.array.reshape(-1, components)
+        """dolfinx's own coefficients, (dofs, components), as a view."""
 
     def set_local(self, values: Array) -> None:
-        self._values[self.dofs] = self._to_theirs @ values
+        self.values[self.dofs] = self._to_theirs @ values
 
     def set(self, values: Array) -> None:
         self.set_local(values[self.cells])
 
     def local(self) -> Array:
-        return self.to_ours @ self._values[self.dofs]
+        return self.to_ours @ self.values[self.dofs]
 
     def gather(self) -> Array:
         """The whole field on every rank. Collective."""

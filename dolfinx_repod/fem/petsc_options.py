@@ -14,20 +14,23 @@ from ..errors import InputError, spell
 PREFIX = "repod_"
 _NEWTON = {
     "snes_type": "newtonls",
-    "snes_divergence_tolerance": 1e5,
-    "snes_linesearch_minlambda": 1e-3,
+    "snes_divergence_tolerance": 1e5,  # a residual that has grown so much does not come back
     "ksp_type": "gmres",
-    "ksp_rtol": 5e-3,
-    "ksp_pc_side": "right",
+    "ksp_pc_side": "right",  # so that the tolerance is on the true residual
     "ksp_gmres_restart": 60,
-    "ksp_max_it": 60,
+    "ksp_max_it": 60,  # past this, the next preconditioner is cheaper
 }
+_PLAIN = {"snes_linesearch_type": "bt", "snes_linesearch_minlambda": 1e-3, "ksp_rtol": 5e-3}
+"""A line search needs an accurate direction, and has stalled if it takes a thousandth of it."""
+_RELAXED = {"snes_linesearch_type": "basic", "ksp_rtol": 5e-2}
+"""A relaxed step gains less than a factor of 20 anyway, so a tighter linear solve is wasted."""
 PRECONDITIONERS: list[dict[str, Any]] = [
-    {"sub_pc_factor_levels": 3, "sub_pc_factor_mat_ordering_type": "natural"},
+    {"sub_pc_factor_levels": 2, "sub_pc_factor_mat_ordering_type": "natural"},
     {"sub_pc_factor_levels": 12, "sub_pc_factor_mat_ordering_type": "qmd"},
     {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100},
 ]
-"""From the cheapest to the safest: block ILU, block ILU that is nearly complete, and LU."""
+"""From the cheapest to the safest: block ILU in the order of time, with half as many entries again
+as the matrix; block ILU that is nearly complete; and LU, with twice the room for pivoting."""
 _PACKAGE = "pc_factor_mat_solver_type"
 _FACTOR_BLOCKS = ("petsc", "mumps")
 """The direct solvers that take a matrix in blocks. SuperLU, UMFPACK and the like do not."""
@@ -52,18 +55,22 @@ class SolverOptions:
         return package is None or PETSc.Sys.hasExternalPackage(package)
 
     @contextmanager
-    def apply(self, level: int, search: str) -> Iterator[None]:
-        """For one run of SNES."""
+    def apply(self, level: int, relaxed: bool) -> Iterator[None]:
+        """For one run of SNES, with the preconditioner of that `level`."""
         chosen = {
-            "snes_linesearch_type": search,
+            **_NEWTON,
+            **(_RELAXED if relaxed else _PLAIN),
             "pc_type": "asm" if self._ranks > 1 else "bjacobi",
+            **PRECONDITIONERS[level],
         }
-        with _hold(self._database, {**_NEWTON, **chosen, **PRECONDITIONERS[level]}, self._given):
+        with _hold(self._database, chosen, self._given):
             try:
                 yield
             except PETSc.Error as error:
-                # A negative code wraps what Python raised in a callback, such as Ctrl-C.
-                if not self._given or error.ierr < 0:  # type: ignore[attr-defined]
+                # petsc4py wraps what Python raised in a callback, such as Ctrl-C.
+                if error.__cause__ is not None:
+                    raise error.__cause__ from error.__cause__.__cause__
+                if not self._given:
                     raise
                 cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
                 raise InputError(

@@ -1,14 +1,19 @@
 """Newton's method: on several ranks, under the user's options, and when a first attempt fails."""
 
+import signal
 from functools import cache
+from itertools import count
+from unittest.mock import Mock
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
+import dolfinx
 import numpy as np
 import pytest
 
 from dolfinx_repod.fem import continuation, petsc_options, solver
+from dolfinx_repod.training.cluster.signals import handle_signal
 from tests.fem.problems import MU, assert_agree, map_modes, unstructured, walled
 
 MESH, MAP = unstructured(6), map_modes()[0]
@@ -143,9 +148,89 @@ def test_continuation_recovers_from_a_negative_mean_depth():
     assert_solved(continuation.converge(channel(), start, PRECISION, close=True))
 
 
-@pytest.mark.parametrize("survivor", ["_by_viscosity", "_by_pseudo_time"])
-def test_each_fall_back_reaches_the_solution_alone(survivor, monkeypatch):
-    for plan in {"_plain", "_by_viscosity", "_by_pseudo_time"} - {survivor}:
-        failure = solver.Attempt(np.full_like(solution(), np.nan), False, 0, np.inf)
-        monkeypatch.setattr(continuation, plan, lambda *_, failure=failure, **options: failure)
+PLANS = ["_relax_quickly", "_relax_slowly", "_lower_viscosity"]
+
+
+@pytest.mark.parametrize("survivor", PLANS)
+def test_each_plan_reaches_the_solution_alone(survivor, monkeypatch):
+    failure = solver.Attempt(np.full_like(solution(), np.nan), False, 0, np.inf)
+    for plan in set(PLANS) - {survivor}:
+        monkeypatch.setattr(continuation, plan, lambda *_: failure)
     assert_solved(continuation.converge(channel(), overshooting(), PRECISION, close=True))
+
+
+@pytest.mark.collective
+def test_all_ranks_together_relax_to_the_answer_of_one():
+    model = channel(comm=MPI.COMM_WORLD)
+    attempt = model.newton(walled().still(MESH), PRECISION, 40, continuation._QUICK)
+    model.close()
+    assert_solved(attempt)
+
+
+@pytest.mark.parametrize("precision", [1e-5, 1e-7])
+def test_an_early_stop_is_within_a_hundredth_of_the_tolerance(precision):
+    attempt = continuation.converge(channel(), walled().rough(MESH), precision, close=True)
+    distance = MESH.areas @ np.linalg.norm(attempt.state - solution(), axis=(1, 2))
+    assert attempt.converged and distance < 10 * precision
+
+
+def test_in_the_order_of_time_a_few_sweeps_solve_a_step():
+    mesh, options = unstructured(20), {"ksp_max_it": 4, "pc_type": "bjacobi", "ksp_rtol": 5e-3}
+    model = walled().model(mesh, MU, MAP, petsc_options=options)
+    assert model.newton(walled().still(mesh), 1e-8).converged and model._level == 0
+
+
+def relax(model, **options):
+    return continuation.converge(model, walled().still(MESH), 1e-7, close=True, **options)
+
+
+def test_an_answer_does_not_depend_on_the_solves_before_it():
+    model = channel()
+    model.set_problem(MU / 2, -MAP)
+    assert relax(model).converged and not model.newton(overshooting(), PRECISION).converged
+    model.set_problem(MU, MAP)
+    assert np.array_equal(relax(model).state, relax(channel()).state)
+
+
+@pytest.mark.parametrize("close", [True, False])
+def test_every_step_ticks_and_counts_against_the_limit(close):
+    model, start, ticks = channel(), walled().still(MESH), []
+    free = continuation.converge(model, start, 1e-7, close, lambda: ticks.append(0))
+    assert free.converged and free.steps == len(ticks) > 2
+    assert continuation.converge(model, start, 1e-7, close, most_steps=free.steps).converged
+    cut = continuation.converge(model, start, 1e-7, close, most_steps=free.steps - 1)
+    assert not cut.converged and cut.steps == free.steps - 1
+    assert np.isfinite(cut.state).all() and not model.extra.any()
+
+
+def test_the_limit_on_steps_spans_the_fall_backs():
+    model = channel(petsc_options={"snes_max_it": 1})
+    assert relax(model).steps > 4
+    attempt = relax(model, most_steps=4)
+    assert not attempt.converged and attempt.steps == 4
+
+
+@pytest.mark.parametrize("options", [{}, {"ksp_rtol": 1e-3}])
+@pytest.mark.parametrize("error", [TimeoutError("late"), KeyboardInterrupt(), SystemExit(3)])
+def test_what_a_tick_raises_comes_out_as_itself(error, options):
+    model, outcomes = channel(petsc_options=options), Mock(side_effect=[None, None, error])
+    with pytest.raises(type(error)) as caught:
+        relax(model, tick=outcomes)
+    assert caught.value is error
+    assert np.array_equal(relax(model).state, relax(channel(petsc_options=options)).state)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("place", ["assemble_matrix", "assemble_vector"])
+def test_a_signal_during_assembly_is_an_interrupt(place, number, monkeypatch):
+    model, assemble, calls = channel(), getattr(dolfinx.fem, place), count()
+
+    def interrupted(*arguments):
+        if next(calls) == 3:
+            signal.raise_signal(number)
+        return assemble(*arguments)
+
+    monkeypatch.setattr(dolfinx.fem, place, interrupted)
+    with handle_signal(number, signal.default_int_handler), pytest.raises(KeyboardInterrupt):
+        relax(model)
+    assert np.array_equal(relax(model).state, relax(channel()).state)
