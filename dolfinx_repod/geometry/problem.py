@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..parameters.box import Box
-from ..symbolic.formula import Formula, names, variables
-from ..symbolic.tape import formulas_from_tree, formulas_to_tree
+from ..symbolic.formula import Formula, names, substitute, variables
+from ..symbolic.tape import Tape, formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
 from .domain import Domain
 
@@ -28,6 +31,28 @@ class Problem:
     domain: Domain
     box: Box
     derived: dict[str, Formula] = field(default_factory=dict)
+    floored: list[Formula] | None = None
+    """The fields as users get them, from the sum of modes, if some quantity has a floor."""
+
+    @cached_property
+    def quantities(self) -> dict[str, Formula]:
+        """The fields and then the derived quantities, by name."""
+        return {**dict(zip(self.fields, variables("u", len(self.fields)))), **self.derived}
+
+    def formula_of(self, name: str) -> Formula:
+        """A quantity as a formula of the sum of modes, with the floors."""
+        floored = dict(zip(names("u", len(self.fields)), self.floored or ()))
+        return substitute([self.quantities[name]], floored)[0]
+
+    def apply_floors(self, points: Array, mu: Array, state: Array) -> Array:
+        """The fields (..., D) for a sum of modes, `state`. The arguments are those of `inputs`."""
+        if self.floored is None:
+            return state
+        return np.moveaxis(self._floor_tape(self.inputs(points, mu, state)), 0, -1)
+
+    @cached_property
+    def _floor_tape(self) -> Tape:
+        return Tape(self.floored or [])
 
     def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
         """Formulas' inputs at `points` (..., 2) of the square, `mu` (..., P), `state` (..., D)."""
@@ -39,7 +64,7 @@ class Problem:
 
     def sensor_formulas(self, sensor: Sequence[str] | None) -> list[Formula]:
         """The fields and derived quantities that `sensor` names; by default every field."""
-        known = {**dict(zip(self.fields, variables("u", len(self.fields)))), **self.derived}
+        known = self.quantities
         for name in sorted(set(sensor or ()) - known.keys()):
             raise InputError(f"the sensor {name!r} is none of {', '.join(known)}")
         return [known[name] for name in sensor or self.fields]
@@ -54,6 +79,7 @@ class Problem:
             **({} if self.box.span is None else {"wider_bounds": self.box.bounds}),
             "logarithmic": self.box.logarithmic,
             "derived": formulas_to_tree(list(self.derived.values())),
+            **({} if self.floored is None else {"floored": formulas_to_tree(self.floored)}),
         }
 
     @classmethod
@@ -72,4 +98,11 @@ class Problem:
         formulas = formulas_from_tree(tree["derived"], inputs)
         derived = dict(zip(labels["derived"], formulas, strict=True))
         domain = Domain(tuple(labels["axes"]), tree["domain"])
-        return cls(tuple(labels["fields"]), domain, box, derived)
+        floored = formulas_from_tree(tree["floored"], inputs) if "floored" in tree else None
+        if floored is not None and len(floored) != len(labels["fields"]):
+            raise InputError("the floors do not fit the fields")
+        return cls(tuple(labels["fields"]), domain, box, derived, floored)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without what is cached, since a tape cannot be pickled."""
+        return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}

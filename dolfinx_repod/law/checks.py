@@ -63,6 +63,8 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> No
                 advice = (
                     "" if bad.all() else f"; if that is unphysical, {_suggest_remedy(law, name)}"
                 )
+                if label in volume and (state[:, bad.argmax()] == 0).any():
+                    advice += "; a depth or density that may be zero needs positive=[its name]"
                 raise InputError(f"{label} is not finite at {place}{advice}")
     _check_speeds(law, samples)
     derived = list(law.problem.derived.values())

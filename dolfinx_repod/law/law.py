@@ -20,6 +20,7 @@ from ..parameters.box import Box, Log
 from ..symbolic.formula import ZERO, Formula, variable, variables
 from .checks import check_law
 from .data import Steady
+from .positivity import declare_positive
 from .statement import Statement
 from .tracing.expressions import stand_in
 from .tracing.lowering import Parameters, call, lower_fields
@@ -46,6 +47,8 @@ class Law:
         parameters: by name, a range, a `Log` range, or a number that is held fixed.
         source: `source(u, x, t, mu)`.
         derived: by name, `quantity(u, x, t, mu)` returning one value; read like a field.
+        positive: the fields or derived quantities that cannot be negative. They may be zero, as
+            the depth is on a dry bed.
     """
 
     def __init__(
@@ -61,13 +64,14 @@ class Law:
         parameters: Mapping[str, Range | Log | float] | None = None,
         source: Function | None = None,
         derived: Mapping[str, Function] | None = None,
+        positive: Sequence[str] | None = None,
     ) -> None:
         tracer = _Tracer(fields, {"x": x, "t": t}, parameters, derived)
         if initial is None:
             raise InputError("the law has no initial state; give initial(x, mu) or Steady(guess)")
         settles = isinstance(initial, Steady)
         start = initial.guess if isinstance(initial, Steady) else initial
-        self._statement = Statement(
+        statement = Statement(
             tracer.problem,
             flux=(tracer.trace("flux", flux, "u x t mu"), variables("u", len(fields))),
             source=tracer.source(source),
@@ -78,6 +82,7 @@ class Law:
             initial=tracer.trace("initial", start, "x mu"),
             settles=settles,
         )
+        self._statement = declare_positive(statement, positive)
         check_law(self._statement, tracer.derivatives)
 
     @property
@@ -121,6 +126,7 @@ class SteadyLaw(Law):
         source: Function | None = None,
         derived: Mapping[str, Function] | None = None,
         guess: Function | None = None,
+        positive: Sequence[str] | None = None,
     ) -> None:
         tracer = _Tracer(fields, {"x": x, "y": y}, parameters, derived)
         pair = call("flux", flux, tracer.arguments("u x y mu"))
@@ -132,7 +138,7 @@ class SteadyLaw(Law):
             "bottom": (bottom, "x"),
             "top": (top, "x"),
         }
-        self._statement = Statement(
+        statement = Statement(
             tracer.problem,
             flux=(
                 tracer.lower("flux_x", pair[0]),
@@ -142,6 +148,7 @@ class SteadyLaw(Law):
             sides={name: tracer.side(name, *side) for name, side in stated.items()},
             initial=None if guess is None else tracer.trace("guess", guess, "x y mu"),
         )
+        self._statement = declare_positive(statement, positive)
         check_law(self._statement, tracer.derivatives)
 
 

@@ -36,6 +36,14 @@ class Statement:
     sides: dict[str, list[Formula] | None]
     initial: list[Formula] | None
     settles: bool = False
+    positive: tuple[str, ...] = ()
+    """The quantities that cannot be negative."""
+    vanishing: tuple[str, ...] = ()
+    """Those of them, such as a depth, without which the flux has no value; see `positivity`."""
+    dried: list[Formula] | None = None
+    """The state with nothing left moving where one of those has vanished."""
+    start_errors: Array | None = None
+    """The mean absolute error (D,) of an `initial` that was computed as a steady flow."""
 
     @property
     def steady(self) -> bool:

@@ -99,7 +99,7 @@ def solve_steady_start(law: Statement) -> Statement:
     low, high = law.problem.domain.bounds[0]
     breaks, sizes = low + (high - low) * base.points, base.sizes * solver.scales.fields
     initial = [float(size) * fit.formula(box, breaks) for size, fit in zip(sizes, fits)]
-    return replace(law, initial=initial, settles=False)
+    return replace(law, initial=initial, settles=False, start_errors=errors.mean() * sizes)
 
 
 def solve_steady_start_at(law: Statement, mu: Array) -> Statement:
@@ -112,7 +112,8 @@ def solve_steady_start_at(law: Statement, mu: Array) -> Statement:
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     breaks = low + (high - low) * flow.points
     initial = [_interpolate(breaks, field) for field in (flow.values * solver.scales.fields).T]
-    return replace(law, initial=initial, settles=False)
+    errors = flow.error * flow.sizes * solver.scales.fields
+    return replace(law, initial=initial, settles=False, start_errors=errors)
 
 
 def _interpolate(breaks: Array, values: Array) -> Formula:

@@ -1,0 +1,122 @@
+"""One time step as data: loops over a grid, each of which assigns formulas to rows of numbers.
+
+A row has one number for each cell of the grid, including one layer of ghost cells. Whatever a
+formula computes from position, time and parameters alone is taken out of the loops, and evaluated
+once for each run by NumPy. It is averaged over each cell or time step, so that data narrower than
+those still deliver their whole amount.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from ..symbolic.formula import Formula, apply, lookup, sort_nodes, variable
+from .system import System
+
+Shift = tuple[int, int]
+"""An axis, and a number of cells along it."""
+
+HERE: Shift = (0, 0)
+CELL = -1
+"""The place of data that are averaged over a cell. Place a ≥ 0 is its high face along axis a."""
+
+Bank = Literal["old", "new", "work"]
+
+
+class Entry(NamedTuple):
+    """A row's number in the cell that lies `shift` away from the one that a loop is at.
+
+    The banks "old" and "new" hold the two time levels, and change places after each step.
+    """
+
+    bank: Bank
+    row: int
+    shift: Shift = HERE
+
+
+class Loop(NamedTuple):
+    """`assignments` in every cell, or in the ghost cells of the `side` 2·axis + end."""
+
+    assignments: dict[Entry, Formula]
+    side: int | None = None
+
+
+@dataclass(eq=False)
+class Program:
+    """The `loops` of a step, and what their inputs stand for.
+
+    `entries` are read from rows. `uniforms` are the same in every cell: dt, 1/Δx for each axis, and
+    then the law's `constants` and `signals` (functions of time) in the order of first use. `data`
+    are functions of position, by the row of the bank "work" that holds them, each with its place.
+    """
+
+    system: System
+    loops: list[Loop] = field(default_factory=list)
+    entries: dict[str, Entry] = field(default_factory=dict)
+    uniforms: list[str] = field(default_factory=list)
+    constants: dict[Formula, int] = field(default_factory=dict)
+    signals: dict[Formula, int] = field(default_factory=dict)
+    data: dict[int, tuple[Formula, int]] = field(default_factory=dict)
+    rows: dict[Hashable, int] = field(default_factory=dict)
+
+    def add_uniform(self) -> Formula:
+        self.uniforms.append(f"c{len(self.uniforms)}")
+        return variable(self.uniforms[-1])
+
+    def work(self, label: Hashable, shift: Shift = HERE) -> Entry:
+        """An entry of the scratch row with this label, which is made on first use."""
+        return Entry("work", self.rows.setdefault(label, len(self.rows)), shift)
+
+    def read(self, entry: Entry) -> Formula:
+        bank, row, (axis, cells) = entry
+        name = f"{bank}{row}" + (f"_{'mp'[cells > 0]}{abs(cells)}_{axis}" if cells else "")
+        self.entries[name] = entry
+        return variable(name)
+
+    def evaluate(
+        self, formulas: Sequence[Formula], state: Sequence[Formula], place: int, shift: Shift = HERE
+    ) -> list[Formula]:
+        """The law's `formulas` at `state`, with their data read at `place` of a shifted cell."""
+        given = dict(zip(self.system.state, state, strict=True))
+        new: dict[Formula, Formula] = {}
+
+        def convert(node: Formula) -> Formula:
+            return new[node] if node in new else self._hoist(node, place, shift)
+
+        for node in sort_nodes(formulas):
+            if self._is_data(node):
+                continue
+            if node.op == "input":
+                new[node] = given[node.data]
+            elif node.op == "lookup":
+                new[node] = lookup(node.data, convert(node.operands[0]))
+            elif node.op == "where" and self._is_data(node.operands[0]):
+                # The average of a switch is a fraction, so the majority decides.
+                share = convert(apply("where", node.operands[0], 1.0, 0.0))
+                new[node] = apply(
+                    "where", apply("less", 0.5, share), *map(convert, node.operands[1:])
+                )
+            else:
+                new[node] = apply(node.op, *map(convert, node.operands))
+        return [convert(formula) for formula in formulas]
+
+    def _is_data(self, node: Formula) -> bool:
+        """Whether it is a function of position alone or of time alone, besides the parameters."""
+        system = self.system
+        separate = system.time not in node.inputs or node.inputs.isdisjoint(system.axes)
+        return separate and node.inputs.isdisjoint(system.state)
+
+    def _hoist(self, node: Formula, place: int, shift: Shift) -> Formula:
+        if node.op == "constant":
+            return node
+        if not node.inputs.isdisjoint(self.system.axes):
+            entry = self.work((node, place), shift)
+            self.data[entry.row] = node, place
+            return self.read(entry)
+        known = self.signals if self.system.time in node.inputs else self.constants
+        if node not in known:
+            known[node] = len(self.uniforms)
+            self.add_uniform()
+        return variable(self.uniforms[known[node]])

@@ -1,0 +1,42 @@
+"""A conservation law as the marcher takes it: in any number of space dimensions, and in time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..symbolic.formula import Formula
+from ..types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The `state` on one side of the box, which is data or a function of the state inside.
+
+    None lets everything out and nothing in, as at the outflow of a steady law.
+    """
+
+    state: list[Formula] | None
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """∂u/∂t + Σ ∂Fₐ/∂xₐ = S on the box `extent` (d, 2), for times in `period`.
+
+    The formulas read the inputs that `state`, `axes`, `time` and `parameters` name. `fluxes` has a
+    list of D formulas for each axis, and `sides` the low and the high side of each. A state is
+    admissible if its wave speeds are real and none of `positive` is negative. `dried` gives the
+    state again, but with nothing left moving where a depth or density has vanished.
+    """
+
+    state: list[str]
+    axes: list[str]
+    time: str
+    parameters: list[str]
+    extent: Array
+    period: tuple[float, float]
+    fluxes: list[list[Formula]]
+    source: list[Formula]
+    sides: list[tuple[Side, Side]]
+    initial: list[Formula]
+    positive: list[Formula]
+    dried: list[Formula]
