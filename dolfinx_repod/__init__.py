@@ -12,6 +12,7 @@ from .version import __version__ as __version__
 _HOMES = {
     "Law": "law.law",
     "SteadyLaw": "law.law",
+    "Absolute": "results.norms",
     "Log": "parameters.box",
     "Steady": "law.data",
     "Table": "law.data",
@@ -29,6 +30,7 @@ _HOMES = {
 _FULL_MODEL = ("dolfinx", "ufl", "basix", "petsc4py", "mpi4py")
 
 __all__ = [
+    "Absolute",
     "AccuracyWarning",
     "InputError",
     "Law",
@@ -58,6 +60,7 @@ if TYPE_CHECKING:
     from .online.model import Model, load
     from .parameters.box import Log
     from .results.comparison import error
+    from .results.norms import Absolute
     from .results.solution import Solution
     from .training.checking import check
     from .training.solve import solve

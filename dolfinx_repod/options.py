@@ -60,6 +60,8 @@ def to_record(value: Any) -> Any:
         return value.tolist()
     if isinstance(value, numbers.Real):
         return value
+    if dataclasses.is_dataclass(value) and not callable(value):
+        return {"kind": type(value).__name__, **to_record(vars(value))}
     if isinstance(value, Mapping):
         return {str(name): to_record(entry) for name, entry in value.items()}
     if isinstance(value, Sequence):

@@ -18,9 +18,12 @@ from ..geometry import dg_fields
 from ..geometry.maps import map_degree
 from ..geometry.problem import Problem
 from ..results.batch import SolutionBatch
+from ..types import Array
 
 
-def to_function(problem: Problem, member: SolutionBatch, comm: MPI.Comm | None = None) -> Any:
+def to_function(
+    problem: Problem, member: SolutionBatch, mu: Array, comm: MPI.Comm | None = None
+) -> Any:
     """See `Solution.to_dolfinx`. Collective."""
     if comm is not None and not isinstance(comm, MPI.Comm):
         raise InputError(f"comm must be an MPI communicator, not {comm!r:.60}")
@@ -34,6 +37,8 @@ def to_function(problem: Problem, member: SolutionBatch, comm: MPI.Comm | None =
         values = (
             dg_fields.evaluate_local(own, functions.element.interpolation_points) * space.scales
         )
+        places = space.maps.forward(member.a[0], functions.element.interpolation_points)
+        values = problem.apply_floors(places[mesh.topology.original_cell_index], mu, values)
         function.x.array.reshape(-1, count)[functions.dofmap.list] = values
     return function
 

@@ -8,10 +8,16 @@ from typing import Any, NoReturn
 
 from ..cases import NAMES
 from ..errors import InputError
+from ..results.norms import Absolute
 from ..version import __version__
 
 FLAGS = {
     "extrapolate": "--extrapolate",
+    "cells": "--cells",
+    "full_model": "--full-model",
+    "joint": "--joint",
+    "modes": "--modes",
+    "samples": "--samples",
     "max_cells": "--max-cells",
     "max_minutes": "--max-minutes",
     "max_samples": "--max-samples",
@@ -36,6 +42,26 @@ def _count(text: str) -> int:
     if not re.fullmatch(r"[0-9]{1,100}", text) or not int(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
     return int(text)
+
+
+def _tolerance(text: str) -> float | dict[str, float | Absolute]:
+    name, equals, value = (part.strip() for part in text.rpartition("="))
+    try:
+        if not equals:
+            return float(value)
+        return {name: Absolute(float(value[4:])) if value.startswith("abs:") else float(value)}
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not E, NAME=E or NAME=abs:E") from None
+
+
+class _Tolerances(argparse.Action):
+    """Named tolerances add up. Of plain numbers the last counts, as for any flag."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+        known = getattr(namespace, self.dest)
+        if known is not None and isinstance(known, dict) != isinstance(value, dict):
+            parser.error(f"{flag} takes one number for all the fields, or names, but not both")
+        setattr(namespace, self.dest, {**known, **value} if isinstance(known, dict) else value)
 
 
 def _samples(text: str) -> int | str:
@@ -86,8 +112,11 @@ def _model_output(command: argparse.ArgumentParser) -> None:
 
 def _full_model(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    text = "the relative L1 error to reach; by default 1e-2, or less for a small wave"
-    add("--tolerance", type=float, metavar="E", help=text)
+    text = "the relative L1 error to reach, by default 1e-2 or less; or, repeated, NAME=E for a "
+    text += "field or derived quantity, and NAME=abs:E for a mean absolute error"
+    add("--tolerance", type=_tolerance, action=_Tolerances, metavar="[NAME=]E", help=text)
+    text = "by default DG where it converges on a mesh of moderate size"
+    add("--full-model", choices=["auto", "dg", "finite_volume"], help=text)
     add("--preset", choices=["paper"], help="the choices of Taddei and Zhang")
     add("--degree", type=int, choices=[1, 2, 3], help="of the polynomials in each cell (2)")
     add("--cells", type=_count, metavar="N", help="keep to a uniform mesh of about N triangles")

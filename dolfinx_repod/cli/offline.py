@@ -26,7 +26,9 @@ from .tables import read_parameters
 if TYPE_CHECKING:
     from ..training.cluster.team import Team
 
-_FULL_MODEL = "tolerance preset degree cells max_cells max_minutes ranks_per_solve".split()
+_FULL_MODEL = (
+    "tolerance full_model preset degree cells max_cells max_minutes ranks_per_solve".split()
+)
 _TRAINING = "samples max_samples modes joint".split()
 
 

@@ -19,24 +19,22 @@ from ..parallel import ALONE, ParallelMap, Workers, map_serially
 from ..parameters import designs
 from ..reduction.budget import Budget
 from ..reduction.options import MeshOptions
-from ..reduction.snapshots import Snapshots
-from ..registration.mapping import FittedMap, find_map
+from ..reduction.snapshots import Snapshots, build_projector
+from ..registration.mapping import FittedMap, choose_pixels, register_images
 from ..registration.options import MapOptions
-from ..registration.sensors import evaluate_sensors
 from ..types import Array
 from .dataset import Dataset
+
+_BLURS = (0.02, 0.01, 0.005)
+"""The finest blurs that a sensor of data may have."""
 
 _GUIDES = 12
 """The most snapshots that shape the mesh. Mapped ones are alike, so a few stand for all."""
 _LARGEST_MESH = 1_000_000
 """Refinement without a budget still ends here, since noise could ask for cells for ever."""
-_WIDTHS = (0.04, 0.02, 0.01, 0.005)
-"""The sensors' blurs. Each halves the last, so that a fit starts within reach of its minimum."""
 _FINE_SPACING, _SPACING_SLACK = 0.25, 0.99
 """The quantile of the grid's steps that limits the blur, and room for a step that equals a width.
 """
-_PIXELS, _FINE_PIXELS = 128, 256
-"""A sensor's pixels a side, which keep a pixel under the narrowest blur in use."""
 _FOLD_PARAMETERS, _NEAR_FOLD, _LEAST_FOLD_AREA = 150, 0.03, 1e-4
 """A cell is cut if the map's interpolant has a determinant under the second number at any of so
 many parameters, unless it is so small that the map itself must be the cause.
@@ -70,31 +68,10 @@ def register_data(
         return FittedMap.identity(data.unit.shape[1])
     # A sensor narrower than the data's cells would see the grid, not the fronts.
     spacing = np.quantile(np.diff(data.frames[0].x), _FINE_SPACING)
-    widths = [width for width in _WIDTHS if width >= min(_SPACING_SLACK * spacing, _WIDTHS[1])]
-    widths = [options.sensor_width] if options.sensor_width else widths
-    pixels = _FINE_PIXELS if widths[-1] < _WIDTHS[2] else _PIXELS
-    sensors, mu = (
-        data.problem.sensor_formulas(options.sensor),
-        data.problem.box.from_unit(data.unit),
-    )
-
-    def render_sensors(row: int) -> Array:
-        return evaluate_sensors(data.problem, sensors, mu[row], data.frames[row].image(pixels))
-
-    images = np.nan_to_num(mapper(render_sensors, range(len(data))))
-    sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
-    images /= np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf)
-    start = np.zeros((len(data), 2, 1, 1))
-    return find_map(images, data.unit, start, options, widths, accuracy, mapper)
-
-
-def _build_projector(degree: int) -> tuple[Array, Array, Array]:
-    """Local points (q, 2), their weights, and the L² projection (size, q) from values there.
-
-    The rule is finer than the polynomials need, since a front may lie inside a cell.
-    """
-    local, weights = triangle.cell_rule(degree + 2)
-    return local, weights, (weights[:, None] * triangle.basis(degree, local)).T
+    finest = min(blur for blur in _BLURS if blur >= min(_SPACING_SLACK * spacing, _BLURS[0]))
+    pixels = choose_pixels(options.sensor_width or finest)
+    images = np.array(mapper(lambda frames: frames.image(pixels), data.frames))
+    return register_images(data.problem, data.unit, images, options, finest, accuracy, mapper)
 
 
 def build_mesh(data: Dataset, maps: FittedMap, options: MeshOptions, goal: float) -> Mesh:
@@ -106,7 +83,7 @@ def build_mesh(data: Dataset, maps: FittedMap, options: MeshOptions, goal: float
     guides = data[np.unique(np.linspace(0, len(data) - 1, _GUIDES).astype(int))]
     displacements = maps(guides.unit)
     extremes = maps.fit(designs.cover_box(_FOLD_PARAMETERS, data.unit.shape[1]))
-    local, weights, project = _build_projector(degree)
+    local, weights, project = build_projector(degree)
     complement = np.eye(len(local)) - triangle.basis(degree, local) @ project
 
     def errors(mesh: Mesh) -> Array:
@@ -131,7 +108,7 @@ def resample(
     data: Dataset, maps: FittedMap, mesh: Mesh, degree: int, mapper: ParallelMap = map_serially
 ) -> Snapshots:
     """The L² projection of each snapshot, composed with its map."""
-    local, _, project = _build_projector(degree)
+    local, _, project = build_projector(degree)
     space, weights = maps.interpolate(mesh, degree), maps.fit(data.unit)
 
     def state(row: int) -> Array:

@@ -104,7 +104,8 @@ class Estimator:
 
     def __call__(self, mu: Array, unit: Array, alpha: Array, a: Array, regressed: bool) -> Array:
         with np.errstate(all="ignore"):
-            reduction = self.gains[regressed] * self.residual_norms(mu, alpha, a)
+            gain = self.gains[regressed]
+            reduction = gain and gain * self.residual_norms(mu, alpha, a)
         blocks = np.array_split(unit, 1 + len(unit) // _BLOCK)
         return combine_errors(
             np.concatenate([self.interpolate_errors(block) for block in blocks]), reduction

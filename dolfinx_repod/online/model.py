@@ -45,7 +45,7 @@ class Model:
 
         Args:
             mu: P numbers or a dict by name; an (n, P) array or a dict of arrays is a batch.
-            method: "projection" minimises the residual, and is the default if the model has a law.
+            method: "projection" minimises the residual, and is the default of a model from DG.
                 "regression" skips that. "joint" solves for the map too.
             modes: use only the first few modes.
             extrapolate: allow parameters outside `bounds`.
@@ -72,7 +72,16 @@ class Model:
         estimate = partial(_estimate, self, values, found, chosen, modes)
         sensitivities = partial(_differentiate, self, values, chosen, modes, precision)
         members = SolutionBatch(surrogate.space, found.alpha, found.a)
-        return Solution(self._problem, given, batch, members, ok, estimate, sensitivities)
+        return Solution(
+            self._problem,
+            given,
+            batch,
+            members,
+            ok,
+            estimate,
+            sensitivities,
+            surrogate.estimate_shares,
+        )
 
     def _choose_method(
         self, method: str | None, modes: Any, on_failure: str, precision: Any
@@ -84,14 +93,16 @@ class Model:
         check_choice("method", method, (None, *METHODS))
         check_choice("on_failure", on_failure, ("raise", "mark"))
         if method not in (None, "regression") and not has_law:
-            raise InputError("this model was fitted to data without a law, so it only regresses")
+            raise InputError(
+                "this model only regresses: it was fitted without a law, or is too large to project"
+            )
         if modes is not None and not (is_whole(modes) and 1 <= modes <= most):
             raise InputError(f"modes must be a whole number from 1 to {most}, not {modes!r}")
         if precision is not None and not (
             isinstance(precision, float | np.floating) and 0 < precision < np.inf
         ):
             raise InputError(f"precision must be a small positive number, not {precision!r}")
-        method = method or ("projection" if has_law else "regression")
+        method = method or self._surrogate.method
         if precision is not None and method == "regression":
             note = "precision has no effect on a regression, which does not iterate"
             warnings.warn(note, AccuracyWarning, stacklevel=3)

@@ -26,12 +26,18 @@ def _describe_validation(check: dict[str, Any]) -> dict[str, str]:
     for name in ("error", "regression", "reduction", "discretisation"):
         if name in check:
             lines[name] = _format_errors(check[name])
+    for name, found in check.get("quantities", {}).items():
+        measure = {"absolute": ", absolute", "zero": ", over its scale, as it is zero"}
+        held = (
+            f"; held to {found['target']:g}" if "target" in found and "target" not in check else ""
+        )
+        lines[f"  {name} "] = _format_errors(found) + measure.get(found["measure"], "") + held
     if "estimate_ratio" in check:
         low, high = check["estimate_ratio"]
         lines["estimate"] = f"{low:.2f} to {high:.2f} times the error on those parameters"
-    if "target" in check:
+    if "limit" in check:
         verdict = f"not met; {check['limit']}" if check["limit"] else "met"
-        lines["tolerance"] = f"{check['target']:.2e}, {verdict}"
+        lines["tolerance"] = f"{check['target']:.2e}, {verdict}" if "target" in check else verdict
     lines["warnings"] = "; ".join(check.get("warnings", []))
     return lines
 
@@ -55,6 +61,10 @@ def summarise_model(surrogate: Surrogate) -> str:
     if surrogate.projection is not None:
         cells = len(surrogate.projection.residual.cells)
         lines["sampled"] = f"{cells} cells ({cells / len(space.mesh):.1%})"
+    if "full_model" in record:
+        full = record["full_model"]
+        name = f"finite volumes on {full['cells']} cells" if "cells" in full else "space-time DG"
+        lines["full model"], lines["method"] = f"{name}: {full['reason']}", surrogate.method
     if "validation" in record:
         lines.update(_describe_validation(record["validation"]))
     if "cost" in record:

@@ -66,6 +66,17 @@ class Surrogate:
     projection: Projection | None = None
     record: dict[str, Any] = field(default_factory=dict)
 
+    @property
+    def method(self) -> str:
+        """The default: projection, unless there is none or training found regression better."""
+        regresses = self.projection is None or self.record.get("method") == "regression"
+        return "regression" if regresses else "projection"
+
+    @property
+    def estimate_shares(self) -> dict[str, float]:
+        """Each quantity's error over the worst field's. Without a record, a field gets all of it."""
+        return self.record.get("estimate_shares") or dict.fromkeys(self.problem.fields, 1.0)
+
     def solve_coefficients(
         self, mu: Array, method: str, modes: int | None = None, precision: float | None = None
     ) -> Coefficients:

@@ -69,9 +69,9 @@ def first_samples(dimension: int) -> Array:
     return np.vstack([axes, scatter_points(count, dimension, 2, _FIRST_MARGIN)])
 
 
-def validation_points(dimension: int) -> Array:
-    """Points for validation. The first two mirror each other, so alone they span each range."""
-    points = scatter_points(4 + 2 * dimension, dimension, 8)
+def survey_points(dimension: int) -> Array:
+    """Points for a first look. The first two mirror each other, so alone they span each range."""
+    points = scatter_points(8 + 2 * dimension, dimension, 8)
     points[0] = _MIRROR_START + _MIRROR_WIDTH * points[0]
     points[1] = 1 - points[0]
     return points

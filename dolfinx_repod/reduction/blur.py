@@ -51,8 +51,11 @@ def blur_field(mesh: Mesh, field: Array, lengths: Array) -> Array:
     widths = lengths[mesh.cells[cells]] @ np.column_stack([1 - local.sum(axis=1), local]).T
     points = mesh.positions(local)[cells] + widths[..., None] * _KERNEL[:, None, None]
     read = build_point_reader(mesh, degree, points, cells[:, None])
-    values = read @ field.reshape(read.shape[1], -1)
-    result = field.copy()
-    means = values.reshape(*points.shape[:-1], *field.shape[2:]).mean(axis=0)
+    # The kernel is summed in the matrix, since the values at all its points would fill the memory.
+    mean = scipy.sparse.kron(
+        np.full((1, len(_KERNEL)), 1 / len(_KERNEL)), scipy.sparse.eye(widths.size)
+    )
+    values = (mean.tocsr() @ read.tocsr()) @ field.reshape(read.shape[1], -1)
+    result, means = field.copy(), values.reshape(*widths.shape, *field.shape[2:])
     result[cells] = dg_fields.project(means, degree)
     return result

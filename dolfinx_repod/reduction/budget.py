@@ -26,8 +26,17 @@ class Budget(NamedTuple):
         return Budget(*(share * tolerance for share in self))
 
 
-FROM_SOLVES = Budget(mesh=0.578, modes=0.12, quadrature=0.12, map=0.1)
-"""Cells are by far the dearest way to lower the error, so the mesh gets most of it."""
+FROM_SOLVES = Budget(mesh=0.58, modes=0.12, quadrature=0.12, map=0.1)
+"""Cells are by far the dearest way to lower DG's error, so the mesh gets most of it."""
+
+RUNS, PROJECTION = 0.5, 0.25
+"""With finite volumes, the mesh's share is split: the run's own error, and the size of the highest
+modes of its projection, which is about twice what the projection loses.
+"""
+
+REFERENCE = 0.25
+"""The error of the runs that judge a model. It counts against the model, so it must be small."""
+
 FIT = Budget(mesh=0.6, modes=0.1, quadrature=0.0, map=0.1)
 """With no residual to assemble, a further mode costs next to nothing."""
 FROM_DATA = Budget(mesh=0.6, modes=0.3, quadrature=0.3, map=0.1)
@@ -39,20 +48,24 @@ DATA_SHARE = 0.5
 """What `FROM_DATA` shares out. The rest is for the gaps between snapshots, which we cannot fill."""
 
 MARGIN = 0.85
-"""Training stops under this share, since the error is measured at few parameters."""
-MESH_ENOUGH = 0.78
-"""A mesh that misses its own share is kept up to this one: the reduction may still fit the rest."""
+"""Training aims under this share, since the error is measured at few parameters."""
+
+ACCEPTED = 0.92
+"""A model up to this share is validated before a finer mesh is tried, which solves all again."""
+
+MESH_ENOUGH = 1.25
+"""A mesh is kept within this factor of its own share: the reduction may still fit the rest."""
+
 REDUCTION_ENOUGH = 0.2
 """Under this share, more samples or modes would hardly lower the whole error."""
-PREDICTION_ENOUGH = 0.3
-"""Samples are added between rounds while the regression misses new ones by more than this."""
 BLUR = 0.25
 """The most that widening shocks against overshoot may cost, where the margin leaves room."""
 RINGING = 0.5
 """The share of the allowed overshoot that the modes may add to the full model's own."""
 
-SOLVE_AIM, SOLVE_ENOUGH = 0.45, 0.6
-"""What a lone solve sizes its next mesh for, and stops at. Its error is measured only once."""
+SOLVE = 0.6
+"""The mesh's share in a lone solve, whose error is measured at its own parameter."""
+
 NEWTON = 1e-3
 """A residual of this share leaves an error of a few hundredths of the tolerance."""
 CHECK_TIGHTER = 3

@@ -68,16 +68,14 @@ _ROW_DESIGN, _INVERSE_DESIGN = (16, 8, 0.08), (16, 10, 0.1)
 """The parameters for G and for the regressed inverse: a count, a further count per dimension, and
 the margin that puts some on the faces of the box. More generalise better, and cost a Jacobian each.
 """
+_MOST_ENTRIES, _FEWEST_ROW_SAMPLES = 12_000_000, 6
+"""G is held several times over, so a large model takes it from fewer parameters."""
 _GAP_SAMPLES, _GAP_MARGIN, _FAILURE_SAMPLES = 12, 0.03, 100
 """Parameters that compare a rule with full quadrature, which is slow, and that seek failures."""
 _CELLS_PER_MODE, _SPARE_CELLS, _CELL_GROWTH = 2, 8, 1.4
 """The first rule's cells, and their growth. Slower growth finds a smaller rule, in more tries."""
-_JACOBIAN_LAG = 3
-"""An exact Jacobian costs about as much as thrice the cells, which is this many growths."""
 _LOST_CORRECTION = 0.2
 """The quadrature may lose this share of what the projection gains over the regression."""
-_TIE, _FINALISTS = 1.3, 4
-"""If no rule will do, errors within this factor tie, and this many are tried for failures."""
 _EARLY_STOP = 4
 """The first try stops at steps of this many accuracies, since a step exceeds the error left."""
 
@@ -104,9 +102,10 @@ def hyperreduce(
     options: ProjectionOptions,
     accuracy: float,
     mapper: ParallelMap = map_serially,
+    search: bool = True,
 ) -> Surrogate:
     """The model with a projection that adds an error of about `accuracy` to full quadrature's."""
-    return _Hyperreducer(surrogate, dual, options, accuracy, mapper).build()
+    return _Hyperreducer(surrogate, dual, options, accuracy, mapper).build(search)
 
 
 class _Hyperreducer:
@@ -129,7 +128,7 @@ class _Hyperreducer:
         if options.continuous:
             self.whole = assemble(dual.terms, self.space, None, None, continuous=True)
 
-    def build(self) -> Surrogate:
+    def build(self, search: bool) -> Surrogate:
         options = self.options
         if options.projection != "minimum_residual":
             galerkin = options.projection == "galerkin"
@@ -143,6 +142,8 @@ class _Hyperreducer:
         if options.quadrature == "paper" or options.quadrature_tolerance:
             tolerance = options.quadrature_tolerance or _PAPER_TOLERANCE
             return self._assemble_on(options.empirical_quadrature(constraints, tolerance=tolerance))
+        if not search:
+            return self._sample(constraints, 2 * _CELLS_PER_MODE * self.modes + _SPARE_CELLS)
         return self._fewest_cells(constraints)
 
     def _scatter(self, design: tuple[int, int, float], seed: int) -> Array:
@@ -258,6 +259,9 @@ class _Hyperreducer:
             rows = self.mapper(self._paper_rows, range(len(self.surrogate.training["samples"])))
         else:
             unit = self._scatter(_ROW_DESIGN, seed=4)
+            unit = unit[
+                : max(_FEWEST_ROW_SAMPLES, _MOST_ENTRIES // (4 * self.unknowns * self.cells))
+            ]
             rows = self.mapper(lambda k: self._error_rows(k, unit[k]), range(len(unit)))
         matrix = np.vstack(rows)
         share = 1.0 if self.options.quadrature == "paper" else _AREA_WEIGHT
@@ -265,23 +269,26 @@ class _Hyperreducer:
         return np.vstack([constant, matrix])
 
     def _candidates(self, constraints: Array) -> Iterator[Surrogate]:
-        """Models on ever more cells, with a regressed or an exact Jacobian, the cheapest first."""
+        """Models on ever more cells with a regressed Jacobian, and then with the exact one."""
         most = max(int(_MOST_SAMPLED * self.cells), _CELLS_PER_MODE * self.modes)
         count = _CELLS_PER_MODE * self.modes + _SPARE_CELLS
         exact: list[Surrogate] = []
         while not exact or count / _CELL_GROWTH < most:
-            stage = self.options.empirical_quadrature
-            weights = stage(constraints, tolerance=_SEARCH_TOLERANCE, most=min(count, most))
-            exact.append(self._assemble_on(weights))
+            exact.append(self._sample(constraints, min(count, most)))
             if not self.joint:
                 yield from self._with_inverse(exact[-1])
-            if len(exact) > _JACOBIAN_LAG:
-                yield exact[-1 - _JACOBIAN_LAG]
             count = int(_CELL_GROWTH * count) + 1
-        yield from exact[-_JACOBIAN_LAG:]
+        yield from exact
+
+    def _sample(self, constraints: Array, count: int) -> Surrogate:
+        stage = self.options.empirical_quadrature
+        return self._assemble_on(stage(constraints, tolerance=_SEARCH_TOLERANCE, most=count))
 
     def _fewest_cells(self, constraints: Array) -> Surrogate:
-        """The cheapest model that matches full quadrature at other parameters, and never fails."""
+        """The cheapest model that matches full quadrature at other parameters, and never fails.
+
+        If there is none, it is the one with the most cells.
+        """
         method = "joint" if self.joint else "projection"
         mu = self.box.from_unit(designs.scatter_points(_GAP_SAMPLES, len(self.box), 5, _GAP_MARGIN))
         everywhere = self.box.from_unit(designs.cover_box(_FAILURE_SAMPLES, len(self.box)))
@@ -298,14 +305,10 @@ class _Hyperreducer:
             return int((~model.solve_coefficients(everywhere, method).ok).sum())
 
         enough = max(self.accuracy, _LOST_CORRECTION * measure_gap(full, "regression"))
-        tried = []
         for model in self._candidates(constraints):
-            tried.append((measure_gap(model, method), model))
-            if tried[-1][0] <= enough and not count_failures(model):
-                return model
-        least = min(error for error, _ in tried)
-        ranked = sorted(tried, key=lambda entry: max(entry[0], _TIE * least))
-        return min((model for _, model in ranked[:_FINALISTS]), key=count_failures)
+            if measure_gap(model, method) <= enough and not count_failures(model):
+                break
+        return model
 
     def _with_inverse(self, model: Surrogate) -> Iterator[Surrogate]:
         """The model with the pseudo-inverse of [A; diag(w)] regressed over the parameters.

@@ -101,7 +101,7 @@ class ReductionOptions:
     `stages` holds the functions that the user replaced, which the groups have too.
     """
 
-    tolerance: float | None
+    tolerance: Any
     stages: Mapping[str, Callable[..., Any]]
     map: MapOptions
     mesh: MeshOptions
@@ -110,9 +110,12 @@ class ReductionOptions:
 
     def __post_init__(self) -> None:
         if self.tolerance is not None:
-            check_number("tolerance", self.tolerance)
+            self._check_tolerance()
         if (self.projection.test_functions or sys.maxsize) < (self.basis.modes or 0):
             raise InputError("test_functions must be at least as many as modes")
+
+    def _check_tolerance(self) -> None:
+        check_number("tolerance", self.tolerance)
 
     @classmethod
     def from_keywords(cls: type[AllOptions], keywords: Mapping[str, Any]) -> AllOptions:

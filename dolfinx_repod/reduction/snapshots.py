@@ -9,6 +9,7 @@ integrated on the reference mesh by the change of variables (40):
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,23 +20,16 @@ from ..geometry.displacement import DisplacementBasis
 from ..geometry.legendre import LEGENDRE
 from ..geometry.maps import MapSpace, map_degree
 from ..geometry.mesh import Mesh
-from ..geometry.pixels import cell_centres
 from ..geometry.problem import Problem
 from ..geometry.space import TriangleSpace
 from ..results.batch import SolutionBatch
 from ..results.norms import worst_relative_error
 from ..types import Array
 
-NOISE = 0.01
-"""A scaled field under this size may be mere noise, which must not ask for ever more cells."""
 _RULE = 3
 """The degree of the rule that integrates an error over each cell."""
 _ZERO_FIELD = 1e-9
 """A field under this share of the largest is taken for zero, and has no relative error."""
-_JITTER_ALONG, _JITTER_ACROSS = 0.618034, 0.1
-"""How a pixel's sample points shift from one pixel to the next. The golden ratio spreads them most
-evenly along a front, and the second shift keeps neighbouring rows from repeating each other.
-"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +43,8 @@ class Snapshots:
     states: Array
     displacements: Array
     map_basis: DisplacementBasis = LEGENDRE
+    given_sizes: Array | None = None
+    """What errors in each scaled field (D,) are relative to, if not its own mean size."""
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -75,13 +71,10 @@ class Snapshots:
     @property
     def sizes(self) -> Array:
         """The mean absolute value of each scaled field; infinite for one that is all zero."""
+        if self.given_sizes is not None:
+            return self.given_sizes
         sizes = self.mesh.areas @ np.abs(self.states[:, :, 0]).mean(axis=0)
         return np.where(sizes > _ZERO_FIELD * sizes.max(), sizes, np.inf)
-
-    @property
-    def feature_scales(self) -> Array:
-        """The `sizes` (D,), but at least `NOISE`: the scale against which a feature is measured."""
-        return np.maximum(self.sizes, NOISE)
 
     def relative_norms(self, fields: Array) -> Array:
         """The L¹ norms of `fields` (cells, size, D, n) over the `sizes`, worst field: (n,)."""
@@ -95,7 +88,7 @@ class Snapshots:
     def modal_indicator(self) -> Array:
         """The L¹ size of each state's highest modes, which follows the mesh's error: (n,)."""
         highest = np.linalg.norm(self.states[:, :, triangle.size(self.degree - 1) :], axis=2)
-        return (self.mesh.areas @ highest / self.feature_scales).max(axis=1) + 1e-14
+        return (self.mesh.areas @ highest / self.sizes).max(axis=1) + 1e-14
 
 
 def wrap_state(
@@ -111,36 +104,19 @@ def wrap_state(
     return SolutionBatch(space, np.ones((1, 1)), np.ones((1, len(modes))))
 
 
-def pull_back(member: SolutionBatch, displacement: Array, points: Array) -> Array:
-    """The member composed with another map, at reference `points` (..., 2): (..., D)."""
-    flat = points.reshape(-1, 2)
-    moved = np.clip(flat + member.space.map_basis.evaluate(displacement, flat), 0, 1)
-    return member.tabulate(moved.T)[0].reshape(*points.shape[:-1], -1)
+def build_projector(degree: int) -> tuple[Array, Array, Array]:
+    """Local points and weights that see a front inside a cell, and the L² projection from them."""
+    local, weights = triangle.cell_rule(degree + 2)
+    return local, weights, (weights[:, None] * triangle.basis(degree, local)).T
 
 
-def transfer(member: SolutionBatch, mesh: Mesh, degree: int, displacement: Array) -> Array:
-    """The L² projection of the member, composed with another map, on `mesh`: (cells, size, D).
-
-    The values are in the user's units.
-    """
-    local, weights = triangle.cell_rule(degree + 1)
-    maps = MapSpace(mesh, map_degree(degree), displacement[None], member.space.map_basis)
-    moved = maps.forward(np.ones(1), local)
-    values = member.tabulate(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(*moved.shape[:2], -1)
-    return (weights[:, None] * triangle.basis(degree, local)).T @ values
-
-
-def render_image(member: SolutionBatch, pixels: int) -> Array:
-    """The member in physical coordinates, (D, pixels, pixels), each pixel the mean of two points.
-
-    The points are jittered, so a front along an axis is not rounded to the grid.
-    """
-    grid = np.array(np.meshgrid(cell_centres(pixels), cell_centres(pixels), indexing="ij"))
-    i, j = np.indices((pixels, pixels))
-    jitter = ((_JITTER_ALONG * np.array([j, i]) + _JITTER_ACROSS * np.array([i, j])) % 1) / 2
-    points = [grid + (jitter - shift) / pixels for shift in (0.0, 0.5)]
-    values = member.tabulate(np.stack(points, axis=1).reshape(2, -1))[0]
-    return values.T.reshape(-1, 2, pixels, pixels).mean(axis=1, dtype=np.float32)
+def project_function(
+    read: Callable[[Array], Array], mesh: Mesh, degree: int, displacement: Array
+) -> Array:
+    """The L² projection (cells, size, D) of u∘Φ, where `read` gives u (k, D) at points (k, 2)."""
+    local, _, project = build_projector(degree)
+    moved = MapSpace(mesh, map_degree(degree), displacement[None]).forward(np.ones(1), local)
+    return project @ read(moved.reshape(-1, 2).clip(0, 1)).reshape(*moved.shape[:2], -1)
 
 
 def measure_error(member: SolutionBatch, reference: SolutionBatch, power: int = 1) -> float:

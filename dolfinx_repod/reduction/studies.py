@@ -23,7 +23,7 @@ from ..online.estimator import Estimator, combine_errors
 from ..online.model import Model
 from ..online.surrogate import Surrogate
 from ..options import refuse_unknown, to_record
-from ..parameters.designs import validation_points
+from ..parameters.designs import survey_points
 from ..parameters.regression import regress_with
 from ..results.batch import SolutionBatch
 from ..results.norms import summarise_errors, worst_relative_error
@@ -31,7 +31,7 @@ from ..results.solution import Solution
 from ..types import Array
 from .hyperreduction import build_dual_residual, hyperreduce
 from .options import ProjectionOptions, ReductionOptions
-from .snapshots import l1_norms, measure_error, transfer
+from .snapshots import l1_norms, measure_error, project_function
 
 _OPTIONS = ("projection", "test_functions", "quadrature", "quadrature_tolerance", "trust", "joint")
 _STAGES = ("regress", "empirical_test_space", "empirical_quadrature")
@@ -57,8 +57,12 @@ def pull_back(model: Model, solution: Solution) -> Solution:
     physical points it gives u again, up to that projection. This is a step of Algorithm 2.
     """
     maps, space = _regress_maps(model, solution), model._surrogate.space
+
+    def read(row: int, points: Array) -> Array:
+        return solution._rows.members.one(row).tabulate(points.T)[0]
+
     states = [
-        transfer(solution._rows.members.one(row), space.mesh, space.degree, displacement)
+        project_function(partial(read, row), space.mesh, space.degree, displacement)
         for row, displacement in enumerate(np.tensordot(maps, space.map_modes, 1))
     ]
     own = replace(space, modes=np.stack(states, axis=-1) / space.scales[:, None])
@@ -147,7 +151,7 @@ def reproject(
         "error": summarise_errors(estimator.errors),
     }
     record = {**source.record, "settings": settings | to_record(changes), "validation": validation}
-    return Model(replace(found, estimator=estimator, record=record))
+    return Model(replace(found, estimator=estimator, record={**record, "method": "projection"}))
 
 
 def _surrogate_of(model: Model) -> Surrogate:
@@ -192,7 +196,7 @@ def _estimate_stand_in(solution: Solution, members: SolutionBatch) -> Array:
 def _compare_with_source(found: Surrogate, source: Model) -> Estimator:
     """The errors of `found` at a few parameters; 1 where its solve fails."""
     box, space = found.problem.box, source._surrogate.space
-    unit = validation_points(len(box))[:_CHECKS]
+    unit = survey_points(len(box))[:_CHECKS]
     ours = found.solve_coefficients(box.from_unit(unit), "projection")
     theirs = source.solve(box.from_unit(unit), method="regression")
     reference = space.modes @ theirs.coefficients.T

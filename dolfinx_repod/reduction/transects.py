@@ -50,9 +50,7 @@ class Transects:
 
     def __init__(self, snapshots: Snapshots) -> None:
         self.snapshots, mesh, means = snapshots, snapshots.mesh, snapshots.states[:, :, 0]
-        self.ranges = np.maximum(
-            np.ptp(means, axis=1).mean(axis=0), WEAK * snapshots.feature_scales
-        )
+        self.ranges = np.maximum(np.ptp(means, axis=1).mean(axis=0), WEAK * snapshots.sizes)
         slopes, directions = _measure_steepness(snapshots, self.ranges)
         cell, start = np.nonzero(np.tile(slopes[:, None] >= 2 * WEAK / REACH, len(_STARTS)))
         some = np.linspace(0, len(cell) - 1, min(len(cell), _MOST)).astype(int)

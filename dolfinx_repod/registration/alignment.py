@@ -40,8 +40,8 @@ _FIRST_DAMPING, _LEAST_DAMPING = 1e-4, 1e-9
 """In units of the normal matrix's mean diagonal. The least keeps that matrix invertible."""
 _DAMPING_UP, _DAMPING_DOWN, _MOST_TRIALS = 8, 10, 8
 """Marquardt's factors after a rejected and an accepted step, and the rejections that end a fit."""
-_LEAST_GAIN = 1e-3
-"""A hardly damped step that lowers the cost by less than this share ends the fit."""
+_LEAST_GAIN = 3e-3
+"""A step that promises to lower the cost by less than this share ends the fit."""
 
 
 def sample(images: Array, x: Array, y: Array) -> Array:
@@ -199,15 +199,14 @@ class Aligner:
                 step = (subspace @ np.linalg.solve(matrix + damping * level, gradient)).reshape(
                     c.shape
                 )
+                if gradient @ (subspace.T @ step.ravel()) < _LEAST_GAIN * cost:
+                    return c, misfit
                 trial = self._cost(sensor, c - step)
                 if trial[0] < cost:
                     break
                 damping *= _DAMPING_UP
             else:
                 break
-            gain = cost - trial[0]
             c, (cost, misfit) = c - step, trial
             damping = max(damping / _DAMPING_DOWN, _LEAST_DAMPING)
-            if gain < _LEAST_GAIN * cost and damping < _FIRST_DAMPING:
-                break
         return c, misfit

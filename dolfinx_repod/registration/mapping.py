@@ -27,6 +27,7 @@ from ..geometry.displacement import DisplacementBasis
 from ..geometry.legendre import LEGENDRE
 from ..geometry.maps import MapSpace, determinants, map_degree
 from ..geometry.mesh import Mesh
+from ..geometry.problem import Problem
 from ..parallel import ParallelMap, map_serially
 from ..parameters import designs
 from ..parameters.pod import pod
@@ -34,6 +35,9 @@ from ..parameters.regression import Regression, r_squared, regress, regress_with
 from ..types import Array, Tree
 from . import sensors
 from .options import MapOptions
+
+_WIDEST = 0.04
+"""The first blur of the sensors, as a share of the square."""
 
 _LEAST_DETERMINANT = 0.05
 """The fitted map's determinant stays above this, so that no interpolant of it folds."""
@@ -155,47 +159,65 @@ def _takes(stage: Callable[..., Any], keyword: str) -> bool:
     return keyword in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
 
 
-def find_map(
-    images: Array,
+def choose_pixels(blur: float) -> int:
+    """The pixels along a side of an image in which that `blur` is a little over one of them."""
+    return int(np.clip(2 ** np.ceil(np.log2(1.2 / blur)), 128, 512))
+
+
+def register_images(
+    problem: Problem,
     unit: Array,
-    start: Array,
+    images: Array,
     options: MapOptions,
-    widths: list[float],
+    finest: float,
     accuracy: float,
     mapper: ParallelMap = map_serially,
-    lengths: tuple[float, float] | None = None,
+    order: int = _DEFAULT_ORDER,
 ) -> FittedMap:
-    """Register `images` (n, channels, m, m), with values near 1, blurred over each of `widths`.
+    """The map over the box, from `images` (n, D, m, m) of the fields at `unit` (n, P).
 
-    The default template is the image whose parameter in `unit` (n, P) is nearest the centre of the
-    box. `start` (n, 2, k, k) holds first guesses for the displacements. `accuracy` is that of
-    `fit_map`, and `lengths` that of `register`.
+    The sensors are blurred less and less, down to `finest`. The template is the image nearest the
+    centre of the box, which so keeps its shape. `options` override `finest` and `order`, and modes
+    that move less than `accuracy` are dropped.
     """
+    formulas, mu = problem.sensor_formulas(options.sensor), problem.box.from_unit(unit)
+    images = np.nan_to_num(
+        [sensors.evaluate_sensors(problem, formulas, *r) for r in zip(mu, images)]
+    )
+    sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
+    images /= np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf)
+    halvings = range(round(np.log2(_WIDEST / finest)), -1, -1)
+    widths = [options.sensor_width] if options.sensor_width else [finest * 2**k for k in halvings]
     style = sensors.smooth if options.sensor_style == "smoothed" else sensors.extract_fronts
     centre = images[np.linalg.norm(unit - 0.5, axis=1).argmin()]
     choices = {"centre": centre, "initial": np.broadcast_to(centre[..., :1], centre.shape)}
     everything = np.concatenate([images, [choices[name] for name in options.templates]])
-    order = max(options.map_order or _DEFAULT_ORDER, start.shape[-1])
     # Sharp sensors can be trusted to bend the map more, as it must where a front meets a side.
     penalty = options.map_penalty or min(_MOST_PENALTY, _PENALTY_PER_WIDTH * widths[-1] ** 2)
     floor = _FIRST_FLOOR
-    register = options.register
-    if lengths is not None and _takes(register, "lengths"):
-        register = partial(register, lengths=lengths)
+    register = partial(options.register, order=options.map_order or order)
+    # The weight that training chooses is meant for the unit square, whatever the norms.
+    if options.norms == "physical" and options.map_penalty and _takes(options.register, "lengths"):
+        # The misfit of the scaled sensor is size² too small. So is the seminorm of a rectangle
+        # that is `size` times as large, which restores their balance.
+        register = partial(register, lengths=tuple(sizes.mean() * problem.domain.lengths))
+    start = None
     for _ in range(_ATTEMPTS):
         for width in widths:
-            sensor_images = style(everything, width)
-            start = register(
-                sensor_images[: len(images)],
-                sensor_images[len(images) :],
-                start=start,
-                order=order,
+            seen, templates = np.split(style(everything, width), [len(images)])
+            align = partial(
+                register,
                 penalty=penalty,
-                most_templates=options.most_templates,
                 tolerance=options.map_tolerance or 0.0,
                 least_determinant=floor,
                 mapper=mapper,
-            )[0]
+            )
+            if start is None:
+                start = _register_outwards(partial(align, most_templates=1), seen, templates, unit)
+                if options.most_templates == 1:
+                    continue
+            start = align(seen, templates, start=start, most_templates=options.most_templates)[0]
+        assert start is not None
         found = fit_map(unit, start, options, accuracy)
         if found.least_determinant() >= _LEAST_DETERMINANT:
             break
@@ -203,3 +225,24 @@ def find_map(
         start, widths = found(unit), widths[-2:]
         penalty, floor = _PENALTY_GROWTH * penalty, floor + _FLOOR_GROWTH
     return found.weaken(lambda maps: maps.least_determinant() >= _LEAST_DETERMINANT)
+
+
+def _register_outwards(
+    align: Callable[..., Any], seen: Array, templates: Array, unit: Array
+) -> Array:
+    """Displacements (n, 2, order, order), found in rings around the centre of the box.
+
+    A front that moves by more than its width traps a fit that starts from the identity. So each
+    sample starts from its nearest finished neighbour, moved along the finished ones' linear trend.
+    """
+    by_distance = np.argsort(np.linalg.norm(unit - 0.5, axis=1), kind="stable")
+    unit, seen = unit[by_distance], seen[by_distance]
+    found = align(seen[:1], templates, start=np.zeros((1, 2, 1, 1)))[0]
+    while (done := len(found)) < len(unit):
+        ring = slice(done, done + max(2 * unit.shape[1], done // 2))
+        # A direction that the finished samples hardly span has no trend yet.
+        trend = np.tensordot(np.linalg.pinv(unit[:done] - unit[0], 0.1), found - found[0], 1)
+        nearest = np.linalg.norm(unit[ring, None] - unit[:done], axis=-1).argmin(axis=1)
+        start = found[nearest] + np.tensordot(unit[ring] - unit[nearest], trend, 1)
+        found = np.concatenate([found, align(seen[ring], templates, start=start)[0]])
+    return found[np.argsort(by_distance)]

@@ -2,12 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..types import Array
 
 _ZERO_FIELD = 1e-12
 """A field under this share of the largest is only rounding, and has no relative error."""
+
+
+@dataclass(frozen=True)
+class Absolute:
+    """A tolerance on a quantity's mean absolute `error`, in its own units."""
+
+    error: float
 
 
 def worst_relative_error(errors: Array, sizes: Array) -> Array:

@@ -50,7 +50,14 @@ class Quantity:
                 "For one solution of a batch, use solution.row(index)"
             )
         self.name, self._solution, self._problem = name, solution, solution.problem
-        self._derived = name not in solution.problem.fields
+        self._derived = name not in solution.problem.fields or solution.problem.floored is not None
+
+    @property
+    def error_estimate(self) -> Any:
+        """The estimated relative L¹ error; or the mean absolute one, if its tolerance was that."""
+        if self.name not in self._solution.shares:
+            raise InputError(f"this model has no estimate for {self.name}; train it again for one")
+        return self._solution.present(self._solution.shares[self.name] * self._solution.estimates)
 
     def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The values at physical points; x and t broadcast."""
@@ -152,9 +159,7 @@ class Quantity:
 
     @cached_property
     def _formula(self) -> formula.Formula:
-        if self._derived:
-            return self._problem.derived[self.name]
-        return formula.variable(f"u{self._problem.fields.index(self.name)}")
+        return self._problem.formula_of(self.name)
 
     @cached_property
     def _tape(self) -> Tape:

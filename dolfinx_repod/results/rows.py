@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,7 +27,15 @@ class SolutionRows:
     batch: bool
     members: SolutionBatch | MultiMeshBatch
     ok: Array
-    differentiate: Callable[[], tuple[Array, Array]] | None = None
+    estimate: Callable[[], Array]
+    differentiate: Callable[[], tuple[Array, Array]] | None
+    shares: Mapping[str, Array | float]
+    """Each quantity's error over the worst field's: one number, or one for each row."""
+
+    @cached_property
+    def estimates(self) -> Array:
+        """The worst field's estimated error (n,)."""
+        return np.array(self.estimate(), dtype=float)
 
     def present(self, rows: Array) -> Any:
         """Results with a row for each member, as the caller gets them."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -36,10 +36,12 @@ class Solution:
         ok: Array,
         estimate: Callable[[], Array],
         sensitivities: Callable[[], tuple[Array, Array]] | None = None,
+        shares: Mapping[str, Array | float] | None = None,
     ) -> None:
         """`members` has a row for each of `mu`; those not `ok` hold harmless stand-ins."""
-        self._rows = SolutionRows(problem, mu, batch, members, ok, sensitivities)
-        self._estimate = estimate
+        self._rows = SolutionRows(
+            problem, mu, batch, members, ok, estimate, sensitivities, shares or {}
+        )
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -57,13 +59,14 @@ class Solution:
     @cached_property
     def error_estimate(self) -> Any:
         """The estimated relative L¹ error of the worst field; computed when first read."""
-        return self._rows.present(np.array(self._estimate(), dtype=float))
+        return self._rows.present(self._rows.estimates.copy())
 
     def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
         """The fields at physical points; x and t broadcast, and the last axis is the fields."""
-        points = self._rows.problem.domain.to_unit(x, t)
-        shape = (len(self._rows.mu), *points.shape[1:], len(self.fields))
-        return self._rows.present(self._rows.members.tabulate(points.reshape(2, -1)).reshape(shape))
+        rows, points = self._rows, self._rows.problem.domain.to_unit(x, t)
+        flat = points.reshape(2, -1)
+        values = rows.problem.apply_floors(flat.T, rows.mu[:, None], rows.members.tabulate(flat))
+        return rows.present(values.reshape(len(rows.mu), *points.shape[1:], len(self.fields)))
 
     def __getitem__(self, name: str) -> Quantity:
         return Quantity(self._rows, name)
@@ -80,7 +83,11 @@ class Solution:
         estimate = _Row(self, rows)
         sensitivities = None if self._rows.differentiate is None else estimate.sensitivities
         parts = (self._rows.mu[rows], False, self._rows.members[rows], self._rows.ok[rows])
-        return Solution(self._rows.problem, *parts, estimate, sensitivities)
+        shares = {
+            name: np.broadcast_to(share, self._rows.ok.shape)[rows]
+            for name, share in self._rows.shares.items()
+        }
+        return Solution(self._rows.problem, *parts, estimate, sensitivities, shares)
 
     def _shared(self) -> SolutionBatch:
         if isinstance(self._rows.members, MultiMeshBatch):
@@ -105,7 +112,11 @@ class Solution:
         nodal = (
             dg_fields.evaluate_local(space.modes, triangle.nodes(space.degree)) @ members.alpha.T
         )
-        return self._rows.present(np.moveaxis(nodal, -1, 0) * space.scales)
+        problem, values = self._rows.problem, np.moveaxis(nodal, -1, 0) * space.scales
+        if problem.floored is not None:
+            places = [space.maps.forward(a, triangle.nodes(space.degree)) for a in members.a]
+            values = problem.apply_floors(np.array(places), self._rows.mu[:, None, None], values)
+        return self._rows.present(values)
 
     @property
     def nodes(self) -> Array:
@@ -143,7 +154,7 @@ class Solution:
             raise ModuleNotFoundError(
                 f"to_dolfinx needs FEniCSx, and {missing.name} is not installed", name=missing.name
             ) from None
-        return export.to_function(self._rows.problem, member, comm)
+        return export.to_function(self._rows.problem, member, self._rows.mu[0], comm)
 
     def __repr__(self) -> str:
         return f"<{self._rows.describe()}>"

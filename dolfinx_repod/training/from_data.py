@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from ..data.accuracy import estimate_grid_error, measure_data_errors
 from ..data.dataset import Dataset, read_dataset_for_law
 from ..data.diagnostics import diagnose_fit, measure_data_variation
 from ..data.pipeline import make_snapshots
-from ..dg.dual import DualResidual
-from ..dg.riesz import factorise_riesz_map
+from ..dg.residual import Residual
 from ..dg.terms import Terms
 from ..errors import AccuracyWarning, InputError
 from ..geometry.pixels import cell_centres
@@ -24,16 +22,11 @@ from ..law.scales import Scales, measure_scales
 from ..law.statement import Statement
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
-from ..parallel import ParallelMap
-from ..parameters import designs
 from ..parameters.designs import golden_lattice
 from ..reduction.basis import build_basis
 from ..reduction.budget import DATA_SHARE, FROM_DATA, Budget
-from ..reduction.estimating import build_estimator_residual
-from ..reduction.hyperreduction import build_dual_residual, hyperreduce
-from ..reduction.options import MeshOptions, ProjectionOptions
-from ..reduction.snapshots import Snapshots
-from ..registration.mapping import FittedMap
+from ..reduction.foreign import hyperreduce_foreign
+from ..reduction.options import MeshOptions
 from ..results.norms import summarise_errors
 from ..symbolic.tape import evaluate
 from ..types import Array
@@ -51,6 +44,8 @@ def train_from_data(
     """A projecting model of the scheme's law, with no full solve, and its scales. Collective."""
     if options.loop.samples is not None:
         raise InputError("give samples to solve or snapshots that are solved, not both")
+    if isinstance(options.tolerance, Mapping):
+        raise InputError("with snapshots, the tolerance is one number for all the fields")
     data = read_dataset_for_law(scheme.law.problem, snapshots)
     _check_start(scheme.law, data)
     scales = _measure_scales(scheme, data, team)
@@ -60,8 +55,8 @@ def train_from_data(
 
     # The check is made on a twin that never saw some snapshots; the model itself has them all.
     left_out = _choose_left_out(data.unit)
-    twin = build(data[np.setdiff1d(np.arange(len(data)), left_out)])
-    model = _validate(build(data), twin, data, left_out, terms, options)
+    twin = build(data[np.setdiff1d(np.arange(len(data)), left_out)])[0]
+    model = _validate(*build(data), twin, data, left_out, options)
     check, registered = model.record["validation"], options.map.registration
     check["warnings"] = team.once(
         lambda: diagnose_fit(model, data, check["error"]["mean"], registered)
@@ -71,15 +66,17 @@ def train_from_data(
     return model, scales
 
 
-def _build(data: Dataset, terms: Terms, options: Options, allowed: Budget, team: Team) -> Surrogate:
+def _build(
+    data: Dataset, terms: Terms, options: Options, allowed: Budget, team: Team
+) -> tuple[Surrogate, Residual | None]:
     sizes = options.mesh
     if sizes.max_cells == MeshOptions.max_cells:
         sizes = replace(sizes, max_cells=_MOST_CELLS)
     mesh = None if sizes.mesh is None else build_first_mesh(data.problem.domain, sizes)
     snapshots, maps = make_snapshots(data, options.map, sizes, allowed, team, mesh)
     team.say(f"{len(data)} snapshots on {len(snapshots.mesh)} cells, {len(maps.modes)} map modes")
-    model = _build_admissible_basis(snapshots, maps, terms, options, allowed.modes, team.map)
-    return _hyperreduce_on_data(model, terms, options.projection, allowed.quadrature, team.map)
+    model = build_basis(snapshots, maps, options.basis, allowed.modes)
+    return hyperreduce_foreign(model, terms, options.projection, allowed.quadrature, team.map)
 
 
 def _check_start(law: Statement, data: Dataset) -> None:
@@ -126,86 +123,18 @@ def _choose_left_out(unit: Array) -> Array:
     return np.sort(chosen)
 
 
-def _residuals(mapper: ParallelMap, dual: DualResidual, mu: Array, alpha: Array, a: Array) -> Array:
-    """The whole residual of each member: (cells, rows of a cell, n)."""
-
-    def one(row: int) -> Array:
-        with np.errstate(all="ignore"):
-            return dual.whole.at(mu[row, None], a[row, None])(alpha[row, None])[0]
-
-    columns = np.transpose(mapper(one, range(len(mu))))
-    return columns.reshape(len(dual.space.mesh), -1, len(mu))
-
-
-def _build_admissible_basis(
-    snapshots: Snapshots,
-    maps: FittedMap,
-    terms: Terms,
-    options: Options,
-    accuracy: float,
-    mapper: ParallelMap,
-) -> Surrogate:
-    """The regressing model, flattened in cells where it overshoots out of the flux's domain."""
-    box = snapshots.problem.box
-    unit = np.vstack([snapshots.unit[:32], designs.cover_box(24, len(box))[-40:]])
-    for factor in (0.6, 0.5, 0.0, 0.0):
-        model = build_basis(snapshots, maps, options.basis, accuracy)
-        steeper = model.space.modes.copy()
-        steeper[:, 1:] *= 1.2  # leaves room for the projection to move
-        dual = build_dual_residual(
-            replace(model, space=replace(model.space, modes=steeper)), terms, options.projection
-        )
-        members = box.from_unit(unit), model.state_fit(unit), model.map_fit(unit)
-        outside = ~np.isfinite(_residuals(mapper, dual, *members)).all(axis=(1, 2))
-        if not outside.any():
-            break
-        states = snapshots.states.copy()
-        states[:, outside, 1:] *= factor
-        snapshots = replace(snapshots, states=states)
-    return model
-
-
-def _hyperreduce_on_data(
-    model: Surrogate, terms: Terms, options: ProjectionOptions, accuracy: float, mapper: ParallelMap
-) -> Surrogate:
-    """The model with test functions that are blind to the snapshots' own residuals.
-
-    Another scheme's fronts have other profiles, so its snapshots are no zeros of our residual, and
-    the plain minimum would lie away from them. So cells count the less, the larger that defect is,
-    and the test functions are made orthogonal to it: each snapshot then solves the reduced problem.
-    """
-    dual = build_dual_residual(model, terms, options)
-    members = (model.training[name] for name in ("samples", "coefficients", "map_coefficients"))
-    defects = np.nan_to_num(_residuals(mapper, dual, *members), nan=0.0, posinf=0.0, neginf=0.0)
-    noise = (defects**2).mean(axis=(1, 2))
-    cell_weights = np.sqrt(1 + noise / (max(np.median(noise), 0.01 * noise.mean()) + 1e-300))
-    defects = defects.reshape(-1, defects.shape[-1])
-
-    def test_space(duals: Iterable[Array], product: Any, size: int) -> Array:
-        weights = scipy.sparse.diags(np.repeat(cell_weights, product.shape[0] // len(cell_weights)))
-        product = weights @ product @ weights
-        primal = factorise_riesz_map(product)(defects)
-        inverse = np.linalg.pinv(defects.T @ primal, 1e-8, hermitian=True)
-        blind = (part - defects @ (inverse @ (primal.T @ part)) for part in duals)
-        return options.empirical_test_space(blind, product, size)
-
-    return hyperreduce(
-        model, dual, replace(options, empirical_test_space=test_space), accuracy, mapper
-    )
-
-
 def _validate(
     model: Surrogate,
+    residual: Residual | None,
     twin: Surrogate,
     data: Dataset,
     left_out: Array,
-    terms: Terms,
     options: Options,
 ) -> Surrogate:
     """The model, with the errors that its `twin` makes on the snapshots `left_out`."""
     unseen = data[left_out]
     mu, errors = unseen.problem.box.from_unit(unseen.unit), []
-    for method in ("joint" if options.projection.joint else "projection", "regression"):
+    for method in ("projection", "regression"):
         found = twin.solve_coefficients(mu, method)
         errors.append(
             np.where(found.ok, measure_data_errors(unseen, twin.space, found.alpha, found.a), 1)
@@ -218,14 +147,12 @@ def _validate(
         "parameters": mu.tolist(),
     }
     if target := options.tolerance:
-        limit = "the snapshots are too few or too coarse" if errors[0].mean() > target else ""
-        validation.update(target=target, limit=limit)
+        miss = f"{errors[0].mean():.2e}, above the tolerance {target:.2e}"
+        limit = f"{miss}: the snapshots are too few or too coarse"
+        validation.update(target=target, limit=limit if errors[0].mean() > target else "")
 
     # The defect keeps the residual from ever vanishing, so it only carries half of the estimate:
     # enough to show a query that goes wrong.
-    residual = build_estimator_residual(
-        model, build_dual_residual(model, terms, options.projection)
-    )
     share = 0.5 ** (2 / 3) if residual is not None else 1.0
     estimator = Estimator.from_data(
         unseen.unit, share * errors[0], data.unit, measure_data_variation(data)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ..errors import AccuracyWarning, InputError
+from ..geometry.problem import Problem
 from ..law.viscosity import PaperViscosity
 from ..options import refuse_unknown
 from .options import Options
+from .tolerance import check_names
 
 DEFAULTS = Options.from_keywords({}).keywords()
 """Every keyword, with its default."""
@@ -48,17 +50,16 @@ _TRAINING = (
     f"{_MAP} {_TEST_SPACE} {_SAMPLING} samples max_samples registration solve_again modes "
     "overshoot continuous projection quadrature pod regress"
 )
-_SOLVES = "max_minutes max_samples solve_again overshoot guess petsc_options ranks_per_solve"
+_NEWTON = "petsc_options ranks_per_solve"
+_SOLVES = f"full_model max_minutes max_samples solve_again overshoot guess {_NEWTON}"
 
 
-def parse_options(
-    given: Mapping[str, Any], fields: Sequence[str], caller: str = "train"
-) -> Options:
+def parse_options(given: Mapping[str, Any], problem: Problem, caller: str = "train") -> Options:
     """The options that were `given` to the `caller`, with a warning for any that it ignores.
 
     That is "train", "solve", or "snapshots" for a training on another solver's data.
     """
-    given = dict(given)
+    given, fields = dict(given), problem.fields
     preset, chosen = given.pop("preset", None), {}
     if isinstance(preset, str) and preset == "paper":
         sizes = _PAPER_SCALAR if len(fields) == 1 else _PAPER_SYSTEM
@@ -68,6 +69,7 @@ def parse_options(
         raise InputError(f"the only preset is 'paper', not {preset!r}")
     refuse_unknown(given, DEFAULTS, "there is no option")
     options = Options.from_keywords({**chosen, **given})
+    check_names(options.tolerance, problem)
     for note in _find_unused(options, given, caller):
         warnings.warn(note, AccuracyWarning, stacklevel=3)
     return options
@@ -75,6 +77,9 @@ def parse_options(
 
 def _rules(options: Options, caller: str) -> Iterator[tuple[str, str]]:
     """Each reason, with the options and stages that it leaves unread."""
+    if options.loop.full_model == "finite_volume" and caller != "snapshots":
+        scheme = "viscosity numerical_flux wave_speed" if caller == "solve" else ""
+        yield "with finite volumes", f"{_NEWTON} {scheme}"
     if caller == "solve":
         yield "in solve, which runs the full model", _TRAINING
         if not options.mesh.adapts:

@@ -12,14 +12,21 @@ from typing import Any
 
 from mpi4py import MPI
 
-from ..arguments import as_finite_array, check_count, check_function, check_number, check_share
+from ..arguments import as_finite_array, check_count, check_function, check_number
 from ..errors import InputError
 from ..law.viscosity import PaperViscosity, Viscosity
 from ..options import OptionGroup, to_record
 from ..reduction.options import ReductionOptions
+from .tolerance import check_tolerance
 
 MOST_SAMPLES = 10_000
 """The regression inverts a dense matrix with a row for each sample."""
+DG_OPTIONS = (
+    "mesh cells viscosity numerical_flux wave_speed guess petsc_options ranks_per_solve "
+    "solve_again joint projection continuous"
+)
+"""Any of these means DG, unless `full_model` says otherwise."""
+
 VISCOSITIES = {"Viscosity": Viscosity, "PaperViscosity": PaperViscosity}
 """By the "kind" in a model's record."""
 
@@ -53,8 +60,9 @@ class SchemeOptions(OptionGroup):
 
 @dataclass(frozen=True, kw_only=True)
 class LoopOptions(OptionGroup):
-    """Which parameters are solved, how often, and for how long."""
+    """Which parameters are solved, by which full model, and for how long."""
 
+    full_model: str = "auto"
     samples: Any = None
     max_samples: int | None = None
     max_minutes: float = 30.0
@@ -67,6 +75,7 @@ class LoopOptions(OptionGroup):
             object.__setattr__(self, "max_minutes", math.inf)
         else:
             check_number("max_minutes", most)
+        self._check_choice("full_model", ("auto", "dg", "finite_volume"))
         self._check(check_number, "overshoot")
         self._check(check_count, "max_samples")
         self._check_switches("solve_again")
@@ -98,10 +107,14 @@ class Options(ReductionOptions):
     loop: LoopOptions
     run: RunOptions
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.tolerance is not None:
-            check_share("tolerance", self.tolerance)
+    def _check_tolerance(self) -> None:
+        check_tolerance(self.tolerance)
+
+    def find_dg_option(self) -> str | None:
+        """An option that was given and that only the DG scheme has, if there is one."""
+        chosen, defaults = self.keywords(), Options.from_keywords({}).keywords()
+        given = (name for name in DG_OPTIONS.split() if chosen[name] is not defaults[name])
+        return next((name for name in given if _differs(name, chosen[name], defaults[name])), None)
 
     def record(self) -> dict[str, Any]:
         """The options that shape a model, as JSON data."""
@@ -111,6 +124,11 @@ class Options(ReductionOptions):
         kind = next(name for name, kind in VISCOSITIES.items() if isinstance(viscosity, kind))
         record["viscosity"] = {"kind": kind, **to_record(vars(viscosity))}
         return record | ({"max_minutes": None} if self.loop.max_minutes == math.inf else {})
+
+
+def _differs(name: str, value: Any, default: Any) -> bool:
+    """A viscosity counts even if it is the usual one, and PETSc's options only if there are any."""
+    return bool(value) if name == "petsc_options" else name == "viscosity" or value != default
 
 
 def check_samples(samples: Any) -> None:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import time
 import warnings
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -14,6 +14,7 @@ import numpy as np
 from ..errors import AccuracyWarning, InputError, NumericalError, spell
 from ..geometry.mesh import Mesh
 from ..law.law import Law
+from ..law.positivity import add_floors
 from ..law.scales import Scales
 from ..law.sides import review_sides
 from ..law.statement import Statement
@@ -21,47 +22,52 @@ from ..law.steady import solve_steady_start, solve_steady_start_at
 from ..online.interface import TrainedModel
 from ..online.surrogate import Surrogate
 from ..parameters.box import describe_failed_rows
-from ..parameters.designs import golden_lattice
 from ..reduction import budget
-from ..reduction.basis import predict
-from ..reduction.budget import DEFAULT_TOLERANCE, choose_precision, default_target
-from ..reduction.snapshots import Snapshots
+from ..reduction.budget import DEFAULT_TOLERANCE
+from ..reduction.snapshots import wrap_state
+from ..registration.mapping import FittedMap
 from ..results.batch import MultiMeshBatch, SolutionBatch
 from ..results.solution import Solution
 from ..types import Array
-from .adapting import choose_cell_count, update_mesh
+from .clock import Clock, OutOfTime
 from .cluster.store import Store
 from .cluster.team import Team
 from .keywords import parse_options
 from .options import VISCOSITIES, Options
-from .sampling import measure_discretisation_errors
-from .solver import (
-    NO_MAP,
-    Solver,
-    Start,
-    build_first_mesh,
-    discretise,
-    solve_for_scales,
-    statement_of,
-)
+from .solver import Solver, build_first_mesh, discretise, statement_of
+from .stages.choosing import choose_full_model, choose_references
+from .stages.finishing import choose_floors, find_least
+from .stages.marching import Survey, survey_law
+from .stages.meshing import Discretisation, Mesher
+from .stages.references import MarchedReferences
+from .stages.solving import FiniteVolumes, FullModel, Galerkin, Unsuitable
+from .stages.workspace import Workspace
+from .tolerance import Request
 
 _ROUND_OFF = 1e-11
 """The residual of a solve on a mesh that the user chose, where solves get compared closely."""
 
 
 class Result(NamedTuple):
-    """One solution, its estimated `error`, the `target` for that, and any `ill_posed` sides."""
+    """One solution, its worst field's `error`, and each quantity's `errors` by name.
+
+    `miss` says how it falls short of the tolerance, if it does, and `used` by what factor. `floors`
+    are those of `add_floors`, and `ill_posed` describes sides.
+    """
 
     member: SolutionBatch
     error: float
-    target: float
+    errors: dict[str, float]
+    used: float = 0.0
+    miss: str = ""
+    floors: Mapping[str, float] = {}
     ill_posed: tuple[str, ...] = ()
 
 
 def solve(
     law: Law,
     mu: Any = None,
-    tolerance: float | None = None,
+    tolerance: Request | None = None,
     *,
     like: TrainedModel | None = None,
     on_failure: str = "raise",
@@ -73,55 +79,60 @@ def solve(
         mu: as for `Model.solve`, though it may lie outside the law's ranges.
         tolerance: the relative L¹ error against the true solution, by default 1e-2 and a tenth
             of the change from the initial state. The mesh is adapted until it is met, unless
-            `mesh`, `cells` or `like` fixes it.
+            `mesh`, `cells` or `like` fixes it. A dict is as for `train`.
         like: solve on this model's mesh and map, with its degree and viscosity. The solve starts
             from the model's answer, unless there is a `guess`.
         on_failure: "mark" returns NaN for the rows that fail.
-        options: those of `train` that concern the full model.
+        options: those of `train` that concern the full model, `full_model` among them.
     """
     problem = statement_of(law).problem
     if on_failure not in ("raise", "mark"):
         raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
     inherited = {} if like is None else _inherit_options(like, law, options)
     given = {"tolerance": tolerance, "progress": False, **inherited, **options}
-    chosen = parse_options(given, problem.fields, caller="solve")
+    chosen = parse_options(given, problem, caller="solve")
     values, batch = problem.box.parse(mu)
     problem.box.check(values, like is None, batch)
     run, surrogate = chosen.run, None if like is None else like._surrogate
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
         scheme = discretise(solve_steady_start(statement_of(law)), chosen.scheme)
-        scales, store = scheme.data_scales, team.once(lambda: Store(run.store))
-        mesh = build_first_mesh(problem.domain, chosen.mesh)
+        store = team.once(lambda: Store(run.store))
         # Each parameter is one group's own business, from the first mesh to the last.
         with (
             Team(team.group, team.group.size) as group,
-            Solver(scheme, scales, group, store) as solver,
+            Solver(scheme, scheme.data_scales, group, store) as solver,
         ):
-            task = partial(_attempt, statement_of(law), solver, chosen, mesh, surrogate)
+            task = partial(_attempt, statement_of(law), solver, chosen, surrogate)
+            if chosen.mesh.mesh is not None:  # it may be spread over all the ranks
+                task = partial(task, mesh=build_first_mesh(problem.domain, chosen.mesh))
             found = team.map(task, list(values), "solving", grouped=True)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
         cause = found[int(ok.argmin())]
         raise NumericalError(describe_failed_rows(~ok, cause) if batch else cause)
     results = [result if good else found[int(ok.argmax())] for result, good in zip(found, ok)]
-    worst = int(np.argmax(ok * [result.error / result.target for result in results]))
-    _warn_if_missed(results[worst], problem.box.describe(values[worst]))
+    worst = int(np.argmax(ok * [result.used for result in results]))
+    if results[worst].miss:
+        place = problem.box.describe(values[worst])
+        warning = AccuracyWarning(f"the error for {place} is {results[worst].miss}")
+        warning.missed_tolerance = True
+        warnings.warn(warning, stacklevel=2)
     for note in max((result.ill_posed for result in results), key=len):
         warnings.warn(note, AccuracyWarning, stacklevel=2)
-    estimate = partial(np.array, [result.error for result in results])
+    errors = np.array([result.error for result in results])
+    shares = {
+        name: np.array([result.errors[name] for result in results]) / (errors + 1e-300)
+        for name in results[0].errors
+    }
+    # One floor serves the whole batch, so it is under every row's own, and under every row.
+    floors = {
+        name: min(result.floors.get(name, 0.0) for result in results)
+        for result in results
+        for name in result.floors
+    }
+    problem = add_floors(statement_of(law), floors)
     members = MultiMeshBatch([result.member for result in results])
-    return Solution(problem, values, batch, members, ok, estimate)
-
-
-def _warn_if_missed(result: Result, place: str) -> None:
-    if result.error > result.target:
-        warning = AccuracyWarning(
-            f"the error for {place} is {result.error:.2e}, above the tolerance "
-            f"{result.target:.2e}: {spell('max_cells')}, {spell('max_minutes')} or a fixed mesh "
-            "limits it"
-        )
-        warning.missed_tolerance = True
-        warnings.warn(warning, stacklevel=3)
+    return Solution(problem, values, batch, members, ok, partial(np.array, errors), None, shares)
 
 
 def _inherit_options(like: TrainedModel, law: Law, options: dict[str, Any]) -> dict[str, Any]:
@@ -136,13 +147,20 @@ def _inherit_options(like: TrainedModel, law: Law, options: dict[str, Any]) -> d
             raise InputError(f"the model was trained with its own {name}; pass that again")
     for name in options.keys() & {"mesh", "cells", "degree", "scales", "preset"}:
         raise InputError(f"like fixes the discretisation, so {name} cannot be given too")
+    if options.get("full_model") == "finite_volume":
+        raise InputError("like solves by DG on the model's mesh, so full_model cannot be given too")
     viscosity = settings["viscosity"]
     kind = VISCOSITIES[viscosity.pop("kind")]
     return {"degree": settings["degree"], "viscosity": kind(**viscosity)}
 
 
 def _attempt(
-    law: Statement, solver: Solver, options: Options, mesh: Mesh, like: Surrogate | None, mu: Array
+    law: Statement,
+    solver: Solver,
+    options: Options,
+    like: Surrogate | None,
+    mu: Array,
+    mesh: Mesh | None = None,
 ) -> Result | str:
     try:
         with ExitStack() as stack:
@@ -152,8 +170,12 @@ def _attempt(
                 own = Solver(scheme, scheme.data_scales, solver.team, solver.store)
                 solver = stack.enter_context(own)
             if like is None:
-                solver = replace(solver, scales=solve_for_scales(solver, mu[None]))
-                result = _adapt(solver, options, mesh, mu)
+                clock = Clock(options.loop.max_minutes)
+                work = Workspace.open(solver.scheme, solver.team, solver.store, clock)
+                request = options.tolerance or (None if options.mesh.adapts else DEFAULT_TOLERANCE)
+                survey = survey_law(work, solver.scheme, mu[None], request)
+                solver = replace(solver, scales=survey.scales)
+                result = _solve_to_tolerance(work, survey, solver, options, mesh)
             else:
                 solver = replace(solver, scales=Scales.from_record(like.record["scales"]))
                 result = _solve_like(solver, like, mu, options.tolerance)
@@ -165,64 +187,67 @@ def _attempt(
     return result._replace(ill_posed=tuple(sides.ill_posed))
 
 
-def _solve_snapshot(
-    solver: Solver,
-    mesh: Mesh,
-    mu: Array,
-    displacement: Array,
-    start: Start | None,
-    precision: float,
-) -> Snapshots:
+def _solve_like(solver: Solver, like: Surrogate, mu: Array, tolerance: Request | None) -> Result:
+    """The DG solution on the model's mesh and map, with the error that training found for those."""
+    unit, mesh, scales = like.problem.box.to_unit(mu[None]), like.space.mesh, solver.scales.fields
+    displacement, start = np.tensordot(like.map_fit(unit)[0], like.space.map_modes, 1), None
+    if solver.options.guess is None:
+        start = like.space.modes @ like.state_fit(unit)[0] * like.space.scales / scales
+    precision = budget.choose_precision(min(like.estimator.errors.mean() + 1e-9, 1e-3))
     state = solver.solve(mesh, mu, displacement, start, precision)
-    unit = solver.problem.box.to_unit(mu[None])
-    return Snapshots(
-        solver.problem, mesh, solver.scales.fields, unit, state[None], displacement[None]
-    )
-
-
-def _solve_like(solver: Solver, like: Surrogate, mu: Array, tolerance: float | None) -> Result:
-    unit = like.problem.box.to_unit(mu[None])
-    displacement = np.tensordot(like.map_fit(unit)[0], like.space.map_modes, 1)
-    start = None if solver.options.guess else partial(predict, like, unit)
-    precision = choose_precision(min(like.estimator.errors.mean() + 1e-9, 1e-3))
-    found = _solve_snapshot(solver, like.space.mesh, mu, displacement, start, precision)
     error = float(like.estimator.interpolate_errors(unit)[0])
-    return Result(found.member(0), error, tolerance or np.inf)
+    errors = {name: share * error for name, share in like.estimate_shares.items()}
+    result = Result(wrap_state(mesh, state, displacement, scales), error, errors)
+    if isinstance(tolerance, Mapping):
+        raise InputError("with like, the tolerance is one number for all the fields")
+    if tolerance is None or error <= tolerance:
+        return result
+    miss = f"{error:.2e}, above the tolerance {tolerance:.2e}: like fixes the mesh"
+    return result._replace(used=error / tolerance, miss=miss)
 
 
-def _measure_change(member: SolutionBatch) -> float:
-    """The mean distance from the initial state, in the scaled field that moves most."""
-    points = golden_lattice(2584)
-    now, first = (member.tabulate(places)[0] for places in (points, points * [[1], [0]]))
-    return float((np.abs(now - first).mean(axis=0) / member.space.scales).max())
+def _solve_to_tolerance(
+    work: Workspace, survey: Survey, solver: Solver, options: Options, mesh: Mesh | None
+) -> Result:
+    """The stage "mesh" of a training, with no map and the one parameter as its probe."""
+    tolerance, adapts, tried = survey.tolerance, options.mesh.adapts, list[Discretisation]()
+    maps = FittedMap.identity(len(work.law.problem.box))
+    first = mesh or build_first_mesh(work.law.problem.domain, options.mesh)
 
+    def run(full: FullModel) -> Discretisation:
+        references = choose_references(work, survey, full, adapts)
+        mesher = Mesher(full, references, survey.probes, options.mesh.max_cells, tried.append)
+        if not adapts:
+            return replace(mesher.probe(first, maps, None), limit="the mesh is fixed")
+        aim = budget.SOLVE if isinstance(full, Galerkin) else budget.PROJECTION
+        found = mesher.adapt(maps, aim, None)
+        if found.limit and tolerance.used(found.errors) > 1 and getattr(full, "most_steps", None):
+            raise Unsuitable("DG falls short of the tolerance")
+        return found
 
-def _adapt(solver: Solver, options: Options, mesh: Mesh, mu: Array) -> Result:
-    started = time.monotonic()
-    target = options.tolerance or DEFAULT_TOLERANCE
-    history: list[tuple[int, float]] = []
-    start, gain = None, np.nan
-    while True:
-        precision = choose_precision(target) if options.mesh.adapts else _ROUND_OFF
-        found = _solve_snapshot(solver, mesh, mu, NO_MAP, start, precision)
-        if options.tolerance is None and options.mesh.adapts and not solver.law.steady:
-            target = default_target(_measure_change(found.member(0)))
-        indicator = float(found.modal_indicator()[0])
-        late = solver.team.once(lambda: time.monotonic() - started > 30 * options.loop.max_minutes)
-        last = late or not options.mesh.adapts or len(mesh) >= 0.88 * options.mesh.max_cells
-        # The costly check waits until the cheap indicator says that it may pass.
-        if last or not gain * indicator > 1.2 * target:
-            loose = 100 * choose_precision(target)
-            [measured] = measure_discretisation_errors(solver, found, loose)
-            gain = gain if np.isnan(measured) else measured / indicator
-        history.append((len(mesh), gain * indicator))
-        if np.isnan(gain):
-            place = solver.problem.box.describe(mu)
-            raise NumericalError(f"the error for {place} is unknown: a finer mesh did not converge")
-        # Data can hide between the points of the first mesh, so that one is never trusted.
-        if last or (history[-1][1] <= budget.SOLVE_ENOUGH * target and len(history) > 1):
-            promised = options.mesh.adapts or options.tolerance
-            return Result(found.member(0), history[-1][1], target if promised else np.inf)
-        cells = min(choose_cell_count(history, budget.SOLVE_AIM * target), options.mesh.max_cells)
-        mesh = update_mesh(solver, found, found.displacements, cells, history[-1][1])
-        start = partial(found.member, 0)
+    precision = budget.choose_precision(tolerance.relative) if adapts else _ROUND_OFF
+    if adapts:
+        work.clock.arm()
+    try:
+        found = choose_full_model(work, survey, solver, options, precision, run)[0]
+    except OutOfTime:
+        work.clock.relent()
+        measured = [found for found in tried if np.isfinite(found.errors).all()]
+        if not measured:
+            draft = FiniteVolumes(work, survey, solver.degree, survey.cells)
+            references = MarchedReferences(work, survey, survey.cells)
+            measured = [Mesher(draft, references, survey.probes, 0).probe(first, maps, None)]
+        found = min(measured, key=lambda found: tolerance.used(found.errors))
+        found = replace(
+            found, limit=f"{spell('max_minutes')}={options.loop.max_minutes:g} is reached"
+        )
+    used, limit = tolerance.used(found.errors), found.limit or "no finer run is affordable"
+    missed = used > 1 and (adapts or options.tolerance)
+    return Result(
+        found.probes.member(0),
+        float(tolerance.worst_field(found.errors)[0]),
+        dict(zip(work.law.problem.quantities, found.errors[0].tolist())),
+        used,
+        f"{tolerance.describe_miss(found.errors)}: {limit}" if missed else "",
+        choose_floors(work, survey, *find_least(work, found.probes)),
+    )

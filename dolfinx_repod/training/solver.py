@@ -20,22 +20,16 @@ from ..geometry.problem import Problem
 from ..law.checks import check_solution
 from ..law.law import Law
 from ..law.pointwise import ScaledLaw, build_terms
-from ..law.scales import Scales, estimate_scales, measure_scales
+from ..law.scales import Scales, estimate_scales
 from ..law.statement import Statement
 from ..reduction.options import MeshOptions
-from ..reduction.snapshots import transfer, wrap_state
+from ..reduction.snapshots import wrap_state
 from ..results.batch import SolutionBatch
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .cluster.store import Store, digest
 from .cluster.team import Team
 from .options import SchemeOptions
-
-NO_MAP = np.zeros((2, 1, 1))
-COARSE = Mesh.uniform(12, 12)
-
-Start = Callable[[], SolutionBatch]
-"""Makes a solution to start from; a function, since a stored snapshot needs none."""
 
 
 def statement_of(law: Law) -> Statement:
@@ -65,6 +59,16 @@ class Scheme:
         if sizes.shape != scales.fields.shape or not np.all((sizes > 0) & (sizes < np.inf)):
             raise InputError(f"scales needs a positive size for each of {self.law.problem.fields}")
         return Scales(sizes, scales.speeds)
+
+    def guess(self, points: Array, mu: Array) -> Array:
+        """The user's guess (..., D) at `points` (..., 2), or else the law's data carried across."""
+        if self.options.guess is None:
+            return np.moveaxis(evaluate(self.law.guess(), self.law.inputs(points, mu)), 0, -1)
+        x, y = np.moveaxis(self.law.problem.domain.from_unit(points), -1, 0)
+        parts = list(self.options.guess(x, y, mu))
+        if len(parts) != len(self.law.state):
+            raise InputError("guess(x, t, mu) must return one array for each field")
+        return np.stack(np.broadcast_arrays(x, *parts)[1:], axis=-1)
 
     def bind(self, scales: Scales) -> Terms:
         return self.terms.bind(scales.constants(self.law.steady))
@@ -107,8 +111,7 @@ class Solver:
 
     def __exit__(self, *_: object) -> None:
         if self.team.group.size == 1 or _[0] is None:
-            for model in self._models.values():
-                model.close()
+            self.release()
 
     @property
     def law(self) -> Statement:
@@ -134,68 +137,64 @@ class Solver:
     def _name(self) -> str:
         # Where a law has several solutions, the guess picks one.
         centre = self.problem.box.bounds.mean(axis=1)
-        guess = self.options.guess and self._guess(COARSE, centre) * self.scales.fields
+        guess = (
+            self.options.guess and self._guess(Mesh.uniform(12, 12), centre) * self.scales.fields
+        )
         petsc = dict(self.options.petsc_options or {})
         return digest(self.scheme.terms.to_tree(), self.degree, guess, petsc)
 
     def _model(self, mesh: Mesh) -> FullModel:
+        """The assembled model of `mesh`. Only one is kept, since its matrices are large."""
         constants = self.scales.constants(self.law.steady)
         if mesh not in self._models:
-            for old in [known for known in self._models if known is not COARSE]:
-                if mesh is not COARSE:
-                    self._models.pop(old).close()
+            self.release()
             sizes = (len(self.problem.box), mesh, self.degree)
             comm, extra = self.team.group, self.options.petsc_options
             self._models[mesh] = FullModel(self.scheme.terms, constants, *sizes, comm, extra)
         self._models[mesh].set_constants(constants)
         return self._models[mesh]
 
+    def release(self) -> None:
+        """Free the matrices, for a stage that needs the memory. Collective."""
+        while self._models:
+            self._models.popitem()[1].close()
+
     def _guess(self, mesh: Mesh, mu: Array) -> Array:
-        """The user's guess, or else the law's data carried across the rectangle."""
         points = mesh.positions(triangle.cell_rule(self.degree)[0])
-        if self.options.guess is None:
-            values = np.moveaxis(evaluate(self.law.guess(), self.law.inputs(points, mu)), 0, -1)
-        else:
-            x, y = np.moveaxis(self.problem.domain.from_unit(points), -1, 0)
-            parts = list(self.options.guess(x, y, mu))
-            if len(parts) != len(self.problem.fields):
-                raise InputError("guess(x, t, mu) must return one array for each field")
-            values = np.stack(np.broadcast_arrays(x, *parts)[1:], axis=-1)
-        return dg_fields.project(values, self.degree) / self.scales.fields
+        return dg_fields.project(self.scheme.guess(points, mu), self.degree) / self.scales.fields
 
     def solve(
-        self, mesh: Mesh, mu: Array, displacement: Array, start: Start | None, precision: float
+        self,
+        mesh: Mesh,
+        mu: Array,
+        displacement: Array,
+        start: Array | None,
+        precision: float,
+        tick: Callable[[], None] = lambda: None,
+        most_steps: int | None = None,
     ) -> Array:
-        """The scaled state, from the store or solved now and stored."""
+        """The scaled state, from the store or solved now and stored.
+
+        `start` is a scaled state near it. Without one, the solve starts cold, from the guess.
+        `tick` and `most_steps` are those of `converge`.
+        """
         group, scales = self.team.group, self.scales
         place = (mesh.to_tree(), mu, displacement, scales.fields, scales.speeds, precision)
         name = f"snapshot-{digest(self._name, place)}"
         stored = group.bcast(self.store.get(name) if group.rank == 0 else None)
         if stored is not None:
             return stored["state"]
-        if start is None and len(mesh) > 2 * len(COARSE):
-            start = self._solve_rough_start(mu)
         model = self._model(mesh)
         model.set_problem(mu, displacement)
-        if start is None:
-            guess = self._guess(mesh, mu)
-        else:
-            guess = transfer(start(), mesh, self.degree, displacement) / scales.fields
-        attempt = converge(model, guess, precision, close=start is not None)
+        guess = self._guess(mesh, mu) if start is None else start
+        attempt = converge(model, guess, precision, start is not None, tick, most_steps)
         member = wrap_state(mesh, attempt.state, displacement, scales.fields)
         if not attempt.converged:
             raise NumericalError(self._describe_failure(model, member, mu))
-        self._check(member, mu)
+        check_state(self.law, member, mu)
         if group.rank == 0:
             self.store.put(name, {"state": attempt.state, "mu": mu, "steps": attempt.steps})
         return attempt.state
-
-    def _solve_rough_start(self, mu: Array) -> Start | None:
-        try:
-            state = self.solve(COARSE, mu, NO_MAP, None, 1e-7)
-        except NumericalError:
-            return None
-        return lambda: wrap_state(COARSE, state, NO_MAP, self.scales.fields)
 
     def _describe_failure(self, model: FullModel, member: SolutionBatch, mu: Array) -> str:
         state = member.space.modes[..., 0]
@@ -213,34 +212,15 @@ class Solver:
         point = self.problem.box.describe(mu)
         return f"the full model did not converge for {point}; {cause} near {place}"
 
-    def _check(self, member: SolutionBatch, mu: Array) -> None:
-        """Look in the cells' means for tables read beyond their ends, and inflow at an outflow."""
-        mesh, means = member.space.mesh, member.space.modes[:, 0, :, 0] * self.scales.fields
-        centres = member.space.maps.forward(member.a[0], np.full((1, 2), 1 / 3))[:, 0]
-        check_solution(self.law, mu, centres, means)
-        for index, (side, (axis, end)) in enumerate(SIDES.items()):
-            if side in self.law.sides:
-                cells = (mesh.sides == index).any(axis=1)
-                points = centres[cells]
-                points[:, axis] = end
-                check_solution(self.law, mu, points, means[cells], side)
 
-
-def solve_for_scales(solver: Solver, mu: Array) -> Scales:
-    """Scales from rough solutions at `mu` (n, P), which the data alone can misjudge."""
-    law, scales = solver.law, solver.scales
-
-    def rough(point: Array) -> Array | None:
-        try:
-            return solver.solve(COARSE, point, NO_MAP, None, 1e-9)[:, 0] * scales.fields
-        except NumericalError:  # a finer mesh may succeed, and reports it if not
-            return None
-
-    found = solver.team.map(rough, list(mu), "first look", grouped=True)
-    solved = [k for k, means in enumerate(found) if means is not None]
-    if not solved:
-        return scales
-    places = np.tile(COARSE.corners.mean(axis=1), (len(solved), 1))
-    states = np.concatenate([found[k] for k in solved])
-    values = law.inputs(places, np.repeat(mu[solved], len(COARSE), axis=0), states)
-    return solver.scheme.override(measure_scales(law, values, scales.fields))
+def check_state(law: Statement, member: SolutionBatch, mu: Array) -> None:
+    """Look in the cells' means for tables read beyond their ends, and inflow at an outflow."""
+    mesh, means = member.space.mesh, member.space.modes[:, 0, :, 0] * member.space.scales
+    centres = member.space.maps.forward(member.a[0], np.full((1, 2), 1 / 3))[:, 0]
+    check_solution(law, mu, centres, means)
+    for index, (side, (axis, end)) in enumerate(SIDES.items()):
+        if side in law.sides:
+            cells = (mesh.sides == index).any(axis=1)
+            points = centres[cells]
+            points[:, axis] = end
+            check_solution(law, mu, points, means[cells], side)

@@ -19,20 +19,27 @@ from ..law.steady import solve_steady_start
 from ..online.model import Model
 from ..online.summary import collect_versions
 from ..online.surrogate import Surrogate
+from ..parameters import designs
 from ..reduction.basis import predict
+from ..reduction.budget import DEFAULT_TOLERANCE
 from ..types import Array
+from .clock import Clock
 from .cluster.store import Store
 from .cluster.team import Team
+from .driver import Training
 from .from_data import train_from_data
 from .keywords import parse_options
-from .loop import Training
 from .options import Options
-from .solver import Solver, discretise, statement_of
+from .solver import Scheme, Solver, discretise, statement_of
+from .stages.compressing import choose_first_samples
+from .stages.marching import survey_law
+from .stages.workspace import Workspace
+from .tolerance import Request
 
 
 def train(
     law: Law,
-    tolerance: float | None = None,
+    tolerance: Request | None = None,
     *,
     samples: Any = None,
     snapshots: Any = None,
@@ -43,7 +50,8 @@ def train(
     Args:
         tolerance: the relative L¹ error against the true solution: worst field, mean over the
             parameter box. By default 1e-2, or a tenth of the solutions' variation if that is less.
-            A model that falls short is returned with an `AccuracyWarning` that says why.
+            A dict holds named fields or derived quantities alone, each to a relative error or an
+            `Absolute` one. A model that falls short is returned with an `AccuracyWarning` that says why.
         samples: your own parameters (n, P), or a number of random ones. By default training
             solves where its estimate is worst.
         snapshots: another solver's `(mu, x, t, u)`, as for `fit`, to project on in place of ours.
@@ -52,25 +60,26 @@ def train(
     """
     problem = statement_of(law).problem
     given = {"tolerance": tolerance, **options, **({} if samples is None else {"samples": samples})}
-    chosen = parse_options(given, problem.fields, "train" if snapshots is None else "snapshots")
+    chosen = parse_options(given, problem, "train" if snapshots is None else "snapshots")
     problem.sensor_formulas(chosen.map.sensor)
     if not len(problem.box):
         raise InputError("the law has no parameter with a range, so use solve in place of train")
-    run = chosen.run
+    if snapshots is None:
+        choose_first_samples(problem.box, chosen.loop.samples)  # a mistake shows before any work
+    run, clock = chosen.run, Clock(chosen.loop.max_minutes)
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
         scheme = discretise(solve_steady_start(statement_of(law)), chosen.scheme)
-        scales, store = scheme.data_scales, team.once(lambda: Store(run.store))
-        solves: dict[str, Any] = {"failures": []}
+        store = team.once(lambda: Store(run.store))
         if snapshots is None:
-            with Solver(scheme, scales, team, store) as solver:
-                surrogate, scales, solves = _train_on_solves(solver, chosen)
+            work = Workspace.open(scheme, team, store, clock)
+            surrogate, scales = _train_on_solves(work, scheme, chosen)
         else:
             surrogate, scales = train_from_data(scheme, snapshots, chosen, team)
         record = {
+            "failures": [],
             **surrogate.record,
             "settings": chosen.record(),
             "scales": scales.to_record(),
-            **solves,
             **_review_sides(scheme.law, scales, surrogate)._asdict(),
             "versions": {**collect_versions(), "dolfinx": dolfinx.__version__},
         }
@@ -78,16 +87,15 @@ def train(
     return Model(replace(surrogate, record=record))
 
 
-def _train_on_solves(solver: Solver, options: Options) -> tuple[Surrogate, Scales, dict[str, Any]]:
-    """The model, the scales that it was solved in, and the record of its solves."""
-    team = solver.team
+def _train_on_solves(work: Workspace, scheme: Scheme, options: Options) -> tuple[Surrogate, Scales]:
+    """The model, and the scales that it was solved in."""
     if options.mesh.adapts and not can_stretch():
-        team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
-    training = Training(solver, options)
-    surrogate, sampler = training.run(), training.sampler
-    cost = {"solved": len(sampler.asked), "seconds": training.elapsed(), "ranks": team.size}
-    solves = {"cost": cost, "failures": list(sampler.failures.values())}
-    return surrogate, training.solver.scales, solves
+        work.team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
+    box = work.law.problem.box
+    request = options.tolerance or (None if options.mesh.adapts else DEFAULT_TOLERANCE)
+    survey = survey_law(work, scheme, box.from_unit(designs.survey_points(len(box))), request)
+    with Solver(scheme, survey.scales, work.team, work.store) as solver:
+        return Training(work, survey, solver, options).run(), survey.scales
 
 
 def _review_sides(law: Statement, scales: Scales, surrogate: Surrogate) -> SideReport:
@@ -106,9 +114,6 @@ def _warn(record: dict[str, Any]) -> None:
     notes = [f"a parameter is left out of the model: {cause}" for cause in record["failures"]]
     notes += record["ill_posed"]
     if check.get("limit"):
-        reached = (
-            f"the error is {check['error']['mean']:.2e}, above the tolerance {check['target']:.2e}"
-        )
-        notes.append(f"{reached}: {check['limit']}")
+        notes.append(f"the error is {check['limit']}")
     for note in notes:
         warnings.warn(note, AccuracyWarning, stacklevel=3)

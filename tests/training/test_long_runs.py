@@ -18,14 +18,12 @@ REPOD = [sys.executable, "-m", "dolfinx_repod"]
 TRAIN = [*REPOD, "train", "case.py", "--tolerance", "5e-2", "--degree", "1", "--samples", "4"]
 POINTS = np.linspace(0, 1, 23)[:, None], np.linspace(0, 0.8, 17)
 
-# Burgers' law, which notes each piece that is stored, and can die in the second round.
+# Burgers' law, which notes each piece that is stored, and can die among its snapshots.
 CASE = """
-import os, signal, sys
+import os, signal
 from dolfinx_repod.cases.burgers import law
 from dolfinx_repod.training.cluster.store import Store
 
-# Gmsh makes a different mesh each time, so two runs could not be compared.
-sys.modules["gmsh"] = None
 put = Store.put
 
 def noted(store, name, tree):
@@ -34,7 +32,7 @@ def noted(store, name, tree):
         log.write(name + "\\n")
         log.seek(0)
         since_remeshing = log.read().partition("mesh-")[2].count("snapshot-")
-    if "DIE" in os.environ and since_remeshing >= 2:
+    if "DIE" in os.environ and since_remeshing >= 3:
         os.kill(os.getpid(), signal.SIGKILL)
 
 Store.put = noted
@@ -110,7 +108,7 @@ def test_a_signal_ends_the_training_and_keeps_its_snapshots(folder, unbroken, ra
     output, log = (folder / f"stopped-{ranks}-{number}.{kind}" for kind in ("h5", "log"))
     with start([*TRAIN, "--quiet", "-o", output], ranks, **place(folder, log)) as process:
         deadline = time.monotonic() + 60
-        while not log.exists():
+        while not (log.exists() and "snapshot-" in log.read_text()):
             assert process.poll() is None and time.monotonic() < deadline
             time.sleep(0.02)
         process.send_signal(number)

@@ -10,16 +10,19 @@ pytest.importorskip("dolfinx")
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases.burgers import law
+from dolfinx_repod.cases.burgers import law as burgers
 from dolfinx_repod.reduction import pod, register
 from dolfinx_repod.training.keywords import DEFAULTS, parse_options
 from dolfinx_repod.training.options import Options
+
+PROBLEM = burgers._statement.problem
 from tests.models import ALONE, burgers_model
 
 
 def notes(caller, **given):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        parse_options(given, ["u"], caller)
+        parse_options(given, PROBLEM, caller)
     assert all(warning.category is repod.AccuracyWarning for warning in caught)
     return [str(warning.message) for warning in caught]
 
@@ -121,10 +124,10 @@ def test_check_refuses_too_many_samples():
 def test_each_group_gets_its_own_keywords_and_stages():
     def own(*_, **__): ...
 
-    options = parse_options({"norms": "physical", "modes": 3, "stages": {"regress": own}}, ["u"])
+    options = parse_options({"norms": "physical", "modes": 3, "stages": {"regress": own}}, PROBLEM)
     assert options.basis.modes == 3 and not hasattr(options.map, "modes")
     assert options.map.regress is options.basis.regress is own and options.basis.pod is pod
     assert {options.map.norms, options.basis.norms, options.projection.norms} == {"physical"}
     assert Options.from_keywords(options.keywords()) == options
     with pytest.raises(repod.InputError, match="there is no option 'pod'"):
-        parse_options({"pod": own}, ["u"])
+        parse_options({"pod": own}, PROBLEM)

@@ -8,15 +8,16 @@ import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, NoReturn
 
 from mpi4py import MPI
 
 import numpy as np
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from ...errors import InputError, spell
+from .progress import Progress
 from .signals import handle_signal, interrupt_on_termination
 
 _PATIENCE = 10.0
@@ -105,7 +106,7 @@ class Team:
             raise InputError(
                 f"{spell('ranks_per_solve')}={group} does not divide the {self.size} ranks"
             )
-        self._group_size, self._progress = group, progress and self.rank == 0
+        self._group_size, self._progress = group, Progress(progress and self.rank == 0)
 
     def __enter__(self) -> Team:
         self.comm, self._farewell = self._parent.Dup(), self._parent.Dup()
@@ -114,11 +115,12 @@ class Team:
         self.group = self._parent if self._group_size == self.size else self._peers.Dup()
         self._counter = _Counter(self.comm) if self.size > 1 else None
         self._threads = threadpool_limits(1)  # also makes results the same for any number of ranks
-        self._signals = ExitStack()
-        self._signals.enter_context(interrupt_on_termination(MPI.COMM_WORLD.size > 1))
+        self._held = ExitStack()
+        self._held.enter_context(interrupt_on_termination(MPI.COMM_WORLD.size > 1))
+        self._held.enter_context(self._progress.running())
         if self.size > 1:
             # Python would see Ctrl-C only after an MPI call that the other ranks never join.
-            self._signals.enter_context(handle_signal(signal.SIGINT, signal.SIG_DFL))
+            self._held.enter_context(handle_signal(signal.SIGINT, signal.SIG_DFL))
         return self
 
     def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
@@ -130,7 +132,7 @@ class Team:
 
     def _close(self) -> None:
         self._threads.restore_original_limits()
-        self._signals.close()
+        self._held.close()
         if self._counter is not None:
             self._counter.close()
         for comm in (self.group, self._peers, self.comm, self._farewell):
@@ -138,12 +140,11 @@ class Team:
                 comm.Free()
 
     def say(self, text: str) -> None:
-        if self._progress:
-            print(text, file=sys.stderr, flush=True)
+        self._progress.say(text)
 
-    def once(self, function: Callable[[], Any]) -> Any:
+    def once(self, function: Callable[[], Any], label: str = "") -> Any:
         """Rank 0's result of `function`."""
-        return self.map(lambda k: function(), [0], on_first=True)[0]
+        return self.map(lambda k: function(), [0], label, on_first=True)[0]
 
     def map(
         self,
@@ -154,38 +155,32 @@ class Team:
         on_first: bool = False,
     ) -> list[Any]:
         """`function` of each item, on every rank. If `grouped`, all of a group call it together."""
-        with tqdm(
-            total=len(items),
-            desc=label,
-            leave=False,
-            disable=None if label and self._progress else True,
-        ) as bar:
-            counter = self._counter
-            if counter is None:
-                return [(function(item), bar.update())[0] for item in items]
-            together = self._peers if grouped else MPI.COMM_SELF
-            if self.rank == 0:
-                counter.change(MPI.REPLACE, 0)
-            _wait_for_all(self.comm)
-            works = self.rank == 0 if on_first else not self._only_serves(together)
-            results, failure = {}, None
-            while works and failure is None:
-                index = together.bcast(counter.change(MPI.SUM, 1) if together.rank == 0 else None)
-                if index >= len(items):
-                    break
-                bar.update(index - bar.n)
-                try:
-                    results[index] = function(items[index])
-                    error = None
-                except Exception as raised:
-                    error = raised
-                _meet(together, error)  # the rest of the group may be waiting inside PETSc
-                try:
-                    _raise_first(together, error)
-                except Exception as raised:
-                    failure = raised
-                    counter.change(MPI.SUM, len(items))
-            _wait_for_all(self.comm)
+        counter, show = self._counter, partial(self._progress.show, label)
+        if counter is None:
+            return [(show(k, len(items)), function(item))[1] for k, item in enumerate(items)]
+        together = self._peers if grouped else MPI.COMM_SELF
+        if self.rank == 0:
+            counter.change(MPI.REPLACE, 0)
+        _wait_for_all(self.comm)
+        works = self.rank == 0 if on_first else not self._only_serves(together)
+        results, failure = {}, None
+        while works and failure is None:
+            index = together.bcast(counter.change(MPI.SUM, 1) if together.rank == 0 else None)
+            if index >= len(items):
+                break
+            show(index, len(items))
+            try:
+                results[index] = function(items[index])
+                error = None
+            except Exception as raised:
+                error = raised
+            _meet(together, error)  # the rest of the group may be waiting inside PETSc
+            try:
+                _raise_first(together, error)
+            except Exception as raised:
+                failure = raised
+                counter.change(MPI.SUM, len(items))
+        _wait_for_all(self.comm)
         _raise_first(self.comm, failure)
         for share in self.comm.allgather(results if together.rank == 0 else {}):
             results.update(share)

@@ -1,0 +1,1 @@
+"""The stages of a training: march, register, mesh, solve, compress, hyper-reduce, validate."""

@@ -1,0 +1,74 @@
+"""Choose the full model. With `full_model="auto"`, DG is on trial, and counts decide."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from ...errors import spell
+from ...reduction import budget
+from ..options import Options
+from ..solver import Solver
+from .marching import CHEAP_UPDATES, Survey
+from .references import MarchedReferences
+from .solving import FiniteVolumes, FullModel, Galerkin, Unsuitable
+from .workspace import Workspace
+
+Result = TypeVar("Result")
+
+_TRIAL_STEPS = 60
+"""The Newton steps of one solve on trial, fall-backs included. A good start takes under fifteen."""
+
+
+def choose_full_model(
+    work: Workspace,
+    survey: Survey,
+    solver: Solver,
+    options: Options,
+    precision: float,
+    run: Callable[[FullModel], Result],
+) -> tuple[Result, str]:
+    """What `run` returns for the full model that suits, and the reason for that model."""
+    cells = survey.choose_grid(budget.RUNS)
+    marched = FiniteVolumes(work, survey, solver.degree, cells)
+    asked, reason = options.loop.full_model, f"{spell('full_model')} asks for it"
+    if asked == "finite_volume":
+        return run(marched), reason
+    # A start need not be accurate, and a steady run gets eight times dearer with each halving.
+    cheap = work.runs.most_cells(CHEAP_UPDATES, survey.scales)
+    starts = FiniteVolumes(work, survey, solver.degree, min(cells, cheap))
+    if asked == "dg":
+        return run(Galerkin(starts, solver, precision)), reason
+    if option := options.find_dg_option():
+        return run(Galerkin(starts, solver, precision)), f"only DG has the option {spell(option)}"
+    dry = [
+        name
+        for name in work.law.vanishing
+        if survey.least[work.law.problem.fields.index(name)] <= 0
+    ]
+    try:
+        if dry:
+            raise Unsuitable(f"{dry[0]} vanishes, which DG cannot follow")
+        trial = Galerkin(starts, solver, precision, _TRIAL_STEPS)
+        return run(trial), "it converges on a mesh of moderate size"
+    except Unsuitable as refusal:
+        reason = str(refusal)
+    work.report(f"{reason}, so finite volumes take over")
+    return run(marched), reason
+
+
+def choose_references(
+    work: Workspace, survey: Survey, full: FullModel, adapts: bool
+) -> MarchedReferences | None:
+    """Marched references, or None for a steady DG model that no cheap run could judge."""
+    cheap = work.runs.most_cells(CHEAP_UPDATES, survey.scales)
+    if isinstance(full, FiniteVolumes):
+        # The error of a model's own runs is a true part of its error, so those will do.
+        cells = max(full.cells, min(survey.choose_grid(budget.REFERENCE), cheap))
+    else:
+        cells = survey.choose_grid(budget.REFERENCE)
+    if not adapts:  # the mesh, not the tolerance, sets the error; the references sharpen to it
+        return MarchedReferences(work, survey, min(cells, survey.cells))
+    if isinstance(full, Galerkin) and work.law.steady and cells > cheap:
+        return None
+    return MarchedReferences(work, survey, cells)

@@ -1,0 +1,143 @@
+"""March: a few cheap finite-volume runs give the scales, the tolerance and the marcher's error.
+
+With d₁ = ‖uₙ/₄ − uₙ/₂‖ and d₂ = ‖uₙ/₂ − uₙ‖ between the runs on three grids, halving the cells cuts
+the error by r = d₁/d₂, and the error of uₙ is d₂/(r − 1) (Richardson). This stage is ours.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...law.scales import Scales, measure_scales
+from ...parameters import designs
+from ...reduction import budget
+from ...types import Array
+from ..solver import Scheme
+from ..tolerance import Request, Tolerance
+from .workspace import Workspace
+
+_FIRST_GRID = {False: 1024, True: 96}
+"""By whether the law is steady: the finest of the first three grids. Each takes under a second."""
+
+_GAINS = (1.4, 4.0)
+"""The limits of r. A contact converges with order 2/3, and smooth flow with order 2."""
+
+_MOST_UPDATES, CHEAP_UPDATES = 2e9, 2e8
+"""The work of the longest run that is made, about ten seconds, and of one that is made freely."""
+
+_SHRINKING = 1.7
+"""A quantity that gets this much smaller on each finer grid is zero, as a lake's discharge is."""
+
+_PROBES = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """On `cells`, runs use the share `used` of the tolerance; twice the cells divide it by `gain`.
+
+    `probes` (2, P) are the parameters at which a mesh is tried. `least` (Q,) is each quantity's
+    least value.
+    """
+
+    scales: Scales
+    tolerance: Tolerance
+    probes: Array
+    cells: int
+    used: float
+    gain: float
+    most_cells: int
+    least: Array
+
+    def choose_grid(self, share: float) -> int:
+        """The cells along an axis on which a run uses that `share` of the tolerance."""
+        wanted = self.cells * (self.used / share) ** (1 / np.log2(self.gain))
+        return int(np.clip(wanted, self.cells / 4, self.most_cells))
+
+
+def spread_points(cells: int) -> Array:
+    """Points (k, 2) for an L¹ norm: enough for dozens to fall inside a front on that grid."""
+    count, after = 17711, 28657  # Fibonacci numbers suit the lattice
+    while count < 10 * cells:
+        count, after = after, count + after
+    return designs.golden_lattice(count)[::-1].T
+
+
+def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | None) -> Survey:
+    """March the parameters `mu` (n, P) roughly, and the first two that succeed ever more finely.
+
+    Without a `request`, the tolerance follows from how much the runs differ: from each other, or
+    for a lone run from its initial state.
+    """
+    law, cells = work.law, _FIRST_GRID[work.law.steady]
+    points = designs.golden_lattice(4181).T
+    first = points * [1, 0]
+    rough = work.attempt(
+        lambda k: work.runs.read(mu[k], cells // 2, np.array([points, first])), mu, "first look"
+    )
+    work.require(len(rough), len(mu))
+    mu, (states, starts) = mu[list(rough)], np.swapaxes(list(rough.values()), 0, 1)
+    inputs = law.inputs(
+        np.tile(points, (len(mu), 1)), np.repeat(mu, len(points), axis=0), np.concatenate(states)
+    )
+    scales = scheme.override(measure_scales(law, inputs, scheme.data_scales.fields))
+    probes, most = mu[:_PROBES], work.runs.most_cells(_MOST_UPDATES, scales)
+    quantities = len(law.problem.quantities)
+    plain = Tolerance.resolve(law.problem, 1.0, inputs, np.full(quantities, np.nan))
+    values = np.array([plain.evaluate(row, points, state) for row, state in zip(mu, states)])
+
+    while True:
+        levels = _march_levels(work, plain, probes, cells)
+        divisors = _find_zeros(levels, values, scales)
+        wanted = request or _choose_default(states, starts, divisors, scales, law.steady)
+        tolerance = Tolerance.resolve(law.problem, wanted, inputs, divisors)
+        coarse, fine = (
+            tolerance.used(np.array([tolerance.compare(*runs[k : k + 2]) for runs in levels]))
+            for k in (0, 1)
+        )
+        gain = float(np.clip(coarse / (fine + 1e-300), *_GAINS))
+        used = fine / (gain - 1)
+        # r is still rising on coarse grids, so the error is extrapolated by one halving at most.
+        if used < gain * budget.RUNS or 2 * cells > work.runs.most_cells(CHEAP_UPDATES, scales):
+            break
+        cells *= 2
+
+    work.report(f"finite volumes on {cells} cells: the error is {used * tolerance.relative:.1e}")
+    least = np.fmin.reduce(values, axis=(0, 2))
+    return Survey(scales, tolerance, probes, cells, used, gain, max(most, cells), least)
+
+
+def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int) -> Array:
+    """Every quantity on a quarter, half and all of the `cells`: (n, 3, Q, k)."""
+    points = spread_points(cells)
+
+    def march(row: int) -> list[Array]:
+        states = (work.runs.read(mu[row], cells // part, points) for part in (4, 2, 1))
+        return [plain.evaluate(mu[row], points, state) for state in states]
+
+    found = work.attempt(march, mu, f"marching on {cells} cells")
+    work.require(len(found), len(mu))
+    return np.array(list(found.values()))
+
+
+def _find_zeros(levels: Array, values: Array, scales: Scales) -> Array:
+    """The `divisors` of a `Tolerance`, from the probes' `levels` and the rough `values` (n, Q, k)."""
+    sizes = np.nan_to_num(np.abs(levels), posinf=0.0).mean(axis=(0, 3))
+    typical = np.nan_to_num(np.abs(values), posinf=0.0).mean(axis=(0, 2))
+    known = np.concatenate([scales.fields, np.zeros(len(typical) - len(scales.fields))])
+    vanishing = (sizes[:-1] > _SHRINKING * sizes[1:]).all(axis=0)
+    rounding = np.maximum(sizes[-1], typical) <= 1e-12 * known
+    return np.where(vanishing | rounding, np.where(known > 0, known, np.inf), np.nan)
+
+
+def _choose_default(
+    states: Array, starts: Array, divisors: Array, scales: Scales, steady: bool
+) -> float:
+    if len(states) == 1:
+        change = (np.abs(states - starts).mean(axis=(0, 1)) / scales.fields).max()
+        return budget.DEFAULT_TOLERANCE if steady else budget.default_target(change)
+    own = divisors[: states.shape[-1]]
+    sizes = np.where(np.isnan(own), np.abs(states).mean(axis=1) + 1e-300, own)
+    errors = np.abs(states - states.mean(axis=0)).mean(axis=1) / sizes
+    return budget.default_target(np.minimum(errors.max(axis=1), 1).mean())

@@ -1,0 +1,229 @@
+"""Mesh: stretched triangles that follow the registered fronts, as few as meet the tolerance.
+
+Each round takes the mean Hessian of some marched runs under their maps, remeshes on it, and tries
+the full model at two probes. A round can only make a front's cells a few times thinner than those
+that it was seen on, so even the right number of cells takes two or three. This stage is ours.
+
+Where no run is fine enough to be a reference, the probes' own solutions guide the next mesh, and
+two meshes measure each other. With e = g·I for the modal indicator I, and fronts that narrow from
+one mesh to the next, the distance between the two solutions is g·(I_coarse − I_fine).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
+
+import numpy as np
+
+from ...errors import spell
+from ...fem.remeshing import remesh
+from ...geometry import triangle
+from ...geometry.mesh import Mesh
+from ...geometry.metric import SHORTEST, build_vertex_average, recover_hessian
+from ...reduction import budget
+from ...reduction.snapshots import Snapshots
+from ...registration.mapping import FittedMap
+from ...types import Array, Tree
+from ..cluster.store import digest
+from . import references as truth
+from .marching import Survey
+from .references import MarchedReferences
+from .solving import FiniteVolumes, FullModel, Unsuitable
+from .workspace import Workspace
+
+_FIRST_CELLS, _FIRST_BACKGROUND = 1000, 32
+"""The first mesh, and the squares along a side of the one whose refinement shows it the runs."""
+
+_WIDEST, _TIGHT = 3e-3, 8e-3
+"""The first mesh's fronts are this wide, which is not worth trying under that tolerance."""
+
+_RATE, _GROWTH = 1.5, (1.2, 2.0)
+"""The error falls about as this power of the cells, which grow within these factors a round."""
+
+_HOPELESS = 4
+"""DG on trial stops early if it seems to need this many times the moderate size."""
+
+_MODERATE = 130_000
+"""The most unknowns of DG on trial. A solve of that size takes some seconds and under a gigabyte."""
+
+_FRONT, _NARROWING, _SLACK = 0.1, (0.3, 1.0), 0.7
+"""A front's error is in proportion to its width, which is that quantile of the cells' heights.
+
+A round narrows it as the error asks, within these limits, and with some slack. Cells that are
+thinner still would stall Newton's method, and make the modes ring where the map misses a front.
+"""
+
+_LONGEST = (0.2, 0.1)
+"""The longest cell, and the same if the map's interpolant folds on such cells."""
+
+_DISTINCT = 0.8
+"""Two meshes measure each other only if the modal indicator fell to this share or less."""
+
+
+@dataclass(frozen=True, eq=False)
+class Discretisation:
+    """A `mesh`, the `maps` as it can hold them, and the full model's `probes` on it.
+
+    `errors` (n, Q + D) are theirs against the true solution, and `used` is the share of the tolerance
+    that more cells would lower. `limit` says what stopped the mesh short of its aim, if anything.
+    `gains` (Q + D,) turn the modal indicator into errors, if two meshes measured each other.
+    """
+
+    mesh: Mesh
+    maps: FittedMap
+    probes: Snapshots
+    errors: Array
+    used: float
+    limit: str = ""
+    gains: Array | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Mesher:
+    """Fits meshes to a `full` model. `guides` (n, P) are the parameters whose runs shape them.
+
+    Without `references`, meshes measure each other. `keep` is told of each mesh that was tried.
+    """
+
+    full: FullModel
+    references: MarchedReferences | None
+    guides: Array
+    max_cells: int
+    keep: Callable[[Discretisation], None] = lambda _: None
+
+    @property
+    def marched(self) -> FiniteVolumes:
+        return self.full if isinstance(self.full, FiniteVolumes) else self.full.marched
+
+    @property
+    def work(self) -> Workspace:
+        return self.marched.work
+
+    @property
+    def survey(self) -> Survey:
+        return self.marched.survey
+
+    def adapt(self, maps: FittedMap, aim: float, last: Discretisation | None) -> Discretisation:
+        """Refine from the `last` mesh, or from nothing, until it uses the share `aim`."""
+        if last is None:
+            tight = self.survey.tolerance.relative < _TIGHT and self.references is not None
+            cells = min(_FIRST_CELLS, self.max_cells)
+            mesh = self._remesh(None, maps, cells, SHORTEST if tight else _WIDEST, None)
+            if tight:
+                cells = min(2 * _FIRST_CELLS, self.max_cells)
+                mesh = self._remesh(mesh, maps, cells, SHORTEST, None)
+            last = self.probe(mesh, maps, None)
+        stalled = 0
+        while last.used > budget.MESH_ENOUGH * aim:
+            needed = len(last.mesh) * (last.used / aim) ** (1 / _RATE)
+            cells = int(np.clip(needed, *(factor * len(last.mesh) for factor in _GROWTH)))
+            self._check_size(cells, needed if np.isfinite(needed) else 0.0)
+            if len(last.mesh) >= 0.88 * self.max_cells and np.isfinite(last.used):
+                return replace(last, limit=f"{spell('max_cells')}={self.max_cells} is reached")
+            if stalled == 2:
+                return replace(last, limit="more cells did not lower it")
+            cells = min(cells, self.max_cells)
+            width = np.quantile(last.mesh.heights, _FRONT) * np.clip(aim / last.used, *_NARROWING)
+            solved = last.probes if self.references is None else None
+            mesh = self._remesh(last.mesh, maps, cells, float(f"{_SLACK * width:.1e}"), solved)
+            before, last = last, self.probe(mesh, maps, last)
+            stalled = stalled + 1 if not last.used < 0.95 * before.used else 0
+        return last
+
+    def probe(self, mesh: Mesh, maps: FittedMap, last: Discretisation | None) -> Discretisation:
+        """The full model's error on `mesh`. `last` is the mesh before it."""
+        work, survey, degree = self.work, self.survey, self.marched.degree
+        maps = maps.weaken(lambda found: found.is_bijective_on(mesh, degree))
+        probes = self.full.solve(mesh, maps, survey.probes, f"{len(mesh)} cells")
+        work.require(len(probes), len(survey.probes))
+        readers, gains = truth.read_snapshots(probes), None
+        if self.references is None:
+            gains = self._compare_meshes(probes, last)
+            errors = probes.modal_indicator()[:, None] * gains
+        else:
+            known = self.references.prepare(probes.mu)
+            kept = [(row == known).all(axis=1).any() for row in probes.mu]
+            errors = self.references.measure(known, list(compress(readers, kept)))
+        used = survey.tolerance.used(errors) if np.isfinite(errors).all() else np.inf
+        if isinstance(self.full, FiniteVolumes):  # more cells cannot mend the run itself
+            used = float(probes.modal_indicator().mean()) / survey.tolerance.relative
+        if np.isfinite(used):
+            error = survey.tolerance.worst_field(errors).mean()
+            work.report(f"{len(mesh)} cells: the full model's error is {error:.1e}")
+        found = Discretisation(mesh, maps, probes, errors, used, gains=gains)
+        self.keep(found)
+        return found
+
+    def _compare_meshes(self, probes: Snapshots, last: Discretisation | None) -> Array:
+        unknown = np.full(len(self.survey.tolerance.bounds) + len(probes.scales), np.inf)
+        if last is None or not np.array_equal(last.probes.unit, probes.unit):
+            return unknown
+        coarse, fine = (found.modal_indicator().mean() for found in (last.probes, probes))
+        if fine > _DISTINCT * coarse and last.gains is not None and np.isfinite(last.gains).all():
+            return last.gains
+        better = truth.tabulate_references(self.survey, probes, np.zeros((len(probes), 0)))
+        worse = truth.read_snapshots(last.probes)
+        distances = truth.measure_distances(self.work, self.survey, better, worse)
+        return distances.mean(axis=0) / max(coarse - fine, (1 / _DISTINCT - 1) * fine)
+
+    def _check_size(self, cells: int, needed: float) -> None:
+        if isinstance(self.full, FiniteVolumes) or self.full.most_steps is None:
+            return
+        moderate = _MODERATE // (triangle.size(self.marched.degree) * len(self.work.law.state))
+        if min(cells, self.max_cells) > moderate or needed > _HOPELESS * moderate:
+            raise Unsuitable(f"DG would need more than {moderate:,} cells")
+
+    def _remesh(
+        self,
+        last: Mesh | None,
+        maps: FittedMap,
+        cells: int,
+        thinnest: float,
+        solved: Snapshots | None,
+    ) -> Mesh:
+        """A mesh for the guides' runs, or for the `solved` probes, as they look on `last` refined."""
+        work, marched = self.work, self.marched
+        work.clock.check(work.team.comm)
+        background = (last or Mesh.uniform(_FIRST_BACKGROUND, _FIRST_BACKGROUND)).refine()
+        # A run whose fronts are narrower than the background's cells could slip between them.
+        grid = min(marched.cells, int(2 / np.quantile(background.heights, 0.05)))
+        mu = self.guides if solved is None else solved.mu
+        displacements = maps(work.law.problem.box.to_unit(mu))
+        sizes = self.survey.tolerance.sizes
+
+        def compute(longest: float) -> Tree:
+            average, places = build_vertex_average(background), background.corners.mean(axis=1)
+
+            def curvature(row: int) -> Array:
+                moved = (places + maps.basis.evaluate(displacements[row], places)).clip(0, 1)
+                if solved is None:
+                    values = work.runs.read(mu[row], grid, moved)
+                else:
+                    values = truth.read_snapshots(solved)[row](moved)
+                return recover_hessian(background, average @ (values / sizes))
+
+            found = work.attempt(curvature, mu, "meshing")
+            work.require(len(found), len(mu))
+            hessians = np.mean(list(found.values()), axis=0)
+            build = partial(remesh, background, hessians, cells, longest, thinnest)
+            return work.team.once(build, "meshing").to_tree()
+
+        source = grid if solved is None else digest(solved.states)
+        for longest in _LONGEST:
+            given = (
+                background.to_tree(),
+                mu,
+                displacements,
+                source,
+                sizes,
+                cells,
+                thinnest,
+                longest,
+            )
+            mesh = Mesh.from_tree(work.recall(work.name("mesh", given), partial(compute, longest)))
+            if maps.is_bijective_on(mesh, marched.degree):
+                break
+        return mesh

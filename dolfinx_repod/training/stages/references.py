@@ -1,0 +1,160 @@
+"""The true solution, as far as it can be known, and the errors of other solutions against it.
+
+A reference is a run on a fine grid, which shares nothing with the DG scheme. Its own error follows
+from a run on half the cells, and is added to the distance from it: ‖u − u_true‖ ≤ ‖u − u_ref‖ +
+‖u_ref − u_true‖. That is close to an equality, since every scheme smears a front the same way.
+
+A steady flow with shocks cannot be marched finely enough for that. There the reference is the DG
+solution, whose own error is a multiple of its modal indicator; see `meshing`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...online.estimator import combine_errors
+from ...online.surrogate import Surrogate
+from ...reduction.snapshots import Snapshots
+from ...types import Array
+from .marching import CHEAP_UPDATES, Survey, spread_points
+from .workspace import Workspace
+
+Reader = Callable[[Array], Array]
+"""The fields (k, D) of one solution at points (k, 2)."""
+
+_OWN_SHARE = 0.6
+"""A reference is made finer, if that is cheap, when its own error is more than this of the sum."""
+
+
+class Reference(NamedTuple):
+    """Every quantity's `values` (Q, k) at `points` (k, 2) for `mu`, and their own `errors`."""
+
+    mu: Array
+    points: Array
+    values: Array
+    errors: Array
+
+
+class MarchedReferences:
+    """References from runs on `cells`. They are kept, so a second model is measured at no cost."""
+
+    def __init__(self, work: Workspace, survey: Survey, cells: int) -> None:
+        self._work, self._survey, self._cells = work, survey, cells
+        self._known: dict[tuple[float, ...], tuple[int, Reference]] = {}
+
+    @property
+    def is_cheap(self) -> bool:
+        """Whether many more references can be afforded."""
+        cheap = self._work.runs.most_cells(CHEAP_UPDATES, self._survey.scales)
+        return self._cells <= cheap and not self._work.clock.late
+
+    def prepare(self, mu: Array) -> Array:
+        """Make the references at `mu` (n, P), and return the rows that have one."""
+        work, survey, tolerance = self._work, self._survey, self._survey.tolerance
+        cells = min(self._cells, survey.cells) if work.clock.late else self._cells
+        new = mu[[self._known.get(tuple(row), [0])[0] < cells for row in mu]]
+        points = spread_points(cells)
+
+        def march(row: int) -> tuple[Array, Array]:
+            states = (work.runs.read(new[row], grid, points) for grid in (cells // 2, cells))
+            coarse, fine = (tolerance.evaluate(new[row], points, state) for state in states)
+            errors = tolerance.compare(coarse, fine) / (survey.gain - 1)
+            return fine.astype("f4" if errors.max() > 1e-5 else "f8"), errors
+
+        for row, found in work.attempt(march, new, f"marching on {cells} cells").items():
+            self._known[tuple(new[row])] = cells, Reference(new[row], points, *found)
+        made = mu[[tuple(row) in self._known for row in mu]]
+        work.require(len(made), len(mu))
+        return made
+
+    def measure(self, mu: Array, readers: Sequence[Reader | None]) -> Array:
+        """The errors (n, Q + D) of a solution at each prepared `mu`; None is one that failed."""
+        work, survey, tolerance = self._work, self._survey, self._survey.tolerance
+        cheap = work.runs.most_cells(CHEAP_UPDATES, survey.scales)
+        while True:
+            self.prepare(mu)
+            references = [self._known[tuple(row)][1] for row in mu]
+            own = np.array([reference.errors for reference in references])
+            errors = measure_distances(work, survey, references, readers) + own
+            sharp = tolerance.used(own) <= _OWN_SHARE * tolerance.used(errors)
+            if sharp or 1.5 * self._cells > cheap or work.clock.late:
+                # Every run shares the error of a `Steady` start, so no distance can show it.
+                return errors + tolerance.spread(work.law.start_errors)
+            self._cells = min(2 * self._cells, cheap)
+
+
+class SolvedReferences:
+    """References that `solve(mu)` makes by DG. Their errors are `gains` times the modal indicator."""
+
+    is_cheap = False
+
+    def __init__(
+        self, work: Workspace, survey: Survey, solve: Callable[[Array], Snapshots], gains: Array
+    ) -> None:
+        self._work, self._survey, self._solve, self._gains = work, survey, solve, gains
+        self._known: dict[tuple[float, ...], Reference] = {}
+
+    def prepare(self, mu: Array) -> Array:
+        snapshots = self._solve(mu)
+        self._work.require(len(snapshots), len(mu))
+        own = snapshots.modal_indicator()[:, None] * self._gains
+        self._known |= {tuple(r.mu): r for r in tabulate_references(self._survey, snapshots, own)}
+        return snapshots.mu
+
+    def measure(self, mu: Array, readers: Sequence[Reader | None]) -> Array:
+        references = [self._known[tuple(row)] for row in mu]
+        distances = measure_distances(self._work, self._survey, references, readers)
+        return combine_errors(distances, np.array([reference.errors for reference in references]))
+
+
+References = MarchedReferences | SolvedReferences
+
+
+def tabulate_references(survey: Survey, snapshots: Snapshots, errors: Array) -> list[Reference]:
+    """The snapshots as references that have these `errors`."""
+    points = spread_points(int(1 / np.quantile(snapshots.mesh.heights, 0.1)))
+    return [
+        Reference(mu, points, survey.tolerance.evaluate(mu, points, read(points)), own)
+        for mu, read, own in zip(snapshots.mu, read_snapshots(snapshots), errors)
+    ]
+
+
+def read_snapshots(snapshots: Snapshots) -> list[Reader]:
+    def reader(row: int) -> Reader:
+        return lambda points: snapshots.member(row).tabulate(points.T)[0]
+
+    return [reader(row) for row in range(len(snapshots))]
+
+
+def read_model(model: Surrogate, mu: Array, method: str) -> list[Reader | None]:
+    """The model's answers at `mu` (n, P), as a user gets them."""
+    found = model.solve_coefficients(mu, method)
+
+    def reader(row: int) -> Reader:
+        def read(points: Array) -> Array:
+            state = model.space.tabulate(found.alpha[row, None], found.a[row, None], points.T)[0]
+            return model.problem.apply_floors(points, mu[row], state)
+
+        return read
+
+    return [reader(row) if ok else None for row, ok in enumerate(found.ok)]
+
+
+def measure_distances(
+    work: Workspace,
+    survey: Survey,
+    references: Sequence[Reference],
+    readers: Sequence[Reader | None],
+) -> Array:
+    """(n, Q + D). A solution that failed is as far away as zero is."""
+    tolerance = survey.tolerance
+
+    def measure(row: int) -> Array:
+        (mu, points, truth, _), read = references[row], readers[row]
+        values = 0 * truth if read is None else tolerance.evaluate(mu, points, read(points))
+        return tolerance.compare(values, truth)
+
+    return np.array(work.team.map(measure, range(len(references)), "measuring"))

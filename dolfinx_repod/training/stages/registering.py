@@ -1,0 +1,79 @@
+"""Register: the map over the whole box, from as many cheap runs as it needs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ...geometry.pixels import sample_image
+from ...options import to_record
+from ...parameters import designs
+from ...registration.mapping import FittedMap, choose_pixels, register_images
+from ...registration.options import MapOptions
+from ...types import Array, Tree
+from .marching import CHEAP_UPDATES, Survey
+from .workspace import Workspace
+
+_SHARPNESS = [(8e-3, 0.01, 8), (8e-4, 0.005, 8), (0.0, 0.0025, 12)]
+"""From each tolerance upwards: the sensor's finest blur, and the map's order.
+
+Blur shifts a front that has a slope behind it, so it must shrink with the cells.
+"""
+
+_RUNS_PER_PARAMETER = 6
+"""Runs inside the box, beside the first samples on its faces."""
+
+
+def register_runs(
+    work: Workspace, survey: Survey, options: MapOptions, accuracy: float
+) -> FittedMap:
+    """Register marched runs. Modes of the map that move less than `accuracy` are dropped."""
+    count = len(work.law.problem.box)
+    inside = designs.scatter_points(_RUNS_PER_PARAMETER * count, count, 2)
+    unit = np.vstack([designs.first_samples(count), inside])
+    mu = work.law.problem.box.from_unit(unit)
+    # Many runs are needed, so each gets a tenth of what a cheap one may cost.
+    most = work.runs.most_cells(CHEAP_UPDATES / (1 if work.law.steady else 10), survey.scales)
+
+    def look(row: int, pixels: int) -> Array:
+        return sample_image(partial(work.runs.read, mu[row], min(2 * pixels, most)), pixels)
+
+    return register_solutions(work, survey, options, accuracy, unit, look, most)
+
+
+def register_solutions(
+    work: Workspace,
+    survey: Survey,
+    options: MapOptions,
+    accuracy: float,
+    unit: Array,
+    look: Callable[[int, int], Array],
+    source: object,
+) -> FittedMap:
+    """Register the images `look(row, pixels)` at `unit` (n, P). `source` names them for the store."""
+    problem = work.law.problem
+    if not options.registration:
+        return FittedMap.identity(len(problem.box))
+    finest, order = next(
+        (blur, order) for least, blur, order in _SHARPNESS if survey.tolerance.relative >= least
+    )
+
+    def mapper(function: Callable[[int], object], items: range) -> list:
+        work.clock.check(work.team.comm)
+        return work.team.map(function, items, "registering")
+
+    def compute() -> Tree:
+        pixels = choose_pixels(options.sensor_width or finest)
+        found = work.attempt(lambda k: look(k, pixels), problem.box.from_unit(unit), "marching")
+        work.require(len(found), len(unit))
+        images = np.array(list(found.values()))
+        given = (problem, unit[list(found)], images, options, finest, accuracy)
+        return register_images(*given, mapper, order).to_tree()
+
+    if options.has_own_stage:
+        tree = compute()
+        return FittedMap.from_tree(work.team.once(lambda: tree))
+    name = work.name("map", unit, source, to_record(vars(options)), finest, order, accuracy)
+    return FittedMap.from_tree(work.recall(name, compute))

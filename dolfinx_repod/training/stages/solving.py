@@ -1,0 +1,131 @@
+"""Solve: snapshots on a mesh under a map, from either full model.
+
+The paper's full model is the mapped space-time DG scheme. The other is the marcher, whose run is
+composed with the map and projected on the same DG space in L². That projection is also where
+Newton's method starts.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from ...geometry import triangle
+from ...geometry.mesh import Mesh
+from ...reduction.snapshots import Snapshots, project_function, wrap_state
+from ...registration.mapping import FittedMap
+from ...types import Array
+from ..solver import Solver, check_state
+from .marching import Survey
+from .workspace import Workspace
+
+
+class Unsuitable(Exception):
+    """DG was not asked for, and should give way to finite volumes for this reason."""
+
+
+@dataclass(frozen=True, eq=False)
+class FiniteVolumes:
+    """Snapshots of `degree` from runs on `cells` along each axis."""
+
+    work: Workspace
+    survey: Survey
+    degree: int
+    cells: int
+
+    def project(self, mesh: Mesh, mu: Array, displacement: Array) -> Array:
+        """One scaled state."""
+        read = partial(self.work.runs.read, mu, self.cells)
+        return project_function(read, mesh, self.degree, displacement) / self.survey.scales.fields
+
+    def solve(self, mesh: Mesh, maps: FittedMap, mu: Array, label: str) -> Snapshots:
+        """The snapshots at those of `mu` (n, P) that succeed."""
+        work, scales = self.work, self.survey.scales.fields
+        displacements = maps(work.law.problem.box.to_unit(mu))
+
+        def snapshot(row: int) -> Array:
+            place = (mesh.to_tree(), mu[row], displacements[row])
+            name = work.name("run", place, self.degree, self.cells, scales)
+            stored = work.store.get(name)
+            if stored is None:
+                stored = {"state": self.project(mesh, mu[row], displacements[row])}
+                member = wrap_state(mesh, stored["state"], displacements[row], scales)
+                check_state(work.law, member, mu[row])
+                work.store.put(name, stored)
+            return stored["state"]
+
+        return self.collect(mesh, maps, mu, work.attempt(snapshot, mu, label))
+
+    def collect(
+        self, mesh: Mesh, maps: FittedMap, mu: Array, states: dict[int, Array]
+    ) -> Snapshots:
+        problem, rows, scales = self.work.law.problem, sorted(states), self.survey.scales.fields
+        shape = (len(rows), len(mesh), triangle.size(self.degree), len(problem.fields))
+        unit, stacked = problem.box.to_unit(mu[rows]), np.reshape([states[k] for k in rows], shape)
+        sizes = self.survey.tolerance.sizes / scales
+        return Snapshots(problem, mesh, scales, unit, stacked, maps(unit), maps.basis, sizes)
+
+
+@dataclass(frozen=True, eq=False)
+class Galerkin:
+    """DG snapshots, each solved to the residual `precision` from a run of `marched`.
+
+    With `most_steps`, DG is only on trial: one solve that fails within them makes it `Unsuitable`.
+    """
+
+    marched: FiniteVolumes
+    solver: Solver
+    precision: float
+    most_steps: int | None = None
+    _defects: dict[Mesh, Array] = field(default_factory=dict)
+
+    def solve(self, mesh: Mesh, maps: FittedMap, mu: Array, label: str) -> Snapshots:
+        """The snapshots at those of `mu` (n, P) that converge.
+
+        DG's fronts have other profiles than the marcher's, but under the map they stand still. So
+        the mean difference at the first parameters solved on a mesh corrects every later start.
+        """
+        work = self.marched.work
+        displacements = maps(work.law.problem.box.to_unit(mu))
+        marched: dict[int, Array] = {}
+        if self.solver.options.guess is None:
+            project = self.marched.project
+            marched = replace(work, failures={}).attempt(
+                lambda k: project(mesh, mu[k], displacements[k]), mu, "marching"
+            )
+        defect = self._defects.get(mesh, 0.0)
+
+        def solve_rows(starts: dict[int, Array | None]) -> dict[int, Array]:
+            rows = list(starts)
+
+            def snapshot(k: int) -> Array:
+                given = (mesh, mu[rows[k]], displacements[rows[k]], starts[rows[k]], self.precision)
+                tick = partial(work.clock.check, work.team.group)
+                return self.solver.solve(*given, tick, self.most_steps)
+
+            found = work.attempt(snapshot, mu[rows], label, grouped=True)
+            return {rows[k]: state for k, state in found.items()}
+
+        every = range(len(mu))
+        states = solve_rows({k: marched[k] + defect if k in marched else None for k in every})
+        failed = [row for row in every if row not in states]
+        if failed and self.most_steps:
+            causes = [work.failures.pop(tuple(mu[row])) for row in failed]
+            raise Unsuitable(f"in DG {causes[0].partition(';')[0]}")
+        if failed and (states or marched):
+            unit, solved = work.law.problem.box.to_unit(mu), list(states)
+            distances = np.linalg.norm(unit[:, None] - unit[solved], axis=-1)
+            states |= solve_rows(
+                {k: states[solved[distances[k].argmin()]] if solved else None for k in failed}
+            )
+        for row in states:
+            work.failures.pop(tuple(mu[row]), None)
+        if mesh not in self._defects and (both := states.keys() & marched.keys()):
+            self._defects.clear()
+            self._defects[mesh] = np.mean([states[k] - marched[k] for k in sorted(both)], axis=0)
+        return self.marched.collect(mesh, maps, mu, states)
+
+
+FullModel = FiniteVolumes | Galerkin

@@ -1,0 +1,124 @@
+"""Validate: calibrate the estimate, and measure the model as it is shipped.
+
+The estimate is (f(μ)^1.5 + (g·r)^1.5)^(2/3), where r is the norm of a sampled residual and f is
+interpolated between the calibration parameters. The gain g gives the residual the reduction's share
+of the mean error, and f is what that leaves of the error measured at each of them.
+
+The reported errors are measured at parameters that chose nothing: no sample, mesh, method or gain.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...dg.residual import Residual
+from ...online.estimator import Estimator
+from ...online.surrogate import Surrogate
+from ...parameters import designs
+from ...results.norms import summarise_errors
+from ...types import Array
+from ..tolerance import Tolerance
+from .compressing import Candidate
+from .references import read_model
+from .solving import FiniteVolumes
+
+_RESIDUAL_SHARES = (0.3, 0.9)
+"""The residual always carries enough to show a query that goes wrong, and never the whole."""
+
+_LEAST_LEFT = 0.4
+"""At a calibration parameter, at least this share of the error is interpolated."""
+
+_SEED = 40
+"""Of the first validation's parameters; no other stage uses it or the next few."""
+
+_METHODS = ("projection", "regression")
+
+
+def choose_method(candidate: Candidate, model: Surrogate, tolerance: Tolerance) -> Surrogate:
+    """DG snapshots are zeros of the residual, so their model projects. Runs' does if it is better."""
+    if model.projection is None or not isinstance(candidate.full, FiniteVolumes):
+        return model
+    mu, box = candidate.calibration, model.problem.box
+    errors = candidate.references.measure(mu, read_model(model, mu, "projection"))
+    better = tolerance.used(errors) < tolerance.used(candidate.errors)
+    everywhere = box.from_unit(designs.cover_box(100, len(box)))
+    better = better and model.solve_coefficients(everywhere, "projection").ok.all()
+    return replace(model, record={"method": _METHODS[not better]})
+
+
+def calibrate(
+    candidate: Candidate, model: Surrogate, residual: Residual | None, tolerance: Tolerance
+) -> Surrogate:
+    """The model with its estimator, and each quantity's share of the estimate in its record."""
+    mu, problem = candidate.calibration, model.problem
+    methods = _METHODS if model.projection is not None else _METHODS[1:]
+    measured = {m: candidate.references.measure(mu, read_model(model, mu, m)) for m in methods}
+    errors = {method: tolerance.worst_field(found) for method, found in measured.items()}
+    own = errors[model.method]
+    estimator, gains = (
+        Estimator(problem.box.to_unit(mu), own, residual),
+        dict.fromkeys(_METHODS, 0.0),
+    )
+    # Another scheme's fronts leave a residual that says nothing of a regression's error.
+    blind = ["regression"] if isinstance(candidate.full, FiniteVolumes) else []
+    for method in sorted(methods, key=lambda method: method != model.method):
+        if residual is None or method in blind:
+            continue
+        found = model.solve_coefficients(mu, method)
+        with np.errstate(all="ignore"):
+            norms = estimator.residual_norms(mu, found.alpha, found.a)
+        usable = np.isfinite(norms) & found.ok
+        if method == model.method:
+            reduction = tolerance.worst_field(candidate.reduction).mean()
+            part = np.clip(reduction, *(share * own.mean() for share in _RESIDUAL_SHARES))
+        else:
+            least = _RESIDUAL_SHARES[0] * errors[method]
+            part = _subtract(errors[method], estimator.errors, least).mean()
+        gains[method] = float(part / (norms[usable].mean() + 1e-300)) if usable.any() else 1.0
+        if method == model.method:
+            carried = gains[method] * np.where(usable, norms, 0.0)
+            estimator = replace(estimator, errors=_subtract(own, carried, _LEAST_LEFT * own))
+    shares = measured[model.method].mean(axis=0) / (own.mean() + 1e-300)
+    record = {**model.record, "estimate_shares": dict(zip(problem.quantities, shares.tolist()))}
+    estimator = replace(estimator, gains=(gains["projection"], gains["regression"]))
+    return replace(model, estimator=estimator, record=record)
+
+
+def _subtract(whole: Array, part: Array, least: Array) -> Array:
+    """The error that `combine_errors` joins with `part` to give the `whole`, or else `least`."""
+    return np.maximum(whole**1.5 - part**1.5, least**1.5) ** (2 / 3)
+
+
+def validate(
+    candidate: Candidate, model: Surrogate, tolerance: Tolerance, attempt: int
+) -> tuple[Surrogate, Array]:
+    """The model with the "validation" in its record, and the errors that this summarises.
+
+    Each `attempt` gets new parameters, since those of the one before sent training round again.
+    """
+    references, box = candidate.references, model.problem.box
+    unit = designs.scatter_points(len(candidate.calibration), len(box), _SEED + attempt)
+    mu = references.prepare(box.from_unit(unit))
+    errors = regressed = references.measure(mu, read_model(model, mu, model.method))
+    if model.method != "regression":
+        regressed = references.measure(mu, read_model(model, mu, "regression"))
+    found, worst = model.solve_coefficients(mu, model.method), tolerance.worst_field
+    estimates = model.estimator(
+        mu, box.to_unit(mu), found.alpha, found.a, model.method == "regression"
+    )
+    ratios = np.nan_to_num(estimates / (worst(errors) + 1e-300), posinf=1e300)
+    validation: dict[str, Any] = {
+        "count": len(mu),
+        "against": "relative to the true solution",
+        "error": summarise_errors(worst(errors)),
+        "regression": summarise_errors(worst(regressed)),
+        "reduction": summarise_errors(worst(candidate.reduction)),
+        "discretisation": summarise_errors(worst(candidate.discretisation.errors)),
+        "quantities": tolerance.tabulate(errors),
+        "estimate_ratio": [float(ratios.min()), float(ratios.max())],
+        "parameters": mu.tolist(),
+    }
+    return replace(model, record={**model.record, "validation": validation}), errors

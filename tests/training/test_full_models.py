@@ -1,0 +1,149 @@
+"""The choice of the full model, what stays positive, and the limit on time."""
+
+import pickle
+import re
+from functools import cache
+
+import numpy as np
+import pytest
+import ufl
+
+import dolfinx_repod as repod
+from dolfinx_repod.cases import burgers, exact, sod
+from dolfinx_repod.training import clock
+from dolfinx_repod.training.cluster import progress
+from dolfinx_repod.training.stages import meshing
+from tests.models import ALONE, burgers_model
+
+MU = np.random.default_rng(3).uniform(*burgers.law.bounds.T, (6, 2))
+
+
+def true_errors(solution):
+    return repod.error(solution, lambda x, t: np.array([exact.burgers(m, x, t) for m in MU[:2]]))
+
+
+def dam_break(**changes):
+    stated = {
+        "fields": ["h", "q"],
+        "x": (0.0, 1.0),
+        "t": (0.0, 0.06),
+        "parameters": {"depth": (0.8, 1.2)},
+        "flux": lambda u, x, t, mu: [u[1], u[1] ** 2 / u[0] + 9.81 * u[0] ** 2 / 2],
+        "initial": lambda x, mu: [ufl.conditional(x < 0.4, mu.depth, 0.0), 0],
+        "left": "open",
+        "right": "open",
+        "derived": {"speed": lambda u, x, t, mu: u[1] / u[0]},
+        "positive": ["h"],
+    }
+    return repod.Law(**{**stated, **changes})
+
+
+@cache
+def dry_model():
+    return repod.train(dam_break(), 3e-2, **ALONE)
+
+
+def test_a_plain_law_stays_on_dg_and_the_summary_says_why():
+    model = burgers_model()
+    assert model.info["full_model"]["name"] == "dg"
+    assert re.search(r"full model +space-time DG: it converges", str(model))
+
+
+def test_marched_snapshots_meet_the_tolerance_and_still_project():
+    model = repod.train(burgers.law, 1e-2, full_model="finite_volume", **ALONE)
+    default = model.solve(MU[:2])
+    errors = true_errors(default)
+    assert errors.mean() < 1e-2 and np.all(np.abs(np.log2(default.error_estimate / errors)) < 1)
+    assert true_errors(model.solve(MU[:2], method="projection")).mean() < 2e-2
+    chosen = model.solve(MU[:2], method=model.info["method"])
+    assert np.array_equal(default.coefficients, chosen.coefficients)
+
+
+def test_dg_gives_way_past_a_moderate_size_unless_an_option_is_its_own(monkeypatch, capsys):
+    monkeypatch.setattr(meshing, "_MODERATE", 600)
+    options = {"comm": ALONE["comm"], "max_cells": 1500}
+    tried, kept = (
+        repod.solve(burgers.law, MU[0], 2e-3, **options, **more)
+        for more in ({}, {"viscosity": repod.Viscosity()})
+    )
+    marched, solved = (
+        repod.solve(burgers.law, MU[0], 2e-3, full_model=name, **options)
+        for name in ("finite_volume", "dg")
+    )
+    assert np.array_equal(tried.vector, marched.vector)
+    assert np.array_equal(kept.vector, solved.vector) and repod.error(marched, solved) > 1e-5
+
+
+def test_a_dry_bed_is_marched_and_its_depth_is_never_negative(tmp_path):
+    dry_model().save(tmp_path / "dry.h5")
+    x, t = np.linspace(0, 1, 2001)[:, None], np.linspace(0, 0.06, 31)[1:]
+    local = np.clip((2 * np.sqrt(9.81 * 0.93) - (x - 0.4) / t) / 3, 0, np.sqrt(9.81 * 0.93))
+    for model in (repod.load(tmp_path / "dry.h5"), pickle.loads(pickle.dumps(dry_model()))):
+        assert "finite volumes" in str(model) and "h vanishes" in str(model)
+        solution = model.solve([0.93])
+        depth = solution(x, t)[..., 0]
+        assert np.abs(depth - local**2 / 9.81).sum() < 3e-2 * depth.sum()
+        assert depth.min() == 0 and solution.vector[..., 0].min() == 0
+        assert np.array_equal(solution["h"](x, t), depth) and solution["h"].min(0.6) >= 0
+        assert np.isfinite(solution["speed"](x, t)).all()
+
+
+def test_a_dry_bed_without_positive_is_refused_with_that_remedy():
+    with pytest.raises(repod.InputError, match="not finite.*positive="):
+        dam_break(positive=None, derived=None)
+
+
+@pytest.mark.parametrize("positive", [["depth"], 3, [0]])
+def test_positive_takes_names(positive):
+    with pytest.raises(repod.InputError, match="positive"):
+        dam_break(positive=positive)
+
+
+def test_a_strong_shock_keeps_its_pressure_positive_in_the_fields_too():
+    """Toro's third test, whose pressure between the waves is 460.894."""
+    law = repod.Law(
+        fields=["density", "momentum", "energy"],
+        x=(0.0, 1.0),
+        t=(0.0, 0.012),
+        flux=sod.flux,
+        initial=lambda x, mu: [1, 0, ufl.conditional(x < 0.5, 1000, 0.01) / 0.4],
+        left="open",
+        right="open",
+        derived={"pressure": sod.pressure},
+    )
+    solution = repod.solve(law, tolerance=5e-2, full_model="finite_volume", **ALONE)
+    assert solution["pressure"](0.55, 0.012) == pytest.approx(460.894, rel=0.02)
+    u = np.moveaxis(solution(np.linspace(0, 1, 4001)[:, None], np.linspace(0, 0.012, 41)), -1, 0)
+    assert u[0].min() > 0 and sod.pressure(u).min() > 0
+
+
+@pytest.mark.parametrize("checks", [0, 12, 60])
+def test_time_that_runs_out_anywhere_leaves_a_validated_model(monkeypatch, checks):
+    """The clock is made to strike at a count of its checks: in registration, a run or a solve."""
+    count = iter(range(10**6))
+    real = clock.Clock.check
+
+    def check(self, *given):
+        if self._armed and next(count) >= checks:
+            raise clock.OutOfTime
+        real(self, *given)
+
+    monkeypatch.setattr(clock.Clock, "check", check)
+    with pytest.warns(repod.AccuracyWarning, match="above the tolerance.*max_minutes=30"):
+        model = repod.train(burgers.law, 1e-4, **ALONE)
+    reported = model.info["validation"]["error"]["mean"]
+    assert 0.5 < true_errors(model.solve(MU[:2])).mean() / reported < 2
+
+
+def test_a_solve_out_of_time_returns_what_it_has():
+    with pytest.warns(repod.AccuracyWarning, match="above the tolerance.*max_minutes"):
+        solution = repod.solve(burgers.law, MU[0], 1e-4, max_minutes=1e-6, **ALONE)
+    error = repod.error(solution, lambda x, t: exact.burgers(MU[0], x, t))
+    assert 0.5 < solution.error_estimate / error < 2
+
+
+def test_progress_moves_inside_one_long_task(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_TERMINAL_SECONDS", 0.01)
+    monkeypatch.setattr(progress, "_LOG_SECONDS", 0.02)
+    repod.solve(burgers.law, MU[0], cells=200, comm=ALONE["comm"], progress=True)
+    assert capsys.readouterr().err.count("solving: 0 of 1") >= 2
