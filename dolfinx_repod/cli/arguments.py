@@ -144,7 +144,7 @@ def _queries(command: argparse.ArgumentParser) -> None:
     either("--mu", type=float, nargs="+", metavar="V", help="one value for each parameter")
     either("--params", metavar="FILE", help="a table with a row per query, or an .npz with mu")
     _output(command, ".npz with --grid, .csv with --gauges, or .vtu for ParaView")
-    add("--grid", type=_count, nargs=2, metavar=("NX", "NT"), help="NX by NT cell centres")
+    add("--grid", type=_count, nargs="+", metavar="N", help="cell centres along each axis: x, y, t")
     add("--gauges", type=float, nargs="+", metavar="X", help="places at which to write series")
     add("--times", type=_count, metavar="N", help="times in a series, first to last (101)")
     add("--keep-going", action="store_true", help="write NaN for the rows that fail")

@@ -6,6 +6,9 @@ A map is Φ = id + φ, equation (16) of Taddei and Zhang (2020), and component d
 
 Its factors along axis d are pinned, which means that they vanish at both ends. That is their
 condition (17), under which Φ is a bijection of the square if det ∇Φ > 0 (Proposition 3.1).
+
+Along a periodic axis the factors are periodic and nothing is pinned, so the map may shift freely and
+Φ(X) may leave the square. That is ours.
 """
 
 from __future__ import annotations
@@ -21,11 +24,16 @@ from ..types import Array
 class DisplacementBasis(Protocol):
     """A tensor-product basis. A subclass gives `factors` and `seminorm_matrix`."""
 
+    periodic: tuple[int, ...] = ()
+    """The numbers of the axes whose ends are joined."""
+
     def __hash__(self) -> int:
         return hash(type(self))  # tables of the factors are cached by basis
 
-    def factors(self, order: int, points: Array, pinned: bool, derivative: int = 0) -> Array:
-        """A derivative of the `order` functions of one axis at `points` in (0, 1): (..., order)."""
+    def factors(
+        self, order: int, points: Array, pinned: bool, derivative: int = 0, axis: int = 0
+    ) -> Array:
+        """A derivative of the `order` functions of an `axis` at `points` in (0, 1): (..., order)."""
 
     def seminorm_matrix(self, order: int, lengths: tuple[float, float] = (1.0, 1.0)) -> Array:
         """A with |φ|²_H² = area · cᵀ A c for flat coefficients c.
@@ -40,7 +48,7 @@ class DisplacementBasis(Protocol):
             np.einsum(
                 "...nj,nj->...n",
                 self.factors(order, points[:, 0], d == 0) @ coefficients[..., d, :, :],
-                self.factors(order, points[:, 1], d == 1),
+                self.factors(order, points[:, 1], d == 1, axis=1),
             )
             for d in range(2)
         ]
@@ -69,4 +77,6 @@ def _tabulate_factors(
 ) -> tuple[Array, Array]:
     line = np.frombuffer(points)
     rows = np.array([basis.factors(order, line, d == 0, derivatives[0]) for d in range(2)])
-    return rows, np.array([basis.factors(order, line, d == 1, derivatives[1]).T for d in range(2)])
+    return rows, np.array(
+        [basis.factors(order, line, d == 1, derivatives[1], 1).T for d in range(2)]
+    )

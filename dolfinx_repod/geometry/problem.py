@@ -17,6 +17,7 @@ from ..symbolic.formula import Formula, names, substitute, variables
 from ..symbolic.tape import Tape, formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
 from .domain import Domain
+from .shape import COORDINATES, Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,7 @@ class Problem:
     """What a model answers, in the user's units.
 
     `derived` formulas read the inputs u0, u1, …, x, y and mu0, mu1, …; y is the domain's second
-    axis, time included.
+    axis, time included, and t is a third.
     """
 
     fields: tuple[str, ...]
@@ -56,8 +57,13 @@ class Problem:
 
     def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
         """Formulas' inputs at `points` (..., 2) of the square, `mu` (..., P), `state` (..., D)."""
-        x, y = np.moveaxis(self.domain.from_unit(points), -1, 0)
-        values = {"x": x, "y": y, **{f"mu{k}": mu[..., k] for k in range(mu.shape[-1])}}
+        domain = self.domain
+        places = np.moveaxis(domain.from_unit(domain.wrap(points), mu), -1, 0)
+        values = dict(
+            zip([*domain.inputs, *names("mu", mu.shape[-1])], [*places, *np.moveaxis(mu, -1, 0)])
+        )
+        if domain.shape is not None:
+            values.update(zip(COORDINATES, np.moveaxis(points, -1, 0)))
         if state is not None:
             values.update(zip(names("u", len(self.fields)), np.moveaxis(state, -1, 0), strict=True))
         return values
@@ -75,6 +81,7 @@ class Problem:
         return {
             "names": json.dumps(dict(zip(keys, labels, strict=True))),
             "domain": self.domain.bounds,
+            **_write_domain(self.domain),
             "bounds": self.box.fitted,
             **({} if self.box.span is None else {"wider_bounds": self.box.bounds}),
             "logarithmic": self.box.logarithmic,
@@ -87,17 +94,20 @@ class Problem:
         labels = json.loads(tree["names"])
         box = Box(tuple(labels["parameters"]), tree["bounds"], tree["logarithmic"].astype(bool))
         ranges = np.vstack([tree["domain"], box.bounds])
-        sizes = (ranges.shape, box.logarithmic.shape, len(labels["axes"]))
-        if sizes != ((2 + len(box), 2), (len(box),), 2) or not np.all(np.diff(ranges) > 0):
+        axes = tuple(labels["axes"])
+        wanted = ((max(2, len(axes)) + len(box), 2), (len(box),))
+        if not 1 <= len(axes) <= 3:
+            raise InputError("the domain has no axis, or more than three")
+        if (ranges.shape, box.logarithmic.shape) != wanted or not np.all(np.diff(ranges) > 0):
             raise InputError("the domain or a parameter's range is not a range")
         if "wider_bounds" in tree:
             box = replace(box, bounds=tree["wider_bounds"], span=box.bounds)
             if box.bounds.shape != (len(box), 2) or not np.all(np.diff(box.bounds) > 0):
                 raise InputError("a parameter's bounds are not a range")
-        inputs = ["x", "y", *names("u", len(labels["fields"])), *names("mu", len(box))]
+        domain = _read_domain(tree, axes, len(box))
+        inputs = [*domain.inputs, *names("u", len(labels["fields"])), *names("mu", len(box))]
         formulas = formulas_from_tree(tree["derived"], inputs)
         derived = dict(zip(labels["derived"], formulas, strict=True))
-        domain = Domain(tuple(labels["axes"]), tree["domain"])
         floored = formulas_from_tree(tree["floored"], inputs) if "floored" in tree else None
         if floored is not None and len(floored) != len(labels["fields"]):
             raise InputError("the floors do not fit the fields")
@@ -106,3 +116,28 @@ class Problem:
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached, since a tape cannot be pickled."""
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
+
+
+def _write_domain(domain: Domain) -> Tree:
+    """What a domain has beyond its bounds."""
+    tree: Tree = {"periodic": np.array(domain.periodic)} if domain.periodic else {}
+    if domain.shape is not None:
+        tree["shape"] = formulas_to_tree(domain.shape.formulas)
+        tree["orientation"] = domain.shape.orientation
+    if any(domain.seams):
+        tree["seams"] = np.array([(d, at) for d, lines in enumerate(domain.seams) for at in lines])
+    return tree
+
+
+def _read_domain(tree: Tree, axes: tuple[str, ...], parameters: int) -> Domain:
+    periodic, shape = tuple(int(axis) for axis in tree.get("periodic", ())), None
+    if "shape" in tree:
+        formulas = formulas_from_tree(tree["shape"], [*COORDINATES, *names("mu", parameters)])
+        shape = Shape(formulas, 1 if tree["orientation"] > 0 else -1)
+    seams = tuple(tuple(float(at) for d, at in tree.get("seams", ()) if d == k) for k in (0, 1))
+    domain = Domain(axes, tree["domain"], periodic, shape, seams)
+    if not set(periodic) <= set(range(domain.dimension)):
+        raise InputError("a periodic axis is not an axis in space")
+    if shape is not None and (len(shape.formulas), domain.dimension, len(axes)) != (2, 2, 2):
+        raise InputError("the shape does not fit the axes")
+    return domain

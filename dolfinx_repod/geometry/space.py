@@ -21,7 +21,7 @@ from ..errors import InputError
 from ..types import Array, Tree
 from . import dg_fields, triangle
 from .displacement import DisplacementBasis
-from .legendre import LEGENDRE
+from .legendre import LEGENDRE, Legendre
 from .maps import Expansion, MapSpace, map_degree, monomial_rows
 from .mesh import Mesh
 
@@ -140,8 +140,9 @@ class TriangleSpace:
         return {"mesh": self.mesh.to_tree(), **arrays}
 
     @classmethod
-    def from_tree(cls, tree: Tree, fields: int) -> TriangleSpace:
-        space = cls(Mesh.from_tree(tree["mesh"]), tree["modes"], tree["map_modes"], tree["scales"])
+    def from_tree(cls, tree: Tree, fields: int, periodic: tuple[int, ...] = ()) -> TriangleSpace:
+        arrays = (tree["modes"], tree["map_modes"], tree["scales"])
+        space = cls(Mesh.from_tree(tree["mesh"]), *arrays, Legendre(periodic))
         modes, order = space.modes, space.map_modes.shape[-1]
         layout = (len(space.mesh), triangle.size(space.degree), fields)
         if modes.shape[:-1] != layout or not 1 <= space.degree <= 3 or not modes.shape[-1]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.domain import SIDES
-from ..symbolic.formula import Formula
+from ..symbolic.formula import Formula, names
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import evaluate
 from ..types import Array
@@ -21,6 +21,8 @@ from .tracing.steps import Derivative, find_step
 _COMPLEX = 1e-3
 """A speed is complex if its imaginary part exceeds this share of the largest speed. Round-off alone
 gives a repeated eigenvalue an imaginary part far above machine precision."""
+_ROUND_OFF = 1e-7
+"""A diffusivity of zero, such as that of mass, can round to this share of the largest below it."""
 _INFLOW_SPEED, _INFLOW_SHARE = 0.05, 0.02
 """An open side is an inflow if the median wave enters at over this share of the largest speed, on
 over this share of its points. Less than that is taken for flow along the side, or for noise."""
@@ -29,7 +31,8 @@ over this share of its points. Less than that is taken for flow along the side, 
 def _describe_point(law: Statement, values: dict[str, Array], index: int) -> str:
     problem = law.problem
     labels = [*problem.domain.axes, *problem.fields, *problem.box.names]
-    keys = ["x", "y", *law.state, *(f"mu{k}" for k in range(len(problem.box)))]
+    places = problem.domain.inputs[: len(problem.domain.axes)]
+    keys = [*places, *law.state, *names("mu", len(problem.box))]
     flat = np.broadcast_arrays(*(values[key] for key in keys))
     return ", ".join(f"{name}={v.flat[index]:.4g}" for name, v in zip(labels, flat, strict=True))
 
@@ -50,7 +53,7 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> No
 
     `derivatives` lists what each of the law's functions differentiates.
     """
-    volume = {"flux": [*law.flux[0], *law.flux[1]], "source": law.source}
+    volume = {"flux": law.fluxes, "source": law.source}
     stated, samples = {**law.sides, "initial": law.guess()}, law.data_samples()
     for name, values in samples.items():
         for label, formulas in {name: stated[name] or [], **volume}.items():
@@ -67,11 +70,30 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> No
                     advice += "; a depth or density that may be zero needs positive=[its name]"
                 raise InputError(f"{label} is not finite at {place}{advice}")
     _check_speeds(law, samples)
+    for values in samples.values() if law.diffusion else ():
+        _check_diffusion(law, values)
     derived = list(law.problem.derived.values())
     _check_data_tables(law, derived, samples["initial"], " in a derived quantity")
     for label, listed in derivatives.items():
         for taken in listed:
             _check_derivative(law, label, taken, samples.get(label, samples["initial"]))
+
+
+def _check_diffusion(law: Statement, values: dict[str, Array]) -> None:
+    """Refuse a diffusion whose matrix has a negative eigenvalue: it would sharpen without bound."""
+    matrices = law.diffusivities(values)
+    bad = ~np.isfinite(matrices).all(axis=(0, 2, 3))
+    if bad.any():
+        place = _describe_point(law, values, int(bad.argmax()))
+        raise InputError(f"diffusion is not finite at {place}")
+    rates = np.linalg.eigvals(matrices).real
+    least = rates.min(axis=(0, 2))
+    if least.min() < -_ROUND_OFF * np.abs(rates).max():
+        raise InputError(
+            f"the diffusion is negative, {least.min():.3g}, at "
+            f"{_describe_point(law, values, int(least.argmin()))}; it is g in uₜ + fₓ = gₓ + s, "
+            "so a viscosity ν gives [ν * du[0]]"
+        )
 
 
 def _check_derivative(
@@ -80,7 +102,9 @@ def _check_derivative(
     """Refuse the derivative of a formula that has a step."""
     place = find_step(taken, values)
     if place is not None:
-        name = dict(zip("xy", law.problem.domain.axes)).get(taken.name, "its variable")
+        name = dict(zip(law.problem.domain.inputs, law.problem.domain.axes)).get(
+            taken.name, "its variable"
+        )
         raise InputError(
             f"in {label}: a step, where {name} is {place:.4g}, has no derivative; spread it over "
             "a short distance with ufl.tanh or a repod.Table (kind='pchip' for a second derivative)"
@@ -133,12 +157,11 @@ def check_solution(law: Statement, mu: Array, points: Array, state: Array, side:
     where = f" by the solution for {law.problem.box.describe(mu)}"
     if not side:
         start = [] if law.steady or law.settles else law.guess()
-        _check_tables([*law.flux[0], *law.flux[1], *law.source, *start], values, where)
+        _check_tables([*law.fluxes, *law.source, *start], values, where)
         return
     _check_tables(law.sides.get(side) or [], values, where)
     if law.steady and law.sides[side] is None:
-        axis = SIDES[side].axis
-        outward = SIDES[side].outward * np.linalg.eigvals(law.flux_jacobians(values)[axis]).real
+        outward = law.outward_speeds(side, values)
         entering = np.median(outward, axis=1) < -_INFLOW_SPEED * np.abs(outward).max()
         if entering.mean() > _INFLOW_SHARE:
             raise InputError(

@@ -68,7 +68,7 @@ def _guard_vacuum(law: Statement, field: int) -> Statement:
         state[other], state[field] = sizes[other], depth
         return np.abs(law.flux_jacobians(inputs(state)) * sizes / sizes[:, None]).max()
 
-    if is_finite([*law.flux[0], *law.flux[1], *law.source]):
+    if is_finite([*law.fluxes, *law.source]):
         return law
     u = variables("u", len(sizes))
     dried, wet = list(law.dried or u), apply("less", dry, u[field])
@@ -82,11 +82,12 @@ def _guard_vacuum(law: Statement, field: int) -> Statement:
         return [f if is_finite([f]) else substitute([f], wet_state)[0] for f in formulas]
 
     derived = dict(zip(law.problem.derived, guard(list(law.problem.derived.values()))))
-    along, across = (substitute(flux, wet_state) for flux in law.flux)
+    space = law.problem.domain.dimension
     return replace(
         law,
         problem=replace(law.problem, derived=derived),
-        flux=(along, across if law.steady else law.flux[1]),
+        flux=(*(substitute(flux, wet_state) for flux in law.flux[:space]), *law.flux[space:]),
+        diffusion=tuple(substitute(flux, wet_state) for flux in law.diffusion),
         source=substitute(law.source, wet_state),
         sides={name: side and guard(side) for name, side in law.sides.items()},
         dried=dried,

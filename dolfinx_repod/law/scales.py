@@ -35,7 +35,7 @@ class Scales:
         """The values of the inputs scale0, …, speed0, speed1 and rate of the scheme's formulas."""
         # A steady law has no time to measure speeds by, so its largest speed is made one.
         rate = 1 / self.speeds.max() if steady else 1.0
-        labels = [*names("scale", len(self.fields)), "speed0", "speed1", "rate"]
+        labels = [*names("scale", len(self.fields)), *names("speed", len(self.speeds)), "rate"]
         return dict(zip(labels, map(float, [*self.fields, *rate * self.speeds, rate]), strict=True))
 
     def to_record(self) -> dict[str, list[float]]:
@@ -56,14 +56,26 @@ def measure_scales(
     lengths = law.problem.domain.lengths
     matrices = law.flux_jacobians(values)
     matrices = matrices[:, np.isfinite(matrices).all(axis=(0, 2, 3))]
-    speeds = np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2)) * lengths[1] / lengths
+    speeds = np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2)) * lengths[-1] / lengths
+    if law.diffusion:  # where no wave moves, the speed is that of diffusion across the domain
+        spreading = np.nan_to_num(np.abs(law.diffusivities(values))).max(axis=(1, 2, 3))
+        space = slice(len(spreading))
+        speeds[space] = np.where(
+            speeds[space] > 0, speeds[space], spreading * lengths[-1] / lengths[space] ** 2
+        )
     speeds = np.maximum(speeds, _LEAST_SPEED * speeds.max())
     sizes = np.array([np.abs(values[name]).max() for name in law.state])
     if fallback is not None:
         return Scales(np.maximum(sizes, _LEAST_SIZE * fallback), speeds)
     # A field that starts at zero grows to what the source or the other fields drive.
-    driven = np.abs(evaluate(law.source, values)).max(axis=1) * lengths[1] / speeds.max()
-    coupling = np.abs(matrices[0]).max(axis=0) * lengths[1] / lengths[0] / speeds[0]
+    driven = np.abs(evaluate(law.source, values)).max(axis=1) * lengths[-1] / speeds.max()
+    coupling = np.max(
+        [
+            np.abs(matrices[d]).max(axis=0) * lengths[-1] / lengths[d] / speeds[d]
+            for d in range(law.problem.domain.dimension)
+        ],
+        axis=0,
+    )
     sizes = np.where(sizes > 0, sizes, driven)
     for _ in sizes:
         sizes = np.where(sizes > 0, sizes, (coupling * sizes).max(axis=1))

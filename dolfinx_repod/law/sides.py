@@ -52,11 +52,11 @@ def side_points(side: str) -> Array:
 
 def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
     """How many waves enter at each point: the eigenvalues of ∂(F·n)/∂u that are negative."""
-    axis = SIDES[side].axis
-    lengths = law.problem.domain.lengths
-    matrices = np.nan_to_num(law.flux_jacobians(values)[axis], nan=0, posinf=0, neginf=0)
-    outward = SIDES[side].outward * np.linalg.eigvals(matrices).real * lengths[1] / lengths[axis]
-    fastest = scales.speeds.max() if law.steady else scales.speeds[0]
+    domain = law.problem.domain
+    outward = (
+        law.outward_speeds(side, values) * domain.lengths[-1] / domain.lengths[SIDES[side].axis]
+    )
+    fastest = scales.speeds[: domain.dimension].max()
     return np.sum(outward < -_LEAST_SPEED * fastest, axis=1)
 
 

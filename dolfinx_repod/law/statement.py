@@ -12,7 +12,8 @@ import numpy as np
 from ..errors import InputError
 from ..geometry.domain import SIDES
 from ..geometry.problem import Problem
-from ..symbolic.formula import Formula, jacobian, names, substitute
+from ..geometry.shape import COORDINATES
+from ..symbolic.formula import Formula, Operand, jacobian, names, substitute
 from ..symbolic.tape import evaluate
 from ..types import Array
 
@@ -26,16 +27,22 @@ _STRETCH, _MARGIN = 1.2, 0.1
 class Statement:
     """∂F_x/∂x + ∂F_y/∂y = S, in the inputs u0, …, x, y and mu0, …; y is time if unsteady.
 
-    A side is its state, or None if open. `initial` is the state at the first time; it is only a
+    In (x, y, t) there is a third flux, and the input t. The flux along time is the state, and along
+    the idle second axis of a law in x alone it is zero. On a shape, x and y are physical, and a side
+    may also read the place a, b in the unit square.
+
+    A side is its state, or None if open; a periodic one is left out. `initial` is the state at the first time; it is only a
     guess if the law `settles` to a steady start first, or is steady.
     """
 
     problem: Problem
-    flux: tuple[list[Formula], list[Formula]]
+    flux: tuple[list[Formula], ...]
     source: list[Formula]
     sides: dict[str, list[Formula] | None]
     initial: list[Formula] | None
     settles: bool = False
+    diffusion: tuple[list[Formula], ...] = ()
+    """G for each axis in space, if the law has F − G in place of F. It also reads `gradient`."""
     positive: tuple[str, ...] = ()
     """The quantities that cannot be negative."""
     vanishing: tuple[str, ...] = ()
@@ -54,14 +61,28 @@ class Statement:
         """The names of the inputs that hold the state: u0, u1, …."""
         return names("u", len(self.source))
 
+    @property
+    def gradient(self) -> list[list[str]]:
+        """The inputs that hold the state's derivatives along each axis in space: ux0, …; uy0, …."""
+        axes = "xy"[: self.problem.domain.dimension]
+        return [names(f"u{axis}", len(self.source)) for axis in axes]
+
+    @property
+    def fluxes(self) -> list[Formula]:
+        """Every axis's flux, in one list."""
+        return [formula for flux in self.flux for formula in flux]
+
     def is_data(self, formulas: list[Formula]) -> bool:
         """Whether the formulas ignore the state inside."""
         return all(formula.inputs.isdisjoint(self.state) for formula in formulas)
 
-    def place(self, side: str) -> dict[str, float]:
-        """The coordinate that is constant on a side."""
-        axis, end = SIDES[side]
-        return {"xy"[axis]: float(self.problem.domain.bounds[axis, end])}
+    def place(self, side: str) -> dict[str, Operand]:
+        """The inputs that project a point on a side, as formulas of the point's own."""
+        (axis, end), domain = SIDES[side], self.problem.domain
+        if domain.shape is None:
+            return {"xy"[axis]: float(domain.bounds[axis, end])}
+        fixed: dict[str, Operand] = {COORDINATES[axis]: float(end)}
+        return fixed | dict(zip("xy", substitute(domain.shape.formulas, fixed)))
 
     def guess(self) -> list[Formula]:
         """A rough state everywhere: the initial one, or that of the first side with full data."""
@@ -70,7 +91,8 @@ class Statement:
         for name, side in self.sides.items():
             if side is not None and self.is_data(side):
                 return substitute(side, self.place(name))
-        raise InputError("no side prescribes every field, so the law needs guess(x, y, mu)")
+        place = ", ".join(self.problem.domain.axes)
+        raise InputError(f"no side prescribes every field, so the law needs guess({place}, mu)")
 
     def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
         """Inputs from `points` (..., 2) in the unit square, `mu` (..., P), `state` (..., D)."""
@@ -83,22 +105,37 @@ class Statement:
         (n,). The state among them is the one that those data prescribe.
         """
         rng = np.random.default_rng(0)
-        unit = np.clip(_STRETCH * rng.random((_SAMPLES, 2 + len(self.problem.box))) - _MARGIN, 0, 1)
-        mu = self.problem.box.from_unit(unit[:, 2:])
+        box, count = self.problem.box, len(self.flux)
+        unit = np.clip(_STRETCH * rng.random((_SAMPLES, count + len(box))) - _MARGIN, 0, 1)
+        mu = box.from_unit(unit[:, count:])
         samples = {}
         for name, side in {"initial": self.guess(), **self.sides}.items():
             if side is None:
                 continue
-            values = self.inputs(unit[:, :2], mu)
-            place = {} if name == "initial" else self.place(name)
-            values.update({key: np.full(len(unit), value) for key, value in place.items()})
+            points = unit[:, :count].copy()
+            if name in SIDES:
+                points[:, SIDES[name].axis] = SIDES[name].end
+            values = self.inputs(points, mu)
             for formulas in (self.guess(), side):
                 values.update(zip(self.state, evaluate(formulas, values), strict=True))
             samples[name] = values
         return samples
 
     def flux_jacobians(self, values: dict[str, Array]) -> Array:
-        """∂F_d/∂u for both axes d, at inputs of shape (n,): (2, n, D, D)."""
+        """∂F_d/∂u for every axis d, at inputs of shape (n,): (axes, n, D, D)."""
         count = len(self.state)
-        flat = evaluate(jacobian([*self.flux[0], *self.flux[1]], self.state), values)
-        return flat.reshape(2, count, count, -1).transpose(0, 3, 1, 2)
+        flat = evaluate(jacobian(self.fluxes, self.state), values)
+        return flat.reshape(len(self.flux), count, count, -1).transpose(0, 3, 1, 2)
+
+    def outward_speeds(self, side: str, values: dict[str, Array]) -> Array:
+        """The eigenvalues (n, D) of ∂(F·n)/∂u at points on a side, and zero where it has none."""
+        normal = evaluate(self.problem.domain.normal(side), values)
+        matrices = np.einsum("dn,dnij->nij", normal, self.flux_jacobians(values)[: len(normal)])
+        return np.linalg.eigvals(np.nan_to_num(matrices, nan=0, posinf=0, neginf=0)).real
+
+    def diffusivities(self, values: dict[str, Array]) -> Array:
+        """∂G_d/∂(∂u/∂x_d) for each axis d in space, where the state is flat: (axes, n, D, D)."""
+        count, flat = len(self.state), {name: 0.0 for axis in self.gradient for name in axis}
+        own = [f for g, du in zip(self.diffusion, self.gradient) for f in jacobian(g, du)]
+        matrices = evaluate(substitute(own, flat), values)
+        return matrices.reshape(len(self.diffusion), count, count, -1).transpose(0, 3, 1, 2)

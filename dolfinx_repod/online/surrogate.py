@@ -169,7 +169,7 @@ class Surrogate:
     @classmethod
     def from_tree(cls, tree: Tree) -> Surrogate:
         problem = Problem.from_tree(tree["problem"])
-        space = TriangleSpace.from_tree(tree["space"], len(problem.fields))
+        space = TriangleSpace.from_tree(tree["space"], len(problem.fields), problem.domain.periodic)
         count, modes, maps = len(problem.box), space.modes.shape[-1], len(space.map_modes)
         terms = projection = None
         if "projection" in tree:

@@ -21,9 +21,14 @@ class Kind(Enum):
 FAMILIES = {
     "x": Kind.POSITION,
     "y": Kind.POSITION,  # the second axis, time included
+    "t": Kind.POSITION,  # time, where it is a third axis
+    "a": Kind.POSITION,  # with b, the place in the unit square of a shaped domain
+    "b": Kind.POSITION,
     "mu": Kind.PARAMETER,
     "u": Kind.STATE,
     "w": Kind.STATE,  # across a facet
+    "ux": Kind.STATE,  # with uy, the derivatives that a diffusion reads
+    "uy": Kind.STATE,
     "nx": Kind.NORMAL,
     "ny": Kind.NORMAL,
     "scale": Kind.SCALE,  # a field's size

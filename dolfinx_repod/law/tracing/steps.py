@@ -39,7 +39,7 @@ class Derivative(NamedTuple):
     meanings: dict[str, Formula]
 
 
-def _find_switches(taken: Derivative) -> Iterator[tuple[Formula, Array]]:
+def find_switches(taken: Derivative) -> Iterator[tuple[Formula, Array]]:
     """Formulas, and the levels at which they switch something from one piece to the next."""
     for node in sort_nodes([taken.formula]):
         if taken.name not in node.inputs:
@@ -59,7 +59,7 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
 
     `samples` holds the inputs by name, each (n,), and gives the range that is searched.
     """
-    switches, samples = list(_find_switches(taken)), dict(samples)
+    switches, samples = list(find_switches(taken)), dict(samples)
     if not switches:
         return None
     for name, meaning in taken.meanings.items():

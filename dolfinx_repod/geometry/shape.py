@@ -1,0 +1,102 @@
+"""A four-sided shape: the image of the unit square under a map that depends on the parameters.
+
+The map is (x, y) = S(a, b, μ). Meshes, registration and modes stay on the square, so a solution is
+read at a physical point through S⁻¹, which Newton's method finds from the nearest node of a coarse
+grid. Areas change by |det ∇S|, and the outward normal of a side is ± cof(∇S) N for the square's own
+normal N, with the sign of that determinant. Taddei and Zhang (2020) have rectangles only.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..symbolic.formula import Formula, apply, jacobian, names
+from ..symbolic.tape import Tape
+from ..types import Array
+
+COORDINATES = ("a", "b")
+"""The inputs by which formulas read a place in the unit square."""
+
+_GUESSES = 9
+"""Nodes a side of the grid from which the inverse starts. Newton's method crosses one square."""
+_MOST_STEPS, _LONGEST_STEP, _CONVERGED = 40, 0.25, 1e-11
+"""Of that method, in the unit square. A longer step could jump across a bend of the shape."""
+_SLACK = 1e-6
+"""A point may lie this far outside the square: about the rounding of single precision."""
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """`formulas` are x and y, in the inputs a, b and mu0, …. `orientation` is the sign of det ∇S.
+
+    In each method, `points` is (..., 2) and `mu` (..., P), and they broadcast.
+    """
+
+    formulas: list[Formula]
+    orientation: int = 1
+
+    @cached_property
+    def gradient(self) -> list[Formula]:
+        """∂x/∂a, ∂x/∂b, ∂y/∂a and ∂y/∂b."""
+        return jacobian(self.formulas, COORDINATES)
+
+    def normal(self, axis: int, outward: int) -> list[Formula]:
+        """The unit normal of a line on which coordinate `axis` is fixed, for a sign `outward`."""
+        xa, xb, ya, yb = self.gradient
+        nx, ny = (yb, -xb) if axis == 0 else (-ya, xa)
+        scale = outward * self.orientation / apply("sqrt", nx * nx + ny * ny)
+        return [scale * nx, scale * ny]
+
+    @cached_property
+    def _tapes(self) -> tuple[Tape, Tape]:
+        return Tape(self.formulas), Tape([*self.formulas, *self.gradient])
+
+    @staticmethod
+    def inputs(points: Array, mu: Array) -> dict[str, Array]:
+        labels = [*COORDINATES, *names("mu", mu.shape[-1])]
+        return dict(zip(labels, [*np.moveaxis(points, -1, 0), *np.moveaxis(mu, -1, 0)]))
+
+    def __call__(self, points: Array, mu: Array) -> Array:
+        """The physical points (..., 2)."""
+        return np.moveaxis(self._tapes[0](self.inputs(points, mu)), 0, -1)
+
+    def determinant(self, points: Array, mu: Array) -> Array:
+        """det ∇S times the `orientation`: the physical area per area of the square."""
+        xa, xb, ya, yb = self._tapes[1](self.inputs(points, mu))[2:]
+        return self.orientation * (xa * yb - xb * ya)
+
+    def invert(self, physical: Array, mu: Array) -> Array:
+        """The points (n, k, 2) of the square that `mu` (n, P) takes to `physical` (k, 2).
+
+        They are NaN where a point is outside the shape.
+        """
+        nodes = np.indices((_GUESSES,) * 2).reshape(2, -1).T / (_GUESSES - 1)
+        images = self(nodes, mu[:, None])
+        scale = np.ptp(images, axis=1).max(axis=0)
+        nearest = np.zeros((len(mu), len(physical)), dtype=np.intp)
+        least = np.full(nearest.shape, np.inf)
+        for k in range(len(nodes)):
+            distances = np.square((images[:, k, None] - physical) / scale).sum(axis=-1)
+            nearest[distances < least], least = k, np.minimum(least, distances)
+        points, beyond = nodes[nearest].reshape(-1, 2), np.zeros(nearest.size)
+        todo = np.arange(nearest.size)
+        for _ in range(_MOST_STEPS):
+            row, column = np.divmod(todo, len(physical))
+            x, y, xa, xb, ya, yb = self._tapes[1](self.inputs(points[todo], mu[row]))
+            dx, dy = physical[column].T - [x, y]
+            step = (np.array([yb * dx - xb * dy, xa * dy - ya * dx]) / (xa * yb - xb * ya)).T
+            beyond[todo] = length = np.abs(step).max(axis=1)
+            step *= (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))[:, None]
+            before, points[todo] = points[todo], (points[todo] + step).clip(0, 1)
+            todo = todo[np.abs(points[todo] - before).max(axis=1) > _CONVERGED]
+            if not len(todo):
+                break
+        points[~(beyond < _SLACK)] = np.nan
+        return points.reshape(*nearest.shape, 2)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return Shape, (self.formulas, self.orientation)

@@ -1,0 +1,183 @@
+"""Check a shape over the parameter box, and find the corners of a steady law's sides.
+
+A shape S(a, b, μ) is a domain if det ∇S keeps one sign and stays clear of zero. A corner is a point
+of a side where its tangent turns or its data jump. A fan or a shock starts there, so the line of the
+unit square through it becomes a seam: meshes follow it, and maps leave it in place. Where a corner
+moves with the parameters, the square is stretched piecewise linearly so that it does not. All of
+this is ours.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq, minimize
+
+from ..errors import InputError
+from ..geometry.domain import SIDES, Domain
+from ..geometry.shape import COORDINATES, Shape
+from ..parameters import designs
+from ..parameters.box import Box
+from ..symbolic.formula import Formula, apply, as_formula, derivative, substitute, variable
+from ..symbolic.table_reads import TableReads
+from ..symbolic.tape import Tape, evaluate
+from ..types import Array
+from .statement import Statement
+from .tracing.steps import Derivative, find_switches
+
+_NODES, _PARAMETERS = 97, 24
+"""Where a shape is tried: nodes a side of the square, and parameters beside the box's corners."""
+_PINCHED = 1e-4
+"""A determinant under this share of the mean one is a pinch."""
+_SAMPLES, _CLEARANCE = 1025, 1e-8
+"""Points of a side between which a switch is sought, and how far beside it the two values are read."""
+_LEAST_JUMP, _MOST_SEAMS, _CLOSEST = 0.03, 4, 0.02
+"""A corner turns the normal by this many radians, or changes data by this share. The strongest few
+along each axis are kept, at least that far apart: each takes one order from the map."""
+
+
+def _cover(box: Box) -> Array:
+    """The centre of the unit box, its corners, and points inside it: (n, P)."""
+    if not len(box):
+        return np.zeros((1, 0))
+    corners = list(itertools.islice(itertools.product((0.0, 1.0), repeat=len(box)), 256))
+    inside = designs.scatter_points(_PARAMETERS, len(box), 1)
+    return np.vstack([np.full(len(box), 0.5), corners, inside])
+
+
+def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
+    """The domain with the shape (x, y) = `formulas`, unless that folds or pinches in the `box`."""
+    points, unit = np.indices((_NODES,) * 2).reshape(2, -1).T / (_NODES - 1), _cover(box)
+    shape, mu = Shape(formulas), box.from_unit(unit)[:, None]
+    TableReads(formulas).check(shape.inputs(points, mu), " in the shape")
+    areas = shape.determinant(points, mu)
+    shape = Shape(formulas, -1 if np.nansum(areas[0]) < 0 else 1)
+    typical = np.nanmean(np.abs(areas[0])) + 1e-300
+
+    def share(both: Array) -> float:
+        area = shape.determinant(both[None, :2], box.from_unit(both[None, 2:]))[0]
+        return float(area / typical) if np.isfinite(area) else -1.0
+
+    row, column = np.unravel_index(np.argmin(shape.orientation * areas), areas.shape)
+    worst = np.concatenate([points[column], unit[row]])
+    if share(worst) > _PINCHED:  # two walls may touch between the nodes
+        worst = minimize(share, worst, bounds=[(0, 1)] * len(worst), method="L-BFGS-B").x
+    if not share(worst) > _PINCHED:
+        where = box.from_unit(worst[2:])
+        x, y = shape(worst[None, :2], where[None])[0]
+        fault = "folds" if share(worst) < -_PINCHED else "pinches"
+        if not np.isfinite(shape.determinant(worst[None, :2], where[None])).all():
+            fault = "has no finite slope"
+        remedy = f" for {box.describe(where)}; narrow the ranges, or" if len(box) else ";"
+        raise InputError(
+            f"the shape {fault} at x={x:.4g}, y={y:.4g} (a={worst[0]:.3g}, b={worst[1]:.3g})"
+            f"{remedy} keep its sides apart"
+        )
+    images = shape(points, mu).reshape(-1, 2)
+    return Domain(("x", "y"), np.transpose([images.min(axis=0), images.max(axis=0)]), shape=shape)
+
+
+def find_seams(law: Statement) -> Statement:
+    """The steady law with the seams of its domain."""
+    if law.problem.domain.is_line:
+        return law
+    seams = []
+    for axis, name in enumerate(COORDINATES):
+        corners = _find_corners(law, axis)
+        seams.append(tuple(corners))
+        if any(root.inputs for root in corners.values()):
+            law = _stretch(law, name, corners)
+    domain = replace(law.problem.domain, seams=tuple(seams))
+    return replace(law, problem=replace(law.problem, domain=domain))
+
+
+def _find_corners(law: Statement, axis: int) -> dict[float, Formula]:
+    """The corners along an axis: each one's place at the box's centre, and as a formula of μ."""
+    domain, name = law.problem.domain, COORDINATES[axis]
+    unit = [variable(coordinate) for coordinate in COORDINATES]
+    affine = [float(low) + float(high - low) * z for (low, high), z in zip(domain.bounds, unit)]
+    positions = dict(zip("xy", domain.shape.formulas if domain.shape else affine))
+    mu = law.problem.box.from_unit(np.full(len(law.problem.box), 0.5))
+    centre = {f"mu{k}": value for k, value in enumerate(mu)}
+    typical = {key: float(np.median(law.data_samples()["initial"][key])) for key in law.state}
+    found: list[tuple[float, float, Formula]] = []
+    for side in (side for side in domain.sides if SIDES[side].axis != axis):
+        stated = substitute(substitute(law.sides[side] or [], positions), typical)
+        traced = substitute(
+            [*domain.normal(side), *stated], {COORDINATES[1 - axis]: SIDES[side].end}
+        )
+        values = Tape(substitute(traced, centre))
+        sizes = np.abs(values({name: np.linspace(0, 1, _SAMPLES)})).max(axis=1) + 1e-300
+        sizes[:2] = 1.0
+        for formula in traced:
+            for switch, levels in find_switches(Derivative(formula, name, {})):
+                for place, root in _find_roots(switch, levels, name, centre):
+                    beside = values({name: place + np.array([-_CLEARANCE, _CLEARANCE])})
+                    jump = np.fmax.reduce(np.abs(np.diff(beside)[:, 0]) / sizes)
+                    found.append((jump, place, root))
+    corners: dict[float, Formula] = {}
+    for jump, place, root in sorted(found, key=lambda corner: -corner[0]):
+        apart = all(abs(place - other) > _CLOSEST for other in (0, 1, *corners))
+        movable = not root.inputs or domain.shape is not None
+        if jump > _LEAST_JUMP and apart and movable and len(corners) < _MOST_SEAMS:
+            corners[place] = root
+    corners = dict(sorted(corners.items()))
+    return (
+        corners
+        if _keep_order(law, list(corners.values()))
+        else {place: root for place, root in corners.items() if not root.inputs}
+    )
+
+
+def _find_roots(
+    switch: Formula, levels: Array, name: str, centre: dict[str, float]
+) -> list[tuple[float, Formula]]:
+    """Where the `switch` passes one of its `levels`, as for `_find_corners`.
+
+    A root that moves has a formula only if the switch is linear in the coordinate.
+    """
+    tape, line = Tape(substitute([switch], centre)), np.linspace(0, 1, _SAMPLES)
+    [slope], rank = derivative([switch], name), np.searchsorted(levels, tape({name: line})[0])
+    roots = []
+    for k in np.flatnonzero(np.diff(rank)):
+        level = float(levels[min(rank[k : k + 2])])
+        place = brentq(
+            lambda z, level=level: tape({name: np.array([z])})[0, 0] - level,
+            *line[k : k + 2],
+            xtol=1e-15,
+        )
+        if switch.inputs == {name}:
+            roots.append((place, as_formula(place)))
+        elif name not in slope.inputs:
+            roots.append((place, (level - substitute([switch], {name: 0.0})[0]) / slope))
+    return roots
+
+
+def _keep_order(law: Statement, roots: list[Formula]) -> bool:
+    """Whether these corners stay apart, and inside the side, over the whole box."""
+    mu = law.problem.box.from_unit(_cover(law.problem.box))
+    places = evaluate(
+        [as_formula(0.0), *roots, as_formula(1.0)], Shape.inputs(np.zeros((len(mu), 2)), mu)
+    )
+    return bool(np.diff(places, axis=0).min() > _CLOSEST / 2)
+
+
+def _stretch(law: Statement, name: str, corners: dict[float, Formula]) -> Statement:
+    """The law in a new coordinate, in which each corner is always where it is at the box's centre."""
+    knots, images = [0.0, *corners, 1.0], [as_formula(0.0), *corners.values(), as_formula(1.0)]
+    new = variable(name)
+    pieces = [
+        start + (end - start) * (new - low) / (high - low)
+        for (low, high), (start, end) in zip(itertools.pairwise(knots), itertools.pairwise(images))
+    ]
+    old = pieces[-1]
+    for knot, piece in zip(knots[-2:0:-1], pieces[-2::-1]):
+        old = apply("where", apply("less", new, knot), piece, old)
+    domain = law.problem.domain
+    assert domain.shape is not None
+    shape = replace(domain.shape, formulas=substitute(domain.shape.formulas, {name: old}))
+    sides = {side: state and substitute(state, {name: old}) for side, state in law.sides.items()}
+    problem = replace(law.problem, domain=replace(domain, shape=shape))
+    return replace(law, problem=problem, sides=sides)

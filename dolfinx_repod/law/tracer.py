@@ -1,0 +1,238 @@
+"""Read the arguments of a law, and call its functions on placeholders."""
+
+from __future__ import annotations
+
+import inspect
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..geometry.domain import SIDES, Domain
+from ..geometry.problem import Problem
+from ..geometry.shape import COORDINATES
+from ..parameters.box import Box, Log
+from ..symbolic.formula import ZERO, Formula, substitute, variable, variables
+from .shapes import enclose_shape
+from .statement import Statement
+from .tracing.expressions import stand_in
+from .tracing.lowering import Parameters, call, lower_fields
+from .tracing.steps import Derivative
+
+
+def _read_range(label: str, value: Any) -> tuple[float, float]:
+    try:
+        low, high = (float(end) for end in ([] if isinstance(value, str) else value))
+    except (TypeError, ValueError):
+        raise InputError(f"{label} must be a range (low, high), not {value!r:.60}") from None
+    if not -np.inf < low < high < np.inf:
+        raise InputError(f"the range of {label}, ({low:g}, {high:g}), is empty or not finite")
+    return low, high
+
+
+def _read_box(parameters: Mapping[str, Any]) -> tuple[Box, Parameters]:
+    """The box of the parameters that vary, and the `mu` that the law's functions are given."""
+    values: dict[str, Any] = {}
+    ranges: dict[str, tuple[float, float]] = {}
+    for name, given in parameters.items():
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a parameter's name must be a string, not {name!r}")
+        if isinstance(given, np.ndarray):
+            given = given.tolist()
+        if isinstance(given, numbers.Real):
+            if not np.isfinite(float(given)):
+                raise InputError(f"the parameter {name!r} is {given}")
+            values[name] = float(given)
+            continue
+        values[name] = stand_in(variable(f"mu{len(ranges)}"))
+        ends = (given.low, given.high) if isinstance(given, Log) else given
+        ranges[name] = _read_range(f"the parameter {name!r}", ends)
+        if isinstance(given, Log) and given.low <= 0:
+            raise InputError(f"the logarithmic range of {name!r} must be positive")
+    logarithmic = np.array([isinstance(parameters[name], Log) for name in ranges], dtype=bool)
+    bounds = np.array(list(ranges.values())).reshape(-1, 2)
+    return Box(tuple(ranges), bounds, logarithmic), Parameters(values)
+
+
+def _find_periodic_axes(sides: Mapping[str, Any], dimension: int) -> tuple[int, ...]:
+    joined = [name for name, side in sides.items() if isinstance(side, str) and side == "periodic"]
+    for name, (axis, end) in SIDES.items():
+        opposite = list(SIDES)[2 * axis + 1 - end]
+        if axis >= dimension and sides[name] is not None:
+            raise InputError(f"the law has no y, so it has no {name} side")
+        if name in joined and opposite not in joined:
+            raise InputError(
+                f"the {name} side is periodic and the {opposite} is not; "
+                f"give {name}='periodic', {opposite}='periodic'"
+            )
+    return tuple(sorted({SIDES[name].axis for name in joined}))
+
+
+class _Direction(float):
+    """The normal in one dimension, ±1. It also reads as `n[0]`, so one side serves any dimension."""
+
+    def __getitem__(self, index: int) -> float:
+        return (float(self),)[index]
+
+    def __iter__(self) -> Iterator[float]:
+        yield float(self)
+
+    def __len__(self) -> int:
+        return 1
+
+
+def _takes_normal(function: Any, others: int) -> bool:
+    """Whether a side has a last argument `n` with no default, beyond the `others` that all have."""
+    try:
+        *first, last = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    beyond = last.kind is last.KEYWORD_ONLY or len(first) >= others
+    return last.name == "n" and last.default is last.empty and beyond
+
+
+class Tracer:
+    """Makes the `problem` from a law's names and ranges, and then a `Statement` from its functions.
+
+    `axes` holds each axis's range by name, and `sides` what was given for each of the four sides.
+    """
+
+    def __init__(
+        self,
+        fields: Any,
+        axes: dict[str, Any],
+        parameters: Any,
+        derived: Any,
+        sides: dict[str, Any],
+        shape: Any = None,
+    ) -> None:
+        listed = isinstance(fields, list | tuple) and all(isinstance(f, str) for f in fields)
+        if not listed or not fields:
+            raise InputError(f"fields must be a list of names, such as ['h', 'q'], not {fields!r}")
+        for label, given in (("parameters", parameters), ("derived", derived)):
+            if not isinstance(given, Mapping | None):
+                raise InputError(f"{label} must be a dict by name, not {given!r:.60}")
+        self.fields, self._sides, self._is_patch = tuple(fields), sides, shape is not None
+        self.derivatives: dict[str, list[Derivative]] = {}
+        taken = [*fields, *(derived or {})]
+        if len(set(taken)) < len(taken):
+            raise InputError(f"the name {max(taken, key=taken.count)!r} is used twice")
+        box, mu = _read_box(parameters or {})
+        self._space = [axis for axis in axes if axis != "t"]
+        slopes = [tuple(map(stand_in, variables(f"u{axis}", len(fields)))) for axis in self._space]
+        self._values = {
+            "u": tuple(map(stand_in, variables("u", len(fields)))),
+            "du": slopes[0] if len(slopes) == 1 else tuple(slopes),
+            **{axis: stand_in(variable(name)) for axis, name in zip(axes, "xyt")},
+            **{name: stand_in(variable(name)) for name in COORDINATES},
+            "mu": mu,
+        }
+        self._everywhere = ["u", *axes, "mu"]
+        quantities = {
+            name: self._trace_value(name, function, self._everywhere)
+            for name, function in (derived or {}).items()
+        }
+        domain = self._read_domain(axes, shape, box)
+        periodic = _find_periodic_axes(sides, len(self._space))
+        if periodic and (domain.shape is not None or domain.is_line):
+            kind = "a shaped domain" if domain.shape else "a steady law in x alone"
+            raise InputError(
+                f"{kind} cannot be periodic; state its {'sides' if domain.shape else 'ends'}"
+            )
+        self.problem = Problem(self.fields, replace(domain, periodic=periodic), box, quantities)
+
+    def _read_domain(self, axes: dict[str, Any], shape: Any, box: Box) -> Domain:
+        ends = axes.get("y")
+        if shape is not None:
+            # The shape is traced in x and y, so that it can be differentiated as any data can.
+            places = dict(zip([*COORDINATES, "mu"], self._arguments(["x", "y", "mu"]).values()))
+            pair = self._lower("shape", call("shape", shape, places), ("x", "y"))
+            del self.derivatives["shape"]
+            return enclose_shape(substitute(pair, dict(zip("xy", map(variable, COORDINATES)))), box)
+        if "t" not in axes and isinstance(ends, Sequence) and any(map(callable, ends)):
+            return enclose_shape(self._trace_channel(_read_range("x", axes["x"]), ends), box)
+        bounds = [_read_range(axis, value) for axis, value in axes.items()]
+        return Domain(tuple(axes), np.array(bounds + [(0.0, 1.0)] * (len(axes) == 1)))
+
+    def _trace_channel(self, x: tuple[float, float], ends: Sequence[Any]) -> list[Formula]:
+        if len(ends) != 2:
+            raise InputError(f"y must be a pair (low, high), not {len(ends)} entries")
+        a, b = map(variable, COORDINATES)
+        along = x[0] + (x[1] - x[0]) * a
+        low, high = (
+            self._trace_value("y", end, ["x", "mu"])
+            if callable(end)
+            else self._lower("y", [end], ("y",))[0]
+            for end in ends
+        )
+        return [along, *substitute([low + b * (high - low)], {"x": along})]
+
+    def state(
+        self,
+        flux: Any,
+        source: Any,
+        diffusion: Any,
+        start: tuple[str, Any] | None,
+        settles: bool = False,
+    ) -> Statement:
+        """The law with these functions. `start` is the name and function of its first state."""
+        domain, zero = self.problem.domain, [ZERO] * len(self.fields)
+        fluxes = self._trace_flux("flux", flux, self._everywhere)
+        if domain.is_line or not domain.steady:
+            fluxes += (zero if domain.is_line else variables("u", len(self.fields)),)
+        stated = zero if source is None else self._trace("source", source, self._everywhere)
+        sides = {name: self._trace_side(name) for name in domain.sides}
+        initial = None if start is None else self._trace(*start, [*self._space, "mu"])
+        viscous: tuple[list[Formula], ...] = ()
+        if diffusion is not None:
+            viscous = self._trace_flux("diffusion", diffusion, ["u", "du", *self._everywhere[1:]])
+            viscous = viscous if any(flux != zero for flux in viscous) else ()
+        return Statement(self.problem, fluxes, stated, sides, initial, settles, viscous)
+
+    def _arguments(self, signature: Sequence[str]) -> dict[str, Any]:
+        return {name: self._values[name] for name in signature}
+
+    def _lower(self, label: str, values: Any, fields: tuple[str, ...] = ()) -> list[Formula]:
+        listed = self.derivatives.setdefault(label, [])
+        return lower_fields(label, values, fields or self.fields, listed)
+
+    def _trace(self, label: str, function: Any, signature: Sequence[str]) -> list[Formula]:
+        """Call `function` with the arguments that `signature` names; return a formula per field."""
+        return self._lower(label, call(label, function, self._arguments(signature)))
+
+    def _trace_value(self, label: str, function: Any, signature: Sequence[str]) -> Formula:
+        return self._lower(label, [call(label, function, self._arguments(signature))], (label,))[0]
+
+    def _trace_flux(
+        self, label: str, function: Any, signature: Sequence[str]
+    ) -> tuple[list[Formula], ...]:
+        """A formula per field for each axis in space."""
+        if len(self._space) == 1:
+            return (self._trace(label, function, signature),)
+        pair = call(label, function, self._arguments(signature))
+        if not isinstance(pair, Sequence) or len(pair) != 2:
+            raise InputError(
+                f"the {label} of a law in x and y must return the pair ({label}_x, {label}_y)"
+            )
+        return tuple(self._lower(f"{label}_{axis}", part) for axis, part in zip("xy", pair))
+
+    def _trace_side(self, name: str) -> list[Formula] | None:
+        function, axis, domain = self._sides[name], SIDES[name].axis, self.problem.domain
+        along = list(COORDINATES if self._is_patch else domain.axes)
+        signature = ["u", *along[:axis], *along[axis + 1 :], "mu"]
+        if function is None or (isinstance(function, str) and function != "open"):
+            raise InputError(
+                f"the {name} side is {'not stated' if function is None else repr(function)}; "
+                f"give {name}=lambda {', '.join(signature)}: [...], {name}='open' or 'periodic'"
+            )
+        if isinstance(function, str):
+            return None
+        if not _takes_normal(function, len(signature)):
+            return self._trace(name, function, signature)
+        normal = [n.data if n.op == "constant" else stand_in(n) for n in domain.normal(name)]
+        given = _Direction(normal[0]) if len(normal) == 1 else tuple(normal)
+        return self._trace(name, partial(function, n=given), signature)
