@@ -15,6 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..types import Array
+from .domain import Domain
 from .mesh import Mesh
 
 _MARKED_SHARE = 0.5
@@ -38,7 +39,10 @@ def bisect(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
     cut[edge[marked, 0]] = True
     while (forced := cut[edge].any(axis=1) & ~cut[edge[:, 0]]).any():
         cut[edge[forced, 0]] = True
-    middles = (mesh.corners.sum(axis=1, keepdims=True) - mesh.corners).reshape(-1, 2)[cut] / 2
+    # A facet of a periodic side is cut with its twin, but each gets a vertex of its own.
+    cut, edge = cut[edge].ravel(), np.maximum(own, mesh.inner_twins)
+    cut &= (edge == own).ravel()
+    points = np.vstack([mesh.points, mesh.middles.reshape(-1, 2)[cut]])
     middle = np.where(cut, len(mesh.points) + np.cumsum(cut) - 1, -1)[edge]
     whole = middle[:, 0] < 0
     (a, b, c), (m, on_ca, on_ab) = mesh.cells[~whole].T, middle[~whole].T
@@ -47,29 +51,40 @@ def bisect(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
         parts.append(np.column_stack([m, first, second])[new < 0])
         parts.append(np.column_stack([new, m, first])[new >= 0])
         parts.append(np.column_stack([new, second, m])[new >= 0])
-    return Mesh(np.vstack([mesh.points, middles]), np.vstack(parts)), np.flatnonzero(whole)
+    return Mesh(points, np.vstack(parts), mesh.periodic), np.flatnonzero(whole)
 
 
-def start_mesh(side: int) -> Mesh:
+def start_mesh(side: int, domain: Domain | None = None) -> Mesh:
     """A uniform mesh of `side` by `side` squares, with each cell's longest facet first."""
-    mesh = Mesh.uniform(side, side)
+    mesh = Mesh.uniform(side, side, domain)
     longest = np.linalg.norm(mesh.edges, axis=-1).argmax(axis=1)
     turned = np.take_along_axis(mesh.cells, (longest[:, None] + np.arange(3)) % 3, axis=1)
-    return Mesh(mesh.points, turned)
+    return Mesh(mesh.points, turned, mesh.periodic)
 
 
-def refine_adaptively(errors_on: Callable[[Mesh], Array], goal: float, most: int) -> Mesh:
-    """Refine until the errors sum to `goal`, or there are about `most` cells.
+def refine_adaptively(
+    errors_on: Callable[[Mesh], Array], goal: float, most: int, domain: Domain | None = None
+) -> Mesh:
+    """Refine a mesh of `domain` until the errors sum to `goal`, or there are about `most` cells.
 
-    `errors_on` gives each cell's error; it is only asked about new cells.
+    `errors_on` gives each cell's error. It is only asked about new cells, except on a line, whose
+    mesh stays a strip: there the columns of the marked cells are halved.
     """
-    mesh = start_mesh(int(np.clip(np.sqrt(most / _START_DIVISOR), 1, _START_SIDE)))
+    side = int(np.clip(np.sqrt(most / _START_DIVISOR), 1, _START_SIDE))
+    line = domain is not None and domain.is_line
+    mesh = Mesh.uniform(side, 1, domain) if line else start_mesh(side, domain)
     errors = errors_on(mesh)
     while errors.sum() > goal and len(mesh) < _FULL * most:
         worst = np.argsort(-errors, kind="stable")
         count = np.searchsorted(np.cumsum(errors[worst]), _MARKED_SHARE * errors.sum()) + 1
-        room = 1 + (most - len(mesh)) // _CELLS_PER_MARK
-        mesh, whole = bisect(mesh, worst[: min(count, room)])
-        new = Mesh(mesh.points, mesh.cells[len(whole) :])
-        errors = np.concatenate([errors[whole], errors_on(new)])
-    return Mesh.canonical(mesh.points, mesh.cells).validate()
+        marked = worst[: min(count, 1 + (most - len(mesh)) // _CELLS_PER_MARK)]
+        if line:
+            x = mesh.corners[marked, :, 0]
+            halves = (x.min(axis=1) + x.max(axis=1)) / 2
+            mesh = Mesh.strip(np.union1d(mesh.points[:, 0], halves), mesh.periodic)
+            errors = errors_on(mesh)
+        else:
+            mesh, whole = bisect(mesh, marked)
+            new = Mesh(mesh.points, mesh.cells[len(whole) :])
+            errors = np.concatenate([errors[whole], errors_on(new)])
+    return Mesh.canonical(mesh.points, mesh.cells, mesh.periodic).validate()

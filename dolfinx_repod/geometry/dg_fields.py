@@ -10,6 +10,7 @@ import numpy as np
 from ..types import Array
 from . import triangle
 from .mesh import Mesh
+from .mesh_lines import join_points
 
 
 def degree_of(field: Array) -> int:
@@ -52,7 +53,9 @@ def make_continuous(mesh: Mesh, field: Array) -> Array:
     """The field with its values at each Lagrange node averaged over the cells that meet there."""
     degree = degree_of(field)
     local = triangle.nodes(degree)
-    node = mesh.number_nodes(degree, local)[0]
+    node, first = mesh.number_nodes(degree, local)
+    if mesh.periodic:
+        node = join_points(mesh.positions(local).reshape(-1, 2)[first], mesh.periodic)[node]
     count = np.bincount(node)
     values = evaluate_local(field, local).reshape(len(node), -1)
     sums = np.zeros((len(count), values.shape[1]))

@@ -16,7 +16,8 @@ import numpy as np
 from ..errors import InputError
 from ..types import Array, Tree
 from . import triangle
-from .domain import find_nearest_side
+from .domain import Domain, find_nearest_side
+from .mesh_lines import divide_evenly, join_points, match_sides, pair_facets
 
 _SLACK = 1e-10
 """A barycentric coordinate may be this far below zero, so that a point on a facet has a cell."""
@@ -35,38 +36,70 @@ _COVER_TOLERANCE = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`points` (vertices, 2) and anticlockwise `cells` (cells, 3)."""
+    """`points` (vertices, 2) and anticlockwise `cells` (cells, 3).
+
+    The two sides of each axis in `periodic` have matching vertices. These stay distinct points, so
+    that every cell lies in the square; `twins` and `joined` say what belongs together.
+    """
 
     points: Array
     cells: Array
+    periodic: tuple[int, ...] = ()
 
     @classmethod
-    def canonical(cls, points: Array, cells: Array) -> Mesh:
+    def canonical(cls, points: Array, cells: Array, periodic: tuple[int, ...] = ()) -> Mesh:
         """The same triangles in an order that depends on their positions alone."""
         used, cells = np.unique(cells, return_inverse=True)
         points = np.array(points[used, :2], dtype=float)
         points[np.abs(points) < _SNAP], points[np.abs(points - 1) < _SNAP] = 0.0, 1.0
+        for axis in periodic:
+            low, high = match_sides(points, axis)
+            points[high, 1 - axis] = points[low, 1 - axis]
         order = np.lexsort(np.round(points, _DIGITS).T)
         points, cells = points[order], np.sort(np.argsort(order)[cells.reshape(-1, 3)], axis=1)
         clockwise = cls(points, cells).areas < 0
         cells[clockwise] = cells[clockwise][:, [0, 2, 1]]
-        return cls(points, cells[np.lexsort(cells.T[::-1])])
+        return cls(points, cells[np.lexsort(cells.T[::-1])], periodic)
 
     @classmethod
-    def uniform(cls, nx: int, ny: int) -> Mesh:
-        """nx by ny rectangles, each cut in two, with the diagonals alternating."""
+    def uniform(cls, nx: int, ny: int, domain: Domain | None = None) -> Mesh:
+        """nx by ny rectangles, each cut in two, with the diagonals alternating.
+
+        With a `domain`, lines lie on its seams and its periodic sides are joined. For a line, all
+        the rectangles are in one row.
+        """
+        if domain is None:
+            return cls.from_lines(divide_evenly(nx), divide_evenly(ny))
+        x, y = map(divide_evenly, (nx * ny, 1) if domain.is_line else (nx, ny), domain.seams)
+        return cls.from_lines(x, y, domain.periodic)
+
+    @classmethod
+    def strip(cls, x: Array, periodic: tuple[int, ...] = ()) -> Mesh:
+        """The mesh of a line: one row of rectangles between the rising `x`, each cut in two."""
+        return cls.from_lines(x, np.array([0.0, 1.0]), periodic)
+
+    @classmethod
+    def from_lines(cls, x: Array, y: Array, periodic: tuple[int, ...] = ()) -> Mesh:
+        """The rectangles between lines at `x` and `y`, which rise from 0 to 1, each cut in two."""
+        nx, ny = len(x) - 1, len(y) - 1
         i, j = np.divmod(np.arange(nx * ny), ny)
         a, b = i * (ny + 1) + j, (i + 1) * (ny + 1) + j
         rising, falling = [a, b, b + 1, a, b + 1, a + 1], [a, b, a + 1, b, b + 1, a + 1]
-        x, y = np.divmod(np.arange((nx + 1) * (ny + 1)), ny + 1)
         cells = np.where((i + j) % 2, falling, rising).T
-        return cls.canonical(np.column_stack([x / nx, y / ny]), cells)
+        points = np.column_stack([np.repeat(x, ny + 1), np.tile(y, nx + 1)])
+        return cls.canonical(points, cells, periodic)
 
     def __len__(self) -> int:
         return len(self.cells)
 
-    def __reduce__(self) -> tuple[type, tuple[Array, Array]]:
-        return Mesh, (self.points, self.cells)
+    def __reduce__(self) -> tuple[type, tuple[Array, Array, tuple[int, ...]]]:
+        return Mesh, (self.points, self.cells, self.periodic)
+
+    @cached_property
+    def is_strip(self) -> bool:
+        """Whether this is one row of several rectangles, as the mesh of a line is."""
+        columns = len(np.unique(self.points[:, 0])) - 1
+        return len(self) == 2 * columns > 2 and bool(np.isin(self.points[:, 1], (0, 1)).all())
 
     @cached_property
     def corners(self) -> Array:
@@ -98,21 +131,34 @@ class Mesh:
         return 2 * self.areas / np.linalg.norm(self.edges, axis=-1).max(axis=1)
 
     @cached_property
+    def middles(self) -> Array:
+        """(cells, 3, 2): the middle of each facet."""
+        return self.corners[:, triangle.FACET_ENDS].mean(axis=2)
+
+    @cached_property
+    def joined(self) -> Array:
+        """A number for each point, without gaps, which matching points of periodic sides share."""
+        return join_points(self.points, self.periodic)
+
+    @cached_property
+    def inner_twins(self) -> Array:
+        """`twins` within the square: -1 on periodic sides too."""
+        return pair_facets(self.cells[:, triangle.FACET_ENDS])
+
+    @cached_property
     def twins(self) -> Array:
         """(cells, 3): 3·cell + facet of the same facet seen from its other cell, or -1."""
-        ends = np.sort(self.cells[:, triangle.FACET_ENDS].reshape(-1, 2), axis=1).astype(np.int64)
-        keys = ends[:, 0] * len(self.points) + ends[:, 1]
-        order = np.argsort(keys, kind="stable")
-        pairs = np.flatnonzero(np.diff(keys[order]) == 0)
-        twins = np.full(len(keys), -1)
-        twins[order[pairs]], twins[order[pairs + 1]] = order[pairs + 1], order[pairs]
+        twins = self.inner_twins.flatten()
+        outer = np.flatnonzero(twins < 0)
+        for axis in self.periodic:
+            low, high = match_sides(self.middles.reshape(-1, 2)[outer], axis)
+            twins[outer[low]], twins[outer[high]] = outer[high], outer[low]
         return twins.reshape(-1, 3)
 
     @cached_property
     def sides(self) -> Array:
-        """(cells, 3): the number of each facet's side, or -1 inside."""
-        middles = self.corners[:, triangle.FACET_ENDS].mean(axis=2)
-        return np.where(self.twins < 0, find_nearest_side(middles), -1)
+        """(cells, 3): the number of each facet's side, or -1 inside and on periodic sides."""
+        return np.where(self.twins < 0, find_nearest_side(self.middles), -1)
 
     def positions(self, local: Array) -> Array:
         """The local points (n, 2) in every cell: (cells, n, 2)."""
@@ -122,6 +168,7 @@ class Mesh:
         """Number the Lagrange nodes `local` (n, 2), so that cells share those where they meet.
 
         Returns the number of each cell's nodes, flat, and the first place of each number there.
+        Periodic sides keep their own nodes, as a picture needs; `join_points` merges them.
         """
         shares = np.rint(degree * np.column_stack([1 - local.sum(axis=1), local])).astype(int)
         # A node is known by the vertices that it lies between, each as often as its share.
@@ -131,12 +178,15 @@ class Mesh:
         return numbers.ravel(), first
 
     def refine(self) -> Mesh:
-        """Every cell cut in four."""
+        """Every cell cut in four, or every column of a strip in two."""
+        if self.is_strip:
+            x = np.unique(self.points[:, 0])
+            return Mesh.strip(np.union1d(x, (x[:-1] + x[1:]) / 2), self.periodic)
         own = np.arange(3 * len(self)).reshape(-1, 3)
-        middle = len(self.points) + np.maximum(own, self.twins)
-        centres = self.corners[:, triangle.FACET_ENDS].mean(axis=2).reshape(-1, 2)
+        middle = len(self.points) + np.maximum(own, self.inner_twins)
         children = np.hstack([self.cells, middle])[:, [0, 5, 4, 1, 3, 5, 2, 4, 3, 3, 4, 5]]
-        return Mesh.canonical(np.vstack([self.points, centres]), children)
+        points = np.vstack([self.points, self.middles.reshape(-1, 2)])
+        return Mesh.canonical(points, children, self.periodic)
 
     @cached_property
     def _affine_inverses(self) -> Array:
@@ -178,7 +228,7 @@ class Mesh:
             weights = np.array([1 - a - b, a, b])
             if step > _GREEDY_STEPS:
                 weights *= np.random.default_rng(step).random(weights.shape) ** _SHUFFLE_POWER
-            twin = self.twins[here, weights.argmin(axis=0)]
+            twin = self.inner_twins[here, weights.argmin(axis=0)]
             here = np.where(twin < 0, here, twin // 3)
             a, b = self._to_local(here, x[lost], y[lost])
             cell[lost], r[lost], s[lost] = here, a, b
@@ -191,7 +241,10 @@ class Mesh:
         return cell, r, s
 
     def to_tree(self) -> Tree:
-        return {"points": self.points, "cells": self.cells.astype(np.int32)}
+        tree: Tree = {"points": self.points, "cells": self.cells.astype(np.int32)}
+        if self.periodic:
+            tree["periodic"] = np.array(self.periodic)
+        return tree
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Mesh:
@@ -200,14 +253,19 @@ class Mesh:
             raise InputError("the mesh's arrays have the wrong shape")
         if cells.min() < 0 or cells.max() >= len(points):
             raise InputError("a cell names a vertex that the mesh does not have")
-        return cls(points, cells).validate()
+        periodic = np.ravel(tree.get("periodic", ())).tolist()
+        if periodic not in ([], [0], [1], [0, 1]):
+            raise InputError(f"the mesh's periodic axes are {periodic!r:.40}, not among 0 and 1")
+        return cls(points, cells, tuple(map(int, periodic))).validate()
 
     def validate(self) -> Mesh:
-        """This mesh, if it covers the unit square without gaps or hanging vertices."""
-        perimeter = np.linalg.norm(self.edges[self.twins < 0], axis=-1).sum()
+        """This mesh, if it covers the unit square without gaps, hanging or unmatched vertices."""
+        perimeter = np.linalg.norm(self.edges[self.inner_twins < 0], axis=-1).sum()
         if not (
             self.areas.min() > 0
             and abs(self.areas.sum() - 1) + abs(perimeter - 4) < _COVER_TOLERANCE
         ):
             raise InputError("the mesh is not a conforming triangulation of the whole rectangle")
+        for axis in self.periodic:
+            match_sides(self.points, axis)
         return self

@@ -26,12 +26,10 @@ _SCALING_STEPS = 30
 
 
 def build_vertex_average(mesh: Mesh) -> scipy.sparse.csr_array:
-    """The matrix that averages values on cells to the vertices, by area."""
-    cell = np.repeat(np.arange(len(mesh)), 3)
-    weights = (
-        mesh.areas[cell] / np.bincount(mesh.cells.ravel(), mesh.areas[cell])[mesh.cells.ravel()]
-    )
-    return scipy.sparse.csr_array((weights, (mesh.cells.ravel(), cell)))
+    """The matrix that averages values on cells to the vertices, by area and across joined sides."""
+    cell, vertex = np.repeat(np.arange(len(mesh)), 3), mesh.joined[mesh.cells.ravel()]
+    weights = mesh.areas[cell] / np.bincount(vertex, mesh.areas[cell])[vertex]
+    return scipy.sparse.csr_array((weights, (vertex, cell)))[mesh.joined]
 
 
 def recover_hessian(mesh: Mesh, values: Array) -> Array:
