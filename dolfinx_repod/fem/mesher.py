@@ -6,6 +6,7 @@ process. This file imports nothing from the package, to start quickly.
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise, product
 
 import gmsh
 import numpy as np
@@ -21,16 +22,36 @@ _OPTIONS = {
 }
 
 
-def generate(corners: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Points and cells of the unit square, for a `metric` (n, 3, 2, 2) at `corners` (n, 3, 2)."""
+def lay_out(x: np.ndarray, y: np.ndarray, periodic: np.ndarray) -> None:
+    """A surface for each rectangle between the lines at `x` and `y`, joined if `periodic`."""
+    geo = gmsh.model.geo
+    points: dict[tuple[float, float], int] = {}
+    lines: dict[tuple[tuple[float, float], ...], int] = {}
+    for (left, right), (bottom, top) in product(pairwise(x), pairwise(y)):
+        corners = [(left, bottom), (right, bottom), (right, top), (left, top)]
+        points.update({p: geo.addPoint(*p, 0) for p in corners if p not in points})
+        loop = list(pairwise([*corners, corners[0]]))
+        for p, q in loop:
+            lines[p, q] = -lines[q, p] if (q, p) in lines else geo.addLine(points[p], points[q])
+        geo.addPlaneSurface([geo.addCurveLoop([lines[ends] for ends in loop])])
+    geo.synchronize()
+    for axis in periodic:
+        shift = np.eye(4)
+        shift[axis, 3] = 1
+        for (p, q), line in lines.items():
+            if p[axis] == q[axis] == 0:
+                opposite = lines[tuple(tuple(end + shift[:2, 3]) for end in (q, p))]
+                gmsh.model.mesh.setPeriodic(1, [opposite], [line], shift.ravel())
+
+
+def generate(
+    corners: np.ndarray, metric: np.ndarray, x: np.ndarray, y: np.ndarray, periodic: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Points and cells of `lay_out`, for a `metric` (n, 3, 2, 2) at `corners` (n, 3, 2)."""
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     for name, value in _OPTIONS.items():
         gmsh.option.setNumber(name, value)
-    geo = gmsh.model.geo
-    ends = [geo.addPoint(x, y, 0) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))]
-    lines = [geo.addLine(ends[k], ends[(k + 1) % 4]) for k in range(4)]
-    geo.addPlaneSurface([geo.addCurveLoop(lines)])
-    geo.synchronize()
+    lay_out(x, y, periodic)
     tensors = np.zeros((len(metric), 3, 3, 3))
     tensors[..., :2, :2], tensors[..., 2, 2] = metric, 1.0
     places = np.pad(corners.swapaxes(1, 2), ((0, 0), (0, 1), (0, 0)))
@@ -50,5 +71,5 @@ def generate(corners: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.nd
 if __name__ == "__main__":
     # A new thread gets an empty heap, whatever the interpreter did to its own while starting.
     with np.load(sys.argv[1]) as arrays, ThreadPoolExecutor(1) as thread:
-        points, cells = thread.submit(generate, arrays["corners"], arrays["metric"]).result()
+        points, cells = thread.submit(generate, **arrays).result()
     np.savez(sys.argv[1], points=points, cells=cells)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
 from mpi4py import MPI
@@ -14,32 +15,98 @@ import ufl
 
 from ..errors import InputError
 from ..geometry import triangle
+from ..geometry.domain import Domain
 from ..geometry.mesh import Mesh
+from ..geometry.mesh_lines import MATCH, find_crossed_seams, pair_facets, snap_to_seams
 from ..types import Array
+
+_TAG = 1202
+"""Any MPI tag serves for the exchange in which ranks learn who has ghosts of their nodes."""
 
 
 def to_dolfinx(mesh: Mesh, comm: MPI.Comm) -> Any:
-    """The mesh spread over `comm`, each cell keeping the order of its vertices. Collective."""
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    """The mesh spread over `comm`, each cell keeping the order of its vertices. Collective.
+
+    A periodic mesh gets the topology of a ring or torus, so its joined facets are interior ones.
+    Each of its cells then has three nodes of its own, which keep it where it is in the square.
+    """
+    cells = mesh.joined[mesh.cells].astype(np.int64)
+    # dolfinx knows a facet by its vertices, so no two may have the same.
+    if mesh.periodic and (pair_facets(cells[:, triangle.FACET_ENDS]) != mesh.twins).any():
+        raise InputError(
+            f"the mesh of {len(mesh)} cells is too coarse to be periodic; "
+            "it needs at least three cells from each periodic side to the other"
+        )
+    element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
     rows = slice(None) if comm.rank == 0 else slice(0)
     ghosts = dolfinx.mesh.GhostMode.shared_facet
     partitioner = dolfinx.mesh.create_cell_partitioner(ghosts, 2)  # type: ignore[call-arg]
-    cells = mesh.cells[rows].astype(np.int64)
-    return dolfinx.mesh.create_mesh(comm, cells, domain, mesh.points[rows], partitioner)
+    points = mesh.points[np.unique(mesh.joined, return_index=True)[1]]
+    spread = dolfinx.mesh.create_mesh(
+        comm, cells[rows], ufl.Mesh(element), points[rows], partitioner
+    )
+    return _unroll(spread, mesh.corners) if mesh.periodic else spread
 
 
-def from_dolfinx(mesh: Any, domain: Array) -> Mesh:
-    """A dolfinx mesh of the rectangle `domain`, whole, on the unit square. Collective."""
-    if not isinstance(mesh, dolfinx.mesh.Mesh) or mesh.topology.cell_name() != "triangle":
-        raise InputError("mesh must be a dolfinx mesh of triangles")
-    owned = mesh.geometry.dofmaps[0][: mesh.topology.index_map(2).size_local, :3]
-    corners = np.concatenate(mesh.comm.allgather(mesh.geometry.x[owned][..., :2]))
-    points, cells = np.unique(corners.reshape(-1, 2), axis=0, return_inverse=True)
-    unit = (points.astype(float) - domain[:, 0]) / (domain[:, 1] - domain[:, 0])
-    if np.abs([unit.min(axis=0), unit.max(axis=0) - 1]).max() > 1e-10:
+def _unroll(ring: Any, corners: Array) -> Any:
+    """The topology of `ring`, with each cell at its own `corners` (all cells, 3, 2)."""
+    cells, original = ring.topology.index_map(2), np.asarray(ring.topology.original_cell_index)
+
+    def number(cell: Array) -> Array:
+        return (3 * cell[:, None] + np.arange(3)).ravel()
+
+    nodes = dolfinx.common.IndexMap(
+        ring.comm, 3 * cells.size_local, number(cells.ghosts), np.repeat(cells.owners, 3), _TAG
+    )
+    dofmap = np.arange(3 * len(original), dtype=np.int32).reshape(-1, 3)
+    geometry = dolfinx.mesh.create_geometry(
+        nodes, dofmap, ring.geometry.cmaps[0], corners[original].reshape(-1, 2), number(original)
+    )
+    flat = dolfinx.cpp.mesh.Mesh_float64(ring.comm, ring.topology._cpp_object, geometry._cpp_object)
+    return dolfinx.mesh.Mesh(flat, ufl.Mesh(ring.ufl_domain().ufl_coordinate_element()))
+
+
+def from_dolfinx(mesh: Any, domain: Domain) -> Mesh:
+    """A dolfinx mesh of `domain`, whole, on the unit square. Collective.
+
+    It is of intervals for a line, and of the unit square (a, b) for a shape.
+    """
+    axes, kind = (1, "interval") if domain.is_line else (2, "triangle")
+    if not isinstance(mesh, dolfinx.mesh.Mesh) or mesh.topology.cell_name() != kind:
+        raise InputError(f"mesh must be a dolfinx mesh of {kind}s")
+    owned = mesh.geometry.dofmaps[0][: mesh.topology.index_map(axes).size_local, : axes + 1]
+    corners = np.concatenate(mesh.comm.allgather(mesh.geometry.x[owned][..., :axes]))
+    points, cells = np.unique(corners.reshape(-1, axes), axis=0, return_inverse=True)
+    cells = cells.reshape(-1, axes + 1)
+    unit = snap_to_seams(_scale_to_unit(points.astype(float), domain), domain.seams[:axes])
+    if domain.is_line:
+        if sorted(np.sort(cells).tolist()) != [[k, k + 1] for k in range(len(unit) - 1)]:
+            raise InputError("the mesh's intervals overlap or leave gaps")
+        found = Mesh.strip(unit[:, 0], domain.periodic).validate()
+    else:
+        found = Mesh.canonical(unit, cells, domain.periodic).validate()
+    for axis, seam in find_crossed_seams(found.corners, domain.seams):
+        warnings.warn(
+            f"the domain has a corner at {'ab'[axis]}={seam:.12g} of the unit square, where cells "
+            "of the mesh cross, which costs accuracy; put a line of the mesh there",
+            stacklevel=2,
+        )
+    return found
+
+
+def _scale_to_unit(points: Array, domain: Domain) -> Array:
+    """The `points` (n, 1 or 2) of a user's mesh, which must span the domain, scaled to [0, 1]."""
+    if domain.shape is None:
+        bounds = domain.bounds[: points.shape[1]]
+        wanted = f"the law's {'interval' if domain.is_line else 'rectangle'} is {bounds.tolist()}"
+    else:
+        bounds = np.array([[0.0, 1.0], [0.0, 1.0]])
+        wanted = "a shaped domain takes a mesh of the unit square, which it maps onto the shape"
+    unit = (points - bounds[:, 0]) / (bounds[:, 1] - bounds[:, 0])
+    if np.abs([unit.min(axis=0), unit.max(axis=0) - 1]).max() > MATCH:
         spans = np.array([points.min(axis=0), points.max(axis=0)]).T.tolist()
-        raise InputError(f"the mesh spans {spans}, but the law's rectangle is {domain.tolist()}")
-    return Mesh.canonical(unit, cells.reshape(-1, 3)).validate()
+        raise InputError(f"the mesh spans {spans}, but {wanted}")
+    return unit
 
 
 class Field:

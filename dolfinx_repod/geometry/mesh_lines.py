@@ -28,6 +28,28 @@ def divide_evenly(count: int, seams: tuple[float, ...] = ()) -> Array:
     )
 
 
+def snap_to_seams(points: Array, seams: tuple[tuple[float, ...], ...]) -> Array:
+    """`points` (n, 2), with those that are on a seam but for round-off put on it exactly."""
+    points = points.copy()
+    for axis, lines in enumerate(seams):
+        for seam in lines:
+            points[np.abs(points[:, axis] - seam) < MATCH, axis] = seam
+    return points
+
+
+def find_crossed_seams(
+    corners: Array, seams: tuple[tuple[float, ...], ...]
+) -> list[tuple[int, float]]:
+    """The axis and place of each seam that passes through a cell with `corners` (cells, 3, 2)."""
+    low, high = corners.min(axis=1).T, corners.max(axis=1).T
+    return [
+        (axis, seam)
+        for axis, lines in enumerate(seams)
+        for seam in lines
+        if ((low[axis] < seam) & (seam < high[axis])).any()
+    ]
+
+
 def match_sides(points: Array, axis: int) -> tuple[Array, Array]:
     """The numbers of the `points` (n, 2) at 0 along `axis`, and of those opposite them at 1."""
     along = points[:, 1 - axis]

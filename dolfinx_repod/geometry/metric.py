@@ -6,13 +6,21 @@ For a Hessian H, with |H| the matrix of the same eigenvectors and absolute eigen
 
 An eigenvalue λ of M asks for the length 1/√λ. A unit triangle has the area √3/4 in the metric, so c
 is iterated until ∫ √det M = cells · √3/4. Taddei and Zhang (2020) have no such step.
+
+On a line the same rule asks for the widths h = c |H_xx|^(-2/5). They are lowered until
+|h'| ≤ log q, which keeps neighbouring columns within the ratio q, and each column then holds the
+same share of ∫ dx/h (de Boor 1973; Kautsky and Nichols 1980).
 """
 
 import numpy as np
+import scipy.optimize
 import scipy.sparse
+import scipy.special
 
 from ..types import Array
+from .domain import Domain
 from .mesh import Mesh
+from .mesh_lines import share_out
 
 SHORTEST = 1e-5
 """No cell is asked to be smaller than this in any direction."""
@@ -23,6 +31,9 @@ _LEAST_CURVATURE = 1e-8
 """A floor on the eigenvalues of |H|, so that the metric exists where a field is linear."""
 _SCALING_STEPS = 30
 """The bounds on the lengths make the number of cells nonlinear in c, so c takes several steps."""
+_GRADING = 1.3
+"""The largest ratio of neighbouring columns' widths, so that a shock that moves a little still
+finds thin ones."""
 
 
 def build_vertex_average(mesh: Mesh) -> scipy.sparse.csr_array:
@@ -71,3 +82,51 @@ def build_metric(
         bounded = np.minimum(bounded, np.maximum(thinnest**-2, _THIN_ASPECT**2 * bounded[:, :1]))
         scale *= cells * np.sqrt(3) / 4 / (shares @ np.sqrt(bounded.prod(axis=1)))
     return (vectors * bounded[:, None]) @ vectors.swapaxes(1, 2)
+
+
+def grade_columns(
+    mesh: Mesh, hessians: Array, cells: int, longest: float, thinnest: float, domain: Domain
+) -> Mesh:
+    """The strip of about `cells` triangles for `hessians` (vertices, 2, 2) on the line `domain`.
+
+    As in `build_metric`, `longest` may add cells, and `thinnest` yields where it would cost some.
+    """
+    given, line = np.unique(mesh.points[:, 0], return_inverse=True)
+    curvatures = np.bincount(line, np.abs(hessians[:, 0, 0])) / np.bincount(line)
+    x = np.union1d(given, domain.seams[0])
+    shape = np.interp(x, given, curvatures + _LEAST_CURVATURE) ** -0.4
+    columns = max(cells // 2, int(np.ceil(1 / longest)))
+    thinnest = min(max(thinnest, SHORTEST), 1 / columns)
+
+    def find_widths(log_scale: float) -> Array:
+        # The bounds are a little wide, so that rounding cannot put `columns` out of reach.
+        widths = np.clip(np.exp(log_scale) * shape, thinnest * (1 - 1e-6), longest * (1 + 1e-6))
+        return _limit_slope(x, widths, np.log(_GRADING), bool(domain.periodic))
+
+    def count_columns(widths: Array) -> Array:
+        """∫ dx/h from 0 to each x, for h linear in between."""
+        means = widths[:-1] * scipy.special.exprel(np.diff(np.log(widths)))
+        return np.append(0, np.cumsum(np.diff(x) / means))
+
+    bracket = np.log(thinnest / shape.max() / 2), np.log(2 * longest / shape.min())
+    widths = find_widths(
+        scipy.optimize.brentq(lambda c: count_columns(find_widths(c))[-1] - columns, *bracket)
+    )
+    counts, ends = count_columns(widths), np.unique([0.0, *domain.seams[0], 1.0])
+    at_ends = np.interp(ends, x, counts)
+    pieces = zip(at_ends, at_ends[1:], share_out(columns, np.diff(at_ends)))
+    levels = np.concatenate([np.linspace(low, high, n + 1)[1:-1] for low, high, n in pieces])
+    k = np.searchsorted(counts, levels) - 1
+    rest, slopes = levels - counts[k], np.diff(widths)[k] / np.diff(x)[k]
+    lines = x[k] + widths[k] * rest * scipy.special.exprel(slopes * rest)
+    return Mesh.strip(np.union1d(lines, ends), domain.periodic)
+
+
+def _limit_slope(x: Array, values: Array, slope: float, periodic: bool) -> Array:
+    """The largest function below `values` at the rising `x` that is no steeper than `slope`."""
+    if periodic:
+        around = np.concatenate([x - 1, x, x + 1])
+        return _limit_slope(around, np.tile(values, 3), slope, False)[len(x) : -len(x)]
+    from_left = np.minimum.accumulate(values - slope * x) + slope * x
+    from_right = np.minimum.accumulate((values + slope * x)[::-1])[::-1] - slope * x
+    return np.minimum(from_left, from_right)
