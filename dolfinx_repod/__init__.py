@@ -68,10 +68,10 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _HOMES and name != "equations":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     try:
-        value = getattr(import_module(f".{_HOMES[name]}", __name__), name)
+        home = import_module(f".{_HOMES.get(name, name)}", __name__)
     except ModuleNotFoundError as missing:
         if (missing.name or "").split(".")[0] not in _FULL_MODEL:
             raise
@@ -81,7 +81,7 @@ def __getattr__(name: str) -> Any:
             "threadpoolctl",
             name=missing.name,
         ) from None
-    globals()[name] = value
+    value = globals()[name] = getattr(home, name) if name in _HOMES else home
     return value
 
 

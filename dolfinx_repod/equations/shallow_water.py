@@ -1,0 +1,187 @@
+"""Shallow water of depth h and discharge q = hv per unit width, over a bed at the height b:
+
+    hₜ + div q = 0,   qₜ + div(q ⊗ q / h + g h² I / 2) = −g h ∇b − g m² |q| q / h^(7/3),
+
+where m is Manning's coefficient. Waves run at c = √(gh) through the water, and with w = v·n for the
+outward normal n, the outgoing one carries Riemann's invariant w + 2c. A supercritical stream
+sweeps a jump out unless the water behind is deeper than Bélanger's conjugate depth,
+(√(h² + 8hw²/g) − h)/2. Each side is continuous in the state, for Newton's method.
+"""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import ufl
+
+import dolfinx_repod as repod
+
+from .common import (
+    Side,
+    Vector,
+    add_normal,
+    as_vector,
+    check_datum,
+    check_dimension,
+    check_number,
+    clip,
+    dot,
+    norm,
+    read,
+    weigh_inflow,
+)
+
+
+@dataclass(frozen=True)
+class ShallowWater:
+    """Water in `dimension` 1 or 2. A law with a `bed` or `manning` friction needs `source`.
+
+    Those two are numbers, functions of `(x, mu)` or `(x, y, mu)`, or tables of x. A side's data are
+    numbers, or functions of what the side gets after the state, such as `(t, mu)` or `(y, mu)`; a
+    `Table` is read at the last of those coordinates. If the bed can run dry, give the law
+    `positive=["h"]`.
+    """
+
+    dimension: int
+    gravity: float = 9.81
+    bed: Any = 0.0
+    manning: Any = 0.0
+
+    def __post_init__(self) -> None:
+        check_dimension(self.dimension)
+        check_number("gravity", self.gravity, 0)
+        check_datum("bed", self.bed)
+        check_datum("manning", self.manning)
+
+    @property
+    def fields(self) -> list[str]:
+        return ["h", "q"] if self.dimension == 1 else ["h", "q_x", "q_y"]
+
+    @property
+    def derived(self) -> dict[str, Callable[..., Any]]:
+        return {"level": self.level, "froude": self.froude}
+
+    def conserved(self, depth: Any, velocity: Any) -> list[Any]:
+        """The fields, from primitive values."""
+        return [depth, *(depth * v for v in as_vector("velocity", velocity, self.dimension))]
+
+    def level(self, u: Vector, *where: Any) -> Any:
+        """The height of the surface, h + b."""
+        return u[0] + self._read_inside(self.bed, where)
+
+    def froude(self, u: Vector, *_: Any) -> Any:
+        h, *q = u
+        return norm(q) / (abs(h) * self._wave_speed(h))
+
+    def flux(self, u: Vector, *_: Any) -> Any:
+        """The flux along x, or the pair along x and y."""
+        h, *q = u
+        fluxes = []
+        for axis, mass in enumerate(q):
+            carried = [entry * mass / h for entry in q]
+            carried[axis] += self.gravity * h**2 / 2
+            fluxes.append([mass, *carried])
+        return fluxes[0] if self.dimension == 1 else tuple(fluxes)
+
+    def source(self, u: Vector, *where: Any) -> list[Any]:
+        """The pull of the bed's slope, and its friction."""
+        h, *q = u
+        bed, manning = (self._read_inside(datum, where) for datum in (self.bed, self.manning))
+        is_flat = isinstance(bed, numbers.Real)
+        pull = [0 if is_flat else -self.gravity * h * bed.dx(axis) for axis in range(len(q))]
+        drag = self.gravity * manning**2 * norm(q) / abs(h) ** (7 / 3)
+        return [0, *(force - drag * entry for force, entry in zip(pull, q))]
+
+    def wall(self, u: Vector, *_: Any, n: Vector) -> list[Any]:
+        """A side along which the water slips, or a line of symmetry."""
+        h, *q = u
+        return [h, *add_normal(q, -dot(q, n), n)]
+
+    def inflow(self, depth: Any, velocity: Any) -> Side:
+        """A side that prescribes the whole state, as a supercritical stream needs."""
+        check_datum("depth", depth, 0)
+        return lambda u, *where: self.conserved(*read((depth, velocity), where))
+
+    def discharge(self, discharge: Any) -> Side:
+        """A side through which this `discharge` per unit width enters, along the normal.
+
+        A negative one leaves. Where the water inside is too shallow to carry it subcritically, as
+        on a dry bed, it passes at the critical depth.
+        """
+        check_datum("discharge", discharge)
+
+        def side(u: Vector, *where: Any, n: Vector) -> list[Any]:
+            (h, *q), entering = u, read(discharge, where)
+            critical = (entering**2 / self.gravity) ** (1 / 3)
+            kept = ufl.conditional(ufl.lt(entering, 0), 1, 0)
+            along = [kept * entry for entry in add_normal(q, -dot(q, n), n)]
+            return [ufl.max_value(h, critical), *add_normal(along, -entering, n)]
+
+        return side
+
+    def water_level(self, level: Any, bed: Any = None) -> Side:
+        """A side that holds the surface at `level`, as a lake or the tide does.
+
+        A side does not know where it lies, so unless the bed is a number it needs the height of
+        the `bed` there. Under a low level the outflow is critical. A supercritical one is left
+        alone, unless the level drives a jump in. Water enters along the normal, at most critically.
+        """
+        if bed is None and callable(self.bed):
+            raise repod.InputError("the bed varies, so give its height on this side: bed=...")
+        bed = self.bed if bed is None else bed
+        check_datum("level", level)
+        check_datum("bed", bed)
+
+        def side(u: Vector, *where: Any, n: Vector) -> list[Any]:
+            h, *q = u
+            w, c = dot(q, n) / h, self._wave_speed(h)
+            critical = (clip(w, -c, c) + 2 * c) ** 2 / (9 * self.gravity)
+            swept = self._conjugate_depth(h, w) - h
+            depth = ufl.max_value(read(level, where) - read(bed, where) - swept, critical)
+            speed = self._wave_speed(depth)
+            outward = ufl.max_value(w + 2 * (c - speed), -speed)
+            kept = 1 - weigh_inflow(outward, speed)
+            along = [kept * entry / h for entry in add_normal(q, -dot(q, n), n)]
+            return self.conserved(depth, add_normal(along, outward, n))
+
+        return side
+
+    def rating_curve(self, curve: Any) -> Side:
+        """An outlet whose discharge per unit width follows the depth, as at a weir.
+
+        The `curve` is a `Table` of the depth, or a function of the depth and then what the side
+        gets, such as `(h, t, mu)`. No more leaves than at critical flow. A supercritical outflow is
+        left alone, unless the curve holds back enough to drive a jump in.
+        """
+        if not callable(curve):
+            raise repod.InputError(
+                f"a rating curve is a Table of the depth or a function of (h, ..., mu), "
+                f"not {curve!r:.60}"
+            )
+
+        def side(u: Vector, *where: Any, n: Vector) -> list[Any]:
+            h, *q = u
+            arriving = dot(q, n)
+            depth = self._conjugate_depth(h, arriving / h)
+            rated = curve(depth) if isinstance(curve, repod.Table) else curve(depth, *where)
+            leaving = ufl.min_value(rated, ufl.max_value(arriving, h * self._wave_speed(h)))
+            return [h, *add_normal(q, leaving - arriving, n)]
+
+        return side
+
+    def _read_inside(self, datum: Any, where: Vector) -> Any:
+        if isinstance(datum, repod.Table):
+            return datum(where[0])
+        return read(datum, [*where[: self.dimension], *where[-1:]])
+
+    def _wave_speed(self, h: Any) -> Any:
+        """The absolute value lets Newton's method pass through an overshoot below zero."""
+        return ufl.sqrt(self.gravity * abs(h))
+
+    def _conjugate_depth(self, h: Any, outward: Any) -> Any:
+        """The depth behind a standing jump, or |h| if the `outward` velocity is subcritical."""
+        froude = ufl.max_value(outward / self._wave_speed(h), 1)
+        return abs(h) * (ufl.sqrt(1 + 8 * froude**2) - 1) / 2
