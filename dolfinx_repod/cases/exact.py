@@ -1,6 +1,6 @@
 """True solutions of the built-in cases, which share no code with the solvers.
 
-Each function takes one parameter vector and two coordinates that broadcast against each other.
+Each solution takes one parameter vector and two coordinates that broadcast against each other.
 The last axis of the result is the fields.
 """
 
@@ -133,6 +133,51 @@ def shock_reflection(mu: ArrayLike, x: ArrayLike, y: ArrayLike) -> Array:
     along = x - 1 / np.tan(incident)
     region = np.where(y < along * np.tan(reflected), 2, y > -along * np.tan(incident))
     return states[region]
+
+
+def ramp(mu: ArrayLike, x: ArrayLike, y: ArrayLike) -> Array:
+    """Return (density, two momenta, energy) on either side of the shock from the ramp's foot."""
+    x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+    angle, ahead, behind = _turn_stream(mu)
+    rho, u, v, p = np.stack([ahead, behind], axis=-1)
+    energy = p / (_GAMMA - 1) + rho * (u**2 + v**2) / 2
+    states = np.stack([rho, rho * u, rho * v, energy], axis=-1)
+    return states[(y < (x - 0.5) * np.tan(angle)).astype(int)]
+
+
+def ramp_force(mu: ArrayLike) -> Array:
+    """Return the force (2,) on the whole bottom of `ramp`: ∫ p n ds, with n out of the gas."""
+    _, ahead, behind = _turn_stream(mu)
+    return np.array([behind[3] * behind[2] / behind[1], -0.5 * ahead[3] - behind[3]])
+
+
+def pitot_pressure(mach: ArrayLike) -> Array:
+    """Return the stagnation pressure behind a normal shock, by Rayleigh's pitot formula.
+
+    The stream's pressure is 1/γ, as in `cylinder`.
+    """
+    square, g = np.asarray(mach, dtype=float) ** 2, _GAMMA
+    if not np.all(square >= 1):
+        raise ValueError("a subsonic stream has no shock")
+    behind = (2 * g * square - (g - 1)) / (g + 1)
+    return behind * ((g + 1) * square / (2 * behind)) ** (g / (g - 1)) / g
+
+
+def _turn_stream(mu: ArrayLike) -> tuple[float, Array, Array]:
+    """Return the angle of the weak shock on a ramp, and (rho, u, v, p) ahead of it and behind."""
+    mach, degrees = np.asarray(mu, dtype=float)
+    ahead = np.array([1.0, mach, 0.0, 1 / _GAMMA])
+
+    def excess(angle: float) -> float:
+        _, u, v, _ = _across_shock(ahead, angle)
+        return np.arctan2(v, u) - np.radians(degrees)
+
+    angles = np.linspace(np.arcsin(1 / mach), np.pi / 2, 200)
+    enough = next((angle for angle in angles if excess(angle) > 0), None)
+    if enough is None:
+        raise ValueError(f"Mach {mach:g} at {degrees:g} degrees has no attached shock")
+    angle = brentq(excess, angles[0], enough, xtol=1e-15)
+    return angle, ahead, _across_shock(ahead, angle)
 
 
 def _across_shock(state: Array, angle: float) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 import ufl
 
 import dolfinx_repod as repod
+from dolfinx_repod.equations import ShallowWater
 
 GRAVITY, DISCHARGE, CREST = 9.81, 4.4, 10.0
 CRITICAL_DEPTH = (DISCHARGE**2 / GRAVITY) ** (1 / 3)
@@ -13,6 +14,9 @@ CRITICAL_DEPTH = (DISCHARGE**2 / GRAVITY) ** (1 / 3)
 
 def bed(x: Any) -> Any:
     return -0.2 + ufl.exp(-0.125 * (x - CREST) ** 4)
+
+
+water = ShallowWater(1, GRAVITY, bed=lambda x, mu: bed(x))
 
 
 def depth(energy: Any, fast: Any) -> Any:
@@ -34,16 +38,16 @@ def inflow(u: Any, t: Any, mu: Any) -> list[Any]:
 
 def channel(initial_depth: Callable[[Any], Any], outlet: Any) -> repod.Law:
     return repod.Law(
-        fields=["h", "q"],
+        fields=water.fields,
         x=(0.0, 25.0),
         t=(0.0, 3.0),
         parameters={"surge": (2.0, 8.0), "width": (0.1, 0.2)},
-        flux=lambda u, x, t, mu: [u[1], u[1] ** 2 / u[0] + GRAVITY * u[0] ** 2 / 2],
-        source=lambda u, x, t, mu: [0, GRAVITY * u[0] * (x - CREST) ** 3 * (bed(x) + 0.2) / 2],
+        flux=water.flux,
+        source=water.source,
         initial=lambda x, mu: [initial_depth(x), DISCHARGE],
         left=inflow,
         right=outlet,
-        derived={"surface": lambda u, x, t, mu: u[0] + bed(x)},
+        derived={"surface": water.level},
     )
 
 

@@ -5,22 +5,19 @@ from typing import Any
 import ufl
 
 import dolfinx_repod as repod
+from dolfinx_repod.equations import Euler
 
 GAMMA = 1.4
-
-
-def pressure(u: Any, *_: Any) -> Any:
-    return (GAMMA - 1) * (u[3] - (u[1] ** 2 + u[2] ** 2) / (2 * u[0]))
+gas = Euler(2, GAMMA)
+pressure = gas.pressure
 
 
 def flux(u: Any, x: Any, y: Any, mu: Any) -> tuple[list[Any], list[Any]]:
-    p, vx, vy = pressure(u), u[1] / u[0], u[2] / u[0]
-    along_x = [u[1], u[1] * vx + p, u[2] * vx, (u[3] + p) * vx]
-    return along_x, [u[2], u[1] * vy, u[2] * vy + p, (u[3] + p) * vy]
+    return gas.flux(u)
 
 
 def conserved(density: Any, vx: Any, vy: Any, p: Any) -> list[Any]:
-    return [density, density * vx, density * vy, p / (GAMMA - 1) + density * (vx**2 + vy**2) / 2]
+    return gas.conserved(density, (vx, vy), p)
 
 
 def behind_shock(u: Any, x: Any, mu: Any) -> list[Any]:
@@ -32,12 +29,12 @@ def behind_shock(u: Any, x: Any, mu: Any) -> list[Any]:
 
 
 law = repod.SteadyLaw(
-    fields=["density", "momentum_x", "momentum_y", "energy"],
+    fields=gas.fields,
     x=(0.0, 3.5),
     y=(0.0, 1.0),
     parameters={"mach": (2.7, 3.1), "angle": (27.0, 31.0)},
     flux=flux,
-    left=lambda u, y, mu: conserved(1.0, mu.mach, 0.0, 1 / GAMMA),
+    left=gas.inflow(density=1.0, velocity=lambda y, mu: (mu.mach, 0.0), pressure=1 / GAMMA),
     top=behind_shock,
     bottom=lambda u, x, mu: [u[0], u[1], 0, u[3] - u[2] ** 2 / (2 * u[0])],
     right="open",
