@@ -62,7 +62,7 @@ def _unroll(ring: Any, corners: Array) -> Any:
     geometry = dolfinx.mesh.create_geometry(
         nodes, dofmap, ring.geometry.cmaps[0], corners[original].reshape(-1, 2), number(original)
     )
-    flat = dolfinx.cpp.mesh.Mesh_float64(ring.comm, ring.topology._cpp_object, geometry._cpp_object)
+    flat = type(ring._cpp_object)(ring.comm, ring.topology._cpp_object, geometry._cpp_object)
     return dolfinx.mesh.Mesh(flat, ufl.Mesh(ring.ufl_domain().ufl_coordinate_element()))
 
 

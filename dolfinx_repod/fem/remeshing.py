@@ -21,7 +21,7 @@ from ..geometry.domain import Domain
 from ..geometry.mesh import Mesh
 from ..geometry.mesh_lines import snap_to_seams
 from ..geometry.metric import SHORTEST, build_metric, grade_columns
-from ..types import Array
+from ..types import Array, Tree
 
 _MESHER = Path(__file__).with_name("mesher.py")
 _SECONDS, _SECONDS_PER_CELL = 60.0, 0.01
@@ -76,7 +76,7 @@ def _stretch_to(
 
 def _stretch(background: Mesh, metric: Array, seconds: float, domain: Domain) -> Mesh:
     x, y = (np.unique([0.0, *seams, 1.0]) for seams in domain.seams)
-    layout = {"x": x, "y": y, "periodic": np.array(domain.periodic, dtype=int)}
+    layout: Tree = {"x": x, "y": y, "periodic": np.array(domain.periodic, dtype=int)}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "arrays.npz"
         np.savez(path, corners=background.corners, metric=metric[background.cells], **layout)

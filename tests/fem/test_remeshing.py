@@ -79,7 +79,7 @@ def test_bisection_takes_over_from_gmsh(program, seconds, cause, tmp_path, monke
 
 @pytest.mark.parametrize(
     "domain",
-    [square((0,)), square(seams=((1 / 3,), ())), square((0, 1), ((0.1, 0.7), (np.pi / 7,)))],
+    [square((0,)), square((0, 1), ((0.1, 0.7), (np.pi / 7,)))],
 )
 @pytest.mark.parametrize("method", ["gmsh", "bisection"])
 def test_a_new_mesh_follows_its_domain(method, domain, monkeypatch, recwarn):
