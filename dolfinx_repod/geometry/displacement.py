@@ -41,6 +41,12 @@ class DisplacementBasis(Protocol):
         The square is stretched to a rectangle with sides of these `lengths`, and φ too.
         """
 
+    def confine(self, points: Array) -> Array:
+        """Mapped `points` (..., 2) in the square: wrapped along a periodic axis, or else clipped."""
+        if not self.periodic:
+            return points.clip(0, 1)
+        return np.where(np.isin([0, 1], self.periodic), points % 1, points.clip(0, 1))
+
     def evaluate(self, coefficients: Array, points: Array) -> Array:
         """Coefficients (..., 2, order, order) at points (n, 2): (..., n, 2)."""
         order = coefficients.shape[-1]

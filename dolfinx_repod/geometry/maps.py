@@ -4,6 +4,9 @@ The map is Φ(X) = X + Σ a_m φ_m(X), equation (1) of Taddei and Zhang (2020), 
 at the mesh's nodes as for their equation (6). To read a solution at a point x we solve Φ(X) = x, by
 a method of our own. A rough X comes from the bilinear interpolant of φ on a uniform grid. Newton's
 method then runs on the polynomial of the cell that holds X, and changes cell if X leaves.
+
+Along a periodic axis Φ(X + 1) = Φ(X) + 1. So guesses run along the whole line, and one that leaves
+the square is brought back by whole periods, together with its target.
 """
 
 from __future__ import annotations
@@ -134,6 +137,21 @@ class MapSpace:
         values = self.basis.evaluate_on_grid(self.modes, np.linspace(0, 1, _GRID + 1))
         return np.ascontiguousarray(values.reshape(len(self.modes), 2, -1).transpose(1, 2, 0))
 
+    def _count_periods(self, points: Array) -> Array:
+        """The whole periods (2, n) by which `points` (2, n) lie beyond the square."""
+        return np.floor(points) * np.isin([[0], [1]], self.basis.periodic)
+
+    def _clip(self, points: Array) -> Array:
+        """`points` (2, n), kept in the square along the axes that are not periodic."""
+        return np.where(np.isin([[0], [1]], self.basis.periodic), points, points.clip(0, 1))
+
+    def _bring_back(self, guess: Array, target: Array) -> tuple[Array, Array]:
+        """The `guess` (2, n) inside the square, and its `target` moved by as many periods."""
+        if not self.basis.periodic:
+            return guess.clip(0, 1), target
+        periods = self._count_periods(guess)
+        return (guess - periods).clip(0, 1), target - periods
+
     def _invert_roughly(self, weights: Array, row: Array, target: Array) -> Array:
         """Damped Newton steps on the bilinear interpolant, which needs no point search."""
         whole = len(row) > _MANY_POINTS * len(weights)
@@ -141,8 +159,12 @@ class MapSpace:
         own = weights.take(row, axis=0) if not whole else weights
         guess, todo = target.copy(), np.arange(len(row))
         offsets = np.array([0, 1, _GRID + 1, _GRID + 2])[:, None]
+        periodic = list(self.basis.periodic)
         for step in range(_ROUGH_STEPS):
-            point = guess.take(todo, axis=1)
+            point, goal = guess.take(todo, axis=1), target.take(todo, axis=1)
+            if periodic:
+                periods = self._count_periods(point)
+                point, goal = point - periods, goal - periods
             square = (point * (_GRID - _INSET)).astype(np.intp)
             a, b = point * _GRID - square
             corners = square[0] * (_GRID + 1) + square[1] + offsets
@@ -153,11 +175,17 @@ class MapSpace:
             v00, v01, v10, v11 = values.swapaxes(0, 1)
             twist = v11 - v10 - v01 + v00
             da, db = v10 - v00 + b * twist, v01 - v00 + a * twist
-            residual = target.take(todo, axis=1) - point - (v00 + a * da + b * (v01 - v00))
+            residual = goal - point - (v00 + a * da + b * (v01 - v00))
+            if periodic and not step:  # the shift may be far longer than a step
+                guess[periodic] += residual[periodic]
+                continue
             move = _solve_2x2(_GRID * da, _GRID * db, residual)
             length = np.abs(move).max(axis=0)
             move *= np.minimum(1.0, _LONGEST_MOVE / (1 + step / _DAMPING_STEPS) / (length + 1e-30))
-            guess[:, todo] = np.clip(point + move, 0, 1)
+            if periodic:
+                guess[:, todo] = self._clip(point + move) + periods
+            else:
+                guess[:, todo] = np.clip(point + move, 0, 1)
             todo = todo[length > _ROUGH_TOLERANCE]
             if not len(todo):
                 break
@@ -185,6 +213,8 @@ class MapSpace:
 
         `guess` (2, n) holds reference points near the answer, if the caller knows any.
         """
+        if self.basis.periodic:
+            target, guess = self.basis.confine(target.T).T, None
         if not len(self.modes):
             return self.mesh.locate(*target)
         if guess is None and len(weights) == 1 and len(row) > 2 * _TABLE**2:
@@ -192,7 +222,8 @@ class MapSpace:
         elif guess is None:
             guess = self._invert_roughly(weights, row, target)
         affine = np.concatenate([np.ones((len(weights), 1)), weights], axis=1)
-        found = cell, r, s = self.mesh.locate(*guess.clip(0, 1))
+        guess, target = self._bring_back(guess, target)
+        found = cell, r, s = self.mesh.locate(*guess)
         todo: Any = slice(None)
         for attempt in range(_ATTEMPTS):
             local = self._positions.gather(affine, row, cell)
@@ -213,7 +244,8 @@ class MapSpace:
             if attempt in _RESTARTS:  # the guess was too far off for plain steps
                 guess = self._invert_roughly(weights, row, target)
             else:
-                guess = np.nan_to_num(self.reference(cell, r[left], s[left])).clip(0, 1)
+                guess = np.nan_to_num(self.reference(cell, r[left], s[left]))
+            guess, target = self._bring_back(guess, target)
             cell, r, s = self.mesh.locate(guess[0], guess[1], cell)
         x, y = target[:, 0]
         raise NumericalError(f"the map has no inverse at ({x:.4g}, {y:.4g}) of the unit square")

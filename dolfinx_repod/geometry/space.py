@@ -108,7 +108,7 @@ class TriangleSpace:
         group = max(1, CHUNK // max(count, 1))
         per_mode, extra = _LARGE_BATCH
         many = a.size and len(a) >= per_mode * a.shape[1] + extra and 0 < count <= CHUNK
-        trend = self._fit_inverse(a, points) if many else None
+        trend = self._fit_inverse(a, points) if many and not self.map_basis.periodic else None
         for first in range(0, len(alpha), group):
             rows = slice(first, first + group)
             for start in range(0, count, 4 * CHUNK):
@@ -132,7 +132,7 @@ class TriangleSpace:
         for own, own_map in zip(alpha, a, strict=True):
             (xx, xy), (yx, yy) = np.moveaxis(np.eye(2) + gradients @ own_map, (2, 3), (0, 1))
             weights = self.mesh.areas[:, None] * rule * np.abs(xx * yy - xy * yx)
-            points = self.maps.forward(own_map, local).clip(0, 1)
+            points = self.map_basis.confine(self.maps.forward(own_map, local))
             yield points, weights, shapes @ (self.modes @ own) * self.scales
 
     def to_tree(self) -> Tree:

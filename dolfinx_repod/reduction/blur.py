@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from ..geometry import dg_fields, triangle
+from ..geometry.legendre import Legendre
 from ..geometry.mesh import Mesh
 from ..types import Array
 
@@ -31,11 +32,11 @@ def build_point_reader(
 ) -> scipy.sparse.bsr_array:
     """The matrix from a flat field to its values at `points` (..., 2), found from cells `near`.
 
-    A point outside the square reads the nearest side. The `indices` are the points' cells.
+    A point outside the square reads the nearest side, or wraps. The `indices` are the points' cells.
     """
     near = np.broadcast_to(near, points.shape[:-1]).ravel()
-    x, y = points.reshape(-1, 2).clip(0, 1).T
-    cells, r, s = mesh.locate(x, y, near)
+    x, y = Legendre(mesh.periodic).confine(points.reshape(-1, 2)).T
+    cells, r, s = mesh.locate(x, y, None if mesh.periodic else near)
     rows = triangle.basis(degree, np.column_stack([r, s]))[:, None]
     shape = (len(cells), len(mesh) * triangle.size(degree))
     return scipy.sparse.bsr_array((rows, cells, np.arange(len(cells) + 1)), shape)

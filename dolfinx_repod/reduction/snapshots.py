@@ -17,7 +17,7 @@ import numpy as np
 
 from ..geometry import dg_fields, triangle
 from ..geometry.displacement import DisplacementBasis
-from ..geometry.legendre import LEGENDRE
+from ..geometry.legendre import LEGENDRE, Legendre
 from ..geometry.maps import MapSpace, map_degree
 from ..geometry.mesh import Mesh
 from ..geometry.problem import Problem
@@ -81,9 +81,7 @@ class Snapshots:
         return (l1_norms(self.mesh, fields).T / self.sizes).max(axis=1)
 
     def member(self, row: int) -> SolutionBatch:
-        return wrap_state(
-            self.mesh, self.states[row], self.displacements[row], self.scales, self.map_basis
-        )
+        return wrap_state(self.mesh, self.states[row], self.displacements[row], self.scales)
 
     def modal_indicator(self) -> Array:
         """The L¹ size of each state's highest modes, which follows the mesh's error: (n,)."""
@@ -96,11 +94,10 @@ def wrap_state(
     state: Array,
     displacement: Array,
     scales: Array,
-    basis: DisplacementBasis = LEGENDRE,
 ) -> SolutionBatch:
     """A scaled `state` (cells, size, D) under a `displacement` (2, k, k), as a batch of one."""
     modes = displacement[None][: int(displacement.any())]
-    space = TriangleSpace(mesh, state[..., None], modes, scales, basis)
+    space = TriangleSpace(mesh, state[..., None], modes, scales, Legendre(mesh.periodic))
     return SolutionBatch(space, np.ones((1, 1)), np.ones((1, len(modes))))
 
 
@@ -115,8 +112,9 @@ def project_function(
 ) -> Array:
     """The L² projection (cells, size, D) of u∘Φ, where `read` gives u (k, D) at points (k, 2)."""
     local, _, project = build_projector(degree)
-    moved = MapSpace(mesh, map_degree(degree), displacement[None]).forward(np.ones(1), local)
-    return project @ read(moved.reshape(-1, 2).clip(0, 1)).reshape(*moved.shape[:2], -1)
+    maps = MapSpace(mesh, map_degree(degree), displacement[None], Legendre(mesh.periodic))
+    moved = maps.forward(np.ones(1), local)
+    return project @ read(maps.basis.confine(moved.reshape(-1, 2))).reshape(*moved.shape[:2], -1)
 
 
 def measure_error(member: SolutionBatch, reference: SolutionBatch, power: int = 1) -> float:
@@ -140,7 +138,9 @@ def measure_error_norms(
     areas = (
         jacobians[..., 0, 0] * jacobians[..., 1, 1] - jacobians[..., 0, 1] * jacobians[..., 1, 0]
     )
-    values = member.tabulate(moved.reshape(-1, 2).clip(0, 1).T)[0].reshape(exact.shape)
+    values = member.tabulate(space.map_basis.confine(moved.reshape(-1, 2)).T)[0].reshape(
+        exact.shape
+    )
     error, size = (
         np.einsum("cq,cqd->d", np.abs(areas) * rule, np.abs(field) ** power) ** (1 / power)
         for field in (values - exact, exact)

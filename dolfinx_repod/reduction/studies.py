@@ -86,7 +86,7 @@ def best_fit(model: Model, solution: Solution, *, modes: int | None = None) -> B
         # The integral is taken on the reference mesh, with the weight det ∇Φ.
         determinants = np.abs(np.linalg.det(np.eye(2) + gradients @ a))
         root = np.sqrt(space.mesh.areas[:, None] * rule * determinants)[..., None]
-        points = space.maps.forward(a, local).reshape(-1, 2).clip(0, 1)
+        points = space.map_basis.confine(space.maps.forward(a, local).reshape(-1, 2))
         found = solution._rows.members.one(row).tabulate(points.T)
         target = (root * found.reshape(values.shape[:-1])).ravel()
         q, r = np.linalg.qr((root[..., None] * values).reshape(len(target), count))

@@ -44,10 +44,17 @@ _LEAST_GAIN = 3e-3
 """A step that promises to lower the cost by less than this share ends the fit."""
 
 
-def sample(images: Array, x: Array, y: Array) -> Array:
+def sample(images: Array, x: Array, y: Array, periodic: tuple[int, ...] = ()) -> Array:
     """Bilinear values of `images` (channels, n, n), given at cell centres, at points x, y."""
     count = images.shape[-1]
-    a, b = (np.clip(z * count - 0.5, 0, count - 1 - 1e-9) for z in (x, y))
+    a, b = (
+        np.clip((z * count - 0.5) % count, 0, count - 1e-9)
+        if axis in periodic
+        else np.clip(z * count - 0.5, 0, count - 1 - 1e-9)
+        for axis, z in enumerate((x, y))
+    )
+    if periodic:
+        images, count = np.pad(images, ((0, 0), (0, 1), (0, 1)), "wrap"), count + 1
     i, j = a.astype(np.intp), b.astype(np.intp)
     a, b = (a - i).astype(images.dtype), (b - j).astype(images.dtype)
     flat, corner = images.reshape(len(images), -1), i * count + j
@@ -61,7 +68,7 @@ def warp(images: Array, coefficients: Array, basis: DisplacementBasis = LEGENDRE
     """s∘Φ at the pixels, for `images` s (channels, n, n) and φ's `coefficients` (2, k, k)."""
     line = cell_centres(images.shape[-1])
     dx, dy = basis.evaluate_on_grid(coefficients, line)
-    return sample(images, line[:, None] + dx, line + dy)
+    return sample(images, line[:, None] + dx, line + dy, basis.periodic)
 
 
 def is_bijective(determinants: Array) -> bool:
@@ -100,15 +107,15 @@ class Aligner:
         self._stiffness = penalty * self._basis.seminorm_matrix(order, lengths)
         self._subspace = np.eye(2 * order**2) if subspace is None else subspace
         self._line = cell_centres(self._count)
-        self._free, self._pinned = (
-            self._basis.factors(order, self._line, p) for p in (False, True)
-        )
+        self._factors = [
+            [basis.factors(order, self._line, d == axis, 0, axis) for axis in (0, 1)]
+            for d in (0, 1)
+        ]
         # Chebyshev points crowd towards the sides, where polynomials fold first.
         self._checks = (1 - np.cos(np.linspace(0, np.pi, 4 * order + 9))) / 2
         self._check_factors = {
-            (p, s): self._basis.factors(order, self._checks, p, s)
-            for p in (False, True)
-            for s in (0, 1)
+            (d, axis, s): basis.factors(order, self._checks, d == axis, s, axis)
+            for d, axis, s in np.ndindex(2, 2, 2)
         }
 
     def _remove_templates(self, values: Array) -> Array:
@@ -138,7 +145,7 @@ class Aligner:
         f = self._check_factors
 
         def mode(d: int, along_x: int) -> Array:
-            return f[d == 0, along_x][i, :, None] * f[d == 1, 1 - along_x][j, None, :]
+            return f[d, 0, along_x][i, :, None] * f[d, 1, 1 - along_x][j, None, :]
 
         first = (1 + dy[1]) * mode(0, 1) - dx[1] * mode(0, 0)
         second = (1 + dx[0]) * mode(1, 0) - dy[0] * mode(1, 1)
@@ -153,7 +160,7 @@ class Aligner:
         to the matrix and Jᵀ(I - Π)(s∘Φ) to the gradient.
         """
         values, *sensor_gradient = np.split(warp(stack, c, self._basis), 3)
-        order, factors = self._order, ((self._pinned, self._free), (self._free, self._pinned))
+        order, factors = self._order, self._factors
 
         def apply_transpose(images: Array) -> Array:
             parts = zip(factors, sensor_gradient, strict=True)

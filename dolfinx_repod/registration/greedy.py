@@ -17,10 +17,12 @@ import numpy as np
 from ..arguments import as_finite_array, check_count, check_function, check_number, check_share
 from ..errors import InputError
 from ..geometry import legendre
+from ..geometry.domain import Domain
 from ..parallel import ParallelMap, map_serially
 from ..parameters.pod import pod
 from ..types import Array
 from .alignment import Aligner, warp
+from .domains import span_displacements
 
 MOST_ORDER = 50
 """Each step of each fit solves a dense system of 2·order² unknowns."""
@@ -51,6 +53,7 @@ def register(
     least_determinant: float = 0.3,
     lengths: tuple[float, float] = (1.0, 1.0),
     mapper: ParallelMap = map_serially,
+    domain: Domain | None = None,
 ) -> Registration:
     """Find maps of the unit square that bring each sensor close to a space of templates.
 
@@ -65,6 +68,7 @@ def register(
         least_determinant: determinants under this are penalised.
         lengths: the sides of the rectangle that the images show, on which the seminorm is taken.
         mapper: `mapper(function, items)` runs the independent fits, perhaps in parallel.
+        domain: training gives the law's, if that is periodic, has corners or is a line.
     """
     check_options(order, penalty, most_templates, tolerance, mapper)
     check_number("least_determinant", least_determinant, zero=True, most=1)
@@ -74,9 +78,12 @@ def register(
     lengths = (float(sides[0]), float(sides[1]))
     sensors, templates = _check_images(sensors, templates)
     found = _check_start(start, len(sensors), order)
-    subspace = None
+    if not isinstance(domain, Domain | None):
+        raise InputError(f"domain is for training to give, and is not {domain!r:.60}")
+    basis = legendre.Legendre(domain.periodic if domain else ())
+    subspace = None if domain is None else span_displacements(domain, order)
     while True:
-        aligner = Aligner(templates, order, penalty, least_determinant, subspace, lengths)
+        aligner = Aligner(templates, order, penalty, least_determinant, subspace, lengths, basis)
         found, misfits = _align_all(aligner, sensors, found, mapper)
         if len(templates) >= most_templates or misfits.max() < _EXACT_FIT:
             return Registration(found, misfits)
@@ -84,7 +91,7 @@ def register(
             subspace, _, weights = pod(found.reshape(len(found), -1).T, tolerance=tolerance)
             found = (weights @ subspace.T).reshape(found.shape)
         worst = misfits.argmax()
-        templates = np.concatenate([templates, [warp(sensors[worst], found[worst])]])
+        templates = np.concatenate([templates, [warp(sensors[worst], found[worst], basis)]])
 
 
 def check_options(order: Any, penalty: Any, templates: Any, tolerance: Any, mapper: Any) -> None:

@@ -22,9 +22,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import NumericalError
+from ..errors import InputError, NumericalError
 from ..geometry.displacement import DisplacementBasis
-from ..geometry.legendre import LEGENDRE
+from ..geometry.legendre import LEGENDRE, Legendre
 from ..geometry.maps import MapSpace, determinants, map_degree
 from ..geometry.mesh import Mesh
 from ..geometry.problem import Problem
@@ -34,6 +34,7 @@ from ..parameters.pod import pod
 from ..parameters.regression import Regression, r_squared, regress, regress_with
 from ..types import Array, Tree
 from . import sensors
+from .domains import add_drift, follow_flow
 from .options import MapOptions
 
 _WIDEST = 0.04
@@ -79,9 +80,9 @@ class FittedMap:
     basis: DisplacementBasis = LEGENDRE
 
     @classmethod
-    def identity(cls, parameters: int) -> FittedMap:
+    def identity(cls, parameters: int, periodic: tuple[int, ...] = ()) -> FittedMap:
         fit = regress(np.full((1, parameters), 0.5), np.zeros((1, 0)))
-        return cls(np.zeros((0, 2, 1, 1)), fit, np.zeros(0))
+        return cls(np.zeros((0, 2, 1, 1)), fit, np.zeros(0), Legendre(periodic))
 
     def __call__(self, unit: Array) -> Array:
         """Displacements (n, 2, order, order), rounded so that stored snapshots are known again."""
@@ -124,15 +125,24 @@ class FittedMap:
         raise NumericalError("the map folds however much it is weakened; try registration=False")
 
     def to_tree(self) -> Tree:
-        return {"modes": self.modes, "fit": self.fit.to_tree(), "eigenvalues": self.eigenvalues}
+        arrays = {"eigenvalues": self.eigenvalues, "periodic": np.array(self.basis.periodic, int)}
+        return {"modes": self.modes, "fit": self.fit.to_tree(), **arrays}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> FittedMap:
         fit = Regression.from_tree(tree["fit"], len(tree["fit"]["lengths"]), len(tree["modes"]))
-        return cls(tree["modes"], fit, tree["eigenvalues"])
+        return cls(
+            tree["modes"], fit, tree["eigenvalues"], Legendre(tuple(tree["periodic"].tolist()))
+        )
 
 
-def fit_map(unit: Array, displacements: Array, options: MapOptions, accuracy: float) -> FittedMap:
+def fit_map(
+    unit: Array,
+    displacements: Array,
+    options: MapOptions,
+    accuracy: float,
+    periodic: tuple[int, ...] = (),
+) -> FittedMap:
     """Compress by POD, and regress, the `displacements` (n, 2, k, k) at the points `unit` (n, P).
 
     `accuracy` sets the POD's tolerance unless the options do. With `least_r_squared`, modes are
@@ -140,7 +150,7 @@ def fit_map(unit: Array, displacements: Array, options: MapOptions, accuracy: fl
     """
     flat = displacements.reshape(len(unit), -1)
     if not flat.any():
-        return FittedMap.identity(unit.shape[1])
+        return FittedMap.identity(unit.shape[1], periodic)
     tolerance = options.map_tolerance or min(
         _LOOSEST_POD, (_DISPLACEMENT_ERROR * accuracy) ** 2 * len(unit) / (flat**2).sum()
     )
@@ -150,7 +160,9 @@ def fit_map(unit: Array, displacements: Array, options: MapOptions, accuracy: fl
     if options.least_r_squared is not None:
         kept = kept[:, r_squared(fit, weights) >= options.least_r_squared]
     shape = (kept.shape[1], *displacements.shape[1:])
-    return FittedMap((modes @ kept).T.reshape(shape), fit.transform(kept), eigenvalues)
+    return FittedMap(
+        (modes @ kept).T.reshape(shape), fit.transform(kept), eigenvalues, Legendre(periodic)
+    )
 
 
 def _takes(stage: Callable[..., Any], keyword: str) -> bool:
@@ -186,6 +198,9 @@ def register_images(
     )
     sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
     images /= np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf)
+    domain, speeds = problem.domain, np.zeros(len(unit))
+    if domain.periodic and not domain.steady:
+        images, speeds = follow_flow(images)
     halvings = range(round(np.log2(_WIDEST / finest)), -1, -1)
     widths = [options.sensor_width] if options.sensor_width else [finest * 2**k for k in halvings]
     style = sensors.smooth if options.sensor_style == "smoothed" else sensors.extract_fronts
@@ -201,10 +216,14 @@ def register_images(
         # The misfit of the scaled sensor is size² too small. So is the seminorm of a rectangle
         # that is `size` times as large, which restores their balance.
         register = partial(register, lengths=tuple(sizes.mean() * problem.domain.lengths))
+    if domain.periodic or domain.is_line or any(domain.seams):
+        if not _takes(options.register, "domain"):
+            raise InputError("on this domain, your own register must take the keyword domain")
+        register = partial(register, domain=domain)
     start = None
     for _ in range(_ATTEMPTS):
         for width in widths:
-            seen, templates = np.split(style(everything, width), [len(images)])
+            seen, templates = np.split(style(everything, width, domain.periodic), [len(images)])
             align = partial(
                 register,
                 penalty=penalty,
@@ -218,13 +237,22 @@ def register_images(
                     continue
             start = align(seen, templates, start=start, most_templates=options.most_templates)[0]
         assert start is not None
-        found = fit_map(unit, start, options, accuracy)
-        if found.least_determinant() >= _LEAST_DETERMINANT:
+        found = fit_map(unit, start, options, accuracy, domain.periodic)
+        if _is_clear_of_folds(found):
             break
         # Maps that fold between the samples differ too much: ask for gentler ones.
         start, widths = found(unit), widths[-2:]
         penalty, floor = _PENALTY_GROWTH * penalty, floor + _FLOOR_GROWTH
-    return found.weaken(lambda maps: maps.least_determinant() >= _LEAST_DETERMINANT)
+    bijective = found.weaken(_is_clear_of_folds)
+    if not speeds.any():
+        return bijective
+    assert start is not None
+    drifting = add_drift(start if bijective is found else bijective(unit), speeds)
+    return fit_map(unit, drifting, options, accuracy, domain.periodic).weaken(_is_clear_of_folds)
+
+
+def _is_clear_of_folds(maps: FittedMap) -> bool:
+    return maps.least_determinant() >= _LEAST_DETERMINANT
 
 
 def _register_outwards(

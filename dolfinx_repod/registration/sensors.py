@@ -33,9 +33,12 @@ def evaluate_sensors(problem: Problem, sensors: list[Formula], mu: Array, image:
     return evaluate(sensors, inputs).astype(np.float32)
 
 
-def _blur(images: Array, width: float) -> Array:
-    pixels = width * images.shape[-1]
-    return gaussian_filter(images, pixels, mode="nearest", truncate=_KERNEL_REACH, axes=(-2, -1))
+def _blur(images: Array, width: float, periodic: tuple[int, ...]) -> Array:
+    pixels, modes = (
+        width * images.shape[-1],
+        ["wrap" if d in periodic else "nearest" for d in (0, 1)],
+    )
+    return gaussian_filter(images, pixels, mode=modes, truncate=_KERNEL_REACH, axes=(-2, -1))
 
 
 def coarsen(images: Array, width: float) -> Array:
@@ -50,18 +53,20 @@ def coarsen(images: Array, width: float) -> Array:
     return images
 
 
-def smooth(images: Array, width: float) -> Array:
+def smooth(images: Array, width: float, periodic: tuple[int, ...] = ()) -> Array:
     """The fields themselves, blurred over `width` of the unit square."""
-    return _blur(coarsen(images, width), width)
+    return _blur(coarsen(images, width), width, periodic)
 
 
-def extract_fronts(images: Array, width: float, floor: float = 0.2) -> Array:
+def extract_fronts(
+    images: Array, width: float, periodic: tuple[int, ...] = (), floor: float = 0.2
+) -> Array:
     """Features of about `width` in the fields (n, channels, m, m), at even contrast.
 
     Removing the background leaves an odd profile at each front, so a change in a front's height
     does not shift the best fit. Fronts weaker than `floor` times the strongest fade out.
     """
-    sharp = smooth(images, width)
-    band = sharp - _blur(sharp, _BACKGROUND * width)
-    energy = _blur((band**2).sum(axis=1, keepdims=True), _NEIGHBOURHOOD * width)
+    sharp = smooth(images, width, periodic)
+    band = sharp - _blur(sharp, _BACKGROUND * width, periodic)
+    energy = _blur((band**2).sum(axis=1, keepdims=True), _NEIGHBOURHOOD * width, periodic)
     return band / np.sqrt(energy + floor**2 * energy.max(axis=(1, 2, 3)).mean() + 1e-12)

@@ -19,7 +19,7 @@ from ..results.solution import Solution
 from ..types import Array
 from .options import check_samples
 from .solve import solve
-from .solver import statement_of
+from .solver import has_domain, statement_of
 
 _SEED = 2020
 
@@ -117,7 +117,7 @@ def check(
         raise InputError(f"check takes a Model first, not {model!r:.60}")
     problem = statement_of(law).problem
     same = model.fields == problem.fields and model.parameters == problem.box.names
-    if not same or not np.allclose(model.domain, problem.domain.bounds):
+    if not same or not has_domain(model, problem):
         raise InputError("the model and the law have different fields, parameters or domains")
     if not callable(output):
         raise InputError(f"output must be a function of a solution, not a {type(output).__name__}")

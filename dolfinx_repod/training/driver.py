@@ -56,7 +56,7 @@ class Training:
     def __init__(self, work: Workspace, survey: Survey, solver: Solver, options: Options) -> None:
         self.work, self.survey, self.solver, self.options = work, survey, solver, options
         self.box, self.used = work.law.problem.box, survey.tolerance.used
-        self._maps = FittedMap.identity(len(self.box))
+        self._maps = FittedMap.identity(len(self.box), work.law.problem.domain.periodic)
         self._meshes: list[Discretisation] = []
         self._best: Candidate | None = None
         self._validations = 0

@@ -128,7 +128,9 @@ class Options(ReductionOptions):
 
 def _differs(name: str, value: Any, default: Any) -> bool:
     """A viscosity counts even if it is the usual one, and PETSc's options only if there are any."""
-    return bool(value) if name == "petsc_options" else name == "viscosity" or value != default
+    if name == "petsc_options":
+        return bool(value)
+    return default is None or name == "viscosity" or value != default
 
 
 def check_samples(samples: Any) -> None:

@@ -34,7 +34,7 @@ from .cluster.store import Store
 from .cluster.team import Team
 from .keywords import parse_options
 from .options import VISCOSITIES, Options
-from .solver import Solver, build_first_mesh, discretise, statement_of
+from .solver import Solver, build_first_mesh, discretise, has_domain, statement_of
 from .stages.choosing import choose_full_model, choose_references
 from .stages.finishing import choose_floors, find_least
 from .stages.marching import Survey, survey_law
@@ -139,7 +139,7 @@ def _inherit_options(like: TrainedModel, law: Law, options: dict[str, Any]) -> d
     if not isinstance(getattr(like, "_surrogate", None), Surrogate) or "scales" not in like.info:
         raise InputError("like must be a model that was trained on a law")
     same = like.fields == law.fields and like.parameters == law.parameters
-    if not same or not np.allclose(like.domain, statement_of(law).problem.domain.bounds):
+    if not same or not has_domain(like, statement_of(law).problem):
         raise InputError("the model given as like has other fields, parameters or domain")
     settings = like.info["settings"]
     for name in ("numerical_flux", "wave_speed"):
@@ -211,7 +211,7 @@ def _solve_to_tolerance(
 ) -> Result:
     """The stage "mesh" of a training, with no map and the one parameter as its probe."""
     tolerance, adapts, tried = survey.tolerance, options.mesh.adapts, list[Discretisation]()
-    maps = FittedMap.identity(len(work.law.problem.box))
+    maps = FittedMap.identity(len(work.law.problem.box), work.law.problem.domain.periodic)
     first = mesh or build_first_mesh(work.law.problem.domain, options.mesh)
 
     def run(full: FullModel) -> Discretisation:

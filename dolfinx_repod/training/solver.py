@@ -22,6 +22,7 @@ from ..law.law import Law
 from ..law.pointwise import ScaledLaw, build_terms
 from ..law.scales import Scales, estimate_scales
 from ..law.statement import Statement
+from ..online.interface import TrainedModel
 from ..reduction.options import MeshOptions
 from ..reduction.snapshots import wrap_state
 from ..results.batch import SolutionBatch
@@ -36,6 +37,16 @@ def statement_of(law: Law) -> Statement:
     if not isinstance(law, Law):
         raise InputError(f"the law must be a Law or a SteadyLaw, not {law!r:.60}")
     return law._statement
+
+
+def has_domain(model: TrainedModel, problem: Problem) -> bool:
+    """Whether a model has the same axes, ends and shape as a law's `problem`."""
+    ours, theirs = problem.domain, model._surrogate.problem.domain
+    if (ours.axes, ours.periodic) != (theirs.axes, theirs.periodic):
+        return False
+    points = np.random.default_rng(0).random((16, len(ours.bounds)))
+    mu = model.bounds.mean(axis=1)
+    return np.allclose(ours.from_unit(points, mu), theirs.from_unit(points, mu))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +75,14 @@ class Scheme:
         """The user's guess (..., D) at `points` (..., 2), or else the law's data carried across."""
         if self.options.guess is None:
             return np.moveaxis(evaluate(self.law.guess(), self.law.inputs(points, mu)), 0, -1)
-        x, y = np.moveaxis(self.law.problem.domain.from_unit(points), -1, 0)
-        parts = list(self.options.guess(x, y, mu))
+        domain = self.law.problem.domain
+        places = np.moveaxis(domain.from_unit(points, mu), -1, 0)[: len(domain.axes)]
+        parts = list(self.options.guess(*places, mu))
         if len(parts) != len(self.law.state):
-            raise InputError("guess(x, t, mu) must return one array for each field")
-        return np.stack(np.broadcast_arrays(x, *parts)[1:], axis=-1)
+            raise InputError(
+                f"guess({', '.join(domain.axes)}, mu) must return an array for each field"
+            )
+        return np.stack(np.broadcast_arrays(places[0], *parts)[1:], axis=-1)
 
     def bind(self, scales: Scales) -> Terms:
         return self.terms.bind(scales.constants(self.law.steady))
@@ -83,13 +97,13 @@ def discretise(law: Statement, options: SchemeOptions) -> Scheme:
 def build_first_mesh(domain: Domain, options: MeshOptions) -> Mesh:
     """The user's mesh, or a uniform one whose cells are square in the user's units if fixed."""
     if options.mesh is not None:
-        return from_dolfinx(options.mesh, domain.bounds)
+        return from_dolfinx(options.mesh, domain)
     squares = (options.cells or min(512, options.max_cells)) / 2
     length, height = domain.lengths
     # Units of x and t are arbitrary, so a long channel must not starve time of cells.
     aspect = np.clip(length / height, 0.5, 2) if options.norms == "physical" else 1.0
     rows = max(1, round(np.sqrt(squares / aspect)))
-    return Mesh.uniform(max(1, round(squares / rows)), rows)
+    return Mesh.uniform(max(1, round(squares / rows)), rows, domain)
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,9 +219,9 @@ class Solver:
             else np.abs(model.residual(state)).sum(axis=(1, 2)).argmax()
         )
         centre = member.space.maps.forward(member.a[0], np.full((1, 2), 1 / 3))[cell, 0]
-        names = (*self.problem.domain.axes, *self.problem.fields)
-        values = (*self.problem.domain.from_unit(centre), *state[cell, 0] * self.scales.fields)
-        place = ", ".join(f"{name}={value:.4g}" for name, value in zip(names, values))
+        fields = zip(self.problem.fields, state[cell, 0] * self.scales.fields)
+        values = ", ".join(f"{name}={value:.4g}" for name, value in fields)
+        place = f"{self.problem.domain.describe(centre, mu)}, {values}"
         cause = "the state leaves the flux's domain" if outside.any() else "the residual is largest"
         point = self.problem.box.describe(mu)
         return f"the full model did not converge for {point}; {cause} near {place}"

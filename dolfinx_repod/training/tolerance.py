@@ -107,8 +107,18 @@ class Tolerance:
         return np.array([b.error if isinstance(b, Absolute) else b for b in bounds])
 
     def evaluate(self, mu: Array, points: Array, state: Array) -> Array:
-        """Every quantity (Q, k) for the fields `state` (k, D) at `points` (k, 2)."""
-        return self._tape(self.problem.inputs(points, mu, state))
+        """Every quantity (Q, k) for the fields `state` (k, D) at `points` (k, 2).
+
+        On a shape each is weighted by its point's share of the area, so that means are physical.
+        """
+        values, shape = (
+            self._tape(self.problem.inputs(points, mu, state)),
+            self.problem.domain.shape,
+        )
+        if shape is None:
+            return values
+        areas = shape.determinant(points, mu)
+        return values * areas / areas.mean()
 
     def compare(self, values: Array, truth: Array) -> Array:
         """The errors (Q + D,) of `values` (Q, k): in each one's own measure, then the fields' again.

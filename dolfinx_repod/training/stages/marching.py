@@ -13,13 +13,14 @@ import numpy as np
 from ...law.scales import Scales, measure_scales
 from ...parameters import designs
 from ...reduction import budget
+from ...symbolic.tape import evaluate
 from ...types import Array
 from ..solver import Scheme
 from ..tolerance import Request, Tolerance
 from .workspace import Workspace
 
-_FIRST_GRID = {False: 1024, True: 96}
-"""By whether the law is steady: the finest of the first three grids. Each takes under a second."""
+_FIRST_GRID = {1: 1024, 2: 96}
+"""By the axes in space: the finest of the first three grids. Each takes under a second."""
 
 _GAINS = (1.4, 4.0)
 """The limits of r. A contact converges with order 2/3, and smooth flow with order 2."""
@@ -70,7 +71,7 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
     Without a `request`, the tolerance follows from how much the runs differ: from each other, or
     for a lone run from its initial state.
     """
-    law, cells = work.law, _FIRST_GRID[work.law.steady]
+    law, cells = work.law, _FIRST_GRID[work.law.problem.domain.dimension]
     points = designs.golden_lattice(4181).T
     first = points * [1, 0]
     rough = work.attempt(
@@ -104,7 +105,7 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
         cells *= 2
 
     work.report(f"finite volumes on {cells} cells: the error is {used * tolerance.relative:.1e}")
-    least = np.fmin.reduce(values, axis=(0, 2))
+    least = np.fmin.reduce(evaluate(list(law.problem.quantities.values()), inputs), axis=1)
     return Survey(scales, tolerance, probes, cells, used, gain, max(most, cells), least)
 
 

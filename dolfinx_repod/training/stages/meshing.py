@@ -37,6 +37,9 @@ from .workspace import Workspace
 _FIRST_CELLS, _FIRST_BACKGROUND = 1000, 32
 """The first mesh, and the squares along a side of the one whose refinement shows it the runs."""
 
+_PER_ROW = 16
+"""A strip is one row of cells, so its first mesh has this many times fewer."""
+
 _WIDEST, _TIGHT = 3e-3, 8e-3
 """The first mesh's fronts are this wide, which is not worth trying under that tolerance."""
 
@@ -110,10 +113,11 @@ class Mesher:
         """Refine from the `last` mesh, or from nothing, until it uses the share `aim`."""
         if last is None:
             tight = self.survey.tolerance.relative < _TIGHT and self.references is not None
-            cells = min(_FIRST_CELLS, self.max_cells)
+            first = _FIRST_CELLS // (_PER_ROW if self.work.law.problem.domain.is_line else 1)
+            cells = min(first, self.max_cells)
             mesh = self._remesh(None, maps, cells, SHORTEST if tight else _WIDEST, None)
             if tight:
-                cells = min(2 * _FIRST_CELLS, self.max_cells)
+                cells = min(2 * first, self.max_cells)
                 mesh = self._remesh(mesh, maps, cells, SHORTEST, None)
             last = self.probe(mesh, maps, None)
         stalled = 0
@@ -184,10 +188,11 @@ class Mesher:
         thinnest: float,
         solved: Snapshots | None,
     ) -> Mesh:
-        """A mesh for the guides' runs, or for the `solved` probes, as they look on `last` refined."""
+        """A mesh for the guides' runs, or the `solved` probes, as they look on `last` refined."""
         work, marched = self.work, self.marched
         work.clock.check(work.team.comm)
-        background = (last or Mesh.uniform(_FIRST_BACKGROUND, _FIRST_BACKGROUND)).refine()
+        domain = work.law.problem.domain
+        background = (last or Mesh.uniform(_FIRST_BACKGROUND, _FIRST_BACKGROUND, domain)).refine()
         # A run whose fronts are narrower than the background's cells could slip between them.
         grid = min(marched.cells, int(2 / np.quantile(background.heights, 0.05)))
         mu = self.guides if solved is None else solved.mu
@@ -198,7 +203,7 @@ class Mesher:
             average, places = build_vertex_average(background), background.corners.mean(axis=1)
 
             def curvature(row: int) -> Array:
-                moved = (places + maps.basis.evaluate(displacements[row], places)).clip(0, 1)
+                moved = maps.basis.confine(places + maps.basis.evaluate(displacements[row], places))
                 if solved is None:
                     values = work.runs.read(mu[row], grid, moved)
                 else:
@@ -208,7 +213,7 @@ class Mesher:
             found = work.attempt(curvature, mu, "meshing")
             work.require(len(found), len(mu))
             hessians = np.mean(list(found.values()), axis=0)
-            build = partial(remesh, background, hessians, cells, longest, thinnest)
+            build = partial(remesh, background, hessians, cells, longest, thinnest, domain)
             return work.team.once(build, "meshing").to_tree()
 
         source = grid if solved is None else digest(solved.states)

@@ -55,7 +55,7 @@ def register_solutions(
     """Register the images `look(row, pixels)` at `unit` (n, P). `source` names them for the store."""
     problem = work.law.problem
     if not options.registration:
-        return FittedMap.identity(len(problem.box))
+        return FittedMap.identity(len(problem.box), problem.domain.periodic)
     finest, order = next(
         (blur, order) for least, blur, order in _SHARPNESS if survey.tolerance.relative >= least
     )

@@ -70,7 +70,8 @@ class Workspace:
         system, box = self.runs.system, self.law.problem.box
         sides = [f for pair in system.sides for side in pair for f in side.state or ()]
         fluxes = [f for flux in system.fluxes for f in flux]
-        formulas = [*fluxes, *system.source, *sides, *system.initial, *system.positive]
+        viscous = [f for flux in self.law.diffusion for f in flux]
+        formulas = [*fluxes, *viscous, *system.source, *sides, *system.initial, *system.positive]
         start = self.runs.start(box.from_unit(np.full(len(box), 0.5)), 8)
         return digest(formulas_to_tree(formulas), self.law.problem.to_tree(), start)
 
