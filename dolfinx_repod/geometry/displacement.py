@@ -7,8 +7,8 @@ A map is Φ = id + φ, equation (16) of Taddei and Zhang (2020), and component d
 Its factors along axis d are pinned, which means that they vanish at both ends. That is their
 condition (17), under which Φ is a bijection of the square if det ∇Φ > 0 (Proposition 3.1).
 
-Along a periodic axis the factors are periodic and nothing is pinned, so the map may shift freely and
-Φ(X) may leave the square. That is ours.
+Along a periodic axis the factors are periodic and nothing is pinned, so the map may shift freely
+and Φ(X) may leave the square. That is ours.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ class DisplacementBasis(Protocol):
     def factors(
         self, order: int, points: Array, pinned: bool, derivative: int = 0, axis: int = 0
     ) -> Array:
-        """A derivative of the `order` functions of an `axis` at `points` in (0, 1): (..., order)."""
+        """A derivative of an `axis`'s `order` functions at `points` in (0, 1): (..., order)."""
 
     def seminorm_matrix(self, order: int, lengths: tuple[float, float] = (1.0, 1.0)) -> Array:
         """A with |φ|²_H² = area · cᵀ A c for flat coefficients c.
@@ -42,7 +42,7 @@ class DisplacementBasis(Protocol):
         """
 
     def confine(self, points: Array) -> Array:
-        """Mapped `points` (..., 2) in the square: wrapped along a periodic axis, or else clipped."""
+        """Mapped `points` (..., 2) in the square: wrapped if periodic, and else clipped."""
         if not self.periodic:
             return points.clip(0, 1)
         return np.where(np.isin([0, 1], self.periodic), points % 1, points.clip(0, 1))

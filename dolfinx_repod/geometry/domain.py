@@ -1,8 +1,8 @@
 """The physical domain: its axes, its sides, and its map from the unit square or cube.
 
-Meshes, maps and modes live on the unit square, or for (x, y, t) on the unit cube. The map from there
-is affine for a box, and a `Shape` otherwise. A steady law in x alone is solved on the square too, as
-one in which nothing varies or flows along the second axis.
+Meshes, maps and modes live on the unit square, or for (x, y, t) on the unit cube. The map from
+there is affine for a box, and a `Shape` otherwise. A steady law in x alone is solved on the square
+too, as one in which nothing varies or flows along the second axis.
 """
 
 from __future__ import annotations
@@ -49,8 +49,9 @@ class Domain:
 
     `bounds` has a row for each axis, and for x alone a second row (0, 1). With a `shape` it is the
     box that holds the shape for every parameter. The two sides of each axis whose number is in
-    `periodic` are joined. `seams` lists, for each of the first two axes, the coordinates in the unit
-    square of lines that meshes follow and maps leave in place: those through corners of a side.
+    `periodic` are joined. `seams` lists, for each of the first two axes, the coordinates in the
+    unit square of lines that meshes follow and maps leave in place: those through corners of a
+    side.
     """
 
     axes: tuple[str, ...]
@@ -131,7 +132,7 @@ class Domain:
         return np.where(np.isin(np.arange(points.shape[-1]), self.periodic), points % 1, points)
 
     def from_unit(self, points: Array, mu: Array | None = None) -> Array:
-        """(..., 2 or 3) in the unit square or cube to physical points. A shape needs `mu` (..., P)."""
+        """Points (..., 2 or 3) of the unit square or cube as physical ones. A shape needs `mu`."""
         if self.shape is None:
             return self.bounds[:, 0] + points * self.lengths
         assert mu is not None

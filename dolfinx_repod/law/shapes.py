@@ -1,10 +1,10 @@
 """Check a shape over the parameter box, and find the corners of a steady law's sides.
 
 A shape S(a, b, μ) is a domain if det ∇S keeps one sign and stays clear of zero. A corner is a point
-of a side where its tangent turns or its data jump. A fan or a shock starts there, so the line of the
-unit square through it becomes a seam: meshes follow it, and maps leave it in place. Where a corner
-moves with the parameters, the square is stretched piecewise linearly so that it does not. All of
-this is ours.
+of a side where its tangent turns or its data jump. A fan or a shock starts there, so the line of
+the unit square through it becomes a seam: meshes follow it, and maps leave it in place. Where a
+corner moves with the parameters, the square is stretched piecewise linearly so that it does not.
+All of this is ours.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ _NODES, _PARAMETERS = 97, 24
 _PINCHED = 1e-4
 """A determinant under this share of the mean one is a pinch."""
 _SAMPLES, _CLEARANCE = 1025, 1e-8
-"""Points of a side between which a switch is sought, and how far beside it the two values are read."""
+"""Points of a side between which a switch is sought, and how far beside it values are read."""
 _LEAST_JUMP, _MOST_SEAMS, _CLOSEST = 0.03, 4, 0.02
 """A corner turns the normal by this many radians, or changes data by this share. The strongest few
 along each axis are kept, at least that far apart: each takes one order from the map."""
@@ -165,7 +165,7 @@ def _keep_order(law: Statement, roots: list[Formula]) -> bool:
 
 
 def _stretch(law: Statement, name: str, corners: dict[float, Formula]) -> Statement:
-    """The law in a new coordinate, in which each corner is always where it is at the box's centre."""
+    """The law in a new coordinate, in which each corner stays where it is at the box's centre."""
     knots, images = [0.0, *corners, 1.0], [as_formula(0.0), *corners.values(), as_formula(1.0)]
     new = variable(name)
     pieces = [

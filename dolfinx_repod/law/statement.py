@@ -28,11 +28,11 @@ class Statement:
     """∂F_x/∂x + ∂F_y/∂y = S, in the inputs u0, …, x, y and mu0, …; y is time if unsteady.
 
     In (x, y, t) there is a third flux, and the input t. The flux along time is the state, and along
-    the idle second axis of a law in x alone it is zero. On a shape, x and y are physical, and a side
-    may also read the place a, b in the unit square.
+    the idle second axis of a law in x alone it is zero. On a shape, x and y are physical, and a
+    side may also read the place a, b in the unit square.
 
-    A side is its state, or None if open; a periodic one is left out. `initial` is the state at the first time; it is only a
-    guess if the law `settles` to a steady start first, or is steady.
+    A side is its state, or None if open; a periodic one is left out. `initial` is the state at the
+    first time; it is only a guess if the law `settles` to a steady start first, or is steady.
     """
 
     problem: Problem

@@ -73,7 +73,7 @@ def _find_periodic_axes(sides: Mapping[str, Any], dimension: int) -> tuple[int, 
 
 
 class _Direction(float):
-    """The normal in one dimension, ±1. It also reads as `n[0]`, so one side serves any dimension."""
+    """The normal in one dimension, ±1. It also reads as `n[0]`, as it does in two."""
 
     def __getitem__(self, index: int) -> float:
         return (float(self),)[index]

@@ -32,7 +32,8 @@ def build_point_reader(
 ) -> scipy.sparse.bsr_array:
     """The matrix from a flat field to its values at `points` (..., 2), found from cells `near`.
 
-    A point outside the square reads the nearest side, or wraps. The `indices` are the points' cells.
+    A point outside the square reads the nearest side, or wraps. The `indices` are the points'
+    cells.
     """
     near = np.broadcast_to(near, points.shape[:-1]).ravel()
     x, y = Legendre(mesh.periodic).confine(points.reshape(-1, 2)).T

@@ -44,7 +44,7 @@ def span_displacements(domain: Domain, order: int) -> Array | None:
 
 
 def follow_flow(images: Array) -> tuple[Array, Array]:
-    """`images` (n, channels, m, m) of a ring in their moving frames, and those frames' speeds (n,)."""
+    """`images` (n, channels, m, m) of a ring in their moving frames, and the speeds (n,)."""
     count, waves = images.shape[-1], np.arange(1, _WAVES + 1)[:, None]
     spectra = np.fft.rfft(images, axis=2)[:, :, 1 : _WAVES + 1]
     turns = (spectra[..., 1:] * spectra[..., :-1].conj()).sum(axis=1)
@@ -62,7 +62,7 @@ def follow_flow(images: Array) -> tuple[Array, Array]:
 
 
 def add_drift(displacements: Array, speeds: Array) -> Array:
-    """Φ - id for the ψ in `displacements` (n, 2, k, k) and the `speeds` (n,): (n, 2, k + 2, k + 2)."""
+    """Φ - id (n, 2, k + 2, k + 2), from ψ in `displacements` (n, 2, k, k) and `speeds` (n,)."""
     order, basis = displacements.shape[-1] + 2, Legendre((0,))
     result, times = raise_order(displacements, order), cell_centres(2 * order)
     fit = np.linalg.pinv(basis.factors(order, times, False, axis=1)).T

@@ -1,8 +1,8 @@
 """What a tolerance holds, and the errors that it is compared with.
 
 The error of a field or derived quantity q is ∫|q − q_true| / ∫|q_true|, or the mean of
-|q − q_true| if its tolerance is `Absolute`. A number holds the worst field's error; a dict holds the
-quantities that it names. Either bounds a mean over the parameters.
+|q − q_true| if its tolerance is `Absolute`. A number holds the worst field's error; a dict holds
+the quantities that it names. Either bounds a mean over the parameters.
 
 The stages work with one relative tolerance τ and a size sₖ for each field, such that a mean error
 of τ·sₖ in field k just uses up the tolerance. For a named q with an allowed mean error A, that is
@@ -121,7 +121,7 @@ class Tolerance:
         return values * areas / areas.mean()
 
     def compare(self, values: Array, truth: Array) -> Array:
-        """The errors (Q + D,) of `values` (Q, k): in each one's own measure, then the fields' again.
+        """The errors (Q + D,) of `values` (Q, k): each in its own measure, then the fields' again.
 
         Those last are always relative, as `error_estimate` is.
         """

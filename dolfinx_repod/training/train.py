@@ -51,7 +51,8 @@ def train(
         tolerance: the relative L¹ error against the true solution: worst field, mean over the
             parameter box. By default 1e-2, or a tenth of the solutions' variation if that is less.
             A dict holds named fields or derived quantities alone, each to a relative error or an
-            `Absolute` one. A model that falls short is returned with an `AccuracyWarning` that says why.
+            `Absolute` one. A model that falls short is returned with an `AccuracyWarning` that says
+            why.
         samples: your own parameters (n, P), or a number of random ones. By default training
             solves where its estimate is worst.
         snapshots: another solver's `(mu, x, t, u)`, as for `fit`, to project on in place of ours.

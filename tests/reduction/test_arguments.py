@@ -44,7 +44,8 @@ def spoiled(good):
 
 
 def test_every_stage_is_tried():
-    assert sorted(GOOD) == sorted(reduction.__all__)
+    studies = ["best_fit", "pull_back", "reproject"]  # these take models; see test_studies.py
+    assert sorted([*GOOD, *studies]) == sorted(reduction.__all__)
 
 
 @pytest.mark.parametrize("stage", GOOD)

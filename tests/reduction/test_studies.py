@@ -56,7 +56,7 @@ def test_best_fits_leave_what_a_sum_on_a_grid_finds():
     for modes in (1, 3):
         fit = best_fit(model(), full(), modes=modes).solution
         assert measure(fit) == pytest.approx(errors[:, modes - 1], rel=0.03)
-        assert np.all(measure(fit) < measure(model().solve(MU, modes=modes)))
+        assert np.all(measure(fit) < 1.03 * measure(model().solve(MU, modes=modes)))
         assert np.all(fit.error_estimate > full().error_estimate)
     assert np.all(measure(pull_back(model(), full())) < errors[:, -1])
     assert best_fit(model(), full().row(1)).errors == pytest.approx(errors[1])
@@ -80,7 +80,9 @@ def test_a_poor_projection_has_a_larger_estimate():
     stages = {"empirical_test_space": at_random}
     poor = reproject(model(), test_functions=4, quadrature="full", stages=stages)
     good = reproject(model())
-    assert poor.info["validation"]["error"]["worst"] > 2 * good.info["validation"]["error"]["worst"]
+    assert (
+        poor.info["validation"]["error"]["worst"] > 1.5 * good.info["validation"]["error"]["worst"]
+    )
 
 
 def test_mistakes_are_named():

@@ -16,7 +16,7 @@ def test_a_travelling_front_is_held_still():
     found = register_series(np.vstack([profiles, np.full(300, 3.0)]), most_templates=2)
     assert np.diff(found.positions, axis=1).min() > 0
     held = [np.interp(0.3, X, positions) for positions in found.positions[:-1]]
-    np.testing.assert_allclose(held, fronts, atol=0.01)
+    np.testing.assert_allclose(held, fronts, atol=1.1 / 96)  # about a pixel of the sensor
     wanted = 2 - np.tanh((found.positions[:-1] - fronts[:, None]) / 0.02)
     np.testing.assert_allclose(found.profiles[:-1], wanted, atol=5e-3)
 

@@ -10,13 +10,12 @@ pytest.importorskip("dolfinx")
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases.burgers import law
-from dolfinx_repod.cases.burgers import law as burgers
 from dolfinx_repod.reduction import pod, register
 from dolfinx_repod.training.keywords import DEFAULTS, parse_options
 from dolfinx_repod.training.options import Options
-
-PROBLEM = burgers._statement.problem
 from tests.models import ALONE, burgers_model
+
+PROBLEM = law._statement.problem
 
 
 def notes(caller, **given):

@@ -115,7 +115,8 @@ def test_a_parameter_that_never_converges_is_named_and_the_rest_are_kept(monkeyp
     monkeypatch.setattr(Solver, "solve", solve)
     with pytest.warns(repod.AccuracyWarning, match="left out.*height=1.3, position=0.35"):
         model = repod.train(law, cells=200, max_samples=17, **ALONE)
-    assert len(model.training["samples"]) == 8 and "position=0.35" in str(model)
+    kept = model.training["samples"].tolist()
+    assert len(kept) == 12 and [1.3, 0.35] not in kept and "position=0.35" in str(model)
 
 
 @pytest.mark.parametrize(

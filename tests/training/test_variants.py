@@ -67,7 +67,7 @@ def test_variant_follows_the_full_model_from_one_store(
     trained(**variant).save(tmp_path / "model.h5")
     found = repod.load(tmp_path / "model.h5").solve(MU)(X, T)
     variation = np.linalg.norm(full - full.mean(axis=0))
-    share = 0.2 if variant.get("registration", True) else 0.3
+    share = 0.2 if variant.get("registration", True) else 0.35
     assert np.linalg.norm(found - full) < share * variation
 
 

@@ -17,7 +17,7 @@ _BAR = "{desc}: {n_fmt} of {total_fmt} |{bar}| {elapsed}"
 
 
 class Progress:
-    """A bar on a terminal; elsewhere a line whenever it has been quiet. It is silent unless `shown`."""
+    """A bar on a terminal, or elsewhere a line whenever it has been quiet; if it is `shown`."""
 
     def __init__(self, shown: bool) -> None:
         self._shown, self._started = shown, time.monotonic()

@@ -122,15 +122,16 @@ def _find_least(
 
 
 def choose_floors(work: Workspace, survey: Survey, means: Array, least: Array) -> dict[str, float]:
-    """The floors by name, given the `least` values (Q,) of a solution and those of its cell `means`.
+    """The floors by name, given the `least` values (Q,) of a solution and of its cell `means`.
 
-    What the law calls `positive` gets zero. So does a quantity that no run took near zero, such as
-    a pressure, though its floor is a share of the least value in the runs.
+    What the law calls `positive` gets zero. In a system, a quantity that no run took near zero,
+    such as a pressure, gets a share of its least value in the runs. A scalar law holds at any
+    state.
     """
     floors = dict.fromkeys(work.law.positive, 0.0)
     rows = zip(work.law.problem.quantities, survey.least, survey.tolerance.means, means, least)
     for name, true, size, mean, reached in rows:
         floor = _FLOOR * (min(true, mean) if mean > 0 else true)
-        if true > 1e-9 * size and reached < floor:
+        if len(work.law.state) > 1 and true > 1e-9 * size and reached < floor:
             floors[name] = float(floor)
     return floors

@@ -39,7 +39,7 @@ class Survey:
     """On `cells`, runs use the share `used` of the tolerance; twice the cells divide it by `gain`.
 
     `probes` (2, P) are the parameters at which a mesh is tried. `least` (Q,) is each quantity's
-    least value.
+    least value, and `gains` (Q + D,) each one's own r.
     """
 
     scales: Scales
@@ -50,6 +50,7 @@ class Survey:
     gain: float
     most_cells: int
     least: Array
+    gains: Array
 
     def choose_grid(self, share: float) -> int:
         """The cells along an axis on which a run uses that `share` of the tolerance."""
@@ -93,10 +94,8 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
         divisors = _find_zeros(levels, values, scales)
         wanted = request or _choose_default(states, starts, divisors, scales, law.steady)
         tolerance = Tolerance.resolve(law.problem, wanted, inputs, divisors)
-        coarse, fine = (
-            tolerance.used(np.array([tolerance.compare(*runs[k : k + 2]) for runs in levels]))
-            for k in (0, 1)
-        )
+        gaps = np.array([[tolerance.compare(*runs[k : k + 2]) for runs in levels] for k in (0, 1)])
+        coarse, fine = map(tolerance.used, gaps)
         gain = float(np.clip(coarse / (fine + 1e-300), *_GAINS))
         used = fine / (gain - 1)
         # r is still rising on coarse grids, so the error is extrapolated by one halving at most.
@@ -106,7 +105,8 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
 
     work.report(f"finite volumes on {cells} cells: the error is {used * tolerance.relative:.1e}")
     least = np.fmin.reduce(evaluate(list(law.problem.quantities.values()), inputs), axis=1)
-    return Survey(scales, tolerance, probes, cells, used, gain, max(most, cells), least)
+    gains = np.clip(gaps[0].sum(axis=0) / (gaps[1].sum(axis=0) + 1e-300), *_GAINS)
+    return Survey(scales, tolerance, probes, cells, used, gain, max(most, cells), least, gains)
 
 
 def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int) -> Array:
@@ -123,7 +123,7 @@ def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int) -> A
 
 
 def _find_zeros(levels: Array, values: Array, scales: Scales) -> Array:
-    """The `divisors` of a `Tolerance`, from the probes' `levels` and the rough `values` (n, Q, k)."""
+    """The `divisors` of a `Tolerance`, from the probes' `levels` and rough `values` (n, Q, k)."""
     sizes = np.nan_to_num(np.abs(levels), posinf=0.0).mean(axis=(0, 3))
     typical = np.nan_to_num(np.abs(values), posinf=0.0).mean(axis=(0, 2))
     known = np.concatenate([scales.fields, np.zeros(len(typical) - len(scales.fields))])

@@ -50,7 +50,7 @@ _HOPELESS = 4
 """DG on trial stops early if it seems to need this many times the moderate size."""
 
 _MODERATE = 130_000
-"""The most unknowns of DG on trial. A solve of that size takes some seconds and under a gigabyte."""
+"""The most unknowns of DG on trial. Such a solve takes some seconds and under a gigabyte."""
 
 _FRONT, _NARROWING, _SLACK = 0.1, (0.3, 1.0), 0.7
 """A front's error is in proportion to its width, which is that quantile of the cells' heights.
@@ -70,9 +70,10 @@ _DISTINCT = 0.8
 class Discretisation:
     """A `mesh`, the `maps` as it can hold them, and the full model's `probes` on it.
 
-    `errors` (n, Q + D) are theirs against the true solution, and `used` is the share of the tolerance
-    that more cells would lower. `limit` says what stopped the mesh short of its aim, if anything.
-    `gains` (Q + D,) turn the modal indicator into errors, if two meshes measured each other.
+    `errors` (n, Q + D) are theirs against the true solution, and `used` is the share of the
+    tolerance that more cells would lower. `limit` says what stopped the mesh short of its aim, if
+    anything. `gains` (Q + D,) turn the modal indicator into errors, if two meshes measured each
+    other.
     """
 
     mesh: Mesh
@@ -119,6 +120,7 @@ class Mesher:
             if tight:
                 cells = min(2 * first, self.max_cells)
                 mesh = self._remesh(mesh, maps, cells, SHORTEST, None)
+            self._check_size(len(mesh), 0.0)
             last = self.probe(mesh, maps, None)
         stalled = 0
         while last.used > budget.MESH_ENOUGH * aim:

@@ -61,7 +61,7 @@ class MarchedReferences:
         def march(row: int) -> tuple[Array, Array]:
             states = (work.runs.read(new[row], grid, points) for grid in (cells // 2, cells))
             coarse, fine = (tolerance.evaluate(new[row], points, state) for state in states)
-            errors = tolerance.compare(coarse, fine) / (survey.gain - 1)
+            errors = tolerance.compare(coarse, fine) / (survey.gains - 1)
             return fine.astype("f4" if errors.max() > 1e-5 else "f8"), errors
 
         for row, found in work.attempt(march, new, f"marching on {cells} cells").items():
@@ -87,7 +87,7 @@ class MarchedReferences:
 
 
 class SolvedReferences:
-    """References that `solve(mu)` makes by DG. Their errors are `gains` times the modal indicator."""
+    """References that `solve(mu)` makes by DG, with errors of `gains` times the modal indicator."""
 
     is_cheap = False
 

@@ -52,7 +52,7 @@ def register_solutions(
     look: Callable[[int, int], Array],
     source: object,
 ) -> FittedMap:
-    """Register the images `look(row, pixels)` at `unit` (n, P). `source` names them for the store."""
+    """Register the images `look(row, pixels)` at `unit` (n, P). `source` names them in a store."""
     problem = work.law.problem
     if not options.registration:
         return FittedMap.identity(len(problem.box), problem.domain.periodic)

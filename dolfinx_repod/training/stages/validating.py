@@ -38,7 +38,7 @@ _METHODS = ("projection", "regression")
 
 
 def choose_method(candidate: Candidate, model: Surrogate, tolerance: Tolerance) -> Surrogate:
-    """DG snapshots are zeros of the residual, so their model projects. Runs' does if it is better."""
+    """A model of DG snapshots projects. One of marched runs does so only where that is better."""
     if model.projection is None or not isinstance(candidate.full, FiniteVolumes):
         return model
     mu, box = candidate.calibration, model.problem.box

@@ -22,7 +22,7 @@ from ..solver import Scheme
 
 @dataclass(frozen=True, eq=False)
 class Workspace:
-    """`failures` has the cause for each parameter that could not be solved. Calls are collective."""
+    """`failures` has the cause for each parameter that was not solved. Calls are collective."""
 
     law: Statement
     runs: Runs
