@@ -191,7 +191,7 @@ def _spread_samples(box: Box, taken: Array, count: int) -> Array:
 def _compose(
     marched: FiniteVolumes, snapshots: Snapshots, options: Options, accuracy: float
 ) -> tuple[Snapshots, FittedMap]:
-    """Register snapshots that were solved with no map, and compose them with it, as in the paper."""
+    """Register snapshots that were solved with no map, and compose them with it."""
     work, mesh, degree = marched.work, snapshots.mesh, snapshots.degree
     readers = truth.read_snapshots(snapshots)
 
