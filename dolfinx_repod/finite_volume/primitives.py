@@ -1,33 +1,19 @@
-"""The few functions that generated code calls, and the way to call it from compiled code."""
+"""The one function that generated code calls, and the way to call it from compiled code."""
 
 from __future__ import annotations
 
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 _REALS, _INDICES = types.CPointer(types.float64), types.CPointer(types.int64)
-STEP = types.void(_REALS, _REALS, _REALS, _REALS, _INDICES, _INDICES)
-
-OPTIONS: dict[str, Any] = {
-    "cache": True,
-    "error_model": "numpy",
-    # NaN must keep its meaning, since it marks a state outside the flux's domain.
-    "fastmath": {"contract", "nsz"},
-}
+STEP = types.void(_REALS, _REALS, _REALS, _REALS, _INDICES, _INDICES, types.int64)
 
 
 @intrinsic
-def select(_: Any, flag: Any, chosen: Any, other: Any) -> Any:
-    """`chosen if flag else other`, without the branch that makes Numba slow to compile."""
-    signature = types.float64(types.boolean, types.float64, types.float64)
-    return signature, lambda context, builder, _, arguments: builder.select(*arguments)
-
-
-@intrinsic
-def call_step(_: Any, address: Any, arrays: Any) -> Any:
+def call_step(_: Any, address: Any, arrays: Any, phase: Any) -> Any:
     """Call the `STEP` at `address` on a tuple of arrays, so that one loop serves every law."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -35,13 +21,13 @@ def call_step(_: Any, address: Any, arrays: Any) -> Any:
             context.make_array(kind)(context, builder, builder.extract_value(arguments[1], k)).data
             for k, kind in enumerate(arrays)
         ]
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type for pointer in pointers])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), pointers)
+        given = [*pointers, arguments[2]]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), given)
 
-    return types.void(address, arrays), generate
+    return types.void(address, arrays, types.int64), generate
 
 
-@njit(**OPTIONS)
 def look_up(
     numbers: Any, start: int, pieces: int, order: int, vanishes: bool, point: float
 ) -> float:

@@ -16,7 +16,7 @@ from ..symbolic.formula import Formula, apply, lookup, sort_nodes, variable
 from .system import System
 
 Shift = tuple[int, int]
-"""An axis, and a number of cells along it."""
+"""An axis a and a number of cells along it; or d + a and a number of laps round a periodic one."""
 
 HERE: Shift = (0, 0)
 CELL = -1
@@ -41,6 +41,7 @@ class Loop(NamedTuple):
 
     assignments: dict[Entry, Formula]
     side: int | None = None
+    phase: int = 0
 
 
 @dataclass(eq=False)

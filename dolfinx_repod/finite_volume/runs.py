@@ -6,7 +6,8 @@ marched in pseudo-time until it settles, each grid starting from the next coarse
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 
 import numpy as np
@@ -14,14 +15,15 @@ from scipy.ndimage import map_coordinates
 
 from ..errors import NumericalError
 from ..geometry.pixels import cell_centres
-from ..law.positivity import admissibility_formulas
 from ..law.scales import Scales
 from ..law.statement import Statement
-from ..symbolic.formula import names, variables
 from ..types import Array
+from .describing import describe_system
 from .marcher import Breakdown, Marcher, Run
 from .stepping import COURANT
-from .system import Side, System
+
+_FEWEST = 4
+"""Cells along an axis. A side reads three."""
 
 _COARSEST = 24
 """A steady grid under twice this starts from the guess."""
@@ -39,44 +41,7 @@ That is about a hundredth of the error at a shock.
 """
 
 _STALLED = 0.9
-"""The limiter can keep a shock flickering. A small change that falls no faster than this is that."""
-
-
-def describe_system(law: Statement, scales: Scales) -> System:
-    """The marcher's form of a law whose start is known."""
-    problem, sides = law.problem, law.sides
-    common = {
-        "state": law.state,
-        "parameters": names("mu", len(problem.box)),
-        "source": law.source,
-        "initial": law.guess(),
-        "positive": admissibility_formulas(law, scales.fields),
-        "dried": law.dried or variables("u", len(law.state)),
-    }
-    bounds = problem.domain.bounds
-    if law.steady:
-        crossing = float(problem.domain.lengths[1] / scales.speeds.max())
-        pairs = [("left", "right"), ("bottom", "top")]
-        return System(
-            axes=["x", "y"],
-            time="t",
-            extent=bounds,
-            period=(0.0, crossing),
-            fluxes=list(law.flux),
-            sides=[(Side(sides[low]), Side(sides[high])) for low, high in pairs],
-            **common,  # type: ignore[arg-type]
-        )
-    # What enters through an open side is the initial state there.
-    left, right = (Side(sides[name] or law.guess()) for name in ("left", "right"))
-    return System(
-        axes=["x"],
-        time="y",
-        extent=bounds[:1],
-        period=(bounds[1, 0], bounds[1, 1]),
-        fluxes=[law.flux[0]],
-        sides=[(left, right)],
-        **common,  # type: ignore[arg-type]
-    )
+"""The limiter can keep a shock flickering. That is a small change that falls no faster."""
 
 
 class Runs:
@@ -101,7 +66,17 @@ class Runs:
         fields = len(self.law.state)
         if self.law.steady:
             return 2 * _USUAL_CROSSINGS * fields * float(cells) ** 3
-        return fields * float(cells) ** 2 * max(1.0, float(scales.speeds[0]) / COURANT)
+        shares = self._shares()
+        steps = cells * max(1.0, float(scales.speeds[: len(shares)] @ shares) / COURANT)
+        return fields * float(np.prod(cells * shares)) * steps
+
+    def _shares(self) -> Array:
+        lengths = np.diff(self.system.extent).ravel()
+        return np.ones(2) if self.law.steady else lengths / lengths.max()
+
+    def grid(self, cells: int) -> tuple[int, ...]:
+        """The count along each axis of space: `cells` along the longest, and all about square."""
+        return tuple(max(_FEWEST, round(cells * share)) for share in self._shares())
 
     def most_cells(self, updates: float, scales: Scales) -> int:
         """The finest grid on which a run makes that many `updates`."""
@@ -114,19 +89,34 @@ class Runs:
         return np.moveaxis(self._guess(_grid(cells), mu), -1, 0)
 
     def read(self, mu: Array, cells: int, points: Array) -> Array:
-        """The fields (..., D) at `points` (..., 2), on `cells` along each axis of space."""
-        flat = points.reshape(-1, 2).clip(0, 1)
-        try:
+        """The fields (..., D) at `points` (..., 2 or 3) of the unit square or cube."""
+        flat = self.law.problem.domain.wrap(points.reshape(-1, points.shape[-1])).clip(0, 1)
+        with self._explaining(mu):
             if self.law.steady:
                 values = _interpolate(self._settle(tuple(mu), cells), flat).T
             else:
-                order = np.argsort(flat[:, 1], kind="stable")
+                order = np.argsort(flat[:, -1], kind="stable")
                 values = np.empty((len(flat), len(self.law.state)))
-                values[order] = Run(self._marcher, mu, [cells]).read(flat[order])
-        except Breakdown as stop:
-            where = [*stop.place, stop.time][:2]
-            raise self._explain(mu, "no step is admissible", [*where, *stop.state]) from None
+                values[order] = Run(self._marcher, mu, self.grid(cells)).read(flat[order])
         return values.reshape(*points.shape[:-1], -1)
+
+    def frames(self, mu: Array, cells: int, times: Iterable[float]) -> Iterator[Array]:
+        """The cells' means (D, *grid) at increasing `times`, which are shares of the period."""
+        run, last = Run(self._marcher, mu, self.grid(cells)), 0.0
+        for time in times:
+            if time < last:
+                raise ValueError(f"the times of frames must increase, but {time} follows {last}")
+            with self._explaining(mu):
+                frame, last = run.frame(time), time
+            yield frame
+
+    @contextmanager
+    def _explaining(self, mu: Array) -> Iterator[None]:
+        try:
+            yield
+        except Breakdown as stop:
+            where = [*stop.place, stop.time][: len(self.law.problem.domain.axes)]
+            raise self._explain(mu, "no step is admissible", [*where, *stop.state]) from None
 
     def _march_to_rest(self, key: Sequence[float], cells: int) -> Array:
         mu = np.array(key)

@@ -52,7 +52,7 @@ def _monotonised_central(below: Formula, above: Formula) -> Formula:
     return _least(_most((below + above) / 4, low), high)
 
 
-def _minmod(a: Formula, b: Formula) -> Formula:
+def minmod(a: Formula, b: Formula) -> Formula:
     return _least(_most(a, b), 0.0) + _most(_least(a, b), 0.0)
 
 
@@ -97,7 +97,9 @@ class _Scheme:
         self.fields, self.axes = range(len(system.state)), range(len(system.axes))
         self.dt = self.program.add_uniform()
         self.per_length = [self.program.add_uniform() for _ in self.axes]
-        self.keep_slope = self.program.read(self.program.work("slopes"))
+        self.keep_slope = self.program.read(self.program.work("slopes"))  # the first row
+        within = self.program.evaluate([*map(system.within, self.axes)], self._state("old"), CELL)
+        self.per_width = [a * b for a, b in zip(self.per_length, within)]
         self.spectra = [_bound_spectrum(flux, system.state) for flux in system.fluxes]
         self.rate_row = len(self.fields) + 2 * len(self.axes)
         curvatures = derivative([centre for centre, _ in self.spectra], system.state[0])
@@ -107,11 +109,14 @@ class _Scheme:
 
     def build(self) -> Program:
         sides = [(axis, end) for axis in self.axes for end in (0, 1)]
+        joined = [axis for axis in self.axes if self.system.sides[axis][0].joined]
         self.program.loops += [self._reconstruct()]
+        self.program.loops += [self._join(self._scratch("low", axis), axis, 1) for axis in joined]
         self.program.loops += [self._inner_fluxes(axis) for axis in self.axes]
         self.program.loops += [self._side_fluxes(*side) for side in sides]
         self.program.loops += [self._update()]
         self.program.loops += [self._fill_ghosts(*side) for side in sides]
+        self.program.loops = [loop for loop in self.program.loops if loop.assignments]
         return self.program
 
     def _state(self, bank: Bank, shift: Shift = HERE) -> list[Formula]:
@@ -122,6 +127,12 @@ class _Scheme:
 
     def _read(self, label: str, axis: int, shift: Shift = HERE) -> list[Formula]:
         return [self.program.read(entry) for entry in self._scratch(label, axis, shift)]
+
+    def _join(self, entries: list[Entry], axis: int, end: int) -> Loop:
+        """Copy rows into a periodic side's ghost cells, from the other end."""
+        lap = (len(self.axes) + axis, 1 - 2 * end)
+        copies = {entry: self.program.read(entry._replace(shift=lap)) for entry in entries}
+        return Loop(copies, 2 * axis + end)
 
     def _stored_speeds(self, axis: int, shift: Shift) -> list[Formula]:
         first = len(self.fields) + 2 * axis
@@ -166,7 +177,9 @@ class _Scheme:
         Where a flux is not convex, the MC limiter converges to a solution that is not the entropy
         one, and minmod does not (Kurganov, Petrova and Popov 2007).
         """
-        return _minmod(below, above) / 2 if self.nonconvex else _monotonised_central(below, above)
+        if self.nonconvex and not self.system.convex:
+            return minmod(below, above) / 2
+        return _monotonised_central(below, above)
 
     def _reconstruct(self) -> Loop:
         """Each cell's states on its faces, half a step ahead."""
@@ -175,13 +188,19 @@ class _Scheme:
         outflow = [ZERO] * len(u)
         for axis, flux in enumerate(self.system.fluxes):
             neighbours = zip(self._state("old", (axis, -1)), u, self._state("old", (axis, 1)))
-            rises = [self.keep_slope * self._limit(b - a, c - b) for a, b, c in neighbours]
+            # A margin holds the state on its side, which is only half a cell away.
+            near = [2 - self.system.within(axis)]
+            [below], [above] = (evaluate(near, u, CELL, (axis, k)) for k in (-1, 1))
+            rises = [
+                self.keep_slope * self._limit(below * (b - a), above * (c - b))
+                for a, b, c in neighbours
+            ]
             low = faces["low", axis] = [a - b for a, b in zip(u, rises)]
             high = faces["high", axis] = [a + b for a, b in zip(u, rises)]
             through = zip(
                 outflow, evaluate(flux, low, axis, (axis, -1)), evaluate(flux, high, axis)
             )
-            outflow = [rest + self.per_length[axis] * (f - g) for rest, g, f in through]
+            outflow = [rest + self.per_width[axis] * (f - g) for rest, g, f in through]
         change = self._advance(u, outflow, self.dt / 2)
         faces = {key: [a + b for a, b in zip(state, change)] for key, state in faces.items()}
         # A cell with a face that is inadmissible, or too fast for this step, is of first order.
@@ -230,6 +249,9 @@ class _Scheme:
         That is F(u_side) + |speed| (u − u_side) outwards, as in the DG scheme, which is exact for
         each component whose flux the side prescribes.
         """
+        if self.system.sides[axis][end].joined:  # both ends get the flux of the high one
+            speed = [self.program.work(("speed", axis))] * self.nonconvex
+            return self._join([] if end else [*self._scratch("flux", axis), *speed], axis, end)
         stated, face, outward = self.system.sides[axis][end].state, (axis, -end), 2 * end - 1
         inner = self._read(("low", "high")[end], axis, (axis, -outward))
         outer, slow, fast = self._outside(axis, end, inner)
@@ -253,7 +275,7 @@ class _Scheme:
         outflow = [ZERO] * len(old)
         for axis in self.axes:
             through = zip(outflow, self._read("flux", axis, (axis, -1)), self._read("flux", axis))
-            outflow = [rest + self.per_length[axis] * (f - g) for rest, g, f in through]
+            outflow = [rest + self.per_width[axis] * (f - g) for rest, g, f in through]
         new = [a + b for a, b in zip(old, self._advance(old, outflow, self.dt))]
         rows = program.evaluate(system.dried, new, CELL)
         u, sound = rows[:], self._admissible(new)
@@ -274,11 +296,13 @@ class _Scheme:
 
     def _fill_ghosts(self, axis: int, end: int) -> Loop:
         """Continue the state past a side by a limited slope. The rate there is the side's own."""
+        side = self.system.sides[axis][end]
+        if side.joined:
+            return self._join([Entry("new", row) for row in range(self.rate_row + 1)], axis, end)
         first, second, third = (self._state("new", (axis, k * (1 - 2 * end))) for k in (1, 2, 3))
-        assignments = {
-            Entry("new", k): a - _minmod(b - a, c - b)
-            for k, (a, b, c) in enumerate(zip(first, second, third))
-        }
+        rises = [minmod(a - b, b - c) for a, b, c in zip(first, second, third)]
+        rises = [ZERO] * len(rises) if side.margin else rises
+        assignments = {Entry("new", k): first[k] + rises[k] for k in self.fields}
         _, slow, fast = self._outside(axis, end, first)
         rate = self.per_length[axis] * _most(-slow, fast)
         finite = apply("less", rate, INADMISSIBLE)

@@ -8,8 +8,10 @@ import numpy as np
 from numba import njit
 
 from ..types import Array
-from .primitives import OPTIONS, call_step
+from .primitives import call_step
 from .scheme import INADMISSIBLE, SLOPE_ROW
+
+_compile = njit(cache=True, nogil=True, error_model="numpy")
 
 COURANT = 0.9
 """Leaves room for the waves to speed up by a tenth within a step."""
@@ -19,9 +21,9 @@ _MOST_ATTEMPTS = 60
 
 
 class Memory(NamedTuple):
-    """The arrays of one run. `levels` (2, rows, cells) has the present time level first.
+    """The arrays of one run. `levels` (2, rows, cells) has the last two time levels.
 
-    `uniforms`, `layout` and `ghosts` are as in `kernels.write_source`. `signals` (k, m + 1) has the
+    `uniforms`, `layout` and `ghosts` are as in `kernels.compile_step`. `signals` (k, m + 1) has the
     integral from the start of each function of time, at even times over the period, and
     `signal_slots` (k,) says which uniform gets its mean over a step.
     """
@@ -35,7 +37,7 @@ class Memory(NamedTuple):
     signal_slots: Array
 
 
-@njit(**OPTIONS)
+@_compile
 def _average_signals(memory: Memory, start: float, length: float) -> None:
     """Times are shares of the period."""
     intervals = memory.signals.shape[1] - 1
@@ -48,7 +50,7 @@ def _average_signals(memory: Memory, start: float, length: float) -> None:
         memory.uniforms[slot] = (sums[j] - sums[i] + partial) / (end - begin)
 
 
-@njit(cache=True)
+@_compile
 def _largest(rates: Array) -> float:
     """Positive doubles are ordered as their bits are, and a search of integers is vectorised."""
     bits, most = rates.view(np.int64), np.zeros(1, np.int64)
@@ -59,9 +61,9 @@ def _largest(rates: Array) -> float:
     return most.view(np.float64)[0]
 
 
-@njit(**OPTIONS)
+@_compile
 def _flatten(slopes: Array, rates: Array, limit: float, strides: Array) -> bool:
-    """Take the slopes from cells with a rate over `limit`, and their neighbours. False if none had."""
+    """Take the slopes from cells over the `limit`, and their neighbours. False if none had one."""
     changed = False
     for cell in range(len(rates)):
         if rates[cell] > limit:
@@ -72,7 +74,7 @@ def _flatten(slopes: Array, rates: Array, limit: float, strides: Array) -> bool:
     return changed
 
 
-@njit(**OPTIONS)
+@_compile
 def _interpolate(
     old: Array, new: Array, late: float, place: Array, strides: Array, values: Array
 ) -> None:
@@ -91,7 +93,7 @@ def _interpolate(
             )
 
 
-@njit(nogil=True, **OPTIONS)
+@_compile
 def advance(
     step: int,
     memory: Memory,
@@ -106,44 +108,43 @@ def advance(
 
     Args:
         step: the address of the law's compiled step.
-        clock: the time and the last step's largest rate, which are updated. Times are shares of
-            `duration`. A negative rate asks for a step of no length, which finds the wave speeds.
+        clock: the time, the last step's largest rate, its length, and which level is the present
+            one. They are updated. Times are shares of `duration`. A negative rate asks for a step
+            of no length, which finds the wave speeds.
         limits: a step is at most the first, and at most the second plus the third times the time.
         points: (n, d + 1), in the order of time: the place in cells from the ghosts, and the time.
         values: (n, D), to be filled.
     """
     dimension, done = points.shape[1] - 1, 0
     strides, slopes = memory.layout[3 : 3 + dimension], memory.work[SLOPE_ROW]
-    old, new, swapped, failed = memory.levels[0], memory.levels[1], False, False
+    size = memory.layout[1] + memory.layout[2] + 1
     for _ in range(most_steps):
+        now, rate, length, present = clock[0], clock[1], clock[2], int(clock[3])
+        old, new = memory.levels[present], memory.levels[1 - present]
+        while length and done < len(points) and points[done, dimension] <= now:
+            early = (now - points[done, dimension]) / length
+            _interpolate(old, new, early, points[done], strides, values[done])
+            done += 1
         if done == len(points):
             break
-        now, rate = clock
         length = min(COURANT / (rate * duration + 1e-300), limits[0], limits[1] + limits[2] * now)
         length, attempts = max(length, 0.0) if rate >= 0 else 0.0, 0
         while attempts < _MOST_ATTEMPTS:
             memory.uniforms[0] = length * duration
             _average_signals(memory, now, length)
-            call_step(step, (old, new, memory.work, memory.uniforms, memory.layout, memory.ghosts))
-            rate, limit = _largest(new[-1]), min(1 / (length * duration), INADMISSIBLE / 2)
+            call_step(
+                step, (old, new, memory.work, memory.uniforms, memory.layout, memory.ghosts), 0
+            )
+            rates = new[-1, :size]
+            rate, limit = _largest(rates), min(1 / (length * duration), INADMISSIBLE / 2)
             if rate <= limit:
                 break
             attempts += 1
-            if not _flatten(slopes, new[-1], limit, strides):
+            if not _flatten(slopes, rates, limit, strides):
                 length *= max(COURANT * limit / rate, 0.5)
         if attempts == _MOST_ATTEMPTS:
-            failed = True
-            break
+            return done, True
         if attempts:
             slopes.fill(1.0)
-        while length and done < len(points) and points[done, dimension] <= now + length:
-            late = (points[done, dimension] - now) / length
-            _interpolate(old, new, late, points[done], strides, values[done])
-            done += 1
-        clock[0], clock[1] = now + length, rate
-        old, new, swapped = new, old, not swapped
-    if swapped:
-        for row in range(len(old)):  # Numba is slow to compile an assignment of arrays
-            for cell in range(old.shape[1]):
-                new[row, cell] = old[row, cell]
-    return done, failed
+        clock[0], clock[1], clock[2], clock[3] = now + length, rate, length, 1 - present
+    return done, False

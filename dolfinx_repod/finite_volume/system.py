@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..symbolic.formula import Formula
+from ..symbolic.formula import ONE, Formula, apply, variable
 from ..types import Array
 
 
@@ -12,10 +12,13 @@ from ..types import Array
 class Side:
     """The `state` on one side of the box, which is data or a function of the state inside.
 
-    None lets everything out and nothing in, as at the outflow of a steady law.
+    None lets everything out and nothing in, as at the outflow of a steady law. A `joined` side is
+    periodic. Beyond a side with a `margin` lies one more layer of cells, which are infinitely wide.
     """
 
-    state: list[Formula] | None
+    state: list[Formula] | None = None
+    joined: bool = False
+    margin: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +43,12 @@ class System:
     initial: list[Formula]
     positive: list[Formula]
     dried: list[Formula]
+    convex: bool = False
+    """Whether a scalar flux is known to be convex or concave, though not a parabola."""
+
+    def within(self, axis: int) -> Formula:
+        """0 in the margins of that axis, and 1 between them."""
+        position, inside = variable(self.axes[axis]), ONE
+        for side, end, sign in zip(self.sides[axis], self.extent[axis], (1, -1)):
+            inside *= apply("less", sign * float(end), sign * position) if side.margin else ONE
+        return inside

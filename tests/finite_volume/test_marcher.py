@@ -7,18 +7,13 @@ import ufl
 import dolfinx_repod as repod
 from dolfinx_repod.cases import exact, shock_reflection, sod
 from dolfinx_repod.finite_volume.marcher import Marcher, Run
-from dolfinx_repod.finite_volume.runs import Runs
 from dolfinx_repod.finite_volume.system import Side, System
 from dolfinx_repod.geometry.pixels import cell_centres, pixel_centres
-from dolfinx_repod.law.scales import estimate_scales
 from dolfinx_repod.symbolic.formula import ZERO, apply, variable
 from tests import other_laws
+from tests.finite_volume.laws import runs_of
 
 POINTS = pixel_centres(151).reshape(-1, 2)
-
-
-def runs_of(law):
-    return Runs(law._statement, estimate_scales(law._statement))
 
 
 def errors_of(law, mu, truth, grids):
