@@ -4,7 +4,7 @@ The first 512 bytes are HDF5's user block, so any HDF5 tool opens the file. They
 padded with zeros::
 
     dolfinx_repod model
-    format 1
+    format 2
     length <bytes in the whole file>
     sha256 <digest of all that follows the user block>
 
@@ -28,8 +28,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..types import Tree
+from .format_2 import VERSION as FORMAT_VERSION
 
-FORMAT_VERSION = 1
 MAX_BYTES = 4 * 2**30
 """A file is read into memory whole, so a larger one is refused."""
 MAX_DEPTH = 32
@@ -127,9 +127,9 @@ def _create_beside(target: Path) -> Path:
     return temporary
 
 
-def _build_header(body: bytes | memoryview) -> bytes:
+def _build_header(body: bytes | memoryview, version: int = FORMAT_VERSION) -> bytes:
     digest = hashlib.sha256(body).hexdigest()
-    lines = f"format {FORMAT_VERSION}\nlength {_BLOCK + len(body)}\nsha256 {digest}\n"
+    lines = f"format {version}\nlength {_BLOCK + len(body)}\nsha256 {digest}\n"
     return (_MAGIC + lines.encode()).ljust(_BLOCK, b"\0")
 
 
@@ -145,17 +145,18 @@ def _read_checked(path: PathLike) -> bytes:
             raise InputError(f"cannot read {path}: it is not a regular file")
         with open(path, "rb") as stream:
             size = os.fstat(stream.fileno()).st_size
-            _check_header(path, stream.read(_BLOCK), size)
+            version = _check_header(path, stream.read(_BLOCK), size)
             stream.seek(0)
             data = stream.read(size)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if data[:_BLOCK] != _build_header(memoryview(data)[_BLOCK:]):
+    if data[:_BLOCK] != _build_header(memoryview(data)[_BLOCK:], version):
         raise InputError(f"{path} is damaged: it does not match its digest; copy or train it again")
     return data
 
 
-def _check_header(path: PathLike, header: bytes, size: int) -> None:
+def _check_header(path: PathLike, header: bytes, size: int) -> int:
+    """The format that the header states."""
     if not _MAGIC.startswith(header[: len(_MAGIC)]):
         hint = ", though it is HDF5" if header.startswith(_HDF5_MAGIC) else ""
         raise InputError(f"{path} is not a dolfinx_repod model{hint}")
@@ -171,6 +172,7 @@ def _check_header(path: PathLike, header: bytes, size: int) -> None:
     if not length or size != int(length[1]):
         raise InputError(f"{path} is damaged: its length is not as stated; copy or train it again")
     _check_size(path, size)
+    return max(int(version[1]), 1) if version else FORMAT_VERSION
 
 
 def _is_number(dtype: np.dtype) -> bool:
