@@ -13,6 +13,7 @@ import numpy as np
 from ..arguments import check_choice, check_switch, is_whole
 from ..errors import AccuracyWarning, InputError, NumericalError
 from ..geometry import dg_fields, triangle
+from ..geometry.grids.space import GridSpace
 from ..parameters.box import describe_failed_rows
 from ..results.batch import SolutionBatch
 from ..results.comparison import estimate_distances
@@ -86,12 +87,15 @@ class Model:
     def _choose_method(
         self, method: str | None, modes: Any, on_failure: str, precision: Any
     ) -> str:
-        has_law, most = (
-            self._surrogate.projection is not None,
-            self._surrogate.space.modes.shape[-1],
-        )
+        space, has_law = self._surrogate.space, self._surrogate.projection is not None
+        most = space.mode_counts[0]
         check_choice("method", method, (None, *METHODS))
         check_choice("on_failure", on_failure, ("raise", "mark"))
+        if method not in (None, "regression") and isinstance(space, GridSpace):
+            raise InputError(
+                "a model in x, y and t only regresses: its modes lie on a grid, which has no "
+                "residual to project on; leave the method out"
+            )
         if method not in (None, "regression") and not has_law:
             raise InputError(
                 "this model only regresses: it was fitted without a law, or is too large to project"
@@ -150,25 +154,41 @@ class Model:
 
     @property
     def domain(self) -> Array:
-        """(2, 2): the range of x, and of t or y."""
-        return self._problem.domain.bounds.copy()
+        """(axes, 2): the ranges of those of x, y and t that the model has.
+
+        For a shape they hold it at every parameter.
+        """
+        domain = self._problem.domain
+        return domain.bounds[: len(domain.axes)].copy()
 
     @property
     def nodes(self) -> Array:
-        """The reference mesh, laid out as `Solution.nodes`."""
-        space = self._surrogate.space
-        return self._problem.domain.from_unit(space.mesh.positions(triangle.nodes(space.degree)))
+        """The reference mesh, laid out as `Solution.nodes`; in (x, y, t) a grid (nx, ny, nt, 3).
+
+        A shape is that of the middle of the parameters' ranges.
+        """
+        space, domain, box = self._surrogate.space, self._problem.domain, self._problem.box
+        if isinstance(space, GridSpace):
+            return domain.from_unit(np.stack(np.meshgrid(*space.lines, indexing="ij"), axis=-1))
+        unit = space.mesh.positions(triangle.nodes(space.degree))
+        middle = box.from_unit(np.full(len(box), 0.5))
+        return domain.from_unit(unit, middle)[..., : len(domain.axes)]
 
     @property
     def modes(self) -> Array:
-        """The solution's modes at the `nodes`: (N, cells, nodes, fields)."""
+        """The solution's modes at the `nodes`: (N, cells, nodes, fields), or on their grid."""
         space = self._surrogate.space
+        if isinstance(space, GridSpace):
+            return np.array([space.tabulate_reference(e) for e in np.eye(space.mode_counts[0])])
         nodal = dg_fields.evaluate_local(space.modes, triangle.nodes(space.degree))
         return np.moveaxis(nodal, -1, 0) * space.scales
 
     @property
     def map_modes(self) -> Array:
-        """The displacement's modes, as Legendre coefficients (M, 2, order, order)."""
+        """The displacement's modes, as Legendre coefficients (M, 2, order, order).
+
+        They are Fourier's along a periodic axis, and B-splines' (M, 3, ·, ·, ·) in (x, y, t).
+        """
         return self._surrogate.space.map_modes.copy()
 
     @property

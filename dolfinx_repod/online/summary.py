@@ -8,6 +8,9 @@ import h5py
 import numpy as np
 import scipy
 
+from ..geometry.domain import Domain
+from ..geometry.grids.space import GridSpace
+from ..geometry.space import TriangleSpace
 from ..version import __version__
 from .surrogate import Surrogate
 
@@ -42,28 +45,46 @@ def _describe_validation(check: dict[str, Any]) -> dict[str, str]:
     return lines
 
 
+def _format_ranges(names: tuple[str, ...], ends: Any) -> str:
+    return ", ".join(f"{name} in [{a:g}, {b:g}]" for name, (a, b) in zip(names, ends))
+
+
+def _describe_domain(domain: Domain) -> str:
+    ranges = _format_ranges(domain.axes, domain.bounds)
+    joined = " and ".join(domain.axes[axis] for axis in domain.periodic)
+    text = ranges if domain.shape is None else f"a shape within {ranges}"
+    return f"{text}; periodic in {joined}" if joined else text
+
+
+def _describe_space(space: TriangleSpace | GridSpace) -> dict[str, str]:
+    if isinstance(space, TriangleSpace):
+        return {"mesh": f"{len(space.mesh)} triangles of degree {space.degree}"}
+    counts, finest = " x ".join(map(str, space.resolution)), space.levels[-1]
+    return {
+        "grid": f"{counts} points, with detail at {len(finest.values) / finest.lattice.size:.0%}",
+        "masked": "" if space.mask is None else f"{space.mask.cells.mean():.1%} of the cells",
+    }
+
+
 def summarise_model(surrogate: Surrogate) -> str:
     problem, space, record = surrogate.problem, surrogate.space, surrogate.record
-    box = problem.box
-
-    def ranges(names: tuple[str, ...], ends: Any) -> str:
-        return ", ".join(f"{name} in [{a:g}, {b:g}]" for name, (a, b) in zip(names, ends))
-
+    box, (modes, maps) = problem.box, space.mode_counts
     lines = {
         "fields": ", ".join(problem.fields),
         "derived": ", ".join(problem.derived),
-        "domain": ranges(problem.domain.axes, problem.domain.bounds),
-        "parameters": ranges(box.names, box.bounds),
-        "mesh": f"{len(space.mesh)} triangles of degree {space.degree}",
-        "modes": f"{space.modes.shape[-1]} of the solution, {len(space.map_modes)} of the map, "
+        "domain": _describe_domain(problem.domain),
+        "parameters": _format_ranges(box.names, box.bounds),
+        **_describe_space(space),
+        "modes": f"{modes} of the solution, {maps} of the map, "
         f"from {len(surrogate.training['samples'])} snapshots",
     }
-    if surrogate.projection is not None:
+    if surrogate.projection is not None and isinstance(space, TriangleSpace):
         cells = len(surrogate.projection.residual.cells)
         lines["sampled"] = f"{cells} cells ({cells / len(space.mesh):.1%})"
     if "full_model" in record:
         full = record["full_model"]
-        name = f"finite volumes on {full['cells']} cells" if "cells" in full else "space-time DG"
+        cells = " x ".join(map(str, np.ravel(full.get("cells", []))))
+        name = f"finite volumes on {cells} cells" if cells else "space-time DG"
         lines["full model"], lines["method"] = f"{name}: {full['reason']}", surrogate.method
     if "validation" in record:
         lines.update(_describe_validation(record["validation"]))

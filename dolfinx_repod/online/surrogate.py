@@ -15,12 +15,13 @@ import numpy as np
 
 from ..dg.terms import Terms
 from ..errors import InputError
-from ..geometry.maps import determinants
+from ..geometry.grids.space import GridSpace
 from ..geometry.problem import Problem
 from ..geometry.space import TriangleSpace
 from ..parameters.regression import Regression
 from ..types import Array, Tree
 from .estimator import Estimator
+from .folds import find_least_determinants, stop_before_fold
 from .gauss_newton import FAILED
 from .projection import Projection, pad_coefficients
 
@@ -51,13 +52,13 @@ class Coefficients(NamedTuple):
 class Surrogate:
     """A reduced `space` with regressions of its coefficients over the unit box.
 
-    `fold_gradients` (points, 2, 2, M) holds the map modes' gradients where it is closest to a fold.
+    `fold_gradients` (points, d, d, M) holds the map modes' gradients where it is closest to a fold.
     `training` has the arrays "samples" (n, P), "coefficients" (n, N), "map_coefficients" (n, M),
     "eigenvalues" and "map_eigenvalues". `record` is what made the model, as JSON data.
     """
 
     problem: Problem
-    space: TriangleSpace
+    space: TriangleSpace | GridSpace
     state_fit: Regression
     map_fit: Regression
     fold_gradients: Array
@@ -74,7 +75,7 @@ class Surrogate:
 
     @property
     def estimate_shares(self) -> dict[str, float]:
-        """Each quantity's error over the worst field's. Without a record, a field gets all of it."""
+        """Each quantity's error over the worst field's. With no record, a field gets all of it."""
         return self.record.get("estimate_shares") or dict.fromkeys(self.problem.fields, 1.0)
 
     def solve_coefficients(
@@ -102,32 +103,19 @@ class Surrogate:
         a, alpha = self.map_fit(unit), self.state_fit(unit)[:, :modes]
         if self.problem.box.span is not None:
             for row in np.flatnonzero((np.abs(unit - 0.5) > 0.5).any(axis=1)):
-                a[row] = self._stop_before_fold(self.map_fit(unit[row, None].clip(0, 1))[0], a[row])
+                inside = self.map_fit(unit[row, None].clip(0, 1))[0]
+                a[row] = stop_before_fold(self.space.maps.node_gradients, inside, a[row])
         steps = np.zeros(len(mu), dtype=int)
         if projection is not None and method == "joint":
             alpha, a, steps = projection.solve_jointly(mu, a, alpha, self.fold_gradients, precision)
         elif projection is not None:
             alpha, steps = projection.solve(mu, unit, a, alpha, precision)
-        folded = ~(determinants(self.fold_gradients, a).min(axis=0) > 0)
+        folded = ~(find_least_determinants(self.fold_gradients, a) > 0)
         # Those few points suit the regressed map inside the box. Any other is checked everywhere.
         unseen = (np.abs(unit - 0.5) > 0.5 + _BOX_SLACK).any(axis=1) | (method == "joint")
         for row in np.flatnonzero(unseen):
-            folded[row] = not determinants(self.space.maps.node_gradients, a[row, None]).min() > 0
-        return Coefficients(pad_coefficients(alpha, self.space.modes.shape[-1]), a, steps, folded)
-
-    def _stop_before_fold(self, start: Array, end: Array) -> Array:
-        """The map from `start` towards `end`, stopped where its least determinant has halved.
-
-        Both are coefficients (M,). The user's bounds may be wider than the data, and there the
-        regressed map could fold, although a parameter within the bounds must get an answer.
-        """
-        three = np.array([start, (start + end) / 2, end])
-        first, middle, last = determinants(self.space.maps.node_gradients, three).T
-        # A share s of the way, each determinant is c0 + c1 s + c2 s² above that floor.
-        c0, c2 = first - first.min() / 2, 2 * (first - 2 * middle + last)
-        c1 = last - first - c2
-        inverse_roots = (np.sqrt(c1**2 - 4 * c2 * c0) - c1) / (2 * c0)
-        return start + (end - start) / np.fmax.reduce(inverse_roots, initial=1.0)
+            folded[row] = not find_least_determinants(self.space.maps.node_gradients, a[[row]]) > 0
+        return Coefficients(pad_coefficients(alpha, self.space.mode_counts[0]), a, steps, folded)
 
     def differentiate(
         self, mu: Array, method: str, modes: int | None = None, precision: float | None = None
@@ -169,10 +157,14 @@ class Surrogate:
     @classmethod
     def from_tree(cls, tree: Tree) -> Surrogate:
         problem = Problem.from_tree(tree["problem"])
-        space = TriangleSpace.from_tree(tree["space"], len(problem.fields), problem.domain.periodic)
-        count, modes, maps = len(problem.box), space.modes.shape[-1], len(space.map_modes)
+        axes = len(problem.domain.bounds)
+        kind = GridSpace if axes == 3 else TriangleSpace
+        space = kind.from_tree(tree["space"], len(problem.fields), problem.domain.periodic)
+        count, (modes, maps) = len(problem.box), space.mode_counts
         terms = projection = None
         if "projection" in tree:
+            if isinstance(space, GridSpace):
+                raise InputError("a model in x, y and t has no projection")
             terms = Terms.from_tree(tree["terms"], len(problem.fields), count)
             projection = Projection.from_tree(tree["projection"], terms, space, count)
         training, record = tree["training"], json.loads(tree["record"])
@@ -180,7 +172,7 @@ class Surrogate:
         rows = len(training["samples"])
         if any(training[name].shape != (rows, width) for name, width in widths.items()):
             raise InputError("the training's arrays do not fit the modes")
-        if tree["watched"].shape[1:] != (2, 2, maps) or not len(tree["watched"]):
+        if tree["watched"].shape[1:] != (axes, axes, maps) or not len(tree["watched"]):
             raise InputError("the points where the map is checked do not fit its modes")
         if not isinstance(record, dict):
             raise InputError("the record of the training is not a table")

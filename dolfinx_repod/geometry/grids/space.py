@@ -1,0 +1,225 @@
+"""The space of a model in (x, y, t): modes on a reference grid, composed with the inverse of a map.
+
+It is equation (1) of Taddei and Zhang (2020) on the unit cube, u = (Σ αₙ ζₙ) ∘ Φ⁻¹. With U = u ∘ Φ,
+a derivative at a fixed physical point is
+
+    ∂u/∂μ = ∂U/∂μ - ∇U (∇Φ)⁻¹ ∂Φ/∂μ.
+
+The grid, which keeps its finer levels only near the fronts, is ours.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError
+from ...types import Array, Tree
+from ..pixels import cell_centres
+from . import maps as spline_maps
+from .levels import Level, list_lattices
+from .maps import SplineMaps
+from .mask import Mask
+from .splines import CHUNK, Lattice, apply_along_axes, subdivide
+
+_POINTS_AT_ONCE = 16 * CHUNK
+"""Of all members together. It bounds the memory for any batch."""
+_KNOTS_PER_INTERVAL = 5
+"""On a grid the inverse is interpolated from these, to about a thousandth of a cell."""
+_ANCHORS, _FIT_CUTOFF = 24, 1e-4
+"""The members to which a batch's inverse is fitted, and the least relative singular value used."""
+_POINTS_PER_ROW = 1 / 40
+"""With more points than this for each row of a level, a lone member's modes are summed first."""
+_MOST_RULE_POINTS = 2**21
+"""A quadrature has no more points than this. Its error then averages out along a front."""
+
+
+@dataclass(frozen=True, eq=False)
+class GridSpace:
+    """Fields u with u(Φ(X)) = scales · Σ αₙ ζₙ(X), where ζ is the sum of the `levels`.
+
+    `scales` is (D,). Points are in the unit cube, with time last. In the `mask`, the fields are
+    NaN. A method with a `row` (k,) takes member `row` at each of its k points.
+    """
+
+    levels: tuple[Level, ...]
+    maps: SplineMaps
+    scales: Array
+    mask: Mask | None = None
+
+    @property
+    def mode_counts(self) -> tuple[int, int]:
+        return self.levels[0].values.shape[-1], len(self.maps.modes)
+
+    @property
+    def map_modes(self) -> Array:
+        return self.maps.modes
+
+    @property
+    def lines(self) -> list[Array]:
+        """The reference grid's points along each axis. No finer detail is resolved."""
+        return self.levels[-1].lattice.lines
+
+    @property
+    def resolution(self) -> tuple[int, ...]:
+        """The number of even samples along each axis that resolve a member."""
+        return tuple(len(line) for line in self.lines)
+
+    def tabulate(self, alpha: Array, a: Array, points: Array) -> Array:
+        """Every member of `alpha` (n, N) and `a` (n, M) at the same `points` (3, k): (n, k, D)."""
+        count = points.shape[1]
+        result = np.empty((len(alpha), count, len(self.scales)))
+        group = max(1, _POINTS_AT_ONCE // max(count, 1))
+        many = a.size and len(a) > 4 * _ANCHORS and 0 < count <= CHUNK
+        trend = self._fit_inverse(a, points) if many else None
+        for first in range(0, len(alpha), group):
+            rows = slice(first, first + group)
+            members = len(result[rows])
+            row, target = np.repeat(np.arange(members), count), np.tile(points, members)
+            guess = None if trend is None else (_expand(a[rows], a) @ trend).reshape(3, -1)
+            values = self.values(alpha[rows], a[rows], row, target, guess)
+            result[rows] = values.T.reshape(result[rows].shape)
+        return result
+
+    def _fit_inverse(self, a: Array, points: Array) -> Array:
+        """Newton's start for all of `a`: weights (3, terms, k) of `_expand`, fitted to a few."""
+        some = a[np.linspace(0, len(a) - 1, _ANCHORS).astype(int)]
+        row = np.repeat(np.arange(len(some)), points.shape[1])
+        found = self.maps.inverse(some, row, np.tile(points, len(some)))
+        return np.linalg.pinv(_expand(some, a), _FIT_CUTOFF) @ found.reshape(3, len(some), -1)
+
+    def values(
+        self, alpha: Array, a: Array, row: Array, points: Array, guess: Array | None = None
+    ) -> Array:
+        """The fields (D, k) at `points` (3, k)."""
+        found = self.maps.inverse(a, row, points, guess)
+        return self._hide(self.read_reference(alpha, row, found), points).T
+
+    def tabulate_grid(self, alpha: Array, a: Array, lines: Sequence[Array]) -> Array:
+        """Every member on the product of three `lines`: (n, nx, ny, nt, D).
+
+        The inverse map is interpolated, and solved for only at the fronts, where its error shows.
+        """
+        target = np.array(np.meshgrid(*lines, indexing="ij"))
+        shape, points = (*target.shape[1:], len(self.scales)), target.reshape(3, -1)
+        if points.shape[1] <= CHUNK:
+            return self.tabulate(alpha, a, points).reshape(len(alpha), *shape)
+        result, row = np.empty((len(alpha), *shape)), np.zeros(points.shape[1], dtype=int)
+        for member, own, own_map in zip(result, alpha[:, None], a[:, None]):
+            found = points
+            if own_map.size:
+                found = self.maps.invert_on_grid(own_map[0], lines, _KNOTS_PER_INTERVAL)
+                found = found.reshape(3, -1)
+                steep = np.flatnonzero(self.levels[-1].reaches(self.maps.wrap(found)))
+                given = (row[steep], points[:, steep], found[:, steep])
+                found[:, steep] = self.maps.inverse(own_map, *given)
+            member[:] = self._hide(self.read_reference(own, row, found), points).reshape(shape)
+        return result
+
+    def read_reference(
+        self, alpha: Array, row: Array, points: Array, along: int | None = None
+    ) -> Array:
+        """U (k, D) at reference `points` (3, k), or its slope `along` an axis."""
+        tables = [level.values.reshape(len(level.values), -1) for level in self.levels]
+        fields, summed = len(self.scales), 0
+        while len(alpha) == 1 and summed < len(tables):
+            if len(row) < _POINTS_PER_ROW * len(tables[summed]) * 4**summed:
+                break
+            flat = tables[summed].reshape(-1, alpha.shape[1]) @ alpha[0].astype(np.float32)
+            tables[summed], summed = flat.reshape(-1, fields), summed + 1
+        result = np.zeros((len(row), fields))
+        for start in range(0, len(row), CHUNK):
+            part = slice(start, start + CHUNK)
+            inside = self.maps.wrap(points[:, part])
+            modes = np.zeros((inside.shape[1], fields * alpha.shape[1]), dtype=np.float32)
+            for index, (level, table) in enumerate(zip(self.levels, tables)):
+                level.add(result[part] if index < summed else modes, table, inside, along)
+            if summed < len(tables):
+                by_field = modes.reshape(len(modes), fields, -1)
+                result[part] += np.einsum("kdn,kn->kd", by_field, alpha.take(row[part], axis=0))
+        return result * self.scales
+
+    def tabulate_reference(self, alpha: Array) -> Array:
+        """U (nx, ny, nt, D) on the product of the `lines`, for one member's `alpha` (N,)."""
+        total = self.levels[0].expand(alpha)
+        for level in self.levels[1:]:
+            finer = [subdivide(count)[0] for count in level.lattice.shape]
+            total = apply_along_axes(finer, total) + level.expand(alpha)
+        values = self.levels[-1].lattice.on_grid(total, self.lines)
+        return np.moveaxis(values, 0, -1) * self.scales.astype(np.float32)
+
+    def differentiate(
+        self, alpha: Array, a: Array, by_state: Array, by_map: Array, row: Array, points: Array
+    ) -> tuple[Array, Array]:
+        """The fields (D, k) at `points` (3, k), and their derivatives (P, D, k) there.
+
+        `by_state` (n, P, N) and `by_map` (n, P, M) are the derivatives of `alpha` and `a`.
+        """
+        found = self.maps.inverse(a, row, points)
+        gradient = spline_maps.add_identity(self.maps.displace(a, row, found)[1])
+        slopes = np.array([self.read_reference(alpha, row, found, axis) for axis in range(3)])
+        derivatives = []
+        for state, weights in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1)):
+            move = spline_maps.solve_pointwise(gradient, self.maps.displace(weights, row, found)[0])
+            change = self.read_reference(state, row, found) - np.einsum("akd,ak->kd", slopes, move)
+            derivatives.append(self._hide(change, points).T)
+        return self._hide(self.read_reference(alpha, row, found), points).T, np.array(derivatives)
+
+    def quadrature(self, alpha: Array, a: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """For each member the midpoint rule: points (k, 3), weights (k,) and values (k, D).
+
+        Masked points are left out.
+        """
+        counts = np.array(self.resolution)
+        counts = np.ceil(counts * min(1.0, (_MOST_RULE_POINTS / counts.prod()) ** (1 / 3)))
+        lines = [cell_centres(int(count)) for count in counts]
+        points = np.array(np.meshgrid(*lines, indexing="ij")).reshape(3, -1)
+        kept = slice(None) if self.mask is None else ~self.mask(points)
+        weights = np.full(points.shape[1], 1 / points.shape[1])
+        for own, own_map in zip(alpha[:, None], a[:, None], strict=True):
+            values = self.tabulate_grid(own, own_map, lines).reshape(len(weights), -1)
+            yield points.T[kept], weights[kept], values[kept]
+
+    def _hide(self, values: Array, points: Array) -> Array:
+        if self.mask is not None:
+            values[self.mask(points)] = np.nan
+        return values
+
+    def to_tree(self) -> Tree:
+        finest = self.levels[-1].lattice
+        return {
+            "grid": {"first": finest.first, "step": finest.step, "shape": np.array(finest.shape)},
+            "levels": {str(index): level.to_tree() for index, level in enumerate(self.levels)},
+            "map_modes": self.maps.modes,
+            "scales": self.scales,
+            **({} if self.mask is None else {"mask": self.mask.to_tree()}),
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, fields: int, periodic: tuple[int, ...] = ()) -> GridSpace:
+        first, step, shape = (tree["grid"][key] for key in ("first", "step", "shape"))
+        if {first.shape, step.shape, shape.shape} != {(3,)} or shape.dtype.kind != "i":
+            raise InputError("the grid does not have three axes")
+        if shape.min() < 6 or first.max() > 0 or (first + step * (shape - 3)).min() < 1:
+            raise InputError("the grid does not cover the domain")
+        if not 1 <= len(tree["levels"]) <= 8:
+            raise InputError("the grid has no level, or more than eight")
+        lattices = list_lattices(Lattice(first, step, tuple(shape.tolist())), len(tree["levels"]))
+        levels = [Level.from_tree(tree["levels"][str(k)], at) for k, at in enumerate(lattices)]
+        modes, moves, scales = levels[0].values.shape[-1], tree["map_modes"], tree["scales"]
+        if not modes or any(level.values.shape[1:] != (fields, modes) for level in levels):
+            raise InputError("the levels of the modes do not fit the fields, or each other")
+        splines = moves.ndim == 5 and moves.shape[1] == 3 and 4 <= min(moves.shape[2:])
+        if not splines or max(moves.shape[2:]) > 64 or scales.shape != (fields,):
+            raise InputError("the map's modes or the scales have the wrong shape")
+        mask = Mask.from_tree(tree["mask"]) if "mask" in tree else None
+        return cls(tuple(levels), SplineMaps(moves, periodic), scales, mask)
+
+
+def _expand(some: Array, batch: Array) -> Array:
+    """Terms (n, ·) in `some` (n, M) of a `batch`'s weights: affine, and quadratic in two."""
+    centred = some - batch[0]
+    first, second = centred[:, :1], centred[:, 1:2]
+    return np.hstack([np.ones_like(first), centred, first**2, first * second, second**2])
