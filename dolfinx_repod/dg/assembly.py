@@ -8,7 +8,8 @@ maps, and the test functions η_j times ρ_K and the quadrature weights; see `re
 
 from __future__ import annotations
 
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -19,7 +20,8 @@ from ..geometry.space import TriangleSpace
 from ..types import Array
 from .integrands import Integrand, build_integrands
 from .residual import Residual
-from .stencils import cell_gradients, diffusion_stencil, facets_of
+from .shaping import Bending
+from .stencils import Facets, cell_gradients, diffusion_stencil, facets_of
 from .tables import Block, Diffusion
 from .terms import Terms
 
@@ -34,7 +36,8 @@ def assemble(
     """The residual of the space's members, summed over the cells with `weights` (cells,).
 
     `tests` is (cells, size, D, J), or None to test against the whole DG basis. Cells of zero weight
-    are left out. With `continuous` modes and tests, no neighbour is read.
+    are left out. With `continuous` modes and tests, no neighbour is read, unless the law has a
+    diffusion of its own.
     """
     weights = np.ones(len(space.mesh)) if weights is None else weights
     builder = _Builder(terms, space, tests, weights, continuous)
@@ -43,11 +46,29 @@ def assemble(
     for side, region in enumerate(("facet", *SIDES), start=-1):
         if formulas[region].outputs and (space.mesh.sides[builder.cells] == side).any():
             blocks[region] = builder.facet_block(formulas[region], side)
-    return Residual(terms, space.degree, blocks, builder.diffusion(), builder.cells)
+    nodes = builder.nodes[0] if terms.is_shaped else None
+    return Residual(terms, space.degree, blocks, builder.diffusion(), builder.cells, nodes)
 
 
 def _stack(arrays: list[Array], points: int, width: int) -> Array:
     return np.array([a.reshape(points, width) for a in arrays]).reshape(len(arrays), points, width)
+
+
+class _Slope(NamedTuple):
+    """An input that is the derivative of one `component` of the position, in each `cell`.
+
+    It is taken at the `local` points (cells, n, 2), along a `direction` (2,) or (cells, 2).
+    """
+
+    component: int
+    cell: Array
+    local: Array
+    direction: Array
+
+
+def _list_slopes(prefix: str, cell: Array, local: Array) -> dict[str, _Slope]:
+    """The entries of the position's gradient, by rows."""
+    return {f"{prefix}{k}": _Slope(k // 2, cell, local, np.eye(2)[k % 2]) for k in range(4)}
 
 
 class _Builder:
@@ -63,6 +84,55 @@ class _Builder:
         self.mesh, self.degree, self.continuous = space.mesh, space.degree, continuous
         self.cells = np.flatnonzero(weights)
         self.highest = triangle.size(self.degree - 1)
+        self.heights = terms.measure_heights(self.mesh)
+
+    @cached_property
+    def nodes(self) -> tuple[Array, Array]:
+        """The mapped nodes (2, nodes, 1 + M) that are read, and their numbers in each cell."""
+        mesh, degree, cells = self.mesh, self.space.maps.degree, self.cells
+        if self.terms.is_viscous:
+            twins = mesh.twins[cells]
+            cells = np.union1d(cells, twins[twins >= 0] // 3)
+        local = triangle.nodes(degree)
+        numbers = mesh.number_nodes(degree, local)[0].reshape(len(mesh), -1)
+        used, first = np.unique(numbers[cells], return_index=True)
+        position = self._tabulate_map(np.broadcast_to(local, (len(cells), *local.shape)), cells)[0]
+        return np.concatenate(position)[first].swapaxes(0, 1).copy(), np.searchsorted(used, numbers)
+
+    def _tabulate_bending(
+        self, labels: list[str], slopes: dict[str, _Slope], groups: int, each: int
+    ) -> Bending:
+        """The `slopes` among the inputs that `labels` names, as sums over the shaped nodes."""
+        degree, (nodes, numbers) = self.space.maps.degree, self.nodes
+        weights = np.zeros((len(labels), groups, each, triangle.size(degree)))
+        index = np.zeros((len(labels), groups, triangle.size(degree)), dtype=np.intp)
+        for row, name in enumerate(labels):
+            if name in slopes:
+                component, cell, local, direction = slopes[name]
+                along = self.mesh.inverse_jacobians[cell] @ direction[..., None]
+                derivatives = (triangle.basis_gradient(degree, local) @ along[:, None])[..., 0]
+                weights[row] = derivatives @ triangle.from_nodes(degree)
+                index[row] = component * nodes.shape[1] + numbers[cell]
+        return Bending(weights, index)
+
+    def _tabulate_constant(self, values: Array, like: Array) -> Array:
+        """A geometry input that no map changes, with the shape of the table `like`."""
+        table = np.zeros_like(like)
+        table[..., 0] = values
+        return table
+
+    def _tabulate_gradients(self, prefix: str, gradients: Array, cell: Array) -> dict[str, Array]:
+        """The inputs that hold the modes' derivatives, from the basis's `gradients`."""
+        by_x = self._tabulate_modes(f"{prefix}x", gradients[..., 0], cell)
+        return by_x | self._tabulate_modes(f"{prefix}y", gradients[..., 1], cell)
+
+    def _tabulate_trace(self, facets: Facets, far: bool) -> dict[str, Array]:
+        """The inputs that `viscous` reads on one side of the `facets`."""
+        gradient = self._tabulate_map(facets.local[facets.facet], facets.cell)[1]
+        inputs = {f"{'gk'[far]}{k}": gradient[:, :, k // 2, k % 2] for k in range(4)}
+        reach = np.linalg.norm(facets.normals, axis=1) / self.mesh.areas[facets.cell]
+        inputs[f"reach{int(far)}"] = self._tabulate_constant(reach[:, None], gradient[:, :, 0, 0])
+        return inputs | self._tabulate_gradients("uw"[far], facets.gradients, facets.cell)
 
     def _tabulate_modes(self, prefix: str, shapes: Array, cell: Array) -> dict[str, Array]:
         """Each field's modes (cells, points, N) under its input's name, from the basis `shapes`."""
@@ -82,9 +152,17 @@ class _Builder:
         return position, np.concatenate([identity, displacement_gradient], axis=-1)
 
     def _build_block(
-        self, integrand: Integrand, owner: Array, inputs: dict[str, Array], kinds: dict[str, Array]
+        self,
+        integrand: Integrand,
+        owner: Array,
+        inputs: dict[str, Array],
+        kinds: dict[str, Array],
+        slopes: dict[str, _Slope],
     ) -> Block:
-        """`inputs` are (groups, points, width), the test weights `kinds` (groups, points, size)."""
+        """`inputs` are (groups, points, width), the test weights `kinds` (groups, points, size).
+
+        On a shape, the inputs that `slopes` names come from the shaped nodes instead.
+        """
         cell, each = self.cells[owner], kinds["value"].shape[1]
         points, (_, size, fields, modes) = len(owner) * each, self.space.modes.shape
         shapes = [self.weights[cell, None, None] * kinds[kind] for kind, _ in integrand.outputs]
@@ -103,15 +181,18 @@ class _Builder:
         state = _stack([inputs[name] for name in integrand.state], points, modes)
         width = 1 + len(self.space.map_modes)
         geometry = _stack([inputs[name] for name in integrand.geometry], points, width)
-        return Block(state, geometry, test)
+        if not self.terms.is_shaped:
+            return Block(state, geometry, test)
+        geometry[[name in slopes for name in integrand.geometry]] = 0.0
+        bending = self._tabulate_bending(integrand.geometry, slopes, len(owner), each)
+        return Block(state, geometry, test, bending)
 
     def cell_block(self, integrand: Integrand) -> Block:
         """The tables of -∫ ∇v · F_Φ - ∫ v · S_Φ over the cells."""
         local, rule = triangle.cell_rule(self.degree)
         cells = self.cells
-        position, gradient = self._tabulate_map(
-            np.broadcast_to(local, (len(cells), *local.shape)), cells
-        )
+        points = np.broadcast_to(local, (len(cells), *local.shape))
+        position, gradient = self._tabulate_map(points, cells)
         shapes = triangle.basis(self.degree, local)
         inputs = {
             "x": position[:, :, 0],
@@ -123,7 +204,10 @@ class _Builder:
         gradients = cell_gradients(self.mesh, self.degree, cells)
         kinds = {"dx": gradients[..., 0], "dy": gradients[..., 1], "value": shapes}
         weighted = {kind: weight * values for kind, values in kinds.items()}
-        return self._build_block(integrand, np.arange(len(cells)), inputs, weighted)
+        if self.terms.is_viscous:
+            inputs.update(self._tabulate_gradients("u", gradients, cells))
+        slopes = _list_slopes("g", cells, points)
+        return self._build_block(integrand, np.arange(len(cells)), inputs, weighted, slopes)
 
     def facet_block(self, integrand: Integrand, side: int) -> Block:
         """The tables of ∫ v · H_Φ over the facets on a `side`, or the interior ones for -1.
@@ -132,19 +216,31 @@ class _Builder:
         On a side, the tables also hold BR2's terms for a prescribed value.
         """
         owner, near = facets_of(self.mesh, self.degree, self.cells, side)
-        position, gradient = self._tabulate_map(near.local[near.facet], near.cell)
+        local = near.local[near.facet]
+        position, gradient = self._tabulate_map(local, near.cell)
         length = np.linalg.norm(near.normals, axis=1)[:, None, None]
         edge = self.mesh.edges[near.cell, near.facet] / length[:, 0]
         tangent = np.einsum("fqijm,fj->fqim", gradient, edge)
         inputs = {"x": position[:, :, 0], "y": position[:, :, 1]}
         inputs.update(nx=tangent[:, :, 1], ny=-tangent[:, :, 0])
         inputs.update(self._tabulate_modes("u", near.values, near.cell))
-        rule = triangle.facet_rule(self.degree)[1][:, None]
+        along, rule = (array[:, None] for array in triangle.facet_rule(self.degree))
         kinds = {"value": length * rule * near.values}
+        slopes = _list_slopes("g", near.cell, local)
+        slopes.update(nx=_Slope(1, near.cell, local, edge), ny=_Slope(0, near.cell, local, -edge))
+        if self.terms.is_viscous:
+            inputs.update(self._tabulate_trace(near, far=False))
+            kinds["dx"], kinds["dy"] = length * rule * np.moveaxis(near.gradients, -1, 0)
         if side < 0:
-            far = near if self.continuous else near.twins
+            far = near if self.continuous and not self.terms.is_viscous else near.twins
             inputs.update(self._tabulate_modes("w", far.values, far.cell))
-            return self._build_block(integrand, owner, inputs, kinds)
+            if self.terms.is_viscous:
+                inputs.update(self._tabulate_trace(far, far=True))
+                slopes.update(_list_slopes("k", far.cell, far.local[far.facet]))
+                tapered = length * edge[:, None] * np.sqrt(along * (1 - along) / 2)
+                for axis, name in enumerate(("tx", "ty")):
+                    inputs[name] = self._tabulate_constant(tapered[..., axis], inputs["x"])
+            return self._build_block(integrand, owner, inputs, kinds, slopes)
         tensor = self.terms.diffusion
         stresses = near.stresses(tensor)
         kinds["gap"] = near.penalties(tensor) @ near.values - rule * stresses
@@ -154,9 +250,8 @@ class _Builder:
             pick[:, self.highest + index] = 1
             traces = self._tabulate_modes("h", pick, near.cell)
             inputs.update((f"{name}_{index}", values) for name, values in traces.items())
-        inputs["height"] = np.zeros_like(inputs["x"])
-        inputs["height"][..., 0] = self.mesh.heights[near.cell, None]
-        return self._build_block(integrand, owner, inputs, kinds)
+        inputs["height"] = self._tabulate_constant(self.heights[near.cell, None], inputs["x"])
+        return self._build_block(integrand, owner, inputs, kinds, slopes)
 
     def diffusion(self) -> Diffusion:
         """The tables of the diffusion form, equation (13), split by the cell that gives ε."""
@@ -177,4 +272,4 @@ class _Builder:
             local = self.tests[cell].reshape(len(owner), channels, -1).swapaxes(1, 2) @ local
         viscous, source = np.unique(source, return_inverse=True)
         higher_modes = np.ascontiguousarray(modes[viscous, 1:].transpose(1, 2, 0, 3))
-        return Diffusion(higher_modes, mesh.heights[viscous], local, source, scatter)
+        return Diffusion(higher_modes, self.heights[viscous], local, source, scatter)

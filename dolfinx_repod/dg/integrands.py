@@ -6,7 +6,7 @@ With G = ∇Φ and g = det G, equation (9b) of Taddei and Zhang (2020) maps the 
 
 The inputs g0 to g3 are G by rows. Each output is named for what it multiplies in their equation
 (44): "dx" and "dy" the test function's derivatives, "value" the function itself, and "gap" BR2's
-symmetry and penalty terms on a side.
+symmetry and penalty terms on a side. A law's own diffusion adds the parts in `viscous`.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ from ..symbolic.formula import (
     variables,
 )
 from ..symbolic.tape import Tape
+from . import viscous
 from .terms import Terms
 
 
@@ -35,7 +36,7 @@ class Integrand:
     """`outputs` by (kind of test weight, field), and the inputs that they read.
 
     The `state` inputs are linear in the solution's coefficients, and the `geometry` inputs affine
-    in the map's. Any other input is a parameter.
+    in the map's, except on a shape (see `shaping`). Any other input is a parameter.
     """
 
     outputs: dict[tuple[str, int], Formula]
@@ -64,11 +65,9 @@ def build_integrands(terms: Terms, degree: int) -> dict[str, Integrand]:
     """The integrand of each region, without the outputs that are zero."""
     count = terms.fields
     g = variables("g", 4)
-    fx, fy = terms["flux"][:count], terms["flux"][count:]
     kinds = {
         "cell": {
-            "dx": [a * g[3] - b * g[1] for a, b in zip(fx, fy, strict=True)],
-            "dy": [b * g[0] - a * g[2] for a, b in zip(fx, fy, strict=True)],
+            **viscous.pull_back(terms["flux"], g),
             "value": [(g[0] * g[3] - g[1] * g[2]) * source for source in terms["source"]],
         },
         "facet": {"value": terms["facet"]},
@@ -82,6 +81,10 @@ def build_integrands(terms: Terms, degree: int) -> dict[str, Integrand]:
             "value": [f - epsilon * s for f, s in zip(terms[side], stresses, strict=True)],
             "gap": [epsilon * gap for gap in gaps],
         }
+    for region, parts in viscous.build_viscous_parts(terms, degree).items():
+        for kind, added in parts.items():
+            own = kinds[region].get(kind, [ZERO] * count)
+            kinds[region][kind] = [a + b for a, b in zip(own, added, strict=True)]
     return {region: _drop_unused(parts, count, degree) for region, parts in kinds.items()}
 
 
@@ -93,5 +96,6 @@ def _drop_unused(parts: dict[str, list[Formula]], fields: int, degree: int) -> I
         if kind in parts and parts[kind][field] is not ZERO
     }
     read = {name for output in outputs.values() for name in output.inputs}
-    state = [name for name in format_1.list_state_rows(fields, degree) if name in read]
-    return Integrand(outputs, state, [name for name in format_1.GEOMETRY_ROWS if name in read])
+    state = [*format_1.list_state_rows(fields, degree), *viscous.list_state_rows(fields)]
+    geometry = [*format_1.GEOMETRY_ROWS, *viscous.GEOMETRY_ROWS]
+    return Integrand(outputs, *([n for n in rows if n in read] for rows in (state, geometry)))

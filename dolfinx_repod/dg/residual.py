@@ -28,6 +28,7 @@ from ..symbolic.formula import jacobian, names
 from ..symbolic.tape import Tape
 from ..types import Array, Tree
 from .integrands import Integrand, build_integrands
+from .shaping import ShapedNodes
 from .tables import Block, Diffusion, name_rows
 from .terms import Terms
 
@@ -57,6 +58,8 @@ class Residual:
     blocks: dict[str, Block]
     diffusion: Diffusion
     cells: Array
+    nodes: Array | None = None
+    """On a shape, the mapped nodes of the cells that are read: (2, nodes, 1 + M)."""
 
     @cached_property
     def parts(self) -> list[tuple[Integrand, Block]]:
@@ -89,6 +92,7 @@ class Residual:
             "diffusion": self.diffusion.to_tree(),
             "cells": self.cells,
             "rows": json.dumps(rows),
+            **({} if self.nodes is None else {"nodes": self.nodes}),
         }
 
     @classmethod
@@ -99,9 +103,12 @@ class Residual:
             region: Block.from_tree(block, stored[region], rows[region])
             for region, block in tree["blocks"].items()
         }
-        residual = cls(terms, degree, blocks, Diffusion.from_tree(tree["diffusion"]), tree["cells"])
-        d, size = residual.diffusion, residual.size
-        viscous = len(d.heights)
+        d, nodes = (
+            Diffusion.from_tree(tree["diffusion"]),
+            tree["nodes"] if terms.is_shaped else None,
+        )
+        residual = cls(terms, degree, blocks, d, tree["cells"], nodes)
+        size, viscous = residual.size, len(d.heights)
         found = [d.higher_modes.shape, d.local.shape, d.heights.shape]
         wanted = [
             (triangle.size(degree) - 1, terms.fields, viscous, modes),
@@ -116,7 +123,14 @@ class Residual:
                 (len(integrand.geometry), points, 1 + maps),
                 (size, len(integrand.outputs) * points),
             ]
-        if found != wanted or d.source.min() < 0 or d.source.max() >= viscous:
+        shaped = nodes is None or (
+            nodes.shape[::2] == (2, 1 + maps)
+            and all(
+                b.bending is not None and b.bending.fits(len(b.geometry), b.points, nodes.shape[1])
+                for b in blocks.values()
+            )
+        )
+        if found != wanted or not shaped or d.source.min() < 0 or d.source.max() >= viscous:
             raise InputError("the residual's tables do not fit the modes")
         return residual
 
@@ -130,13 +144,16 @@ class BoundResidual:
         affine = np.ones((1 + a.shape[1], len(mu)))
         affine[1:] = a.T
         parameters = dict(zip(names("mu", mu.shape[1]), np.ascontiguousarray(mu.T), strict=True))
-        self._fixed = [
-            dict(
-                zip(integrand.geometry, _multiply(block.geometry, affine), strict=True),
-                **parameters,
-            )
-            for integrand, block in residual.parts
-        ]
+        self._sizes = {"height": residual.diffusion.heights[:, None], **parameters}
+        self._nodes = None
+        if residual.nodes is not None:
+            self._nodes = ShapedNodes(residual.terms, residual.nodes, affine, parameters)
+        self._fixed = []
+        for integrand, block in residual.parts:
+            geometry = _multiply(block.geometry, affine)
+            if self._nodes and block.bending:
+                geometry += block.bending.apply(self._nodes.values)
+            self._fixed.append(dict(zip(integrand.geometry, geometry, strict=True), **parameters))
         self._prepared: dict[Tape, list[Any]] = {}
 
     def _run(
@@ -155,11 +172,8 @@ class BoundResidual:
         higher_modes = _multiply(diffusion.higher_modes, alpha)
         energies = self._bands @ np.square(higher_modes).reshape(len(higher_modes), -1)
         energies = energies.reshape(-1, *higher_modes.shape[2:])
-        sizes = {"height": diffusion.heights[:, None]}
-        labels = names("e", len(energies))
-        return self._run(
-            self._residual.viscosity_tapes[derivatives], sizes, labels, energies
-        ), higher_modes
+        tape, labels = self._residual.viscosity_tapes[derivatives], names("e", len(energies))
+        return self._run(tape, self._sizes, labels, energies), higher_modes
 
     def __call__(self, alpha: Array) -> Array:
         """The residual (n, J) at `alpha` (n, N)."""
@@ -195,6 +209,9 @@ class BoundResidual:
             ]
             if with_map:
                 parts.append(derivatives[..., states:] @ block.geometry[..., 1:].swapaxes(0, 1))
+                if self._nodes and block.bending:
+                    moves = block.bending.apply(self._nodes.by_map)
+                    parts[-1] += np.einsum("opni,ipnm->opnm", derivatives[..., states:], moves)
             yield block, np.concatenate(parts, axis=-1)
 
     def _linearise_viscosity(self, columns: Array) -> tuple[Array, Array, Array]:

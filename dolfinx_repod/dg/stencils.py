@@ -70,6 +70,12 @@ class Facets:
         cell, facet = np.divmod(self.mesh.twins[self.cell, self.facet], 3)
         return Facets(self.mesh, self.degree, cell, facet, reverse=True)
 
+    @property
+    def gradients(self) -> Array:
+        """The gradient of the basis at the facets' points: (facets, points, size, 2)."""
+        derivatives = triangle.basis_gradient(self.degree, self.local)[self.facet]
+        return derivatives @ self.mesh.inverse_jacobians[self.cell, None]
+
     def stresses(self, tensor: Array) -> Array:
         """(tensor ∇v) · normals for the basis v: (facets, points, size)."""
         inverse = self.mesh.inverse_jacobians[self.cell]

@@ -11,6 +11,7 @@ from typing import Any
 
 from ..types import Array, Tree
 from .integrands import Integrand
+from .shaping import Bending
 
 Rows = dict[str, list[str]]
 """The names of the rows of a block's tables, by each table's key in the file."""
@@ -21,29 +22,35 @@ class Block:
     """The quadrature points of one region.
 
     `state` (inputs, points, N) and `geometry` (inputs, points, 1 + M) give the integrand's inputs;
-    `test` (J, outputs · points) weighs its outputs.
+    `test` (J, outputs · points) weighs its outputs. On a shape, `bending` adds to the geometry.
     """
 
     state: Array
     geometry: Array
     test: Any
+    bending: Bending | None = None
 
     @property
     def points(self) -> int:
         return self.state.shape[1]
 
     def to_tree(self) -> Tree:
-        return {"state": self.state, "geometry": self.geometry, "test": self.test}
+        tree = {"state": self.state, "geometry": self.geometry, "test": self.test}
+        return tree if self.bending is None else {**tree, "bending": self.bending.to_tree()}
 
     @classmethod
     def from_tree(cls, tree: Tree, stored: Rows, wanted: Rows) -> Block:
         """The block with the `wanted` rows, from one that has the `stored` ones."""
         state, geometry, test = tree["state"], tree["geometry"], tree["test"]
-        if stored == wanted:
-            return cls(state, geometry, test)
         rows = {key: [stored[key].index(name) for name in wanted[key]] for key in wanted}
+        bending = (
+            Bending.from_tree(tree["bending"], rows["geometry"]) if "bending" in tree else None
+        )
+        if stored == wanted:
+            return cls(state, geometry, test, bending)
         test = test.reshape(len(test), len(stored["test"]), -1)[:, rows["test"]]
-        return cls(state[rows["state"]], geometry[rows["geometry"]], test.reshape(len(test), -1))
+        state, geometry = state[rows["state"]], geometry[rows["geometry"]]
+        return cls(state, geometry, test.reshape(len(test), -1), bending)
 
 
 def name_rows(integrand: Integrand) -> Rows:

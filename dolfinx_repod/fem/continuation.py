@@ -98,7 +98,7 @@ def _lower_viscosity(model: FullModel, start: Array, precision: float, tick: Tic
     state[:, 1:] = 0
     try:
         while failures < _MOST_FAILURES:
-            model.extra = extra * model.mesh.heights
+            model.extra = extra * model.heights
             goal = max(precision, _ROUGH) if extra else precision
             # A line search stalls at a kink, so after a failure relaxed steps have their turn.
             if failures % 2:

@@ -13,6 +13,9 @@ signs of (12c) and (13) are misprinted in the paper; these are the dissipative o
 The lifting needs no solve, which is ours. On a facet of length L of a triangle of area A with m
 basis functions, ∫ r(w) v = L/(2A) ∫ (m w v - L²/8 (1 - s²) w' v'), where s runs from -1 to 1 along
 the facet and ' is the derivative by arc length.
+
+On a shaped domain, G is the gradient of the interpolant of the shape after Φ. A law's own diffusion
+adds the terms of `dg/viscous.py`.
 """
 
 from __future__ import annotations
@@ -25,6 +28,7 @@ import ufl
 from ufl import avg, dot, grad, inner, jump
 
 from ..dg.terms import PENALTY, Terms
+from ..dg.viscous import Parts, build_viscous_parts
 from ..geometry import triangle
 from ..geometry.domain import SIDES, find_nearest_side
 from ..geometry.maps import map_degree
@@ -84,16 +88,21 @@ class Forms:
         self._ds = ufl.Measure("ds", domain, subdomain_data=_side_tags(domain), metadata=gauss)
         on_facets = triangle.facet_points(degree).reshape(-1, 2)
         rim = [f for side in SIDES for f in (*terms[side], *terms[f"gap_{side}"])]
+        read = {"cell": [*terms["flux"], *terms["source"]], "facet": [*terms["facet"]], "side": rim}
+        viscous = build_viscous_parts(terms, degree)
+        for region, parts in viscous.items():
+            read.get(region, rim).extend(f for formulas in parts.values() for f in formulas)
         self.tables = {
-            "cell": Tabulated(domain, [*terms["flux"], *terms["source"]], local),
-            "facet": Tabulated(domain, terms["facet"], on_facets),
-            "side": Tabulated(domain, rim, on_facets),
+            where: Tabulated(domain, formulas, local if where == "cell" else on_facets)
+            for where, formulas in read.items()
         }
 
         self._u, self._v = self.state.function, ufl.TestFunction(self.state.space)
         self._n = ufl.FacetNormal(domain)
         position = ufl.SpatialCoordinate(domain) + self.displacement.function
-        self._gradient = grad(position)
+        self.placement = Field(domain, map_degree(degree), 2) if terms.is_shaped else None
+        """The shape after the map."""
+        self._gradient = grad(self.placement.function if self.placement else position)
         self._uniform = {label: self.constants[k] for k, label in enumerate(labels)}
         normal = ufl.cofac(self._gradient) * self._n
         self._point = {"x": position[0], "y": position[1], "nx": normal[0], "ny": normal[1]}
@@ -106,6 +115,8 @@ class Forms:
 
         diffusion = self._diffusion()
         self.residual = self._convection() + diffusion
+        if viscous:
+            self.residual += self._physical_diffusion(viscous)
         pace = self.inertia * ufl.MaxCellEdgeLength(domain) / (2 * ufl.CellVolume(domain))
         mass = pace * inner(self._u, self._v) * self._dx
         self.by_state = ufl.derivative(self.residual + mass, self._u)
@@ -128,7 +139,45 @@ class Forms:
         form = -(inner(flux * ufl.cofac(self._gradient), grad(v)) + inner(source, v)) * self._dx
         form += inner(self._term("facet", "facet"), jump(v)) * self._dS
         for tag, side in enumerate(SIDES):
-            form += inner(self._term(side, "side"), v) * self._ds(tag)
+            if any(formula is not ZERO for formula in self.terms[side]):
+                form += inner(self._term(side, "side"), v) * self._ds(tag)
+        return form
+
+    def _physical_diffusion(self, regions: dict[str, Parts]) -> Any:
+        """The law's own diffusion, from what it adds to the integrand of each region."""
+        u, v, count, domain = self._u, self._v, self.terms.fields, self.state.space.mesh
+        length = ufl.FacetArea(domain)
+        tangent = ufl.perp(self._n) * length * ufl.sqrt(self._bubble.function[0] / 8)
+
+        def trace(far: bool) -> dict[str, Any]:
+            state, gradient = ("w", "k") if far else ("u", "g")
+            inputs = {f"{gradient}{k}": self._gradient[k // 2, k % 2] for k in range(4)}
+            for suffix, values in (("", u), ("x", grad(u)[:, 0]), ("y", grad(u)[:, 1])):
+                inputs.update((f"{state}{suffix}{k}", values[k]) for k in range(count))
+            return {**inputs, f"reach{int(far)}": length / ufl.CellVolume(domain)}
+
+        def weigh(parts: Parts, inputs: Any, given: Any, tests: dict[str, Any]) -> Any:
+            outputs = [formula for kind in tests for formula in parts[kind]]
+            values = to_ufl(outputs, {**self._uniform, **inputs}, given)
+            weights = [test[k] for test in tests.values() for k in range(count)]
+            return sum(value * weight for value, weight in zip(values, weights, strict=True))
+
+        near = {**self._point, **trace(False), "tx": tangent[0], "ty": tangent[1]}
+        slopes = {"dx": grad(v)[:, 0], "dy": grad(v)[:, 1]}
+        form = -weigh(regions["cell"], near, self.tables["cell"].given, slopes) * self._dx
+        given = {node: value("+") for node, value in self.tables["facet"].given.items()}
+        for own, other in ("+-", "-+"):
+            inputs = {name: value(own) for name, value in near.items()}
+            inputs.update((name, value(other)) for name, value in trace(True).items())
+            inputs.update(x=near["x"]("+"), y=near["y"]("+"))
+            tests = {kind: test(own) for kind, test in slopes.items()}
+            if own == "+":  # one flux serves both cells, so nothing is lost to rounding
+                tests["value"] = jump(v)
+            form += weigh(regions["facet"], inputs, given, tests) * self._dS
+        for tag, side in enumerate(SIDES):
+            if any(f is not ZERO for formulas in regions[side].values() for f in formulas):
+                tests = {**slopes, "value": v}
+                form += weigh(regions[side], near, self.tables["side"].given, tests) * self._ds(tag)
         return form
 
     def _diffusion(self) -> Any:

@@ -28,7 +28,8 @@ import dolfinx
 import numpy as np
 
 from ..dg.terms import Terms
-from ..geometry import triangle
+from ..geometry import dg_fields, triangle
+from ..geometry.legendre import Legendre
 from ..geometry.maps import MapSpace, map_degree
 from ..geometry.mesh import Mesh
 from ..symbolic.formula import jacobian, names
@@ -101,7 +102,8 @@ class FullModel:
         self._residual, *parts = compile_forms([forms.residual, forms.by_state, forms.by_viscosity])
         self._energies = names("e", 2 * terms.fields)
         self._sensor = Tape([*terms["viscosity"], *jacobian(terms["viscosity"], self._energies)])
-        self._cell = {"height": mesh.heights[forms.state.cells]}
+        self.heights = terms.measure_heights(mesh)
+        self._cell = {"height": self.heights[forms.state.cells]}
         self._hyperbolicity = Hyperbolicity(terms, degree)
         self._options = SolverOptions(petsc_options, comm.size)
         self._order = Numbering(forms.state, mesh.corners[..., 1].mean(axis=1))
@@ -122,11 +124,15 @@ class FullModel:
     def set_problem(self, mu: Array, displacement: Array | None = None) -> None:
         """Choose the parameter, and the map by its Legendre coefficients (2, order, order)."""
         values = {**self._constants, **dict(zip(names("mu", len(mu)), mu, strict=True))}
-        self._level = 0
+        self._values, self._level = values, 0
         self.forms.constants.value[:] = [values[label] for label in self._labels]
         modes = np.zeros((1, 2, 1, 1)) if displacement is None else displacement[None]
-        maps = MapSpace(self.mesh, map_degree(self.degree), modes)
+        maps = MapSpace(self.mesh, map_degree(self.degree), modes, Legendre(self.mesh.periodic))
         self.forms.displacement.set(maps.fields[..., 0])
+        if self.forms.placement:
+            nodes = np.moveaxis(maps.forward(np.ones(1), triangle.nodes(maps.degree)), -1, 0)
+            shaped = np.moveaxis(self.forms.terms.apply_shape(nodes, values), 0, -1)
+            self.forms.placement.set(dg_fields.interpolate(shaped, maps.degree))
         centres = maps.forward(np.ones(1), np.full((1, 2), 1 / 3))
         self._inputs = {**values, "x": centres[..., 0], "y": centres[..., 1]}
         for table in self.forms.tables.values():
@@ -155,7 +161,7 @@ class FullModel:
         state = self.forms.state
         local, bands = state.local(), triangle.bands(self.degree)
         energies = dict(zip(self._energies, (bands @ local**2).reshape(len(local), -1).T))
-        epsilon, *derivatives = self._sensor({**energies, **self._cell, **self._constants})
+        epsilon, *derivatives = self._sensor({**energies, **self._cell, **self._values})
         self.forms.viscosity.set_local((epsilon + self.extra[state.cells])[:, None, None])
         return 2 * local * (bands.T @ np.transpose(derivatives).reshape(len(local), 2, -1))
 

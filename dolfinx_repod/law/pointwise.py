@@ -18,16 +18,23 @@ the D-by-D matrix A = ∂(F·n)/∂u lie within m ± R (Laguerre and Samuelson),
 
     m = tr(A) / D,    R² = (D - 1)/D · tr((A - m I)²),    so τ = |m| + R.
 
+A law's own diffusion is scaled as F is. On a shape the rectangle is its bounds, and x is mirrored
+if the shape turns the square over. Along a periodic axis, data are read at the position modulo one.
+
 The scaling and the fluxes on the sides are ours too.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from ..dg.terms import Terms
-from ..geometry.domain import SIDES
+from ..geometry.domain import SIDES, Domain
+from ..geometry.shape import COORDINATES
 from ..symbolic.formula import (
     ZERO,
     Formula,
@@ -35,6 +42,7 @@ from ..symbolic.formula import (
     apply,
     derivative,
     jacobian,
+    names,
     substitute,
     total,
     variable,
@@ -53,10 +61,29 @@ _RADIUS_SMOOTHING = 0.01
 """|R²| is smoothed over this share of δ² (see `_smoothing`), so R has a derivative at zero."""
 _LEAST_HLL_SPEED = 1e-6
 """The HLL speeds stay this share of δ away from zero, since the flux divides by their gap."""
+_PAST_THE_JOIN = 1e-13
+"""Added to a periodic position, so that the two cells at the join read the same data."""
 
 
 def _sqrt(value: Formula) -> Formula:
     return apply("sqrt", value)
+
+
+def _wrap(position: Formula) -> Formula:
+    """The position modulo one."""
+    return (
+        0.5 + apply("atan", apply("tan", math.pi * (position + (_PAST_THE_JOIN - 0.5)))) / math.pi
+    )
+
+
+def _locate(domain: Domain) -> dict[str, Formula]:
+    """The inputs by which a law reads a place, from the mapped position in the unit square."""
+    unit = [_wrap(z) if d in domain.periodic else z for d, z in enumerate(map(variable, "xy"))]
+    if domain.shape is None:
+        ends = domain.bounds.tolist()
+        return {name: low + (high - low) * z for name, (low, high), z in zip("xy", ends, unit)}
+    square = dict(zip(COORDINATES, unit, strict=True))
+    return square | dict(zip("xy", substitute(domain.shape.formulas, square), strict=True))
 
 
 class ScaledLaw:
@@ -71,13 +98,20 @@ class ScaledLaw:
         self.law, self._user_flux, self._user_speed = law, numerical_flux, wave_speed
         self.count = count = len(law.state)
         self.u = variables("u", count)
-        (x0, x1), (y0, y1) = law.problem.domain.bounds.tolist()
+        domain = law.problem.domain
+        (x0, x1), (y0, y1) = domain.bounds.tolist()
+        if domain.shape is not None and domain.shape.orientation < 0:
+            x0, x1 = x1, x0
+        self._origin, self._lengths = (x0, y0), (x1 - x0, y1 - y0)
         self._sizes = variables("scale", count)
         self._physical: dict[str, Operand] = {
-            "x": x0 + (x1 - x0) * variable("x"),
-            "y": y0 + (y1 - y0) * variable("y"),
+            **_locate(domain),
             **{name: s * u for name, s, u in zip(law.state, self._sizes, self.u, strict=True)},
         }
+        for slopes, length in zip(law.gradient, self._lengths):
+            self._physical.update(
+                (name, size / length * variable(name)) for name, size in zip(slopes, self._sizes)
+            )
         rate = variable("rate") if law.steady else 1.0
         self._stretch = [rate * (y1 - y0) / (x1 - x0), rate]
         flux_y = self.scaled(law.flux[1], rate) if law.steady else self.u
@@ -96,6 +130,22 @@ class ScaledLaw:
     def at(self, formulas: State, state: State) -> list[Formula]:
         """The formulas with `state` in place of u."""
         return substitute(formulas, dict(zip(self.law.state, state, strict=True)))
+
+    def scale_diffusion(self) -> list[Formula]:
+        """G, with its x components first. There is none along time or an idle axis."""
+        fluxes = [f for g, s in zip(self.law.diffusion, self._stretch) for f in self.scaled(g, s)]
+        return fluxes + [ZERO] * (2 * self.count - len(fluxes))
+
+    def scale_shape(self) -> dict[str, list[Formula]]:
+        """The terms "shape" and "zoom" of a shaped domain."""
+        places = _locate(self.law.problem.domain)
+        shape = [
+            (places[z] - low) / size for z, low, size in zip("xy", self._origin, self._lengths)
+        ]
+        box = self.law.problem.box
+        centre = dict(zip(names("mu", len(box)), box.from_unit(np.full(len(box), 0.5)).tolist()))
+        g = jacobian(substitute(shape, centre), ("x", "y"))
+        return {"shape": shape, "zoom": [_sqrt(g[0] * g[3] - g[1] * g[2])]}
 
     def _speed_moments(self) -> list[Formula]:
         """The coefficients of m = m_x n_x + m_y n_y and R² = xx n_x² + xy n_x n_y + yy n_y²."""
@@ -196,9 +246,12 @@ class ScaledLaw:
         - At the first time it is F(g)·n. At the final time and a steady outflow it is F(u)·n.
         - On an open side of a law in time it is the HLL flux towards the initial state.
         - If g is data alone it is H(u, g, n). If g depends on u it is F(g)·n + τ (u - g).
+        - It is zero along the idle axis of a law in x alone, and where periodic ends leave no side.
         """
-        axis, end = SIDES[side]
-        n = [variable("nx"), ZERO] if axis == 0 else [ZERO, variable("ny")]
+        (axis, end), domain = SIDES[side], self.law.problem.domain
+        if side not in domain.sides and (axis == 0 or self.law.steady):
+            return [ZERO] * self.count
+        n = [variable(f"n{z}") if d == axis or domain.shape else ZERO for d, z in enumerate("xy")]
         u, state = self.u, self.side_state(side)
         if axis == 1 and not self.law.steady:
             flux = self.normal_flux(state or u, n)
@@ -213,6 +266,12 @@ class ScaledLaw:
             parts = zip(u, state, self.normal_flux(state, n), strict=True)
             flux = [f + speed * (inner - outer) for inner, outer, f in parts]
         return substitute(flux, {"xy"[axis]: float(end)})
+
+    def held_gap(self, side: str) -> list[Formula]:
+        """u - g on a side in space that prescribes g, and zero on any other."""
+        state = self.side_state(side) if side in self.law.sides else None
+        gap = [u - w for u, w in zip(self.u, state or self.u, strict=True)]
+        return substitute(gap, {"xy"[SIDES[side].axis]: float(SIDES[side].end)})
 
 
 def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosity) -> Terms:
@@ -234,4 +293,9 @@ def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosi
         formulas[side] = law.side_flux(side)
         state = law.side_state(side) if isinstance(viscosity, PaperViscosity) else None
         formulas[f"gap_{side}"] = [u - w for u, w in zip(law.u, state or law.u, strict=True)]
+    if law.law.diffusion:
+        formulas["viscous"] = law.scale_diffusion()
+        formulas.update((f"held_{side}", law.held_gap(side)) for side in SIDES)
+    if law.law.problem.domain.shape is not None:
+        formulas.update(law.scale_shape())
     return Terms(formulas)

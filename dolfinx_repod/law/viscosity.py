@@ -5,6 +5,10 @@ as ε times a diagonal tensor. `PaperViscosity` is their equation (10), after Pe
 (2006). `Viscosity`, the default, is ours: it is smooth in the state and free of units. Its
 `strength` trades overshoots against the width of a shock, `onset` is the S below which ε falls off
 as S², and `threshold` is the S above which ε levels off.
+
+On a shape S the form still acts in the unit square. With C the cofactor of ∇S and z² its
+determinant, a wave crosses axis d of the square at about z √(Σ_i speed_i² C_id²/z²). A cell's
+height carries its own z, and the tensor the mean of C_id²/z² over the square.
 """
 
 from __future__ import annotations
@@ -12,6 +16,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from ..errors import InputError
 from ..symbolic.formula import (
@@ -24,12 +30,41 @@ from ..symbolic.formula import (
     variable,
     variables,
 )
+from ..symbolic.tape import evaluate
+from .peclet import find_least_diffusivity
 from .statement import Statement
 
 _LINEAR_REDUCTION = 20
 """A linear flux gets this many times less viscosity, since nothing steepens a smeared jump."""
 _LEAST_ENERGY = 1e-30
 """Added to S², to keep its logarithm finite where the state is constant."""
+_RESOLVED = 4.0
+"""The Péclet number at which ε is halved. A viscous shock is about 4 ν / speed wide, so it then
+spans the distance between two of a cell's nodes."""
+_SHAPE_SAMPLES = 32
+"""Points a side of the square over which a shape's stretching is averaged."""
+
+
+def _mix_axes(law: Statement, diagonal: list[Formula]) -> list[Formula]:
+    """For each axis d of the square, Σ_i `diagonal`_i · mean(C_id²/z²) of a shaped domain."""
+    domain, box = law.problem.domain, law.problem.box
+    assert domain.shape is not None
+    points = (np.indices((_SHAPE_SAMPLES,) * 2).reshape(2, -1).T + 0.5) / _SHAPE_SAMPLES
+    inputs = domain.shape.inputs(points, box.from_unit(np.full(len(box), 0.5)))
+    xa, xb, ya, yb = evaluate(domain.shape.gradient, inputs) / domain.lengths.repeat(2)[:, None]
+    means = (np.array([[yb, xb], [ya, xa]]) ** 2 / np.abs(xa * yb - xb * ya)).mean(axis=-1)
+    return [total(m * entry for m, entry in zip(row, diagonal)) for row in means.tolist()]
+
+
+def _fade(law: Statement, degree: int) -> Formula:
+    """Pe²/(Pe² + `_RESOLVED`²), for the cell's largest Péclet number along an axis in space."""
+    lengths, rate = law.problem.domain.lengths.tolist(), variable("rate") if law.steady else 1.0
+    widths = [
+        rate * lengths[1] / lengths[d] ** 2 * find_least_diffusivity(law, d) / variable(f"speed{d}")
+        for d in range(len(law.diffusion))
+    ]
+    width = widths[0] if len(widths) == 1 else apply("min", *widths)
+    return 1 / (1 + (_RESOLVED * degree * width / variable("height")) ** 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +75,8 @@ class Viscosity:
     slopes² L⁴/(L² + threshold²) for the mean square L² of its lower modes. So ε is negligible in
     smooth flow, and grows with the jump at a shock; the lower modes keep it up in the shock's
     middle, where the highest vanish. A linear flux forms no shock, and gets a twentieth. No
-    diffusion crosses a side.
+    diffusion crosses a side. Where the law's own diffusion resolves a front, ε fades as the square
+    of the cell's Péclet number.
     """
 
     strength: float = 2.6
@@ -61,7 +97,10 @@ class Viscosity:
         switch = square / apply("sqrt", (square + self.onset**2) * (square + self.threshold**2))
         linear = law.is_data(jacobian([*law.flux[0], *law.flux[1]], law.state))
         strength = self.strength / (_LINEAR_REDUCTION if linear else 1)
-        return strength / degree * variable("height") * switch, variables("speed", 2)
+        epsilon, tensor = strength / degree * variable("height") * switch, variables("speed", 2)
+        if law.problem.domain.shape is not None:
+            tensor = [apply("sqrt", entry) for entry in _mix_axes(law, [s * s for s in tensor])]
+        return _fade(law, degree) * epsilon if law.diffusion else epsilon, tensor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,4 +130,6 @@ class PaperViscosity:
         ramp = (1 + apply("sin", math.pi / 2 * phase)) / 2
         length, duration = law.problem.domain.lengths.tolist()
         tensor = [as_formula(duration / length**2), as_formula(1 / duration)]
+        if law.problem.domain.shape is not None:
+            tensor = _mix_axes(law, tensor)
         return self.base + self.peak * ramp, [variable("rate") * entry for entry in tensor]

@@ -13,8 +13,10 @@ from dolfinx_repod.dg.residual import Residual
 from dolfinx_repod.dg.terms import Terms
 from dolfinx_repod.errors import InputError
 from dolfinx_repod.geometry import dg_fields
+from dolfinx_repod.geometry.legendre import Legendre
 from dolfinx_repod.geometry.space import TriangleSpace
 from dolfinx_repod.storage import container
+from tests.fem.domains import bent, line, map_modes_of, ring, uniform
 from tests.fem.problems import MU, assert_agree, map_modes, paper, smooth, unstructured, walled
 
 SCHEMES = {
@@ -22,6 +24,9 @@ SCHEMES = {
     "paper": paper,
     "linear": partial(smooth, 1),
     "cubic": partial(smooth, 3),
+    "ring": ring,
+    "line": line,
+    "bent": bent,
 }
 ALPHA, A = np.array([[0.6, 0.3, -0.2, 0.25]]), np.array([[0.7, -0.4]])
 TESTS = 5
@@ -30,10 +35,11 @@ TESTS = 5
 class Case:
     def __init__(self, name):
         self.scheme = scheme = SCHEMES[name]()
-        self.mesh = mesh = unstructured()
+        self.mesh = mesh = uniform(scheme, 4) if name in ("ring", "line") else unstructured()
         self.mu = MU[None, : scheme.parameters]
         modes = np.stack([scheme.rough(mesh, seed) for seed in range(ALPHA.size)], axis=-1)
-        self.space = TriangleSpace(mesh, modes, map_modes(A.size), scheme.scales)
+        maps = map_modes_of(scheme, A.size)
+        self.space = TriangleSpace(mesh, modes, maps, scheme.scales, Legendre(mesh.periodic))
         self.tests = np.random.default_rng(2).normal(size=(*modes.shape[:-1], TESTS))
         self.terms = scheme.terms.bind(scheme.constants)
         self.model = scheme.model(mesh, self.mu[0])
@@ -93,7 +99,7 @@ def test_weights_scale_each_cell(case):
 
 
 def test_one_inner_cell_is_enough(case):
-    cell = np.flatnonzero((case.mesh.sides < 0).all(axis=1))[0]
+    cell = np.argmin((case.mesh.sides >= 0).sum(axis=1))
     residual = assemble(case.terms, case.space, case.tests, np.eye(len(case.mesh))[cell])
     assert_gives(residual.at(case.mu, A), by_cell(case.tests, case.full())[cell])
 
@@ -132,6 +138,8 @@ def test_continuous_spaces_give_the_same_sum(case):
 
 
 def test_continuous_spaces_read_no_neighbour(case):
+    if case.terms.is_viscous:
+        pytest.skip("the mean diffusive flux reads the neighbour's gradient")
     weights = some_weights(case.mesh)
     holed = np.where(weights[:, None, None, None] > 0, case.space.modes, np.nan)
     found, wanted = (

@@ -60,8 +60,8 @@ def manufactured():
 class Scheme:
     def __init__(self, law, degree, viscosity):
         self.degree, self.parameters = degree, len(law.parameters)
-        scales = estimate_scales(law._statement)
-        self.scales, self.constants = scales.fields, scales.constants(steady=False)
+        scales, self.problem = estimate_scales(law._statement), law._statement.problem
+        self.scales, self.constants = scales.fields, scales.constants(law._statement.steady)
         self.terms = build_terms(ScaledLaw(law._statement), degree, viscosity)
 
     def model(self, mesh, mu, displacement=None, **options):
