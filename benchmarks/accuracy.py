@@ -25,6 +25,7 @@ from demos.finite_volume import shallow_water  # noqa: E402
 from tests import other_laws  # noqa: E402
 
 POINTS, TIMES, WINDOW = 6400, 100, 129
+RECTANGLES = [name for name in NAMES if name not in ("ramp", "bump", "cylinder")]  # see shapes.py
 
 
 def is_channel(case: str) -> bool:
@@ -98,7 +99,7 @@ def row(run: str, folder: Path, minutes: float, comm: MPI.Comm) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", nargs="*", default=NAMES, metavar="CASE[:TOLERANCE]")
+    parser.add_argument("runs", nargs="*", default=RECTANGLES, metavar="CASE[:TOLERANCE]")
     parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
     parser.add_argument("--max-minutes", type=float, default=30.0, help="for each training")
     chosen, comm = parser.parse_args(), MPI.COMM_WORLD

@@ -29,7 +29,7 @@ LAWS = [
 def is_public(name):
     """Whether a dotted name that starts with the package is one that it promises."""
     parts = tuple(name.split(".")[1:])
-    if parts in EXPORTS or parts[0] == "cases":
+    if parts in EXPORTS or parts[0] in ("cases", "equations"):
         return not any(part.startswith("_") for part in parts)
     home = parts[:1] if parts[:1] in EXPORTS else ()
     return parts[len(home)] in EXPORTS[home]

@@ -52,7 +52,7 @@ def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
     points, unit = np.indices((_NODES,) * 2).reshape(2, -1).T / (_NODES - 1), _cover(box)
     shape, mu = Shape(formulas), box.from_unit(unit)[:, None]
     TableReads(formulas).check(shape.inputs(points, mu), " in the shape")
-    areas = shape.determinant(points, mu)
+    areas = np.atleast_2d(shape.determinant(points, mu))
     shape = Shape(formulas, -1 if np.nansum(areas[0]) < 0 else 1)
     typical = np.nanmean(np.abs(areas[0])) + 1e-300
 

@@ -77,12 +77,12 @@ def filter_ringing(
     """
     snapshots, measure, found = transects.snapshots, _Overshoots(transects), modes
     mesh = snapshots.mesh
-    corners = mesh.cells[transects.cells]
+    corners = mesh.joined[mesh.cells[transects.cells]]
 
     def at_vertices(pick: np.ufunc, start: float, values: Array) -> Array:
         result = np.full(len(mesh.points), start)
         pick.at(result, corners, np.broadcast_to(values[:, None], corners.shape))
-        return result
+        return result[mesh.joined]
 
     # Where shocks meet, true peaks are hard to regress, so the thinner shock bounds the blur.
     widths = at_vertices(np.minimum, REACH, transects.widths)

@@ -143,7 +143,10 @@ class Mesher:
         """The full model's error on `mesh`. `last` is the mesh before it."""
         work, survey, degree = self.work, self.survey, self.marched.degree
         maps = maps.weaken(lambda found: found.is_bijective_on(mesh, degree))
-        probes = self.full.solve(mesh, maps, survey.probes, f"{len(mesh)} cells")
+        solve = self.full.solve
+        if last is not None and not isinstance(self.full, FiniteVolumes):
+            solve = partial(self.full.solve, coarse=last.probes)
+        probes = solve(mesh, maps, survey.probes, f"{len(mesh)} cells")
         work.require(len(probes), len(survey.probes))
         readers, gains = truth.read_snapshots(probes), None
         if self.references is None:

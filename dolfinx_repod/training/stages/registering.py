@@ -34,8 +34,8 @@ def register_runs(
     inside = designs.scatter_points(_RUNS_PER_PARAMETER * count, count, 2)
     unit = np.vstack([designs.first_samples(count), inside])
     mu = work.law.problem.box.from_unit(unit)
-    # Many runs are needed, so each gets a tenth of what a cheap one may cost.
-    most = work.runs.most_cells(CHEAP_UPDATES / (1 if work.law.steady else 10), survey.scales)
+    # Many runs are needed, so each gets a small part of what a cheap one may cost.
+    most = work.runs.most_cells(CHEAP_UPDATES / (4 if work.law.steady else 10), survey.scales)
 
     def look(row: int, pixels: int) -> Array:
         return sample_image(partial(work.runs.read, mu[row], min(2 * pixels, most)), pixels)

@@ -19,6 +19,7 @@ from ...registration.mapping import FittedMap
 from ...types import Array
 from ..solver import Solver, check_state
 from .marching import Survey
+from .references import read_snapshots
 from .workspace import Workspace
 
 
@@ -81,11 +82,14 @@ class Galerkin:
     most_steps: int | None = None
     _defects: dict[Mesh, Array] = field(default_factory=dict)
 
-    def solve(self, mesh: Mesh, maps: FittedMap, mu: Array, label: str) -> Snapshots:
+    def solve(
+        self, mesh: Mesh, maps: FittedMap, mu: Array, label: str, coarse: Snapshots | None = None
+    ) -> Snapshots:
         """The snapshots at those of `mu` (n, P) that converge.
 
         DG's fronts have other profiles than the marcher's, but under the map they stand still. So
         the mean difference at the first parameters solved on a mesh corrects every later start.
+        `coarse` solutions at the same parameters, on another mesh, are the start if there are any.
         """
         work = self.marched.work
         displacements = maps(work.law.problem.box.to_unit(mu))
@@ -109,7 +113,12 @@ class Galerkin:
             return {rows[k]: state for k, state in found.items()}
 
         every = range(len(mu))
-        states = solve_rows({k: marched[k] + defect if k in marched else None for k in every})
+        starts = {k: marched[k] + defect if k in marched else None for k in every}
+        if coarse is not None and len(coarse) == len(mu):
+            for k, read in enumerate(read_snapshots(coarse)):
+                state = project_function(read, mesh, coarse.degree, displacements[k])
+                starts[k] = state / coarse.scales
+        states = solve_rows(starts)
         failed = [row for row in every if row not in states]
         if failed and self.most_steps:
             causes = [work.failures.pop(tuple(mu[row])) for row in failed]
