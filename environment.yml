@@ -17,6 +17,8 @@ dependencies:
   - python-gmsh
   - charset-normalizer
   - openpyxl
+  - xarray
+  - h5netcdf
   - numba
   - tqdm
   - threadpoolctl

@@ -24,6 +24,9 @@ FLAGS = {
     "on_failure": "--keep-going",
     "petsc_options": "--petsc",
     "ranks_per_solve": "--ranks-per-solve",
+    "order": "--axes",
+    "table": "--params",
+    **{name: f"--{name}" for name in "x y t u mu parameters fields periodic snapshots".split()},
 }
 """The flag for each of the library's keywords that its messages name."""
 
@@ -160,9 +163,27 @@ def _reduced_model(command: argparse.ArgumentParser) -> None:
 
 def _fitting(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    add("snapshots", metavar="SNAPSHOTS", help=".npz or HDF5 with the arrays mu, x, t (or y) and u")
-    add("--parameters", nargs="+", metavar="NAME", help="names for the columns of mu")
-    add("--fields", nargs="+", metavar="NAME", help="names for the last axis of u")
+    text = ".npz, HDF5, netCDF or MATLAB: a file with all the runs, one for each, or their folder"
+    add("snapshots", nargs="+", metavar="SNAPSHOTS", help=text)
+    text = "the arrays or the table's columns that are parameters, or names for the columns of mu"
+    add("--parameters", nargs="+", metavar="NAME", help=text)
+    text = "the arrays that are fields, or names for the last axis of u"
+    add("--fields", nargs="+", metavar="NAME", help=text)
+    text = "a table of parameters, with a row for each run; a column may name the runs' files"
+    add("--params", metavar="FILE", help=text)
+    text = "the axes whose ends are joined; by default all in space"
+    add("--periodic", nargs="*", choices=["x", "y"], metavar="AXIS", help=text)
+    text = "the low and high end of x, y and t; by default as the points suggest"
+    add("--domain", type=float, nargs="+", metavar="END", help=text)
+    text = "the relative L1 error to aim for; by default about what the data's grid loses"
+    add("--tolerance", type=float, metavar="E", help=text)
+    add = command.add_argument_group("which array is which, where names do not tell").add_argument
+    for axis in "xyt":
+        add(f"--{axis}", metavar="ARRAY", help=f"the coordinates along {axis}")
+    add("--mu", nargs="+", metavar="ARRAY", help="the parameters")
+    add("--u", nargs="+", metavar="ARRAY", help="the fields")
+    text = "the order of the axes of u, such as: run t y x field"
+    add("--axes", nargs="+", choices=["run", "x", "y", "t", "field"], metavar="AXIS", help=text)
 
 
 def _describing(command: argparse.ArgumentParser) -> None:

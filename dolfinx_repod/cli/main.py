@@ -56,6 +56,10 @@ def _run(argv: Sequence[str]) -> int:
         from . import offline
 
         return getattr(offline, arguments.command)(arguments)
+    if arguments.command == "fit":
+        from .fitting import fit
+
+        return fit(arguments)
     from . import online
 
     return getattr(online, arguments.command)(arguments)

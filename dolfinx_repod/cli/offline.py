@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import signal
+import time
 import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
@@ -17,10 +18,8 @@ from ..errors import InputError
 from ..geometry.problem import Problem
 from ..training.cluster.claims import Claim
 from ..training.cluster.signals import handle_signal
-from ..types import Array
 from .console import say
 from .results import Request, check_output
-from .snapshots import read_snapshots
 from .tables import read_parameters
 
 if TYPE_CHECKING:
@@ -30,6 +29,8 @@ _FULL_MODEL = (
     "tolerance full_model preset degree cells max_cells max_minutes ranks_per_solve".split()
 )
 _TRAINING = "samples max_samples modes joint".split()
+_CHEAP = 60.0
+"""Work of fewer CPU seconds is not worth a folder that a refused command leaves behind."""
 
 
 def _load(name: str) -> Any:
@@ -86,7 +87,9 @@ def train(arguments: Namespace) -> int:
         if table is not None:
             options["samples"] = team.once(lambda: read_parameters(table, problem.box.names))
         if arguments.snapshots is not None:
-            options["snapshots"] = _snapshots(arguments.snapshots, problem)
+            from .fitting import read_for_law
+
+            options["snapshots"] = read_for_law(arguments.snapshots, problem)
 
         with _temporary(store, team) if not arguments.store else nullcontext():
             model = run(law, store=store, **options)
@@ -98,26 +101,22 @@ def train(arguments: Namespace) -> int:
 
 @contextmanager
 def _temporary(store: str, team: Team) -> Iterator[None]:
-    """Remove the store once the block has succeeded, unless another training uses it."""
+    """Remove the store once the block has succeeded, unless another training uses it.
+
+    After a failure it is kept, to resume from; but a mistake that shows early leaves no new store.
+    """
     claims: list[Claim] = []  # on the first rank only
-    finished = False
+    is_new, start, finished = not os.path.lexists(store), time.process_time(), False
     try:
         team.once(lambda: claims.append(Claim(store)))
         yield
         finished = True
+    except InputError:
+        finished = is_new and time.process_time() - start < _CHEAP
+        raise
     finally:
         for claim in claims:
             claim.release(finished)
-
-
-def _snapshots(path: str, problem: Problem) -> tuple[Array, Array, Array, Array]:
-    data = read_snapshots(path)
-    for found, wanted in ((data.parameters, problem.box.names), (data.fields, problem.fields)):
-        if found and sorted(found) == sorted(wanted) and tuple(found) != wanted:
-            raise InputError(
-                f"{path} holds {', '.join(found)} in that order; the law needs {', '.join(wanted)}"
-            )
-    return data.mu, data.x, data.second, data.u
 
 
 def solve(arguments: Namespace) -> int:

@@ -1,4 +1,4 @@
-"""The commands that need no dolfinx: query, fit, info and plot. Each returns its exit status."""
+"""The commands that need no dolfinx: query, info and plot. Each returns its exit status."""
 
 from __future__ import annotations
 
@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-import dolfinx_repod as repod
 
 from ..errors import InputError
 from ..online.model import load
@@ -27,22 +25,6 @@ def query(arguments: Namespace) -> int:
     request = Request(arguments, model._problem)
     options = {**_options(arguments), "on_failure": request.on_failure}
     return request.deliver(model.solve(request.mu, **options))
-
-
-def fit(arguments: Namespace) -> int:
-    from .snapshots import read_snapshots
-
-    check_output(arguments.output, arguments.snapshots)
-    data = read_snapshots(arguments.snapshots)
-    given: dict[str, Any] = {
-        "y" if data.steady else "t": data.second,
-        "parameters": arguments.parameters or data.parameters,
-        "fields": arguments.fields or data.fields,
-    }
-    model = repod.fit(data.mu, data.x, u=data.u, **given)
-    model.save(arguments.output)
-    print(model)
-    return 0
 
 
 def info(arguments: Namespace) -> int:

@@ -148,7 +148,7 @@ class Request:
 
     def _write_series(self, solution: Solution) -> None:
         """A line for each query, gauge and time."""
-        from .sheets import write_csv
+        from .tables import write_csv
 
         x, t = self._x[:, None], self._t
         fields = np.moveaxis(solution(x, t), -1, 0)

@@ -23,7 +23,8 @@ from ..registration.options import MapOptions
 from ..results.norms import worst_relative_error
 from ..types import Array
 from .accuracy import estimate_grid_error, measure_data_errors
-from .dataset import Dataset, spans
+from .dataset import Dataset
+from .design import spans
 from .pipeline import build_mesh, register_data, resample
 
 _ROUNDING = 1e-6

@@ -12,7 +12,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..arguments import check_switch
-from ..errors import AccuracyWarning, InputError
+from ..errors import AccuracyWarning
 from ..online.estimator import Estimator
 from ..online.model import Model
 from ..online.summary import collect_versions
@@ -23,7 +23,7 @@ from ..reduction.budget import FIT
 from ..reduction.options import ReductionOptions
 from ..results.norms import summarise_errors
 from .accuracy import estimate_grid_error, measure_data_errors
-from .dataset import Dataset, read_dataset
+from .dataset import Dataset, Given, gather, read_problem, warn_of_mask
 from .diagnostics import diagnose_fit, measure_data_variation
 from .pipeline import make_snapshots
 
@@ -61,6 +61,7 @@ def fit(
     domain: Any = None,
     bounds: Any = None,
     steady: bool = False,
+    periodic: bool | str | Sequence[str] = False,
     **settings: Any,
 ) -> Model:
     """Fit a model to snapshots. Its error estimate is cross-validated, so relative to the data.
@@ -69,27 +70,34 @@ def fit(
     variation, and names a snapshot that fits none of the others.
 
     Args:
-        mu: the parameters (n, P), or a dict of columns by name.
-        x, t: rising coordinates, evenly spaced or not. Steady data have `y` in place of `t`.
-        u: (n, nx, nt, fields), or (n, nx, nt) for one field. Or write `fit(mu, functions)`, with
-            a dolfinx Function on the (x, t) rectangle, or a list of them, for each snapshot.
+        mu: the parameters (n, P), or a dict of columns by name. Or write `fit(dataset)` for xarray,
+            whose axes are found by name; `x`, `y`, `t`, `parameters` and `fields` then name its
+            variables where that is needed.
+        x, y, t: rising coordinates, evenly spaced or not, or a list of them with one for each run.
+            Steady data have no `t`, and data in one dimension no `y`.
+        u: (n, nx, ny, nt, fields) without the axes that are not given, or a list of the runs. One
+            field needs no last axis. Cells may be masked, or NaN, if they are so in every run. Or
+            write `fit(mu, functions)`, with a dolfinx Function on the (x, t) rectangle, or a list
+            of them, for each snapshot.
         parameters, fields: their names; by default mu0, mu1, … and u0, u1, …, or mu and u alone.
             `parameters` may be a dict that gives each name its `bounds`.
-        domain: ((x0, x1), (t0, t1)). By default the points are taken as the centres of cells,
-            unless the first and last of them are rounder numbers than those cells' faces.
+        domain: a pair (low, high) for each axis. By default the points are taken as the centres of
+            cells, unless the first and last of them are rounder numbers than those cells' faces.
         bounds: each parameter's range, a pair or a `Log`; by default that of the data. A wider
             range allows queries there, and changes no answer among the data.
         steady: says that the second axis of the Functions is y.
+        periodic: True if the ends of every axis in space are joined, or the names of some.
         settings: those of `train` for the map and the modes, `degree`, `max_cells`, and the
             `tolerance` that mesh and modes aim for, by default about what the data's grid loses.
     """
     refuse_unknown(settings, SETTINGS, "fit has no setting")
     chosen = ReductionOptions.from_keywords({"max_cells": _MAX_CELLS, **settings})
     check_switch("steady", steady)
-    if t is not None and y is not None:
-        raise InputError("give t, or y for steady data, not both")
-    second = "y" if steady or y is not None else "t"
-    data = read_dataset(mu, x, t if y is None else y, u, second, parameters, fields, domain, bounds)
+    coordinates = {axis: line for axis, line in zip("xyt", (x, y, t)) if line is not None}
+    given = gather(Given(mu, coordinates, u, parameters, fields, domain), steady)
+    problem, samples, runs = read_problem(given, bounds, periodic)
+    warn_of_mask(runs)
+    data = Dataset.of(problem, samples, runs)
     data.problem.sensor_formulas(chosen.map.sensor)  # refuses an unknown name at once
     for note in _find_unused(chosen, settings):
         warnings.warn(note, AccuracyWarning, stacklevel=2)

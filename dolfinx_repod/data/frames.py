@@ -9,11 +9,13 @@ by dynamic programming over whole-numbered shifts. A share θ of the way between
 
     u(x) = (1 - θ) u₀(x - θ d) + θ u₁(x + (1 - θ) d),
 
-with the d of the straight path that passes through x at that time.
+with the d of the straight path that passes through x at that time. On a ring the path is sought
+over two turns, of which the middle is used, so that a front is followed through the join.
 """
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,6 +42,8 @@ _FLAT = 0.1
 """
 _SMOOTHING = 3
 """The points of a moving average, which rounds off the steps of whole-numbered shifts."""
+_SAME_POINT = 0.1
+"""A point within this share of a step of the first, one period on, repeats it."""
 
 
 def _bracket(line: Array, points: Array) -> tuple[Array, Array]:
@@ -48,18 +52,46 @@ def _bracket(line: Array, points: Array) -> tuple[Array, Array]:
     return index, (points - line[index]) / (line[index + 1] - line[index])
 
 
+def _wrap(line: Array, points: Array) -> Array:
+    """The points, in the period that starts with `line`."""
+    return line[0] + (points - line[0]) % 1
+
+
 @dataclass(frozen=True, eq=False)
 class Frames:
-    """`values` (nx, nt, D) at rising `x` and `t` in the unit square; `sizes` (D,) are typical."""
+    """`values` (nx, nt, D) at rising `x` and `t` in the unit square; `sizes` (D,) are typical.
+
+    Along a `periodic` axis the last point is the first, one period on. A profile has one `t`.
+    """
 
     x: Array
     t: Array
     values: Array
     sizes: Array
+    periodic: tuple[int, ...] = ()
+
+    @classmethod
+    def of(
+        cls, lines: Sequence[Array], values: Array, sizes: Array, periodic: tuple[int, ...]
+    ) -> Frames:
+        """From a run with one or two axes, whose `lines` may or may not close a period."""
+        lines = list(lines)
+        if len(lines) == 1:
+            lines, values = [*lines, np.array([0.5])], values[:, None]
+        for axis in periodic:
+            line = lines[axis]
+            count = np.searchsorted(line, line[0] + 1 - _SAME_POINT * np.diff(line).min())
+            lines[axis] = np.append(line[:count], line[0] + 1)
+            values = values.take([*range(count), 0], axis=axis)
+        return cls(lines[0], lines[1], values, sizes, periodic)
+
+    @property
+    def _is_ring(self) -> bool:
+        return 0 in self.periodic
 
     def _along(self, x: Array, frame: Array) -> Array:
-        """Linear in x, and constant beyond the last points: (..., D)."""
-        index, share = _bracket(self.x, x)
+        """Linear in x, and constant beyond the last points unless they are joined: (..., D)."""
+        index, share = _bracket(self.x, _wrap(self.x, x) if self._is_ring else x)
         flat, first = self.values.reshape(-1, len(self.sizes)), index * len(self.t) + frame
         left, right = flat.take(first, axis=0), flat.take(first + len(self.t), axis=0)
         return left + share.clip(0, 1).astype(left.dtype)[..., None] * (right - left)
@@ -81,7 +113,7 @@ class Frames:
         """How far the profile moves from each frame to the next: (places, nt - 1), at half way.
 
         The frames are matched by dynamic programming, which needs no guess and lets fronts move
-        either way, part and merge.
+        either way, part and merge. On a ring there are twice the places, from x = -½ to 1½.
         """
         reach = self._reach()
         spacing = np.quantile(np.diff(self.x), _FINE_SPACING)
@@ -89,36 +121,38 @@ class Frames:
         places = max(places, 4)
         most = int(reach * places) + 2
         options = np.arange(-most, most + 1)
-        halves = (np.arange(-most, 2 * places + most) + 1) / (2 * places)
+        count, start = (2 * places, -0.5) if self._is_ring else (places, 0.0)
+        halves = start + (np.arange(-most, 2 * count + most) + 1) / (2 * places)
         profiles = (self._along(halves[:, None], np.arange(len(self.t))) / self.sizes).astype("f4")
         slope = np.abs(np.diff(profiles[::2], axis=0)).sum(axis=2).mean() + 1e-12
         change_costs = (_CHANGE_COST * slope * np.abs(_CHANGES)).astype("f4")[:, None, None]
         shift_costs = (_SHIFT_COST * slope * np.abs(options)).astype("f4")[:, None]
         totals = np.full((len(options) + 4, len(self.t) - 1), np.inf, dtype="f4")
         totals[2:-2] = 0
-        changes = np.empty((places, *totals[2:-2].shape), dtype=np.int8)
+        changes = np.empty((count, *totals[2:-2].shape), dtype=np.int8)
         sources = 2 + np.arange(len(options)) + _CHANGES[:, None]
-        for place in range(places):
+        for place in range(count):
             window = profiles[2 * place : 2 * place + len(options)]
             candidates = totals[sources] + change_costs
             changes[place] = candidates.argmin(axis=0)
             mismatch = np.abs(window[::-1, :-1] - window[:, 1:]).sum(axis=2)
             totals[2:-2] = candidates.min(axis=0) + mismatch + shift_costs
-        path, gaps = np.empty((places, len(self.t) - 1), "f4"), np.arange(len(self.t) - 1)
+        path, gaps = np.empty((count, len(self.t) - 1), "f4"), np.arange(len(self.t) - 1)
         chosen = totals[2:-2].argmin(axis=0)
-        for place in reversed(range(places)):
+        for place in reversed(range(count)):
             path[place] = options[chosen] / places
             chosen = chosen + _CHANGES[changes[place, chosen, gaps]]
         return uniform_filter1d(path, _SMOOTHING, axis=0, mode="nearest")
 
     def _shift_through(self, x: Array, frame: Array, share: Array) -> Array:
         """The shift of the path that passes each point, by bisection, since paths do not cross."""
-        places, gaps = self.shifts.shape
+        count, gaps = self.shifts.shape
+        places, x = (count // 2, x % 1 + 0.5) if self._is_ring else (count, x)
         lead, target = (share - 0.5) * places, x * places - 0.5
         depth = int(np.abs(self.shifts).max() * places + 2).bit_length()
-        index = (target.astype(np.intp) - 2 ** (depth - 1)).clip(0, places - 2)
+        index = (target.astype(np.intp) - 2 ** (depth - 1)).clip(0, count - 2)
         for power in reversed(range(depth)):
-            trial = np.minimum(index + 2**power, places - 2)
+            trial = np.minimum(index + 2**power, count - 2)
             passed = trial + lead * self.shifts.take(trial * gaps + frame) <= target
             index = np.where(passed, trial, index)
         left, right = (self.shifts.take((index + k) * gaps + frame) for k in (0, 1))
@@ -127,7 +161,10 @@ class Frames:
 
     def __call__(self, points: Array) -> Array:
         """Values (..., D) at `points` (..., 2) of the unit square."""
-        x, (frame, share) = points[..., 0], _bracket(self.t, points[..., 1])
+        x, t = points[..., 0], points[..., 1]
+        if len(self.t) == 1:
+            return self._along(x, np.zeros(x.shape, dtype=np.intp))
+        frame, share = _bracket(self.t, _wrap(self.t, t) if 1 in self.periodic else t)
         shift = self._shift_through(x, frame, share.clip(0, 1))
         before = self._along(x - share * shift, frame)
         after = self._along(x + (1 - share) * shift, frame + 1)

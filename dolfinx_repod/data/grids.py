@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NoReturn
 
 import numpy as np
 
 from ..errors import InputError
 from ..types import Array
-from .packing import unpack_variable
+from .files.packing import unpack_variable
 
 _SINGLE_ROUNDING, _MOST_NOISE = 2e-7, 0.01
 """Coordinates may have been rounded to single precision, though not by more than 1% of a step."""
@@ -20,44 +21,51 @@ _END_SLACK, _STEP_SLACK = 1e-6, 1.01
 """Room for rounding, where points are compared with a range's ends and with a step."""
 
 
-def _unmask(name: str, given: Any, place: tuple[int, ...] = ()) -> Any:
-    """Plain arrays and numbers in the same nesting, from a file's variables or masked arrays."""
-    if isinstance(given, list | tuple):
-        return [
-            part if type(part) is float else _unmask(name, part, (*place, k))
-            for k, part in enumerate(given)
-        ]
-    values = unpack_variable(name, given)
-    if np.ma.is_masked(values):
-        first = (*place, *np.unravel_index(np.ma.getmaskarray(values).argmax(), values.shape))
-        raise InputError(
-            f"{name}[{', '.join(map(str, first))}] is masked, or marked as missing in its file; "
-            "fill it, crop the grid or leave that snapshot out"
-        )
-    return np.asarray(values)
+def _unpack(name: str, given: Any) -> Array:
+    """One array, masked or not, from nested lists of numbers, arrays or a file's variables."""
+    if not isinstance(given, list | tuple):
+        return unpack_variable(name, given)
+    parts = [part if type(part) is float else _unpack(name, part) for part in given]
+    return np.ma.stack(parts) if any(map(np.ma.is_masked, parts)) else np.asarray(parts)
 
 
-def as_real_array(name: str, given: Any) -> Array:
-    """A finite array; float32 stays so, since snapshots can be large."""
+def as_numbers(name: str, given: Any) -> Array:
+    """A real array, which may be masked; float32 stays so, since snapshots can be large."""
     if given is None:
         raise InputError(f"{name} is missing: snapshots are mu, x, t (or y) and u")
     try:
-        values = np.asarray(_unmask(name, given))
+        values = _unpack(name, given)
     except InputError:
         raise
     except (TypeError, ValueError):
         raise InputError(f"{name} must be an array of numbers, in rows of equal length") from None
     if values.dtype.kind not in "fiub":
         raise InputError(f"{name} must hold real numbers, not {values.dtype}")
-    bad = ~np.isfinite(values)
-    if bad.any():
-        first = np.unravel_index(bad.argmax(), bad.shape)
-        kind = "NaN" if np.isnan(values[first]) else "infinite"
-        raise InputError(
-            f"{name}[{', '.join(map(str, first))}] is {kind} ({bad.sum()} values are not finite); "
-            "mend it or leave that snapshot out"
-        )
     return values if values.dtype == np.float32 else values.astype(float, copy=False)
+
+
+def refuse_value(name: str, values: Array, bad: Array, place: tuple[int, ...] = ()) -> NoReturn:
+    """Name the first of the `bad` values, which are masked or not finite."""
+    first = np.unravel_index(bad.argmax(), bad.shape)
+    entry = f"{name}[{', '.join(map(str, (*place, *first)))}]"
+    if np.ma.getmaskarray(values)[first]:
+        raise InputError(
+            f"{entry} is masked, or marked as missing in its file; "
+            "fill it, crop the grid or leave that snapshot out"
+        )
+    raise InputError(
+        f"{entry} is {'NaN' if np.isnan(values[first]) else 'infinite'} "
+        f"({bad.sum()} values are not finite); mend it or leave that snapshot out"
+    )
+
+
+def as_real_array(name: str, given: Any) -> Array:
+    """A plain, finite array."""
+    values = as_numbers(name, given)
+    plain = np.asarray(np.ma.getdata(values))
+    if (bad := np.ma.getmaskarray(values) | ~np.isfinite(plain)).any():
+        refuse_value(name, values, bad)
+    return plain
 
 
 def as_coordinates(name: str, given: Any) -> Array:
@@ -74,21 +82,26 @@ def as_coordinates(name: str, given: Any) -> Array:
     return line
 
 
-def check_layout(u: Array, lengths: tuple[int, int, int], second: str) -> Array:
-    """u as (n, nx, nt, D), given the `lengths` of mu, x and the `second` axis."""
-    if u.ndim in (3, 4) and u.shape[:3] == lengths and u.size:
-        return np.ascontiguousarray(u.reshape(*lengths, -1))
-    wanted = f"mu, x and {second} ask for ({', '.join(map(str, lengths))}, fields)"
-    order = list(range(u.ndim))
+def check_layout(
+    name: str, shape: tuple[int, ...], lengths: tuple[int, ...], sources: Sequence[str]
+) -> None:
+    """An array must have the `lengths` of its `sources`, and may have a last axis of fields."""
+    count = len(lengths)
+    is_possible = len(shape) in (count, count + 1) and 0 not in shape
+    if is_possible and shape[:count] == lengths:
+        return
+    listed = " and ".join(filter(None, [", ".join(sources[:-1]), sources[-1]]))
+    wanted = f"{listed} ask for ({', '.join(map(str, lengths))}, fields)"
+    order = list(range(len(shape)))
     for place, length in enumerate(lengths):
-        fitting = [axis for axis in order[place:] if u.shape[axis] == length]
-        if not fitting or u.ndim > 4 or not u.size:
-            raise InputError(f"u has the shape {u.shape}, but {wanted}")
+        fitting = [axis for axis in order[place:] if shape[axis] == length]
+        if not fitting or not is_possible:
+            raise InputError(f"{name} has the shape {shape}, but {wanted}")
         order.remove(fitting[0])
         order.insert(place, fitting[0])
     raise InputError(
-        f"the axes of u are swapped: its shape is {u.shape}, but {wanted}; "
-        f"pass u.transpose{tuple(order)}"
+        f"the axes of {name} are swapped: its shape is {shape}, but {wanted}; "
+        f"pass {name}.transpose{tuple(order)}"
     )
 
 
@@ -124,9 +137,23 @@ def infer_range(line: Array) -> tuple[float, float]:
     return low[1], high[1]
 
 
-def check_covers(name: str, line: Array, ends: Array, owner: str) -> None:
-    """The points must lie within `ends`, and stop at most a step short of each."""
+def infer_period(line: Array, ends_agree: bool) -> tuple[float, float]:
+    """The period that the points `line` cover: centres, or nodes with or without the last one.
+
+    The last node repeats the first if the data's `ends_agree`, unless a step more is rounder.
+    """
+    low, high = infer_range(line)
+    step, noise = float(line[-1] - line[-2]), _SINGLE_ROUNDING * np.abs(line).max()
+    if abs(low - line[0]) > step / 4:
+        return low, high
+    last, beyond = _roundest(float(line[-1]), noise), _roundest(float(line[-1]) + step, 2 * noise)
+    return low, high if ends_agree and last[0] <= beyond[0] else beyond[1]
+
+
+def check_covers(name: str, line: Array, ends: Array, owner: str, may_pass: bool = False) -> None:
+    """The points must stop at most a step short of each of `ends`, and perhaps not pass them."""
     gaps = np.array([line[0] - ends[0], ends[1] - line[-1]])
+    gaps = gaps.clip(min=0) if may_pass else gaps
     slack = _END_SLACK * np.abs(ends).max()
     if (gaps < -slack).any() or (gaps > _STEP_SLACK * np.diff(line)[[0, -1]] + slack).any():
         raise InputError(

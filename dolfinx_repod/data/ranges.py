@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import AccuracyWarning, InputError, spell
+from ..geometry.domain import Domain
 from ..parameters.box import Box, Log
 from ..types import Array
 from . import grids
+from .runs import Runs
 
 
 def read_ranges(name: str, given: Any, labels: Sequence[str]) -> Array:
@@ -21,6 +24,65 @@ def read_ranges(name: str, given: Any, labels: Sequence[str]) -> Array:
     if ranges.shape != (len(labels), 2) or not (np.diff(ranges) > 0).all():
         raise InputError(f"{name} needs a pair (low, high) for each of {', '.join(labels)}")
     return ranges
+
+
+def _read_periodic(given: Any, axes: tuple[str, ...]) -> tuple[int, ...]:
+    space = [axis for axis in axes if axis != "t"]
+    if given is None or isinstance(given, bool | np.bool_):
+        given = space if given else []
+    names = list(given) if isinstance(given, list | tuple | set | frozenset) else [given]
+    if not all(isinstance(name, str) and name in space for name in names):
+        raise InputError(
+            f"{spell('periodic')} is True or names axes in space ({', '.join(space)}), "
+            f"not {given!r:.40}"
+        )
+    return tuple(k for k, axis in enumerate(axes) if axis in names)
+
+
+def _list_lines(runs: Runs, axis: int) -> list[Array]:
+    """The distinct coordinates along an axis."""
+    return list({id(own[axis]): own[axis] for own in runs.lines}.values())
+
+
+def check_domain(runs: Runs, bounds: Array, owner: str) -> None:
+    """Each run must cover the `bounds`. One with points of its own may also pass them."""
+    for axis, (name, ends) in enumerate(zip(runs.axes, bounds)):
+        lines = _list_lines(runs, axis)
+        for line in lines:
+            grids.check_covers(name, line, ends, owner, may_pass=len(lines) > 1)
+
+
+def _infer_range(runs: Runs, axis: int, is_periodic: bool) -> Array:
+    """The range that all the runs cover."""
+    name, lines = runs.axes[axis], _list_lines(runs, axis)
+    agree = runs.ends_agree[axis]
+    ranges = np.array(
+        [grids.infer_period(one, agree) if is_periodic else grids.infer_range(one) for one in lines]
+    )
+    common = np.array([ranges[:, 0].max(), ranges[:, 1].min()])
+    widest = np.array([ranges[:, 0].min(), ranges[:, 1].max()])
+    if np.abs(widest - common).max() > max(np.diff(line).max() for line in lines):
+        note = f"{name} spans [{widest[0]:g}, {widest[1]:g}], but not in every run"
+        if is_periodic or common[0] >= common[1]:
+            raise InputError(f"{note}; the runs need a range in common")
+        warnings.warn(
+            f"{note}, so the model covers [{common[0]:g}, {common[1]:g}]; "
+            "leave out any run that stopped early",
+            AccuracyWarning,
+            stacklevel=5,
+        )
+    return common
+
+
+def read_domain(runs: Runs, given: Any, periodic: Any) -> Domain:
+    """The domain that is `given`, or else the one that the `runs` cover."""
+    joined = _read_periodic(periodic, runs.axes)
+    if given is None:
+        bounds = np.array([_infer_range(runs, k, k in joined) for k in range(len(runs.axes))])
+    else:
+        bounds = read_ranges("domain", given, runs.axes)
+        check_domain(runs, bounds, "the domain")
+    return Domain(runs.axes, bounds if len(bounds) > 1 else np.vstack([bounds, [0, 1]]), joined)
 
 
 def _entries(given: Any, names: Sequence[str]) -> dict[str, Any]:

@@ -113,7 +113,8 @@ def test_train_passes_on_its_flags_and_only_those(command, asked):
     asked.clear()
     more = "--joint --quiet --petsc pc_type=lu --petsc ksp_rtol=1e-9 --snapshots data.npz"
     command(f"train burgers {flags} {more} --store here -o m.h5")
-    np.testing.assert_equal(asked.pop("snapshots"), tuple(arrays.values()))
+    *given, runs = asked.pop("snapshots")
+    np.testing.assert_equal([*given, np.array(list(runs))[..., None]], list(arrays.values()))
     assert asked.pop("petsc_options") == {"pc_type": "lu", "ksp_rtol": "1e-9"}
     assert asked == {**numbers, "joint": True, "progress": False, "store": "here"}
 
@@ -146,6 +147,13 @@ def test_a_bad_output_is_refused_before_any_work(command, asked, output, cause):
 def test_a_mistake_gets_one_line_and_leaves_nothing(command, line, cause):
     command(f"{line} -o out.npz").find_refused(cause)
     assert os.listdir() == ["ramp.py"]
+
+
+def test_a_mistake_keeps_the_store_of_an_earlier_training(command):
+    Path("m.h5.snapshots").mkdir()
+    Path("m.h5.snapshots/snapshot-0.h5").touch()
+    command("train burgers --tolerance -1 -o m.h5").find_refused("positive")
+    assert os.listdir("m.h5.snapshots") == ["snapshot-0.h5"]
 
 
 @pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from dolfinx_repod.cli.sheets import write_csv
 from dolfinx_repod.cli.tables import read_parameters
+from dolfinx_repod.cli.tables.sheets import write_csv
 from dolfinx_repod.errors import InputError
 from tests.launch import run
 
@@ -243,7 +243,7 @@ def test_an_unclear_workbook_is_refused(tmp_path, sheets, message):
 def test_the_readers_libraries_wait_for_a_table():
     code = "import sys, dolfinx_repod.cli.tables; print(*sys.modules)"
     modules = set(run([sys.executable, "-c", code]).stdout.split())
-    assert "dolfinx_repod.cli.sheets" in modules
+    assert "dolfinx_repod.cli.tables.sheets" in modules
     assert not modules & {"charset_normalizer", "openpyxl"}
 
 

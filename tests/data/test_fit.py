@@ -174,7 +174,7 @@ def spoiled(array, index, value):
         (lambda d: {"x": d["x"][::-1]}, "x is not sorted"),
         (lambda d: {"t": spoiled(d["t"], 1, 0)}, "t repeats"),
         (lambda d: {"t": None}, "t is missing"),
-        (lambda d: {"y": d["t"]}, "not both"),
+        (lambda d: {"y": d["t"], "steady": True}, "not both"),
         (lambda d: {"fields": ["h", "q"]}, "1 fields, not 2"),
         (lambda d: {"domain": [(0, 3), (0, 2)]}, r"x from .* \[0, 3\]"),
         (lambda d: {"bounds": [(0.45, 0.6), (1, 2)]}, "snapshot 0 has mu0=0.4"),

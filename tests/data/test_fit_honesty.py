@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
-from dolfinx_repod.cli.snapshots import read_snapshots
-from dolfinx_repod.data.packing import unpack_variable
+from dolfinx_repod.cli.fitting import read_snapshots
+from dolfinx_repod.data.files.packing import unpack_variable
+from dolfinx_repod.data.files.roles import Choices
 
 pytestmark = pytest.mark.filterwarnings("error::dolfinx_repod.AccuracyWarning")
 
@@ -176,8 +177,9 @@ def test_packed_variables_are_unpacked(tmp_path):
         file["u"].attrs.update(scale_factor=1e-4, add_offset=3.0, _FillValue=np.int16(-99))
         model = repod.fit(*(file[name] for name in ("mu", "x", "t", "u")), **QUICK)
     assert miss(model.solve([0.32]), slope(0.32)) < 1e-3
-    data = read_snapshots(str(tmp_path / "runs.nc"))
-    assert data.u == pytest.approx(SLOPES, abs=1e-4) and data.second == pytest.approx(T)
+    data = read_snapshots([str(tmp_path / "runs.nc")], Choices())
+    assert np.array(list(data.u)) == pytest.approx(SLOPES, abs=1e-4)
+    assert data.coordinates["t"] == pytest.approx(T)
 
 
 @pytest.mark.parametrize(
@@ -194,8 +196,9 @@ def test_a_value_marked_as_missing_is_refused(tmp_path, kind, mark, attributes):
         u = file.create_dataset("u", data=SLOPES, dtype=kind, fillvalue=0 if attributes else mark)
         u[3, 7, 8] = mark
         u.attrs.update(attributes)
+    data = read_snapshots([str(tmp_path / "runs.nc")], Choices())
     with pytest.raises(repod.InputError, match=r"u\[3, 7, 8\] is masked, or marked as missing"):
-        repod.fit(*read_snapshots(str(tmp_path / "runs.nc"))[:4])
+        repod.fit(data.mu, u=data.u, **data.coordinates)
 
 
 def test_unsigned_bytes_keep_their_upper_half(tmp_path):

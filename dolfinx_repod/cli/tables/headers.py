@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from ..errors import InputError
+from ...errors import InputError
 from .cells import NUMBER
 from .sheets import Row
 

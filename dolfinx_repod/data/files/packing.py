@@ -7,19 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..types import Array
+from ...errors import InputError
+from ...types import Array
 
 _UNWRITTEN = (-32767, 65535, -2147483647, 4294967295, 9.969209968386869e36)
 """netCDF fills what was never written with these, for a variable that has no _FillValue."""
 
 
-def unpack_variable(name: str, variable: Any) -> Array:
+def unpack_variable(name: str, variable: Any, index: Any = None, attributes: Any = None) -> Array:
     """stored · scale_factor + add_offset, masked where a value is marked as missing.
 
-    `variable` is an array, or has its attributes in `attrs`, as in h5py and xarray.
+    Only the part `index` is read. The `attributes` are by default the variable's `attrs`, as in
+    h5py and xarray.
     """
-    stored, attributes = np.asanyarray(variable), getattr(variable, "attrs", None)
+    stored = np.asanyarray(variable if index is None else variable[index])
+    attributes = getattr(variable, "attrs", None) if attributes is None else attributes
     if not isinstance(attributes, Mapping) or stored.dtype.kind not in "iuf":
         return stored
 

@@ -8,9 +8,9 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import IO, Any, NamedTuple
 
-from ..errors import InputError
-from ..storage.container import PathLike, atomic
-from ..types import Array
+from ...errors import InputError
+from ...storage.container import PathLike, atomic
+from ...types import Array
 
 DELIMITERS = "\t;|, "
 

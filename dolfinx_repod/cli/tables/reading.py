@@ -5,15 +5,16 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Sequence
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 
-from ..errors import InputError
-from ..storage.container import PathLike
-from ..types import Array
+from ...errors import InputError
+from ...storage.container import PathLike
+from ...types import Array
 from . import headers, sheets
 from .cells import NUMBER, Cell, read_numbers, ungroup
+from .columns import guess_names
 from .headers import Header, is_numbers, pick, simplify
 from .sheets import Row
 
@@ -24,12 +25,25 @@ _START = 2**16  # characters that settle a text's layout, which keeps a long tab
 _ROUNDING = 5e-3  # of a total that is shown with three digits
 
 
+class Table(NamedTuple):
+    """`values` (n, P) of the parameters `names`, and the text of each of the `other` columns."""
+
+    values: Array
+    names: Sequence[str] | None = None
+    other: Sequence[list[str]] = ()
+
+
 def read_parameters(path: PathLike, names: Sequence[str]) -> Array:
     """Read an (n, P) array from text or an `.xlsx` with a row per query, or `mu` from an `.npz`.
 
     Under a header, columns are found by name and the others are ignored. Without one, there
     must be exactly one column for each of `names`, in that order.
     """
+    return read_table(path, names).values
+
+
+def read_table(path: PathLike, names: Sequence[str] | None) -> Table:
+    """Without `names`, the parameters are the columns of numbers that vary."""
     notes: list[str] = []
     try:
         with open(path, "rb") as stream:
@@ -44,7 +58,7 @@ def read_parameters(path: PathLike, names: Sequence[str]) -> Array:
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     for note in notes:
-        warnings.warn(f"{path}: {note}", stacklevel=2)
+        warnings.warn(f"{path}: {note}", stacklevel=3)
     return table
 
 
@@ -53,7 +67,7 @@ def _check_size(size: int) -> None:
         raise InputError(f"its table is larger than the limit of {MAX_BYTES:,} bytes")
 
 
-def _read_archive(stream: IO[bytes], names: Sequence[str], notes: list[str]) -> Array:
+def _read_archive(stream: IO[bytes], names: Sequence[str] | None, notes: list[str]) -> Table:
     try:
         with zipfile.ZipFile(stream) as archive:
             if "xl/workbook.xml" in archive.namelist():
@@ -70,6 +84,8 @@ def _read_archive(stream: IO[bytes], names: Sequence[str], notes: list[str]) -> 
         raise InputError("it is damaged, or 'mu' is not an array of numbers") from None
     if mu.dtype.kind not in "iuf":
         raise InputError(f"'mu' holds {mu.dtype}, not real numbers")
+    if names is None:
+        return Table(mu)
     table = np.atleast_2d(mu).astype(float)
     if table.shape[1:] != (len(names),) or not len(table):
         raise InputError(
@@ -78,10 +94,13 @@ def _read_archive(stream: IO[bytes], names: Sequence[str], notes: list[str]) -> 
         )
     for row, column in np.argwhere(~np.isfinite(table))[:1]:
         raise Cell(row + 1, column + 1, str(table[row, column])).error("is not finite")
-    return table
+    return Table(table, names)
 
 
-def _read_sheets(book: dict[str, list[Row]], names: Sequence[str], notes: list[str]) -> Array:
+def _read_sheets(
+    book: dict[str, list[Row]], names: Sequence[str] | None, notes: list[str]
+) -> Table:
+    names = guess_names([("", rows) for rows in book.values()]) if names is None else names
     found = {title: headers.find_header(rows, names, "") for title, rows in book.items()}
     titles = (
         [title for title, header in found.items() if header]
@@ -97,8 +116,9 @@ def _read_sheets(book: dict[str, list[Row]], names: Sequence[str], notes: list[s
     return _read_by_position(rows, names, "", notes)
 
 
-def _read_text(text: str, names: Sequence[str], notes: list[str]) -> Array:
+def _read_text(text: str, names: Sequence[str] | None, notes: list[str]) -> Table:
     starts = {key: sheets.split(text[:_START], key) for key in sheets.DELIMITERS}
+    names = guess_names(list(starts.items())) if names is None else names
     if not starts[" "]:
         raise InputError(f"it is empty; expected a row of {', '.join(names)} for each query")
     found = {
@@ -173,7 +193,7 @@ def _body(rows: list[Row], header: Header, delimiter: str) -> list[Row]:
 
 def _read_by_name(
     rows: list[Row], header: Header, names: Sequence[str], delimiter: str, notes: list[str]
-) -> Array:
+) -> Table:
     body = _body(rows, header, delimiter)
     if body and headers.has_row_names(body, header, delimiter):
         header = Header(header.row, ["", *header.cells], [j + 1 for j in header.columns])
@@ -199,7 +219,8 @@ def _read_by_name(
             notes.append(f"the column {cell!r} is read as {name}, with no change of units")
     for row in [row for row in body if row.cells[0].startswith("# ")][:1]:
         notes.append(f"row {row.number} has the data's columns, so it is read despite its #")
-    return table
+    other = [[pick(row.cells, [j])[0] for row in body] for j in range(width) if j not in columns]
+    return Table(table, names, other)
 
 
 def _check_summaries(body: list[Row], table: Array, notes: list[str]) -> None:
@@ -216,7 +237,7 @@ def _check_summaries(body: list[Row], table: Array, notes: list[str]) -> None:
 
 def _read_by_position(
     rows: list[Row], names: Sequence[str], delimiter: str, notes: list[str]
-) -> Array:
+) -> Table:
     expected = f"expected the columns {', '.join(names)}"
     wanted = {simplify(name) for name in names}
     data = filter(is_numbers, rows)
@@ -249,7 +270,7 @@ def _read_by_position(
             f"row {title.number} is skipped, as it is no header of the parameters; "
             f"the columns are taken to be {', '.join(names)}"
         )
-    return _table(cells, names)
+    return Table(_table(cells, names), names)
 
 
 def _table(cells: list[Cell], names: Sequence[str]) -> Array:

@@ -1,0 +1,140 @@
+"""The command fit, and the files of another solver that it and train read."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import dolfinx_repod as repod
+
+from ..data.dataset import check_order, check_takes_snapshots
+from ..data.files.arrange import Arrays, arrange
+from ..data.files.contents import Contents, sort_naturally
+from ..data.files.formats import SUFFIXES, open_file
+from ..data.files.roles import Choices
+from ..errors import InputError
+from ..geometry.problem import Problem
+from .results import check_output
+from .tables.columns import match_rows
+from .tables.reading import Table, read_table
+
+
+def fit(arguments: Namespace) -> int:
+    paths = _list_files(arguments.snapshots, arguments.output, arguments.params)
+    check_output(arguments.output, *paths, arguments.params)
+    axes = {axis: getattr(arguments, axis) for axis in "xyt" if getattr(arguments, axis)}
+    names = (arguments.parameters, arguments.fields)
+    choices = Choices(axes, arguments.mu, arguments.u, *names, arguments.axes)
+    data = read_snapshots(paths, choices, arguments.params)
+    options: dict[str, Any] = {"parameters": data.parameters, "fields": data.fields}
+    if arguments.periodic is not None:
+        options["periodic"] = arguments.periodic or True
+    if arguments.domain is not None:
+        if len(arguments.domain) != 2 * len(data.coordinates):
+            raise InputError(f"--domain needs both ends of {', '.join(data.coordinates)}")
+        options["domain"] = np.reshape(arguments.domain, (-1, 2))
+    if arguments.tolerance is not None:
+        options["tolerance"] = arguments.tolerance
+    model = repod.fit(data.mu, u=data.u, **data.coordinates, **options)
+    model.save(arguments.output)
+    print(model)
+    return int(bool(model.info["validation"].get("limit")))
+
+
+def read_for_law(path: str, problem: Problem) -> tuple[Any, ...]:
+    """The `snapshots` of `train`. Arrays that have the law's own names are taken in its order."""
+    check_takes_snapshots(problem.domain)
+    contents = _open(_list_files([path]))
+    known = {*contents.variables, *next(iter(contents.members.values()), ())}
+    mu, u = (
+        names if known >= set(names) else None for names in (problem.box.names, problem.fields)
+    )
+    try:
+        data = arrange(contents, Choices(mu=None if "mu" in known else mu, u=u))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    check_order(path, data.parameters, data.fields, problem)
+    if len(data.coordinates) != len(problem.domain.axes):
+        raise InputError(
+            f"{path} has the axes {', '.join(data.coordinates)}, "
+            f"and the law has {', '.join(problem.domain.axes)}"
+        )
+    return data.mu, *data.coordinates.values(), data.u
+
+
+def read_snapshots(paths: Sequence[str], choices: Choices, table: str | None = None) -> Arrays:
+    """The runs in one file, or in one file each. Their parameters may come from a `table`."""
+    if table is not None and choices.mu:
+        raise InputError("give the parameters by --mu or by --params, not both")
+    contents, mu, names = _open(paths), None, None
+    if table is not None:
+        found = read_table(table, choices.parameters)
+        contents, mu = _pair(contents, found, table)
+        names = found.names
+    try:
+        return arrange(contents, choices, mu, names)
+    except InputError as error:
+        source = paths[0] if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
+        raise InputError(f"{source}: {error}") from None
+
+
+def _list_files(given: Sequence[str], *others: str | None) -> list[str]:
+    """A folder stands for the data files in it, without the `others`."""
+    skipped, paths = {os.path.realpath(path) for path in others if path}, []
+    for path in given:
+        if not os.path.isdir(path):
+            paths.append(path)
+            continue
+        names = [n for n in os.listdir(path) if n.lower().endswith(SUFFIXES) and n[0] != "."]
+        inside = [os.path.join(path, name) for name in sort_naturally(names)]
+        if not inside:
+            raise InputError(f"the folder {path} has no file that ends in {', '.join(SUFFIXES)}")
+        paths += [file for file in inside if not _is_other(file, skipped)]
+    return paths
+
+
+def _is_other(path: str, skipped: set[str]) -> bool:
+    """Whether a file in the runs' folder is a model, or the table. A run is never skipped."""
+    if os.path.realpath(path) in skipped and path.endswith(".npz"):
+        return True
+    with open(path, "rb") as stream:
+        return stream.read(19) == b"dolfinx_repod model"
+
+
+def _open(paths: Sequence[str]) -> Contents:
+    if len(paths) == 1:
+        return open_file(paths[0])
+    if len(set(paths)) < len(paths):
+        raise InputError("a file is given twice; each run has one")
+    files = {path: open_file(path) for path in paths}
+    for path in (path for path, contents in files.items() if contents.members):
+        raise InputError(f"{path} holds several runs; give it alone, or one file for each run")
+    members = {path: contents.variables for path, contents in files.items()}
+    return Contents({}, members, all(contents.is_native for contents in files.values()))
+
+
+def _pair(contents: Contents, table: Table, path: str) -> tuple[Contents, Any]:
+    """The runs and their rows: as a column of the table names them, or else in order."""
+    runs = list(contents.members)
+    if not runs:
+        return contents, table.values
+    if (rows := match_rows(table.other, runs)) is not None:
+        return contents, table.values[rows]
+    for cell in (cell for column in table.other for cell in column):
+        if cell.lower().endswith(SUFFIXES):
+            raise InputError(f"{path} names files, but not each of the {len(runs)} runs just once")
+    # A shell lists run10 before run2, and nobody's table does.
+    if runs == sorted(runs) != sort_naturally(runs):
+        runs = sort_naturally(runs)
+        warnings.warn(
+            f"the rows of {path} are paired with {', '.join(runs[:3])}, … in the order of their "
+            "numbers; a column of the files' names would settle it",
+            stacklevel=2,
+        )
+    members = {run: contents.members[run] for run in runs}
+    return Contents(contents.variables, members, contents.is_native), table.values

@@ -1,0 +1,73 @@
+"""Find the parameters of a table whose columns nobody has named, and the run of each row."""
+
+import re
+from collections.abc import Sequence
+from pathlib import PureWindowsPath
+
+from ...errors import InputError, spell
+from .cells import NUMBER
+from .headers import header_cells, pick
+from .sheets import Row
+
+_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_SUFFIX = re.compile(r"\.[A-Za-z]\w*$")
+
+
+def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
+    """Whether there is a header, and the names of the columns of numbers that vary."""
+    from ...data.files.roles import is_counter
+
+    def list_numbers(row: Row) -> list[int]:
+        return [j for j, cell in enumerate(row.cells) if NUMBER.fullmatch(cell)]
+
+    data = [row for row in rows if list_numbers(row) and not row.has_hash]
+    if not data:
+        return False, []
+    usual = data[len(data) // 2]
+    columns = list_numbers(usual)
+    data = [row for row in data if set(list_numbers(row)) >= set(columns)]
+    found = []
+    for row in rows[: rows.index(data[0])]:
+        cells = header_cells(row, delimiter)
+        if delimiter and len(cells) == len(usual.cells) - 1:
+            cells = ["", *cells]  # R writes no cell above the rows' names
+        names = [_UNIT.sub("", cell) for cell in pick(cells, columns)]
+        if len(cells) == len(usual.cells) and not list_numbers(row) and any(names):
+            varies = [len({one.cells[j] for one in data}) > 1 for j in columns]
+            chosen = [name for name, ok in zip(names, varies) if ok and not is_counter(name)]
+            found.append((not row.has_hash, -len(found), chosen))
+    if found:
+        return True, max(found)[2]
+    return False, ["mu"] if len(columns) == 1 else [f"mu{k}" for k in range(len(columns))]
+
+
+def guess_names(readings: Sequence[tuple[str, list[Row]]]) -> list[str]:
+    """The parameters' names, from the likeliest of the `readings`: a delimiter and its rows."""
+    found = [_find_names(rows, delimiter) for delimiter, rows in readings]
+    names = max(found, key=lambda one: (one[0] and bool(one[1]), len(one[1])), default=(0, []))[1]
+    if not names:
+        raise InputError(f"it has no column of numbers that vary; see {spell('parameters')}")
+    return names
+
+
+def match_rows(columns: Sequence[list[str]], runs: Sequence[str]) -> list[int] | None:
+    """The row of each run, if one of the `columns` has the runs' paths, names or last numbers."""
+
+    def last_number(text: str) -> str:
+        digits = re.findall(r"[0-9]+", _SUFFIX.sub("", text))
+        return str(int(digits[-1])) if digits else text
+
+    for key in (
+        lambda text: PureWindowsPath(text).parts[-2:],
+        lambda text: PureWindowsPath(text).name,
+        lambda text: _SUFFIX.sub("", PureWindowsPath(text).name),
+        lambda text: PureWindowsPath(text).parts[-2:][:1],
+        last_number,
+    ):
+        wanted = [key(run) for run in runs]
+        for column in columns:
+            rows = {key(cell): row for row, cell in enumerate(column)}
+            if len(rows) == len(column) and len(set(wanted)) == len(runs):
+                if all(name in rows for name in wanted):
+                    return [rows[name] for name in wanted]
+    return None

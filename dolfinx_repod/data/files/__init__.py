@@ -1,0 +1,1 @@
+"""Runs as files and xarray hold them, put in the order that `fit` takes."""

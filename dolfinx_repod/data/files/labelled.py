@@ -1,0 +1,43 @@
+"""An xarray Dataset or DataArray as `Contents`. xarray itself is never imported."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .contents import Contents, Variable
+from .packing import unpack_variable
+
+
+def is_labelled(given: Any) -> bool:
+    return hasattr(given, "coords") and hasattr(given, "dims")
+
+
+def list_dataset(dataset: Any) -> Contents:
+    """A variable that xarray has not loaded is read one run at a time."""
+    if not hasattr(dataset, "data_vars"):
+        dataset = dataset.to_dataset(name="u" if dataset.name is None else dataset.name)
+    variables = {}
+    for key, stored in dataset.variables.items():
+        name = str(key)
+        if stored.dtype.kind in "mM":
+            stored = stored.to_base_variable().copy(data=_count_seconds(name, stored))
+        fetch = partial(unpack_variable, name, stored)
+        found = Variable.of(stored.shape, stored.dtype, fetch, map(str, stored.dims), stored.attrs)
+        variables[name] = replace(found, is_coordinate=key in dataset.coords)
+    return Contents(variables)
+
+
+def _count_seconds(name: str, stored: Any) -> Any:
+    times = stored.values
+    if times.dtype.kind == "M":
+        first = np.nanmin(times)
+        times = times - first
+        if times.size > 1:
+            start = np.datetime_as_string(first, "s")
+            warnings.warn(f"{name} holds dates, and is read as seconds since {start}", stacklevel=4)
+    return times / np.timedelta64(1, "s")
