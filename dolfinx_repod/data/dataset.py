@@ -15,7 +15,7 @@ from ..geometry.domain import Domain
 from ..geometry.problem import Problem
 from ..types import Array
 from .design import check_design, check_inside, read_names, read_parameters
-from .files.arrange import arrange
+from .files.arrange import LazyRuns, arrange
 from .files.labelled import is_labelled, list_dataset
 from .files.layout import MOST_UNNAMED_FIELDS
 from .files.roles import Choices
@@ -119,7 +119,20 @@ def _read_arrays(given: Given, names: Any) -> tuple[Array, tuple[str, ...], Runs
     source, shape = as_sequence(given.u)
     mu, names = read_parameters(given.mu, names, shape)
     coordinates = {axis: given.coordinates[axis] for axis in "xyt" if axis in given.coordinates}
-    return mu, names, read_runs(coordinates, source, shape, len(mu))
+    runs = read_runs(coordinates, source, shape, len(mu))
+    if runs.mask is not None and "y" not in runs.axes and not isinstance(given.u, LazyRuns):
+        _check_ends(runs.mask.any(axis=-1))
+    return mu, names, runs
+
+
+def _check_ends(mask: Array) -> None:
+    """Arrays on a line are better cropped than filled, since the domain then ends at the shore."""
+    kept = np.flatnonzero(~mask)
+    if kept.size and (mask[0] or mask[-1]):
+        part = f"{kept[0]}:{kept[-1] + 1}"
+        raise InputError(
+            f"u is masked or NaN at an end of x in every run; pass x[{part}] and u[:, {part}]"
+        )
 
 
 def read_problem(given: Given, bounds: Any, periodic: Any) -> tuple[Problem, Array, Runs]:

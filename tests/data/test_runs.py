@@ -108,15 +108,17 @@ def test_a_run_that_stopped_early_is_not_passed_over():
 @pytest.mark.parametrize("hide", [np.ma.masked_invalid, np.asarray])
 def test_cells_masked_in_every_run_are_land(hide):
     u = stack(X, T)
-    u[:, 9:] = np.nan
-    with pytest.warns(UserWarning, match="3 cells have no value"):
+    u[:, 9:11] = np.nan
+    with pytest.warns(UserWarning, match="2 cells have no value"):
         model = repod.fit(SPEEDS, X, T, hide(u), **QUICK)
     wet = X[1:8]
     assert model.solve([0.35])(wet, 1.0)[:, 0] == pytest.approx(
         field(0.35, wet, [1])[:, 0], abs=3e-3
     )
-    for row, first in ((2, 2), (0, 0)):
+    with pytest.raises(repod.InputError, match=r"pass x\[0:9\] and"):
+        repod.fit(SPEEDS, X[:11], T, hide(u[:, :11]))
+    for row in (2, 0):
         flooded = u.copy()
         flooded[row, 8] = np.nan
-        with pytest.raises(repod.InputError, match=rf"u\[{first}, 8, 0\] is (NaN|masked)"):
+        with pytest.raises(repod.InputError, match=rf"u\[{row}, 8, 0\] is (NaN|masked)"):
             repod.fit(SPEEDS, X, T, hide(flooded))
