@@ -78,7 +78,9 @@ def damp_overshoots(
     if not found.ok.any():
         return model
     allowed, transects = budget.RINGING * options.loop.overshoot, Transects(candidate.snapshots)
-    sharp = remove_spikes(transects, terms, model.space.modes, allowed)
+    sharp = model.space.modes
+    if not terms.is_viscous:  # physical diffusion has spikes of its own
+        sharp = remove_spikes(transects, terms, sharp, allowed)
     solved = (found.alpha[found.ok], unit[found.ok])
     modes = filter_ringing(transects, sharp, *solved, allowed, room * tolerance.relative)
     return replace(model, space=replace(model.space, modes=modes))

@@ -5,8 +5,9 @@ the full model at two probes. A round can only make a front's cells a few times 
 that it was seen on, so even the right number of cells takes two or three. This stage is ours.
 
 Where no run is fine enough to be a reference, the probes' own solutions guide the next mesh, and
-two meshes measure each other. With e = g·I for the modal indicator I, and fronts that narrow from
-one mesh to the next, the distance between the two solutions is g·(I_coarse − I_fine).
+two meshes measure each other. Fronts narrow from one mesh to the next, so the distance between the
+two solutions is e_coarse − e_fine. The ratio of those errors lies between that of the modal
+indicators and that of the fronts' widths, and is taken as their geometric mean.
 """
 
 from __future__ import annotations
@@ -176,7 +177,9 @@ class Mesher:
         better = truth.tabulate_references(self.survey, probes, np.zeros((len(probes), 0)))
         worse = truth.read_snapshots(last.probes)
         distances = truth.measure_distances(self.work, self.survey, better, worse)
-        return distances.mean(axis=0) / max(coarse - fine, (1 / _DISTINCT - 1) * fine)
+        wide, narrow = (np.quantile(found.mesh.heights, _FRONT) for found in (last, probes))
+        ratio = np.sqrt(coarse / fine * max(wide / narrow, coarse / fine))
+        return distances.mean(axis=0) / (max(ratio, 1 / _DISTINCT) - 1) / fine
 
     def _check_size(self, cells: int, needed: float) -> None:
         if isinstance(self.full, FiniteVolumes) or self.full.most_steps is None:

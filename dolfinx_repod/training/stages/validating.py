@@ -34,6 +34,9 @@ _LEAST_LEFT = 0.4
 _SEED = 40
 """Of the first validation's parameters; no other stage uses it or the next few."""
 
+_BETTER = 0.95
+"""A projection is slower, so it is the default only if it has at most this share of the error."""
+
 _METHODS = ("projection", "regression")
 
 
@@ -43,7 +46,7 @@ def choose_method(candidate: Candidate, model: Surrogate, tolerance: Tolerance) 
         return model
     mu, box = candidate.calibration, model.problem.box
     errors = candidate.references.measure(mu, read_model(model, mu, "projection"))
-    better = tolerance.used(errors) < tolerance.used(candidate.errors)
+    better = tolerance.used(errors) < _BETTER * tolerance.used(candidate.errors)
     everywhere = box.from_unit(designs.cover_box(100, len(box)))
     better = better and model.solve_coefficients(everywhere, "projection").ok.all()
     return replace(model, record={"method": _METHODS[not better]})
@@ -62,8 +65,9 @@ def calibrate(
         Estimator(problem.box.to_unit(mu), own, residual),
         dict.fromkeys(_METHODS, 0.0),
     )
-    # Another scheme's fronts leave a residual that says nothing of a regression's error.
-    blind = ["regression"] if isinstance(candidate.full, FiniteVolumes) else []
+    # Another scheme's fronts leave an erratic residual, fit only to show what a projection adds.
+    marched = isinstance(candidate.full, FiniteVolumes)
+    blind = ["regression", model.method] if marched else []
     for method in sorted(methods, key=lambda method: method != model.method):
         if residual is None or method in blind:
             continue
@@ -75,8 +79,8 @@ def calibrate(
             reduction = tolerance.worst_field(candidate.reduction).mean()
             part = np.clip(reduction, *(share * own.mean() for share in _RESIDUAL_SHARES))
         else:
-            least = _RESIDUAL_SHARES[0] * errors[method]
-            part = _subtract(errors[method], estimator.errors, least).mean()
+            least = (not marched) * _RESIDUAL_SHARES[0] * errors[method].mean()
+            part = _subtract(errors[method].mean(), estimator.errors.mean(), least)
         gains[method] = float(part / (norms[usable].mean() + 1e-300)) if usable.any() else 1.0
         if method == model.method:
             carried = gains[method] * np.where(usable, norms, 0.0)
