@@ -53,6 +53,7 @@ def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
     shape, mu = Shape(formulas), box.from_unit(unit)[:, None]
     TableReads(formulas).check(shape.inputs(points, mu), " in the shape")
     areas = np.atleast_2d(shape.determinant(points, mu))
+    areas[~np.isfinite(areas)] = np.nan
     shape = Shape(formulas, -1 if np.nansum(areas[0]) < 0 else 1)
     typical = np.nanmean(np.abs(areas[0])) + 1e-300
 

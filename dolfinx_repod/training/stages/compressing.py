@@ -104,9 +104,10 @@ def compress(
     box, (most, ceiling) = work.law.problem.box, _limit_samples(full, found, options)
     solve = partial(full.solve, found.mesh, found.maps)
     asked = choose_first_samples(box, options.loop.samples)
+    cheap = marched is full and references.is_cheap
     if options.loop.samples is None:
         # Points inside the box, beside those on its faces; more, if they are cheap.
-        inside = len(asked) if marched is full and references.is_cheap else 2 * len(box)
+        inside = len(asked) if cheap else 2 * len(box)
         asked = np.vstack([asked, _spread_samples(box, asked, 0 if work.clock.late else inside)])
         asked = asked[:most]
     snapshots = solve(asked, "snapshots")
@@ -151,7 +152,7 @@ def compress(
             return replace(best, limit="more samples did not lower it; narrow the ranges")
         if options.basis.modes and len(snapshots) > 2 * options.basis.modes and len(tried) > 1:
             return replace(best, limit=f"{spell('modes')}={options.basis.modes} limits it")
-        count = len(asked) if marched is full else max(4, 2 * len(box), len(asked) // 3)
+        count = len(asked) if cheap else max(4, 2 * len(box), len(asked) // 3)
         count = 0 if options.loop.samples is not None else min(count, most - len(asked))
         if count <= 0:
             if len(tried) > 1 or options.basis.modes:
