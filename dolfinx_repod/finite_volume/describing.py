@@ -14,12 +14,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..geometry.domain import SIDES
+from ..geometry.domain import SIDES, Domain
+from ..geometry.shape import COORDINATES
 from ..law.positivity import admissibility_formulas
 from ..law.scales import Scales
 from ..law.statement import Statement
 from ..symbolic.formula import (
     ZERO,
+    Formula,
     Operand,
     apply,
     derivative,
@@ -30,11 +32,12 @@ from ..symbolic.formula import (
     variables,
 )
 from ..symbolic.tape import evaluate
-from .scheme import minmod
-from .system import Side, System
+from .formulas import minmod
+from .system import PER_VOLUME, Side, System, normal_name
 
-_STATES, _PLACES = 1001, 16
-"""Where a scalar flux is tried for convexity: states, and positions with their parameters."""
+_STATES, _PLACES, _AROUND = 1001, 128, 0.2
+"""Where a flux is tried: states of a scalar law; positions with their parameters; and the share of
+its size by which a system's field is moved from the data."""
 
 
 def describe_system(law: Statement, scales: Scales) -> System:
@@ -59,7 +62,13 @@ def describe_system(law: Statement, scales: Scales) -> System:
         positive=admissibility_formulas(law, scales.fields),
         dried=law.dried or variables("u", len(law.state)),
         convex=len(law.state) == 1 and _is_convex(law),
+        paired=len(law.state) > 2 and _is_paired(law, scales),
+        diffusion=list(law.diffusion),
+        gradient=law.gradient,
+        steady=law.steady,
     )
+    if domain.shape is not None or any(domain.seams):
+        return _pull_back(system, domain)
     return _extend_to_margins(system) if any(side.margin for side in sides) else system
 
 
@@ -68,7 +77,7 @@ def _describe_side(law: Statement, name: str) -> Side:
         return Side(joined=True)
     if law.sides[name] is not None or law.steady:
         return Side(law.sides[name])
-    return Side(law.guess()) if law.problem.domain.dimension == 1 else Side(margin=True)
+    return Side(law.guess(), open=True) if law.problem.domain.dimension == 1 else Side(margin=True)
 
 
 def _substitute(system: System, values: Mapping[str, Operand]) -> System:
@@ -84,6 +93,33 @@ def _substitute(system: System, values: Mapping[str, Operand]) -> System:
         sides=[(convert(low), convert(high)) for low, high in system.sides],
         initial=substitute(system.initial, values),
         positive=substitute(system.positive, values),
+        diffusion=[substitute(flux, values) for flux in system.diffusion],
+    )
+
+
+def _pull_back(system: System, domain: Domain) -> System:
+    """The system on the unit square. The normals N of a cell's faces give ∇u = Σₐ Nₐ δₐu / area."""
+    affine = zip(domain.bounds.tolist(), map(variable, COORDINATES))
+    shape = domain.shape.formulas if domain.shape else [a + (b - a) * z for (a, b), z in affine]
+    normals = [[variable(normal_name(axis, d)) for d in (0, 1)] for axis in (0, 1)]
+    values = dict(zip(system.axes, shape))
+    for d, slopes in enumerate(system.gradient):
+        for name, *differences in zip(slopes, *system.gradient):
+            terms = (n[d] * variable(delta) for n, delta in zip(normals, differences))
+            values[name] = variable(PER_VOLUME) * total(terms)
+    system = _substitute(system, values)
+
+    def through_faces(pair: list[list[Formula]]) -> list[list[Formula]]:
+        return [[nx * f + ny * g for f, g in zip(*pair)] for nx, ny in normals] if pair else []
+
+    return replace(
+        system,
+        axes=list(COORDINATES),
+        extent=np.array([[0.0, 1.0]] * 2),
+        fluxes=through_faces(system.fluxes),
+        diffusion=through_faces(system.diffusion),
+        shape=shape,
+        seams=domain.seams,
     )
 
 
@@ -108,6 +144,22 @@ def _extend_to_margins(system: System) -> System:
         held = apply("where", apply("less", 0.0, missing * left), minmod(missing, left), 0.0)
         sources.append(source if source is ZERO else source - held)
     return replace(system, source=sources)
+
+
+def _is_paired(law: Statement, scales: Scales) -> bool:
+    """Whether the inner wave speeds lie midway, in any direction at states around the data's."""
+    samples, rng = list(law.data_samples().values()), np.random.default_rng(0)
+    values = {key: np.concatenate([s[key][:_PLACES] for s in samples]) for key in samples[0]}
+    for name, size in zip(law.state, scales.fields):
+        values[name] = values[name] + size * rng.uniform(-_AROUND, _AROUND, len(values[name]))
+    matrices = law.flux_jacobians(values)[: law.problem.domain.dimension]
+    matrices = np.einsum("dn,dnij->nij", rng.normal(size=matrices.shape[:2]), matrices)
+    speeds = np.linalg.eigvals(matrices[np.isfinite(matrices).all(axis=(1, 2))])
+    speeds = np.sort(
+        speeds.real[np.abs(speeds.imag).max(axis=1) <= 1e-6 * np.abs(speeds).max(axis=1)]
+    )
+    offsets = np.abs(speeds[:, 1:-1] - (speeds[:, :1] + speeds[:, -1:]) / 2).max(axis=1)
+    return len(speeds) >= _PLACES / 2 and bool(np.all(offsets <= 1e-6 * np.abs(speeds).max(axis=1)))
 
 
 def _is_convex(law: Statement) -> bool:

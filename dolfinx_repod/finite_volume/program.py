@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Literal, NamedTuple
 
 from ..symbolic.formula import Formula, apply, lookup, sort_nodes, variable
@@ -22,11 +23,22 @@ HERE: Shift = (0, 0)
 CELL = -1
 """The place of data that are averaged over a cell. Place a ≥ 0 is its high face along axis a."""
 
+INADMISSIBLE = 1e300
+"""The rate of a cell whose state is not admissible."""
+SLOPE_ROW = 0
+"""The scratch row that multiplies each cell's slopes: 1, or 0 where a step is done again."""
+
+START, STAGE, FINISH = range(3)
+"""The phases of a step. Without diffusion there is only the first."""
+STEP_LENGTH, STAGE_WEIGHTS, LEAST_PACE, PER_COUNT, PER_STEP = 0, slice(1, 6), 6, 7, 8
+"""The first uniforms: dt; the weights of a stage of diffusion; for local steps, the least pace and
+one over the cells along an axis; and 1/Δx for each axis, which is 1 on a shape."""
+
 Bank = Literal["old", "new", "work"]
 
 
 class Entry(NamedTuple):
-    """A row's number in the cell that lies `shift` away from the one that a loop is at.
+    """A row's number in the cell that lies `shift` and `further` away from a loop's own.
 
     The banks "old" and "new" hold the two time levels, and change places after each step.
     """
@@ -34,6 +46,7 @@ class Entry(NamedTuple):
     bank: Bank
     row: int
     shift: Shift = HERE
+    further: Shift = HERE
 
 
 class Loop(NamedTuple):
@@ -41,16 +54,17 @@ class Loop(NamedTuple):
 
     assignments: dict[Entry, Formula]
     side: int | None = None
-    phase: int = 0
+    phase: int = START
 
 
 @dataclass(eq=False)
 class Program:
     """The `loops` of a step, and what their inputs stand for.
 
-    `entries` are read from rows. `uniforms` are the same in every cell: dt, 1/Δx for each axis, and
-    then the law's `constants` and `signals` (functions of time) in the order of first use. `data`
-    are functions of position, by the row of the bank "work" that holds them, each with its place.
+    `entries` are read from rows. `uniforms` are the same in every cell: the scheme's, and then the
+    law's `constants` and `signals` (functions of time) in the order of first use. `data` are
+    functions of position, and `metric` the names of a shape's, by the row of the bank "work" that
+    holds them, each with its place. A time level has `levels` rows.
     """
 
     system: System
@@ -60,6 +74,9 @@ class Program:
     constants: dict[Formula, int] = field(default_factory=dict)
     signals: dict[Formula, int] = field(default_factory=dict)
     data: dict[int, tuple[Formula, int]] = field(default_factory=dict)
+    metric: dict[int, tuple[str, int]] = field(default_factory=dict)
+    levels: int = 0
+    diffuses: bool = False
     rows: dict[Hashable, int] = field(default_factory=dict)
 
     def add_uniform(self) -> Formula:
@@ -71,16 +88,19 @@ class Program:
         return Entry("work", self.rows.setdefault(label, len(self.rows)), shift)
 
     def read(self, entry: Entry) -> Formula:
-        bank, row, (axis, cells) = entry
-        name = f"{bank}{row}" + (f"_{'mp'[cells > 0]}{abs(cells)}_{axis}" if cells else "")
+        shifts = sorted(shift for shift in (entry.shift, entry.further) if shift[1])
+        name = f"{entry.bank}{entry.row}{shifts}"
         self.entries[name] = entry
         return variable(name)
 
     def evaluate(
         self, formulas: Sequence[Formula], state: Sequence[Formula], place: int, shift: Shift = HERE
     ) -> list[Formula]:
-        """The law's `formulas` at `state`, with their data read at `place` of a shifted cell."""
-        given = dict(zip(self.system.state, state, strict=True))
+        """The law's `formulas` at `state`, with their data read at `place` of a shifted cell.
+
+        The gradient, if they read it, follows the state.
+        """
+        given = dict(zip(chain(self.system.state, *self.system.gradient), state))
         new: dict[Formula, Formula] = {}
 
         def convert(node: Formula) -> Formula:
@@ -89,8 +109,12 @@ class Program:
         for node in sort_nodes(formulas):
             if self._is_data(node):
                 continue
-            if node.op == "input":
+            if node.op == "input" and node.data in given:
                 new[node] = given[node.data]
+            elif node.op == "input":
+                entry = self.work((node.data, place), shift)
+                self.metric[entry.row] = node.data, place
+                new[node] = self.read(entry)
             elif node.op == "lookup":
                 new[node] = lookup(node.data, convert(node.operands[0]))
             elif node.op == "where" and self._is_data(node.operands[0]):
@@ -107,7 +131,7 @@ class Program:
         """Whether it is a function of position alone or of time alone, besides the parameters."""
         system = self.system
         separate = system.time not in node.inputs or node.inputs.isdisjoint(system.axes)
-        return separate and node.inputs.isdisjoint(system.state)
+        return separate and node.inputs <= {*system.axes, system.time, *system.parameters}
 
     def _hoist(self, node: Formula, place: int, shift: Shift) -> Formula:
         if node.op == "constant":

@@ -1,47 +1,43 @@
-"""A law's finite-volume solutions, read at any points of the unit square.
+"""A law's finite-volume solutions, read at any points of the unit square or cube.
 
 An unsteady law is marched once past the points, so no space-time grid is ever kept. A steady law is
-marched in pseudo-time until it settles, each grid starting from the next coarser one.
+marched in pseudo-time until it settles, and one in x alone is solved by Newton's method.
 """
 
 from __future__ import annotations
 
+import math
+from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from ..errors import NumericalError
-from ..geometry.pixels import cell_centres
 from ..law.scales import Scales
 from ..law.statement import Statement
 from ..types import Array
+from .compiled.stepping import COURANT, count_stages
 from .describing import describe_system
+from .grid import place_faces
 from .marcher import Breakdown, Marcher, Run
-from .stepping import COURANT
+from .settling import Unsettled, find_centres, interpolate, settle
 
-_FEWEST = 4
-"""Cells along an axis. A side reads three."""
+_FEWEST = 6
+"""Cells along an axis. A side reads three, and there may be four seams."""
 
 _COARSEST = 24
 """A steady grid under twice this starts from the guess."""
 
-_MOST_CROSSINGS = 400
-"""Pseudo-time is counted in crossings of the fastest wave. Slow flows take a few hundred."""
+_LONGEST = 4.0
+"""A shape's cells are about square, unless one axis would get over this times the other's."""
 
-_USUAL_CROSSINGS = 5
-"""What a supersonic flow takes, for the estimate of a run's cost."""
+_CROSSINGS = {True: 4, False: 12}
+"""What a steady run takes with its coarser grids, by whether every wave runs one way."""
 
-_SETTLED = 0.02
-"""A run has settled when a crossing changes it by this over the cells along an axis, in L¹.
-
-That is about a hundredth of the error at a shock.
-"""
-
-_STALLED = 0.9
-"""The limiter can keep a shock flickering. That is a small change that falls no faster."""
+_STAGE_COST = 0.25
+"""The work of a stage of diffusion, as a share of the rest of a step."""
 
 
 class Runs:
@@ -58,42 +54,71 @@ class Runs:
         guess: Callable[[Array, Array], Array] | None = None,
     ) -> None:
         self.law, self.system, self._guess = law, describe_system(law, scales), guess
-        self._marcher, self._scales = Marcher(self.system, tick), scales
+        self._domain, self._scales = law.problem.domain, scales
+        self._marcher = Marcher(self.system, tick)
         self._settle = lru_cache(maxsize=64)(self._march_to_rest)
 
-    def count_updates(self, cells: int, scales: Scales) -> float:
-        """About how many numbers a run on `cells` along each axis updates, over all its steps."""
-        fields = len(self.law.state)
-        if self.law.steady:
-            return 2 * _USUAL_CROSSINGS * fields * float(cells) ** 3
-        shares = self._shares()
-        steps = cells * max(1.0, float(scales.speeds[: len(shares)] @ shares) / COURANT)
-        return fields * float(np.prod(cells * shares)) * steps
-
-    def _shares(self) -> Array:
-        lengths = np.diff(self.system.extent).ravel()
-        return np.ones(2) if self.law.steady else lengths / lengths.max()
-
     def grid(self, cells: int) -> tuple[int, ...]:
-        """The count along each axis of space: `cells` along the longest, and all about square."""
-        return tuple(max(_FEWEST, round(cells * share)) for share in self._shares())
+        """The count along each axis of space.
+
+        In time, the longest axis has `cells` and all are about square. A steady grid has `cells`²
+        in all, and follows a shape's proportions.
+        """
+        return tuple(max(_FEWEST, round(cells * share)) for share in self._shares)
+
+    @cached_property
+    def _shares(self) -> Array:
+        domain, box = self._domain, self.law.problem.box
+        lengths = domain.lengths[: domain.dimension]
+        if not domain.steady or domain.is_line:
+            return lengths / lengths.max()
+        if domain.shape is None:
+            return np.ones(2)
+        centres = find_centres([place_faces(_COARSEST)] * 2)
+        images = domain.shape(centres, box.from_unit(np.full(len(box), 0.5)))
+        a, b = (np.linalg.norm(np.diff(images, axis=k), axis=-1).mean() for k in (0, 1))
+        return np.clip(a / b, 1 / _LONGEST, _LONGEST) ** np.array([0.5, -0.5])
+
+    @cached_property
+    def _diffusion_rates(self) -> Array:
+        """For each axis, the data's largest diffusivity over its length squared."""
+        if not self.law.diffusion:
+            return np.zeros(self._domain.dimension)
+        found = np.concatenate([*map(self.law.diffusivities, self.law.data_samples().values())], 1)
+        largest = np.abs(np.linalg.eigvals(np.nan_to_num(found, posinf=0, neginf=0))).max((1, 2))
+        return largest / self._domain.lengths[: len(largest)] ** 2
+
+    @cached_property
+    def _supersonic(self) -> bool:
+        """Whether all the waves of a steady law's guess run one way along some axis."""
+        speeds = np.linalg.eigvals(self.law.flux_jacobians(self.law.data_samples()["initial"])).real
+        return bool((np.abs(np.sign(speeds).sum(axis=2)) == speeds.shape[2]).all(axis=1).any())
+
+    def count_updates(self, cells: int, scales: Scales) -> float:
+        """About how many numbers a run on `cells` updates, over all its steps."""
+        counts, period = cells * self._shares, self._domain.lengths[-1]
+        rate = max(float(scales.speeds[: len(counts)] @ counts) / COURANT, cells)
+        steps = _CROSSINGS[self._supersonic] * counts.sum() if self.law.steady else rate
+        stiff = 4 * period * float(self._diffusion_rates @ counts**2) / rate
+        stages = count_stages(min(stiff, 2.0 * cells) if self.law.steady else stiff) if stiff else 0
+        return len(self.law.state) * math.prod(counts) * steps * (1 + _STAGE_COST * stages)
 
     def most_cells(self, updates: float, scales: Scales) -> int:
         """The finest grid on which a run makes that many `updates`."""
-        return int((updates / self.count_updates(1, scales)) ** (1 / (1 + len(self.system.axes))))
+        return bisect(range(1, 2**24), updates, key=lambda cells: self.count_updates(cells, scales))
 
     def start(self, mu: Array, cells: int) -> Array | None:
-        """The user's guess for a steady law: (D, cells, cells)."""
+        """The user's guess for a steady law: (D, *grid)."""
         if self._guess is None or not self.law.steady:
             return None
-        return np.moveaxis(self._guess(_grid(cells), mu), -1, 0)
+        return np.moveaxis(self._guess(find_centres(self._faces(cells)), mu), -1, 0)
 
     def read(self, mu: Array, cells: int, points: Array) -> Array:
         """The fields (..., D) at `points` (..., 2 or 3) of the unit square or cube."""
-        flat = self.law.problem.domain.wrap(points.reshape(-1, points.shape[-1])).clip(0, 1)
+        flat = self._domain.wrap(points.reshape(-1, points.shape[-1])).clip(0, 1)
         with self._explaining(mu):
             if self.law.steady:
-                values = _interpolate(self._settle(tuple(mu), cells), flat).T
+                values = self._read_settled(tuple(mu), cells, flat).T
             else:
                 order = np.argsort(flat[:, -1], kind="stable")
                 values = np.empty((len(flat), len(self.law.state)))
@@ -102,63 +127,47 @@ class Runs:
 
     def frames(self, mu: Array, cells: int, times: Iterable[float]) -> Iterator[Array]:
         """The cells' means (D, *grid) at increasing `times`, which are shares of the period."""
-        run, last = Run(self._marcher, mu, self.grid(cells)), 0.0
-        for time in times:
-            if time < last:
-                raise ValueError(f"the times of frames must increase, but {time} follows {last}")
-            with self._explaining(mu):
-                frame, last = run.frame(time), time
-            yield frame
+        with self._explaining(mu):
+            run, last = Run(self._marcher, mu, self.grid(cells)), 0.0
+            for time in times:
+                if time < last:
+                    raise ValueError(f"frames' times must increase, but {time} follows {last}")
+                yield run.frame(last := time)
 
-    @contextmanager
-    def _explaining(self, mu: Array) -> Iterator[None]:
-        try:
-            yield
-        except Breakdown as stop:
-            where = [*stop.place, stop.time][: len(self.law.problem.domain.axes)]
-            raise self._explain(mu, "no step is admissible", [*where, *stop.state]) from None
+    def _faces(self, cells: int) -> list[Array]:
+        counts = (*self.grid(cells), 1)  # a line has one cell along its idle axis
+        return [place_faces(count, seams) for count, seams in zip(counts, self._domain.seams)]
+
+    def _read_settled(self, key: Sequence[float], cells: int, points: Array) -> Array:
+        state = self._settle(key, cells)
+        return interpolate(state, self._faces(cells), points, self._domain.periodic)
 
     def _march_to_rest(self, key: Sequence[float], cells: int) -> Array:
         mu = np.array(key)
         if cells < 2 * _COARSEST:
             start = self.start(mu, cells)
-        else:
-            start = _interpolate(self._settle(key, cells // 2), _grid(cells))
-        run, changes = Run(self._marcher, mu, [cells, cells], start), [np.inf] * 4
-        for crossing in range(1, _MOST_CROSSINGS + 1):
-            before = run.state
-            run.read(np.array([[0.5, 0.5, crossing]]))
-            change = np.abs(run.state - before) / self._scales.fields[:, None, None]
-            changes.append(cells * change.mean(axis=(1, 2)).max())
-            stalled = changes[-1] > _STALLED * changes[-5] and changes[-1] < 10 * _SETTLED
-            if changes[-1] < _SETTLED * (1 - min(changes[-1] / changes[-2], 0.95)) or stalled:
-                return run.state
-        i, j = np.unravel_index(change.sum(axis=0).argmax(), change.shape[1:])
-        place = self.law.problem.domain.from_unit(_grid(cells)[i, j])
-        raise self._explain(mu, "the flow does not settle", [*place, *run.state[:, i, j]])
+        else:  # a mean of admissible states is admissible, but one beyond the centres may not be
+            coarse, fine = (find_centres(self._faces(count)) for count in (cells // 2, cells))
+            start = self._read_settled(key, cells // 2, fine.clip(coarse[0, 0], coarse[-1, -1]))
+        return settle(Run(self._marcher, mu, self.grid(cells), start), self._scales.fields)
 
-    def _explain(self, mu: Array, cause: str, values: Sequence[float]) -> NumericalError:
-        problem = self.law.problem
-        labels = (*problem.domain.axes, *problem.fields)
-        place = ", ".join(f"{name}={value:.4g}" for name, value in zip(labels, values))
-        hint = (
-            "" if self.law.positive else "; a depth or density that vanishes needs positive=[...]"
-        )
-        return NumericalError(
-            f"the full model did not converge for {problem.box.describe(mu)}; in finite volumes "
-            f"{cause} near {place}{hint if len(problem.fields) > 1 else ''}"
-        )
-
-
-def _grid(cells: int) -> Array:
-    return np.stack(np.meshgrid(*[cell_centres(cells)] * 2, indexing="ij"), axis=-1)
-
-
-def _interpolate(state: Array, points: Array) -> Array:
-    """`state` (D, n, n) at `points` (..., 2): bilinear, and continued straight to the sides."""
-    padded = np.pad(state, ((0, 0), (1, 1), (1, 1)), "reflect", reflect_type="odd")
-    padded = padded.clip(
-        state.min(axis=(1, 2), keepdims=True), state.max(axis=(1, 2), keepdims=True)
-    )
-    places = np.moveaxis(points, -1, 0) * state.shape[1] + 0.5
-    return np.array([map_coordinates(field, places, order=1) for field in padded])
+    @contextmanager
+    def _explaining(self, mu: Array) -> Iterator[None]:
+        """Turn a `Breakdown` into an error in the user's terms."""
+        try:
+            yield
+        except Breakdown as stop:
+            problem, where = self.law.problem, [*stop.place, stop.time][: len(self._domain.axes)]
+            if self.system.shape is not None:
+                where = list(self._domain.from_unit(stop.place, np.asarray(mu)))
+            pairs = zip((*self._domain.axes, *problem.fields), (*where, *stop.state))
+            place = ", ".join(f"{name}={value:.4g}" for name, value in pairs)
+            cause = "no step is admissible"
+            if isinstance(stop, Unsettled):
+                cause = "the flow does not settle"
+            elif len(problem.fields) > 1 and not self.law.positive:
+                place += "; a depth or density that vanishes needs positive=[...]"
+            raise NumericalError(
+                f"the full model did not converge for {problem.box.describe(mu)}; "
+                f"in finite volumes {cause} near {place}"
+            ) from None

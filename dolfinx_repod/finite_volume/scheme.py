@@ -13,23 +13,38 @@ exponential. It is of second order, damps a stiff source without a change of sig
 balance of flux and source as it is.
 
 A time level has the rows u (D), then the slowest and the fastest wave speed along each axis, and
-last the `rate`: Σₐ |speed|/Δxₐ, which bounds 1/dt, or `INADMISSIBLE`.
+last the `rate`: Σₐ |speed|/Δxₐ, which bounds 1/dt, or `INADMISSIBLE`. For a steady system that sum
+is the `pace`, each cell divides dt by the largest one around it, and the rate is 1.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import reduce
-
-from ..symbolic.formula import ONE, ZERO, Formula, Operand, apply, derivative, jacobian, total
-from .program import CELL, HERE, Bank, Entry, Loop, Program, Shift
-from .system import System
-
-State = Sequence[Formula]
-
-INADMISSIBLE = 1e300
-SLOPE_ROW = 0
-"""The scratch row that multiplies each cell's slopes: 1, or 0 where a step is done again."""
+from ..symbolic.formula import ONE, ZERO, Formula, apply, derivative, jacobian, total, variable
+from .formulas import (
+    State,
+    bound_spectrum,
+    hll,
+    least,
+    minmod,
+    monotonised_central,
+    most,
+    solve_linear,
+)
+from .program import (
+    CELL,
+    HERE,
+    INADMISSIBLE,
+    LEAST_PACE,
+    PER_COUNT,
+    PER_STEP,
+    STEP_LENGTH,
+    Bank,
+    Entry,
+    Loop,
+    Program,
+    Shift,
+)
+from .system import PER_VOLUME, System
 
 _ROUNDING = 1e-10
 """The variance of wave speeds that are equal may round to this share of their square below zero."""
@@ -38,95 +53,78 @@ _BETWEEN = (0.25, 0.5, 0.75)
 """Where a scalar flux is not convex, the wave speed is also tried this far between two states."""
 
 
-def _least(*values: Operand) -> Formula:
-    return reduce(lambda a, b: apply("min", a, b), values)  # type: ignore[return-value]
+class Scheme:
+    """Builds the loops of one time step of a `system`."""
 
-
-def _most(*values: Operand) -> Formula:
-    return reduce(lambda a, b: apply("max", a, b), values)  # type: ignore[return-value]
-
-
-def _monotonised_central(below: Formula, above: Formula) -> Formula:
-    """Half of van Leer's MC slope, from the differences to a cell's two neighbours."""
-    low, high = _least(_most(below, above), 0.0), _most(_least(below, above), 0.0)
-    return _least(_most((below + above) / 4, low), high)
-
-
-def minmod(a: Formula, b: Formula) -> Formula:
-    return _least(_most(a, b), 0.0) + _most(_least(a, b), 0.0)
-
-
-def _bound_spectrum(flux: State, state: list[str]) -> list[Formula]:
-    """The centre c and squared radius r² of an interval that holds the eigenvalues of A = ∂F/∂u.
-
-    By Laguerre and Samuelson, c = tr A / D and r² = (D − 1)/D · tr (A − cI)².
-    """
-    count, flat = len(state), jacobian(flux, state)
-    centre = total(flat[:: count + 1]) / count
-    flat[:: count + 1] = [entry - centre for entry in flat[:: count + 1]]
-    pairs = ((i, j) for i in range(count) for j in range(i + 1))
-    trace = total((1 + (i != j)) * (flat[i * count + j] * flat[j * count + i]) for i, j in pairs)
-    return [centre, (count - 1) / count * trace]
-
-
-def _solve(matrix: list[list[Formula]], load: State) -> list[Formula]:
-    """Gauss-Jordan elimination without pivoting, in which zeros cost nothing."""
-    rows = [[*row, entry] for row, entry in zip(matrix, load)]
-    for k in range(len(rows)):
-        inverse = 1 / rows[k][k]
-        pivot = [inverse * entry for entry in rows[k]]
-        rows = [[a - row[k] * b for a, b in zip(row, pivot)] for row in rows]
-        rows[k] = pivot
-    return [row[-1] for row in rows]
-
-
-def _hll(left: State, right: State, fluxes: list[State], slow: Formula, fast: Formula) -> State:
-    slow, fast = _least(slow, 0.0), _most(fast, 1e-150)
-    share = slow / (slow - fast)
-    return [f + share * (g - f + fast * (u - w)) for u, w, f, g in zip(left, right, *fluxes)]
-
-
-def build_step(system: System) -> Program:
-    """The loops of one time step of `system`."""
-    return _Scheme(system).build()
-
-
-class _Scheme:
     def __init__(self, system: System) -> None:
         self.system, self.program = system, Program(system)
         self.fields, self.axes = range(len(system.state)), range(len(system.axes))
-        self.dt = self.program.add_uniform()
-        self.per_length = [self.program.add_uniform() for _ in self.axes]
+        self.sides = [(axis, end) for axis in self.axes for end in (0, 1)]
+        self.rows = self._name_rows()
+        self.uniforms = [self.program.add_uniform() for _ in range(PER_STEP + len(self.axes))]
+        self.dt, self.per_count = self.uniforms[STEP_LENGTH], self.uniforms[PER_COUNT]
+        self.per_step = self.uniforms[PER_STEP:]
         self.keep_slope = self.program.read(self.program.work("slopes"))  # the first row
-        within = self.program.evaluate([*map(system.within, self.axes)], self._state("old"), CELL)
-        self.per_width = [a * b for a, b in zip(self.per_length, within)]
-        self.spectra = [_bound_spectrum(flux, system.state) for flux in system.fluxes]
-        self.rate_row = len(self.fields) + 2 * len(self.axes)
+        if system.steady:
+            around = (self._stored("old", "pace", (a, k)) for a in self.axes for k in (-1, 0, 1))
+            self.dt /= most(self.uniforms[LEAST_PACE], *around)
+        self.spectra = [bound_spectrum(flux, system.state, system.paired) for flux in system.fluxes]
         curvatures = derivative([centre for centre, _ in self.spectra], system.state[0])
         self.nonconvex = len(self.fields) == 1 and any(
             system.state[0] in curvature.inputs for curvature in curvatures
         )
 
     def build(self) -> Program:
-        sides = [(axis, end) for axis in self.axes for end in (0, 1)]
         joined = [axis for axis in self.axes if self.system.sides[axis][0].joined]
-        self.program.loops += [self._reconstruct()]
-        self.program.loops += [self._join(self._scratch("low", axis), axis, 1) for axis in joined]
-        self.program.loops += [self._inner_fluxes(axis) for axis in self.axes]
-        self.program.loops += [self._side_fluxes(*side) for side in sides]
-        self.program.loops += [self._update()]
-        self.program.loops += [self._fill_ghosts(*side) for side in sides]
-        self.program.loops = [loop for loop in self.program.loops if loop.assignments]
+        loops = [self._reconstruct()]
+        loops += [self._join(self._scratch("low", axis), axis, 1) for axis in joined]
+        loops += [self._inner_fluxes(axis) for axis in self.axes]
+        loops += [self._side_fluxes(*side) for side in self.sides]
+        loops += self._update(self._advance(self._state("old"), self._divergence(), self.dt))
+        self.program.loops = [loop for loop in loops if loop.assignments]
+        self.program.levels = len(self.rows)
         return self.program
 
-    def _state(self, bank: Bank, shift: Shift = HERE) -> list[Formula]:
-        return [self.program.read(Entry(bank, k, shift)) for k in self.fields]
+    def _name_rows(self) -> list[object]:
+        speeds = [(name, axis) for axis in self.axes for name in ("slow", "fast")]
+        return [*self.fields, *speeds, *["pace"] * self.system.steady, "rate"]
+
+    def _entry(self, bank: Bank, name: object, shift: Shift = HERE) -> Entry:
+        return Entry(bank, self.rows.index(name), shift)
+
+    def _stored(self, bank: Bank, name: object, shift: Shift = HERE) -> Formula:
+        return self.program.read(self._entry(bank, name, shift))
+
+    def _state(self, bank: Bank, *shifts: Shift) -> list[Formula]:
+        return [self.program.read(Entry(bank, k, *shifts)) for k in self.fields]
 
     def _scratch(self, label: str, axis: int, shift: Shift = HERE) -> list[Entry]:
         return [self.program.work((label, axis, k), shift) for k in self.fields]
 
     def _read(self, label: str, axis: int, shift: Shift = HERE) -> list[Formula]:
         return [self.program.read(entry) for entry in self._scratch(label, axis, shift)]
+
+    def _per_length(self, axis: int, shift: Shift = HERE) -> Formula:
+        """1/Δx, or on a shape one over the cell's area."""
+        if self.system.shape is None:
+            return self.per_step[axis]
+        return self.program.evaluate([variable(PER_VOLUME)], [], CELL, shift)[0]
+
+    def _sum_outflow(self, faces: list[tuple[State, State]]) -> list[Formula]:
+        """The divergence, from the fluxes through the low and the high face along each axis."""
+        within = self.program.evaluate([*map(self.system.within, self.axes)], [], CELL)
+        return [
+            total(within[a] * self._per_length(a) * (f[k] - g[k]) for a, (g, f) in enumerate(faces))
+            for k in self.fields
+        ]
+
+    def _divergence(self) -> list[Formula]:
+        read = self._read
+        return self._sum_outflow([(read("flux", a, (a, -1)), read("flux", a)) for a in self.axes])
+
+    def _pull(self) -> State:
+        """What else changes the state, for each unit of time."""
+        return [ZERO] * len(self.fields)
 
     def _join(self, entries: list[Entry], axis: int, end: int) -> Loop:
         """Copy rows into a periodic side's ghost cells, from the other end."""
@@ -135,13 +133,12 @@ class _Scheme:
         return Loop(copies, 2 * axis + end)
 
     def _stored_speeds(self, axis: int, shift: Shift) -> list[Formula]:
-        first = len(self.fields) + 2 * axis
-        return [self.program.read(Entry("old", first + k, shift)) for k in (0, 1)]
+        return [self._stored("old", (name, axis), shift) for name in ("slow", "fast")]
 
     def _speeds(self, axis: int, state: State, place: int, shift: Shift = HERE) -> list[Formula]:
         """The slowest and fastest wave speed, and whether they are real."""
         centre, square = self.program.evaluate(self.spectra[axis], state, place, shift)
-        radius = apply("sqrt", _most(square, 0.0))
+        radius = apply("sqrt", most(square, 0.0))
         real = ONE if square is ZERO else apply("less", -_ROUNDING * centre**2 - 1e-300, square)
         return [centre - radius, centre + radius, real]
 
@@ -152,15 +149,15 @@ class _Scheme:
     def _admissible(self, state: State) -> Formula:
         """1 if none of the law's positive quantities is negative, and else 0."""
         values = self.program.evaluate(self.system.positive, state, CELL)
-        return _least(ONE, *(apply("less", -1e-300, value) for value in values))
+        return least(ONE, *(apply("less", -1e-300, value) for value in values))
 
     def _advance(self, state: State, outflow: State, dt: Formula) -> list[Formula]:
-        """φ(J dt) dt (S − outflow)."""
+        """φ(J dt) dt (S + pull − outflow)."""
         system, count = self.system, len(self.fields)
         source = self.program.evaluate(system.source, state, CELL)
         flat = self.program.evaluate(jacobian(system.source, system.state), state, CELL)
         z = [[dt * flat[i * count + j] for j in self.fields] for i in self.fields]
-        explicit = [dt * (s - f) for s, f in zip(source, outflow)]
+        explicit = [dt * (s + p - f) for s, p, f in zip(source, self._pull(), outflow)]
         load = [e - total(a * b for a, b in zip(row, explicit)) / 2 for e, row in zip(explicit, z)]
         matrix = [
             [
@@ -169,7 +166,7 @@ class _Scheme:
             ]
             for i in self.fields
         ]
-        return _solve(matrix, load)
+        return solve_linear(matrix, load)
 
     def _limit(self, below: Formula, above: Formula) -> Formula:
         """Half a cell's slope.
@@ -179,13 +176,13 @@ class _Scheme:
         """
         if self.nonconvex and not self.system.convex:
             return minmod(below, above) / 2
-        return _monotonised_central(below, above)
+        return monotonised_central(below, above)
 
     def _reconstruct(self) -> Loop:
         """Each cell's states on its faces, half a step ahead."""
         u, evaluate = self._state("old"), self.program.evaluate
         faces: dict[tuple[str, int], State] = {}
-        outflow = [ZERO] * len(u)
+        through: list[tuple[State, State]] = []
         for axis, flux in enumerate(self.system.fluxes):
             neighbours = zip(self._state("old", (axis, -1)), u, self._state("old", (axis, 1)))
             # A margin holds the state on its side, which is only half a cell away.
@@ -197,18 +194,15 @@ class _Scheme:
             ]
             low = faces["low", axis] = [a - b for a, b in zip(u, rises)]
             high = faces["high", axis] = [a + b for a, b in zip(u, rises)]
-            through = zip(
-                outflow, evaluate(flux, low, axis, (axis, -1)), evaluate(flux, high, axis)
-            )
-            outflow = [rest + self.per_width[axis] * (f - g) for rest, g, f in through]
-        change = self._advance(u, outflow, self.dt / 2)
+            through.append((evaluate(flux, low, axis, (axis, -1)), evaluate(flux, high, axis)))
+        change = self._advance(u, self._sum_outflow(through), self.dt / 2)
         faces = {key: [a + b for a, b in zip(state, change)] for key, state in faces.items()}
         # A cell with a face that is inadmissible, or too fast for this step, is of first order.
         sound = ONE
         for (_, axis), state in faces.items() if self.system.positive else ():
             slow, fast, real = self._speeds(axis, state, CELL)
-            in_reach = apply("less", _most(-slow, fast) * self.per_length[axis] * self.dt, 1.0)
-            sound = _least(sound, real, in_reach, self._admissible(state))
+            in_reach = apply("less", most(-slow, fast) * self._per_length(axis) * self.dt, 1.0)
+            sound = least(sound, real, in_reach, self._admissible(state))
         return Loop(
             {
                 entry: apply("where", sound, value, mean)
@@ -227,10 +221,10 @@ class _Scheme:
         between = self._speeds_between(
             axis, self._state("old"), self._state("old", (axis, 1)), HERE
         )
-        slow, fast = _least(slow, slower, *between), _most(fast, faster, *between)
-        assignments = dict(zip(self._scratch("flux", axis), _hll(left, right, fluxes, slow, fast)))
+        slow, fast = least(slow, slower, *between), most(fast, faster, *between)
+        assignments = dict(zip(self._scratch("flux", axis), hll(left, right, fluxes, slow, fast)))
         if between:
-            assignments[self.program.work(("speed", axis))] = _most(-slow, fast)
+            assignments[self.program.work(("speed", axis))] = most(-slow, fast)
         return Loop(assignments)
 
     def _outside(self, axis: int, end: int, inner: State) -> tuple[State, Formula, Formula]:
@@ -241,7 +235,7 @@ class _Scheme:
             self._speeds(axis, state, axis, face)[k] for state in (inner, outer) for k in (0, 1)
         ]
         speeds += self._speeds_between(axis, inner, outer, face)
-        return outer, _least(*speeds), _most(*speeds)
+        return outer, least(*speeds), most(*speeds)
 
     def _side_fluxes(self, axis: int, end: int) -> Loop:
         """Data meet the inner state in HLL. A side that reads the inner state gets its own flux.
@@ -260,51 +254,61 @@ class _Scheme:
             self.program.evaluate(self.system.fluxes[axis], u, axis, face) for u in states
         ]
         if stated is not None and all(f.inputs.isdisjoint(self.system.state) for f in stated):
-            flux = _hll(*states, fluxes, slow, fast)
+            flux = hll(*states, fluxes, slow, fast)
         else:
-            penalty = outward * _most(-slow, fast)
+            penalty = outward * most(-slow, fast)
             flux = [f + penalty * (u - w) for f, u, w in zip(fluxes[end], inner, outer)]
         assignments = dict(zip(self._scratch("flux", axis, face), flux))
         if self.nonconvex:
-            assignments[self.program.work(("speed", axis), face)] = _most(-slow, fast)
+            assignments[self.program.work(("speed", axis), face)] = most(-slow, fast)
         return Loop(assignments, 2 * axis + end)
 
-    def _update(self) -> Loop:
-        """The new means, their wave speeds and their rate."""
-        program, system, old = self.program, self.system, self._state("old")
-        outflow = [ZERO] * len(old)
-        for axis in self.axes:
-            through = zip(outflow, self._read("flux", axis, (axis, -1)), self._read("flux", axis))
-            outflow = [rest + self.per_width[axis] * (f - g) for rest, g, f in through]
-        new = [a + b for a, b in zip(old, self._advance(old, outflow, self.dt))]
-        rows = program.evaluate(system.dried, new, CELL)
-        u, sound = rows[:], self._admissible(new)
+    def _update(self, change: State) -> list[Loop]:
+        new = [a + b for a, b in zip(self._state("old"), change)]
+        return [self._conclude(new), *(self._fill_ghosts(*side) for side in self.sides)]
+
+    def _conclude(self, new: State) -> Loop:
+        """Store the `new` means, their wave speeds and their rate."""
+        program, system = self.program, self.system
+        u, sound = program.evaluate(system.dried, new, CELL), self._admissible(new)
+        rows: dict[object, Formula] = dict(enumerate(u))
         # A source that amplifies must be resolved in time, unlike one that damps.
         diagonal = jacobian(system.source, system.state)[:: len(u) + 1]
-        rate = _most(*program.evaluate(diagonal, u, CELL), 0.0)
+        rate = most(*program.evaluate(diagonal, u, CELL), 0.0)
         for axis in self.axes:
             slow, fast, real = self._speeds(axis, u, CELL)
-            speed = _most(-slow, fast)
+            speed = most(-slow, fast)
             if self.nonconvex:
-                speed = _most(speed, program.read(program.work(("speed", axis))))
-            rows += [slow, fast]
-            rate, sound = rate + self.per_length[axis] * speed, _least(sound, real)
+                speed = most(speed, program.read(program.work(("speed", axis))))
+            rows |= {("slow", axis): slow, ("fast", axis): fast}
+            rate, sound = rate + self._per_length(axis) * speed, least(sound, real)
         # Any comparison with NaN is false.
         finite = apply("less", apply("abs", total([rate, *new])), INADMISSIBLE)
-        rows.append(apply("where", sound, apply("where", finite, rate, INADMISSIBLE), INADMISSIBLE))
-        return Loop({Entry("new", row): value for row, value in enumerate(rows)})
+        if system.steady:
+            rows["pace"], rate = most(rate, self.uniforms[LEAST_PACE]), ONE
+        rows["rate"] = apply(
+            "where", sound, apply("where", finite, rate, INADMISSIBLE), INADMISSIBLE
+        )
+        return Loop({self._entry("new", name): value for name, value in rows.items()})
+
+    def _extend(self, axis: int, end: int) -> dict[Entry, Formula]:
+        """Continue the state past a side by a limited slope, and past a margin by none."""
+        cells = zip(*(self._state("new", (axis, k * (1 - 2 * end))) for k in (1, 2, 3)))
+        flat = self.system.sides[axis][end].margin
+        return {
+            Entry("new", k): a if flat else a + minmod(a - b, b - c)
+            for k, (a, b, c) in enumerate(cells)
+        }
 
     def _fill_ghosts(self, axis: int, end: int) -> Loop:
-        """Continue the state past a side by a limited slope. The rate there is the side's own."""
-        side = self.system.sides[axis][end]
-        if side.joined:
-            return self._join([Entry("new", row) for row in range(self.rate_row + 1)], axis, end)
-        first, second, third = (self._state("new", (axis, k * (1 - 2 * end))) for k in (1, 2, 3))
-        rises = [minmod(a - b, b - c) for a, b, c in zip(first, second, third)]
-        rises = [ZERO] * len(rises) if side.margin else rises
-        assignments = {Entry("new", k): first[k] + rises[k] for k in self.fields}
-        _, slow, fast = self._outside(axis, end, first)
-        rate = self.per_length[axis] * _most(-slow, fast)
-        finite = apply("less", rate, INADMISSIBLE)
-        assignments[Entry("new", self.rate_row)] = apply("where", finite, rate, 0.0)
-        return Loop(assignments, 2 * axis + end)
+        """The rate in a ghost cell is the side's own."""
+        if self.system.sides[axis][end].joined:
+            return self._join([self._entry("new", name) for name in self.rows], axis, end)
+        inward = (axis, 1 - 2 * end)
+        _, slow, fast = self._outside(axis, end, self._state("new", inward))
+        rate = self._per_length(axis, inward) * most(-slow, fast)
+        rows = {"rate": apply("where", apply("less", rate, INADMISSIBLE), rate, 0.0)}
+        if self.system.steady:
+            rows = {"pace": rows["rate"], "rate": ZERO}
+        stored = {self._entry("new", name): value for name, value in rows.items()}
+        return Loop(self._extend(axis, end) | stored, 2 * axis + end)

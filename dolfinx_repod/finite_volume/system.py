@@ -2,10 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..symbolic.formula import ONE, Formula, apply, variable
 from ..types import Array
+
+PER_VOLUME = "per_volume"
+"""The input that holds one over a cell's area, on a shape."""
+
+
+def normal_name(axis: int, component: int) -> str:
+    """The input that holds a component of a face's normal times its length, on a shape."""
+    return f"n{axis}{component}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,16 +22,18 @@ class Side:
 
     None lets everything out and nothing in, as at the outflow of a steady law. A `joined` side is
     periodic. Beyond a side with a `margin` lies one more layer of cells, which are infinitely wide.
+    Nothing diffuses through a side that is `open`, or has no state.
     """
 
     state: list[Formula] | None = None
     joined: bool = False
     margin: bool = False
+    open: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """∂u/∂t + Σ ∂Fₐ/∂xₐ = S on the box `extent` (d, 2), for times in `period`.
+    """∂u/∂t + Σ ∂(Fₐ − Gₐ)/∂xₐ = S on the box `extent` (d, 2), for times in `period`.
 
     The formulas read the inputs that `state`, `axes`, `time` and `parameters` name. `fluxes` has a
     list of D formulas for each axis, and `sides` the low and the high side of each. A state is
@@ -45,6 +55,18 @@ class System:
     dried: list[Formula]
     convex: bool = False
     """Whether a scalar flux is known to be convex or concave, though not a parabola."""
+    paired: bool = False
+    """Whether all wave speeds but the slowest and the fastest lie midway between those."""
+    diffusion: list[list[Formula]] = field(default_factory=list)
+    """G for each axis, if any. It also reads the inputs of `gradient`, D for each axis."""
+    gradient: list[list[str]] = field(default_factory=list)
+    steady: bool = False
+    """Whether only the final state matters. Then the period is about a wave's crossing."""
+    shape: list[Formula] | None = None
+    """The physical x and y, if the axes are not those. Then F and G go through a whole face, for
+    which they read the metric, and the `gradient` is in differences between cells."""
+    seams: tuple[tuple[float, ...], ...] = ()
+    """For each axis of a shape, where a face must lie."""
 
     def within(self, axis: int) -> Formula:
         """0 in the margins of that axis, and 1 between them."""

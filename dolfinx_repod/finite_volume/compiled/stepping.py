@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
-from ..types import Array
+from ...types import Array
+from ..program import FINISH, INADMISSIBLE, SLOPE_ROW, STAGE, STAGE_WEIGHTS, START, STEP_LENGTH
 from .primitives import call_step
-from .scheme import INADMISSIBLE, SLOPE_ROW
 
 _compile = njit(cache=True, nogil=True, error_model="numpy")
 
@@ -18,6 +18,15 @@ COURANT = 0.9
 
 _MOST_ATTEMPTS = 60
 """At one step. Most of them halve it, so the last is far below any scale of the law."""
+
+_NO_DIFFUSION, _ONE_STAGE = 1e-9, 0.1
+"""Under the first product of step and stiffness, diffusion is left out. Under the second it is
+itself of the order of a cell's width, so Euler's method keeps the second order."""
+
+_RESERVE = 1.15
+"""Stages are counted for this times the stiffness, so that it may grow and all modes decay."""
+
+_WEIGHTS = STAGE_WEIGHTS.start
 
 
 class Memory(NamedTuple):
@@ -35,6 +44,7 @@ class Memory(NamedTuple):
     ghosts: Array
     signals: Array
     signal_slots: Array
+    diffuses: bool
 
 
 @_compile
@@ -43,7 +53,7 @@ def _average_signals(memory: Memory, start: float, length: float) -> None:
     intervals = memory.signals.shape[1] - 1
     begin = min(start, 1 - 1e-9) * intervals
     end = begin + max(length * intervals, 1e-6)
-    i, j = min(int(begin), intervals - 1), min(int(end), intervals - 1)
+    i, j = min(max(int(begin), 0), intervals - 1), min(int(end), intervals - 1)
     for k, slot in enumerate(memory.signal_slots):
         sums = memory.signals[k]
         partial = (end - j) * (sums[j + 1] - sums[j]) - (begin - i) * (sums[i + 1] - sums[i])
@@ -94,6 +104,34 @@ def _interpolate(
 
 
 @_compile
+def count_stages(stiff: float) -> int:
+    """The stages of diffusion for a step whose product with the stiffness is `stiff`."""
+    if stiff < _ONE_STAGE:
+        return int(stiff > _NO_DIFFUSION)
+    return int(np.ceil((np.sqrt(9 + 8 * _RESERVE * stiff) - 1) / 2))
+
+
+@_compile
+def _legendre(stage: int) -> float:
+    """The bⱼ of RKL2."""
+    return (stage**2 + stage - 2) / (2 * stage * (stage + 1)) if stage > 1 else 1 / 3
+
+
+@_compile
+def _weigh_stage(weights: Array, j: int, stages: int) -> float:
+    """Set the `weights` of `diffusion.py` for stage j ≥ 1. Returns its share of the step's time."""
+    if j == 1:
+        weights[0], weights[1], weights[2], weights[4] = 1.0, 0.0, 0.0, 0.0
+        weights[3] = 4 / 3 / (stages**2 + stages - 2) if stages > 1 else 1.0
+        return 0.0 if stages > 1 else 0.5
+    w = 4 / (stages**2 + stages - 2)
+    weights[0], weights[1] = 0.0, (2 * j - 1) / j * _legendre(j) / _legendre(j - 1)
+    weights[2], weights[3] = (1 - j) / j * _legendre(j) / _legendre(j - 2), w * weights[1]
+    weights[4] = (_legendre(j - 1) - 1) * weights[3]
+    return w * (1 / 3 if j == 2 else (j * j - j - 2) / 4)
+
+
+@_compile
 def advance(
     step: int,
     memory: Memory,
@@ -117,7 +155,7 @@ def advance(
     """
     dimension, done = points.shape[1] - 1, 0
     strides, slopes = memory.layout[3 : 3 + dimension], memory.work[SLOPE_ROW]
-    size = memory.layout[1] + memory.layout[2] + 1
+    size, weights = memory.layout[1] + memory.layout[2] + 1, memory.uniforms[_WEIGHTS:]
     for _ in range(most_steps):
         now, rate, length, present = clock[0], clock[1], clock[2], int(clock[3])
         old, new = memory.levels[present], memory.levels[1 - present]
@@ -129,18 +167,31 @@ def advance(
             break
         length = min(COURANT / (rate * duration + 1e-300), limits[0], limits[1] + limits[2] * now)
         length, attempts = max(length, 0.0) if rate >= 0 else 0.0, 0
+        arrays = (old, new, memory.work, memory.uniforms, memory.layout, memory.ghosts)
+        stiffness = _largest(old[-2, :size]) if memory.diffuses else 0.0
         while attempts < _MOST_ATTEMPTS:
-            memory.uniforms[0] = length * duration
+            stages = count_stages(stiffness * length * duration)
+            memory.uniforms[STEP_LENGTH], weights[0] = length * duration, stages == 0
             _average_signals(memory, now, length)
-            call_step(
-                step, (old, new, memory.work, memory.uniforms, memory.layout, memory.ghosts), 0
-            )
+            call_step(step, arrays, START)
+            for j in range(1, stages + 1):
+                _average_signals(
+                    memory, now + (_weigh_stage(weights, j, stages) - 0.5) * length, length
+                )
+                call_step(step, arrays, STAGE)
+            if memory.diffuses:
+                call_step(step, arrays, FINISH)
             rates = new[-1, :size]
             rate, limit = _largest(rates), min(1 / (length * duration), INADMISSIBLE / 2)
-            if rate <= limit:
+            # Too few stages blow up, so the stiffness that they leave says only that more are due.
+            reached = _largest(new[-2, :size]) if memory.diffuses else 0.0
+            stable = reached * length * duration <= max(stages**2 + stages - 2, 1) / 2
+            if rate <= limit and stable:
                 break
             attempts += 1
-            if not _flatten(slopes, rates, limit, strides):
+            if not stable:
+                stiffness = min(reached, 4 * max(stiffness, 1 / (length * duration)))
+            elif not _flatten(slopes, rates, limit, strides):
                 length *= max(COURANT * limit / rate, 0.5)
         if attempts == _MOST_ATTEMPTS:
             return done, True

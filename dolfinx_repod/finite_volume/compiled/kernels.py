@@ -22,12 +22,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..storage.container import atomic
-from ..symbolic.formula import Formula, sort_nodes
-from ..symbolic.piecewise import Piecewise
-from ..types import Array
+from ...storage.container import atomic
+from ...symbolic.formula import Formula, sort_nodes
+from ...symbolic.piecewise import Piecewise
+from ...types import Array
+from ..program import Entry, Loop, Program
 from .primitives import STEP, look_up
-from .program import Entry, Loop, Program
 
 LANES = 8
 
@@ -144,9 +144,10 @@ class _Emitter:
         builder, kind, entries = self.builder, ir.VectorType(_REAL, lanes), self.program.entries
 
         def address(entry: Entry) -> ir.Value:
-            bank, row, (axis, cells) = entry
-            shift = builder.mul(self.strides[axis], _INDEX(cells))
-            start = builder.add(builder.mul(self.pitch, _INDEX(row)), shift)
+            bank, row, *shifts = entry
+            start = builder.mul(self.pitch, _INDEX(row))
+            for axis, cells in shifts:
+                start = builder.add(start, builder.mul(self.strides[axis], _INDEX(cells)))
             pointer = builder.gep(builder.gep(self.banks[bank], [start]), [cell])
             return builder.bitcast(pointer, kind.as_pointer())
 

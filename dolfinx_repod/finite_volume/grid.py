@@ -1,0 +1,142 @@
+"""A run's cells: where they lie, the means of data over them, and the metric of a shape.
+
+On a shape the cells are quadrilaterals between the images of the grid's vertices. A face's normal
+times its length is the difference of its two vertices, turned by a right angle. Those of a cell sum
+to zero, so a uniform stream stays uniform to rounding.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..symbolic.tape import Tape, evaluate
+from ..types import Array
+from .system import PER_VOLUME, System, normal_name
+
+FINEST_DATA = 4096
+"""Data are averaged from at least this many points along a line, to see a thousandth of it."""
+
+SUBSAMPLES = {1: 8, 2: 3, 3: 2}
+"""And from this many along each axis of a cell, by dimension, to place a jump inside the cell."""
+
+
+def place_faces(count: int, seams: Sequence[float] = ()) -> Array:
+    """Faces (count + 1,) in [0, 1], evenly spaced between the `seams`, with one on each."""
+    taken = np.arange(1, len(seams) + 1)
+    spare = np.rint(np.multiply(seams, count)) - taken
+    nearest = np.maximum.accumulate(spare.clip(0, count - len(seams) - 1)) + taken
+    return np.interp(np.arange(count + 1), [0, *nearest, count], [0, *seams, 1])
+
+
+class Grid:
+    """`counts` cells along each axis of a `system`, for the `parameters` by name.
+
+    `cells` also counts the margins, and `shape` the ghost cells. `faces` has each axis's.
+    """
+
+    def __init__(self, system: System, counts: Sequence[int], parameters: dict[str, Array]) -> None:
+        self.system, self.counts, self.parameters = system, np.array(counts), parameters
+        self.margins = np.array([[side.margin for side in pair] for pair in system.sides], int)
+        self.faces = []
+        for axis, (count, (low, high)) in enumerate(zip(counts, system.extent)):
+            unit = place_faces(count, system.seams[axis] if system.seams else ())
+            unit = np.pad(unit, self.margins[axis], "reflect", reflect_type="odd")
+            self.faces.append(low + (high - low) * unit)
+        self.cells = tuple(len(faces) - 1 for faces in self.faces)
+        self.shape = tuple(count + 2 for count in self.cells)
+        self.size = math.prod(self.shape)
+        self.strides = [math.prod(self.shape[axis + 1 :]) for axis in range(len(counts))]
+
+    def inputs(self, parts: Sequence[int]) -> dict[str, Array]:
+        """Formulas' inputs at the centres of `parts` of each cell, or for 0 parts on the faces."""
+        lines = [
+            (faces[:-1, None] + np.outer(np.diff(faces), np.arange(0.5, n) / n)).ravel()
+            if n
+            else faces
+            for faces, n in zip(self.faces, parts)
+        ]
+        return {**dict(zip(self.system.axes, np.ix_(*lines))), **self.parameters}
+
+    def average(self, tape: Tape, place: int) -> Array:
+        """The means of a tape's outputs over each cell, or over each face across an axis."""
+        least, finest = SUBSAMPLES[len(self.cells)], FINEST_DATA // 4 ** (len(self.cells) - 1)
+        parts = [(a != place) * max(least, -(-finest // n)) for a, n in enumerate(self.cells)]
+        inputs, means = self.inputs(parts), []
+        with np.errstate(all="ignore"):
+            outputs = tape.run(tape.prepare(inputs), inputs)
+        for output in outputs:  # each keeps one entry along an axis that it does not read
+            values = np.array(output, float, ndmin=len(parts))
+            for axis, part in enumerate(parts):
+                if part and values.shape[axis] > 1:
+                    split = (*values.shape[:axis], -1, part, *values.shape[axis + 1 :])
+                    values = np.moveaxis(values.reshape(split), axis + 1, -1) @ np.ones(part) / part
+            means.append(np.broadcast_to(values, np.add(self.cells, np.equal(parts, 0))))
+        return np.array(means)
+
+    def pad(self, values: Array, place: int) -> Array:
+        """Flat rows with ghost cells, which repeat their neighbours."""
+        for axis, count in enumerate(self.cells):
+            index = np.arange(count + 2) - (axis != place)
+            values = values.take(index, axis=axis + 1, mode="clip")
+        return values.reshape(len(values), -1)
+
+    def trim(self, rows: Array) -> Array:
+        """A view of flat rows without ghost cells and margins: (rows, *counts)."""
+        inside = (slice(1 + low, -1 - high) for low, high in self.margins)
+        return rows[:, : self.size].reshape(-1, *self.shape)[(slice(None), *inside)]
+
+    def lay_out(self, pitch: int) -> tuple[Array, Array]:
+        """The `layout` and `ghosts` of `kernels.compile_step`. Later axes own the corners."""
+        index = np.arange(self.size).reshape(self.shape)
+        sides = [
+            index[
+                (slice(None),) * axis + (end,) + (slice(1, -1),) * (index.ndim - axis - 1)
+            ].ravel()
+            for axis in range(index.ndim)
+            for end in (0, -1)
+        ]
+        ends = [sum(self.strides), self.size - 1 - sum(self.strides)]
+        laps, starts = np.multiply(self.strides, self.cells), np.cumsum([0, *map(len, sides)])
+        return np.array([pitch, *ends, *self.strides, *laps, *starts]), np.concatenate(sides)
+
+    def locate(self, shares: Array) -> Array:
+        """Places (n, d) in cells from the ghosts, for `shares` of an even grid's axes."""
+        low, high = self.margins.T
+        return (shares * self.counts + 0.5).clip(low, self.counts + 1 - high) + low
+
+    def centre(self, cell: int) -> Array:
+        """The coordinates (d,) of a flat index, or of the side nearest to a ghost cell."""
+        places = zip(np.unravel_index(cell, self.shape), self.faces)
+        return np.array([np.interp(k - 0.5, np.arange(len(faces)), faces) for k, faces in places])
+
+    @cached_property
+    def _vertices(self) -> Array:
+        return evaluate(self.system.shape or [], self.inputs([0, 0]))
+
+    def measure(self, place: int) -> dict[str, Array]:
+        """The metric of a shape by name, in the cells or on the faces across an axis."""
+        tangents = []
+        for axis in (0, 1):
+            if place == 1 - axis:  # along the face
+                tangents.append(np.diff(self._vertices, axis=1 + axis))
+                continue
+            middles = _halve(self._vertices, 2 - axis)
+            steps = np.diff(middles, axis=1 + axis)
+            if place == axis:  # between the centres on either side
+                widths = [(k == 1 + axis,) * 2 for k in range(3)]
+                steps = _halve(np.pad(steps, np.array(widths, int), "edge"), 1 + axis)
+            tangents.append(steps)
+        (xa, ya), (xb, yb) = tangents
+        area = xa * yb - xb * ya
+        normals = np.sign(area.sum()) * np.array([[yb, -xb], [-ya, xa]])
+        named = {normal_name(a, d): normals[a, d] for a in (0, 1) for d in (0, 1)}
+        return {**named, PER_VOLUME: 1 / np.abs(area)}
+
+
+def _halve(values: Array, axis: int) -> Array:
+    """The means of neighbours along an axis."""
+    return (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2
