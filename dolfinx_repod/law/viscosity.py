@@ -38,9 +38,12 @@ _LINEAR_REDUCTION = 20
 """A linear flux gets this many times less viscosity, since nothing steepens a smeared jump."""
 _LEAST_ENERGY = 1e-30
 """Added to S², to keep its logarithm finite where the state is constant."""
-_RESOLVED = 4.0
-"""The Péclet number at which ε is halved. A viscous shock is about 4 ν / speed wide, so it then
-spans the distance between two of a cell's nodes."""
+_LINE_INCREASE = 3
+"""A law in x alone gets this many times more. Its shocks stand along the cells' edges, where they
+would be one cell wide and overshoot by a tenth, and on a line finer cells cost little."""
+_RESOLVED = 8.0
+"""The Péclet number at which ε is halved. A viscous shock is about 8 ν / speed wide, so it then
+spans the distance between two of a cell's nodes, and would overshoot without ε."""
 _SHAPE_SAMPLES = 32
 """Points a side of the square over which a shape's stretching is averaged."""
 
@@ -97,6 +100,7 @@ class Viscosity:
         switch = square / apply("sqrt", (square + self.onset**2) * (square + self.threshold**2))
         linear = law.is_data(jacobian([*law.flux[0], *law.flux[1]], law.state))
         strength = self.strength / (_LINEAR_REDUCTION if linear else 1)
+        strength *= _LINE_INCREASE if law.problem.domain.is_line else 1
         epsilon, tensor = strength / degree * variable("height") * switch, variables("speed", 2)
         if law.problem.domain.shape is not None:
             tensor = [apply("sqrt", entry) for entry in _mix_axes(law, [s * s for s in tensor])]
