@@ -22,6 +22,7 @@ from .compiled.stepping import COURANT, count_stages
 from .describing import describe_system
 from .grid import place_faces
 from .marcher import Breakdown, Marcher, Run
+from .profiles.solver import FINEST, FlowSolver
 from .settling import Unsettled, find_centres, interpolate, settle
 
 _FEWEST = 6
@@ -35,6 +36,9 @@ _LONGEST = 4.0
 
 _CROSSINGS = {True: 4, False: 12}
 """What a steady run takes with its coarser grids, by whether every wave runs one way."""
+
+_IMPLICIT_COST = 2e4
+"""A steady flow in x alone takes about as long as this many updates of each of its numbers."""
 
 _STAGE_COST = 0.25
 """The work of a stage of diffusion, as a share of the rest of a step."""
@@ -55,7 +59,10 @@ class Runs:
     ) -> None:
         self.law, self.system, self._guess = law, describe_system(law, scales), guess
         self._domain, self._scales = law.problem.domain, scales
-        self._marcher = Marcher(self.system, tick)
+        if self._domain.is_line:
+            self._flows = FlowSolver(law, scales, tick, guess and self._guess_on_line)
+        else:
+            self._marcher = Marcher(self.system, tick)
         self._settle = lru_cache(maxsize=64)(self._march_to_rest)
 
     def grid(self, cells: int) -> tuple[int, ...]:
@@ -96,6 +103,8 @@ class Runs:
 
     def count_updates(self, cells: int, scales: Scales) -> float:
         """About how many numbers a run on `cells` updates, over all its steps."""
+        if self._domain.is_line:
+            return float(_IMPLICIT_COST * len(self.law.state) * cells)
         counts, period = cells * self._shares, self._domain.lengths[-1]
         rate = max(float(scales.speeds[: len(counts)] @ counts) / COURANT, cells)
         steps = _CROSSINGS[self._supersonic] * counts.sum() if self.law.steady else rate
@@ -105,7 +114,10 @@ class Runs:
 
     def most_cells(self, updates: float, scales: Scales) -> int:
         """The finest grid on which a run makes that many `updates`."""
-        return bisect(range(1, 2**24), updates, key=lambda cells: self.count_updates(cells, scales))
+        finest = FINEST if self._domain.is_line else 2**24
+        return bisect(
+            range(1, finest + 1), updates, key=lambda cells: self.count_updates(cells, scales)
+        )
 
     def start(self, mu: Array, cells: int) -> Array | None:
         """The user's guess for a steady law: (D, *grid)."""
@@ -117,7 +129,9 @@ class Runs:
         """The fields (..., D) at `points` (..., 2 or 3) of the unit square or cube."""
         flat = self._domain.wrap(points.reshape(-1, points.shape[-1])).clip(0, 1)
         with self._explaining(mu):
-            if self.law.steady:
+            if self._domain.is_line:
+                values = self._flows.solve(mu, cells)(flat[:, 0]) * self._scales.fields
+            elif self.law.steady:
                 values = self._read_settled(tuple(mu), cells, flat).T
             else:
                 order = np.argsort(flat[:, -1], kind="stable")
@@ -133,6 +147,10 @@ class Runs:
                 if time < last:
                     raise ValueError(f"frames' times must increase, but {time} follows {last}")
                 yield run.frame(last := time)
+
+    def _guess_on_line(self, x: Array, mu: Array) -> Array:
+        assert self._guess is not None
+        return self._guess(np.stack([x, np.full_like(x, 0.5)], axis=-1), mu)
 
     def _faces(self, cells: int) -> list[Array]:
         counts = (*self.grid(cells), 1)  # a line has one cell along its idle axis

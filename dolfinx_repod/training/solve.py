@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError, NumericalError, spell
+from ..finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
 from ..geometry.mesh import Mesh
 from ..law.law import Law
 from ..law.positivity import add_floors
 from ..law.scales import Scales
 from ..law.sides import review_sides
 from ..law.statement import Statement
-from ..law.steady import solve_steady_start, solve_steady_start_at
 from ..online.interface import TrainedModel
 from ..online.surrogate import Surrogate
 from ..parameters.box import describe_failed_rows

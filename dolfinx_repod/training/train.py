@@ -11,11 +11,11 @@ import dolfinx
 
 from ..errors import AccuracyWarning, InputError
 from ..fem.remeshing import can_stretch
+from ..finite_volume.profiles.start import solve_steady_start
 from ..law.law import Law
 from ..law.scales import Scales
 from ..law.sides import SideReport, review_sides
 from ..law.statement import Statement
-from ..law.steady import solve_steady_start
 from ..online.model import Model
 from ..online.summary import collect_versions
 from ..online.surrogate import Surrogate

@@ -8,9 +8,10 @@ from scipy.integrate import solve_ivp
 import dolfinx_repod as repod
 from demos.finite_volume import G, base_flow, bump
 from dolfinx_repod.cases import shallow_water
-from dolfinx_repod.law.steady import solve_steady_start
+from dolfinx_repod.finite_volume.profiles.start import solve_steady_start
 from dolfinx_repod.symbolic.formula import sort_nodes
 from dolfinx_repod.symbolic.tape import evaluate
+from tests.finite_volume import nozzle
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -206,14 +207,40 @@ def test_three_fields_in_a_heated_duct():
     assert error(fluxes, [3, 9.6, 19.8] + np.outer(3 * CENTRES**2, [0, 0, 1])) < 1e-4
 
 
-def test_a_jump_that_moves_with_a_parameter_is_warned_of():
-    law = scalar(
-        parameters={"back": (1.6, 2.4)},
+def meeting(low, high):
+    """Streams of 2 − (x − 1)/2 and (3 − x)/2 − back meet in a shock at x = 4 − back."""
+    return scalar(
+        parameters={"back": (low, high)},
         source=lambda u, x, t, mu: [-u[0] / 2],
         initial=repod.Steady(lambda x, mu: [4 - 2 * x]),
         right=lambda u, t, mu: [-mu.back],
     )
-    with pytest.warns(repod.AccuracyWarning, match="steady start is off by .* for back="):
+
+
+@pytest.mark.parametrize("lowest", [1.6, 0.6])
+def test_a_jump_moves_with_a_parameter_and_may_leave(lowest):
+    law, x = solve_steady_start(meeting(lowest, 2.4)), 1 + 2 * CENTRES
+    for back in np.linspace(lowest, 2.4, 8):
+        exact = np.where(x < 4 - back, 2 - (x - 1) / 2, (3 - x) / 2 - back)
+        assert error(start(law, x, [back]), exact[:, None]) < 2e-4
+
+
+def test_a_nozzle_shows_its_true_peak():
+    law = solve_steady_start(nozzle.in_time()._statement)
+    for mu in [(0.3, 0.65), (1.5, 0.65), (0.3, 0.85), (0.77, 0.71), (1.3, 0.82)]:
+        found, (exact, peak, place) = start(law, 10 * CENTRES, mu), nozzle.solve(mu, 10 * CENTRES)
+        machs = nozzle.mach(found.T)
+        assert machs.max() == pytest.approx(peak, rel=2e-3) and error(found, exact) < 3e-4
+        assert 10 * CENTRES[machs.argmax()] == pytest.approx(place, abs=5e-3)
+    assert len(sort_nodes(law.initial)) < 1500
+
+
+def test_a_change_of_regime_is_warned_of():
+    law = scalar(
+        parameters={"inflow": (1, 2)},
+        left=lambda u, t, mu: [ufl.conditional(mu.inflow < 1.4, 1, 2)],
+    )
+    with pytest.warns(repod.AccuracyWarning, match="steady start is off by .* for inflow="):
         solve_steady_start(law)
 
 

@@ -1,0 +1,205 @@
+"""The residual of a steady flow in x alone, by second-order finite volumes, and its Jacobian.
+
+With Rusanov's flux H between limited linear reconstructions, and the diffusive flux G from central
+differences, cell i of width h_i has
+
+    R_i(u) = (H − G)_{i+½} − (H − G)_{i−½} − h_i s(u_i).
+
+Unlike the marcher's, its limiter and wave speeds are smooth, for Newton's method. The sides have
+the fluxes of the DG scheme, at the first time if the law has one. Positions are in the unit
+interval, fields are scaled, and time is in crossings of the fastest wave.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import LinAlgError, solve_banded
+
+from ...law.scales import Scales
+from ...law.statement import Statement
+from ...symbolic.formula import (
+    Formula,
+    Operand,
+    apply,
+    jacobian,
+    names,
+    substitute,
+    total,
+    variable,
+    variables,
+)
+from ...symbolic.tape import Tape
+from ...types import Array
+from ..formulas import State, bound_spectrum, hll, hold_prescribed, least, most
+from .flow import find_middles
+
+_SMOOTH = 0.02
+"""Smaller steps between cells are not limited, which spares Newton's method the limiter's kinks."""
+_LEAST_SPEED, _LEAST_RADIUS = 0.02, 0.002
+"""|·| and the spectrum's radius are smoothed over these shares of the largest wave speed."""
+_AT_REST = 1e-6
+"""A wave under this share of the largest speed has no direction."""
+
+
+class Residual:
+    """R for a `law` whose data have the `scales`. `inputs` are those that it reads."""
+
+    def __init__(self, law: Statement, scales: Scales) -> None:
+        self.law, self._sizes, count = law, scales.fields.tolist(), len(law.state)
+        (low, high), (first, last) = law.problem.domain.bounds.tolist()
+        self._physical: dict[str, Operand] = {"x": low + (high - low) * variable("x"), "y": first}
+        for name, slope, size in zip(law.state, law.gradient[0], self._sizes):
+            self._physical[name] = size * variable(name)
+            self._physical[slope] = size / (high - low) * variable(slope)
+        rate = (last - first) / float(scales.speeds[0])
+        self.flux = self._scale(law.flux[0], rate / (high - low))
+        self.source, self.guess = self._scale(law.source, rate), self._scale(law.guess())
+        self._viscous = [self._scale(flux, rate / (high - low)) for flux in law.diffusion]
+        self._spectrum = bound_spectrum(self.flux, law.state)
+        self._states = law.state + names("w", count)
+        self.inputs: set[str] = set()
+
+        u, w = variables("u", count), variables("w", count)
+        self._between = self._record(self._rusanov(u, w), self._states)
+        self._sides = [self._record(self._side_flux(end), law.state) for end in (0, 1)]
+        self._source = self._record(self.source, law.state)
+        self._waves = self._record(self.flux, law.state)
+        if self._viscous:
+            mean = [(a + b) / 2 for a, b in zip(u, w)]
+            self._diffusion = self._record(self._diffuse(mean, u, w), self._states)
+
+    def _scale(self, formulas: State, factor: float = 1.0) -> list[Formula]:
+        physical = substitute(formulas, self._physical)
+        return [factor / size * formula for size, formula in zip(self._sizes, physical)]
+
+    def _record(self, formulas: State, states: list[str]) -> Tape:
+        self.inputs.update(*(formula.inputs for formula in formulas))
+        return Tape([*formulas, *jacobian(formulas, states)])
+
+    def _at(self, formulas: State, state: State) -> list[Formula]:
+        return substitute(formulas, dict(zip(self.law.state, state)))
+
+    def _bound(self, state: State) -> tuple[Formula, Operand]:
+        """The centre and radius of the wave speeds. The radius survives a negative pressure."""
+        centre, square = self._at(self._spectrum, state)
+        radius = apply("sqrt", apply("sqrt", square * square + _LEAST_RADIUS**4))
+        return centre, radius if len(state) > 1 else 0.0
+
+    def _speed(self, u: State, w: State) -> Formula:
+        """A smooth bound on the wave speeds at two states, and for a scalar law between them."""
+        states = [u, w, [(u[0] + w[0]) / 2]] if len(u) == 1 else [u, w]
+        bound, *others = (_smooth_size(c) + radius for c, radius in map(self._bound, states))
+        for other in others:
+            bound = (bound + other + _smooth_size(bound - other)) / 2
+        return bound
+
+    def _rusanov(self, u: State, w: State) -> list[Formula]:
+        parts, speed = zip(u, w, self._at(self.flux, u), self._at(self.flux, w)), self._speed(u, w)
+        return [(f + g + speed * (a - b)) / 2 for a, b, f, g in parts]
+
+    def _diffuse(self, state: State, left: State, right: State) -> list[Formula]:
+        """G at `state`, with the slope between two states that lie the input "gap" apart."""
+        slopes = [(b - a) / variable("gap") for a, b in zip(left, right)]
+        given = zip([*self.law.state, *self.law.gradient[0]], [*state, *slopes])
+        return substitute(self._viscous[0], dict(given))
+
+    def _side_flux(self, end: int) -> list[Formula]:
+        law, u = self.law, variables("u", len(self.flux))
+        stated, outward = law.sides[("left", "right")[end]], 2 * end - 1
+        outer = self.guess if stated is None else self._scale(stated)
+        pair = (u, outer)[::outward]
+        if stated is None and law.steady:
+            flux: State = self.flux
+        elif stated is None:
+            (a, ra), (b, rb) = map(self._bound, pair)
+            slow, fast = least(a - ra, b - rb, -_AT_REST), most(a + ra, b + rb, _AT_REST)
+            flux = hll(*pair, [self._at(self.flux, state) for state in pair], slow, fast)
+        elif law.is_data(stated):
+            flux = self._rusanov(*pair)
+        else:
+            penalty = outward * self._speed(u, outer)
+            flux = [f + penalty * (a - g) for f, a, g in zip(self._at(self.flux, outer), u, outer)]
+        if self._viscous and stated is not None:
+            whole = self._diffuse(outer, *pair)
+            rows = (self._at(row, outer) for row in hold_prescribed(outer, law.state))
+            flux = [f - total(a * g for a, g in zip(row, whole)) for f, row in zip(flux, rows)]
+        return substitute(flux, {"x": float(end)})
+
+    def _evaluate(self, tape: Tape, values: dict[str, Array], state: Array) -> tuple[Array, Array]:
+        """Values (n, D) and derivatives (n, D, states) at `state` (n, states) or (states,)."""
+        count = len(self.law.state)
+        result = tape({**values, **dict(zip(self._states, state.T))}).T
+        derivatives = result[..., count:].reshape(-1, count, state.shape[-1])
+        return result[..., :count].reshape(-1, count), derivatives
+
+    def linearise(self, faces: Array, u: Array, values: dict[str, Array]) -> tuple[Array, Array]:
+        """The residual (n, D), and its Jacobian (5, n, D, D) by cells two before to two after."""
+        (cells, count), widths = u.shape, np.diff(faces)[:, None]
+        rise, by_cell = _reconstruct(faces, u)
+        pairs = np.hstack([(u + rise)[:-1], (u - rise)[1:]])
+        inner, by_pair = self._evaluate(self._between, {**values, "x": faces[1:-1]}, pairs)
+        (left, by_first), (right, by_last) = (
+            self._evaluate(tape, {**values, "gap": widths[k, 0] / 2}, u[k])
+            for tape, k in zip(self._sides, (0, -1))
+        )
+        source, by_own = self._evaluate(self._source, {**values, "x": find_middles(faces)}, u)
+        own = np.array([0.0, 1.0, 0.0])[:, None, None]
+        by_face = np.zeros((4, cells + 1, count, count))
+        by_face[:3, 1:-1] = by_pair[..., :count] * (own + by_cell)[:, :-1, None]
+        by_face[1:, 1:-1] += by_pair[..., count:] * (own - by_cell)[:, 1:, None]
+        if self._viscous:
+            place = {**values, "x": faces[1:-1], "gap": np.diff(find_middles(faces))}
+            viscous, by_pair = self._evaluate(self._diffusion, place, np.hstack([u[:-1], u[1:]]))
+            inner = inner - viscous
+            by_face[1:3, 1:-1] -= np.split(by_pair, 2, axis=-1)
+        by_face[2, :1], by_face[1, -1:] = by_first, by_last
+        blocks = np.zeros((5, cells, count, count))
+        blocks[1:] = by_face[:, 1:]
+        blocks[:4] -= by_face[:, :-1]
+        blocks[2] -= widths[..., None] * by_own
+        return np.diff(np.vstack([left, inner, right]), axis=0) - widths * source, blocks
+
+    def count_forward(self, faces: Array, u: Array, values: dict[str, Array]) -> Array:
+        """How many waves run to the right in each cell: (n,)."""
+        matrices = self._evaluate(self._waves, {**values, "x": find_middles(faces)}, u)[1]
+        return np.sum(np.linalg.eigvals(np.nan_to_num(matrices)).real > _AT_REST, axis=1)
+
+
+def _smooth_size(value: Formula) -> Formula:
+    return apply("sqrt", value * value + _LEAST_SPEED**2)
+
+
+def _reconstruct(faces: Array, u: Array) -> tuple[Array, Array]:
+    """The change of `u` (n, D) from each cell's centre to its right face, and its derivatives.
+
+    From the one-sided estimates a and b, van Albada's limiter gives (a + b)(ab + e)/(a² + b² + 2e),
+    with e = (`_SMOOTH`/2)². The derivatives (3, n, D) are by the cell before, the cell itself and
+    the cell after. The end cells are flat, which costs nothing since they are tiny.
+    """
+    half, gaps = np.diff(faces)[1:-1, None] / 2, np.diff(find_middles(faces))[:, None]
+    before, after = half / gaps[:-1], half / gaps[1:]
+    a, b = before * (u[1:-1] - u[:-2]), after * (u[2:] - u[1:-1])
+    floor = (_SMOOTH / 2) ** 2
+    product, squares = a * b + floor, a * a + b * b + 2 * floor
+    rise, derivatives = np.zeros_like(u), np.zeros((3, *u.shape))
+    rise[1:-1] = limited = (a + b) * product / squares
+    by_a = before * (product + (a + b) * b - 2 * a * limited) / squares
+    by_b = after * (product + (a + b) * a - 2 * b * limited) / squares
+    derivatives[:, 1:-1] = -by_a, by_a - by_b, by_b
+    return rise, derivatives
+
+
+def solve_blocks(blocks: Array, diagonal: Array, load: Array) -> Array:
+    """Solve (J + diag(`diagonal`)) x = `load` (n, D) for J in `blocks`; NaN if it is singular."""
+    cells, count = load.shape
+    reach = 3 * count - 1
+    bands = np.zeros((2 * reach + 1, cells + 4, count))
+    for k, i, j in np.ndindex(5, count, count):
+        bands[reach + (2 - k) * count + i - j, k : k + cells, j] = blocks[k, :, i, j]
+    bands[reach, 2:-2] += diagonal[:, None]
+    matrix = bands[:, 2:-2].reshape(len(bands), -1)
+    try:
+        step = solve_banded((reach, reach), matrix, load.ravel(), check_finite=False)
+    except LinAlgError:
+        return np.full_like(load, np.nan)
+    return step.reshape(load.shape)
