@@ -31,7 +31,7 @@ def list_lattices(finest: Lattice, count: int = LEVELS) -> list[Lattice]:
 
 
 def split_levels(coefficients: Array, count: int = LEVELS) -> list[Array]:
-    """`coefficients` (D, *shape) as the coarsest ones and then the details, which overwrite them."""
+    """`coefficients` (D, *shape) as the coarsest ones and then the details, in their place."""
     if count == 1:
         return [coefficients]
     finer, coarser = zip(*map(subdivide, coefficients.shape[1:]))

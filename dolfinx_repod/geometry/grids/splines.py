@@ -131,7 +131,7 @@ class Lattice:
         return apply_along_axes(matrices, coefficients)
 
     def read(self, table: Array, points: Array) -> Array:
-        """The splines with coefficients in the columns of `table` (size, C), at `points`: (k, C)."""
+        """A spline for each column of the coefficients `table` (size, C), at `points`: (k, C)."""
         values = np.empty((points.shape[1], table.shape[1]), table.dtype)
         for start in range(0, len(values), CHUNK):
             index, fraction = self.locate(points[:, start : start + CHUNK])

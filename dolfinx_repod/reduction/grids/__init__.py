@@ -1,0 +1,1 @@
+"""From runs in (x, y, t), one at a time, to modes on a reference grid."""

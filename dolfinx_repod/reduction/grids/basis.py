@@ -1,0 +1,164 @@
+"""The modes of snapshots that do not fit in memory, and the regression of their coefficients.
+
+It is the POD (3) of Taddei and Zhang (2020), by the method of snapshots: the modes are Sᵀ V / σ for
+the eigenvectors V and eigenvalues σ² of S X Sᵀ, where X holds the volumes of the nodes' cells. S is
+read from disk a block of nodes at a time. The numbers of modes and of nodes are ours: the least
+that lose an allowed L¹ error, or else the pair that loses least within the size of a model.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ...geometry.problem import Problem
+from ...online.estimator import Estimator
+from ...online.folds import find_least_determinants, stop_before_fold
+from ...online.surrogate import Surrogate
+from ...parameters.regression import regress_with
+from ...registration.mapping import FittedMap
+from ...registration.volumes.mapping import find_folds
+from ...types import Array
+from ..options import BasisOptions
+from .snapshots import Ranking, ReferenceGrid, Spill
+
+MOST_BYTES = 90e6
+"""Of the modes, so that a model's file stays under 100 MB."""
+_BLOCK = 2**22
+"""The numbers, of all snapshots together, that are in memory at a time."""
+_NEAR_FOLD = 0.02
+"""A map that is extrapolated to a run left out stops short if its determinant would be less."""
+_RANK_TOLERANCE = 3e-7
+"""A singular value under this share of the largest is the rounding of single precision."""
+
+
+class Basis(NamedTuple):
+    """A `model` without an estimate, and whether the size of its file was its `limit`."""
+
+    model: Surrogate
+    limited: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Matrix:
+    """The file at `path`, with `count` snapshots (nodes, `fields`). `volumes` is (nodes,)."""
+
+    path: Path
+    count: int
+    fields: int
+    volumes: Array
+
+    def __iter__(self) -> Iterator[tuple[slice, Array]]:
+        """Some nodes, and every snapshot there: (n, D, nodes)."""
+        size, total = max(1, _BLOCK // (self.count * self.fields)), len(self.volumes)
+        with open(self.path, "rb") as stream:
+            for start in range(0, total, size):
+                block = np.empty((self.count, min(size, total - start), self.fields), np.float32)
+                for index, row in enumerate(block):
+                    stream.seek(4 * self.fields * (index * total + start))
+                    stream.readinto(row)
+                yield slice(start, start + size), block
+
+
+def _rank_nodes(grid: ReferenceGrid, snapshots: Spill) -> Ranking:
+    worths = {k: np.zeros(at.size, np.float32) for k, at in enumerate(grid.lattices) if k}
+    for snapshot in snapshots:
+        for k, worth in worths.items():
+            own = grid.measure_worth(k, snapshot[f"values{k}"])
+            worth[snapshot[f"nodes{k}"]] += own / len(snapshots)
+    return Ranking(list(worths.values()))
+
+
+def _write_matrix(grid: ReferenceGrid, snapshots: Spill, nodes: Sequence[Array]) -> _Matrix:
+    path, fields = snapshots.folder / "matrix", len(grid.scales)
+    with open(path, "wb") as stream:
+        for snapshot in snapshots:
+            for k, wanted in enumerate(nodes):
+                rows = np.zeros((len(wanted), fields), np.float32)
+                own = snapshot[f"nodes{k}"]
+                common = np.isin(own, wanted, assume_unique=True, kind="table")
+                rows[np.searchsorted(wanted, own[common])] = snapshot[f"values{k}"].T[common]
+                stream.write(rows.data)
+    return _Matrix(path, len(snapshots), fields, np.repeat(grid.volumes, list(map(len, nodes))))
+
+
+def _decompose(matrix: _Matrix) -> tuple[Array, Array, Array]:
+    """V (n, K), σ (K,), and the L¹ error (K,) of keeping the first one, two, … of the modes."""
+    gram = np.zeros((matrix.count, matrix.count))
+    for part, block in matrix:
+        weighted = (block * np.sqrt(matrix.volumes[part, None])).reshape(len(block), -1)
+        gram += weighted @ weighted.T
+    squares, vectors = np.linalg.eigh(gram)
+    values, vectors = np.sqrt(np.maximum(squares[::-1], 1e-60)), vectors[:, ::-1]
+    rank = max(1, int((values > _RANK_TOLERANCE * values[0] + 1e-29).sum()))
+    # A fixed sign makes the result the same wherever it is computed.
+    vectors = (vectors * np.sign(np.linspace(1, 2, len(gram)) @ vectors + 1e-300))[:, :rank]
+    sizes = np.zeros((rank, matrix.fields))
+    for part, block in matrix:
+        sizes += matrix.volumes[part] @ np.abs(np.tensordot(vectors.T.astype("f4"), block, 1))
+    # The modes' shares of a snapshot have either sign, so they add as squares do.
+    tails = np.cumsum(sizes[::-1] ** 2, axis=0)[::-1].max(axis=1) / len(gram)
+    return vectors, values[:rank], np.sqrt(np.r_[tails[1:], 0.0])
+
+
+def build_basis(
+    problem: Problem,
+    unit: Array,
+    snapshots: Spill,
+    grid: ReferenceGrid,
+    fitted: FittedMap,
+    options: BasisOptions,
+) -> Basis:
+    """The model of the `snapshots` at `unit` (n, P), which were mapped by the `fitted` map."""
+    ranking, coarsest = _rank_nodes(grid, snapshots), np.arange(grid.lattices[0].size)
+    room = MOST_BYTES / (4 * len(grid.scales))
+    first = ranking.cut(grid.allowed, room / 2)
+    nodes = [coarsest, *ranking.select(first)]
+    matrix = _write_matrix(grid, snapshots, nodes)
+    vectors, values, tails = _decompose(matrix)
+
+    wanted = min(options.modes or 1 + int((tails > grid.allowed).sum()), len(values))
+    counts = [wanted] if options.modes else range(1, wanted + 1)
+    cuts = {n: max(first, ranking.cut(0.0, max(room / n - len(coarsest), 0))) for n in counts}
+    if cuts[wanted] > first:
+        fitting = [n for n in cuts if n * len(coarsest) <= room] or counts[:1]
+        count = min(fitting, key=lambda n: tails[n - 1] + ranking.lost[cuts[n]])
+    else:
+        count = wanted
+    kept = [coarsest, *ranking.select(cuts[count])]
+    stays = np.concatenate([np.isin(*pair, kind="table") for pair in zip(nodes, kept)])
+    modes, done = np.empty((stays.sum(), len(grid.scales), count), np.float32), 0
+    for part, block in matrix:
+        some = np.tensordot(block[:, stays[part]], vectors[:, :count] / values[:count], (0, 0))
+        modes[done : done + len(some)], done = some, done + len(some)
+    space = grid.build_space(kept, np.split(modes, np.cumsum(list(map(len, kept)))[:-1]))
+
+    alpha = vectors[:, :count] * values[:count]
+    training = {
+        "samples": problem.box.from_unit(unit),
+        "coefficients": alpha,
+        "map_coefficients": fitted.fit(unit),
+        "eigenvalues": values**2,
+        "map_eigenvalues": fitted.eigenvalues,
+    }
+    fits = regress_with(options.regress, unit, alpha), fitted.fit
+    watched = find_folds(fitted, grid.maps.node_gradients)[1]
+    model = Surrogate(problem, space, *fits, watched, training, Estimator(unit, 0 * unit[:, 0]))
+    return Basis(model, tails[count - 1] + ranking.lost[cuts[count]] > 4 * grid.allowed)
+
+
+def predict_left_out(model: Surrogate, unit: Array) -> tuple[Array, Array]:
+    """α (n, N) and a (n, M) at the samples `unit`, each as the other samples predict it."""
+    a, fit = model.training["map_coefficients"].copy(), model.map_fit
+    if a.size and len(fit.centres):
+        own = np.linalg.norm(unit[:, None] - fit.centres, axis=-1)
+        gradients = model.space.maps.node_gradients
+        for row in np.flatnonzero(own.min(axis=1) < 1e-12):
+            guess = a[row] - np.nan_to_num(fit.leave_one_out_errors[own[row].argmin()])
+            folds = not find_least_determinants(gradients, guess[None]) > _NEAR_FOLD
+            a[row] = stop_before_fold(gradients, a[row], guess) if folds else guess
+    return model.training["coefficients"] - model.state_fit.leave_one_out_errors, a

@@ -1,0 +1,189 @@
+"""A model in (x, y, t) from another solver's runs, which are read one at a time.
+
+It is Algorithm 2 of Taddei and Zhang (2020), with the solution's coefficients regressed as the
+map's are in (26). A bounded number of runs is registered, since the map is smooth in the
+parameters. The error estimate is ours: each run's error, at its own points, when both regressions
+go without it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import maximum_filter, minimum_filter
+
+from ...errors import InputError
+from ...geometry.grids.maps import SplineMaps
+from ...geometry.grids.mask import Mask
+from ...geometry.pixels import cell_centres
+from ...geometry.problem import Problem
+from ...online.estimator import Estimator
+from ...online.surrogate import Surrogate
+from ...registration.volumes.mapping import build_identity, choose_pixels, register_volumes
+from ...results.norms import summarise_errors, worst_relative_error
+from ...types import Array
+from ..budget import FIT
+from ..options import ReductionOptions
+from .basis import build_basis, predict_left_out
+from .runs import GridRun, count_even_steps, is_even
+from .snapshots import ReferenceGrid, Spill, choose_scales
+
+UNUSED = "degree max_cells templates most_templates norms continuous register pod".split()
+"""The settings and stages that have no effect on a grid."""
+
+MOST_VALUES = 1e8
+"""Of one run on the reference grid. Some seven copies of it are in memory at the worst moment."""
+
+_TIGHTEST, _LOOSEST = 2e-5, 1e-2
+"""Limits on the default aim, as in one dimension."""
+_REGISTERED = (10, 6)
+"""The most runs that are registered: so many, and so many more for each parameter."""
+_REFINEMENT, _CHEAP_VALUES = 1.5, 2e7
+"""A map squeezes some fronts, so the reference grid is finer than the runs', if that is cheap."""
+_SPARSE = 3.0
+"""Frames are sparse if interpolating between them loses this many times what it does in space."""
+_OUTLIER = 5.0
+"""A run is named if the others miss it by this many times their median error."""
+
+
+def fit_runs(
+    problem: Problem, unit: Array, runs: Sequence[GridRun], options: ReductionOptions
+) -> tuple[Surrogate, float]:
+    """The model of the `runs` at `unit` (n, P), with its validation, and the runs' variation.
+
+    That is the relative L¹ error of answering with their mean.
+    """
+    periodic, guides = problem.domain.periodic, choose_guides(unit)
+    central = runs[guides[0]]
+    mask, roughness = central.find_mask(), central.measure_roughness()
+    pixels, own_lines = choose_pixels([count_even_steps(x) for x in central.lines]), []
+    del central
+    images = np.empty((len(guides), len(problem.fields), *pixels), np.float32)
+    for image, row in zip(images, guides):
+        run = _read(runs, row, mask)
+        image[:] = run.image(pixels)
+        own_lines.append(run.lines)
+    del run
+
+    means = np.abs(images).mean(axis=(2, 3, 4), dtype=float)
+    misses = np.abs(images - images.mean(axis=0)).mean(axis=(2, 3, 4), dtype=float)
+    variation = float(np.nan_to_num(worst_relative_error(misses, means), posinf=1.0).mean())
+    sizes = means.mean(axis=0)
+    sizes = np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
+    *in_space, in_time = (roughness / sizes).max(axis=1) / 6
+    goal = options.tolerance or float(np.clip(sum(in_space), _TIGHTEST, _LOOSEST))
+    allowed, sparse = FIT.of(goal), in_time > _SPARSE * max(in_space) or len(own_lines[0][2]) < 4
+    scales = choose_scales(images, sizes, allowed.modes)
+    fitted = build_identity(unit.shape[1])
+    if options.map.registration:
+        given = (problem, unit[guides], images, options.map, allowed.map)
+        fitted = register_volumes(*given, moves_time=not sparse)
+    del images
+
+    lines = _choose_lines(own_lines, periodic, len(sizes), refine=bool(len(fitted.modes)))
+    grid = ReferenceGrid(lines, SplineMaps(fitted.modes, periodic), scales, allowed.modes, mask)
+    with Spill() as snapshots:
+        for row, weights in enumerate(fitted.fit(unit)):
+            snapshots.append(grid.compress(_read(runs, row, mask), weights))
+        model, limited = build_basis(problem, unit, snapshots, grid, fitted, options.basis)
+        misses, means = cross_validate(model, unit, snapshots)
+    errors = np.nan_to_num(worst_relative_error(misses, means), nan=1.0, posinf=1.0)
+    validation: dict[str, Any] = {
+        "count": len(unit),
+        "against": "one at a time, relative to the data",
+        "error": summarise_errors(errors),
+        "warnings": _diagnose(model, errors, variation),
+    }
+    if sparse and in_time > errors.mean():
+        validation["warnings"].append(
+            f"fronts move several cells from one frame to the next, so between the frames the "
+            f"error may be {in_time:.0e} more than is estimated; save more frames"
+        )
+    if options.tolerance:
+        limit = "the size of a model" if limited else "the runs are too few or too coarse, or modes"
+        validation.update(target=goal, limit=f"{limit} limits it" if errors.mean() > goal else "")
+    shares = (misses / sizes).mean(axis=0)
+    shares = dict(zip(problem.fields, (shares / (shares.max() + 1e-300)).tolist()))
+    estimator = Estimator.from_data(unit, errors, unit, variation)
+    record = {"validation": validation, "estimate_shares": shares}
+    return replace(model, estimator=estimator, record=record), variation
+
+
+def choose_guides(unit: Array) -> list[int]:
+    """The rows of `unit` (n, P) to register: the most central, then each farthest from those."""
+    chosen = [int(np.linalg.norm(unit - 0.5, axis=1).argmin())]
+    gaps = np.full(len(unit), np.inf)
+    while len(chosen) < min(len(unit), _REGISTERED[0] + _REGISTERED[1] * unit.shape[1]):
+        gaps = np.minimum(gaps, np.linalg.norm(unit - unit[chosen[-1]], axis=1))
+        chosen.append(int(gaps.argmax()))
+    return chosen
+
+
+def cross_validate(model: Surrogate, unit: Array, snapshots: Spill) -> tuple[Array, Array]:
+    """Each run's mean absolute error (n, D) when it is left out, and its mean absolute value."""
+    alpha, a = predict_left_out(model, unit)
+    misses, means = np.empty((2, len(unit), len(model.problem.fields)))
+    for row, snapshot in enumerate(snapshots):
+        truth = snapshot["truth"].astype(float)
+        ours = model.space.tabulate(alpha[[row]], a[[row]], snapshot["points"])[0]
+        misses[row], means[row] = np.nanmean(np.abs(ours - truth), 0), np.abs(truth).mean(axis=0)
+    return misses, means
+
+
+def _read(runs: Sequence[GridRun], row: int, mask: Mask | None) -> GridRun:
+    """A run, whose masked cells must be those of the `mask`, as far as its own grid can tell."""
+    run = runs[row]
+    if min(map(len, run.lines)) < 2:
+        raise InputError(f"run {row} has only one point along an axis; each needs two or more")
+    missing = ~np.isfinite(run.values[:, :, -1, 0])
+    places = np.array(np.meshgrid(*run.lines[:2], indexing="ij"))
+    expected = np.zeros_like(missing) if mask is None else mask(places)
+    differ = missing != expected
+    if mask is not None and missing.shape != mask.cells.shape:  # another grid, another coast
+        width = 3 + 2 * int(max(np.divide(missing.shape, mask.cells.shape)))
+        differ &= maximum_filter(expected, width) == minimum_filter(expected, width)
+    if differ.any():
+        raise InputError(
+            f"run {row} is not finite in the same cells as the others; only cells that are "
+            "missing in every run, such as land, can be masked"
+        )
+    return run
+
+
+def _choose_lines(
+    runs: Sequence[Sequence[Array]], periodic: Sequence[int], fields: int, refine: bool
+) -> list[Array]:
+    """The reference grid, from the lines of some `runs`. Where it can, it keeps their points."""
+    finest = [max(lines, key=count_even_steps) for lines in zip(*runs)]
+    counts = np.array([count_even_steps(line) for line in finest])
+    values = fields * counts.prod(dtype=float)
+    factor = float(np.clip(np.sqrt(_CHEAP_VALUES / values), 1, _REFINEMENT if refine else 1))
+    factors = np.array([factor, factor, 1]) * min(1.0, (MOST_VALUES / values) ** (1 / 3))
+    lines = []
+    for axis, (line, count, factor) in enumerate(zip(finest, counts, factors)):
+        covers = max(line[0], 1 - line[-1]) < 0.99 * (line[1] - line[0])
+        if not (factor == 1 and covers and is_even(line, axis in periodic)):
+            count = max(2, round(factor * count))
+            line = np.linspace(0, 1, count + 1) if axis == 2 else cell_centres(count)
+        lines.append(np.linspace(line[0], line[-1], len(line)))
+    return lines
+
+
+def _diagnose(model: Surrogate, errors: Array, variation: float) -> list[str]:
+    notes, worst = [], int(errors.argmax())
+    if errors.mean() > max(variation / 2, 1e-5):
+        notes.append(
+            f"the error on runs left out is {errors.mean():.2e}, and their mean alone would miss "
+            f"by {variation:.2e}, so the model explains little of their variation; check that the "
+            "rows of mu and u match, or add runs"
+        )
+    if errors[worst] > max(_OUTLIER * np.median(errors), variation / 2, 1e-5):
+        place = model.problem.box.describe(model.training["samples"][worst])
+        notes.append(
+            f"snapshot {worst} ({place}) fits none of the others, which miss it by "
+            f"{errors[worst]:.2e}; check that run and its parameters, or add snapshots near it"
+        )
+    return notes
