@@ -19,6 +19,9 @@ Result = TypeVar("Result")
 _TRIAL_STEPS = 60
 """The Newton steps of one solve on trial, fall-backs included. A good start takes under fifteen."""
 
+_FREE_UPDATES = CHEAP_UPDATES / 40
+"""No reference is coarser than this much work allows, since its own error inflates the estimate."""
+
 
 def choose_full_model(
     work: Workspace,
@@ -71,4 +74,5 @@ def choose_references(
         return MarchedReferences(work, survey, min(cells, survey.cells))
     if isinstance(full, Galerkin) and work.law.steady and cells > cheap:
         return None
-    return MarchedReferences(work, survey, cells)
+    free = work.runs.most_cells(_FREE_UPDATES, survey.scales)
+    return MarchedReferences(work, survey, max(cells, free))
