@@ -1,8 +1,8 @@
 """Validate: calibrate the estimate, and measure the model as it is shipped.
 
 The estimate is (f(μ)^1.5 + (g·r)^1.5)^(2/3), where r is the norm of a sampled residual and f is
-interpolated between the calibration parameters. The gain g gives the residual the reduction's share
-of the mean error, and f is what that leaves of the error measured at each of them.
+interpolated between the calibration parameters. It is what the residual leaves of the error measured
+at each of them, and the gain g is the one that best predicts those errors from each other.
 
 The reported errors are measured at parameters that chose nothing: no sample, mesh, method or gain.
 """
@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from ...dg.residual import Residual
-from ...online.estimator import Estimator
+from ...online.estimator import Estimator, combine_errors
 from ...online.surrogate import Surrogate
 from ...parameters import designs
 from ...results.norms import summarise_errors
@@ -25,7 +25,7 @@ from .compressing import Candidate
 from .references import read_model
 from .solving import FiniteVolumes
 
-_RESIDUAL_SHARES = (0.3, 0.9)
+_RESIDUAL_SHARES = (0.2, 0.3, 0.45, 0.6, 0.75, 0.9)
 """The residual always carries enough to show a query that goes wrong, and never the whole."""
 
 _LEAST_LEFT = 0.4
@@ -75,20 +75,35 @@ def calibrate(
         with np.errstate(all="ignore"):
             norms = estimator.residual_norms(mu, found.alpha, found.a)
         usable = np.isfinite(norms) & found.ok
-        if method == model.method:
-            reduction = tolerance.worst_field(candidate.reduction).mean()
-            part = np.clip(reduction, *(share * own.mean() for share in _RESIDUAL_SHARES))
+        if not usable.any() or not norms[usable].any():
+            gains[method] = 1.0
+        elif method == model.method:
+            gains[method], estimator = _choose_gain(estimator, np.where(usable, norms, 0.0))
         else:
             least = (not marched) * _RESIDUAL_SHARES[0] * errors[method].mean()
             part = _subtract(errors[method].mean(), estimator.errors.mean(), least)
-        gains[method] = float(part / (norms[usable].mean() + 1e-300)) if usable.any() else 1.0
-        if method == model.method:
-            carried = gains[method] * np.where(usable, norms, 0.0)
-            estimator = replace(estimator, errors=_subtract(own, carried, _LEAST_LEFT * own))
+            gains[method] = float(part / norms[usable].mean())
     shares = measured[model.method].mean(axis=0) / (own.mean() + 1e-300)
     record = {**model.record, "estimate_shares": dict(zip(problem.quantities, shares.tolist()))}
     estimator = replace(estimator, gains=(gains["projection"], gains["regression"]))
     return replace(model, estimator=estimator, record=record)
+
+
+def _choose_gain(estimator: Estimator, norms: Array) -> tuple[float, Estimator]:
+    """The gain for the residual `norms` (n,) at the estimator's points, and what it leaves there."""
+    own, rows = estimator.errors + 1e-300, np.arange(len(norms))
+
+    def leave(gain: float) -> Estimator:
+        return replace(estimator, errors=_subtract(own, gain * norms, _LEAST_LEFT * own))
+
+    def misfit(gain: float) -> float:
+        points, errors = estimator.points, leave(gain).errors
+        others = (Estimator(points[rows != k], errors[rows != k]) for k in rows)
+        left = np.concatenate([rest.interpolate_errors(points[k, None]) for k, rest in enumerate(others)])
+        return float(np.square(np.log(combine_errors(left, gain * norms) / own)).sum())
+
+    gain = min((float(share * own.mean() / norms.mean()) for share in _RESIDUAL_SHARES), key=misfit)
+    return gain, leave(gain)
 
 
 def _subtract(whole: Array, part: Array, least: Array) -> Array:
