@@ -71,6 +71,14 @@ class Regression:
     powers: Array
     weights: Array
     leave_one_out_errors: Array = field(repr=False)
+    smoothing: float = 0.0
+
+    @property
+    def leave_one_out_shifts(self) -> Array:
+        """How far the fit at each centre moves without it: the error, less what smoothing leaves."""
+        if not self.smoothing:
+            return self.leave_one_out_errors
+        return self.leave_one_out_errors - self.smoothing * self.weights[: len(self.centres)]
 
     def features(self, points: Array) -> Array:
         """The kernels and then the monomials at `points` (m, P): (m, n + k)."""
@@ -132,7 +140,7 @@ def _fit(
     weights = inverse[:, :count] @ values
     with np.errstate(all="ignore"):  # Rippa's formula
         leave_one_out_errors = weights[:count] / np.diag(inverse)[:count, None]
-    return Regression(kernel, points, lengths, powers, weights, leave_one_out_errors)
+    return Regression(kernel, points, lengths, powers, weights, leave_one_out_errors, smoothing)
 
 
 def regress(points: Array, values: Array) -> Regression:
