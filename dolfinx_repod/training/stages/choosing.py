@@ -9,7 +9,7 @@ from ...errors import spell
 from ...reduction import budget
 from ..options import Options
 from ..solver import Solver
-from .marching import CHEAP_UPDATES, Survey
+from .marching import CHEAP_UPDATES, ROUGH_UPDATES, Survey
 from .references import MarchedReferences
 from .solving import FiniteVolumes, FullModel, Galerkin, Unsuitable
 from .workspace import Workspace
@@ -38,8 +38,8 @@ def choose_full_model(
     if asked == "finite_volume":
         return run(marched), reason
     # A start need not be accurate, and a steady run gets eight times dearer with each halving.
-    cheap = work.runs.most_cells(CHEAP_UPDATES, survey.scales)
-    starts = FiniteVolumes(work, survey, solver.degree, min(cells, cheap))
+    most = work.runs.most_cells(ROUGH_UPDATES if work.law.steady else CHEAP_UPDATES, survey.scales)
+    starts = FiniteVolumes(work, survey, solver.degree, min(cells, most))
     if asked == "dg":
         return run(Galerkin(starts, solver, precision)), reason
     if option := options.find_dg_option():

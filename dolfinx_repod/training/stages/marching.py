@@ -25,8 +25,9 @@ _FIRST_GRID = {1: 1024, 2: 96}
 _GAINS = (1.4, 4.0)
 """The limits of r. A contact converges with order 2/3, and smooth flow with order 2."""
 
-_MOST_UPDATES, CHEAP_UPDATES = 2e9, 2e8
-"""The work of the longest run that is made, about ten seconds, and of one that is made freely."""
+_MOST_UPDATES, CHEAP_UPDATES, ROUGH_UPDATES = 2e9, 2e8, 4e7
+"""The work of the longest run that is made, about ten seconds; of one that is made freely; and of
+one that only has to show where the fronts are."""
 
 _SHRINKING = 1.7
 """A quantity that gets this much smaller on each finer grid is zero, as a lake's discharge is."""

@@ -13,7 +13,7 @@ from ...parameters import designs
 from ...registration.mapping import FittedMap, choose_pixels, register_images
 from ...registration.options import MapOptions
 from ...types import Array, Tree
-from .marching import CHEAP_UPDATES, Survey
+from .marching import ROUGH_UPDATES, Survey
 from .workspace import Workspace
 
 _SHARPNESS = [(8e-3, 0.01, 8), (8e-4, 0.005, 8), (0.0, 0.0025, 12)]
@@ -34,8 +34,7 @@ def register_runs(
     inside = designs.scatter_points(_RUNS_PER_PARAMETER * count, count, 2)
     unit = np.vstack([designs.first_samples(count), inside])
     mu = work.law.problem.box.from_unit(unit)
-    # Many runs are needed, so each gets a small part of what a cheap one may cost.
-    most = work.runs.most_cells(CHEAP_UPDATES / (4 if work.law.steady else 10), survey.scales)
+    most = work.runs.most_cells(ROUGH_UPDATES, survey.scales)
 
     def look(row: int, pixels: int) -> Array:
         return sample_image(partial(work.runs.read, mu[row], min(2 * pixels, most)), pixels)
