@@ -18,9 +18,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.grids.space import GridSpace
+from ..geometry.pixels import cell_centres
 from ..geometry.space import Space
 from ..online.interface import TrainedModel
 from ..online.projection import pad_coefficients
+from ..results.points import DEFAULT_COUNTS
 from ..results.solution import Solution
 from ..types import Array
 
@@ -79,16 +82,19 @@ class ReducedModel(_BaseModel):
         self,
         model: TrainedModel,
         functional: Output | None,
-        grid: tuple[int, int],
+        grid: tuple[int, ...],
         options: Mapping[str, Any],
         modes: int | None = None,
         name: str | None = None,
     ) -> None:
         super().__init__(name=name)
-        if np.shape(grid) != (2,) or not all(
+        axes = len(model.domain)
+        if isinstance(grid, tuple) and grid == DEFAULT_COUNTS[2]:  # the default of `to_pymor`
+            grid = DEFAULT_COUNTS[axes]
+        if np.shape(grid) != (axes,) or not all(
             isinstance(count, numbers.Integral) and count > 0 for count in grid
         ):
-            raise InputError(f"grid must be two positive whole numbers, not {grid!r}")
+            raise InputError(f"grid must be a positive whole number for each axis, not {grid!r}")
         if functional is not None and not callable(functional):
             raise InputError("output must be a function of a solution")
         self.model, self.functional, self.grid, self.options = model, functional, grid, options
@@ -124,7 +130,7 @@ class ReducedModel(_BaseModel):
         if "output" in wanted:
             results["output"] = _column(self.functional, solution) * (self.modes > 0)
         if "solution_error_estimate" in wanted:
-            size = self.reductor.l1_norm(self.reductor.sampled(solution))
+            size = self.reductor.l1_norm(self.reductor.sampled(solution, mu))
             results["solution_error_estimate"] = size * (
                 solution.error_estimate if self.modes else 1.0
             )
@@ -132,7 +138,7 @@ class ReducedModel(_BaseModel):
 
 
 class FullOrderModel(_BaseModel):
-    """Its state is the fields at the grid's cell centres: (nx, nt, fields), flat."""
+    """Its state is the fields at the grid's cell centres: (*grid, fields), flat."""
 
     def __init__(
         self, rom: ReducedModel, source: Any, options: Mapping[str, Any], name: str | None = None
@@ -145,27 +151,39 @@ class FullOrderModel(_BaseModel):
     def _results(self, wanted: set[Any], mu: Array) -> dict[str, Any]:
         sampled = self.rom.reductor.sampled
         if callable(self.source):
-            state = sampled(lambda x, t: self.source(mu, x, t))
+            state = sampled(lambda *point: self.source(mu, *point), mu)
             return {"solution": state, "output": _column(None, None)}
         from ..training.solve import solve  # only here, since it needs dolfinx
 
         named = dict(zip(self.model.parameters, mu))
         solution = solve(self.source, named, **self.options)
-        return {"solution": sampled(solution), "output": _column(self.rom.functional, solution)}
+        return {"solution": sampled(solution, mu), "output": _column(self.rom.functional, solution)}
 
 
 class Reductor:
-    """Gives models with fewer modes, and takes their states to the grid."""
+    """Gives models with fewer modes, and takes their states to the grid.
+
+    In a shape the grid bends with it, and the norm weighs by the areas at the middle of the
+    parameters' ranges. Masked cells hold zero.
+    """
 
     def __init__(self, rom: ReducedModel) -> None:
         self._rom = rom
         self._space: Space = rom.model._surrogate.space
         self._shape = (*rom.grid, len(rom.model.fields))
-        centres = np.meshgrid(*((np.arange(n) + 0.5) / n for n in rom.grid), indexing="ij")
-        self._points = np.stack(centres, axis=-1)
+        problem = rom.model._surrogate.problem
+        self._domain = domain = problem.domain
+        lines = [*map(cell_centres, rom.grid), *[cell_centres(1)] * domain.is_line]
+        self._points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(*rom.grid, -1)
+        sizes = np.full(rom.grid, domain.lengths.prod())
+        if domain.shape is not None:
+            middle = problem.box.from_unit(np.full(len(problem.box), 0.5))
+            sizes = domain.shape.determinant(self._points, middle)
         self.space = NumpyVectorSpace(int(np.prod(self._shape)))
+        mask = self._space.mask if isinstance(self._space, GridSpace) else None
+        self._masked = np.zeros(rom.grid, bool) if mask is None else mask(self._points.T).T
         self.bases = {"RB": range(rom.modes)}
-        self.l1_norm = _L1Norm(np.diff(rom.model.domain).prod() / np.prod(rom.grid))
+        self.l1_norm = _L1Norm(np.repeat(sizes / sizes.size, self._shape[-1]))
 
     def reduce(self, dims: int | Mapping[str, int] | None = None) -> ReducedModel:
         """The model with that many modes, or with all if it has fewer. The map keeps its own."""
@@ -177,15 +195,19 @@ class Reductor:
         modes, map_modes = self._space.mode_counts
         alpha, a = np.split(u.to_numpy().T, [u.dim - map_modes], axis=1)
         alpha = pad_coefficients(alpha, modes)
-        values = self._space.tabulate(alpha, a, self._points.reshape(-1, 2).T)
+        values = self._space.tabulate(alpha, a, self._points.reshape(-1, self._points.shape[-1]).T)
+        values[:, self._masked.ravel()] = 0.0
         return self.space.from_numpy(values.reshape(len(u), self.space.dim).T)
 
-    def sampled(self, function: Callable[[Array, Array], Any]) -> Any:
-        """A solution, or another function of (x, t), as a vector on the grid."""
-        x, t = np.moveaxis(self._rom.model._surrogate.problem.domain.from_unit(self._points), -1, 0)
-        values = np.asarray(function(x, t), dtype=float)
-        if np.atleast_3d(values).shape != self._shape:
+    def sampled(self, function: Callable[..., Any], mu: Array | None = None) -> Any:
+        """A solution, or another function of the coordinates, as a vector on the grid for `mu`."""
+        if mu is None and isinstance(function, Solution):
+            mu = function.mu
+        points = np.moveaxis(self._domain.from_unit(self._points, mu), -1, 0)
+        values = np.asarray(function(*points[: len(self._domain.axes)]), dtype=float)
+        if self._shape not in (values.shape, (*values.shape, 1)):
             raise InputError(f"the function returned the shape {values.shape}, not {self._shape}")
+        values = np.where(self._masked[..., None], 0.0, values.reshape(self._shape))
         return self.space.from_numpy(values.reshape(-1, 1))
 
 
@@ -194,8 +216,8 @@ class _L1Norm:
 
     name = "l1"
 
-    def __init__(self, cell_area: float) -> None:
-        self._cell_area = cell_area
+    def __init__(self, weights: Array) -> None:
+        self._weights = weights
 
     def __call__(self, vectors: Any) -> Array:
-        return self._cell_area * np.abs(vectors.to_numpy()).sum(axis=0)
+        return self._weights @ np.abs(vectors.to_numpy())

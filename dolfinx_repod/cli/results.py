@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 import os
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ import numpy as np
 from ..errors import InputError, NumericalError
 from ..geometry.problem import Problem
 from ..parameters.box import Box
+from ..results.points import list_centres
 from ..results.solution import Solution
 from ..storage.container import PathLike, atomic, check_writable
 from ..types import Array
@@ -21,11 +25,18 @@ MAX_NUMBERS = {".npz": 2**29, ".csv": 2**24}
 """Limits on an output, which is built in memory: 4 GiB of doubles, and far fewer as text."""
 _TIMES = 101
 """The default times of a series, which cut it into a hundred equal steps."""
-_SLAB = 2**16
+_SLAB = 2**17
 """Grid points evaluated at once, which bounds the memory."""
+_MOST_FRAMES = 10_000
+"""Each is a file."""
+_USAGE = {
+    1: "X..., and a .vtu neither",
+    2: "X... [--times N], and a .vtu neither",
+    3: "X Y... [--times N], and a .pvd [--times N]",
+}
+"""The end of the message on the flags, by the number of axes."""
 _LISTED_FAILURES = 20
 """Failed rows that get a line each, so that a large batch does not flood the terminal."""
-_FLAGS = {".npz": {"grid"}, ".csv": {"gauges", "times"}, ".vtu": set()}
 
 
 def check_output(output: str, *inputs: PathLike | None) -> None:
@@ -53,32 +64,47 @@ class Request:
         self.mu = self._parameters()
         self._rows = np.atleast_2d(self.mu)
         if self._kind == ".npz":
-            nx, nt = arguments.grid
-            self._check_size(nx, nt, len(problem.fields))
-            self._x, self._t = (
-                low + (np.arange(count) + 0.5) * (high - low) / count
-                for (low, high), count in zip(problem.domain.bounds, arguments.grid)
-            )
+            self._check_size(arguments.grid, len(problem.fields))
+            self._lines = list_centres(problem.domain, arguments.grid)
         elif self._kind == ".csv":
-            times = arguments.times or _TIMES
-            self._check_size(len(arguments.gauges), times, len(self._header()))
-            first, last = problem.domain.bounds[1]
-            self._x, self._t = np.array(arguments.gauges), np.linspace(first, last, times)
-            problem.domain.to_unit(self._x, self._t[0])
+            self._lines = self._place_gauges()
         elif len(self._rows) > 1:
-            raise InputError(f"a .vtu file holds one solution, not {len(self._rows)}; use --mu")
+            raise InputError(
+                f"a {self._kind} file holds one solution, not {len(self._rows)}; use --mu"
+            )
+        elif (arguments.times or 0) > _MOST_FRAMES:
+            raise InputError(f"{arguments.times} frames is more than the limit of {_MOST_FRAMES:,}")
 
     def _check_flags(self) -> None:
-        given = {name for name in ("grid", "gauges", "times") if getattr(self._arguments, name)}
-        if (
-            self._kind not in _FLAGS
-            or given | (_FLAGS[self._kind] & {"times"}) != _FLAGS[self._kind]
-        ):
+        arguments, axes = self._arguments, self._problem.domain.axes
+        given = {name for name in ("grid", "gauges", "times") if getattr(arguments, name)}
+        series = [{"gauges"}] + [{"gauges", "times"}] * (len(axes) > 1)
+        allowed: dict[str, list[set[str]]] = {".npz": [{"grid"}], ".csv": series}
+        allowed |= {".pvd": [set(), {"times"}]} if len(axes) == 3 else {".vtu": [set()]}
+        grid = "--grid " + " ".join(f"N{axis.upper()}" for axis in axes)
+        if given not in allowed.get(self._kind, []):
             flags = " and ".join(f"--{name}" for name in sorted(given)) or "no other flag"
             raise InputError(
-                f"cannot write {self._output} with {flags}: an .npz takes --grid NX NT, "
-                "a .csv --gauges X... [--times N], and a .vtu neither"
+                f"cannot write {self._output} with {flags}: an .npz takes {grid}, "
+                f"a .csv --gauges {_USAGE[len(axes)]}"
             )
+        if arguments.grid and len(arguments.grid) != len(axes):
+            raise InputError(
+                f"give a count for each axis, {grid}, not {len(arguments.grid)} counts"
+            )
+
+    def _place_gauges(self) -> list[Array]:
+        """A coordinate for each axis. They broadcast to (gauges, times), or for x alone to (gauges,)."""
+        domain, gauges = self._problem.domain, np.array(self._arguments.gauges)
+        width = max(len(domain.axes) - 1, 1)
+        if len(gauges) % width:
+            raise InputError(f"--gauges takes pairs X Y, but got {len(gauges)} numbers")
+        times = 1 if domain.is_line else self._arguments.times or _TIMES
+        self._check_size([len(gauges) // width, times], len(self._header()))
+        series = [*gauges.reshape(-1, width).T[..., None], np.linspace(*domain.bounds[-1], times)]
+        points = [gauges] if domain.is_line else series
+        domain.to_unit(*points)
+        return points
 
     def _parameters(self) -> Array:
         arguments, box = self._arguments, self._problem.box
@@ -92,10 +118,11 @@ class Request:
 
         return read_parameters(arguments.params, box.names)
 
-    def _check_size(self, places: int, times: int, columns: int) -> None:
-        if places * times > MAX_POINTS:
-            raise InputError(f"{places} by {times} points is more than the limit of {MAX_POINTS:,}")
-        numbers, most = len(self._rows) * places * times * columns, MAX_NUMBERS[self._kind]
+    def _check_size(self, counts: Sequence[int], columns: int) -> None:
+        if math.prod(counts) > MAX_POINTS:
+            shown = " by ".join(map(str, counts))
+            raise InputError(f"{shown} points is more than the limit of {MAX_POINTS:,}")
+        numbers, most = len(self._rows) * math.prod(counts) * columns, MAX_NUMBERS[self._kind]
         if numbers > most:
             raise InputError(
                 f"{self._output} would hold {numbers:,} numbers, and the limit is {most:,}; "
@@ -114,7 +141,8 @@ class Request:
         elif self._kind == ".csv":
             self._write_series(solution)
         elif ok.all():
-            solution.write(self._output)
+            count, span = self._arguments.times, self._problem.domain.bounds[-1]
+            solution.write(self._output, t=np.linspace(*span, count) if count else None)
         else:
             raise NumericalError(f"there is no answer for {self._describe(0)}")
         report = f"wrote {self._output}: {ok.sum()} of {len(ok)} solved"
@@ -133,14 +161,16 @@ class Request:
         return self._problem.box.describe(self._rows[row])
 
     def _write_grid(self, solution: Solution, ok: Array, estimates: Array) -> None:
-        x, t, count = self._x, self._t, len(self._x) * len(self._t)
-        u = np.empty((len(ok), count, len(self._problem.fields)))
+        lines, counts = self._lines, list(map(len, self._lines))
+        u = np.empty((len(ok), *counts, len(self._problem.fields)))
         # Locating a point takes far more memory than its values do.
-        for start in range(0, count, _SLAB):
-            i, j = np.divmod(np.arange(start, min(start + _SLAB, count)), len(t))
-            u[:, start : start + _SLAB] = solution(x[i], t[j])
-        arrays: dict = {"mu": self._rows, "x": x, self._problem.domain.axes[1]: t}
-        arrays.update(u=u.reshape(len(ok), len(x), len(t), -1), error_estimate=estimates)
+        steps = [max(1, _SLAB // math.prod(counts[:axis])) for axis in range(len(counts))]
+        for corner in itertools.product(*(range(0, n, step) for n, step in zip(counts, steps))):
+            slab = [slice(start, start + step) for start, step in zip(corner, steps)]
+            grid = np.ix_(*(line[part] for line, part in zip(lines, slab)))
+            u[(slice(None), *slab)] = solution(*grid, outside="nan")
+        arrays: dict = {"mu": self._rows, **dict(zip(self._problem.domain.axes, lines))}
+        arrays.update(u=u, error_estimate=estimates)
         if self._arguments.keep_going:
             arrays["ok"] = ok
         with atomic(self._output) as temporary, open(temporary, "wb") as stream:
@@ -150,9 +180,10 @@ class Request:
         """A line for each query, gauge and time."""
         from .tables import write_csv
 
-        x, t = self._x[:, None], self._t
-        fields = np.moveaxis(solution(x, t), -1, 0)
-        derived = [solution[name](x, t) for name in self._problem.derived]
-        columns = np.broadcast_arrays(*self._rows.T[..., None, None], x, t, *fields, *derived)
+        points = self._lines
+        fields = np.moveaxis(solution(*points, outside="nan"), -1, 0)
+        derived = [solution[name](*points, outside="nan") for name in self._problem.derived]
+        mu = np.expand_dims(self._rows.T, tuple(range(2, 2 + points[0].ndim)))
+        columns = np.broadcast_arrays(*mu, *points, *fields, *derived)
         table = np.stack(columns, axis=-1).reshape(-1, len(columns))
         write_csv(self._output, self._header(), table)

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
+from ..geometry import dg_fields, triangle
+from ..geometry.grids.space import GridSpace
 from ..geometry.space import TriangleSpace
 from ..types import Array
 
@@ -18,13 +22,40 @@ class SolutionBatch:
     alpha: Array
     a: Array
 
+    @property
+    def grid_space(self) -> GridSpace:
+        """The `space` of members in (x, y, t)."""
+        return cast(GridSpace, self.space)
+
     def tabulate(self, points: Array) -> Array:
         """Every member at the same `points` (2, k) of the unit square: (n, k, D)."""
         return self.space.tabulate(self.alpha, self.a, points)
 
+    def tabulate_grid(self, lines: Sequence[Array]) -> Array:
+        """Every member on a tensor grid of the unit cube: (n, nx, ny, nt, D)."""
+        return self.grid_space.tabulate_grid(self.alpha, self.a, lines)
+
     def values(self, row: Array, points: Array) -> Array:
         """Member `row` (k,) at `points` (2, k): (D, k)."""
         return self.space.values(self.alpha, self.a, row, points)
+
+    def move_nodes(self) -> Array:
+        """Where each member's map takes the nodes: (n, cells, nodes, 2), or (n, nx, ny, nt, 3)."""
+        space: TriangleSpace | GridSpace = self.space
+        if isinstance(space, GridSpace):
+            return np.moveaxis([space.maps.forward_on_grid(a, space.lines) for a in self.a], 1, -1)
+        return np.array([space.maps.forward(a, triangle.nodes(space.degree)) for a in self.a])
+
+    def tabulate_nodes(self) -> Array:
+        """Each member's sums of modes at the nodes of `move_nodes`, with the fields last."""
+        space: TriangleSpace | GridSpace = self.space
+        if isinstance(space, GridSpace):
+            values = np.array([space.tabulate_reference(own) for own in self.alpha], dtype=float)
+            if space.mask is not None:
+                values[space.mask(space.maps.wrap(np.moveaxis(self.move_nodes(), -1, 0)))] = np.nan
+            return values
+        nodal = dg_fields.evaluate_local(space.modes, triangle.nodes(space.degree)) @ self.alpha.T
+        return np.moveaxis(nodal, -1, 0) * space.scales
 
     def __getitem__(self, rows: slice | Array) -> SolutionBatch:
         return SolutionBatch(self.space, self.alpha[rows], self.a[rows])

@@ -1,7 +1,8 @@
 """The relative error between two solutions: the largest ‖u - v‖ / ‖v‖ over the fields.
 
 The L¹ or L² norm is over the physical domain, by equal weights on a golden-ratio lattice. Unlike a
-grid, the lattice has no rows that a straight shock could line up with.
+grid, the lattice has no rows that a straight shock could line up with. It fills the domain's
+bounds, and points outside a shape, or masked, do not count.
 """
 
 from __future__ import annotations
@@ -13,6 +14,7 @@ import numpy as np
 
 from ..arguments import as_floats, check_choice
 from ..errors import InputError
+from ..geometry.grids.space import GridSpace
 from ..geometry.space import Space
 from ..parameters.designs import golden_lattice
 from ..types import Array
@@ -23,20 +25,30 @@ _ROUGH_POINTS, _FINE_POINTS = 4181, 121393
 """Points for an estimate and for a measurement. Fibonacci numbers make the lattice most even."""
 _MEMBERS_AT_ONCE, _FINE_MEMBERS_AT_ONCE = 256, 8
 """These bound the memory: it holds the values of about this many members on each lattice."""
+_PLASTIC = 1.324717957244746
+"""The root of z³ = z + 1, which does for two further axes what the golden ratio does for one."""
+
+
+def _fill_box(count: int, axes: int) -> Array:
+    """Points (2 or 3, count) spread evenly over the unit square, or for three `axes` the cube."""
+    if axes < 3:
+        return golden_lattice(count)
+    return (np.arange(count) + 0.5) / np.array([[count], [_PLASTIC], [_PLASTIC**2]]) % 1
 
 
 def estimate_distances(
     space: Space, members: tuple[Array, Array], references: tuple[Array, Array]
 ) -> Array:
     """The relative L¹ error (n,) of each member (α, a), roughly, at a cost free of the mesh."""
-    points, result = golden_lattice(_ROUGH_POINTS), np.empty(len(members[0]))
+    axes = 3 if isinstance(space, GridSpace) else 2
+    points, result = _fill_box(_ROUGH_POINTS, axes), np.empty(len(members[0]))
     for start in range(0, len(result), _MEMBERS_AT_ONCE):
         rows = slice(start, start + _MEMBERS_AT_ONCE)
         ours, theirs = (
             space.tabulate(alpha[rows], a[rows], points) for alpha, a in (members, references)
         )
         result[rows] = worst_relative_error(
-            np.abs(ours - theirs).sum(axis=1), np.abs(theirs).sum(axis=1)
+            np.nansum(np.abs(ours - theirs), axis=1), np.nansum(np.abs(theirs), axis=1)
         )
     return result
 
@@ -44,27 +56,44 @@ def estimate_distances(
 def error(
     solution: Solution, reference: Callable[..., Any], norm: Literal["L1", "L2"] = "L1"
 ) -> Any:
-    """The relative error of the worst field over the rectangle; an array for a batch.
+    """The relative error of the worst field over the domain; an array for a batch.
 
-    `reference` is another solution, or a function of (x, t) that returns what a solution would.
+    `reference` is another solution, or a function of the coordinates that returns what a solution
+    would. Two solutions of different shapes are compared where both are defined.
     """
     check_choice("norm", norm, ("L1", "L2"))
     if not isinstance(solution, Solution) or not callable(reference):
-        raise InputError("error takes a solution, and another solution or a function of (x, t)")
-    power, count = (1 if norm == "L1" else 2), _FINE_POINTS
-    x, t = solution._rows.problem.domain.from_unit(golden_lattice(count).T).T
-    errors, sizes = np.zeros((2, 1))
+        raise InputError("error takes a solution, and another solution or a function of its points")
+    power, count, domain = (1 if norm == "L1" else 2), _FINE_POINTS, solution._rows.problem.domain
+    unit = _fill_box(count, len(domain.axes))
+    points = (domain.bounds[:, :1] + domain.lengths[:, None] * unit)[: len(domain.axes)]
+    errors, sizes, seen = np.zeros(1), np.zeros(1), np.zeros((), dtype=bool)
     parts = min(count, 1 + len(solution._rows.mu) // _FINE_MEMBERS_AT_ONCE)
-    for part in np.array_split(np.arange(count), parts):
-        ours, theirs = solution(x[part], t[part]), reference(x[part], t[part])
-        try:
-            theirs = as_floats(theirs)
-        except (TypeError, ValueError) as cause:
-            raise InputError(f"the reference must return real numbers: {cause}") from None
-        if ours.shape[-1] == 1 and theirs.shape[-1:] == (len(part),):
-            theirs = theirs[..., None]
-        if theirs.shape not in (ours.shape, ours.shape[-2:]):
-            raise InputError(f"the reference returned the shape {theirs.shape}, not {ours.shape}")
-        errors = errors + (np.abs(ours - theirs) ** power).sum(axis=-2)
-        sizes = sizes + (np.abs(theirs) ** power).sum(axis=-2)
-    return worst_relative_error(errors ** (1 / power), sizes ** (1 / power))[()]
+    for part in np.array_split(points, parts, axis=1):
+        ours = solution(*part, outside="nan")
+        used = ~np.isnan(ours[..., 0]).reshape(-1, part.shape[1]).all(axis=0)
+        if not used.any():
+            continue
+        ours = ours[..., used, :]
+        theirs = _ask(reference, part[:, used], ours.shape, domain.shape is not None)
+        both = ~np.isnan(ours + theirs if isinstance(reference, Solution) else ours)
+        errors = errors + np.where(both, np.abs(ours - theirs) ** power, 0).sum(axis=-2)
+        sizes = sizes + np.where(both, np.abs(theirs) ** power, 0).sum(axis=-2)
+        seen = seen | both.any(axis=(-2, -1))
+    worst = worst_relative_error(errors ** (1 / power), sizes ** (1 / power))
+    return np.where(seen & solution.ok, worst, np.nan)[()]
+
+
+def _ask(reference: Any, points: Array, wanted: tuple[int, ...], shaped: bool) -> Array:
+    """The reference at physical `points` (axes, k), in the `wanted` shape or that of one row."""
+    lenient = shaped and isinstance(reference, Solution)
+    values = reference(*points, outside="nan") if lenient else reference(*points)
+    try:
+        values = as_floats(values)
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"the reference must return real numbers: {cause}") from None
+    if wanted[-1] == 1 and values.shape[-1:] == points.shape[1:]:
+        values = values[..., None]
+    if values.shape not in (wanted, wanted[-2:]):
+        raise InputError(f"the reference returned the shape {values.shape}, not {wanted}")
+    return values

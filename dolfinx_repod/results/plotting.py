@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
@@ -9,13 +10,22 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry import triangle
+from ..geometry.domain import SIDES
 from ..types import Array
-from .deformed_cells import PERIMETER
-from .quantity import Quantity
+from .grids.frames import Frames
+from .points import parse_times, scale_along
+from .reader import Reader
 from .rows import SolutionRows
+from .triangles.cells import PERIMETER
+from .triangles.elements import Elements
+from .triangles.sides import to_square
 
 _CUTS = 4
 """The straight pieces that stand for a cell's curved edge."""
+_OUTLINE = np.linspace(0, 1, 401)
+"""Where a shape's sides are drawn through."""
+_PANEL, _MARGINS = (5.2, 4.0), (1.6, 0.8)
+"""Inches for one quantity, and how much of that its labels and colour bar take."""
 
 
 def import_matplotlib(module: str) -> Any:
@@ -36,54 +46,143 @@ def _small_triangles() -> Array:
     return np.array([[index[p] for p in shape] for shape in shapes if set(shape) <= set(index)])
 
 
+def add_panels(figure: Any, count: int, lengths: Array | None = None) -> list[Any]:
+    """Size a figure for `count` quantities, in true proportion if they have `lengths` (2,)."""
+    columns = 2 if count == 4 else min(count, 3)
+    rows, size = -(-count // columns), np.array(_PANEL)
+    if lengths is not None:
+        room = size - _MARGINS
+        size = np.maximum(lengths * (room / lengths).min(), room / 4) + _MARGINS
+    figure.set_size_inches(size * [columns, rows] + [0, 0.3])
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
 def plot(
     solution: SolutionRows,
     name: str | None = None,
     ax: Any = None,
     *,
+    t: Any = None,
     mesh: bool = False,
     reference: bool = False,
     **options: Any,
 ) -> Any:
-    """See `Solution.plot`. Each cell is drawn alone, so nothing is smoothed across a jump."""
-    member, problem = solution.require_single("plot"), solution.problem
-    quantities = [Quantity(solution, each) for each in (problem.fields if name is None else [name])]
-    if ax is not None and len(quantities) > 1:
+    """See `Solution.plot`."""
+    solution.require_single("plot")
+    problem, domain = solution.problem, solution.problem.domain
+    names = Reader.of(problem, *(problem.fields if name is None else [name])).names
+    if ax is not None and len(names) > 1:
         raise InputError(f"ax holds one quantity, so name one of {', '.join(problem.fields)}")
-    axes = [ax]
+    if solution.on_grid and (mesh or reference):
+        raise InputError("mesh and reference show triangles, and a solution in (x, y, t) has none")
+    if reference and t is not None:
+        raise InputError("reference=True draws all times at once, so leave out t")
+    title = [problem.box.describe(solution.mu[0])] if len(problem.box) else []
+    if t is not None or solution.on_grid:
+        t = parse_times(domain, domain.bounds[-1, 1] if t is None else t)
+        if t.ndim:
+            raise InputError(f"a picture is of one time t, not of {t.size}")
+        title.append(f"t={t:g}")
+    axes, sides = [ax], _trace_sides(solution)
     if ax is None:
-        columns = 2 if len(quantities) == 4 else min(len(quantities), 3)
-        rows = -(-len(quantities) // columns)
-        size = (5.2 * columns, 4.0 * rows)
-        figure = import_matplotlib("pyplot").figure(figsize=size, layout="constrained")
-        axes = [figure.add_subplot(rows, columns, k + 1) for k in range(len(quantities))]
-        figure.suptitle(problem.box.describe(solution.mu[0]) if len(problem.box) else "")
+        figure = import_matplotlib("pyplot").figure(layout="constrained")
+        lengths = domain.lengths[:2] if solution.on_grid else None
+        axes = add_panels(figure, len(names), lengths if sides is None else np.ptp(sides, (0, 1)))
+        figure.suptitle(", ".join(title))
+    if solution.on_grid:
+        frames = Frames(solution, "plot")
+        for panel, each, values in zip(axes, names, frames.evaluate(float(t), *names).T):
+            draw_frame(panel, frames, each, values, options)
+        return axes[0].figure
+    time = None if t is None else scale_along(domain, 1, t)
+    elements = Elements(solution, "plot", time, whole=reference)
+    draw = _draw_curves if elements.dimension == 1 else _draw_cells
+    draw(solution, elements, axes, names, mesh, reference, options)
+    for panel in axes:
+        labels = [f"reference {axis}" if reference else axis for axis in domain.axes]
+        panel.set(xlim=domain.bounds[0], xlabel=labels[0])
+        if elements.dimension == 2:
+            panel.set(ylim=domain.bounds[1], ylabel=labels[1])
+        if sides is not None:
+            panel.plot(*sides.T, color="black", linewidth=0.8, clip_on=False)
+            xlim, ylim = zip(sides.min(axis=(0, 1)), sides.max(axis=(0, 1)))
+            panel.set(xlim=xlim, ylim=ylim, aspect="equal")
+    return axes[0].figure
 
-    def positions(local: Array) -> Array:
-        weights = 0 * member.a[0] if reference else member.a[0]
-        return problem.domain.from_unit(member.space.maps.forward(weights, local))
 
+def draw_frame(
+    panel: Any, frames: Frames, name: str, values: Array, options: dict[str, Any]
+) -> Any:
+    """Draw `values` (ny, nx), and return the image. What is masked stays blank."""
+    (x, dx), (y, dy) = (
+        (z[[0, -1]], (z[1] - z[0]) * np.array([-0.5, 0.5])) for z in (frames.x, frames.y)
+    )
+    image = panel.imshow(values, **{"origin": "lower", "extent": [*x + dx, *y + dy], **options})
+    panel.set(xlim=x, ylim=y, xlabel="x", ylabel="y")
+    panel.figure.colorbar(image, ax=panel, label=name)
+    return image
+
+
+def _trace_sides(solution: SolutionRows) -> Array | None:
+    """The physical points (4, n, 2) of a shape's sides, corners included."""
+    domain = solution.problem.domain
+    if domain.shape is None:
+        return None
+    s = np.sort(np.concatenate([_OUTLINE, *domain.seams]))
+    return domain.from_unit(
+        np.array([to_square(side, s) for side in SIDES.values()]), solution.mu[0]
+    )
+
+
+def _draw_cells(
+    solution: SolutionRows,
+    elements: Elements,
+    axes: Sequence[Any],
+    names: Sequence[str],
+    mesh: bool,
+    reference: bool,
+    options: dict[str, Any],
+) -> None:
+    """Each cell is drawn alone, so nothing is smoothed across a jump."""
     local = triangle.nodes(_CUTS)
-    x, y = positions(local).reshape(-1, 2).T
+    rim = np.linspace(PERIMETER[:-1], PERIMETER[1:], _CUTS + 1, axis=1).reshape(-1, 2)
+    (points, values), edges = elements.evaluate(local, *names), elements.outline(rim)
+    if reference:
+        positions, domain = elements.member.space.mesh.positions, solution.problem.domain
+        points, edges = (domain.from_unit(positions(at), solution.mu[0]) for at in (local, rim))
+    x, y = points.reshape(-1, 2).T
     triangles = (np.arange(0, len(x), len(local))[:, None, None] + _small_triangles()).reshape(
         -1, 3
     )
     style = {"shading": "gouraud", "rasterized": True, **options}
-    for panel, quantity in zip(axes, quantities):
-        values = quantity._on_cells(member, local)[1].ravel()
-        colours = panel.tripcolor(x, y, values, triangles=triangles, **style)
-        panel.figure.colorbar(colours, ax=panel, label=quantity.name)
+    for k, (panel, name) in enumerate(zip(axes, names)):
+        colours = panel.tripcolor(x, y, values[..., k].ravel(), triangles=triangles, **style)
+        panel.figure.colorbar(colours, ax=panel, label=name)
         if mesh:
-            rim = np.linspace(PERIMETER[:-1], PERIMETER[1:], _CUTS + 1, axis=1).reshape(-1, 2)
             lines = import_matplotlib("collections").LineCollection
-            panel.add_collection(lines(positions(rim), colors="black", linewidths=0.15))
-        xlabel, ylabel = (
-            f"reference {axis}" if reference else axis for axis in problem.domain.axes
-        )
-        panel.set(
-            xlim=problem.domain.bounds[0],
-            ylim=problem.domain.bounds[1],
-            xlabel=xlabel,
-            ylabel=ylabel,
-        )
-    return axes[0].figure
+            panel.add_collection(lines(edges, colors="black", linewidths=0.15))
+
+
+def _draw_curves(
+    solution: SolutionRows,
+    elements: Elements,
+    axes: Sequence[Any],
+    names: Sequence[str],
+    mesh: bool,
+    reference: bool,
+    options: dict[str, Any],
+) -> None:
+    """One curve through both ends of every interval, so that a jump is upright."""
+    domain, member = solution.problem.domain, elements.member
+    points, values = elements.evaluate(np.linspace(0, 1, 2 * _CUTS + 1)[:, None], *names)
+    x = points.ravel()
+    if reference:
+        unit, maps = domain.to_unit(x), member.space.maps
+        found = maps.inverse(member.a, np.zeros(len(x), dtype=int), unit)
+        x = domain.from_unit(maps.reference(*found).T)[:, 0]
+    for k, (panel, name) in enumerate(zip(axes, names)):
+        panel.plot(x, values[..., k].ravel(), **options)
+        panel.set_ylabel(name)
+        if mesh:
+            ends, along = x[:: points.shape[1]], panel.get_xaxis_transform()
+            panel.vlines(ends, 0, 1, transform=along, colors="black", linewidths=0.15)

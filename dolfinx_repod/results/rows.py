@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,8 +11,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.problem import Problem
+from ..geometry.space import CHUNK
 from ..types import Array
 from .batch import MultiMeshBatch, SolutionBatch
+from .points import Points
+from .reader import Reader
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,34 @@ class SolutionRows:
         if not self.ok.all():
             rows[~self.ok] = np.nan
         return rows if self.batch else rows[0]
+
+    @property
+    def on_grid(self) -> bool:
+        """Whether the members are on a grid in (x, y, t), and not on triangles."""
+        return len(self.problem.domain.axes) == 3
+
+    def split(self, size: int) -> Iterator[tuple[Array, SolutionBatch]]:
+        """The rows that were solved, at most `size` at a time, and their members."""
+        members, solved = self.members, np.flatnonzero(self.ok)
+        size = 1 if isinstance(members, MultiMeshBatch) else max(size, 1)
+        for start in range(0, len(solved), size):
+            rows = solved[start : start + size]
+            yield (
+                rows,
+                members.one(rows[0]) if isinstance(members, MultiMeshBatch) else members[rows],
+            )
+
+    def evaluate(self, reader: Reader, points: Points) -> Array:
+        """The reader's quantities in every row: (n, *points.shape, quantities)."""
+        problem, layout = self.problem, (len(self.mu), *points.shape, len(reader.names))
+        untouched = reader.plain and reader.names == problem.fields and problem.domain.shape is None
+        if untouched and isinstance(self.members, SolutionBatch):
+            return points.tabulate(self.members, self.mu).reshape(layout)
+        result = np.full((len(self.mu), len(points), len(reader.names)), np.nan)
+        for rows, members in self.split(8 * CHUNK // max(len(points), 1)):
+            mu = self.mu[rows]
+            result[rows] = reader(mu.T, points.tabulate(members, mu).T, points.scaled[..., None]).T
+        return result.reshape(layout)
 
     def require_single(self, action: str) -> SolutionBatch:
         """The only member, for an `action` that takes no batch."""

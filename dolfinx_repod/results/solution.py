@@ -1,24 +1,27 @@
-"""A solution on the whole rectangle, for one parameter or a batch."""
+"""A solution on the whole domain, for one parameter or a batch."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import is_whole
 from ..errors import InputError
-from ..geometry import dg_fields, triangle
 from ..geometry.problem import Problem
 from ..storage.container import PathLike, file_name
 from ..types import Array
 from . import plotting, vtu
 from .batch import MultiMeshBatch, SolutionBatch
+from .points import Points, accept_y, order_by_axis
 from .quantity import Quantity
+from .reader import Reader
 from .rows import SolutionRows
+from .triangles import sides
+from .triangles.elements import Elements
 
 
 class Solution:
@@ -61,15 +64,37 @@ class Solution:
         """The estimated relative L¹ error of the worst field; computed when first read."""
         return self._rows.present(self._rows.estimates.copy())
 
-    def __call__(self, x: ArrayLike, t: ArrayLike) -> Array:
-        """The fields at physical points; x and t broadcast, and the last axis is the fields."""
-        rows, points = self._rows, self._rows.problem.domain.to_unit(x, t)
-        flat = points.reshape(2, -1)
-        values = rows.problem.apply_floors(flat.T, rows.mu[:, None], rows.members.tabulate(flat))
-        return rows.present(values.reshape(len(rows.mu), *points.shape[1:], len(self.fields)))
+    @accept_y
+    def __call__(
+        self,
+        x: ArrayLike,
+        t: ArrayLike | None = None,
+        *,
+        y: ArrayLike | None = None,
+        outside: Literal["raise", "nan"] = "raise",
+    ) -> Array:
+        """The fields at physical points, on a last axis.
+
+        The coordinates broadcast, and are in the order of the axes: x; x and t; x and y; or x, y and
+        t. A point outside the domain raises an InputError, or with `outside="nan"` gives NaN.
+        """
+        rows, problem = self._rows, self._rows.problem
+        points = Points(problem, order_by_axis(problem.domain, x, t, y), outside)
+        return rows.present(rows.evaluate(Reader.of(problem, *problem.fields), points))
 
     def __getitem__(self, name: str) -> Quantity:
         return Quantity(self._rows, name)
+
+    def side(self, name: str, s: ArrayLike | None = None) -> Array:
+        """The physical points (..., 2) of a steady domain's side, at its own coordinate `s`.
+
+        That runs from 0 to 1, from left to right or from bottom to top; by default in 200 steps.
+        """
+        rows, domain = self._rows, self._rows.problem.domain
+        unit = sides.to_square(sides.find_side(domain, name), sides.parse_shares(s))
+        points = np.empty((len(rows.mu), unit.size // 2, 2))
+        points[rows.ok] = domain.from_unit(unit.reshape(-1, 2), rows.mu[rows.ok, None])
+        return rows.present(points.reshape(len(points), *unit.shape))
 
     def row(self, index: int) -> Solution:
         """One solution of a batch."""
@@ -106,55 +131,77 @@ class Solution:
 
     @property
     def vector(self) -> Array:
-        """The DG vector: the fields at each cell's `nodes`, (cells, nodes, fields)."""
-        members = self._shared()
-        space = members.space
-        nodal = (
-            dg_fields.evaluate_local(space.modes, triangle.nodes(space.degree)) @ members.alpha.T
-        )
-        problem, values = self._rows.problem, np.moveaxis(nodal, -1, 0) * space.scales
+        """The fields at the `nodes`: the DG vector (cells, nodes, fields), or (nx, ny, nt, fields)."""
+        members, problem = self._shared(), self._rows.problem
+        values = members.tabulate_nodes()
         if problem.floored is not None:
-            places = [space.maps.forward(a, triangle.nodes(space.degree)) for a in members.a]
-            values = problem.apply_floors(np.array(places), self._rows.mu[:, None, None], values)
+            floored = problem.apply_floors(members.move_nodes(), self._spread_mu(), values)
+            values = np.where(np.isnan(values), np.nan, floored)
         return self._rows.present(values)
 
     @property
     def nodes(self) -> Array:
-        """The deformed mesh: each cell's Lagrange nodes in physical coordinates, (cells, nodes, 2).
+        """The deformed mesh: each cell's Lagrange nodes in physical coordinates, (cells, nodes, axes).
 
-        The vertices come first for degree 1; in general they are nodes 0, -degree - 1 and -1.
+        The vertices come first for degree 1; in general they are nodes 0, -degree - 1 and -1. Along
+        a periodic axis they may lie in any period. In (x, y, t) it is a grid, (nx, ny, nt, 3).
         """
-        members = self._shared()
-        local = triangle.nodes(members.space.degree)
-        unit = np.array([members.space.maps.forward(a, local) for a in members.a])
-        return self._rows.present(self._rows.problem.domain.from_unit(unit))
+        domain = self._rows.problem.domain
+        points = domain.from_unit(self._shared().move_nodes(), self._spread_mu())
+        return self._rows.present(points[..., : len(domain.axes)])
+
+    def _spread_mu(self) -> Array:
+        """The parameters, with axes that broadcast against those of the nodes."""
+        return np.expand_dims(self._rows.mu, (1, 2, 3) if self._rows.on_grid else (1, 2))
 
     def plot(self, name: str | None = None, *, ax: Any = None, **options: Any) -> Any:
         """Draw the fields, or one quantity on `ax`, and return the Matplotlib figure.
 
         The options are `mesh=True` to show the cells, `reference=True` for the coordinates in
-        which the shocks stand still, and those of Matplotlib's `tripcolor`.
+        which the shocks stand still, and those of Matplotlib's `tripcolor`, or `plot` for a curve.
+        `t=` draws the profile at one time; in (x, y, t) the frame, by default the last.
         """
         return plotting.plot(self._rows, name, ax, **options)
 
-    def write(self, path: PathLike) -> None:
-        """Write the fields and derived quantities as a .vtu file for ParaView, shocks sharp."""
-        vtu.write(self._rows, file_name(path))
+    def write(self, path: PathLike, *, t: ArrayLike | None = None) -> None:
+        """Write the fields and derived quantities as a .vtu file for ParaView, shocks sharp.
+
+        In (x, y, t), write a .pvd: a series of frames at the times `t`, by default 51 of them, in
+        numbered files beside it. A .vtu there is the frame at one time `t`.
+        """
+        vtu.write(self._rows, file_name(path), t)
+
+    @accept_y
+    def to_xarray(self, x: Any = None, t: Any = None, *, y: Any = None) -> Any:
+        """An `xarray.Dataset` of the fields and derived quantities, NaN outside the domain.
+
+        An axis takes its coordinates, or a whole number of equal cells for their centres. A batch
+        has the first dimension "run", along which the parameters are coordinates.
+        """
+        from ..bindings import datasets
+
+        return datasets.to_dataset(self._rows, order_by_axis(self._rows.problem.domain, x, t, y))
 
     def to_dolfinx(self, comm: Any = None) -> Any:
         """A discontinuous `dolfinx.fem.Function` with a component for each field.
 
-        Its mesh is the deformed one, in physical units. This is collective on `comm`, by default
-        all ranks, which must hold the same solution.
+        Its mesh is the deformed one, in physical units; of intervals for x alone. With periodic
+        sides it is cut to the domain, and its cells share no nodes. This is collective on `comm`, by
+        default all ranks, which must hold the same solution.
         """
-        member = self._rows.require_single("to_dolfinx")
+        if self._rows.on_grid:
+            raise InputError(
+                "to_dolfinx needs triangles, and a solution in (x, y, t) is on a grid; "
+                "interpolate solution(x, y, t) on your own mesh"
+            )
+        elements = Elements(self._rows, "to_dolfinx")
         try:
             from ..bindings import export
         except ModuleNotFoundError as missing:
             raise ModuleNotFoundError(
                 f"to_dolfinx needs FEniCSx, and {missing.name} is not installed", name=missing.name
             ) from None
-        return export.to_function(self._rows.problem, member, self._rows.mu[0], comm)
+        return export.to_function(self._rows.problem, elements, comm)
 
     def __repr__(self) -> str:
         return f"<{self._rows.describe()}>"

@@ -1,18 +1,23 @@
 """Solutions that need no training: rough fields on bent cells, far from the unit square."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from dolfinx_repod.geometry import triangle
 from dolfinx_repod.geometry.domain import Domain
+from dolfinx_repod.geometry.grids.mask import Mask
+from dolfinx_repod.geometry.legendre import Legendre
 from dolfinx_repod.geometry.mesh import Mesh
 from dolfinx_repod.geometry.problem import Problem
+from dolfinx_repod.geometry.shape import Shape
 from dolfinx_repod.geometry.space import TriangleSpace
 from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.results.batch import MultiMeshBatch, SolutionBatch
 from dolfinx_repod.results.solution import Solution
 from dolfinx_repod.symbolic import formula
+from tests.geometry.test_grids import make_space
 
 DOMAIN = np.array([[-3.0, 7.0], [2.0, 6.0]])
 
@@ -31,28 +36,101 @@ def space(degree, bend=1.0, cells=5):
     )
 
 
-def solution(mu=(0.8, 0.5), degree=2, bend=1.0, axis="t", ok=None, separate=False):
+def _assemble(domain, own, mu, ok=None, members=None):
     """The coefficients are (1, p, r) and the map's are (p, r), for the parameters p and r."""
     rows = np.array(mu, dtype=float, ndmin=2)
-    inputs = (formula.variables("u", 2), *map(formula.variable, "xy"), formula.variables("mu", 2))
+    x, last = (formula.variable(name) for name in ("x", domain.inputs[len(domain.axes) - 1]))
+    h, q = formula.variables("u", 2)
+    state = (h + 5 * (len(domain.axes) == 3), q)  # there h passes through zero
+    derived = {"energy": energy(state, x, last, formula.variables("mu", 2))}
     box = Box(("p", "r"), np.array([[0.0, 1.0], [0.0, 1.0]]), np.zeros(2, dtype=bool))
-    problem = Problem(("h", "q"), Domain(("x", axis), DOMAIN), box, {"energy": energy(*inputs)})
-    count = len(rows)
-    alpha, ok = np.c_[np.ones(count), rows], np.ones(count, bool) if ok is None else np.array(ok)
-    members = SolutionBatch(space(degree, bend), alpha, rows)
+    count, modes = len(rows), own.mode_counts[0]
+    alpha = np.c_[np.ones(count), rows][:, :modes]
+    ok = np.ones(count, bool) if ok is None else np.array(ok)
 
     def slopes():
-        return np.tile(np.eye(3)[1:], (count, 1, 1)), np.tile(np.eye(2), (count, 1, 1))
+        return np.tile(np.eye(3)[1:, :modes], (count, 1, 1)), np.tile(np.eye(2), (count, 1, 1))
 
-    if separate:
-        spaces = [space(degree, bend, 5 + k) for k in range(count)]
-        members = MultiMeshBatch(
-            [SolutionBatch(s, alpha[k, None], rows[k, None]) for k, s in enumerate(spaces)]
-        )
-    estimate = np.zeros(count).copy
+    batch = SolutionBatch(own, alpha, rows) if members is None else members(alpha, rows)
+    problem, estimate = Problem(("h", "q"), domain, box, derived), np.zeros(count).copy
     return Solution(
-        problem, rows, np.ndim(mu) == 2, members, ok, estimate, None if separate else slopes
+        problem, rows, np.ndim(mu) == 2, batch, ok, estimate, None if members else slopes
     )
+
+
+def solution(mu=(0.8, 0.5), degree=2, bend=1.0, axis="t", ok=None, separate=False):
+    def split(alpha, a):
+        spaces = [space(degree, bend, 5 + k) for k in range(len(a))]
+        return MultiMeshBatch(
+            [SolutionBatch(s, alpha[k, None], a[k, None]) for k, s in enumerate(spaces)]
+        )
+
+    domain = Domain(("x", axis), DOMAIN)
+    return _assemble(domain, space(degree, bend), mu, ok, split if separate else None)
+
+
+@cache
+def _ring_space(axis):
+    own, domain = space(2, 0.3, 7), Domain(("x", "y"), DOMAIN, (axis,))
+    moves = own.map_modes.copy()
+    moves[0, axis, 0, 0], moves[(1, axis, axis, 1 - axis)] = -2.9, 0.3
+    mesh = Mesh.uniform(7, 4, domain)
+    return replace(own, mesh=mesh, map_modes=moves, map_basis=Legendre((axis,)))
+
+
+def ring(mu=(0.8, 0.5), axis=0, last="t"):
+    """Periodic along an axis, with the cells sheared, and up to three periods away."""
+    return _assemble(Domain(("x", last), DOMAIN, (axis,)), _ring_space(axis), mu)
+
+
+@cache
+def _line_space():
+    mesh, moves = Mesh.strip(np.linspace(0, 1, 12) ** 1.3), np.zeros((2, 2, 3, 3))
+    moves[:, 0, :, 0] = [[0.2, 0.05, -0.03], [-0.1, 0.08, 0.02]]
+    return replace(space(2), mesh=mesh, modes=space(2).modes[: len(mesh)], map_modes=moves)
+
+
+def line(mu=(0.8, 0.5)):
+    return _assemble(Domain(("x",), np.array([DOMAIN[0], [0, 1]])), _line_space(), mu)
+
+
+def sector(a, b, mu, cos=np.cos, sin=np.sin):
+    """Part of an annulus, mirrored, whose inner radius and angle are parameters."""
+    radius, angle = 1 + mu[0] / 2 + (2 - mu[0] / 2) * b, (1.7 + mu[1]) * a
+    return radius * cos(angle), radius * sin(angle)
+
+
+@cache
+def _sector():
+    trigonometry = (lambda z, name=name: formula.apply(name, z) for name in ("cos", "sin"))
+    formulas = sector(*map(formula.variable, "ab"), formula.variables("mu", 2), *trigonometry)
+    return Domain(("x", "y"), np.array([[-3.0, 3.0], [0.0, 3.0]]), shape=Shape(list(formulas), -1))
+
+
+@cache
+def _uniform_space():
+    """As `space`, but h is 2 everywhere."""
+    modes = space(2, 1.0, 24).modes.copy()
+    modes[:, :, 0], modes[:, 0, 0, 0] = 0, 1
+    return replace(space(2, 1.0, 24), modes=modes)
+
+
+def shaped(mu=(0.8, 0.5), ok=None):
+    return _assemble(_sector(), _uniform_space(), mu, ok)
+
+
+BOX = np.array([*DOMAIN, [1.0, 1.5]])
+
+
+@cache
+def _grid_space(land):
+    centres = (np.arange(4) + 0.5) / 4
+    return make_space(24, Mask(centres, centres, np.eye(16)[0].reshape(4, 4) > 0) if land else None)
+
+
+def plane(mu=(0.3, 0.4), land=False, ok=None):
+    """In (x, y, t), periodic in x. The land is where x < -0.5 and y < 3."""
+    return _assemble(Domain(("x", "y", "t"), BOX, (0,)), _grid_space(land), mu, ok)
 
 
 def scattered(count):

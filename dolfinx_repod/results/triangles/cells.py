@@ -1,0 +1,126 @@
+"""Where the cells lie in the physical domain, as polynomials in their local coordinates.
+
+In a box, a cell is the image Φ(K) of a reference cell, equation (37) of Taddei and Zhang (2020). In a
+shape it is S(Φ(K), μ), for which we take the continuous cubic interpolant. That is exact on straight
+sides, and of fourth order on curved ones. Along a periodic axis a cell may lie any number of periods
+away, and is copied back to wherever it meets the domain.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import comb
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from ...geometry import dg_fields, triangle
+from ...geometry.domain import Domain
+from ...geometry.maps import Expansion, map_degree, monomial_rows
+from ...geometry.space import TriangleSpace
+from ...types import Array
+from ..batch import SolutionBatch
+
+Read = Callable[[Array, Array, Array], Array]
+"""A quantity from the members' rows (n,), sums of modes (D, …, n) and scaled points (2, …, n)."""
+
+PERIMETER = triangle.VERTICES[[0, 1, 2, 0]]
+"""Edge e runs from PERIMETER[e] to PERIMETER[e + 1]."""
+
+_SHAPE_DEGREE = 3
+"""The highest for which the crossings of a line and an edge are found."""
+_cache: WeakKeyDictionary[TriangleSpace, DeformedCells] = WeakKeyDictionary()
+
+
+class DeformedCells:
+    """Cells whose scaled points are linear in K weights, from `nodal` (cells, nodes, 2, K).
+
+    `controls` (2, 3 · degree, cells, K) are the Bézier points around each cell, and so bound it.
+    `to_powers` takes an edge's Bézier points to the coefficients of a cubic.
+    """
+
+    def __init__(self, nodal: Array) -> None:
+        self.degree = degree = dg_fields.degree_of(nodal)
+        modes = dg_fields.interpolate(nodal, degree)
+        self.positions = Expansion(modes)
+        self.to_powers = np.zeros((4, degree + 1))
+        for i, j in zip(*np.tril_indices(degree + 1)):
+            self.to_powers[i, j] = (-1) ** (i - j) * comb(degree, i) * comb(i, j)
+        along = np.linspace(0, 1, degree + 1)[:, None]
+        from_values = np.linalg.inv(along ** np.arange(4) @ self.to_powers)[:-1]
+        edges = [
+            dg_fields.evaluate_local(modes, a + along * (b - a))
+            for a, b in zip(PERIMETER, PERIMETER[1:])
+        ]
+        controls = np.einsum("bq,ecqdm->debcm", from_values, np.array(edges))
+        self.controls = controls.reshape(2, 3 * degree, len(modes), -1)
+
+    @staticmethod
+    def of(space: TriangleSpace) -> DeformedCells:
+        """The cells in the unit square, for the weights (1, a)."""
+        if space not in _cache:
+            local, maps = triangle.nodes(map_degree(space.degree)), np.eye(len(space.map_modes) + 1)
+            nodal = np.stack([space.maps.forward(a, local) for a in maps[:, 1:]], axis=-1)
+            nodal[..., 1:] -= nodal[..., :1]
+            _cache[space] = DeformedCells(nodal)
+        return _cache[space]
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """The `members` for `mu` (n, P), with the `weights` (n, K) that put their `cells` in the `domain`."""
+
+    members: SolutionBatch
+    mu: Array
+    domain: Domain
+    cells: DeformedCells
+    weights: Array
+
+    @classmethod
+    def of(cls, members: SolutionBatch, mu: Array, domain: Domain) -> Placement:
+        """In a shape, there must be one member."""
+        if domain.shape is None:
+            return cls(members, mu, domain, DeformedCells.of(members.space), prepend_one(members.a))
+        [a], local = members.a, triangle.nodes(_SHAPE_DEGREE)
+        physical = domain.from_unit(members.space.maps.forward(a, local), mu[0])
+        nodal = (physical - domain.bounds[:, 0]) / domain.lengths
+        return cls(members, mu, domain, DeformedCells(nodal[..., None]), np.ones((1, 1)))
+
+    def search(self, row: Array, points: Array) -> Array:
+        """Member `row` (k,) at scaled `points` (2, k), wherever they are: (D, k), or NaN outside."""
+        shape, bounds = self.domain.shape, self.domain.bounds
+        if shape is None:
+            return self.members.values(row, points)
+        unit = shape.invert(bounds[:, 0] + points.T * self.domain.lengths, self.mu)[0].T
+        return np.where(np.isnan(unit[0]), np.nan, self.members.values(row, np.nan_to_num(unit)))
+
+
+def list_periods(low: Array, high: Array) -> tuple[Array, Array]:
+    """For intervals (n,), each one's number and k, for every period (k, k + 1) that it meets."""
+    counts = (np.floor(high) - np.floor(low)).astype(int) + 1
+    index = np.repeat(np.arange(len(low)), counts)
+    return index, np.floor(low)[index] + np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
+
+
+def open_ends(low: float, high: float) -> tuple[float, float]:
+    """A scaled range, without an end where it reaches the domain's bounds."""
+    return (low if low > 0 else -np.inf), (high if high < 1 else np.inf)
+
+
+def prepend_one(a: Array) -> Array:
+    """The weights (1, a) of the identity and the map's modes: (n, 1 + M)."""
+    return np.hstack([np.ones((len(a), 1)), a])
+
+
+def evaluate_polynomials(terms: Array, local: Array) -> Array:
+    """Polynomials `terms` (size, components, n) at `local` (2, k, n): (components, k, n)."""
+    rows = monomial_rows(dg_fields.degree_of(terms.swapaxes(0, 1)), *local.reshape(2, -1))
+    return np.einsum("mkn,mdn->dkn", rows.reshape(len(rows), *local.shape[1:]), terms)
+
+
+def differentiate_polynomials(terms: Array) -> Array:
+    """The polynomials' derivatives, all by r and then all by s: (smaller size, 2 components, n)."""
+    degree = dg_fields.degree_of(terms.swapaxes(0, 1))
+    derivatives = triangle.monomial_derivatives(degree)[:, : triangle.size(degree - 1)]
+    return np.concatenate([np.tensordot(slope, terms, 1) for slope in derivatives], axis=1)

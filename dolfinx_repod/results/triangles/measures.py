@@ -1,0 +1,155 @@
+"""A quantity's peaks, crossings, integrals and derivatives, for a batch of solutions on triangles.
+
+A derivative by the parameters is taken at a fixed physical point x = S(Y, μ), where Y = Φ(X) and S is
+the domain's shape. Differentiating u(x) = U(X) gives
+
+    ∂u/∂μ = ∂U/∂μ + ∇U (∇Φ)⁻¹ (∂Y/∂μ - ∂Φ/∂μ),    ∂Y/∂μ = -(∇S)⁻¹ ∂S/∂μ.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...errors import InputError
+from ...types import Array
+from ..batch import SolutionBatch
+from ..points import Range, scale_along
+from ..reader import Reader
+from ..rows import SolutionRows
+from .cells import DeformedCells, Placement, Read, evaluate_polynomials, open_ends, prepend_one
+from .lines import Lines
+from .patches import Patches
+from .pieces import Pieces
+from .sides import differentiate_shape
+
+MIDDLE = np.array([0.5])
+"""Where a law in x alone is read along its idle axis."""
+
+_LINES = 128
+"""Lines cut at a time, which bounds the memory for any batch."""
+
+
+class TriangleMeasures:
+    """The `reader`'s quantity in each row of a `solution`. Results have a leading axis for the rows.
+
+    A gauge is the line along the second axis at some x. With x alone, the only one is the domain.
+    """
+
+    def __init__(self, solution: SolutionRows, reader: Reader) -> None:
+        self._solution, self._reader, self._domain = solution, reader, solution.problem.domain
+
+    def _place(self, size: int) -> Iterator[tuple[Array, Placement, Read, int]]:
+        """Some rows at a time, with the degree of a polynomial that follows the quantity in a cell."""
+        for rows, members in self._solution.split(size if self._domain.shape is None else 1):
+            mu = self._solution.mu[rows]
+
+            def read(row: Array, state: Array, points: Array, mu: Array = mu) -> Array:
+                return self._reader(mu[row].T, state, points)[0]
+
+            order = members.space.degree + (0 if self._reader.plain else 2)
+            yield rows, Placement.of(members, mu, self._domain), read, order
+
+    def _cut_lines(self, axis: int, places: Array) -> Iterator[tuple[Array, slice, Lines]]:
+        for rows, placement, read, order in self._place(_LINES // max(len(places), 1)):
+            for start in range(0, len(places), _LINES):
+                columns = slice(start, start + _LINES)
+                pieces = Pieces(placement, axis, places[columns])
+                if self._domain.shape is not None:
+                    self._check_hit(pieces, axis, places[columns], placement.mu[0])
+                yield rows, columns, Lines(pieces, read, order)
+
+    def _check_hit(self, pieces: Pieces, axis: int, places: Array, mu: Array) -> None:
+        domain, box = self._domain, self._solution.problem.box
+        for place in np.delete(places, pieces.line):
+            value = domain.bounds[axis, 0] + domain.lengths[axis] * place
+            where = f" for {box.describe(mu)}" if len(box) else ""
+            raise InputError(f"the line {domain.axes[axis]}={value:.8g} misses the domain{where}")
+
+    def _fill(self, *shape: int) -> Array:
+        return np.full((len(self._solution.mu), *shape), np.nan)
+
+    def _find_gauges(self, place: Sequence[Array]) -> tuple[int, Array]:
+        """The axis that is fixed along the gauges at a physical `place`, and its scaled values."""
+        return (0, scale_along(self._domain, 0, place[0])) if place else (1, MIDDLE.reshape(()))
+
+    def peak(self, place: Sequence[Array], sign: float) -> Array:
+        """The peak of `sign` times the quantity at gauges, or with no `place` in the whole domain."""
+        if not place and not self._domain.is_line:
+            result = self._fill()
+            for rows, placement, read, order in self._place(1):
+                result[rows] = Patches(placement).peak(read, order, sign)
+            return result
+        axis, places = self._find_gauges(place)
+        result = self._fill(places.size)
+        for rows, columns, lines in self._cut_lines(axis, places.ravel()):
+            result[rows, columns] = lines.peak(sign)
+        return result.reshape(len(result), *places.shape)
+
+    def crossing(self, place: Sequence[Array], level: Array) -> Array:
+        """How far along the gauges, scaled, `level` is first reached. It has the result's shape."""
+        axis, places = self._find_gauges(place)
+        # A gauge is cut into pieces once for all its levels, which `table` holds in a column.
+        places, gauge = np.unique(np.broadcast_to(places, level.shape).ravel(), return_inverse=True)
+        order, turn = np.argsort(gauge), np.empty_like(gauge)
+        turn[order] = np.arange(len(gauge)) - np.searchsorted(gauge[order], gauge[order])
+        table = np.full((turn.max(initial=-1) + 1, len(places)), np.nan)
+        table[turn, gauge] = level.ravel()
+        result = self._fill(*table.shape)
+        for rows, columns, lines in self._cut_lines(axis, places):
+            for index, levels in enumerate(table):
+                result[rows, index, columns] = lines.crossing(levels[columns])
+        return result[:, turn, gauge].reshape(len(result), *level.shape)
+
+    def integral(self, spans: Sequence[float | list[Range]]) -> Array:
+        """The integral (n,) in scaled coordinates. Each axis has a place or ranges."""
+        first, second = (spans[0], MIDDLE[0]) if self._domain.is_line else spans
+        result = np.zeros(len(self._solution.mu))
+        if isinstance(first, list) and isinstance(second, list):
+            for rows, placement, read, order in self._place(1):
+                order += (not self._reader.plain) + (self._domain.shape is not None)
+                for (m, left, right), (n, low, high) in itertools.product(first, second):
+                    if left < right and low < high:
+                        patches = Patches(placement, [(left, right), (low, high)])
+                        result[rows] += m * n * patches.integral(read, order)
+            return result
+        axis, place, ranges = (1, second, first) if isinstance(first, list) else (0, first, second)
+        assert isinstance(ranges, list)
+        for rows, _, lines in self._cut_lines(axis, np.array([place])):
+            for count, low, high in ranges:
+                if low < high:
+                    result[rows] += count * lines.integral(*open_ends(low, high))[:, 0]
+        return result
+
+    def differentiate(
+        self, rows: Array, members: SolutionBatch, row: Array, unit: Array
+    ) -> tuple[Array, Array]:
+        """Member `row` (k,) at `unit` points (2, k): its sums of modes (D, k), and their derivatives
+        (P, D, k). The members are the solution's `rows`.
+        """
+        by_state, by_map = (part[rows].swapaxes(0, 1) for part in self._solution.sensitivities)
+        space, positions = members.space, DeformedCells.of(members.space).positions
+        cell, r, s = space.maps.inverse(members.a, row, unit)
+        local = np.array([r, s])[:, None]
+        terms = space.expansion.gather(members.alpha, row, cell)
+        state, (ux, uy) = space.maps.evaluate_with_gradient(terms, cell, r, s)
+        terms = positions.gather(prepend_one(members.a), row, cell)
+        (xx, yx), (xy, yy) = space.maps.evaluate_with_gradient(terms, cell, r, s)[1]
+        slides, derivatives = self._slide(self._solution.mu[rows[row]], unit), []
+        for alpha, a, slide in zip(by_state, by_map, slides):
+            change = evaluate_polynomials(space.expansion.gather(alpha, row, cell), local)[:, 0]
+            terms = positions.gather(np.pad(a, ((0, 0), (1, 0))), row, cell)
+            dx, dy = slide - evaluate_polynomials(terms, local)[:, 0]
+            carried = ux * (yy * dx - xy * dy) + uy * (xx * dy - yx * dx)
+            derivatives.append(change + carried / (xx * yy - xy * yx))
+        return state, np.array(derivatives)
+
+    def _slide(self, mu: Array, unit: Array) -> Array:
+        """∂Y/∂μ (P, 2, k) of the physical points that `mu` (k, P) has at `unit` (2, k)."""
+        if self._domain.shape is None:
+            return np.zeros((mu.shape[1], 2, 1))
+        slopes = differentiate_shape(self._domain.shape, unit.T, mu)
+        (xa, ya), (xb, yb), (dx, dy) = slopes[0], slopes[1], slopes[2:].swapaxes(0, 1)
+        return np.stack([xb * dy - yb * dx, ya * dx - xa * dy], axis=1) / (xa * yb - xb * ya)
