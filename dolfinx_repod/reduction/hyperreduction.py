@@ -54,6 +54,8 @@ _TESTS_PER_UNKNOWN = 2
 """The default J / N, as in the paper's section 5. More test functions come closer to minimum
 residual, and need more cells.
 """
+_TEST_SAMPLES = 32
+"""Of more snapshots, only some make the test space: each costs a whole Jacobian, on every rank."""
 _PAPER_TOLERANCE, _SEARCH_TOLERANCE = 1e-3, 1e-6
 """Of (36): the default with the paper's rows, and one so tight that the count of cells decides."""
 _NOISE_SAMPLES = 6
@@ -181,6 +183,8 @@ class _Hyperreducer:
             self.options.test_functions or _TESTS_PER_UNKNOWN * self.unknowns, self.unknowns
         )
         rows = range(len(self.surrogate.training["samples"]))
+        if self.options.quadrature != "paper":
+            rows = rows[:: 1 + len(rows) // _TEST_SAMPLES]
         scale = 1 / self.sizes if self.joint else 1.0
         duals = (self._at_snapshot(row)[1] * scale for row in rows)
         tests = self.options.empirical_test_space(duals, self.dual.product, count)
