@@ -31,9 +31,17 @@ FLAGS = {
 """The flag for each of the library's keywords that its messages name."""
 
 
+class _Formatter(argparse.HelpFormatter):
+    def _format_args(self, action: argparse.Action, default_metavar: str) -> str:
+        """A metavar with brackets spells out the values itself."""
+        if isinstance(action.metavar, str) and action.metavar.endswith("]"):
+            return action.metavar
+        return super()._format_args(action, default_metavar)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **options)
         # argparse would take -1e-3 for a flag.
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf$|nan$)", re.IGNORECASE)
 
@@ -147,7 +155,8 @@ def _queries(command: argparse.ArgumentParser) -> None:
     either("--mu", type=float, nargs="+", metavar="V", help="one value for each parameter")
     either("--params", metavar="FILE", help="a table with a row per query, or an .npz with mu")
     _output(command, ".npz with --grid, .csv with --gauges, or .vtu for ParaView")
-    add("--grid", type=_count, nargs="+", metavar="N", help="cell centres along each axis: x, y, t")
+    text = "cell centres along each axis"
+    add("--grid", type=_count, nargs="+", metavar="NX [NY] [NT]", help=text)
     add("--gauges", type=float, nargs="+", metavar="X", help="places at which to write series")
     add("--times", type=_count, metavar="N", help="times in a series, first to last (101)")
     add("--keep-going", action="store_true", help="write NaN for the rows that fail")

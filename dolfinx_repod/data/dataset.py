@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -57,10 +56,11 @@ class Dataset:
     @classmethod
     def of(cls, problem: Problem, mu: Array, runs: Runs) -> Dataset:
         """Runs with one or two axes, which are all read into memory."""
-        domain, frames = problem.domain, []
-        for row, lines in enumerate(runs.lines):
-            unit = [(line - low) / (high - low) for line, (low, high) in zip(lines, domain.bounds)]
-            frames.append(Frames.of(unit, runs.read(row), runs.sizes, domain.periodic))
+        bounds, periodic = problem.domain.bounds, problem.domain.periodic
+        frames = [
+            Frames.of(runs.scale_lines(row, bounds), runs.read(row), runs.sizes, periodic)
+            for row in range(len(runs))
+        ]
         return cls(problem, problem.box.to_unit(mu), frames, runs.scales)
 
 
@@ -146,16 +146,6 @@ def read_problem(given: Given, bounds: Any, periodic: Any) -> tuple[Problem, Arr
     check_design(mu, box, 1)
     fields = read_names("fields", given.fields, count, "u")
     return Problem(fields, read_domain(runs, given.domain, periodic), box), mu, runs
-
-
-def warn_of_mask(runs: Runs) -> None:
-    if runs.mask is not None:
-        count = int(runs.mask.any(axis=-1).sum())
-        warnings.warn(
-            f"{count} cells have no value in any run, and take that of the nearest cell; "
-            "the model's answers there mean nothing",
-            stacklevel=3,
-        )
 
 
 def _unpack(snapshots: Any, problem: Problem) -> Given:

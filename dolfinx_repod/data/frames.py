@@ -20,10 +20,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import uniform_filter1d
 
 from ..geometry.pixels import pixel_centres
 from ..types import Array
+from .grids import count_in_period
 
 _MOST_PLACES, _MOST_SHIFTS = 1024, 96
 """The most points in x, and shifts to either side. Time and memory grow with their product."""
@@ -42,8 +44,6 @@ _FLAT = 0.1
 """
 _SMOOTHING = 3
 """The points of a moving average, which rounds off the steps of whole-numbered shifts."""
-_SAME_POINT = 0.1
-"""A point within this share of a step of the first, one period on, repeats it."""
 
 
 def _bracket(line: Array, points: Array) -> tuple[Array, Array]:
@@ -79,8 +79,7 @@ class Frames:
         if len(lines) == 1:
             lines, values = [*lines, np.array([0.5])], values[:, None]
         for axis in periodic:
-            line = lines[axis]
-            count = np.searchsorted(line, line[0] + 1 - _SAME_POINT * np.diff(line).min())
+            line, count = lines[axis], count_in_period(lines[axis])
             lines[axis] = np.append(line[:count], line[0] + 1)
             values = values.take([*range(count), 0], axis=axis)
         return cls(lines[0], lines[1], values, sizes, periodic)
@@ -89,12 +88,30 @@ class Frames:
     def _is_ring(self) -> bool:
         return 0 in self.periodic
 
+    @cached_property
+    def _slopes(self) -> Array:
+        """∂u/∂x at the points, (nx · nt, D), of Fritsch and Butland's monotone cubic.
+
+        Straight lines between the points would widen every front.
+        """
+        x, values = self.x, self.values
+        if self._is_ring:
+            x, values = np.r_[x[-2] - 1, x, x[1] + 1], values[np.r_[-2, : len(x), 1]]
+        with np.errstate(over="ignore"):  # a harmonic mean of slopes that are all but zero
+            slopes = PchipInterpolator(x, values)(self.x, 1)
+        return slopes.astype(np.float32).reshape(-1, len(self.sizes))
+
     def _along(self, x: Array, frame: Array) -> Array:
-        """Linear in x, and constant beyond the last points unless they are joined: (..., D)."""
+        """Cubic in x, and constant beyond the last points unless they are joined: (..., D)."""
         index, share = _bracket(self.x, _wrap(self.x, x) if self._is_ring else x)
         flat, first = self.values.reshape(-1, len(self.sizes)), index * len(self.t) + frame
         left, right = flat.take(first, axis=0), flat.take(first + len(self.t), axis=0)
-        return left + share.clip(0, 1).astype(left.dtype)[..., None] * (right - left)
+        step = np.diff(self.x).astype(left.dtype).take(index)[..., None]
+        share, rise = share.clip(0, 1).astype(left.dtype)[..., None], right - left
+        start, end = (
+            step * self._slopes.take(k, axis=0) - rise for k in (first, first + len(self.t))
+        )
+        return left + share * (rise + (1 - share) * (start - share * (start + end)))
 
     def _reach(self) -> float:
         """A generous bound on how far a front moves between two frames.

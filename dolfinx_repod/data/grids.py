@@ -19,6 +19,10 @@ _ROUND_STEPS = 4
 """A multiple of a power of ten this many steps long is unlikely to be near a face by chance."""
 _END_SLACK, _STEP_SLACK = 1e-6, 1.01
 """Room for rounding, where points are compared with a range's ends and with a step."""
+_CHANCE = 1e-3
+"""A number counts as round if one so round would be met by chance less often than this."""
+_SAME_POINT = 0.1
+"""A point within this share of a step of the first, one period on, repeats it."""
 
 
 def _unpack(name: str, given: Any) -> Array:
@@ -147,7 +151,13 @@ def infer_period(line: Array, ends_agree: bool) -> tuple[float, float]:
     if abs(low - line[0]) > step / 4:
         return low, high
     last, beyond = _roundest(float(line[-1]), noise), _roundest(float(line[-1]) + step, 2 * noise)
-    return low, high if ends_agree and last[0] <= beyond[0] else beyond[1]
+    is_rounder = beyond[0] < last[0] and 10.0 ** -max(beyond[0], -300) > noise / _CHANCE
+    return low, high if ends_agree and not is_rounder else beyond[1]
+
+
+def count_in_period(line: Array) -> int:
+    """The points of a `line` with the period 1 that come before the first is repeated."""
+    return int(np.searchsorted(line, line[0] + 1 - _SAME_POINT * np.diff(line).min()))
 
 
 def check_covers(name: str, line: Array, ends: Array, owner: str, may_pass: bool = False) -> None:

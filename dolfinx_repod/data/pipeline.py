@@ -65,7 +65,7 @@ def register_data(
 ) -> FittedMap:
     """The map that holds the data's fronts still, without modes that move less than `accuracy`."""
     if not options.registration:
-        return FittedMap.identity(data.unit.shape[1])
+        return FittedMap.identity(data.unit.shape[1], data.problem.domain.periodic)
     # A sensor narrower than the data's cells would see the grid, not the fronts.
     spacing = np.quantile(np.diff(data.frames[0].x), _FINE_SPACING)
     finest = min(blur for blur in _BLURS if blur >= min(_SPACING_SLACK * spacing, _BLURS[0]))
@@ -101,7 +101,7 @@ def build_mesh(data: Dataset, maps: FittedMap, options: MeshOptions, goal: float
         folds = (least < _NEAR_FOLD) & (mesh.areas > _LEAST_FOLD_AREA)
         return mesh.areas * np.mean(losses, axis=0).max(axis=1) + folds
 
-    return refine_adaptively(errors, 0.0 if options.cells else goal, most)
+    return refine_adaptively(errors, 0.0 if options.cells else goal, most, data.problem.domain)
 
 
 def resample(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,17 +42,19 @@ class Runs:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def read(self, row: int) -> Array:
-        """Run `row` as (*axes, D). A masked cell has the values of the nearest one that is not."""
+    def read(self, row: int, fill: bool = True) -> Array:
+        """Run `row` as (*axes, D). A masked cell takes the nearest values, or else is NaN."""
         values = self.source[row]
         values = values.reshape(*values.shape[: len(self.axes)], -1)
         if self.mask is not None:
-            values = _fill(np.ma.getdata(values), _find_mask(values, self.axes))
+            plain, mask = np.ma.getdata(values), _find_mask(values, self.axes)
+            hidden = _spread(mask.any(axis=-1, keepdims=True), plain.shape, self.axes)
+            values = _fill(plain, mask) if fill else np.where(hidden, np.nan, plain)
         return np.ascontiguousarray(np.ma.getdata(values))
 
-    def select(self, rows: Array) -> Runs:
-        source = LazyRuns([self.source.readers[row] for row in rows])
-        return replace(self, lines=[self.lines[row] for row in rows], source=source)
+    def scale_lines(self, row: int, bounds: Array) -> list[Array]:
+        """The coordinates of a run, with the `bounds` of each axis at 0 and 1."""
+        return [(line - low) / (high - low) for line, (low, high) in zip(self.lines[row], bounds)]
 
 
 def _find_missing(values: Array) -> Array:

@@ -9,6 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import dolfinx_repod as repod
+from dolfinx_repod.cli.tables.reading import read_table
 from dolfinx_repod.data.dataset import Given, gather, read_problem
 from tests.data.test_runs import SPEEDS, T, X, Y, field, stack
 
@@ -146,6 +147,19 @@ def test_one_file_for_each_run(command, read):
         read("runs --params named.csv", X, T)
     np.savetxt("plain.txt", SPEEDS[:3])
     command("fit runs --params plain.txt -o m.h5").find_refused("3 rows", "4 runs")
+
+
+@pytest.mark.parametrize(
+    "header", ["run,h,speed", "# run,h,speed", "run,h,speed\n-,m,m/s", "id,Input,\nrun,h (m),speed"]
+)
+def test_a_table_names_its_own_parameters(tmp_path, header):
+    path = tmp_path / "runs.csv"
+    path.write_text(f"{header}\n1,0.5,3\n2,0.6,5\n3,0.7,4\n")
+    table = read_table(path, None)
+    assert table.names == ["h", "speed"] and table.values[1].tolist() == [0.6, 5]
+    path.write_text(path.read_text().replace("0.6", "n/a"))
+    with pytest.raises(repod.InputError, match="'n/a' is not a plain number"):
+        read_table(path, None)
 
 
 def test_what_is_ambiguous_is_listed_with_the_flag_that_settles_it(command, read):

@@ -1,12 +1,13 @@
 """Find the parameters of a table whose columns nobody has named, and the run of each row."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import PureWindowsPath
 
 from ...errors import InputError, spell
 from .cells import NUMBER
-from .headers import header_cells, pick
+from .headers import Header, header_cells, is_units, pick
 from .sheets import Row
 
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
@@ -21,23 +22,26 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
         return [j for j, cell in enumerate(row.cells) if NUMBER.fullmatch(cell)]
 
     data = [row for row in rows if list_numbers(row) and not row.has_hash]
-    if not data:
+    # Half of the rows decide, so that one bad cell is refused later, and hides no column.
+    counts = Counter(j for row in data for j in list_numbers(row))
+    columns = sorted(j for j, count in counts.items() if 2 * count >= len(data))
+    if not columns:
         return False, []
-    usual = data[len(data) // 2]
-    columns = list_numbers(usual)
-    data = [row for row in data if set(list_numbers(row)) >= set(columns)]
+    width = len(data[len(data) // 2].cells)
+    data = [row for row in data if len(row.cells) >= width]
     found = []
     for row in rows[: rows.index(data[0])]:
         cells = header_cells(row, delimiter)
-        if delimiter and len(cells) == len(usual.cells) - 1:
+        if delimiter and len(cells) == width - 1:
             cells = ["", *cells]  # R writes no cell above the rows' names
         names = [_UNIT.sub("", cell) for cell in pick(cells, columns)]
-        if len(cells) == len(usual.cells) and not list_numbers(row) and any(names):
-            varies = [len({one.cells[j] for one in data}) > 1 for j in columns]
+        if len(cells) == width and not list_numbers(row) and any(names):
+            varies = [len({pick(one.cells, [j])[0] for one in data}) > 1 for j in columns]
             chosen = [name for name, ok in zip(names, varies) if ok and not is_counter(name)]
-            found.append((not row.has_hash, -len(found), chosen))
+            is_below_header = bool(found) and is_units(row, Header(row, cells, columns))
+            found.append((not is_below_header, not row.has_hash, row.number, chosen))
     if found:
-        return True, max(found)[2]
+        return True, max(found)[-1]
     return False, ["mu"] if len(columns) == 1 else [f"mu{k}" for k in range(len(columns))]
 
 

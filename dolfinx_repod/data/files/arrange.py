@@ -20,15 +20,15 @@ from .roles import Choices, UnclearError, ask
 
 
 @dataclass(frozen=True)
-class LazyRuns:
+class LazyRuns(Sequence[Any]):
     """Runs that are read from their files each time that they are asked for."""
 
-    readers: Sequence[Callable[[], Array]]
+    readers: Sequence[Callable[[], Any]]
 
     def __len__(self) -> int:
         return len(self.readers)
 
-    def __getitem__(self, row: int) -> Array:
+    def __getitem__(self, row: Any) -> Any:
         return self.readers[row]()
 
 
