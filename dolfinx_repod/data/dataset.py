@@ -69,10 +69,10 @@ def gather(given: Given, steady: bool = False) -> Given:
     mu, coordinates, u = given.mu, dict(given.coordinates), given.u
     if isinstance(mu, str | os.PathLike):
         raise InputError("fit takes arrays or an xarray Dataset; the command repod fit reads files")
-    if is_labelled(mu) and (hasattr(mu, "data_vars") or u is None):
-        return _gather_labelled(given)
     if u is None and are_functions(coordinates.get("x")):
         u = coordinates.pop("x")
+    if is_labelled(mu) and (hasattr(mu, "data_vars") or u is None):
+        return _gather_labelled(given)
     if are_functions(u):
         if coordinates:
             raise InputError("dolfinx Functions bring their own mesh, so give no coordinates")
@@ -93,7 +93,7 @@ def gather(given: Given, steady: bool = False) -> Given:
 def _as_names(what: str, given: Any) -> list[str] | None:
     if given is None:
         return None
-    count = len(given) if np.iterable(given) and not isinstance(given, str) else 1
+    count = len(list(given)) if np.iterable(given) and not isinstance(given, str) else 1
     return list(read_names(what, given, count, ""))
 
 
@@ -166,8 +166,8 @@ def _unpack(snapshots: Any, problem: Problem) -> Given:
             return gather(Given(snapshots[0], {}, snapshots[1]), problem.domain.steady)
         if len(snapshots) == len(keys):
             mu, *lines, u = snapshots
-            given = {axis: line for axis, line in zip(axes, lines) if line is not None}
-            return gather(Given(mu, given, u), problem.domain.steady)
+            stated = {axis: line for axis, line in zip(axes, lines) if line is not None}
+            return gather(Given(mu, stated, u), problem.domain.steady)
     raise InputError(
         f"snapshots is ({', '.join(keys)}), a dict of those, an xarray Dataset, or (mu, functions)"
     )

@@ -8,16 +8,19 @@ them several times worse than they predict each other nearby.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from ..errors import NumericalError
+from ..geometry.space import TriangleSpace
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters.designs import golden_lattice
 from ..parameters.regression import Regression, regress
 from ..reduction.basis import build_basis, measure_coefficient_scales
 from ..reduction.budget import OUTLIER_CHECK
+from ..reduction.grids.runs import GridRun
 from ..reduction.options import BasisOptions, MeshOptions
 from ..registration.options import MapOptions
 from ..results.norms import worst_relative_error
@@ -36,6 +39,11 @@ _MOST_OUTLIERS, _SUSPECTS = 3, 4
 _VARIATION_POINTS = 2584
 """Points that measure the variation, which is only a scale; a Fibonacci number suits the lattice.
 """
+_STEP = 0.1
+"""Of a coefficient's spread: small enough to fold no map, and far above rounding."""
+
+Measure = Callable[[Array, Array, Array], tuple[Array, float]]
+"""From the rows kept and every run's predicted α and a, to the runs' errors and their variation."""
 
 
 def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bool) -> list[str]:
@@ -47,13 +55,54 @@ def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bo
             f"{spread:.2e}, so the model explains little of their variation; check that the rows "
             "of mu and u match, or add snapshots or cells"
         )
-    for row, run_error in _find_outliers(model, data, registration).items():
-        place = data.problem.box.describe(model.training["samples"][row])
-        notes.append(
-            f"snapshot {row} ({place}) fits none of the others, which miss it by {run_error:.2e}; "
-            "check that run and its parameters, or add snapshots near it"
+    template = np.linalg.norm(data.unit - 0.5, axis=1).argmin()
+
+    def measure(kept: Array, alpha: Array, a: Array) -> tuple[Array, float]:
+        errors, spread = (
+            measure_data_errors(data, model.space, alpha, a),
+            measure_data_variation(data[kept]),
         )
-    return notes
+        is_harmful = np.delete(errors, kept).min() > max(spread / _OUTLIER, _ROUNDING)
+        if registration and is_harmful and template not in kept:  # every map matches a suspect
+            errors = _measure_errors_afresh(model, data, kept)
+        return errors, spread
+
+    return notes + _name_outliers(model, data.unit, measure_coefficient_scales(model), measure)
+
+
+def name_planar_outliers(
+    model: Surrogate, unit: Array, runs: Sequence[GridRun], variation: float
+) -> list[str]:
+    """Warnings for the outliers among `runs` in (x, y, t), judged at some of their points."""
+    picked = [runs[row].pick(_VARIATION_POINTS) for row in range(len(runs))]
+
+    def compare(alpha: Array, a: Array, points: Array, truth: Array) -> float:
+        try:
+            found = model.space.tabulate(alpha[None], a[None], points)[0]
+        except NumericalError:  # the map folds
+            return 1.0
+        error = worst_relative_error(np.nansum(np.abs(found - truth), 0), np.abs(truth).sum(0))
+        return float(np.nan_to_num(error, nan=1.0, posinf=1.0))
+
+    def measure(kept: Array, alpha: Array, a: Array) -> tuple[Array, float]:
+        return np.array([compare(alpha[k], a[k], *own) for k, own in enumerate(picked)]), variation
+
+    # A coefficient's scale is the change that a small step in it makes to the mean solution.
+    known = np.hstack([model.training["coefficients"], model.training["map_coefficients"]])
+    modes, points = model.space.mode_counts[0], picked[0][0]
+    mean, steps = known.mean(axis=0), _STEP * known.std(axis=0) + 1e-30
+    middle = np.nan_to_num(model.space.tabulate(mean[None, :modes], mean[None, modes:], points)[0])
+    changes = [compare(c[:modes], c[modes:], points, middle) for c in mean + np.diag(steps)]
+    return _name_outliers(model, unit, changes / steps + 1e-12, measure)
+
+
+def _name_outliers(model: Surrogate, unit: Array, sizes: Array, measure: Measure) -> list[str]:
+    box, samples = model.problem.box, model.training["samples"]
+    return [
+        f"snapshot {row} ({box.describe(samples[row])}) fits none of the others, which miss it by "
+        f"{error:.2e}; check that run and its parameters, or add snapshots near it"
+        for row, error in _find_outliers(model, unit, sizes, measure).items()
+    ]
 
 
 def measure_data_variation(data: Dataset) -> float:
@@ -66,22 +115,20 @@ def measure_data_variation(data: Dataset) -> float:
     )
 
 
-def _find_outliers(model: Surrogate, data: Dataset, registration: bool) -> dict[int, float]:
+def _find_outliers(
+    model: Surrogate, unit: Array, sizes: Array, measure: Measure
+) -> dict[int, float]:
     """The runs that the rest miss by far more than they miss each other, and by how much."""
-    template, found = np.linalg.norm(data.unit - 0.5, axis=1).argmin(), {}
-    for kept, alpha, a in _drop_suspects(model, data.unit):
-        out = np.setdiff1d(np.arange(len(data)), kept)
-        errors = measure_data_errors(data, model.space, alpha, a)
+    found = {}
+    for kept, alpha, a in _drop_suspects(model, unit, sizes):
+        out = np.setdiff1d(np.arange(len(unit)), kept)
+        errors, variation = measure(kept, alpha, a)
         # An error that is small against the differences between the runs does no harm.
-        harmless = max(measure_data_variation(data[kept]) / _OUTLIER, _ROUNDING)
+        harmless = max(variation / _OUTLIER, _ROUNDING)
         if errors[out].min() <= harmless:
             break
-        if registration and template in out:  # every map was then made to match a suspect
-            errors = _measure_errors_afresh(model, data, kept)
-        expected = Estimator.from_data(data.unit[kept], errors[kept], data.unit[kept])
-        least = np.maximum(
-            _OUTLIER * expected.interpolate_errors(data.unit[out]), errors[kept].max()
-        )
+        expected = Estimator.from_data(unit[kept], errors[kept], unit[kept])
+        least = np.maximum(_OUTLIER * expected.interpolate_errors(unit[out]), errors[kept].max())
         # Once an outlier is gone, the worst of the sound ones must not be named along with it.
         harmless = max(harmless, errors[out].max() / _OUTLIER)
         if (errors[out] > np.maximum(least, harmless)).all():
@@ -89,12 +136,15 @@ def _find_outliers(model: Surrogate, data: Dataset, registration: bool) -> dict[
     return found
 
 
-def _drop_suspects(model: Surrogate, unit: Array) -> Iterator[tuple[Array, Array, Array]]:
+def _drop_suspects(
+    model: Surrogate, unit: Array, sizes: Array
+) -> Iterator[tuple[Array, Array, Array]]:
     """Drop, one by one, the run that disturbs the regression most.
 
     Yields the rows kept, and every run's α (n, N) and a (n, M) as the other kept ones predict them.
+    `sizes` (N + M,) is the relative change of the solution per unit of each coefficient.
     """
-    sizes, modes = measure_coefficient_scales(model), model.space.modes.shape[-1]
+    modes = model.space.mode_counts[0]
     known = np.hstack([model.training["coefficients"], model.training["map_coefficients"]]) * sizes
 
     def norms(fit: Regression) -> Array:
@@ -122,6 +172,7 @@ def _predict_left_out(fit: Regression, unit: Array, kept: Array, known: Array) -
 
 def _measure_errors_afresh(model: Surrogate, data: Dataset, kept: Array) -> Array:
     """Every run's error (n,) under a model of this size that is made from the `kept` alone."""
+    assert isinstance(model.space, TriangleSpace)
     rest, degree = data[kept], model.space.degree
     allowed = OUTLIER_CHECK.of(estimate_grid_error(rest))
     maps = register_data(rest, MapOptions(), allowed.map)

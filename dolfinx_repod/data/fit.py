@@ -29,7 +29,7 @@ from ..results.norms import summarise_errors
 from ..types import Array
 from .accuracy import estimate_grid_error, measure_data_errors
 from .dataset import Dataset, Given, gather, read_problem
-from .diagnostics import diagnose_fit, measure_data_variation
+from .diagnostics import diagnose_fit, measure_data_variation, name_planar_outliers
 from .files.arrange import LazyRuns
 from .grids import count_in_period
 from .pipeline import make_snapshots
@@ -159,7 +159,12 @@ def _fit_on_grid(problem: Problem, mu: Array, runs: Runs, options: ReductionOpti
         return GridRun([line[part] for line, part in zip(lines, kept)], values[tuple(kept)])
 
     streamed = LazyRuns([partial(read, row) for row in range(len(runs))])
-    return fit_runs(problem, problem.box.to_unit(mu), streamed, options)[0]
+    unit = problem.box.to_unit(mu)
+    model, variation = fit_runs(problem, unit, streamed, options)
+    check = model.record["validation"]
+    if outliers := name_planar_outliers(model, unit, streamed, variation):
+        check["warnings"] = [n for n in check["warnings"] if "fits none" not in n] + outliers
+    return model
 
 
 def cross_validate(model: Surrogate, data: Dataset) -> Surrogate:

@@ -82,7 +82,8 @@ def as_sequence(u: Any) -> tuple[LazyRuns, tuple[int, ...]]:
     if isinstance(u, list | tuple | LazyRuns):
         shape: tuple[int, ...] = (len(u),)
     else:
-        u = u if getattr(u, "shape", ()) else grids.as_numbers("u", u)
+        is_indexed_by_row = getattr(u, "shape", ()) and not hasattr(u, "columns")
+        u = u if is_indexed_by_row else grids.as_numbers("u", u)
         shape = tuple(u.shape)
 
     def read(row: int) -> Array:
@@ -95,7 +96,8 @@ def _read_lines(name: str, given: Any, count: int) -> list[Array]:
     """The coordinates of each of `count` runs, from one list of them or one for each run."""
     is_array = isinstance(given, np.ndarray) and not given.dtype.hasobject
     if isinstance(given, list | tuple | np.ndarray) and np.iterable(given) and len(given):
-        if np.iterable(given[0]) and len(given[0]) > 1 and (len(given) == count or not is_array):
+        is_nested = np.iterable(given[0]) and len(list(given[0])) > 1
+        if is_nested and (len(given) == count or not is_array):
             if len(given) != count:
                 raise InputError(f"{name} has the points of {len(given)} runs, and mu has {count}")
             first = grids.as_coordinates(f"{name}[0]", given[0])
@@ -115,7 +117,9 @@ def read_runs(
         grids.check_layout("u", whole, (count, *map(len, lines[0])), ("mu", *axes))
     if len(axes) < 3:  # these are all kept in memory
         check_size(4 * sum(int(np.prod([len(line) for line in own])) for own in lines))
-    scales, sizes, masks, agree = [], [], [], np.ones(len(axes), dtype=bool)
+    scales: list[Array] = []
+    masks: list[Array] = []  # of the first run and the latest
+    sizes, agree = [], np.ones(len(axes), dtype=bool)
     for row, own in enumerate(lines):
         stored = source[row]
         grids.check_layout(f"u[{row}]", stored.shape, tuple(map(len, own)), axes)

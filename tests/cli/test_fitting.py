@@ -130,6 +130,16 @@ def test_netcdf(read, engine):
     assert problem.domain.periodic == (1,)
 
 
+@pytest.mark.parametrize("save", [np.savez, np.savez_compressed])
+@pytest.mark.parametrize("order", "CF")
+def test_archives_in_either_order(read, save, order):
+    for u in (stack(X, T), stack(X, T).T):
+        save("a.npz", mu=SPEEDS, x=X, t=T[:, None], u=np.asarray(u, order=order))
+        read("a.npz", X, T)
+    save("a.npz", mu=SPEEDS, x=X, y=Y, u=stack(X, Y), time=60 * SPEEDS)
+    assert read("a.npz", X, Y).domain.steady
+
+
 def test_one_file_for_each_run(command, read):
     Path("runs").mkdir()
     numbers = (1, 2, 10, 11)

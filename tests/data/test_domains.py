@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
+from dolfinx_repod.data.dataset import read_dataset_for_law
 from dolfinx_repod.data.frames import Frames
 from dolfinx_repod.data.grids import infer_period
 from dolfinx_repod.geometry.pixels import cell_centres
@@ -97,6 +98,7 @@ def plane():
     return {"mu": speeds, "x": x, "y": y, "t": t, "u": u}
 
 
+@pytest.mark.filterwarnings("error::dolfinx_repod.AccuracyWarning")
 def test_two_dimensions_with_land_and_a_ring(plane):
     land = np.zeros(plane["u"].shape, dtype=bool)
     land[:, 28:, 4:7] = True
@@ -107,10 +109,83 @@ def test_two_dimensions_with_land_and_a_ring(plane):
     assert np.isnan(solution(0.95, 0.42, 0.5)).all()
 
 
+@pytest.mark.parametrize(("speed", "factor"), [(0.37, 1), (0.175, 1.3)], ids=["label", "units"])
+def test_a_stray_run_in_two_dimensions_is_named(plane, speed, factor):
+    u = plane["u"].copy()
+    u[1] = factor * ripple(speed, *np.ix_(*(plane[axis] for axis in "xyt")))
+    with pytest.warns(repod.AccuracyWarning) as caught:
+        repod.fit(**{**plane, "u": u})
+    named = [str(warning.message) for warning in caught if "fits none" in str(warning.message)]
+    assert len(named) == 1 and named[0].startswith("snapshot 1 ")
+
+
 def test_two_dimensions_say_what_falls_short(plane):
     u = plane["u"] * np.array([1, 1, 1, 1.5, 1])[:, None, None, None]
     with pytest.warns(repod.AccuracyWarning) as caught:
         repod.fit(**{**plane, "u": u}, registration=False, degree=1, tolerance=1e-3)
     said = "\n".join(str(warning.message) for warning in caught)
     assert "degree has no effect" in said and "above the tolerance" in said
-    assert "snapshot 3 (mu=0.325) fits none" in said
+    assert "explains little" in said
+
+
+def train(law, snapshots):
+    from tests.models import ALONE
+
+    return repod.train(law, snapshots=snapshots, max_cells=400, **ALONE)
+
+
+def test_a_law_on_a_ring_is_projected_on_data():
+    pytest.importorskip("dolfinx")
+    import ufl
+
+    law = repod.Law(
+        fields=["u"],
+        x=(0, 1),
+        t=(0, 1),
+        parameters={"c": (1, 2)},
+        flux=lambda u, x, t, mu: [mu.c * u[0]],
+        initial=lambda x, mu: [2 + ufl.sin(2 * np.pi * x)],
+        left="periodic",
+        right="periodic",
+    )
+
+    def wave(speed, x, t):
+        return 2 + np.sin(2 * np.pi * (x[:, None] - speed * t))
+
+    speeds, x, t = np.linspace(1, 2, 7), cell_centres(64), np.linspace(0, 1, 41)
+    model = train(law, (speeds, x, t, [wave(speed, x, t) for speed in speeds]))
+    found = model.solve([1.41], method="projection")(x[:, None], t)[..., 0]
+    assert miss(found, wave(1.41, x, t)) < 1e-2
+
+
+def test_a_steady_law_on_a_line_is_projected_on_profiles():
+    pytest.importorskip("dolfinx")
+    law = repod.SteadyLaw(
+        fields=["u"],
+        x=(0, 1),
+        parameters={"k": (1, 2)},
+        flux=lambda u, x, mu: [u[0]],
+        source=lambda u, x, mu: [-mu.k * u[0]],
+        left=lambda u, mu: [1.0],
+        right="open",
+    )
+    rates = np.linspace(1, 2, 7)
+    model = train(law, {"mu": rates, "x": X, "u": np.exp(-np.outer(rates, X))})
+    assert miss(model.solve([1.41], method="projection")(X)[:, 0], np.exp(-1.41 * X)) < 1e-3
+
+
+def test_a_law_with_a_shape_or_three_axes_takes_no_data():
+    pytest.importorskip("dolfinx")
+    from dolfinx_repod.cases import ramp
+
+    plane = repod.Law(
+        fields=["u"],
+        **dict.fromkeys("xyt", (0, 1)),
+        parameters={"c": (1, 2)},
+        flux=lambda u, x, y, t, mu: ([mu.c * u[0]], [u[0]]),
+        initial=lambda x, y, mu: [1 + x],
+        **dict.fromkeys(["left", "right", "bottom", "top"], "periodic"),
+    )
+    for law, cause in ((ramp.law, "has a shape"), (plane, "give them to fit")):
+        with pytest.raises(repod.InputError, match=cause):
+            read_dataset_for_law(law._statement.problem, ([1, 2], X, X, np.ones((2, 200, 200))))

@@ -29,7 +29,7 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
         return False, []
     width = len(data[len(data) // 2].cells)
     data = [row for row in data if len(row.cells) >= width]
-    found = []
+    found: list[tuple[bool, bool, int, list[str]]] = []
     for row in rows[: rows.index(data[0])]:
         cells = header_cells(row, delimiter)
         if delimiter and len(cells) == width - 1:

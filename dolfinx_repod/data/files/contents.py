@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,8 +18,20 @@ from ...types import Array
 MAX_BYTES = 2**33
 """An array that would take more than 8 GiB is refused unread."""
 _MOST_LISTED = 16
+_DAMAGE = (OSError, ValueError, EOFError, RuntimeError, LookupError, TypeError, zlib.error)
 
 Index = tuple[int | slice, ...]
+
+
+@contextmanager
+def reading(path: str) -> Iterator[None]:
+    """Whatever a library says of a damaged file becomes an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (*_DAMAGE, zipfile.BadZipFile) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', 0) or error}") from None
 
 
 def check_size(size: int) -> None:

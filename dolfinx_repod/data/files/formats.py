@@ -1,23 +1,21 @@
-"""Open .npz, HDF5, netCDF and MATLAB files. Nothing is unpickled, and no file stays open."""
+"""Open .npz, HDF5, netCDF and MATLAB files. Nothing is unpickled."""
 
 from __future__ import annotations
 
 import os
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import IO, Any
+from typing import Any
 
 import h5py
 import numpy as np
 
 from ...errors import InputError
 from ...types import Array
-from . import matlab
+from . import matlab, npz
 from .contents import (
     Contents,
     Index,
@@ -25,8 +23,8 @@ from .contents import (
     Variables,
     as_text,
     base_name,
-    check_size,
     group_runs,
+    reading,
 )
 from .packing import unpack_variable
 
@@ -35,29 +33,17 @@ _DEEPEST = 6
 """Groups are followed this far, which also ends a loop of links."""
 _SETTING = re.compile(r"^ *(\w+): *(\S+) *$", re.MULTILINE)
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
-_DAMAGE = (OSError, ValueError, EOFError, RuntimeError, LookupError, TypeError, zlib.error)
-
-
-@contextmanager
-def _reading(path: str) -> Iterator[None]:
-    """Whatever a library says of a damaged file becomes an `InputError`."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (*_DAMAGE, zipfile.BadZipFile) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', 0) or error}") from None
 
 
 def open_file(path: str) -> Contents:
     """The format is told by the first bytes, not by the name."""
     if os.path.exists(path) and not os.path.isfile(path):
         raise InputError(f"{path} is not a regular file")
-    with _reading(path):
+    with reading(path):
         with open(path, "rb") as stream:
             start = stream.read(128)
         if start.startswith(b"PK"):
-            return group_runs(_list_archive(path), is_native=True)
+            return group_runs(npz.list_archive(path), is_native=True)
         if start.startswith(b"CDF"):
             return Contents(_list_classic_netcdf(path))
         if h5py.is_hdf5(path):
@@ -70,43 +56,8 @@ def open_file(path: str) -> Contents:
     raise InputError(f"{path} is neither an .npz nor an HDF5, netCDF or MATLAB file")
 
 
-def _read_header(stream: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    if np.lib.format.read_magic(stream) == (1, 0):
-        return np.lib.format.read_array_header_1_0(stream)
-    return np.lib.format.read_array_header_2_0(stream)
-
-
-def _list_archive(path: str) -> Variables:
-    variables = {}
-    with zipfile.ZipFile(path) as archive:
-        for member in archive.namelist():
-            if member.endswith(".npy"):
-                with archive.open(member) as stream:
-                    shape, _, dtype = _read_header(stream)
-                fetch = partial(_fetch_member, path, member)
-                variables[member[:-4]] = Variable.of(shape, dtype, fetch)
-    return variables
-
-
-def _fetch_member(path: str, member: str, index: Index) -> Array:
-    """Only the slices along the slowest axis that `index` asks for are kept in memory."""
-    with _reading(path), zipfile.ZipFile(path) as archive, archive.open(member) as stream:
-        shape, is_fortran, dtype = _read_header(stream)
-        if dtype.hasobject:
-            raise InputError(f"{member} holds Python objects; save plain numbers or strings")
-        if is_fortran:
-            shape, index = shape[::-1], index[::-1]
-        if shape and isinstance(index[0], int):
-            shape, first, index = shape[1:], index[0], index[1:]
-            stream.seek(first * int(np.prod(shape)) * dtype.itemsize, os.SEEK_CUR)
-        size = int(np.prod(shape, dtype=float)) * dtype.itemsize
-        check_size(size)
-        values = np.frombuffer(stream.read(size), dtype).reshape(shape)[index]
-    return np.array(values.T if is_fortran else values)
-
-
 def _fetch_hdf5(path: str, name: str, index: Index) -> Array:
-    with _reading(path), h5py.File(path, "r") as file:
+    with reading(path), h5py.File(path, "r") as file:
         return unpack_variable(name.lstrip("/"), file[name], index)
 
 
@@ -178,7 +129,7 @@ def _open_classic_netcdf(path: str) -> Iterator[Any]:
     """Its variables are mapped from the disk, so none may be referred to when the block ends."""
     from scipy.io import netcdf_file
 
-    with _reading(path), netcdf_file(path, mmap=True) as file:
+    with reading(path), netcdf_file(path, mmap=True) as file:
         yield file
 
 

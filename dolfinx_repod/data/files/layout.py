@@ -50,7 +50,7 @@ def is_named(variable: Variable, lines: Lines) -> bool:
 
 def order_by_name(name: str, variable: Variable, lines: Lines, run_dims: Sequence[str]) -> Order:
     dims = variable.dims or ()
-    known = {**{dim: dim for dim in run_dims}, **{line.dim: axis for axis, line in lines.items()}}
+    known = {str(line.dim): axis for axis, line in lines.items()} | {dim: dim for dim in run_dims}
     if len(known) < len(run_dims) + len(lines):
         raise UnclearError(
             f"{', '.join(line.name for line in lines.values())} and the runs share a dimension; "

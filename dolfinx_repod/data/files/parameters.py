@@ -110,8 +110,8 @@ def read_named(
     if not names:
         along = [n for n, v in variables.items() if v.dims in [(dim,) for dim in free]]
         names = _find_varying(variables, along)
-        dims = {variables[name].dims for name in names}
-        if len(dims) > 1 and any(variables[name].dims != (name,) for name in names):
+        spanned = {variables[name].dims for name in names}
+        if len(spanned) > 1 and any(variables[name].dims != (name,) for name in names):
             raise _may_be_axes(names)
     used = {dim for name in names for dim in variables[name].dims or free[:1]}
     lengths = {dim: lengths[dim] for dim in free if dim in used}

@@ -98,11 +98,15 @@ def find_axes(variables: Variables, choices: Choices) -> dict[str, str]:
     found = {}
     taken = {*choices.axes.values(), *(choices.mu or ()), *(choices.u or ())}
     taken |= {*(choices.parameters or ()), *(choices.fields or ())}
+    # Beside the names that `repod query` writes, a `time` may be what each run took.
+    is_native = {"mu", "x", "u"} <= variables.keys() and not {"t", "y"}.isdisjoint(variables)
     for axis, pattern in _AXIS_NAMES.items():
         if axis in choices.axes:
             found[axis] = require(variables, choices.axes[axis], axis)
         elif choices.order is None or axis in choices.order:
             free = [p for p, v in variables.items() if 0 < len(v.shape) < 3 and p not in taken]
+            if is_native and axis not in variables:
+                free = [path for path in free if variables[path].shape != variables["mu"].shape[:1]]
             paths = (
                 [path for path in free if base_name(path) == axis]
                 or [path for path in free if variables[path].axis == axis]
