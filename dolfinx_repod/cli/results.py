@@ -94,7 +94,7 @@ class Request:
             )
 
     def _place_gauges(self) -> list[Array]:
-        """A coordinate for each axis. They broadcast to (gauges, times), or for x alone to (gauges,)."""
+        """Coordinates that broadcast to (gauges, times), or for x alone to (gauges,)."""
         domain, gauges = self._problem.domain, np.array(self._arguments.gauges)
         width = max(len(domain.axes) - 1, 1)
         if len(gauges) % width:

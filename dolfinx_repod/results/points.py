@@ -1,7 +1,7 @@
-"""The physical points and ranges that a user asks for, and where they are in the unit square or cube.
+"""The physical points and ranges that a user asks for, and their places in the unit box.
 
-Two scalings are in use. *Unit* points are those of the square on which a space lives. *Scaled* points
-are physical ones, measured so that `domain.bounds` is the unit box. They differ only for a shape.
+Unit points are those of the square or cube on which a space lives. Scaled points are physical ones,
+measured so that `domain.bounds` is the unit box. The two differ only for a shape.
 """
 
 from __future__ import annotations
@@ -59,7 +59,7 @@ def order_by_axis(domain: Domain, x: Any, t: Any, y: Any) -> list[Any]:
 
 
 def scale_along(domain: Domain, axis: int, values: Any) -> Array:
-    """Values of one coordinate, scaled. They must be within its bounds, or are wrapped into them."""
+    """Values of one coordinate, scaled. They must be within its bounds, unless it is periodic."""
     corner: list[Any] = list(domain.bounds[: len(domain.axes), 0])
     corner[axis] = values
     return domain.to_unit(*corner)[axis]
@@ -79,7 +79,7 @@ def parse_times(domain: Domain, t: Any) -> Array:
 
 
 def parse_span(domain: Domain, axis: int, given: Any) -> float | list[Range]:
-    """A number as a scaled place; a pair, or None for the whole axis, as ranges within the bounds."""
+    """A number as a scaled place; a pair, or None for the whole axis, as ranges in (0, 1)."""
     if given is None:
         return [(1, 0.0, 1.0)]
     ends = scale_along(domain, axis, given)
@@ -189,7 +189,7 @@ class Points:
 
     @cached_property
     def _tensor(self) -> tuple[list[Array], Array] | None:
-        """If points in (x, y, t) fill a tensor grid: its sorted lines, and their flat places in it."""
+        """If points in (x, y, t) fill a tensor grid: its sorted lines, and their places in it."""
         if len(self.scaled) < 3 or len(self) < _LEAST_TENSOR:
             return None
         lines, index = [], np.zeros((), dtype=np.intp)

@@ -73,8 +73,8 @@ class Quantity:
     ) -> Array:
         """When the value at a gauge first reaches `level`, rising or falling; NaN if it never does.
 
-        The gauges, x or (x, y), and `level` broadcast. With x alone, `arrival(level=…)` is the first
-        x at which it does.
+        The gauges, x or (x, y), and `level` broadcast. With x alone, `arrival(level=…)` is the
+        first x at which it does.
         """
         place = self._parse_gauges(x, y, False)
         if level is None:
@@ -132,7 +132,7 @@ class Quantity:
         return self._rows.present(self._on(side).values(parse_shares(s)))
 
     def along_jacobian(self, side: str, s: ArrayLike | None = None) -> Array:
-        """The derivatives of `along`, at points that move with the side; the last axis is the parameters."""
+        """The derivatives (..., P) of `along`, at points that move with the side."""
         return self._rows.present(self._on(side).values(parse_shares(s), derivatives=True))
 
     def force(self, side: str, s: tuple[float, float] | None = None) -> Array:

@@ -38,7 +38,7 @@ class Reader:
 
     @staticmethod
     def of(problem: Problem, *names: str) -> Reader:
-        """The reader that all solutions of a problem share, since a tape costs more than a query."""
+        """One for all solutions of a problem, since making a tape costs more than a query."""
         readers = _cache.setdefault(problem, {})
         if not all(isinstance(name, str) for name in names) or names not in readers:
             known = list(problem.quantities)
@@ -72,6 +72,8 @@ class Reader:
         return Tape(formula.jacobian(self._formulas[:1], self._domain.inputs))
 
     def _inputs(self, mu: Array, state: Array, points: Array) -> dict[str, Array]:
+        if self._domain.periodic:  # cells are cut at the join only roughly
+            points = points.clip(0, 1)
         places = [low + (high - low) * z for (low, high), z in zip(self._domain.bounds, points)]
         absent = np.isnan(state[0])
         if absent.any():  # no table is read there

@@ -75,8 +75,8 @@ class Solution:
     ) -> Array:
         """The fields at physical points, on a last axis.
 
-        The coordinates broadcast, and are in the order of the axes: x; x and t; x and y; or x, y and
-        t. A point outside the domain raises an InputError, or with `outside="nan"` gives NaN.
+        The coordinates broadcast, and are in the order of the axes: x; x and t; x and y; or x, y
+        and t. A point outside the domain raises an InputError, or with `outside="nan"` gives NaN.
         """
         rows, problem = self._rows, self._rows.problem
         points = Points(problem, order_by_axis(problem.domain, x, t, y), outside)
@@ -131,7 +131,7 @@ class Solution:
 
     @property
     def vector(self) -> Array:
-        """The fields at the `nodes`: the DG vector (cells, nodes, fields), or (nx, ny, nt, fields)."""
+        """The fields at the `nodes`, on a last axis. On triangles, that is the DG vector."""
         members, problem = self._shared(), self._rows.problem
         values = members.tabulate_nodes()
         if problem.floored is not None:
@@ -141,7 +141,7 @@ class Solution:
 
     @property
     def nodes(self) -> Array:
-        """The deformed mesh: each cell's Lagrange nodes in physical coordinates, (cells, nodes, axes).
+        """The deformed mesh: each cell's Lagrange nodes as physical points, (cells, nodes, axes).
 
         The vertices come first for degree 1; in general they are nodes 0, -degree - 1 and -1. Along
         a periodic axis they may lie in any period. In (x, y, t) it is a grid, (nx, ny, nt, 3).
@@ -186,8 +186,8 @@ class Solution:
         """A discontinuous `dolfinx.fem.Function` with a component for each field.
 
         Its mesh is the deformed one, in physical units; of intervals for x alone. With periodic
-        sides it is cut to the domain, and its cells share no nodes. This is collective on `comm`, by
-        default all ranks, which must hold the same solution.
+        sides it is cut to the domain, and its cells share no nodes. This is collective on `comm`,
+        by default all ranks, which must hold the same solution.
         """
         if self._rows.on_grid:
             raise InputError(

@@ -2,6 +2,7 @@
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import pytest
 import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
 from tests.models import ALONE, burgers_model
+from tests.results import made_up
 
 # Under mpirun, importing pyMOR would keep every rank but the first in its own event loop.
 os.environ["PYMOR_CONFIG_DISABLE"] = "MPI"
@@ -73,3 +75,21 @@ def test_a_stored_model_gives_pymor_its_own_answers():
     fom, mus = rom.full_order(exact.burgers), [rom.parameters.parse(MU)]
     result = analysis(rom, fom, rom.reductor, mus, error_norms=[rom.reductor.l1_norm])
     assert 0 < result["max_rel_errors"][0, -1] < 0.1
+
+
+@pytest.mark.parametrize(
+    ("make", "grid"),
+    [
+        (made_up.line, (200, 100)),
+        (made_up.shaped, (30, 20)),
+        (partial(made_up.plane, land=True), (8, 8, 4)),
+    ],
+)
+def test_states_are_compared_on_a_grid_of_any_domain(make, grid):
+    rom, mu = repod.Model.to_pymor(made_up.Model(make), grid=grid), {"p": 0.5, "r": 0.5}
+    ours = rom.reductor.reconstruct(rom.solve(mu))
+    theirs = rom.full_order(lambda mu, *point: make(mu)(*point)).solve(mu)
+    assert np.allclose(ours.to_numpy(), theirs.to_numpy(), atol=1e-4)
+    if make is made_up.shaped:
+        total = sum(make([0.5, 0.5])[name].integral() for name in ("h", "q"))
+        assert rom.reductor.l1_norm(ours) == pytest.approx(total, rel=3e-3)

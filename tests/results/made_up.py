@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -131,6 +132,20 @@ def _grid_space(land):
 def plane(mu=(0.3, 0.4), land=False, ok=None):
     """In (x, y, t), periodic in x. The land is where x < -0.5 and y < 3."""
     return _assemble(Domain(("x", "y", "t"), BOX, (0,)), _grid_space(land), mu, ok)
+
+
+class Model:
+    """As much of a model as the commands and pyMOR read, around one of the functions above."""
+
+    def __init__(self, make):
+        self._make, rows = make, make()._rows
+        self._surrogate = SimpleNamespace(problem=rows.problem, space=rows.members.space)
+        self._problem, domain = rows.problem, rows.problem.domain
+        self.parameters, self.bounds = rows.problem.box.names, rows.problem.box.bounds
+        self.fields, self.domain = rows.problem.fields, domain.bounds[: len(domain.axes)]
+
+    def solve(self, mu, **options):
+        return self._make(mu)
 
 
 def scattered(count):

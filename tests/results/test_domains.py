@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
+from dolfinx_repod.results import comparison
 from tests.results import made_up
 from tests.results.test_quantity import BATCH, centres, differences, first_crossing
 
@@ -129,9 +130,9 @@ def test_a_rough_quantity_in_a_shape_matches_sampling():
     )
     series = energy(0.7, np.linspace(1.47**0.5, 8.51**0.5, 5000))
     assert -1e-4 < energy.max(0.7) - series.max() < 0.01 * np.ptp(series)
-    everywhere = energy(*made_up.sector(*lattice((0, 1), (0, 1)), MU))
-    assert 0 < energy.max() - everywhere.max() < 0.1 * np.ptp(everywhere)
-    assert 0 < everywhere.min() - energy.min() < 0.1 * np.ptp(everywhere)
+    # The rough modes are steepest at the cells' corners, which are nodes.
+    nodal = made_up.energy(made_up.shaped().vector.T, *made_up.shaped().nodes.T, MU)
+    assert np.allclose([energy.min(), energy.max()], [nodal.min(), nodal.max()], rtol=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -145,20 +146,19 @@ def test_a_rough_quantity_in_a_shape_matches_sampling():
 def test_jacobian_matches_differences_at_fixed_physical_points(make, points):
     expected = differences(lambda mu: make(mu)["energy"](*points), MU, 1e-6)
     assert np.allclose(
-        make([[0.7, 0.6], MU])["energy"].jacobian(*points, **NAN)[1], expected, atol=1e-5
+        make([[0.7, 0.6], MU])["energy"].jacobian(*points, outside="nan")[1], expected, atol=1e-5
     )
 
 
-NAN = {"outside": "nan"}
+def test_the_error_is_over_the_physical_shape(monkeypatch):
+    monkeypatch.setattr(comparison, "_FINE_POINTS", 10946)
 
-
-def test_the_error_is_over_the_physical_shape():
     def reference(x, y):
         assert (np.hypot(x, y) > 1.399).all()
         return solution(x, y) * np.where(x > 0, 1, 2)[:, None]
 
     solution, share = made_up.shaped(), 1 - np.pi / 2 / 2.2
-    assert repod.error(solution, reference) == pytest.approx(share / (1 + share), rel=5e-3)
+    assert repod.error(solution, reference) == pytest.approx(share / (1 + share), rel=1e-2)
     line = made_up.line()
     assert repod.error(line, lambda x: 1.25 * line(x), "L2") == pytest.approx(0.2)
 

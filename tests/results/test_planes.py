@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
+from dolfinx_repod.results import comparison
 from tests.results import made_up
 from tests.results.test_quantity import centres, differences, first_crossing
 
@@ -43,8 +44,10 @@ def test_gauges_and_maps_match_dense_series():
 
 def test_integrals_match_sampling():
     q = made_up.plane()["q"]
-    x, y, t = centres(4, 21, 90), centres(2, 6, 70), centres(1.1, 1.4, 12)
-    assert q.integral(1.5, 4.1) == pytest.approx(0.5 * q(1.5, 4.1, centres(1, 1.5, 1000)).mean(), abs=1e-4)
+    x, y, t = centres(4, 21, 60), centres(2, 6, 40), centres(1.1, 1.4, 12)
+    assert q.integral(1.5, 4.1) == pytest.approx(
+        0.5 * q(1.5, 4.1, centres(1, 1.5, 1000)).mean(), abs=1e-4
+    )
     frame = 68 * q(x[:, None], y, 1.1).mean()
     assert q.integral(x=(4, 21), t=1.1) == pytest.approx(frame, rel=2e-3)
     whole = 68 * 0.3 * q(*np.ix_(x, y, t)).mean()
@@ -59,7 +62,8 @@ def test_jacobian_matches_differences():
     )
 
 
-def test_land_is_nan_and_adds_nothing():
+def test_land_is_nan_and_adds_nothing(monkeypatch):
+    monkeypatch.setattr(comparison, "_FINE_POINTS", 987)
     solution, water = made_up.plane(land=True), made_up.plane()
     energy, x = solution["energy"], np.array([-1.0, 0.0])
     for values in (

@@ -1,6 +1,7 @@
 """Pictures, read back pixel by pixel."""
 
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -79,3 +80,35 @@ def test_mistakes_are_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ModuleNotFoundError, match="pip install matplotlib"):
         solution.plot()
+
+
+@pytest.mark.parametrize(
+    ("make", "extra"),
+    [(made_up.ring, {}), (made_up.shaped, {}), (partial(made_up.plane, land=True), {"t": 1.2})],
+)
+def test_a_picture_fills_the_physical_domain_and_no_more(make, extra):
+    solution, (figure, ax) = make(), pyplot.subplots()
+    solution.plot("energy", ax=ax, cmap="gray", vmin=-10, vmax=40, **extra)
+    figure.canvas.draw()
+    limits = np.array([ax.get_xlim(), ax.get_ylim()])
+    points = limits[:, 0] + np.ptp(limits, axis=1) * np.random.default_rng(0).random((400, 2))
+    column, row = ax.transData.transform(points).astype(int).T
+    shown = np.asarray(figure.canvas.buffer_rgba())[::-1][row, column, 0] / 255 * 50 - 10
+    expected = np.nan_to_num(solution["energy"](*points.T, outside="nan", **extra), nan=40)
+    assert np.mean(np.abs(shown - expected) < 0.7) > 0.9
+    assert (ax.get_aspect() == 1) == (make is not made_up.ring)
+
+
+def test_a_line_and_a_profile_are_curves():
+    for solution, extra in [(made_up.line(), {}), (made_up.ring(), {"t": 3.3})]:
+        x, values = solution.plot("q", **extra).axes[0].lines[0].get_data()
+        assert np.allclose(x[[0, -1]], [-3, 7]) and (np.diff(x) > -1e-9).all()
+        assert np.allclose(values[4::9], solution["q"](x[4::9], **extra))
+
+
+def test_a_plane_is_animated_in_frames(tmp_path):
+    animate(made_up.plane(), tmp_path / "u.gif", "h", frames=2)
+    with pytest.importorskip("PIL.Image").open(tmp_path / "u.gif") as gif:
+        first = np.asarray(gif.convert("RGB"), dtype=int)
+        gif.seek(1)
+        assert np.mean(np.abs(np.asarray(gif.convert("RGB")) - first).max(axis=-1) > 20) > 0.05

@@ -1,8 +1,8 @@
 """A quantity's peaks, crossings, integrals and derivatives, for a batch of solutions in (x, y, t).
 
-The method is ours. A solution is smooth on the scale of its space's `resolution`, so a gauge's series
-is sampled that finely. A peak is then refined by halving the interval about the best sample, and a
-crossing by bisection. An integral is a Gauss rule of two points on each interval of a tensor grid.
+The method is ours. A solution is smooth on the scale of its space's `resolution`, so a gauge's
+series is sampled that finely. A peak is then refined by halving the interval about the best sample,
+and a crossing by bisection. An integral is a two-point Gauss rule on each cell of a tensor grid.
 """
 
 from __future__ import annotations
@@ -61,7 +61,7 @@ class _Block:
 
 
 class GridMeasures:
-    """The `reader`'s quantity in each row of a `solution`, with the methods of `TriangleMeasures`."""
+    """The `reader`'s quantity in each row of a `solution`, as in `TriangleMeasures`."""
 
     def __init__(self, solution: SolutionRows, reader: Reader) -> None:
         self._solution, self._reader, self._domain = solution, reader, solution.problem.domain

@@ -1,9 +1,9 @@
 """Where the cells lie in the physical domain, as polynomials in their local coordinates.
 
-In a box, a cell is the image Φ(K) of a reference cell, equation (37) of Taddei and Zhang (2020). In a
-shape it is S(Φ(K), μ), for which we take the continuous cubic interpolant. That is exact on straight
-sides, and of fourth order on curved ones. Along a periodic axis a cell may lie any number of periods
-away, and is copied back to wherever it meets the domain.
+In a box, a cell is the image Φ(K) of a reference cell, equation (37) of Taddei and Zhang (2020). In
+a shape it is S(Φ(K), μ), for which we take the continuous cubic interpolant. That is exact on
+straight sides, and of fourth order on curved ones. Along a periodic axis a cell may lie any number
+of periods away, and is copied back to wherever it meets the domain.
 """
 
 from __future__ import annotations
@@ -69,7 +69,7 @@ class DeformedCells:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """The `members` for `mu` (n, P), with the `weights` (n, K) that put their `cells` in the `domain`."""
+    """The `members` for `mu` (n, P), and the `weights` (n, K) of their `cells`."""
 
     members: SolutionBatch
     mu: Array
@@ -88,7 +88,7 @@ class Placement:
         return cls(members, mu, domain, DeformedCells(nodal[..., None]), np.ones((1, 1)))
 
     def search(self, row: Array, points: Array) -> Array:
-        """Member `row` (k,) at scaled `points` (2, k), wherever they are: (D, k), or NaN outside."""
+        """Member `row` (k,) at scaled `points` (2, k) in any cell: (D, k), or NaN outside."""
         shape, bounds = self.domain.shape, self.domain.bounds
         if shape is None:
             return self.members.values(row, points)

@@ -24,7 +24,7 @@ class Elements:
         self, solution: SolutionRows, action: str, time: Array | None = None, whole: bool = False
     ) -> None:
         self.member, self._problem = solution.require_single(action), solution.problem
-        self._mu, domain = solution.mu[0], solution.problem.domain
+        self._mu, self._whole, domain = solution.mu[0], whole, solution.problem.domain
         placement = Placement.of(self.member, solution.mu, domain)
         self.degree, self.field_degree = placement.cells.degree, self.member.space.degree
         self.dimension = 1 if domain.is_line or time is not None else 2
@@ -46,10 +46,7 @@ class Elements:
             points, state = self._pieces.evaluate(np.argsort(self._pieces.ends[0]), local)
         else:
             points, state = self._patches.evaluate(local)
-        # Nodes on a side of a periodic axis keep that side's coordinate.
-        wrapped = np.where(
-            np.abs(points - 0.5) < 0.501, points, self._problem.domain.wrap(points.T).T
-        )
+        wrapped = self._problem.domain.wrap(points.T).T if self._whole else points
         values = Reader.of(self._problem, *names)(self._mu, state, wrapped)
         return self._to_physical(points), values.T
 

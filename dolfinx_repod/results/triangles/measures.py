@@ -1,7 +1,7 @@
 """A quantity's peaks, crossings, integrals and derivatives, for a batch of solutions on triangles.
 
-A derivative by the parameters is taken at a fixed physical point x = S(Y, μ), where Y = Φ(X) and S is
-the domain's shape. Differentiating u(x) = U(X) gives
+A derivative by the parameters is taken at a fixed physical point x = S(Y, μ), where Y = Φ(X) and S
+is the domain's shape. Differentiating u(x) = U(X) gives
 
     ∂u/∂μ = ∂U/∂μ + ∇U (∇Φ)⁻¹ (∂Y/∂μ - ∂Φ/∂μ),    ∂Y/∂μ = -(∇S)⁻¹ ∂S/∂μ.
 """
@@ -33,7 +33,7 @@ _LINES = 128
 
 
 class TriangleMeasures:
-    """The `reader`'s quantity in each row of a `solution`. Results have a leading axis for the rows.
+    """The `reader`'s quantity in each row of a `solution`. The rows are the results' first axis.
 
     A gauge is the line along the second axis at some x. With x alone, the only one is the domain.
     """
@@ -42,7 +42,7 @@ class TriangleMeasures:
         self._solution, self._reader, self._domain = solution, reader, solution.problem.domain
 
     def _place(self, size: int) -> Iterator[tuple[Array, Placement, Read, int]]:
-        """Some rows at a time, with the degree of a polynomial that follows the quantity in a cell."""
+        """Some rows at a time, with a degree of polynomials that follow the quantity in a cell."""
         for rows, members in self._solution.split(size if self._domain.shape is None else 1):
             mu = self._solution.mu[rows]
 
@@ -76,7 +76,7 @@ class TriangleMeasures:
         return (0, scale_along(self._domain, 0, place[0])) if place else (1, MIDDLE.reshape(()))
 
     def peak(self, place: Sequence[Array], sign: float) -> Array:
-        """The peak of `sign` times the quantity at gauges, or with no `place` in the whole domain."""
+        """The greatest value for `sign` 1, the least for -1: at gauges, or else anywhere."""
         if not place and not self._domain.is_line:
             result = self._fill()
             for rows, placement, read, order in self._place(1):
@@ -126,8 +126,8 @@ class TriangleMeasures:
     def differentiate(
         self, rows: Array, members: SolutionBatch, row: Array, unit: Array
     ) -> tuple[Array, Array]:
-        """Member `row` (k,) at `unit` points (2, k): its sums of modes (D, k), and their derivatives
-        (P, D, k). The members are the solution's `rows`.
+        """Member `row` (k,) at `unit` points (2, k): its sums of modes (D, k), and their
+        derivatives (P, D, k). The members are the solution's `rows`.
         """
         by_state, by_map = (part[rows].swapaxes(0, 1) for part in self._solution.sensitivities)
         space, positions = members.space, DeformedCells.of(members.space).positions

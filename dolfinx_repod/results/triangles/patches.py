@@ -89,11 +89,11 @@ class Patches:
         return points, state
 
     def evaluate(self, local: Array) -> tuple[Array, Array]:
-        """Scaled points (2, k, n) and sums of modes (D, k, n) at `local` (k, 2) of each triangle."""
+        """Scaled points (2, k, n) and sums of modes (D, k, n) at each triangle's `local`."""
         return self._evaluate(self._owner, _barycentric(local) @ self._corners)
 
     def outline(self, local: Array) -> Array:
-        """Scaled points (2, k, n) at `local` (k, 2) of the uncut cells that the triangles lie in."""
+        """Scaled points (2, k, n) at `local` (k, 2) of the cells, before they were cut."""
         count = self._shape.shape[-1]
         return evaluate_polynomials(self._shape, np.repeat(local.T[..., None], count, axis=2))
 

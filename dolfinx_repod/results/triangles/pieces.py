@@ -111,7 +111,7 @@ class Pieces:
         return target, local, ~(converged & inside)
 
     def evaluate(self, piece: Array | slice, shares: Array) -> tuple[Array, Array]:
-        """Scaled points (2, k, pieces) and sums of modes (D, k, pieces) at `shares` (k, pieces or 1)."""
+        """Scaled points (2, k, n) and sums of modes (D, k, n) at `shares` (k, n or 1) of pieces."""
         target, local, lost = self._locate(piece, shares)
         with np.errstate(all="ignore"):
             state = evaluate_polynomials(self._state[..., piece], local)

@@ -12,6 +12,7 @@ points at the rule's nodes. So a uniform q gives exactly the normal of the chord
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -149,13 +150,14 @@ class AlongSide:
     def _read(
         self, rows: Array, trace: _Trace, facet: Array, s: Array, slide: Array | None
     ) -> tuple[Array, ...]:
-        """The quantity (n, k) and physical points (2, n, k) at `s` (n or 1, k), which are in `facet`.
+        """The quantity (n, k) and physical points (2, n, k) at `s` (n or 1, k) in their `facet`.
 
         If ∂s/∂μ is given as `slide` (P, n, k), their derivatives follow, on a first axis.
         """
         domain, mu = self._domain, self._solution.mu[rows, None]
         unit, along = to_square(self._side, s), 1 - self._side.axis
-        state, changes = trace.evaluate(facet, s, slide, self._solution, rows)
+        slopes = () if slide is None else [part[rows] for part in self._solution.sensitivities]
+        state, changes = trace.evaluate(facet, s, slide, slopes)
         physical = domain.from_unit(unit, mu)
         scaled = ((physical - domain.bounds[:, 0]) / domain.lengths).transpose(2, 0, 1)
         inputs = (mu.transpose(2, 0, 1), state, scaled)
@@ -166,8 +168,8 @@ class AlongSide:
         if domain.shape is None:
             moves = slide * (domain.lengths * np.eye(2)[along])[:, None, None]
         else:
-            slopes = differentiate_shape(domain.shape, unit, mu)
-            moves = slopes[2:] + slide * slopes[along]
+            by_input = differentiate_shape(domain.shape, unit, mu)
+            moves = by_input[2:] + slide * by_input[along]
         return *found, self._reader.differentiate(*inputs, changes, moves), moves
 
 
@@ -198,9 +200,12 @@ class _Trace:
         return _join(self._move(by_map))
 
     def evaluate(
-        self, facet: Array, s: Array, slide: Array | None, solution: SolutionRows, rows: Array
+        self, facet: Array, s: Array, slide: Array | None, slopes: Sequence[Array]
     ) -> tuple[Array, Array]:
-        """The sums of modes (D, n, k) at `s`, and with a `slide` their derivatives (P, D, n, k)."""
+        """The sums of modes (D, n, k) at `s`, and with a `slide` their derivatives (P, D, n, k).
+
+        Those need the `slopes` ∂α/∂μ (n, P, N) and ∂a/∂μ (n, P, M).
+        """
         row = np.arange(len(self._alpha))[:, None]
         place, own = self._place[:, facet, row], facet % self._modes.shape[2]
         slope = _differentiate(place)
@@ -212,7 +217,7 @@ class _Trace:
         terms = (self._modes @ self._alpha.T)[:, :, own, row]
         if slide is None:
             return _horner(terms, xi), np.empty(0)
-        by_state, by_map = (part[rows] for part in solution.sensitivities)
+        by_state, by_map = slopes
         changes = np.einsum("kdfm,npm->kpdfn", self._modes, by_state, optimize=True)[..., own, row]
         carried = (slide - _horner(self._move(by_map)[..., facet, row], xi)) / _horner(slope, xi)
         gradient = _horner(_differentiate(terms), xi)
@@ -236,7 +241,7 @@ def _differentiate(terms: Array) -> Array:
 
 
 def _tabulate_traces(space: TriangleSpace, side: Side) -> tuple[Array, Array]:
-    """In powers of ξ: the modes (powers, D, facets, N), and Φ along the side (powers, facets, 1 + M)."""
+    """In powers of ξ: the modes (powers, D, facets, N), and Φ (powers, facets, 1 + M)."""
     known = _traces.setdefault(space, {})
     if side not in known:
         ends, along = space.mesh.corners[:, triangle.FACET_ENDS], 1 - side.axis
@@ -264,7 +269,7 @@ def _tabulate_traces(space: TriangleSpace, side: Side) -> tuple[Array, Array]:
 
 @cache
 def _lobatto(count: int) -> tuple[Array, Array]:
-    """The rule's nodes in [0, 1], and the matrix from values there to their slopes times the weights."""
+    """The rule's nodes in [0, 1], and the matrix from values there to weighted slopes."""
     last = legendre.Legendre.basis(count - 1)
     nodes = np.concatenate([[-1.0], np.sort(last.deriv().roots().real), [1.0]])
     weights = 2 / (count * (count - 1) * last(nodes) ** 2)
