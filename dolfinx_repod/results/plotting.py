@@ -114,11 +114,8 @@ def draw_frame(
     panel: Any, frames: Frames, name: str, values: Array, options: dict[str, Any]
 ) -> Any:
     """Draw `values` (ny, nx), and return the image. What is masked stays blank."""
-    (x, dx), (y, dy) = (
-        (z[[0, -1]], (z[1] - z[0]) * np.array([-0.5, 0.5])) for z in (frames.x, frames.y)
-    )
-    image = panel.imshow(values, **{"origin": "lower", "extent": [*x + dx, *y + dy], **options})
-    panel.set(xlim=x, ylim=y, xlabel="x", ylabel="y")
+    image = panel.imshow(values, **{"origin": "lower", "extent": frames.bounds.ravel(), **options})
+    panel.set(xlabel="x", ylabel="y")
     panel.figure.colorbar(image, ax=panel, label=name)
     return image
 

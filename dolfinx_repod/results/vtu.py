@@ -99,7 +99,7 @@ def _write_elements(solution: SolutionRows, path: PathLike) -> None:
 
 
 def _write_frames(solution: SolutionRows, path: Path, t: Any) -> None:
-    frames, domain = Frames(solution, "write"), solution.problem.domain
+    frames, domain = Frames(solution, "write", corners=True), solution.problem.domain
     times = np.linspace(*domain.bounds[2], _FRAMES) if t is None else parse_times(domain, t).ravel()
     series, names = path.suffix.lower() == ".pvd", list(solution.problem.quantities)
     if not series and (path.suffix.lower() != ".vtu" or len(times) != 1):

@@ -5,18 +5,25 @@ from __future__ import annotations
 import numpy as np
 
 from ...types import Array
-from ..points import Points
+from ..points import Points, list_centres
 from ..reader import Reader
 from ..rows import SolutionRows
 
 
 class Frames:
-    """Frames at the physical points `x` and `y`, which resolve the solution and reach its sides."""
+    """Frames at the physical points `x` and `y`, in the `bounds` (2, 2).
 
-    def __init__(self, solution: SolutionRows, action: str) -> None:
-        counts = solution.require_single(action).grid_space.resolution
-        self._solution, bounds = solution, solution.problem.domain.bounds
-        self.x, self.y = (np.linspace(*bounds[axis], counts[axis] + 1) for axis in (0, 1))
+    They are the centres of cells that resolve the solution, or else their `corners`.
+    """
+
+    def __init__(self, solution: SolutionRows, action: str, corners: bool = False) -> None:
+        counts, domain = (
+            solution.require_single(action).grid_space.resolution,
+            solution.problem.domain,
+        )
+        self._solution, self.bounds = solution, domain.bounds[:2]
+        edges = [np.linspace(low, high, n + 1) for (low, high), n in zip(self.bounds, counts)]
+        self.x, self.y = edges if corners else list_centres(domain, counts[:2])
 
     def evaluate(self, time: float, *names: str) -> Array:
         """The quantities (nx, ny, names) at a physical time."""
