@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import InputError, NumericalError
 from ..geometry.problem import Problem
 from ..parameters.box import Box
-from ..results.points import list_centres
+from ..results.points import list_centres, span_axis
 from ..results.solution import Solution
 from ..storage.container import PathLike, atomic, check_writable
 from ..types import Array
@@ -101,7 +101,7 @@ class Request:
             raise InputError(f"--gauges takes pairs X Y, but got {len(gauges)} numbers")
         times = 1 if domain.is_line else self._arguments.times or _TIMES
         self._check_size([len(gauges) // width, times], len(self._header()))
-        series = [*gauges.reshape(-1, width).T[..., None], np.linspace(*domain.bounds[-1], times)]
+        series = [*gauges.reshape(-1, width).T[..., None], span_axis(domain, -1, times)]
         points = [gauges] if domain.is_line else series
         domain.to_unit(*points)
         return points
@@ -141,8 +141,8 @@ class Request:
         elif self._kind == ".csv":
             self._write_series(solution)
         elif ok.all():
-            count, span = self._arguments.times, self._problem.domain.bounds[-1]
-            solution.write(self._output, t=np.linspace(*span, count) if count else None)
+            count, domain = self._arguments.times, self._problem.domain
+            solution.write(self._output, t=span_axis(domain, -1, count) if count else None)
         else:
             raise NumericalError(f"there is no answer for {self._describe(0)}")
         report = f"wrote {self._output}: {ok.sum()} of {len(ok)} solved"

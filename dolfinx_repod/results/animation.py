@@ -14,6 +14,7 @@ from ..storage.container import PathLike, atomic
 from ..types import Array
 from .grids.frames import Frames
 from .plotting import add_panels, draw_frame, import_matplotlib
+from .points import span_axis
 from .solution import Solution
 
 
@@ -37,7 +38,7 @@ def animate(
     if not isinstance(fps, numbers.Real) or not 0 < fps <= 100:
         raise InputError(f"fps must be above 0 and at most 100, not {fps!r}")
     names = solution.fields if name is None else (name,)
-    times = np.linspace(*problem.domain.bounds[-1], frames)
+    times = span_axis(problem.domain, -1, frames)
     # No pyplot, so no window is opened and no display is needed.
     figure = import_matplotlib("figure").Figure(layout="constrained")
     start = _start_frames if solution._rows.on_grid else _start_profiles
@@ -56,7 +57,7 @@ def _start_profiles(
     figure: Any, solution: Solution, names: Sequence[str], times: Array
 ) -> Callable[[int], None]:
     """Draw the first profiles, and return what shows those of another of the `times`."""
-    x = np.linspace(*solution._rows.problem.domain.bounds[0], 1500)
+    x = span_axis(solution._rows.problem.domain, 0, 1500)
     profiles = [solution[each](x, times[:, None]).reshape(len(times), -1) for each in names]
     figure.set_size_inches(6.4, 1.2 + 2.2 * len(names))
     axes = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]

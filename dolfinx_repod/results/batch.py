@@ -43,7 +43,9 @@ class SolutionBatch:
         """Where each member's map takes the nodes: (n, cells, nodes, 2), or (n, nx, ny, nt, 3)."""
         space: TriangleSpace | GridSpace = self.space
         if isinstance(space, GridSpace):
-            return np.moveaxis([space.maps.forward_on_grid(a, space.lines) for a in self.a], 1, -1)
+            return np.moveaxis(
+                np.array([space.maps.forward_on_grid(a, space.lines) for a in self.a]), 1, -1
+            )
         return np.array([space.maps.forward(a, triangle.nodes(space.degree)) for a in self.a])
 
     def tabulate_nodes(self) -> Array:

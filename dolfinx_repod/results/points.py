@@ -70,6 +70,12 @@ def list_centres(domain: Domain, counts: Sequence[int]) -> list[Array]:
     return [low + cell_centres(n) * (high - low) for (low, high), n in zip(domain.bounds, counts)]
 
 
+def span_axis(domain: Domain, axis: int, count: int) -> Array:
+    """So many physical points, evenly from one bound of an axis to the other."""
+    low, high = domain.bounds[axis]
+    return np.linspace(low, high, count)
+
+
 def parse_times(domain: Domain, t: Any) -> Array:
     """Physical times, which must be in the domain."""
     if domain.steady:

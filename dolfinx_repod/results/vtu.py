@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..storage.container import PathLike, atomic, check_writable
 from ..types import Array
 from .grids.frames import Frames
-from .points import parse_times
+from .points import parse_times, span_axis
 from .rows import SolutionRows
 from .triangles.elements import Elements
 
@@ -100,7 +100,7 @@ def _write_elements(solution: SolutionRows, path: PathLike) -> None:
 
 def _write_frames(solution: SolutionRows, path: Path, t: Any) -> None:
     frames, domain = Frames(solution, "write", corners=True), solution.problem.domain
-    times = np.linspace(*domain.bounds[2], _FRAMES) if t is None else parse_times(domain, t).ravel()
+    times = span_axis(domain, 2, _FRAMES) if t is None else parse_times(domain, t).ravel()
     series, names = path.suffix.lower() == ".pvd", list(solution.problem.quantities)
     if not series and (path.suffix.lower() != ".vtu" or len(times) != 1):
         raise InputError(f"cannot write {path}: a series must end in .pvd, and a .vtu takes one t")

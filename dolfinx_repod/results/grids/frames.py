@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from ...types import Array
-from ..points import Points, list_centres
+from ..points import Points, list_centres, span_axis
 from ..reader import Reader
 from ..rows import SolutionRows
 
@@ -22,8 +20,9 @@ class Frames:
             solution.problem.domain,
         )
         self._solution, self.bounds = solution, domain.bounds[:2]
-        edges = [np.linspace(low, high, n + 1) for (low, high), n in zip(self.bounds, counts)]
-        self.x, self.y = edges if corners else list_centres(domain, counts[:2])
+        edges = [span_axis(domain, axis, counts[axis] + 1) for axis in (0, 1)]
+        lines: list[Array] = edges if corners else list_centres(domain, counts[:2])
+        self.x, self.y = lines
 
     def evaluate(self, time: float, *names: str) -> Array:
         """The quantities (nx, ny, names) at a physical time."""

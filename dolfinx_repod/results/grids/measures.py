@@ -39,8 +39,12 @@ class _Block:
 
     @property
     def times(self) -> Array:
-        """A front may cross the domain in the time, and so be as thin in time as it is in space."""
-        return np.linspace(0, 1, max(self.members.grid_space.resolution) + 1)
+        """About one for each cell of the reference grid that a gauge passes, as the map moves."""
+        space = self.members.grid_space
+        controls = np.tensordot(self.members.a, space.map_modes, 1)
+        # A spline varies no more than its control points do.
+        travel = np.abs(np.diff(controls)).sum(axis=-1).max(axis=(0, 2, 3))
+        return np.linspace(0, 1, space.resolution[2] + int((travel * space.resolution).max()) + 1)
 
     def scan(self, x: Array, y: Array, t: Array) -> Iterator[tuple[slice, Array, Array]]:
         """At places (k,), some times at a time: which, the values (n, k, m), and what is masked."""
@@ -50,8 +54,11 @@ class _Block:
             part = slice(start, start + step)
             points = Points.from_scaled(problem, [x[:, None], y[:, None], t[part]])
             state = points.tabulate(self.members, mu).T
-            values, layout = self.reader(mu.T, state, points.scaled[..., None])[0], points.shape
-            yield part, *(a.T.reshape(len(mu), *layout) for a in (values, np.isnan(state[0])))
+            values, layout = (
+                self.reader(mu.T, state, points.scaled[..., None])[0],
+                (len(mu), *points.shape),
+            )
+            yield part, values.T.reshape(layout), np.isnan(state[0]).T.reshape(layout)
 
     def read(self, row: Array, x: Array, y: Array, t: Array) -> Array:
         """Member `row` (k,) at points (k,)."""
@@ -84,7 +91,8 @@ class GridMeasures:
         gauges = self._find_gauges(place)
         result = np.full((len(self._solution.mu), gauges[0].size), np.nan)
         for block in self._split(gauges[0].size * self._count_times()):
-            result[block.rows] = sign * _find_peaks(block, *gauges.reshape(2, -1), sign)
+            x, y = gauges.reshape(2, -1)
+            result[block.rows] = sign * _find_peaks(block, x, y, sign)
         return result.reshape(len(result), *gauges.shape[1:])
 
     def _find_extreme(self, sign: float) -> Array:
@@ -113,9 +121,9 @@ class GridMeasures:
         if [] in spans:
             return total
         for block in self._split(self._count_times() ** ranged.sum()):
-            counts = np.array(block.members.grid_space.resolution)
-            # Along one axis a front counts once; across several, the rule's errors there cancel.
-            counts = np.full(3, counts.max()) if ranged.sum() == 1 else counts / (ranged.sum() - 1)
+            counts = np.array([*block.members.grid_space.resolution[:2], len(block.times)])
+            # Over all three axes the rule's errors at a front cancel, so it may be coarser.
+            counts = counts / max(ranged.sum() - 1, 1)
             (x, wx), (y, wy), (t, wt) = itertools.starmap(_build_rule, zip(spans, counts))
             for part, values, masked in block.scan(np.repeat(x, len(y)), np.tile(y, len(x)), t):
                 total[block.rows] += (
@@ -174,6 +182,8 @@ def _find_crossings(block: _Block, x: Array, y: Array, gauge: Array, level: Arra
         reached = sign[..., None] * excess >= 0
         new = (first < 0) & reached.any(axis=2)
         first[new] = part.start + reached.argmax(axis=2)[new]
+        if (first >= 0).all():
+            break
     result = np.where(first < 0, np.nan, 0.0)
     row, column = np.nonzero(first > 0)
     if not len(row):
