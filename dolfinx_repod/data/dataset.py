@@ -72,7 +72,7 @@ def gather(given: Given, steady: bool = False) -> Given:
     if u is None and are_functions(coordinates.get("x")):
         u = coordinates.pop("x")
     if is_labelled(mu) and (hasattr(mu, "data_vars") or u is None):
-        return _gather_labelled(given)
+        return gather(_gather_labelled(given), steady)
     if are_functions(u):
         if coordinates:
             raise InputError("dolfinx Functions bring their own mesh, so give no coordinates")

@@ -86,6 +86,11 @@ def test_an_unknown_dimension_is_asked_about(dataset):
     assert read(dataset.rename(time="tau"), t="tau")[0].domain.axes == ("x", "y", "t")
 
 
+def test_a_short_axis_without_a_coordinate_is_not_taken_for_fields(dataset):
+    with pytest.raises(repod.InputError, match="time has no coordinate"):
+        read(dataset.drop_vars("time"))
+
+
 def test_runs_may_have_their_own_grids_and_times():
     x = [(np.arange(count) + 0.5) / count for count in (20, 24, 30, 40)]
     t = [np.linspace(0, end, count) for end, count in ((1, 5), (1.02, 9), (1, 6), (1.1, 7))]

@@ -55,9 +55,12 @@ def name_fields(
         count = variable.shape[order.index(FIELD)]
         dim = variable.dims[order.index(FIELD)] if variable.dims else None
         labels = roles.read_labels(variables, "fields", dim)
+        for axis in (axis for axis, form in roles.AXIS_NAMES.items() if form.fullmatch(dim or "")):
+            raise UnclearError(f"{dim} has no coordinate; add one, or name it with {ask(axis)}")
         is_stated = choices.order or choices.fields or roles.COMPONENT.fullmatch(dim or "")
         if not (labels or is_stated or {"y", "t"} <= lines.keys()):
-            if count > layout.MOST_UNNAMED_FIELDS and (len(lines) == 1 or name != "u"):
+            is_usual = len(lines) > 1 and name == "u" and order[-1] == FIELD
+            if count > layout.MOST_UNNAMED_FIELDS and not is_usual:
                 missing = " or ".join(ask(axis) for axis in "ty" if axis not in lines)
                 raise UnclearError(
                     f"{path} has an axis of length {count} with no coordinate; "

@@ -12,7 +12,7 @@ from ...types import Array
 from .contents import Variable, Variables, base_name
 
 _ENDING = r"([-_ ]?(s|c|grid|vec|vals|values|coords?|coordinates?|cent(re|er)s?))?"
-_AXIS_NAMES = {
+AXIS_NAMES = {
     "x": re.compile(rf"(xx?|lon|longitude|easting){_ENDING}", re.IGNORECASE),
     "y": re.compile(rf"(yy?|lat|latitude|northing){_ENDING}", re.IGNORECASE),
     "t": re.compile(rf"(tt?|time){_ENDING}", re.IGNORECASE),
@@ -100,7 +100,7 @@ def find_axes(variables: Variables, choices: Choices) -> dict[str, str]:
     taken |= {*(choices.parameters or ()), *(choices.fields or ())}
     # Beside the names that `repod query` writes, a `time` may be what each run took.
     is_native = {"mu", "x", "u"} <= variables.keys() and not {"t", "y"}.isdisjoint(variables)
-    for axis, pattern in _AXIS_NAMES.items():
+    for axis, pattern in AXIS_NAMES.items():
         if axis in choices.axes:
             found[axis] = require(variables, choices.axes[axis], axis)
         elif choices.order is None or axis in choices.order:
