@@ -9,6 +9,7 @@ from mpi4py import MPI
 import basix
 import basix.ufl
 import dolfinx
+import dolfinx.cpp
 import numpy as np
 import ufl
 
@@ -46,6 +47,8 @@ def _build_curved_mesh(problem: Problem, elements: Elements, comm: MPI.Comm) -> 
     cells = node.reshape(-1, len(local))[rows].astype(np.int64)
     ghosts = dolfinx.mesh.GhostMode.shared_facet
     partitioner = dolfinx.mesh.create_cell_partitioner(ghosts, 2)  # type: ignore[call-arg]
+    if problem.domain.periodic:
+        partitioner = dolfinx.mesh.create_cell_partitioner(_deal_cells, ghosts, 2)
     return dolfinx.mesh.create_mesh(
         comm, cells, ufl.Mesh(element), points[first][rows], partitioner
     )
@@ -61,3 +64,9 @@ def _number_nodes(
     if problem.domain.periodic:  # the cuts leave hanging nodes
         return each, each
     return elements.member.space.mesh.number_nodes(elements.degree, local)
+
+
+def _deal_cells(comm: MPI.Comm, ranks: int, graph: Any, ghosting: bool) -> Any:
+    """Equal runs of cells for the ranks. A graph partitioner fails if no cell has a neighbour."""
+    owners = np.arange(graph.num_nodes) * ranks // max(graph.num_nodes, 1)
+    return dolfinx.cpp.graph.AdjacencyList_int32(owners.astype(np.int32)[:, None])
