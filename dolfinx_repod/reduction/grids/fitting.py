@@ -86,8 +86,8 @@ def fit_runs(
     lines = _choose_lines(own_lines, periodic, len(sizes), refine=bool(len(fitted.modes)))
     grid = ReferenceGrid(lines, SplineMaps(fitted.modes, periodic), scales, allowed.modes, mask)
     with Spill() as snapshots:
-        for row, weights in enumerate(fitted.fit(unit)):
-            snapshots.append(grid.compress(_read(runs, row, mask), weights))
+        weights = enumerate(fitted.fit(unit))
+        snapshots.extend(grid.compress(_read(runs, row, mask), own) for row, own in weights)
         model, limited = build_basis(problem, unit, snapshots, grid, fitted, options.basis)
         misses, means = cross_validate(model, unit, snapshots)
     errors = np.nan_to_num(worst_relative_error(misses, means), nan=1.0, posinf=1.0)
@@ -112,11 +112,15 @@ def fit_runs(
     return replace(model, estimator=estimator, record=record), variation
 
 
+def count_guides(parameters: int) -> int:
+    return _REGISTERED[0] + _REGISTERED[1] * parameters
+
+
 def choose_guides(unit: Array) -> list[int]:
     """The rows of `unit` (n, P) to register: the most central, then each farthest from those."""
     chosen = [int(np.linalg.norm(unit - 0.5, axis=1).argmin())]
     gaps = np.full(len(unit), np.inf)
-    while len(chosen) < min(len(unit), _REGISTERED[0] + _REGISTERED[1] * unit.shape[1]):
+    while len(chosen) < min(len(unit), count_guides(unit.shape[1])):
         gaps = np.minimum(gaps, np.linalg.norm(unit - unit[chosen[-1]], axis=1))
         chosen.append(int(gaps.argmax()))
     return chosen

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import errno
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -136,9 +136,10 @@ class Spill:
     def __len__(self) -> int:
         return self._count
 
-    def append(self, snapshot: Tree) -> None:
-        np.savez(self.folder / f"{self._count}.npz", **snapshot)
-        self._count += 1
+    def extend(self, snapshots: Iterable[Tree]) -> None:
+        for snapshot in snapshots:
+            np.savez(self.folder / f"{self._count}.npz", **snapshot)
+            self._count += 1
 
     def __iter__(self) -> Iterator[Tree]:
         """Each snapshot, whose arrays are read when they are asked for."""

@@ -32,6 +32,8 @@ PIXELS = 64
 """Along the longer side of an image. Fronts are placed to a small part of a pixel."""
 MOST_ORDER = 14
 """B-splines along an axis. The normal equations are dense, with three times its cube in rows."""
+NO_MODES = np.zeros((0, 3, 4, 4, 4))
+"""Those of the identity."""
 
 _PASSES = ((4.0, 2, 12, (7, 7, 6)), (2.0, 2, 6, (8, 8, 7)), (1.0, 1, 4, (8, 8, 7)))
 """For each pass: the blur in pixels, the factor by which images are coarsened, the most steps, and
@@ -53,7 +55,7 @@ def choose_pixels(resolution: Sequence[int]) -> list[int]:
 
 
 def build_identity(parameters: int) -> FittedMap:
-    return replace(FittedMap.identity(parameters), modes=np.zeros((0, 3, 4, 4, 4)))
+    return replace(FittedMap.identity(parameters), modes=NO_MODES)
 
 
 def register_volumes(

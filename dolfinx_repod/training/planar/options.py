@@ -1,0 +1,41 @@
+"""Which laws are planar, and which options they take."""
+
+from __future__ import annotations
+
+import warnings
+
+from ...errors import AccuracyWarning, InputError, spell
+from ...geometry.problem import Problem
+from ..options import Options
+
+_OF_DG = "degree test_functions quadrature quadrature_tolerance trust".split()
+_IDLE = "overshoot scales templates most_templates norms".split()
+_DEFAULTS = Options.from_keywords({}).keywords()
+
+
+def is_planar(problem: Problem) -> bool:
+    return len(problem.domain.axes) == 3
+
+
+def is_given(options: Options, name: str) -> bool:
+    value, default = options.keywords()[name], _DEFAULTS[name]
+    return value is not None and (default is None or value != default)
+
+
+def check_options(options: Options, like: object = None) -> None:
+    """Refuse what only DG has, and warn of what a grid does not read."""
+    refused = [options.find_dg_option(), *(name for name in _OF_DG if is_given(options, name))]
+    refused += ["like"] * (like is not None)
+    labels = [spell(name) for name in refused if name]
+    if options.loop.full_model == "dg":
+        labels.append(f"{spell('full_model')}='dg'")
+    if labels:
+        raise InputError(
+            f"a law in x, y and t is solved by finite volumes, and only DG has {labels[0]}; "
+            f"leave it out, and set the grid by {spell('tolerance')} or {spell('max_cells')}"
+        )
+    idle = [spell(name) for name in _IDLE if is_given(options, name)]
+    idle += [f"the stage {name}" for name in options.stages if name != "regress"]
+    if idle:
+        note = f"{', '.join(idle)} {'have' if idle[1:] else 'has'} no effect in x, y and t"
+        warnings.warn(note, AccuracyWarning, stacklevel=3)

@@ -1,0 +1,107 @@
+"""One run in (x, y, t) to a tolerance, as a solution on its grid.
+
+Its error is measured by a run on half the cells, and what the grid's compression loses is added.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...errors import NumericalError, spell
+from ...geometry.grids.maps import SplineMaps
+from ...geometry.grids.space import GridSpace
+from ...law.sides import review_sides
+from ...law.statement import Statement
+from ...online.estimator import combine_errors
+from ...reduction.grids.snapshots import ReferenceGrid, choose_scales
+from ...registration.volumes.mapping import NO_MODES, choose_pixels
+from ...results.batch import SolutionBatch
+from ...types import Array, Tree
+from ..clock import Clock, OutOfTime
+from ..cluster.store import Store
+from ..cluster.team import Team
+from ..options import Options
+from ..result import Result
+from .floors import find_floors
+from .marching import POINTS, Marching, open_workspace, read_quantities, survey_law
+from .references import recall_alone
+from .registering import COMPRESSION
+
+_RUN = 0.75
+"""The run's share of the tolerance. Its error is measured at its own parameter, so that is most."""
+_ONE, _NO_MAP = np.ones((1, 1)), np.zeros((1, 0))
+
+
+def choose_check_tolerance(estimate: float) -> float:
+    """That of the runs which judge a model. A third of its error would take 27 times its runs."""
+    return min(estimate, 1.0) / 2
+
+
+def solve_planar(
+    law: Statement, mu: Array, options: Options, team: Team, store: Store
+) -> list[Result | str]:
+    """For each row of `mu` (n, P), its solution or the cause of its failure."""
+    with Team(team.group) as alone:
+
+        def attempt(point: Array) -> Result | str:
+            work = open_workspace(law, alone, store, Clock(options.loop.max_minutes))
+            try:
+                marching = survey_law(work, point[None], options)
+                return _solve_to_tolerance(marching, point, options)
+            except NumericalError as error:
+                return str(error)
+
+        return team.map(attempt, list(mu), "solving")
+
+
+def _solve_to_tolerance(marching: Marching, mu: Array, options: Options) -> Result:
+    work, survey, tolerance = marching.work, marching.survey, marching.survey.tolerance
+    cells, limit, found = marching.choose_cells(_RUN), marching.ceiling, None
+    work.clock.arm()
+    try:
+        while True:
+            found = _march(marching, mu, cells)
+            if (used := tolerance.used(found[1])) <= 1 or cells >= survey.most_cells:
+                break
+            finer = (used / _RUN) ** (1 / np.log2(survey.gain))
+            cells = min(math.ceil(finer * cells), survey.most_cells)
+    except OutOfTime:
+        limit = f"{spell('max_minutes')}={options.loop.max_minutes:g} is reached"
+    work.clock.relent()
+    space, errors = found or _march(marching, mu, min(cells, survey.cells // 2))
+    used, member = tolerance.used(errors), SolutionBatch(space, _ONE, _NO_MAP)
+    sides = review_sides(work.law, survey.scales, [(mu, lambda at: member.tabulate(at)[0])])
+    return Result(
+        member,
+        float(tolerance.worst_field(errors)[0]),
+        dict(zip(work.law.problem.quantities, errors[0].tolist())),
+        used,
+        f"{tolerance.describe_miss(errors)}: {limit}" if used > 1 else "",
+        find_floors(marching, space, mu[None], _ONE, _NO_MAP),
+        tuple(sides.ill_posed),
+    )
+
+
+def _march(marching: Marching, mu: Array, cells: int) -> tuple[GridSpace, Array]:
+    """The space whose one mode is the run on `cells`, and its errors (1, Q + D)."""
+    work, survey, tolerance = marching.work, marching.survey, marching.survey.tolerance
+    problem, lines = work.law.problem, marching.list_lines(cells)
+    allowed = COMPRESSION * tolerance.relative * max(1.0, marching.predict_use(cells))
+    maps = SplineMaps(NO_MODES, problem.domain.periodic)
+
+    def march() -> Tree:
+        run = marching.march(mu, cells)
+        image = run.image(choose_pixels([len(line) for line in lines]))
+        scales = choose_scales(image[None], tolerance.sizes, allowed)
+        grid = ReferenceGrid(lines, maps, scales, allowed)
+        space = grid.wrap_snapshot(grid.compress(run, _NO_MAP[0]))
+        ours = tolerance.evaluate(mu, POINTS, space.tabulate(_ONE, _NO_MAP, POINTS.T)[0])
+        half, whole = (read_quantities(work, tolerance, mu, n) for n in (cells // 2, cells))
+        own = tolerance.compare(half, whole) / (survey.gains - 1)
+        errors = combine_errors(own, tolerance.compare(ours, whole))
+        return {"space": space.to_tree(), "errors": errors[None]}
+
+    found = recall_alone(work, work.name("solution", mu, lines, repr(tolerance.request)), march)
+    return GridSpace.from_tree(found["space"], len(problem.fields), maps.periodic), found["errors"]
