@@ -154,11 +154,13 @@ def _queries(command: argparse.ArgumentParser) -> None:
     add, either = command.add_argument, command.add_mutually_exclusive_group().add_argument
     either("--mu", type=float, nargs="+", metavar="V", help="one value for each parameter")
     either("--params", metavar="FILE", help="a table with a row per query, or an .npz with mu")
-    _output(command, ".npz with --grid, .csv with --gauges, or .vtu for ParaView")
+    _output(command, ".npz with --grid, .csv with --gauges, or for ParaView .vtu, in (x, y, t) .pvd")
     text = "cell centres along each axis"
     add("--grid", type=_count, nargs="+", metavar="NX [NY] [NT]", help=text)
-    add("--gauges", type=float, nargs="+", metavar="X", help="places at which to write series")
-    add("--times", type=_count, metavar="N", help="times in a series, first to last (101)")
+    text = "places at which to write series; in (x, y, t), pairs X Y"
+    add("--gauges", type=float, nargs="+", metavar="X", help=text)
+    text = "times in a series, first to last (101; 51 in a .pvd)"
+    add("--times", type=_count, metavar="N", help=text)
     add("--keep-going", action="store_true", help="write NaN for the rows that fail")
 
 
@@ -204,5 +206,6 @@ def _drawing(command: argparse.ArgumentParser) -> None:
     add("--mu", type=float, nargs="+", metavar="V", help="by default the middle of each range")
     _output(command, "a picture (.png, .pdf, .svg, ...) or an animation (.gif)")
     add("--field", metavar="NAME", help="one field or derived quantity; by default every field")
+    add("--time", type=float, metavar="T", help="draw the profile or frame at one time")
     add("--mesh", action="store_true", help="show the cells")
     add("--reference", action="store_true", help="in coordinates where the shocks stand still")

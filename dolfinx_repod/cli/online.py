@@ -37,8 +37,8 @@ def plot(arguments: Namespace) -> int:
     output, kind = arguments.output, Path(arguments.output).suffix.lower()[1:]
     check_output(output, arguments.model)
     _check_picture(output, kind)
-    if kind == "gif" and (arguments.mesh or arguments.reference):
-        raise InputError("--mesh and --reference are for pictures, not for an animation")
+    if kind == "gif" and (arguments.mesh or arguments.reference or arguments.time is not None):
+        raise InputError("--mesh, --reference and --time are for pictures, not for an animation")
     model = load(arguments.model)
     box = model._problem.box
     mu = one_query(arguments.mu, box) if arguments.mu else box.from_unit(np.full(len(box), 0.5))
@@ -48,7 +48,8 @@ def plot(arguments: Namespace) -> int:
 
         animate(solution, output, arguments.field)
     else:
-        figure = solution.plot(arguments.field, mesh=arguments.mesh, reference=arguments.reference)
+        options = {"mesh": arguments.mesh, "reference": arguments.reference, "t": arguments.time}
+        figure = solution.plot(arguments.field, **options)
         with atomic(output) as temporary:
             figure.savefig(temporary, format=kind, dpi=150)
     print(f"wrote {output}: {box.describe(mu)}")

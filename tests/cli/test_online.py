@@ -170,10 +170,11 @@ def test_a_query_imports_nothing_slow(model, tmp_path):
 
 
 def test_plot_draws_and_animates(command, model):
-    for index, flags in enumerate(["", "--mu 1.3 0.25", "--field u --mesh", "--reference"]):
+    choices = ["", "--mu 1.3 0.25", "--field u --mesh", "--reference", "--time 0.4"]
+    for index, flags in enumerate(choices):
         assert command(f"plot model.h5 {flags} -o {index}.png").status == 0
     pictures = {path.read_bytes() for path in Path().glob("*.png")}
-    assert len(pictures) == 4 and all(data.startswith(b"\x89PNG") for data in pictures)
+    assert len(pictures) == 5 and all(data.startswith(b"\x89PNG") for data in pictures)
     assert command("plot model.h5 -o moving.gif").status == 0
     assert Path("moving.gif").read_bytes().startswith(b"GIF8")
 

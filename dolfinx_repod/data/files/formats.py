@@ -80,7 +80,7 @@ def _list_group(path: str, group: h5py.Group, prefix: str = "") -> Variables:
 
 def _name_dimensions(data: h5py.Dataset) -> list[str] | None:
     """netCDF-4 names them by HDF5's dimension scales."""
-    if data.is_scale and data.ndim == 1:
+    if h5py.h5ds.is_scale(data.id) and data.ndim == 1:
         return [base_name(data.name)]
     names = [base_name(dim[0].name) if len(dim) else "" for dim in data.dims]
     return names if all(names) else None
