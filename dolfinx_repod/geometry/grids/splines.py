@@ -17,7 +17,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-import scipy.sparse
 
 from ...types import Array
 
@@ -146,9 +145,11 @@ class Lattice:
 
 def sum_rows(weights: Array, rows: Array, table: Array) -> Array:
     """Σⱼ weights[k, j] · table[rows[k, j]], as a sparse product, which copies no rows."""
+    from scipy.sparse import csr_matrix  # slow to import, and other models never need it
+
     starts = np.arange(0, rows.size + 1, rows.shape[1], dtype=np.int32)
     parts = (weights.ravel(), rows.ravel(), starts)
-    return scipy.sparse.csr_matrix(parts, shape=(len(rows), len(table))) @ table
+    return csr_matrix(parts, shape=(len(rows), len(table))) @ table
 
 
 @lru_cache(maxsize=32)

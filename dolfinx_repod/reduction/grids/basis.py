@@ -158,7 +158,7 @@ def predict_left_out(model: Surrogate, unit: Array) -> tuple[Array, Array]:
         own = np.linalg.norm(unit[:, None] - fit.centres, axis=-1)
         gradients = model.space.maps.node_gradients
         for row in np.flatnonzero(own.min(axis=1) < 1e-12):
-            guess = a[row] - np.nan_to_num(fit.leave_one_out_errors[own[row].argmin()])
+            guess = a[row] - np.nan_to_num(fit.leave_one_out_shifts[own[row].argmin()])
             folds = not find_least_determinants(gradients, guess[None]) > _NEAR_FOLD
             a[row] = stop_before_fold(gradients, a[row], guess) if folds else guess
     return model.training["coefficients"] - model.state_fit.leave_one_out_errors, a
