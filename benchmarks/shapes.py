@@ -1,0 +1,198 @@
+"""Measure models of `ramp`, `bump` and `cylinder` against exact figures and SU2, and time them.
+
+Run under mpirun to train the missing models on several ranks. peers/su2.py says how to get SU2.
+Times are CPU seconds on one core; a training's are its wall time, times the ranks that it used.
+"""
+
+import argparse
+import json
+import resource
+import time
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+from measuring import duration, law_of, ratio, seconds, table, unseen
+from peers import su2
+from peers import su2_references as references
+
+import dolfinx_repod as repod
+from dolfinx_repod.cases import exact
+
+RUNS = {
+    "ramp_fields": ("ramp", 1e-2, 5),
+    "ramp": ("ramp", {"pressure": 1e-3}, 15),
+    "bump": ("bump", {"pressure": 1e-3}, 15),
+    "cylinder": ("cylinder", {"pressure": 5e-3}, 15),
+}
+"""Each model's case, tolerance and minutes."""
+WALLS = {"ramp": "bottom", "bump": "bottom", "cylinder": "right"}
+SHARES = (np.arange(references.WALL_POINTS) + 0.5) / references.WALL_POINTS
+BUMP_WIDTH = 2 * np.sqrt(np.log(2) / 25)
+"""At half of its height."""
+MARCHED_TOLERANCES, MARCHED_MINUTES = (3e-2, 1e-2, 3e-3, 1e-3), 2
+
+Figure = tuple[str, list[float], str]
+"""A name, its value at each parameter, and its target."""
+Rung = tuple[float, float]
+"""A peer's seconds, and its error in wall pressure."""
+
+
+def load_or_train(run: str, folder: Path, comm: MPI.Comm) -> repod.Model:
+    (case, tolerance, minutes), path = RUNS[run], folder / f"shapes_{run}.h5"
+    if comm.bcast(path.exists()):
+        return repod.load(path)
+    model = repod.train(law_of(case), tolerance, max_minutes=minutes)
+    peak = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6))
+    if comm.rank == 0:
+        model.save(path)
+        path.with_suffix(".json").write_text(json.dumps({"ranks": comm.size, "gigabytes": peak}))
+    return model
+
+
+def compare_pressure(solution: repod.Solution, points: np.ndarray, truth: np.ndarray) -> float:
+    """The relative L¹ error on a structured grid (m, n, 2), where that lies in the domain."""
+    (xa, ya), (xb, yb) = (np.moveaxis(np.gradient(points, axis=k), -1, 0) for k in (0, 1))
+    ours = solution["pressure"](points[..., 0], points[..., 1], outside="nan")
+    inside, area = np.isfinite(ours), np.abs(xa * yb - xb * ya)
+    return references.measure_error((area * ours)[inside], (area * truth)[inside])
+
+
+def measure_ramp(model: repod.Model, folder: Path) -> Iterator[Figure]:
+    fields, pressures, forces = [], [], []
+    for mu in unseen(model, 20):
+        solution, nodes = model.solve(mu), su2.build_grid("ramp", mu, 200)
+        points = (nodes[1:, 1:] + nodes[:-1, :-1]) / 2
+        truth = su2.find_pressure(exact.ramp(mu, points[..., 0], points[..., 1]))
+        fields.append(repod.error(solution, partial(exact.ramp, mu)))
+        pressures.append(compare_pressure(solution, points, truth))
+        # The level part of the wall bears the stream's pressure, which would only dilute the error.
+        force = exact.ramp_force(mu) + [0, 0.5 / su2.GAMMA]
+        forces.append(np.abs(solution["pressure"].force("bottom", (1 / 3, 1)) / force - 1).max())
+    yield "worst field against the exact one", fields, "1e-2, if that is the tolerance"
+    yield "pressure against the exact one", pressures, "1e-3, if that is the tolerance"
+    yield "force on the ramp, worse component", forces, "3e-3"
+
+
+def measure_bump(model: repod.Model, folder: Path) -> Iterator[Figure]:
+    pressures, walls, shocks, fine = [], [], [], np.linspace(0, 1, 6001)
+    for mu in references.choose_parameters("bump"):
+        solution, flow = model.solve(mu), su2.solve("bump", mu, references.FINE, folder)
+        pressures.append(compare_pressure(solution, flow.points, flow.pressure))
+        wall = partial(solution["pressure"].along, "bottom")
+        walls.append(references.measure_error(wall(SHARES), references.read_wall("bump", mu, flow)))
+        theirs = references.read_figures("bump", mu, flow)["shock"]
+        ours = su2.locate_bump_shock(mu, solution.side("bottom", fine)[:, 0], wall(fine))
+        if np.isfinite([ours, theirs]).any():  # NaN if only one of them has a shock
+            shocks.append(abs(ours - theirs) / BUMP_WIDTH)
+    yield "pressure against SU2", pressures, "1e-3"
+    yield "wall pressure against SU2", walls, "5e-3"
+    yield f"shock against SU2, over the width of {BUMP_WIDTH:.3f}", shocks, "2e-2"
+
+
+def measure_cylinder(model: repod.Model, folder: Path) -> Iterator[Figure]:
+    pressures, stagnations, gaps, fine = [], [], [], np.linspace(0, 1, 4001)
+    for mu in references.choose_parameters("cylinder"):
+        solution, flow = model.solve(mu), su2.solve("cylinder", mu, references.FINE, folder)
+        pressures.append(compare_pressure(solution, flow.points, flow.pressure))
+        x, axis = solution.side("bottom", fine)[:, 0], solution["pressure"].along("bottom", fine)
+        stagnations.append(abs(axis[-1] / exact.pitot_pressure(mu[0]) - 1))
+        theirs = references.read_figures("cylinder", mu, flow)["stand-off"]
+        gaps.append(abs(su2.measure_stand_off(mu, x, axis) / theirs - 1))
+    yield "pressure against SU2", pressures, "5e-3"
+    yield "stagnation pressure against Rayleigh's", stagnations, "5e-3"
+    yield "stand-off against SU2", gaps, "2e-2"
+
+
+def climb_marched(case: str, truth: np.ndarray, goal: float) -> list[Rung]:
+    """Our finite volumes at falling tolerances, until they reach the `goal` or run out of time.
+
+    The time is that of `solve`, which also estimates its error. The first call only compiles.
+    """
+    law, mu, rungs = law_of(case), references.choose_timed(case), []
+    options = {"full_model": "finite_volume", "comm": MPI.COMM_SELF, "max_minutes": MARCHED_MINUTES}
+    for tolerance in (MARCHED_TOLERANCES[0], *MARCHED_TOLERANCES):
+        start = time.process_time()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", repod.AccuracyWarning)
+            solution = repod.solve(law, mu, {"pressure": tolerance}, **options)
+        wall = solution["pressure"].along(WALLS[case], SHARES)
+        rungs.append((time.process_time() - start, references.measure_error(wall, truth)))
+        if len(rungs) > 1 and (rungs[-1][1] <= goal or rungs[-1][0] > 30 * MARCHED_MINUTES):
+            break
+    return rungs[1:]
+
+
+def find_equal_error(rungs: list[Rung], goal: float) -> tuple[float, str]:
+    """The time for an error of `goal`, between rungs in the logarithm, and how it was found."""
+    front = sorted(
+        (error, cost) for cost, error in rungs if not any(t < cost and e <= error for t, e in rungs)
+    )
+    errors, costs = np.log(front).T
+    cost = float(np.exp(np.interp(np.log(goal), errors, costs)))
+    if goal < front[0][0]:
+        return cost, f"over {duration(cost)} (it reached {front[0][0]:.1e})"
+    return cost, duration(cost) + (" (its cheapest run)" if goal > front[-1][0] else "")
+
+
+def time_queries(case: str, model: repod.Model, ranks: int, folder: Path) -> list[str]:
+    mu, batch = references.choose_timed(case), unseen(model, 200)
+
+    def query(mu: np.ndarray) -> np.ndarray:
+        return model.solve(mu)["pressure"].along(WALLS[case], SHARES)
+
+    truth = references.find_true_wall(case, mu, folder)
+    error = references.measure_error(query(mu), truth)
+    one, many = seconds(partial(query, mu)), seconds(partial(query, batch)) / len(batch)
+    ladders = [run[1:] for run in references.climb_ladder(case, folder)]
+    costs, texts = zip(
+        *(find_equal_error(rungs, error) for rungs in (ladders, climb_marched(case, truth, error)))
+    )
+    training, saved = ranks * model.info["cost"]["seconds"], min(costs) - one
+    return [
+        f"`{case}`",
+        f"{error:.1e}",
+        f"{duration(one)}; {duration(many)}",
+        *texts,
+        f"{ratio(min(costs) / one)}; {ratio(min(costs) / many)}",
+        ratio(training / saved) if saved > 0 else "never",
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="*", default=list(RUNS), help=", ".join(RUNS))
+    parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
+    parser.add_argument("--su2", type=Path, default=Path("results/su2"), help="keeps SU2's runs")
+    parser.add_argument("--no-timing", action="store_true", help="measure the errors alone")
+    chosen, comm = parser.parse_args(), MPI.COMM_WORLD
+    if unknown := set(chosen.runs) - set(RUNS):
+        parser.error(f"there is no run {min(unknown)!r}; choose from {', '.join(RUNS)}")
+    chosen.output.mkdir(parents=True, exist_ok=True)
+    models = {run: load_or_train(run, chosen.output, comm) for run in chosen.runs}
+    if comm.rank:
+        return
+    measures = {"ramp": measure_ramp, "bump": measure_bump, "cylinder": measure_cylinder}
+    rows, ranks = [["model", "figure", "mean, worst", "target"]], {}
+    for run, model in models.items():
+        (case, _, minutes), path = RUNS[run], chosen.output / f"shapes_{run}.json"
+        used = json.loads(path.read_text()) if path.exists() else {"ranks": 2, "gigabytes": np.nan}
+        ranks[run], spent = used["ranks"], model.info["cost"]["seconds"]
+        cost = f"{spent / 60:.1f} min on {ranks[run]} ranks, {used['gigabytes']:.1f} GB each"
+        rows.append([f"`{run}`", "training", cost, f"{minutes} min, 3 GB"])
+        for name, values, target in measures[case](model, chosen.su2):
+            rows.append(["", name, f"{np.mean(values):.1e}, {np.max(values):.1e}", target])
+    print(table(rows), flush=True)
+    timed = [] if chosen.no_timing else [run for run in models if run in WALLS]
+    header = ["case", "error in wall pressure", "a query: alone; in a batch", "SU2"]
+    header += ["finite volumes", "gain on the faster (target 1,000)", "queries to repay (200)"]
+    if timed:
+        print(table([header, *(time_queries(r, models[r], ranks[r], chosen.su2) for r in timed)]))
+
+
+if __name__ == "__main__":
+    main()
