@@ -9,6 +9,7 @@ from typing import Any
 
 import dolfinx
 
+from ..data.dataset import check_takes_snapshots
 from ..errors import AccuracyWarning, InputError
 from ..fem.remeshing import can_stretch
 from ..finite_volume.profiles.start import solve_steady_start
@@ -67,6 +68,8 @@ def train(
         raise InputError("the law has no parameter with a range, so use solve in place of train")
     if snapshots is None:
         choose_first_samples(problem.box, chosen.loop.samples)  # a mistake shows before any work
+    else:
+        check_takes_snapshots(problem.domain)
     run, clock = chosen.run, Clock(chosen.loop.max_minutes)
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
         scheme = discretise(solve_steady_start(statement_of(law)), chosen.scheme)

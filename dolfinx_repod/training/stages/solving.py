@@ -22,6 +22,9 @@ from .marching import Survey
 from .references import read_snapshots
 from .workspace import Workspace
 
+_FREE_WORK = 1_000_000
+"""Unknowns times Newton steps: a few seconds, which even a solve on trial may always take."""
+
 
 class Unsuitable(Exception):
     """DG was not asked for, and should give way to finite volumes for this reason."""
@@ -100,6 +103,8 @@ class Galerkin:
                 lambda k: project(mesh, mu[k], displacements[k]), mu, "marching"
             )
         defect = self._defects.get(mesh, 0.0)
+        unknowns = len(mesh) * triangle.size(self.solver.degree) * len(work.law.state)
+        most = self.most_steps and max(self.most_steps, _FREE_WORK // unknowns)
 
         def solve_rows(starts: dict[int, Array | None]) -> dict[int, Array]:
             rows = list(starts)
@@ -107,7 +112,7 @@ class Galerkin:
             def snapshot(k: int) -> Array:
                 given = (mesh, mu[rows[k]], displacements[rows[k]], starts[rows[k]], self.precision)
                 tick = partial(work.clock.check, work.team.group)
-                return self.solver.solve(*given, tick, self.most_steps)
+                return self.solver.solve(*given, tick, most)
 
             found = work.attempt(snapshot, mu[rows], label, grouped=True)
             return {rows[k]: state for k, state in found.items()}

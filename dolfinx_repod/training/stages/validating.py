@@ -99,7 +99,9 @@ def _choose_gain(estimator: Estimator, norms: Array) -> tuple[float, Estimator]:
     def misfit(gain: float) -> float:
         points, errors = estimator.points, leave(gain).errors
         others = (Estimator(points[rows != k], errors[rows != k]) for k in rows)
-        left = np.concatenate([rest.interpolate_errors(points[k, None]) for k, rest in enumerate(others)])
+        left = np.concatenate(
+            [rest.interpolate_errors(points[k, None]) for k, rest in enumerate(others)]
+        )
         return float(np.square(np.log(combine_errors(left, gain * norms) / own)).sum())
 
     gain = min((float(share * own.mean() / norms.mean()) for share in _RESIDUAL_SHARES), key=misfit)
