@@ -72,7 +72,7 @@ def main():
     axes[0].set_title("physical coordinates")
     axes[1].set_title("reference coordinates, which go round with the front")
     axes[2].set(xlabel="x", ylabel="u", title="at t = 0.6; the dots are exact")
-    axes[2].legend(fontsize="small")
+    axes[2].legend(fontsize="small", loc="lower right")
     figure.savefig(chosen.output / "ring.png", dpi=80)
     print(f"\nWrote {chosen.output / 'ring.png'}")
 
