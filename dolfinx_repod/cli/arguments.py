@@ -154,7 +154,9 @@ def _queries(command: argparse.ArgumentParser) -> None:
     add, either = command.add_argument, command.add_mutually_exclusive_group().add_argument
     either("--mu", type=float, nargs="+", metavar="V", help="one value for each parameter")
     either("--params", metavar="FILE", help="a table with a row per query, or an .npz with mu")
-    _output(command, ".npz with --grid, .csv with --gauges, or for ParaView .vtu, in (x, y, t) .pvd")
+    _output(
+        command, ".npz with --grid, .csv with --gauges, or for ParaView .vtu, in (x, y, t) .pvd"
+    )
     text = "cell centres along each axis"
     add("--grid", type=_count, nargs="+", metavar="NX [NY] [NT]", help=text)
     text = "places at which to write series; in (x, y, t), pairs X Y"

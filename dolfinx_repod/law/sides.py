@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..geometry.domain import SIDES
+from ..parameters.designs import golden_lattice
 from ..symbolic.formula import jacobian
 from ..symbolic.tape import evaluate
 from ..types import Array
@@ -42,12 +43,10 @@ class SideReport(NamedTuple):
     unattained: list[str]
 
 
-def side_points(side: str) -> Array:
-    """Evenly spread points (n, 2) on a side of the unit square."""
+def side_points(side: str, axes: int = 2) -> Array:
+    """Evenly spread points (n, axes) on a side of the unit square or cube."""
     axis, end = SIDES[side]
-    points = np.full((_POINTS, 2), float(end))
-    points[:, 1 - axis] = (np.arange(_POINTS) + 0.5) / _POINTS
-    return points
+    return np.insert(golden_lattice(_POINTS)[: axes - 1].T, axis, end, axis=1)
 
 
 def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
@@ -74,7 +73,7 @@ def describe_missing_conditions(
     law: Statement, scales: Scales, side: str, mu: Array, states: Array
 ) -> str:
     """A sentence if more waves enter than there are conditions, for `states` (n, D) on the side."""
-    stated, values = law.sides[side], law.inputs(side_points(side), mu, states)
+    stated, values = law.sides[side], law.inputs(side_points(side, len(law.flux)), mu, states)
     if stated is None and not law.steady:  # the initial state enters
         return ""
     incoming = count_incoming(law, scales, side, values)
@@ -102,7 +101,7 @@ def describe_unattained_values(
     stated = law.sides[side]
     if stated is None:
         return ""
-    wanted = evaluate(stated, law.inputs(side_points(side), mu, states)).T
+    wanted = evaluate(stated, law.inputs(side_points(side, len(law.flux)), mu, states)).T
     gaps = np.abs(wanted - states).mean(axis=0) / scales.fields
     missed = [
         f"{name} by {gap:.0%}" for name, gap in zip(law.problem.fields, gaps) if gap > _LARGEST_GAP
@@ -124,7 +123,7 @@ def review_sides(
     unattained: dict[str, str] = {}
     for mu, read in solutions:
         for side in law.sides:
-            found = (law, scales, side, mu, read(side_points(side).T))
+            found = (law, scales, side, mu, read(side_points(side, len(law.flux)).T))
             ill_posed[side] = ill_posed.get(side) or describe_missing_conditions(*found)
             unattained[side] = unattained.get(side) or describe_unattained_values(*found)
     return SideReport(*(list(filter(None, notes.values())) for notes in (ill_posed, unattained)))

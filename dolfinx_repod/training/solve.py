@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -26,7 +26,7 @@ from ..reduction import budget
 from ..reduction.budget import DEFAULT_TOLERANCE
 from ..reduction.snapshots import wrap_state
 from ..registration.mapping import FittedMap
-from ..results.batch import MultiMeshBatch, SolutionBatch
+from ..results.batch import MultiMeshBatch
 from ..results.solution import Solution
 from ..types import Array
 from .clock import Clock, OutOfTime
@@ -34,6 +34,9 @@ from .cluster.store import Store
 from .cluster.team import Team
 from .keywords import parse_options
 from .options import VISCOSITIES, Options
+from .planar.options import check_options, is_planar
+from .planar.solving import solve_planar
+from .result import Result
 from .solver import Solver, build_first_mesh, discretise, has_domain, statement_of
 from .stages.choosing import choose_full_model, choose_references
 from .stages.finishing import choose_floors, find_least
@@ -46,22 +49,6 @@ from .tolerance import Request
 
 _ROUND_OFF = 1e-11
 """The residual of a solve on a mesh that the user chose, where solves get compared closely."""
-
-
-class Result(NamedTuple):
-    """One solution, its worst field's `error`, and each quantity's `errors` by name.
-
-    `miss` says how it falls short of the tolerance, if it does, and `used` by what factor. `floors`
-    are those of `add_floors`, and `ill_posed` describes sides.
-    """
-
-    member: SolutionBatch
-    error: float
-    errors: dict[str, float]
-    used: float = 0.0
-    miss: str = ""
-    floors: Mapping[str, float] = {}
-    ill_posed: tuple[str, ...] = ()
 
 
 def solve(
@@ -88,24 +75,18 @@ def solve(
     problem = statement_of(law).problem
     if on_failure not in ("raise", "mark"):
         raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
-    inherited = {} if like is None else _inherit_options(like, law, options)
+    inherited = {} if like is None or is_planar(problem) else _inherit_options(like, law, options)
     given = {"tolerance": tolerance, "progress": False, **inherited, **options}
     chosen = parse_options(given, problem, caller="solve")
+    if is_planar(problem):
+        check_options(chosen, like)
     values, batch = problem.box.parse(mu)
     problem.box.check(values, like is None, batch)
     run, surrogate = chosen.run, None if like is None else like._surrogate
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
-        scheme = discretise(solve_steady_start(statement_of(law)), chosen.scheme)
         store = team.once(lambda: Store(run.store))
-        # Each parameter is one group's own business, from the first mesh to the last.
-        with (
-            Team(team.group, team.group.size) as group,
-            Solver(scheme, scheme.data_scales, group, store) as solver,
-        ):
-            task = partial(_attempt, statement_of(law), solver, chosen, surrogate)
-            if chosen.mesh.mesh is not None:  # it may be spread over all the ranks
-                task = partial(task, mesh=build_first_mesh(problem.domain, chosen.mesh))
-            found = team.map(task, list(values), "solving", grouped=True)
+        solve_rows = solve_planar if is_planar(problem) else partial(_solve_rows, like=surrogate)
+        found = solve_rows(statement_of(law), values, chosen, team, store)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
         cause = found[int(ok.argmin())]
@@ -133,6 +114,22 @@ def solve(
     problem = add_floors(statement_of(law), floors)
     members = MultiMeshBatch([result.member for result in results])
     return Solution(problem, values, batch, members, ok, partial(np.array, errors), None, shares)
+
+
+def _solve_rows(
+    law: Statement, mu: Array, options: Options, team: Team, store: Store, like: Surrogate | None
+) -> list[Result | str]:
+    """For each row of `mu` (n, P), its solution or the cause of its failure."""
+    scheme = discretise(solve_steady_start(law), options.scheme)
+    # Each parameter is one group's own business, from the first mesh to the last.
+    with (
+        Team(team.group, team.group.size) as group,
+        Solver(scheme, scheme.data_scales, group, store) as solver,
+    ):
+        task = partial(_attempt, law, solver, options, like)
+        if options.mesh.mesh is not None:  # it may be spread over all the ranks
+            task = partial(task, mesh=build_first_mesh(law.problem.domain, options.mesh))
+        return team.map(task, list(mu), "solving", grouped=True)
 
 
 def _inherit_options(like: TrainedModel, law: Law, options: dict[str, Any]) -> dict[str, Any]:

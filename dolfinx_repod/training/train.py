@@ -31,6 +31,8 @@ from .driver import Training
 from .from_data import train_from_data
 from .keywords import parse_options
 from .options import Options
+from .planar.options import check_options, is_planar
+from .planar.training import train_planar
 from .solver import Scheme, Solver, discretise, statement_of
 from .stages.compressing import choose_first_samples
 from .stages.marching import survey_law
@@ -50,10 +52,10 @@ def train(
 
     Args:
         tolerance: the relative L¹ error against the true solution: worst field, mean over the
-            parameter box. By default 1e-2, or a tenth of the solutions' variation if that is less.
-            A dict holds named fields or derived quantities alone, each to a relative error or an
-            `Absolute` one. A model that falls short is returned with an `AccuracyWarning` that says
-            why.
+            parameter box. By default 5e-2 in (x, y, t); else 1e-2, or a tenth of the solutions'
+            variation if that is less. A dict holds named fields or derived quantities alone, each
+            to a relative error or an `Absolute` one. A model that falls short is returned with an
+            `AccuracyWarning` that says why.
         samples: your own parameters (n, P), or a number of random ones. By default training
             solves where its estimate is worst.
         snapshots: another solver's `(mu, x, t, u)`, as for `fit`, to project on in place of ours.
@@ -64,27 +66,33 @@ def train(
     given = {"tolerance": tolerance, **options, **({} if samples is None else {"samples": samples})}
     chosen = parse_options(given, problem, "train" if snapshots is None else "snapshots")
     problem.sensor_formulas(chosen.map.sensor)
+    if snapshots is not None:
+        check_takes_snapshots(problem.domain)
+    if is_planar(problem):
+        check_options(chosen)
     if not len(problem.box):
         raise InputError("the law has no parameter with a range, so use solve in place of train")
     if snapshots is None:
         choose_first_samples(problem.box, chosen.loop.samples)  # a mistake shows before any work
-    else:
-        check_takes_snapshots(problem.domain)
     run, clock = chosen.run, Clock(chosen.loop.max_minutes)
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
-        scheme = discretise(solve_steady_start(statement_of(law)), chosen.scheme)
-        store = team.once(lambda: Store(run.store))
-        if snapshots is None:
+        stated, store = solve_steady_start(statement_of(law)), team.once(lambda: Store(run.store))
+        if is_planar(problem):
+            surrogate, scales = train_planar(stated, chosen, team, store, clock)
+        elif snapshots is None:
+            scheme = discretise(stated, chosen.scheme)
             work = Workspace.open(scheme, team, store, clock)
             surrogate, scales = _train_on_solves(work, scheme, chosen)
         else:
-            surrogate, scales = train_from_data(scheme, snapshots, chosen, team)
+            surrogate, scales = train_from_data(
+                discretise(stated, chosen.scheme), snapshots, chosen, team
+            )
         record = {
             "failures": [],
             **surrogate.record,
             "settings": chosen.record(),
             "scales": scales.to_record(),
-            **_review_sides(scheme.law, scales, surrogate)._asdict(),
+            **_review_sides(stated, scales, surrogate)._asdict(),
             "versions": {**collect_versions(), "dolfinx": dolfinx.__version__},
         }
     _warn(record)

@@ -28,7 +28,7 @@ from ..clock import Clock
 from ..cluster.store import Store
 from ..cluster.team import Team
 from ..options import Options
-from ..stages.marching import CHEAP_UPDATES, Survey, _find_zeros
+from ..stages.marching import CHEAP_UPDATES, Survey, find_zeros
 from ..stages.workspace import Workspace
 from ..tolerance import Tolerance
 from .options import is_given
@@ -111,7 +111,7 @@ def survey_law(work: Workspace, mu: Array, options: Options) -> Marching:
         found = work.attempt(march, probes, f"marching on {cells} cells")
         work.require(len(found), len(probes))
         levels = np.array(list(found.values()))
-        divisors = _find_zeros(levels, quantities[None], scales)
+        divisors = find_zeros(levels, quantities[None], scales)
         request = options.tolerance or DEFAULT_TOLERANCE
         tolerance = Tolerance.resolve(law.problem, request, inputs, divisors)
         gaps = np.array([[tolerance.compare(*runs[k : k + 2]) for runs in levels] for k in (0, 1)])

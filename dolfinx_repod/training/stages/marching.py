@@ -92,7 +92,7 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
 
     while True:
         levels = _march_levels(work, plain, probes, cells)
-        divisors = _find_zeros(levels, values, scales)
+        divisors = find_zeros(levels, values, scales)
         wanted = request or _choose_default(states, starts, divisors, scales, law.steady)
         tolerance = Tolerance.resolve(law.problem, wanted, inputs, divisors)
         gaps = np.array([[tolerance.compare(*runs[k : k + 2]) for runs in levels] for k in (0, 1)])
@@ -123,7 +123,7 @@ def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int) -> A
     return np.array(list(found.values()))
 
 
-def _find_zeros(levels: Array, values: Array, scales: Scales) -> Array:
+def find_zeros(levels: Array, values: Array, scales: Scales) -> Array:
     """The `divisors` of a `Tolerance`, from the probes' `levels` and rough `values` (n, Q, k)."""
     sizes = np.nan_to_num(np.abs(levels), posinf=0.0).mean(axis=(0, 3))
     typical = np.nan_to_num(np.abs(values), posinf=0.0).mean(axis=(0, 2))

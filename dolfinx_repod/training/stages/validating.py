@@ -1,8 +1,8 @@
 """Validate: calibrate the estimate, and measure the model as it is shipped.
 
 The estimate is (f(μ)^1.5 + (g·r)^1.5)^(2/3), where r is the norm of a sampled residual and f is
-interpolated between the calibration parameters. It is what the residual leaves of the error measured
-at each of them, and the gain g is the one that best predicts those errors from each other.
+interpolated between the calibration parameters. It is what the residual leaves of the error
+measured at each of them, and the gain g is the one that best predicts those errors from each other.
 
 The reported errors are measured at parameters that chose nothing: no sample, mesh, method or gain.
 """
