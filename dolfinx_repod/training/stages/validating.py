@@ -90,7 +90,7 @@ def calibrate(
 
 
 def _choose_gain(estimator: Estimator, norms: Array) -> tuple[float, Estimator]:
-    """The gain for the residual `norms` (n,) at the estimator's points, and what it leaves there."""
+    """The gain for the residual `norms` (n,) at the estimator's points, and what it leaves."""
     own, rows = estimator.errors + 1e-300, np.arange(len(norms))
 
     def leave(gain: float) -> Estimator:
