@@ -63,13 +63,13 @@ def main():
     print(model, end="\n\n")
 
     figure, (field, axis) = plt.subplots(1, 2, figsize=(9, 5), layout="constrained")
-    model.solve([3.0]).plot("mach", ax=field)
+    model.solve([3.0]).plot("pressure", ax=field)
 
     s = np.linspace(0, 1, 1000)
     for mach in (2.6, 3.0, 3.4, 3.8):
         solution, pitot = model.solve([mach]), exact.pitot_pressure(mach)
         x, pressure = solution.side("bottom", s)[:, 0], solution["pressure"].along("bottom", s)
-        stand_off = -1 - x[np.diff(pressure).argmax()]
+        stand_off = -1 - x[np.argmax(pressure > pitot / 2)]
         print(
             f"Mach {mach}: stand-off {stand_off:.3f}, "
             f"stagnation pressure {pressure[-1]:.3f}, Rayleigh's {pitot:.3f}"

@@ -17,7 +17,7 @@ from . import su2
 COUNTS = {"ramp": 5, "bump": 5, "cylinder": 3}
 FINE, FINEST = 128, 256
 """Cells from the wall outwards: of the references, and of the one that errors are timed against."""
-LADDER, RESIDUALS = (8, 16, 32, 64, 128), (1e-1, 1e-2, 1e-3)
+LADDER, RESIDUALS = (8, 16, 32, 64, 128), (1e-1, 1e-2, 1e-3, 1e-4, su2.CONVERGED)
 """The peer runs on these grids, and may stop early at any of these residuals."""
 WALL_POINTS = 400
 
