@@ -26,6 +26,8 @@ SUBSAMPLES = {1: 8, 2: 3, 3: 2}
 
 def place_faces(count: int, seams: Sequence[float] = ()) -> Array:
     """Faces (count + 1,) in [0, 1], evenly spaced between the `seams`, with one on each."""
+    if not seams:
+        return np.arange(count + 1) / count
     taken = np.arange(1, len(seams) + 1)
     spare = np.rint(np.multiply(seams, count)) - taken
     nearest = np.maximum.accumulate(spare.clip(0, count - len(seams) - 1)) + taken
@@ -44,7 +46,8 @@ class Grid:
         self.faces = []
         for axis, (count, (low, high)) in enumerate(zip(counts, system.extent)):
             unit = place_faces(count, system.seams[axis] if system.seams else ())
-            unit = np.pad(unit, self.margins[axis], "reflect", reflect_type="odd")
+            if self.margins[axis].any():
+                unit = np.pad(unit, self.margins[axis], "reflect", reflect_type="odd")
             self.faces.append(low + (high - low) * unit)
         self.cells = tuple(len(faces) - 1 for faces in self.faces)
         self.shape = tuple(count + 2 for count in self.cells)
@@ -54,7 +57,7 @@ class Grid:
     def inputs(self, parts: Sequence[int]) -> dict[str, Array]:
         """Formulas' inputs at the centres of `parts` of each cell, or for 0 parts on the faces."""
         lines = [
-            (faces[:-1, None] + np.outer(np.diff(faces), np.arange(0.5, n) / n)).ravel()
+            np.interp(np.arange(0.5, n * (len(faces) - 1)) / n, np.arange(len(faces)), faces)
             if n
             else faces
             for faces, n in zip(self.faces, parts)
@@ -103,10 +106,14 @@ class Grid:
         laps, starts = np.multiply(self.strides, self.cells), np.cumsum([0, *map(len, sides)])
         return np.array([pitch, *ends, *self.strides, *laps, *starts]), np.concatenate(sides)
 
-    def locate(self, shares: Array) -> Array:
-        """Places (n, d) in cells from the ghosts, for `shares` of an even grid's axes."""
+    @cached_property
+    def rulers(self) -> Array:
+        """For each axis of an even grid, (a, b, low, high) such that a share s of the axis lies at
+        the index a s + b, which is held between low and high to stay out of the margins."""
         low, high = self.margins.T
-        return (shares * self.counts + 0.5).clip(low, self.counts + 1 - high) + low
+        return np.column_stack(
+            [self.counts, low + 0.5, 0.5 + 1.5 * low, self.counts + 0.5 + low - high / 2]
+        )
 
     def centre(self, cell: int) -> Array:
         """The coordinates (d,) of a flat index, or of the side nearest to a ghost cell."""

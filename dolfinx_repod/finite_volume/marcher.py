@@ -12,7 +12,7 @@ from ..symbolic.formula import Formula, jacobian
 from ..symbolic.tape import Tape
 from ..types import Array
 from .compiled.kernels import LANES, compile_step
-from .compiled.stepping import COURANT, Memory, advance
+from .compiled.stepping import COURANT, Memory, Readings, advance
 from .diffusion import DiffusiveScheme
 from .grid import FINEST_DATA, SUBSAMPLES, Grid
 from .program import CELL, LEAST_PACE, PER_COUNT, PER_STEP, SLOPE_ROW
@@ -128,7 +128,8 @@ class Run:
         rates = self._marcher.damping({**values, system.time: system.period[0]})
         fastest = np.nan_to_num(np.abs(rates), nan=0.0, posinf=0.0).max()
         if system.diffusion:
-            self._advance((0.0, 0.0, 0.0), 1, np.ones((1, len(system.axes) + 1)), np.empty((1, 0)))
+            end = np.ones((1, len(system.axes) + 1))  # the first step has no length
+            self._advance((0.0, 0.0, 0.0), 1, end, np.zeros(1, np.intp), np.empty((1, 0)))
             fastest = max(fastest, self._memory.levels[1, -2, : self.grid.size].max())
         # Geometric steps, with as many for each factor e in time as there are cells in a 32nd.
         growth = min(32 * longest, 1.0)
@@ -157,24 +158,28 @@ class Run:
     def read(self, points: Array) -> Array:
         """March on past `points` (n, d + 1), and return the fields there: (n, D).
 
-        Each coordinate is a share of its range. Time comes last, and must be sorted.
+        Each coordinate is a share of its range. Time comes last.
         """
-        places = np.array(points, float, order="C")
-        places[:, :-1] = self.grid.locate(places[:, :-1])
-        values, done = np.empty((len(points), self._fields)), 0
+        points = np.ascontiguousarray(points, float)
+        order, values = (
+            np.argsort(points[:, -1], kind="stable"),
+            np.empty((len(points), self._fields)),
+        )
         steps = max(2, _UPDATES_PER_CALL // self.grid.size)
         if self._memory.diffuses:  # a step may have a stage for each few cells along an axis
             steps = max(2, int(steps / math.sqrt(max(self.grid.cells))))
-        while done < len(points):
-            done += self._advance(self._limits, steps, places[done:], values[done:])
-            self._steps_left -= steps if done < len(points) else 0
+        while len(order):
+            order = order[self._advance(self._limits, steps, points, order, values) :]
+            self._steps_left -= steps if len(order) else 0
             self._marcher.tick()
         return values
 
-    def _advance(self, limits: tuple[float, ...], steps: int, places: Array, values: Array) -> int:
+    def _advance(self, limits: tuple[float, ...], steps: int, *asked: Array) -> int:
+        """Take at most that many `steps` towards the points, order and values that are `asked`."""
         step, levels = self._marcher.step.address, self._memory.levels
+        readings = Readings(asked[0], asked[1], self.grid.rulers, asked[2])
         done, failed = advance(
-            step, self._memory, self._clock, self._duration, limits, steps, places, values
+            step, self._memory, self._clock, self._duration, limits, steps, readings
         )
         if failed or self._steps_left < 0:
             cell = int(levels[:, -1, : self.grid.size].max(axis=0).argmax())

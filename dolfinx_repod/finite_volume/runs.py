@@ -134,9 +134,7 @@ class Runs:
             elif self.law.steady:
                 values = self._read_settled(tuple(mu), cells, flat).T
             else:
-                order = np.argsort(flat[:, -1], kind="stable")
-                values = np.empty((len(flat), len(self.law.state)))
-                values[order] = Run(self._marcher, mu, self.grid(cells)).read(flat[order])
+                values = Run(self._marcher, mu, self.grid(cells)).read(flat)
         return values.reshape(*points.shape[:-1], -1)
 
     def frames(self, mu: Array, cells: int, times: Iterable[float]) -> Iterator[Array]:

@@ -12,7 +12,7 @@ J is ∂S/∂u, and φ(Z) = (I − Z + Z²/2)⁻¹ (I − Z/2) comes from the (0
 exponential. It is of second order, damps a stiff source without a change of sign, and leaves a
 balance of flux and source as it is.
 
-A time level has the rows u (D), then the slowest and the fastest wave speed along each axis, and
+A time level has the rows u (D), if D > 1 the slowest and the fastest speed along each axis, and
 last the `rate`: Σₐ |speed|/Δxₐ, which bounds 1/dt, or `INADMISSIBLE`. For a steady system that sum
 is the `pace`, each cell divides dt by the largest one around it, and the rate is 1.
 """
@@ -87,6 +87,7 @@ class Scheme:
 
     def _name_rows(self) -> list[object]:
         speeds = [(name, axis) for axis in self.axes for name in ("slow", "fast")]
+        speeds *= len(self.fields) > 1
         return [*self.fields, *speeds, *["pace"] * self.system.steady, "rate"]
 
     def _entry(self, bank: Bank, name: object, shift: Shift = HERE) -> Entry:
@@ -133,6 +134,8 @@ class Scheme:
         return Loop(copies, 2 * axis + end)
 
     def _stored_speeds(self, axis: int, shift: Shift) -> list[Formula]:
+        if len(self.fields) == 1:  # one speed is quicker to compute again than to keep
+            return self._speeds(axis, self._state("old", shift), CELL, shift)[:2]
         return [self._stored("old", (name, axis), shift) for name in ("slow", "fast")]
 
     def _speeds(self, axis: int, state: State, place: int, shift: Shift = HERE) -> list[Formula]:
@@ -280,7 +283,7 @@ class Scheme:
             speed = most(-slow, fast)
             if self.nonconvex:
                 speed = most(speed, program.read(program.work(("speed", axis))))
-            rows |= {("slow", axis): slow, ("fast", axis): fast}
+            rows |= {("slow", axis): slow, ("fast", axis): fast} if len(u) > 1 else {}
             rate, sound = rate + self._per_length(axis) * speed, least(sound, real)
         # Any comparison with NaN is false.
         finite = apply("less", apply("abs", total([rate, *new])), INADMISSIBLE)

@@ -22,7 +22,7 @@ def mach(u):
     return u[1] / np.sqrt(1.4 * force(u) * u[0])
 
 
-def _state():
+def _state(outlet=(0.65, 0.85)):
     def reservoir(u, *_):
         temperature = 1 - 0.2 * (u[1] / u[0]) ** 2
         return conserved(3, 1.4 * temperature**2.5, u[1] / u[0], temperature**3.5)
@@ -34,7 +34,7 @@ def _state():
     return {
         "fields": ["mass", "momentum", "energy"],
         "x": (0, 10),
-        "parameters": {"throat": (0.3, 1.5), "outlet": (0.65, 0.85)},
+        "parameters": {"throat": (0.3, 1.5), "outlet": outlet},
         "flux": lambda u, *_: [u[1], u[1] ** 2 / u[0] + force(u), (u[2] + force(u)) * u[1] / u[0]],
         "source": source,
         "left": reservoir,
@@ -50,8 +50,8 @@ def steady():
     return repod.SteadyLaw(**_state(), guess=guess)
 
 
-def in_time():
-    return repod.Law(**_state(), t=(0, 1), initial=repod.Steady(guess))
+def in_time(outlet):
+    return repod.Law(**_state(outlet), t=(0, 1), initial=repod.Steady(guess))
 
 
 def _widening(m):

@@ -11,7 +11,8 @@ from ...types import Array
 from ..program import FINISH, INADMISSIBLE, SLOPE_ROW, STAGE, STAGE_WEIGHTS, START, STEP_LENGTH
 from .primitives import call_step
 
-_compile = njit(cache=True, nogil=True, error_model="numpy")
+_compile = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+"""Nothing here allocates, and counting references would cost more than a step on a small grid."""
 
 COURANT = 0.9
 """Leaves room for the waves to speed up by a tenth within a step."""
@@ -47,6 +48,18 @@ class Memory(NamedTuple):
     diffuses: bool
 
 
+class Readings(NamedTuple):
+    """`values` (n, D) to fill at `points` (n, d + 1), whose rows are taken in the `order` of time.
+
+    A point has a share of each axis, and of the period. `rulers` (d, 4) is from `Grid.rulers`.
+    """
+
+    points: Array
+    order: Array
+    rulers: Array
+    values: Array
+
+
 @_compile
 def _average_signals(memory: Memory, start: float, length: float) -> None:
     """Times are shares of the period."""
@@ -63,12 +76,10 @@ def _average_signals(memory: Memory, start: float, length: float) -> None:
 @_compile
 def _largest(rates: Array) -> float:
     """Positive doubles are ordered as their bits are, and a search of integers is vectorised."""
-    bits, most = rates.view(np.int64), np.zeros(1, np.int64)
     found = 0
-    for k in range(len(bits)):
-        found = max(found, bits[k])
-    most[0] = found
-    return most.view(np.float64)[0]
+    for k in range(len(rates)):
+        found = max(found, np.float64(rates[k]).view(np.int64))
+    return np.int64(found).view(np.float64)
 
 
 @_compile
@@ -84,23 +95,36 @@ def _flatten(slopes: Array, rates: Array, limit: float, strides: Array) -> bool:
     return changed
 
 
+@njit(inline="always")
+def _bracket(readings: Readings, row: int, axis: int) -> tuple[int, float]:
+    """The cell whose centre is next below a point, and how far beyond that the point lies."""
+    rulers = readings.rulers
+    place = rulers[axis, 0] * readings.points[row, axis] + rulers[axis, 1]
+    place = min(place, rulers[axis, 3]) if place > rulers[axis, 2] else rulers[axis, 2]
+    return int(place), place - int(place)
+
+
 @_compile
-def _interpolate(
-    old: Array, new: Array, late: float, place: Array, strides: Array, values: Array
-) -> None:
-    """Linear in time, and in each axis between the cells' centres, which lie at whole `place`s."""
-    for field in range(len(values)):
-        values[field] = 0.0
-    for corner in range(1 << len(strides)):
-        cell, weight = 0, 1.0
-        for axis, stride in enumerate(strides):
-            below, upper = int(place[axis]), (corner >> axis) & 1
-            cell += (below + upper) * stride
-            weight *= place[axis] - below if upper else 1 - place[axis] + below
-        for field in range(len(values)):
-            values[field] += weight * (
-                old[field, cell] + late * (new[field, cell] - old[field, cell])
-            )
+def _read(memory: Memory, clock: Array, readings: Readings, done: int) -> int:
+    """Fill the values that the last step has passed, linearly in time and along each axis."""
+    points, order, _, values = readings
+    now, length, present, last = clock[0], clock[2], int(clock[3]), points.shape[1] - 2
+    new, old = memory.levels[present], memory.levels[1 - present]
+    while length and done < len(order) and not points[order[done], last + 1] > now:
+        row, done = order[done], done + 1
+        early = (now - points[row, last + 1]) / length
+        first, beyond = _bracket(readings, row, last)
+        for corner in range(1 << last):  # along the last axis, neighbours are next in memory
+            i, weight = first, 1.0
+            for axis in range(last):
+                (below, share), upper = _bracket(readings, row, axis), (corner >> axis) & 1
+                i += (below + upper) * memory.layout[3 + axis]
+                weight *= share if upper else 1 - share
+            for k in range(values.shape[1]):
+                a = new[k, i] + early * (old[k, i] - new[k, i])
+                b = new[k, i + 1] + early * (old[k, i + 1] - new[k, i + 1])
+                values[row, k] = weight * (a + beyond * (b - a)) + (values[row, k] if corner else 0)
+    return done
 
 
 @_compile
@@ -139,8 +163,7 @@ def advance(
     duration: float,
     limits: tuple[float, float, float],
     most_steps: int,
-    points: Array,
-    values: Array,
+    readings: Readings,
 ) -> tuple[int, bool]:
     """Step until every point has its value. Returns how many have, and whether a step failed.
 
@@ -150,20 +173,15 @@ def advance(
             one. They are updated. Times are shares of `duration`. A negative rate asks for a step
             of no length, which finds the wave speeds.
         limits: a step is at most the first, and at most the second plus the third times the time.
-        points: (n, d + 1), in the order of time: the place in cells from the ghosts, and the time.
-        values: (n, D), to be filled.
     """
-    dimension, done = points.shape[1] - 1, 0
+    dimension, done = len(readings.rulers), 0
     strides, slopes = memory.layout[3 : 3 + dimension], memory.work[SLOPE_ROW]
     size, weights = memory.layout[1] + memory.layout[2] + 1, memory.uniforms[_WEIGHTS:]
     for _ in range(most_steps):
-        now, rate, length, present = clock[0], clock[1], clock[2], int(clock[3])
+        now, rate, present = clock[0], clock[1], int(clock[3])
         old, new = memory.levels[present], memory.levels[1 - present]
-        while length and done < len(points) and points[done, dimension] <= now:
-            early = (now - points[done, dimension]) / length
-            _interpolate(old, new, early, points[done], strides, values[done])
-            done += 1
-        if done == len(points):
+        done = _read(memory, clock, readings, done)
+        if done == len(readings.order):
             break
         length = min(COURANT / (rate * duration + 1e-300), limits[0], limits[1] + limits[2] * now)
         length, attempts = max(length, 0.0) if rate >= 0 else 0.0, 0
@@ -175,9 +193,8 @@ def advance(
             _average_signals(memory, now, length)
             call_step(step, arrays, START)
             for j in range(1, stages + 1):
-                _average_signals(
-                    memory, now + (_weigh_stage(weights, j, stages) - 0.5) * length, length
-                )
+                middle = now + _weigh_stage(weights, j, stages) * length
+                _average_signals(memory, middle - length / 2, length)
                 call_step(step, arrays, STAGE)
             if memory.diffuses:
                 call_step(step, arrays, FINISH)
@@ -195,7 +212,7 @@ def advance(
                 length *= max(COURANT * limit / rate, 0.5)
         if attempts == _MOST_ATTEMPTS:
             return done, True
-        if attempts:
-            slopes.fill(1.0)
+        for cell in range(size if attempts else 0):
+            slopes[cell] = 1.0
         clock[0], clock[1], clock[2], clock[3] = now + length, rate, length, 1 - present
     return done, False
