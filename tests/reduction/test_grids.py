@@ -107,6 +107,20 @@ def test_runs_may_have_their_own_uneven_grids_and_masked_cells():
     assert measure(model, ring, POINTS[:, POINTS[:2].max(axis=0) > 0.28]) < 1.5e-2
 
 
+def test_a_front_stays_sharp_between_sparse_frames():
+    def fast(mu, x, y, t):
+        return 1 - np.tanh((np.hypot(x - 0.2, y - 0.3) - 0.15 - (0.4 + 0.1 * mu) * t) / 0.02)
+
+    runs = Runs(fast, 4, lambda row: [*[cell_centres(48)] * 2, np.linspace(0, 1, 5)])
+    model, (x, y, t) = fit(runs), POINTS
+    before, after = (fast(UNSEEN, x, y, np.floor(4 * t + k) / 4) for k in (0, 1))
+    exact = fast(UNSEEN, x, y, t)
+    plain = np.abs(before + (4 * t % 1) * (after - before) - exact).sum() / exact.sum()
+    error = measure(model, fast)
+    print(error, plain, model.record["validation"])
+    assert error < plain / 4 and error < 2 * model.record["validation"]["error"]["mean"]
+
+
 def test_cells_that_only_some_runs_lack_are_refused():
     runs = Runs(lambda mu, x, y, t: np.where(x < mu / 2, np.nan, t), 3)
     with pytest.raises(repod.InputError, match="not finite in the same cells"):

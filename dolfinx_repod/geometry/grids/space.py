@@ -24,7 +24,7 @@ from .maps import SplineMaps
 from .mask import Mask
 from .splines import CHUNK, Lattice, apply_along_axes, subdivide
 
-_POINTS_AT_ONCE = 16 * CHUNK
+_POINTS_AT_ONCE = 32 * CHUNK
 """Of all members together. It bounds the memory for any batch."""
 _KNOTS_PER_INTERVAL = 5
 """On a grid the inverse is interpolated from these, to about a thousandth of a cell."""
@@ -128,7 +128,7 @@ class GridSpace:
             if len(row) < _POINTS_PER_ROW * len(tables[summed]) * 4**summed:
                 break
             flat = tables[summed].reshape(-1, alpha.shape[1]) @ alpha[0].astype(np.float32)
-            tables[summed], summed = flat.reshape(-1, fields), summed + 1
+            tables[summed], summed = np.asfortranarray(flat.reshape(-1, fields)), summed + 1
         result = np.zeros((len(row), fields))
         for start in range(0, len(row), CHUNK):
             part = slice(start, start + CHUNK)

@@ -28,7 +28,7 @@ _DERIVED = [
 _NEGLIGIBLE = 1e-10
 """Smaller entries of a filter are dropped, since subnormal products are very slow."""
 
-CHUNK = 4096
+CHUNK = 2048
 """Points evaluated at a time: few enough for the cache, enough to hide NumPy's call overhead."""
 
 
@@ -112,8 +112,11 @@ class Lattice:
         rest = factors[-1]
         for factor in factors[-2:0:-1]:
             rest = (factor[:, None] * rest).reshape(4 * len(rest), -1)
-        products = np.einsum("ka,kb->kab", factors[0].T, np.ascontiguousarray(rest.T))
-        return products.reshape(fraction.shape[1], -1)
+        # Products with zeros and ones transpose and repeat far faster than broadcasting does.
+        same = np.eye(len(rest), dtype=np.float32)
+        products = rest.T @ np.tile(same, 4)
+        products *= factors[0].T @ same[:4, :4].repeat(len(rest), axis=1)
+        return products
 
     def matrix(self, axis: int, line: Array, derivative: int = 0) -> Array:
         """A derivative of an axis's B-splines at the points `line` (m,): (m, shape[axis])."""
@@ -149,7 +152,10 @@ def sum_rows(weights: Array, rows: Array, table: Array) -> Array:
 
     starts = np.arange(0, rows.size + 1, rows.shape[1], dtype=np.int32)
     parts = (weights.ravel(), rows.ravel(), starts)
-    return csr_matrix(parts, shape=(len(rows), len(table))) @ table
+    matrix = csr_matrix(parts, shape=(len(rows), len(table)))
+    if table.flags.f_contiguous:  # for a few columns, one at a time is faster
+        return np.array([matrix @ column for column in table.T]).T
+    return matrix @ table
 
 
 @lru_cache(maxsize=32)

@@ -19,6 +19,7 @@ from ...geometry.problem import Problem
 from ...online.estimator import Estimator
 from ...online.folds import find_least_determinants, stop_before_fold
 from ...online.surrogate import Surrogate
+from ...parameters.interpolation import prefer_interpolation
 from ...parameters.regression import regress_with
 from ...registration.mapping import FittedMap
 from ...registration.volumes.mapping import find_folds
@@ -145,7 +146,7 @@ def build_basis(
         "eigenvalues": values**2,
         "map_eigenvalues": fitted.eigenvalues,
     }
-    fits = regress_with(options.regress, unit, alpha), fitted.fit
+    fits = regress_with(prefer_interpolation(options.regress), unit, alpha), fitted.fit
     watched = find_folds(fitted, grid.maps.node_gradients)[1]
     model = Surrogate(problem, space, *fits, watched, training, Estimator(unit, 0 * unit[:, 0]))
     return Basis(model, tails[count - 1] + ranking.lost[cuts[count]] > 4 * grid.allowed)

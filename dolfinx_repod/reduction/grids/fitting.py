@@ -13,21 +13,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import maximum_filter, minimum_filter
 
-from ...errors import InputError
 from ...geometry.grids.maps import SplineMaps
-from ...geometry.grids.mask import Mask
 from ...geometry.pixels import cell_centres
 from ...geometry.problem import Problem
-from ...online.estimator import Estimator
+from ...online.estimator import Estimator, combine_errors
 from ...online.surrogate import Surrogate
-from ...registration.volumes.mapping import build_identity, choose_pixels, register_volumes
+from ...registration.volumes.mapping import build_identity, register_volumes
 from ...results.norms import summarise_errors, worst_relative_error
-from ...types import Array
+from ...types import Array, Tree
 from ..budget import FIT
 from ..options import ReductionOptions
 from .basis import build_basis, predict_left_out
+from .reading import Reader, replace_zeros
 from .runs import GridRun, count_even_steps, is_even
 from .snapshots import ReferenceGrid, Spill, choose_scales
 
@@ -43,8 +41,8 @@ _REGISTERED = (10, 6)
 """The most runs that are registered: so many, and so many more for each parameter."""
 _REFINEMENT, _CHEAP_VALUES = 1.5, 2e7
 """A map squeezes some fronts, so the reference grid is finer than the runs', if that is cheap."""
-_SPARSE = 3.0
-"""Frames are sparse if interpolating between them loses this many times what it does in space."""
+_CHECK_POINTS = 20_000
+"""A run keeps its own values at these, of which some hundreds lie in a front."""
 _OUTLIER = 5.0
 """A run is named if the others miss it by this many times their median error."""
 
@@ -57,39 +55,32 @@ def fit_runs(
     That is the relative L¹ error of answering with their mean.
     """
     periodic, guides = problem.domain.periodic, choose_guides(unit)
-    central = runs[guides[0]]
-    mask, roughness = central.find_mask(), central.measure_roughness()
-    pixels, own_lines = choose_pixels([count_even_steps(x) for x in central.lines]), []
-    del central
-    images = np.empty((len(guides), len(problem.fields), *pixels), np.float32)
-    for image, row in zip(images, guides):
-        run = _read(runs, row, mask)
-        image[:] = run.image(pixels)
-        own_lines.append(run.lines)
-    del run
-
+    reader, roughness = Reader.open(runs, guides[0], periodic)
+    images, own_lines = reader.look(guides)
     means = np.abs(images).mean(axis=(2, 3, 4), dtype=float)
     misses = np.abs(images - images.mean(axis=0)).mean(axis=(2, 3, 4), dtype=float)
     variation = float(np.nan_to_num(worst_relative_error(misses, means), posinf=1.0).mean())
-    sizes = means.mean(axis=0)
-    sizes = np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
-    *in_space, in_time = (roughness / sizes).max(axis=1) / 6
-    goal = options.tolerance or float(np.clip(sum(in_space), _TIGHTEST, _LOOSEST))
-    allowed, sparse = FIT.of(goal), in_time > _SPARSE * max(in_space) or len(own_lines[0][2]) < 4
+    sizes = replace_zeros(means.mean(axis=0))
+    in_space = (roughness / sizes).max(axis=1).sum() / 6
+    goal = options.tolerance or float(np.clip(in_space, _TIGHTEST, _LOOSEST))
+    allowed, mask = FIT.of(goal), reader.mask
     scales = choose_scales(images, sizes, allowed.modes)
     fitted = build_identity(unit.shape[1])
     if options.map.registration:
         given = (problem, unit[guides], images, options.map, allowed.map)
-        fitted = register_volumes(*given, moves_time=not sparse)
+        fitted = register_volumes(*given, moves_time=not reader.is_sparse)
     del images
 
     lines = _choose_lines(own_lines, periodic, len(sizes), refine=bool(len(fitted.modes)))
     grid = ReferenceGrid(lines, SplineMaps(fitted.modes, periodic), scales, allowed.modes, mask)
     with Spill() as snapshots:
-        weights = enumerate(fitted.fit(unit))
-        snapshots.extend(grid.compress(_read(runs, row, mask), own) for row, own in weights)
+        for row, weights in enumerate(fitted.fit(unit)):
+            run = reader.read(row)
+            snapshots.extend([grid.compress(reader.fill(run), weights) | pick_checks(run)])
         model, limited = build_basis(problem, unit, snapshots, grid, fitted, options.basis)
         misses, means = cross_validate(model, unit, snapshots)
+    between = float((reader.gaps / sizes).max())
+    misses = combine_errors(misses, reader.gaps)
     errors = np.nan_to_num(worst_relative_error(misses, means), nan=1.0, posinf=1.0)
     validation: dict[str, Any] = {
         "count": len(unit),
@@ -97,10 +88,10 @@ def fit_runs(
         "error": summarise_errors(errors),
         "warnings": _diagnose(model, errors, variation),
     }
-    if sparse and in_time > errors.mean():
+    if between > max(errors.mean() / 2, _LOOSEST):
         validation["warnings"].append(
-            f"fronts move several cells from one frame to the next, so between the frames the "
-            f"error may be {in_time:.0e} more than is estimated; save more frames"
+            f"the frames are far apart, and about {between:.0e} of the error lies between them; "
+            "save more frames"
         )
     if options.tolerance:
         limit = "the size of a model" if limited else "the runs are too few or too coarse, or modes"
@@ -110,6 +101,11 @@ def fit_runs(
     estimator = Estimator.from_data(unit, errors, unit, variation)
     record = {"validation": validation, "estimate_shares": shares}
     return replace(model, estimator=estimator, record=record), variation
+
+
+def pick_checks(run: GridRun) -> Tree:
+    """Some of the run's own "points" (3, m), with their "truth" (m, D)."""
+    return dict(zip(("points", "truth"), run.pick(_CHECK_POINTS)))
 
 
 def count_guides(parameters: int) -> int:
@@ -135,26 +131,6 @@ def cross_validate(model: Surrogate, unit: Array, snapshots: Spill) -> tuple[Arr
         ours = model.space.tabulate(alpha[[row]], a[[row]], snapshot["points"])[0]
         misses[row], means[row] = np.nanmean(np.abs(ours - truth), 0), np.abs(truth).mean(axis=0)
     return misses, means
-
-
-def _read(runs: Sequence[GridRun], row: int, mask: Mask | None) -> GridRun:
-    """A run, whose masked cells must be those of the `mask`, as far as its own grid can tell."""
-    run = runs[row]
-    if min(map(len, run.lines)) < 2:
-        raise InputError(f"run {row} has only one point along an axis; each needs two or more")
-    missing = ~np.isfinite(run.values[:, :, -1, 0])
-    places = np.array(np.meshgrid(*run.lines[:2], indexing="ij"))
-    expected = np.zeros_like(missing) if mask is None else mask(places)
-    differ = missing != expected
-    if mask is not None and missing.shape != mask.cells.shape:  # another grid, another coast
-        width = 3 + 2 * int(max(np.divide(missing.shape, mask.cells.shape)))
-        differ &= maximum_filter(expected, width) == minimum_filter(expected, width)
-    if differ.any():
-        raise InputError(
-            f"run {row} is not finite in the same cells as the others; only cells that are "
-            "missing in every run, such as land, can be masked"
-        )
-    return run
 
 
 def _choose_lines(

@@ -104,7 +104,7 @@ class GridRun:
         low, high = lattice.first, lattice.first + lattice.step * (np.array(lattice.shape) - 3)
         if not weights.any():
             return lattice.on_grid(fields, [x.clip(*ends) for x, *ends in zip(lines, low, high)])
-        table = np.ascontiguousarray(fields.reshape(len(fields), -1).T)
+        table = fields.reshape(len(fields), -1).T
         fields = np.empty((len(fields), *map(len, lines)), np.float32)
         rows = max(1, _SLAB // fields[0, 0].size)
         for start in range(0, len(lines[0]), rows):

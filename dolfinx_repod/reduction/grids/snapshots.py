@@ -25,8 +25,6 @@ from ...geometry.grids.splines import Lattice, interpolate
 from ...types import Array, Tree
 from .runs import GridRun
 
-_CHECK_POINTS = 20_000
-"""A run keeps its own values at these, of which some hundreds lie in a front."""
 _ROUNDING = 2e-6
 """No field is resolved more finely than this share of its size, in single precision."""
 _BIN_BITS = 20
@@ -92,8 +90,7 @@ class ReferenceGrid:
     def compress(self, run: GridRun, weights: Array) -> Tree:
         """The snapshot of a `run` under the map with these `weights` (M,).
 
-        It has "nodes0" (k,), "values0" (D, k) and so on for each level, and some of the run's own
-        "points" (3, m) with their "truth" (m, D).
+        It has "nodes0" (k,), "values0" (D, k) and so on for each level.
         """
         fields = run.pull_back(self.maps, weights, self.lines)
         fields /= self.scales.astype(np.float32)[:, None, None, None]
@@ -101,7 +98,7 @@ class ReferenceGrid:
         levels = [level.reshape(len(level), -1) for level in levels]
         ranking = Ranking([self.measure_worth(*pair) for pair in enumerate(levels)][1:])
         kept = [np.arange(levels[0].shape[1]), *ranking.select(ranking.cut(self.allowed / 2))]
-        snapshot = dict(zip(("points", "truth"), run.pick(_CHECK_POINTS)))
+        snapshot = {}
         for index, (level, nodes) in enumerate(zip(levels, kept)):
             snapshot.update({f"nodes{index}": nodes, f"values{index}": level.take(nodes, axis=1)})
         return snapshot

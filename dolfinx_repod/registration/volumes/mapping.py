@@ -22,6 +22,7 @@ from ...geometry.problem import Problem
 from ...online.folds import tabulate_determinants
 from ...parallel import ParallelMap, map_serially
 from ...parameters import designs
+from ...parameters.interpolation import prefer_interpolation
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..mapping import FittedMap, fit_map
@@ -95,6 +96,7 @@ def register_volumes(
                 starts = _continue_outwards(unit[:done], found[:done], unit[ring])
             tasks = [(seen[row], start, steps) for row, start in zip(ring, starts)]
             found[ring], done = mapper(lambda task, f=align: f(*task), tasks), ring.stop  # type: ignore[misc]
+    options = replace(options, regress=prefer_interpolation(options.regress))
     fitted = fit_map(unit, found, options, accuracy)
     if not len(fitted.modes):
         return build_identity(unit.shape[1])

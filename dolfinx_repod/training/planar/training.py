@@ -39,7 +39,7 @@ from .references import References
 from .registering import Registered, register_runs
 from .sampling import CHECKS, Candidate, compress
 
-_RUNS = 0.6
+_RUNS = 0.65
 """The runs' share of the tolerance. Their cost grows with its inverse cubed, so they get most."""
 _PROGRESS, _MOST_REFINEMENT = 0.92, 2.0
 """A pass must cut the error to this share, and the next has at most so many times the cells."""
@@ -185,6 +185,7 @@ class _Training:
                 "solved": len(model.training["samples"]),
                 "seconds": work.team.once(work.clock.elapsed),
                 "ranks": work.team.size,
+                "run_seconds": references.run_seconds,
             },
             "failures": list(work.failures.values()),
         }
