@@ -53,7 +53,7 @@ def read(datum: Any, where: Sequence[Any]) -> Any:
 
 def as_vector(name: str, value: Any, dimension: int) -> list[Any]:
     """The components of a vector, which in one dimension may be a scalar."""
-    listed = isinstance(value, list | tuple) or getattr(value, "ufl_shape", ())
+    listed = isinstance(value, list | tuple) or bool(getattr(value, "ufl_shape", ()))
     is_pair = dimension > 1 and isinstance(value, np.ndarray) and value.ndim > 0
     components = list(value) if listed or is_pair else [value]
     if len(components) != dimension:

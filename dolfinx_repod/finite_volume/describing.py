@@ -24,6 +24,7 @@ from ..symbolic.formula import (
     Formula,
     Operand,
     apply,
+    as_formula,
     derivative,
     names,
     substitute,
@@ -128,7 +129,8 @@ def _extend_to_margins(system: System) -> System:
 
     So a lake stays at rest on a sloping bed, while rain raises the outside as it does the inside.
     """
-    first = {**dict(zip(system.state, system.initial)), system.time: float(system.period[0])}
+    first = dict(zip(system.state, system.initial))
+    first[system.time] = as_formula(float(system.period[0]))
     slopes = [derivative(substitute(f, first), x) for f, x in zip(system.fluxes, system.axes)]
     nearest = {
         name: apply("min", apply("max", variable(name), low), high)

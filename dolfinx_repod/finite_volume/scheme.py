@@ -257,7 +257,7 @@ class Scheme:
             self.program.evaluate(self.system.fluxes[axis], u, axis, face) for u in states
         ]
         if stated is not None and all(f.inputs.isdisjoint(self.system.state) for f in stated):
-            flux = hll(*states, fluxes, slow, fast)
+            flux = hll(states[0], states[1], fluxes, slow, fast)
         else:
             penalty = outward * most(-slow, fast)
             flux = [f + penalty * (u - w) for f, u, w in zip(fluxes[end], inner, outer)]

@@ -100,7 +100,7 @@ def admissibility_formulas(law: Statement, scales: Array) -> list[Formula]:
     formulas = [law.problem.quantities[name] for name in law.positive]
     values = law.data_samples()["initial"]
     slopes = (evaluate(derivative(formulas, name), values) for name in law.state)
-    sizes = sum(np.nan_to_num(np.abs(slope)).mean(axis=1) * s for slope, s in zip(slopes, scales))
+    sizes = scales @ np.array([np.nan_to_num(np.abs(slope)).mean(axis=1) for slope in slopes])
     return [formula + float(f"{_ROUNDING * size:.0e}") for formula, size in zip(formulas, sizes)]
 
 

@@ -72,7 +72,7 @@ class Model:
             found.alpha[~ok], found.a[~ok] = surrogate.training["coefficients"][0], 0.0
         estimate = partial(_estimate, self, values, found, chosen, modes)
         sensitivities = partial(_differentiate, self, values, chosen, modes, precision)
-        members = SolutionBatch(surrogate.space, found.alpha, found.a)
+        members = SolutionBatch.of(surrogate.space, found.alpha, found.a)
         return Solution(
             self._problem,
             given,

@@ -83,8 +83,8 @@ def summarise_model(surrogate: Surrogate) -> str:
         lines["sampled"] = f"{cells} cells ({cells / len(space.mesh):.1%})"
     if "full_model" in record:
         full = record["full_model"]
-        cells = " x ".join(map(str, np.ravel(full.get("cells", []))))
-        name = f"finite volumes on {cells} cells" if cells else "space-time DG"
+        grid = " x ".join(map(str, np.ravel(full.get("cells", []))))
+        name = f"finite volumes on {grid} cells" if grid else "space-time DG"
         lines["full model"], lines["method"] = f"{name}: {full['reason']}", surrogate.method
     if "validation" in record:
         lines.update(_describe_validation(record["validation"]))

@@ -74,6 +74,13 @@ class Surrogate:
         return "regression" if regresses else "projection"
 
     @property
+    def triangles(self) -> TriangleSpace:
+        """The `space`, for work that needs a mesh."""
+        if isinstance(self.space, GridSpace):
+            raise InputError("this needs a mesh of triangles, and a model in x, y and t has a grid")
+        return self.space
+
+    @property
     def estimate_shares(self) -> dict[str, float]:
         """Each quantity's error over the worst field's. With no record, a field gets all of it."""
         return self.record.get("estimate_shares") or dict.fromkeys(self.problem.fields, 1.0)

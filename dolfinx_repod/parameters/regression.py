@@ -75,7 +75,7 @@ class Regression:
 
     @property
     def leave_one_out_shifts(self) -> Array:
-        """How far the fit at each centre moves without it: the error, less what smoothing leaves."""
+        """How far the fit moves at a centre without it: the error, less what smoothing leaves."""
         if not self.smoothing:
             return self.leave_one_out_errors
         return self.leave_one_out_errors - self.smoothing * self.weights[: len(self.centres)]

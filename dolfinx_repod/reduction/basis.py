@@ -100,7 +100,7 @@ def _fit_coefficients(
 
 def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:
     """The regressed solutions at `unit` (n, P)."""
-    return SolutionBatch(surrogate.space, surrogate.state_fit(unit), surrogate.map_fit(unit))
+    return SolutionBatch(surrogate.triangles, surrogate.state_fit(unit), surrogate.map_fit(unit))
 
 
 def measure_variation(surrogate: Surrogate) -> float:
@@ -117,7 +117,7 @@ def measure_coefficient_scales(surrogate: Surrogate) -> Array:
     It is ‖ζₙ‖₁ / ‖Ũ‖₁ for the solution's modes, and then ‖∇Ū·φₘ‖₁ / ‖Ũ‖₁ for the map's, where Ū is
     the mean mapped snapshot. The worst field counts.
     """
-    space, mesh = surrogate.space, surrogate.space.mesh
+    space, mesh = surrogate.triangles, surrogate.triangles.mesh
     alpha = surrogate.training["coefficients"]
     typical = space.modes @ alpha.mean(axis=0)
     sizes = l1_norms(mesh, space.modes @ alpha[:_TYPICAL_SNAPSHOTS].T).mean(axis=1)

@@ -68,7 +68,7 @@ def build_estimator_residual(surrogate: Surrogate, dual: DualResidual) -> Residu
     They are fitted to the residuals of projected, regressed and truncated solutions, so they see
     what the projection's own test functions cannot.
     """
-    box, space = surrogate.problem.box, surrogate.space
+    box, space = surrogate.problem.box, surrogate.triangles
     count = _SAMPLES + _SAMPLES_PER_PARAMETER * len(box)
     mu = box.from_unit(designs.scatter_points(count, len(box), 7, margin=_SAMPLE_MARGIN))
     modes = space.modes.shape[-1]

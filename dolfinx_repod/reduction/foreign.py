@@ -55,7 +55,8 @@ def hyperreduce_foreign(
     some = replace(model, training={name: model.training[name][rows] for name in names})
     some = _flatten(some, terms, options, mapper)
     dual = build_dual_residual(some, terms, options)
-    defects = _assemble_residuals(dual, *(some.training[name] for name in names), mapper)
+    mu, alpha, a = (some.training[name] for name in names)
+    defects = _assemble_residuals(dual, mu, alpha, a, mapper)
     if not np.isfinite(defects).all(axis=(0, 1)).any():
         return model, None
     defects = np.nan_to_num(defects, nan=0.0, posinf=0.0, neginf=0.0)
@@ -98,9 +99,9 @@ def _flatten(
     members = box.from_unit(unit), model.state_fit(unit), model.map_fit(unit)
 
     def scale(cells: Array | slice, factor: float) -> Surrogate:
-        modes = model.space.modes.copy()
+        modes = model.triangles.modes.copy()
         modes[cells, 1:] *= factor
-        return replace(model, space=replace(model.space, modes=modes))
+        return replace(model, space=replace(model.triangles, modes=modes))
 
     for factor in _FLATTENINGS:
         dual = build_dual_residual(scale(slice(None), _ROOM), terms, options)

@@ -88,8 +88,8 @@ def build_dual_residual(
     """The whole residual of the model's members, in the norm that the options name."""
     norm = np.ones(2 + terms.fields)
     if options.norms == "physical":
-        norm = np.r_[surrogate.problem.domain.lengths**-2.0, surrogate.space.scales]
-    return DualResidual(terms, surrogate.space, norm)
+        norm = np.r_[surrogate.problem.domain.lengths**-2.0, surrogate.triangles.scales]
+    return DualResidual(terms, surrogate.triangles, norm)
 
 
 def split_by_cell(left: Array, right: Array, cells: int) -> Array:
@@ -121,7 +121,7 @@ class _Hyperreducer:
     ) -> None:
         self.surrogate, self.dual, self.options = surrogate, dual, options
         self.accuracy, self.mapper = accuracy, mapper
-        self.space, self.box = surrogate.space, surrogate.problem.box
+        self.space, self.box = surrogate.triangles, surrogate.problem.box
         self.sizes = measure_coefficient_scales(surrogate)
         self.modes, self.cells = self.space.modes.shape[-1], len(self.space.mesh)
         self.joint = options.joint and len(self.space.map_modes) > 0

@@ -56,7 +56,7 @@ def pull_back(model: Model, solution: Solution) -> Solution:
     The result's `vector` holds u∘Φ at `model.nodes`, as `model.modes` holds the modes. Called at
     physical points it gives u again, up to that projection. This is a step of Algorithm 2.
     """
-    maps, space = _regress_maps(model, solution), model._surrogate.space
+    maps, space = _regress_maps(model, solution), model._surrogate.triangles
 
     def read(row: int, points: Array) -> Array:
         return solution._rows.members.one(row).tabulate(points.T)[0]
@@ -77,7 +77,7 @@ def best_fit(model: Model, solution: Solution, *, modes: int | None = None) -> B
     domain, of all the fields together and in their own units. `modes` uses only the first few.
     """
     maps = _regress_maps(model, solution)
-    space = _truncate_space(model._surrogate.space, modes)
+    space = _truncate_space(model._surrogate.triangles, modes)
     local, rule = triangle.cell_rule(_RULE)
     values = dg_fields.evaluate_local(space.modes, local) * space.scales[:, None]
     gradients, count = space.maps.gradients(local), space.modes.shape[-1]
@@ -122,7 +122,7 @@ def reproject(
     if source.projection is None or source.estimator.samples is not None:
         raise InputError("reproject needs a model that was trained on solves of its law, not data")
     refuse_unknown(options, _OPTIONS, "reproject has no option")
-    space = _truncate_space(source.space, modes)
+    space = _truncate_space(source.triangles, modes)
     settings, count = source.record["settings"], space.modes.shape[-1]
     own = {field.name for field in fields(ProjectionOptions)}
     kept = {name: value for name, value in settings.items() if name in own}
@@ -135,7 +135,7 @@ def reproject(
         unit = source.problem.box.to_unit(source.training["samples"])
         fit = regress_with(chosen.basis.regress, unit, alpha)
     else:
-        fit = source.state_fit.transform(np.eye(source.space.modes.shape[-1], count))
+        fit = source.state_fit.transform(np.eye(source.triangles.modes.shape[-1], count))
     training = {**source.training, "coefficients": alpha}
     found = replace(source, space=space, state_fit=fit, training=training)
     dual = _LAST_DUAL.get(source)
@@ -195,12 +195,12 @@ def _estimate_stand_in(solution: Solution, members: SolutionBatch) -> Array:
 
 def _compare_with_source(found: Surrogate, source: Model) -> Estimator:
     """The errors of `found` at a few parameters; 1 where its solve fails."""
-    box, space = found.problem.box, source._surrogate.space
+    box, space = found.problem.box, source._surrogate.triangles
     unit = survey_points(len(box))[:_CHECKS]
     ours = found.solve_coefficients(box.from_unit(unit), "projection")
     theirs = source.solve(box.from_unit(unit), method="regression")
     reference = space.modes @ theirs.coefficients.T
-    gaps = found.space.modes @ ours.alpha.T - reference
+    gaps = found.triangles.modes @ ours.alpha.T - reference
     distances = worst_relative_error(*(l1_norms(space.mesh, u).T for u in (gaps, reference)))
     errors = combine_errors(theirs.error_estimate, distances)
     return Estimator(unit, np.where(ours.ok & np.isfinite(errors), errors, 1.0))

@@ -22,6 +22,11 @@ class SolutionBatch:
     alpha: Array
     a: Array
 
+    @classmethod
+    def of(cls, space: TriangleSpace | GridSpace, alpha: Array, a: Array) -> SolutionBatch:
+        """Members of either kind of space. Those on a grid read it as `grid_space`."""
+        return cls(cast(TriangleSpace, space), alpha, a)
+
     @property
     def grid_space(self) -> GridSpace:
         """The `space` of members in (x, y, t)."""

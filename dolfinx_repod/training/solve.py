@@ -89,9 +89,10 @@ def solve(
         found = solve_rows(statement_of(law), values, chosen, team, store)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
-        cause = found[int(ok.argmin())]
+        cause = next(result for result in found if isinstance(result, str))
         raise NumericalError(describe_failed_rows(~ok, cause) if batch else cause)
-    results = [result if good else found[int(ok.argmax())] for result, good in zip(found, ok)]
+    stand_in = next(result for result in found if not isinstance(result, str))
+    results = [stand_in if isinstance(result, str) else result for result in found]
     worst = int(np.argmax(ok * [result.used for result in results]))
     if results[worst].miss:
         place = problem.box.describe(values[worst])
@@ -186,10 +187,14 @@ def _attempt(
 
 def _solve_like(solver: Solver, like: Surrogate, mu: Array, tolerance: Request | None) -> Result:
     """The DG solution on the model's mesh and map, with the error that training found for those."""
-    unit, mesh, scales = like.problem.box.to_unit(mu[None]), like.space.mesh, solver.scales.fields
-    displacement, start = np.tensordot(like.map_fit(unit)[0], like.space.map_modes, 1), None
+    unit, mesh, scales = (
+        like.problem.box.to_unit(mu[None]),
+        like.triangles.mesh,
+        solver.scales.fields,
+    )
+    displacement, start = np.tensordot(like.map_fit(unit)[0], like.triangles.map_modes, 1), None
     if solver.options.guess is None:
-        start = like.space.modes @ like.state_fit(unit)[0] * like.space.scales / scales
+        start = like.triangles.modes @ like.state_fit(unit)[0] * like.triangles.scales / scales
     precision = budget.choose_precision(min(like.estimator.errors.mean() + 1e-9, 1e-3))
     state = solver.solve(mesh, mu, displacement, start, precision)
     error = float(like.estimator.interpolate_errors(unit)[0])

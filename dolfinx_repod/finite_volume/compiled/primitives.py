@@ -12,8 +12,7 @@ _REALS, _INDICES = types.CPointer(types.float64), types.CPointer(types.int64)
 STEP = types.void(_REALS, _REALS, _REALS, _REALS, _INDICES, _INDICES, types.int64)
 
 
-@intrinsic
-def call_step(_: Any, address: Any, arrays: Any, phase: Any) -> Any:
+def _call_step(_: Any, address: Any, arrays: Any, phase: Any) -> Any:
     """Call the `STEP` at `address` on a tuple of arrays, so that one loop serves every law."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -26,6 +25,9 @@ def call_step(_: Any, address: Any, arrays: Any, phase: Any) -> Any:
         builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), given)
 
     return types.void(address, arrays, types.int64), generate
+
+
+call_step: Any = intrinsic(_call_step)
 
 
 def look_up(

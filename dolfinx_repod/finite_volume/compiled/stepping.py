@@ -11,7 +11,7 @@ from ...types import Array
 from ..program import FINISH, INADMISSIBLE, SLOPE_ROW, STAGE, STAGE_WEIGHTS, START, STEP_LENGTH
 from .primitives import call_step
 
-_compile = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+_compile = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 """Nothing here allocates, and counting references would cost more than a step on a small grid."""
 
 COURANT = 0.9
@@ -76,9 +76,9 @@ def _average_signals(memory: Memory, start: float, length: float) -> None:
 @_compile
 def _largest(rates: Array) -> float:
     """Positive doubles are ordered as their bits are, and a search of integers is vectorised."""
-    found = 0
+    found = np.int64(0)
     for k in range(len(rates)):
-        found = max(found, np.float64(rates[k]).view(np.int64))
+        found = np.maximum(found, np.float64(rates[k]).view(np.int64))
     return np.int64(found).view(np.float64)
 
 

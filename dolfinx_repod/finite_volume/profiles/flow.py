@@ -122,7 +122,7 @@ def build_flow(faces: Array, u: Array, forward: Array, viscous: bool) -> Flow:
         low = k - np.argmax(np.append(quiet[k::-1], True))
         high = k + np.argmax(np.append(quiet[k:], True)) + 1
         if low < done or high >= len(x) or max(k - low, high - k) > _WIDEST_SHOCK:
-            shocks.append(_find_steepest(x, steps, k))
+            shocks.append(_find_steepest(x, steps, int(k)))
             continue
         # The jump goes where it keeps the integral of the field that changes most.
         field = u[low : high + 1, np.abs(u[high] - u[low]).argmax()]
@@ -131,7 +131,7 @@ def build_flow(faces: Array, u: Array, forward: Array, viscous: bool) -> Flow:
         points += [x[done : low + 1], place + JUMP_WIDTH * np.array([-0.5, 0.5])]
         values += [u[done : low + 1], u[[low, high]]]
         shocks.append(float(place))
-        done = high
+        done = int(high)
     points, values = [*points, x[done:], np.ones(1)], [*values, u[done:], last[None]]
     return Flow(np.concatenate(points), np.vstack(values), tuple(shocks))
 

@@ -7,6 +7,7 @@ position is a polynomial in the parameters. This is landmark registration (Kneip
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -49,7 +50,7 @@ class Landmarks:
         ends = np.clip([reached.min() - _MARGIN * travel, reached.max() + _MARGIN * travel], 0, 1)
         return cls(np.array([ends[0], *base.shocks, ends[1]]), fit)
 
-    def _order(self, shocks: list[Operand]) -> list[Formula]:
+    def _order(self, shocks: Sequence[Operand]) -> list[Formula]:
         """The knots before the map, kept apart and in order."""
         low, high = self.knots[[0, -1]].tolist()
         knots = [apply("add", low, 0.0)]

@@ -113,7 +113,7 @@ class Residual:
         elif stated is None:
             (a, ra), (b, rb) = map(self._bound, pair)
             slow, fast = least(a - ra, b - rb, -_AT_REST), most(a + ra, b + rb, _AT_REST)
-            flux = hll(*pair, [self._at(self.flux, state) for state in pair], slow, fast)
+            flux = hll(pair[0], pair[1], [self._at(self.flux, state) for state in pair], slow, fast)
         elif law.is_data(stated):
             flux = self._rusanov(*pair)
         else:

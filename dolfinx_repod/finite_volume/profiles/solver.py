@@ -105,7 +105,8 @@ class FlowSolver:
         return build_flow(found.faces, found.u, forward, bool(self.law.diffusion))
 
     def _solve_level(self, key: tuple[float, ...], level: int) -> _Level:
-        mu, values = np.array(key), dict(zip(names("mu", len(key)), key, strict=True))
+        mu = np.array(key)
+        values = dict(zip(names("mu", len(mu)), mu, strict=True))
         old, u = np.linspace(0, 1, COARSEST + 1), None
         if level > COARSEST:
             old, u = self._solve(key, level // 2)

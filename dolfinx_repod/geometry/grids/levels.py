@@ -101,7 +101,7 @@ class Level:
         if kept is not None:
             if kept.dtype != np.uint8 or kept.shape != ((rows + 7) // 8,):
                 raise InputError("the list of the nodes that are kept does not fit the grid")
-            rows = 1 + np.count_nonzero(np.unpackbits(kept, count=rows))
+            rows = 1 + int(np.unpackbits(kept, count=rows).sum())
         if values.ndim != 3 or len(values) != rows or values.dtype != np.float32:
             raise InputError(
                 f"the modes have the shape {values.shape}, which does not fit the grid"

@@ -89,7 +89,7 @@ class Lattice:
     def offsets(self) -> Array:
         """The flat indices (4ᵈ,) of the coefficients that the first cell reads."""
         corner = np.indices((4,) * len(self.shape)).reshape(len(self.shape), -1)
-        return np.ravel_multi_index(tuple(corner), self.shape).astype(np.int32)
+        return np.asarray(np.ravel_multi_index(tuple(corner), self.shape), np.int32)
 
     def locate(self, points: Array) -> tuple[Array, Array]:
         """For `points` (d, k), the flat index (k,) of a first coefficient, and fractions (d, k)."""

@@ -43,7 +43,7 @@ def fill_frames(run: GridRun, scales: Array, periodic: Sequence[int]) -> GridRun
     for index in range(len(times) - 1):
         first, second = fields[..., index], fields[..., index + 1]
         frames += [*blend(first, second, np.arange(1, parts) / parts, periodic), second]
-        filled.append(np.linspace(*times[index : index + 2], parts + 1)[1:])
+        filled.append(np.linspace(times[index], times[index + 1], parts + 1)[1:])
     values = np.transpose(frames, (2, 3, 0, 1)) * scales.astype(np.float32)
     values[~np.isfinite(run.values[:, :, 0, 0])] = np.nan
     return GridRun([*run.lines[:2], np.concatenate(filled)], values)

@@ -47,7 +47,9 @@ class Ranking:
 
     def __init__(self, worths: Sequence[Array]) -> None:
         self._bins = [worth.astype(np.float32).view(np.int32) >> _BIN_BITS for worth in worths]
-        counts = sum(np.bincount(bins, minlength=2 ** (31 - _BIN_BITS)) for bins in self._bins)
+        counts = np.zeros(2 ** (31 - _BIN_BITS), int)
+        for bins in self._bins:
+            counts += np.bincount(bins, minlength=len(counts))
         values = ((2 * np.arange(len(counts), dtype=np.int32) + 1) << _BIN_BITS - 1).view("f4")
         self.lost = np.cumsum(np.r_[0, counts * np.where(counts, values, 0).astype(float)])
         self.kept = counts.sum() - np.cumsum(np.r_[0, counts])

@@ -90,11 +90,12 @@ class Aligner:
     def _integrate_seminorm(self, d: int) -> Array:
         lines = [cell_centres(8 * n) for n in self.lattice.shape]
         grams = [[f.T @ f / len(f) for f in self._tabulate(d, lines, k)] for k in range(3)]
-        return sum(
+        terms = (
             (1 + (i != j))
             * reduce(np.kron, [grams[(k == i) + (k == j)][k] for k in range(len(lines))])
             for i, j in itertools.combinations_with_replacement(range(len(lines)), 2)
         )
+        return reduce(np.add, terms)
 
     def _expand(self, free: Array) -> Array:
         """All the coefficients (d, *shape), from the free ones."""
@@ -133,7 +134,7 @@ class Aligner:
         gradient = self._differentiate(free)
         shortfall = maps.determinant(gradient) - self._floor
         low = np.nonzero(shortfall < 0)
-        by_entry, parts = maps.cofactors(gradient[(..., *low)]), []
+        by_entry, parts = maps.cofactors(gradient[..., shortfall < 0]), []
         for d, shape in enumerate(self._shapes):
             tables = [self._tabulate(d, self._checks, derivative) for derivative in (0, 1)]
             rows = np.zeros((len(low[0]), math.prod(shape)))

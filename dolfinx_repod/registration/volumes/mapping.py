@@ -81,7 +81,9 @@ def register_volumes(
     for index, (blur, factor, steps, orders) in enumerate(_PASSES):
         if options.map_order is not None:
             own = int(np.clip(options.map_order, 4, MOST_ORDER))
-            orders = (own,) * 3 if index == len(_PASSES) - 1 else np.minimum(orders, own)
+            last = index == len(_PASSES) - 1
+            nx, ny, nt = (own if last else min(count, own) for count in orders)
+            orders = nx, ny, nt
         found, intervals = _change_basis(found, orders), [int(count) - 3 for count in orders]
         seen = _filter(sensors, max(blur, sharpest), factor, periodic, options.sensor_style)
         penalty = options.map_penalty or _PENALTY * blur**2

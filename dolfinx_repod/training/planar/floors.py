@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...geometry.grids.space import GridSpace
+from ...geometry.space import Space
 from ...types import Array
 from ..stages.finishing import choose_floors
 from .marching import POINTS, Marching
 
 
 def find_floors(
-    marching: Marching, space: GridSpace, mu: Array, alpha: Array, a: Array
+    marching: Marching, space: Space, mu: Array, alpha: Array, a: Array
 ) -> dict[str, float]:
     """As `choose_floors`, from the members `alpha` (n, N) and `a` (n, M) at `mu` (n, P)."""
     work, survey = marching.work, marching.survey

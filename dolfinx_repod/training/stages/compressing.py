@@ -119,7 +119,7 @@ def compress(
     probes = truth.tabulate_references(survey, found.probes, found.probes.unit)
     floor = tolerance.used(found.errors)
     # Accuracy far beyond the full model's own would only cost time.
-    goal, tried, parts = tolerance.relative * max(1.0, floor), [], []
+    goal, tried, parts = tolerance.relative * max(1.0, floor), list[Candidate](), list[float]()
     accuracy = budget.FROM_SOLVES.modes * goal
     while True:
         mapped = (snapshots, found.maps)
@@ -139,7 +139,7 @@ def compress(
             Candidate(model, mapped[0], full, found, references, calibration, errors, reduction)
         )
         keep(tried[-1])
-        counts = f"{model.space.modes.shape[-1]} modes from {len(snapshots)} snapshots"
+        counts = f"{model.triangles.modes.shape[-1]} modes from {len(snapshots)} snapshots"
         work.report(f"{counts}: the error is {tolerance.worst_field(errors).mean():.1e}")
         used = tolerance.used(errors)
         parts.append(

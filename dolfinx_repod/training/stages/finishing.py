@@ -55,7 +55,7 @@ def add_projection(
         dual = build_dual_residual(model, terms, options.projection)
         model = hyperreduce(model, dual, options.projection, accuracy, mapper, not work.clock.late)
         return model, build_estimator_residual(model, dual)
-    if model.space.modes.size > _MOST_PROJECTED:
+    if model.triangles.modes.size > _MOST_PROJECTED:
         return model, None
     return hyperreduce_foreign(model, terms, options.projection, accuracy, mapper, quick=True)
 
@@ -78,19 +78,19 @@ def damp_overshoots(
     if not found.ok.any():
         return model
     allowed, transects = budget.RINGING * options.loop.overshoot, Transects(candidate.snapshots)
-    sharp = model.space.modes
+    sharp = model.triangles.modes
     if not terms.is_viscous:  # physical diffusion has spikes of its own
         sharp = remove_spikes(transects, terms, sharp, allowed)
     solved = (found.alpha[found.ok], unit[found.ok])
     modes = filter_ringing(transects, sharp, *solved, allowed, room * tolerance.relative)
-    return replace(model, space=replace(model.space, modes=modes))
+    return replace(model, space=replace(model.triangles, modes=modes))
 
 
 def keep_positive(
     work: Workspace, survey: Survey, model: Surrogate, mapper: ParallelMap
 ) -> Surrogate:
     """The model with a floor under each positive quantity that it would take near zero."""
-    problem, space = model.problem, model.space
+    problem, space = model.problem, model.triangles
     unit = designs.cover_box(40, len(problem.box))[-64:]
     mu = problem.box.from_unit(unit)
     found = model.solve_coefficients(mu, "regression")

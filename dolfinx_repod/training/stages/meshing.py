@@ -126,7 +126,8 @@ class Mesher:
         stalled = 0
         while last.used > budget.MESH_ENOUGH * aim:
             needed = len(last.mesh) * (last.used / aim) ** (1 / _RATE)
-            cells = int(np.clip(needed, *(factor * len(last.mesh) for factor in _GROWTH)))
+            fewest, most = (factor * len(last.mesh) for factor in _GROWTH)
+            cells = int(np.clip(needed, fewest, most))
             self._check_size(cells, needed if np.isfinite(needed) else 0.0)
             if len(last.mesh) >= 0.88 * self.max_cells and np.isfinite(last.used):
                 return replace(last, limit=f"{spell('max_cells')}={self.max_cells} is reached")

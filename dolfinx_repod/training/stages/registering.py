@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def register_solutions(
         (blur, order) for least, blur, order in _SHARPNESS if survey.tolerance.relative >= least
     )
 
-    def mapper(function: Callable[[int], object], items: range) -> list:
+    def mapper(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
         work.clock.check(work.team.comm)
         return work.team.map(function, items, "registering")
 

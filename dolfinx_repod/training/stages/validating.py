@@ -48,7 +48,7 @@ def choose_method(candidate: Candidate, model: Surrogate, tolerance: Tolerance) 
     errors = candidate.references.measure(mu, read_model(model, mu, "projection"))
     better = tolerance.used(errors) < _BETTER * tolerance.used(candidate.errors)
     everywhere = box.from_unit(designs.cover_box(100, len(box)))
-    better = better and model.solve_coefficients(everywhere, "projection").ok.all()
+    better = better and all(model.solve_coefficients(everywhere, "projection").ok)
     return replace(model, record={"method": _METHODS[not better]})
 
 
@@ -108,7 +108,7 @@ def _choose_gain(estimator: Estimator, norms: Array) -> tuple[float, Estimator]:
     return gain, leave(gain)
 
 
-def _subtract(whole: Array, part: Array, least: Array) -> Array:
+def _subtract(whole: Array | float, part: Array | float, least: Array | float) -> Array:
     """The error that `combine_errors` joins with `part` to give the `whole`, or else `least`."""
     return np.maximum(whole**1.5 - part**1.5, least**1.5) ** (2 / 3)
 

@@ -84,5 +84,6 @@ class Workspace:
         found = self.team.once(lambda: self.store.get(name))
         if found is None:
             tree = compute()
-            found = self.team.once(lambda: (self.store.put(name, tree), tree)[1])
+            self.team.once(lambda: self.store.put(name, tree))
+            found = self.team.once(lambda: tree)  # the first rank's, so that all agree to the bit
         return found
