@@ -1,6 +1,5 @@
 """Time the generated marcher against the hand-written solvers, at equal error.
 
-No public call makes one run on a given grid, so this benchmark alone imports the private `Runs`.
 Each solver runs on a ladder of grids, and is timed on the grid that has the wanted error by
 interpolation, with its start and its reading of 20,000 points. Compilation is left out for both.
 """
@@ -10,13 +9,12 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from measuring import duration, law_of, mean_error, ratio, seconds, table
+from measuring import duration, grid, law_of, mean_error, ratio, seconds, table, unseen
 from peers import compiled
 from threadpoolctl import threadpool_limits
 
+import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
-from dolfinx_repod.finite_volume.runs import Runs
-from dolfinx_repod.law.scales import estimate_scales
 
 ERRORS = {
     "burgers": [1e-3, 3e-4, 1e-4],
@@ -24,7 +22,6 @@ ERRORS = {
     "shock_reflection": [3e-2, 1e-2],
 }
 PARAMETERS = 3
-POINTS = (np.indices((200, 100)).reshape(2, -1).T + [0.382, 0.618]) / [200, 100]
 
 Solver = Callable[[np.ndarray, int], np.ndarray]
 
@@ -44,17 +41,15 @@ def time_at(solver: Solver, mu: np.ndarray, truth: np.ndarray, errors: list[floa
 
 
 def compare(case: str) -> list[list[str]]:
-    law = law_of(case)._statement
-    runs = Runs(law, estimate_scales(law))
-    x, t = law.problem.domain.from_unit(POINTS).T
-    mu = law.problem.box.from_unit(np.random.default_rng(6).random((PARAMETERS, 2)))
+    law = law_of(case)
+    marcher, mu = repod.Marcher(law), unseen(law, PARAMETERS)
+    x, t = grid(law)
 
     def peer(row: np.ndarray, cells: int) -> np.ndarray:
         return compiled.SOLVERS[case](row, cells, x, t)
 
     def ours(row: np.ndarray, cells: int) -> np.ndarray:
-        runs._settle.cache_clear()
-        return runs.read(row, cells, POINTS)
+        return marcher.run(row, x, t, cells=cells)
 
     true = partial(peer, cells=12_800) if case == "shallow_water" else None
     truth = np.array([true(row) if true else getattr(exact, case)(row, x, t) for row in mu])

@@ -33,11 +33,11 @@ def model_for(case: str, tolerance: float, folder: Path) -> repod.Model:
     return repod.load(path)
 
 
-def unseen(model: repod.Model, count: int) -> np.ndarray:
+def unseen(model: repod.Model | repod.Law, count: int) -> np.ndarray:
     return np.random.default_rng(6).uniform(*model.bounds.T, (count, len(model.bounds)))
 
 
-def grid(model: repod.Model) -> tuple[np.ndarray, np.ndarray]:
+def grid(model: repod.Model | repod.Law) -> tuple[np.ndarray, np.ndarray]:
     """200 by 100 points, flat, shifted so that they share no pattern with a solver's cells."""
     x, t = np.meshgrid((np.arange(200) + 0.382) / 200, (np.arange(100) + 0.618) / 100)
     (x0, x1), (t0, t1) = model.domain

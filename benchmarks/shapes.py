@@ -8,7 +8,6 @@ import argparse
 import json
 import resource
 import time
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -34,7 +33,7 @@ WALLS = {"ramp": "bottom", "bump": "bottom", "cylinder": "right"}
 SHARES = (np.arange(references.WALL_POINTS) + 0.5) / references.WALL_POINTS
 BUMP_WIDTH = 2 * np.sqrt(np.log(2) / 25)
 """At half of its height."""
-MARCHED_TOLERANCES, MARCHED_MINUTES = (3e-2, 1e-2, 3e-3, 1e-3), 2
+MARCHED_CELLS, MARCHED_SECONDS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512), 20
 
 Figure = tuple[str, list[float], str]
 """A name, its value at each parameter, and its target."""
@@ -109,22 +108,17 @@ def measure_cylinder(model: repod.Model, folder: Path) -> Iterator[Figure]:
 
 
 def climb_marched(case: str, truth: np.ndarray, goal: float) -> list[Rung]:
-    """Our finite volumes at falling tolerances, until they reach the `goal` or run out of time.
-
-    The time is that of `solve`, which also estimates its error. The first call only compiles.
-    """
-    law, mu, rungs = law_of(case), references.choose_timed(case), []
-    options = {"full_model": "finite_volume", "comm": MPI.COMM_SELF, "max_minutes": MARCHED_MINUTES}
-    for tolerance in (MARCHED_TOLERANCES[0], *MARCHED_TOLERANCES):
+    """Our marcher on ever finer grids, until it reaches the `goal` or takes too long."""
+    law, mu = law_of(case), references.choose_timed(case)
+    marcher, points, rungs = repod.Marcher(law), references.place_on_wall(case, mu), []
+    marcher.run(mu, *points, cells=MARCHED_CELLS[0])
+    for cells in MARCHED_CELLS:
         start = time.process_time()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", repod.AccuracyWarning)
-            solution = repod.solve(law, mu, {"pressure": tolerance}, **options)
-        wall = solution["pressure"].along(WALLS[case], SHARES)
+        wall = su2.find_pressure(marcher.run(mu, *points, cells=cells))
         rungs.append((time.process_time() - start, references.measure_error(wall, truth)))
-        if len(rungs) > 1 and (rungs[-1][1] <= goal or rungs[-1][0] > 30 * MARCHED_MINUTES):
+        if rungs[-1][1] <= goal or rungs[-1][0] > MARCHED_SECONDS:
             break
-    return rungs[1:]
+    return rungs
 
 
 def find_equal_error(rungs: list[Rung], goal: float) -> tuple[float, str]:

@@ -21,6 +21,7 @@ _HOMES = {
     "train": "training.train",
     "solve": "training.solve",
     "check": "training.checking",
+    "Marcher": "training.marcher",
     "fit": "data.fit",
     "load": "online.model",
     "Model": "online.model",
@@ -35,6 +36,7 @@ __all__ = [
     "InputError",
     "Law",
     "Log",
+    "Marcher",
     "Model",
     "NumericalError",
     "PaperViscosity",
@@ -63,6 +65,7 @@ if TYPE_CHECKING:
     from .results.norms import Absolute
     from .results.solution import Solution
     from .training.checking import check
+    from .training.marcher import Marcher
     from .training.solve import solve
     from .training.train import train
 

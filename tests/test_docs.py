@@ -29,6 +29,7 @@ def run_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     monkeypatch.setattr(repod, "check", partial(repod.check, tolerance=1e-2, **ALONE))
+    monkeypatch.setattr(repod, "solve", partial(repod.solve, **ALONE))
     export = partialmethod(repod.Solution.to_dolfinx, MPI.COMM_SELF)
     monkeypatch.setattr(repod.Solution, "to_dolfinx", export)
 
@@ -59,7 +60,7 @@ def test_how_to(run_page):
     assert len(names["good"]) == 1 and names["report"].worst < 0.01
     assert repod.error(names["fitted"].solve([1.15, 0.3]), names["solution"]) < 2e-2
     # Before the characteristics meet, each carries its value from the bottom.
-    steady = repod.solve(names["ramp"], [1.5], **ALONE)
+    steady = repod.solve(names["ramp"], [1.5])
     assert steady(0.25 + 0.2, 0.2).item() == pytest.approx(1.0, abs=0.01)
 
 

@@ -137,6 +137,10 @@ class Runs:
                 values = Run(self._marcher, mu, self.grid(cells)).read(flat)
         return values.reshape(*points.shape[:-1], -1)
 
+    def forget(self) -> None:
+        """Free the steady flows that are kept for a second reading."""
+        self._settle.cache_clear()
+
     def frames(self, mu: Array, cells: int, times: Iterable[float]) -> Iterator[Array]:
         """The cells' means (D, *grid) at increasing `times`, which are shares of the period."""
         with self._explaining(mu):

@@ -97,6 +97,12 @@ class Law:
         """The lower and upper end of each parameter's range: (P, 2)."""
         return self._statement.problem.box.bounds.copy()
 
+    @property
+    def domain(self) -> np.ndarray:
+        """The range of each axis: (axes, 2). For a shape they hold it at every parameter."""
+        domain = self._statement.problem.domain
+        return domain.bounds[: len(domain.axes)].copy()
+
 
 class SteadyLaw(Law):
     """∂f(u)/∂x + ∂g(u)/∂y = s(u); the other arguments are as for `Law`.
