@@ -16,7 +16,7 @@ from ..types import Array
 from .solver import Attempt, FullModel, Relaxation
 
 Tick = Callable[[], None]
-_QUICK, _QUICK_STEPS = Relaxation(inertia=0.3, fall=4.0), 30
+_QUICK, _QUICK_STEPS = Relaxation(inertia=0.3, fall=4.0), 45
 """With a tenth of this inertia, a strong standing shock that starts too sharp is lost."""
 _SLOW, _SLOW_STEPS = Relaxation(inertia=3.0, fall=1.3), 80
 """Leaves a front some twenty steps in which to cross the cells between it and its place."""

@@ -186,11 +186,13 @@ class Solver:
         precision: float,
         tick: Callable[[], None] = lambda: None,
         most_steps: int | None = None,
+        correction: Array | None = None,
     ) -> Array:
         """The scaled state, from the store or solved now and stored.
 
         `start` is a scaled state near it. Without one, the solve starts cold, from the guess.
-        `tick` and `most_steps` are those of `converge`.
+        A `correction` is added to it, unless that takes more cells out of the flux's domain, as it
+        can at a strong shock. `tick` and `most_steps` are those of `converge`.
         """
         group, scales = self.team.group, self.scales
         place = (mesh.to_tree(), mu, displacement, scales.fields, scales.speeds, precision)
@@ -201,6 +203,8 @@ class Solver:
         model = self._model(mesh)
         model.set_problem(mu, displacement)
         guess = self._guess(mesh, mu) if start is None else start
+        if correction is not None:
+            guess = min(guess + correction, guess, key=lambda u: model.inadmissible(u).sum())
         attempt = converge(model, guess, precision, start is not None, tick, most_steps)
         member = wrap_state(mesh, attempt.state, displacement, scales.fields)
         if not attempt.converged:

@@ -102,28 +102,28 @@ class Galerkin:
             marched = replace(work, failures={}).attempt(
                 lambda k: project(mesh, mu[k], displacements[k]), mu, "marching"
             )
-        defect = self._defects.get(mesh, 0.0)
         unknowns = len(mesh) * triangle.size(self.solver.degree) * len(work.law.state)
         most = self.most_steps and max(self.most_steps, _FREE_WORK // unknowns)
 
-        def solve_rows(starts: dict[int, Array | None]) -> dict[int, Array]:
+        def solve_rows(starts: dict[int, Array | None], defect: Array | None) -> dict[int, Array]:
             rows = list(starts)
 
             def snapshot(k: int) -> Array:
                 given = (mesh, mu[rows[k]], displacements[rows[k]], starts[rows[k]], self.precision)
                 tick = partial(work.clock.check, work.team.group)
-                return self.solver.solve(*given, tick, most)
+                return self.solver.solve(*given, tick, most, defect if rows[k] in marched else None)
 
             found = work.attempt(snapshot, mu[rows], label, grouped=True)
             return {rows[k]: state for k, state in found.items()}
 
         every = range(len(mu))
-        starts = {k: marched[k] + defect if k in marched else None for k in every}
+        starts, defect = {k: marched.get(k) for k in every}, self._defects.get(mesh)
         if coarse is not None and len(coarse) == len(mu):
+            defect = None
             for k, read in enumerate(read_snapshots(coarse)):
                 state = project_function(read, mesh, coarse.degree, displacements[k])
                 starts[k] = state / coarse.scales
-        states = solve_rows(starts)
+        states = solve_rows(starts, defect)
         failed = [row for row in every if row not in states]
         if failed and self.most_steps:
             causes = [work.failures.pop(tuple(mu[row])) for row in failed]
@@ -132,7 +132,7 @@ class Galerkin:
             unit, solved = work.law.problem.box.to_unit(mu), list(states)
             distances = np.linalg.norm(unit[:, None] - unit[solved], axis=-1)
             states |= solve_rows(
-                {k: states[solved[distances[k].argmin()]] if solved else None for k in failed}
+                {k: states[solved[distances[k].argmin()]] if solved else None for k in failed}, None
             )
         for row in states:
             work.failures.pop(tuple(mu[row]), None)
