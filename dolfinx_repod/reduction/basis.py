@@ -100,7 +100,7 @@ def _fit_coefficients(
 
 def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:
     """The regressed solutions at `unit` (n, P)."""
-    return SolutionBatch(surrogate.triangles, surrogate.state_fit(unit), surrogate.map_fit(unit))
+    return SolutionBatch.of(surrogate.space, surrogate.state_fit(unit), surrogate.map_fit(unit))
 
 
 def measure_variation(surrogate: Surrogate) -> float:

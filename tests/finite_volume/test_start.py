@@ -228,10 +228,10 @@ def test_a_jump_moves_with_a_parameter():
     assert max(errors_of_meeting(1.6, 2.4)) < 1e-4
 
 
-@pytest.mark.filterwarnings("ignore::dolfinx_repod.AccuracyWarning")
 def test_a_jump_may_leave_in_part_of_the_box(monkeypatch):
     monkeypatch.setattr("dolfinx_repod.finite_volume.profiles.start._MOST_SAMPLES", 12)
-    assert max(errors_of_meeting(0.6, 2.4)) < 1e-2
+    with pytest.warns(repod.AccuracyWarning, match="changes its regime"):
+        assert max(errors_of_meeting(0.6, 2.4)) < 1e-2
 
 
 def test_a_nozzle_shows_its_true_peak():

@@ -14,7 +14,7 @@ from dolfinx_repod.registration.alignment import Aligner
 class Waves(DisplacementBasis):
     """Sines where the factors are pinned, and cosines where they are free."""
 
-    def factors(self, order, points, pinned, derivative=0):
+    def factors(self, order, points, pinned, derivative=0, axis=0):
         k = np.pi * (np.arange(order) + pinned)
         return k**derivative * np.cos(k * points[..., None] + (derivative - pinned) * np.pi / 2)
 

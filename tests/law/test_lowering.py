@@ -1,5 +1,7 @@
 """Lowered UFL against NumPy, and the bound on wave speeds against eigenvalues."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.special
@@ -121,3 +123,21 @@ def test_the_wave_speed_bounds_the_eigenvalues(count):
     ratio = bound / np.abs(speeds * nx[:, None] * 2 / 4 + ny[:, None]).max(axis=1)
     assert ratio.min() > 1 - 1e-9
     assert ratio.max() < (1 + 1e-6 if count <= 2 else np.sqrt(count))
+
+
+def test_a_law_has_the_same_formulas_whatever_was_stated_before(monkeypatch):
+    def state(first_count):
+        monkeypatch.setattr(ufl.Constant, "_counter", itertools.count(first_count))
+        return repod.Law(
+            fields=["u"],
+            x=(0, 1),
+            t=(0, 1),
+            parameters={"a": (1, 2)},
+            flux=lambda u, x, t, mu: [u[0] * x + mu.a * t + x * t],
+            initial=lambda x, mu: [mu.a * x],
+            left="open",
+            right="open",
+        )._statement.flux
+
+    first = state(10**8 + 1000)
+    assert all(state(10**9 - k) == first for k in range(1, 12))

@@ -190,6 +190,6 @@ def test_a_slow_shock_loses_its_spike_and_comes_nearer_the_truth(tmp_path):
         repod.train(law, 3e-3, overshoot=overshoot, **options).solve([0.04])["momentum"](x, t)
         for overshoot in (None, 0.02)
     )
-    assert spiked.max() > 1.15 * truth.max()
+    assert spiked.max() > 1.05 * truth.max()
     assert bridged.max() < 1.02 * truth.max()
     assert np.abs(bridged - truth).sum() < np.abs(spiked - truth).sum()

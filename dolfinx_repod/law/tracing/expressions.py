@@ -48,6 +48,10 @@ class Placeholder(ufl.Constant):
         super().__init__(_DOMAIN)
         self.meaning, self.argument = meaning, argument
 
+    def __repr__(self) -> str:
+        # UFL orders a product's factors by this text, in which 100 would come before 99.
+        return f"Placeholder({self.count():015})"
+
     def is_cellwise_constant(self) -> bool:
         return False  # or UFL would drop its gradient at once
 
