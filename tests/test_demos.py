@@ -67,7 +67,7 @@ def test_a_script_uses_nothing_private(path):
 @pytest.mark.parametrize(
     "source",
     [
-        "import dolfinx_repod.geometry.mesh",
+        "import dolfinx_repod.geometry.domain",
         "from dolfinx_repod import geometry",
         "from dolfinx_repod.reduction import basis",
         "from dolfinx_repod.reduction.basis import build_basis",

@@ -11,10 +11,10 @@ from functools import partial
 
 import numpy as np
 
-from ..geometry import triangle
-from ..geometry.bisection import refine_adaptively
-from ..geometry.maps import determinants
-from ..geometry.mesh import Mesh
+from ..geometry.triangles import triangle
+from ..geometry.triangles.bisection import refine_adaptively
+from ..geometry.triangles.maps import determinants
+from ..geometry.triangles.mesh import Mesh
 from ..parallel import ALONE, ParallelMap, Workers, map_serially
 from ..parameters import designs
 from ..reduction.budget import Budget

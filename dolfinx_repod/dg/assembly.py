@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..geometry import dg_fields, triangle
 from ..geometry.domain import SIDES
 from ..geometry.space import TriangleSpace
+from ..geometry.triangles import dg_fields, triangle
 from ..types import Array
 from .integrands import Integrand, build_integrands
 from .residual import Residual

@@ -23,7 +23,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..geometry import triangle
+from ..geometry.triangles import triangle
 from ..symbolic.formula import jacobian, names
 from ..symbolic.tape import Tape
 from ..types import Array, Tree

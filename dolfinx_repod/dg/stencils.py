@@ -19,8 +19,8 @@ from functools import cache
 import numpy as np
 import scipy.sparse
 
-from ..geometry import triangle
-from ..geometry.mesh import Mesh
+from ..geometry.triangles import triangle
+from ..geometry.triangles.mesh import Mesh
 from ..types import Array
 from .terms import PENALTY
 

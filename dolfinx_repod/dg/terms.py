@@ -15,7 +15,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.domain import SIDES
-from ..geometry.mesh import Mesh
+from ..geometry.triangles.mesh import Mesh
 from ..symbolic.formula import Formula, jacobian, names, substitute
 from ..symbolic.tape import Tape, evaluate, formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree

@@ -25,8 +25,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..geometry import triangle
 from ..geometry.domain import SIDES
+from ..geometry.triangles import triangle
 from ..symbolic.formula import (
     ZERO,
     Formula,

@@ -29,10 +29,10 @@ from ufl import avg, dot, grad, inner, jump
 
 from ..dg.terms import PENALTY, Terms
 from ..dg.viscous import Parts, build_viscous_parts
-from ..geometry import triangle
 from ..geometry.domain import SIDES, find_nearest_side
-from ..geometry.maps import map_degree
-from ..geometry.mesh import Mesh
+from ..geometry.triangles import triangle
+from ..geometry.triangles.maps import map_degree
+from ..geometry.triangles.mesh import Mesh
 from ..symbolic.formula import ZERO, Formula, names
 from ..symbolic.tape import Tape
 from ..types import Array

@@ -14,7 +14,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..dg.terms import Terms
-from ..geometry import dg_fields, triangle
+from ..geometry.triangles import dg_fields, triangle
 from ..symbolic.formula import jacobian, names, total
 from ..symbolic.tape import Tape
 from ..types import Array

@@ -14,10 +14,10 @@ import numpy as np
 import ufl
 
 from ..errors import InputError
-from ..geometry import triangle
 from ..geometry.domain import Domain
-from ..geometry.mesh import Mesh
-from ..geometry.mesh_lines import MATCH, find_crossed_seams, pair_facets, snap_to_seams
+from ..geometry.triangles import triangle
+from ..geometry.triangles.mesh import Mesh
+from ..geometry.triangles.mesh_lines import MATCH, find_crossed_seams, pair_facets, snap_to_seams
 from ..types import Array
 
 _TAG = 1202

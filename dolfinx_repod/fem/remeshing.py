@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import NumericalError, RepodError
-from ..geometry.bisection import bisect, start_mesh
 from ..geometry.domain import Domain
-from ..geometry.mesh import Mesh
-from ..geometry.mesh_lines import snap_to_seams
-from ..geometry.metric import SHORTEST, build_metric, grade_columns
+from ..geometry.triangles.bisection import bisect, start_mesh
+from ..geometry.triangles.mesh import Mesh
+from ..geometry.triangles.mesh_lines import snap_to_seams
+from ..geometry.triangles.metric import SHORTEST, build_metric, grade_columns
 from ..types import Array, Tree
 
 _MESHER = Path(__file__).with_name("mesher.py")

@@ -28,10 +28,10 @@ import dolfinx
 import numpy as np
 
 from ..dg.terms import Terms
-from ..geometry import dg_fields, triangle
 from ..geometry.legendre import Legendre
-from ..geometry.maps import MapSpace, map_degree
-from ..geometry.mesh import Mesh
+from ..geometry.triangles import dg_fields, triangle
+from ..geometry.triangles.maps import MapSpace, map_degree
+from ..geometry.triangles.mesh import Mesh
 from ..symbolic.formula import jacobian, names
 from ..symbolic.tape import Tape
 from ..types import Array

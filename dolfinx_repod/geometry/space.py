@@ -19,11 +19,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..types import Array, Tree
-from . import dg_fields, triangle
 from .displacement import DisplacementBasis
 from .legendre import LEGENDRE, Legendre
-from .maps import Expansion, MapSpace, map_degree, monomial_rows
-from .mesh import Mesh
+from .triangles import dg_fields, triangle
+from .triangles.maps import Expansion, MapSpace, map_degree, monomial_rows
+from .triangles.mesh import Mesh
 
 CHUNK = 8192
 """Points evaluated at a time: few enough for the cache, enough to hide NumPy's call overhead."""

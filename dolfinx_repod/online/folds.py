@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.grids.maps import add_identity, determinant
-from ..geometry.maps import determinants
+from ..geometry.triangles.maps import determinants
 from ..types import Array
 
 _SCAN, _BISECTIONS = 16, 48

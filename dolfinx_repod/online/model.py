@@ -12,8 +12,8 @@ import numpy as np
 
 from ..arguments import check_choice, check_switch, is_whole
 from ..errors import AccuracyWarning, InputError, NumericalError
-from ..geometry import dg_fields, triangle
 from ..geometry.grids.space import GridSpace
+from ..geometry.triangles import dg_fields, triangle
 from ..parameters.box import describe_failed_rows
 from ..results.batch import SolutionBatch
 from ..results.comparison import estimate_distances

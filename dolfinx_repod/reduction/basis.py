@@ -14,8 +14,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import NumericalError
-from ..geometry import dg_fields, triangle
 from ..geometry.space import TriangleSpace
+from ..geometry.triangles import dg_fields, triangle
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters import designs

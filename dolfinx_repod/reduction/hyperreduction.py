@@ -38,7 +38,7 @@ from ..dg.assembly import assemble
 from ..dg.dual import DualResidual
 from ..dg.residual import Residual
 from ..dg.terms import Terms
-from ..geometry import dg_fields
+from ..geometry.triangles import dg_fields
 from ..online.projection import Projection
 from ..online.surrogate import Surrogate
 from ..parallel import ParallelMap, map_serially

@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry import dg_fields, triangle
 from ..geometry.displacement import DisplacementBasis
 from ..geometry.legendre import LEGENDRE, Legendre
-from ..geometry.maps import MapSpace, map_degree
-from ..geometry.mesh import Mesh
 from ..geometry.problem import Problem
 from ..geometry.space import TriangleSpace
+from ..geometry.triangles import dg_fields, triangle
+from ..geometry.triangles.maps import MapSpace, map_degree
+from ..geometry.triangles.mesh import Mesh
 from ..results.batch import SolutionBatch
 from ..results.norms import worst_relative_error
 from ..types import Array

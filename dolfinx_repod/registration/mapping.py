@@ -25,9 +25,9 @@ import numpy as np
 from ..errors import InputError, NumericalError
 from ..geometry.displacement import DisplacementBasis
 from ..geometry.legendre import LEGENDRE, Legendre
-from ..geometry.maps import MapSpace, determinants, map_degree
-from ..geometry.mesh import Mesh
 from ..geometry.problem import Problem
+from ..geometry.triangles.maps import MapSpace, determinants, map_degree
+from ..geometry.triangles.mesh import Mesh
 from ..parallel import ParallelMap, map_serially
 from ..parameters import designs
 from ..parameters.pod import pod

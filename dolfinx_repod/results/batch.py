@@ -8,9 +8,9 @@ from typing import cast
 
 import numpy as np
 
-from ..geometry import dg_fields, triangle
 from ..geometry.grids.space import GridSpace
 from ..geometry.space import TriangleSpace
+from ..geometry.triangles import dg_fields, triangle
 from ..types import Array
 
 

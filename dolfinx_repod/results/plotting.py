@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..geometry import triangle
 from ..geometry.domain import SIDES
+from ..geometry.triangles import triangle
 from ..types import Array
 from .grids.frames import Frames
 from .points import parse_times, scale_along

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import AccuracyWarning, InputError, NumericalError, spell
 from ..finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
-from ..geometry.mesh import Mesh
+from ..geometry.triangles.mesh import Mesh
 from ..law.law import Law
 from ..law.positivity import add_floors
 from ..law.scales import Scales

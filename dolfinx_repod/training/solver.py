@@ -13,10 +13,10 @@ from ..errors import InputError, NumericalError
 from ..fem.continuation import converge
 from ..fem.meshes import from_dolfinx
 from ..fem.solver import FullModel
-from ..geometry import dg_fields, triangle
 from ..geometry.domain import SIDES, Domain
-from ..geometry.mesh import Mesh
 from ..geometry.problem import Problem
+from ..geometry.triangles import dg_fields, triangle
+from ..geometry.triangles.mesh import Mesh
 from ..law.checks import check_solution
 from ..law.law import Law
 from ..law.pointwise import ScaledLaw, build_terms

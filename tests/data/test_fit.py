@@ -9,7 +9,7 @@ import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
 from dolfinx_repod.data.frames import Frames
 from dolfinx_repod.data.grids import infer_range
-from dolfinx_repod.geometry.bisection import refine_adaptively
+from dolfinx_repod.geometry.triangles.bisection import refine_adaptively
 from tests.launch import run
 
 MU = np.array([[a, b] for a in (0.4, 0.5, 0.6) for b in (1.0, 1.5, 2.0)])

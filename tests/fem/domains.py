@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 
 import dolfinx_repod as repod
-from dolfinx_repod.geometry.mesh import Mesh
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 from tests.fem.problems import BED, LENGTH, Scheme, map_modes
 
 NO_VISCOSITY = repod.Viscosity(strength=0.0)

@@ -8,8 +8,8 @@ from scipy.spatial import Delaunay
 
 import dolfinx_repod as repod
 from dolfinx_repod.fem.solver import FullModel
-from dolfinx_repod.geometry import dg_fields, triangle
-from dolfinx_repod.geometry.mesh import Mesh
+from dolfinx_repod.geometry.triangles import dg_fields, triangle
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 from dolfinx_repod.law.pointwise import ScaledLaw, build_terms
 from dolfinx_repod.law.scales import estimate_scales
 

@@ -7,10 +7,10 @@ from scipy.integrate import solve_bvp
 import dolfinx_repod as repod
 from dolfinx_repod.dg.assembly import assemble
 from dolfinx_repod.fem.continuation import converge
-from dolfinx_repod.geometry import dg_fields, triangle
 from dolfinx_repod.geometry.legendre import Legendre
-from dolfinx_repod.geometry.maps import MapSpace, map_degree
 from dolfinx_repod.geometry.space import TriangleSpace
+from dolfinx_repod.geometry.triangles import dg_fields, triangle
+from dolfinx_repod.geometry.triangles.maps import MapSpace, map_degree
 from dolfinx_repod.law.peclet import find_least_diffusivity
 from dolfinx_repod.symbolic.tape import evaluate
 from tests.fem.domains import bent, heated, hill, line, map_modes_of, ring, slope, uniform

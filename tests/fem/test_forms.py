@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import pytest
 
-from dolfinx_repod.geometry import dg_fields, triangle
-from dolfinx_repod.geometry.maps import MapSpace, map_degree
-from dolfinx_repod.geometry.mesh import Mesh
+from dolfinx_repod.geometry.triangles import dg_fields, triangle
+from dolfinx_repod.geometry.triangles.maps import MapSpace, map_degree
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 from tests.fem.problems import (
     DURATION,
     LENGTH,

@@ -11,9 +11,9 @@ import ufl
 
 from dolfinx_repod.errors import InputError
 from dolfinx_repod.fem.meshes import Field, from_dolfinx, to_dolfinx
-from dolfinx_repod.geometry import dg_fields, triangle
-from dolfinx_repod.geometry.mesh import Mesh
 from dolfinx_repod.geometry.shape import Shape
+from dolfinx_repod.geometry.triangles import dg_fields, triangle
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 
 from ..geometry.domains import assert_follows, line, square
 

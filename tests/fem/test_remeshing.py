@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.fem import remeshing
-from dolfinx_repod.geometry import dg_fields, metric, triangle
-from dolfinx_repod.geometry.mesh import Mesh
+from dolfinx_repod.geometry.triangles import dg_fields, metric, triangle
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 
 from ..geometry.domains import assert_follows, line, square
 

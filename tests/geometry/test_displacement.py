@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from dolfinx_repod.geometry import triangle
 from dolfinx_repod.geometry.displacement import DisplacementBasis
-from dolfinx_repod.geometry.mesh import Mesh
 from dolfinx_repod.geometry.pixels import pixel_centres
 from dolfinx_repod.geometry.space import TriangleSpace
+from dolfinx_repod.geometry.triangles import triangle
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 from dolfinx_repod.registration.alignment import Aligner
 
 

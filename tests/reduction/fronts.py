@@ -3,8 +3,8 @@
 import numpy as np
 
 from dolfinx_repod.cases import burgers
-from dolfinx_repod.geometry import dg_fields, triangle
-from dolfinx_repod.geometry.mesh import Mesh
+from dolfinx_repod.geometry.triangles import dg_fields, triangle
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 from dolfinx_repod.reduction import pod
 from dolfinx_repod.reduction.snapshots import Snapshots
 

@@ -5,10 +5,10 @@ import pytest
 
 from dolfinx_repod.geometry.domain import Domain
 from dolfinx_repod.geometry.legendre import Legendre
-from dolfinx_repod.geometry.maps import MapSpace
-from dolfinx_repod.geometry.mesh import Mesh
 from dolfinx_repod.geometry.pixels import sample_image
 from dolfinx_repod.geometry.problem import Problem
+from dolfinx_repod.geometry.triangles.maps import MapSpace
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.registration.mapping import register_images
 from dolfinx_repod.registration.options import MapOptions

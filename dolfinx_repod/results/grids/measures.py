@@ -13,7 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...geometry import triangle
+from ...geometry.triangles import triangle
 from ...types import Array
 from ..batch import SolutionBatch
 from ..points import Points, Range

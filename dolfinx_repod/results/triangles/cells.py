@@ -15,10 +15,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ...geometry import dg_fields, triangle
 from ...geometry.domain import Domain
-from ...geometry.maps import Expansion, map_degree, monomial_rows
 from ...geometry.space import TriangleSpace
+from ...geometry.triangles import dg_fields, triangle
+from ...geometry.triangles.maps import Expansion, map_degree, monomial_rows
 from ...types import Array
 from ..batch import SolutionBatch
 

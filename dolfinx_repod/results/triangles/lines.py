@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ...geometry import triangle
+from ...geometry.triangles import triangle
 from ...types import Array
 from .cells import Read
 from .pieces import ALL, Pieces

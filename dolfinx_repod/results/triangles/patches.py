@@ -15,7 +15,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...geometry import triangle
+from ...geometry.triangles import triangle
 from ...types import Array
 from .cells import (
     Placement,

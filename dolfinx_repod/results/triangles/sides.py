@@ -22,10 +22,10 @@ from numpy.polynomial import legendre
 
 from ...arguments import as_finite_array
 from ...errors import InputError
-from ...geometry import dg_fields, triangle
 from ...geometry.domain import SIDES, Domain, Side
 from ...geometry.shape import COORDINATES, Shape
 from ...geometry.space import TriangleSpace
+from ...geometry.triangles import dg_fields, triangle
 from ...symbolic import formula
 from ...symbolic.tape import Tape
 from ...types import Array

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...dg.residual import Residual
 from ...dg.terms import Terms
-from ...geometry import dg_fields, triangle
+from ...geometry.triangles import dg_fields, triangle
 from ...law.positivity import add_floors
 from ...online.surrogate import Surrogate
 from ...parallel import ParallelMap
@@ -19,10 +19,10 @@ from ...reduction import budget
 from ...reduction.estimating import build_estimator_residual
 from ...reduction.foreign import hyperreduce_foreign
 from ...reduction.hyperreduction import build_dual_residual, hyperreduce
-from ...reduction.ringing import filter_ringing
+from ...reduction.overshoot.ringing import filter_ringing
+from ...reduction.overshoot.spikes import remove_spikes
+from ...reduction.overshoot.transects import Transects
 from ...reduction.snapshots import Snapshots
-from ...reduction.spikes import remove_spikes
-from ...reduction.transects import Transects
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..options import Options

@@ -21,9 +21,9 @@ import numpy as np
 
 from ...errors import spell
 from ...fem.remeshing import remesh
-from ...geometry import triangle
-from ...geometry.mesh import Mesh
-from ...geometry.metric import SHORTEST, build_vertex_average, recover_hessian
+from ...geometry.triangles import triangle
+from ...geometry.triangles.mesh import Mesh
+from ...geometry.triangles.metric import SHORTEST, build_vertex_average, recover_hessian
 from ...reduction import budget
 from ...reduction.snapshots import Snapshots
 from ...registration.mapping import FittedMap

@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
-from ...geometry import triangle
-from ...geometry.mesh import Mesh
+from ...geometry.triangles import triangle
+from ...geometry.triangles.mesh import Mesh
 from ...reduction.snapshots import Snapshots, project_function, wrap_state
 from ...registration.mapping import FittedMap
 from ...types import Array

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from dolfinx_repod.geometry.mesh import Mesh
-from dolfinx_repod.reduction.blur import blur_field
-from dolfinx_repod.reduction.ringing import filter_ringing
-from dolfinx_repod.reduction.transects import Transects
+from dolfinx_repod.geometry.triangles.mesh import Mesh
+from dolfinx_repod.reduction.overshoot.blur import blur_field
+from dolfinx_repod.reduction.overshoot.ringing import filter_ringing
+from dolfinx_repod.reduction.overshoot.transects import Transects
 
-from .fronts import UNIT, field_of, profiles, reduced
+from ..fronts import UNIT, field_of, profiles, reduced
 
 
 def straying(x, y, point):

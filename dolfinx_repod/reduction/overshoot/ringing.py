@@ -14,8 +14,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..parameters.regression import regress
-from ..types import Array
+from ...parameters.regression import regress
+from ...types import Array
 from .blur import blur_field
 from .transects import REACH, WEAK, Transects
 

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from dolfinx_repod.geometry import legendre, triangle
+from dolfinx_repod.geometry import legendre
 from dolfinx_repod.geometry.legendre import LEGENDRE
-from dolfinx_repod.geometry.maps import MapSpace, determinants
-from dolfinx_repod.geometry.mesh import Mesh
+from dolfinx_repod.geometry.triangles import triangle
+from dolfinx_repod.geometry.triangles.maps import MapSpace, determinants
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 
 MODES = np.random.default_rng(0).normal(size=(3, 2, 3, 3)) / 20
 

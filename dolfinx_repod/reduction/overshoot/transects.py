@@ -11,10 +11,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from ..geometry import triangle
-from ..types import Array
+from ...geometry.triangles import triangle
+from ...types import Array
+from ..snapshots import Snapshots
 from .blur import build_point_reader
-from .snapshots import Snapshots
 
 REACH, _POINTS = 0.016, 12
 """A transect's length to each side, in the unit square, and its points on that side. A longer one

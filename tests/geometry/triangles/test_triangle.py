@@ -5,7 +5,7 @@ from math import factorial
 import numpy as np
 import pytest
 
-from dolfinx_repod.geometry import triangle
+from dolfinx_repod.geometry.triangles import triangle
 
 pytestmark = pytest.mark.parametrize("degree", [1, 2, 3, 4])
 

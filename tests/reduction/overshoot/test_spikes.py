@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.dg.terms import Terms
-from dolfinx_repod.reduction.spikes import remove_spikes
-from dolfinx_repod.reduction.transects import Transects
+from dolfinx_repod.reduction.overshoot.spikes import remove_spikes
+from dolfinx_repod.reduction.overshoot.transects import Transects
 from dolfinx_repod.symbolic.formula import ZERO, as_formula, variables
 
-from .fronts import UNIT, X, profiles, reduced
+from ..fronts import UNIT, X, profiles, reduced
 
 
 def gas(force=0.0):

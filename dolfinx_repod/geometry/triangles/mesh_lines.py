@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import InputError
-from ..types import Array
+from ...errors import InputError
+from ...types import Array
 
 MATCH = 1e-10
 """Coordinates this close are the same, on a side or a seam."""

@@ -15,11 +15,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..dg.terms import Terms
-from ..geometry import dg_fields, triangle
-from ..symbolic.formula import names
-from ..symbolic.tape import Tape
-from ..types import Array
+from ...dg.terms import Terms
+from ...geometry.triangles import dg_fields, triangle
+from ...symbolic.formula import names
+from ...symbolic.tape import Tape
+from ...types import Array
 from .blur import build_point_reader
 from .transects import REACH, WEAK, Transects, read_points
 

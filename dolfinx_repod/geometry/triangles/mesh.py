@@ -13,10 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import InputError
-from ..types import Array, Tree
+from ...errors import InputError
+from ...types import Array, Tree
+from ..domain import Domain, find_nearest_side
 from . import triangle
-from .domain import Domain, find_nearest_side
 from .mesh_lines import divide_evenly, join_points, match_sides, pair_facets
 
 _SLACK = 1e-10

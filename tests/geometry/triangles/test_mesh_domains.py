@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.errors import InputError
-from dolfinx_repod.geometry import dg_fields, triangle
-from dolfinx_repod.geometry.bisection import refine_adaptively
-from dolfinx_repod.geometry.mesh import Mesh
-from dolfinx_repod.geometry.metric import recover_hessian
+from dolfinx_repod.geometry.triangles import dg_fields, triangle
+from dolfinx_repod.geometry.triangles.bisection import refine_adaptively
+from dolfinx_repod.geometry.triangles.mesh import Mesh
+from dolfinx_repod.geometry.triangles.metric import recover_hessian
 
-from .domains import assert_follows, line, square
+from ..domains import assert_follows, line, square
 
 DOMAINS = [
     square((0,)),

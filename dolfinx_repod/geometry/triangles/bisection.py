@@ -14,8 +14,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..types import Array
-from .domain import Domain
+from ...types import Array
+from ..domain import Domain
 from .mesh import Mesh
 
 _MARKED_SHARE = 0.5

@@ -17,8 +17,8 @@ import scipy.optimize
 import scipy.sparse
 import scipy.special
 
-from ..types import Array
-from .domain import Domain
+from ...types import Array
+from ..domain import Domain
 from .mesh import Mesh
 from .mesh_lines import share_out
 

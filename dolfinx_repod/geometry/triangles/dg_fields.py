@@ -7,7 +7,7 @@ product of their equation (5) is diagonal: (u, v) = Σ_K |K| Σ_k u[K, k] v[K, k
 
 import numpy as np
 
-from ..types import Array
+from ...types import Array
 from . import triangle
 from .mesh import Mesh
 from .mesh_lines import join_points

@@ -10,7 +10,7 @@ from math import factorial
 
 import numpy as np
 
-from ..types import Array
+from ...types import Array
 
 VERTICES = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 FACET_ENDS = np.array([[1, 2], [2, 0], [0, 1]])

@@ -17,11 +17,11 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import NumericalError
-from ..types import Array
+from ...errors import NumericalError
+from ...types import Array
+from ..displacement import DisplacementBasis
+from ..legendre import LEGENDRE
 from . import dg_fields, triangle
-from .displacement import DisplacementBasis
-from .legendre import LEGENDRE
 from .mesh import Mesh
 
 _GRID, _TABLE = 48, 32

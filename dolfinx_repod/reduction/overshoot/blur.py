@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from ..geometry import dg_fields, triangle
-from ..geometry.legendre import Legendre
-from ..geometry.mesh import Mesh
-from ..types import Array
+from ...geometry.legendre import Legendre
+from ...geometry.triangles import dg_fields, triangle
+from ...geometry.triangles.mesh import Mesh
+from ...types import Array
 
 
 def _gaussian_points(pairs: int) -> Array:

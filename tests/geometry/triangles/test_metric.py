@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from dolfinx_repod.geometry.mesh import Mesh
-from dolfinx_repod.geometry.metric import build_metric, recover_hessian
+from dolfinx_repod.geometry.triangles.mesh import Mesh
+from dolfinx_repod.geometry.triangles.metric import build_metric, recover_hessian
 
 MESH = Mesh.uniform(16, 12)
 TURN = np.array([[0.8, -0.6], [0.6, 0.8]])

@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial import Delaunay
 
 from dolfinx_repod.errors import InputError
-from dolfinx_repod.geometry import dg_fields, triangle
-from dolfinx_repod.geometry.mesh import Mesh
+from dolfinx_repod.geometry.triangles import dg_fields, triangle
+from dolfinx_repod.geometry.triangles.mesh import Mesh
 
 
 def scattered(power=1):

@@ -1,0 +1,1 @@
+"""Meshes of triangles: their refinement, and the fields and maps on them."""
