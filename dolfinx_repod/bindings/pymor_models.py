@@ -12,7 +12,7 @@ from __future__ import annotations
 import numbers
 import re
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,11 @@ from ..online.projection import pad_coefficients
 from ..results.points import DEFAULT_COUNTS
 from ..results.solution import Solution
 from ..types import Array
+from .derivatives import differentiate_output
 
 try:
     import pymor
-    from pymor.models.interface import Model as PymorModel
+    from pymor.models import interface
     from pymor.vectorarrays.numpy import NumpyVectorSpace
 except ModuleNotFoundError as missing:
     raise ModuleNotFoundError(
@@ -48,7 +49,7 @@ if tuple(map(int, re.findall(r"\d+", pymor.__version__)[:2])) < (2025, 1):
 Output = Callable[[Solution], Any]
 
 
-class _BaseModel(PymorModel):
+class _BaseModel(interface.Model):
     """The base of both models. Each of our parameters is one of pyMOR's, of size 1."""
 
     def _describe(self, model: TrainedModel, outputs: int, dimension: int) -> None:
@@ -64,7 +65,7 @@ class _BaseModel(PymorModel):
             quantities.discard(quantity)
         super()._compute(quantities, data, mu)
 
-    def _results(self, wanted: set[Any], mu: Array) -> dict[str, Any]:
+    def _results(self, wanted: set[Any], mu: Array) -> dict[Any, Any]:
         raise NotImplementedError
 
 
@@ -76,6 +77,7 @@ class ReducedModel(_BaseModel):
     """What `Model.to_pymor` returns. Its state is the modes' coefficients, and then the map's.
 
     Its error estimate is absolute, in the reductor's `l1_norm`, as pyMOR's effectivities assume.
+    `output_d_mu` and `solve_d_mu` give the derivatives of the output and of the state.
     """
 
     def __init__(
@@ -123,12 +125,23 @@ class ReducedModel(_BaseModel):
             raise InputError(f"{', '.join(options)} can only be given with a law")
         return FullOrderModel(self, source, options)
 
-    def _results(self, wanted: set[Any], mu: Array) -> dict[str, Any]:
-        solution = self.model.solve(mu, modes=self.modes or 1, **self.options)
+    def _results(self, wanted: set[Any], mu: Array) -> dict[Any, Any]:
+        solve = partial(self.model.solve, modes=self.modes or 1, **self.options)
+        solution = solve(mu)
         state = np.r_[solution.coefficients[: self.modes], solution.map_coefficients]
-        results = {"solution": self.solution_space.from_numpy(state[:, None])}
+        results: dict[Any, Any] = {"solution": self.solution_space.from_numpy(state[:, None])}
         if "output" in wanted:
             results["output"] = _column(self.functional, solution) * (self.modes > 0)
+        if "output_d_mu" in wanted:
+            slopes = differentiate_output(partial(_column, self.functional), solve, solution)
+            results["output_d_mu"] = interface.OutputDMuResult(
+                {(name, 0): s * (self.modes > 0) for name, s in zip(self.model.parameters, slopes)}
+            )
+        for index, name in enumerate(self.model.parameters):
+            if ("solution_d_mu", name, 0) in wanted:
+                by_state, by_map = (part[0, index] for part in solution._rows.sensitivities)
+                slope = np.r_[by_state[: self.modes], by_map]
+                results["solution_d_mu", name, 0] = self.solution_space.from_numpy(slope[:, None])
         if "solution_error_estimate" in wanted:
             size = self.reductor.l1_norm(self.reductor.sampled(solution, mu))
             results["solution_error_estimate"] = size * (
@@ -148,7 +161,7 @@ class FullOrderModel(_BaseModel):
         outputs = 0 if callable(source) else rom.dim_output
         self._describe(rom.model, outputs, rom.reductor.space.dim)
 
-    def _results(self, wanted: set[Any], mu: Array) -> dict[str, Any]:
+    def _results(self, wanted: set[Any], mu: Array) -> dict[Any, Any]:
         sampled = self.rom.reductor.sampled
         if callable(self.source):
             state = sampled(lambda *point: self.source(mu, *point), mu)

@@ -93,3 +93,42 @@ def test_states_are_compared_on_a_grid_of_any_domain(make, grid):
     if make is made_up.shaped:
         total = sum(make([0.5, 0.5])[name].integral() for name in ("h", "q"))
         assert rom.reductor.l1_norm(ours) == pytest.approx(total, rel=3e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "regression"}, {"modes": 2}])
+def test_derivatives_match_differences(options):
+    def output(solution):
+        u = solution["u"]
+        return [u(0.2, 0.1), u.integral(x=(0, 0.5), t=0.2), u.arrival(0.7, 1.0), u.max(0.3)]
+
+    rom = repod.load(STORED).to_pymor(output, **options)
+    slopes = rom.output_d_mu(MU)
+    assert slopes.to_numpy().shape == (4, 1, 2)
+    for name in MU:
+        ahead, behind = ({**MU, name: MU[name] + step} for step in (1e-6, -1e-6))
+        expected = (rom.output(ahead) - rom.output(behind)) / 2e-6
+        assert np.allclose(slopes[name, 0], expected, atol=1e-4) and np.abs(expected).max() > 0.1
+        expected = (rom.solve(ahead) - rom.solve(behind)).to_numpy() / 2e-6
+        assert np.allclose(rom.solve_d_mu(name, 0, MU).to_numpy(), expected, atol=1e-4)
+
+
+def test_the_output_is_differentiated_in_a_corner_of_the_box():
+    model = repod.load(STORED)
+    corner = dict(zip(model.parameters, model.bounds.diagonal()))
+    slopes = model.to_pymor(lambda s: s["u"](0.2, 0.1)).output_d_mu(corner).to_numpy()
+    assert np.allclose(slopes[0, 0], model.solve(corner)["u"].jacobian(0.2, 0.1), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("make", "point"),
+    [
+        (made_up.line, [1.3]),
+        (made_up.ring, [1.3, 3.1]),
+        (made_up.shaped, [1.3, 1.6]),
+        (made_up.plane, [1.3, 4.1, 1.2]),
+    ],
+)
+def test_the_output_is_differentiated_on_any_domain(make, point):
+    rom = repod.Model.to_pymor(made_up.Model(make), lambda s: s["energy"](*point))
+    slopes = rom.output_d_mu({"p": 0.3, "r": 0.4}).to_numpy()[0, 0]
+    assert np.allclose(slopes, make([0.3, 0.4])["energy"].jacobian(*point), rtol=5e-3)
