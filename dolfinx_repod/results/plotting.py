@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.domain import SIDES
+from ..geometry.domain import SIDES, Domain
 from ..geometry.triangles import triangle
 from ..types import Array
 from .grids.frames import Frames
@@ -68,6 +68,11 @@ def plot(
     **options: Any,
 ) -> Any:
     """See `Solution.plot`."""
+    if len(solution.mu) > 1:
+        raise InputError(
+            "plot takes one solution; pick it with solution.row(index), "
+            "or draw the batch as a band with solution[name].plot"
+        )
     solution.require_single("plot")
     problem, domain = solution.problem, solution.problem.domain
     names = Reader.of(problem, *(problem.fields if name is None else [name])).names
@@ -83,7 +88,7 @@ def plot(
         if t.ndim:
             raise InputError(f"a picture is of one time t, not of {t.size}")
         title.append(f"t={t:g}")
-    axes, sides = [ax], _trace_sides(solution)
+    axes, sides = [ax], None if domain.shape is None else trace_sides(domain, solution.mu[0])
     if ax is None:
         figure = import_matplotlib("pyplot").figure(layout="constrained")
         lengths = domain.lengths[:2] if solution.on_grid else None
@@ -120,15 +125,10 @@ def draw_frame(
     return image
 
 
-def _trace_sides(solution: SolutionRows) -> Array | None:
+def trace_sides(domain: Domain, mu: Array) -> Array:
     """The physical points (4, n, 2) of a shape's sides, corners included."""
-    domain = solution.problem.domain
-    if domain.shape is None:
-        return None
     s = np.sort(np.concatenate([_OUTLINE, *domain.seams]))
-    return domain.from_unit(
-        np.array([to_square(side, s) for side in SIDES.values()]), solution.mu[0]
-    )
+    return domain.from_unit(np.array([to_square(side, s) for side in SIDES.values()]), mu)
 
 
 def _draw_cells(

@@ -10,10 +10,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import as_floats
+from ..arguments import as_floats, check_switch
 from ..errors import InputError
 from ..geometry.space import CHUNK
 from ..types import Array
+from . import curves
 from .grids.measures import GridMeasures
 from .points import Points, accept_y, order_by_axis, parse_span
 from .reader import Reader
@@ -55,7 +56,10 @@ class Quantity:
 
     @accept_y
     def max(self, x: ArrayLike | None = None, *, y: ArrayLike | None = None) -> Array:
-        """The greatest value over time at each gauge, x or (x, y); with no gauge, anywhere."""
+        """The greatest value over time at each gauge, x or (x, y); with no gauge, anywhere.
+
+        At the stations of a reach, `max` and `min` are its envelope.
+        """
         return self._rows.present(self._measures.peak(self._parse_gauges(x, y, True), 1.0))
 
     @accept_y
@@ -64,30 +68,35 @@ class Quantity:
         return self._rows.present(self._measures.peak(self._parse_gauges(x, y, True), -1.0))
 
     @accept_y
+    def peak_time(self, x: ArrayLike | None = None, *, y: ArrayLike | None = None) -> Array:
+        """When `max` is reached at each gauge, x or (x, y); with no gauge, anywhere.
+
+        In a steady law it is the peak's y, or with x alone its x. On a flat top the least ripple
+        decides, so ask there for the `arrival` of a level just below.
+        """
+        place = self._parse_gauges(x, y, True)
+        return self._present_times(self._measures.locate_peak(place))
+
+    @accept_y
     def arrival(
         self,
         x: ArrayLike | None = None,
         level: ArrayLike | None = None,
         *,
         y: ArrayLike | None = None,
+        per_row: bool = False,
     ) -> Array:
         """When the value at a gauge first reaches `level`, rising or falling; NaN if it never does.
 
-        The gauges, x or (x, y), and `level` broadcast. With x alone, `arrival(level=…)` is the
-        first x at which it does.
+        The gauges, x or (x, y), and `level` broadcast, and every row of a batch gets all levels.
+        With `per_row`, row i gets `level[i]` alone, which may be NaN; so half of each peak arrives
+        at `h.arrival(x, h.max(x) / 2, per_row=True)`. With x alone, `arrival(level=…)` is the first
+        x at the level.
         """
+        check_switch("per_row", per_row)
         place = self._parse_gauges(x, y, False)
-        if level is None:
-            raise InputError(f"arrival takes ({', '.join([*self._domain.axes[:-1], 'level'])})")
-        try:
-            levels = np.broadcast_arrays(*map(as_floats, [*place, level]))[-1]
-        except (TypeError, ValueError) as error:
-            names = " and ".join([*self._domain.axes[:-1], "level"])
-            raise InputError(f"{names} must be numbers that broadcast: {error}") from None
-        if not np.isfinite(levels).all():
-            raise InputError(f"level must be finite, not {levels[~np.isfinite(levels)][0]}")
-        start, end = self._domain.bounds[len(place)]
-        return self._rows.present(start + (end - start) * self._measures.crossing(place, levels))
+        levels = self._parse_levels(place, level, per_row)
+        return self._present_times(self._measures.crossing(place, levels))
 
     @accept_y
     def integral(self, x: Any = None, t: Any = None, *, y: Any = None) -> Array:
@@ -146,6 +155,44 @@ class Quantity:
         """The derivatives (2, P) of `force`, with the side's own change."""
         return self._rows.present(self._on(side).force(parse_part(s), derivatives=True))
 
+    @accept_y
+    def plot(
+        self,
+        x: ArrayLike | None = None,
+        t: ArrayLike | None = None,
+        *,
+        y: ArrayLike | None = None,
+        ax: Any = None,
+        band: float = 0.9,
+        **options: Any,
+    ) -> Any:
+        """Draw curves along the one axis that is left out, and return the Matplotlib figure.
+
+        So `plot(t=[1, 2])` draws two profiles, and `plot(x=5)` a gauge's series. A batch is drawn
+        as its median, in a band that holds the share `band` of its rows at each point. The options
+        are those of Matplotlib's `plot`.
+        """
+        given = order_by_axis(self._domain, x, t, y)
+        return curves.plot_sections(self._rows, self._reader, given, ax, band, options)
+
+    @accept_y
+    def plot_envelope(
+        self,
+        x: ArrayLike | None = None,
+        *,
+        y: ArrayLike | None = None,
+        ax: Any = None,
+        band: float = 0.9,
+        **options: Any,
+    ) -> Any:
+        """Draw `max` and `min` at the stations `x`, by default all along the axis, as `plot` does.
+
+        In (x, y, t), the stations `x, y` may follow any path, and `y=2` alone is that whole line.
+        """
+        place, along = curves.place_stations(self._rows, x, y)
+        envelope = {"highest": lambda: self.max(*place), "lowest": lambda: self.min(*place)}
+        return curves.draw_curves(self._rows, self.name, along, envelope, ax, band, options)
+
     def __repr__(self) -> str:
         return f"<{self.name} of {self._rows.describe()}>"
 
@@ -159,12 +206,45 @@ class Quantity:
     def _on(self, side: str) -> AlongSide:
         return AlongSide(self._rows, self._reader, side)
 
+    def _present_times(self, scaled: Array) -> Array:
+        """Scaled places (n, …) along the last axis, as the caller gets them."""
+        start, end = self._domain.bounds[len(self._domain.axes) - 1]
+        return self._rows.present(start + (end - start) * scaled.clip(0, 1))
+
+    def _parse_levels(self, place: list[Any], level: Any, per_row: bool) -> Array:
+        """The levels (n, …) for each row, broadcast against the gauges at `place`."""
+        names, count = [*self._domain.axes[:-1], "level"], len(self._rows.mu)
+        if level is None:
+            raise InputError(f"arrival takes ({', '.join(names)})")
+        leading = per_row and self._rows.batch
+        try:
+            levels = as_floats(level)
+            own = levels.shape[leading:]
+            shape = np.broadcast_shapes(*(as_floats(z).shape for z in place), own)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{' and '.join(names)} must be numbers that broadcast: {error}"
+            ) from None
+        if leading and levels.shape[:1] != (count,):
+            raise InputError(
+                f"per_row needs a level for each of the {count} rows, on a first axis, "
+                f"but level has the shape {levels.shape}"
+            )
+        # The peaks of a failed row or on land are NaN, and so are the levels made from them.
+        refused = np.isinf(levels) if per_row else ~np.isfinite(levels)
+        if refused.any():
+            raise InputError(f"level must be finite, not {levels[refused][0]}")
+        levels = levels.reshape(count if leading else 1, *[1] * (len(shape) - len(own)), *own)
+        return np.broadcast_to(levels, (count, *shape))
+
     def _parse_gauges(self, x: Any, y: Any, optional: bool) -> list[Any]:
         """A value for each axis but the last; or, if they are `optional`, perhaps none."""
         given = {name: value for name, value in (("x", x), ("y", y)) if value is not None}
         names = self._domain.axes[:-1]
         if tuple(given) != names and (given or not optional):
             if not names:
-                raise InputError("x is the only axis, so use max(), min() or arrival(level=...)")
+                raise InputError(
+                    "x is the only axis, so use max(), min(), peak_time() or arrival(level=...)"
+                )
             raise InputError(f"a gauge's place is ({', '.join(names)}), not ({', '.join(given)})")
         return list(given.values())

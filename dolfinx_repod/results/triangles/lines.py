@@ -55,7 +55,7 @@ class Lines:
 
     @cached_property
     def _samples(self) -> Array:
-        """(order + 1, pieces), of which the first is at each piece's start."""
+        """(order + 1, pieces), at each piece's start, at its end, and then evenly between them."""
         points, state = self._pieces.evaluate_ends()
         ends = self._read(self._pieces.row, state, points)
         return np.vstack([ends, self._at(ALL, np.arange(1, self._order)[:, None] / self._order)])
@@ -83,12 +83,28 @@ class Lines:
         best = values.argmax(axis=0)
         return np.where(best == len(_NODES), guess, _NODES[best % len(_NODES)]), values[best, each]
 
+    def _refine_peaks(self, sign: float) -> tuple[Array, Array]:
+        """As `_find_peaks` for all pieces. One that cannot hold the peak gives its best sample."""
+        least, most = self._bounds(sign)
+        sampled = np.r_[0, self._order, 1 : self._order] / self._order
+        share = sampled[(sign * self._samples).argmax(axis=0)]
+        piece = np.flatnonzero(most > self._reduce_by_line(np.maximum, least)[self._line])
+        found, heights = self._find_peaks(piece, sign)
+        share[piece] = np.where(heights > least[piece], found, share[piece])
+        least[piece] = np.maximum(least[piece], heights)
+        return share, least
+
     def peak(self, sign: float) -> Array:
         """The greatest value if `sign` is 1, the least if it is -1."""
-        least, most = self._bounds(sign)
-        piece = np.flatnonzero(most > self._reduce_by_line(np.maximum, least)[self._line])
-        least[piece] = np.maximum(least[piece], self._find_peaks(piece, sign)[1])
-        return sign * self._reduce_by_line(np.maximum, least).reshape(self._layout)
+        heights = self._refine_peaks(sign)[1]
+        return sign * self._reduce_by_line(np.maximum, heights).reshape(self._layout)
+
+    def locate_peak(self) -> Array:
+        """Where the quantity is greatest; of equal peaks, the first."""
+        share, heights = self._refine_peaks(1.0)
+        first = self._earliest(heights >= self._reduce_by_line(np.maximum, heights)[self._line])
+        found = np.where(first < 0, np.nan, self._pieces.along(first, share[first]))
+        return found.reshape(self._layout)
 
     def _earliest(self, chosen: Array) -> Array:
         """Each line's first piece among the `chosen`, or -1."""
@@ -97,8 +113,11 @@ class Lines:
         return self._reduce_by_line(np.maximum, np.where(first, np.arange(len(starts)), -1))
 
     def crossing(self, levels: Array) -> Array:
-        """Where the quantity first reaches `levels` (k,) from the side it starts on, or NaN."""
-        level = np.tile(levels, self._layout[0])
+        """Where the quantity first reaches `levels` from the side it starts on, or NaN.
+
+        They broadcast to (members, places).
+        """
+        level = np.broadcast_to(levels, self._layout).ravel()
         initial = self._samples[0, self._earliest(self._line >= 0)]
         sign = np.where(initial > level, -1.0, 1.0)[self._line]
         goal = sign * level[self._line]

@@ -9,7 +9,7 @@ is the domain's shape. Differentiating u(x) = U(X) gives
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -75,33 +75,47 @@ class TriangleMeasures:
         """The axis that is fixed along the gauges at a physical `place`, and its scaled values."""
         return (0, scale_along(self._domain, 0, place[0])) if place else (1, MIDDLE.reshape(()))
 
-    def peak(self, place: Sequence[Array], sign: float) -> Array:
-        """The greatest value for `sign` 1, the least for -1: at gauges, or else anywhere."""
-        if not place and not self._domain.is_line:
-            result = self._fill()
-            for rows, placement, read, order in self._place(1):
-                result[rows] = Patches(placement).peak(read, order, sign)
-            return result
+    def _measure_gauges(self, place: Sequence[Array], measure: Callable[[Lines], Array]) -> Array:
         axis, places = self._find_gauges(place)
         result = self._fill(places.size)
         for rows, columns, lines in self._cut_lines(axis, places.ravel()):
-            result[rows, columns] = lines.peak(sign)
+            result[rows, columns] = measure(lines)
         return result.reshape(len(result), *places.shape)
 
+    def _find_extreme(self, sign: float) -> tuple[Array, Array]:
+        """The whole domain's peak (n,), and its second coordinate (n,), scaled."""
+        values, times = self._fill(), self._fill()
+        for rows, placement, read, order in self._place(1):
+            values[rows], (_, times[rows]) = Patches(placement).peak(read, order, sign)
+        return values, times
+
+    def peak(self, place: Sequence[Array], sign: float) -> Array:
+        """The greatest value for `sign` 1, the least for -1: at gauges, or else anywhere."""
+        if not place and not self._domain.is_line:
+            return self._find_extreme(sign)[0]
+        return self._measure_gauges(place, lambda lines: lines.peak(sign))
+
+    def locate_peak(self, place: Sequence[Array]) -> Array:
+        """How far along the last axis, scaled, the greatest value of `peak` lies."""
+        if not place and not self._domain.is_line:
+            return self._find_extreme(1.0)[1]
+        return self._measure_gauges(place, Lines.locate_peak)
+
     def crossing(self, place: Sequence[Array], level: Array) -> Array:
-        """How far along the gauges, scaled, `level` is first reached. It has the result's shape."""
+        """How far along the gauges, scaled, `level` is first reached. Both are (n, …)."""
         axis, places = self._find_gauges(place)
+        places = np.broadcast_to(places, level.shape[1:]).ravel()
         # A gauge is cut into pieces once for all its levels, which `table` holds in a column.
-        places, gauge = np.unique(np.broadcast_to(places, level.shape).ravel(), return_inverse=True)
+        places, gauge = np.unique(places, return_inverse=True)
         order, turn = np.argsort(gauge), np.empty_like(gauge)
         turn[order] = np.arange(len(gauge)) - np.searchsorted(gauge[order], gauge[order])
-        table = np.full((turn.max(initial=-1) + 1, len(places)), np.nan)
-        table[turn, gauge] = level.ravel()
-        result = self._fill(*table.shape)
+        table = self._fill(int(turn.max(initial=-1)) + 1, len(places))
+        table[:, turn, gauge] = level.reshape(len(level), len(gauge))
+        result = np.full_like(table, np.nan)
         for rows, columns, lines in self._cut_lines(axis, places):
-            for index, levels in enumerate(table):
-                result[rows, index, columns] = lines.crossing(levels[columns])
-        return result[:, turn, gauge].reshape(len(result), *level.shape)
+            for index in range(table.shape[1]):
+                result[rows, index, columns] = lines.crossing(table[rows, index, columns])
+        return result[:, turn, gauge].reshape(level.shape)
 
     def integral(self, spans: Sequence[float | list[Range]]) -> Array:
         """The integral (n,) in scaled coordinates. Each axis has a place or ranges."""

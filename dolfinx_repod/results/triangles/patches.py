@@ -111,17 +111,20 @@ class Patches:
             total += shares @ values @ _measure(corners) / 2
         return total
 
-    def peak(self, read: Read, order: int, sign: float) -> float:
-        """The greatest value if `sign` is 1, the least if it is -1."""
-        owner, corners, best = self._owner, self._corners, -np.inf
+    def peak(self, read: Read, order: int, sign: float) -> tuple[float, Array]:
+        """The greatest value if `sign` is 1, the least if it is -1, and its scaled point (2,)."""
+        owner, corners, best, point = self._owner, self._corners, -np.inf, np.full(2, np.nan)
         nodes = _barycentric(triangle.nodes(max(order, 2)))
         for _ in range(_ZOOMS + 1):
             places, state = self._evaluate(owner, nodes @ corners)
             values = sign * read(0 * owner, state, places)
-            best = np.maximum(best, values.max())
+            if np.isnan(values).any():
+                return np.nan, np.full(2, np.nan)
+            if values.max() > best:
+                best, point = values.max(), places.reshape(2, -1)[:, values.argmax()]
             chosen = np.argsort(values.max(axis=0) + np.ptp(values, axis=0) / 2)[-_CANDIDATES:]
             owner, corners = _quarter(owner[chosen], corners[..., chosen])
-        return sign * best
+        return sign * best, point
 
 
 def _barycentric(local: Array) -> Array:
