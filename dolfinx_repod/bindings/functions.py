@@ -21,9 +21,7 @@ _PADDING, _SAME_DOMAIN = 1e-7, 1e-6
 
 
 def _split_functions(snapshot: Any) -> list[Any]:
-    """A snapshot's Functions as a flat list, with mixed ones split, since those cannot be
-    evaluated.
-    """
+    """A snapshot's Functions as a flat list. Mixed ones cannot be evaluated, and are split."""
     if isinstance(snapshot, list | tuple):
         return [part for entry in snapshot for part in _split_functions(entry)]
     if not hasattr(snapshot, "function_space"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import warnings
 from argparse import Namespace
@@ -16,12 +17,15 @@ from ..data.dataset import check_order, check_takes_snapshots
 from ..data.files.arrange import Arrays, arrange
 from ..data.files.contents import Contents, sort_naturally
 from ..data.files.formats import SUFFIXES, open_file
-from ..data.files.roles import Choices
+from ..data.files.roles import Choices, is_counter
 from ..errors import InputError
 from ..geometry.problem import Problem
+from ..types import Array
 from .results import check_output
 from .tables.columns import match_rows
 from .tables.reading import Table, read_table
+
+_MODEL_START = b"dolfinx_repod model"
 
 
 def fit(arguments: Namespace) -> int:
@@ -92,9 +96,13 @@ def _list_files(given: Sequence[str], *others: str | None) -> list[str]:
             continue
         names = [n for n in os.listdir(path) if n.lower().endswith(SUFFIXES) and n[0] != "."]
         inside = [os.path.join(path, name) for name in sort_naturally(names)]
+        inside = [file for file in inside if not _is_other(file, skipped)]
         if not inside:
-            raise InputError(f"the folder {path} has no file that ends in {', '.join(SUFFIXES)}")
-        paths += [file for file in inside if not _is_other(file, skipped)]
+            raise InputError(
+                f"the folder {path} has no file of runs that ends in {', '.join(SUFFIXES)}; "
+                "if they are in subfolders, list the files themselves"
+            )
+        paths += inside
     return paths
 
 
@@ -103,7 +111,7 @@ def _is_other(path: str, skipped: set[str]) -> bool:
     if os.path.realpath(path) in skipped and path.endswith(".npz"):
         return True
     with open(path, "rb") as stream:
-        return stream.read(19) == b"dolfinx_repod model"
+        return stream.read(len(_MODEL_START)) == _MODEL_START
 
 
 def _open(paths: Sequence[str]) -> Contents:
@@ -118,11 +126,11 @@ def _open(paths: Sequence[str]) -> Contents:
     return Contents({}, members, all(contents.is_native for contents in files.values()))
 
 
-def _pair(contents: Contents, table: Table, path: str) -> tuple[Contents, Any]:
+def _pair(contents: Contents, table: Table, path: str) -> tuple[Contents, Array]:
     """The runs and their rows: as a column of the table names them, or else in order."""
     runs = list(contents.members)
     if not runs:
-        return contents, table.values
+        return contents, _pair_stacked(contents, table, path)
     if (rows := match_rows(table.other, runs)) is not None:
         return contents, table.values[rows]
     for cell in (cell for column in table.other for cell in column):
@@ -138,3 +146,29 @@ def _pair(contents: Contents, table: Table, path: str) -> tuple[Contents, Any]:
         )
     members = {run: contents.members[run] for run in runs}
     return Contents(contents.variables, members, contents.is_native), table.values
+
+
+def _pair_stacked(contents: Contents, table: Table, path: str) -> Array:
+    """The rows of runs in one array: by the file's labels for them, or else by their numbers."""
+    count = len(table.values)
+    for name, variable in contents.variables.items():
+        is_text = variable.dtype.kind in ("OSU" if variable.dims else "SU")
+        if is_counter(name):
+            is_label = len(variable.shape) == 1 and (is_text or variable.is_numeric)
+        else:
+            is_label = is_text and variable.shape == (count,)
+        if is_label:
+            labels = [label.removesuffix(".0") for label in variable.read_labels()]
+            if (rows := match_rows(table.other, labels)) is not None:
+                return table.values[rows]
+    for column, start in itertools.product(table.other, (0, 1)):
+        numbers = [str(start + k) for k in range(count)]
+        rows = match_rows([column], numbers)
+        if rows is not None and rows != sorted(rows):
+            warnings.warn(
+                f"the rows of {path} are paired with the runs by its column "
+                f"{', '.join(column[:3])}, …; without that column they are paired in order",
+                stacklevel=2,
+            )
+            return table.values[rows]
+    return table.values

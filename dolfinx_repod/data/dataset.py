@@ -15,7 +15,7 @@ from ..geometry.problem import Problem
 from ..types import Array
 from .design import check_design, check_inside, read_names, read_parameters
 from .files.arrange import LazyRuns, arrange
-from .files.labelled import is_labelled, list_dataset
+from .files.labelled import is_labelled, list_dataset, order_dimensions
 from .files.layout import MOST_UNNAMED_FIELDS
 from .files.roles import Choices
 from .frames import Frames
@@ -65,10 +65,12 @@ class Dataset:
 
 
 def gather(given: Given, steady: bool = False) -> Given:
-    """The snapshots as arrays, if they are an xarray Dataset or dolfinx Functions."""
+    """The snapshots as arrays, also where they came as an xarray Dataset or dolfinx Functions."""
     mu, coordinates, u = given.mu, dict(given.coordinates), given.u
     if isinstance(mu, str | os.PathLike):
         raise InputError("fit takes arrays or an xarray Dataset; the command repod fit reads files")
+    if u is None and isinstance(mu, list | tuple) and mu and hasattr(mu[0], "data_vars"):
+        raise InputError('fit takes one Dataset; join these with xarray.concat(runs, "run")')
     if u is None and are_functions(coordinates.get("x")):
         u = coordinates.pop("x")
     if is_labelled(mu) and (hasattr(mu, "data_vars") or u is None):
@@ -87,7 +89,9 @@ def gather(given: Given, steady: bool = False) -> Given:
         coordinates["y"] = coordinates.pop("t")
     if u is None and set(coordinates) == {"x", "t"}:
         raise InputError("u is missing: write fit(mu, x, t, u), or for profiles fit(mu, x, u=u)")
-    return given._replace(coordinates={"x": None, **coordinates})
+    if is_labelled(u) and not hasattr(u, "data_vars"):
+        u = order_dimensions(u, [axis for axis in "xyt" if axis in coordinates])
+    return given._replace(coordinates={"x": None, **coordinates}, u=u)
 
 
 def _as_names(what: str, given: Any) -> list[str] | None:
@@ -152,7 +156,7 @@ def _unpack(snapshots: Any, problem: Problem) -> Given:
     axes = problem.domain.axes
     keys = ("mu", *axes, "u")
     if is_labelled(snapshots):
-        given = gather(Given(snapshots, {}, None, *_choose(snapshots, problem)))
+        given = gather(Given(snapshots, {}, None, *_find_law_names(snapshots, problem)))
         check_order("the Dataset", given.parameters, given.fields, problem)
         return given
     if isinstance(snapshots, Mapping):
@@ -173,8 +177,8 @@ def _unpack(snapshots: Any, problem: Problem) -> Given:
     )
 
 
-def _choose(dataset: Any, problem: Problem) -> list[tuple[str, ...] | None]:
-    """The law's parameters and its fields, each if the `dataset` has variables of those names."""
+def _find_law_names(dataset: Any, problem: Problem) -> list[tuple[str, ...] | None]:
+    """The names of the law's parameters and of its fields; None where the `dataset` lacks one."""
     known = set(getattr(dataset, "variables", dataset.coords))
     return [names if known >= set(names) else None for names in (problem.box.names, problem.fields)]
 

@@ -81,7 +81,10 @@ def check_design(mu: Array, box: Box, spare: int) -> None:
     for column in np.flatnonzero(widths == 0).tolist():
         raise InputError(f"{names[column]} is {mu[0, column]:g} in every snapshot; leave it out")
     if not spans(unit):
-        raise InputError("the parameters vary together, so one follows from the rest; leave it out")
+        raise InputError(
+            f"the parameters {', '.join(names)} vary together, so one follows from the rest; "
+            "leave it out"
+        )
 
 
 def check_inside(box: Box, mu: Array, owner: str) -> None:

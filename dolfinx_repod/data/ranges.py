@@ -85,7 +85,7 @@ def read_domain(runs: Runs, given: Any, periodic: Any) -> Domain:
     return Domain(runs.axes, bounds if len(bounds) > 1 else np.vstack([bounds, [0, 1]]), joined)
 
 
-def _entries(given: Any, names: Sequence[str]) -> dict[str, Any]:
+def _read_bounds(given: Any, names: Sequence[str]) -> dict[str, Any]:
     """What `bounds` states for each parameter."""
     if isinstance(given, Mapping):
         if set(given) == set(names):
@@ -100,14 +100,14 @@ def _entries(given: Any, names: Sequence[str]) -> dict[str, Any]:
 
 
 def read_box(mu: Array, names: tuple[str, ...], parameters: Any, bounds: Any) -> Box:
-    """The box of `mu` (n, P), under what a dict of `parameters` and the `bounds` state.
+    """The box of `mu` (n, P). Its ranges may be stated by a dict of `parameters`, or by `bounds`.
 
-    Each states a pair, a `Log` range, or with the data's own range `None` or `Log` itself.
-    Its unit box is always the data's range, so the bounds do not change the fit.
+    An entry is a pair or a `Log(low, high)`. `None` and the bare class `Log` take the data's range.
+    The unit box is always the data's range, so the bounds do not change the fit.
     """
     sources = {
         "parameters": parameters if isinstance(parameters, Mapping) else {},
-        "bounds": {} if bounds is None else _entries(bounds, names),
+        "bounds": {} if bounds is None else _read_bounds(bounds, names),
     }
     span = np.column_stack([mu.min(axis=0), mu.max(axis=0)])
     limits, logarithmic = span.copy(), np.zeros(len(names), dtype=bool)

@@ -93,6 +93,30 @@ def test_matlab_structs_and_meshgrids(read):
     read("b.mat", X, T)
 
 
+def test_a_square_meshgrid_says_how_the_fields_are_laid_out(command, read):
+    x, y = np.meshgrid(Y, 2 * Y)
+    savemat("a.mat", dict(mu=SPEEDS, X=x, Y=y, t=T, H=stack(Y, 2 * Y, T).transpose(0, 2, 1, 3)))
+    read("a.mat", Y, 2 * Y, T)
+    x, y, t = np.meshgrid(Y, Y, Y)
+    savemat("b.mat", dict(mu=SPEEDS, X=x, Y=y, T=t, H=stack(Y, Y, Y).transpose(2, 1, 3, 0)))
+    read("b.mat --x X --y Y --t T", Y, Y, Y)
+    command("fit b.mat --x X --y Y --t H -o m.h5").find_refused("H must list")
+
+
+@pytest.mark.parametrize("labels", [None, list("dcab"), [7.0, 3.0, 12.0, 5.0]])
+def test_a_table_in_another_order_is_paired_with_stacked_runs(read, labels):
+    np.savez("a.npz", x=X, t=T, u=stack(X, T), **({"run": labels} if labels else {}))
+    rows = [f"{run},{speed}\n" for run, speed in zip(labels or range(1, 5), SPEEDS)]
+    Path("runs.csv").write_text("run,speed\n" + "".join(reversed(rows)).replace(".0,", ","))
+    read("a.npz --params runs.csv", X, T)
+
+
+def test_a_folder_without_runs_is_named(command):
+    Path("runs").mkdir()
+    np.savez("runs/table.npz", mu=SPEEDS)
+    command("fit runs --params runs/table.npz -o m.h5").find_refused("no file of runs")
+
+
 def test_pdebench_with_a_group_for_each_run(read):
     with h5py.File("a.h5", "w") as file:
         for seed, speed in enumerate(SPEEDS):

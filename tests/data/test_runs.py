@@ -53,6 +53,17 @@ def test_a_dataset_on_the_disk_is_fitted(xr, dataset, tmp_path):
     assert found == pytest.approx(-field(0.35, [0.5], Y[:1], [0.7]).item(), abs=3e-3)
 
 
+def test_a_data_array_beside_plain_coordinates_is_read_by_its_names(xr):
+    u = xr.DataArray(stack(T, T), dims=("run", "x", "time")).transpose("time", "x", "run")
+    runs = read_problem(gather(Given(SPEEDS, {"x": T, "t": T}, u)), None, False)[2]
+    assert np.array_equal(runs.read(1)[..., 0], field(0.5, T, T))
+
+
+def test_a_list_of_datasets_is_told_to_be_joined(dataset):
+    with pytest.raises(repod.InputError, match="xarray.concat"):
+        repod.fit([dataset.isel(run=k) for k in range(4)])
+
+
 def test_parameters_may_be_dimensions(xr):
     a, b = np.array([1, 2, 3]), np.array([0.1, 0.2])
     u = np.array([[field(one, X, T) + other for other in a] for one in b])

@@ -50,7 +50,7 @@ class _Run(NamedTuple):
 def arrange(
     contents: Contents, choices: Choices, mu: Array | None = None, names: Any = None
 ) -> Arrays:
-    """`mu` (n, P) and its `names` come from a table, if the file itself has no parameters."""
+    """Find the runs in a file. A table may give their parameters `mu` (n, P), with `names`."""
     table = None if mu is None else Design(mu, names, {RUN: len(mu)})
     try:
         if contents.members:
@@ -80,6 +80,7 @@ def _read_lines(variables: Variables, choices: Choices, count: int) -> Lines:
 def _make_run(
     variables: Variables, lines: Lines, orders: dict[str, Order], at: dict[str, int], row: int
 ) -> _Run:
+    """Run number `row`, which lies `at` these places along the dimensions of the runs."""
     fields = [(variables[name], order) for name, order in orders.items()]
     first, order = fields[0]
     read = partial(layout.read_run, fields, tuple(lines), at)

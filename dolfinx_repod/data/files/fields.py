@@ -14,6 +14,10 @@ from .roles import Choices, UnclearError, ask
 def find_fields(
     variables: Variables, choices: Choices, lines: Lines, stacked: bool, used: Sequence[str]
 ) -> list[str]:
+    """The paths of the fields: those chosen, or else the arrays that have all the axes.
+
+    `stacked` says that one array holds all runs, and `used` lists the parameters' arrays.
+    """
     if chosen := roles.choose(variables, "u", choices.u, choices.fields):
         return chosen
     used = [*used, *(line.name for line in lines.values())]
@@ -45,7 +49,7 @@ def find_fields(
 def name_fields(
     variables: Variables, choices: Choices, lines: Lines, orders: dict[str, Order]
 ) -> Sequence[str] | None:
-    """Also refuses an axis that would be read as fields, but looks like a coordinate."""
+    """The fields' names. An axis of fields that looks like a forgotten coordinate is refused."""
     names: list[str] = []
     for path, order in orders.items():
         variable, name = variables[path], base_name(path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,10 +12,22 @@ import numpy as np
 
 from .contents import Contents, Variable
 from .packing import unpack_variable
+from .roles import AXIS_NAMES, COMPONENT
 
 
 def is_labelled(given: Any) -> bool:
     return hasattr(given, "coords") and hasattr(given, "dims")
+
+
+def order_dimensions(array: Any, axes: Sequence[str]) -> Any:
+    """A DataArray of runs as (run, *axes, field), if its dimensions' names say which is which."""
+    named = [[dim for dim in array.dims if AXIS_NAMES[axis].fullmatch(str(dim))] for axis in axes]
+    if any(len(dims) != 1 for dims in named):
+        return array
+    order = [dims[0] for dims in named]
+    rest = [dim for dim in array.dims if dim not in order]
+    rest.sort(key=lambda dim: bool(COMPONENT.fullmatch(str(dim))))
+    return array.transpose(*rest[:1], *order, *rest[1:])
 
 
 def list_dataset(dataset: Any) -> Contents:

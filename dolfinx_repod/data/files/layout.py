@@ -105,12 +105,28 @@ def order_by_length(
         return time_first
     if len(fitting) == 1 or (is_native and base_name(name) == "u" and usual in fitting):
         return fitting[0]
-    first, second = (f"{flag} {' '.join(order)}" for order in fitting[:2])
-    if fitting[0] == usual and len(fitting) == 2 and shape.count(max(lengths.get("y", {0}))) == 2:
-        if lengths["x"] == lengths["y"]:
-            warnings.warn(f"{name} is read with x before y; if not, say {second}", stacklevel=2)
-            return usual
-    raise UnclearError(f"some axes of {name} are equally long; say which, as {first} or {second}")
+    likely, reason = _break_tie(fitting, usual, lines)
+    if likely is None:
+        first, second = (f"{flag} {' '.join(order)}" for order in fitting[:2])
+        raise UnclearError(
+            f"some axes of {name} are equally long; say which, as {first} or {second}"
+        )
+    other = next(order for order in fitting if order != likely)
+    warnings.warn(f"{name} is read {reason}; if not, say {flag} {' '.join(other)}", stacklevel=2)
+    return likely
+
+
+def _break_tie(fitting: list[Order], usual: Order, lines: Lines) -> tuple[Order | None, str]:
+    """The likely one of several orders that fit an array's shape, if there is one, and why."""
+    spread = {axis: line.along for axis, line in lines.items() if line.along is not None}
+    meshed = sorted(spread, key=spread.__getitem__)
+    alike = [order for order in fitting if [role for role in order if role in spread] == meshed]
+    if len(alike) == 1 and len(set(spread.values())) == len(spread):
+        return alike[0], f"with {' before '.join(meshed)}, as {lines[meshed[0]].name} is laid out"
+    swapped = tuple({"x": "y", "y": "x"}.get(role, role) for role in usual)
+    if fitting == [usual, swapped]:
+        return usual, "with x before y"
+    return None, ""
 
 
 def read_run(fields: Sequence[tuple[Variable, Order]], axes: Order, at: Mapping[str, int]) -> Array:

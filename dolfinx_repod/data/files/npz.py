@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 import zipfile
 from typing import IO
 
@@ -53,7 +54,9 @@ class _Member:
         with reading(self._path):
             if 0 in cut and isinstance(index[0], int):
                 # A new stream would have to decompress all the earlier runs again.
-                self._stream = self._stream or self._open()
+                if self._stream is None:
+                    self._stream = self._open()
+                    weakref.finalize(self, self._stream.close)
                 values = self._read(self._stream, shape[1:], index[0])[index[1:]]
             elif self._whole is None:
                 with self._open() as stream:

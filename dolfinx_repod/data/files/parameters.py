@@ -25,6 +25,7 @@ class Design(NamedTuple):
 
 
 def find_mu(variables: Variables, choices: Choices) -> list[str]:
+    """The paths of the parameters' arrays, if they are chosen or have a usual name."""
     chosen = roles.choose(variables, "mu", choices.mu, choices.parameters)
     for name in () if chosen else ("mu", "parameters", "params"):
         path = roles.look_up(variables, name)

@@ -47,11 +47,15 @@ class Choices:
 
 
 class Line(NamedTuple):
-    """The array `name`: `values` (k,) along the dimension `dim`, or (n, k) if the runs differ."""
+    """The array `name`: `values` (k,) along the dimension `dim`, or (n, k) if the runs differ.
+
+    If the array was spread out as by `meshgrid`, `along` is the axis along which it varies.
+    """
 
     name: str
     values: Array
     dim: str | None
+    along: int | None = None
 
 
 def ask(keyword: str) -> str:
@@ -122,16 +126,19 @@ def find_axes(variables: Variables, choices: Choices) -> dict[str, str]:
 def read_line(name: str, variables: Variables, count: int) -> Line:
     """A coordinate, which may be spread out as by `meshgrid`. There are `count` runs, if known."""
     variable = variables[name]
-    if len(variable.shape) not in (1, 2):
+    if len(variable.shape) not in (1, 2, 3):
         raise InputError(
             f"{name} must list two or more coordinates, not have shape {variable.shape}"
         )
-    values, dims = variable.read_floats(), variable.dims or (None, None)
+    values, dims = variable.read_floats(), variable.dims or (None,) * 3
     if values.ndim == 1:
         return Line(name, values, dims[0])
-    for along, rows in ((1, values), (0, values.T)):
+    for along in reversed(range(values.ndim)):
+        rows = values.swapaxes(along, -1).reshape(-1, values.shape[along])
         if (rows == rows[0]).all():
-            return Line(name, rows[0], dims[along])
+            return Line(name, rows[0], dims[along], along)
+    if values.ndim == 3:
+        raise InputError(f"{name} varies along several axes; fit needs a grid of straight lines")
     if variable.dims:
         listed = {one.dims for path, one in variables.items() if one.dims != (base_name(path),)}
         is_run = [bool(COUNTER.fullmatch(dim)) or (dim,) in listed for dim in variable.dims]
