@@ -65,15 +65,15 @@ def measure(case: str, model: repod.Model, mu: np.ndarray) -> tuple[float, float
 
 
 def row(run: str, folder: Path, minutes: float, comm: MPI.Comm) -> list[str]:
-    case, _, text = run.partition(":")
+    case, text, full_model = (*run.split(":"), "", "")[:3]
     tolerance = float(text) if text else None
     label = f"{tolerance:g}" if tolerance else "default"
-    path = folder / f"{case}_{label}.h5"
+    path = folder / f"{'_'.join(filter(None, (case, label, full_model)))}.h5"
     if comm.bcast(path.exists()):
         model = repod.load(path)
     else:
         law = law_of(case) if case in NAMES else getattr(other_laws, case)()
-        model = repod.train(law, tolerance, max_minutes=minutes)
+        model = repod.train(law, tolerance, max_minutes=minutes, full_model=full_model or "auto")
         if comm.rank == 0:
             model.save(path)
             print(
@@ -87,6 +87,7 @@ def row(run: str, folder: Path, minutes: float, comm: MPI.Comm) -> list[str]:
     return [
         f"`{case}`",
         label,
+        {"dg": "DG", "finite_volume": "runs"}[model.info["full_model"]["name"]],
         f"{errors.mean():.1e}, {errors.max():.1e}",
         f"{ratios.min():.2f} to {ratios.max():.2f}",
         f"{np.median(overshoots):.1%}, {overshoots.max():.1%}",
@@ -99,7 +100,9 @@ def row(run: str, folder: Path, minutes: float, comm: MPI.Comm) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("runs", nargs="*", default=RECTANGLES, metavar="CASE[:TOLERANCE]")
+    parser.add_argument(
+        "runs", nargs="*", default=RECTANGLES, metavar="CASE[:TOLERANCE[:FULL_MODEL]]"
+    )
     parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
     parser.add_argument("--max-minutes", type=float, default=30.0, help="for each training")
     chosen, comm = parser.parse_args(), MPI.COMM_WORLD
@@ -107,6 +110,7 @@ def main() -> None:
     header = [
         "case",
         "tolerance",
+        "snapshots",
         "error: mean, worst",
         "estimate / error",
         "overshoot: median, worst",

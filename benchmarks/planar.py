@@ -1,17 +1,20 @@
 """A model in (x, y, t): its error, its speed at equal error, and how a fit scales with its runs.
 
 The law is the radial dam break. Its truth is solved in the radius alone, by another scheme. A
-solver's time at the model's error is scaled from its measured runs: at first order, half the error
-costs eight times as much. PyClaw is left out if it is not installed. All times are CPU seconds.
+solver runs on the grid that about gives the model's error, and its time is corrected for the rest.
+PyClaw is left out if it is not installed. All times are CPU seconds. mpirun shares the training.
 """
 
 import argparse
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -33,7 +36,7 @@ LAW = repod.Law(
 )
 TIMES = (np.arange(16) + 0.5) / 16
 X, Y = np.random.default_rng(0).uniform(-2.5, 2.5, (2, 4000))
-PYCLAW_CELLS = 256
+FIRST_CELLS = 96
 
 
 def centres(cells: int) -> np.ndarray:
@@ -60,38 +63,47 @@ def solve_radially(mu: np.ndarray, cells: int = 12_000) -> np.ndarray:
     return np.concatenate(frames)
 
 
-def solve_pyclaw(mu: np.ndarray) -> np.ndarray:
+def solve_pyclaw(mu: np.ndarray, cells: int) -> np.ndarray:
     """As `solve_radially`, by Roe's solver with the MC limiter, from the cells' mean depths."""
     from clawpack import pyclaw, riemann
     from scipy.ndimage import map_coordinates
 
     solver = pyclaw.ClawSolver2D(riemann.shallow_roe_with_efix_2D)
     solver.limiters, solver.all_bcs = pyclaw.limiters.tvd.MC, pyclaw.BC.extrap
-    domain = pyclaw.Domain([-2.5, -2.5], [2.5, 2.5], [PYCLAW_CELLS] * 2)
-    state, fine = pyclaw.State(domain, 3), centres(4 * PYCLAW_CELLS)
+    domain = pyclaw.Domain([-2.5, -2.5], [2.5, 2.5], [cells] * 2)
+    state, fine = pyclaw.State(domain, 3), centres(4 * cells)
     state.problem_data["grav"] = 1.0
-    inside = (np.hypot(fine[:, None], fine) < mu[0]).reshape(PYCLAW_CELLS, 4, PYCLAW_CELLS, 4)
+    inside = (np.hypot(fine[:, None], fine) < mu[0]).reshape(cells, 4, cells, 4)
     state.q[0], state.q[1:] = 1 + (mu[1] - 1) * inside.mean(axis=(1, 3)), 0
     solution, frames = pyclaw.Solution(state, domain), []
-    places = (np.array([X, Y]) + 2.5) / 5 * PYCLAW_CELLS - 0.5
+    places = (np.array([X, Y]) + 2.5) / 5 * cells - 0.5
     for end in TIMES:
         solver.evolve_to_time(solution, end)
         frames.append([map_coordinates(q, places, order=1, mode="nearest") for q in solution.q])
     return np.hstack(frames).T
 
 
+def time_at_error(solver: Callable, mu: np.ndarray, truth: np.ndarray, goal: float) -> float:
+    """The seconds of a run whose error is the `goal`, scaled from one on a grid close to that."""
+    cells = FIRST_CELLS
+    for _ in range(2):
+        start = time.process_time()
+        factor = mean_error(np.array([solver(row, cells) for row in mu]), truth) / goal
+        cells, each = round(cells * factor), (time.process_time() - start) / len(mu)
+    return each * factor**3
+
+
 def compare_speeds(model: repod.Model) -> str:
     mu, batch = unseen(model, 3), unseen(model, 2000)
     truth = np.array([solve_radially(row) for row in mu])
     ours = model.solve(mu)(X, Y, TIMES[:, None]).reshape(truth.shape)
-    error, checked = mean_error(ours, truth), model.info["validation"]
-    closer = checked["discretisation"]["mean"] / checked["error"]["mean"]
-    runs = {"the marcher": model.info["cost"]["run_seconds"] * closer**3}
-    if find_spec("clawpack"):
-        start = time.process_time()
-        theirs = np.array([solve_pyclaw(row) for row in mu])
-        each = (time.process_time() - start) / len(mu)
-        runs["PyClaw"] = each * (mean_error(theirs, truth) / error) ** 3
+    error, marcher = mean_error(ours, truth), repod.Marcher(LAW)
+
+    def march(row: np.ndarray, cells: int) -> np.ndarray:
+        return marcher.run(row, X, Y, TIMES[:, None], cells=cells).reshape(-1, 3)
+
+    solvers = {"the marcher": march, **({"PyClaw": solve_pyclaw} if find_spec("clawpack") else {})}
+    runs = {name: time_at_error(solver, mu, truth, error) for name, solver in solvers.items()}
     line = centres(200)
     queries = {
         "ten points in a batch": seconds(lambda: model.solve(batch)(X[:10], Y[:10], TIMES[6:]))
@@ -137,9 +149,12 @@ def main() -> None:
     )
     parser.add_argument("--tolerance", type=float, default=4e-2, help="default: %(default)s")
     chosen = parser.parse_args()
-    if not chosen.model.exists():
-        repod.train(LAW, chosen.tolerance).save(chosen.model)
-    print(compare_speeds(repod.load(chosen.model)), measure_scaling(), sep="\n")
+    if not MPI.COMM_WORLD.bcast(chosen.model.exists()):
+        model = repod.train(LAW, chosen.tolerance)
+        if MPI.COMM_WORLD.rank == 0:
+            model.save(chosen.model)
+    if MPI.COMM_WORLD.rank == 0:
+        print(compare_speeds(repod.load(chosen.model)), measure_scaling(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -82,9 +82,10 @@ print(models["registered"])
 
 unseen = np.random.default_rng(0).uniform(0.3, 0.7, 8).round(4)
 print(f"\nrelative L² error of the depth at {len(unseen)} unseen radii, averaged over the frames")
+print("| model | mean | worst |\n| --- | --- | --- |")
 for name, model in models.items():
     errors = [measure_error(predict(model, radius), load_run(radius)) for radius in unseen]
-    print(f"{name:12} mean {np.mean(errors):.2e}, worst {np.max(errors):.2e}")
+    print(f"| {name} | {np.mean(errors):.2e} | {np.max(errors):.2e} |")
 
 radius, frame = unseen[np.abs(unseen[:, None] - radii).min(axis=1).argmax()], 60
 truth = load_run(radius)[..., frame]

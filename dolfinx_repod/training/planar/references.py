@@ -6,7 +6,6 @@ cells, and is added to the distance from it, as in ../stages/references.py.
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -38,10 +37,7 @@ def recall_alone(work: Workspace, name: str, compute: Callable[[], Tree]) -> Tre
 
 
 class References:
-    """References at those of `mu` (n, P) that can be marched, for a model of runs on `cells`.
-
-    `run_seconds` is the CPU time of one such run.
-    """
+    """References at those of `mu` (n, P) that can be marched, for a model of runs on `cells`."""
 
     def __init__(self, marching: Marching, cells: int, mu: Array, label: str) -> None:
         work, survey = self._work, self._survey = marching.work, marching.survey
@@ -50,18 +46,14 @@ class References:
 
         def prepare(row: int) -> Tree:
             def march() -> Tree:
-                found: Tree = {}
-                for key, count in grids.items():
-                    start = time.process_time()
-                    found[key] = read_quantities(work, survey.tolerance, mu[row], count)
-                return {**found, "seconds": time.process_time() - start}
+                given = (work, survey.tolerance, mu[row])
+                return {key: read_quantities(*given, count) for key, count in grids.items()}
 
             return recall_alone(work, work.name("reference", mu[row], grids, len(POINTS)), march)
 
         found = work.attempt(prepare, mu, label)
         work.require(len(found), len(mu))
         self.mu, self._runs = mu[list(found)], list(found.values())
-        self.run_seconds = float(np.median([run["seconds"] for run in self._runs]))
 
     def measure(self, model: Surrogate) -> Errors:
         """Of the model's answers as a user gets them. One that fails is as far away as zero is."""

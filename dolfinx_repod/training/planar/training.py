@@ -185,7 +185,6 @@ class _Training:
                 "solved": len(model.training["samples"]),
                 "seconds": work.team.once(work.clock.elapsed),
                 "ranks": work.team.size,
-                "run_seconds": references.run_seconds,
             },
             "failures": list(work.failures.values()),
         }
