@@ -40,6 +40,13 @@ def _check_product(product: Any) -> Any:
     return product
 
 
+def _join(parts: list[Array]) -> Array:
+    """The columns side by side. The list is emptied, so that they are not held twice."""
+    joined = np.hstack(parts)
+    parts.clear()
+    return joined
+
+
 def empirical_test_space(duals: Iterable[Array], product: Any, size: int) -> Array:
     """The leading POD modes, in the product Y, of Y⁻¹ applied to the `duals`.
 
@@ -59,10 +66,11 @@ def empirical_test_space(duals: Iterable[Array], product: Any, size: int) -> Arr
         solve = factorise_riesz_map(product)
     except RuntimeError:  # SuperLU's word for a singular matrix
         raise InputError(_NO_PRODUCT) from None
-    kept: list[tuple[Array, Array]] = []
+    held: list[Array] = []
+    solved: list[Array] = []
 
     def compress(count: int) -> tuple[Array, Array, Array]:
-        dual, primal = (np.hstack(parts) for parts in zip(*kept, strict=True))
+        dual, primal = _join(held), _join(solved)
         values, vectors = np.linalg.eigh(dual.T @ primal)
         if values[0] < -_INDEFINITE * values[-1]:
             raise InputError(_NO_PRODUCT)
@@ -71,16 +79,17 @@ def empirical_test_space(duals: Iterable[Array], product: Any, size: int) -> Arr
 
     for dual in duals:
         dual = as_finite_array("duals", dual)
-        rows = len(kept[0][0]) if kept else dual.shape[0] if dual.ndim else 0
+        rows = len(held[0]) if held else dual.shape[0] if dual.ndim else 0
         if dual.ndim != 2 or not dual.size or len(dual) != rows or rows % product.shape[0]:
             raise InputError(
                 f"duals must be (rows, k) arrays with the same rows, a multiple of the product's "
                 f"{product.shape[0]}, but one is {dual.shape}"
             )
-        kept.append((dual, solve(dual)))
-        if sum(part.shape[1] for part, _ in kept) > _COMPRESS_AT * size:
-            kept = [compress(_COMPRESS_TO * size)[:2]]
-    if not kept:
+        held.append(dual)
+        solved.append(solve(dual))
+        if sum(part.shape[1] for part in held) > _COMPRESS_AT * size:
+            held[:], solved[:] = ([part] for part in compress(_COMPRESS_TO * size)[:2])
+    if not held:
         raise InputError("duals holds no array")
     dual, primal, values = compress(size)
     dual, primal = dual / np.sqrt(values), primal / np.sqrt(values)
