@@ -176,7 +176,7 @@ def _check_header(path: PathLike, header: bytes, size: int) -> int:
 
 
 def _is_number(dtype: np.dtype) -> bool:
-    return dtype.kind in "biu" or (dtype.kind == "f" and dtype.itemsize in (4, 8))
+    return dtype.kind in "biu" or (dtype.kind == "f" and dtype.itemsize in (2, 4, 8))
 
 
 def _write_group(group: h5py.Group, tree: Mapping[str, Any], depth: int) -> None:

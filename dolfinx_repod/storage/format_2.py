@@ -24,8 +24,9 @@ mapped `nodes` (2, nodes, 1 + M) and `bending` belong to a shape.
 
 In (x, y, t), `grid` holds the first knot, the step and the number of coefficients of the finest
 level's cubic B-splines along each axis of the unit cube. Each coarser level has every other knot.
-`values` is (rows, fields, N), with the nodes in C order. `kept` has a bit for each node, the
-highest bit first; then row 0 is zero, and the others are those of the nodes whose bit is set.
+`values` is (rows, fields, N), in half or single precision, with the nodes in C order. `kept` has a
+bit for each node, the highest bit first; then row 0 is zero, and the others are those of the nodes
+whose bit is set.
 `map_modes` is (M, 3, ·, ·, ·): B-splines whose knots divide the cube evenly. `watched` is (points,
 3, 3, M).
 """

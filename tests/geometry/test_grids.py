@@ -30,9 +30,9 @@ def make_space(count=32, mask=None):
     """Two modes: the wave, and the wave with its fields swapped."""
     lines = [cell_centres(count), cell_centres(count + 1), np.linspace(0, 1, count)]
     values = wave(*np.meshgrid(*lines, indexing="ij")).astype("f4")
-    parts = levels.split_levels(splines.interpolate(values, 3, (0,)))
+    parts = levels.split_levels(splines.interpolate(values, 3, (0,)), 3)
     found = []
-    for lattice, part in zip(levels.list_lattices(splines.Lattice.through(lines)), parts):
+    for lattice, part in zip(levels.list_lattices(splines.Lattice.through(lines), 3), parts):
         flat = part.reshape(2, -1).T
         nodes = np.flatnonzero(np.abs(flat).max(axis=1) > (1e-4 if found else -1))
         modes = np.stack([flat[nodes], flat[nodes, ::-1]], axis=-1)

@@ -2,6 +2,7 @@
 
 import tracemalloc
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -9,6 +10,8 @@ import pytest
 
 import dolfinx_repod as repod
 from dolfinx_repod.geometry.domain import Domain
+from dolfinx_repod.geometry.grids import levels
+from dolfinx_repod.geometry.grids.space import GridSpace
 from dolfinx_repod.geometry.pixels import cell_centres
 from dolfinx_repod.geometry.problem import Problem
 from dolfinx_repod.parameters.box import Box
@@ -16,6 +19,7 @@ from dolfinx_repod.reduction.grids import basis
 from dolfinx_repod.reduction.grids.fitting import fit_runs
 from dolfinx_repod.reduction.grids.runs import GridRun
 from dolfinx_repod.reduction.options import ReductionOptions
+from dolfinx_repod.storage import container
 
 POINTS = np.random.default_rng(0).random((3, 5000))
 UNSEEN = np.array([[0.1], [0.4], [0.85]])
@@ -138,10 +142,24 @@ def test_memory_does_not_grow_with_the_runs(monkeypatch):
     assert peaks[1] < 1.3 * peaks[0]
 
 
+def count_bytes(model):
+    return sum(level["values"].nbytes for level in model.space.to_tree()["levels"].values())
+
+
+def test_a_large_grid_gets_more_levels_and_is_as_accurate(monkeypatch, tmp_path):
+    few = fit(Runs(ring, 9), registration=False)
+    monkeypatch.setattr(levels, "_MOST_COARSEST", few.space.levels[0].lattice.size - 1)
+    more = fit(Runs(ring, 9), registration=False)
+    assert len(more.space.levels) == len(few.space.levels) + 1
+    assert measure(more, ring) == pytest.approx(measure(few, ring), rel=0.05)
+    container.write(tmp_path / "space.h5", more.space.to_tree())
+    again = GridSpace.from_tree(container.read(tmp_path / "space.h5"), 1)
+    assert np.array_equal(read(replace(more, space=again)), read(more))
+
+
 def test_a_model_keeps_within_its_size(monkeypatch):
     whole = fit(Runs(ring, 9), registration=False)
-    size = sum(level.values.nbytes for level in whole.space.levels)
-    monkeypatch.setattr(basis, "MOST_BYTES", size / 2)
+    monkeypatch.setattr(basis, "MOST_BYTES", count_bytes(whole) / 2)
     small = fit(Runs(ring, 9), registration=False)
-    assert sum(level.values.nbytes for level in small.space.levels) < 0.51 * size
+    assert count_bytes(small) < 0.51 * count_bytes(whole)
     assert measure(whole, ring) < measure(small, ring) < 5e-2

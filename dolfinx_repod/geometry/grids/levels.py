@@ -19,18 +19,27 @@ from ...errors import InputError
 from ...types import Array, Tree
 from .splines import Lattice, apply_along_axes, subdivide, sum_rows
 
-LEVELS = 3
-"""The coarsest has a 64th of the coefficients. A further level would slow every query."""
+_FEWEST_LEVELS, _MOST_COARSEST = 3, 100_000
+"""The coarsest level is stored whole, so there are more if it would have more nodes than this.
+Each slows every query.
+"""
 _MOST_NODES = 2**28
 """A level's index takes five bytes for each node, however few are kept."""
 
 
-def list_lattices(finest: Lattice, count: int = LEVELS) -> list[Lattice]:
+def count_levels(finest: Lattice) -> int:
+    count = _FEWEST_LEVELS
+    while list_lattices(finest, count)[0].size > _MOST_COARSEST:
+        count += 1
+    return count
+
+
+def list_lattices(finest: Lattice, count: int) -> list[Lattice]:
     """From the coarsest to the `finest`."""
     return [finest] if count == 1 else [*list_lattices(finest.coarsen(), count - 1), finest]
 
 
-def split_levels(coefficients: Array, count: int = LEVELS) -> list[Array]:
+def split_levels(coefficients: Array, count: int) -> list[Array]:
     """`coefficients` (D, *shape) as the coarsest ones and then the details, in their place."""
     if count == 1:
         return [coefficients]
@@ -90,8 +99,11 @@ class Level:
         return summed.reshape(-1, *self.lattice.shape)
 
     def to_tree(self) -> Tree:
+        """The values are in half precision if that loses nothing."""
         kept = {} if self.kept is None else {"kept": np.frombuffer(self.kept, np.uint8)}
-        return {"values": self.values, **kept}
+        with np.errstate(over="ignore"):
+            half = self.values.astype(np.float16)
+        return {"values": half if np.array_equal(half, self.values) else self.values, **kept}
 
     @classmethod
     def from_tree(cls, tree: Tree, lattice: Lattice) -> Level:
@@ -102,14 +114,15 @@ class Level:
             if kept.dtype != np.uint8 or kept.shape != ((rows + 7) // 8,):
                 raise InputError("the list of the nodes that are kept does not fit the grid")
             rows = 1 + int(np.unpackbits(kept, count=rows).sum())
-        if values.ndim != 3 or len(values) != rows or values.dtype != np.float32:
+        if values.ndim != 3 or len(values) != rows or values.dtype not in ("f2", "f4"):
             raise InputError(
                 f"the modes have the shape {values.shape}, which does not fit the grid"
             )
+        values = values.astype(np.float32, copy=False)
         return cls(lattice, values, None if kept is None else kept.tobytes())
 
 
-@lru_cache(maxsize=4 * (LEVELS - 1))
+@lru_cache(maxsize=4 * _FEWEST_LEVELS)
 def _index(kept: bytes, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Each node's row, and whether the cell that starts there reads any; both flat.
 

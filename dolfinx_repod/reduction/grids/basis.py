@@ -28,7 +28,9 @@ from ..options import BasisOptions
 from .snapshots import Ranking, ReferenceGrid, Spill
 
 MOST_BYTES = 90e6
-"""Of the modes, so that a model's file stays under 100 MB."""
+"""Of the modes, so that a model's file stays under 100 MB. A detail is rounded to two bytes,
+which loses far less than the grid does, and a value of the coarsest level has four.
+"""
 _BLOCK = 2**22
 """The numbers, of all snapshots together, that are in memory at a time."""
 _NEAR_FOLD = 0.02
@@ -116,17 +118,17 @@ def build_basis(
 ) -> Basis:
     """The model of the `snapshots` at `unit` (n, P), which were mapped by the `fitted` map."""
     ranking, coarsest = _rank_nodes(grid, snapshots), np.arange(grid.lattices[0].size)
-    room = MOST_BYTES / (4 * len(grid.scales))
-    first = ranking.cut(grid.allowed, room / 2)
+    room, whole = MOST_BYTES / (2 * len(grid.scales)), 2 * len(coarsest)
+    first = ranking.cut(grid.allowed, room / 4)
     nodes = [coarsest, *ranking.select(first)]
     matrix = _write_matrix(grid, snapshots, nodes)
     vectors, values, tails = _decompose(matrix)
 
     wanted = min(options.modes or 1 + int((tails > grid.allowed).sum()), len(values))
     counts = [wanted] if options.modes else range(1, wanted + 1)
-    cuts = {n: max(first, ranking.cut(0.0, max(room / n - len(coarsest), 0))) for n in counts}
+    cuts = {n: max(first, ranking.cut(0.0, max(room / n - whole, 0))) for n in counts}
     if cuts[wanted] > first:
-        fitting = [n for n in cuts if n * len(coarsest) <= room] or counts[:1]
+        fitting = [n for n in cuts if n * whole <= room] or counts[:1]
         count = min(fitting, key=lambda n: tails[n - 1] + ranking.lost[cuts[n]])
     else:
         count = wanted
@@ -136,6 +138,7 @@ def build_basis(
     for part, block in matrix:
         some = np.tensordot(block[:, stays[part]], vectors[:, :count] / values[:count], (0, 0))
         modes[done : done + len(some)], done = some, done + len(some)
+    modes[len(coarsest) :] = modes[len(coarsest) :].astype(np.float16)
     space = grid.build_space(kept, np.split(modes, np.cumsum(list(map(len, kept)))[:-1]))
 
     alpha = vectors[:, :count] * values[:count]

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from ...geometry.grids.levels import Level, list_lattices, split_levels
+from ...geometry.grids.levels import Level, count_levels, list_lattices, split_levels
 from ...geometry.grids.maps import SplineMaps
 from ...geometry.grids.mask import Mask
 from ...geometry.grids.space import GridSpace
@@ -78,7 +78,8 @@ class ReferenceGrid:
 
     @cached_property
     def lattices(self) -> list[Lattice]:
-        return list_lattices(Lattice.through(self.lines))
+        finest = Lattice.through(self.lines)
+        return list_lattices(finest, count_levels(finest))
 
     @property
     def volumes(self) -> list[float]:
@@ -96,7 +97,7 @@ class ReferenceGrid:
         """
         fields = run.pull_back(self.maps, weights, self.lines)
         fields /= self.scales.astype(np.float32)[:, None, None, None]
-        levels = split_levels(interpolate(fields, 3, self.maps.periodic))
+        levels = split_levels(interpolate(fields, 3, self.maps.periodic), len(self.lattices))
         levels = [level.reshape(len(level), -1) for level in levels]
         ranking = Ranking([self.measure_worth(*pair) for pair in enumerate(levels)][1:])
         kept = [np.arange(levels[0].shape[1]), *ranking.select(ranking.cut(self.allowed / 2))]
