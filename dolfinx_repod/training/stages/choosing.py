@@ -18,6 +18,9 @@ Result = TypeVar("Result")
 
 _TRIAL_STEPS = 60
 """The Newton steps of one solve on trial, fall-backs included. A good start takes under fifteen."""
+_PLANE_TRIAL_STEPS = 125
+"""For a steady law in x and y, whose runs are no cheap way out: all the quick and slow steps of
+`fem.continuation`. A bow shock can be lost by the quick ones, and takes forty of the slow."""
 
 _FREE_UPDATES = CHEAP_UPDATES / 40
 """No reference is coarser than this much work allows, since its own error inflates the estimate."""
@@ -52,7 +55,8 @@ def choose_full_model(
     try:
         if dry:
             raise Unsuitable(f"{dry[0]} vanishes, which DG cannot follow")
-        trial = Galerkin(starts, solver, precision, _TRIAL_STEPS)
+        plane = work.law.steady and not work.law.problem.domain.is_line
+        trial = Galerkin(starts, solver, precision, _PLANE_TRIAL_STEPS if plane else _TRIAL_STEPS)
         return run(trial), "it converges on a mesh of moderate size"
     except Unsuitable as refusal:
         reason = str(refusal)
