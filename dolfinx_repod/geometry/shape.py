@@ -21,11 +21,11 @@ from ..types import Array
 COORDINATES = ("a", "b")
 """The inputs by which formulas read a place in the unit square."""
 
-_GUESSES = 9
+GUESSES = 9
 """Nodes a side of the grid from which the inverse starts. Newton's method crosses one square."""
-_MOST_STEPS, _LONGEST_STEP, _CONVERGED = 40, 0.25, 1e-11
+MOST_STEPS, LONGEST_STEP, CONVERGED = 40, 0.25, 1e-11
 """Of that method, in the unit square. A longer step could jump across a bend of the shape."""
-_SLACK = 1e-6
+SLACK = 1e-6
 """A point may lie this far outside the square: about the rounding of single precision."""
 
 
@@ -74,7 +74,7 @@ class Shape:
 
         They are NaN where a point is outside the shape.
         """
-        nodes = np.indices((_GUESSES,) * 2).reshape(2, -1).T / (_GUESSES - 1)
+        nodes = np.indices((GUESSES,) * 2).reshape(2, -1).T / (GUESSES - 1)
         images = self(nodes, mu[:, None])
         scale = np.ptp(images, axis=1).max(axis=0)
         nearest = np.zeros((len(mu), len(physical)), dtype=np.intp)
@@ -84,18 +84,18 @@ class Shape:
             nearest[distances < least], least = k, np.minimum(least, distances)
         points, beyond = nodes[nearest].reshape(-1, 2), np.zeros(nearest.size)
         todo = np.arange(nearest.size)
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             row, column = np.divmod(todo, len(physical))
             x, y, xa, xb, ya, yb = self._tapes[1](self.inputs(points[todo], mu[row]))
             dx, dy = physical[column].T - [x, y]
             step = (np.array([yb * dx - xb * dy, xa * dy - ya * dx]) / (xa * yb - xb * ya)).T
             beyond[todo] = length = np.abs(step).max(axis=1)
-            step *= (_LONGEST_STEP / np.maximum(length, _LONGEST_STEP))[:, None]
+            step *= (LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None]
             before, points[todo] = points[todo], (points[todo] + step).clip(0, 1)
-            todo = todo[np.abs(points[todo] - before).max(axis=1) > _CONVERGED]
+            todo = todo[np.abs(points[todo] - before).max(axis=1) > CONVERGED]
             if not len(todo):
                 break
-        points[~(beyond < _SLACK)] = np.nan
+        points[~(beyond < SLACK)] = np.nan
         return points.reshape(*nearest.shape, 2)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:

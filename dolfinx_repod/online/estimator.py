@@ -22,11 +22,11 @@ from ..geometry.grids.space import GridSpace
 from ..geometry.space import TriangleSpace
 from ..types import Array, Tree
 
-_OVERLAP_POWER = 1.5
+OVERLAP_POWER = 1.5
 """p. Two errors overlap in part, so they add to between their sum (1) and their hypotenuse (2)."""
-_SMOOTHING = 0.01
+SMOOTHING = 0.01
 """c. Errors measured within about √c of a point count alike, so no single one decides."""
-_GROWTH_OUTSIDE = 5
+GROWTH_OUTSIDE = 5
 """How fast e grows per box width beyond the samples. A larger rate is more cautious."""
 _BLOCK = 8192
 """Queries whose distances to all the points are in memory at once."""
@@ -34,7 +34,7 @@ _BLOCK = 8192
 
 def combine_errors(first: Array | float, second: Array | float) -> Array:
     """The L¹ error (firstᵖ + secondᵖ)^(1/p) of two sources together."""
-    return np.asarray(first**_OVERLAP_POWER + second**_OVERLAP_POWER) ** (1 / _OVERLAP_POWER)
+    return np.asarray(first**OVERLAP_POWER + second**OVERLAP_POWER) ** (1 / OVERLAP_POWER)
 
 
 def _squared_distances(first: Array, second: Array) -> Array:
@@ -80,7 +80,7 @@ class Estimator:
         linear interpolation does: with the square of the distance. Beyond the samples, the trend
         itself becomes ever less sure; a straight one changes by 4 · variation across them.
         """
-        weights = 1 / (_squared_distances(unit, self.points) + _SMOOTHING) ** 2
+        weights = 1 / (_squared_distances(unit, self.points) + SMOOTHING) ** 2
         mean = np.exp(weights @ np.log(self.errors + 1e-300) / weights.sum(axis=1))
         inner, in_gap = unit, np.ones(len(unit))
         if self.samples is not None and self.reaches is not None:
@@ -90,7 +90,7 @@ class Estimator:
         outside = np.linalg.norm(inner - inner.clip(0, 1), axis=1)
         # A residual grows outside the samples by itself, so e need not grow as fast.
         power = 2 if self.residual is None else 1
-        growth = np.maximum(in_gap, (1 + _GROWTH_OUTSIDE * outside) ** power)
+        growth = np.maximum(in_gap, (1 + GROWTH_OUTSIDE * outside) ** power)
         return mean * growth + 4 * self.variation * outside**2 / (1 + outside)
 
     def residual_norms(self, mu: Array, alpha: Array, a: Array) -> Array:

@@ -21,15 +21,15 @@ FAILED = -1
 """The number of steps of a row that did not converge."""
 CHORD_STEPS = 8
 """A chord iteration that needs more has a poor inverse, and Gauss-Newton takes over."""
-_CONTRACTION = 0.8
+CONTRACTION = 0.8
 """A chord step must be under this share of the one before, or the iteration is given up."""
-_MOST_STEPS, _MOST_TRIALS = 60, 9
+MOST_STEPS, MOST_TRIALS = 60, 9
 """Bounds on the work for a row that does not converge: steps, and values of t for each."""
-_RIDGE, _LEAST_DIAGONAL = 1e-13, 1e-150
+RIDGE, LEAST_DIAGONAL = 1e-13, 1e-150
 """Added to the diagonal of JᵀJ, relatively and absolutely, so that it is never singular."""
-_ROUNDING, _SHORT_STEP = 1e-11, 1e-7
+ROUNDING, SHORT_STEP = 1e-11, 1e-7
 """A relative rise of the residual that is only rounding, and a step whose gain rounding hides."""
-_STATIONARY = 0.1
+STATIONARY = 0.1
 """A stalled row has converged if ‖J step‖ is under this share of ‖r‖: it could gain only 0.5%."""
 
 
@@ -53,7 +53,7 @@ def _least_squares(values: Array, jacobian: Array) -> Array:
     """(JᵀJ)⁻¹Jᵀr (n, K), for `values` r (n, J) and their `jacobian` (n, J, K)."""
     normal = jacobian.swapaxes(1, 2) @ jacobian
     diagonal = np.einsum("nkk->nk", normal)
-    diagonal += _RIDGE * diagonal + _LEAST_DIAGONAL
+    diagonal += RIDGE * diagonal + LEAST_DIAGONAL
     bad = ~np.isfinite(diagonal).all(axis=1)
     normal[bad] = np.eye(normal.shape[1])
     return np.linalg.solve(normal, jacobian.swapaxes(1, 2) @ values[..., None])[..., 0]
@@ -68,7 +68,7 @@ def gauss_newton(
     """
     unknowns, steps = start.copy(), np.full(len(start), FAILED)
     rows = np.arange(len(start))
-    for count in range(1, _MOST_STEPS + 1):
+    for count in range(1, MOST_STEPS + 1):
         values, jacobian = restrict(rows).linearise(unknowns[rows])
         step = _least_squares(values, jacobian)
         length, size = _norms(step * sizes), _norms(values)
@@ -77,16 +77,16 @@ def gauss_newton(
         unknowns[rows[done]] -= step[done]
         waiting = np.flatnonzero(length > tolerance)
         moved = np.zeros(len(rows), dtype=bool)
-        for share in 0.5 ** np.arange(_MOST_TRIALS):
+        for share in 0.5 ** np.arange(MOST_TRIALS):
             if not len(waiting):
                 break
             trial = unknowns[rows[waiting]] - share * step[waiting]
-            better = _norms(restrict(rows[waiting])(trial)) < size[waiting] * (1 + _ROUNDING)
-            better |= length[waiting] < _SHORT_STEP
+            better = _norms(restrict(rows[waiting])(trial)) < size[waiting] * (1 + ROUNDING)
+            better |= length[waiting] < SHORT_STEP
             unknowns[rows[waiting[better]]], moved[waiting[better]] = trial[better], True
             waiting = waiting[~better]
         # At a kink, or at the limit of rounding, steps stall at a minimum without getting short.
-        done |= (~moved | (count == _MOST_STEPS)) & (gain <= _STATIONARY * size)
+        done |= (~moved | (count == MOST_STEPS)) & (gain <= STATIONARY * size)
         steps[rows[done]] = count
         rows = rows[moved & ~done]
         if not len(rows):
@@ -105,7 +105,7 @@ def chord(
         unknowns[rows] -= step
         length = _norms(step * sizes)
         steps[rows[length <= tolerance]] = count
-        going = (length > tolerance) & (length < _CONTRACTION * before)
+        going = (length > tolerance) & (length < CONTRACTION * before)
         if not going.any():
             break
         rows, before, inverses = rows[going], length[going], inverses[going]

@@ -10,20 +10,20 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..arguments import check_choice, check_switch, is_whole
-from ..errors import AccuracyWarning, InputError, NumericalError
+from ..arguments import check_choice, check_count, check_switch, is_whole
+from ..errors import AccuracyWarning, InputError
 from ..geometry.grids.space import GridSpace
 from ..geometry.triangles import dg_fields, triangle
-from ..parameters.box import describe_failed_rows
-from ..results.batch import SolutionBatch
 from ..results.comparison import estimate_distances
 from ..results.solution import Solution
 from ..storage import container
 from ..types import Array, Tree
 from .estimator import combine_errors
-from .surrogate import Coefficients, Surrogate
+from .failures import solve_and_mark
+from .surrogate import Surrogate
 
 METHODS = ("projection", "regression", "joint")
+_SOLVED = np.broadcast_to(True, 1)
 
 
 class Model:
@@ -31,6 +31,7 @@ class Model:
 
     def __init__(self, surrogate: Surrogate) -> None:
         self._surrogate, self._problem = surrogate, surrogate.problem
+        self._usual_methods = ("regression",) if surrogate.projection is None else METHODS
 
     def solve(
         self,
@@ -56,23 +57,18 @@ class Model:
         """
         surrogate, box = self._surrogate, self._problem.box
         chosen = self._choose_method(method, modes, on_failure, precision)
-        check_switch("extrapolate", extrapolate)
+        if extrapolate is not False:
+            check_switch("extrapolate", extrapolate)
         given, batch = box.parse(mu)
-        ok = ~box.find_refused(given, extrapolate).any(axis=1)
-        values = given
-        if not ok.all():
-            if on_failure == "raise":
-                box.check(given, extrapolate, batch)
-            values = np.where(ok[:, None], given, box.fitted.mean(axis=1))
-        found = surrogate.solve_coefficients(values, chosen, modes, precision)
-        if not found.ok.all():
-            if on_failure == "raise":
-                raise NumericalError(self._describe_failure(values, found, batch))
-            ok &= found.ok
-            found.alpha[~ok], found.a[~ok] = surrogate.training["coefficients"][0], 0.0
-        estimate = partial(_estimate, self, values, found, chosen, modes)
+        found = surrogate.solve_regular(given, chosen) if modes is precision is None else None
+        if found is None:
+            options = (chosen, modes, precision, extrapolate, on_failure == "raise")
+            values, ok, alpha, a = solve_and_mark(surrogate, given, batch, *options)
+        else:
+            values, ok, (alpha, a) = given, np.ones(len(given), bool) if batch else _SOLVED, found
+        estimate = partial(_estimate, self, values, ok, alpha, a, chosen, modes)
         sensitivities = partial(_differentiate, self, values, chosen, modes, precision)
-        members = SolutionBatch.of(surrogate.space, found.alpha, found.a)
+        members = surrogate.build_members(alpha, a)
         return Solution(
             self._problem,
             given,
@@ -84,9 +80,22 @@ class Model:
             surrogate.estimate_shares,
         )
 
+    def compile(self, threads: int = 1) -> Model:
+        """This model with queries that run in machine code, and give the same answers.
+
+        It needs Numba, and keeps the code on disk. A large batch is shared between `threads`.
+        """
+        check_count("threads", threads)
+        compiled = _wrap_in_kernels(self._surrogate, int(threads))
+        compiled.prepare()
+        return Model(compiled)
+
     def _choose_method(
         self, method: str | None, modes: Any, on_failure: str, precision: Any
     ) -> str:
+        if modes is precision is None and type(on_failure) is str and on_failure == "raise":
+            if method is None or (type(method) is str and method in self._usual_methods):
+                return method or self._surrogate.method
         space, has_law = self._surrogate.space, self._surrogate.projection is not None
         most = space.mode_counts[0]
         check_choice("method", method, (None, *METHODS))
@@ -111,12 +120,6 @@ class Model:
             note = "precision has no effect on a regression, which does not iterate"
             warnings.warn(note, AccuracyWarning, stacklevel=3)
         return method
-
-    def _describe_failure(self, mu: Array, found: Coefficients, batch: bool) -> str:
-        first = int(np.argmin(found.ok))
-        what = "the map folds" if found.folded[first] else "the reduced solve did not converge"
-        cause = f"{what} for {self._problem.box.describe(mu[first])}"
-        return describe_failed_rows(~found.ok, cause) if batch else cause
 
     def save(self, path: container.PathLike) -> None:
         """Write one HDF5 file. A failure leaves an older file whole."""
@@ -215,26 +218,41 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model of {', '.join(self.fields)} in {', '.join(self.parameters)}>"
 
-    def __reduce__(self) -> tuple[Any, tuple[Tree]]:
-        return _rebuilt, (self._surrogate.to_tree(),)
+    def __reduce__(self) -> tuple[Any, tuple[Tree, int]]:
+        return _rebuilt, (self._surrogate.to_tree(), getattr(self._surrogate, "threads", 0))
 
 
-def _rebuilt(tree: Tree) -> Model:
-    return Model(Surrogate.from_tree(tree))
+def _rebuilt(tree: Tree, threads: int = 0) -> Model:
+    """With `threads` it is a compiled model, which loads its kernels when it first needs them."""
+    surrogate = Surrogate.from_tree(tree)
+    return Model(_wrap_in_kernels(surrogate, threads) if threads else surrogate)
+
+
+def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> Any:
+    try:
+        from .compiled.surrogate import CompiledSurrogate
+    except ModuleNotFoundError as missing:
+        raise ModuleNotFoundError(
+            f"a compiled model needs Numba, and {missing.name} is not installed; "
+            "pip install 'dolfinx_repod[compile]'",
+            name=missing.name,
+        ) from None
+    return CompiledSurrogate.of(surrogate, threads)
 
 
 def _estimate(
-    model: Model, mu: Array, found: Coefficients, method: str, modes: int | None
+    model: Model, mu: Array, ok: Array, alpha: Array, a: Array, method: str, modes: int | None
 ) -> Array:
-    surrogate, unit = model._surrogate, model._problem.box.to_unit(mu)
-    result = surrogate.estimator(mu, unit, found.alpha, found.a, method == "regression")
-    if modes is None or modes == found.alpha.shape[1]:
+    surrogate = model._surrogate
+    result = surrogate.estimate_errors(mu, alpha, a, method == "regression")
+    if modes is None or modes == alpha.shape[1]:
         return result
     # The estimator was calibrated with every mode, and what the others add can be measured.
     whole = surrogate.solve_coefficients(mu, method)
-    ok = found.ok & whole.ok
-    lost = estimate_distances(surrogate.space, *((c.alpha[ok], c.a[ok]) for c in (found, whole)))
-    result[ok] = combine_errors(_estimate(model, mu, whole, method, None)[ok], lost)
+    ok = ok & whole.ok
+    lost = estimate_distances(surrogate.space, (alpha[ok], a[ok]), (whole.alpha[ok], whole.a[ok]))
+    full = surrogate.estimate_errors(mu, whole.alpha, whole.a, method == "regression")
+    result[ok] = combine_errors(full[ok], lost)
     return result
 
 

@@ -26,7 +26,7 @@ from ..parameters.regression import Regression
 from ..types import Array, Tree
 from .gauss_newton import CHORD_STEPS, FAILED, Objective, Restriction, chord, gauss_newton
 
-_LEAST_DETERMINANT = 0.02
+LEAST_DETERMINANT = 0.02
 """A joint step may not take det ∇Φ under this. It is above zero since few points are checked."""
 
 
@@ -45,6 +45,11 @@ class Projection:
     tolerance: float
     tikhonov_weights: Array
     inverse: Regression | None = None
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether it was trained to solve for the map too."""
+        return len(self.tikhonov_weights) == len(self.sizes)
 
     def solve(
         self, mu: Array, unit: Array, a: Array, start: Array, precision: float | None = None
@@ -78,7 +83,7 @@ class Projection:
         precision: float | None = None,
     ) -> tuple[Array, Array, Array]:
         """The solution's coefficients, the map's, and the steps taken. No step folds the map."""
-        if len(self.tikhonov_weights) < len(self.sizes):
+        if not self.is_joint:
             raise InputError("method='joint' needs a model that was trained with joint=True")
         modes, count = len(self.sizes) - a.shape[1], start.shape[1]
         free, guess = np.r_[:count, modes : len(self.sizes)], np.hstack([start, a])
@@ -202,7 +207,7 @@ class _Joint:
     def __call__(self, both: Array) -> Array:
         alpha, a = self._split(both)
         values = self.residual.at(self.mu, a)(alpha)
-        values[determinants(self.fold_gradients, a).min(axis=0) < _LEAST_DETERMINANT] = np.inf
+        values[determinants(self.fold_gradients, a).min(axis=0) < LEAST_DETERMINANT] = np.inf
         return values
 
     def linearise(self, both: Array) -> tuple[Array, Array]:

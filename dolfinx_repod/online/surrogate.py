@@ -19,6 +19,7 @@ from ..geometry.grids.space import GridSpace
 from ..geometry.problem import Problem
 from ..geometry.space import TriangleSpace
 from ..parameters.regression import Regression
+from ..results.batch import SolutionBatch
 from ..types import Array, Tree
 from .estimator import Estimator
 from .folds import find_least_determinants, stop_before_fold
@@ -27,7 +28,7 @@ from .projection import Projection, pad_coefficients
 
 _REGRESSION_CHUNK = 1024
 """Rows regressed at once: enough to hide Python's overhead, and few enough to stay in the cache."""
-_BOX_SLACK = 1e-4
+BOX_SLACK = 1e-4
 """A point this close to the unit box counts as inside, as a difference step from its side does."""
 _DIFFERENCE_STEP = 1e-5
 """In the unit box. Near the cube root of machine precision, it balances truncation and rounding."""
@@ -85,6 +86,17 @@ class Surrogate:
         """Each quantity's error over the worst field's. With no record, a field gets all of it."""
         return self.record.get("estimate_shares") or dict.fromkeys(self.problem.fields, 1.0)
 
+    def build_members(self, alpha: Array, a: Array) -> SolutionBatch:
+        return SolutionBatch.of(self.space, alpha, a)
+
+    def estimate_errors(self, mu: Array, alpha: Array, a: Array, regressed: bool) -> Array:
+        """The estimates (n,) for solutions with every mode."""
+        return self.estimator(mu, self.problem.box.to_unit(mu), alpha, a, regressed)
+
+    def solve_regular(self, mu: Array, method: str) -> tuple[Array, Array] | None:
+        """α and a, if compiled code finds every row within the bounds and solves it; else None."""
+        return None
+
     def solve_coefficients(
         self, mu: Array, method: str, modes: int | None = None, precision: float | None = None
     ) -> Coefficients:
@@ -119,10 +131,15 @@ class Surrogate:
             alpha, steps = projection.solve(mu, unit, a, alpha, precision)
         folded = ~(find_least_determinants(self.fold_gradients, a) > 0)
         # Those few points suit the regressed map inside the box. Any other is checked everywhere.
-        unseen = (np.abs(unit - 0.5) > 0.5 + _BOX_SLACK).any(axis=1) | (method == "joint")
-        for row in np.flatnonzero(unseen):
-            folded[row] = not find_least_determinants(self.space.maps.node_gradients, a[[row]]) > 0
+        unseen = (np.abs(unit - 0.5) > 0.5 + BOX_SLACK).any(axis=1) | (method == "joint")
+        if unseen.any():
+            folded[unseen] = self.find_folds(a[unseen])
         return Coefficients(pad_coefficients(alpha, self.space.mode_counts[0]), a, steps, folded)
+
+    def find_folds(self, a: Array) -> Array:
+        """Which of the maps `a` (n, M) fold at some node."""
+        least = (find_least_determinants(self.space.maps.node_gradients, row[None]) for row in a)
+        return np.array([not size[0] > 0 for size in least], dtype=bool)
 
     def differentiate(
         self, mu: Array, method: str, modes: int | None = None, precision: float | None = None

@@ -72,7 +72,11 @@ class Box:
         return ", ".join(pairs) or "the fixed parameters"
 
     def parse(self, mu: Any) -> tuple[Array, bool]:
-        """A query as an (n, P) array, and whether it was written as a batch."""
+        """A query as a new, contiguous (n, P) array, and whether it was written as a batch."""
+        if type(mu) is np.ndarray and mu.dtype == float and mu.shape == (len(self.names),):
+            return mu[None].copy(), False
+        if type(mu) in (list, tuple) and [*map(type, mu)] == [float] * len(self.names):
+            return np.array([mu]), False
         listed = ", ".join(self.names) or "none"
         if isinstance(mu, Mapping) and set(mu) != set(self.names):
             wrong = [f"{name!r} is missing" for name in self.names if name not in mu]
@@ -94,7 +98,7 @@ class Box:
             )
         if values.ndim == 2 and not len(values):
             raise InputError("the batch of parameters is empty")
-        return np.atleast_2d(values), values.ndim == 2
+        return np.ascontiguousarray(np.atleast_2d(values)), values.ndim == 2
 
     def find_refused(self, mu: Array, extrapolate: bool) -> Array:
         """Which entries of `mu` (n, P) cannot be answered."""

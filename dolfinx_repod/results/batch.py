@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..geometry.triangles import dg_fields, triangle
 from ..types import Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # not frozen, which would cost a compiled query a tenth of its time
 class SolutionBatch:
     """Members of one `space`, with coefficients `alpha` (n, N) and `a` (n, M)."""
 
@@ -43,6 +43,22 @@ class SolutionBatch:
     def values(self, row: Array, points: Array) -> Array:
         """Member `row` (k,) at `points` (2, k): (D, k)."""
         return self.space.values(self.alpha, self.a, row, points)
+
+    def read(
+        self, names: tuple[str, ...], mu: Array, coordinates: Sequence[Any], outside: Any
+    ) -> Array | None:
+        """Quantities (n, …, names) at the user's points, if compiled code has them; else None."""
+        return None
+
+    def search_lines(
+        self, name: str, mu: Array, places: Array, sign: float, levels: Array | None = None
+    ) -> tuple[Array, Array] | None:
+        """A quantity's peaks (n, k) at gauges with scaled `places` (k,), and where they are.
+
+        For a `sign` of zero, the `levels` (n, k) and where they are first reached. It is None
+        unless compiled code has them.
+        """
+        return None
 
     def move_nodes(self) -> Array:
         """Where each member's map takes the nodes: (n, cells, nodes, 2), or (n, nx, ny, nt, 3)."""

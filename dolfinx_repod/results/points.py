@@ -49,8 +49,8 @@ def accept_y(method: Method) -> Method:
 
 def order_by_axis(domain: Domain, x: Any, t: Any, y: Any) -> list[Any]:
     """The arguments in the order of the axes. In a steady law, `t` may stand for y."""
-    if domain.axes == ("x", "y") and y is None:
-        t, y = None, t
+    if y is None and len(domain.axes) == 2:
+        return [x, t]
     given = {"x": x, "y": y, "t": t}
     if any(value is not None for name, value in given.items() if name not in domain.axes):
         known = "the only axis is x" if domain.is_line else "the axes are x and " + domain.axes[1]
@@ -60,6 +60,10 @@ def order_by_axis(domain: Domain, x: Any, t: Any, y: Any) -> list[Any]:
 
 def scale_along(domain: Domain, axis: int, values: Any) -> Array:
     """Values of one coordinate, scaled. They must be within its bounds, unless it is periodic."""
+    if type(values) is np.ndarray and values.dtype == float and values.size:
+        low, high = domain.bounds[axis].tolist()
+        if low <= values.min() and values.max() < high:  # the usual case, at a quarter of the cost
+            return np.asarray((values - low) / (high - low))
     corner: list[Any] = list(domain.bounds[: len(domain.axes), 0])
     corner[axis] = values
     return domain.to_unit(*corner)[axis]

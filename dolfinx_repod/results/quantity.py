@@ -51,8 +51,8 @@ class Quantity:
         outside: Literal["raise", "nan"] = "raise",
     ) -> Array:
         """The values at physical points, whose coordinates broadcast."""
-        points = Points(self._rows.problem, order_by_axis(self._domain, x, t, y), outside)
-        return self._rows.present(self._rows.evaluate(self._reader, points)[..., 0])
+        coordinates = order_by_axis(self._domain, x, t, y)
+        return self._rows.present(self._rows.read((self.name,), coordinates, outside)[..., 0])
 
     @accept_y
     def max(self, x: ArrayLike | None = None, *, y: ArrayLike | None = None) -> Array:

@@ -56,7 +56,7 @@ class Reader:
         return Tape(self._formulas)
 
     @cached_property
-    def _reads(self) -> TableReads:
+    def reads(self) -> TableReads:
         state = self._state
         return TableReads(
             self._formulas, lambda n: 0.0 if n.inputs.isdisjoint(state) else _OVERSHOOT
@@ -80,7 +80,7 @@ class Reader:
             places = [np.where(absent, np.nan, place) for place in places]
         names = [*self._state, *self._mu, *self._domain.inputs]
         values = dict(zip(names, [*state, *mu, *places], strict=True))
-        self._reads.check(values, f" in {', '.join(self.names)}")
+        self.reads.check(values, f" in {', '.join(self.names)}")
         return values
 
     def __call__(self, mu: Array, state: Array, points: Array) -> Array:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,7 @@ from .points import Points
 from .reader import Reader
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)  # not frozen, as `SolutionBatch` is not
 class SolutionRows:
     """The `members` for `mu` (n, P), which the caller wrote as a `batch` or as one parameter.
 
@@ -42,7 +42,7 @@ class SolutionRows:
 
     def present(self, rows: Array) -> Any:
         """Results with a row for each member, as the caller gets them."""
-        if not self.ok.all():
+        if not (self.ok.all() if self.batch else self.ok[0]):
             rows[~self.ok] = np.nan
         return rows if self.batch else rows[0]
 
@@ -61,6 +61,15 @@ class SolutionRows:
                 rows,
                 members.one(rows[0]) if isinstance(members, MultiMeshBatch) else members[rows],
             )
+
+    def read(self, names: tuple[str, ...], coordinates: Sequence[Any], outside: str) -> Array:
+        """Quantities at the user's points, one coordinate for each axis: (n, …, names)."""
+        if isinstance(self.members, SolutionBatch):
+            found = self.members.read(names, self.mu, coordinates, outside)
+            if found is not None:
+                return found
+        points = Points(self.problem, coordinates, outside)
+        return self.evaluate(Reader.of(self.problem, *names), points)
 
     def evaluate(self, reader: Reader, points: Points) -> Array:
         """The reader's quantities in every row: (n, *points.shape, quantities)."""

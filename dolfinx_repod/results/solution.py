@@ -16,9 +16,8 @@ from ..storage.container import PathLike, file_name
 from ..types import Array
 from . import plotting, vtu
 from .batch import MultiMeshBatch, SolutionBatch
-from .points import Points, accept_y, order_by_axis
+from .points import accept_y, order_by_axis
 from .quantity import Quantity
-from .reader import Reader
 from .rows import SolutionRows
 from .triangles import sides
 from .triangles.elements import Elements
@@ -79,8 +78,8 @@ class Solution:
         and t. A point outside the domain raises an InputError, or with `outside="nan"` gives NaN.
         """
         rows, problem = self._rows, self._rows.problem
-        points = Points(problem, order_by_axis(problem.domain, x, t, y), outside)
-        return rows.present(rows.evaluate(Reader.of(problem, *problem.fields), points))
+        coordinates = order_by_axis(problem.domain, x, t, y)
+        return rows.present(rows.read(problem.fields, coordinates, outside))
 
     def __getitem__(self, name: str) -> Quantity:
         return Quantity(self._rows, name)

@@ -45,7 +45,20 @@ class TableReads:
             for operand, flag in zip(node.operands, flags):
                 other = taken.get(operand, ZERO)
                 taken[operand] = flag if other in (ZERO, flag) else apply("max", other, flag)
-        self._tape = Tape([apply("where", taken[n], n.operands[0], np.nan) for n in self._tables])
+        self._points = [apply("where", taken[n], n.operands[0], np.nan) for n in self._tables]
+        self._tape = Tape(self._points)
+
+    @property
+    def overrun(self) -> Formula:
+        """1 where `check` would refuse, and else 0."""
+        flag = ZERO
+        for node, point, margin in zip(self._tables, self._points, self._margins):
+            low, high = node.data.breaks[[0, -1]].tolist()
+            beyond = apply("max", low - point, point - high)
+            flag = apply(
+                "max", flag, apply("less", node.data.slack + margin * (high - low), beyond)
+            )
+        return flag
 
     def check(self, values: Mapping[str, Any], where: str) -> None:
         if self._tables:

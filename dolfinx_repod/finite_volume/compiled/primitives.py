@@ -1,4 +1,4 @@
-"""The one function that generated code calls, and the way to call it from compiled code."""
+"""The signature of a generated step, and the way to call one from compiled code."""
 
 from __future__ import annotations
 
@@ -28,20 +28,3 @@ def _call_step(_: Any, address: Any, arrays: Any, phase: Any) -> Any:
 
 
 call_step: Any = intrinsic(_call_step)
-
-
-def look_up(
-    numbers: Any, start: int, pieces: int, order: int, vanishes: bool, point: float
-) -> float:
-    """A `Piecewise` whose breaks, and then each piece's coefficients, begin at `start`."""
-    held = min(max(point, numbers[start]), numbers[start + pieces])
-    low, high = 0, pieces
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if held < numbers[start + middle] else (middle, high)
-    value = 0.0
-    for k in range(order):
-        value = (
-            value * (held - numbers[start + low]) + numbers[start + pieces + 1 + low * order + k]
-        )
-    return 0.0 if vanishes and held != point else value

@@ -72,11 +72,17 @@ class Level:
         kept[nodes] = True
         return cls(lattice, np.pad(values, ((1, 0), (0, 0), (0, 0))), np.packbits(kept).tobytes())
 
+    @property
+    def index(self) -> tuple[Array, Array]:
+        """If only some nodes are `kept`: each one's row, and whether its cell reads any."""
+        assert self.kept is not None
+        return _index(self.kept, self.lattice.shape)
+
     def reaches(self, points: Array) -> Array:
         """Whether the level adds anything at each of `points` (d, k)."""
         if self.kept is None:
             return np.ones(points.shape[1], dtype=bool)
-        return _index(self.kept, self.lattice.shape)[1].take(self.lattice.locate(points)[0])
+        return self.index[1].take(self.lattice.locate(points)[0])
 
     def add(self, total: Array, table: Array, points: Array, along: int | None = None) -> None:
         """Add to `total` (k, C) the columns of `table` (rows, C), or slopes `along` an axis."""
@@ -85,7 +91,7 @@ class Level:
             rows = index[:, None] + self.lattice.offsets
             total += sum_rows(self.lattice.stencil(fraction, along), rows, table)
             return
-        numbers, reached = _index(self.kept, self.lattice.shape)
+        numbers, reached = self.index
         near = np.flatnonzero(reached.take(index))
         if len(near):
             rows = numbers.take(index[near, None] + self.lattice.offsets.astype(np.intp))
@@ -95,7 +101,7 @@ class Level:
         """All coefficients (D, *shape) of the member with these `weights` (N,)."""
         summed = (self.values @ weights.astype(np.float32)).T
         if self.kept is not None:
-            summed = summed.take(_index(self.kept, self.lattice.shape)[0], axis=1)
+            summed = summed.take(self.index[0], axis=1)
         return summed.reshape(-1, *self.lattice.shape)
 
     def to_tree(self) -> Tree:

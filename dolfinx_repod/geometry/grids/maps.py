@@ -20,9 +20,9 @@ from .splines import Lattice, apply_along_axes, weigh
 
 _CHUNK, _MEMBERS = 2048, 256
 """The points, and the members' coefficients, that are in the cache at a time."""
-_TOLERANCE = 2e-5
+TOLERANCE = 2e-5
 """On Newton's last step, which leaves about its square."""
-_MOST_STEPS, _LONGEST_STEP, _LEAST_DETERMINANT = 80, 0.25, 1e-3
+MOST_STEPS, LONGEST_STEP, LEAST_DETERMINANT = 80, 0.25, 1e-3
 """Steps have a cap, against cycles, and stay finite where the map all but folds."""
 _CHECKS_PER_INTERVAL = 3
 """Points along an interval at which a fold is looked for; the slopes are only quadratics."""
@@ -65,7 +65,7 @@ def add_identity(gradient: Array) -> Array:
 def solve_pointwise(matrix: Array, vector: Array) -> Array:
     """matrix⁻¹ vector for (d, d, k) and (..., d, k)."""
     adjugate = cofactors(matrix)
-    size = np.maximum((matrix[0] * adjugate[0]).sum(axis=0), _LEAST_DETERMINANT)
+    size = np.maximum((matrix[0] * adjugate[0]).sum(axis=0), LEAST_DETERMINANT)
     return np.einsum("ijk,...ik->...jk", adjugate, vector) / size
 
 
@@ -181,13 +181,13 @@ class SplineMaps:
         low, high = np.where(free, -np.inf, 0.0), np.where(free, np.inf, 1.0)
         found, todo = guess.clip(low, high), np.arange(len(starts))
         point, before, least = found.copy(), found.copy(), np.full(len(todo), np.inf)
-        for _ in range(_MOST_STEPS):
+        for _ in range(MOST_STEPS):
             move, gradient = self._evaluate(table, starts, point)
             residual = target - point - move
             step = solve_pointwise(add_identity(gradient), residual)
             length, size = np.abs(step).max(axis=0), (residual**2).sum(axis=0)
-            step *= _LONGEST_STEP / np.maximum(length, _LONGEST_STEP)
-            left = ~(length <= _TOLERANCE)
+            step *= LONGEST_STEP / np.maximum(length, LONGEST_STEP)
+            left = ~(length <= TOLERANCE)
             worse = (size > least) & left
             ahead = np.where(worse, (point + before) / 2, (point + step).clip(low, high))
             found[:, todo] = ahead

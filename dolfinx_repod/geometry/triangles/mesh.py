@@ -196,7 +196,7 @@ class Mesh:
         return np.ascontiguousarray(frames.reshape(-1, 6).T)
 
     @cached_property
-    def _table(self) -> Array:
+    def starts(self) -> Array:
         """A cell near the middle of each square of a fine grid."""
         table = np.zeros((1, 1), dtype=np.int32)
         while len(table) < min(_LARGEST_TABLE, _TABLE_DENSITY * np.sqrt(len(self))):
@@ -215,9 +215,9 @@ class Mesh:
         Each point walks across facets from the cell `near`, or from a table's guess.
         """
         if near is None:
-            count = len(self._table)
+            count = len(self.starts)
             i, j = (x * (count - _INSET)).astype(np.intp), (y * (count - _INSET)).astype(np.intp)
-            near = self._table.take(i * count + j)
+            near = self.starts.take(i * count + j)
         cell = near.astype(np.intp)
         r, s = self._to_local(cell, x, y)
         lost = np.flatnonzero(np.minimum(np.minimum(r, s), 1 - r - s) < -_SLACK)

@@ -28,7 +28,7 @@ Read = Callable[[Array, Array, Array], Array]
 PERIMETER = triangle.VERTICES[[0, 1, 2, 0]]
 """Edge e runs from PERIMETER[e] to PERIMETER[e + 1]."""
 
-_SHAPE_DEGREE = 3
+SHAPE_DEGREE = 3
 """The highest for which the crossings of a line and an edge are found."""
 _cache: WeakKeyDictionary[TriangleSpace, DeformedCells] = WeakKeyDictionary()
 
@@ -82,7 +82,7 @@ class Placement:
         """In a shape, there must be one member."""
         if domain.shape is None:
             return cls(members, mu, domain, DeformedCells.of(members.space), prepend_one(members.a))
-        [a], local = members.a, triangle.nodes(_SHAPE_DEGREE)
+        [a], local = members.a, triangle.nodes(SHAPE_DEGREE)
         physical = domain.from_unit(members.space.maps.forward(a, local), mu[0])
         nodal = (physical - domain.bounds[:, 0]) / domain.lengths
         return cls(members, mu, domain, DeformedCells(nodal[..., None]), np.ones((1, 1)))

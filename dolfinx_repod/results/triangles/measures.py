@@ -9,7 +9,7 @@ is the domain's shape. Differentiating u(x) = U(X) gives
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -75,11 +75,23 @@ class TriangleMeasures:
         """The axis that is fixed along the gauges at a physical `place`, and its scaled values."""
         return (0, scale_along(self._domain, 0, place[0])) if place else (1, MIDDLE.reshape(()))
 
-    def _measure_gauges(self, place: Sequence[Array], measure: Callable[[Lines], Array]) -> Array:
+    def _search_compiled(
+        self, places: Array, sign: float, levels: Array | None = None
+    ) -> tuple[Array, Array] | None:
+        members, mu = self._solution.members, self._solution.mu
+        if not isinstance(members, SolutionBatch):
+            return None
+        return members.search_lines(self._reader.names[0], mu, places, sign, levels)
+
+    def _measure_gauges(self, place: Sequence[Array], sign: float, locate: bool) -> Array:
+        """The peaks at gauges, or if asked to `locate` them, their scaled places."""
         axis, places = self._find_gauges(place)
-        result = self._fill(places.size)
-        for rows, columns, lines in self._cut_lines(axis, places.ravel()):
-            result[rows, columns] = measure(lines)
+        if found := self._search_compiled(places.ravel(), sign):
+            result = found[locate]
+        else:
+            result = self._fill(places.size)
+            for rows, columns, lines in self._cut_lines(axis, places.ravel()):
+                result[rows, columns] = lines.locate_peak() if locate else lines.peak(sign)
         return result.reshape(len(result), *places.shape)
 
     def _find_extreme(self, sign: float) -> tuple[Array, Array]:
@@ -93,18 +105,20 @@ class TriangleMeasures:
         """The greatest value for `sign` 1, the least for -1: at gauges, or else anywhere."""
         if not place and not self._domain.is_line:
             return self._find_extreme(sign)[0]
-        return self._measure_gauges(place, lambda lines: lines.peak(sign))
+        return self._measure_gauges(place, sign, False)
 
     def locate_peak(self, place: Sequence[Array]) -> Array:
         """How far along the last axis, scaled, the greatest value of `peak` lies."""
         if not place and not self._domain.is_line:
             return self._find_extreme(1.0)[1]
-        return self._measure_gauges(place, Lines.locate_peak)
+        return self._measure_gauges(place, 1.0, True)
 
     def crossing(self, place: Sequence[Array], level: Array) -> Array:
         """How far along the gauges, scaled, `level` is first reached. Both are (n, …)."""
         axis, places = self._find_gauges(place)
         places = np.broadcast_to(places, level.shape[1:]).ravel()
+        if found := self._search_compiled(places, 0.0, level.reshape(len(level), len(places))):
+            return found[1].reshape(level.shape)
         # A gauge is cut into pieces once for all its levels, which `table` holds in a column.
         places, gauge = np.unique(places, return_inverse=True)
         order, turn = np.argsort(gauge), np.empty_like(gauge)

@@ -21,15 +21,15 @@ from .cells import (
 
 ALL = slice(None)
 
-_NUDGE = 1e-11
+NUDGE = 1e-11
 """Moves a line off the boundary, and off any edge that it would run along."""
-_SHORTEST_PIECE, _HULL_SLACK = 1e-8, 1e-9
+SHORTEST_PIECE, _HULL_SLACK = 1e-8, 1e-9
 """For rounding: a shorter piece only touches a vertex, and a cell's bounds are widened by this."""
-_NEWTON_STEPS, _NEWTON_TOLERANCE, _CELL_SLACK = 3, 1e-4, 1e-3
+_NEWTON_STEPS, NEWTON_TOLERANCE, CELL_SLACK = 3, 1e-4, 1e-3
 """Inverting the map in a known cell. The error is about the last step squared. A point that does
 not converge, or ends further than the slack outside the cell, goes to the general search.
 """
-_ROOT_STEPS, _ROOT_TOLERANCE = 50, 1e-7
+ROOT_STEPS, ROOT_TOLERANCE = 50, 1e-7
 """Enough steps for bisection alone, and a Newton step that leaves an error near rounding."""
 
 
@@ -46,7 +46,7 @@ class Pieces:
         domain, controls = placement.domain, cells.controls[axis]
         self.layout = (len(weights), len(places))
         low, high = (0.0, 1.0) if domain.shape is None else (controls.min(), controls.max())
-        inward = np.clip(places + _NUDGE, low + _NUDGE, high - _NUDGE)
+        inward = np.clip(places + NUDGE, low + NUDGE, high - NUDGE)
         places = np.where(np.abs(inward - places) < SLACK, inward, places)
         near = _find_near_cells(controls, weights, places, axis in domain.periodic)
         row, place, period, cell, perimeters = near
@@ -58,7 +58,7 @@ class Pieces:
         # In each cell, a line enters and leaves by turns.
         keys = (2 * np.abs(along).max(initial=0) + 1) * owner + along
         pairs = np.argsort(keys, kind="stable").reshape(-1, 2).T
-        pairs = pairs[:, along[pairs[1]] - along[pairs[0]] > _SHORTEST_PIECE]
+        pairs = pairs[:, along[pairs[1]] - along[pairs[0]] > SHORTEST_PIECE]
         own, self.ends, self._local = owner[pairs[0]], along[pairs], local[:, pairs]
         self._shape = shape.take(own, axis=2)
         self._wrapped = 1 - axis in domain.periodic
@@ -72,7 +72,7 @@ class Pieces:
 
     def _wrap(self) -> Array:
         """Cut the pieces at the join and bring them back. Returns the piece that each one was."""
-        copy, period = list_periods(self.ends[0] + _NUDGE, self.ends[1] - _NUDGE)
+        copy, period = list_periods(self.ends[0] + NUDGE, self.ends[1] - NUDGE)
         (start, end), local = self.ends[:, copy] - period, self._local[..., copy]
         self.ends = np.clip([start, end], 0, 1)
         shares = (self.ends - start) / (end - start)
@@ -104,10 +104,10 @@ class Pieces:
                 )
                 move = np.array([ys * dx - xs * dy, xr * dy - yr * dx]) / (xr * ys - xs * yr)
                 local += move
-                converged = np.abs(move).max(axis=0) < _NEWTON_TOLERANCE
+                converged = np.abs(move).max(axis=0) < NEWTON_TOLERANCE
                 if converged.all():
                     break
-            inside = (local.min(axis=0) > -_CELL_SLACK) & (local.sum(axis=0) < 1 + _CELL_SLACK)
+            inside = (local.min(axis=0) > -CELL_SLACK) & (local.sum(axis=0) < 1 + CELL_SLACK)
         return target, local, ~(converged & inside)
 
     def evaluate(self, piece: Array | slice, shares: Array) -> tuple[Array, Array]:
@@ -129,6 +129,13 @@ class Pieces:
         return self._points(ALL, self.ends), evaluate_polynomials(self._state, self._local)
 
 
+def bound_cells(controls: Array, weights: Array) -> tuple[Array, Array]:
+    """The least and the greatest value (cells,) that a coordinate has for any of the `weights`."""
+    low, high = weights.min(axis=0), weights.max(axis=0)
+    middle, reach = controls @ (low + high) / 2, np.abs(controls) @ (high - low) / 2 + _HULL_SLACK
+    return (middle - reach).min(axis=0), (middle + reach).max(axis=0)
+
+
 def _find_near_cells(
     controls: Array, weights: Array, places: Array, periodic: bool
 ) -> tuple[Array, Array, Array, Array, Array]:
@@ -136,9 +143,7 @@ def _find_near_cells(
 
     The last result holds those cells' Bézier points, measured from the line: (3 · degree, n).
     """
-    low, high = weights.min(axis=0), weights.max(axis=0)
-    middle, reach = controls @ (low + high) / 2, np.abs(controls) @ (high - low) / 2 + _HULL_SLACK
-    least, most = (middle - reach).min(axis=0), (middle + reach).max(axis=0)
+    least, most = bound_cells(controls, weights)
     periods = np.arange(np.floor(least.min()), most.max()) if periodic else np.zeros(1)
     places = (places[:, None] + periods).ravel()
     cells = np.flatnonzero((least <= places.max()) & (most >= places.min()))
@@ -185,7 +190,7 @@ def _find_roots(c: Array, bracket: Array, values: Array) -> Array:
     (low, high), rising = bracket, values[1] > 0
     s = low + (high - low) * values[0] / (values[0] - values[1])
     roots, todo = s.copy(), np.arange(len(s))
-    for _ in range(_ROOT_STEPS):
+    for _ in range(ROOT_STEPS):
         value = _cubic(c, s)
         past = (value > 0) == rising
         low, high = np.where(past, low, s), np.where(past, s, high)
@@ -193,7 +198,7 @@ def _find_roots(c: Array, bracket: Array, values: Array) -> Array:
             step = value / (c[1] + s * (2 * c[2] + 3 * s * c[3]))
         s = s - step
         s = roots[todo] = np.where((s >= low) & (s <= high), s, (low + high) / 2)
-        left = np.flatnonzero(~(np.abs(step) < _ROOT_TOLERANCE))
+        left = np.flatnonzero(~(np.abs(step) < ROOT_TOLERANCE))
         if not len(left):
             break
         if 2 * len(left) < len(s):

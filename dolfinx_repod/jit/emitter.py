@@ -1,0 +1,205 @@
+"""Formulas as LLVM's instructions, in a cache of machine code that processes share.
+
+The formulas become the body of a Numba function. Written as Python they would take five times as
+long to compile, and LLVM would not vectorise loops over so many rows. Only operations and numbers
+are compiled or cached, and never a user's name or a file's text.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import importlib.util
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from ..storage.container import atomic
+from ..symbolic.formula import Formula, sort_nodes
+from ..symbolic.piecewise import Piecewise
+from ..types import Array
+
+LANES = 8
+"""The numbers that one instruction works on. LLVM splits it for a narrower processor."""
+REAL, INDEX, LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+FLAGS = ("contract", "nsz")
+"""NaN must keep its meaning, since it marks a state outside the flux's domain."""
+
+_VECTORISED = {"abs": "fabs", "sqrt": "sqrt"}
+"""Every other function is C's, one lane at a time."""
+_LOOK_UP = types.float64(types.CPointer(types.float64), *[types.int64] * 3, *[types.float64] * 2)
+_MODULE = """\
+from numba import cfunc
+
+
+@cfunc(SIGNATURE, cache=True)
+def kernel({arguments}):
+    emit(({arguments}))
+"""
+
+_compiled: dict[str, Any] = {}
+_lock = threading.Lock()
+
+
+class Listing:
+    """All that decides a kernel's code, as `lines` of text that name it in the cache.
+
+    Its tables' `numbers` stay data. Each table `starts` somewhere in them, from `offset` on.
+    """
+
+    def __init__(self, offset: int = 0) -> None:
+        self.lines: list[str] = []
+        self.starts: dict[Piecewise, int] = {}
+        self._offset, self._parts = offset, [np.zeros(0)]
+
+    @property
+    def numbers(self) -> Array:
+        return np.concatenate(self._parts)
+
+    def add(self, outputs: Iterable[Formula]) -> dict[Formula, int]:
+        """List the nodes that the `outputs` need, and return the number of each."""
+        index: dict[Formula, int] = {}
+        for node in sort_nodes(outputs):
+            index[node], data = len(index), node.data
+            if node.op == "lookup":
+                if data not in self.starts:
+                    self.starts[data] = self._offset + sum(map(len, self._parts))
+                    self._parts += [data.breaks, data.coefficients.T.ravel()]
+                data = (self.starts[data], data.coefficients.shape, _find_reach(data))
+            self.lines.append(repr((node.op, data, [index[operand] for operand in node.operands])))
+        return index
+
+    def compile(self, signature: Any, emit: Callable[..., None], source: str) -> Any:
+        """The C function that `emit(context, builder, arguments)`, in the file `source`, writes.
+
+        Numba keeps machine code beside a module's text, and calls `emit` only if it finds none.
+        """
+        texts = [*self.lines, *(Path(file).read_text() for file in (__file__, source))]
+        name = f"repod_kernel_{hashlib.sha256(''.join(texts).encode()).hexdigest()[:32]}"
+        with _lock:
+            if name not in _compiled:
+                _compiled[name] = _load(name, signature, emit)
+        return _compiled[name]
+
+
+def _load(name: str, signature: Any, emit: Callable[..., None]) -> Any:
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dolfinx_repod"
+    path = folder / f"{name}.py"
+    text = _MODULE.format(arguments=", ".join(f"a{k}" for k in range(len(signature.args))))
+    if not path.exists() or path.read_text() != text:
+        folder.mkdir(parents=True, exist_ok=True)
+        with atomic(path) as temporary:
+            temporary.write_text(text)
+            os.utime(temporary, (0, 0))  # Numba compiles again if the date changes
+
+    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: Any) -> None:
+        emit(context, builder, cgutils.unpack_tuple(builder, arguments[0]))
+
+    specification = importlib.util.spec_from_file_location(name, path)
+    assert specification is not None and specification.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(specification)
+    body = intrinsic(lambda _, arguments: (types.void(arguments), generate))
+    vars(module).update(SIGNATURE=signature, emit=body)
+    specification.loader.exec_module(module)
+    return module.kernel
+
+
+def pack(builder: ir.IRBuilder, scalars: Sequence[ir.Value]) -> ir.Value:
+    vector = ir.VectorType(REAL, len(scalars))(ir.Undefined)
+    for lane, scalar in enumerate(scalars):
+        vector = builder.insert_element(vector, scalar, LANE(lane))
+    return vector
+
+
+def call(builder: ir.IRBuilder, name: str, operands: Sequence[ir.Value]) -> ir.Value:
+    """A pure function of C or LLVM, whose result is of its first operand's type."""
+    kind = ir.FunctionType(operands[0].type, [operand.type for operand in operands])
+    function = cgutils.get_or_insert_function(builder.module, kind, name)
+    function.attributes.add("readnone")
+    return builder.call(function, operands)
+
+
+class Emitter:
+    """Writes formulas with a `builder`. Their tables begin at `starts` of the pointer `numbers`."""
+
+    def __init__(
+        self, context: Any, builder: ir.IRBuilder, numbers: ir.Value, starts: dict[Piecewise, int]
+    ) -> None:
+        self.context, self.builder, self.numbers, self.starts = context, builder, numbers, starts
+
+    def read_item(self, pointer: ir.Value, index: ir.Value) -> ir.Value:
+        return self.builder.load(self.builder.gep(pointer, [index]))
+
+    def evaluate(
+        self, outputs: Iterable[Formula], read: Callable[[str], ir.Value], lanes: int
+    ) -> dict[Formula, ir.Value]:
+        """A vector for each node, where `read` gives that of an input."""
+        values: dict[Formula, ir.Value] = {}
+        for node in sort_nodes(outputs):
+            if node.op == "constant":
+                values[node] = ir.VectorType(REAL, lanes)([node.data] * lanes)
+            elif node.op == "input":
+                values[node] = read(node.data)
+            else:
+                values[node] = self.operate(node, [values[operand] for operand in node.operands])
+        return values
+
+    def operate(self, node: Formula, operands: list[ir.Value]) -> ir.Value:
+        """One operation. Where either operand is NaN, min and max give the second."""
+        builder, op, kind = self.builder, node.op, operands[0].type
+        if op in ARITHMETIC:
+            return getattr(builder, ARITHMETIC[op])(*operands, flags=FLAGS)
+        if op in ("min", "max"):
+            first = builder.fcmp_ordered("<" if op == "min" else ">", *operands)
+            return builder.select(first, *operands)
+        one, zero = kind([1.0] * kind.count), kind([0.0] * kind.count)
+        if op == "less":
+            return builder.select(builder.fcmp_ordered("<", *operands), one, zero)
+        if op == "where":
+            return builder.select(builder.fcmp_unordered("!=", operands[0], zero), *operands[1:])
+        if op in _VECTORISED:
+            return call(builder, f"llvm.{_VECTORISED[op]}.v{kind.count}f64", operands)
+        lanes = [
+            [builder.extract_element(operand, LANE(lane)) for operand in operands]
+            for lane in range(kind.count)
+        ]
+        if op == "lookup":
+            return pack(builder, [self._read_table(node.data, *lane) for lane in lanes])
+        return pack(builder, [call(builder, "log" if op == "ln" else op, lane) for lane in lanes])
+
+    def _read_table(self, table: Piecewise, point: ir.Value) -> ir.Value:
+        order, pieces = table.coefficients.shape
+        sizes = map(INDEX, (self.starts[table], pieces, order))
+        given = [self.numbers, *sizes, REAL(_find_reach(table)), point]
+        return self.context.compile_internal(self.builder, _look_up, _LOOK_UP, given)
+
+
+def _find_reach(table: Piecewise) -> float:
+    """How far beyond its ends a table is not zero."""
+    return table.slack if table.vanishes else np.inf
+
+
+def _look_up(
+    numbers: Any, start: int, pieces: int, order: int, reach: float, point: float
+) -> float:
+    """A `Piecewise` whose breaks, and then each piece's coefficients, begin at `start`."""
+    held = min(max(point, numbers[start]), numbers[start + pieces])
+    low, high = 0, pieces
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if held < numbers[start + middle] else (middle, high)
+    value = 0.0
+    for k in range(order):
+        value = (
+            value * (held - numbers[start + low]) + numbers[start + pieces + 1 + low * order + k]
+        )
+    return 0.0 if abs(point - held) > reach else value

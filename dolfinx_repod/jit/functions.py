@@ -1,0 +1,153 @@
+"""Decorators that compile annotated Python: kernels that Python calls, and their parts.
+
+Each function has only the signatures that it is annotated with, and is compiled when a kernel
+that is not in the cache needs it. Division by zero gives what NumPy gives.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import re
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+
+import numpy as np
+from numba import njit, types
+from numba.core.compiler import Flags
+from numba.core.cpu_options import FastMathOptions
+from numba.core.typing.templates import ConcreteTemplate, infer_global
+from numba.extending import lower_builtin
+
+from ..types import Array
+from .emitter import FLAGS
+from .structs import allocate, find_type
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_LEAST_SHARE = 1000
+"""The microseconds of work, roughly, that repay the start of a thread several times."""
+_HOLDS_KERNELS = re.compile(r"dolfinx_repod\.(jit|\w+\.compiled)\.")
+_MOST_KEPT = 2**22
+"""The scratch numbers that a thread keeps between queries."""
+
+
+class _Scratch(threading.local):
+    numbers: Array = np.zeros(0)
+
+
+_scratch = _Scratch()
+
+
+def _read_signatures(function: Callable[..., Any]) -> list[Any]:
+    hints = get_type_hints(function, include_extras=True).values()
+    choices = [get_args(hint) if get_origin(hint) is Union else [hint] for hint in hints]
+    cases = [[find_type(hint) for hint in case] for case in itertools.product(*choices)]
+    return [result(*arguments) for *arguments, result in cases]
+
+
+def define(key: Any, emit: Callable[..., Any], *signatures: Any) -> None:
+    """Let kernels call `key`, as `emit(context, builder, signature, arguments)` writes it."""
+    cases = type("Cases", (ConcreteTemplate,), {"key": staticmethod(key), "cases": signatures})
+    infer_global(key, types.Function(cases))
+    for signature in signatures:
+        lower_builtin(key, *signature.args)(emit)
+
+
+def primitive(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """For a function of a builder and LLVM's values. Kernels call it without the builder."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
+        returned: Any = result or type(None)
+        signature = find_type(returned)(*map(find_type, arguments))
+        define(function, lambda _, builder, __, given: function(builder, *given), signature)
+        return function
+
+    return decorate
+
+
+def _define_part(function: Function, always_inline: bool) -> Function:
+    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        flags: Any = Flags()
+        flags.error_model, flags.fastmath = "numpy", FastMathOptions(set(FLAGS))
+        flags.forceinline, flags.no_rewrites = always_inline, True
+        compiled = context.compile_subroutine(builder, function, signature, flags=flags)
+        return context.call_internal(builder, compiled.fndesc, signature, given)
+
+    define(function, emit, *_read_signatures(function))
+    return function
+
+
+def part(function: Function) -> Function:
+    """For a function that only kernels and other parts call."""
+    return _define_part(function, False)
+
+
+def inline(function: Function) -> Function:
+    """For a part that is so short, or so hot, that it is copied into each caller."""
+    return _define_part(function, True)
+
+
+def _digest_sources(start: str) -> str:
+    """Of the modules whose code a kernel in `start` may hold, and of the numbers they import."""
+    digest, names = hashlib.sha256(), [start]
+    for name in names:
+        members = vars(sys.modules[name])
+        numbers = [item for item in members.items() if isinstance(item[1], int | float)]
+        digest.update(Path(members["__file__"]).read_bytes() + repr(numbers).encode())
+        for member in members.values():
+            home = getattr(member, "__module__", None) or ""
+            if home not in names and _HOLDS_KERNELS.match(home):
+                names.append(home)
+    return digest.hexdigest()[:16]
+
+
+class Kernel:
+    """For a function that Python calls, as `run`. It releases the GIL, and is cached on disk."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._dispatchers = function, list[Any]()
+
+    @cached_property
+    def run(self) -> Callable[..., Any]:
+        function = self._function
+        # Numba's cache goes by this name, and itself notices a change to the kernel's file alone.
+        function.__qualname__ = f"{function.__name__}_{_digest_sources(function.__module__)}"
+        options: Any = {"error_model": "numpy", "fastmath": set(FLAGS), "no_cfunc_wrapper": True}
+        dispatcher = njit(cache=True, nogil=True, **options)(function)
+        self._dispatchers.append(dispatcher)  # it owns the code
+        # The entry point itself, since to look at the arguments' types takes a microsecond.
+        return dispatcher.compile(*_read_signatures(function))
+
+
+def find_scratch(count: int) -> Array:
+    """At least so many numbers that are this thread's own, for the length of one kernel's run."""
+    if len(_scratch.numbers) < count:
+        if count > _MOST_KEPT:
+            return allocate(count, "float64")
+        _scratch.numbers = allocate(count, "float64")
+    return _scratch.numbers
+
+
+def share_rows(
+    job: Callable[..., int], given: Sequence[Any], room: int, rows: int, threads: int, cost: float
+) -> int:
+    """The sum of `job(*given, first, end, work)` over ranges of rows, each of about `cost` µs.
+
+    `work` is the thread's own scratch memory, of at least `room` numbers.
+    """
+    if threads == 1 or (count := min(threads, rows, int(rows * cost / _LEAST_SHARE))) < 2:
+        return job(*given, 0, rows, find_scratch(room))
+
+    def run(first: int, end: int) -> int:
+        return job(*given, first, end, find_scratch(room))
+
+    ends = [rows * k // count for k in range(count + 1)]
+    with ThreadPoolExecutor(count - 1) as pool:  # a lasting pool would not survive a fork
+        others = pool.map(run, ends[1:-1], ends[2:])
+        return run(0, ends[1]) + sum(others)

@@ -1,0 +1,1 @@
+"""Values and gauges of solutions, in machine code. This needs Numba."""

@@ -1,0 +1,157 @@
+"""The two ends of a compiled reading: physical points come in, and quantities q(u, x, μ) go out.
+
+In between, a block of points is rows of `width` numbers, one for each axis or field. The last point
+is repeated to fill whole vectors. Whatever is irregular is only reported; NumPy's reader then takes
+over, so it alone decides what is an error, and words it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...geometry.problem import Problem
+from ...geometry.shape import COORDINATES
+from ...jit.emitter import LANES
+from ...jit.functions import inline, part
+from ...jit.lanes import EVERY_LANE, choose, clip, floor, load, load_some, magnitude, spread, store
+from ...jit.routines import Routine, Routines, compile_routines, run_routine
+from ...jit.structs import Reals, Struct, Wholes
+from ...symbolic.formula import apply, jacobian, names, substitute, variable
+from ..points import SLACK
+from ..reader import Reader
+
+BLOCK = 256
+"""Points that are read at a time, whose rows stay in the nearest cache."""
+OUTSIDE, IRREGULAR = 1, 1 << 32
+"""What a kernel returns is a sum of these: for a point outside, and for one that it cannot read."""
+SUMS, SHAPE, SHAPE_AND_GRADIENT, FIELDS = range(4)
+"""The first routines, of which `SUMS` gives the sums of modes. One for each quantity follows."""
+
+
+class Frame(Struct):
+    """A domain's `axes`: their `low` ends, their `lengths`, and which are `periodic`.
+
+    A line has one `given` axis of two. The `code` reads the fields and the scaled point. A routine
+    that only `copies` fields has the number of the first there, and any other has -1.
+    """
+
+    axes: int
+    given: int
+    low: Reals
+    lengths: Reals
+    periodic: Wholes
+    shaped: int
+    parameters: int
+    fields: int
+    code: Routines
+    copies: Wholes
+
+    @classmethod
+    def of(cls, problem: Problem) -> Frame:
+        domain, routines = problem.domain, _list_routines(problem)
+        return cls(
+            axes=len(domain.bounds),
+            given=len(domain.axes),
+            low=domain.bounds[:, 0],
+            lengths=domain.lengths,
+            periodic=np.isin(np.arange(3), domain.periodic),
+            shaped=domain.shape is not None,
+            parameters=len(problem.box),
+            fields=len(problem.fields),
+            code=compile_routines(routines),
+            copies=[_find_copied(routine) for routine in routines],
+        )
+
+
+def _find_copied(routine: Routine) -> int:
+    inputs, outputs = [variable(name) for name in routine.first], list(routine.outputs)
+    return next((k for k in range(len(inputs)) if inputs[k : k + len(outputs)] == outputs), -1)
+
+
+def _list_routines(problem: Problem) -> list[Routine]:
+    domain, state = problem.domain, names("u", len(problem.fields))
+    spans = list(zip(domain.bounds[:, 0].tolist(), domain.lengths.tolist()))
+    physical = {
+        name: low + size * variable(name) for name, (low, size) in zip(domain.inputs, spans)
+    }
+    shape = (
+        [(z - low) / size for z, (low, size) in zip(domain.shape.formulas, spans)]
+        if domain.shape
+        else []
+    )
+    routines = [
+        Routine([variable(name) for name in state], state),
+        Routine(shape, COORDINATES),
+        Routine([*shape, *jacobian(shape, COORDINATES)], COORDINATES),
+    ]
+    for chosen in (problem.fields, *((name,) for name in problem.quantities)):
+        overrun = Reader.of(problem, *chosen).reads.overrun
+        outputs = [apply("where", overrun, np.nan, problem.formula_of(name)) for name in chosen]
+        routines.append(Routine(substitute(outputs, physical), state, domain.inputs))
+    return routines
+
+
+@inline
+def widen(count: int) -> int:
+    return (count + (LANES - 1)) & -LANES
+
+
+@part
+def scale_points(
+    own: Frame, axis: int, raw: bool, source: Reals, count: int, rows: Reals, absent: Reals
+) -> None:
+    """Fill row `axis` from the physical `source` (count,), or from a unit one if that is `raw`.
+
+    A point outside a box is brought in, and its entry of `absent` becomes NaN and not zero.
+    """
+    width = widen(count)
+    row, low, length = rows + axis * width, own.low[axis], own.lengths[axis]
+    for k in range(0, width, LANES):
+        unit = load_some(source, k, (1 << min(count - k, LANES)) - 1, spread(source[count - 1]))
+        if axis >= own.given:
+            unit = spread(0.5)
+        elif not raw:
+            unit = (unit - low) / length
+        if own.periodic[axis]:
+            unit -= floor(unit)
+        inside = magnitude(unit - 0.5) < 0.5 + SLACK
+        before = load(absent, k) if axis else spread(0.0)
+        store(absent, k, choose(inside, before, spread(np.nan)))
+        store(row, k, unit if own.shaped and not raw else clip(unit, 0.0, 1.0))
+
+
+@part
+def write_quantities(
+    own: Frame,
+    number: int,
+    outputs: int,
+    state: Reals,
+    scaled: Reals,
+    absent: Reals,
+    mu: Reals,
+    count: int,
+    out: Reals,
+) -> int:
+    """Fill `out` (count, outputs) by a routine. `state` has room for its rows after the fields'."""
+    width, irregular = widen(count), 0
+    values = state + own.fields * width
+    run_routine(own.code, number, state, scaled, values, mu, width)
+    for output in range(outputs):
+        row = values + output * width
+        for k in range(0, width, LANES):
+            value, gap = load(row, k), load(absent, k)
+            if (gap < 1.0) & ~(magnitude(value) < np.inf):
+                irregular = IRREGULAR
+            store(row, k, value + gap)
+        for k in range(count):
+            out[k * outputs + output] = row[k]
+    return irregular
+
+
+@part
+def count_absent(absent: Reals, count: int) -> int:
+    """`OUTSIDE` if any point is absent, and else zero."""
+    present = EVERY_LANE
+    for k in range(0, count, LANES):
+        present &= load(absent, k) < 1.0
+    return 0 if present == EVERY_LANE else OUTSIDE

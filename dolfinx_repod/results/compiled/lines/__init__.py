@@ -1,0 +1,1 @@
+"""Peaks and first crossings along lines, for members on triangles."""

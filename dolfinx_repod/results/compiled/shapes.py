@@ -1,0 +1,98 @@
+"""The inverse of a shape, (a, b) = S⁻¹(x, y, μ), by the steps of `geometry.shape`.
+
+Newton's method first starts from where the points were for the member before, or from their
+neighbours. Only if that fails does it start from the nearest node of a coarse grid.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...geometry.shape import CONVERGED, GUESSES, LONGEST_STEP, MOST_STEPS, SLACK
+from ...jit.emitter import LANES
+from ...jit.functions import part
+from ...jit.lanes import (
+    EVERY_LANE,
+    Lanes,
+    choose,
+    clip,
+    load,
+    magnitude,
+    most,
+    reserve,
+    spread,
+    store,
+)
+from ...jit.routines import run_routine
+from ...jit.structs import Reals
+from .frame import SHAPE, SHAPE_AND_GRADIENT, Frame
+
+_NODES = -(-(GUESSES**2) // LANES) * LANES
+SHAPE_ROOM = 4 * _NODES
+"""The scratch memory for the grid's nodes and their images."""
+_WARM_STEPS = 8
+"""From a good start Newton's method needs three or four."""
+
+
+@part
+def _iterate(own: Frame, mu: Reals, x: Lanes, y: Lanes, unit: Reals, steps: int) -> int:
+    """Move the two vectors at `unit` towards x and y. Returns the lanes that arrive."""
+    out, length = reserve(), spread(np.inf)
+    for _ in range(steps):
+        run_routine(own.code, SHAPE_AND_GRADIENT, unit, unit, out, mu, LANES)
+        dx, dy = x - load(out, 0), y - load(out, LANES)
+        xa, xb = load(out, 2 * LANES), load(out, 3 * LANES)
+        ya, yb = load(out, 4 * LANES), load(out, 5 * LANES)
+        scale = 1.0 / (xa * yb - xb * ya)
+        da, db = (yb * dx - xb * dy) * scale, (xa * dy - ya * dx) * scale
+        length = most(magnitude(da), magnitude(db))
+        scale = LONGEST_STEP / most(length, spread(LONGEST_STEP))
+        a, b = load(unit, 0), load(unit, LANES)
+        store(unit, 0, clip(a + scale * da, 0.0, 1.0))
+        store(unit, LANES, clip(b + scale * db, 0.0, 1.0))
+        if not most(magnitude(load(unit, 0) - a), magnitude(load(unit, LANES) - b)) > CONVERGED:
+            return length < SLACK
+    return length < SLACK if steps == MOST_STEPS else 0
+
+
+@part
+def invert_shape(
+    own: Frame,
+    mu: Reals,
+    scaled: Reals,
+    unit: Reals,
+    absent: Reals,
+    width: int,
+    warm: bool,
+    nodes: Reals,
+) -> None:
+    """Fill the rows `unit` and `absent` for the points `scaled`. If `warm`, `unit` has a guess."""
+    point, images, mapped = reserve(), nodes + 2 * _NODES, False
+    store(point, 0, spread(0.5))
+    store(point, LANES, spread(0.5))
+    for k in range(0, width, LANES):
+        x, y = load(scaled, k), load(scaled, width + k)
+        if warm:
+            store(point, 0, load(unit, k))
+            store(point, LANES, load(unit, width + k))
+        inside = _iterate(own, mu, x, y, point, _WARM_STEPS)
+        if inside != EVERY_LANE:
+            if not mapped:
+                for node in range(_NODES):
+                    nodes[node] = min(node // GUESSES / (GUESSES - 1), 1.0)
+                    nodes[_NODES + node] = node % GUESSES / (GUESSES - 1)
+                run_routine(own.code, SHAPE, nodes, nodes, images, mu, _NODES)
+                mapped = True
+            nearest, a, b = spread(np.inf), spread(0.5), spread(0.5)
+            for node in range(GUESSES * GUESSES):
+                dx, dy = x - images[node], y - images[_NODES + node]
+                closer = dx * dx + dy * dy < nearest
+                nearest = choose(closer, dx * dx + dy * dy, nearest)
+                a = choose(closer, spread(nodes[node]), a)
+                b = choose(closer, spread(nodes[_NODES + node]), b)
+            store(point, 0, choose(inside, load(point, 0), a))
+            store(point, LANES, choose(inside, load(point, LANES), b))
+            inside = _iterate(own, mu, x, y, point, MOST_STEPS)
+        store(unit, k, load(point, 0))
+        store(unit, width + k, load(point, LANES))
+        store(absent, k, choose(inside, spread(0.0), spread(np.nan)))
