@@ -24,13 +24,13 @@ def law_of(case: str) -> repod.Law:
     return importlib.import_module(f"dolfinx_repod.cases.{case}").law
 
 
-def model_for(case: str, tolerance: float, folder: Path) -> repod.Model:
-    """The saved model, trained first if there is none."""
-    path = folder / f"{case}_{tolerance:g}.h5"
+def model_path(case: str, tolerance: float, full_model: str, folder: Path) -> Path:
+    """Of the saved model, which is trained first if there is none. `full_model` may be empty."""
+    path = folder / f"{'_'.join(filter(None, (case, f'{tolerance:g}', full_model)))}.h5"
     if not path.exists():
         folder.mkdir(parents=True, exist_ok=True)
-        repod.train(law_of(case), tolerance).save(path)
-    return repod.load(path)
+        repod.train(law_of(case), tolerance, full_model=full_model or "auto").save(path)
+    return path
 
 
 def unseen(model: repod.Model | repod.Law, count: int) -> np.ndarray:

@@ -104,17 +104,19 @@ def compare_speeds(model: repod.Model) -> str:
 
     solvers = {"the marcher": march, **({"PyClaw": solve_pyclaw} if find_spec("clawpack") else {})}
     runs = {name: time_at_error(solver, mu, truth, error) for name, solver in solvers.items()}
-    line = centres(200)
+    line, fast = centres(200), model.compile()
     queries = {
-        "ten points in a batch": seconds(lambda: model.solve(batch)(X[:10], Y[:10], TIMES[6:]))
-        / len(batch),
-        "one 200 x 200 frame": seconds(lambda: model.solve(mu[0])(line[:, None], line, 0.6)),
+        "one query, ten points": (lambda m: m.solve(mu[0])(X[:10], Y[:10], TIMES[6:]), 1),
+        "ten points in a batch": (lambda m: m.solve(batch)(X[:10], Y[:10], TIMES[6:]), len(batch)),
+        "one 200 x 200 frame": (lambda m: m.solve(mu[0])(line[:, None], line, 0.6), 1),
+        "peaks at 100 stations": (lambda m: m.solve(mu[0])["h"].max(X[:100], Y[:100]), 1),
     }
-    rows = [
-        [f"at an error of {error:.1e}", "time", *(f"{n}: {duration(s)}" for n, s in runs.items())]
-    ]
-    for name, cost in queries.items():
-        rows.append([name, duration(cost), *(f"{ratio(run / cost)} x" for run in runs.values())])
+    solved = (f"{n}: {duration(s)}" for n, s in runs.items())
+    rows = [[f"at an error of {error:.1e}", "compiled; NumPy", *solved]]
+    for name, (query, count) in queries.items():
+        costs = [seconds(partial(query, own)) / count for own in (fast, model)]
+        gains = ("; ".join(f"{ratio(run / cost)} x" for cost in costs) for run in runs.values())
+        rows.append([name, "; ".join(map(duration, costs)), *gains])
     return table(rows)
 
 

@@ -15,7 +15,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from measuring import duration, law_of, ratio, seconds, table, unseen
+from measuring import duration, grid, law_of, ratio, seconds, table, unseen
 from peers import su2
 from peers import su2_references as references
 
@@ -134,7 +134,7 @@ def find_equal_error(rungs: list[Rung], goal: float) -> tuple[float, str]:
 
 
 def time_queries(case: str, model: repod.Model, ranks: int, folder: Path) -> list[str]:
-    mu, batch = references.choose_timed(case), unseen(model, 200)
+    mu, batch, model = references.choose_timed(case), unseen(model, 200), model.compile()
 
     def query(mu: np.ndarray) -> np.ndarray:
         return model.solve(mu)["pressure"].along(WALLS[case], SHARES)
@@ -155,6 +155,36 @@ def time_queries(case: str, model: repod.Model, ranks: int, folder: Path) -> lis
         f"{ratio(min(costs) / one)}; {ratio(min(costs) / many)}",
         ratio(training / saved) if saved > 0 else "never",
     ]
+
+
+def time_ramp(model: repod.Model, folder: Path) -> str:
+    """The queries of speed.py, against a march that has the model's error in wall pressure."""
+    mu, batch, fast = references.choose_timed("ramp"), unseen(model, 2000), model.compile()
+    truth = references.find_true_wall("ramp", mu, folder)
+    error = references.measure_error(fast.solve(mu)["pressure"].along("bottom", SHARES), truth)
+    cost, text = find_equal_error(climb_marched("ramp", truth, error), error)
+    few, whole = np.random.default_rng(0).uniform(*model.domain.T, (10, 2)).T, grid(model)
+    stations = np.linspace(*model.domain[0], 201)[1::2]
+
+    def read(own: repod.Model, mu: np.ndarray, method: str | None, points: tuple) -> np.ndarray:
+        return own.solve(mu, method=method)["pressure"](*points, outside="nan")
+
+    queries = {
+        "one projected query, ten points": (lambda m: read(m, mu, "projection", few), 1),
+        "one regressed query, ten points": (lambda m: read(m, mu, "regression", few), 1),
+        "each of a regressed batch": (lambda m: read(m, batch, "regression", few), len(batch)),
+        "the whole field, 200 × 100": (lambda m: read(m, mu, None, whole), 1),
+        "peaks at 100 stations": (lambda m: m.solve(mu)["pressure"].max(stations), 1),
+    }
+    if not len(model.sampled_cells):
+        del queries["one projected query, ten points"]
+    rows = [["the pressure of `ramp`", "compiled; NumPy", f"times faster than a march of {text}"]]
+    for name, (query, count) in queries.items():
+        ours = [seconds(partial(query, own)) / count for own in (fast, model)]
+        rows.append(
+            [name, "; ".join(map(duration, ours)), "; ".join(ratio(cost / t) for t in ours)]
+        )
+    return table(rows)
 
 
 def main() -> None:
@@ -186,6 +216,8 @@ def main() -> None:
     header += ["finite volumes", "gain on the faster (target 1,000)", "queries to repay (200)"]
     if timed:
         print(table([header, *(time_queries(r, models[r], ranks[r], chosen.su2) for r in timed)]))
+    if "ramp" in timed:
+        print(time_ramp(models["ramp"], chosen.su2))
 
 
 if __name__ == "__main__":
