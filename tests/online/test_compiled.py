@@ -237,12 +237,11 @@ def test_a_level_over_a_tabulated_bed_with_a_floor(agree):
     assert 0.1 < (model.solve(mu)["h"](x, 3.0) == 2).mean() < 0.9
     agree(model, lambda m: m.solve(mu)(x, 3.0))
     agree(model, lambda m: m.solve(mu)["level"](x, np.linspace(2.1, 5.9, 20)[:, None]))
-    # NumPy interpolates across the floor's kink, so dense samples are the finer judge.
-    agree(model, lambda m: m.solve(mu)["level"].max(x), 5e-4)
+    agree(model, lambda m: m.solve(mu)["level"].max(x), 1e-5)
     dense = model.solve(mu[:6])["level"](x, np.linspace(2, 6, 2001)[:, None]).max(axis=1)
     assert (compiled(model).solve(mu[:6])["level"].max(x) > dense - 1e-5).all()
     agree(model, lambda m: m.solve(mu)["level"].min(x), 1e-5)
-    levels = model.solve(mu)["level"].max(x) - 0.05
+    levels = model.solve(mu)["level"].max(x) - 0.01
     agree(model, lambda m: m.solve(mu)["level"].arrival(x, levels, per_row=True), 1e-4)
     assert_same_refusal(model, lambda m: m.solve(mu)["level"](6.5, 3.0), repod.InputError)
     assert_same_refusal(model, lambda m: m.solve(mu)["level"].max(6.5), repod.InputError)

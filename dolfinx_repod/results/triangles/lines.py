@@ -29,6 +29,8 @@ _DENSE = np.linspace(0, 1, 65)
 _TO_DENSE = chebyshev.chebvander(2 * _DENSE - 1, _PEAK_DEGREE) @ np.linalg.inv(
     chebyshev.chebvander(2 * _NODES - 1, _PEAK_DEGREE)
 )
+_NARROW = 1 / 8
+"""A floor's kink spoils the interpolant, so a second one spans this share around its peak."""
 _ZOOMS, _ZOOM_INTERVALS = 4, 8
 """A crossing's bracket shrinks to 8⁻⁴ of a piece, on which linear interpolation is accurate."""
 
@@ -37,10 +39,11 @@ class Lines:
     """The quantity that `read` gives on `pieces`, of which each line must have one at least.
 
     Coordinates are scaled, and results are (members, places). `order` is the degree of a polynomial
-    that follows the quantity roughly across one cell.
+    that follows the quantity roughly across one cell. It is `kinked` if a floor may cut it off.
     """
 
-    def __init__(self, pieces: Pieces, read: Read, order: int) -> None:
+    def __init__(self, pieces: Pieces, read: Read, order: int, kinked: bool) -> None:
+        self._kinked = kinked
         self._pieces, self._read, self._order = pieces, read, max(order, 2)
         self._layout, self._line, self._ends = pieces.layout, pieces.line, pieces.ends
         self._firsts = np.flatnonzero(np.diff(self._line, prepend=-1))
@@ -72,16 +75,28 @@ class Lines:
 
     def _find_peaks(self, piece: Array, sign: Array | float) -> tuple[Array, Array]:
         """How far along some pieces sign · quantity peaks, and that peak."""
-        values, each = sign * self._at(piece, _NODES[:, None]), np.arange(len(piece))
-        dense = _TO_DENSE @ values
+        share, height = self._interpolate_peaks(piece, sign, 0.0, 1.0)
+        if not self._kinked:
+            return share, height
+        start = (share - _NARROW / 2).clip(0, 1 - _NARROW)
+        nearer, higher = self._interpolate_peaks(piece, sign, start, _NARROW)
+        return np.where(higher > height, nearer, share), np.maximum(height, higher)
+
+    def _interpolate_peaks(
+        self, piece: Array, sign: Array | float, start: Array | float, width: float
+    ) -> tuple[Array, Array]:
+        """As `_find_peaks`, between the shares `start` and `start + width`."""
+        values = sign * self._at(piece, start + width * _NODES[:, None])
+        dense, each = _TO_DENSE @ values, np.arange(len(piece))
         best = dense.argmax(axis=0).clip(1, len(_DENSE) - 2)
         left, middle, right = dense[best + np.array([[-1], [0], [1]]), each]
         shift = (right - left) / np.maximum(2 * (2 * middle - left - right), 1e-200)
         guess = _DENSE[best] + shift.clip(-1, 1) * _DENSE[1]
         guess = np.nan_to_num(guess).clip(0, 1)
-        values = np.vstack([values, sign * self._at(piece, guess[None])])
+        values = np.vstack([values, sign * self._at(piece, (start + width * guess)[None])])
         best = values.argmax(axis=0)
-        return np.where(best == len(_NODES), guess, _NODES[best % len(_NODES)]), values[best, each]
+        found = np.where(best == len(_NODES), guess, _NODES[best % len(_NODES)])
+        return start + width * found, values[best, each]
 
     def _refine_peaks(self, sign: float) -> tuple[Array, Array]:
         """As `_find_peaks` for all pieces. One that cannot hold the peak gives its best sample."""

@@ -59,7 +59,8 @@ class TriangleMeasures:
                 pieces = Pieces(placement, axis, places[columns])
                 if self._domain.shape is not None:
                     self._check_hit(pieces, axis, places[columns], placement.mu[0])
-                yield rows, columns, Lines(pieces, read, order)
+                kinked = self._solution.problem.floored is not None
+                yield rows, columns, Lines(pieces, read, order, kinked)
 
     def _check_hit(self, pieces: Pieces, axis: int, places: Array, mu: Array) -> None:
         domain, box = self._domain, self._solution.problem.box
