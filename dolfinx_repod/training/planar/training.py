@@ -113,7 +113,8 @@ class _Training:
             candidate = compress(marching, self._registered, cells, self.options, self._keep)
             used, limit = self._use(candidate), self._find_limit(candidate, before)
             before = used
-            if used <= budget.ACCEPTED or limit:
+            # Another pass costs more than all before it, so a narrow margin is validated too.
+            if used <= 1 or limit:
                 model, used = self._finish(self._best or candidate, limit)
                 if used <= 1 or limit:
                     return model
