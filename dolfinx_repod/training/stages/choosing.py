@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
-from ...errors import spell
+from ...errors import NumericalError, spell
 from ...reduction import budget
 from ..options import Options
 from ..solver import Solver
@@ -18,9 +18,6 @@ Result = TypeVar("Result")
 
 _TRIAL_STEPS = 60
 """The Newton steps of one solve on trial, fall-backs included. A good start takes under fifteen."""
-_PLANE_TRIAL_STEPS = 125
-"""For a steady law in x and y, whose runs are no cheap way out: all the quick and slow steps of
-`fem.continuation`. A bow shock can be lost by the quick ones, and takes forty of the slow."""
 
 _FREE_UPDATES = CHEAP_UPDATES / 40
 """No reference is coarser than this much work allows, since its own error inflates the estimate."""
@@ -55,8 +52,14 @@ def choose_full_model(
     try:
         if dry:
             raise Unsuitable(f"{dry[0]} vanishes, which DG cannot follow")
+        # In a plane, fine steady runs cost more than DG at any size, so only failure ends DG.
         plane = work.law.steady and not work.law.problem.domain.is_line
-        trial = Galerkin(starts, solver, precision, _PLANE_TRIAL_STEPS if plane else _TRIAL_STEPS)
+        if plane and cells > work.runs.most_cells(CHEAP_UPDATES, survey.scales):
+            try:
+                return run(Galerkin(starts, solver, precision)), "finite volumes would cost more"
+            except NumericalError as failure:
+                raise Unsuitable(f"in DG {str(failure).partition(';')[0]}") from failure
+        trial = Galerkin(starts, solver, precision, _TRIAL_STEPS)
         return run(trial), "it converges on a mesh of moderate size"
     except Unsuitable as refusal:
         reason = str(refusal)
