@@ -96,7 +96,8 @@ class Training:
             used, limit = self.used(candidate.errors), self._find_limit(candidate, before)
             if used > 1 and limit and on_trial and not self._is_bound_by_user():
                 raise Unsuitable("DG falls short of the tolerance")
-            if used <= budget.ACCEPTED or limit:
+            # Where only DG can judge DG, another pass is too dear to spend on a wider margin.
+            if used <= (budget.ACCEPTED if references else 1) or limit:
                 outcome = self._finish(candidate, limit)
                 used = self.used(outcome.errors)
                 if used <= 1 or limit:

@@ -43,6 +43,8 @@ _RUNS = 0.65
 """The runs' share of the tolerance. Their cost grows with its inverse cubed, so they get most."""
 _PROGRESS, _MOST_REFINEMENT = 0.92, 2.0
 """A pass must cut the error to this share, and the next has at most so many times the cells."""
+_OUT_OF_REACH = 1.5
+"""The finest runs' error is extrapolated, so a miss by less than this factor is only warned of."""
 _DRAFT_CELLS = 48
 """The runs of a model that is made within seconds, when the time is over."""
 _SEED = 40
@@ -61,7 +63,8 @@ def train_planar(
 def _check_reach(marching: Marching, options: Options) -> None:
     """Say at once if even the finest runs miss the tolerance.
 
-    That is an error, unless the user bounded the work or left the tolerance to us.
+    That is an error, unless the miss is narrow, or the user bounded the work or left the tolerance
+    to us.
     """
     survey = marching.survey
     used = marching.predict_use(survey.most_cells)
@@ -75,7 +78,8 @@ def _check_reach(marching: Marching, options: Options) -> None:
     note = (
         f"the tolerance cannot be met: on {grid} cells {marching.ceiling}, and about {reach} can be"
     )
-    if options.tolerance and not any(is_given(options, n) for n in ("max_minutes", "max_cells")):
+    bounded = any(is_given(options, name) for name in ("max_minutes", "max_cells"))
+    if options.tolerance and not bounded and used > _OUT_OF_REACH:
         raise InputError(f"{note}; ask for that, or give {spell('max_minutes')} for the best model")
     warnings.warn(note, AccuracyWarning, stacklevel=4)
 
