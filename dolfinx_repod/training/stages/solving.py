@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
+from scipy.interpolate import RBFInterpolator
 
 from ...geometry.triangles import triangle
 from ...geometry.triangles.mesh import Mesh
@@ -84,6 +85,7 @@ class Galerkin:
     precision: float
     most_steps: int | None = None
     _defects: dict[Mesh, Array] = field(default_factory=dict)
+    _solved: dict[Mesh, dict[tuple[float, ...], Array]] = field(default_factory=dict)
 
     def solve(
         self, mesh: Mesh, maps: FittedMap, mu: Array, label: str, coarse: Snapshots | None = None
@@ -93,11 +95,14 @@ class Galerkin:
         DG's fronts have other profiles than the marcher's, but under the map they stand still. So
         the mean difference at the first parameters solved on a mesh corrects every later start.
         `coarse` solutions at the same parameters, on another mesh, are the start if there are any.
+        A steady law's runs are rough, so its later starts interpolate the solutions on this mesh.
         """
         work = self.marched.work
-        displacements = maps(work.law.problem.box.to_unit(mu))
+        unit = work.law.problem.box.to_unit(mu)
+        displacements, known = maps(unit), self._solved.get(mesh, {})
+        interpolates = len(known) > 2 * (unit.shape[1] + 1)
         marched: dict[int, Array] = {}
-        if self.solver.options.guess is None:
+        if self.solver.options.guess is None and not interpolates:
             project = self.marched.project
             marched = replace(work, failures={}).attempt(
                 lambda k: project(mesh, mu[k], displacements[k]), mu, "marching"
@@ -123,19 +128,25 @@ class Galerkin:
             for k, read in enumerate(read_snapshots(coarse)):
                 state = project_function(read, mesh, coarse.degree, displacements[k])
                 starts[k] = state / coarse.scales
+        elif interpolates:
+            between = RBFInterpolator(list(known), list(known.values()), kernel="linear")
+            starts = dict(enumerate(between(unit)))
         states = solve_rows(starts, defect)
         failed = [row for row in every if row not in states]
         if failed and self.most_steps:
             causes = [work.failures.pop(tuple(mu[row])) for row in failed]
             raise Unsuitable(f"in DG {causes[0].partition(';')[0]}")
-        if failed and (states or marched):
-            unit, solved = work.law.problem.box.to_unit(mu), list(states)
+        if failed and (states or marched or interpolates):
+            solved = list(states)
             distances = np.linalg.norm(unit[:, None] - unit[solved], axis=-1)
             states |= solve_rows(
                 {k: states[solved[distances[k].argmin()]] if solved else None for k in failed}, None
             )
         for row in states:
             work.failures.pop(tuple(mu[row]), None)
+        if work.law.steady:
+            self._solved.clear()
+            self._solved[mesh] = known | {tuple(unit[k]): states[k] for k in sorted(states)}
         if mesh not in self._defects and (both := states.keys() & marched.keys()):
             self._defects.clear()
             self._defects[mesh] = np.mean([states[k] - marched[k] for k in sorted(both)], axis=0)
