@@ -102,6 +102,8 @@ class Training:
                 used = self.used(outcome.errors)
                 if used <= 1 or limit:
                     return outcome
+                if candidate.limit and not on_trial and used > _PROGRESS * before:
+                    return outcome._replace(limit=candidate.limit)
             before, tighter = used, budget.MARGIN / used * _PROGRESS
             aim = min(aim, found.used / budget.MESH_ENOUGH) * max(tighter, 0.5)
             if isinstance(full, FiniteVolumes):

@@ -41,15 +41,20 @@ _METHODS = ("projection", "regression")
 
 
 def choose_method(candidate: Candidate, model: Surrogate, tolerance: Tolerance) -> Surrogate:
-    """A model of DG snapshots projects. One of marched runs does so only where that is better."""
-    if model.projection is None or not isinstance(candidate.full, FiniteVolumes):
+    """A model of DG snapshots projects. One of marched runs does so only where that is better.
+
+    Neither does if the projection fails somewhere in the box, unless the user asked for DG.
+    """
+    full, box = candidate.full, model.problem.box
+    if model.projection is None or not (isinstance(full, FiniteVolumes) or full.most_steps):
         return model
-    mu, box = candidate.calibration, model.problem.box
-    errors = candidate.references.measure(mu, read_model(model, mu, "projection"))
-    better = tolerance.used(errors) < _BETTER * tolerance.used(candidate.errors)
     everywhere = box.from_unit(designs.cover_box(100, len(box)))
-    better = better and all(model.solve_coefficients(everywhere, "projection").ok)
-    return replace(model, record={"method": _METHODS[not better]})
+    projects = all(model.solve_coefficients(everywhere, "projection").ok)
+    if projects and isinstance(full, FiniteVolumes):
+        mu = candidate.calibration
+        errors = candidate.references.measure(mu, read_model(model, mu, "projection"))
+        projects = tolerance.used(errors) < _BETTER * tolerance.used(candidate.errors)
+    return replace(model, record={**model.record, "method": _METHODS[not projects]})
 
 
 def calibrate(
@@ -66,8 +71,9 @@ def calibrate(
         dict.fromkeys(_METHODS, 0.0),
     )
     # Another scheme's fronts leave an erratic residual, fit only to show what a projection adds.
-    marched = isinstance(candidate.full, FiniteVolumes)
-    blind = ["regression", model.method] if marched else []
+    # So do states at the edge of the flux's domain, for which DG's projection was given up.
+    erratic = isinstance(candidate.full, FiniteVolumes) or model.method == "regression"
+    blind = ["regression", model.method] if erratic else []
     for method in sorted(methods, key=lambda method: method != model.method):
         if residual is None or method in blind:
             continue
@@ -80,7 +86,7 @@ def calibrate(
         elif method == model.method:
             gains[method], estimator = _choose_gain(estimator, np.where(usable, norms, 0.0))
         else:
-            least = (not marched) * _RESIDUAL_SHARES[0] * errors[method].mean()
+            least = (not erratic) * _RESIDUAL_SHARES[0] * errors[method].mean()
             part = _subtract(errors[method].mean(), estimator.errors.mean(), least)
             gains[method] = float(part / norms[usable].mean())
     shares = measured[model.method].mean(axis=0) / (own.mean() + 1e-300)
