@@ -82,7 +82,8 @@ def main():
     print(model, end="\n\n")
 
     start, (low, high) = time.perf_counter(), law.bounds.T
-    floods = model.solve(low + (high - low) * np.random.default_rng(0).beta(2, 2, (FLOODS, 2)))
+    drawn = low + (high - low) * np.random.default_rng(0).beta(2, 2, (FLOODS, 2))
+    floods = model.compile().solve(drawn)
     arrivals = floods["h"].arrival(X[:, None], y=Y, level=DEEP)
     chance = np.isfinite(arrivals).mean(axis=0)
     print(f"{FLOODS} maps took {time.perf_counter() - start:.0f} s")

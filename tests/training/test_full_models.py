@@ -9,10 +9,11 @@ import pytest
 import ufl
 
 import dolfinx_repod as repod
-from dolfinx_repod.cases import burgers, exact, sod
+from dolfinx_repod.cases import burgers, exact, shock_reflection, sod
+from dolfinx_repod.online.surrogate import Surrogate
 from dolfinx_repod.training import clock
 from dolfinx_repod.training.cluster import progress
-from dolfinx_repod.training.stages import meshing
+from dolfinx_repod.training.stages import choosing, meshing
 from tests.models import ALONE, burgers_model
 
 MU = np.random.default_rng(3).uniform(*burgers.law.bounds.T, (6, 2))
@@ -72,6 +73,33 @@ def test_dg_gives_way_past_a_moderate_size_unless_an_option_is_its_own(monkeypat
     )
     assert np.array_equal(tried.vector, marched.vector)
     assert np.array_equal(kept.vector, solved.vector) and repod.error(marched, solved) > 1e-5
+
+
+def test_a_steady_flow_stays_on_dg_at_any_size_where_runs_are_dear(monkeypatch):
+    monkeypatch.setattr(meshing, "_MODERATE", 600)
+    monkeypatch.setattr(choosing, "CHEAP_UPDATES", 1e5)
+    law, options = shock_reflection.law, {"max_cells": 1500, **ALONE}
+    tried, solved = (
+        repod.solve(law, law.bounds.mean(axis=1), 5e-2, full_model=name, **options)
+        for name in ("auto", "dg")
+    )
+    assert np.array_equal(tried.vector, solved.vector)
+
+
+def test_a_projection_that_fails_somewhere_is_not_the_default(monkeypatch):
+    solve = Surrogate.solve_coefficients
+
+    def fail_in_a_corner(self, mu, method, *rest, **more):
+        found = solve(self, mu, method, *rest, **more)
+        found.folded[(mu == burgers.law.bounds[:, 1]).all(axis=1) & (method == "projection")] = True
+        return found
+
+    monkeypatch.setattr(Surrogate, "solve_coefficients", fail_in_a_corner)
+    model = repod.train(burgers.law, 2e-2, **ALONE)
+    assert (model.info["full_model"]["name"], model.info["method"]) == ("dg", "regression")
+    assert model.solve(burgers.law.bounds[:, 1]).ok
+    solution = model.solve(MU[:2])
+    assert np.all(np.abs(np.log2(solution.error_estimate / true_errors(solution))) < 1)
 
 
 def test_a_dry_bed_is_marched_and_its_depth_is_never_negative(tmp_path):

@@ -73,6 +73,13 @@ def test_a_tolerance_beyond_memory_is_refused_with_one_that_is_not():
         repod.train(LAW, 1e-5, **ALONE)
 
 
+def test_a_tolerance_just_beyond_memory_is_only_warned_of(monkeypatch):
+    monkeypatch.setattr(Marching, "predict_use", lambda self, cells: 1.2)
+    with pytest.warns(repod.AccuracyWarning, match="cannot be met"):
+        model = repod.train(LAW, 8e-2, **ALONE)
+    assert measure(model.solve(HEIGHTS)).mean() < 8e-2
+
+
 def test_a_model_is_returned_when_the_time_is_over():
     with pytest.warns(repod.AccuracyWarning, match="max_minutes=1e-06 is reached"):
         model = repod.train(LAW, 5e-3, max_minutes=1e-6, **ALONE)
