@@ -31,8 +31,8 @@ MOST_BYTES = 90e6
 """Of the modes, so that a model's file stays under 100 MB. A detail is rounded to two bytes,
 which loses far less than the grid does, and a value of the coarsest level has four.
 """
-_BLOCK = 2**22
-"""The numbers, of all snapshots together, that are in memory at a time."""
+_BLOCK, _FEWEST_NODES = 2**19, 512
+"""The numbers, of all snapshots together, that are in memory at a time; and the shortest read."""
 _NEAR_FOLD = 0.02
 """A map that is extrapolated to a run left out stops short if its determinant would be less."""
 _RANK_TOLERANCE = 3e-7
@@ -57,7 +57,7 @@ class _Matrix:
 
     def __iter__(self) -> Iterator[tuple[slice, Array]]:
         """Some nodes, and every snapshot there: (n, D, nodes)."""
-        size, total = max(1, _BLOCK // (self.count * self.fields)), len(self.volumes)
+        size, total = max(_FEWEST_NODES, _BLOCK // (self.count * self.fields)), len(self.volumes)
         with open(self.path, "rb") as stream:
             for start in range(0, total, size):
                 block = np.empty((self.count, min(size, total - start), self.fields), np.float32)
