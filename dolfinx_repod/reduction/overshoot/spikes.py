@@ -23,8 +23,9 @@ from ...types import Array
 from .blur import build_point_reader
 from .transects import REACH, WEAK, Transects, read_points
 
-_CLEAR = 3.0
-"""From anywhere in a shock, this many of its widths lead out of it."""
+_CLEAR = 1.5
+"""From anywhere in a shock, this many of its widths lead out of it. More would reach into a wave
+that has just crossed it, and Rankine and Hugoniot's condition would then fail."""
 _SPIKE = 0.1
 """The excess, in the middle of a shock, that marks a spike. A true peak lies at a shock's edge."""
 _DEFECT = 0.5
