@@ -57,7 +57,9 @@ class Ranks:
             else:
                 modules.setdefault(item.path, []).append(item)
         self.run(collective)
-        for index, module in enumerate(modules.values()):
+        # The longest modules are training's, and one rank would idle if they came last.
+        ordered = sorted(modules, key=lambda path: "training" not in path.parts)
+        for index, module in enumerate(map(modules.get, ordered)):
             if self.claim(index):
                 self.run(module)
         everything = self.exchange((self.reports, self.warnings))

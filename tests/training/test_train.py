@@ -187,7 +187,7 @@ def test_a_slow_shock_loses_its_spike_and_comes_nearer_the_truth(tmp_path):
     truth = state(x < 0.5 + 0.04 * t, 0.04)[1]
     options = {"samples": [[0.02], [0.05], [0.08]], "store": tmp_path, **ALONE}
     spiked, bridged = (
-        repod.train(law, 3e-3, overshoot=overshoot, **options).solve([0.04])["momentum"](x, t)
+        repod.train(law, 5e-3, overshoot=overshoot, **options).solve([0.04])["momentum"](x, t)
         for overshoot in (None, 0.02)
     )
     assert spiked.max() > 1.05 * truth.max()

@@ -23,9 +23,8 @@ from ...types import Array
 from .blur import build_point_reader
 from .transects import REACH, WEAK, Transects, read_points
 
-_CLEAR = 1.5
-"""From anywhere in a shock, this many of its widths lead out of it. More would reach into a wave
-that has just crossed it, and Rankine and Hugoniot's condition would then fail."""
+_NEAR, _CLEAR = 1.5, 3.0
+"""From anywhere in a shock, this many of its widths lead nearly, and wholly, out of it."""
 _SPIKE = 0.1
 """The excess, in the middle of a shock, that marks a spike. A true peak lies at a shock's edge."""
 _DEFECT = 0.5
@@ -86,9 +85,21 @@ def _satisfies_rankine_hugoniot(transects: Transects, terms: Terms, starts: _Sho
 
 
 def remove_spikes(transects: Transects, terms: Terms, modes: Array, allowed: float) -> Array:
-    """The `modes`, with a spike over `allowed` replaced by a mix of the shock's two sides."""
+    """The `modes`, with a spike over `allowed` replaced by a mix of the shock's two sides.
+
+    The far sides are the truer, so they come last. The near ones serve where the far ones lie in
+    a wave that has just crossed the shock.
+    """
+    for reach in (_NEAR, _CLEAR):
+        modes = _bridge(transects, terms, modes, allowed, reach * transects.widths)
+    return modes
+
+
+def _bridge(
+    transects: Transects, terms: Terms, modes: Array, allowed: float, lengths: Array
+) -> Array:
+    """As `remove_spikes`, for the sides that lie `lengths` (transects,) away."""
     mesh, degree = transects.snapshots.mesh, transects.snapshots.degree
-    lengths = _CLEAR * transects.widths
     steps = lengths[:, None] * transects.directions
     starts = _ShockSamples(transects, transects.starts, steps, transects.homes)
     # A wider front is a smooth wave, in which one field may well peak while another climbs.
