@@ -48,7 +48,6 @@ def generate(
     corners: np.ndarray, metric: np.ndarray, x: np.ndarray, y: np.ndarray, periodic: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points and cells of `lay_out`, for a `metric` (n, 3, 2, 2) at `corners` (n, 3, 2)."""
-    gmsh.initialize(readConfigFiles=False, interruptible=False)
     for name, value in _OPTIONS.items():
         gmsh.option.setNumber(name, value)
     lay_out(x, y, periodic)
@@ -69,6 +68,8 @@ def generate(
 
 
 if __name__ == "__main__":
+    # This copies PATH and the like, whose lengths must not shift the heap that makes the mesh.
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
     # A new thread gets an empty heap, whatever the interpreter did to its own while starting.
     with np.load(sys.argv[1]) as arrays, ThreadPoolExecutor(1) as thread:
         points, cells = thread.submit(generate, **arrays).result()

@@ -1,6 +1,7 @@
 """Trainings under a real mpirun, which are killed, resumed, interrupted and made to fail."""
 
 import json
+import os
 import signal
 import sys
 import time
@@ -67,7 +68,10 @@ def test_three_ranks_share_an_empty_form_cache_and_one_reports(folder, unbroken)
 
 def test_a_killed_training_resumes_on_more_ranks(folder, unbroken):
     command, store = [*TRAIN, "-o", "resumed.h5"], folder / "resumed.h5.snapshots"
-    killed = run(command, 2, timeout=120, **place(folder, "killed.log", DIE=1))
+    # This run makes the mesh, and other variables would show if they shifted Gmsh's heap.
+    other = {f"PADDING_{k}": "x" * 40 * k for k in range(20)}
+    other["PATH"] = os.pathsep.join([os.environ["PATH"], "x" * 150])
+    killed = run(command, 2, timeout=120, **place(folder, "killed.log", DIE=1, **other))
     assert killed.returncode and not (folder / "resumed.h5").exists()
     stored = {path.stem for path in store.glob("[a-z]*.h5")}
     assert {name.split("-")[0] for name in stored} == {"snapshot", "map", "mesh"}
