@@ -52,5 +52,5 @@ class Marcher:
         if self._law.settles and problem.box.find_refused(values, False).any():
             runs = _compile(solve_steady_start_at(self._law, values[0]))
         runs.forget()
-        fields = runs.read(values[0], cells, np.ascontiguousarray(unit.T))
+        fields = runs.read(values[0], cells, np.column_stack([*unit]))
         return fields.reshape(*points.shape, -1)

@@ -104,6 +104,14 @@ def _bracket(readings: Readings, row: int, axis: int) -> tuple[int, float]:
     return int(place), place - int(place)
 
 
+@njit(inline="always")
+def _blend(new: Array, old: Array, cell: int, early: float, beyond: float) -> float:
+    """The value a share `beyond` a cell's centre, and a share `early` of a step back."""
+    a = new[cell] + early * (old[cell] - new[cell])
+    b = new[cell + 1] + early * (old[cell + 1] - new[cell + 1])
+    return a + beyond * (b - a)
+
+
 @_compile
 def _read(memory: Memory, clock: Array, readings: Readings, done: int) -> int:
     """Fill the values that the last step has passed, linearly in time and along each axis."""
@@ -114,6 +122,10 @@ def _read(memory: Memory, clock: Array, readings: Readings, done: int) -> int:
         row, done = order[done], done + 1
         early = (now - points[row, last + 1]) / length
         first, beyond = _bracket(readings, row, last)
+        if not last:  # on a line, the loops below would cost as much as a coarse run
+            for k in range(values.shape[1]):
+                values[row, k] = _blend(new[k], old[k], first, early, beyond)
+            continue
         for corner in range(1 << last):  # along the last axis, neighbours are next in memory
             i, weight = first, 1.0
             for axis in range(last):
@@ -121,9 +133,8 @@ def _read(memory: Memory, clock: Array, readings: Readings, done: int) -> int:
                 i += (below + upper) * memory.layout[3 + axis]
                 weight *= share if upper else 1 - share
             for k in range(values.shape[1]):
-                a = new[k, i] + early * (old[k, i] - new[k, i])
-                b = new[k, i + 1] + early * (old[k, i + 1] - new[k, i + 1])
-                values[row, k] = weight * (a + beyond * (b - a)) + (values[row, k] if corner else 0)
+                value = weight * _blend(new[k], old[k], i, early, beyond)
+                values[row, k] = value + (values[row, k] if corner else 0)
     return done
 
 
