@@ -40,10 +40,11 @@ def choose_full_model(
     # A start need not be accurate, and a steady run gets eight times dearer with each halving.
     most = work.runs.most_cells(ROUGH_UPDATES if work.law.steady else CHEAP_UPDATES, survey.scales)
     starts = FiniteVolumes(work, survey, solver.degree, min(cells, most))
+    chosen = Galerkin(starts, solver, precision, asked=True)
     if asked == "dg":
-        return run(Galerkin(starts, solver, precision)), reason
+        return run(chosen), reason
     if option := options.find_dg_option():
-        return run(Galerkin(starts, solver, precision)), f"only DG has the option {spell(option)}"
+        return run(chosen), f"only DG has the option {spell(option)}"
     dry = [
         name
         for name in work.law.vanishing
@@ -59,7 +60,7 @@ def choose_full_model(
                 return run(Galerkin(starts, solver, precision)), "finite volumes would cost more"
             except NumericalError as failure:
                 raise Unsuitable(f"in DG {str(failure).partition(';')[0]}") from failure
-        trial = Galerkin(starts, solver, precision, _TRIAL_STEPS)
+        trial = Galerkin(starts, solver, precision, most_steps=_TRIAL_STEPS)
         return run(trial), "it converges on a mesh of moderate size"
     except Unsuitable as refusal:
         reason = str(refusal)

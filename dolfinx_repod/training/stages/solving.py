@@ -7,6 +7,7 @@ Newton's method starts.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -22,6 +23,9 @@ from ..solver import Solver, check_state
 from .marching import Survey
 from .references import read_snapshots
 from .workspace import Workspace
+
+Starts = dict[int, Array]
+"""Scaled states, by the row of their parameter."""
 
 _FREE_WORK = 1_000_000
 """Unknowns times Newton steps: a few seconds, which even a solve on trial may always take."""
@@ -73,19 +77,40 @@ class FiniteVolumes:
         return Snapshots(problem, mesh, scales, unit, stacked, maps(unit), maps.basis, sizes)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
+class _Solved:
+    """What DG has found on one `mesh` under one map, from which later solves start.
+
+    `defect` is the mean difference from the marched runs. `states` are by the unit parameter.
+    """
+
+    mesh: Mesh
+    maps: FittedMap
+    defect: Array | None = None
+    states: dict[tuple[float, ...], Array] = field(default_factory=dict)
+
+    def interpolate(self, unit: Array) -> Starts:
+        """Starts at `unit` (n, P), or none if too few states are known."""
+        if len(self.states) <= 2 * (unit.shape[1] + 1):
+            return {}
+        between = RBFInterpolator(list(self.states), list(self.states.values()), kernel="linear")
+        return dict(enumerate(between(unit)))
+
+
+@dataclass(eq=False)
 class Galerkin:
     """DG snapshots, each solved to the residual `precision` from a run of `marched`.
 
-    With `most_steps`, DG is only on trial: one solve that fails within them makes it `Unsuitable`.
+    `asked` says that the user chose DG. With `most_steps`, DG is only on trial: one solve that
+    fails within them makes it `Unsuitable`.
     """
 
     marched: FiniteVolumes
     solver: Solver
     precision: float
+    asked: bool = False
     most_steps: int | None = None
-    _defects: dict[Mesh, Array] = field(default_factory=dict)
-    _solved: dict[Mesh, dict[tuple[float, ...], Array]] = field(default_factory=dict)
+    _solved: _Solved | None = None
 
     def solve(
         self, mesh: Mesh, maps: FittedMap, mu: Array, label: str, coarse: Snapshots | None = None
@@ -97,60 +122,77 @@ class Galerkin:
         `coarse` solutions at the same parameters, on another mesh, are the start if there are any.
         A steady law's runs are rough, so its later starts interpolate the solutions on this mesh.
         """
-        work = self.marched.work
+        work, solved = self.marched.work, self._solved
+        if solved is None or solved.mesh is not mesh or solved.maps is not maps:
+            solved = self._solved = _Solved(mesh, maps)
         unit = work.law.problem.box.to_unit(mu)
-        displacements, known = maps(unit), self._solved.get(mesh, {})
-        interpolates = len(known) > 2 * (unit.shape[1] + 1)
-        marched: dict[int, Array] = {}
-        if self.solver.options.guess is None and not interpolates:
-            project = self.marched.project
-            marched = replace(work, failures={}).attempt(
-                lambda k: project(mesh, mu[k], displacements[k]), mu, "marching"
-            )
-        unknowns = len(mesh) * triangle.size(self.solver.degree) * len(work.law.state)
-        most = self.most_steps and max(self.most_steps, _FREE_WORK // unknowns)
-
-        def solve_rows(starts: dict[int, Array | None], defect: Array | None) -> dict[int, Array]:
-            rows = list(starts)
-
-            def snapshot(k: int) -> Array:
-                given = (mesh, mu[rows[k]], displacements[rows[k]], starts[rows[k]], self.precision)
-                tick = partial(work.clock.check, work.team.group)
-                return self.solver.solve(*given, tick, most, defect if rows[k] in marched else None)
-
-            found = work.attempt(snapshot, mu[rows], label, grouped=True)
-            return {rows[k]: state for k, state in found.items()}
-
-        every = range(len(mu))
-        starts, defect = {k: marched.get(k) for k in every}, self._defects.get(mesh)
-        if coarse is not None and len(coarse) == len(mu):
-            defect = None
-            for k, read in enumerate(read_snapshots(coarse)):
-                state = project_function(read, mesh, coarse.degree, displacements[k])
-                starts[k] = state / coarse.scales
-        elif interpolates:
-            between = RBFInterpolator(list(known), list(known.values()), kernel="linear")
-            starts = dict(enumerate(between(unit)))
-        states = solve_rows(starts, defect)
-        failed = [row for row in every if row not in states]
+        displacements = maps(unit)
+        converge = partial(self._converge, mesh, mu, displacements, label)
+        between = solved.interpolate(unit)
+        marched = {} if between else self._march(mesh, mu, displacements)
+        given = _transfer(coarse, mesh, displacements) or between
+        starts = dict.fromkeys(range(len(mu))) | (given or marched)
+        states = converge(starts, None if given else solved.defect)
+        failed = [row for row in starts if row not in states]
         if failed and self.most_steps:
             causes = [work.failures.pop(tuple(mu[row])) for row in failed]
             raise Unsuitable(f"in DG {causes[0].partition(';')[0]}")
-        if failed and (states or marched or interpolates):
-            solved = list(states)
-            distances = np.linalg.norm(unit[:, None] - unit[solved], axis=-1)
-            states |= solve_rows(
-                {k: states[solved[distances[k].argmin()]] if solved else None for k in failed}, None
-            )
+        if failed and (states or marched or between):
+            states |= converge({row: _find_nearest(states, unit, row) for row in failed}, None)
         for row in states:
             work.failures.pop(tuple(mu[row]), None)
         if work.law.steady:
-            self._solved.clear()
-            self._solved[mesh] = known | {tuple(unit[k]): states[k] for k in sorted(states)}
-        if mesh not in self._defects and (both := states.keys() & marched.keys()):
-            self._defects.clear()
-            self._defects[mesh] = np.mean([states[k] - marched[k] for k in sorted(both)], axis=0)
+            solved.states |= {tuple(unit[row]): states[row] for row in sorted(states)}
+        if solved.defect is None and (both := sorted(states.keys() & marched.keys())):
+            solved.defect = np.mean([states[row] - marched[row] for row in both], axis=0)
         return self.marched.collect(mesh, maps, mu, states)
+
+    def _march(self, mesh: Mesh, mu: Array, displacements: Array) -> Starts:
+        """The runs that succeed, projected on the mesh; none if the user gave a guess."""
+        if self.solver.options.guess is not None:
+            return {}
+        return replace(self.marched.work, failures={}).attempt(
+            lambda row: self.marched.project(mesh, mu[row], displacements[row]), mu, "marching"
+        )
+
+    def _converge(
+        self,
+        mesh: Mesh,
+        mu: Array,
+        displacements: Array,
+        label: str,
+        starts: Mapping[int, Array | None],
+        defect: Array | None,
+    ) -> Starts:
+        """The states that converge from the `starts` plus the `defect`. None is a cold start."""
+        work, rows = self.marched.work, list(starts)
+        unknowns = len(mesh) * triangle.size(self.solver.degree) * len(work.law.state)
+        most = self.most_steps and max(self.most_steps, _FREE_WORK // unknowns)
+        tick = partial(work.clock.check, work.team.group)
+
+        def snapshot(k: int) -> Array:
+            row, start = rows[k], starts[rows[k]]
+            given = (mesh, mu[row], displacements[row], start, self.precision, tick, most)
+            return self.solver.solve(*given, None if start is None else defect)
+
+        found = work.attempt(snapshot, mu[rows], label, grouped=True)
+        return {rows[k]: state for k, state in found.items()}
+
+
+def _transfer(coarse: Snapshots | None, mesh: Mesh, displacements: Array) -> Starts:
+    """The `coarse` solutions projected on `mesh`, if there is one for each displacement."""
+    if coarse is None or len(coarse) != len(displacements):
+        return {}
+    return {
+        row: project_function(read, mesh, coarse.degree, displacements[row]) / coarse.scales
+        for row, read in enumerate(read_snapshots(coarse))
+    }
+
+
+def _find_nearest(states: Starts, unit: Array, row: int) -> Array | None:
+    """The one of the `states` whose parameter lies nearest to `unit[row]`, if there are any."""
+    rows = sorted(states, key=lambda other: float(np.linalg.norm(unit[other] - unit[row])))
+    return states[rows[0]] if rows else None
 
 
 FullModel = FiniteVolumes | Galerkin

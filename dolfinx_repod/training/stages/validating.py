@@ -23,7 +23,7 @@ from ...types import Array
 from ..tolerance import Tolerance
 from .compressing import Candidate
 from .references import read_model
-from .solving import FiniteVolumes
+from .solving import FiniteVolumes, Galerkin
 
 _RESIDUAL_SHARES = (0.2, 0.3, 0.45, 0.6, 0.75, 0.9)
 """The residual always carries enough to show a query that goes wrong, and never the whole."""
@@ -46,14 +46,15 @@ def choose_method(candidate: Candidate, model: Surrogate, tolerance: Tolerance) 
     Neither does if the projection fails somewhere in the box, unless the user asked for DG.
     """
     full, box = candidate.full, model.problem.box
-    if model.projection is None or not (isinstance(full, FiniteVolumes) or full.most_steps):
+    if model.projection is None or (isinstance(full, Galerkin) and full.asked):
         return model
-    everywhere = box.from_unit(designs.cover_box(100, len(box)))
-    projects = all(model.solve_coefficients(everywhere, "projection").ok)
-    if projects and isinstance(full, FiniteVolumes):
+    projects = True
+    if isinstance(full, FiniteVolumes):
         mu = candidate.calibration
         errors = candidate.references.measure(mu, read_model(model, mu, "projection"))
         projects = tolerance.used(errors) < _BETTER * tolerance.used(candidate.errors)
+    everywhere = box.from_unit(designs.cover_box(100, len(box)))
+    projects = projects and all(model.solve_coefficients(everywhere, "projection").ok)
     return replace(model, record={**model.record, "method": _METHODS[not projects]})
 
 
@@ -133,9 +134,7 @@ def validate(
     if model.method != "regression":
         regressed = references.measure(mu, read_model(model, mu, "regression"))
     found, worst = model.solve_coefficients(mu, model.method), tolerance.worst_field
-    estimates = model.estimator(
-        mu, box.to_unit(mu), found.alpha, found.a, model.method == "regression"
-    )
+    estimates = model.estimate_errors(mu, found.alpha, found.a, model.method == "regression")
     ratios = np.nan_to_num(estimates / (worst(errors) + 1e-300), posinf=1e300)
     validation: dict[str, Any] = {
         "count": len(mu),
