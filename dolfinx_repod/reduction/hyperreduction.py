@@ -145,7 +145,8 @@ class _Hyperreducer:
             tolerance = options.quadrature_tolerance or _PAPER_TOLERANCE
             return self._assemble_on(options.empirical_quadrature(constraints, tolerance=tolerance))
         if not search:
-            return self._sample(constraints, 2 * _CELLS_PER_MODE * self.modes + _SPARE_CELLS)
+            model = self._sample(constraints, 2 * _CELLS_PER_MODE * self.modes + _SPARE_CELLS)
+            return next(self._with_inverse(model), model)
         return self._fewest_cells(constraints)
 
     def _scatter(self, design: tuple[int, int, float], seed: int) -> Array:
@@ -279,8 +280,7 @@ class _Hyperreducer:
         exact: list[Surrogate] = []
         while not exact or count / _CELL_GROWTH < most:
             exact.append(self._sample(constraints, min(count, most)))
-            if not self.joint:
-                yield from self._with_inverse(exact[-1])
+            yield from self._with_inverse(exact[-1])
             count = int(_CELL_GROWTH * count) + 1
         yield from exact
 
@@ -318,12 +318,20 @@ class _Hyperreducer:
         """The model with the pseudo-inverse of [A; diag(w)] regressed over the parameters.
 
         A query then needs no Jacobian. It is yielded twice: stopping early, and at the accuracy.
+        A joint solve, or a Jacobian that is not finite, yields nothing.
         """
         assert model.projection is not None
+        if self.joint:
+            return
         unit = np.unique(self._scatter(_INVERSE_DESIGN, seed=6), axis=0)
-        query = model.projection.residual.at(self.box.from_unit(unit), model.map_fit(unit))
-        with np.errstate(all="ignore"):
-            jacobian = query.linearise(model.state_fit(unit))[1]
+        residual = model.projection.residual
+
+        def linearise(row: Array) -> Array:
+            query = residual.at(self.box.from_unit(row), model.map_fit(row))
+            with np.errstate(all="ignore"):
+                return query.linearise(model.state_fit(row))[1][0]
+
+        jacobian = np.array(self.mapper(linearise, list(unit[:, None])))
         if not np.isfinite(jacobian).all():
             return
         tikhonov_weights = np.broadcast_to(

@@ -55,7 +55,8 @@ def test_marched_snapshots_meet_the_tolerance_and_still_project():
     default = model.solve(MU[:2])
     errors = true_errors(default)
     assert errors.mean() < 1e-2 and np.all(np.abs(np.log2(default.error_estimate / errors)) < 1)
-    assert true_errors(model.solve(MU[:2], method="projection")).mean() < 2e-2
+    quick, converged = (model.solve(MU[:2], method="projection", precision=p) for p in (None, 1e-8))
+    assert true_errors(quick).mean() < 2e-2 and repod.error(quick, converged).max() < 2e-3
     chosen = model.solve(MU[:2], method=model.info["method"])
     assert np.array_equal(default.coefficients, chosen.coefficients)
 
@@ -64,11 +65,11 @@ def test_dg_gives_way_past_a_moderate_size_unless_an_option_is_its_own(monkeypat
     monkeypatch.setattr(meshing, "_MODERATE", 600)
     options = {"comm": ALONE["comm"], "max_cells": 1500}
     tried, kept = (
-        repod.solve(burgers.law, MU[0], 2e-3, **options, **more)
+        repod.solve(burgers.law, MU[0], 4e-3, **options, **more)
         for more in ({}, {"viscosity": repod.Viscosity()})
     )
     marched, solved = (
-        repod.solve(burgers.law, MU[0], 2e-3, full_model=name, **options)
+        repod.solve(burgers.law, MU[0], 4e-3, full_model=name, **options)
         for name in ("finite_volume", "dg")
     )
     assert np.array_equal(tried.vector, marched.vector)
@@ -158,7 +159,7 @@ def test_time_that_runs_out_anywhere_leaves_a_validated_model(monkeypatch, check
 
     monkeypatch.setattr(clock.Clock, "check", check)
     with pytest.warns(repod.AccuracyWarning, match="above the tolerance.*max_minutes=30"):
-        model = repod.train(burgers.law, 1e-4, **ALONE)
+        model = repod.train(burgers.law, 3e-4, **ALONE)
     reported = model.info["validation"]["error"]["mean"]
     assert 0.5 < true_errors(model.solve(MU[:2])).mean() / reported < 2
 
