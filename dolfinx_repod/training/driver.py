@@ -37,6 +37,11 @@ from .stages.workspace import Workspace
 _MOST_GUIDES = 9
 """The samples whose runs shape the mesh."""
 
+_LOOSER = 5
+"""Newton's method stops this much sooner in a steady plane flow. There a shock flickers between
+thin cells, by a few percent of the tolerance, for as many steps again as it took to get there.
+"""
+
 _PROGRESS = 0.9
 """A pass through the row is the last if it does not cut the error to this share."""
 
@@ -69,7 +74,9 @@ class Training:
                 accuracy = budget.FROM_SOLVES.map * survey.tolerance.relative
                 self._maps = register_runs(work, survey, options.map, accuracy)
                 work.report(f"{len(self._maps.modes)} map modes hold the fronts still")
-            precision = budget.choose_precision(survey.tolerance.relative)
+            flickers = work.law.steady and not work.law.problem.domain.is_line
+            looser = _LOOSER if flickers else 1
+            precision = budget.choose_precision(looser * survey.tolerance.relative)
             given = (work, survey, self.solver, options, precision)
             outcome, reason = choose_full_model(*given, self._train_on)
         except OutOfTime:

@@ -23,6 +23,11 @@ _SHARPNESS = [(8e-3, 0.01, 8), (8e-4, 0.005, 8), (0.0, 0.0025, 12)]
 Blur shifts a front that has a slope behind it, so it must shrink with the cells.
 """
 
+_ROUGHEST = 1e-4
+"""The map's accuracy at any tolerance. A map that misses a shock by its width makes the modes
+ring there, which an error in L¹ hardly shows.
+"""
+
 _RUNS_PER_PARAMETER = 6
 """Runs inside the box, beside the first samples on its faces."""
 
@@ -40,7 +45,7 @@ def register_runs(
     def look(row: int, pixels: int) -> Array:
         return sample_image(partial(work.runs.read, mu[row], min(2 * pixels, most)), pixels)
 
-    return register_solutions(work, survey, options, accuracy, unit, look, most)
+    return register_solutions(work, survey, options, min(accuracy, _ROUGHEST), unit, look, most)
 
 
 def register_solutions(
