@@ -12,13 +12,14 @@ X = np.linspace(0.45, 0.55, 2001)
 UNIT = np.random.default_rng(0).random((30, 2))
 
 
-def graded_mesh():
-    mesh = Mesh.uniform(160, 4)
-    x = 0.5 + 0.5 * np.sinh(5 * (2 * mesh.points[:, 0] - 1)) / np.sinh(5)
-    return Mesh.canonical(np.column_stack([x, mesh.points[:, 1]]), mesh.cells)
+def graded_mesh(columns, rows, axes):
+    mesh = Mesh.uniform(columns, rows)
+    points = mesh.points.copy()
+    points[:, axes] = 0.5 + 0.5 * np.sinh(5 * (2 * points[:, axes] - 1)) / np.sinh(5)
+    return Mesh.canonical(points, mesh.cells)
 
 
-MESH = graded_mesh()
+MESH = graded_mesh(160, 4, [0])
 
 
 def field_of(function, mesh=MESH):
@@ -31,12 +32,12 @@ def profiles(modes, alpha, y, field=0):
     return dg_fields.evaluate_points(MESH, modes[:, :, field] @ alpha.T, points)
 
 
-def reduced(shape, count=2):
+def reduced(shape, count=2, mesh=MESH):
     """Snapshots of `shape(x, y, point)`, their first modes, and the coefficients."""
-    states = np.array([field_of(lambda x, y, p=p: shape(x, y, p)) for p in UNIT])
+    states = np.array([field_of(lambda x, y, p=p: shape(x, y, p), mesh) for p in UNIT])
     states = states.reshape(*states.shape[:3], -1)
     problem, maps = burgers.law._statement.problem, np.zeros((len(UNIT), 2, 1, 1))
-    snapshots = Snapshots(problem, MESH, np.ones(states.shape[-1]), UNIT, states, maps)
+    snapshots = Snapshots(problem, mesh, np.ones(states.shape[-1]), UNIT, states, maps)
     flat = states.reshape(len(UNIT), -1).T
-    modes, _, alpha = pod(flat, dg_fields.mass_diagonal(MESH, states[0]), modes=count)
+    modes, _, alpha = pod(flat, dg_fields.mass_diagonal(mesh, states[0]), modes=count)
     return snapshots, modes.reshape(*states.shape[1:], -1), alpha

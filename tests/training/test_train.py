@@ -71,7 +71,7 @@ def test_the_estimate_grows_under_extrapolation():
 
 def test_a_budget_that_runs_out_gives_the_best_model_and_the_reason():
     with pytest.warns(repod.AccuracyWarning, match="above the tolerance.*max_cells=300"):
-        model = repod.train(law, 1e-4, max_cells=300, max_samples=14, **ALONE)
+        model = repod.train(law, 5e-4, max_cells=300, max_samples=14, **ALONE)
     assert "not met" in str(model) and model.info["cost"]["solved"] <= 14
     assert true_errors(model.solve(MU[:4])).mean() < 2 * model.info["validation"]["error"]["mean"]
 
@@ -186,10 +186,13 @@ def test_a_slow_shock_loses_its_spike_and_comes_nearer_the_truth(tmp_path):
     x, t = np.linspace(0.47, 0.53, 601)[:, None], np.linspace(0.06, 0.3, 9)
     truth = state(x < 0.5 + 0.04 * t, 0.04)[1]
     options = {"samples": [[0.02], [0.05], [0.08]], "store": tmp_path, **ALONE}
-    spiked, bridged = (
-        repod.train(law, 5e-3, overshoot=overshoot, **options).solve([0.04])["momentum"](x, t)
+    raw, mended = (
+        repod.train(law, 8e-3, overshoot=overshoot, **options).solve([0.04])["momentum"]
         for overshoot in (None, 0.02)
     )
-    assert spiked.max() > 1.05 * truth.max()
-    assert bridged.max() < 1.02 * truth.max()
+    spiked, bridged = raw(x, t), mended(x, t)
+    # A slow shock also sheds waves, of 2 or 3% on this mesh, which are no part of the spike.
+    waves = raw(np.linspace(0.525, 0.56, 300)[:, None], np.linspace(0.06, 0.3, 400)).max()
+    assert waves < 1.04 * truth.max() and spiked.max() > 1.15 * truth.max()
+    assert bridged.max() < 1.02 * waves
     assert np.abs(bridged - truth).sum() < np.abs(spiked - truth).sum()

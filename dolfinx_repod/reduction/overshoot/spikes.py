@@ -9,11 +9,15 @@ The method is ours. With u₋ and u₊ the states on either side, a spiked field
 
 where v is the field that jumps most. This is linear in u for a fixed θ, so it is applied to the
 modes. It is done only where the Rankine-Hugoniot condition (F(u₊) - F(u₋))·n = 0 nearly holds.
+
+The sides are read along a fan of lines across the shock, and the line that changes the snapshots
+least is taken. A spike stands out on every line; another front that crosses the shock does not.
 """
 
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...dg.terms import Terms
 from ...geometry.triangles import dg_fields, triangle
@@ -31,6 +35,10 @@ _DEFECT = 0.5
 """The largest jump of the normal flux across a shock, as a share of its excursion inside."""
 _MIDDLE = 0.3
 """A point is in the middle of a shock if θ is within this of 1/2, which leaves out the edges."""
+_FAN = np.linspace(-2, 2, 9)
+"""The lines' slopes against the normal. One should run along any front that crosses the shock."""
+_NEIGHBOURS = 48
+"""The transects that are averaged for a normal, since single ones stray where two fronts meet."""
 _INSET = 1e-6
 """Nodes move this share towards their cell's centre, so that they are not read from a neighbour."""
 
@@ -40,6 +48,7 @@ class _ShockSamples:
 
     `shares` (n,) say how far through the shock a point lies, by the field that jumps most.
     `excess` (n, D, snapshots) is how far each other field passes both sides, over its own jump.
+    `defects` (n, D) are the fields' mean distances from the mix of their two sides.
     """
 
     def __init__(self, transects: Transects, points: Array, steps: Array, cells: Array) -> None:
@@ -54,10 +63,18 @@ class _ShockSamples:
         beyond = np.maximum(at - np.maximum(before, after), np.minimum(before, after) - at)
         beyond[lead] = beyond[~shock] = 0.0
         self.excess = beyond / np.maximum(np.abs(after - before), WEAK)
+        self.defects = np.abs(self._to_mix(before, at, after)).mean(axis=-1)
 
     def read(self, fields: Array) -> Array:
         """`fields` (cells, size, D, m) before, at and after the points: (3, n, D, m)."""
         return read_points(self._reader, fields, self.triples.shape[:2])
+
+    def find_changes(self, modes: Array, allowed: float) -> Array:
+        """What takes `modes` to the mix where the excess passes `allowed`: (n, D, N)."""
+        return self._to_mix(*self.read(modes)) * (self.excess > allowed).any(-1, keepdims=True)
+
+    def _to_mix(self, before: Array, at: Array, after: Array) -> Array:
+        return before + self.shares[:, None, None] * (after - before) - at
 
 
 def _satisfies_rankine_hugoniot(transects: Transects, terms: Terms, starts: _ShockSamples) -> Array:
@@ -110,18 +127,33 @@ def _bridge(
     if not spiked.any():
         return modes
 
-    result, distances = modes.copy(), np.abs(transects.offsets)
     # Values at nodes, since a projection would ring.
     local = triangle.nodes(degree) + _INSET * (1 / 3 - triangle.nodes(degree))
+    result, positions = modes.copy(), mesh.positions(local)
     for field in np.flatnonzero(spiked.any(axis=0)):
-        point, line = np.nonzero(spiked[:, field] & (distances < lengths))
-        order = np.argsort(distances[point, line])
-        cells, nearest = np.unique(transects.cells[point, line][order], return_index=True)
-        across, homes = (np.repeat(a, len(local), 0) for a in (steps[line[order][nearest]], cells))
-        nodes = _ShockSamples(transects, mesh.positions(local)[cells].reshape(-1, 2), across, homes)
-        before, at, after = nodes.read(modes)[:, :, field]
-        change = before + nodes.shares[:, None] * (after - before) - at
-        change[nodes.excess[:, field].max(axis=-1) <= allowed] = 0.0
-        change = change.reshape(len(cells), len(local), -1)
-        result[cells, :, field] += dg_fields.interpolate(change, degree)
+        lines = spiked[:, field]
+        tree = KDTree(transects.starts[lines])
+        # No transect sees the spike where another front crosses it, so near cells are taken too.
+        mended = (tree.query(positions)[0] < REACH).any(axis=1)
+        mended[transects.cells[lines & (np.abs(transects.offsets) < lengths)]] = True
+        nodes = positions[mended].reshape(-1, 2)
+        homes = np.repeat(np.flatnonzero(mended), len(local))
+        across = _average_steps(tree, steps[lines], nodes)
+        along = across[:, ::-1] * [-1, 1]
+        change, least = np.zeros((len(nodes), modes.shape[-1])), np.full(len(nodes), np.inf)
+        for slope in _FAN:
+            samples = _ShockSamples(transects, nodes, across + slope * along, homes)
+            better = samples.defects[:, field] < least
+            least[better] = samples.defects[better, field]
+            change[better] = samples.find_changes(modes, allowed)[better, field]
+        by_cell = change.reshape(-1, len(local), modes.shape[-1])
+        result[mended, :, field] += dg_fields.interpolate(by_cell, degree)
     return result
+
+
+def _average_steps(tree: KDTree, steps: Array, points: Array) -> Array:
+    """The main axis and median length of those `steps` that start nearest to `points` (n, 2)."""
+    near = steps[tree.query(points, 1 + np.arange(min(_NEIGHBOURS, len(steps))))[1]]
+    lengths = np.linalg.norm(near, axis=-1, keepdims=True)
+    normals = near / lengths
+    return np.linalg.eigh(normals.swapaxes(1, 2) @ normals)[1][..., 1] * np.median(lengths, axis=1)

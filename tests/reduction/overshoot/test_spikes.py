@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.dg.terms import Terms
+from dolfinx_repod.geometry.triangles import dg_fields
 from dolfinx_repod.reduction.overshoot.spikes import remove_spikes
 from dolfinx_repod.reduction.overshoot.transects import Transects
 from dolfinx_repod.symbolic.formula import ZERO, as_formula, variables
 
-from ..fronts import UNIT, X, profiles, reduced
+from ..fronts import UNIT, X, graded_mesh, profiles, reduced
 
 
 def gas(force=0.0):
@@ -42,6 +43,29 @@ def test_the_momentum_in_a_slow_shock_lies_between_its_two_sides(speed, force):
     assert (np.abs(profiles(found, alpha, 0.4, 1) - middle) - half).max() < 0.005
     assert np.array_equal(found[:, :, 0], modes[:, :, 0])
     assert not profiles(found - modes, alpha, 0.4, 1)[np.abs(X - 0.5) > 0.01].any()
+
+
+@pytest.mark.parametrize("slope", [-1.0, 0.5])
+def test_the_spike_goes_where_a_surge_crosses_the_shock_and_the_surge_stays(slope):
+    def shape(x, y, point, spike=0.8):
+        # Scaling both sides of an isothermal shock leaves it standing.
+        scale = 1.1 + 0.1 * np.tanh((y - 0.5 - slope * (x - 0.5)) / 0.001)
+        step = np.tanh((x - 0.5) / 0.001)
+        momentum = 2 + spike * (1 + point[1]) * (1 - step**2)
+        return scale[..., None] * np.stack([2.5 + 1.5 * step, momentum], axis=-1)
+
+    mesh = graded_mesh(80, 80, [0, 1])
+    snapshots, modes, alpha = reduced(shape, 2, mesh)
+    found = remove_spikes(Transects(snapshots), gas(), modes, 0.01)
+    points = np.random.default_rng(0).uniform(0.48, 0.52, (20000, 2))
+    truth = shape(*points.T, UNIT[0], spike=0.0)[:, 1:]
+    before, after = (
+        dg_fields.evaluate_points(mesh, m[:, :, 1] @ alpha.T, points) for m in (modes, found)
+    )
+    assert before.max() > 4
+    assert after.min() > 1.95 and after.max() < 2.45
+    # The surge raises the momentum from 2 to 2.4.
+    assert np.abs(after - truth)[np.abs(points[:, 0] - 0.5) > 0.004].max() < 0.1
 
 
 @pytest.mark.parametrize(
