@@ -1,4 +1,4 @@
-"""What version 0.1.0 offers keeps working, and what was stored with it opens.
+"""What a release offers keeps working, and what was stored with it opens.
 
 Only public names are used here, so that these tests hold however the private modules are arranged.
 """
@@ -19,9 +19,10 @@ from tests.launch import run
 
 HERE = Path(__file__).parent
 NAMES = [line for line in (HERE / "names.txt").read_text().splitlines() if line[0] != "#"]
-COMMANDS = dict(line.split(" ", 1) for line in (HERE / "commands.txt").read_text().splitlines())
+COMMANDS = [line.split(" ", 1) for line in (HERE / "commands.txt").read_text().splitlines()]
 NEED_DOLFINX = (
-    r"(Law|SteadyLaw|Steady|Table|\w*Viscosity|train|solve|check|law|table|steady|cases)\b"
+    r"(Law|SteadyLaw|Steady|Table|\w*Viscosity|train|solve|check|law|table|steady|cases"
+    r"|Absolute|Marcher|marcher|equations|euler|water)\b"
 )
 
 FULL_MODEL = dict(
@@ -77,6 +78,9 @@ OWNERS = {
     "log": lambda: repod.Log(1, 2),
     "steady": lambda: repod.Steady(lambda x, mu: [1]),
     "check": report,
+    "marcher": lambda: repod.Marcher(burgers()),
+    "euler": lambda: found("equations.Euler")(2),
+    "water": lambda: found("equations.ShallowWater")(2),
 }
 
 
@@ -99,7 +103,7 @@ def test_a_name_takes_the_same_arguments(line):
     old = inspect.signature(eval(f"lambda {arguments[:-1]}: None")).parameters
     new = inspect.signature(thing).parameters
     for place, (key, was) in enumerate(old.items()):
-        if was.kind is was.VAR_KEYWORD:
+        if was.kind in (was.VAR_KEYWORD, was.VAR_POSITIONAL):
             assert any(now.kind is was.kind for now in new.values())
             continue
         assert new[key].kind in (was.kind, was.POSITIONAL_OR_KEYWORD)
@@ -108,7 +112,7 @@ def test_a_name_takes_the_same_arguments(line):
         if was.default is not was.empty:
             assert new[key].default is not was.empty
             assert was.default is ... or new[key].default == was.default
-    added = [now for key, now in new.items() if key not in old and now.kind is not now.VAR_KEYWORD]
+    added = [now for key, now in new.items() if key not in old and "VAR" not in now.kind.name]
     assert [now.name for now in added if now.default is now.empty] == []
 
 
@@ -173,16 +177,17 @@ def flags(usage):
     }
 
 
+@cache
 def printed(*words):
     command = [sys.executable, "-m", "dolfinx_repod", *words]
     return run(command, env={"COLUMNS": 2000, "NO_COLOR": 1}, check=True, timeout=60).stdout
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_command_takes_the_same_flags(command):
+@pytest.mark.parametrize(("command", "released"), COMMANDS, ids=[name for name, _ in COMMANDS])
+def test_a_command_takes_the_same_flags(command, released):
     text = printed(command, "--help")
     usage = text.splitlines()[0]
-    old, new = flags(COMMANDS[command]), flags(usage)
+    old, new = flags(released), flags(usage)
     assert [flag for flag in old if not old[flag] <= new.get(flag, set())] == []
     assert "-o" not in old or "--output" in text
     required = re.sub(r"\[[^][]*(\[[^][]*\][^][]*)*\]", "", usage)
