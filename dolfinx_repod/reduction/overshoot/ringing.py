@@ -23,6 +23,8 @@ _FIRST, _GROWTH, _STEPS = 0.12, 1.4, 14
 """The first blur, as a share of a shock's width, and how it grows; it stops at the whole width."""
 _FIRST_THRESHOLD = 0.1
 """Overshoots above this are treated first. It falls at each step, so the worst get the budget."""
+_SHOWN = 0.5
+"""The cell means show at least this share of a true peak that spans a cell or more."""
 _COST_SAMPLES = 8
 """The solutions on which the blur's mean L¹ change is measured; few, since each step repeats it."""
 
@@ -31,17 +33,22 @@ class _Overshoots:
     """A measure of overshoot along `transects`.
 
     A peak behind a shock may be true. Its height does not depend on the shock's position, so
-    it can be regressed from the snapshots, and only what exceeds it counts.
+    it can be regressed from the snapshots, and only what exceeds it counts. A `projected` front has
+    Gibbs's peaks besides, which are told from true ones by their absence from the cell means.
     """
 
-    def __init__(self, transects: Transects) -> None:
+    def __init__(self, transects: Transects, projected: bool) -> None:
         self._transects, profiles = transects, transects.profiles
         jumps = np.abs(profiles[-1] - profiles[0]).mean(axis=-1)
         # A pulse has no jump, and blur would only lower it.
         least = np.maximum(WEAK * transects.ranges, transects.spans / 2)
         self._jumps = np.where(jumps > least, jumps, np.inf)
-        excess = [self._excess(profile).ravel() for profile in np.moveaxis(profiles, -1, 0)]
-        self._true_excess = regress(transects.snapshots.unit, np.array(excess))
+        snapshots = transects.snapshots
+        excess = np.array([self._excess(profile) for profile in np.moveaxis(profiles, -1, 0)])
+        if projected:
+            shown = [self._excess(means[transects.cells]) for means in snapshots.states[:, :, 0]]
+            excess = np.minimum(excess, np.array(shown) / _SHOWN)
+        self._true_excess = regress(snapshots.unit, excess.reshape(len(snapshots), -1))
 
     def _excess(self, profiles: Array) -> Array:
         """How far `profiles` pass their ends, up and down, in mean jumps: (2, transects, D)."""
@@ -69,13 +76,20 @@ class _Overshoots:
 
 
 def filter_ringing(
-    transects: Transects, modes: Array, alpha: Array, unit: Array, allowed: float, budget: float
+    transects: Transects,
+    modes: Array,
+    alpha: Array,
+    unit: Array,
+    allowed: float,
+    budget: float,
+    projected: bool = False,
 ) -> Array:
     """The `modes`, blurred until the solutions `alpha` at `unit` overshoot by only `allowed`.
 
     The blur goes first to where they ring most, and stops before its mean change passes `budget`.
+    `projected` says that the snapshots are runs projected on the mesh, not solved with a viscosity.
     """
-    snapshots, measure, found = transects.snapshots, _Overshoots(transects), modes
+    snapshots, measure, found = transects.snapshots, _Overshoots(transects, projected), modes
     mesh = snapshots.mesh
     corners = mesh.joined[mesh.cells[transects.cells]]
 

@@ -82,7 +82,8 @@ def damp_overshoots(
     if not terms.is_viscous:  # physical diffusion has spikes of its own
         sharp = remove_spikes(transects, terms, sharp, allowed)
     solved = (found.alpha[found.ok], unit[found.ok])
-    modes = filter_ringing(transects, sharp, *solved, allowed, room * tolerance.relative)
+    projected = isinstance(candidate.full, FiniteVolumes)
+    modes = filter_ringing(transects, sharp, *solved, allowed, room * tolerance.relative, projected)
     return replace(model, space=replace(model.triangles, modes=modes))
 
 

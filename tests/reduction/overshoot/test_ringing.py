@@ -60,6 +60,13 @@ def test_a_weak_shock_is_judged_by_its_own_jump():
     assert np.maximum(values / height(UNIT) - 1, -values / height(UNIT)).max() < 0.02
 
 
+def test_the_peaks_of_a_step_that_is_projected_on_a_cell_are_not_taken_for_true_ones():
+    snapshots, modes, alpha = reduced(lambda x, y, point: (1 + point[1]) * (x < 0.5002), 1)
+    calm = filter_ringing(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0, projected=True)
+    assert overshoot(profiles(modes, alpha, 0.6)) > 0.08
+    assert overshoot(profiles(calm, alpha, 0.6)) < 0.02
+
+
 def test_the_budget_bounds_the_change():
     snapshots, modes, alpha = reduced(straying)
     free = filter_ringing(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0)
@@ -77,8 +84,9 @@ def test_the_budget_bounds_the_change():
     ],
     ids=["a true peak behind a shock", "a pulse", "no front"],
 )
-def test_what_does_not_ring_at_a_shock_is_kept(shape):
+@pytest.mark.parametrize("projected", [False, True])
+def test_what_does_not_ring_at_a_shock_is_kept(shape, projected):
     snapshots, modes, alpha = reduced(shape)
     assert np.array_equal(
-        filter_ringing(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0), modes
+        filter_ringing(Transects(snapshots), modes, alpha, UNIT, 0.01, 1.0, projected), modes
     )
