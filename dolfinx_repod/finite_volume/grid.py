@@ -1,4 +1,4 @@
-"""A run's cells: where they lie, the means of data over them, and the metric of a shape.
+"""A run's cells: where they lie, and the metric of a shape.
 
 On a shape the cells are quadrilaterals between the images of the grid's vertices. A face's normal
 times its length is the difference of its two vertices, turned by a right angle. Those of a cell sum
@@ -8,20 +8,14 @@ to zero, so a uniform stream stays uniform to rounding.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from ..symbolic.tape import Tape, evaluate
+from ..symbolic.tape import evaluate
 from ..types import Array
 from .system import PER_VOLUME, System, normal_name
-
-FINEST_DATA = 4096
-"""Data are averaged from at least this many points along a line, to see a thousandth of it."""
-
-SUBSAMPLES = {1: 8, 2: 3, 3: 2}
-"""And from this many along each axis of a cell, by dimension, to place a jump inside the cell."""
 
 
 def place_faces(count: int, seams: Sequence[float] = ()) -> Array:
@@ -35,13 +29,13 @@ def place_faces(count: int, seams: Sequence[float] = ()) -> Array:
 
 
 class Grid:
-    """`counts` cells along each axis of a `system`, for the `parameters` by name.
+    """`counts` cells along each axis of a `system`.
 
     `cells` also counts the margins, and `shape` the ghost cells. `faces` has each axis's.
     """
 
-    def __init__(self, system: System, counts: Sequence[int], parameters: dict[str, Array]) -> None:
-        self.system, self.counts, self.parameters = system, np.array(counts), parameters
+    def __init__(self, system: System, counts: Sequence[int]) -> None:
+        self.system, self.counts = system, np.array(counts)
         self.margins = np.array([[side.margin for side in pair] for pair in system.sides], int)
         self.faces = []
         for axis, (count, (low, high)) in enumerate(zip(counts, system.extent)):
@@ -62,23 +56,7 @@ class Grid:
             else faces
             for faces, n in zip(self.faces, parts)
         ]
-        return {**dict(zip(self.system.axes, np.ix_(*lines))), **self.parameters}
-
-    def average(self, tape: Tape, place: int) -> Array:
-        """The means of a tape's outputs over each cell, or over each face across an axis."""
-        least, finest = SUBSAMPLES[len(self.cells)], FINEST_DATA // 4 ** (len(self.cells) - 1)
-        parts = [(a != place) * max(least, -(-finest // n)) for a, n in enumerate(self.cells)]
-        inputs, means = self.inputs(parts), []
-        with np.errstate(all="ignore"):
-            outputs = tape.run(tape.prepare(inputs), inputs)
-        for output in outputs:  # each keeps one entry along an axis that it does not read
-            values = np.array(output, float, ndmin=len(parts))
-            for axis, part in enumerate(parts):
-                if part and values.shape[axis] > 1:
-                    split = (*values.shape[:axis], -1, part, *values.shape[axis + 1 :])
-                    values = np.moveaxis(values.reshape(split), axis + 1, -1) @ np.ones(part) / part
-            means.append(np.broadcast_to(values, np.add(self.cells, np.equal(parts, 0))))
-        return np.array(means)
+        return dict(zip(self.system.axes, np.ix_(*lines)))
 
     def pad(self, values: Array, place: int) -> Array:
         """Flat rows with ghost cells, which repeat their neighbours."""
@@ -120,28 +98,29 @@ class Grid:
         places = zip(np.unravel_index(cell, self.shape), self.faces)
         return np.array([np.interp(k - 0.5, np.arange(len(faces)), faces) for k, faces in places])
 
-    @cached_property
-    def _vertices(self) -> Array:
-        return evaluate(self.system.shape or [], self.inputs([0, 0]))
+    def place_vertices(self, parameters: Mapping[str, Array]) -> Array:
+        """Those of a shape: (2, cells + 1, cells + 1)."""
+        return evaluate(self.system.shape or [], {**self.inputs([0, 0]), **parameters})
 
-    def measure(self, place: int) -> dict[str, Array]:
-        """The metric of a shape by name, in the cells or on the faces across an axis."""
-        tangents = []
-        for axis in (0, 1):
-            if place == 1 - axis:  # along the face
-                tangents.append(np.diff(self._vertices, axis=1 + axis))
-                continue
-            middles = _halve(self._vertices, 2 - axis)
-            steps = np.diff(middles, axis=1 + axis)
-            if place == axis:  # between the centres on either side
-                widths = [(k == 1 + axis,) * 2 for k in range(3)]
-                steps = _halve(np.pad(steps, np.array(widths, int), "edge"), 1 + axis)
-            tangents.append(steps)
-        (xa, ya), (xb, yb) = tangents
-        area = xa * yb - xb * ya
-        normals = np.sign(area.sum()) * np.array([[yb, -xb], [-ya, xa]])
-        named = {normal_name(a, d): normals[a, d] for a in (0, 1) for d in (0, 1)}
-        return {**named, PER_VOLUME: 1 / np.abs(area)}
+
+def measure_shape(vertices: Array, place: int) -> dict[str, Array]:
+    """The metric of a shape by name, in the cells or on the faces across an axis."""
+    tangents = []
+    for axis in (0, 1):
+        if place == 1 - axis:  # along the face
+            tangents.append(np.diff(vertices, axis=1 + axis))
+            continue
+        middles = _halve(vertices, 2 - axis)
+        steps = np.diff(middles, axis=1 + axis)
+        if place == axis:  # between the centres on either side
+            widths = [(k == 1 + axis,) * 2 for k in range(3)]
+            steps = _halve(np.pad(steps, np.array(widths, int), "edge"), 1 + axis)
+        tangents.append(steps)
+    (xa, ya), (xb, yb) = tangents
+    area = xa * yb - xb * ya
+    normals = np.sign(area.sum()) * np.array([[yb, -xb], [-ya, xa]])
+    named = {normal_name(a, d): normals[a, d] for a in (0, 1) for d in (0, 1)}
+    return {**named, PER_VOLUME: 1 / np.abs(area)}
 
 
 def _halve(values: Array, axis: int) -> Array:

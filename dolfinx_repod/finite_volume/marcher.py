@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
 from ..errors import NumericalError
-from ..symbolic.formula import Formula, jacobian
+from ..symbolic.formula import ZERO, Formula, jacobian
 from ..symbolic.tape import Tape
 from ..types import Array
 from .compiled.kernels import LANES, compile_step
 from .compiled.stepping import COURANT, Memory, Readings, advance
+from .data import FINEST_DATA, SUBSAMPLES, Data, Means
 from .diffusion import DiffusiveScheme
-from .grid import FINEST_DATA, SUBSAMPLES, Grid
+from .grid import Grid, measure_shape
 from .program import CELL, LEAST_PACE, PER_COUNT, PER_STEP, SLOPE_ROW
 from .scheme import Scheme
 from .system import System
@@ -24,6 +26,9 @@ _UPDATES_PER_CALL = 2**24
 
 _MOST_STEPS_PER_CELL = 20_000
 """A run that needs more steps than this for each cell along an axis has waves that run away."""
+
+_MOST_KEPT = 4096
+"""The setup is kept for a grid of so many cells. Beyond, it is large, and quick beside a run."""
 
 _LEAST_PACE = 0.01
 """A local step is no longer than for a wave with this share of the largest speed."""
@@ -45,13 +50,37 @@ class Marcher:
         self.program = (DiffusiveScheme if system.diffusion else Scheme)(system).build()
         self.step, self.tables = compile_step(self.program)
         self.constants = Tape(list(self.program.constants))
-        self.signals = Tape(list(self.program.signals))
-        self.initial = Tape(system.initial)
-        self.damping = Tape(jacobian(system.source, system.state)[:: len(system.state) + 1])
-        places: dict[int, dict[int, Formula]] = {}
+        self.signals = Tape(list(self.program.signals), system.parameters)
+        self.initial = Data(system.initial, system.parameters)
+        diagonal = jacobian(system.source, system.state)[:: len(system.state) + 1]
+        self.damping = Tape(diagonal) if any(rate is not ZERO for rate in diagonal) else None
+        groups: dict[tuple[int, bool], dict[int, Formula]] = {}
         for row, (formula, place) in self.program.data.items():
-            places.setdefault(place, {})[row] = formula
-        self.data = {place: (list(by), Tape(list(by.values()))) for place, by in places.items()}
+            fixed = formula.inputs.isdisjoint(system.parameters)
+            groups.setdefault((place, fixed), {})[row] = formula
+        self.data = [
+            (list(rows), place, Data(list(rows.values()), system.parameters))
+            for (place, _), rows in groups.items()
+        ]
+        self.recall_setup = lru_cache(maxsize=1)(partial(_Setup, self))
+
+
+class _Setup:
+    """What the runs on a grid of `cells` share, whatever their parameters. None changes it."""
+
+    def __init__(self, marcher: Marcher, cells: Sequence[int]) -> None:
+        system = marcher.system
+        self.grid = grid = Grid(system, cells)
+        self.pitch = (grid.size // LANES + 2 | 1) * LANES  # odd, to spread the rows over the cache
+        self.layout = grid.lay_out(self.pitch)
+        self.data = [(rows, place, Means(data, grid, place)) for rows, place, data in marcher.data]
+        self.initial = Means(marcher.initial, grid, CELL)
+        self.per_step = 1.0 if system.shape else grid.counts / np.diff(system.extent).ravel()
+        self.intervals = max(FINEST_DATA, 2 * SUBSAMPLES[1] * max(grid.cells))
+        begin, end = system.period
+        times = begin + (end - begin) * (np.arange(self.intervals) + 0.5) / self.intervals
+        with np.errstate(all="ignore"):
+            self.signals = marcher.signals.prepare({system.time: times})
 
 
 class Run:
@@ -65,30 +94,35 @@ class Run:
     ) -> None:
         system, program = marcher.system, marcher.program
         self._marcher, self._fields = marcher, len(system.state)
-        self.grid = grid = Grid(system, cells, dict(zip(system.parameters, mu, strict=True)))
+        self._parameters = parameters = dict(zip(system.parameters, mu, strict=True))
+        small = math.prod(cells) <= _MOST_KEPT
+        setup = marcher.recall_setup(tuple(cells)) if small else _Setup(marcher, cells)
+        self.grid = grid = setup.grid
         self._duration = system.period[1] - system.period[0]
 
-        work = self._allocate(len(program.rows))
+        work = self._allocate(len(program.rows), setup.pitch)
         work[SLOPE_ROW] = 1.0
-        for place, (rows, tape) in marcher.data.items():
-            work[rows, : grid.size] = grid.pad(grid.average(tape, place), place)
-        metrics = {place: grid.measure(place) for place in {p for _, p in program.metric.values()}}
-        for row, (name, place) in program.metric.items():
-            work[row, : grid.size] = grid.pad(metrics[place][name][None], place)[0]
+        for rows, place, means in setup.data:
+            work[rows, : grid.size] = grid.pad(means(parameters), place)
+        if program.metric:
+            vertices = grid.place_vertices(parameters)
+            places = {place for _, place in program.metric.values()}
+            metrics = {place: measure_shape(vertices, place) for place in places}
+            for row, (name, place) in program.metric.items():
+                work[row, : grid.size] = grid.pad(metrics[place][name][None], place)[0]
         uniforms = np.concatenate([np.zeros(len(program.uniforms)), marcher.tables])
-        per_step = 1.0 if system.shape else cells / np.diff(system.extent).ravel()
-        uniforms[PER_STEP : PER_STEP + len(cells)] = per_step
+        uniforms[PER_STEP : PER_STEP + len(cells)] = setup.per_step
         uniforms[PER_COUNT] = 1 / max(cells)
         uniforms[LEAST_PACE] = _LEAST_PACE * max(cells) / self._duration
         if program.constants:
-            uniforms[list(program.constants.values())] = marcher.constants(grid.parameters)
+            uniforms[list(program.constants.values())] = marcher.constants(parameters)
         self._memory = Memory(
-            self._allocate(2, program.levels),
-            *(work, uniforms, *grid.lay_out(work.shape[1]), self._integrate()),
+            self._allocate(2, program.levels, setup.pitch),
+            *(work, uniforms, *setup.layout, self._integrate(setup)),
             np.array(list(program.signals.values()), dtype=np.int64),
             program.diffuses,
         )
-        start = grid.average(marcher.initial, CELL) if start is None else start
+        start = setup.initial(parameters) if start is None else start
         self.restart(start)
         if system.steady:  # time counts local steps, in units of each cell's own crossing
             self._duration, self._limits = 1.0, (COURANT, COURANT, 0.0)
@@ -102,31 +136,29 @@ class Run:
         self._clock = np.array([0.0, -1.0, 0.0, 0.0])
         self._steps_left = _MOST_STEPS_PER_CELL * max(self.grid.cells)
 
-    def _allocate(self, *counts: int) -> Array:
-        """Padded rows of zeros, each with its first cell at the start of a cache line."""
-        lines = self.grid.size // LANES + 2 | 1  # an odd count spreads the rows over the cache
-        block = np.zeros((math.prod(counts) * lines + 1) * LANES)
+    def _allocate(self, *shape: int) -> Array:
+        """Rows of zeros, each with its first cell at the start of a cache line."""
+        block = np.zeros(math.prod(shape) + LANES)
         start = -(block.ctypes.data // block.itemsize + sum(self.grid.strides)) % LANES
-        return block[start : start - LANES].reshape(*counts, -1)
+        return block[start : start - LANES].reshape(shape)
 
-    def _integrate(self) -> Array:
+    def _integrate(self, setup: _Setup) -> Array:
         """The running sums of the functions of time."""
-        system, signals = self._marcher.system, self._marcher.program.signals
-        if not signals:
-            return np.zeros((0, 2))
-        count = max(FINEST_DATA, 2 * SUBSAMPLES[1] * max(self.grid.cells))
-        times = system.period[0] + self._duration * (np.arange(count) + 0.5) / count
-        sums = np.zeros((len(signals), count + 1))
-        values = self._marcher.signals({system.time: times, **self.grid.parameters})
-        np.cumsum(values, 1, out=sums[:, 1:])
+        with np.errstate(all="ignore"):
+            signals = self._marcher.signals.run(setup.signals, self._parameters)
+        sums = np.zeros((len(signals), setup.intervals + 1))
+        for row, values in zip(sums, signals):
+            np.cumsum(values, out=row[1:])
         return sums
 
     def _limit_steps(self, start: Array) -> tuple[float, float, float]:
         """Time is resolved at least as finely as space, and so is the decay of a stiff start."""
-        system, longest = self._marcher.system, 1 / max(self.grid.counts)
-        values = {**self.grid.inputs([1] * len(system.axes)), **dict(zip(system.state, start))}
-        rates = self._marcher.damping({**values, system.time: system.period[0]})
-        fastest = np.nan_to_num(np.abs(rates), nan=0.0, posinf=0.0).max()
+        system, longest, fastest = self._marcher.system, 1 / max(self.grid.counts), 0.0
+        if self._marcher.damping is not None:
+            values = {**self.grid.inputs([1] * len(system.axes)), **dict(zip(system.state, start))}
+            values |= {**self._parameters, system.time: np.array(system.period[0])}
+            rates = np.abs(self._marcher.damping(values))
+            fastest = rates.max(initial=0.0, where=np.isfinite(rates))
         if system.diffusion:
             end = np.ones((1, len(system.axes) + 1))  # the first step has no length
             self._advance((0.0, 0.0, 0.0), 1, end, np.zeros(1, np.intp), np.empty((1, 0)))

@@ -113,17 +113,19 @@ class Domain:
         """
         points = self.broadcast(*coordinates)
         for axis, (name, (low, high)) in enumerate(zip(self.axes, self.bounds)):
-            unit = (points[axis] - low) / (high - low)
-            if axis in self.periodic and np.isfinite(unit).all():
-                unit = unit % 1
-            if unit.size and not (unit.min() >= -_SLACK and unit.max() <= 1 + _SLACK):
+            unit = points[axis, ...]
+            unit -= low
+            unit /= high - low
+            least, most = unit.min(initial=0.0), unit.max(initial=1.0)
+            if axis in self.periodic and np.isfinite([least, most]).all():
+                unit %= 1
+            elif not (least >= -_SLACK and most <= 1 + _SLACK):
                 inside = np.abs(unit - 0.5) <= (1e300 if axis in self.periodic else 0.5 + _SLACK)
-                value = points[axis][~inside].flat[0]
+                value = self.broadcast(*coordinates)[axis][~inside].flat[0]
                 raise InputError(f"{name}={value:.8g} is outside the domain [{low:g}, {high:g}]")
-            points[axis] = unit
-        if self.is_line:
-            points = np.concatenate([points, np.full_like(points, 0.5)])
-        return points.clip(0, 1)
+            elif least < 0 or most > 1:
+                unit.clip(0, 1, out=unit)
+        return np.concatenate([points, np.full_like(points, 0.5)]) if self.is_line else points
 
     def wrap(self, points: Array) -> Array:
         """`points` (..., 2 or 3) of the unit square or cube, brought back along periodic axes."""

@@ -173,6 +173,20 @@ def test_data_of_a_thousandth_deliver_their_amount_on_a_coarse_grid(where):
     assert run.state.mean() - 1 == pytest.approx(0.1, rel=0.1)
 
 
+def test_each_run_on_a_grid_has_the_data_of_its_own_parameters():
+    law = scalar(
+        parameters={"a": (1, 3)},
+        t=(0, 0.25),
+        initial=lambda x, mu: [1 + mu.a * ufl.conditional(x < 0.25, 1.0, 0.0)],
+        left=lambda u, t, mu: [1 + mu.a * t],
+        source=lambda u, x, t, mu: [mu.a * ufl.conditional(x < 0.5, x, 0.0)],
+    )
+    marcher = runs_of(law)._marcher
+    for a, cells in [(1.0, 64), (3.0, 64), (2.0, 128), (1.5, 64)]:
+        gained = Run(marcher, [a], [cells]).frame(1.0).mean() - 1
+        assert gained == pytest.approx(a * (1 / 4 + 1 / 32 + 1 / 32), rel=1e-3)
+
+
 def test_a_table_of_the_state_is_its_formula():
     states = np.linspace(0, 3, 301)
     curve = repod.Table(states, states**2 / 2, kind="pchip")
