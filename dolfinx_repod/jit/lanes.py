@@ -159,6 +159,12 @@ def prefetch_line(builder: Any, start: ir.Value) -> None:
     _perform(builder, "llvm.prefetch.p0i8", [place, reading, keeping, data])
 
 
+@primitive(None, Singles)
+def prefetch_singles(builder: Any, start: ir.Value) -> None:
+    """The line of 2 · `LANES` at the `start`."""
+    prefetch_line(builder, start)
+
+
 @primitive(Lanes, int)
 def count_from(builder: Any, first: ir.Value) -> ir.Value:
     """The whole numbers from the `first` on."""
@@ -260,6 +266,11 @@ def find_top(builder: Any, value: ir.Value) -> ir.Value:
 def find_first(builder: Any, bits: ir.Value) -> ir.Value:
     """The first lane whose bit is set, or `LANES` if there is none."""
     return builder.cttz(builder.or_(bits, INDEX(1 << LANES)), ir.IntType(1)(1))
+
+
+@primitive(int, int)
+def count_bits(builder: Any, bits: ir.Value) -> ir.Value:
+    return builder.ctpop(bits)
 
 
 @inline

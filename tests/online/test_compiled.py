@@ -205,6 +205,14 @@ def test_grids_that_reach_the_sides_and_beyond(agree, name, order):
         agree(model, lambda m, grid=grid: m.solve(mu)(*grid, outside="nan"), tolerance)
 
 
+@pytest.mark.parametrize("count", [6, 9, 13, 25, 60])
+def test_a_frame_whose_lines_cross_one_or_more_cells_at_a_step(agree, count):
+    model = reading("plane")
+    x, y = (np.linspace(*ends, n) for ends, n in zip(model.domain, (30, count)))
+    mu, t = draw(model, 2), model.domain[2] @ [0.3, 0.7]
+    agree(model, lambda m: m.solve(mu)(x[:, None], y, t), 1e-5)
+
+
 @pytest.mark.parametrize("name", READINGS)
 @pytest.mark.parametrize(("quantity", "rows"), [("q", 1), ("q", 18), ("energy", 2)])
 def test_peaks_and_arrivals(agree, name, quantity, rows):

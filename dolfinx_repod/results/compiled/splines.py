@@ -13,23 +13,62 @@ import numpy as np
 from ...geometry.grids.levels import Level
 from ...jit.emitter import LANES
 from ...jit.functions import inline, part
-from ...jit.lanes import Lanes, add_lanes, choose, load, load_singles, spread
-from ...jit.structs import Flags, Indices, Reals, Singles, Struct, Wholes
+from ...jit.lanes import (
+    Lanes,
+    add_lanes,
+    choose,
+    clip,
+    count_bits,
+    floor,
+    load,
+    load_singles,
+    prefetch_singles,
+    spread,
+    store,
+    store_some,
+)
+from ...jit.structs import Reals, Singles, Struct, Wholes
+from ...types import Array
 
 GROUP = 4
 MANY_SLOTS, FEW_SLOTS = 2048, 16
 """Columns that are kept: for a few lines of a grid, or for one point."""
 _STRIDE = 516
 """Column (i, j) has the slot 516 i + j, so that a strip four wide fits along either axis."""
+_AHEAD = 3
+"""Columns along y. Those so far beyond a new one are fetched, since a grid soon reads them."""
 _TAG = 4
 """The numbers that a slot has besides its nodes: its column, and the range that is summed."""
+
+
+def _pack_flags(flags: Array) -> Array:
+    """A word for each 32 `flags`: their bits, and above those the count of all set before.
+
+    That is a sixteenth of an index of rows, so it stays in the cache.
+    """
+    bits = np.packbits(np.pad(flags != 0, (0, -len(flags) % 32)), bitorder="little")
+    counts = np.unpackbits(bits).reshape(-1, 32).sum(axis=1, dtype=np.int64)
+    return bits.view("<u4") + (np.cumsum(counts) - counts << 32)
+
+
+@inline
+def _read_flag(words: Wholes, place: int) -> int:
+    return words[place >> 5] >> (place & 31) & 1
+
+
+@inline
+def _count_flags(words: Wholes, place: int) -> int:
+    """Those that are set before a `place`."""
+    word = words[place >> 5]
+    return (word >> 32) + count_bits(word & ((1 << (place & 31)) - 1))
 
 
 class Spline(Struct):
     """A `Level`, whose knots begin at `first` and have `density` to a unit length.
 
-    If it is `sparse`, `numbers` has each node's row of the `values` (rows, fields, modes), and
-    `reached` says whether a cell reads any. A column of sums takes `pitch` numbers.
+    If it is `sparse`, `stored` says which nodes have a row of the `values` (rows, fields, modes),
+    and `reached` which cells read any. Both are from `_pack_flags`. A column of sums takes `pitch`
+    numbers.
     """
 
     first: Reals
@@ -39,14 +78,14 @@ class Spline(Struct):
     modes: int
     values: Singles
     sparse: int
-    numbers: Indices
-    reached: Flags
+    stored: Wholes
+    reached: Wholes
     pitch: int
 
     @classmethod
     def of(cls, level: Level) -> Spline:
         lattice, (_, fields, modes) = level.lattice, level.values.shape
-        numbers, reached = (np.zeros(0),) * 2 if level.kept is None else level.index
+        stored, reached = map(_pack_flags, [np.zeros(0)] * 2 if level.kept is None else level.index)
         return cls(
             first=lattice.first,
             density=1 / lattice.step,
@@ -55,7 +94,7 @@ class Spline(Struct):
             modes=modes,
             values=level.values,
             sparse=level.kept is not None,
-            numbers=numbers,
+            stored=stored,
             reached=reached,
             pitch=-(-fields // GROUP) * GROUP * lattice.shape[2],
         )
@@ -70,7 +109,7 @@ def measure_room(own: Spline, slots: int) -> int:
 @part
 def forget(own: Spline, kept: Reals, slots: int) -> int:
     """Empty the memory for a new member, and return its length."""
-    kept[0] = -1.0
+    kept[0] = -np.inf
     for slot in range(slots):
         kept[LANES + _TAG * slot] = -1.0
     return measure_room(own, slots)
@@ -83,32 +122,68 @@ def _locate(own: Spline, axis: int, place: float) -> tuple[int, float]:
     return cell, scaled - cell
 
 
+@inline
+def _sum_node(own: Spline, weights: Reals, row: int, sums: Reals) -> None:
+    """A node's fields, from its `row` of the values."""
+    for group in range(0, own.fields, GROUP):
+        out = sums + group * own.shape[2]
+        store_some(out, 0, spread(0.0), 2**GROUP - 1)
+        for field in range(min(own.fields - group, GROUP) if row or not own.sparse else 0):
+            table, total = own.values + (row * own.fields + group + field) * own.modes, spread(0.0)
+            for mode in range(0, own.modes, LANES):
+                total += load(weights, mode) * load_singles(table, mode)
+            out[field] = add_lanes(total)
+
+
+@inline
+def _prefetch_nodes(own: Spline, node: int) -> None:
+    """Ask for the values of four nodes, from one on."""
+    first, end = node, node + 4
+    if end < own.shape[0] * own.shape[1] * own.shape[2]:
+        if own.sparse:
+            first, end = 1 + _count_flags(own.stored, first), 1 + _count_flags(own.stored, end)
+        size = own.fields * own.modes
+        for place in range(first * size, end * size, 2 * LANES):
+            prefetch_singles(own.values + place)
+
+
 @part
+def _sum_column(
+    own: Spline, weights: Reals, kept: Reals, slots: int, slot: int, column: int, k: int
+) -> None:
+    """Extend the range that is summed to the four nodes from k on, or begin a new one."""
+    tag, first = kept + (LANES + _TAG * slot), column * own.shape[2]
+    low, high = int(tag[1]), int(tag[2])
+    if tag[0] != column or high < k or k + 4 < low:
+        low, high = k, k
+        _prefetch_nodes(own, first + _AHEAD * own.shape[2] + k)
+    tag[0], tag[1], tag[2] = column, min(low, k), max(high, k + 4)
+    sums = kept + (LANES + _TAG * slots + slot * own.pitch)
+    for node in range(high if low <= k else k, k + 4 if high < k + 4 else low):
+        row = first + node
+        if own.sparse:
+            row = _read_flag(own.stored, row) * (1 + _count_flags(own.stored, row))
+        _sum_node(own, weights, row, sums + GROUP * node)
+
+
+@inline
 def _sum_nodes(
     own: Spline, weights: Reals, kept: Reals, slots: int, i: int, j: int, k: int
 ) -> None:
     """Have the sums of the cell that starts at a node. The `weights` are padded with zeros."""
-    depth = own.shape[2]
-    for corner in range(16):
-        di, dj = i + (corner >> 2), j + (corner & 3)
-        slot, column = (_STRIDE * di + dj) & (slots - 1), di * own.shape[1] + dj
-        tag = kept + (LANES + _TAG * slot)
-        low, high = tag[1], tag[2]
-        if tag[0] != column or high < k or k + 4 < low:
-            low, high = k, k
-        elif low <= k and k + 4 <= high:
-            continue
-        tag[0], tag[1], tag[2] = column, min(low, k), max(high, k + 4)
-        sums = kept + (LANES + _TAG * slots + slot * own.pitch)
-        for node in range(int(high) if low <= k else k, k + 4 if high < k + 4 else int(low)):
-            row = own.numbers[column * depth + node] if own.sparse else column * depth + node
-            for field in range((own.fields + GROUP - 1) & -GROUP):
-                total = spread(0.0)
-                if field < own.fields:
-                    table = own.values + (row * own.fields + field) * own.modes
-                    for mode in range(0, own.modes, LANES):
-                        total += load(weights, mode) * load_singles(table, mode)
-                sums[(field & -GROUP) * depth + GROUP * node + (field & 3)] = add_lanes(total)
+    cell, depth = (i * own.shape[1] + j) * own.shape[2] + k, own.shape[2]
+    moved = cell - kept[0]
+    if moved == 0:
+        return
+    # A line of a grid moves on along y, and shares columns with its last cell.
+    shared = 3 if moved == depth else 2 if moved == 2 * depth else 1 if moved == 3 * depth else 0
+    kept[0] = cell
+    for dj in range(j + shared, j + 4):
+        for di in range(i, i + 4):
+            slot, column = (_STRIDE * di + dj) & (slots - 1), di * own.shape[1] + dj
+            tag = kept + (LANES + _TAG * slot)
+            if (tag[0] != column) | (k < tag[1]) | (tag[2] < k + 4):
+                _sum_column(own, weights, kept, slots, slot, column, k)
 
 
 @inline
@@ -150,19 +225,14 @@ def _sum_strip(
     return early, late + w[3] * load(d, LANES)
 
 
-@part
-def add_values(
+@inline
+def _add_point(
     own: Spline, weights: Reals, kept: Reals, slots: int, point: Reals, out: Reals, pitch: int
 ) -> None:
-    """Add the fields at a `point` (3,) to `out`, where they lie `pitch` apart."""
-    (i, fx), (j, fy) = _locate(own, 0, point[0]), _locate(own, 1, point[1])
-    k, ft = _locate(own, 2, point[2])
-    cell = (i * own.shape[1] + j) * own.shape[2] + k
-    if own.sparse and not own.reached[cell]:
-        return
-    if kept[0] != cell:
-        kept[0] = cell
-        _sum_nodes(own, weights, kept, slots, i, j, k)
+    """Add the fields at a `point` to `out`. Its coordinates, and the fields, lie `pitch` apart."""
+    (i, fx), (j, fy) = _locate(own, 0, point[0]), _locate(own, 1, point[pitch])
+    k, ft = _locate(own, 2, point[2 * pitch])
+    _sum_nodes(own, weights, kept, slots, i, j, k)
     wx, wy, (first, second) = _weigh(fx), _weigh(fy), _pair(_weigh(ft))
     for group in range(0, own.fields, GROUP):
         sums, total = kept + (LANES + _TAG * slots + group * own.shape[2] + GROUP * k), spread(0.0)
@@ -175,16 +245,43 @@ def add_values(
 
 
 @part
+def add_values(
+    own: Spline,
+    weights: Reals,
+    kept: Reals,
+    slots: int,
+    points: Reals,
+    count: int,
+    out: Reals,
+    near: Reals,
+) -> None:
+    """Add the fields at `points` (3, count) to `out` (fields, count), for whole vectors of them.
+
+    The points that the level reaches are first listed in the scratch row `near` (count,).
+    """
+    for n in range(0, count, LANES):
+        cell = spread(0.0)
+        for axis in range(3):
+            scaled = (load(points, axis * count + n) - own.first[axis]) * own.density[axis]
+            cell = cell * float(own.shape[axis]) + clip(floor(scaled), 0.0, own.shape[axis] - 4.0)
+        store(near, n, cell)
+    listed = 0
+    for n in range(count):
+        reached = _read_flag(own.reached, int(near[n])) if own.sparse else 1
+        near[listed], listed = n, listed + reached
+    for k in range(listed):
+        n = int(near[k])
+        _add_point(own, weights, kept, slots, points + n, out + n, count)
+
+
+@inline
 def displace(
     own: Spline, weights: Reals, kept: Reals, slots: int, point: Reals, out: Reals
 ) -> None:
     """A map's displacement at a `point` (3,), and its derivative by each axis: `out` (4, 3)."""
     (i, fx), (j, fy) = _locate(own, 0, point[0]), _locate(own, 1, point[1])
     k, ft = _locate(own, 2, point[2])
-    cell = (i * own.shape[1] + j) * own.shape[2] + k
-    if kept[0] != cell:
-        kept[0] = cell
-        _sum_nodes(own, weights, kept, slots, i, j, k)
+    _sum_nodes(own, weights, kept, slots, i, j, k)
     wx, wy, (first, second) = _weigh(fx), _weigh(fy), _pair(_weigh(ft))
     sx, sy, (first_slope, second_slope) = (
         _weigh_slopes(fx),

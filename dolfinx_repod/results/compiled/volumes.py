@@ -76,9 +76,9 @@ class Volume(Struct):
 
 
 @inline
-def _wrap(periodic: Wholes, point: Reals, inside: Reals) -> None:
+def _wrap(periodic: Wholes, point: Reals, inside: Reals, pitch: int) -> None:
     for d in range(3):
-        inside[d] = point[d] - floor(spread(point[d]))[0] if periodic[d] else point[d]
+        inside[d * pitch] = point[d] - floor(spread(point[d]))[0] if periodic[d] else point[d]
 
 
 @inline
@@ -93,7 +93,7 @@ def _invert(
     """Move `point` (3,) to where the map gives the `target` (3,), if it can."""
     g, inside, before, least = reserve(), reserve(), reserve(), np.inf
     for _ in range(MOST_STEPS):
-        _wrap(periodic, point, inside)
+        _wrap(periodic, point, inside, 1)
         displace(own, a, kept, slots, inside, g)
         x, y, t = (
             target[0] - point[0] - g[0],
@@ -177,7 +177,7 @@ def _read_block(
         work + 7 * BLOCK,
         work + 10 * BLOCK,
     )
-    width, fields, inside = widen(count), own.levels[0].fields, reserve()
+    width, fields = widen(count), own.levels[0].fields
     a = weights + own.pitches[0]
     kept = a + own.pitches[1]
     for k in range(count):
@@ -190,10 +190,11 @@ def _read_block(
     for k in range(0, fields * width, LANES):
         store(state, k, spread(0.0))
     kept = kept + measure_room(own.map, slots)
+    inside, near = targets, state + fields * BLOCK  # these rows are free by now
+    for k in range(width):
+        _wrap(periodic, found + 3 * min(k, count - 1), inside + k, width)
     for level in range(own.count):
-        for k in range(width):
-            _wrap(periodic, found + 3 * min(k, count - 1), inside)
-            add_values(own.levels[level], weights, kept, slots, inside, state + k, width)
+        add_values(own.levels[level], weights, kept, slots, inside, width, state, near)
         kept = kept + measure_room(own.levels[level], slots)
     for field in range(fields):
         for k in range(field * width, (field + 1) * width, LANES):
