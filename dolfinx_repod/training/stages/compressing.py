@@ -56,6 +56,12 @@ _CALIBRATION_SEED = 20
 _TIGHTER = 2.0
 """If the first model falls short, the modes of later ones may lose this many times less."""
 
+_FOR_PEAKS = 2
+"""An absolute tolerance is for a level, whose peak in time picks out the worst of a model's ripple.
+A mean hardly shows that, so this many times more samples lie inside the box than on its faces, and
+the modes lose that much less.
+"""
+
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
@@ -105,9 +111,10 @@ def compress(
     solve = partial(full.solve, found.mesh, found.maps)
     asked = choose_first_samples(box, options.loop.samples)
     cheap = marched is full and references.is_cheap
+    peaks = tolerance.absolute.any() and not work.law.steady
     if options.loop.samples is None:
         # Points inside the box, beside those on its faces; more, if they are cheap.
-        inside = len(asked) if cheap else 2 * len(box)
+        inside = _FOR_PEAKS * len(asked) if peaks else len(asked) if cheap else 2 * len(box)
         asked = np.vstack([asked, _spread_samples(box, asked, 0 if work.clock.late else inside)])
         asked = asked[:most]
     snapshots = solve(asked, "snapshots")
@@ -120,7 +127,7 @@ def compress(
     floor = tolerance.used(found.errors)
     # Accuracy far beyond the full model's own would only cost time.
     goal, tried, parts = tolerance.relative * max(1.0, floor), list[Candidate](), list[float]()
-    accuracy = budget.FROM_SOLVES.modes * goal
+    accuracy = budget.FROM_SOLVES.modes * goal / (_FOR_PEAKS if peaks else 1)
     while True:
         mapped = (snapshots, found.maps)
         if not options.loop.solve_again:
