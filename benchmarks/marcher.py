@@ -22,12 +22,14 @@ ERRORS = {
     "shock_reflection": [3e-2, 1e-2],
 }
 PARAMETERS = 3
+ROUNDS, BUDGET = 20, 0.1
+"""The solvers take turns, for so many seconds each, so that a slow spell favours neither."""
 
 Solver = Callable[[np.ndarray, int], np.ndarray]
 
 
-def time_at(solver: Solver, mu: np.ndarray, truth: np.ndarray, errors: list[float]) -> np.ndarray:
-    """The cells and the seconds of one run, at each of the `errors`: (n, 2)."""
+def match(solver: Solver, mu: np.ndarray, truth: np.ndarray, errors: list[float]) -> np.ndarray:
+    """The cells that give each of the `errors`."""
     cells, curve = 32, []
     solver(mu[0], cells)
     while not curve or curve[-1][0] > min(errors):
@@ -35,9 +37,20 @@ def time_at(solver: Solver, mu: np.ndarray, truth: np.ndarray, errors: list[floa
         curve.append((error, cells))
         cells = round(cells * 2**0.5)
     found, counts = np.array(curve[::-1]).T
-    wanted = np.exp(np.interp(np.log(errors), np.log(found), np.log(counts))).round().astype(int)
-    each = (seconds(lambda n=n: [solver(row, n) for row in mu], 0.2) / len(mu) for n in wanted)
-    return np.array([*zip(wanted, each)])
+    return np.exp(np.interp(np.log(errors), np.log(found), np.log(counts))).round().astype(int)
+
+
+def time_in_turns(solvers: list[Solver], cells: np.ndarray, mu: np.ndarray) -> np.ndarray:
+    """The least seconds of a run of each solver, on its own `cells`."""
+
+    def run(solver: Solver, count: int) -> list[np.ndarray]:
+        return [solver(row, count) for row in mu]
+
+    jobs = [partial(run, *pair) for pair in zip(solvers, cells)]
+    rounds = [[seconds(job, BUDGET) for job in jobs]]
+    while np.sum(rounds) < 10 and len(rounds) < ROUNDS:
+        rounds.append([seconds(job, BUDGET) for job in jobs])
+    return np.min(rounds, axis=0) / len(mu)
 
 
 def compare(case: str) -> list[list[str]]:
@@ -53,10 +66,11 @@ def compare(case: str) -> list[list[str]]:
 
     true = partial(peer, cells=12_800) if case == "shallow_water" else None
     truth = np.array([true(row) if true else getattr(exact, case)(row, x, t) for row in mu])
-    results = [time_at(solver, mu, truth, ERRORS[case]) for solver in (ours, peer)]
+    grids = np.transpose([match(solver, mu, truth, ERRORS[case]) for solver in (ours, peer)])
+    times = [time_in_turns([ours, peer], cells, mu) for cells in grids]
     return [
-        [case, f"{error:g}", f"{n:.0f}", duration(a), f"{m:.0f}", duration(b), ratio(a / b)]
-        for error, (n, a), (m, b) in zip(ERRORS[case], *results)
+        [case, f"{error:g}", str(n), duration(a), str(m), duration(b), ratio(a / b)]
+        for error, (n, m), (a, b) in zip(ERRORS[case], grids, times)
     ]
 
 
