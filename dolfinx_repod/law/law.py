@@ -18,6 +18,7 @@ from .checks import check_law
 from .data import Steady
 from .positivity import declare_positive
 from .shapes import find_seams
+from .statement import Statement
 from .tracer import Tracer
 
 Function = Callable[..., Any]
@@ -148,3 +149,9 @@ class SteadyLaw(Law):
         statement = find_seams(tracer.state(flux, source, diffusion, start))
         self._statement = declare_positive(statement, positive)
         check_law(self._statement, tracer.derivatives)
+
+
+def statement_of(law: Law) -> Statement:
+    if not isinstance(law, Law):
+        raise InputError(f"the law must be a Law or a SteadyLaw, not {law!r:.60}")
+    return law._statement

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import AccuracyWarning, InputError, NumericalError
-from ..law.law import Law
+from ..law.law import Law, statement_of
 from ..online.model import Model
 from ..parameters.designs import scatter_points
 from ..reduction.budget import CHECK_TIGHTER, DEFAULT_TOLERANCE
@@ -21,7 +21,7 @@ from .options import check_samples
 from .planar.options import is_planar
 from .planar.solving import choose_check_tolerance
 from .solve import solve
-from .solver import has_domain, statement_of
+from .solver import has_domain
 
 _SEED = 2020
 

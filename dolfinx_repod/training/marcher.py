@@ -10,12 +10,11 @@ from ..arguments import check_count
 from ..errors import InputError
 from ..finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
 from ..finite_volume.runs import Runs
-from ..law.law import Law
+from ..law.law import Law, statement_of
 from ..law.scales import estimate_scales
 from ..law.statement import Statement
 from ..results.points import Points
 from ..types import Array
-from .solver import statement_of
 
 _MOST_CELLS = {1: 1_000_000, 2: 4096}
 """Along an axis, by the axes in space. Such a run already takes hours."""

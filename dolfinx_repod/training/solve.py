@@ -14,7 +14,7 @@ import numpy as np
 from ..errors import AccuracyWarning, InputError, NumericalError, spell
 from ..finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
 from ..geometry.triangles.mesh import Mesh
-from ..law.law import Law
+from ..law.law import Law, statement_of
 from ..law.positivity import add_floors
 from ..law.scales import Scales
 from ..law.sides import review_sides
@@ -37,7 +37,7 @@ from .options import VISCOSITIES, Options
 from .planar.options import check_options, is_planar
 from .planar.solving import solve_planar
 from .result import Result
-from .solver import Solver, build_first_mesh, discretise, has_domain, statement_of
+from .solver import Solver, build_first_mesh, discretise, has_domain
 from .stages.choosing import choose_full_model, choose_references
 from .stages.finishing import choose_floors, find_least
 from .stages.marching import Survey, survey_law

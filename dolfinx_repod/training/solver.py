@@ -18,7 +18,6 @@ from ..geometry.problem import Problem
 from ..geometry.triangles import dg_fields, triangle
 from ..geometry.triangles.mesh import Mesh
 from ..law.checks import check_solution
-from ..law.law import Law
 from ..law.pointwise import ScaledLaw, build_terms
 from ..law.scales import Scales, estimate_scales
 from ..law.statement import Statement
@@ -31,12 +30,6 @@ from ..types import Array
 from .cluster.store import Store, digest
 from .cluster.team import Team
 from .options import SchemeOptions
-
-
-def statement_of(law: Law) -> Statement:
-    if not isinstance(law, Law):
-        raise InputError(f"the law must be a Law or a SteadyLaw, not {law!r:.60}")
-    return law._statement
 
 
 def has_domain(model: TrainedModel, problem: Problem) -> bool:

@@ -13,7 +13,7 @@ from ..data.dataset import check_takes_snapshots
 from ..errors import AccuracyWarning, InputError
 from ..fem.remeshing import can_stretch
 from ..finite_volume.profiles.start import solve_steady_start
-from ..law.law import Law
+from ..law.law import Law, statement_of
 from ..law.scales import Scales
 from ..law.sides import SideReport, review_sides
 from ..law.statement import Statement
@@ -33,7 +33,7 @@ from .keywords import parse_options
 from .options import Options
 from .planar.options import check_options, is_planar
 from .planar.training import train_planar
-from .solver import Scheme, Solver, discretise, statement_of
+from .solver import Scheme, Solver, discretise
 from .stages.compressing import choose_first_samples
 from .stages.marching import survey_law
 from .stages.workspace import Workspace

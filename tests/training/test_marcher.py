@@ -1,10 +1,13 @@
 """The public marcher, against exact solutions at physical points."""
 
+import sys
+
 import numpy as np
 import pytest
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases import burgers, exact, ramp
+from tests.launch import run
 
 
 def measure(found, truth):
@@ -39,3 +42,16 @@ def test_a_run_on_a_shape_is_read_in_physical_coordinates():
 def test_a_mistake_is_named(mu, cells, message):
     with pytest.raises(repod.InputError, match=message):
         repod.Marcher(burgers.law).run(mu, 0.5, 0.5, cells=cells)
+
+
+def test_one_rank_of_a_job_may_march_while_the_other_waits():
+    script = """
+from mpi4py import MPI
+import dolfinx_repod as repod
+if MPI.COMM_WORLD.rank == 0:
+    from dolfinx_repod.cases.burgers import law
+    print(repod.Marcher(law).run([1.1, 0.3], 0.1, 0.5, cells=100)[0])
+MPI.COMM_WORLD.Barrier()
+"""
+    printed = run([sys.executable, "-c", script], 2, check=True, timeout=120).stdout
+    assert float(printed) == pytest.approx(exact.burgers([1.1, 0.3], 0.1, 0.5)[0], rel=1e-3)
