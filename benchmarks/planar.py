@@ -15,6 +15,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from mpi4py import MPI
+from petsc4py import PETSc  # noqa: F401  PyClaw starts it, and would wait for the other ranks
 
 import numpy as np
 import ufl
