@@ -31,7 +31,7 @@ class Data:
 
 
 class Means:
-    """Of `data` over each cell of a `grid`, or over each face across the axis `place`."""
+    """The means of `data` over each cell of a `grid`, or each face across the axis `place`."""
 
     def __init__(self, data: Data, grid: Grid, place: int) -> None:
         least, finest = SUBSAMPLES[len(grid.cells)], FINEST_DATA // 4 ** (len(grid.cells) - 1)

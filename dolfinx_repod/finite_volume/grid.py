@@ -99,7 +99,7 @@ class Grid:
         return np.array([np.interp(k - 0.5, np.arange(len(faces)), faces) for k, faces in places])
 
     def place_vertices(self, parameters: Mapping[str, Array]) -> Array:
-        """Those of a shape: (2, cells + 1, cells + 1)."""
+        """The physical x and y of the vertices on a shape: (2, nx + 1, ny + 1)."""
         return evaluate(self.system.shape or [], {**self.inputs([0, 0]), **parameters})
 
 

@@ -28,7 +28,9 @@ _MOST_STEPS_PER_CELL = 20_000
 """A run that needs more steps than this for each cell along an axis has waves that run away."""
 
 _MOST_KEPT = 4096
-"""The setup is kept for a grid of so many cells. Beyond, it is large, and quick beside a run."""
+"""Up to so many cells, a grid's setup is kept for the next run. On a finer grid it would hold much
+memory, and save little of the run's time.
+"""
 
 _LEAST_PACE = 0.01
 """A local step is no longer than for a wave with this share of the largest speed."""
