@@ -19,7 +19,8 @@ dependencies:
   - openpyxl
   - xarray
   - h5netcdf
-  - numba
+  - cftime
+  - numba>=0.57,<0.69
   - tqdm
   - threadpoolctl
   - pytest
