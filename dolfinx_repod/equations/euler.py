@@ -108,7 +108,8 @@ class Euler:
         k, power = (self.gamma - 1) / 2, (self.gamma - 1) / (2 * self.gamma)
 
         def far_field(u: Vector, *where: Any, n: Vector) -> list[Any]:
-            inner, outer = self._primitive(u), self._primitive(stream(u, *where))
+            outer = self._primitive(stream(u, *where))
+            inner = self._read_inside(u, outer[2])
             (w_in, c_in), (w_out, c_out) = (
                 (dot(v, n), self._sound_speed(rho, p)) for rho, v, p in (inner, outer)
             )
@@ -145,7 +146,7 @@ class Euler:
                 cosine = ufl.sqrt(-dot(heading, n)) ** 2
             c0, (_, v, p) = self._sound_speed(rho0, p0), self._primitive(u)
             # Speeds are in units of c0. The invariant lies between its values at choking and rest.
-            choked = (1 / k - 1) * cosine / ufl.sqrt(cosine**2 + k)
+            choked = (1 / k - cosine) / (1 + k) ** 0.5
             invariant = clip(dot(v, n) / c0 + (p / p0) ** power / k, choked, 1 / k)
             root = ufl.sqrt(cosine**2 + 1 / k - k * invariant**2)
             speed = (root - k * invariant * cosine) / (1 + k * cosine**2)
@@ -165,8 +166,8 @@ class Euler:
         check_datum("pressure", pressure, 0)
 
         def pressure_outlet(u: Vector, *where: Any, n: Vector) -> list[Any]:
-            inner = self._primitive(u)
-            return self.conserved(*self._meet_pressure(inner, read(pressure, where), n))
+            target = read(pressure, where)
+            return self.conserved(*self._meet_pressure(self._read_inside(u, target), target, n))
 
         return pressure_outlet
 
@@ -174,6 +175,11 @@ class Euler:
         """The absolute values let Newton's method pass through an overshoot below zero."""
         density, *momentum, _ = u
         return abs(density), [m / density for m in momentum], abs(self.pressure(u))
+
+    def _read_inside(self, u: Vector, outside: Any) -> Primitive:
+        """A vacuum has no sound speed to divide by, so it gets a trace of the pressure outside."""
+        density, velocity, pressure = self._primitive(u)
+        return density, velocity, ufl.max_value(pressure, 1e-12 * outside)
 
     def _sound_speed(self, density: Any, pressure: Any) -> Any:
         return ufl.sqrt(self.gamma * pressure / density)

@@ -143,3 +143,41 @@ def test_any_axes_and_any_kind_of_data(axes):
 def test_a_mistake_is_named(mistake, message):
     with pytest.raises(repod.InputError, match=message):
         mistake()
+
+
+@pytest.mark.parametrize("gamma", [1.05, 1.4, 5 / 3, 3.0, 7.0])
+@pytest.mark.parametrize("degrees", [0, 35, 60, 89])
+def test_a_slanted_inlet_speeds_up_to_sound_and_no_further(gamma, degrees):
+    air, angle = Euler(2, gamma), np.radians(degrees)
+    inlet = air.total_pressure_inlet(1.0, gamma, turn(-np.cos(angle), np.sin(angle)))
+    side = Probe(air, inlet, air.conserved(gamma, (0, 0), 1.0))
+    # The inside draws ever harder, up to and past the invariant of a sonic inlet.
+    cooled = np.sqrt(2 / (gamma + 1))
+    choking = 2 / (gamma - 1) * (1 - cooled) + cooled * np.cos(angle)
+    draws = choking * np.array([*np.linspace(0, 1, 21), 1.01, 2, 50])
+    machs = [side.derived("mach", side(air.conserved(gamma, turn(-w), 1.0))) for w in draws]
+    assert machs[0] == pytest.approx(0, abs=1e-9) and machs[20:] == pytest.approx([1] * 4)
+    assert 0 < np.diff(machs[:21]).min() and np.diff(machs).max() < 0.25
+
+
+@pytest.mark.parametrize(
+    "side",
+    [
+        gas.wall,
+        gas.inflow(1, turn(-2.0), 1),
+        gas.far_field(1, turn(0.5), 1),
+        gas.far_field(1, turn(-3.0), 1),
+        gas.total_pressure_inlet(1, 1),
+        gas.total_pressure_inlet(1, 1, turn(-1.0, 2.0)),
+        gas.pressure_outlet(1),
+    ],
+    ids=lambda side: side.__name__,
+)
+def test_the_sides_are_finite_next_to_a_vacuum(side):
+    side = Probe(gas, side, stream(0.5), positive=["density"])
+    for density in (0.0, -1e-12, 1e-300, 1e-12, 1e-6):
+        for pressure in (0.0, density, 1e-6):
+            for outward in (-2.0, 0.0, 2.0):
+                u = stream(outward, density=density, pressure=pressure)
+                values = [side(u), side.flux(side(u)), side.slopes(u).ravel()]
+                assert np.isfinite(np.concatenate(values)).all(), u
