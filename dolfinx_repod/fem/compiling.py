@@ -1,73 +1,100 @@
-"""Compile forms into a cache that many nodes can share, and that survives a kill.
+"""Compile forms with FFCx, and keep them in the cache of `jit.cache`.
 
-Forms are built in a private folder, which is then renamed. So a folder in the cache is whole and
-nobody writes to it, whether or not the file system's locks hold between nodes.
+FFCx waits for, and then trusts, whatever it finds in its folder. So it only ever gets a folder of
+this process's own, into which a checked entry of the shared cache is unpacked.
 """
 
 from __future__ import annotations
 
-import fcntl
-import secrets
-import shutil
+import os
+import pickle
+import shlex
+import subprocess
 import sysconfig
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from mpi4py import MPI
 
+import basix
+import cffi
 import dolfinx
 import ffcx.naming
+import numpy as np
+import ufl
 
 from ..errors import InputError
+from ..jit.cache import Entry
+from ..jit.sources import digest_sources
 
 _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
-"""No flag names a processor, so nodes of different kinds can share a cache, and round alike."""
+"""No flag names a processor, so that nodes of different kinds round as nearly alike as they can."""
 
 
-def compile_forms(forms: Sequence[Any]) -> list[Any]:
+def compile_forms(forms: Sequence[ufl.Form]) -> list[Any]:
     """`dolfinx.fem.form` of each. Collective on the forms' mesh."""
     options = dolfinx.jit.get_options({"cffi_extra_compile_args": _FLAGS})
-    # All that FFCx names a module by, or it would add another to a finished folder.
-    python = sysconfig.get_config_vars("CFLAGS", "SOABI")
-    settings = repr((sorted(ffcx.get_options().items()), _FLAGS, options["cffi_debug"], python))
-    cache = options["cache_dir"]
-    folder = cache / f"repod-{ffcx.naming.compute_signature(list(forms), settings)}"
-    if not _is_whole(folder, forms):
-        try:
-            cache.mkdir(parents=True, exist_ok=True)
-            with open(folder.with_suffix(".lock"), "a") as lock:
-                with suppress(OSError):  # the lock only saves others from doing the same work
-                    fcntl.flock(lock, fcntl.LOCK_EX)
-                if not _is_whole(folder, forms):
-                    _build(forms, folder, options)
-        except OSError as error:
-            raise InputError(
-                f"cannot compile forms in {cache}: {error.strerror or error}; "
-                "set XDG_CACHE_HOME to a folder that you can write to"
-            ) from error
-    return [dolfinx.fem.form(form, jit_options={**options, "cache_dir": folder}) for form in forms]
-
-
-def _is_whole(folder: Path, forms: Sequence[Any]) -> bool:
-    """Whether each form has its files, some of which a purge of old files may have taken."""
-    count = len({form.signature() for form in forms})
-    return all(len(list(folder.glob(kind))) >= count for kind in ("*.c", "*.c.cached", "*.so"))
-
-
-def _build(forms: Sequence[Any], folder: Path, options: dict[str, Any]) -> None:
-    private = folder.with_name(f".partial-{secrets.token_hex(8)}")
-    scalars = {"scalar_type": dolfinx.default_scalar_type}
-    try:
+    shared = options.pop("cache_dir")
+    entry = Entry(
+        "forms",
+        ffcx.naming.compute_signature(list(forms), ""),
+        (sorted(ffcx.get_options().items()), sorted(options.items()), digest_sources(__name__)),
+        [library.__version__ for library in (dolfinx, basix, ufl, cffi, np)],
+        _describe_compiler(),
+        folder=shared,
+    )
+    folder = options["cache_dir"] = Path(_make_scratch(shared, os.getpid()).name, entry.name)
+    if (contents := entry.read()) is not None:
+        _unpack(contents, folder)
+    else:
         for form in forms:
-            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, {**options, "cache_dir": private})
-        if folder.exists() and not _is_whole(folder, forms):
-            shutil.rmtree(folder, ignore_errors=True)
-        try:
-            private.rename(folder)
-        except OSError:
-            if not _is_whole(folder, forms):  # or else another node was faster
-                raise
-    finally:
-        shutil.rmtree(private, ignore_errors=True)
+            scalars = {"scalar_type": dolfinx.default_scalar_type}
+            dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, scalars, options)
+        entry.write(_pack(folder))
+    return [dolfinx.fem.form(form, jit_options=options) for form in forms]
+
+
+def _pack(folder: Path) -> bytes:
+    """The libraries. Of the sources and logs, FFCx asks only that they exist."""
+    files = {path.name: b"" for kind in ("*.c", "*.c.cached") for path in folder.glob(kind)}
+    return pickle.dumps(files | {path.name: path.read_bytes() for path in folder.glob("*.so")})
+
+
+def _unpack(contents: bytes, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, data in pickle.loads(contents).items():
+        if not (folder / name).exists():  # to write over a loaded library would crash
+            (folder / name).write_bytes(data)
+
+
+@cache
+def _make_scratch(shared: Path, process: int) -> TemporaryDirectory[str]:
+    """A folder that lasts as long as the `process`, and from which libraries may be loaded."""
+    for parent in (None, shared):
+        with suppress(OSError):
+            if parent is not None:
+                parent.mkdir(parents=True, exist_ok=True)
+            scratch = TemporaryDirectory(prefix="repod-", dir=parent, ignore_cleanup_errors=True)
+            if not os.statvfs(scratch.name).f_flag & getattr(os, "ST_NOEXEC", 0):
+                return scratch
+            scratch.cleanup()
+    raise InputError("cannot compile forms; set TMPDIR to a folder that allows writing and running")
+
+
+def _describe_compiler() -> list[str]:
+    """The compiler and flags that cffi will use: Python's own, and those of the environment."""
+    names = ("CC", "CFLAGS", "CPPFLAGS", "LDSHARED", "LDFLAGS")
+    settings = [f"{sysconfig.get_config_var(name)} {os.environ.get(name)}" for name in names]
+    return [*settings, _ask_version(os.environ.get("CC") or sysconfig.get_config_var("CC"))]
+
+
+@cache
+def _ask_version(compiler: str) -> str:
+    with suppress(OSError):  # FFCx will say that it is missing
+        command = [*shlex.split(compiler), "--version"]
+        return subprocess.run(command, capture_output=True, text=True).stdout.partition("\n")[0]
+    return ""

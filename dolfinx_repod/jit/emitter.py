@@ -8,24 +8,22 @@ are compiled or cached, and never a user's name or a file's text.
 from __future__ import annotations
 
 import hashlib
-import importlib.util
-import os
-import sys
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.ccallback import CFunc
+from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from ..storage.container import atomic
 from ..symbolic.formula import Formula, sort_nodes
 from ..symbolic.piecewise import Piecewise
 from ..types import Array
+from .dispatchers import compile_callback
 
 LANES = 8
 """The numbers that one instruction works on. LLVM splits it for a narrower processor."""
@@ -37,16 +35,8 @@ FLAGS = ("contract", "nsz")
 _VECTORISED = {"abs": "fabs", "sqrt": "sqrt"}
 """Every other function is C's, one lane at a time."""
 _LOOK_UP = types.float64(types.CPointer(types.float64), *[types.int64] * 3, *[types.float64] * 2)
-_MODULE = """\
-from numba import cfunc
 
-
-@cfunc(SIGNATURE, cache=True)
-def kernel({arguments}):
-    emit(({arguments}))
-"""
-
-_compiled: dict[str, Any] = {}
+_compiled: dict[str, CFunc] = {}
 _lock = threading.Lock()
 
 
@@ -78,39 +68,30 @@ class Listing:
             self.lines.append(repr((node.op, data, [index[operand] for operand in node.operands])))
         return index
 
-    def compile(self, signature: Any, emit: Callable[..., None], source: str) -> Any:
-        """The C function that `emit(context, builder, arguments)`, in the file `source`, writes.
+    def compile(self, signature: Signature, emit: Callable[..., None]) -> CFunc:
+        """The C function that `emit(context, builder, arguments)` writes, unless it is cached.
 
-        Numba keeps machine code beside a module's text, and calls `emit` only if it finds none.
+        What `emit` writes may depend only on the lines, and on its module and what that imports.
         """
-        texts = [*self.lines, *(Path(file).read_text() for file in (__file__, source))]
-        name = f"repod_kernel_{hashlib.sha256(''.join(texts).encode()).hexdigest()[:32]}"
+        text = repr((emit.__module__, emit.__qualname__, str(signature), self.lines))
+        name = f"kernel_{hashlib.sha256(text.encode()).hexdigest()[:32]}"
         with _lock:
             if name not in _compiled:
-                _compiled[name] = _load(name, signature, emit)
+                _compiled[name] = compile_callback(_wrap(name, signature, emit), signature)
         return _compiled[name]
 
 
-def _load(name: str, signature: Any, emit: Callable[..., None]) -> Any:
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "dolfinx_repod"
-    path = folder / f"{name}.py"
-    text = _MODULE.format(arguments=", ".join(f"a{k}" for k in range(len(signature.args))))
-    if not path.exists() or path.read_text() != text:
-        folder.mkdir(parents=True, exist_ok=True)
-        with atomic(path) as temporary:
-            temporary.write_text(text)
-            os.utime(temporary, (0, 0))  # Numba compiles again if the date changes
+def _wrap(name: str, signature: Signature, emit: Callable[..., None]) -> Callable[..., None]:
+    """A function of that name in the module of `emit`, whose whole body `emit` writes."""
 
     def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: Any) -> None:
         emit(context, builder, cgutils.unpack_tuple(builder, arguments[0]))
 
-    specification = importlib.util.spec_from_file_location(name, path)
-    assert specification is not None and specification.loader is not None
-    module = sys.modules[name] = importlib.util.module_from_spec(specification)
     body = intrinsic(lambda _, arguments: (types.void(arguments), generate))
-    vars(module).update(SIGNATURE=signature, emit=body)
-    specification.loader.exec_module(module)
-    return module.kernel
+    scope: dict[str, Any] = {"__name__": emit.__module__, "body": body}
+    arguments = "".join(f"a{k}, " for k in range(len(signature.args)))
+    exec(f"def {name}({arguments}): body(({arguments}))", scope)  # a C function takes no *args
+    return scope[name]
 
 
 def pack(builder: ir.IRBuilder, scalars: Sequence[ir.Value]) -> ir.Value:

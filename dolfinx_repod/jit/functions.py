@@ -6,33 +6,27 @@ that is not in the cache needs it. Division by zero gives what NumPy gives.
 
 from __future__ import annotations
 
-import hashlib
 import itertools
-import re
-import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from pathlib import Path
-from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
-from numba import njit, types
+from numba import types
 from numba.core.compiler import Flags
 from numba.core.cpu_options import FastMathOptions
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin
 
 from ..types import Array
+from .dispatchers import Function, compile_cached
 from .emitter import FLAGS
 from .structs import allocate, find_type
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
 _LEAST_SHARE = 1000
 """The microseconds of work, roughly, that repay the start of a thread several times."""
-_HOLDS_KERNELS = re.compile(r"dolfinx_repod\.(jit|\w+\.compiled)\.")
 _MOST_KEPT = 2**22
 """The scratch numbers that a thread keeps between queries."""
 
@@ -93,20 +87,6 @@ def inline(function: Function) -> Function:
     return _define_part(function, True)
 
 
-def _digest_sources(start: str) -> str:
-    """Of the modules whose code a kernel in `start` may hold, and of the numbers they import."""
-    digest, names = hashlib.sha256(), [start]
-    for name in names:
-        members = vars(sys.modules[name])
-        numbers = [item for item in members.items() if isinstance(item[1], int | float)]
-        digest.update(Path(members["__file__"]).read_bytes() + repr(numbers).encode())
-        for member in members.values():
-            home = getattr(member, "__module__", None) or ""
-            if home not in names and _HOLDS_KERNELS.match(home):
-                names.append(home)
-    return digest.hexdigest()[:16]
-
-
 class Kernel:
     """For a function that Python calls, as `run`. It releases the GIL, and is cached on disk."""
 
@@ -115,14 +95,11 @@ class Kernel:
 
     @cached_property
     def run(self) -> Callable[..., Any]:
-        function = self._function
-        # Numba's cache goes by this name, and itself notices a change to the kernel's file alone.
-        function.__qualname__ = f"{function.__name__}_{_digest_sources(function.__module__)}"
         options: Any = {"error_model": "numpy", "fastmath": set(FLAGS), "no_cfunc_wrapper": True}
-        dispatcher = njit(cache=True, nogil=True, **options)(function)
+        dispatcher: Any = compile_cached(nogil=True, **options)(self._function)
         self._dispatchers.append(dispatcher)  # it owns the code
         # The entry point itself, since to look at the arguments' types takes a microsecond.
-        return dispatcher.compile(*_read_signatures(function))
+        return dispatcher.compile(*_read_signatures(self._function))
 
 
 def find_scratch(count: int) -> Array:

@@ -46,7 +46,7 @@ def compile_routines(routines: Sequence[Routine]) -> Routines:
                 with cgutils.for_range_slice(builder, INDEX(0), count, INDEX(LANES)) as (column, _):
                     emitter.emit(routine, pointers, column, count)
 
-    code = listing.compile(_SIGNATURE, emit, __file__)
+    code = listing.compile(_SIGNATURE, emit)
     return Routines(address=code.address, numbers=listing.numbers)
 
 

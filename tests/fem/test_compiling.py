@@ -1,6 +1,7 @@
-"""The form cache where locks do not hold, and the check of the installation."""
+"""The cache of forms, and the check of the installation."""
 
-import fcntl
+import os
+from unittest import mock
 
 from mpi4py import MPI
 
@@ -8,57 +9,57 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
+from ffcx.codegeneration import jit
 
 from dolfinx_repod import InputError, fem
-from dolfinx_repod.fem.compiling import compile_forms
+from dolfinx_repod.fem import compiling
+from tests.jit.damage import DAMAGES
 
 
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
     folder = tmp_path / "cache"
     monkeypatch.setitem(dolfinx.jit.DOLFINX_DEFAULT_JIT_OPTIONS, "cache_dir", (folder, ""))
-    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
     return folder
 
 
-def integral_of_x():
+def compile_afresh():
+    """Whether a new process, which has none of this one's files, runs the compiler."""
+    compiling._make_scratch.cache_clear()
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 1, 1)
-    (form,) = compile_forms([ufl.SpatialCoordinate(mesh)[0] * ufl.dx])
-    return dolfinx.fem.assemble_scalar(form)
-
-
-def modules(cache):
-    return list(cache.rglob("*.so"))
+    with mock.patch.object(jit, "_compile_objects", wraps=jit._compile_objects) as compiler:
+        (form,) = compiling.compile_forms([ufl.SpatialCoordinate(mesh)[0] * ufl.dx])
+    assert dolfinx.fem.assemble_scalar(form) == pytest.approx(0.5)
+    return compiler.called
 
 
 def test_two_nodes_compile_the_same_form_at_once(cache, monkeypatch):
-    jit, answers = dolfinx.jit.ffcx_jit, []
+    write, scratches = compiling.Entry.write, []
 
     def overtaken(*arguments):
-        monkeypatch.setattr(dolfinx.jit, "ffcx_jit", jit)
-        built = jit(*arguments)
-        assert not list(cache.glob("repod-*/*"))
-        answers.append(integral_of_x())
-        return built
+        monkeypatch.setattr(compiling.Entry, "write", write)
+        scratches.append(compiling._make_scratch(cache, os.getpid()))  # or it would be removed
+        assert compile_afresh()
+        write(*arguments)
 
-    monkeypatch.setattr(dolfinx.jit, "ffcx_jit", overtaken)
-    assert [integral_of_x(), *answers] == pytest.approx([0.5, 0.5])
-    assert len(modules(cache)) == 1 and not list(cache.glob(".partial-*"))
-
-
-def test_a_cached_form_is_used_again_and_a_purged_one_is_rebuilt(cache):
-    integral_of_x()
-    (module,) = modules(cache)
-    made = module.stat().st_mtime_ns
-    assert integral_of_x() == pytest.approx(0.5) and module.stat().st_mtime_ns == made
-    module.unlink()
-    assert integral_of_x() == pytest.approx(0.5) and modules(cache) == [module]
+    monkeypatch.setattr(compiling.Entry, "write", overtaken)
+    assert compile_afresh() and scratches and not compile_afresh()
+    assert len(list(cache.iterdir())) == 1
 
 
-def test_a_cache_that_cannot_be_written_is_named(cache):
-    cache.touch()
-    with pytest.raises(InputError, match="XDG_CACHE_HOME"):
-        integral_of_x()
+@pytest.mark.parametrize("damage", ["flip_a_bit", "block_the_folder"])
+def test_a_bad_entry_costs_only_time(cache, damage):
+    assert compile_afresh()
+    can_mend = DAMAGES[damage](*cache.iterdir())
+    assert compile_afresh() and compile_afresh() != can_mend
+
+
+def test_another_basix_or_other_flags_compile_again(cache, monkeypatch):
+    assert compile_afresh() and not compile_afresh()
+    monkeypatch.setattr(compiling.basix, "__version__", "0.1")
+    assert compile_afresh()
+    monkeypatch.setenv("CFLAGS", os.environ.get("CFLAGS", "") + " -DANOTHER")
+    assert compile_afresh()
 
 
 @pytest.mark.parametrize(

@@ -218,5 +218,5 @@ def test_a_users_names_never_reach_the_compiled_text(tmp_path, monkeypatch):
         flux=lambda u, x, t, mu: [mu.hidden * u[0] ** 3 / 7.25],
     )
     assert runs_of(law).read(np.array([1.5]), 16, POINTS) == pytest.approx(1.0)
-    [text] = [path.read_text() for path in tmp_path.rglob("*.py")]
-    assert "secret" not in text and "hidden" not in text and list(tmp_path.rglob("*.nbc"))
+    written = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
+    assert written and not any(b"secret" in text or b"hidden" in text for text in written)

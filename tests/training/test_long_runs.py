@@ -62,7 +62,7 @@ def test_three_ranks_share_an_empty_form_cache_and_one_reports(folder, unbroken)
     model = repod.load(folder / "unbroken.h5")
     assert model.info["cost"]["ranks"] == 3
     assert unbroken.stdout == f"{model}\n"
-    assert list((folder / "cache").rglob("*.so"))
+    assert list((folder / "cache").rglob("forms_*"))
     assert not (folder / "unbroken.h5.snapshots").exists()
 
 

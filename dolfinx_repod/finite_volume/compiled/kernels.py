@@ -34,7 +34,7 @@ def compile_step(program: Program) -> tuple[Any, Array]:
     def emit(*given: Any) -> None:
         _StepEmitter(program, listing.starts, *given).emit()
 
-    return listing.compile(STEP, emit, __file__), listing.numbers
+    return listing.compile(STEP, emit), listing.numbers
 
 
 class _StepEmitter(Emitter):

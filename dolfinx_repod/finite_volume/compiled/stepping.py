@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from ...jit.dispatchers import compile_cached
 from ...types import Array
 from ..program import FINISH, INADMISSIBLE, SLOPE_ROW, STAGE, STAGE_WEIGHTS, START, STEP_LENGTH
 from .primitives import call_step
 
-_compile = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
+_compile = compile_cached(nogil=True, error_model="numpy", _nrt=False)
 """Nothing here allocates, and counting references would cost more than a step on a small grid."""
 
 COURANT = 0.9
@@ -172,7 +173,7 @@ def advance(
     memory: Memory,
     clock: Array,
     duration: float,
-    limits: tuple[float, float, float],
+    limits: tuple[float, ...],
     most_steps: int,
     readings: Readings,
 ) -> tuple[int, bool]:
