@@ -6,6 +6,8 @@ Names are imported on first use, so a saved model answers where dolfinx is not i
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import jit  # noqa: F401 (it notes the time, before any compiled module is read)
+from .aborting import end_job_on_failure as _end_job_on_failure
 from .errors import AccuracyWarning, InputError, NumericalError, RepodError
 from .version import __version__ as __version__
 
@@ -29,6 +31,7 @@ _HOMES = {
     "error": "results.comparison",
 }
 _FULL_MODEL = ("dolfinx", "ufl", "basix", "petsc4py", "mpi4py")
+_TRAINING = ("ffcx", "numba", "llvmlite", "tqdm", "threadpoolctl")
 
 __all__ = [
     "Absolute",
@@ -76,12 +79,12 @@ def __getattr__(name: str) -> Any:
     try:
         home = import_module(f".{_HOMES.get(name, name)}", __name__)
     except ModuleNotFoundError as missing:
-        if (missing.name or "").split(".")[0] not in _FULL_MODEL:
+        if (missing.name or "").split(".")[0] not in _FULL_MODEL + _TRAINING:
             raise
         raise ModuleNotFoundError(
-            f"{name} needs FEniCSx, and {missing.name} is not installed. Get it with: conda "
-            'install -c conda-forge fenics-dolfinx=0.11 "petsc=*=real*" mpich python-gmsh tqdm '
-            "threadpoolctl",
+            f"{name} needs FEniCSx and Numba, and {missing.name} is not installed. Get them with: "
+            'conda install -c conda-forge fenics-dolfinx=0.11 "petsc=*=real*" mpich python-gmsh '
+            'tqdm threadpoolctl "numba>=0.57,<0.69"',
             name=missing.name,
         ) from None
     value = globals()[name] = getattr(home, name) if name in _HOMES else home
@@ -90,3 +93,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+_end_job_on_failure()

@@ -3,20 +3,14 @@
 from __future__ import annotations
 
 import io
-import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from contextvars import ContextVar
 
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+from ..aborting import launched_rank
+
 _collective = ContextVar("collective", default=False)
-
-
-def launched_rank() -> int | None:
-    """The rank that mpirun gave this process, found without starting MPI."""
-    values = (os.environ.get(name, "") for name in _RANK_VARIABLES)
-    return next((int(value) for value in values if value.isdecimal()), None)
 
 
 def rank() -> int:

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
+from ..aborting import keep_for_abort, launched_rank
 from ..errors import AccuracyWarning, InputError, RepodError, use_spellings
 from ..training.cluster.signals import handle_signal, interrupt_on_termination
 from .arguments import FLAGS, parser
-from .console import first_rank_speaks, launched_rank, say
+from .console import first_rank_speaks, say
 
 _COLLECTIVE = ("train", "solve")
 """The other commands are serial: each process does its own, as the tasks of a job farm need."""
@@ -46,6 +47,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         except (Exception, KeyboardInterrupt) as error:
             status, message = _explain(error)
             say(message)
+            if parallel:  # only the first rank has spoken
+                keep_for_abort(error)
             return status
 
 

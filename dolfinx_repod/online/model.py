@@ -233,8 +233,8 @@ def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> Any:
         from .compiled.surrogate import CompiledSurrogate
     except ModuleNotFoundError as missing:
         raise ModuleNotFoundError(
-            f"a compiled model needs Numba, and {missing.name} is not installed; "
-            "pip install 'dolfinx_repod[compile]'",
+            f"a compiled model needs Numba, and {missing.name} is not installed. "
+            'Get it with: pip install "numba>=0.57,<0.69"',
             name=missing.name,
         ) from None
     return CompiledSurrogate.of(surrogate, threads)

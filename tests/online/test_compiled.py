@@ -416,4 +416,4 @@ def test_only_compile_needs_numba():
         "model.compile()"
     )
     result = run([sys.executable, "-c", script, KEPT / "burgers.h5"])
-    assert float(result.stdout) > 1 and "pip install 'dolfinx_repod[compile]'" in result.stderr
+    assert float(result.stdout) > 1 and 'pip install "numba>=' in result.stderr

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import pickle
 import signal
-import sys
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, NoReturn
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from ...aborting import abort
 from ...errors import InputError, spell
 from .progress import Progress
 from .signals import handle_signal, interrupt_on_termination
@@ -52,20 +52,12 @@ def _raise_first(comm: MPI.Comm, error: BaseException | None) -> None:
             raise error if error is not None and rank == comm.rank else sent
 
 
-def _abort(error: BaseException) -> NoReturn:
-    """End the job, since the other ranks wait in a call that this one will never join."""
-    world, cause = MPI.COMM_WORLD, " ".join(str(error).split())
-    print(f"rank {world.rank}: {type(error).__name__}: {cause}", file=sys.stderr, flush=True)
-    time.sleep(0.2)  # or mpirun may end before it has passed the message on
-    world.Abort(2 if isinstance(error, InputError) else 1)
-
-
 def _meet(comm: MPI.Comm, error: BaseException | None) -> None:
     """Wait for every rank; one that has failed does not wait for long."""
     if error is None:
         _wait_for_all(comm)
     elif not _wait_for_all(comm, _PATIENCE):
-        _abort(error)
+        abort(2 if isinstance(error, InputError) else 1, error)
 
 
 class _Counter:
