@@ -51,7 +51,7 @@ class Domain:
     box that holds the shape for every parameter. The two sides of each axis whose number is in
     `periodic` are joined. `seams` lists, for each of the first two axes, the coordinates in the
     unit square of lines that meshes follow and maps leave in place: those through corners of a
-    side.
+    side. If x `is_longitude`, a point may be given a turn of 360 away.
     """
 
     axes: tuple[str, ...]
@@ -59,6 +59,7 @@ class Domain:
     periodic: tuple[int, ...] = ()
     shape: Shape | None = None
     seams: tuple[tuple[float, ...], ...] = ((), ())
+    is_longitude: bool = False
 
     @property
     def steady(self) -> bool:
@@ -102,9 +103,14 @@ class Domain:
         if len(coordinates) != len(self.axes):
             raise InputError(f"a point is ({', '.join(self.axes)}), not {len(coordinates)} numbers")
         try:
-            return np.array(np.broadcast_arrays(*map(as_floats, coordinates)))
+            points = np.array(np.broadcast_arrays(*map(as_floats, coordinates)))
         except (TypeError, ValueError, OverflowError) as error:
             raise InputError(f"the points must be numbers that broadcast: {error}") from None
+        if self.is_longitude:
+            points[0] -= 360 * np.nan_to_num(
+                np.rint((points[0] - self.bounds[0].mean()) / 360), posinf=0, neginf=0
+            )
+        return points
 
     def to_unit(self, *coordinates: Any) -> Array:
         """Physical points of the box as (2 or 3, ...) in the unit square or cube.

@@ -124,6 +124,8 @@ def _write_domain(domain: Domain) -> Tree:
     if domain.shape is not None:
         tree["shape"] = formulas_to_tree(domain.shape.formulas)
         tree["orientation"] = domain.shape.orientation
+    if domain.is_longitude:
+        tree["longitude"] = 1
     if any(domain.seams):
         tree["seams"] = np.array([(d, at) for d, lines in enumerate(domain.seams) for at in lines])
     return tree
@@ -135,7 +137,7 @@ def _read_domain(tree: Tree, axes: tuple[str, ...], parameters: int) -> Domain:
         formulas = formulas_from_tree(tree["shape"], [*COORDINATES, *names("mu", parameters)])
         shape = Shape(formulas, 1 if tree["orientation"] > 0 else -1)
     seams = tuple(tuple(float(at) for d, at in tree.get("seams", ()) if d == k) for k in (0, 1))
-    domain = Domain(axes, tree["domain"], periodic, shape, seams)
+    domain = Domain(axes, tree["domain"], periodic, shape, seams, bool(tree.get("longitude")))
     if not set(periodic) <= set(range(domain.dimension)):
         raise InputError("a periodic axis is not an axis in space")
     if shape is not None and (len(shape.formulas), domain.dimension, len(axes)) != (2, 2, 2):

@@ -20,6 +20,7 @@ import numpy as np
 from ..errors import InputError
 from ..types import Array, Tree
 from .displacement import DisplacementBasis
+from .grids.mask import Mask
 from .legendre import LEGENDRE, Legendre
 from .triangles import dg_fields, triangle
 from .triangles.maps import Expansion, MapSpace, map_degree, monomial_rows
@@ -57,6 +58,8 @@ class TriangleSpace:
     """Fields u with u(Φ(X)) = scales · Σ α_n modes_n(X) and Φ(X) = X + Σ a_m map_modes_m(X).
 
     `modes` is (cells, size, D, N) on `mesh`, `map_modes` (M, 2, order, order), `scales` (D,).
+    If some cells had no data, `masks` has those of each field. Results are NaN there, while the
+    methods here give the values with which the cells were filled.
     """
 
     mesh: Mesh
@@ -64,6 +67,7 @@ class TriangleSpace:
     map_modes: Array
     scales: Array
     map_basis: DisplacementBasis = LEGENDRE
+    masks: tuple[Mask, ...] = ()
 
     @property
     def degree(self) -> int:
@@ -137,12 +141,16 @@ class TriangleSpace:
 
     def to_tree(self) -> Tree:
         arrays = {"modes": self.modes, "map_modes": self.map_modes, "scales": self.scales}
-        return {"mesh": self.mesh.to_tree(), **arrays}
+        masks = {str(k): mask.to_tree() for k, mask in enumerate(self.masks)}
+        return {"mesh": self.mesh.to_tree(), **arrays, **({"masks": masks} if masks else {})}
 
     @classmethod
     def from_tree(cls, tree: Tree, fields: int, periodic: tuple[int, ...] = ()) -> TriangleSpace:
         arrays = (tree["modes"], tree["map_modes"], tree["scales"])
-        space = cls(Mesh.from_tree(tree["mesh"]), *arrays, Legendre(periodic))
+        masks = tuple(map(Mask.from_tree, tree.get("masks", {}).values()))
+        if len(masks) not in (0, fields):
+            raise InputError("the masks do not fit the fields")
+        space = cls(Mesh.from_tree(tree["mesh"]), *arrays, Legendre(periodic), masks)
         modes, order = space.modes, space.map_modes.shape[-1]
         layout = (len(space.mesh), triangle.size(space.degree), fields)
         if modes.shape[:-1] != layout or not 1 <= space.degree <= 3 or not modes.shape[-1]:

@@ -134,6 +134,8 @@ class Quantity:
                     state, changes = self._measures.differentiate(rows, members, row, unit)
                     inputs = (solution.mu[rows[row]].T, state, points.scaled[:, column])
                     result[rows[row], column] = self._reader.differentiate(*inputs, changes).T
+        if mask := solution.masks.get(self.name):
+            result[:, mask(points.scaled)] = np.nan
         return solution.present(result.reshape(len(result), *points.shape, count))
 
     def along(self, side: str, s: ArrayLike | None = None) -> Array:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.grids.mask import Mask
 from ..geometry.problem import Problem
-from ..geometry.space import CHUNK
+from ..geometry.space import CHUNK, TriangleSpace
 from ..types import Array
 from .batch import MultiMeshBatch, SolutionBatch
 from .points import Points
@@ -51,6 +52,21 @@ class SolutionRows:
         """Whether the members are on a grid in (x, y, t), and not on triangles."""
         return len(self.problem.domain.axes) == 3
 
+    @property
+    def masks(self) -> dict[str, Mask]:
+        """By field, the cells that had no data, for members on triangles. A grid hides its own."""
+        space = self.members.space if isinstance(self.members, SolutionBatch) else None
+        return (
+            dict(zip(self.problem.fields, space.masks)) if isinstance(space, TriangleSpace) else {}
+        )
+
+    def hide(self, values: Array, names: Sequence[str], points: Array) -> Array:
+        """`values` (…, names), set to NaN where scaled `points` (2, …) had no data."""
+        for name, mask in self.masks.items():
+            if name in names:
+                np.copyto(values[..., names.index(name)], np.nan, where=mask(points))
+        return values
+
     def split(self, size: int) -> Iterator[tuple[Array, SolutionBatch]]:
         """The rows that were solved, at most `size` at a time, and their members."""
         members, solved = self.members, np.flatnonzero(self.ok)
@@ -64,8 +80,13 @@ class SolutionRows:
 
     def read(self, names: tuple[str, ...], coordinates: Sequence[Any], outside: str) -> Array:
         """Quantities at the user's points, one coordinate for each axis: (n, …, names)."""
+        if self.problem.domain.is_longitude and not any(z is None for z in coordinates):
+            coordinates = list(self.problem.domain.broadcast(*coordinates))
         if isinstance(self.members, SolutionBatch):
             found = self.members.read(names, self.mu, coordinates, outside)
+            if found is not None and self.masks:
+                points = Points(self.problem, coordinates, outside)
+                return self.hide(found, names, points.scaled.reshape(2, *points.shape))
             if found is not None:
                 return found
         points = Points(self.problem, coordinates, outside)
@@ -76,12 +97,13 @@ class SolutionRows:
         problem, layout = self.problem, (len(self.mu), *points.shape, len(reader.names))
         untouched = reader.plain and reader.names == problem.fields and problem.domain.shape is None
         if untouched and isinstance(self.members, SolutionBatch):
-            return points.tabulate(self.members, self.mu).reshape(layout)
+            result = points.tabulate(self.members, self.mu)
+            return self.hide(result, reader.names, points.scaled).reshape(layout)
         result = np.full((len(self.mu), len(points), len(reader.names)), np.nan)
         for rows, members in self.split(8 * CHUNK // max(len(points), 1)):
             mu = self.mu[rows]
             result[rows] = reader(mu.T, points.tabulate(members, mu).T, points.scaled[..., None]).T
-        return result.reshape(layout)
+        return self.hide(result, reader.names, points.scaled).reshape(layout)
 
     def require_single(self, action: str) -> SolutionBatch:
         """The only member, for an `action` that takes no batch."""

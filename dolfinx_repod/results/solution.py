@@ -133,6 +133,9 @@ class Solution:
         """The fields at the `nodes`, on a last axis. On triangles, that is the DG vector."""
         members, problem = self._shared(), self._rows.problem
         values = members.tabulate_nodes()
+        if self._rows.masks:
+            places = np.moveaxis(problem.domain.wrap(members.move_nodes()), -1, 0)
+            values = self._rows.hide(values, problem.fields, places)
         if problem.floored is not None:
             floored = problem.apply_floors(members.move_nodes(), self._spread_mu(), values)
             values = np.where(np.isnan(values), np.nan, floored)

@@ -4,7 +4,7 @@ The first 512 bytes are HDF5's user block, so any HDF5 tool opens the file. They
 padded with zeros::
 
     dolfinx_repod model
-    format 2
+    format 3
     length <bytes in the whole file>
     sha256 <digest of all that follows the user block>
 
@@ -28,7 +28,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..types import Tree
-from .format_2 import VERSION as FORMAT_VERSION
+from .format_3 import VERSION as FORMAT_VERSION
 
 MAX_BYTES = 4 * 2**30
 """A file is read into memory whole, so a larger one is refused."""

@@ -1,4 +1,4 @@
-"""What a model file of format 2 holds. Every model is saved in it.
+"""What a model file of format 2 holds.
 
 It has the keys of format 1, with the same meaning, and may have those below. A release that knows
 only format 1 would pass over them and give wrong answers, which is why the number changed::

@@ -80,7 +80,7 @@ def test_registration_beats_plain_interpolation_and_the_estimate_is_not_low():
 
 def test_the_model_is_saved_in_format_2_and_only_regresses(tmp_path):
     repod.Model(ring_model()).save(tmp_path / "ring.h5")
-    assert (tmp_path / "ring.h5").read_bytes().startswith(b"dolfinx_repod model\nformat 2\n")
+    assert (tmp_path / "ring.h5").read_bytes().startswith(b"dolfinx_repod model\nformat 3\n")
     model = repod.load(tmp_path / "ring.h5")
     assert np.array_equal(read(model._surrogate), read(ring_model()))
     assert "60 x 60 x 14 points" in str(model)

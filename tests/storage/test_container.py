@@ -38,7 +38,7 @@ def seal(path):
     """Write the documented header onto an HDF5 file that has room for it."""
     body = path.read_bytes()[512:]
     digest = hashlib.sha256(body).hexdigest()
-    header = f"dolfinx_repod model\nformat 2\nlength {512 + len(body)}\nsha256 {digest}\n"
+    header = f"dolfinx_repod model\nformat 3\nlength {512 + len(body)}\nsha256 {digest}\n"
     path.write_bytes(header.encode().ljust(512, b"\0") + body)
 
 
@@ -84,7 +84,7 @@ def test_a_thousand_truncations_and_byte_changes_are_refused(path):
 @pytest.mark.parametrize(
     "change, message",
     [
-        (lambda data: data.replace(b"format 2", b"format 3"), "format 3, newer .* upgrade"),
+        (lambda data: data.replace(b"format 3", b"format 4"), "format 4, newer .* upgrade"),
         (lambda data: data[512:], "not a dolfinx_repod model, though it is HDF5"),
         (lambda data: b"a,b\n1,2\n", "not a dolfinx_repod model"),
         (lambda data: data + b"\0", "is damaged"),

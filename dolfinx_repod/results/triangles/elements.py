@@ -25,6 +25,7 @@ class Elements:
     ) -> None:
         self.member, self._problem = solution.require_single(action), solution.problem
         self._mu, self._whole, domain = solution.mu[0], whole, solution.problem.domain
+        self._hide = solution.hide
         placement = Placement.of(self.member, solution.mu, domain)
         self.degree, self.field_degree = placement.cells.degree, self.member.space.degree
         self.dimension = 1 if domain.is_line or time is not None else 2
@@ -48,7 +49,7 @@ class Elements:
             points, state = self._patches.evaluate(local)
         wrapped = self._problem.domain.wrap(points.T).T if self._whole else points
         values = Reader.of(self._problem, *names)(self._mu, state, wrapped)
-        return self._to_physical(points), values.T
+        return self._to_physical(points), self._hide(values.T, names, wrapped.swapaxes(1, 2))
 
     def outline(self, local: Array) -> Array:
         """The physical points (cells, k, 2) at `local` (k, 2) of the triangles' uncut cells."""

@@ -21,8 +21,8 @@ from ..reader import Reader
 from ..rows import SolutionRows
 from .cells import DeformedCells, Placement, Read, evaluate_polynomials, open_ends, prepend_one
 from .lines import Lines
-from .patches import Patches
-from .pieces import Pieces
+from .patches import WHOLE, Patches
+from .pieces import NUDGE, Pieces
 from .sides import differentiate_shape
 
 MIDDLE = np.array([0.5])
@@ -40,6 +40,7 @@ class TriangleMeasures:
 
     def __init__(self, solution: SolutionRows, reader: Reader) -> None:
         self._solution, self._reader, self._domain = solution, reader, solution.problem.domain
+        self._mask = solution.masks.get(reader.names[0])
 
     def _place(self, size: int) -> Iterator[tuple[Array, Placement, Read, int]]:
         """Some rows at a time, with a degree of polynomials that follow the quantity in a cell."""
@@ -52,15 +53,19 @@ class TriangleMeasures:
             order = members.space.degree + (0 if self._reader.plain else 2)
             yield rows, Placement.of(members, mu, self._domain), read, order
 
-    def _cut_lines(self, axis: int, places: Array) -> Iterator[tuple[Array, slice, Lines]]:
+    def _cut_lines(self, axis: int, places: Array) -> Iterator[tuple[Array, Array, Lines]]:
+        """Some rows (n, 1) and `places` (k,) at a time, but no line that is all masked."""
+        mask, known = self._mask, np.arange(len(places))
+        if mask is not None:
+            known = np.flatnonzero([len(mask.list_intervals(axis, z + NUDGE)) for z in places])
         for rows, placement, read, order in self._place(_LINES // max(len(places), 1)):
-            for start in range(0, len(places), _LINES):
-                columns = slice(start, start + _LINES)
-                pieces = Pieces(placement, axis, places[columns])
+            for start in range(0, len(known), _LINES):
+                columns = known[start : start + _LINES]
+                pieces = Pieces(placement, axis, places[columns], mask)
                 if self._domain.shape is not None:
                     self._check_hit(pieces, axis, places[columns], placement.mu[0])
                 kinked = self._solution.problem.floored is not None
-                yield rows, columns, Lines(pieces, read, order, kinked)
+                yield rows[:, None], columns, Lines(pieces, read, order, kinked)
 
     def _check_hit(self, pieces: Pieces, axis: int, places: Array, mu: Array) -> None:
         domain, box = self._domain, self._solution.problem.box
@@ -80,7 +85,7 @@ class TriangleMeasures:
         self, places: Array, sign: float, levels: Array | None = None
     ) -> tuple[Array, Array] | None:
         members, mu = self._solution.members, self._solution.mu
-        if not isinstance(members, SolutionBatch):
+        if not isinstance(members, SolutionBatch) or self._mask is not None:
             return None
         return members.search_lines(self._reader.names[0], mu, places, sign, levels)
 
@@ -95,11 +100,18 @@ class TriangleMeasures:
                 result[rows, columns] = lines.locate_peak() if locate else lines.peak(sign)
         return result.reshape(len(result), *places.shape)
 
+    def _tile(
+        self, ranges: Sequence[tuple[float, float]]
+    ) -> Sequence[Sequence[tuple[float, float]]]:
+        """The rectangle with these scaled `ranges`, or those of its parts that have data."""
+        return [ranges] if self._mask is None else self._mask.list_rectangles(ranges)
+
     def _find_extreme(self, sign: float) -> tuple[Array, Array]:
         """The whole domain's peak (n,), and its second coordinate (n,), scaled."""
         values, times = self._fill(), self._fill()
         for rows, placement, read, order in self._place(1):
-            values[rows], (_, times[rows]) = Patches(placement).peak(read, order, sign)
+            peaks = [Patches(placement, part).peak(read, order, sign) for part in self._tile(WHOLE)]
+            values[rows], (_, times[rows]) = max(peaks, key=lambda peak: sign * peak[0])
         return values, times
 
     def peak(self, place: Sequence[Array], sign: float) -> Array:
@@ -133,24 +145,37 @@ class TriangleMeasures:
         return result[:, turn, gauge].reshape(level.shape)
 
     def integral(self, spans: Sequence[float | list[Range]]) -> Array:
-        """The integral (n,) in scaled coordinates. Each axis has a place or ranges."""
+        """The integral (n,) in scaled coordinates. Each axis has a place or ranges.
+
+        It is NaN if all of it is masked.
+        """
         first, second = (spans[0], MIDDLE[0]) if self._domain.is_line else spans
         result = np.zeros(len(self._solution.mu))
+        if self._mask is not None and not self._has_data([first, second]):
+            return result + np.nan
         if isinstance(first, list) and isinstance(second, list):
             for rows, placement, read, order in self._place(1):
                 order += (not self._reader.plain) + (self._domain.shape is not None)
                 for (m, left, right), (n, low, high) in itertools.product(first, second):
                     if left < right and low < high:
-                        patches = Patches(placement, [(left, right), (low, high)])
-                        result[rows] += m * n * patches.integral(read, order)
+                        for part in self._tile([(left, right), (low, high)]):
+                            result[rows] += m * n * Patches(placement, part).integral(read, order)
             return result
         axis, place, ranges = (1, second, first) if isinstance(first, list) else (0, first, second)
         assert isinstance(ranges, list)
         for rows, _, lines in self._cut_lines(axis, np.array([place])):
             for count, low, high in ranges:
                 if low < high:
-                    result[rows] += count * lines.integral(*open_ends(low, high))[:, 0]
+                    result[rows] += count * lines.integral(*open_ends(low, high))
         return result
+
+    def _has_data(self, spans: Sequence[float | list[Range]]) -> bool:
+        """Whether some of the places or ranges are not masked. An empty range counts as such."""
+        ranges = [span if isinstance(span, list) else [(1, span, span)] for span in spans]
+        return [] in ranges or any(
+            self._tile([(low - NUDGE, high + NUDGE) for _, low, high in box])
+            for box in itertools.product(*ranges)
+        )
 
     def differentiate(
         self, rows: Array, members: SolutionBatch, row: Array, unit: Array

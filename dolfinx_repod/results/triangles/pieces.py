@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...geometry.grids.mask import Mask
 from ...types import Array
 from ..points import SLACK
 from .cells import (
@@ -37,10 +38,13 @@ class Pieces:
     """For each member, the pieces of the lines on which scaled coordinate `axis` has the `places`.
 
     Each piece has its member's `row`, the number of its `line` in the `layout` (members, places),
-    and the other coordinate at its `ends` (2, pieces). They are in the order of the lines.
+    and the other coordinate at its `ends` (2, pieces). They are in the order of the lines. What a
+    `mask` hides is left out.
     """
 
-    def __init__(self, placement: Placement, axis: int, places: Array) -> None:
+    def __init__(
+        self, placement: Placement, axis: int, places: Array, mask: Mask | None = None
+    ) -> None:
         self._placement, self._axis = placement, axis
         members, cells, weights = placement.members, placement.cells, placement.weights
         domain, controls = placement.domain, cells.controls[axis]
@@ -66,6 +70,9 @@ class Pieces:
             own = own[self._wrap()]
         elif domain.shape is None:
             self.ends = self.ends.clip(0, 1)
+        self._is_cut = self._wrapped or mask is not None
+        if mask is not None:
+            own = own[self._keep([mask.list_intervals(axis, z) for z in places], place[own])]
         self.row, self._place, self._cell = row[own], places[place[own]], cell[own]
         self.line = self.row * len(places) + place[own]
         self._state = members.space.expansion.gather(members.alpha, self.row, self._cell)
@@ -73,13 +80,26 @@ class Pieces:
     def _wrap(self) -> Array:
         """Cut the pieces at the join and bring them back. Returns the piece that each one was."""
         copy, period = list_periods(self.ends[0] + NUDGE, self.ends[1] - NUDGE)
-        (start, end), local = self.ends[:, copy] - period, self._local[..., copy]
-        self.ends = np.clip([start, end], 0, 1)
-        shares = (self.ends - start) / (end - start)
-        self._local = local[:, :1] + shares * (local[:, 1:] - local[:, :1])
-        self._shape = self._shape.take(copy, axis=2)
+        self._cut(copy, self.ends[:, copy] - period, 0.0, 1.0)
         self._shape[0, 1 - self._axis] -= period
         return copy
+
+    def _keep(self, intervals: list[Array], place: Array) -> Array:
+        """Cut each piece to the `intervals` of its `place`. Returns the piece that each one was."""
+        table = np.zeros((len(intervals), max(map(len, intervals)), 2))
+        for row, own in zip(table, intervals):
+            row[: len(own)] = own
+        low, high = table[place].T
+        copy, k = np.nonzero((np.minimum(high, self.ends[1]) > np.maximum(low, self.ends[0])).T)
+        self._cut(copy, self.ends[:, copy], low[k, copy], high[k, copy])
+        return copy
+
+    def _cut(self, copy: Array, ends: Array, low: Array | float, high: Array | float) -> None:
+        """Keep the part from `low` to `high` of each `copy` of a piece, which has these `ends`."""
+        self.ends, local = ends.clip(low, high), self._local[..., copy]
+        shares = (self.ends - ends[0]) / (ends[1] - ends[0])
+        self._local = local[:, :1] + shares * (local[:, 1:] - local[:, :1])
+        self._shape = self._shape.take(copy, axis=2)
 
     def along(self, piece: Array | slice, shares: Array) -> Array:
         """The other coordinate at `shares` of the way along some pieces."""
@@ -124,7 +144,7 @@ class Pieces:
 
     def evaluate_ends(self) -> tuple[Array, Array]:
         """As `evaluate`, at both ends of every piece, where the local points are mostly known."""
-        if self._wrapped:
+        if self._is_cut:
             return self.evaluate(ALL, np.array([[0.0], [1.0]]))
         return self._points(ALL, self.ends), evaluate_polynomials(self._state, self._local)
 

@@ -100,7 +100,7 @@ class AlongSide:
 
     def __init__(self, solution: SolutionRows, reader: Reader, name: str) -> None:
         self._solution, self._reader, self._domain = solution, reader, solution.problem.domain
-        self._side = find_side(self._domain, name)
+        self._side, self._mask = find_side(self._domain, name), solution.masks.get(reader.names[0])
 
     def _fill(self, shape: tuple[int, ...], derivatives: bool) -> Array:
         mu = self._solution.mu
@@ -116,10 +116,19 @@ class AlongSide:
                 rows, trace, facet, flat[None], np.zeros(()) if derivatives else None
             )
             result[rows] = found[2].transpose(1, 2, 0) if derivatives else found[0]
+        if self._mask:
+            result[:, self._mask(to_square(self._side, flat).T)] = np.nan
         return result.reshape(len(result), *s.shape, *result.shape[2:])
 
     def force(self, ends: Array, derivatives: bool = False) -> Array:
-        """∫ q n ds (n, 2) between two values of the side's own coordinate."""
+        """∫ q n ds (n, 2) between two values of the side's own coordinate, where it has data."""
+        if not self._mask:
+            return self._integrate(ends, derivatives)
+        parts = self._mask.list_intervals(*self._side).clip(*ends)
+        forces = [self._integrate(part, derivatives) for part in parts if part[0] < part[1]]
+        return np.sum(forces, axis=0) if forces else self._fill((2,), derivatives)
+
+    def _integrate(self, ends: Array, derivatives: bool) -> Array:
         result, side, shape = self._fill((2,), derivatives), self._side, self._domain.shape
         sign = side.outward * (1 - 2 * side.axis) * (1 if shape is None else shape.orientation)
         for rows, members in self._solution.split(_POINTS_AT_ONCE // _POINTS_ON_FACETS):
