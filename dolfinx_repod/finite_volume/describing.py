@@ -16,9 +16,11 @@ import numpy as np
 
 from ..geometry.domain import SIDES, Domain
 from ..geometry.shape import COORDINATES
+from ..law.background import find_imbalance, subtract_background
 from ..law.positivity import admissibility_formulas
 from ..law.scales import Scales
-from ..law.statement import Statement
+from ..law.sides import find_fixed_fluxes
+from ..law.statement import Statement, Water
 from ..symbolic.formula import (
     ZERO,
     Formula,
@@ -34,20 +36,27 @@ from ..symbolic.formula import (
 )
 from ..symbolic.tape import evaluate
 from .formulas import minmod
-from .system import PER_VOLUME, Side, System, normal_name
+from .system import PER_VOLUME, Background, Side, System, normal_name
 
 _STATES, _PLACES, _AROUND = 1001, 128, 0.2
 """Where a flux is tried: states of a scalar law; positions with their parameters; and the share of
 its size by which a system's field is moved from the data."""
+_FILM = 1e-8
+"""Ground is dry under this share of the data's greatest depth."""
 
 
 def describe_system(law: Statement, scales: Scales) -> System:
     """The marcher's form of a law whose start is known."""
-    domain = law.problem.domain
-    space, sides = (
-        domain.dimension,
-        [_describe_side(law, name) for name in list(SIDES)[: 2 * domain.dimension]],
-    )
+    domain, space, named = law.problem.domain, law.problem.domain.dimension, dict[str, Formula]()
+
+    def hold(datum: Formula) -> Formula:
+        named[name := f"rest{len(named)}"] = datum
+        return variable(name)
+
+    water, stated = _choose_water(law), law
+    if water is None:
+        law = subtract_background(law, hold)
+    sides = [_describe_side(law, stated, name) for name in list(SIDES)[: 2 * space]]
     crossing = float(domain.lengths[1] / scales.speeds.max())
     system = System(
         state=law.state,
@@ -57,27 +66,64 @@ def describe_system(law: Statement, scales: Scales) -> System:
         extent=domain.bounds[:space],
         period=(0.0, crossing) if law.steady else tuple(domain.bounds[space]),
         fluxes=list(law.flux[:space]),
-        source=law.source,
+        source=water.source if water else law.source,
         sides=[(sides[2 * axis], sides[2 * axis + 1]) for axis in range(space)],
         initial=law.guess(),
-        positive=admissibility_formulas(law, scales.fields),
+        positive=admissibility_formulas(stated, scales.fields),
         dried=law.dried or variables("u", len(law.state)),
-        convex=len(law.state) == 1 and _is_convex(law),
-        paired=len(law.state) > 2 and _is_paired(law, scales),
+        convex=len(law.state) == 1 and _is_convex(stated),
+        paired=len(law.state) > 2 and _is_paired(stated, scales),
         diffusion=list(law.diffusion),
         gradient=law.gradient,
         steady=law.steady,
+        named=named,
     )
+    if water is not None:
+        film = float(f"{_FILM * scales.fields[water.depth]:.0e}")
+        rest, falls = law.problem.background or [], _find_falls(system, water)
+        return _clamp(replace(system, water=water, film=film, rest=rest, falls=falls))
+    if named:
+        system = _add_background(system, stated)
     if domain.shape is not None or any(domain.seams):
         return _pull_back(system, domain)
     return _extend_to_margins(system) if any(side.margin for side in sides) else system
 
 
-def _describe_side(law: Statement, name: str) -> Side:
+def _choose_water(law: Statement) -> Water | None:
+    """Only the general balance keeps a stream steady to rounding, but it knows no bank or step."""
+    water, rest = law.water, law.problem.background
+    if water is None or rest is None or water.stepped or law.vanishing:
+        return water
+    flows = evaluate([rest[k] for k in water.discharges], law.data_samples()["initial"])
+    return None if flows.any() else water
+
+
+def _add_background(system: System, law: Statement) -> System:
+    """The first of the system's `named` data are the background's fields, and the last is time."""
+    rest, time = variables("rest", len(law.state)), variable(list(system.named)[-1])
+    at_rest = {**dict(zip(law.state, rest)), system.time: time}
+    left = find_imbalance(replace(law, diffusion=()), law.problem.background or [])
+    background = Background(
+        state=rest,
+        fluxes=[substitute(flux, at_rest) for flux in law.flux[: len(system.axes)]],
+        pull=[s - r for s, r in zip(substitute(law.source, at_rest), left)],
+        vanishing=tuple(map(law.problem.fields.index, law.vanishing)),
+    )
+    whole = {u: datum + variable(u) for u, datum in zip(law.state, rest)}
+    return replace(system, background=background, positive=substitute(system.positive, whole))
+
+
+def _find_falls(system: System, water: Water) -> list[Formula]:
+    """The start's level falls with the bed in a river or on dry ground, and not in a lake."""
+    heights = [system.initial[water.depth] + water.bed, water.bed]
+    return [minmod(*derivative(heights, axis)) for axis in system.axes]
+
+
+def _describe_side(law: Statement, stated: Statement, name: str) -> Side:
     if name not in law.sides:
         return Side(joined=True)
     if law.sides[name] is not None or law.steady:
-        return Side(law.sides[name])
+        return Side(law.sides[name], fixed=find_fixed_fluxes(stated, name))
     return Side(law.guess(), open=True) if law.problem.domain.dimension == 1 else Side(margin=True)
 
 
@@ -87,8 +133,19 @@ def _substitute(system: System, values: Mapping[str, Operand]) -> System:
     def convert(side: Side) -> Side:
         return replace(side, state=side.state and substitute(side.state, values))
 
+    water, rest = system.water, system.background
     return replace(
         system,
+        named=dict(zip(system.named, substitute(list(system.named.values()), values))),
+        water=water and replace(water, bed=substitute([water.bed], values)[0]),
+        background=rest
+        and replace(
+            rest,
+            fluxes=[substitute(flux, values) for flux in rest.fluxes],
+            pull=substitute(rest.pull, values),
+        ),
+        rest=substitute(system.rest, values),
+        falls=substitute(system.falls, values),
         fluxes=[substitute(flux, values) for flux in system.fluxes],
         source=substitute(system.source, values),
         sides=[(convert(low), convert(high)) for low, high in system.sides],
@@ -124,20 +181,34 @@ def _pull_back(system: System, domain: Domain) -> System:
     )
 
 
-def _extend_to_margins(system: System) -> System:
-    """A margin has the data of its side, less the source that the missing flux balances at first.
-
-    So a lake stays at rest on a sloping bed, while rain raises the outside as it does the inside.
-    """
-    first = dict(zip(system.state, system.initial))
-    first[system.time] = as_formula(float(system.period[0]))
-    slopes = [derivative(substitute(f, first), x) for f, x in zip(system.fluxes, system.axes)]
-    nearest = {
+def _find_nearest(system: System) -> dict[str, Formula]:
+    """The inputs of the nearest place that is in no margin."""
+    return {
         name: apply("min", apply("max", variable(name), low), high)
         for name, (low, high) in zip(system.axes, system.extent.tolist())
     }
+
+
+def _clamp(system: System) -> System:
+    """Water in a margin has the data of its side, and a fall across that side alone."""
+    if any(side.margin for pair in system.sides for side in pair):
+        system = _substitute(system, _find_nearest(system))
+    falls = [apply("where", system.within(a), 0.0, fall) for a, fall in enumerate(system.falls)]
+    return replace(system, falls=falls)
+
+
+def _extend_to_margins(system: System) -> System:
+    """A margin has the data of its side, less the source that the missing flux balances at first.
+
+    So air stays at rest under gravity, while a heating warms the outside as it does the inside.
+    """
+    first = dict(zip(system.state, system.initial))
+    first[system.time] = as_formula(float(system.period[0]))
+    first |= system.named
+    slopes = [derivative(substitute(f, first), x) for f, x in zip(system.fluxes, system.axes)]
+    nearest, begun = _find_nearest(system), substitute(system.source, first)
     system, sources = _substitute(system, nearest), []
-    for source, *own in zip(system.source, substitute(system.source, first), *slopes):
+    for source, *own in zip(system.source, begun, *slopes):
         at_first, *along = substitute(own, nearest)
         missing = total(apply("where", system.within(a), 0.0, f) for a, f in enumerate(along))
         left = at_first - total(

@@ -18,6 +18,10 @@ def most(*values: Operand) -> Formula:
     return reduce(lambda a, b: apply("max", a, b), values)  # type: ignore[return-value]
 
 
+def clip(value: Formula, low: Operand, high: Operand) -> Formula:
+    return least(most(value, low), high)
+
+
 def monotonised_central(below: Formula, above: Formula) -> Formula:
     """Half of van Leer's MC slope, from the differences to a cell's two neighbours."""
     low, high = least(most(below, above), 0.0), most(least(below, above), 0.0)

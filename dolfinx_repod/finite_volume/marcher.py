@@ -9,9 +9,10 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ..errors import NumericalError
-from ..symbolic.formula import ZERO, Formula, jacobian
+from ..symbolic.formula import ZERO, Formula, jacobian, substitute
 from ..symbolic.tape import Tape
 from ..types import Array
+from .balanced import BalancedScheme, cap_faces
 from .compiled.kernels import LANES, compile_step
 from .compiled.stepping import COURANT, Memory, Readings, advance
 from .data import FINEST_DATA, SUBSAMPLES, Data, Means
@@ -20,6 +21,8 @@ from .grid import Grid, measure_shape
 from .program import CELL, LEAST_PACE, PER_COUNT, PER_STEP, SLOPE_ROW
 from .scheme import Scheme
 from .system import System
+from .terrain import Terrain
+from .water import WaterScheme
 
 _UPDATES_PER_CALL = 2**24
 """Compiled code returns after about this many updates, so that progress and Ctrl-C are seen."""
@@ -44,17 +47,26 @@ class Breakdown(NumericalError):
         self.place, self.time, self.state = place, time, state
 
 
+def _choose_scheme(system: System) -> type[Scheme]:
+    """A way to move the waves, joined with diffusion if there is any."""
+    waves = WaterScheme if system.water else BalancedScheme if system.background else Scheme
+    if not system.diffusion:
+        return waves
+    return DiffusiveScheme if waves is Scheme else type("Both", (waves, DiffusiveScheme), {})
+
+
 class Marcher:
     """The solver of one `system`. `tick` is called a few times a second during a run."""
 
     def __init__(self, system: System, tick: Callable[[], None] = lambda: None) -> None:
         self.system, self.tick = system, tick
-        self.program = (DiffusiveScheme if system.diffusion else Scheme)(system).build()
+        self.program = _choose_scheme(system)(system).build()
         self.step, self.tables = compile_step(self.program)
         self.constants = Tape(list(self.program.constants))
         self.signals = Tape(list(self.program.signals), system.parameters)
         self.initial = Data(system.initial, system.parameters)
         diagonal = jacobian(system.source, system.state)[:: len(system.state) + 1]
+        diagonal = substitute(diagonal, system.named)
         self.damping = Tape(diagonal) if any(rate is not ZERO for rate in diagonal) else None
         groups: dict[tuple[int, bool], dict[int, Formula]] = {}
         for row, (formula, place) in self.program.data.items():
@@ -76,7 +88,7 @@ class _Setup:
         self.pitch = (grid.size // LANES + 2 | 1) * LANES  # odd, to spread the rows over the cache
         self.layout = grid.lay_out(self.pitch)
         self.data = [(rows, place, Means(data, grid, place)) for rows, place, data in marcher.data]
-        self.initial = Means(marcher.initial, grid, CELL)
+        self.initial = Terrain(system, grid) if system.water else Means(marcher.initial, grid, CELL)
         self.per_step = 1.0 if system.shape else grid.counts / np.diff(system.extent).ravel()
         self.intervals = max(FINEST_DATA, 2 * SUBSAMPLES[1] * max(grid.cells))
         begin, end = system.period
@@ -88,14 +100,15 @@ class _Setup:
 class Run:
     """One parameter `mu` on a grid of `cells` (one count for each axis), from the first time on.
 
-    `start` (D, *cells) replaces the law's initial state.
+    `start` (D, *cells) replaces the law's initial state. If the system has a state at `rest`, all
+    that is read has D more fields: the departure from it.
     """
 
     def __init__(
         self, marcher: Marcher, mu: Array, cells: Sequence[int], start: Array | None = None
     ) -> None:
         system, program = marcher.system, marcher.program
-        self._marcher, self._fields = marcher, len(system.state)
+        self._marcher, self._fields = marcher, len(system.state) + len(system.rest)
         self._parameters = parameters = dict(zip(system.parameters, mu, strict=True))
         small = math.prod(cells) <= _MOST_KEPT
         setup = marcher.recall_setup(tuple(cells)) if small else _Setup(marcher, cells)
@@ -106,6 +119,14 @@ class Run:
         work[SLOPE_ROW] = 1.0
         for rows, place, means in setup.data:
             work[rows, : grid.size] = grid.pad(means(parameters), place)
+        cap_faces(program, grid, work)
+        if isinstance(setup.initial, Terrain):
+            terrain, start = setup.initial.lay_out(parameters)
+            for name in terrain.keys():
+                if ("terrain", name) in program.rows:
+                    work[program.rows["terrain", name], : grid.size] = terrain[name]
+        elif start is None:
+            start = setup.initial(parameters)
         if program.metric:
             vertices = grid.place_vertices(parameters)
             places = {place for _, place in program.metric.values()}
@@ -124,7 +145,6 @@ class Run:
             np.array(list(program.signals.values()), dtype=np.int64),
             program.diffuses,
         )
-        start = setup.initial(parameters) if start is None else start
         self.restart(start)
         if system.steady:  # time counts local steps, in units of each cell's own crossing
             self._duration, self._limits = 1.0, (COURANT, COURANT, 0.0)
@@ -133,7 +153,7 @@ class Run:
 
     def restart(self, state: Array) -> None:
         """Begin again at the first time, from `state` (D, *cells)."""
-        self._memory.levels[0, : self._fields, : self.grid.size] = self.grid.pad(state, CELL)
+        self._memory.levels[0, : len(state), : self.grid.size] = self.grid.pad(state, CELL)
         self._memory.work[SLOPE_ROW] = 1.0
         self._clock = np.array([0.0, -1.0, 0.0, 0.0])
         self._steps_left = _MOST_STEPS_PER_CELL * max(self.grid.cells)

@@ -111,6 +111,8 @@ class Program:
                 continue
             if node.op == "input" and node.data in given:
                 new[node] = given[node.data]
+            elif node.op == "input" and node.data in self.system.named:
+                new[node] = self._hoist(self.system.named[node.data], place, shift)
             elif node.op == "input":
                 entry = self.work((node.data, place), shift)
                 self.metric[entry.row] = node.data, place

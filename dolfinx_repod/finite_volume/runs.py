@@ -126,7 +126,7 @@ class Runs:
         return np.moveaxis(self._guess(find_centres(self._faces(cells)), mu), -1, 0)
 
     def read(self, mu: Array, cells: int, points: Array) -> Array:
-        """The fields (..., D) at `points` (..., 2 or 3) of the unit square or cube."""
+        """The fields (..., D) less the background, at `points` (..., 2 or 3) of the unit box."""
         flat = self._domain.wrap(points.reshape(-1, points.shape[-1])).clip(0, 1)
         with self._explaining(mu):
             if self._domain.is_line:
@@ -135,20 +135,33 @@ class Runs:
                 values = self._read_settled(tuple(mu), cells, flat).T
             else:
                 values = Run(self._marcher, mu, self.grid(cells)).read(flat)
+        if self.system.rest:
+            values = self._reach_shore(mu, flat, *np.split(values, 2, axis=1))
         return values.reshape(*points.shape[:-1], -1)
+
+    def _reach_shore(self, mu: Array, points: Array, whole: Array, departure: Array) -> Array:
+        """The departure, with no more taken away than is there, and no speed above the cells' own."""
+        assert self.system.water is not None
+        depth, problem = self.system.water.depth, self.law.problem
+        fields = problem.complete(points, np.asarray(mu), departure)
+        there = fields[:, depth].clip(0)
+        kept = np.minimum(1, 2 * there / np.maximum(whole[:, depth], 1e-300))
+        change = fields * (kept[:, None] - 1)
+        change[:, depth] = there - fields[:, depth]
+        return departure + change
 
     def forget(self) -> None:
         """Free the steady flows that are kept for a second reading."""
         self._settle.cache_clear()
 
     def frames(self, mu: Array, cells: int, times: Iterable[float]) -> Iterator[Array]:
-        """The cells' means (D, *grid) at increasing `times`, which are shares of the period."""
+        """The cells' means (D, *grid) less the background, at increasing shares of the period."""
         with self._explaining(mu):
             run, last = Run(self._marcher, mu, self.grid(cells)), 0.0
             for time in times:
                 if time < last:
                     raise ValueError(f"frames' times must increase, but {time} follows {last}")
-                yield run.frame(last := time)
+                yield run.frame(last := time)[-len(self.law.state) :]
 
     def _guess_on_line(self, x: Array, mu: Array) -> Array:
         assert self._guess is not None
@@ -180,7 +193,11 @@ class Runs:
             problem, where = self.law.problem, [*stop.place, stop.time][: len(self._domain.axes)]
             if self.system.shape is not None:
                 where = list(self._domain.from_unit(stop.place, np.asarray(mu)))
-            pairs = zip((*self._domain.axes, *problem.fields), (*where, *stop.state))
+            state = stop.state
+            if self.system.background is not None:
+                inside = np.clip(where, *self._domain.bounds.T)
+                state = problem.complete(self._domain.to_unit(*inside), np.asarray(mu), state)
+            pairs = zip((*self._domain.axes, *problem.fields), (*where, *state))
             place = ", ".join(f"{name}={value:.4g}" for name, value in pairs)
             cause = "no step is admissible"
             if isinstance(stop, Unsettled):

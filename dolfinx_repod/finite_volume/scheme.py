@@ -44,7 +44,7 @@ from .program import (
     Program,
     Shift,
 )
-from .system import PER_VOLUME, System
+from .system import PER_VOLUME, Side, System
 
 _ROUNDING = 1e-10
 """The variance of wave speeds that are equal may round to this share of their square below zero."""
@@ -75,15 +75,19 @@ class Scheme:
         )
 
     def build(self) -> Program:
+        loops, outflow = self._transport()
+        loops += self._update(self._advance(self._state("old"), outflow, self.dt))
+        self.program.loops = [loop for loop in loops if loop.assignments]
+        self.program.levels = len(self.rows)
+        return self.program
+
+    def _transport(self) -> tuple[list[Loop], State]:
+        """The loops that find the fluxes, and what those take out of a cell."""
         joined = [axis for axis in self.axes if self.system.sides[axis][0].joined]
         loops = [self._reconstruct()]
         loops += [self._join(self._scratch("low", axis), axis, 1) for axis in joined]
         loops += [self._inner_fluxes(axis) for axis in self.axes]
-        loops += [self._side_fluxes(*side) for side in self.sides]
-        loops += self._update(self._advance(self._state("old"), self._divergence(), self.dt))
-        self.program.loops = [loop for loop in loops if loop.assignments]
-        self.program.levels = len(self.rows)
-        return self.program
+        return loops + [self._side_fluxes(*side) for side in self.sides], self._divergence()
 
     def _name_rows(self) -> list[object]:
         speeds = [(name, axis) for axis in self.axes for name in ("slow", "fast")]
@@ -149,9 +153,9 @@ class Scheme:
         shares = _BETWEEN if self.nonconvex else ()
         return [self._speeds(axis, [a[0] + s * (b[0] - a[0])], axis, shift)[0] for s in shares]
 
-    def _admissible(self, state: State) -> Formula:
+    def _admissible(self, state: State, place: int = CELL, shift: Shift = HERE) -> Formula:
         """1 if none of the law's positive quantities is negative, and else 0."""
-        values = self.program.evaluate(self.system.positive, state, CELL)
+        values = self.program.evaluate(self.system.positive, state, place, shift)
         return least(ONE, *(apply("less", -1e-300, value) for value in values))
 
     def _advance(self, state: State, outflow: State, dt: Formula) -> list[Formula]:
@@ -181,38 +185,52 @@ class Scheme:
             return minmod(below, above) / 2
         return monotonised_central(below, above)
 
+    def _nearness(self, axis: int) -> list[Formula]:
+        """One over the cells to each neighbour. A margin's state is on its side, half a cell away."""
+        near = [2 - self.system.within(axis)]
+        return [self.program.evaluate(near, [], CELL, (axis, k))[0] for k in (-1, 1)]
+
+    def _on_face(self, state: State, mean: State, axis: int, end: int, cell: Shift) -> State:
+        """What a `state` of the `cell` with this `mean` is on its low or high face."""
+        return state
+
+    def _face_place(self, axis: int, end: int) -> tuple[int, Shift]:
+        """Where the data are read by which a state on a face is judged."""
+        return CELL, HERE
+
     def _reconstruct(self) -> Loop:
         """Each cell's states on its faces, half a step ahead."""
         u, evaluate = self._state("old"), self.program.evaluate
-        faces: dict[tuple[str, int], State] = {}
+        faces: dict[tuple[int, int], State] = {}
         through: list[tuple[State, State]] = []
         for axis, flux in enumerate(self.system.fluxes):
             neighbours = zip(self._state("old", (axis, -1)), u, self._state("old", (axis, 1)))
-            # A margin holds the state on its side, which is only half a cell away.
-            near = [2 - self.system.within(axis)]
-            [below], [above] = (evaluate(near, u, CELL, (axis, k)) for k in (-1, 1))
+            below, above = self._nearness(axis)
             rises = [
                 self.keep_slope * self._limit(below * (b - a), above * (c - b))
                 for a, b, c in neighbours
             ]
-            low = faces["low", axis] = [a - b for a, b in zip(u, rises)]
-            high = faces["high", axis] = [a + b for a, b in zip(u, rises)]
+            ends = [a - b for a, b in zip(u, rises)], [a + b for a, b in zip(u, rises)]
+            low, high = (self._on_face(ends[end], u, axis, end, HERE) for end in (0, 1))
+            faces[axis, 0], faces[axis, 1] = low, high
             through.append((evaluate(flux, low, axis, (axis, -1)), evaluate(flux, high, axis)))
         change = self._advance(u, self._sum_outflow(through), self.dt / 2)
         faces = {key: [a + b for a, b in zip(state, change)] for key, state in faces.items()}
         # A cell with a face that is inadmissible, or too fast for this step, is of first order.
         sound = ONE
-        for (_, axis), state in faces.items() if self.system.positive else ():
-            slow, fast, real = self._speeds(axis, state, CELL)
+        for (axis, end), state in faces.items() if self.system.positive else ():
+            place = self._face_place(axis, end)
+            slow, fast, real = self._speeds(axis, state, *place)
             in_reach = apply("less", most(-slow, fast) * self._per_length(axis) * self.dt, 1.0)
-            sound = least(sound, real, in_reach, self._admissible(state))
-        return Loop(
-            {
-                entry: apply("where", sound, value, mean)
-                for key, state in faces.items()
-                for entry, value, mean in zip(self._scratch(*key), state, u)
-            }
-        )
+            sound = least(sound, real, in_reach, self._admissible(state, *place))
+        assignments = {}
+        for (axis, end), state in faces.items():
+            entries, flat = (
+                self._scratch(("low", "high")[end], axis),
+                self._on_face(u, u, axis, end, HERE),
+            )
+            assignments |= {e: apply("where", sound, a, b) for e, a, b in zip(entries, state, flat)}
+        return Loop(assignments)
 
     def _inner_fluxes(self, axis: int) -> Loop:
         """The flux through each cell's high face, with the wave speeds of the two cells' means."""
@@ -240,29 +258,38 @@ class Scheme:
         speeds += self._speeds_between(axis, inner, outer, face)
         return outer, least(*speeds), most(*speeds)
 
-    def _side_fluxes(self, axis: int, end: int) -> Loop:
+    def _is_data(self, side: Side) -> bool:
+        stated = side.state
+        return stated is not None and all(f.inputs.isdisjoint(self.system.state) for f in stated)
+
+    def _cross_side(self, axis: int, end: int, inner: State) -> State:
         """Data meet the inner state in HLL. A side that reads the inner state gets its own flux.
 
         That is F(u_side) + |speed| (u − u_side) outwards, as in the DG scheme, which is exact for
         each component whose flux the side prescribes.
         """
-        if self.system.sides[axis][end].joined:  # both ends get the flux of the high one
-            speed = [self.program.work(("speed", axis))] * self.nonconvex
-            return self._join([] if end else [*self._scratch("flux", axis), *speed], axis, end)
-        stated, face, outward = self.system.sides[axis][end].state, (axis, -end), 2 * end - 1
-        inner = self._read(("low", "high")[end], axis, (axis, -outward))
+        side, outward = self.system.sides[axis][end], 2 * end - 1
         outer, slow, fast = self._outside(axis, end, inner)
         states = (outer, inner)[::-outward]
         fluxes: list[State] = [
-            self.program.evaluate(self.system.fluxes[axis], u, axis, face) for u in states
+            self.program.evaluate(self.system.fluxes[axis], u, axis, (axis, -end)) for u in states
         ]
-        if stated is not None and all(f.inputs.isdisjoint(self.system.state) for f in stated):
-            flux = hll(states[0], states[1], fluxes, slow, fast)
-        else:
-            penalty = outward * most(-slow, fast)
-            flux = [f + penalty * (u - w) for f, u, w in zip(fluxes[end], inner, outer)]
-        assignments = dict(zip(self._scratch("flux", axis, face), flux))
+        if self._is_data(side):
+            return hll(states[0], states[1], fluxes, slow, fast)
+        penalty = outward * most(-slow, fast)
+        gaps = (ZERO if k in side.fixed else inner[k] - outer[k] for k in self.fields)
+        return [f + penalty * gap for f, gap in zip(fluxes[end], gaps)]
+
+    def _side_fluxes(self, axis: int, end: int) -> Loop:
+        if self.system.sides[axis][end].joined:  # both ends get the flux of the high one
+            speed = [self.program.work(("speed", axis))] * self.nonconvex
+            return self._join([] if end else [*self._scratch("flux", axis), *speed], axis, end)
+        inner, face = self._read(("low", "high")[end], axis, (axis, 1 - 2 * end)), (axis, -end)
+        assignments = dict(
+            zip(self._scratch("flux", axis, face), self._cross_side(axis, end, inner))
+        )
         if self.nonconvex:
+            _, slow, fast = self._outside(axis, end, inner)
             assignments[self.program.work(("speed", axis), face)] = most(-slow, fast)
         return Loop(assignments, 2 * axis + end)
 
@@ -308,7 +335,8 @@ class Scheme:
         if self.system.sides[axis][end].joined:
             return self._join([self._entry("new", name) for name in self.rows], axis, end)
         inward = (axis, 1 - 2 * end)
-        _, slow, fast = self._outside(axis, end, self._state("new", inward))
+        mean = self._state("new", inward)
+        _, slow, fast = self._outside(axis, end, self._on_face(mean, mean, axis, end, inward))
         rate = self._per_length(axis, inward) * most(-slow, fast)
         rows = {"rate": apply("where", apply("less", rate, INADMISSIBLE), rate, 0.0)}
         if self.system.steady:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from ..law.statement import Water
 from ..symbolic.formula import ONE, Formula, apply, variable
 from ..types import Array
 
@@ -22,13 +23,28 @@ class Side:
 
     None lets everything out and nothing in, as at the outflow of a steady law. A `joined` side is
     periodic. Beyond a side with a `margin` lies one more layer of cells, which are infinitely wide.
-    Nothing diffuses through a side that is `open`, or has no state.
+    Nothing diffuses through a side that is `open`, or has no state. The flux of the fields that
+    are `fixed` is prescribed, whatever the state inside.
     """
 
     state: list[Formula] | None = None
     joined: bool = False
     margin: bool = False
     open: bool = False
+    fixed: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """A `state` at rest, its `fluxes`, and the `pull` that balances their divergence.
+
+    `vanishing` numbers the fields that may be zero, as a depth is on a shore.
+    """
+
+    state: list[Formula]
+    fluxes: list[list[Formula]]
+    pull: list[Formula]
+    vanishing: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +83,18 @@ class System:
     which they read the metric, and the `gradient` is in differences between cells."""
     seams: tuple[tuple[float, ...], ...] = ()
     """For each axis of a shape, where a face must lie."""
+    background: Background | None = None
+    """If there is one, the state is the departure from it."""
+    named: dict[str, Formula] = field(default_factory=dict)
+    """Inputs that stand for data. Each is averaged on its own, before the law's formulas read it."""
+    water: Water | None = None
+    """If there is some, the `source` lacks the bed's pull, and the next three are set."""
+    film: float = 0.0
+    """The depth under which ground is dry."""
+    rest: list[Formula] = field(default_factory=list)
+    """The state from which a run also gives the departure, if any."""
+    falls: list[Formula] = field(default_factory=list)
+    """For each axis, the level's slope in its margins."""
 
     def within(self, axis: int) -> Formula:
         """0 in the margins of that axis, and 1 between them."""

@@ -13,11 +13,13 @@ import numpy as np
 
 from ..errors import InputError
 from ..parameters.box import Box
-from ..symbolic.formula import Formula, names, substitute, variables
+from ..symbolic.formula import Formula, names, substitute, variable, variables
 from ..symbolic.tape import Tape, formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
 from .domain import Domain
 from .shape import COORDINATES, Shape
+
+_STATES = ("floored", "background")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +35,9 @@ class Problem:
     box: Box
     derived: dict[str, Formula] = field(default_factory=dict)
     floored: list[Formula] | None = None
-    """The fields as users get them, from the sum of modes, if some quantity has a floor."""
+    """The fields as users get them, if some quantity has a floor."""
+    background: list[Formula] | None = None
+    """A state at rest, as a function of position. A sum of modes is the departure from it."""
 
     @cached_property
     def quantities(self) -> dict[str, Formula]:
@@ -41,22 +45,43 @@ class Problem:
         return {**dict(zip(self.fields, variables("u", len(self.fields)))), **self.derived}
 
     def formula_of(self, name: str) -> Formula:
-        """A quantity as a formula of the sum of modes, with the floors."""
-        floored = dict(zip(names("u", len(self.fields)), self.floored or ()))
-        return substitute([self.quantities[name]], floored)[0]
+        """A quantity as a formula of the sum of modes, with the background and the floors."""
+        state = names("u", len(self.fields))
+        whole = {u: rest + variable(u) for u, rest in zip(state, self.background or ())}
+        return substitute(
+            substitute([self.quantities[name]], dict(zip(state, self.floored or ()))), whole
+        )[0]
 
-    def apply_floors(self, points: Array, mu: Array, state: Array) -> Array:
+    @property
+    def is_plain(self) -> bool:
+        """Whether the fields are the sum of modes itself."""
+        return self.floored is None and self.background is None
+
+    def complete(self, points: Array, mu: Array, state: Array) -> Array:
         """The fields (..., D) for a sum of modes, `state`. The arguments are those of `inputs`."""
-        if self.floored is None:
+        if self.is_plain:
             return state
         return np.moveaxis(self._floor_tape(self.inputs(points, mu, state)), 0, -1)
 
+    def depart(self, points: Array, mu: Array, fields: Array) -> Array:
+        """The `fields` (..., D) less the background."""
+        if self.background is None:
+            return fields
+        return fields - np.moveaxis(self._background_tape(self.inputs(points, mu)), 0, -1)
+
     @cached_property
     def _floor_tape(self) -> Tape:
-        return Tape(self.floored or [])
+        return Tape(self.floored or variables("u", len(self.fields)))
+
+    @cached_property
+    def _background_tape(self) -> Tape:
+        return Tape(self.background or [])
 
     def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
-        """Formulas' inputs at `points` (..., 2) of the square, `mu` (..., P), `state` (..., D)."""
+        """Formulas' inputs at `points` (..., 2) of the square and `mu` (..., P).
+
+        Those of the fields are the sum of modes, `state` (..., D), plus the background.
+        """
         domain = self.domain
         places = np.moveaxis(domain.from_unit(domain.wrap(points), mu), -1, 0)
         values = dict(
@@ -65,7 +90,10 @@ class Problem:
         if domain.shape is not None:
             values.update(zip(COORDINATES, np.moveaxis(points, -1, 0)))
         if state is not None:
-            values.update(zip(names("u", len(self.fields)), np.moveaxis(state, -1, 0), strict=True))
+            fields = list(np.moveaxis(state, -1, 0))
+            if self.background is not None:
+                fields = [v + rest for v, rest in zip(fields, self._background_tape(values))]
+            values.update(zip(names("u", len(self.fields)), fields, strict=True))
         return values
 
     def sensor_formulas(self, sensor: Sequence[str] | None) -> list[Formula]:
@@ -86,7 +114,7 @@ class Problem:
             **({} if self.box.span is None else {"wider_bounds": self.box.bounds}),
             "logarithmic": self.box.logarithmic,
             "derived": formulas_to_tree(list(self.derived.values())),
-            **({} if self.floored is None else {"floored": formulas_to_tree(self.floored)}),
+            **{key: formulas_to_tree(f) for key in _STATES if (f := getattr(self, key))},
         }
 
     @classmethod
@@ -108,10 +136,11 @@ class Problem:
         inputs = [*domain.inputs, *names("u", len(labels["fields"])), *names("mu", len(box))]
         formulas = formulas_from_tree(tree["derived"], inputs)
         derived = dict(zip(labels["derived"], formulas, strict=True))
-        floored = formulas_from_tree(tree["floored"], inputs) if "floored" in tree else None
-        if floored is not None and len(floored) != len(labels["fields"]):
-            raise InputError("the floors do not fit the fields")
-        return cls(tuple(labels["fields"]), domain, box, derived, floored)
+        allowed = zip(_STATES, (inputs, [*domain.inputs, *names("mu", len(box))]))
+        states = {key: formulas_from_tree(tree[key], read) for key, read in allowed if key in tree}
+        if any(len(state) != len(labels["fields"]) for state in states.values()):
+            raise InputError("the floors or the background do not fit the fields")
+        return cls(tuple(labels["fields"]), domain, box, derived, **states)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what is cached, since a tape cannot be pickled."""

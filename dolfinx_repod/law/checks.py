@@ -6,6 +6,7 @@ ours. `values` always holds the inputs of the law's formulas by name, each of sh
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..symbolic.formula import Formula, names
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import evaluate
 from ..types import Array
+from .features import find_steps
 from .statement import Statement
 from .tracing.steps import Derivative, find_step
 
@@ -48,10 +50,11 @@ def _check_data_tables(
     TableReads(formulas, lambda node: 0.0 if law.is_data([node]) else np.inf).check(values, where)
 
 
-def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> None:
+def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> Statement:
     """Try the law on the states that its initial and side data take over the parameter box.
 
-    `derivatives` lists what each of the law's functions differentiates.
+    `derivatives` lists what each of the law's functions differentiates. Only a bed under water may
+    have a step, and the law that is returned knows if it has.
     """
     volume = {"flux": law.fluxes, "source": law.source}
     stated, samples = {**law.sides, "initial": law.guess()}, law.data_samples()
@@ -74,9 +77,14 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> No
         _check_diffusion(law, values)
     derived = list(law.problem.derived.values())
     _check_data_tables(law, derived, samples["initial"], " in a derived quantity")
+    water = None if law.settles else law.water
     for label, listed in derivatives.items():
         for taken in listed:
-            _check_derivative(law, label, taken, samples.get(label, samples["initial"]))
+            if not (water and label == "source" and taken.formula is water.sloped):
+                _check_derivative(law, label, taken, samples.get(label, samples["initial"]))
+    if water and find_steps(law, water.bed):
+        return replace(law, water=replace(water, stepped=True))
+    return law
 
 
 def _check_diffusion(law: Statement, values: dict[str, Array]) -> None:

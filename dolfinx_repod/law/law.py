@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..parameters.box import Log
+from .background import choose_background
 from .checks import check_law
 from .data import Steady
 from .positivity import declare_positive
@@ -47,6 +48,9 @@ class Law:
         derived: by name, `quantity(u, x, t, mu)` returning one value; read like a field.
         positive: the fields or derived quantities that cannot be negative. They may be zero, as
             the depth is on a dry bed.
+        background: `background(x, mu)`, a state at rest, in which flux and source balance. It is
+            kept exactly, and small waves on it are accurate. Shallow water needs none, and nor
+            does a law that starts at rest.
         y, bottom, top: a second axis in space, and its sides. Every function then takes y after x,
             except that a side does not take the coordinate that is fixed on it. `flux` and
             `diffusion` return a pair, for x and for y, and `du` is a pair too.
@@ -67,6 +71,7 @@ class Law:
         derived: Mapping[str, Function] | None = None,
         positive: Sequence[str] | None = None,
         diffusion: Function | None = None,
+        background: Function | None = None,
         y: Range | None = None,
         bottom: Side | None = None,
         top: Side | None = None,
@@ -81,8 +86,8 @@ class Law:
             raise InputError("a Steady start has one axis in space; state initial(x, y, mu)")
         start = initial.guess if isinstance(initial, Steady) else initial
         statement = tracer.state(flux, source, diffusion, ("initial", start), settles)
-        self._statement = declare_positive(statement, positive)
-        check_law(self._statement, tracer.derivatives)
+        rest, statement = tracer.trace_background(background), declare_positive(statement, positive)
+        self._statement = choose_background(check_law(statement, tracer.derivatives), rest)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -147,8 +152,7 @@ class SteadyLaw(Law):
         tracer = Tracer(fields, axes, parameters, derived, sides, shape)
         start = None if guess is None else ("guess", guess)
         statement = find_seams(tracer.state(flux, source, diffusion, start))
-        self._statement = declare_positive(statement, positive)
-        check_law(self._statement, tracer.derivatives)
+        self._statement = check_law(declare_positive(statement, positive), tracer.derivatives)
 
 
 def statement_of(law: Law) -> Statement:

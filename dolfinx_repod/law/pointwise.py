@@ -28,6 +28,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,8 @@ from ..symbolic.formula import (
     variable,
     variables,
 )
+from .background import evaluate_at_rest, subtract_background
+from .sides import find_fixed_fluxes
 from .statement import Statement
 from .tracing.expressions import stand_in
 from .tracing.lowering import call, lower, lower_fields
@@ -87,7 +90,10 @@ def _locate(domain: Domain) -> dict[str, Formula]:
 
 
 class ScaledLaw:
-    """A law's flux, wave speeds and numerical fluxes for any scaled state and normal."""
+    """A law's flux, wave speeds and numerical fluxes for any scaled state and normal.
+
+    The state is the departure from the background. `law` is its law, and `stated` the user's.
+    """
 
     def __init__(
         self,
@@ -95,6 +101,7 @@ class ScaledLaw:
         numerical_flux: Callable[..., Any] | None = None,
         wave_speed: Callable[..., Any] | None = None,
     ) -> None:
+        self.stated, law = law, subtract_background(law)
         self.law, self._user_flux, self._user_speed = law, numerical_flux, wave_speed
         self.count = count = len(law.state)
         self.u = variables("u", count)
@@ -118,6 +125,7 @@ class ScaledLaw:
         self.flux = (self.scaled(law.flux[0], self._stretch[0]), flux_y)
         self.source = self.scaled(law.source, rate * (y1 - y0))
         self._moments = self._speed_moments()
+        self._rest = self.scaled(law.problem.background or [ZERO] * count)
 
     def scaled(self, formulas: State, factor: Operand = 1.0) -> list[Formula]:
         """`factor` times one formula per field over that field's size, in the scaled inputs."""
@@ -186,7 +194,7 @@ class ScaledLaw:
             centre, radius = self._bound_spectrum(state, n)
             return _sqrt(centre * centre + self._smoothing(n)) + radius
         arguments = {
-            "u": tuple(stand_in(s * u) for s, u in zip(self._sizes, state, strict=True)),
+            "u": tuple(stand_in(s * (u + a)) for s, u, a in zip(self._sizes, state, self._rest)),
             "n": tuple(stand_in(s * entry) for s, entry in zip(self._stretch, n, strict=True)),
         }
         return _sqrt(
@@ -213,10 +221,23 @@ class ScaledLaw:
             parts = zip(inner, outer, *fluxes, strict=True)
             return [(f + g + speed * (u - w)) / 2 for u, w, f, g in parts]
         labels = ("inner", "outer", "flux_inner", "flux_outer")
-        values = (tuple(map(stand_in, value)) for value in (inner, outer, *fluxes))
+        # The user's flux is of the whole state, and that of the background is taken off after.
+        at_rest = self._find_flux_at_rest(n)
+        parts = zip((inner, outer, *fluxes), (self._rest, self._rest, at_rest, at_rest))
+        values = (tuple(stand_in(a + b) for a, b in zip(*pair)) for pair in parts)
         arguments = {**dict(zip(labels, values, strict=True)), "speed": stand_in(speed)}
         result = call("numerical_flux", self._user_flux, arguments)
-        return lower_fields("numerical_flux", result, self.law.problem.fields)
+        whole = lower_fields("numerical_flux", result, self.law.problem.fields)
+        return [f - g for f, g in zip(whole, at_rest)]
+
+    def _find_flux_at_rest(self, n: Normal) -> list[Formula]:
+        background = self.law.problem.background
+        if background is None:
+            return self._rest
+        flux = evaluate_at_rest(replace(self.stated, diffusion=()), background)[0][0]
+        return [
+            n[0] * f + n[1] * u for f, u in zip(self.scaled(flux, self._stretch[0]), self._rest)
+        ]
 
     def _hll_flux(self, inner: State, outer: State, n: Normal) -> list[Formula]:
         """The flux of Harten, Lax and van Leer (1983), with slowest and fastest speeds a < 0 < b.
@@ -263,8 +284,9 @@ class ScaledLaw:
             flux = self.numerical_flux(u, state, n)
         else:  # exact for any component whose flux the side prescribes
             speed = self.speed_between(u, state, n)
-            parts = zip(u, state, self.normal_flux(state, n), strict=True)
-            flux = [f + speed * (inner - outer) for inner, outer, f in parts]
+            fixed = find_fixed_fluxes(self.stated, side)
+            gaps = (ZERO if k in fixed else u[k] - state[k] for k in range(self.count))
+            flux = [f + speed * gap for f, gap in zip(self.normal_flux(state, n), gaps)]
         return substitute(flux, {"xy"[axis]: float(end)})
 
     def held_gap(self, side: str) -> list[Formula]:
@@ -280,7 +302,7 @@ def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosi
     `gap_<side>` is the jump u - g of their equation (42), through which diffusion crosses a side.
     It is zero except with the paper's viscosity.
     """
-    epsilon, tensor = viscosity._formulas(law.law, degree)
+    epsilon, tensor = viscosity._formulas(law.stated, degree)
     normal = [variable("nx"), variable("ny")]
     formulas = {
         "flux": [*law.flux[0], *law.flux[1]],

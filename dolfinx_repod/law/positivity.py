@@ -61,7 +61,12 @@ def _guard_vacuum(law: Statement, field: int) -> Statement:
         return {**place, **dict(zip(law.state, state[:, None]))}
 
     def is_finite(formulas: Sequence[Formula]) -> bool:
-        return bool(np.isfinite(evaluate(formulas, inputs(0 * sizes))).all())
+        """At an empty state, wherever the formulas are finite at the wettest one."""
+        empty, full = (
+            np.isfinite(evaluate(formulas, values | dict(zip(law.state, state))))
+            for state in (0 * sizes, sizes)
+        )
+        return bool((empty | ~full).all() and empty.any())
 
     def steepness(depth: float, other: int) -> float:
         state = np.zeros(len(sizes))
@@ -89,6 +94,7 @@ def _guard_vacuum(law: Statement, field: int) -> Statement:
         flux=(*(substitute(flux, wet_state) for flux in law.flux[:space]), *law.flux[space:]),
         diffusion=tuple(substitute(flux, wet_state) for flux in law.diffusion),
         source=substitute(law.source, wet_state),
+        water=law.water and replace(law.water, source=substitute(law.water.source, wet_state)),
         sides={name: side and guard(side) for name, side in law.sides.items()},
         dried=dried,
         vanishing=(*law.vanishing, law.problem.fields[field]),

@@ -18,7 +18,7 @@ import numpy as np
 
 from ..geometry.domain import SIDES
 from ..parameters.designs import golden_lattice
-from ..symbolic.formula import jacobian
+from ..symbolic.formula import jacobian, substitute, total
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .scales import Scales
@@ -67,6 +67,27 @@ def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str
     return np.linalg.matrix_rank(
         np.eye(count) - scaled / scales.fields[:, None], tol=_RANK_TOLERANCE
     )
+
+
+def find_fixed_fluxes(law: Statement, side: str) -> tuple[int, ...]:
+    """The fields that a side lets through at a given rate, though their value there is not given.
+
+    A discharge on to dry ground sets a depth so that the water can pass. A penalty on that depth
+    would deliver more than was asked.
+    """
+    stated = law.sides[side]
+    if stated is None or law.is_data(stated):
+        return ()
+    values, rng = dict(law.data_samples()[side]), np.random.default_rng(0)
+    size = np.nan_to_num([np.abs(values[name]).max() for name in law.state], posinf=0).max() or 1.0
+    normal = law.problem.domain.normal(side)
+    outward = [total(n * f for n, f in zip(normal, fluxes)) for fluxes in zip(*law.flux)]
+    outward, found = substitute(outward, dict(zip(law.state, stated))), []
+    for _ in range(2):
+        sizes = size * 10 ** rng.uniform(-2, 1, (len(law.state), len(values["x"])))
+        found.append(evaluate(outward, values | dict(zip(law.state, sizes))))
+    same = np.isclose(*found, rtol=1e-9, atol=0.0).all(axis=1) & found[0].any(axis=1)
+    return tuple(k for k in np.flatnonzero(same).tolist() if not law.is_data([stated[k]]))
 
 
 def describe_missing_conditions(

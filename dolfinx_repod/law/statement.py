@@ -24,6 +24,24 @@ _STRETCH, _MARGIN = 1.2, 0.1
 
 
 @dataclass(frozen=True, eq=False)
+class Water:
+    """What makes a law shallow water over a `bed`; see `water`.
+
+    `depth` and `discharges` number those fields. `source` is the law's without the bed's pull,
+    which the law took from the derivatives of `sloped`, a multiple of the bed.
+    """
+
+    depth: int
+    discharges: tuple[int, ...]
+    gravity: Formula
+    bed: Formula
+    source: list[Formula]
+    sloped: Formula
+    stepped: bool = False
+    """Whether the bed has a step. The law's own source then lacks the step's force."""
+
+
+@dataclass(frozen=True, eq=False)
 class Statement:
     """∂F_x/∂x + ∂F_y/∂y = S, in the inputs u0, …, x, y and mu0, …; y is time if unsteady.
 
@@ -51,6 +69,7 @@ class Statement:
     """The state with nothing left moving where one of those has vanished."""
     start_errors: Array | None = None
     """The mean absolute error (D,) of an `initial` that was computed as a steady flow."""
+    water: Water | None = None
 
     @property
     def steady(self) -> bool:
@@ -95,7 +114,7 @@ class Statement:
         raise InputError(f"no side prescribes every field, so the law needs guess({place}, mu)")
 
     def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
-        """Inputs from `points` (..., 2) in the unit square, `mu` (..., P), `state` (..., D)."""
+        """As `Problem.inputs`."""
         return self.problem.inputs(points, mu, state)
 
     def data_samples(self) -> dict[str, dict[str, Array]]:

@@ -20,8 +20,9 @@ from ..symbolic.formula import ZERO, Formula, substitute, variable, variables
 from .shapes import enclose_shape
 from .statement import Statement
 from .tracing.expressions import stand_in
-from .tracing.lowering import Parameters, call, lower_fields
+from .tracing.lowering import Parameters, call, lower, lower_fields
 from .tracing.steps import Derivative
+from .water import recognise_water
 
 
 def _read_range(label: str, value: Any) -> tuple[float, float]:
@@ -184,14 +185,28 @@ class Tracer:
         fluxes = self._trace_flux("flux", flux, self._everywhere)
         if domain.is_line or not domain.steady:
             fluxes += (zero if domain.is_line else variables("u", len(self.fields)),)
-        stated = zero if source is None else self._trace("source", source, self._everywhere)
+        terms = (
+            None if source is None else call("source", source, self._arguments(self._everywhere))
+        )
+        stated = zero if source is None else self._lower("source", terms)
         sides = {name: self._trace_side(name) for name in domain.sides}
         initial = None if start is None else self._trace(*start, [*self._space, "mu"])
         viscous: tuple[list[Formula], ...] = ()
         if diffusion is not None:
             viscous = self._trace_flux("diffusion", diffusion, ["u", "du", *self._everywhere[1:]])
             viscous = viscous if any(flux != zero for flux in viscous) else ()
-        return Statement(self.problem, fluxes, stated, sides, initial, settles, viscous)
+        law = Statement(self.problem, fluxes, stated, sides, initial, settles, viscous)
+        taken = self.derivatives.get("source", [])
+        beds = dict.fromkeys(each.formula for each in taken if not each.meanings)
+        if domain.steady or not beds:
+            return law
+        fields = range(len(self.fields))
+        return recognise_water(law, beds, lambda bed: [lower(terms[k], bed=bed) for k in fields])
+
+    def trace_background(self, function: Any) -> list[Formula] | None:
+        if function is None:
+            return None
+        return self._trace("background", function, [*self._space, "mu"])
 
     def _arguments(self, signature: Sequence[str]) -> dict[str, Any]:
         return {name: self._values[name] for name in signature}

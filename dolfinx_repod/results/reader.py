@@ -1,6 +1,6 @@
 """Fields and derived quantities q(u, x, μ) from the sum of modes u, and their chain rule.
 
-Floors are part of q. Where u is NaN, as on land or outside a shape, so is q.
+The background and the floors are part of q. Where u is NaN, as on land or outside a shape, so is q.
 """
 
 from __future__ import annotations
@@ -30,7 +30,7 @@ class Reader:
 
     def __init__(self, problem: Problem, names: tuple[str, ...]) -> None:
         self.names, self._domain = names, problem.domain
-        self.plain = problem.floored is None and set(names) <= set(problem.fields)
+        self.plain = problem.is_plain and set(names) <= set(problem.fields)
         self._fields = [problem.fields.index(name) for name in names] if self.plain else []
         self._formulas = [problem.formula_of(name) for name in names]
         self._state = formula.names("u", len(problem.fields))

@@ -136,9 +136,9 @@ class Solution:
         if self._rows.masks:
             places = np.moveaxis(problem.domain.wrap(members.move_nodes()), -1, 0)
             values = self._rows.hide(values, problem.fields, places)
-        if problem.floored is not None:
-            floored = problem.apply_floors(members.move_nodes(), self._spread_mu(), values)
-            values = np.where(np.isnan(values), np.nan, floored)
+        if not problem.is_plain:
+            whole = problem.complete(members.move_nodes(), self._spread_mu(), values)
+            values = np.where(np.isnan(values), np.nan, whole)
         return self._rows.present(values)
 
     @property

@@ -3,11 +3,12 @@
 It has the keys of format 2, with the same meaning, and may have those below. A release that knows
 only format 2 would pass over them and give wrong answers, which is why the number changed::
 
-    problem     [longitude]
+    problem     [longitude], [background (formulas)]
     space       with fewer axes than (x, y, t): [masks]
     masks       "0", "1", …: a mask for each field, with x, y, cells
 
-With `longitude`, x is in degrees, and x ± 360 is the same place.
+The fields are the sum of modes plus the `background`, a function of position and parameters.
+`floored` and `derived` read that total. With `longitude`, x is in degrees, and x ± 360 is the same place.
 
 A mask has the `cells` with no data, whose centres are `x` and `y` in the unit square. Without an
 axis y, that is the one point 0.5.

@@ -34,6 +34,7 @@ FAMILIES = {
     "scale": Kind.SCALE,  # a field's size
     "speed": Kind.SCALE,  # the largest wave speed along an axis
     "rate": Kind.SCALE,  # the factor that makes a steady law's largest speed one
+    "slope": Kind.HELD,  # stands for a derivative of the bed
     "#": Kind.HELD,  # stands for a variable while `ufl.diff` differentiates by it
 }
 """An input is the name of its family, with a number if that has several: x, u0, u1, mu0."""

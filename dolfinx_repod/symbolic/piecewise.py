@@ -19,13 +19,15 @@ class Piecewise:
 
     `coefficients` (order, k) are in powers of the distance from each piece's left end, highest
     first. Beyond the breaks the end value is held, or is zero when `vanishes` is set. A `bounded`
-    table should not be read there at all, which `table_reads.py` checks.
+    table should not be read there at all, which `table_reads.py` checks. A table that is the slope
+    of another knows that `integral`.
     """
 
     breaks: Array
     coefficients: Array
     vanishes: bool = False
     bounded: bool = False
+    integral: Piecewise | None = None
 
     @property
     def slack(self) -> float:
@@ -47,4 +49,4 @@ class Piecewise:
     def derivative(self) -> Piecewise:
         powers = np.arange(len(self.coefficients) - 1, 0, -1)[:, None]
         derivative = self.coefficients[:-1] * powers if len(powers) else 0 * self.coefficients
-        return Piecewise(self.breaks, derivative, vanishes=True, bounded=self.bounded)
+        return Piecewise(self.breaks, derivative, True, self.bounded, self)

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
 from ..finite_volume.runs import Runs
 from ..law.law import Law, statement_of
+from ..law.positivity import add_floors
 from ..law.scales import estimate_scales
 from ..law.statement import Statement
 from ..results.points import Points
@@ -51,5 +52,9 @@ class Marcher:
         if self._law.settles and problem.box.find_refused(values, False).any():
             runs = _compile(solve_steady_start_at(self._law, values[0]))
         runs.forget()
-        fields = runs.read(values[0], cells, np.column_stack([*unit]))
+        places = np.column_stack([*unit])
+        fields = runs.read(values[0], cells, places)
+        if problem.background is not None:
+            floored = add_floors(self._law, dict.fromkeys(self._law.vanishing, 0.0))
+            fields = floored.complete(places, values[0], fields)
         return fields.reshape(*points.shape, -1)

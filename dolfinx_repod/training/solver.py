@@ -65,7 +65,10 @@ class Scheme:
         return Scales(sizes, scales.speeds)
 
     def guess(self, points: Array, mu: Array) -> Array:
-        """The user's guess (..., D) at `points` (..., 2), or else the law's data carried across."""
+        """The user's guess, or else the law's data carried across; less the background."""
+        return self.law.problem.depart(points, mu, self._guess_fields(points, mu))
+
+    def _guess_fields(self, points: Array, mu: Array) -> Array:
         if self.options.guess is None:
             return np.moveaxis(evaluate(self.law.guess(), self.law.inputs(points, mu)), 0, -1)
         domain = self.law.problem.domain

@@ -111,7 +111,7 @@ class Translator:
     """Translates expressions, and lists in `derivatives` what it differentiated on the way.
 
     Under a `ufl.diff`, one entry of a variable, `held`, becomes an input of its own. `meanings`
-    says what each such input stands for.
+    says what each such input stands for. The derivatives of a `bed` become slope0 and slope1.
     """
 
     def __init__(
@@ -119,9 +119,10 @@ class Translator:
         derivatives: list[Derivative],
         held: dict[tuple[Any, ...], Formula] | None = None,
         meanings: dict[str, Formula] | None = None,
+        bed: Formula | None = None,
     ) -> None:
         self.derivatives, self._held, self._meanings = derivatives, held or {}, meanings or {}
-        self._met_variable = False
+        self._met_variable, self._bed = False, bed
 
     def translate(self, first: Entry) -> Formula:
         """The formula of one entry.
@@ -152,7 +153,10 @@ class Translator:
             case Placeholder(meaning=Piecewise() as table):
                 if node.argument.ufl_shape or node.argument.ufl_free_indices:
                     raise InputError("a table is read at one value, not at a vector")
-                return lookup(table, (yield node.argument, (), {}))
+                place = yield node.argument, (), {}
+                if table.integral and not table.integral.vanishes and place is variable("x"):
+                    return self._differentiate_along(lookup(table.integral, place), 0)
+                return lookup(table, place)
             case Placeholder(meaning=Formula() as formula):
                 return formula
             case classes.Zero():
@@ -219,6 +223,8 @@ class Translator:
         if not _is_data(plain):
             raise InputError(_OF_A_FIELD)
         self.derivatives.append(Derivative(plain, _AXES[axis], {}))
+        if formula is self._bed:
+            return variable(f"slope{axis}")
         rates = {_AXES[axis]: as_formula(1.0)}
 
         def chained(part: Formula) -> Formula:

@@ -41,8 +41,10 @@ class Parameters:
         return len(self._values)
 
 
-def lower(expression: Any, derivatives: list[Derivative] | None = None) -> Formula:
-    """A number or UFL scalar as a formula; what it differentiates joins `derivatives`."""
+def lower(
+    expression: Any, derivatives: list[Derivative] | None = None, bed: Formula | None = None
+) -> Formula:
+    """A number or UFL scalar as a formula. The other arguments are as for `Translator`."""
     if getattr(expression, "shape", None) == () and not isinstance(expression, classes.Expr):
         expression = expression.item()
     if isinstance(expression, numbers.Real):
@@ -51,9 +53,8 @@ def lower(expression: Any, derivatives: list[Derivative] | None = None) -> Formu
     if not is_ufl or expression.ufl_shape or expression.ufl_free_indices:
         kind = type(expression).__name__
         raise InputError(f"each entry must be one number or UFL scalar, not of type {kind}")
-    return rebalance(
-        Translator([] if derivatives is None else derivatives).translate((expression, (), {}))
-    )
+    translator = Translator([] if derivatives is None else derivatives, bed=bed)
+    return rebalance(translator.translate((expression, (), {})))
 
 
 def call(label: str, function: Any, arguments: Mapping[str, Any]) -> Any:

@@ -64,7 +64,7 @@ class TriangleMeasures:
                 pieces = Pieces(placement, axis, places[columns], mask)
                 if self._domain.shape is not None:
                     self._check_hit(pieces, axis, places[columns], placement.mu[0])
-                kinked = self._solution.problem.floored is not None
+                kinked = not self._solution.problem.is_plain
                 yield rows[:, None], columns, Lines(pieces, read, order, kinked)
 
     def _check_hit(self, pieces: Pieces, axis: int, places: Array, mu: Array) -> None:

@@ -67,7 +67,8 @@ class References:
             ours = 0 * fine
             if found.ok[row]:
                 state = model.space.tabulate(found.alpha[[row]], found.a[[row]], POINTS.T)[0]
-                ours = tolerance.evaluate(mu, POINTS, model.problem.apply_floors(POINTS, mu, state))
+                state = model.problem.depart(POINTS, mu, model.problem.complete(POINTS, mu, state))
+                ours = tolerance.evaluate(mu, POINTS, state)
             own = tolerance.compare(half, fine) / (self._survey.gains - 1)
             errors = [tolerance.compare(values, fine) + own for values in (ours, run)]
             return [*errors, tolerance.compare(ours, run)]

@@ -23,7 +23,7 @@ from .marching import CHEAP_UPDATES, Survey, spread_points
 from .workspace import Workspace
 
 Reader = Callable[[Array], Array]
-"""The fields (k, D) of one solution at points (k, 2)."""
+"""One solution (k, D) at points (k, 2), less the background."""
 
 _OWN_SHARE = 0.6
 """A reference is made finer, if that is cheap, when its own error is more than this of the sum."""
@@ -136,7 +136,8 @@ def read_model(model: Surrogate, mu: Array, method: str) -> list[Reader | None]:
     def reader(row: int) -> Reader:
         def read(points: Array) -> Array:
             state = model.space.tabulate(found.alpha[row, None], found.a[row, None], points.T)[0]
-            return model.problem.apply_floors(points, mu[row], state)
+            fields = model.problem.complete(points, mu[row], state)
+            return model.problem.depart(points, mu[row], fields)
 
         return read
 

@@ -72,6 +72,7 @@ class Workspace:
         fluxes = [f for flux in system.fluxes for f in flux]
         viscous = [f for flux in self.law.diffusion for f in flux]
         formulas = [*fluxes, *viscous, *system.source, *sides, *system.initial, *system.positive]
+        formulas += [system.water.bed] if system.water else []
         start = self.runs.start(box.from_unit(np.full(len(box), 0.5)), 8)
         return digest(formulas_to_tree(formulas), self.law.problem.to_tree(), start)
 
