@@ -108,17 +108,19 @@ class ShallowWater:
     def discharge(self, discharge: Any) -> Side:
         """A side through which this `discharge` per unit width enters, along the normal.
 
-        A negative one leaves. Where the water inside is too shallow to carry it subcritically, as
-        on a dry bed, it passes at the critical depth.
+        Where the water inside is too shallow to carry it subcritically, as on a dry bed, it enters
+        at the critical depth. A negative one leaves, but no more than at critical flow.
         """
         check_datum("discharge", discharge)
 
         def side(u: Vector, *where: Any, n: Vector) -> list[Any]:
             (h, *q), entering = u, read(discharge, where)
-            critical = (entering**2 / self.gravity) ** (1 / 3)
+            critical = (ufl.max_value(entering, 0) ** 2 / self.gravity) ** (1 / 3)
             kept = ufl.conditional(ufl.lt(entering, 0), 1, 0)
             along = [kept * entry for entry in add_normal(q, -dot(q, n), n)]
-            return [ufl.max_value(h, critical), *add_normal(along, -entering, n)]
+            most = ufl.max_value(dot(q, n), h * self._wave_speed(h))
+            leaving = ufl.min_value(-entering, most)
+            return [ufl.max_value(h, critical), *add_normal(along, leaving, n)]
 
         return side
 

@@ -266,7 +266,8 @@ class Scheme:
         """Data meet the inner state in HLL. A side that reads the inner state gets its own flux.
 
         That is F(u_side) + |speed| (u − u_side) outwards, as in the DG scheme, which is exact for
-        each component whose flux the side prescribes.
+        each component whose flux the side prescribes. But as far as u − u_side is a wave that
+        enters, F(u_side) is the upwind flux already, and a penalty on top would be unstable.
         """
         side, outward = self.system.sides[axis][end], 2 * end - 1
         outer, slow, fast = self._outside(axis, end, inner)
@@ -276,9 +277,11 @@ class Scheme:
         ]
         if self._is_data(side):
             return hll(states[0], states[1], fluxes, slow, fast)
-        penalty = outward * most(-slow, fast)
-        gaps = (ZERO if k in side.fixed else inner[k] - outer[k] for k in self.fields)
-        return [f + penalty * gap for f, gap in zip(fluxes[end], gaps)]
+        flux, speed = list(fluxes[end]), outward * most(-slow, fast)
+        for k in set(self.fields) - set(side.fixed):
+            penalty = speed * (inner[k] - outer[k])
+            flux[k] += minmod(penalty, penalty + fluxes[1 - end][k] - flux[k])
+        return flux
 
     def _side_fluxes(self, axis: int, end: int) -> Loop:
         if self.system.sides[axis][end].joined:  # both ends get the flux of the high one

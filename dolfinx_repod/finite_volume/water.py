@@ -19,12 +19,14 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from ..law.statement import Water
-from ..symbolic.formula import ONE, ZERO, Formula, apply
+from ..symbolic.formula import ONE, ZERO, Formula, apply, total
 from .formulas import State, clip, hll, least, minmod, monotonised_central, most
 from .program import CELL, HERE, Entry, Loop, Shift
 from .scheme import Scheme
 
 _TINY = 1e-300
+_THIN = 2.0
+"""Water is a film if it is under this times what the bed rises from one cell to the next."""
 
 
 class Column(NamedTuple):
@@ -103,21 +105,17 @@ class WaterScheme(Scheme):
         return [*loops, *self._drain()], self._outflow()
 
     def _tilt(self, axis: int, around: list[Column]) -> Formula:
-        """Half the level's slope. A crest hides the neighbour, and a bank leaves the other one."""
-        own, differences, banks = around[1], [], []
-        wet = 1 - self._is_dry(own.depth)
-        for sign, other, near in zip((-1, 1), around[::2], self._nearness(axis)):
+        """Half the level's slope. It is zero where a crest hides a neighbour from the water."""
+        own, differences = around[1], []
+        for sign, other in zip((-1, 1), around[::2]):
             face = (axis, min(sign, 0))
             level = other.level + sign * self._lift(axis, face)
             hidden = apply("less", most(own.level, level), self._terrain(("crest", axis), face))
-            banks.append(wet * self._is_dry(other.depth) * (1 - apply("less", level, own.level)))
-            differences.append(apply("where", wet * hidden, 0.0, sign * near * (level - own.level)))
-        below, above = (apply("where", bank, 0.0, d) for bank, d in zip(banks, differences))
-        below, above = (
-            apply("where", banks[0], above, below),
-            apply("where", banks[1], below, above),
-        )
-        return self.keep_slope * monotonised_central(below, above)
+            differences.append(apply("where", hidden, 0.0, sign * (level - own.level)))
+        tilt = monotonised_central(*(n * d for n, d in zip(self._nearness(axis), differences)))
+        if any(side.margin for side in self.system.sides[axis]):  # no face may pass a neighbour
+            tilt = minmod(tilt, minmod(*differences))
+        return self.keep_slope * tilt
 
     def _reconstruct_along(self, axis: int) -> tuple[Column, Column]:
         around = [self._column((axis, k)) for k in (-1, 0, 1)]
@@ -194,7 +192,7 @@ class WaterScheme(Scheme):
             pressures.append(gravity * depth * depth / 2)
             fluxes.append([flow, flow * speed, pressures[-1]])
             waves += [through - wave, through + wave]
-            wall = self._wave_speed(column.depth) + apply("abs", speed)
+            wall = self._wave_speed(column.depth)
             pushes.append(wall * (whole - flow) * (1 - depth / most(column.depth, _TINY)))
             moving = most(*(apply("abs", column.speeds[k]) for k in water.discharges))
             reaches.append(apply("where", self._is_dry(depth), 0.0, moving + 2 * wave))
@@ -218,7 +216,7 @@ class WaterScheme(Scheme):
 
     def _stand_on_side(self, column: Column, axis: int, end: int) -> State:
         """The fields of a column as a side takes them: over its own bed, with the same level."""
-        depth = most(column.level - self._side_bed(axis, end), 0.0)
+        depth = most(column.level - self._side_bed(axis, end), self.system.film)
         carrying = least(depth, 2 * column.depth)
         fields = {k: carrying * speed for k, speed in column.speeds.items()}
         return [fields.get(k, depth) for k in self.fields]
@@ -289,17 +287,29 @@ class WaterScheme(Scheme):
         return self._add_fall(self._sum_outflow(faces))
 
     def _bound_speeds(self, new: State) -> State:
-        """No water gets faster than the fronts on its cell's faces, and a step's fall on top."""
-        water, old = self._water, self._state("old")
-        depth = most(new[water.depth], 0.0)
-        own = self._to_column(old, ZERO).speeds
-        reach = most(
-            *(self._row("reach", a, (a, k)) for a in self.axes for k in (-1, 0)),
-            *(apply("abs", own[k]) + 2 * self._wave_speed(depth) for k in water.discharges),
-        )
-        limit = apply("where", self._is_dry(depth), 0.0, depth * reach)
-        bounded = {k: clip(new[k], -limit, limit) for k in water.discharges}
-        return [bounded.get(k, value) for k, value in enumerate(new)]
+        """No water outruns the fronts on its faces, and no film slides freely.
+
+        A falling shore leaves a film behind, which only friction would slow. Without any, it is no
+        faster than the water around it, or than a fall through half of the bed's rise makes it.
+        """
+        water, depth = self._water, most(new[self._water.depth], 0.0)
+        shifts = [(axis, k) for axis in self.axes for k in (-1, 1)]
+        own, around = self._to_column(self._state("old"), ZERO), [*map(self._column, shifts)]
+
+        def square(column: Column) -> Formula:
+            return total(column.speeds[k] ** 2 for k in water.discharges)
+
+        fronts = (self._row("reach", axis, (axis, k)) for axis in self.axes for k in (-1, 0))
+        reach = most(*fronts, apply("sqrt", square(own)) + 2 * self._wave_speed(depth))
+        rise = most(*(apply("abs", self._terrain("bed", k) - self._terrain("bed")) for k in shifts))
+        source = self.program.evaluate(self.system.source, new, CELL)
+        braked = apply("less", total(source[k] * new[k] for k in water.discharges), 0.0)
+        slides = (1 - braked) * apply("less", depth, _THIN * rise)
+        among = apply("sqrt", most(*map(square, [own, *around]), self._gravity * rise))
+        reach = apply("where", slides, least(reach, among), reach)
+        flow = apply("sqrt", total(new[k] ** 2 for k in water.discharges))
+        kept = apply("where", self._is_dry(depth), 0.0, least(depth * reach / most(flow, _TINY), ONE))
+        return [kept * q if k in water.discharges else q for k, q in enumerate(new)]
 
     def _conclude(self, new: State) -> Loop:
         loop = super()._conclude(self._bound_speeds(new))

@@ -94,12 +94,11 @@ def _find_lake(law: Statement, water: Water) -> list[Formula] | None:
     place = {name: float(samples[name][wet][off.argmin()]) for name in axes}
     height = substitute([level], place)[0] - water.bed
     lake = apply("where", apply("less", 0.0, depth), apply("max", height, 0.0), 0.0)
+    fits = np.abs(evaluate([lake - depth], values)).sum() <= _STILL * depths.sum()
     if (depths > 0).all() and (evaluate([height], values) > 0).all():
         tilts = np.abs(evaluate(jacobian([level, depth], axes), samples)).reshape(2, -1)
-        fits = np.nansum(tilts[0]) <= np.nansum(tilts[1]) / 2
-        lake = apply("max", height, 0.0)
+        fits, lake = fits or np.nansum(tilts[0]) <= np.nansum(tilts[1]) / 2, apply("max", height, 0.0)
     else:
-        fits = np.abs(evaluate([lake - depth], values)).sum() <= _STILL * depths.sum()
         fits = fits and _is_held(law, lake, water.bed)
     if not fits or _find_break(law, [lake]):
         return None
@@ -192,7 +191,7 @@ def find_imbalance(law: Statement, state: list[Formula]) -> list[Formula]:
     """r. It is zero where it has no value, as at a cone's tip, and for what dry ground lacks."""
     fluxes, source = evaluate_at_rest(law, state)
     left = [s - d for s, d in zip(source, _take_divergence(law, fluxes))]
-    left = [apply("where", apply("less", apply("abs", r), np.inf), r, 0.0) for r in left]
+    left = [apply("where", apply("less", apply("abs", r), 1e300), r, 0.0) for r in left]
     inputs = dict(zip(law.state, state))
     return [
         r
