@@ -27,6 +27,7 @@ FLAGS = {
     "order": "--axes",
     "table": "--params",
     **{name: f"--{name}" for name in "x y t u mu parameters fields periodic snapshots".split()},
+    "domain": "--domain",
 }
 """The flag for each of the library's keywords that its messages name."""
 

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
 import os
-import warnings
 from argparse import Namespace
 from collections.abc import Sequence
 from typing import Any
@@ -15,15 +13,14 @@ import dolfinx_repod as repod
 
 from ..data.dataset import check_order, check_takes_snapshots
 from ..data.files.arrange import Arrays, arrange
-from ..data.files.contents import Contents, sort_naturally
+from ..data.files.contents import Contents, split_numbers
 from ..data.files.formats import SUFFIXES, open_file
-from ..data.files.roles import Choices, is_counter
+from ..data.files.roles import Choices
 from ..errors import InputError
 from ..geometry.problem import Problem
-from ..types import Array
+from .pairing import pair_rows
 from .results import check_output
-from .tables.columns import match_rows
-from .tables.reading import Table, read_table
+from .tables.reading import read_table
 
 _MODEL_START = b"dolfinx_repod model"
 
@@ -36,6 +33,7 @@ def fit(arguments: Namespace) -> int:
     choices = Choices(axes, arguments.mu, arguments.u, *names, arguments.axes)
     data = read_snapshots(paths, choices, arguments.params)
     options: dict[str, Any] = {"parameters": data.parameters, "fields": data.fields}
+    options.update(data.coordinates)
     if arguments.periodic is not None:
         options["periodic"] = arguments.periodic or True
     if arguments.domain is not None:
@@ -44,7 +42,7 @@ def fit(arguments: Namespace) -> int:
         options["domain"] = np.reshape(arguments.domain, (-1, 2))
     if arguments.tolerance is not None:
         options["tolerance"] = arguments.tolerance
-    model = repod.fit(data.mu, u=data.u, **data.coordinates, **options)
+    model = repod.fit(data.mu, u=data.u, **options)
     model.save(arguments.output)
     print(model)
     return int(bool(model.info["validation"].get("limit")))
@@ -54,10 +52,10 @@ def read_for_law(path: str, problem: Problem) -> tuple[Any, ...]:
     """The `snapshots` of `train`. Arrays that have the law's own names are taken in its order."""
     check_takes_snapshots(problem.domain)
     contents = _open(_list_files([path]))
-    known = {*contents.variables, *next(iter(contents.members.values()), ())}
-    mu, u = (
-        names if known >= set(names) else None for names in (problem.box.names, problem.fields)
-    )
+    known = {**contents.variables, **next(iter(contents.members.values()), {})}
+    mu, u = (own if set(own) <= set(known) else None for own in (problem.box.names, problem.fields))
+    if u is None and "u" in known and len(known["u"].shape) > len(problem.domain.axes) + 1:
+        u = ("u",)  # it holds all of the law's fields
     try:
         data = arrange(contents, Choices(mu=None if "mu" in known else mu, u=u))
     except InputError as error:
@@ -78,8 +76,11 @@ def read_snapshots(paths: Sequence[str], choices: Choices, table: str | None = N
     contents, mu, names = _open(paths), None, None
     if table is not None:
         found = read_table(table, choices.parameters)
-        contents, mu = _pair(contents, found, table)
-        names = found.names
+        try:
+            contents, rows = pair_rows(contents, found)
+        except InputError as error:
+            raise InputError(f"{table}: {error}") from None
+        mu, names = found.values[rows], found.names
     try:
         return arrange(contents, choices, mu, names)
     except InputError as error:
@@ -95,7 +96,7 @@ def _list_files(given: Sequence[str], *others: str | None) -> list[str]:
             paths.append(path)
             continue
         names = [n for n in os.listdir(path) if n.lower().endswith(SUFFIXES) and n[0] != "."]
-        inside = [os.path.join(path, name) for name in sort_naturally(names)]
+        inside = [os.path.join(path, name) for name in sorted(names, key=split_numbers)]
         inside = [file for file in inside if not _is_other(file, skipped)]
         if not inside:
             raise InputError(
@@ -124,51 +125,3 @@ def _open(paths: Sequence[str]) -> Contents:
         raise InputError(f"{path} holds several runs; give it alone, or one file for each run")
     members = {path: contents.variables for path, contents in files.items()}
     return Contents({}, members, all(contents.is_native for contents in files.values()))
-
-
-def _pair(contents: Contents, table: Table, path: str) -> tuple[Contents, Array]:
-    """The runs and their rows: as a column of the table names them, or else in order."""
-    runs = list(contents.members)
-    if not runs:
-        return contents, _pair_stacked(contents, table, path)
-    if (rows := match_rows(table.other, runs)) is not None:
-        return contents, table.values[rows]
-    for cell in (cell for column in table.other for cell in column):
-        if cell.lower().endswith(SUFFIXES):
-            raise InputError(f"{path} names files, but not each of the {len(runs)} runs just once")
-    # A shell lists run10 before run2, and nobody's table does.
-    if runs == sorted(runs) != sort_naturally(runs):
-        runs = sort_naturally(runs)
-        warnings.warn(
-            f"the rows of {path} are paired with {', '.join(runs[:3])}, … in the order of their "
-            "numbers; a column of the files' names would settle it",
-            stacklevel=2,
-        )
-    members = {run: contents.members[run] for run in runs}
-    return Contents(contents.variables, members, contents.is_native), table.values
-
-
-def _pair_stacked(contents: Contents, table: Table, path: str) -> Array:
-    """The rows of runs in one array: by the file's labels for them, or else by their numbers."""
-    count = len(table.values)
-    for name, variable in contents.variables.items():
-        is_text = variable.dtype.kind in ("OSU" if variable.dims else "SU")
-        if is_counter(name):
-            is_label = len(variable.shape) == 1 and (is_text or variable.is_numeric)
-        else:
-            is_label = is_text and variable.shape == (count,)
-        if is_label:
-            labels = [label.removesuffix(".0") for label in variable.read_labels()]
-            if (rows := match_rows(table.other, labels)) is not None:
-                return table.values[rows]
-    for column, start in itertools.product(table.other, (0, 1)):
-        numbers = [str(start + k) for k in range(count)]
-        rows = match_rows([column], numbers)
-        if rows is not None and rows != sorted(rows):
-            warnings.warn(
-                f"the rows of {path} are paired with the runs by its column "
-                f"{', '.join(column[:3])}, …; without that column they are paired in order",
-                stacklevel=2,
-            )
-            return table.values[rows]
-    return table.values

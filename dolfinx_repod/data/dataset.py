@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,14 +14,18 @@ from ..geometry.domain import Domain
 from ..geometry.problem import Problem
 from ..types import Array
 from .design import check_design, check_inside, read_names, read_parameters
-from .files.arrange import LazyRuns, arrange
-from .files.labelled import is_labelled, list_dataset, order_dimensions
-from .files.layout import MOST_UNNAMED_FIELDS
-from .files.roles import Choices
+from .files.arrange import arrange
+from .files.contents import Contents
+from .files.fields import MOST_UNNAMED_FIELDS
+from .files.formats import list_dataset
+from .files.roles import AXIS_NAMES, COMPONENT, Choices
 from .frames import Frames
 from .grids import are_functions
 from .ranges import check_domain, read_box, read_domain
 from .runs import Runs, as_sequence, read_runs
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 _LEAST_COVER = 0.5
 """The share of a law's range that its data must span, or most queries would extrapolate."""
@@ -64,6 +68,21 @@ class Dataset:
         return cls(problem, problem.box.to_unit(mu), frames, runs.scales)
 
 
+def _is_labelled(given: object) -> bool:
+    return hasattr(given, "coords") and hasattr(given, "dims")
+
+
+def _order_dimensions(array: DataArray, axes: Sequence[str]) -> DataArray:
+    """Runs as (run, *axes, field), if the dimensions' names say which is which."""
+    named = [[dim for dim in array.dims if AXIS_NAMES[axis].fullmatch(str(dim))] for axis in axes]
+    if any(len(dims) != 1 for dims in named):
+        return array
+    order = [dims[0] for dims in named]
+    rest = [dim for dim in array.dims if dim not in order]
+    rest.sort(key=lambda dim: bool(COMPONENT.fullmatch(str(dim))))
+    return array.transpose(*rest[:1], *order, *rest[1:])
+
+
 def gather(given: Given, steady: bool = False) -> Given:
     """The snapshots as arrays, also where they came as an xarray Dataset or dolfinx Functions."""
     mu, coordinates, u = given.mu, dict(given.coordinates), given.u
@@ -73,7 +92,7 @@ def gather(given: Given, steady: bool = False) -> Given:
         raise InputError('fit takes one Dataset; join these with xarray.concat(runs, "run")')
     if u is None and are_functions(coordinates.get("x")):
         u = coordinates.pop("x")
-    if is_labelled(mu) and (hasattr(mu, "data_vars") or u is None):
+    if _is_labelled(mu) and (hasattr(mu, "data_vars") or u is None):
         return gather(_gather_labelled(given), steady)
     if are_functions(u):
         if coordinates:
@@ -89,8 +108,8 @@ def gather(given: Given, steady: bool = False) -> Given:
         coordinates["y"] = coordinates.pop("t")
     if u is None and set(coordinates) == {"x", "t"}:
         raise InputError("u is missing: write fit(mu, x, t, u), or for profiles fit(mu, x, u=u)")
-    if is_labelled(u) and not hasattr(u, "data_vars"):
-        u = order_dimensions(u, [axis for axis in "xyt" if axis in coordinates])
+    if _is_labelled(u) and not hasattr(u, "data_vars"):
+        u = _order_dimensions(u, [axis for axis in "xyt" if axis in coordinates])
     return given._replace(coordinates={"x": None, **coordinates}, u=u)
 
 
@@ -111,8 +130,11 @@ def _gather_labelled(given: Given) -> Given:
         parameters=_as_names("parameters", given.parameters),
         fields=_as_names("fields", given.fields),
     )
+    dataset = given.mu
+    if not hasattr(dataset, "data_vars"):
+        dataset = dataset.to_dataset(name="u" if dataset.name is None else dataset.name)
     try:
-        found = arrange(list_dataset(given.mu), choices)
+        found = arrange(Contents(list_dataset(dataset)), choices)
     except InputError as error:
         raise InputError(f"the Dataset: {error}") from None
     parameters = found.parameters if given.parameters is None else given.parameters
@@ -124,19 +146,7 @@ def _read_arrays(given: Given, names: Any) -> tuple[Array, tuple[str, ...], Runs
     mu, names = read_parameters(given.mu, names, shape)
     coordinates = {axis: given.coordinates[axis] for axis in "xyt" if axis in given.coordinates}
     runs = read_runs(coordinates, source, shape, len(mu))
-    if runs.mask is not None and "y" not in runs.axes and not isinstance(given.u, LazyRuns):
-        _check_ends(runs.mask.any(axis=-1))
     return mu, names, runs
-
-
-def _check_ends(mask: Array) -> None:
-    """Arrays on a line are better cropped than filled, since the domain then ends at the shore."""
-    kept = np.flatnonzero(~mask)
-    if kept.size and (mask[0] or mask[-1]):
-        part = f"{kept[0]}:{kept[-1] + 1}"
-        raise InputError(
-            f"u is masked or NaN at an end of x in every run; pass x[{part}] and u[:, {part}]"
-        )
 
 
 def read_problem(given: Given, bounds: Any, periodic: Any) -> tuple[Problem, Array, Runs]:
@@ -155,7 +165,7 @@ def read_problem(given: Given, bounds: Any, periodic: Any) -> tuple[Problem, Arr
 def _unpack(snapshots: Any, problem: Problem) -> Given:
     axes = problem.domain.axes
     keys = ("mu", *axes, "u")
-    if is_labelled(snapshots):
+    if _is_labelled(snapshots):
         given = gather(Given(snapshots, {}, None, *_find_law_names(snapshots, problem)))
         check_order("the Dataset", given.parameters, given.fields, problem)
         return given

@@ -12,8 +12,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..arguments import check_switch
 from ..errors import AccuracyWarning
+from ..geometry.grids.mask import Mask
 from ..geometry.problem import Problem
 from ..online.estimator import Estimator
 from ..online.model import Model
@@ -30,10 +33,9 @@ from ..types import Array
 from .accuracy import estimate_grid_error, measure_data_errors
 from .dataset import Dataset, Given, gather, read_problem
 from .diagnostics import diagnose_fit, measure_data_variation, name_planar_outliers
-from .files.arrange import LazyRuns
 from .grids import count_in_period
 from .pipeline import make_snapshots
-from .runs import Runs
+from .runs import LazyRuns, Runs
 
 _NOT_FOR_FIT = "mesh cells projection test_functions quadrature quadrature_tolerance joint".split()
 SETTINGS = [
@@ -88,9 +90,9 @@ def fit(
         x, y, t: rising coordinates, evenly spaced or not, or a list of them with one for each run.
             Steady data have no `t`, and data in one dimension no `y`.
         u: (n, nx, ny, nt, fields) without the axes that are not given, or a list of the runs. One
-            field needs no last axis. Cells may be masked, or NaN, if they are so in every run. Or
-            write `fit(mu, functions)`, with a dolfinx Function on the (x, t) rectangle, or a list
-            of them, for each snapshot.
+            field needs no last axis. Cells may be masked, or NaN, if they are so in every run,
+            and the model answers NaN there. Or write `fit(mu, functions)`, with a dolfinx Function
+            on the (x, t) rectangle, or a list of them, for each snapshot.
         parameters, fields: their names; by default mu0, mu1, … and u0, u1, …, or mu and u alone.
             `parameters` may be a dict that gives each name its `bounds`.
         domain: a pair (low, high) for each axis. By default the points are taken as the centres of
@@ -138,14 +140,22 @@ def _fit_on_mesh(problem: Problem, mu: Array, runs: Runs, options: ReductionOpti
     error = check["error"]["mean"]
     check["warnings"] = diagnose_fit(model, data, error, options.map.registration)
     if runs.mask is not None:
-        check["warnings"].append(
-            f"{runs.mask.any(axis=-1).sum()} cells have no value in any run, and took those of "
-            "the nearest cell; the model's answers there mean nothing"
-        )
+        model = replace(model, space=replace(model.triangles, masks=_list_masks(data, runs)))
     if options.tolerance:
         limit = "the snapshots are too few or too coarse, or max_cells or modes limits it"
         check.update(target=float(goal), limit=limit if error > goal else "")
     return model
+
+
+def _list_masks(data: Dataset, runs: Runs) -> tuple[Mask, ...]:
+    """The cells in which each field has no data, on the grid of the first run."""
+    assert runs.mask is not None
+    frames, cells = data.frames[0], runs.mask
+    lines = [frames.x, frames.t if "y" in runs.axes else np.array([0.5])]
+    cells = cells if "y" in runs.axes else cells[:, None]
+    for axis in frames.periodic:
+        cells = cells.take([*range(len(lines[axis]) - 1), 0], axis=axis)
+    return tuple(Mask(lines[0], lines[1], own) for own in np.moveaxis(cells, -1, 0))
 
 
 def _fit_on_grid(problem: Problem, mu: Array, runs: Runs, options: ReductionOptions) -> Surrogate:

@@ -7,9 +7,10 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, spell
+from ..results.points import SLACK
 from ..types import Array
-from .files.packing import unpack_variable
+from .files.decoding import unpack_array
 
 _SINGLE_ROUNDING, _MOST_NOISE = 2e-7, 0.01
 """Coordinates may have been rounded to single precision, though not by more than 1% of a step."""
@@ -28,7 +29,7 @@ _SAME_POINT = 0.1
 def _unpack(name: str, given: Any) -> Array:
     """One array, masked or not, from nested lists of numbers, arrays or a file's variables."""
     if not isinstance(given, list | tuple):
-        return unpack_variable(name, given)
+        return unpack_array(name, given)
     parts = [part if type(part) is float else _unpack(name, part) for part in given]
     return np.ma.stack(parts) if any(map(np.ma.is_masked, parts)) else np.asarray(parts)
 
@@ -138,21 +139,47 @@ def infer_range(line: Array) -> tuple[float, float]:
         faces.append(face)
     are_nodes = points[0][0] + points[1][0] < faces[0][0] + faces[1][0]
     low, high = points if are_nodes else faces
-    return low[1], high[1]
+    return reach_points((low[1], high[1]), line)
 
 
-def infer_period(line: Array, ends_agree: bool) -> tuple[float, float]:
+def reach_points(ends: Sequence[float], points: Array) -> tuple[float, float]:
+    """The range, widened to any of the `points` at which a query would be refused."""
+    (low, high), slack = ends, SLACK * (ends[1] - ends[0]) / 2
+    least, most = float(points.min(initial=low)), float(points.max(initial=high))
+    return least if least < low - slack else low, most if most > high + slack else high
+
+
+def _measure_roundness(value: float, noise: float) -> float:
+    """The largest power of ten, or π times one, of which `value` is a multiple; 0 if by chance."""
+    grains = [u * 10.0 ** -max(_roundest(value / u, noise / u)[0], -300) for u in (1, np.pi)]
+    return max(grains) if max(grains) > noise / _CHANCE else 0.0
+
+
+def infer_period(line: Array, ends_agree: bool | None) -> tuple[float, float]:
     """The period that the points `line` cover: centres, or nodes with or without the last one.
 
-    The last node repeats the first if the data's `ends_agree`, unless a step more is rounder.
+    The last node can repeat the first only if the data's ends agree. Those of symmetric or flat
+    data (None) agree anyway, so a period that is clearly the rounder one comes first.
     """
-    low, high = infer_range(line)
-    step, noise = float(line[-1] - line[-2]), _SINGLE_ROUNDING * np.abs(line).max()
-    if abs(low - line[0]) > step / 4:
-        return low, high
-    last, beyond = _roundest(float(line[-1]), noise), _roundest(float(line[-1]) + step, 2 * noise)
-    is_rounder = beyond[0] < last[0] and 10.0 ** -max(beyond[0], -300) > noise / _CHANCE
-    return low, high if ends_agree and not is_rounder else beyond[1]
+    (low, high), (first, last) = infer_range(line), line[[0, -1]].tolist()
+    step, noise = float(line[-1] - line[-2]), 2 * _SINGLE_ROUNDING * np.abs(line).max()
+    noise = min(noise, _MOST_NOISE * step)
+    are_centres = abs(low - first) > step / 4
+    opened = (low, high) if are_centres else (low, _roundest(last + step, noise)[1])
+    closed = (first, last) if are_centres else (low, high)
+    if ends_agree is False:
+        return opened
+    short, long = (_measure_roundness(last - first + more, noise) for more in (0, step))
+    if max(short, long) > min(2.5 * step, 50 * min(short, long)) and short != long:
+        return closed if short > long else opened
+    if are_centres and _measure_roundness(low, noise) > _measure_roundness(first, noise):
+        return opened
+    if ends_agree:
+        return closed
+    raise InputError(
+        f"the period may be {last - first:g} or {last - first + step:g}, since the runs are flat "
+        f"at the join; state its ends with {spell('domain', 'domain=')}"
+    )
 
 
 def count_in_period(line: Array) -> int:

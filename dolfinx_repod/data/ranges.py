@@ -13,7 +13,7 @@ from ..geometry.domain import Domain
 from ..parameters.box import Box, Log
 from ..types import Array
 from . import grids
-from .runs import Runs
+from .runs import Extent, Runs
 
 
 def read_ranges(name: str, given: Any, labels: Sequence[str]) -> Array:
@@ -55,7 +55,9 @@ def check_domain(runs: Runs, bounds: Array, owner: str) -> None:
 def _infer_range(runs: Runs, axis: int, is_periodic: bool) -> Array:
     """The range that all the runs cover."""
     name, lines = runs.axes[axis], _list_lines(runs, axis)
-    agree = runs.ends_agree[axis]
+    agree, extent = runs.ends_agree[axis], runs.source.extents.get(name, Extent())
+    if extent.is_exact and len(lines) == 1:
+        return np.array(grids.reach_points(extent.ends.tolist(), lines[0]))
     ranges = np.array(
         [grids.infer_period(one, agree) if is_periodic else grids.infer_range(one) for one in lines]
     )
@@ -71,6 +73,14 @@ def _infer_range(runs: Runs, axis: int, is_periodic: bool) -> Array:
             AccuracyWarning,
             stacklevel=5,
         )
+        return common
+    if is_periodic:
+        return common
+    # Times are not extrapolated to the end of a longer run, unless only rounding parts the two.
+    if name != "t" or np.abs(widest - common).max() < 1e-6 * np.abs(widest).max():
+        common = np.array(
+            grids.reach_points(common.tolist(), np.concatenate([*lines, extent.ends]))
+        )
     return common
 
 
@@ -82,7 +92,12 @@ def read_domain(runs: Runs, given: Any, periodic: Any) -> Domain:
     else:
         bounds = read_ranges("domain", given, runs.axes)
         check_domain(runs, bounds, "the domain")
-    return Domain(runs.axes, bounds if len(bounds) > 1 else np.vstack([bounds, [0, 1]]), joined)
+        for axis in set(range(len(bounds))) - set(joined):
+            if len(lines := _list_lines(runs, axis)) == 1:
+                bounds[axis] = grids.reach_points(bounds[axis], lines[0])
+    bounds = bounds if len(bounds) > 1 else np.vstack([bounds, [0, 1]])
+    is_longitude = runs.source.extents.get("x", Extent()).is_unwrapped
+    return Domain(runs.axes, bounds, joined, is_longitude=is_longitude)
 
 
 def _read_bounds(given: Any, names: Sequence[str]) -> dict[str, Any]:

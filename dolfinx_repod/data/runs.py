@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
@@ -12,14 +13,40 @@ from scipy.ndimage import distance_transform_edt
 from ..errors import InputError
 from ..types import Array
 from . import grids
-from .files.arrange import LazyRuns
 from .files.contents import check_size
-from .files.packing import unpack_variable
+from .files.decoding import unpack_array
 
 _ZERO_FIELD = 1e-12
 """A field under this share of the largest is only rounding, and takes the largest one's scale."""
 _SAME_VALUE = 1e-6
 """Values that differ by less than this share of the field's size may be one, rounded twice."""
+_CLEAR_CHANGE = 1e-3
+"""A step by this share of the field's size is no tail of a distant wave."""
+
+
+class Extent(NamedTuple):
+    """What a file tells of an axis: points that the domain must reach, or else its very bounds.
+
+    It `is_unwrapped` if it holds longitudes of which some were moved by a turn.
+    """
+
+    ends: Array = np.empty(0)
+    is_exact: bool = False
+    is_unwrapped: bool = False
+
+
+@dataclass(frozen=True)
+class LazyRuns(Sequence[Any]):
+    """Runs that are read from their files each time that they are asked for."""
+
+    readers: Sequence[Callable[[], Any]]
+    extents: Mapping[str, Extent] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.readers)
+
+    def __getitem__(self, row: Any) -> Any:
+        return self.readers[row]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +55,8 @@ class Runs:
 
     `scales` and `sizes` (D,) are the largest and the mean magnitude of each field. `mask`
     (*space, D) marks the cells of the first run that never have a value, if there are any.
-    `ends_agree` says for each axis whether its last point repeats its first in every run.
+    `ends_agree` says for each axis whether its last point repeats its first in every run. It is
+    None if the runs are flat there, so that they would agree either way.
     """
 
     axes: tuple[str, ...]
@@ -37,7 +65,7 @@ class Runs:
     scales: Array
     sizes: Array
     mask: Array | None
-    ends_agree: tuple[bool, ...]
+    ends_agree: tuple[bool | None, ...]
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -69,9 +97,9 @@ def _find_mask(values: Array, axes: tuple[str, ...]) -> Array:
 
 def _fill(values: Array, mask: Array) -> Array:
     filled = np.empty_like(values)
-    for field in range(values.shape[-1]):
-        nearest = distance_transform_edt(mask[..., field], None, False, True)
-        filled[..., field] = values[..., field][tuple(nearest)]
+    for k in range(values.shape[-1]):
+        nearest = distance_transform_edt(mask[..., k], None, False, True)
+        filled[..., k] = values[..., k][tuple(nearest)]
     return filled
 
 
@@ -87,9 +115,10 @@ def as_sequence(u: Any) -> tuple[LazyRuns, tuple[int, ...]]:
         shape = tuple(u.shape)
 
     def read(row: int) -> Array:
-        return grids.as_numbers("u", unpack_variable("u", u, row) if shape[1:] else u[row])
+        return grids.as_numbers("u", unpack_array("u", u, row) if shape[1:] else u[row])
 
-    return LazyRuns([lambda row=row: read(row) for row in range(shape[0] if shape else 0)]), shape
+    readers = [partial(read, row) for row in range(shape[0] if shape else 0)]
+    return LazyRuns(readers, u.extents if isinstance(u, LazyRuns) else {}), shape
 
 
 def _read_lines(name: str, given: Any, count: int) -> list[Array]:
@@ -119,7 +148,7 @@ def read_runs(
         check_size(4 * sum(int(np.prod([len(line) for line in own])) for own in lines))
     scales: list[Array] = []
     masks: list[Array] = []  # of the first run and the latest
-    sizes, agree = [], np.ones(len(axes), dtype=bool)
+    sizes, changes = [], np.zeros((len(axes), 3))
     for row, own in enumerate(lines):
         stored = source[row]
         grids.check_layout(f"u[{row}]", stored.shape, tuple(map(len, own)), axes)
@@ -135,13 +164,24 @@ def read_runs(
         scales.append(magnitudes.max(axis=0))
         sizes.append(magnitudes.mean(axis=0, dtype=float))
         for axis in range(len(axes)):
-            gaps = np.abs(plain.take(0, axis) - plain.take(-1, axis))
-            agree[axis] &= (gaps <= _SAME_VALUE * scales[-1]).all()
+            for k, pair in enumerate(([0, -1], [0, 1], [-2, -1])):
+                gaps = np.ptp(plain.take(pair, axis), axis=axis) / np.where(
+                    scales[-1], scales[-1], 1
+                )
+                changes[axis, k] = max(changes[axis, k], gaps.max())
     largest, mean = np.max(scales, axis=0).astype(float), np.mean(sizes, axis=0)
     absent = largest <= _ZERO_FIELD * largest.max()
     largest[absent] = mean[absent] = largest.max() or 1.0
     mask = masks[0] if masks[0].any() else None
-    return Runs(axes, lines, source, largest, mean, mask, tuple(agree.tolist()))
+    return Runs(axes, lines, source, largest, mean, mask, tuple(_compare_ends(*c) for c in changes))
+
+
+def _compare_ends(across: float, first: float, last: float) -> bool | None:
+    """Whether the ends are one point, from the changes across them and in the steps beside them."""
+    beside = min(first, last)
+    if across > max(_SAME_VALUE, _CLEAR_CHANGE * beside):
+        return False
+    return True if beside > _CLEAR_CHANGE else None
 
 
 def _spread(mask: Array, shape: tuple[int, ...], axes: tuple[str, ...]) -> Array:

@@ -176,7 +176,7 @@ def test_one_file_for_each_run(command, read):
     read("runs --params plain.txt", X, T)
     read(f"{' '.join(sorted(map(str, Path('runs').iterdir())))} --params plain.txt", X, T)
     for label in ("run{}.npz", "C:\\runs\\run{}.npz", "run{}", "{}"):
-        rows = [f"{speed},{label.format(k)}\n" for k, speed in [*zip(numbers, SPEEDS), (3, 9)]]
+        rows = [f"{speed},{label.format(k)}\n" for k, speed in zip(numbers, SPEEDS)]
         Path("named.csv").write_text("speed,run\n" + "".join(reversed(rows)))
         read("runs --params named.csv", X, T)
     np.savetxt("plain.txt", SPEEDS[:3])
@@ -200,10 +200,12 @@ def test_what_is_ambiguous_is_listed_with_the_flag_that_settles_it(command, read
     u = stack(T, T).transpose(0, 2, 1)
     savemat("a.mat", {"c": SPEEDS, "cost": SPEEDS**3, "pos": T, "tau": T, "A": u, "B": 2 * u})
     line = "a.mat"
-    for flag, words in [("--x", "pos"), ("--u", "A"), ("--t", "tau"), ("--axes", "run t x")]:
+    for flag, words in [("--x", "pos"), ("--t", "tau"), ("--axes", "run t x")]:
         command(f"fit {line} -o m.h5").find_refused(flag, "A (4, 6, 6)", "pos (6)")
         line += f" {flag} {words}"
-    assert read(f"{line} --mu c --parameters speed", T, T).box.names == ("speed",)
+    problem = read(f"{line} --mu c --parameters speed", T, T)
+    assert (problem.box.names, problem.fields) == (("speed",), ("A", "B"))
+    assert read(f"{line} --mu c --u A", T, T).fields == ("A",)
     command(f"fit {line} --mu absent -o m.h5").find_refused("no array 'absent'")
 
 

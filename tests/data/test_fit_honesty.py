@@ -9,7 +9,7 @@ import pytest
 
 import dolfinx_repod as repod
 from dolfinx_repod.cli.fitting import read_snapshots
-from dolfinx_repod.data.files.packing import unpack_variable
+from dolfinx_repod.data.files.decoding import unpack_array
 from dolfinx_repod.data.files.roles import Choices
 
 pytestmark = pytest.mark.filterwarnings("error::dolfinx_repod.AccuracyWarning")
@@ -205,7 +205,7 @@ def test_unsigned_bytes_keep_their_upper_half(tmp_path):
     with h5py.File(tmp_path / "runs.nc", "w") as file:
         file["u"] = np.array([100, 200], "u1").view("i1")
         file["u"].attrs.update(_Unsigned=np.bytes_("true"), scale_factor=0.5)
-        assert unpack_variable("u", file["u"]).tolist() == [50, 100]
+        assert unpack_array("u", file["u"]).tolist() == [50, 100]
 
 
 @pytest.mark.parametrize(

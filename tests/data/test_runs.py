@@ -125,14 +125,14 @@ def test_a_run_that_stopped_early_is_not_passed_over():
 def test_cells_masked_in_every_run_are_land(hide):
     u = stack(X, T)
     u[:, 9:11] = np.nan
-    with pytest.warns(UserWarning, match="2 cells have no value"):
-        model = repod.fit(SPEEDS, X, T, hide(u), **QUICK)
+    model = repod.fit(SPEEDS, X, T, hide(u), **QUICK)
+    assert np.isnan(model.solve([0.35])(X[9:11, None], T)).all()
     wet = X[1:8]
     assert model.solve([0.35])(wet, 1.0)[:, 0] == pytest.approx(
         field(0.35, wet, [1])[:, 0], abs=3e-3
     )
-    with pytest.raises(repod.InputError, match=r"pass x\[0:9\] and"):
-        repod.fit(SPEEDS, X[:11], T, hide(u[:, :11]))
+    shore = repod.fit(SPEEDS, X[:11], T, hide(u[:, :11]), **QUICK).solve([0.35])
+    assert np.isnan(shore(X[:11], 0.5)[:, 0]).tolist() == [False] * 9 + [True] * 2
     for row in (2, 0):
         flooded = u.copy()
         flooded[row, 8] = np.nan

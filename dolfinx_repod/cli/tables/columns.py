@@ -1,22 +1,20 @@
-"""Find the parameters of a table whose columns nobody has named, and the run of each row."""
+"""Find the parameters of a table whose columns nobody has named."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import PureWindowsPath
 
+from ...data.files.roles import COUNTER
 from ...errors import InputError, spell
 from .cells import NUMBER
 from .headers import Header, header_cells, is_units, pick
 from .sheets import Row
 
 _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
-_SUFFIX = re.compile(r"\.[A-Za-z]\w*$")
 
 
 def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
     """Whether there is a header, and the names of the columns of numbers that vary."""
-    from ...data.files.roles import is_counter
 
     def list_numbers(row: Row) -> list[int]:
         return [j for j, cell in enumerate(row.cells) if NUMBER.fullmatch(cell)]
@@ -37,7 +35,7 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
         names = [_UNIT.sub("", cell) for cell in pick(cells, columns)]
         if len(cells) == width and not list_numbers(row) and any(names):
             varies = [len({pick(one.cells, [j])[0] for one in data}) > 1 for j in columns]
-            chosen = [name for name, ok in zip(names, varies) if ok and not is_counter(name)]
+            chosen = [name for name, ok in zip(names, varies) if ok and not COUNTER.fullmatch(name)]
             is_below_header = bool(found) and is_units(row, Header(row, cells, columns))
             found.append((not is_below_header, not row.has_hash, row.number, chosen))
     if found:
@@ -52,26 +50,3 @@ def guess_names(readings: Sequence[tuple[str, list[Row]]]) -> list[str]:
     if not names:
         raise InputError(f"it has no column of numbers that vary; see {spell('parameters')}")
     return names
-
-
-def match_rows(columns: Sequence[list[str]], runs: Sequence[str]) -> list[int] | None:
-    """The row of each run, if one of the `columns` has the runs' paths, names or last numbers."""
-
-    def last_number(text: str) -> str:
-        digits = re.findall(r"[0-9]+", _SUFFIX.sub("", text))
-        return str(int(digits[-1])) if digits else text
-
-    for key in (
-        lambda text: PureWindowsPath(text).parts[-2:],
-        lambda text: PureWindowsPath(text).name,
-        lambda text: _SUFFIX.sub("", PureWindowsPath(text).name),
-        lambda text: PureWindowsPath(text).parts[-2:][:1],
-        last_number,
-    ):
-        wanted = [key(run) for run in runs]
-        for column in columns:
-            rows = {key(cell): row for row, cell in enumerate(column)}
-            if len(rows) == len(column) and len(set(wanted)) == len(runs):
-                if all(name in rows for name in wanted):
-                    return [rows[name] for name in wanted]
-    return None

@@ -26,11 +26,11 @@ _ROUNDING = 5e-3  # of a total that is shown with three digits
 
 
 class Table(NamedTuple):
-    """`values` (n, P) of the parameters `names`, and the text of each of the `other` columns."""
+    """`values` (n, P) of the parameters `names`, and the name and cells of each `other` column."""
 
     values: Array
     names: Sequence[str] | None = None
-    other: Sequence[list[str]] = ()
+    other: Sequence[tuple[str, list[str]]] = ()
 
 
 def read_parameters(path: PathLike, names: Sequence[str]) -> Array:
@@ -219,8 +219,9 @@ def _read_by_name(
             notes.append(f"the column {cell!r} is read as {name}, with no change of units")
     for row in [row for row in body if row.cells[0].startswith("# ")][:1]:
         notes.append(f"row {row.number} has the data's columns, so it is read despite its #")
-    other = [[pick(row.cells, [j])[0] for row in body] for j in range(width) if j not in columns]
-    return Table(table, names, other)
+    below = zip(*(pick(row.cells, range(width)) for row in body))
+    named = enumerate(zip(header.cells, map(list, below)))
+    return Table(table, names, [column for j, column in named if j not in columns])
 
 
 def _check_summaries(body: list[Row], table: Array, notes: list[str]) -> None:

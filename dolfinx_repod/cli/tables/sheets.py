@@ -14,9 +14,8 @@ from ...types import Array
 
 DELIMITERS = "\t;|, "
 
-# By preference, as a short table is too little for the detector to rank them. Only digits and
-# names matter, so other code pages may pass as Latin-1. UTF-16 without its mark comes last.
-_ENCODINGS = dict(utf_8=0, utf_32=1, utf_16=2, cp1252=3, latin_1=4, utf_16_le=5, utf_16_be=5)
+# Only digits and names matter, so other code pages may pass as Latin-1.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\0", "--  \ufffd", "\ufeff\u200b\x1a")
 # "#N/A", "#DIV/0!" and "###" are a spreadsheet's failed cells.
 _HASH = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)")
@@ -38,15 +37,12 @@ class Row(NamedTuple):
 def decode(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    # A table is not prose, so no reading is rejected for its share of digits and signs.
-    matches = from_bytes(
-        data, cp_isolation=list(_ENCODINGS), threshold=float("inf"), preemptive_behaviour=False
-    )
-    possible = [name for match in matches for name in match.could_be_from_charset]
-    for text in map(data.decode, sorted(possible, key=_ENCODINGS.__getitem__)):
-        if "\0" not in text[:16]:
-            return _plain(text)
-    raise InputError("it is neither a text table, an .xlsx nor an .npz; save it as CSV")
+    # A table is not prose, so the best reading is the one with the least outside plain ASCII.
+    readings = map(str, from_bytes(data, cp_isolation=_ENCODINGS, threshold=float("inf")))
+    text = min(readings, key=lambda text: len(re.sub(r"[\t-~]+", "", text)), default="")
+    if "\0" in text[:16]:
+        raise InputError("it is neither a text table, an .xlsx nor an .npz; save it as CSV")
+    return _plain(text)
 
 
 def _plain(text: str) -> str:

@@ -1,14 +1,13 @@
-"""Open .npz, HDF5, netCDF and MATLAB files. Nothing is unpickled."""
+"""Open .npz, HDF5, netCDF and MATLAB files, and xarray's Datasets. Nothing is unpickled."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import h5py
 import numpy as np
@@ -16,23 +15,14 @@ import numpy as np
 from ...errors import InputError
 from ...types import Array
 from . import matlab, npz
-from .contents import (
-    Contents,
-    Index,
-    Variable,
-    Variables,
-    as_text,
-    base_name,
-    group_runs,
-    reading,
-)
-from .packing import unpack_variable
+from .contents import Contents, Index, Variable, Variables, as_text, base_name, group_runs, reading
+from .decoding import PACKING, UNWRITTEN, unpack, unpack_array
+
+if TYPE_CHECKING:
+    import xarray
 
 SUFFIXES = (".npz", ".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".mat")
-_DEEPEST = 6
-"""Groups are followed this far, which also ends a loop of links."""
 _SETTING = re.compile(r"^ *(\w+): *(\S+) *$", re.MULTILINE)
-_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def open_file(path: str) -> Contents:
@@ -41,14 +31,14 @@ def open_file(path: str) -> Contents:
         raise InputError(f"{path} is not a regular file")
     with reading(path):
         with open(path, "rb") as stream:
-            start = stream.read(128)
+            start = stream.read(8)
         if start.startswith(b"PK"):
             return group_runs(npz.list_archive(path), is_native=True)
         if start.startswith(b"CDF"):
-            return Contents(_list_classic_netcdf(path))
+            return Contents(_list_netcdf(path, engine="scipy"))
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
-                if start.startswith(b"MATLAB") or matlab.is_written_by_matlab(file):
+                if any(item is not None and "MATLAB_class" in item.attrs for item in file.values()):
                     return group_runs(matlab.list_hdf5(file, partial(_fetch_hdf5, path)))
                 return group_runs(_list_group(path, file), is_native=True)
         if start.startswith(b"MATLAB") or path.lower().endswith(".mat"):
@@ -58,97 +48,91 @@ def open_file(path: str) -> Contents:
 
 def _fetch_hdf5(path: str, name: str, index: Index) -> Array:
     with reading(path), h5py.File(path, "r") as file:
-        return unpack_variable(name.lstrip("/"), file[name], index)
+        return unpack_array(name.lstrip("/"), file[name], index)
 
 
 def _list_group(path: str, group: h5py.Group, prefix: str = "") -> Variables:
-    variables = {prefix + name: one for name, one in _list_attributes(group.attrs).items()}
-    coordinates = as_text(group.attrs.get("coordinates", "")).split()
-    for name, item in group.items():
-        if isinstance(item, h5py.Group) and prefix.count("/") < _DEEPEST:
+    items = dict(group.items())
+    arrays = {k: v for k, v in items.items() if isinstance(v, h5py.Dataset) and v.shape is not None}
+    if any("_Netcdf4Dimid" in array.attrs for array in arrays.values()) or (
+        arrays and "_NCProperties" in group.file.attrs
+    ):
+        found = _list_netcdf(path, engine="h5netcdf", group=prefix or None, phony_dims="sort")
+    else:
+        found = _list_attributes(group.attrs)
+        for name, array in arrays.items():
+            scales = [array] if array.is_scale else [d[0] for d in array.dims if len(d)]
+            dims = tuple(base_name(scale.name) for scale in scales) * (len(scales) == array.ndim)
+            labels = {key: array.attrs[key] for key in ("axis", "units") if key in array.attrs}
+            fetch = partial(_fetch_hdf5, path, prefix + name)
+            found[name] = Variable(array.shape, array.dtype, fetch, dims, labels, array.is_scale)
+    variables = {prefix + name: one for name, one in found.items()}
+    for name, item in items.items():
+        if isinstance(item, h5py.Group) and prefix.count("/") < matlab.DEEPEST:
             variables.update(_list_group(path, item, f"{prefix}{name}/"))
-        elif isinstance(item, h5py.Dataset) and item.shape is not None:
-            if not as_text(item.attrs.get("NAME", "")).startswith(_BARE_DIMENSION):
-                fetch = partial(_fetch_hdf5, path, prefix + name)
-                dims = _name_dimensions(item)
-                variables[prefix + name] = _describe(
-                    item.shape, item.dtype, fetch, dims, item.attrs
-                )
-                coordinates += as_text(item.attrs.get("coordinates", "")).split()
-    return _mark_coordinates(variables, [prefix + name for name in coordinates])
+    return variables
 
 
-def _name_dimensions(data: h5py.Dataset) -> list[str] | None:
-    """netCDF-4 names them by HDF5's dimension scales."""
-    if h5py.h5ds.is_scale(data.id) and data.ndim == 1:
-        return [base_name(data.name)]
-    names = [base_name(dim[0].name) if len(dim) else "" for dim in data.dims]
-    return names if all(names) else None
-
-
-def _list_attributes(attributes: Mapping[str, Any]) -> Variables:
+def _list_attributes(attributes: Mapping[str, object]) -> Variables:
     """Those that are numbers, and the numbers in a `config` in YAML, as PDEBench writes it."""
     found = {}
     for name in attributes:
         with suppress(OSError, TypeError):  # a type that h5py cannot read
-            value = attributes[name]
-            if base_name(name) == "config":
-                for key, text in _SETTING.findall(as_text(value)):
+            if name == "config":
+                for key, text in _SETTING.findall(as_text(attributes[name])):
                     with suppress(ValueError):
                         found[f"{name}/{key}"] = Variable.holding(float(text))
-            elif np.asarray(value).dtype.kind in "iuf" and not name.startswith("_"):
+            elif (value := np.asarray(attributes[name])).dtype.kind in "iuf" and name[0] != "_":
                 found[name] = Variable.holding(value)
     return found
 
 
-def _describe(
-    shape: tuple[int, ...], dtype: np.dtype, fetch: Any, dims: Any, attributes: Mapping[str, Any]
-) -> Variable:
-    if dtype == "S1" and shape:  # netCDF spells text along a last axis
+def _list_netcdf(path: str, **options: str | None) -> Variables:
+    import xarray
 
-        def join(index: Index) -> Array:
-            letters = np.ascontiguousarray(fetch((*index, slice(None))))
-            return letters.view(f"S{shape[-1]}")[..., 0]
-
-        return Variable.of(shape[:-1], f"S{shape[-1]}", join, dims and dims[:-1])
-    is_packed = "scale_factor" in attributes or "add_offset" in attributes
-    return Variable.of(shape, float if is_packed else dtype, fetch, dims, attributes)
+    # Values and times are decoded as they are read, where the default fills are known too.
+    later = dict(mask_and_scale=False, decode_times=False, decode_timedelta=False, cache=False)
+    with xarray.open_dataset(path, **later, **options) as dataset:  # type: ignore[arg-type]
+        return {**_list_attributes(dataset.attrs), **list_dataset(dataset, path)}
 
 
-def _mark_coordinates(variables: Variables, listed: list[str]) -> Variables:
-    return {
-        name: replace(one, is_coordinate=True)
-        if name in listed or one.dims == (base_name(name),)
-        else one
-        for name, one in variables.items()
-    }
+def list_dataset(dataset: xarray.Dataset, path: str = "") -> Variables:
+    """A variable that xarray has not loaded stays unread. The file at `path` is kept closed."""
+
+    def describe(name: str, stored: xarray.Variable) -> Variable:
+        if stored.dtype.kind in "mM" or (
+            stored.dtype.hasobject and stored.size and hasattr(stored.values.flat[0], "calendar")
+        ):
+            stored = _count_seconds(stored)
+        coding, fill = stored.encoding, None
+        kind = np.dtype(coding.get("dtype", stored.dtype)) if stored.dtype.kind in "iuf" else None
+        if kind is not None and kind.str[1:] in UNWRITTEN and coding.get("_FillValue") is None:
+            # If xarray has unpacked the values, it has unpacked the fill as well.
+            scale, offset = (coding.get(key, unit) for key, unit in zip(PACKING, (1, 0)))
+            fill = (np.array([UNWRITTEN[kind.str[1:]]]).astype(stored.dtype) * scale + offset)[0]
+
+        def fetch(index: Index) -> Array:
+            with reading(path or name):
+                values = stored[index].values
+                if path:
+                    dataset.close()
+                return unpack(name, values, stored.attrs, fill)
+
+        dims = tuple(str(dim) for dim in stored.dims)
+        dims *= not any(dim.startswith("phony_dim_") for dim in dims)
+        dtype = stored.dtype if isinstance(stored.dtype, np.dtype) else np.dtype(object)
+        labels = {"bounds": coding.get("bounds", ""), **stored.attrs}
+        return Variable(stored.shape, dtype, fetch, dims, labels, name in dataset.coords)
+
+    return {str(name): describe(str(name), one) for name, one in dataset.variables.items()}
 
 
-@contextmanager
-def _open_classic_netcdf(path: str) -> Iterator[Any]:
-    """Its variables are mapped from the disk, so none may be referred to when the block ends."""
-    from scipy.io import netcdf_file
-
-    with reading(path), netcdf_file(path, mmap=True) as file:
-        yield file
-
-
-def _list_classic_netcdf(path: str) -> Variables:
-    def fetch(name: str, index: Index) -> Array:
-        with _open_classic_netcdf(path) as file:
-            stored = np.array(file.variables[name].data[index])
-            attributes = dict(file.variables[name]._attributes)
-        stored = stored.astype(stored.dtype.newbyteorder("="))
-        return unpack_variable(name, stored, attributes=attributes)
-
-    with _open_classic_netcdf(path) as file:
-        variables = _list_attributes(file._attributes)
-        coordinates = as_text(file._attributes.get("coordinates", "")).split()
-        headers = {
-            name: (v.shape, v.data.dtype, v.dimensions, v._attributes)
-            for name, v in file.variables.items()
-        }
-    for name, (shape, dtype, dims, attributes) in headers.items():
-        variables[name] = _describe(shape, dtype, partial(fetch, name), dims, attributes)
-        coordinates += as_text(attributes.get("coordinates", "")).split()
-    return _mark_coordinates(variables, coordinates)
+def _count_seconds(stored: xarray.Variable) -> xarray.Variable:
+    """Dates or durations as numbers, with their units."""
+    times, labels = stored.values, {**stored.attrs, "units": "seconds"}
+    if times.dtype.kind != "m":
+        first = times.min() if times.dtype.hasobject else np.nanmin(times).astype("M8[us]")
+        calendar = getattr(first, "calendar", "proleptic_gregorian")
+        labels.update(units=f"seconds since {first}".removesuffix(".000000"), calendar=calendar)
+        times = (times - first).astype("m8[us]") if times.dtype.hasobject else times - first
+    return type(stored.to_base_variable())(stored.dims, times / np.timedelta64(1, "s"), labels)

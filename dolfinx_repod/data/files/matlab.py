@@ -1,109 +1,95 @@
 """MATLAB's files: version 5, which `save` writes by default, and version 7.3, which is HDF5.
 
-Both are listed alike, with the axes in MATLAB's order. A struct is a group. Entry k of a cell array
-`u` is `k/u`, and a struct array's `runs(k).u` is too, so that each is taken for a run.
+Both are listed alike, with the axes in MATLAB's order. A struct is a group. Entry k of each cell or
+struct array with n entries lies in the group `n entries/k`, so that it can be taken for a run.
+Objects, such as strings in double quotes, are passed over.
 """
 
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any
 
 import h5py
 import numpy as np
 
 from ...errors import InputError
 from ...types import Array
-from .contents import Index, Variable, Variables, as_text, base_name, check_size
+from .contents import Index, Variable, Variables, as_text, check_size
 
-_DEEPEST = 6
-"""Structs and cells are followed this far, which also ends a loop of references."""
+DEEPEST = 6
+"""Groups, structs and cells are followed this far, which also ends a loop of links."""
 
 
-def _list_entries(name: str, entries: Sequence[Variables]) -> Iterator[tuple[str, Variable]]:
+def _list_entries(name: str, entries: Sequence[Variables]) -> Variables:
     """A cell array, each entry listed under the same `name`. Texts make one array of names."""
-    texts = [entry[name] for entry in entries if name in entry and entry[name].dtype.kind == "U"]
-    if texts and len(texts) == len(entries):
-        yield name, Variable.holding([" ".join(text.read_labels()) for text in texts])
-        return
-    for number, entry in enumerate(entries, start=1):
-        for path, variable in entry.items():
-            inner = path.removeprefix(f"{name}/") if path != name else base_name(name)
-            yield f"{number}/{inner}", variable
+    if entries and all(name in entry and entry[name].dtype.kind == "U" for entry in entries):
+        return {name: Variable.holding([" ".join(entry[name].read_labels()) for entry in entries])}
+    return {
+        f"{len(entries)} entries/{number}/{path}": variable
+        for number, entry in enumerate(entries, start=1)
+        for path, variable in entry.items()
+    }
 
 
 def list_version_5(path: str) -> Variables:
     """The format has no partial reads, so the file is loaded whole, though one file at a time."""
-
-    def load() -> Variables:
-        status = os.stat(path)
-        return _load(os.path.abspath(path), status.st_mtime_ns, status.st_size)
+    status = os.stat(path)
+    load = partial(_load, os.path.abspath(path), status.st_mtime_ns, status.st_size)
 
     def fetch(name: str, index: Index) -> Array:
         return load()[name].read(index)
 
-    return {
-        name: Variable(one.shape, one.dtype, partial(fetch, name)) for name, one in load().items()
-    }
+    return {name: Variable(v.shape, v.dtype, partial(fetch, name)) for name, v in load().items()}
 
 
 @lru_cache(maxsize=1)
-def _load(path: str, *_: int) -> Variables:
+def _load(path: str, modified: int, size: int) -> Variables:
     from scipy.io import matlab
 
+    check_size(size)
     try:
-        check_size(
-            8 * sum(int(np.prod(shape, dtype=float)) for _, shape, _ in matlab.whosmat(path))
-        )
-        loaded = matlab.loadmat(path)
-    except matlab.MatReadError as error:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # that all objects have the same name
+            loaded = matlab.loadmat(path)
+    except (matlab.MatReadError, MemoryError) as error:
         raise InputError(f"cannot read {path}: {error}") from None
-    named = {name: value for name, value in loaded.items() if not name.startswith("__")}
-    return {path: one for name, value in named.items() for path, one in _walk(name, value)}
+    named = [_walk(name, value) for name, value in loaded.items() if not name.startswith("__")]
+    return {path: one for part in named for path, one in part.items()}
 
 
-def _walk(name: str, value: Any) -> Iterator[tuple[str, Variable]]:
-    if type(value) is not np.ndarray or name.count("/") > _DEEPEST:  # sparse, or an object
-        return
-    if value.dtype.names and value.size == 1:
-        for key in value.dtype.names:
-            yield from _walk(f"{name}/{key}", value[key].flat[0])
-    elif value.dtype.names or value.dtype.hasobject:
-        entries = [np.array(one) if value.dtype.names else one for one in value.ravel("F")]
-        yield from _list_entries(name, [dict(_walk(name, entry)) for entry in entries])
-    else:
-        yield name, Variable.holding(value)
-
-
-def is_written_by_matlab(file: h5py.File) -> bool:
-    return any(item is not None and "MATLAB_class" in item.attrs for item in file.values())
+def _walk(name: str, value: object) -> Variables:
+    if type(value) is not np.ndarray or name.count("/") > DEEPEST:  # sparse, or an object
+        return {}
+    if value.dtype.names:
+        parts = [_walk(f"{name}/{key}", value[key]) for key in value.dtype.names]
+        return {path: one for part in parts for path, one in part.items()}
+    if value.dtype.hasobject:
+        entries = [_walk(name, entry) for entry in value.ravel("F")]
+        return entries[0] if len(entries) == 1 else _list_entries(name, entries)
+    return {name: Variable.holding(value)}
 
 
 def list_hdf5(file: h5py.File, fetch: Callable[[str, Index], Array]) -> Variables:
     """`fetch` reads a part of the dataset with a given path, after `file` is closed."""
+    skipped = {"MATLAB_empty", "MATLAB_sparse", "MATLAB_object_decode"}
 
-    def fetch_transposed(path: str, index: Index) -> Array:
-        return fetch(path, index[::-1]).T
-
-    def walk(name: str, item: Any, depth: int) -> Iterator[tuple[str, Variable]]:
-        if item is None or depth > _DEEPEST or {"MATLAB_empty", "MATLAB_sparse"} & set(item.attrs):
-            return
+    def walk(name: str, item: h5py.HLObject | None, depth: int) -> Variables:
+        if item is None or depth > DEEPEST or name.startswith("#") or skipped & set(item.attrs):
+            return {}
         if isinstance(item, h5py.Group):
-            for key, part in item.items():
-                yield from walk(f"{name}/{key}", part, depth + 1)
-        elif h5py.check_ref_dtype(item.dtype):
-            check_size(item.nbytes)
-            entries = [dict(walk(name, file[link], depth + 1)) for link in item[()].flat]
-            yield from _list_entries(name, entries)
-        elif as_text(item.attrs.get("MATLAB_class", "")) == "char":
-            check_size(item.nbytes)
+            parts = [walk(f"{name}/{k}".lstrip("/"), part, depth + 1) for k, part in item.items()]
+            return {path: one for part in parts for path, one in part.items()}
+        check_size(item.nbytes * (item.dtype.kind != "f"))
+        if h5py.check_ref_dtype(item.dtype):
+            entries = [walk(name, file[link], depth + 1) for link in item[()].flat]
+            return entries[0] if len(entries) == 1 else _list_entries(name, entries)
+        if as_text(item.attrs.get("MATLAB_class", "")) == "char":
             rows = np.atleast_2d(item[()].T)
-            yield name, Variable.holding(["".join(map(chr, row)) for row in rows])
-        else:
-            read = partial(fetch_transposed, item.name)
-            yield name, Variable.of(item.shape[::-1], item.dtype, read)
+            return {name: Variable.holding(["".join(map(chr, row)) for row in rows])}
+        path = item.name
+        return {name: Variable(item.shape[::-1], item.dtype, lambda at: fetch(path, at[::-1]).T)}
 
-    named = {name: item for name, item in file.items() if not name.startswith("#")}
-    return {path: one for name, item in named.items() for path, one in walk(name, item, 0)}
+    return walk("", file, 0)

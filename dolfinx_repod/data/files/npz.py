@@ -18,7 +18,7 @@ def list_archive(path: str) -> Variables:
     with zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         members = {name[:-4]: _Member(path, name, archive) for name in names}
-    return {name: Variable.of(one.shape, one.dtype, one.fetch) for name, one in members.items()}
+    return {name: Variable(one.shape, one.dtype, one.fetch) for name, one in members.items()}
 
 
 class _Member:

@@ -1,0 +1,95 @@
+"""Pair the rows of a table of parameters with the runs that they describe."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import PureWindowsPath
+
+from ..data.files.contents import Contents, split_numbers
+from ..data.files.formats import SUFFIXES
+from ..data.files.roles import COUNTER, list_run_labels
+from ..errors import InputError
+from .tables.cells import NUMBER
+from .tables.reading import Table
+
+_ROW_NUMBER = re.compile(r"|#|index|row|unnamed: 0", re.IGNORECASE)
+
+
+def _loosen(label: str) -> tuple[str | float, ...]:
+    """A label without its letter case, its punctuation and its leading zeros."""
+    parts = split_numbers(unicodedata.normalize("NFKC", label).casefold())
+    return tuple(re.sub(r"[\W_]", "", part) if isinstance(part, str) else part for part in parts)
+
+
+def _list_spellings(label: str) -> list[object]:
+    """The ways to name a run, the most exact first. The last two are its number alone."""
+    path = PureWindowsPath(label)
+    stem, folder = re.sub(r"\.[A-Za-z]\w*$", "", path.name), path.parent.name
+    names = [f"{folder}/{path.name}", path.name, stem, folder]
+    numbers = [("", *_loosen(name)[-2:-1], "") for name in (stem, folder)]
+    return [*names, *map(_loosen, names), *numbers]
+
+
+def _find_runs(cells: Sequence[str], labels: Sequence[str]) -> list[int]:
+    """The run that each cell names, or -1."""
+    forms = [form for form in zip(*map(_list_spellings, labels)) if len(set(form)) == len(labels)]
+    known = {key: run for form in reversed(forms) for run, key in enumerate(form)}
+    # Where the runs have only numbers, a cell may put any word before its number.
+    end = None if all(PureWindowsPath(label).name.isdecimal() for label in labels) else -2
+    found = ([known[key] for key in _list_spellings(cell)[:end] if key in known] for cell in cells)
+    return [runs[0] if runs else -1 for runs in found]
+
+
+def _rank(name: str, cells: Sequence[str], runs: Sequence[int]) -> int | None:
+    """Least for the surest column of labels, and None for any other column."""
+    hits, is_text = len({-1, *runs}) - 1, not any(map(NUMBER.fullmatch, cells))
+    if is_text and (2 * hits > len(cells) or cells[0].lower().endswith(SUFFIXES)):
+        return 0
+    if COUNTER.fullmatch(name) and (is_text or not _ROW_NUMBER.fullmatch(name)):
+        return 3 if not hits else 2 if name.lower() == "id" else 1
+    return 2 if hits == len(cells) else None
+
+
+def pair_rows(contents: Contents, table: Table) -> tuple[Contents, list[int]]:
+    """The runs and the row of each: by a column of labels, or without one in order."""
+    files, count = list(contents.members), len(table.values)
+    own = list_run_labels(contents, count, [name for name, _ in table.other])
+    are_numbered = any(all(re.search(r"\d", label) for label in labels) for labels in own)
+    places = [[str(start + k) for k in range(count)] for start in (0, 1)]
+    labellings, columns = own if files or are_numbered else own + places, []
+    for name, cells in table.other:
+        runs = max((_find_runs(cells, one) for one in labellings), key=lambda r: len({-1, *r}))
+        is_rising = all(map(str.isdecimal, cells)) and cells == sorted(set(cells), key=int)
+        is_foreign = not own and max(runs) < 0 and not all(map(str.isdecimal, cells))
+        if not is_foreign and (are_numbered or not is_rising):
+            if (rank := _rank(name, cells, runs)) is not None:
+                columns.append((rank, -1 in runs, name, cells, runs))
+    if not columns:
+        return _sort_files(contents), list(range(count))
+    rank, _, name, cells, runs = min(columns)
+    for row, (cell, run) in enumerate(zip(cells, runs)):
+        if run < 0 or run in runs[:row]:
+            problem = "matches no run" if run < 0 else "names a run for the second time"
+            listed = ", ".join(labellings[0][:3])
+            raise InputError(f"the label {cell!r} {problem}; the runs are {listed}, …")
+    for run in sorted(set(range(len(files))) - set(runs)):
+        raise InputError(f"it has no row for {files[run]}")
+    for other in columns:
+        if other[0] == rank and other[-1] != runs and sorted(other[-1]) == sorted(runs):
+            raise InputError(f"{name!r} and {other[2]!r} number the runs differently; keep one")
+    return contents, sorted(range(count), key=runs.__getitem__)
+
+
+def _sort_files(contents: Contents) -> Contents:
+    """A shell lists run10 before run2, and nobody's table does."""
+    files = list(contents.members)
+    if files != sorted(files) or files == (ordered := sorted(files, key=split_numbers)):
+        return contents
+    warnings.warn(
+        f"the table's rows are paired with {', '.join(ordered[:3])}, … in the order of their "
+        "numbers; a column of the files' names would settle it",
+        stacklevel=2,
+    )
+    return replace(contents, members={file: contents.members[file] for file in ordered})
