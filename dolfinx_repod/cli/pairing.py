@@ -42,14 +42,16 @@ def _find_runs(cells: Sequence[str], labels: Sequence[str]) -> list[int]:
     return [runs[0] if runs else -1 for runs in found]
 
 
-def _rank(name: str, cells: Sequence[str], runs: Sequence[int]) -> int | None:
+def _rank(name: str, cells: Sequence[str], runs: Sequence[int], has_names: bool) -> int | None:
     """Least for the surest column of labels, and None for any other column."""
-    hits, is_text = len({-1, *runs}) - 1, not any(map(NUMBER.fullmatch, cells))
+    hits, is_text = len({-1, *runs}) - 1, not all(map(NUMBER.fullmatch, filter(None, cells)))
     if is_text and (2 * hits > len(cells) or cells[0].lower().endswith(SUFFIXES)):
         return 0
-    if COUNTER.fullmatch(name) and (is_text or not _ROW_NUMBER.fullmatch(name)):
+    if COUNTER.fullmatch(name) and (has_names if is_text else not _ROW_NUMBER.fullmatch(name)):
         return 3 if not hits else 2 if name.lower() == "id" else 1
-    return 2 if hits == len(cells) else None
+    if hits == len(cells):
+        return 2
+    return 3 if is_text and has_names and hits and len(set(cells)) == len(cells) else None
 
 
 def pair_rows(contents: Contents, table: Table) -> tuple[Contents, list[int]]:
@@ -62,12 +64,16 @@ def pair_rows(contents: Contents, table: Table) -> tuple[Contents, list[int]]:
     for name, cells in table.other:
         runs = max((_find_runs(cells, one) for one in labellings), key=lambda r: len({-1, *r}))
         is_rising = all(map(str.isdecimal, cells)) and cells == sorted(set(cells), key=int)
-        is_foreign = not own and max(runs) < 0 and not all(map(str.isdecimal, cells))
-        if not is_foreign and (are_numbered or not is_rising):
-            if (rank := _rank(name, cells, runs)) is not None:
-                columns.append((rank, -1 in runs, name, cells, runs))
+        rank = _rank(name, cells, runs, bool(own))
+        if rank is not None and (are_numbered or not is_rising):
+            columns.append((rank, -1 in runs, name, cells, runs))
     if not columns:
-        return _sort_files(contents), list(range(count))
+        # Files may be named after their parameters, as h2_q0.5.npz is.
+        cells = ["".join(map("{}{:f}".format, table.names or (), row)) for row in table.values]
+        runs = _find_runs(cells, files)
+        if sorted(runs) != list(range(len(files))) or files[0][-1].isdecimal():
+            return _sort_files(contents), list(range(count))
+        columns.append((0, False, "", cells, runs))
     rank, _, name, cells, runs = min(columns)
     for row, (cell, run) in enumerate(zip(cells, runs)):
         if run < 0 or run in runs[:row]:
@@ -76,9 +82,9 @@ def pair_rows(contents: Contents, table: Table) -> tuple[Contents, list[int]]:
             raise InputError(f"the label {cell!r} {problem}; the runs are {listed}, …")
     for run in sorted(set(range(len(files))) - set(runs)):
         raise InputError(f"it has no row for {files[run]}")
-    for other in columns:
-        if other[0] == rank and other[-1] != runs and sorted(other[-1]) == sorted(runs):
-            raise InputError(f"{name!r} and {other[2]!r} number the runs differently; keep one")
+    for other_rank, _, other, _, found in columns:
+        if other_rank == rank and found != runs and sorted(found) == sorted(runs):
+            raise InputError(f"{name!r} and {other!r} number the runs differently; keep one")
     return contents, sorted(range(count), key=runs.__getitem__)
 
 

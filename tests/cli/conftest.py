@@ -2,9 +2,13 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
+import numpy as np
 import pytest
 
+import dolfinx_repod as repod
 from dolfinx_repod.cli.main import main
+from dolfinx_repod.data.dataset import Given, gather, read_problem
+from tests.data.test_runs import SPEEDS, field
 from tests.models import burgers_model
 
 
@@ -39,3 +43,27 @@ def model(tmp_path):
     """Burgers' model, saved as model.h5."""
     burgers_model().save(tmp_path / "model.h5")
     return burgers_model()
+
+
+@pytest.fixture
+def read(command, monkeypatch):
+    """Check that a command reads `field` at `SPEEDS` on the `lines`, and return its problem."""
+    found = []
+
+    def fit(mu, u, parameters, fields, periodic=False, domain=None, **coordinates):
+        given = gather(Given(mu, coordinates, u, parameters, fields, domain))
+        found[:] = read_problem(given, None, periodic)
+        raise repod.NumericalError("stopped")
+
+    def call(line, *lines):
+        done = command(f"fit {line} -o m.h5")
+        assert done.err.endswith("stopped\n"), done.err
+        problem, mu, runs = found
+        assert sorted(mu[:, 0]) == pytest.approx(sorted(SPEEDS))
+        for row, own in enumerate(runs.lines):
+            np.testing.assert_allclose(np.concatenate(own), np.concatenate(lines or own), 1e-6)
+            np.testing.assert_allclose(runs.read(row)[..., 0], field(mu[row, 0], *own), 1e-6)
+        return problem
+
+    monkeypatch.setattr(repod, "fit", fit)
+    return call

@@ -10,32 +10,8 @@ from scipy.io import savemat
 
 import dolfinx_repod as repod
 from dolfinx_repod.cli.tables.reading import read_table
-from dolfinx_repod.data.dataset import Given, gather, read_problem
+from dolfinx_repod.data.dataset import Given, read_problem
 from tests.data.test_runs import SPEEDS, T, X, Y, field, stack
-
-
-@pytest.fixture
-def read(command, monkeypatch):
-    """Check that a command reads `field` at `SPEEDS` on the `lines`, and return its problem."""
-    found = []
-
-    def fit(mu, u, parameters, fields, periodic=False, domain=None, **coordinates):
-        given = gather(Given(mu, coordinates, u, parameters, fields, domain))
-        found[:] = read_problem(given, None, periodic)
-        raise repod.NumericalError("stopped")
-
-    def call(line, *lines):
-        done = command(f"fit {line} -o m.h5")
-        assert done.err.endswith("stopped\n"), done.err
-        problem, mu, runs = found
-        assert sorted(mu[:, 0]) == pytest.approx(sorted(SPEEDS))
-        for row, own in enumerate(runs.lines):
-            np.testing.assert_allclose(np.concatenate(own), np.concatenate(lines or own), 1e-6)
-            np.testing.assert_allclose(runs.read(row)[..., 0], field(mu[row, 0], *own), 1e-6)
-        return problem
-
-    monkeypatch.setattr(repod, "fit", fit)
-    return call
 
 
 def save_version_73(path, arrays):

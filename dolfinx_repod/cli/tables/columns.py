@@ -19,7 +19,8 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
     def list_numbers(row: Row) -> list[int]:
         return [j for j, cell in enumerate(row.cells) if NUMBER.fullmatch(cell)]
 
-    data = [row for row in rows if list_numbers(row) and not row.has_hash]
+    data = [row for row in rows if not row.has_hash or row.cells[0][1:].isdecimal()]
+    data = list(filter(list_numbers, data))
     # Half of the rows decide, so that one bad cell is refused later, and hides no column.
     counts = Counter(j for row in data for j in list_numbers(row))
     columns = sorted(j for j, count in counts.items() if 2 * count >= len(data))
