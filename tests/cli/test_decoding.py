@@ -85,6 +85,12 @@ def test_times_are_put_on_one_clock(read, clocks, calendar):
     assert read("runs", X, T).domain.bounds[1] == pytest.approx([0, 1])
 
 
+@pytest.mark.parametrize("units", ["hours", "months since 2000-01-01", "steps since start"])
+def test_times_that_are_no_dates_keep_their_unit(read, units):
+    write_runs([(units, T)] * 4)
+    assert read("runs", X, T).domain.bounds[1].tolist() == [0, 1]
+
+
 @pytest.mark.parametrize("odd, words", [("", "run 1 have no units"), ("steps", "'steps'")])
 def test_times_that_cannot_be_compared_are_refused(command, odd, words):
     write_runs([("s", T), (odd, T), ("min", T / 60), ("s", T)])
@@ -135,6 +141,8 @@ def test_several_structs_are_all_read_or_refused(command, read):
     savemat("a.mat", {"x": X, "t": T, "fine": fine, "rough": rough[:3]})
     command("fit a.mat -o m.h5").find_refused("rough/u", "--u")
     assert read("a.mat --u fine/u", X, T).fields == ("u",)
+    savemat("a.mat", {"x": X, "t": T, "mu": SPEEDS, **{k: {"u": stack(X, T)} for k in "abc"}})
+    assert read("a.mat", X, T).fields == ("a_u", "b_u", "c_u")
 
 
 def encode_element(kind, payload):

@@ -172,6 +172,20 @@ def test_a_table_names_its_own_parameters(tmp_path, header):
         read_table(path, None)
 
 
+@pytest.mark.parametrize("cells", ["1,250.5|980.5", "1.250,5|980,5", "1 250,5|980,5"])
+def test_a_column_with_thousands_is_a_parameter_too(tmp_path, cells):
+    path = tmp_path / "runs.csv"
+    path.write_text("run;h;speed\na;{};3\nb;{};4\nc;{};5\n".format(*2 * cells.split("|")))
+    assert read_table(path, None).values.tolist() == [[1250.5, 3], [980.5, 4], [1250.5, 5]]
+
+
+@pytest.mark.parametrize("unit", [" m/s", "%"])
+def test_a_column_with_units_in_its_cells_is_not_passed_over(tmp_path, unit):
+    (tmp_path / "runs.csv").write_text(f"h,speed\n1,3{unit}\n2,4{unit}\n")
+    with pytest.raises(repod.InputError, match=f"'3{unit}' is not a plain number"):
+        read_table(tmp_path / "runs.csv", None)
+
+
 def test_what_is_ambiguous_is_listed_with_the_flag_that_settles_it(command, read):
     u = stack(T, T).transpose(0, 2, 1)
     savemat("a.mat", {"c": SPEEDS, "cost": SPEEDS**3, "pos": T, "tau": T, "A": u, "B": 2 * u})

@@ -7,17 +7,20 @@ from collections.abc import Sequence
 from ...data.files.roles import COUNTER
 from ...errors import InputError, spell
 from .cells import NUMBER
-from .headers import Header, header_cells, is_units, pick
+from .headers import UNIT, Header, header_cells, is_units, pick
 from .sheets import Row
 
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+_BRACKETED = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+# A column with thousands separators or units in its cells is read or refused, never passed over.
+_GROUPED = r"[+-]?\d{1,3}([,. '’]\d{3})+([.,]\d+)?"
+_QUANTITY = re.compile(rf"(?i:{NUMBER.pattern}|{_GROUPED})( ?%| {UNIT.pattern})?")
 
 
 def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
     """Whether there is a header, and the names of the columns of numbers that vary."""
 
     def list_numbers(row: Row) -> list[int]:
-        return [j for j, cell in enumerate(row.cells) if NUMBER.fullmatch(cell)]
+        return [j for j, cell in enumerate(row.cells) if _QUANTITY.fullmatch(cell)]
 
     data = [row for row in rows if not row.has_hash or row.cells[0][1:].isdecimal()]
     data = list(filter(list_numbers, data))
@@ -33,7 +36,7 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
         cells = header_cells(row, delimiter)
         if delimiter and len(cells) == width - 1:
             cells = ["", *cells]  # R writes no cell above the rows' names
-        names = [_UNIT.sub("", cell) for cell in pick(cells, columns)]
+        names = [_BRACKETED.sub("", cell) for cell in pick(cells, columns)]
         if len(cells) == width and not list_numbers(row) and any(names):
             varies = [len({pick(one.cells, [j])[0] for one in data}) > 1 for j in columns]
             chosen = [name for name, ok in zip(names, varies) if ok and not COUNTER.fullmatch(name)]

@@ -13,7 +13,7 @@ _SYMBOL = (
     r"(?:[kcmμunMGh]?(?:m|s|g|Pa|N|J|W|Hz|bar|mol)|K|h|°[CF]?|%|deg[CF]?|rad|ft|psi|atm|kn|mph"
     r"|(?i:met(?:er|re)s?|sec(?:ond)?s?|hours?|degrees?|knots?|kelvin|units?))(?:\^?[-−]?\d)?"
 )
-_UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ ./*·_]{_SYMBOL})*")
+UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ ./*·_]{_SYMBOL})*")
 _BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
 _NO_UNIT = {"", "-", "--", "—", "1"}
 
@@ -36,7 +36,7 @@ def _names_before_a_unit(cell: str) -> set[str]:
     """The name in `speed / m/s`, `speed in m/s`, `speed_m_s`, or R's `speed..m.s.`."""
     cell = unicodedata.normalize("NFKC", cell).rstrip(".")
     gaps = re.finditer(r" in |[\s,/_.]+", cell)
-    return {simplify(cell[: gap.start()]) for gap in gaps if _UNIT.fullmatch(cell[gap.end() :])}
+    return {simplify(cell[: gap.start()]) for gap in gaps if UNIT.fullmatch(cell[gap.end() :])}
 
 
 def is_numbers(row: Row) -> bool:
@@ -127,7 +127,7 @@ def is_units(row: Row, header: Header) -> bool:
     def is_unit(cell: str) -> bool:
         if re.fullmatch(_BRACKETS, cell):
             return not NUMBER.fullmatch(cell[1:-1]) or cell == "[1]"
-        return bool(_UNIT.fullmatch(unicodedata.normalize("NFKC", cell)))
+        return bool(UNIT.fullmatch(unicodedata.normalize("NFKC", cell)))
 
     values = pick(row.cells, header.columns)
     if any(NUMBER.fullmatch(cell) for cell in values if cell != "1") or set(values) == {"1"}:

@@ -77,6 +77,9 @@ def _read_lines(variables: Variables, choices: Choices, count: int) -> Lines:
         problem = "no array 'x'" if "mu" in variables else "no array 'mu' and no 'x'"
         raise UnclearError(f"it has {problem}; name the coordinates with {ask('x')} and {ask('t')}")
     lines = {axis: coordinates.read_line(name, variables, count) for axis, name in axes.items()}
+    if len(dims := [line.dim for line in lines.values() if line.dim]) > len(set(dims)):
+        names = ", ".join(axes.values())
+        raise UnclearError(f"{names} share a dimension; fit needs a grid, not a mesh of points")
     if axes.get("t") == "t-coordinate":  # PDEBench lists one time more than it has frames
         times, largest = lines["t"].values, max((v.shape for v in variables.values()), key=len)
         if largest[1:2] == (len(times) - 1,):

@@ -31,7 +31,8 @@ def reading(path: str) -> Iterator[None]:
     except InputError:
         raise
     except (*_DAMAGE, zipfile.BadZipFile) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', 0) or error}") from None
+        cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
+        raise InputError(f"cannot read {path}: {cause}") from None
 
 
 def check_size(size: int) -> None:
@@ -134,6 +135,8 @@ def group_runs(variables: Variables, is_native: bool = False) -> Contents:
         members = {label: groups[label] for label in sorted(holders[largest], key=split_numbers)}
         inside = {f"{label}/{name}" for label, own in members.items() for name in own}
         rest = {path: one for path, one in variables.items() if path not in inside}
-        if "u" not in rest and not any(np.greater(ranks[p], shared[largest]).all() for p in rest):
+        mu = rest["mu"].shape if "mu" in rest else ()
+        is_stacked = "u" in rest or (mu and len(members) not in mu)
+        if not is_stacked and not any(np.greater(ranks[p], shared[largest]).all() for p in rest):
             return Contents(rest, members, is_native)
     return Contents(variables, {}, is_native)

@@ -80,16 +80,22 @@ def relate_times(time: Variable, other: Variable) -> tuple[float, float]:
         ) from None
 
 
-def align_times(times: Sequence[Variable], lines: Sequence[Array]) -> tuple[Array, Array]:
-    """The factor and the shift that put the `lines` of each run's `times` on one clock."""
+def align_times(times: Sequence[Variable], lines: Sequence[Array]) -> Array:
+    """The factors and shifts (2, n) that put the `lines` of each run's `times` on one clock."""
     units = [(time.read_attribute("units"), time.read_attribute("calendar")) for time in times]
     stated = {key: time for key, time in zip(units, times) if key[0]}
     has_dates = any(" since " in unit for unit, _ in stated)
-    if len(stated) < 2 and (not has_dates or units[0][0].startswith(("month", "year"))):
-        return np.ones(len(times)), np.zeros(len(times))
+    unchanged = np.array([np.ones(len(times)), np.zeros(len(times))])
+    if len(stated) < 2 and not has_dates:
+        return unchanged
     if unstated := [run for run, key in enumerate(units) if key not in stated]:
         raise InputError(f"the times of run {unstated[0]} have no units; state them")
-    relations = {key: relate_times(time, times[0]) for key, time in stated.items()}
+    try:
+        relations = {key: relate_times(time, times[0]) for key, time in stated.items()}
+    except InputError:
+        if len(stated) > 1:
+            raise
+        return unchanged  # months or steps, which are no number of seconds
     factors, shifts = np.array([relations[key] for key in units]).T
     starts, ends = (factors * [line[k] for line in lines] for k in (0, -1))
     are_alike = max(np.ptp(starts), np.ptp(ends)) <= 1e-6 * (ends - starts).max()
@@ -101,4 +107,4 @@ def align_times(times: Sequence[Variable], lines: Sequence[Array]) -> tuple[Arra
         shifts, origin = shifts - (starts + shifts).min(), "the first of them"
     if has_dates or (factors != 1).any():
         warnings.warn(f"the times are read as seconds since {origin}", stacklevel=2)
-    return factors, shifts
+    return np.array([factors, shifts])

@@ -34,6 +34,8 @@ def open_file(path: str) -> Contents:
             start = stream.read(8)
         if start.startswith(b"PK"):
             return group_runs(npz.list_archive(path), is_native=True)
+        if start.startswith(b"CDF\x05"):
+            raise InputError(f"{path} is netCDF's CDF-5; convert it with nccopy -k nc4")
         if start.startswith(b"CDF"):
             return Contents(_list_netcdf(path, engine="scipy"))
         if h5py.is_hdf5(path):

@@ -47,9 +47,6 @@ def order_by_name(name: str, variables: Variables, lines: Lines) -> Field | None
     """None if the array lacks an axis."""
     variable, staggered = variables[name], {}
     roles = {line.dim: axis for axis, line in lines.items()}
-    if len(roles) < len(lines):
-        names = ", ".join(line.name for line in lines.values())
-        raise UnclearError(f"{names} share a dimension; fit needs a grid with one for each axis")
     for axis, line in lines.items():
         if line.dim in variable.dims:
             continue
