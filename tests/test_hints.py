@@ -11,6 +11,7 @@ OFFERED = {
     "conda": (ROOT / "environment.yml").read_text(),
 }
 FILES = [ROOT / "README.md", *ROOT.glob("dolfinx_repod/**/*.py"), *ROOT.glob("demos/**/*.py")]
+FILES += ROOT.glob("docs/*.md")
 
 
 def find_hints():

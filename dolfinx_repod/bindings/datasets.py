@@ -6,19 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import xarray
 
 from ..arguments import as_finite_array, check_count, is_whole
 from ..errors import InputError
 from ..results.points import DEFAULT_COUNTS, Points, list_centres
 from ..results.reader import Reader
 from ..results.rows import SolutionRows
-
-try:
-    import xarray
-except ModuleNotFoundError as missing:
-    raise ModuleNotFoundError(
-        "to_xarray needs xarray. Get it with: pip install xarray", name=missing.name
-    ) from None
 
 _RUN = "run"
 _MOST_NUMBERS = 2**29

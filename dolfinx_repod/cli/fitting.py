@@ -54,7 +54,7 @@ def read_for_law(path: str, problem: Problem) -> tuple[Any, ...]:
     contents = _open(_list_files([path]))
     known = {**contents.variables, **next(iter(contents.members.values()), {})}
     mu, u = (own if set(own) <= set(known) else None for own in (problem.box.names, problem.fields))
-    if u is None and "u" in known and len(known["u"].shape) > len(problem.domain.axes) + 1:
+    if u is None and "u" in known and not known["u"].dims:
         u = ("u",)  # it holds all of the law's fields
     try:
         data = arrange(contents, Choices(mu=None if "mu" in known else mu, u=u))

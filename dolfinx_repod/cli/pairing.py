@@ -15,6 +15,7 @@ from .tables.cells import NUMBER
 from .tables.reading import Table
 
 _ROW_NUMBER = re.compile(r"|#|index|row|unnamed: 0", re.IGNORECASE)
+_FLOAT = re.compile(r"\d+(\.0*|(\.\d+)?[eE]\+\d+)")  # a run's number, as savetxt writes it
 
 
 def _loosen(label: str) -> tuple[str | float, ...]:
@@ -62,6 +63,7 @@ def pair_rows(contents: Contents, table: Table) -> tuple[Contents, list[int]]:
     places = [[str(start + k) for k in range(count)] for start in (0, 1)]
     labellings, columns = own if files or are_numbered else own + places, []
     for name, cells in table.other:
+        cells = [f"{float(cell):.15g}" if _FLOAT.fullmatch(cell) else cell for cell in cells]
         runs = max((_find_runs(cells, one) for one in labellings), key=lambda r: len({-1, *r}))
         is_rising = all(map(str.isdecimal, cells)) and cells == sorted(set(cells), key=int)
         rank = _rank(name, cells, runs, bool(own))

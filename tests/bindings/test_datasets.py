@@ -6,7 +6,6 @@ import pytest
 import dolfinx_repod as repod
 from tests.results import made_up
 
-pytest.importorskip("xarray")
 BATCH = [[0.3, 0.4], [0.1, 0.2]]
 
 

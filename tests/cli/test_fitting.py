@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.io import savemat
 
 import dolfinx_repod as repod
@@ -116,8 +117,6 @@ def test_pdebench_with_stacked_runs_and_a_table(command, read):
 
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
 def test_netcdf(read, engine):
-    xr = pytest.importorskip("xarray")
-    pytest.importorskip(engine)
     u = stack(Y, Y, T)[..., None] * [1, 2]
     coords = {"east": ("east", Y, {"axis": "X"}), "lat": Y, "time": T, "part": ["h", "hu"]}
     dims = ("member", "east", "lat", "time", "part")
@@ -160,7 +159,14 @@ def test_one_file_for_each_run(command, read):
 
 
 @pytest.mark.parametrize(
-    "header", ["run,h,speed", "# run,h,speed", "run,h,speed\n-,m,m/s", "id,Input,\nrun,h (m),speed"]
+    "header",
+    [
+        "run,h,speed",
+        "run,h,speed,note",
+        "# run,h,speed",
+        "run,h,speed\n-,m,m/s",
+        "id,Input,\nrun,h (m),speed",
+    ],
 )
 def test_a_table_names_its_own_parameters(tmp_path, header):
     path = tmp_path / "runs.csv"

@@ -39,6 +39,7 @@ def write_table(header, labels, order=(2, 0, 3, 1)):
         ("c1/out c2/out c3/out c4/out", "run", "1|2|3|4"),
         ("v0.5 v0.25 v1.5 v1.25", "label", "V0.50|V0.25|V1.5|V1.25"),
         (NUMBERED, "id,file", "4,RUN1|3,RUN2|2,RUN3|1,RUN4"),
+        (NUMBERED, "# run", "1.000e+00|2.000e+00|3.0|4E+00"),
         (NUMBERED, "id,run", "4,1|3,2|2,3|1,4"),
         (NUMBERED, "name,run", "low,1|high,2|mean,3|wet,4"),
     ],

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import dolfinx_repod as repod
 from dolfinx_repod.data.dataset import Given, gather, read_problem
@@ -25,12 +26,7 @@ def read(dataset, **names):
 
 
 @pytest.fixture
-def xr():
-    return pytest.importorskip("xarray")
-
-
-@pytest.fixture
-def dataset(xr):
+def dataset():
     dims, u = ("run", "x", "y", "time"), stack(X, Y, T)
     coords = {"run": np.arange(4), "speed": ("run", SPEEDS), "x": X, "y": Y, "time": T}
     return xr.Dataset({"h": (dims, u), "q": (dims, -u), "bed": (("x", "y"), u[0, ..., 0])}, coords)
@@ -45,7 +41,7 @@ def test_axes_are_found_in_any_order_and_direction(dataset):
     assert np.array_equal(runs.read(1), field(0.5, X, Y, T)[..., None] * [1, -1])
 
 
-def test_a_dataset_on_the_disk_is_fitted(xr, dataset, tmp_path):
+def test_a_dataset_on_the_disk_is_fitted(dataset, tmp_path):
     dataset.isel(y=0).to_netcdf(tmp_path / "runs.nc", engine="scipy")
     with xr.open_dataset(tmp_path / "runs.nc", engine="scipy") as opened:
         model = repod.fit(opened, fields=["q"], **QUICK)
@@ -53,7 +49,7 @@ def test_a_dataset_on_the_disk_is_fitted(xr, dataset, tmp_path):
     assert found == pytest.approx(-field(0.35, [0.5], Y[:1], [0.7]).item(), abs=3e-3)
 
 
-def test_a_data_array_beside_plain_coordinates_is_read_by_its_names(xr):
+def test_a_data_array_beside_plain_coordinates_is_read_by_its_names():
     u = xr.DataArray(stack(T, T), dims=("run", "x", "time")).transpose("time", "x", "run")
     runs = read_problem(gather(Given(SPEEDS, {"x": T, "t": T}, u)), None, False)[2]
     assert np.array_equal(runs.read(1)[..., 0], field(0.5, T, T))
@@ -64,7 +60,7 @@ def test_a_list_of_datasets_is_told_to_be_joined(dataset):
         repod.fit([dataset.isel(run=k) for k in range(4)])
 
 
-def test_parameters_may_be_dimensions(xr):
+def test_parameters_may_be_dimensions():
     a, b = np.array([1, 2, 3]), np.array([0.1, 0.2])
     u = np.array([[field(one, X, T) + other for other in a] for one in b])
     array = xr.DataArray(u, {"b": b, "a": a, "x": X, "t": T}, ("b", "a", "x", "t"), name="c")
@@ -74,7 +70,7 @@ def test_parameters_may_be_dimensions(xr):
         assert np.array_equal(runs.read(row)[..., 0], field(one, X, T) + other)
 
 
-def test_runs_joined_with_their_own_times_lose_their_padding(xr):
+def test_runs_joined_with_their_own_times_lose_their_padding():
     times = [np.linspace(0, 1, count) for count in (3, 4, 5, 6)]
     parts = [
         xr.Dataset({"h": (("x", "t"), field(speed, X, t))}, {"x": X, "t": t, "speed": speed})

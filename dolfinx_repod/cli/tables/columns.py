@@ -37,7 +37,8 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
         if delimiter and len(cells) == width - 1:
             cells = ["", *cells]  # R writes no cell above the rows' names
         names = [_BRACKETED.sub("", cell) for cell in pick(cells, columns)]
-        if len(cells) == width and not list_numbers(row) and any(names):
+        fits = len(cells) == width or (len(cells) > width and delimiter != " ")
+        if fits and not list_numbers(row) and any(names):
             varies = [len({pick(one.cells, [j])[0] for one in data}) > 1 for j in columns]
             chosen = [name for name, ok in zip(names, varies) if ok and not COUNTER.fullmatch(name)]
             is_below_header = bool(found) and is_units(row, Header(row, cells, columns))

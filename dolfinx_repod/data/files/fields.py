@@ -39,7 +39,8 @@ def find_fields(
         paths = chosen if is_alone else list(dict.fromkeys(["u", *paths]))
     fields: dict[str, Field] = {}
     for path in paths:
-        if contents.members and path in contents.variables and path not in chosen:
+        is_shared = contents.members and variables[path] is contents.variables.get(path)
+        if is_shared and path not in chosen:
             continue
         if variables[path].dims and all(line.dim for line in lines.values()):
             field = layout.order_by_name(path, variables, lines)
