@@ -14,7 +14,7 @@ from ...types import Array
 from ..regridding import unwrap
 from ..runs import Extent, LazyRuns
 from . import coordinates, roles
-from .contents import Contents, Variable, Variables
+from .contents import Contents, Variable, Variables, check_size
 from .decoding import align_times
 from .fields import find_fields, name_fields
 from .layout import RUN, Field, Lines
@@ -73,6 +73,8 @@ _Split = tuple[list[_Run], Sequence[str], _Parameters | None]
 
 def _read_lines(variables: Variables, choices: Choices, count: int) -> Lines:
     axes = roles.find_axes(variables, choices)
+    if "u" in variables and not {"y", "t"} <= axes.keys():  # only runs in (x, y, t) are streamed
+        check_size(math.prod(variables["u"].shape) * variables["u"].dtype.itemsize)
     if "x" not in axes:
         problem = "no array 'x'" if "mu" in variables else "no array 'mu' and no 'x'"
         raise UnclearError(f"it has {problem}; name the coordinates with {ask('x')} and {ask('t')}")
