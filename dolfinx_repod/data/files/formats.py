@@ -63,11 +63,12 @@ def _list_group(path: str, group: h5py.Group, prefix: str = "") -> Variables:
     else:
         found = _list_attributes(group.attrs)
         for name, array in arrays.items():
-            scales = [array] if array.is_scale else [d[0] for d in array.dims if len(d)]
+            is_scale = h5py.h5ds.is_scale(array.id)
+            scales = [array] if is_scale else [d[0] for d in array.dims if len(d)]
             dims = tuple(base_name(scale.name) for scale in scales) * (len(scales) == array.ndim)
             labels = {key: array.attrs[key] for key in ("axis", "units") if key in array.attrs}
             fetch = partial(_fetch_hdf5, path, prefix + name)
-            found[name] = Variable(array.shape, array.dtype, fetch, dims, labels, array.is_scale)
+            found[name] = Variable(array.shape, array.dtype, fetch, dims, labels, is_scale)
     variables = {prefix + name: one for name, one in found.items()}
     for name, item in items.items():
         if isinstance(item, h5py.Group) and prefix.count("/") < matlab.DEEPEST:
