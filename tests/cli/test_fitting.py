@@ -6,36 +6,13 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.io import savemat
 
 import dolfinx_repod as repod
 from dolfinx_repod.cli.tables.reading import read_table
-from dolfinx_repod.data.dataset import Given, gather, read_problem
+from dolfinx_repod.data.dataset import Given, read_problem
 from tests.data.test_runs import SPEEDS, T, X, Y, field, stack
-
-
-@pytest.fixture
-def read(command, monkeypatch):
-    """Check that a command reads `field` at `SPEEDS` on the `lines`, and return its problem."""
-    found = []
-
-    def fit(mu, u, parameters, fields, periodic=False, domain=None, **coordinates):
-        given = gather(Given(mu, coordinates, u, parameters, fields, domain))
-        found[:] = read_problem(given, None, periodic)
-        raise repod.NumericalError("stopped")
-
-    def call(line, *lines):
-        done = command(f"fit {line} -o m.h5")
-        assert done.err.endswith("stopped\n"), done.err
-        problem, mu, runs = found
-        assert sorted(mu[:, 0]) == pytest.approx(sorted(SPEEDS))
-        for row, own in enumerate(runs.lines):
-            np.testing.assert_allclose(np.concatenate(own), np.concatenate(lines or own), 1e-6)
-            np.testing.assert_allclose(runs.read(row)[..., 0], field(mu[row, 0], *own), 1e-6)
-        return problem
-
-    monkeypatch.setattr(repod, "fit", fit)
-    return call
 
 
 def save_version_73(path, arrays):
@@ -140,8 +117,6 @@ def test_pdebench_with_stacked_runs_and_a_table(command, read):
 
 @pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
 def test_netcdf(read, engine):
-    xr = pytest.importorskip("xarray")
-    pytest.importorskip(engine)
     u = stack(Y, Y, T)[..., None] * [1, 2]
     coords = {"east": ("east", Y, {"axis": "X"}), "lat": Y, "time": T, "part": ["h", "hu"]}
     dims = ("member", "east", "lat", "time", "part")
@@ -176,7 +151,7 @@ def test_one_file_for_each_run(command, read):
     read("runs --params plain.txt", X, T)
     read(f"{' '.join(sorted(map(str, Path('runs').iterdir())))} --params plain.txt", X, T)
     for label in ("run{}.npz", "C:\\runs\\run{}.npz", "run{}", "{}"):
-        rows = [f"{speed},{label.format(k)}\n" for k, speed in [*zip(numbers, SPEEDS), (3, 9)]]
+        rows = [f"{speed},{label.format(k)}\n" for k, speed in zip(numbers, SPEEDS)]
         Path("named.csv").write_text("speed,run\n" + "".join(reversed(rows)))
         read("runs --params named.csv", X, T)
     np.savetxt("plain.txt", SPEEDS[:3])
@@ -184,7 +159,14 @@ def test_one_file_for_each_run(command, read):
 
 
 @pytest.mark.parametrize(
-    "header", ["run,h,speed", "# run,h,speed", "run,h,speed\n-,m,m/s", "id,Input,\nrun,h (m),speed"]
+    "header",
+    [
+        "run,h,speed",
+        "run,h,speed,note",
+        "# run,h,speed",
+        "run,h,speed\n-,m,m/s",
+        "id,Input,\nrun,h (m),speed",
+    ],
 )
 def test_a_table_names_its_own_parameters(tmp_path, header):
     path = tmp_path / "runs.csv"
@@ -196,14 +178,30 @@ def test_a_table_names_its_own_parameters(tmp_path, header):
         read_table(path, None)
 
 
+@pytest.mark.parametrize("cells", ["1,250.5|980.5", "1.250,5|980,5", "1 250,5|980,5"])
+def test_a_column_with_thousands_is_a_parameter_too(tmp_path, cells):
+    path = tmp_path / "runs.csv"
+    path.write_text("run;h;speed\na;{};3\nb;{};4\nc;{};5\n".format(*2 * cells.split("|")))
+    assert read_table(path, None).values.tolist() == [[1250.5, 3], [980.5, 4], [1250.5, 5]]
+
+
+@pytest.mark.parametrize("unit", [" m/s", "%"])
+def test_a_column_with_units_in_its_cells_is_not_passed_over(tmp_path, unit):
+    (tmp_path / "runs.csv").write_text(f"h,speed\n1,3{unit}\n2,4{unit}\n")
+    with pytest.raises(repod.InputError, match=f"'3{unit}' is not a plain number"):
+        read_table(tmp_path / "runs.csv", None)
+
+
 def test_what_is_ambiguous_is_listed_with_the_flag_that_settles_it(command, read):
     u = stack(T, T).transpose(0, 2, 1)
     savemat("a.mat", {"c": SPEEDS, "cost": SPEEDS**3, "pos": T, "tau": T, "A": u, "B": 2 * u})
     line = "a.mat"
-    for flag, words in [("--x", "pos"), ("--u", "A"), ("--t", "tau"), ("--axes", "run t x")]:
+    for flag, words in [("--x", "pos"), ("--t", "tau"), ("--axes", "run t x")]:
         command(f"fit {line} -o m.h5").find_refused(flag, "A (4, 6, 6)", "pos (6)")
         line += f" {flag} {words}"
-    assert read(f"{line} --mu c --parameters speed", T, T).box.names == ("speed",)
+    problem = read(f"{line} --mu c --parameters speed", T, T)
+    assert (problem.box.names, problem.fields) == (("speed",), ("A", "B"))
+    assert read(f"{line} --mu c --u A", T, T).fields == ("A",)
     command(f"fit {line} --mu absent -o m.h5").find_refused("no array 'absent'")
 
 

@@ -1,27 +1,29 @@
-"""Find the parameters of a table whose columns nobody has named, and the run of each row."""
+"""Find the parameters of a table whose columns nobody has named."""
 
 import re
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import PureWindowsPath
 
+from ...data.files.roles import COUNTER
 from ...errors import InputError, spell
 from .cells import NUMBER
-from .headers import Header, header_cells, is_units, pick
+from .headers import UNIT, Header, header_cells, is_units, pick
 from .sheets import Row
 
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
-_SUFFIX = re.compile(r"\.[A-Za-z]\w*$")
+_BRACKETED = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
+# A column with thousands separators or units in its cells is read or refused, never passed over.
+_GROUPED = r"[+-]?\d{1,3}([,. '’]\d{3})+([.,]\d+)?"
+_QUANTITY = re.compile(rf"(?i:{NUMBER.pattern}|{_GROUPED})( ?%| {UNIT.pattern})?")
 
 
 def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
     """Whether there is a header, and the names of the columns of numbers that vary."""
-    from ...data.files.roles import is_counter
 
     def list_numbers(row: Row) -> list[int]:
-        return [j for j, cell in enumerate(row.cells) if NUMBER.fullmatch(cell)]
+        return [j for j, cell in enumerate(row.cells) if _QUANTITY.fullmatch(cell)]
 
-    data = [row for row in rows if list_numbers(row) and not row.has_hash]
+    data = [row for row in rows if not row.has_hash or row.cells[0][1:].isdecimal()]
+    data = list(filter(list_numbers, data))
     # Half of the rows decide, so that one bad cell is refused later, and hides no column.
     counts = Counter(j for row in data for j in list_numbers(row))
     columns = sorted(j for j, count in counts.items() if 2 * count >= len(data))
@@ -34,10 +36,11 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
         cells = header_cells(row, delimiter)
         if delimiter and len(cells) == width - 1:
             cells = ["", *cells]  # R writes no cell above the rows' names
-        names = [_UNIT.sub("", cell) for cell in pick(cells, columns)]
-        if len(cells) == width and not list_numbers(row) and any(names):
+        names = [_BRACKETED.sub("", cell) for cell in pick(cells, columns)]
+        fits = len(cells) == width or (len(cells) > width and delimiter != " ")
+        if fits and not list_numbers(row) and any(names):
             varies = [len({pick(one.cells, [j])[0] for one in data}) > 1 for j in columns]
-            chosen = [name for name, ok in zip(names, varies) if ok and not is_counter(name)]
+            chosen = [name for name, ok in zip(names, varies) if ok and not COUNTER.fullmatch(name)]
             is_below_header = bool(found) and is_units(row, Header(row, cells, columns))
             found.append((not is_below_header, not row.has_hash, row.number, chosen))
     if found:
@@ -52,26 +55,3 @@ def guess_names(readings: Sequence[tuple[str, list[Row]]]) -> list[str]:
     if not names:
         raise InputError(f"it has no column of numbers that vary; see {spell('parameters')}")
     return names
-
-
-def match_rows(columns: Sequence[list[str]], runs: Sequence[str]) -> list[int] | None:
-    """The row of each run, if one of the `columns` has the runs' paths, names or last numbers."""
-
-    def last_number(text: str) -> str:
-        digits = re.findall(r"[0-9]+", _SUFFIX.sub("", text))
-        return str(int(digits[-1])) if digits else text
-
-    for key in (
-        lambda text: PureWindowsPath(text).parts[-2:],
-        lambda text: PureWindowsPath(text).name,
-        lambda text: _SUFFIX.sub("", PureWindowsPath(text).name),
-        lambda text: PureWindowsPath(text).parts[-2:][:1],
-        last_number,
-    ):
-        wanted = [key(run) for run in runs]
-        for column in columns:
-            rows = {key(cell): row for row, cell in enumerate(column)}
-            if len(rows) == len(column) and len(set(wanted)) == len(runs):
-                if all(name in rows for name in wanted):
-                    return [rows[name] for name in wanted]
-    return None
