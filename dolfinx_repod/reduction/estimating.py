@@ -89,5 +89,9 @@ def build_estimator_residual(surrogate: Surrogate, dual: DualResidual) -> Residu
     columns = columns[:, norms > 0] / norms[norms > 0]
     tests = empirical_test_space([columns], dual.product, _TESTS)
     parts = split_by_cell(tests, columns, len(space.mesh))
+    # Where the state is constant, a cell's residual is only rounding. The quadrature judges a cell
+    # by direction alone, and would blow that up. So cells go that together add less than one does.
+    sizes = np.linalg.norm(parts, axis=0)
+    parts[:, sizes < sizes.mean() / len(sizes)] = 0.0
     weights = empirical_quadrature(parts, tolerance=_QUADRATURE_TOLERANCE, most=_CELLS)
     return assemble(dual.terms, space, tests.reshape(*space.modes.shape[:-1], -1), weights)

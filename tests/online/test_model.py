@@ -24,8 +24,7 @@ def test_a_batch_equals_its_single_queries(method):
     for row in (0, 333, 699):
         one = model.solve(mu[row], method=method)
         assert np.allclose(one(X, T), values[row], atol=1e-6)
-        # Rounding moves the estimate's small residual by a few parts in a thousand.
-        assert one.error_estimate == pytest.approx(batch.error_estimate[row], rel=1e-2)
+        assert one.error_estimate == pytest.approx(batch.error_estimate[row], rel=1e-4)
 
 
 def test_the_vector_is_the_solution_at_the_nodes():

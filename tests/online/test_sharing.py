@@ -56,9 +56,7 @@ def test_a_model_goes_to_workers_and_solutions_come_back(tmp_path):
     result = run([sys.executable, "-c", POOL, str(burgers_path()), str(tmp_path / "data.npy")])
     assert result.returncode == 0, result.stderr
     here = burgers_model().solve(MUS[:2])
-    peaks, estimates = np.load(tmp_path / "data.npy").T
-    assert np.allclose(peaks, here["u"].max(0.7))
-    assert np.allclose(estimates, here.error_estimate, rtol=1e-2)
+    assert np.allclose(np.load(tmp_path / "data.npy").T, [here["u"].max(0.7), here.error_estimate])
 
 
 def test_a_row_and_a_used_quantity_survive_pickling():
