@@ -18,20 +18,13 @@ from ..geometry.space import TriangleSpace
 from ..geometry.triangles import dg_fields, triangle
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
-from ..parameters import designs
-from ..parameters.designs import golden_lattice
 from ..parameters.regression import Regression, regress_with
 from ..registration.mapping import FittedMap
 from ..results.batch import SolutionBatch
-from ..results.norms import worst_relative_error
 from ..types import Array
 from .options import BasisOptions
 from .snapshots import Snapshots, l1_norms
 
-_VARIATION_SAMPLES, _VARIATION_POINTS = 24, 2584
-"""Parameters, and points of the domain (a Fibonacci number, as the lattice needs), that measure the
-variation. It only sets a default tolerance, so a rough value will do.
-"""
 _TYPICAL_SNAPSHOTS = 8
 """The snapshots that give a field's typical size, which is only a scale."""
 _ZERO_FIELD = 1e-9
@@ -101,14 +94,6 @@ def _fit_coefficients(
 def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:
     """The regressed solutions at `unit` (n, P)."""
     return SolutionBatch.of(surrogate.space, surrogate.state_fit(unit), surrogate.map_fit(unit))
-
-
-def measure_variation(surrogate: Surrogate) -> float:
-    """The mean error of answering every parameter with the mean solution."""
-    unit = designs.scatter_points(_VARIATION_SAMPLES, len(surrogate.problem.box), 3)
-    values = predict(surrogate, unit).tabulate(golden_lattice(_VARIATION_POINTS))
-    errors = np.abs(values - values.mean(axis=0)).sum(axis=1)
-    return float(worst_relative_error(errors, np.abs(values).sum(axis=1)).mean())
 
 
 def measure_coefficient_scales(surrogate: Surrogate) -> Array:

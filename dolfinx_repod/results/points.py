@@ -7,9 +7,9 @@ measured so that `domain.bounds` is the unit box. The two differ only for a shap
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from functools import cached_property, wraps
-from typing import Any, TypeVar, cast
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from ..geometry.space import CHUNK
 from ..types import Array
 from .batch import SolutionBatch
 
-Method = TypeVar("Method", bound=Callable[..., Any])
 Range = tuple[int, float, float]
 """How often a part of an axis counts, and its scaled ends."""
 
@@ -35,27 +34,22 @@ _LEAST_TENSOR = 64
 """Fewer points are read one by one, which costs less than looking for a grid in them."""
 
 
-def accept_y(method: Method) -> Method:
-    """Let a method of (x, t, …, *, y) be called as (x, y, t, …) if the domain has three axes."""
+def order_arguments(
+    names: Sequence[str], given: Sequence[Any], named: Mapping[str, Any], rule: str = ""
+) -> Sequence[Any]:
+    """A value or None for each of the `names`, from those `given` in that order and those `named`.
 
-    @wraps(method)
-    def call(self: Any, *given: Any, **named: Any) -> Any:
-        if len(given) > 1 and len(self._rows.problem.domain.axes) == 3:
-            return method(self, given[0], *given[2:], y=given[1], **named)
-        return method(self, *given, **named)
-
-    return cast(Method, call)
-
-
-def order_by_axis(domain: Domain, x: Any, t: Any, y: Any) -> list[Any]:
-    """The arguments in the order of the axes. In a steady law, `t` may stand for y."""
-    if y is None and len(domain.axes) == 2:
-        return [x, t]
-    given = {"x": x, "y": y, "t": t}
-    if any(value is not None for name, value in given.items() if name not in domain.axes):
-        known = "the only axis is x" if domain.is_line else "the axes are x and " + domain.axes[1]
-        raise InputError(f"{known}, so give only {' and '.join(f'{a}=' for a in domain.axes)}")
-    return [given[name] for name in domain.axes]
+    The names are those of the axes, unless a `rule` says what they are.
+    """
+    if not named and len(given) == len(names):
+        return given
+    named = {name: value for name, value in named.items() if value is not None}
+    rest = names[len(given) :]
+    if len(given) > len(names) or not set(named) <= set(rest):
+        axes = f"axes are {', '.join(names[:-1])} and" if len(names) > 1 else "only axis is"
+        rule = rule or f"the {axes} {names[-1]}"
+        raise InputError(f"{rule}, but the call has ({', '.join(['…'] * len(given) + [*named])})")
+    return [*given, *map(named.get, rest)]
 
 
 def scale_along(domain: Domain, axis: int, values: Any) -> Array:

@@ -5,6 +5,7 @@ This reads the user's arguments. The measuring is done in triangles/, or for (x,
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..geometry.space import CHUNK
 from ..types import Array
 from . import curves
 from .grids.measures import GridMeasures
-from .points import Points, accept_y, order_by_axis, parse_span
+from .points import Points, order_arguments, parse_span
 from .reader import Reader
 from .rows import SolutionRows
 from .triangles.measures import TriangleMeasures
@@ -41,51 +42,37 @@ class Quantity:
             raise InputError(f"this model has no estimate for {self.name}; train it again for one")
         return self._rows.present(self._rows.shares[self.name] * self._rows.estimates)
 
-    @accept_y
     def __call__(
         self,
-        x: ArrayLike,
-        t: ArrayLike | None = None,
-        *,
-        y: ArrayLike | None = None,
+        *coordinates: ArrayLike,
         outside: Literal["raise", "nan"] = "raise",
+        **named: ArrayLike,
     ) -> Array:
         """The values at physical points, whose coordinates broadcast."""
-        coordinates = order_by_axis(self._domain, x, t, y)
-        return self._rows.present(self._rows.read((self.name,), coordinates, outside)[..., 0])
+        given = order_arguments(self._domain.axes, coordinates, named)
+        return self._rows.present(self._rows.read((self.name,), given, outside)[..., 0])
 
-    @accept_y
-    def max(self, x: ArrayLike | None = None, *, y: ArrayLike | None = None) -> Array:
+    def max(self, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
         """The greatest value over time at each gauge, x or (x, y); with no gauge, anywhere.
 
         At the stations of a reach, `max` and `min` are its envelope.
         """
-        return self._rows.present(self._measures.peak(self._parse_gauges(x, y, True), 1.0))
+        return self._rows.present(self._measures.peak(self._parse_gauges(coordinates, named), 1.0))
 
-    @accept_y
-    def min(self, x: ArrayLike | None = None, *, y: ArrayLike | None = None) -> Array:
+    def min(self, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
         """The least value over time at each gauge, x or (x, y); with no gauge, anywhere."""
-        return self._rows.present(self._measures.peak(self._parse_gauges(x, y, True), -1.0))
+        return self._rows.present(self._measures.peak(self._parse_gauges(coordinates, named), -1.0))
 
-    @accept_y
-    def peak_time(self, x: ArrayLike | None = None, *, y: ArrayLike | None = None) -> Array:
+    def peak_time(self, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
         """When `max` is reached at each gauge, x or (x, y); with no gauge, anywhere.
 
         In a steady law it is the peak's y, or with x alone its x. On a flat top the least ripple
         decides, so ask there for the `arrival` of a level just below.
         """
-        place = self._parse_gauges(x, y, True)
+        place = self._parse_gauges(coordinates, named)
         return self._present_times(self._measures.locate_peak(place))
 
-    @accept_y
-    def arrival(
-        self,
-        x: ArrayLike | None = None,
-        level: ArrayLike | None = None,
-        *,
-        y: ArrayLike | None = None,
-        per_row: bool = False,
-    ) -> Array:
+    def arrival(self, *coordinates: ArrayLike, per_row: bool = False, **named: ArrayLike) -> Array:
         """When the value at a gauge first reaches `level`, rising or falling; NaN if it never does.
 
         The gauges, x or (x, y), and `level` broadcast, and every row of a batch gets all levels.
@@ -94,18 +81,21 @@ class Quantity:
         x at the level.
         """
         check_switch("per_row", per_row)
-        place = self._parse_gauges(x, y, False)
+        names = (*self._domain.axes[:-1], "level")
+        rule = f"arrival takes ({', '.join(names)})"
+        *place, level = order_arguments(names, coordinates, named, rule)
+        if any(value is None for value in (*place, level)):
+            raise InputError(rule)
         levels = self._parse_levels(place, level, per_row)
         return self._present_times(self._measures.crossing(place, levels))
 
-    @accept_y
-    def integral(self, x: Any = None, t: Any = None, *, y: Any = None) -> Array:
+    def integral(self, *coordinates: ArrayLike | None, **named: ArrayLike | None) -> Array:
         """The integral in physical units: a pair is a range, a number a place, None the whole axis.
 
         So `integral(t=2.0)` is the amount at one time, and `integral(x=5.0)` sums a gauge's series.
         What is outside a shape, or masked, adds nothing.
         """
-        given = order_by_axis(self._domain, x, t, y)
+        given = order_arguments(self._domain.axes, coordinates, named)
         spans = [parse_span(self._domain, axis, value) for axis, value in enumerate(given)]
         ranged = [axis for axis, span in enumerate(spans) if isinstance(span, list)]
         if not ranged:
@@ -113,18 +103,17 @@ class Quantity:
         size = self._domain.lengths[ranged].prod()
         return self._rows.present(size * self._measures.integral(spans))
 
-    @accept_y
     def jacobian(
         self,
-        x: ArrayLike,
-        t: ArrayLike | None = None,
-        *,
-        y: ArrayLike | None = None,
+        *coordinates: ArrayLike,
         outside: Literal["raise", "nan"] = "raise",
+        **named: ArrayLike,
     ) -> Array:
         """The derivatives at fixed physical points; the last axis is the parameters."""
         solution = self._rows
-        points = Points(solution.problem, order_by_axis(self._domain, x, t, y), outside)
+        points = Points(
+            solution.problem, order_arguments(self._domain.axes, coordinates, named), outside
+        )
         count = solution.sensitivities[0].shape[1]
         result = np.full((len(solution.mu), len(points), count), np.nan)
         for rows, members in solution.split(CHUNK // max(len(points), 1)):
@@ -157,16 +146,8 @@ class Quantity:
         """The derivatives (2, P) of `force`, with the side's own change."""
         return self._rows.present(self._on(side).force(parse_part(s), derivatives=True))
 
-    @accept_y
     def plot(
-        self,
-        x: ArrayLike | None = None,
-        t: ArrayLike | None = None,
-        *,
-        y: ArrayLike | None = None,
-        ax: Any = None,
-        band: float = 0.9,
-        **options: Any,
+        self, *coordinates: ArrayLike | None, ax: Any = None, band: float = 0.9, **options: Any
     ) -> Any:
         """Draw curves along the one axis that is left out, and return the Matplotlib figure.
 
@@ -174,23 +155,19 @@ class Quantity:
         as its median, in a band that holds the share `band` of its rows at each point. The options
         are those of Matplotlib's `plot`.
         """
-        given = order_by_axis(self._domain, x, t, y)
-        return curves.plot_sections(self._rows, self._reader, given, ax, band, options)
+        named = {axis: options.pop(axis, None) for axis in "xyt"}
+        given = order_arguments(self._domain.axes, coordinates, named)
+        return curves.plot_sections(self._rows, self._reader, list(given), ax, band, options)
 
-    @accept_y
     def plot_envelope(
-        self,
-        x: ArrayLike | None = None,
-        *,
-        y: ArrayLike | None = None,
-        ax: Any = None,
-        band: float = 0.9,
-        **options: Any,
+        self, *coordinates: ArrayLike | None, ax: Any = None, band: float = 0.9, **options: Any
     ) -> Any:
         """Draw `max` and `min` at the stations `x`, by default all along the axis, as `plot` does.
 
         In (x, y, t), the stations `x, y` may follow any path, and `y=2` alone is that whole line.
         """
+        named = {axis: options.pop(axis, None) for axis in "xy"}
+        x, y = order_arguments(("x", "y"), coordinates, named, "the stations are at x, or x and y")
         place, along = curves.place_stations(self._rows, x, y)
         envelope = {"highest": lambda: self.max(*place), "lowest": lambda: self.min(*place)}
         return curves.draw_curves(self._rows, self.name, along, envelope, ax, band, options)
@@ -216,8 +193,6 @@ class Quantity:
     def _parse_levels(self, place: list[Any], level: Any, per_row: bool) -> Array:
         """The levels (n, …) for each row, broadcast against the gauges at `place`."""
         names, count = [*self._domain.axes[:-1], "level"], len(self._rows.mu)
-        if level is None:
-            raise InputError(f"arrival takes ({', '.join(names)})")
         leading = per_row and self._rows.batch
         try:
             levels = as_floats(level)
@@ -239,14 +214,15 @@ class Quantity:
         levels = levels.reshape(count if leading else 1, *[1] * (len(shape) - len(own)), *own)
         return np.broadcast_to(levels, (count, *shape))
 
-    def _parse_gauges(self, x: Any, y: Any, optional: bool) -> list[Any]:
-        """A value for each axis but the last; or, if they are `optional`, perhaps none."""
-        given = {name: value for name, value in (("x", x), ("y", y)) if value is not None}
+    def _parse_gauges(
+        self, coordinates: Sequence[ArrayLike], named: Mapping[str, ArrayLike]
+    ) -> list[Array]:
+        """A value for each axis but the last, or none at all."""
         names = self._domain.axes[:-1]
-        if tuple(given) != names and (given or not optional):
-            if not names:
-                raise InputError(
-                    "x is the only axis, so use max(), min(), peak_time() or arrival(level=...)"
-                )
-            raise InputError(f"a gauge's place is ({', '.join(names)}), not ({', '.join(given)})")
-        return list(given.values())
+        rule = f"a gauge's place is ({', '.join(names)})"
+        if not names:
+            rule = "x is the only axis, so use max(), min() or peak_time()"
+        place = [z for z in order_arguments(names, coordinates, named, rule) if z is not None]
+        if 0 < len(place) < len(names):
+            raise InputError(f"{rule}; give both")
+        return place

@@ -16,7 +16,7 @@ from ..storage.container import PathLike, file_name
 from ..types import Array
 from . import plotting, vtu
 from .batch import MultiMeshBatch, SolutionBatch
-from .points import accept_y, order_by_axis
+from .points import order_arguments
 from .quantity import Quantity
 from .rows import SolutionRows
 from .triangles import sides
@@ -63,14 +63,11 @@ class Solution:
         """The estimated relative L¹ error of the worst field; computed when first read."""
         return self._rows.present(self._rows.estimates.copy())
 
-    @accept_y
     def __call__(
         self,
-        x: ArrayLike,
-        t: ArrayLike | None = None,
-        *,
-        y: ArrayLike | None = None,
+        *coordinates: ArrayLike,
         outside: Literal["raise", "nan"] = "raise",
+        **named: ArrayLike,
     ) -> Array:
         """The fields at physical points, on a last axis.
 
@@ -78,8 +75,8 @@ class Solution:
         and t. A point outside the domain raises an InputError, or with `outside="nan"` gives NaN.
         """
         rows, problem = self._rows, self._rows.problem
-        coordinates = order_by_axis(problem.domain, x, t, y)
-        return rows.present(rows.read(problem.fields, coordinates, outside))
+        given = order_arguments(problem.domain.axes, coordinates, named)
+        return rows.present(rows.read(problem.fields, given, outside))
 
     def __getitem__(self, name: str) -> Quantity:
         return Quantity(self._rows, name)
@@ -173,8 +170,7 @@ class Solution:
         """
         vtu.write(self._rows, file_name(path), t)
 
-    @accept_y
-    def to_xarray(self, x: Any = None, t: Any = None, *, y: Any = None) -> Any:
+    def to_xarray(self, *coordinates: ArrayLike | None, **named: ArrayLike | None) -> Any:
         """An `xarray.Dataset` of the fields and derived quantities, NaN outside the domain.
 
         An axis takes its coordinates, or a whole number of equal cells for their centres. A batch
@@ -182,7 +178,8 @@ class Solution:
         """
         from ..bindings import datasets
 
-        return datasets.to_dataset(self._rows, order_by_axis(self._rows.problem.domain, x, t, y))
+        given = order_arguments(self._rows.problem.domain.axes, coordinates, named)
+        return datasets.to_dataset(self._rows, list(given))
 
     def to_dolfinx(self, comm: Any = None) -> Any:
         """A discontinuous `dolfinx.fem.Function` with a component for each field.

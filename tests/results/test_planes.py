@@ -101,3 +101,25 @@ def test_the_nodes_carry_the_vector():
 def test_mistakes_are_named(call, message):
     with pytest.raises(repod.InputError, match=message):
         call(made_up.plane())
+
+
+@pytest.mark.parametrize(
+    ("method", "values"),
+    [
+        *((name, dict(x=1.0, y=3.0, t=1.2)) for name in ("__call__", "jacobian")),
+        *((name, dict(x=1.0, y=3.0)) for name in ("max", "min", "peak_time", "integral")),
+        ("arrival", dict(x=1.0, y=3.0, level=None)),
+    ],
+)
+def test_coordinates_come_in_order_or_by_name(method, values):
+    h = made_up.plane()["h"]
+    values = {name: value or h(1.0, 3.0, 1.2) for name, value in values.items()}
+    call, pairs = getattr(h, method), list(values.items())
+    in_order = call(*values.values())
+    assert np.isfinite(in_order).all()
+    for count in range(len(pairs)):
+        found = call(*(value for _, value in pairs[:count]), **dict(pairs[count:]))
+        np.testing.assert_array_equal(found, in_order)
+    for mistake in "xz":
+        with pytest.raises(repod.InputError, match=rf"the call has \(.*, {mistake}\)"):
+            call(*values.values(), **{mistake: 1.0})
