@@ -11,9 +11,9 @@ from functools import partial
 
 import numpy as np
 
+from ..geometry.jacobians import determinants
 from ..geometry.triangles import triangle
 from ..geometry.triangles.bisection import refine_adaptively
-from ..geometry.triangles.maps import determinants
 from ..geometry.triangles.mesh import Mesh
 from ..parallel import ALONE, ParallelMap, Workers, map_serially
 from ..parameters import designs

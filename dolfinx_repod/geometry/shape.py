@@ -10,21 +10,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..symbolic.formula import Formula, apply, jacobian, names
 from ..symbolic.tape import Tape
 from ..types import Array
+from .inversion import approach_inverse
 
 COORDINATES = ("a", "b")
 """The inputs by which formulas read a place in the unit square."""
 
 GUESSES = 9
 """Nodes a side of the grid from which the inverse starts. Newton's method crosses one square."""
-MOST_STEPS, LONGEST_STEP, CONVERGED = 40, 0.25, 1e-11
-"""Of that method, in the unit square. A longer step could jump across a bend of the shape."""
+TOLERANCE = 1e-11
+"""On that method's last step, in the unit square."""
 SLACK = 1e-6
 """A point may lie this far outside the square: about the rounding of single precision."""
 
@@ -82,21 +82,17 @@ class Shape:
         for k in range(len(nodes)):
             distances = np.square((images[:, k, None] - physical) / scale).sum(axis=-1)
             nearest[distances < least], least = k, np.minimum(least, distances)
-        points, beyond = nodes[nearest].reshape(-1, 2), np.zeros(nearest.size)
-        todo = np.arange(nearest.size)
-        for _ in range(MOST_STEPS):
-            row, column = np.divmod(todo, len(physical))
-            x, y, xa, xb, ya, yb = self._tapes[1](self.inputs(points[todo], mu[row]))
-            dx, dy = physical[column].T - [x, y]
-            step = (np.array([yb * dx - xb * dy, xa * dy - ya * dx]) / (xa * yb - xb * ya)).T
-            beyond[todo] = length = np.abs(step).max(axis=1)
-            step *= (LONGEST_STEP / np.maximum(length, LONGEST_STEP))[:, None]
-            before, points[todo] = points[todo], (points[todo] + step).clip(0, 1)
-            todo = todo[np.abs(points[todo] - before).max(axis=1) > CONVERGED]
-            if not len(todo):
-                break
-        points[~(beyond < SLACK)] = np.nan
-        return points.reshape(*nearest.shape, 2)
+        row, column = np.indices(nearest.shape).reshape(2, -1)
+        # With x mirrored if need be, the determinant is positive.
+        factors = np.array([[self.orientation], [1]]) / scale[:, None]
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        def linearise(some: Array, points: Array) -> tuple[Array, Array]:
+            values = self._tapes[1](self.inputs(points.T, mu[row[some]]))
+            return factors * values[:2], factors[:, None] * values[2:].reshape(2, 2, -1)
+
+        target, guess = factors * physical.T[:, column], nodes.T[:, nearest.ravel()]
+        points, beyond = approach_inverse(linearise, target, guess, TOLERANCE)
+        return np.where(beyond < SLACK, points, np.nan).T.reshape(*nearest.shape, 2)
+
+    def __reduce__(self) -> tuple[type, tuple[list[Formula], int]]:
         return Shape, (self.formulas, self.orientation)

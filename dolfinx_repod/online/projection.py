@@ -20,8 +20,8 @@ from ..dg.dual import DualResidual
 from ..dg.residual import Residual
 from ..dg.terms import Terms
 from ..errors import InputError
+from ..geometry.jacobians import determinants
 from ..geometry.space import TriangleSpace
-from ..geometry.triangles.maps import determinants
 from ..parameters.regression import Regression
 from ..types import Array, Tree
 from .gauss_newton import CHORD_STEPS, FAILED, Objective, Restriction, chord, gauss_newton

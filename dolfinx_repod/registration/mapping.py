@@ -24,9 +24,10 @@ import numpy as np
 
 from ..errors import InputError, NumericalError
 from ..geometry.displacement import DisplacementBasis
+from ..geometry.jacobians import determinants
 from ..geometry.legendre import LEGENDRE, Legendre
 from ..geometry.problem import Problem
-from ..geometry.triangles.maps import MapSpace, determinants, map_degree
+from ..geometry.triangles.maps import MapSpace, map_degree
 from ..geometry.triangles.mesh import Mesh
 from ..parallel import ParallelMap, map_serially
 from ..parameters import designs

@@ -18,6 +18,7 @@ import dolfinx_repod as repod
 from dolfinx_repod.dg.assembly import assemble
 from dolfinx_repod.geometry.grids.space import GridSpace
 from dolfinx_repod.geometry.legendre import Legendre
+from dolfinx_repod.geometry.shape import Shape
 from dolfinx_repod.geometry.space import TriangleSpace
 from dolfinx_repod.geometry.triangles.maps import MapSpace
 from dolfinx_repod.online.estimator import Estimator
@@ -180,6 +181,15 @@ def test_a_step_on_a_ring_a_line_and_a_shape_with_diffusion(agree, name):
     model = around(scheme.problem, space, state, maps, **parts)
     for method in ("projection", "joint"):
         agree(model, lambda m, k=method: summarise(m.solve(draw(m, 5), method=k, precision=1e3)))
+
+
+def test_a_thin_bent_shape_is_read_at_all_its_points(agree):
+    a, b = map(formula.variable, "ab")
+    shape = Shape([(2 + 2e-4 * b) * formula.apply(name, 3 * a) for name in ("cos", "sin")], -1)
+    wide = reading("shape")._surrogate
+    problem = replace(wide.problem, domain=replace(wide.problem.domain, shape=shape))
+    points = shape(np.random.default_rng(0).random((200, 2)), np.zeros(2)).T
+    agree(repod.Model(replace(wide, problem=problem)), lambda m: m.solve([0.8, 0.5])(*points), 1e-6)
 
 
 @pytest.mark.parametrize("name", READINGS)

@@ -50,7 +50,9 @@ def test_a_front_turns_about_a_corner_that_stays():
 
 
 @pytest.mark.parametrize("count", [50, 5000])
-def test_a_periodic_map_is_inverted_however_far_it_shifts(count):
+@pytest.mark.parametrize("attempts", [0, 4])
+def test_a_periodic_map_is_inverted_however_far_it_shifts(count, attempts, monkeypatch):
+    monkeypatch.setattr("dolfinx_repod.geometry.triangles.maps._ATTEMPTS", attempts)
     rng = np.random.default_rng(count)
     modes = 0.01 * rng.normal(size=(1, 2, 3, 3))
     modes[0, 0, 0, :2] = -2.3, 0.9

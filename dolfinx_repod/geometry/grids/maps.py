@@ -2,8 +2,7 @@
 
 The map is Φ(X) = X + Σ aₘ φₘ(X), equation (1) of Taddei and Zhang (2020). Component d of φ vanishes
 at both ends of axis d, which is their condition (17), so Φ is a bijection if det ∇Φ > 0. Along a
-periodic axis nothing is pinned, and Φ(X) may leave the cube. The splines are ours. The inverse is
-found by Newton's method, with steps that are halved until they lower the residual.
+periodic axis nothing is pinned, and Φ(X) may leave the cube. The splines are ours.
 """
 
 from __future__ import annotations
@@ -14,16 +13,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...errors import NumericalError
 from ...types import Array
+from ..inversion import invert
+from ..jacobians import add_identity
 from .splines import Lattice, apply_along_axes, weigh
 
 _CHUNK, _MEMBERS = 2048, 256
 """The points, and the members' coefficients, that are in the cache at a time."""
 TOLERANCE = 2e-5
 """On Newton's last step, which leaves about its square."""
-MOST_STEPS, LONGEST_STEP, LEAST_DETERMINANT = 80, 0.25, 1e-3
-"""Steps have a cap, against cycles, and stay finite where the map all but folds."""
 _CHECKS_PER_INTERVAL = 3
 """Points along an interval at which a fold is looked for; the slopes are only quadratics."""
 
@@ -37,36 +35,6 @@ def build_constraint(intervals: int, pinned: bool, periodic: bool) -> Array:
         return matrix
     matrix[0, 1:3], matrix[-1, -3:-1] = (-4, -1), (-1, -4)
     return matrix[:, 1:-1]
-
-
-def cofactors(matrix: Array) -> Array:
-    """∂det/∂matrix for matrices (d, d, ...) with d of 2 or 3."""
-    if len(matrix) == 2:
-        return np.array([[matrix[1, 1], -matrix[1, 0]], [-matrix[0, 1], matrix[0, 0]]])
-    result = np.empty_like(matrix)
-    for i, j in np.ndindex(3, 3):
-        a, b, c, d = i - 2, i - 1, j - 2, j - 1
-        result[i, j] = matrix[a, c] * matrix[b, d] - matrix[a, d] * matrix[b, c]
-    return result
-
-
-def determinant(matrix: Array) -> Array:
-    """Of matrices (d, d, ...)."""
-    return (matrix[0] * cofactors(matrix)[0]).sum(axis=0)
-
-
-def add_identity(gradient: Array) -> Array:
-    """∇Φ from ∇φ (d, d, ...), in place."""
-    for axis in range(len(gradient)):
-        gradient[axis, axis] += 1
-    return gradient
-
-
-def solve_pointwise(matrix: Array, vector: Array) -> Array:
-    """matrix⁻¹ vector for (d, d, k) and (..., d, k)."""
-    adjugate = cofactors(matrix)
-    size = np.maximum((matrix[0] * adjugate[0]).sum(axis=0), LEAST_DETERMINANT)
-    return np.einsum("ijk,...ik->...jk", adjugate, vector) / size
 
 
 def differentiate_on_grid(coefficients: Array, lines: Sequence[Array]) -> Array:
@@ -177,26 +145,11 @@ class SplineMaps:
         return sums[0, :, 0], sums[1:, :, 0].swapaxes(0, 1)
 
     def _solve(self, table: Array, starts: Array, target: Array, guess: Array) -> Array:
-        free = np.isin(np.arange(len(target)), self.periodic)[:, None]
-        low, high = np.where(free, -np.inf, 0.0), np.where(free, np.inf, 1.0)
-        found, todo = guess.clip(low, high), np.arange(len(starts))
-        point, before, least = found.copy(), found.copy(), np.full(len(todo), np.inf)
-        for _ in range(MOST_STEPS):
-            move, gradient = self._evaluate(table, starts, point)
-            residual = target - point - move
-            step = solve_pointwise(add_identity(gradient), residual)
-            length, size = np.abs(step).max(axis=0), (residual**2).sum(axis=0)
-            step *= LONGEST_STEP / np.maximum(length, LONGEST_STEP)
-            left = ~(length <= TOLERANCE)
-            worse = (size > least) & left
-            ahead = np.where(worse, (point + before) / 2, (point + step).clip(low, high))
-            found[:, todo] = ahead
-            if not left.any():
-                return found
-            before, least = np.where(worse, before, point)[:, left], np.minimum(size, least)[left]
-            todo, starts, target, point = todo[left], starts[left], target[:, left], ahead[:, left]
-        place = ", ".join(f"{value:.4g}" for value in target[:, 0])
-        raise NumericalError(f"the map has no inverse at ({place}) of the unit cube")
+        def linearise(some: Array, points: Array) -> tuple[Array, Array]:
+            move, gradient = self._evaluate(table, starts[some], points)
+            return points + move, add_identity(gradient)
+
+        return invert(linearise, target, guess, TOLERANCE, self.periodic)
 
 
 def _build_interpolation(count: int, points: Array) -> Array:

@@ -17,8 +17,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...types import Array, Tree
+from ..jacobians import add_identity, solve_pointwise
 from ..pixels import cell_centres
-from . import maps as spline_maps
 from .levels import Level, list_lattices
 from .maps import SplineMaps
 from .mask import Mask
@@ -158,11 +158,11 @@ class GridSpace:
         `by_state` (n, P, N) and `by_map` (n, P, M) are the derivatives of `alpha` and `a`.
         """
         found = self.maps.inverse(a, row, points)
-        gradient = spline_maps.add_identity(self.maps.displace(a, row, found)[1])
+        gradient = add_identity(self.maps.displace(a, row, found)[1])
         slopes = np.array([self.read_reference(alpha, row, found, axis) for axis in range(3)])
         derivatives = []
         for state, weights in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1)):
-            move = spline_maps.solve_pointwise(gradient, self.maps.displace(weights, row, found)[0])
+            move = solve_pointwise(gradient, self.maps.displace(weights, row, found)[0])
             change = self.read_reference(state, row, found) - np.einsum("akd,ak->kd", slopes, move)
             derivatives.append(self._hide(change, points).T)
         return self._hide(self.read_reference(alpha, row, found), points).T, np.array(derivatives)

@@ -3,7 +3,8 @@
 The map is Φ(X) = X + Σ a_m φ_m(X), equation (1) of Taddei and Zhang (2020), with φ_m interpolated
 at the mesh's nodes as for their equation (6). To read a solution at a point x we solve Φ(X) = x, by
 a method of our own. A rough X comes from the bilinear interpolant of φ on a uniform grid. Newton's
-method then runs on the polynomial of the cell that holds X, and changes cell if X leaves.
+method then runs on the polynomial of the cell that holds X, and changes cell if X leaves. The few
+points that this misses get the damped steps of `geometry.inversion`, with a search at each.
 
 Along a periodic axis Φ(X + 1) = Φ(X) + 1. So guesses run along the whole line, and one that leaves
 the square is brought back by whole periods, together with its target.
@@ -13,13 +14,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ...errors import NumericalError
 from ...types import Array
 from ..displacement import DisplacementBasis
+from ..inversion import approach_inverse, invert
+from ..jacobians import add_identity
 from ..legendre import LEGENDRE
 from . import dg_fields, triangle
 from .mesh import Mesh
@@ -30,14 +31,10 @@ _GATHER_COST, _GATHER_CHUNK, _MANY_POINTS = 4, 512, 100
 """These affect speed alone: when to sum the modes everywhere, and how many points fit the cache."""
 _INSET = 1e-9
 """Keeps a point on the far side of the square in the last square of a grid."""
-_ROUGH_STEPS, _ROUGH_TOLERANCE = 40, 1e-2
-"""The rough inverse ends at a step of about half a grid square, since it is only a guess."""
-_LONGEST_MOVE, _DAMPING_STEPS, _LEAST_DETERMINANT = 0.2, 4, 1e-3
-"""Its steps have a shrinking cap, against cycles, and stay finite where the interpolant folds."""
-_ATTEMPTS, _PLAIN_ATTEMPTS, _RESTARTS = 30, 8, (3, 7)
-"""Cells tried for a point. The first get full Newton steps and new guesses; the rest half steps."""
-_PLAIN_TOLERANCE, _DAMPED_TOLERANCE = 2e-6, 1e-9
-"""On |Φ(X) - x| before the last step: a full step squares it, and a half step only halves it."""
+_ROUGH_TOLERANCE, _TOLERANCE = 1e-2, 1e-10
+"""On the last damped step: half a grid square for a guess, and near rounding for an answer."""
+_ATTEMPTS, _CELL_TOLERANCE = 4, 2e-6
+"""Cells tried for a point, and |Φ(X) - x| before the last step in one, which squares it."""
 _SLACK, _SLACK_GROWTH = 1e-9, 4
 """Rounding can put a point on a facet outside both cells, so each attempt tolerates more."""
 
@@ -137,59 +134,39 @@ class MapSpace:
         values = self.basis.evaluate_on_grid(self.modes, np.linspace(0, 1, _GRID + 1))
         return np.ascontiguousarray(values.reshape(len(self.modes), 2, -1).transpose(1, 2, 0))
 
-    def _count_periods(self, points: Array) -> Array:
-        """The whole periods (2, n) by which `points` (2, n) lie beyond the square."""
-        return np.floor(points) * np.isin([[0], [1]], self.basis.periodic)
-
-    def _clip(self, points: Array) -> Array:
-        """`points` (2, n), kept in the square along the axes that are not periodic."""
-        return np.where(np.isin([[0], [1]], self.basis.periodic), points, points.clip(0, 1))
-
-    def _bring_back(self, guess: Array, target: Array) -> tuple[Array, Array]:
-        """The `guess` (2, n) inside the square, and its `target` moved by as many periods."""
+    def _bring_back(self, points: Array) -> tuple[Array, Array | float]:
+        """`points` (2, n) inside the square, and the whole periods by which they lay beyond it."""
         if not self.basis.periodic:
-            return guess.clip(0, 1), target
-        periods = self._count_periods(guess)
-        return (guess - periods).clip(0, 1), target - periods
+            return points.clip(0, 1), 0.0
+        periods = np.floor(points) * np.isin([[0], [1]], self.basis.periodic)
+        return (points - periods).clip(0, 1), periods
 
     def _invert_roughly(self, weights: Array, row: Array, target: Array) -> Array:
-        """Damped Newton steps on the bilinear interpolant, which needs no point search."""
+        """The inverse of the bilinear interpolant, which needs no point search."""
         whole = len(row) > _MANY_POINTS * len(weights)
         table = (self._grid @ weights.T).reshape(2, -1) if whole else self._grid
-        own = weights.take(row, axis=0) if not whole else weights
-        guess, todo = target.copy(), np.arange(len(row))
-        offsets = np.array([0, 1, _GRID + 1, _GRID + 2])[:, None]
-        periodic = list(self.basis.periodic)
-        for step in range(_ROUGH_STEPS):
-            point, goal = guess.take(todo, axis=1), target.take(todo, axis=1)
-            if periodic:
-                periods = self._count_periods(point)
-                point, goal = point - periods, goal - periods
-            square = (point * (_GRID - _INSET)).astype(np.intp)
-            a, b = point * _GRID - square
+        offsets, periodic = np.array([0, 1, _GRID + 1, _GRID + 2])[:, None], self.basis.periodic
+
+        def linearise(some: Array, points: Array) -> tuple[Array, Array]:
+            inside = self._bring_back(points)[0] if periodic else points
+            square = (inside * (_GRID - _INSET)).astype(np.intp)
+            a, b = inside * _GRID - square
             corners = square[0] * (_GRID + 1) + square[1] + offsets
             if whole:
-                values = table.take(corners * len(weights) + row[todo], axis=1)
+                values = table.take(corners * len(weights) + row[some], axis=1)
             else:
-                values = np.einsum("dcpm,pm->dcp", table.take(corners, axis=1), own[todo])
+                values = np.einsum("dcpm,pm->dcp", table.take(corners, axis=1), weights[row[some]])
             v00, v01, v10, v11 = values.swapaxes(0, 1)
-            twist = v11 - v10 - v01 + v00
-            da, db = v10 - v00 + b * twist, v01 - v00 + a * twist
-            residual = goal - point - (v00 + a * da + b * (v01 - v00))
-            if periodic and not step:  # the shift may be far longer than a step
-                guess[periodic] += residual[periodic]
-                continue
-            move = _solve_2x2(_GRID * da, _GRID * db, residual)
-            length = np.abs(move).max(axis=0)
-            move *= np.minimum(1.0, _LONGEST_MOVE / (1 + step / _DAMPING_STEPS) / (length + 1e-30))
-            if periodic:
-                guess[:, todo] = self._clip(point + move) + periods
-            else:
-                guess[:, todo] = np.clip(point + move, 0, 1)
-            todo = todo[length > _ROUGH_TOLERANCE]
-            if not len(todo):
-                break
-        return guess
+            up = v01 - v00
+            twist = v11 - v10 - up
+            slopes = np.array([v10 - v00 + b * twist, up + a * twist])
+            image = points + v00 + a * slopes[0] + b * up
+            return image, add_identity(_GRID * slopes.swapaxes(0, 1))
+
+        guess = target.copy()
+        for axis in periodic:  # the shift may be far longer than a step
+            guess[axis] += target[axis] - linearise(np.arange(len(row)), target)[0][axis]
+        return approach_inverse(linearise, target, guess, _ROUGH_TOLERANCE, periodic)[0]
 
     def _invert_by_table(self, weights: Array, target: Array) -> Array:
         """One map's rough inverse at many points, interpolated from that on a small grid."""
@@ -222,33 +199,42 @@ class MapSpace:
         elif guess is None:
             guess = self._invert_roughly(weights, row, target)
         affine = np.concatenate([np.ones((len(weights), 1)), weights], axis=1)
-        guess, target = self._bring_back(guess, target)
+        guess, periods = self._bring_back(guess)
         found = cell, r, s = self.mesh.locate(*guess)
-        todo: Any = slice(None)
+        todo = np.arange(len(row))
         for attempt in range(_ATTEMPTS):
-            local = self._positions.gather(affine, row, cell)
-            plain = attempt < _PLAIN_ATTEMPTS
-            for _ in range(2 if plain else 1):
+            local, target = self._positions.gather(affine, row, cell), target - periods
+            for _ in range(2):
                 residual, dr, ds = _newton_step(self.degree, local, r, s, target)
-                r, s = (r + dr, s + ds) if plain else (r + dr / 2, s + ds / 2)
+                r, s = r + dr, s + ds
             found[0][todo], found[1][todo], found[2][todo] = cell, r, s
-            tolerance = _PLAIN_TOLERANCE if plain else _DAMPED_TOLERANCE
-            close = np.maximum(np.abs(residual[0]), np.abs(residual[1])) < tolerance
-            slack = _SLACK * _SLACK_GROWTH ** min(attempt, _PLAIN_ATTEMPTS)
-            inside = np.minimum(np.minimum(r, s), 1 - r - s) > -slack
+            close = np.maximum(np.abs(residual[0]), np.abs(residual[1])) < _CELL_TOLERANCE
+            inside = np.minimum(np.minimum(r, s), 1 - r - s) > -_SLACK * _SLACK_GROWTH**attempt
             left = np.flatnonzero(~(close & inside))
             if not len(left):
                 return found
-            todo = left if attempt == 0 else todo[left]
-            row, target, cell = row[left], target.take(left, axis=1), cell[left]
-            if attempt in _RESTARTS:  # the guess was too far off for plain steps
-                guess = self._invert_roughly(weights, row, target)
-            else:
-                guess = np.nan_to_num(self.reference(cell, r[left], s[left]))
-            guess, target = self._bring_back(guess, target)
+            todo, row, target, cell = todo[left], row[left], target.take(left, axis=1), cell[left]
+            guess, periods = self._bring_back(np.nan_to_num(self.reference(cell, r[left], s[left])))
             cell, r, s = self.mesh.locate(guess[0], guess[1], cell)
-        x, y = target[:, 0]
-        raise NumericalError(f"the map has no inverse at ({x:.4g}, {y:.4g}) of the unit square")
+        found[0][todo], found[1][todo], found[2][todo] = self._invert_safely(affine, row, target)
+        return found
+
+    def _invert_safely(
+        self, affine: Array, row: Array, target: Array
+    ) -> tuple[Array, Array, Array]:
+        """As `inverse`, for the weights `affine` = (1, a), by damped steps from a new guess."""
+
+        def linearise(some: Array, points: Array) -> tuple[Array, Array]:
+            inside, periods = self._bring_back(points)
+            cell, r, s = self.mesh.locate(*inside)
+            local = self._positions.gather(affine, row[some], cell)
+            image, gradient = self.evaluate_with_gradient(local, cell, r, s)
+            return image + periods, gradient.swapaxes(0, 1)
+
+        target = self._bring_back(target)[0]
+        guess = self._invert_roughly(affine[:, 1:], row, target)
+        found = invert(linearise, target, guess, _TOLERANCE, self.basis.periodic)
+        return self.mesh.locate(*self._bring_back(found)[0])
 
     def reference(self, cell: Array, r: Array, s: Array) -> Array:
         """Local coordinates as points (2, n) of the reference square."""
@@ -294,20 +280,3 @@ def _newton_step(
         (by_s[1] * residual[0] - by_s[0] * residual[1]) * scale,
         (by_r[0] * residual[1] - by_r[1] * residual[0]) * scale,
     )
-
-
-def _solve_2x2(da: Array, db: Array, residual: Array) -> Array:
-    """Solve (I + [da db]) move = residual at each point; the arguments are (2, n)."""
-    xx, yy = 1 + da[0], 1 + db[1]
-    scale = 1 / np.maximum(xx * yy - db[0] * da[1], _LEAST_DETERMINANT)
-    return (
-        np.array([yy * residual[0] - db[0] * residual[1], xx * residual[1] - da[1] * residual[0]])
-        * scale
-    )
-
-
-def determinants(gradients: Array, weights: Array) -> Array:
-    """det ∇Φ for the modes' `gradients` (points, 2, 2, M) and `weights` (n, M): (points, n)."""
-    flat = gradients.reshape(4 * len(gradients), weights.shape[1]) @ weights.T
-    g = flat.reshape(len(gradients), 4, -1)
-    return (1 + g[:, 0]) * (1 + g[:, 3]) - g[:, 1] * g[:, 2]

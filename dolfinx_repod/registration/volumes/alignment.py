@@ -21,6 +21,7 @@ import scipy.sparse
 
 from ...geometry.grids import maps
 from ...geometry.grids.splines import Lattice, apply_along_axes, sum_rows
+from ...geometry.jacobians import add_identity, cofactors, determinant
 from ...geometry.pixels import cell_centres
 from ...types import Array
 
@@ -110,7 +111,7 @@ class Aligner:
         return np.concatenate([apply_along_axes(*pair).ravel() for pair in zip(inverses, whole)])
 
     def _differentiate(self, free: Array) -> Array:
-        return maps.add_identity(maps.differentiate_on_grid(self._expand(free), self._checks))
+        return add_identity(maps.differentiate_on_grid(self._expand(free), self._checks))
 
     def _evaluate(self, stack: Array, free: Array) -> tuple[float, Array, Array]:
         """The cost, the misfit (channels, *pixels), and the sensor's slopes (d, channels, ·)."""
@@ -121,7 +122,7 @@ class Aligner:
         warped = sample(stack, places, self._periodic).reshape(-1, *template.shape)
         multiple = np.vdot(warped[0], template) / (np.vdot(template, template) + 1e-30)
         misfit = warped[0] - np.float32(multiple) * template
-        determinants = maps.determinant(self._differentiate(free))
+        determinants = determinant(self._differentiate(free))
         shortfall = _FLOOR_WEIGHT**2 * np.mean(np.maximum(self._floor - determinants, 0) ** 2)
         cost = np.vdot(misfit, misfit) / misfit[0].size + free @ self._bend(free) + shortfall
         return cost if determinants.min() > _LEAST_DETERMINANT else np.inf, misfit, warped[1:]
@@ -132,9 +133,9 @@ class Aligner:
     def _linearise_floor(self, free: Array) -> tuple[Array, scipy.sparse.csr_matrix]:
         """The residuals w (g - g₀) at the points where g < g₀, and their Jacobian."""
         gradient = self._differentiate(free)
-        shortfall = maps.determinant(gradient) - self._floor
+        shortfall = determinant(gradient) - self._floor
         low = np.nonzero(shortfall < 0)
-        by_entry, parts = maps.cofactors(gradient[..., shortfall < 0]), []
+        by_entry, parts = cofactors(gradient[..., shortfall < 0]), []
         for d, shape in enumerate(self._shapes):
             tables = [self._tabulate(d, self._checks, derivative) for derivative in (0, 1)]
             rows = np.zeros((len(low[0]), math.prod(shape)))
@@ -172,7 +173,7 @@ class Aligner:
         slopes = [self._slope(sensor, axis) for axis in range(len(self._ties))]
         stack = np.ascontiguousarray(np.moveaxis(np.concatenate([sensor, *slopes]), 0, -1))
         free, damping = self._restrict(start), _FIRST_DAMPING
-        while maps.determinant(self._differentiate(free)).min() <= _LEAST_DETERMINANT:
+        while determinant(self._differentiate(free)).min() <= _LEAST_DETERMINANT:
             free = _SHRINK * free
         cost, *state = self._evaluate(stack, free)
         for _ in range(steps):

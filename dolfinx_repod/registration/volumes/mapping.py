@@ -17,9 +17,9 @@ from scipy.ndimage import gaussian_filter
 
 from ...geometry.grids.maps import SplineMaps
 from ...geometry.grids.splines import Lattice, apply_along_axes
+from ...geometry.jacobians import determinants
 from ...geometry.pixels import cell_centres
 from ...geometry.problem import Problem
-from ...online.folds import tabulate_determinants
 from ...parallel import ParallelMap, map_serially
 from ...parameters import designs
 from ...parameters.interpolation import prefer_interpolation
@@ -110,8 +110,8 @@ def find_folds(fitted: FittedMap, gradients: Array) -> tuple[float, Array]:
     """The least determinant over the box, and those of the `gradients` where it is least."""
     weights = fitted.fit(designs.cover_box(_FOLD_PARAMETERS, len(fitted.fit.lengths)))
     blocks = np.array_split(weights, 1 + len(weights) // _FOLD_POINTS)
-    worst = np.concatenate([tabulate_determinants(gradients, b).argmin(axis=0) for b in blocks])
-    least = tabulate_determinants(gradients[worst], weights).diagonal()
+    worst = np.concatenate([determinants(gradients, b).argmin(axis=0) for b in blocks])
+    least = determinants(gradients[worst], weights).diagonal()
     closest = list(dict.fromkeys(worst[np.argsort(least)]))[:_FOLD_POINTS]
     return float(least.min()), gradients[closest]
 

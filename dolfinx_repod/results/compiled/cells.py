@@ -156,6 +156,14 @@ def _differentiate(c: Reals | LaneRows, degree: int, r: Lanes, s: Lanes) -> tupl
 
 
 @inline
+def solve_2x2(rows: tuple[Lanes, Lanes, Lanes, Lanes], x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """The vector that a matrix, given by `rows`, takes to (x, y)."""
+    a, b, c, d = rows
+    scale = 1.0 / (a * d - b * c)
+    return (d * x - b * y) * scale, (a * y - c * x) * scale
+
+
+@inline
 def step_towards(
     position: Reals | LaneRows, degree: int, r: Lanes, s: Lanes, x: Lanes, y: Lanes
 ) -> tuple[Lanes, Lanes]:
@@ -163,8 +171,7 @@ def step_towards(
     dx, dy = x - evaluate(position, degree, r, s), y - evaluate(position + SLOT, degree, r, s)
     xr, xs = _differentiate(position, degree, r, s)
     yr, ys = _differentiate(position + SLOT, degree, r, s)
-    scale = 1.0 / (xr * ys - xs * yr)
-    return (ys * dx - xs * dy) * scale, (xr * dy - yr * dx) * scale
+    return solve_2x2((xr, xs, yr, ys), dx, dy)
 
 
 @inline

@@ -1,4 +1,4 @@
-"""The inverse of a shape, (a, b) = S⁻¹(x, y, μ), by the steps of `geometry.shape`.
+"""The inverse of a shape, (a, b) = S⁻¹(x, y, μ), as `geometry.shape` finds it.
 
 Newton's method first starts from where the points were for the member before, or from their
 neighbours. Only if that fails does it start from the nearest node of a coarse grid.
@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...geometry.shape import CONVERGED, GUESSES, LONGEST_STEP, MOST_STEPS, SLACK
+from ...geometry.inversion import LONGEST_STEP, MOST_STEPS
+from ...geometry.shape import GUESSES, SLACK, TOLERANCE
 from ...jit.emitter import LANES
 from ...jit.functions import part
 from ...jit.lanes import (
@@ -25,6 +26,7 @@ from ...jit.lanes import (
 )
 from ...jit.routines import run_routine
 from ...jit.structs import Reals
+from .cells import solve_2x2
 from .frame import SHAPE, SHAPE_AND_GRADIENT, Frame
 
 _NODES = -(-(GUESSES**2) // LANES) * LANES
@@ -40,17 +42,23 @@ def _iterate(own: Frame, mu: Reals, x: Lanes, y: Lanes, unit: Reals, steps: int)
     out, length = reserve(), spread(np.inf)
     for _ in range(steps):
         run_routine(own.code, SHAPE_AND_GRADIENT, unit, unit, out, mu, LANES)
-        dx, dy = x - load(out, 0), y - load(out, LANES)
-        xa, xb = load(out, 2 * LANES), load(out, 3 * LANES)
-        ya, yb = load(out, 4 * LANES), load(out, 5 * LANES)
-        scale = 1.0 / (xa * yb - xb * ya)
-        da, db = (yb * dx - xb * dy) * scale, (xa * dy - ya * dx) * scale
-        length = most(magnitude(da), magnitude(db))
-        scale = LONGEST_STEP / most(length, spread(LONGEST_STEP))
-        a, b = load(unit, 0), load(unit, LANES)
-        store(unit, 0, clip(a + scale * da, 0.0, 1.0))
-        store(unit, LANES, clip(b + scale * db, 0.0, 1.0))
-        if not most(magnitude(load(unit, 0) - a), magnitude(load(unit, LANES) - b)) > CONVERGED:
+        da, db = solve_2x2(
+            (
+                load(out, 2 * LANES),
+                load(out, 3 * LANES),
+                load(out, 4 * LANES),
+                load(out, 5 * LANES),
+            ),
+            x - load(out, 0),
+            y - load(out, LANES),
+        )
+        a, b, length = load(unit, 0), load(unit, LANES), most(magnitude(da), magnitude(db))
+        da, db = clip(a + da, 0.0, 1.0) - a, clip(b + db, 0.0, 1.0) - b
+        reach = most(magnitude(da), magnitude(db))
+        scale = LONGEST_STEP / most(reach, spread(LONGEST_STEP))
+        store(unit, 0, a + scale * da)
+        store(unit, LANES, b + scale * db)
+        if not reach > TOLERANCE:
             return length < SLACK
     return length < SLACK if steps == MOST_STEPS else 0
 

@@ -1,6 +1,6 @@
 """The fields of members in (x, y, t) at given points: u(x) = U(Φ⁻¹(x)).
 
-Newton's method solves Φ(X) = x as in `geometry.grids.maps`. Along evenly spaced points it starts
+Newton's method solves Φ(X) = x as in `geometry.inversion`. Along evenly spaced points it starts
 from the parabola through the last three answers, and then mostly takes one step. In a batch, each
 point starts from its answer for the member before.
 """
@@ -10,8 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.grids.levels import Level
-from ...geometry.grids.maps import LEAST_DETERMINANT, LONGEST_STEP, MOST_STEPS, TOLERANCE
+from ...geometry.grids.maps import TOLERANCE
 from ...geometry.grids.space import GridSpace
+from ...geometry.inversion import LONGEST_STEP, MOST_STEPS
+from ...geometry.jacobians import TINY_DETERMINANT
 from ...jit.emitter import LANES
 from ...jit.functions import Kernel, inline, part
 from ...jit.lanes import floor, load, reserve, spread, store
@@ -112,7 +114,7 @@ def _invert(
             1 + g[11],
         )
         cx, cy, ct = yy * tt - ty * yt, ty * xt - xy * tt, xy * yt - yy * xt
-        scale = 1 / max(xx * cx + yx * cy + tx * ct, LEAST_DETERMINANT)
+        scale = 1 / max(xx * cx + yx * cy + tx * ct, TINY_DETERMINANT)
         px, py, pt = yx * t - tx * y, tx * x - xx * t, xx * y - yx * x
         step = (
             x * cx + y * cy + t * ct,

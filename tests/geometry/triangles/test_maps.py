@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.geometry import legendre
+from dolfinx_repod.geometry.jacobians import determinants
 from dolfinx_repod.geometry.legendre import LEGENDRE
-from dolfinx_repod.geometry.triangles import triangle
-from dolfinx_repod.geometry.triangles.maps import MapSpace, determinants
+from dolfinx_repod.geometry.triangles import maps, triangle
+from dolfinx_repod.geometry.triangles.maps import MapSpace
 from dolfinx_repod.geometry.triangles.mesh import Mesh
 
 MODES = np.random.default_rng(0).normal(size=(3, 2, 3, 3)) / 20
@@ -43,7 +44,9 @@ def test_seminorm_and_determinant_against_differences():
 
 @pytest.mark.parametrize("degree", [2, 3])
 @pytest.mark.parametrize("count", [5, 2000])  # few and many points take different paths
-def test_the_inverse_undoes_the_map(degree, count):
+@pytest.mark.parametrize("attempts", [0, maps._ATTEMPTS])  # with none, all steps are damped
+def test_the_inverse_undoes_the_map(degree, count, attempts, monkeypatch):
+    monkeypatch.setattr(maps, "_ATTEMPTS", attempts)
     mesh, rng = Mesh.uniform(9, 6), np.random.default_rng(1)
     space = MapSpace(Mesh(mesh.points ** [2, 1], mesh.cells), degree, MODES)
     weights = np.array([[1.1, -0.6, 0.4], [-0.4, 0.7, -0.9]])
