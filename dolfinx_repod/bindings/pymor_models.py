@@ -76,6 +76,7 @@ def _column(output: Output | None, solution: Any) -> Array:
 class ReducedModel(_BaseModel):
     """What `Model.to_pymor` returns. Its state is the modes' coefficients, and then the map's.
 
+    If the model has a background, the parameters come last, since the fields depend on them too.
     Its error estimate is absolute, in the reductor's `l1_norm`, as pyMOR's effectivities assume.
     `output_d_mu` and `solve_d_mu` give the derivatives of the output and of the state.
     """
@@ -103,7 +104,8 @@ class ReducedModel(_BaseModel):
         # pyMOR's analysis starts from an empty basis, which we answer with zero.
         centre = model.solve(model.bounds.mean(axis=1), modes=modes or None, **options)
         self.modes = len(centre.coefficients) if modes is None else modes
-        size = self.modes + len(centre.map_coefficients)
+        self.tail = len(model.parameters) * (model._surrogate.problem.background is not None)
+        size = self.modes + len(centre.map_coefficients) + self.tail
         self._describe(model, len(_column(functional, centre)), size)
 
     @property
@@ -128,7 +130,9 @@ class ReducedModel(_BaseModel):
     def _results(self, wanted: set[Any], mu: Array) -> dict[Any, Any]:
         solve = partial(self.model.solve, modes=self.modes or 1, **self.options)
         solution = solve(mu)
-        state = np.r_[solution.coefficients[: self.modes], solution.map_coefficients]
+        state = np.r_[
+            solution.coefficients[: self.modes], solution.map_coefficients, mu[: self.tail]
+        ]
         results: dict[Any, Any] = {"solution": self.solution_space.from_numpy(state[:, None])}
         if "output" in wanted:
             results["output"] = _column(self.functional, solution) * (self.modes > 0)
@@ -140,7 +144,7 @@ class ReducedModel(_BaseModel):
         for index, name in enumerate(self.model.parameters):
             if ("solution_d_mu", name, 0) in wanted:
                 by_state, by_map = (part[0, index] for part in solution._rows.sensitivities)
-                slope = np.r_[by_state[: self.modes], by_map]
+                slope = np.r_[by_state[: self.modes], by_map, np.arange(self.tail) == index]
                 results["solution_d_mu", name, 0] = self.solution_space.from_numpy(slope[:, None])
         if "solution_error_estimate" in wanted:
             size = self.reductor.l1_norm(self.reductor.sampled(solution, mu))
@@ -206,9 +210,11 @@ class Reductor:
     def reconstruct(self, u: Any) -> Any:
         """The fields on the grid. Unlike in pyMOR's own reductors, this is not linear in `u`."""
         modes, map_modes = self._space.mode_counts
-        alpha, a = np.split(u.to_numpy().T, [u.dim - map_modes], axis=1)
-        alpha = pad_coefficients(alpha, modes)
-        values = self._space.tabulate(alpha, a, self._points.reshape(-1, self._points.shape[-1]).T)
+        end, points = u.dim - self._rom.tail, self._points.reshape(-1, self._points.shape[-1])
+        alpha, a, mu = np.split(u.to_numpy().T, [end - map_modes, end], axis=1)
+        values = self._space.tabulate(pad_coefficients(alpha, modes), a, points.T)
+        if self._rom.tail and alpha.size:
+            values = self._rom.model._surrogate.problem.complete(points, mu[:, None], values)
         values[:, self._masked.ravel()] = 0.0
         return self.space.from_numpy(values.reshape(len(u), self.space.dim).T)
 

@@ -19,7 +19,7 @@ from .scheme import Scheme
 from .system import Background
 
 _DEEPEST = 2.0
-"""A depth on a face is at most this times that of the cells beside it, or a shore would drain them."""
+"""A depth on a face is at most this times that of either cell, or a shore would drain them."""
 
 
 class BalancedScheme(Scheme):
@@ -56,14 +56,14 @@ class BalancedScheme(Scheme):
         """The share 1 − θ of what the plain scheme leaves of the balance is put back."""
         evaluate, rest = self.program.evaluate, self._background
         fluxes = [[evaluate(f, [], a, (a, k)) for k in (-1, 0)] for a, f in enumerate(rest.fluxes)]
-        parts = zip(self._sum_outflow([(f, g) for f, g in fluxes]), evaluate(rest.pull, [], CELL))
+        parts = zip(self._sum_outflow(fluxes), evaluate(rest.pull, [], CELL))
         lack = 1 - self._share(state, HERE)
         outflow = [f + lack * (out - pull) for f, (out, pull) in zip(outflow, parts)]
         return super()._advance(state, outflow, dt)
 
 
 def cap_faces(program: Program, grid: Grid, work: Array) -> None:
-    """Lower the background's depths on inner faces, in `work`. Any value there keeps the balance."""
+    """Lower the background's depths on inner faces, in `work`. Any value keeps the balance."""
     rest = program.system.background
     for k in rest.vanishing if rest else ():
         depth = program.system.named[rest.state[k].data]  # type: ignore[union-attr]

@@ -15,10 +15,10 @@ from ..symbolic.tape import Tape
 from ..types import Array
 from .grid import Grid
 
-FINEST_DATA = 4096
-"""Data are averaged from at least this many points along a line, to see a thousandth of it."""
+FINEST_DATA = {1: 4096, 2: 1024}
+"""By dimension, data are averaged from at least this many points along each axis."""
 
-SUBSAMPLES = {1: 8, 2: 3, 3: 2}
+SUBSAMPLES = {1: 8, 2: 3}
 """And from this many along each axis of a cell, by dimension, to place a jump inside the cell."""
 
 
@@ -34,7 +34,7 @@ class Means:
     """The means of `data` over each cell of a `grid`, or each face across the axis `place`."""
 
     def __init__(self, data: Data, grid: Grid, place: int) -> None:
-        least, finest = SUBSAMPLES[len(grid.cells)], FINEST_DATA // 4 ** (len(grid.cells) - 1)
+        least, finest = SUBSAMPLES[len(grid.cells)], FINEST_DATA[len(grid.cells)]
         self._parts = [(a != place) * max(least, -(-finest // n)) for a, n in enumerate(grid.cells)]
         self._shape = [count + (axis == place) for axis, count in enumerate(grid.cells)]
         self._tape = data.tape

@@ -57,7 +57,7 @@ def solve_linear(matrix: list[list[Formula]], load: State) -> list[Formula]:
     return [row[-1] for row in rows]
 
 
-def hll(left: State, right: State, fluxes: list[State], slow: Formula, fast: Formula) -> State:
+def hll(left: State, right: State, fluxes: Sequence[State], slow: Formula, fast: Formula) -> State:
     """The flux of Harten, Lax and van Leer between two states, given their own `fluxes`."""
     slow, fast = least(slow, 0.0), most(fast, 1e-150)
     share = slow / (slow - fast)

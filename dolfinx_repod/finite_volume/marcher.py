@@ -90,7 +90,7 @@ class _Setup:
         self.data = [(rows, place, Means(data, grid, place)) for rows, place, data in marcher.data]
         self.initial = Terrain(system, grid) if system.water else Means(marcher.initial, grid, CELL)
         self.per_step = 1.0 if system.shape else grid.counts / np.diff(system.extent).ravel()
-        self.intervals = max(FINEST_DATA, 2 * SUBSAMPLES[1] * max(grid.cells))
+        self.intervals = max(FINEST_DATA[1], 2 * SUBSAMPLES[1] * max(grid.cells))
         begin, end = system.period
         times = begin + (end - begin) * (np.arange(self.intervals) + 0.5) / self.intervals
         with np.errstate(all="ignore"):

@@ -15,10 +15,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ..errors import NumericalError
+from ..law.features import Feature
 from ..law.scales import Scales
 from ..law.statement import Statement
 from ..types import Array
 from .compiled.stepping import COURANT, count_stages
+from .data import FINEST_DATA, SUBSAMPLES
 from .describing import describe_system
 from .grid import place_faces
 from .marcher import Breakdown, Marcher, Run
@@ -119,6 +121,16 @@ class Runs:
             range(1, finest + 1), updates, key=lambda cells: self.count_updates(cells, scales)
         )
 
+    def count_cells_to_see(self, feature: Feature) -> int:
+        """The cells, as for `grid`, that put two across a feature, or four samples of its mean."""
+        space = self._domain.dimension
+        share = self._shares[feature.axis] if feature.axis < space else 1.0
+        if not feature.averaged or self._domain.is_line:
+            return math.ceil(2 / (feature.width * share))
+        axes = space if feature.axis < space else 1
+        seen = feature.width * FINEST_DATA[axes] >= 4
+        return 0 if seen else math.ceil(4 / (feature.width * share * SUBSAMPLES[axes]))
+
     def start(self, mu: Array, cells: int) -> Array | None:
         """The user's guess for a steady law: (D, *grid)."""
         if self._guess is None or not self.law.steady:
@@ -140,7 +152,7 @@ class Runs:
         return values.reshape(*points.shape[:-1], -1)
 
     def _reach_shore(self, mu: Array, points: Array, whole: Array, departure: Array) -> Array:
-        """The departure, with no more taken away than is there, and no speed above the cells' own."""
+        """The departure, held so that no depth is negative and no film is far too fast."""
         assert self.system.water is not None
         depth, problem = self.system.water.depth, self.law.problem
         fields = problem.complete(points, np.asarray(mu), departure)

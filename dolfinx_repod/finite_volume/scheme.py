@@ -19,6 +19,8 @@ is the `pace`, each cell divides dt by the largest one around it, and the rate i
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from ..symbolic.formula import ONE, ZERO, Formula, apply, derivative, jacobian, total, variable
 from .formulas import (
     State,
@@ -115,7 +117,7 @@ class Scheme:
             return self.per_step[axis]
         return self.program.evaluate([variable(PER_VOLUME)], [], CELL, shift)[0]
 
-    def _sum_outflow(self, faces: list[tuple[State, State]]) -> list[Formula]:
+    def _sum_outflow(self, faces: Sequence[Sequence[State]]) -> list[Formula]:
         """The divergence, from the fluxes through the low and the high face along each axis."""
         within = self.program.evaluate([*map(self.system.within, self.axes)], [], CELL)
         return [
@@ -186,7 +188,7 @@ class Scheme:
         return monotonised_central(below, above)
 
     def _nearness(self, axis: int) -> list[Formula]:
-        """One over the cells to each neighbour. A margin's state is on its side, half a cell away."""
+        """One over the cells to each neighbour. A margin's state is half a cell away."""
         near = [2 - self.system.within(axis)]
         return [self.program.evaluate(near, [], CELL, (axis, k))[0] for k in (-1, 1)]
 
@@ -223,7 +225,7 @@ class Scheme:
             slow, fast, real = self._speeds(axis, state, *place)
             in_reach = apply("less", most(-slow, fast) * self._per_length(axis) * self.dt, 1.0)
             sound = least(sound, real, in_reach, self._admissible(state, *place))
-        assignments = {}
+        assignments: dict[Entry, Formula] = {}
         for (axis, end), state in faces.items():
             entries, flat = (
                 self._scratch(("low", "high")[end], axis),

@@ -86,7 +86,7 @@ class System:
     background: Background | None = None
     """If there is one, the state is the departure from it."""
     named: dict[str, Formula] = field(default_factory=dict)
-    """Inputs that stand for data. Each is averaged on its own, before the law's formulas read it."""
+    """Inputs that stand for data. Each is averaged on its own, before a formula reads it."""
     water: Water | None = None
     """If there is some, the `source` lacks the bed's pull, and the next three are set."""
     film: float = 0.0

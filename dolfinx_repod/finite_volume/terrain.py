@@ -98,7 +98,7 @@ def _survey_bed(
 
 
 def _find_crests(bed: Formula, points: dict[str, Array], axis: str, heights: Array) -> Array:
-    """The peak between each two of the `points` along their first axis, where the bed has `heights`.
+    """The peak between each two `points` along their first axis. The bed has `heights` there.
 
     A point that is itself a peak counts too, since its cell's mean may be lower.
     """

@@ -160,7 +160,7 @@ class WaterScheme(Scheme):
         rising = change[water.depth]
         per_depth = 1 / most(own.depth + rising, own.depth, self.system.film)
         gains = {k: (change[k] - rising * speed) * per_depth for k, speed in own.speeds.items()}
-        assignments = {}
+        assignments: dict[Entry, Formula] = {}
         for axis, pair in enumerate(faces):
             for label, face in zip(("low", "high"), pair):
                 depth = most(face.depth + rising, 0.0)
@@ -196,7 +196,7 @@ class WaterScheme(Scheme):
             pushes.append(wall * (whole - flow) * (1 - depth / most(column.depth, _TINY)))
             moving = most(*(apply("abs", column.speeds[k]) for k in water.discharges))
             reaches.append(apply("where", self._is_dry(depth), 0.0, moving + 2 * wave))
-        mass, momentum, pressure = hll(*states, fluxes, least(*waves), most(*waves))
+        mass, momentum, pressure = hll(states[0], states[1], fluxes, least(*waves), most(*waves))
         upwind = apply("less", 0.0, mass)
         flux = {
             k: mass * apply("where", upwind, v, right.speeds[k]) for k, v in left.speeds.items()
@@ -308,7 +308,9 @@ class WaterScheme(Scheme):
         among = apply("sqrt", most(*map(square, [own, *around]), self._gravity * rise))
         reach = apply("where", slides, least(reach, among), reach)
         flow = apply("sqrt", total(new[k] ** 2 for k in water.discharges))
-        kept = apply("where", self._is_dry(depth), 0.0, least(depth * reach / most(flow, _TINY), ONE))
+        kept = apply(
+            "where", self._is_dry(depth), 0.0, least(depth * reach / most(flow, _TINY), ONE)
+        )
         return [kept * q if k in water.discharges else q for k, q in enumerate(new)]
 
     def _conclude(self, new: State) -> Loop:

@@ -97,11 +97,18 @@ class Problem:
         return values
 
     def sensor_formulas(self, sensor: Sequence[str] | None) -> list[Formula]:
-        """The fields and derived quantities that `sensor` names; by default every field."""
+        """The fields and derived quantities that `sensor` names, less their values at rest.
+
+        By default they are all the fields.
+        """
         known = self.quantities
         for name in sorted(set(sensor or ()) - known.keys()):
             raise InputError(f"the sensor {name!r} is none of {', '.join(known)}")
-        return [known[name] for name in sensor or self.fields]
+        chosen = [known[name] for name in sensor or self.fields]
+        if self.background is None:
+            return chosen
+        at_rest = substitute(chosen, dict(zip(names("u", len(self.fields)), self.background)))
+        return [whole - rest for whole, rest in zip(chosen, at_rest)]
 
     def to_tree(self) -> Tree:
         labels = [self.fields, self.domain.axes, self.box.names, list(self.derived)]

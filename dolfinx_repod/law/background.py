@@ -97,7 +97,10 @@ def _find_lake(law: Statement, water: Water) -> list[Formula] | None:
     fits = np.abs(evaluate([lake - depth], values)).sum() <= _STILL * depths.sum()
     if (depths > 0).all() and (evaluate([height], values) > 0).all():
         tilts = np.abs(evaluate(jacobian([level, depth], axes), samples)).reshape(2, -1)
-        fits, lake = fits or np.nansum(tilts[0]) <= np.nansum(tilts[1]) / 2, apply("max", height, 0.0)
+        fits, lake = (
+            fits or np.nansum(tilts[0]) <= np.nansum(tilts[1]) / 2,
+            apply("max", height, 0.0),
+        )
     else:
         fits = fits and _is_held(law, lake, water.bed)
     if not fits or _find_break(law, [lake]):
@@ -139,9 +142,8 @@ def _object_to(law: Statement, state: list[Formula]) -> str:
         return "the law is not finite there"
     outflow = _take_divergence(law, fluxes)
     whole, left = (_measure(evaluate(f, values)) for f in (outflow, find_imbalance(law, state)))
-    noise = _ROUNDING * sum(
-        _measure(evaluate(f, values)) / n for f, n in zip(fluxes, domain.lengths)
-    )
+    sizes = np.array([_measure(evaluate(flux, values)) for flux in fluxes])
+    noise = _ROUNDING / domain.lengths[: len(sizes)] @ sizes
     for name, unbalanced, size, least in zip(law.problem.fields, left, whole, noise):
         if size > least and unbalanced > _AT_REST * size:
             return f"flux and source of {name} differ by {unbalanced / size:.0%}"

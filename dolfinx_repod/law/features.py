@@ -1,16 +1,23 @@
 """The steps and the narrow features of a law's data, which samples would miss. The tests are ours.
 
 A feature is a crest or a trough. Its prominence at a distance d is how far it stands out from the
-values at d on both sides, along some axis. Its width is the 2d at which that is half of the most.
+values at d on both sides, along some axis. Its width is taken at half of the greatest prominence.
 """
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
+from operator import sub
+from typing import NamedTuple
+
 import numpy as np
 
-from ..symbolic.formula import Formula, names
-from ..symbolic.intervals import Boxes, find_jumps
+from ..symbolic.formula import ZERO, Formula, names, substitute, variable
+from ..symbolic.inputs import Kind, find_kinds
+from ..symbolic.intervals import Boxes, bound_corners, find_highest, find_jumps
 from ..symbolic.tape import evaluate
+from ..types import Array
 from .statement import Statement
 
 _TILES = 4096
@@ -20,6 +27,11 @@ _PARAMETERS = 4
 _ROUNDING, _EDGE = 1e-8, 1e-7
 """Under the first share of a formula's size a step is rounding. Within the second share of the
 domain from a side, it is no step inside."""
+_DISTANCES = 2 ** -np.arange(30, 6.75, -0.25)
+"""As shares of an axis. What is wider than the last is seen by the first grids anyway."""
+_PROMINENT, _CONTENT = 0.05, 1e-3
+"""A feature counts if it stands out by the first share of its datum's range. One that is only
+added must also hold the second share of the datum's variation, as a record's noise does not."""
 
 
 def find_steps(law: Statement, formula: Formula) -> list[Boxes]:
@@ -27,8 +39,161 @@ def find_steps(law: Statement, formula: Formula) -> list[Boxes]:
     domain, samples = law.problem.domain, law.data_samples()["initial"]
     count, parameters = round(_TILES ** (1 / domain.dimension)), names("mu", len(law.problem.box))
     ends = domain.bounds + np.outer(domain.lengths, [_EDGE, -_EDGE])
-    edges = {z: np.linspace(*e, count) for z, e in zip(domain.inputs[: domain.dimension], ends)}
+    edges = {
+        z: np.linspace(e[0], e[1], count) for z, e in zip(domain.inputs[: domain.dimension], ends)
+    }
     least = _ROUNDING * np.nanmax(np.abs(evaluate([formula], samples)))
     rows = range(1 if formula.inputs.isdisjoint(parameters) else _PARAMETERS)
     tilings = (Boxes.tile(edges, {name: samples[name][k] for name in parameters}) for k in rows)
     return [found for boxes in tilings if len(found := find_jumps(formula, boxes, least))]
+
+
+class Feature(NamedTuple):
+    """A crest or trough of the data of a function, at a `place` that is described in words.
+
+    `width` is a share of the domain's `axis`. The feature is `averaged` if the data are only added
+    to the state, so that the means over cells or steps deliver it whole.
+    """
+
+    function: str
+    place: str
+    axis: int
+    width: float
+    averaged: bool
+
+
+def find_features(law: Statement, mu: Array) -> list[Feature]:
+    """The narrowest feature of each datum along each axis, at each of the parameters `mu` (n, P).
+
+    The crests of a bed under water are left out, with all else that is narrow there: the marcher
+    finds those itself. So are its troughs on a line, where they are no way for the water.
+    """
+    water = None if law.start_errors is not None else law.water
+    rest = law.problem.background or [ZERO] * len(law.state)
+    functions = {
+        "the flux": (law.fluxes, False),
+        "the diffusion": ([g for flux in law.diffusion for g in flux], False),
+        "the source": (water.source if water else law.source, True),
+        "the start": (
+            [] if law.steady or law.start_errors is not None else [*map(sub, law.guess(), rest)],
+            True,
+        ),
+        **{
+            f"the {name} side": (substitute(side or [], law.place(name)), True)
+            for name, side in law.sides.items()
+        },
+    }
+    found, crests = [], water.bed if water else ZERO
+    for row, point in enumerate(mu):
+        search = _Search(law, point, crests)
+        for name, (formulas, added) in functions.items():
+            for datum, averaged in _list_data(law, formulas, added):
+                if not row or Kind.PARAMETER in find_kinds(datum):
+                    found += search.measure(name, datum, (1, -1), averaged)
+        if water and len(water.discharges) > 1:
+            found += search.measure("the bed", water.bed, (-1,), False)
+    return found
+
+
+def _list_data(law: Statement, formulas: list[Formula], added: bool) -> list[tuple[Formula, bool]]:
+    """The largest parts that read a place or time but no state, and if each is only added."""
+    time = None if law.steady else law.problem.domain.inputs[-1]
+    found: dict[tuple[Formula, bool], None] = {}
+    waiting = [(formula, added) for formula in formulas]
+    seen = set(waiting)
+    while waiting:
+        node, alone = waiting.pop()
+        kinds = find_kinds(node)
+        if Kind.POSITION not in kinds:
+            continue
+        places = {name for name in node.inputs if Kind.POSITION in find_kinds(variable(name))}
+        mixed = time in places and len(places) > 1
+        if Kind.STATE not in kinds and not (mixed and node.op in ("add", "sub", "mul")):
+            found[node, alone and not mixed] = None
+            continue
+        scaled = Kind.STATE not in kinds or any(part.op == "constant" for part in node.operands)
+        linear = node.op in ("add", "sub") or (node.op == "mul" and scaled)
+        fresh = [pair for part in node.operands if (pair := (part, alone and linear)) not in seen]
+        seen.update(fresh)
+        waiting += fresh
+    return list(found)
+
+
+class _Search:
+    """For features at one parameter `mu`, in the unit box. Those on the `crests` do not count."""
+
+    def __init__(self, law: Statement, mu: Array, crests: Formula) -> None:
+        self._domain, self._mu = law.problem.domain, mu
+        self._axes = ["a", "b", "#"][: len(self._domain.bounds)]
+        ends = zip(self._axes, self._domain.bounds.tolist())
+        places = [low + (high - low) * variable(z) for z, (low, high) in ends]
+        values = dict(zip(names("mu", len(mu)), mu.tolist()))
+        places = substitute(self._domain.shape.formulas if self._domain.shape else places, values)
+        self._values = {**values, **dict(zip(self._domain.inputs, places))}
+        [self._crests] = substitute([crests], self._values)
+
+    def measure(
+        self, function: str, datum: Formula, signs: Sequence[int], averaged: bool
+    ) -> list[Feature]:
+        """A datum's narrowest features. The `signs` are 1 for crests and −1 for troughs."""
+        [datum], found = substitute([datum], self._values), []
+        axes = [z for z in self._axes if z in datum.inputs]
+        if not axes:
+            return []
+        edges = np.linspace(_EDGE, 1 - _EDGE, round(_TILES ** (1 / len(axes))))
+        boxes = Boxes.tile(
+            dict.fromkeys(axes, edges), {z: 0.5 for z in self._axes if z not in axes}
+        )
+        samples = np.nan_to_num(evaluate([datum], boxes.centres)[0], posinf=0.0, neginf=0.0)
+        peaks = {sign: _find_peaks(sign * datum, boxes, np.ptp(samples)) for sign in (1, -1)}
+        if len(signs) == 1:  # a gap in a crest is a trough along it
+            peaks[-1] = _join(peaks[-1], *(_find_gaps(datum, peaks[1], z, edges[1]) for z in axes))
+        heights = [samples, *(evaluate([datum], at)[0] for at in peaks.values())]
+        spread = np.ptp(np.nan_to_num(np.concatenate(heights), posinf=0.0, neginf=0.0))
+        for sign, axis in itertools.product(signs, axes):
+            at = peaks[sign]
+            drops = _measure_drops(sign * datum, at, axis)
+            most = drops.min(axis=0).max(axis=0)
+            widths = _DISTANCES[(drops > most / 2).argmax(axis=1)].sum(axis=0)
+            counts = most > _PROMINENT * spread + _ROUNDING * np.abs(samples).max()
+            if averaged:
+                counts &= most * widths > _CONTENT * np.abs(samples - np.median(samples)).mean()
+            if len(signs) > 1:
+                bed = (_measure_drops(s * self._crests, at, axis).min(axis=0) for s in (1, -1))
+                near = (_DISTANCES[:, None] <= widths) & (np.maximum(*bed) > most / 2)
+                counts &= ~near.any(axis=0)
+            for k in np.flatnonzero(counts)[widths[counts].argsort()[:1]]:
+                point = np.array([at[z][k] for z in self._axes])
+                pairs = zip(self._domain.axes, self._domain.from_unit(point, self._mu), self._axes)
+                shaped = self._domain.shape is not None
+                place = ", ".join(f"{z}={v:.6g}" for z, v, own in pairs if own in axes or shaped)
+                found.append(Feature(function, place, self._axes.index(axis), widths[k], averaged))
+        return found
+
+
+def _find_peaks(formula: Formula, boxes: Boxes, spread: float) -> dict[str, Array]:
+    """The highest point of each box in which the formula rises well above its lowest corner."""
+    low = bound_corners(formula, boxes)[0]
+    slack = _PROMINENT / 4 * spread + _ROUNDING * np.abs(low)
+    best, places = find_highest(formula, boxes, low, slack)
+    return {name: place[best > low + slack] for name, place in places.items()}
+
+
+def _find_gaps(formula: Formula, at: dict[str, Array], axis: str, reach: float) -> dict[str, Array]:
+    """The lowest point within `reach` of each of the points `at`, along an `axis`."""
+    ranges = {name: np.array([place, place]) for name, place in at.items()}
+    ranges[axis] = (ranges[axis] + [[-reach], [reach]]).clip(_EDGE, 1 - _EDGE)
+    heights = evaluate([formula], at)[0]
+    return _find_peaks(-formula, Boxes(ranges, [axis]), np.abs(heights).max(initial=0.0))
+
+
+def _join(*points: dict[str, Array]) -> dict[str, Array]:
+    return {name: np.concatenate([at[name] for at in points]) for name in points[0]}
+
+
+def _measure_drops(formula: Formula, at: dict[str, Array], axis: str) -> Array:
+    """From n points to the `_DISTANCES` either way: (2, distances, n). A side is a mirror."""
+    places = at[axis] + np.multiply.outer([-1, 1], _DISTANCES[:, None])
+    mirrored = (1 - np.abs(1 - np.abs(places))).clip(_EDGE, 1 - _EDGE)
+    around = evaluate([formula], {**at, axis: mirrored})[0]
+    return np.nan_to_num(evaluate([formula], at)[0] - around, posinf=0.0)

@@ -223,8 +223,8 @@ class ScaledLaw:
         labels = ("inner", "outer", "flux_inner", "flux_outer")
         # The user's flux is of the whole state, and that of the background is taken off after.
         at_rest = self._find_flux_at_rest(n)
-        parts = zip((inner, outer, *fluxes), (self._rest, self._rest, at_rest, at_rest))
-        values = (tuple(stand_in(a + b) for a, b in zip(*pair)) for pair in parts)
+        pairs = zip((inner, outer, *fluxes), (self._rest, self._rest, at_rest, at_rest))
+        values = (tuple(stand_in(a + b) for a, b in zip(*pair)) for pair in pairs)
         arguments = {**dict(zip(labels, values, strict=True)), "speed": stand_in(speed)}
         result = call("numerical_flux", self._user_flux, arguments)
         whole = lower_fields("numerical_flux", result, self.law.problem.fields)

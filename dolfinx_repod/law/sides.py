@@ -83,10 +83,14 @@ def find_fixed_fluxes(law: Statement, side: str) -> tuple[int, ...]:
     normal = law.problem.domain.normal(side)
     outward = [total(n * f for n, f in zip(normal, fluxes)) for fluxes in zip(*law.flux)]
     outward, found = substitute(outward, dict(zip(law.state, stated))), []
+    penalised = np.array(True)
     for _ in range(2):
         sizes = size * 10 ** rng.uniform(-2, 1, (len(law.state), len(values["x"])))
-        found.append(evaluate(outward, values | dict(zip(law.state, sizes))))
-    same = np.isclose(*found, rtol=1e-9, atol=0.0).all(axis=1) & found[0].any(axis=1)
+        trial = values | dict(zip(law.state, sizes))
+        found.append(evaluate(outward, trial))
+        penalised = penalised & (evaluate(stated, trial) != sizes)
+    same = (np.isclose(found[0], found[1], rtol=1e-9, atol=0.0) | ~penalised).all(axis=1)
+    same &= (penalised & (found[0] != 0)).any(axis=1)
     return tuple(k for k in np.flatnonzero(same).tolist() if not law.is_data([stated[k]]))
 
 

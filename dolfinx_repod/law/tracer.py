@@ -185,7 +185,7 @@ class Tracer:
         fluxes = self._trace_flux("flux", flux, self._everywhere)
         if domain.is_line or not domain.steady:
             fluxes += (zero if domain.is_line else variables("u", len(self.fields)),)
-        terms = (
+        terms: Any = (
             None if source is None else call("source", source, self._arguments(self._everywhere))
         )
         stated = zero if source is None else self._lower("source", terms)

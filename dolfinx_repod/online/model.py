@@ -250,7 +250,8 @@ def _estimate(
     # The estimator was calibrated with every mode, and what the others add can be measured.
     whole = surrogate.solve_coefficients(mu, method)
     ok = ok & whole.ok
-    lost = estimate_distances(surrogate.space, (alpha[ok], a[ok]), (whole.alpha[ok], whole.a[ok]))
+    pairs = (alpha[ok], a[ok]), (whole.alpha[ok], whole.a[ok])
+    lost = estimate_distances(surrogate.problem, mu[ok], surrogate.space, *pairs)
     full = surrogate.estimate_errors(mu, whole.alpha, whole.a, method == "regression")
     result[ok] = combine_errors(full[ok], lost)
     return result

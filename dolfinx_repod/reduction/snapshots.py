@@ -23,7 +23,6 @@ from ..geometry.triangles import dg_fields, triangle
 from ..geometry.triangles.maps import MapSpace, map_degree
 from ..geometry.triangles.mesh import Mesh
 from ..results.batch import SolutionBatch
-from ..results.norms import worst_relative_error
 from ..types import Array
 
 _RULE = 3
@@ -115,37 +114,6 @@ def project_function(
     maps = MapSpace(mesh, map_degree(degree), displacement[None], Legendre(mesh.periodic))
     moved = maps.forward(np.ones(1), local)
     return project @ read(maps.basis.confine(moved.reshape(-1, 2))).reshape(*moved.shape[:2], -1)
-
-
-def measure_error(member: SolutionBatch, reference: SolutionBatch, power: int = 1) -> float:
-    """The relative error of the worst field."""
-    return float(worst_relative_error(*measure_error_norms(member, reference, power)))
-
-
-def measure_error_norms(
-    member: SolutionBatch, reference: SolutionBatch, power: int = 1
-) -> tuple[Array, Array]:
-    """Each field's norm of the difference and of the `reference`, over the latter's cells."""
-    space, (local, rule) = reference.space, triangle.cell_rule(_RULE)
-    exact = dg_fields.evaluate_local(space.modes @ reference.alpha[0], local) * space.scales
-    moved = space.maps.forward(reference.a[0], local)
-    displacement_gradients = np.einsum(
-        "qkl,cki->cqil",
-        triangle.basis_gradient(space.maps.degree, local),
-        space.maps.fields @ reference.a[0],
-    )
-    jacobians = space.mesh.jacobians[:, None] + displacement_gradients
-    areas = (
-        jacobians[..., 0, 0] * jacobians[..., 1, 1] - jacobians[..., 0, 1] * jacobians[..., 1, 0]
-    )
-    values = member.tabulate(space.map_basis.confine(moved.reshape(-1, 2)).T)[0].reshape(
-        exact.shape
-    )
-    error, size = (
-        np.einsum("cq,cqd->d", np.abs(areas) * rule, np.abs(field) ** power) ** (1 / power)
-        for field in (values - exact, exact)
-    )
-    return error, size
 
 
 def l1_norms(mesh: Mesh, fields: Array) -> Array:

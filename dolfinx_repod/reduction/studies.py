@@ -26,12 +26,13 @@ from ..options import refuse_unknown, to_record
 from ..parameters.designs import survey_points
 from ..parameters.regression import regress_with
 from ..results.batch import SolutionBatch
+from ..results.comparison import error
 from ..results.norms import summarise_errors, worst_relative_error
 from ..results.solution import Solution
 from ..types import Array
 from .hyperreduction import build_dual_residual, hyperreduce
 from .options import ProjectionOptions, ReductionOptions
-from .snapshots import l1_norms, measure_error, project_function
+from .snapshots import l1_norms, project_function
 
 _OPTIONS = ("projection", "test_functions", "quadrature", "quadrature_tolerance", "trust", "joint")
 _STAGES = ("regress", "empirical_test_space", "empirical_quadrature")
@@ -59,14 +60,14 @@ def pull_back(model: Model, solution: Solution) -> Solution:
     maps, space = _regress_maps(model, solution), model._surrogate.triangles
 
     def read(row: int, points: Array) -> Array:
-        return solution._rows.members.one(row).tabulate(points.T)[0]
+        return _depart(model, solution, row, points)
 
     states = [
         project_function(partial(read, row), space.mesh, space.degree, displacement)
         for row, displacement in enumerate(np.tensordot(maps, space.map_modes, 1))
     ]
     own = replace(space, modes=np.stack(states, axis=-1) / space.scales[:, None])
-    return _stand_in_for(solution, SolutionBatch(own, np.eye(len(maps)), maps))
+    return _stand_in_for(model, solution, SolutionBatch(own, np.eye(len(maps)), maps))
 
 
 def best_fit(model: Model, solution: Solution, *, modes: int | None = None) -> BestFit:
@@ -87,14 +88,15 @@ def best_fit(model: Model, solution: Solution, *, modes: int | None = None) -> B
         determinants = np.abs(np.linalg.det(np.eye(2) + gradients @ a))
         root = np.sqrt(space.mesh.areas[:, None] * rule * determinants)[..., None]
         points = space.map_basis.confine(space.maps.forward(a, local).reshape(-1, 2))
-        found = solution._rows.members.one(row).tabulate(points.T)
-        target = (root * found.reshape(values.shape[:-1])).ravel()
+        found = _depart(model, solution, row, points)
+        whole = model._surrogate.problem.complete(points, solution._rows.mu[row], found)
+        target, whole = ((root * u.reshape(values.shape[:-1])).ravel() for u in (found, whole))
         q, r = np.linalg.qr((root[..., None] * values).reshape(len(target), count))
         parts = target @ q
         left = target[:, None] - np.cumsum(q * parts, axis=1)
-        errors[row] = np.linalg.norm(left, axis=0) / (np.linalg.norm(target) or 1.0)
+        errors[row] = np.linalg.norm(left, axis=0) / (np.linalg.norm(whole) or 1.0)
         alpha[row] = np.linalg.solve(r, parts)
-    fitted = _stand_in_for(solution, SolutionBatch(space, alpha, maps))
+    fitted = _stand_in_for(model, solution, SolutionBatch(space, alpha, maps))
     return BestFit(fitted, solution._rows.present(errors))
 
 
@@ -181,16 +183,24 @@ def _truncate_space(space: TriangleSpace, modes: int | None) -> TriangleSpace:
     return replace(space, modes=np.ascontiguousarray(space.modes[..., :modes]))
 
 
-def _stand_in_for(solution: Solution, members: SolutionBatch) -> Solution:
-    rows, estimate = solution._rows, partial(_estimate_stand_in, solution, members)
-    return Solution(rows.problem, rows.mu, rows.batch, members, rows.ok, estimate)
+def _depart(model: Model, solution: Solution, row: int, points: Array) -> Array:
+    """A row of a solution (k, D) at `points` (k, 2), less the model's background."""
+    rows, mu = solution._rows, solution._rows.mu[row]
+    state = rows.members.one(row).tabulate(points.T)[0]
+    whole = replace(rows.problem, floored=None).complete(points, mu, state)
+    return model._surrogate.problem.depart(points, mu, whole)
 
 
-def _estimate_stand_in(solution: Solution, members: SolutionBatch) -> Array:
-    """The solution's own estimate, joined with the L¹ distance from it."""
+def _stand_in_for(model: Model, solution: Solution, members: SolutionBatch) -> Solution:
     rows = solution._rows
-    distances = [measure_error(members.one(k), rows.members.one(k)) for k in range(len(rows.mu))]
-    return combine_errors(solution.error_estimate, np.array(distances))
+    problem = replace(rows.problem, background=model._surrogate.problem.background)
+    stand_in = partial(Solution, problem, rows.mu, rows.batch, members, rows.ok)
+    return stand_in(partial(_estimate_stand_in, solution, stand_in(solution._rows.estimate)))
+
+
+def _estimate_stand_in(solution: Solution, stand_in: Solution) -> Array:
+    """The solution's own estimate, joined with the L¹ distance from it."""
+    return combine_errors(solution.error_estimate, np.atleast_1d(error(stand_in, solution)))
 
 
 def _compare_with_source(found: Surrogate, source: Model) -> Estimator:

@@ -15,6 +15,7 @@ import numpy as np
 from ..arguments import as_floats, check_choice
 from ..errors import InputError
 from ..geometry.grids.space import GridSpace
+from ..geometry.problem import Problem
 from ..geometry.space import Space
 from ..parameters.designs import golden_lattice
 from ..types import Array
@@ -37,9 +38,13 @@ def _fill_box(count: int, axes: int) -> Array:
 
 
 def estimate_distances(
-    space: Space, members: tuple[Array, Array], references: tuple[Array, Array]
+    problem: Problem,
+    mu: Array,
+    space: Space,
+    members: tuple[Array, Array],
+    references: tuple[Array, Array],
 ) -> Array:
-    """The relative L¹ error (n,) of each member (α, a), roughly, at a cost free of the mesh."""
+    """The relative L¹ error (n,) of each member (α, a) at `mu`, roughly, on any mesh."""
     axes = 3 if isinstance(space, GridSpace) else 2
     points, result = _fill_box(_ROUGH_POINTS, axes), np.empty(len(members[0]))
     for start in range(0, len(result), _MEMBERS_AT_ONCE):
@@ -47,8 +52,9 @@ def estimate_distances(
         ours, theirs = (
             space.tabulate(alpha[rows], a[rows], points) for alpha, a in (members, references)
         )
+        whole = problem.complete(points.T, mu[rows, None], theirs)
         result[rows] = worst_relative_error(
-            np.nansum(np.abs(ours - theirs), axis=1), np.nansum(np.abs(theirs), axis=1)
+            np.nansum(np.abs(ours - theirs), axis=1), np.nansum(np.abs(whole), axis=1)
         )
     return result
 

@@ -8,7 +8,9 @@ only format 2 would pass over them and give wrong answers, which is why the numb
     masks       "0", "1", …: a mask for each field, with x, y, cells
 
 The fields are the sum of modes plus the `background`, a function of position and parameters.
-`floored` and `derived` read that total. With `longitude`, x is in degrees, and x ± 360 is the same place.
+`floored` and `derived` read that total.
+
+With `longitude`, x is in degrees, and x ± 360 is the same place.
 
 A mask has the `cells` with no data, whose centres are `x` and `y` in the unit square. Without an
 axis y, that is the one point 0.5.

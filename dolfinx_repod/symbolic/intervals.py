@@ -126,7 +126,7 @@ class Boxes:
         self.ranges, self.axes = dict(zip(ranges, np.broadcast_arrays(*ranges.values()))), axes
 
     @classmethod
-    def tile(cls, edges: Mapping[str, Array], fixed: Mapping[str, float]) -> Boxes:
+    def tile(cls, edges: Mapping[str, Array], fixed: Mapping[str, Array | float]) -> Boxes:
         """The cells between the `edges` of each axis, with the other inputs `fixed`."""
         low = np.meshgrid(*(line[:-1] for line in edges.values()), indexing="ij")
         high = np.meshgrid(*(line[1:] for line in edges.values()), indexing="ij")

@@ -43,6 +43,7 @@ from .stages.finishing import choose_floors, find_least
 from .stages.marching import Survey, survey_law
 from .stages.meshing import Discretisation, Mesher
 from .stages.references import MarchedReferences
+from .stages.resolving import disown_result
 from .stages.solving import FiniteVolumes, FullModel, Galerkin, Unsuitable
 from .stages.workspace import Workspace
 from .tolerance import Request
@@ -72,7 +73,8 @@ def solve(
         on_failure: "mark" returns NaN for the rows that fail.
         options: those of `train` that concern the full model, `full_model` among them.
     """
-    problem = statement_of(law).problem
+    stated = statement_of(law)
+    problem = stated.problem
     if on_failure not in ("raise", "mark"):
         raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
     inherited = {} if like is None or is_planar(problem) else _inherit_options(like, law, options)
@@ -83,10 +85,12 @@ def solve(
     values, batch = problem.box.parse(mu)
     problem.box.check(values, like is None, batch)
     run, surrogate = chosen.run, None if like is None else like._surrogate
+    if surrogate is not None and surrogate.problem.background is None:  # its modes are whole fields
+        stated = replace(stated, problem=replace(problem, background=None))
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
         store = team.once(lambda: Store(run.store))
         solve_rows = solve_planar if is_planar(problem) else partial(_solve_rows, like=surrogate)
-        found = solve_rows(statement_of(law), values, chosen, team, store)
+        found = solve_rows(stated, values, chosen, team, store)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
         cause = next(result for result in found if isinstance(result, str))
@@ -112,7 +116,7 @@ def solve(
         for result in results
         for name in result.floors
     }
-    problem = add_floors(statement_of(law), floors)
+    problem = add_floors(stated, floors)
     members = MultiMeshBatch([result.member for result in results])
     return Solution(problem, values, batch, members, ok, partial(np.array, errors), None, shares)
 
@@ -174,6 +178,7 @@ def _attempt(
                 survey = survey_law(work, solver.scheme, mu[None], request)
                 solver = replace(solver, scales=survey.scales)
                 result = _solve_to_tolerance(work, survey, solver, options, mesh)
+                result = disown_result(result, survey.unseen)
             else:
                 solver = replace(solver, scales=Scales.from_record(like.record["scales"]))
                 result = _solve_like(solver, like, mu, options.tolerance)

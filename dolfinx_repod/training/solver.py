@@ -190,6 +190,11 @@ class Solver:
         A `correction` is added to it, unless that takes more cells out of the flux's domain, as it
         can at a strong shock. `tick` and `most_steps` are those of `converge`.
         """
+        if self.law.water is not None and self.law.water.stepped:
+            raise InputError(
+                "DG cannot take a step in the bed; leave out the options that ask for DG, "
+                "or spread the step over a short distance"
+            )
         group, scales = self.team.group, self.scales
         place = (mesh.to_tree(), mu, displacement, scales.fields, scales.speeds, precision)
         name = f"snapshot-{digest(self._name, place)}"

@@ -36,6 +36,7 @@ from .planar.training import train_planar
 from .solver import Scheme, Solver, discretise
 from .stages.compressing import choose_first_samples
 from .stages.marching import survey_law
+from .stages.resolving import disown_model
 from .stages.workspace import Workspace
 from .tolerance import Request
 
@@ -84,6 +85,8 @@ def train(
             work = Workspace.open(scheme, team, store, clock)
             surrogate, scales = _train_on_solves(work, scheme, chosen)
         else:
+            # The data are whole fields, and their model has no background.
+            stated = replace(stated, problem=replace(stated.problem, background=None))
             surrogate, scales = train_from_data(
                 discretise(stated, chosen.scheme), snapshots, chosen, team
             )
@@ -107,7 +110,8 @@ def _train_on_solves(work: Workspace, scheme: Scheme, options: Options) -> tuple
     request = options.tolerance or (None if options.mesh.adapts else DEFAULT_TOLERANCE)
     survey = survey_law(work, scheme, box.from_unit(designs.survey_points(len(box))), request)
     with Solver(scheme, survey.scales, work.team, work.store) as solver:
-        return Training(work, survey, solver, options).run(), survey.scales
+        model = Training(work, survey, solver, options).run()
+    return disown_model(model, survey.unseen), survey.scales
 
 
 def _review_sides(law: Statement, scales: Scales, surrogate: Surrogate) -> SideReport:

@@ -28,7 +28,8 @@ from ..clock import Clock
 from ..cluster.store import Store
 from ..cluster.team import Team
 from ..options import Options
-from ..stages.marching import CHEAP_UPDATES, Survey, find_zeros
+from ..stages.marching import CHEAP_UPDATES, MOST_UPDATES, Survey, find_zeros
+from ..stages.resolving import find_resolution
 from ..stages.workspace import Workspace
 from ..tolerance import Tolerance
 from .options import is_given
@@ -103,6 +104,9 @@ def survey_law(work: Workspace, mu: Array, options: Options) -> Marching:
     quantities = evaluate(list(law.problem.quantities.values()), inputs)
     plain = Tolerance.resolve(law.problem, 1.0, inputs, np.full(len(quantities), np.nan))
     cheap, probes = work.runs.most_cells(CHEAP_UPDATES, scales), mu[:_PROBES]
+    resolution = find_resolution(work, mu)
+    if resolution.cells <= work.runs.most_cells(MOST_UPDATES, scales):
+        cells = max(cells, resolution.cells)
     while True:
 
         def march(row: int, cells: int = cells) -> list[Array]:
@@ -111,7 +115,7 @@ def survey_law(work: Workspace, mu: Array, options: Options) -> Marching:
         found = work.attempt(march, probes, f"marching on {cells} cells")
         work.require(len(found), len(probes))
         levels = np.array(list(found.values()))
-        divisors = find_zeros(levels, quantities[None], scales)
+        divisors = find_zeros(levels, quantities[None], scales, steady=False)
         request = options.tolerance or DEFAULT_TOLERANCE
         tolerance = Tolerance.resolve(law.problem, request, inputs, divisors)
         gaps = np.array([[tolerance.compare(*runs[k : k + 2]) for runs in levels] for k in (0, 1)])
@@ -124,7 +128,7 @@ def survey_law(work: Workspace, mu: Array, options: Options) -> Marching:
     work.report(f"finite volumes on {cells} cells: the error is {used * tolerance.relative:.1e}")
     gains = np.clip(gaps[0].sum(axis=0) / (gaps[1].sum(axis=0) + 1e-300), *_GAINS)
     least = np.fmin.reduce(quantities, axis=1)
-    survey = Survey(scales, tolerance, probes, cells, used, gain, cells, least, gains)
+    survey = Survey(scales, tolerance, probes, cells, used, gain, cells, least, gains, resolution)
     speed = work.team.once(lambda: _measure_speed(work, survey))
     return _limit_cells(Marching(work, survey, speed), options)
 

@@ -24,6 +24,7 @@ from ..cluster.store import Store
 from ..cluster.team import Team
 from ..options import Options
 from ..result import Result
+from ..stages.resolving import disown_result
 from .floors import find_floors
 from .marching import POINTS, Marching, open_workspace, read_quantities, survey_law
 from .references import recall_alone
@@ -49,7 +50,8 @@ def solve_planar(
             work = open_workspace(law, alone, store, Clock(options.loop.max_minutes))
             try:
                 marching = survey_law(work, point[None], options)
-                return _solve_to_tolerance(marching, point, options)
+                result = _solve_to_tolerance(marching, point, options)
+                return disown_result(result, marching.survey.unseen)
             except NumericalError as error:
                 return str(error)
 

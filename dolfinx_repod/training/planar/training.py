@@ -32,6 +32,7 @@ from ..clock import Clock, OutOfTime
 from ..cluster.store import Store
 from ..cluster.team import Team
 from ..options import Options
+from ..stages.resolving import disown_model
 from .floors import find_floors
 from .marching import Marching, open_workspace, survey_law
 from .options import is_given
@@ -57,7 +58,8 @@ def train_planar(
     work, box = open_workspace(law, team, store, clock), law.problem.box
     marching = survey_law(work, box.from_unit(designs.survey_points(len(box))), options)
     _check_reach(marching, options)
-    return _Training(marching, options).run(), marching.survey.scales
+    model = _Training(marching, options).run()
+    return disown_model(model, marching.survey.unseen), marching.survey.scales
 
 
 def _check_reach(marching: Marching, options: Options) -> None:

@@ -53,6 +53,8 @@ def choose_full_model(
     try:
         if dry:
             raise Unsuitable(f"{dry[0]} vanishes, which DG cannot follow")
+        if work.law.water is not None and work.law.water.stepped:
+            raise Unsuitable("the bed has a step, which DG cannot take")
         # In a plane, fine steady runs cost more than DG at any size, so only failure ends DG.
         plane = work.law.steady and not work.law.problem.domain.is_line
         if plane and cells > work.runs.most_cells(CHEAP_UPDATES, survey.scales):
@@ -80,7 +82,8 @@ def choose_references(
         cells = survey.choose_grid(budget.REFERENCE)
     if not adapts:  # the mesh, not the tolerance, sets the error; the references sharpen to it
         return MarchedReferences(work, survey, min(cells, survey.cells))
-    if isinstance(full, Galerkin) and work.law.steady and cells > cheap:
+    narrow = survey.resolution.cells >= survey.cells  # DG cannot judge what its mesh does not see
+    if isinstance(full, Galerkin) and work.law.steady and cells > cheap and not narrow:
         return None
     free = work.runs.most_cells(_FREE_UPDATES, survey.scales)
     return MarchedReferences(work, survey, max(cells, free))

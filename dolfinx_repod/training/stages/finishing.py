@@ -55,7 +55,8 @@ def add_projection(
         dual = build_dual_residual(model, terms, options.projection)
         model = hyperreduce(model, dual, options.projection, accuracy, mapper, not work.clock.late)
         return model, build_estimator_residual(model, dual)
-    if model.triangles.modes.size > _MOST_PROJECTED:
+    stepped = work.law.water is not None and work.law.water.stepped  # the residual lacks its force
+    if model.triangles.modes.size > _MOST_PROJECTED or stepped:
         return model, None
     return hyperreduce_foreign(model, terms, options.projection, accuracy, mapper, quick=True)
 

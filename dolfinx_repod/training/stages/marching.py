@@ -17,6 +17,7 @@ from ...symbolic.tape import evaluate
 from ...types import Array
 from ..solver import Scheme
 from ..tolerance import Request, Tolerance
+from .resolving import Resolution, find_resolution
 from .workspace import Workspace
 
 _FIRST_GRID = {1: 1024, 2: 96}
@@ -25,12 +26,13 @@ _FIRST_GRID = {1: 1024, 2: 96}
 _GAINS = (1.4, 4.0)
 """The limits of r. A contact converges with order 2/3, and smooth flow with order 2."""
 
-_MOST_UPDATES, CHEAP_UPDATES, ROUGH_UPDATES = 2e9, 2e8, 4e7
+MOST_UPDATES, CHEAP_UPDATES, ROUGH_UPDATES = 2e9, 2e8, 4e7
 """The work of the longest run that is made, about ten seconds; of one that is made freely; and of
 one that only has to show where the fronts are."""
 
 _SHRINKING = 1.7
-"""A quantity that gets this much smaller on each finer grid is zero, as a lake's discharge is."""
+"""A quantity that gets this much smaller on each finer grid is zero, as a still lake's
+discharge is. A field in time is zero only if it is rounding, since false waves shrink too."""
 
 _PROBES = 2
 
@@ -40,7 +42,7 @@ class Survey:
     """On `cells`, runs use the share `used` of the tolerance; twice the cells divide it by `gain`.
 
     `probes` (2, P) are the parameters at which a mesh is tried. `least` (Q,) is each quantity's
-    least value, and `gains` (Q + D,) each one's own r.
+    least value, and `gains` (Q + D,) each one's own r. The data ask for the `resolution`.
     """
 
     scales: Scales
@@ -52,11 +54,18 @@ class Survey:
     most_cells: int
     least: Array
     gains: Array
+    resolution: Resolution
+
+    @property
+    def unseen(self) -> str:
+        """Why no error can be known, if the data are too narrow for the finest grid."""
+        return self.resolution.explain_miss(self.most_cells)
 
     def choose_grid(self, share: float) -> int:
         """The cells along an axis on which a run uses that `share` of the tolerance."""
         wanted = self.cells * (self.used / share) ** (1 / np.log2(self.gain))
-        return int(np.clip(wanted, self.cells / 4, self.most_cells))
+        fewest = max(self.cells / 4, 0 if self.unseen else self.resolution.cells)
+        return int(np.clip(wanted, fewest, self.most_cells))
 
 
 def spread_points(cells: int) -> Array:
@@ -85,15 +94,17 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
         np.tile(points, (len(mu), 1)), np.repeat(mu, len(points), axis=0), np.concatenate(states)
     )
     scales = scheme.override(measure_scales(law, inputs, scheme.data_scales.fields))
-    probes, most = mu[:_PROBES], work.runs.most_cells(_MOST_UPDATES, scales)
+    probes, most = mu[:_PROBES], work.runs.most_cells(MOST_UPDATES, scales)
+    resolution = find_resolution(work, mu)
+    cells = max(cells, resolution.cells) if resolution.cells <= most else cells
     quantities = len(law.problem.quantities)
     plain = Tolerance.resolve(law.problem, 1.0, inputs, np.full(quantities, np.nan))
     values = np.array([plain.evaluate(row, points, state) for row, state in zip(mu, states)])
 
     while True:
         levels = _march_levels(work, plain, probes, cells)
-        divisors = find_zeros(levels, values, scales)
-        wanted = request or _choose_default(states, starts, divisors, scales, law.steady)
+        divisors = find_zeros(levels, values, scales, law.steady)
+        wanted = request or _choose_default(states, starts, values, divisors, scales, law.steady)
         tolerance = Tolerance.resolve(law.problem, wanted, inputs, divisors)
         gaps = np.array([[tolerance.compare(*runs[k : k + 2]) for runs in levels] for k in (0, 1)])
         coarse, fine = map(tolerance.used, gaps)
@@ -107,7 +118,9 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
     work.report(f"finite volumes on {cells} cells: the error is {used * tolerance.relative:.1e}")
     least = np.fmin.reduce(evaluate(list(law.problem.quantities.values()), inputs), axis=1)
     gains = np.clip(gaps[0].sum(axis=0) / (gaps[1].sum(axis=0) + 1e-300), *_GAINS)
-    return Survey(scales, tolerance, probes, cells, used, gain, max(most, cells), least, gains)
+    return Survey(
+        scales, tolerance, probes, cells, used, gain, max(most, cells), least, gains, resolution
+    )
 
 
 def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int) -> Array:
@@ -123,23 +136,25 @@ def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int) -> A
     return np.array(list(found.values()))
 
 
-def find_zeros(levels: Array, values: Array, scales: Scales) -> Array:
+def find_zeros(levels: Array, values: Array, scales: Scales, steady: bool) -> Array:
     """The `divisors` of a `Tolerance`, from the probes' `levels` and rough `values` (n, Q, k)."""
     sizes = np.nan_to_num(np.abs(levels), posinf=0.0).mean(axis=(0, 3))
     typical = np.nan_to_num(np.abs(values), posinf=0.0).mean(axis=(0, 2))
     known = np.concatenate([scales.fields, np.zeros(len(typical) - len(scales.fields))])
     vanishing = (sizes[:-1] > _SHRINKING * sizes[1:]).all(axis=0)
+    vanishing[: len(scales.fields)] &= steady
     rounding = np.maximum(sizes[-1], typical) <= 1e-12 * known
     return np.where(vanishing | rounding, np.where(known > 0, known, np.inf), np.nan)
 
 
 def _choose_default(
-    states: Array, starts: Array, divisors: Array, scales: Scales, steady: bool
+    states: Array, starts: Array, values: Array, divisors: Array, scales: Scales, steady: bool
 ) -> float:
     if len(states) == 1:
         change = (np.abs(states - starts).mean(axis=(0, 1)) / scales.fields).max()
         return budget.DEFAULT_TOLERANCE if steady else budget.default_target(change)
     own = divisors[: states.shape[-1]]
-    sizes = np.where(np.isnan(own), np.abs(states).mean(axis=1) + 1e-300, own)
+    means = np.abs(values[:, : len(own)]).mean(axis=2)
+    sizes = np.where(np.isnan(own), means + 1e-300, own)
     errors = np.abs(states - states.mean(axis=0)).mean(axis=1) / sizes
     return budget.default_target(np.minimum(errors.max(axis=1), 1).mean())
