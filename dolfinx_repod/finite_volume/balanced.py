@@ -37,6 +37,12 @@ class BalancedScheme(Scheme):
         )
         return most(least(ONE, *(2 * p / most(rest, 1e-300) for p, rest in zip(now, at_rest))), 0.0)
 
+    def _to_limit(self, cell: Shift) -> State:
+        """u − θ ū."""
+        lack = 1 - self._share(self._state("old"), HERE)
+        rest = self.program.evaluate(self._background.state, [], CELL, cell)
+        return [v + lack * datum for v, datum in zip(self._state("old", cell), rest)]
+
     def _on_face(self, state: State, mean: State, axis: int, end: int, cell: Shift) -> State:
         evaluate, rest = self.program.evaluate, self._background.state
         inside = evaluate(rest, [], CELL, cell)

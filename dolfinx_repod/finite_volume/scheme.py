@@ -192,6 +192,10 @@ class Scheme:
         near = [2 - self.system.within(axis)]
         return [self.program.evaluate(near, [], CELL, (axis, k))[0] for k in (-1, 1)]
 
+    def _to_limit(self, cell: Shift) -> State:
+        """What the slopes are taken from, in a `cell` of the stencil."""
+        return self._state("old", cell)
+
     def _on_face(self, state: State, mean: State, axis: int, end: int, cell: Shift) -> State:
         """What a `state` of the `cell` with this `mean` is on its low or high face."""
         return state
@@ -206,7 +210,7 @@ class Scheme:
         faces: dict[tuple[int, int], State] = {}
         through: list[tuple[State, State]] = []
         for axis, flux in enumerate(self.system.fluxes):
-            neighbours = zip(self._state("old", (axis, -1)), u, self._state("old", (axis, 1)))
+            neighbours = zip(*(self._to_limit((axis, k)) for k in (-1, 0, 1)))
             below, above = self._nearness(axis)
             rises = [
                 self.keep_slope * self._limit(below * (b - a), above * (c - b))

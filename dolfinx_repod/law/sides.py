@@ -126,8 +126,9 @@ def describe_unattained_values(
     stated = law.sides[side]
     if stated is None:
         return ""
-    wanted = evaluate(stated, law.inputs(side_points(side, len(law.flux)), mu, states)).T
-    gaps = np.abs(wanted - states).mean(axis=0) / scales.fields
+    values = law.inputs(side_points(side, len(law.flux)), mu, states)
+    fields = [values[name] for name in law.state]
+    gaps = np.abs(evaluate(stated, values) - fields).mean(axis=1) / scales.fields
     missed = [
         f"{name} by {gap:.0%}" for name, gap in zip(law.problem.fields, gaps) if gap > _LARGEST_GAP
     ]

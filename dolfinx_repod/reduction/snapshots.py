@@ -25,8 +25,6 @@ from ..geometry.triangles.mesh import Mesh
 from ..results.batch import SolutionBatch
 from ..types import Array
 
-_RULE = 3
-"""The degree of the rule that integrates an error over each cell."""
 _ZERO_FIELD = 1e-9
 """A field under this share of the largest is taken for zero, and has no relative error."""
 

@@ -115,7 +115,7 @@ def survey_law(work: Workspace, mu: Array, options: Options) -> Marching:
         found = work.attempt(march, probes, f"marching on {cells} cells")
         work.require(len(found), len(probes))
         levels = np.array(list(found.values()))
-        divisors = find_zeros(levels, quantities[None], scales, steady=False)
+        divisors = find_zeros(levels, quantities[None], scales, plain)
         request = options.tolerance or DEFAULT_TOLERANCE
         tolerance = Tolerance.resolve(law.problem, request, inputs, divisors)
         gaps = np.array([[tolerance.compare(*runs[k : k + 2]) for runs in levels] for k in (0, 1)])

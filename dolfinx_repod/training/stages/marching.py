@@ -103,7 +103,7 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
 
     while True:
         levels = _march_levels(work, plain, probes, cells)
-        divisors = find_zeros(levels, values, scales, law.steady)
+        divisors = find_zeros(levels, values, scales, plain)
         wanted = request or _choose_default(states, starts, values, divisors, scales, law.steady)
         tolerance = Tolerance.resolve(law.problem, wanted, inputs, divisors)
         gaps = np.array([[tolerance.compare(*runs[k : k + 2]) for runs in levels] for k in (0, 1)])
@@ -136,14 +136,15 @@ def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int) -> A
     return np.array(list(found.values()))
 
 
-def find_zeros(levels: Array, values: Array, scales: Scales, steady: bool) -> Array:
+def find_zeros(levels: Array, values: Array, scales: Scales, plain: Tolerance) -> Array:
     """The `divisors` of a `Tolerance`, from the probes' `levels` and rough `values` (n, Q, k)."""
     sizes = np.nan_to_num(np.abs(levels), posinf=0.0).mean(axis=(0, 3))
     typical = np.nan_to_num(np.abs(values), posinf=0.0).mean(axis=(0, 2))
     known = np.concatenate([scales.fields, np.zeros(len(typical) - len(scales.fields))])
     vanishing = (sizes[:-1] > _SHRINKING * sizes[1:]).all(axis=0)
-    vanishing[: len(scales.fields)] &= steady
-    rounding = np.maximum(sizes[-1], typical) <= 1e-12 * known
+    vanishing[: len(scales.fields)] &= plain.problem.domain.steady
+    largest, noise = np.maximum(sizes[-1], typical), 1e-12 * scales.fields
+    rounding = largest <= plain.sensitivities @ np.where(largest[: len(noise)] <= noise, noise, 0)
     return np.where(vanishing | rounding, np.where(known > 0, known, np.inf), np.nan)
 
 
