@@ -1,8 +1,7 @@
 """The Legendre basis of displacements, equation (19) of Taddei and Zhang (2020).
 
 Component d is X_d (1 - X_d) Σ c[d, i, j] ℓ_i(X_0) ℓ_j(X_1), with ℓ the orthonormal Legendre
-polynomials on (0, 1), so `c` has the shape (2, order, order). The penalty of their equation (24a)
-is the squared seminorm |φ|²_H² = Σ_d ∫ (∂₀₀φ_d)² + 2 (∂₀₁φ_d)² + (∂₁₁φ_d)².
+polynomials on (0, 1), so `c` has the shape (2, order, order).
 
 Along a periodic axis, the Fourier functions 1, √2 sin 2πX, √2 cos 2πX, … take the place of ℓ.
 """
@@ -14,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from ..types import Array
-from .displacement import DisplacementBasis
+from .maps import Maps
 
 
 @cache
@@ -33,50 +32,25 @@ def _expand_factors(order: int, pinned: bool, derivative: int) -> Array:
 
 
 @dataclass(frozen=True)
-class Legendre(DisplacementBasis):
+class Legendre(Maps):
     """The factors ℓ_i, and X (1 - X) ℓ_i where they are pinned."""
 
     periodic: tuple[int, ...] = ()
 
     def factors(
-        self, order: int, points: Array, pinned: bool, derivative: int = 0, axis: int = 0
+        self, size: int, points: Array, pinned: bool, derivative: int = 0, axis: int = 0
     ) -> Array:
         if axis in self.periodic:
-            index = np.arange(order)
+            index = np.arange(size)
             waves, phases = 2 * np.pi * ((index + 1) // 2), (derivative - index % 2) * np.pi / 2
             sizes = np.where(index, np.sqrt(2), 1.0) * waves**derivative
             return sizes * np.cos(points[..., None] * waves + phases)
-        return legendre.legvander(2 * points - 1, order + 1) @ _expand_factors(
-            order, pinned, derivative
+        return legendre.legvander(2 * points - 1, size + 1) @ _expand_factors(
+            size, pinned, derivative
         )
-
-    def seminorm_matrix(self, order: int, lengths: tuple[float, float] = (1.0, 1.0)) -> Array:
-        return _integrate_seminorm(self, order, lengths)
 
 
 LEGENDRE = Legendre()
-
-
-@cache
-def _integrate_seminorm(basis: Legendre, order: int, lengths: tuple[float, float]) -> Array:
-    """The matrix of `seminorm_matrix`, exactly, as Kronecker products of 1D Gram matrices."""
-    line, weights = legendre.leggauss((order + 2) * (4 if basis.periodic else 1))
-
-    def gram(pinned: bool, derivative: int, axis: int) -> Array:
-        values = basis.factors(order, (line + 1) / 2, pinned, derivative, axis)
-        return values.T @ (weights[:, None] / 2 * values)
-
-    matrix = np.zeros((2, order**2, 2, order**2))
-    for d in range(2):
-        for derivative, count in enumerate((1, 2, 1)):
-            weight = (
-                count
-                * (lengths[d] / lengths[0] ** derivative / lengths[1] ** (2 - derivative)) ** 2
-            )
-            matrix[d, :, d] += weight * np.kron(
-                gram(d == 0, derivative, 0), gram(d == 1, 2 - derivative, 1)
-            )
-    return matrix.reshape(2 * order**2, -1)
 
 
 def raise_order(coefficients: Array, order: int) -> Array:

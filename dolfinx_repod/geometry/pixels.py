@@ -1,8 +1,9 @@
-"""Uniform grids on the unit interval and the unit square."""
+"""Uniform grids on the unit interval, square and cube, and images on them."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -36,3 +37,40 @@ def sample_image(read: Callable[[Array], Array], pixels: int) -> Array:
     points = [pixel_centres(pixels) + (jitter - shift) / pixels for shift in (0.0, 0.5)]
     values = read(np.reshape(points, (-1, 2)))
     return values.T.reshape(-1, 2, pixels, pixels).mean(axis=1, dtype=np.float32)
+
+
+def apply_along_axes(matrices: Sequence[Array], values: Array) -> Array:
+    """Multiply each of the last axes of `values` by its matrix, the most shrinking one first."""
+    lead = values.ndim - len(matrices)
+    for index in np.argsort([len(matrix) / matrix.shape[1] for matrix in matrices], kind="stable"):
+        matrix, axis, shape = matrices[index].astype(values.dtype), lead + index, values.shape
+        before, after = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
+        if after == 1:
+            values = values.reshape(before, shape[axis]) @ matrix.T
+        else:
+            values = matrix @ values.reshape(before, shape[axis], after)
+        values = values.reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
+    return values
+
+
+def resample(images: Array, places: Array, periodic: Sequence[int] = ()) -> Array:
+    """Multilinear values (channels, *grid) of `images` (channels, *pixels) at `places` (d, *grid).
+
+    Beyond the last centre an image is constant, unless that axis is `periodic`. SciPy's
+    `map_coordinates` finds the weights again for each channel, and takes two to six times as long.
+    """
+    corners, shares = [np.zeros((), np.intp)], []
+    for axis, (count, place) in enumerate(zip(images.shape[1:], places)):
+        scaled = place * count - 0.5
+        low = np.floor(scaled)
+        shares.append((scaled - low).astype(images.dtype))
+        pair = [low.astype(np.intp) + k for k in (0, 1)]
+        pair = [index % count if axis in periodic else index.clip(0, count - 1) for index in pair]
+        corners = [corner * count + index for corner in corners for index in pair]
+    result = np.empty((len(images), *places.shape[1:]), images.dtype)
+    for channel, image in zip(result, images):
+        values = [image.take(corner) for corner in corners]
+        for share in reversed(shares):
+            values = [low + share * (high - low) for low, high in zip(values[::2], values[1::2])]
+        channel[...] = values[0]
+    return result

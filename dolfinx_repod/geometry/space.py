@@ -19,9 +19,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..types import Array, Tree
-from .displacement import DisplacementBasis
 from .grids.mask import Mask
 from .legendre import LEGENDRE, Legendre
+from .maps import Maps
 from .triangles import dg_fields, triangle
 from .triangles.maps import Expansion, MapSpace, map_degree, monomial_rows
 from .triangles.mesh import Mesh
@@ -66,7 +66,7 @@ class TriangleSpace:
     modes: Array
     map_modes: Array
     scales: Array
-    map_basis: DisplacementBasis = LEGENDRE
+    map_basis: Maps = LEGENDRE
     masks: tuple[Mask, ...] = ()
 
     @property

@@ -57,7 +57,8 @@ def build_basis(
         close = snapshots.relative_norms(left).mean() <= accuracy
         low, high = (low, count) if close else (count, high)
     modes, alpha = modes[:, :high].reshape(*states.shape[:-1], high), alpha[:, :high]
-    least, fold_gradients = maps.find_closest_folds(mesh, snapshots.degree)
+    gradients = maps.interpolate(mesh, snapshots.degree).node_gradients
+    least, fold_gradients = maps.find_closest_folds(gradients)
     if not least > 0:
         raise NumericalError("the map folds on this mesh, which is too coarse to follow it")
     training = {

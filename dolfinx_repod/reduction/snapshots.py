@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.displacement import DisplacementBasis
 from ..geometry.legendre import LEGENDRE, Legendre
+from ..geometry.maps import Maps
 from ..geometry.problem import Problem
 from ..geometry.space import TriangleSpace
 from ..geometry.triangles import dg_fields, triangle
@@ -41,7 +41,7 @@ class Snapshots:
     unit: Array
     states: Array
     displacements: Array
-    map_basis: DisplacementBasis = LEGENDRE
+    map_basis: Maps = LEGENDRE
     given_sizes: Array | None = None
     """What errors in each scaled field (D,) are relative to, if not its own mean size."""
 

@@ -17,9 +17,8 @@ import scipy.linalg
 
 from ..geometry.domain import Domain
 from ..geometry.legendre import Legendre, raise_order
-from ..geometry.pixels import cell_centres
+from ..geometry.pixels import cell_centres, resample
 from ..types import Array
-from .alignment import sample
 
 _WAVES = 6
 """The Fourier modes that measure v. Higher ones would turn by half a circle from time to time."""
@@ -54,7 +53,9 @@ def follow_flow(images: Array) -> tuple[Array, Array]:
     )
     speeds *= -count / (2 * np.pi)
     x, t = np.meshgrid(cell_centres(count), cell_centres(count), indexing="ij")
-    moved = np.array([sample(image, x + v * t, t, (0,)) for image, v in zip(images, speeds)])
+    moved = np.array(
+        [resample(image, np.array([x + v * t, t]), (0,)) for image, v in zip(images, speeds)]
+    )
     before, after = (
         np.abs(np.diff(np.fft.rfft(u, axis=2)[:, :, 1 : _WAVES + 1])).sum() for u in (images, moved)
     )

@@ -21,7 +21,7 @@ from ..geometry.domain import Domain
 from ..parallel import ParallelMap, map_serially
 from ..parameters.pod import pod
 from ..types import Array
-from .alignment import Aligner, warp
+from .alignment import EXACT_FIT, Aligner, warp
 from .domains import span_displacements
 
 MOST_ORDER = 50
@@ -30,8 +30,6 @@ MOST_TEMPLATES = 100
 """Each template that joins costs a pass over all the sensors."""
 _LARGEST = 1e15
 """Images are squared in single precision."""
-_EXACT_FIT = 1e-12
-"""A squared misfit under this is rounding in single precision, which no template would lower."""
 
 
 class Registration(NamedTuple):
@@ -83,9 +81,17 @@ def register(
     basis = legendre.Legendre(domain.periodic if domain else ())
     subspace = None if domain is None else span_displacements(domain, order)
     while True:
-        aligner = Aligner(templates, order, penalty, least_determinant, subspace, lengths, basis)
+        aligner = Aligner(
+            templates,
+            basis,
+            (order, order),
+            penalty,
+            least_determinant,
+            subspace=subspace,
+            lengths=lengths,
+        )
         found, misfits = _align_all(aligner, sensors, found, mapper)
-        if len(templates) >= most_templates or misfits.max() < _EXACT_FIT:
+        if len(templates) >= most_templates or misfits.max() < EXACT_FIT:
             return Registration(found, misfits)
         if tolerance:
             subspace, _, weights = pod(found.reshape(len(found), -1).T, tolerance=tolerance)

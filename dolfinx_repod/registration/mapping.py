@@ -23,9 +23,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, NumericalError
-from ..geometry.displacement import DisplacementBasis
+from ..geometry.grids.maps import BSplines
 from ..geometry.jacobians import determinants
 from ..geometry.legendre import LEGENDRE, Legendre
+from ..geometry.maps import Maps
 from ..geometry.problem import Problem
 from ..geometry.triangles.maps import MapSpace, map_degree
 from ..geometry.triangles.mesh import Mesh
@@ -38,23 +39,22 @@ from . import sensors
 from .domains import add_drift, follow_flow
 from .options import MapOptions
 
+_KINDS: dict[int, Callable[[tuple[int, ...]], Maps]] = {2: Legendre, 3: BSplines}
+"""The maps for each number of axes."""
 _WIDEST = 0.04
 """The first blur of the sensors, as a share of the square."""
-
 _LEAST_DETERMINANT = 0.05
 """The fitted map's determinant stays above this, so that no interpolant of it folds."""
 _MOST_WEAKENINGS = 500
 """These leave 1e-11 of a map, so one that still fails is not finite."""
-_CHECKS = (1 - np.cos(np.linspace(0, np.pi, 49))) / 2
-"""Where on each axis the determinant is checked: densest at the sides, where polynomials fold."""
 _WEAKENING = 0.95
 """The factor on a folding displacement at each try; near 1, to lose little of the alignment."""
 _GRID_PARAMETERS, _MESH_PARAMETERS = 150, 300
-"""Parameters at which folds are sought, on `_CHECKS` and on a mesh. More are safer and slower."""
+"""Parameters at which folds are sought, on a grid and on a mesh. More are safer and slower."""
 _FOLD_POINTS = 16
-"""The points of the mesh at which every query checks the determinant; few, to keep it cheap."""
+"""The points at which every query checks the determinant; few, to keep it cheap."""
 _BLOCK = 16
-"""Parameters whose determinants on the whole mesh are in memory at once."""
+"""Parameters whose determinants at all points are in memory at once."""
 _DECIMALS = 9
 """Displacements are rounded to these, so that rounding errors do not change a store's keys."""
 _DISPLACEMENT_ERROR, _LOOSEST_POD = 5, 0.01
@@ -65,7 +65,7 @@ _DEFAULT_ORDER = 8
 """Polynomials along each axis. More follow curved fronts better, and fold more easily."""
 _PENALTY_PER_WIDTH, _MOST_PENALTY = 16, 1e-3
 """The default ξ of (24a) is the first times the narrowest blur squared, up to the second."""
-_FIRST_FLOOR = 0.3
+FIRST_FLOOR = 0.3
 """Determinants under this are penalised, which leaves the regression room to undershoot."""
 _ATTEMPTS, _PENALTY_GROWTH, _FLOOR_GROWTH = 4, 4, 0.1
 """Registrations tried before the map is weakened, and how ξ and the floor rise between them."""
@@ -73,12 +73,12 @@ _ATTEMPTS, _PENALTY_GROWTH, _FLOOR_GROWTH = 4, 4, 0.1
 
 @dataclass(frozen=True, eq=False)
 class FittedMap:
-    """Displacement `modes` (M, 2, order, order), and the `fit` of their weights over the box."""
+    """Displacement `modes` (M, d, *shape) in a `basis`, and the `fit` of their weights."""
 
     modes: Array
     fit: Regression
     eigenvalues: Array
-    basis: DisplacementBasis = LEGENDRE
+    basis: Maps = LEGENDRE
 
     @classmethod
     def identity(cls, parameters: int, periodic: tuple[int, ...] = ()) -> FittedMap:
@@ -86,7 +86,7 @@ class FittedMap:
         return cls(np.zeros((0, 2, 1, 1)), fit, np.zeros(0), Legendre(periodic))
 
     def __call__(self, unit: Array) -> Array:
-        """Displacements (n, 2, order, order), rounded so that stored snapshots are known again."""
+        """Displacements (n, d, *shape), rounded so that stored snapshots are known again."""
         rows = [np.tensordot(self.fit(row[None])[0], self.modes, 1) for row in unit]
         return np.reshape(rows, (len(unit), *self.modes.shape[1:])).round(_DECIMALS) + 0.0
 
@@ -94,27 +94,31 @@ class FittedMap:
         """The modes on `mesh`, as a solution of that `degree` sees them."""
         return MapSpace(mesh, map_degree(degree), self.modes, self.basis)
 
-    def least_determinant(self) -> float:
-        """The least det ∇Φ_μ, over a grid of the square and parameters that cover the box."""
+    def is_clear_of_folds(self) -> bool:
+        """Whether det ∇Φ_μ keeps its distance from zero, on a grid and all over the box."""
         weights = self.fit(designs.cover_box(_GRID_PARAMETERS, self.fit.centres.shape[1]))
-        return float(self.basis.determinant(np.tensordot(weights, self.modes, 1), _CHECKS).min())
+        lines = self.basis.list_checks(self.modes.shape[2:])
+        return all(
+            self.basis.determinant(np.tensordot(block, self.modes, 1), lines).min()
+            >= _LEAST_DETERMINANT
+            for block in np.array_split(weights, 1 + len(weights) // _BLOCK)
+        )
 
-    def find_closest_folds(self, mesh: Mesh, degree: int) -> tuple[float, Array]:
-        """The least determinant on `mesh` over the box, and where the map is closest to folding.
+    def find_closest_folds(self, gradients: Array) -> tuple[float, Array]:
+        """The least determinant over the box, and those of the modes' `gradients` where it is low.
 
-        The second result holds the modes' gradients at those points: (points, 2, 2, M).
+        Both sets of gradients are (points, d, d, M).
         """
-        gradients = self.interpolate(mesh, degree).node_gradients
         weights = self.fit(designs.cover_box(_MESH_PARAMETERS, self.fit.centres.shape[1]))
         blocks = np.array_split(weights, 1 + len(weights) // _BLOCK)
         worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])
         least = determinants(gradients[worst], weights).diagonal()
-        return float(least.min()), gradients[
-            list(dict.fromkeys(worst[np.argsort(least)]))[:_FOLD_POINTS]
-        ]
+        closest = list(dict.fromkeys(worst[np.argsort(least)]))[:_FOLD_POINTS]
+        return float(least.min()), gradients[closest]
 
     def is_bijective_on(self, mesh: Mesh, degree: int) -> bool:
-        return self.find_closest_folds(mesh, degree)[0] > _LEAST_DETERMINANT / 2
+        gradients = self.interpolate(mesh, degree).node_gradients
+        return self.find_closest_folds(gradients)[0] > _LEAST_DETERMINANT / 2
 
     def weaken(self, until: Callable[[FittedMap], bool]) -> FittedMap:
         """The map with its displacement scaled down, step by step, until `until(map)` is true."""
@@ -132,26 +136,21 @@ class FittedMap:
     @classmethod
     def from_tree(cls, tree: Tree) -> FittedMap:
         fit = Regression.from_tree(tree["fit"], len(tree["fit"]["lengths"]), len(tree["modes"]))
-        return cls(
-            tree["modes"], fit, tree["eigenvalues"], Legendre(tuple(tree["periodic"].tolist()))
-        )
+        basis = _KINDS[tree["modes"].shape[1]](tuple(tree["periodic"].tolist()))
+        return cls(tree["modes"], fit, tree["eigenvalues"], basis)
 
 
 def fit_map(
-    unit: Array,
-    displacements: Array,
-    options: MapOptions,
-    accuracy: float,
-    periodic: tuple[int, ...] = (),
+    unit: Array, displacements: Array, options: MapOptions, accuracy: float, basis: Maps
 ) -> FittedMap:
-    """Compress by POD, and regress, the `displacements` (n, 2, k, k) at the points `unit` (n, P).
+    """Compress by POD, and regress, the `displacements` (n, d, *shape) at the points `unit` (n, P).
 
     `accuracy` sets the POD's tolerance unless the options do. With `least_r_squared`, modes are
     dropped whose regression has a lower R², as in (27).
     """
     flat = displacements.reshape(len(unit), -1)
     if not flat.any():
-        return FittedMap.identity(unit.shape[1], periodic)
+        return replace(FittedMap.identity(unit.shape[1]), modes=displacements[:0], basis=basis)
     tolerance = options.map_tolerance or min(
         _LOOSEST_POD, (_DISPLACEMENT_ERROR * accuracy) ** 2 * len(unit) / (flat**2).sum()
     )
@@ -161,9 +160,7 @@ def fit_map(
     if options.least_r_squared is not None:
         kept = kept[:, r_squared(fit, weights) >= options.least_r_squared]
     shape = (kept.shape[1], *displacements.shape[1:])
-    return FittedMap(
-        (modes @ kept).T.reshape(shape), fit.transform(kept), eigenvalues, Legendre(periodic)
-    )
+    return FittedMap((modes @ kept).T.reshape(shape), fit.transform(kept), eigenvalues, basis)
 
 
 def _takes(stage: Callable[..., Any], keyword: str) -> bool:
@@ -193,24 +190,20 @@ def register_images(
     centre of the box, which so keeps its shape. `options` override `finest` and `order`, and modes
     that move less than `accuracy` are dropped.
     """
-    formulas, mu = problem.sensor_formulas(options.sensor), problem.box.from_unit(unit)
-    images = np.nan_to_num(
-        [sensors.evaluate_sensors(problem, formulas, *r) for r in zip(mu, images)]
-    )
+    images = sensors.evaluate_sensors(problem, options.sensor, unit, images)
     sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
     images /= np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf)
-    domain, speeds = problem.domain, np.zeros(len(unit))
+    domain, speeds, basis = problem.domain, np.zeros(len(unit)), Legendre(problem.domain.periodic)
     if domain.periodic and not domain.steady:
         images, speeds = follow_flow(images)
     halvings = range(round(np.log2(_WIDEST / finest)), -1, -1)
     widths = [options.sensor_width] if options.sensor_width else [finest * 2**k for k in halvings]
-    style = sensors.smooth if options.sensor_style == "smoothed" else sensors.extract_fronts
     centre = images[np.linalg.norm(unit - 0.5, axis=1).argmin()]
     choices = {"centre": centre, "initial": np.broadcast_to(centre[..., :1], centre.shape)}
     everything = np.concatenate([images, [choices[name] for name in options.templates]])
     # Sharp sensors can be trusted to bend the map more, as it must where a front meets a side.
     penalty = options.map_penalty or min(_MOST_PENALTY, _PENALTY_PER_WIDTH * widths[-1] ** 2)
-    floor = _FIRST_FLOOR
+    floor = FIRST_FLOOR
     register = partial(options.register, order=options.map_order or order)
     # The weight that training chooses is meant for the unit square, whatever the norms.
     if options.norms == "physical" and options.map_penalty and _takes(options.register, "lengths"):
@@ -224,7 +217,10 @@ def register_images(
     start = None
     for _ in range(_ATTEMPTS):
         for width in widths:
-            seen, templates = np.split(style(everything, width, domain.periodic), [len(images)])
+            seen = sensors.coarsen(everything, width)
+            blur = width * seen.shape[-1]
+            seen = sensors.filter_sensors(seen, blur, domain.periodic, options.sensor_style)
+            seen, templates = np.split(seen, [len(images)])
             align = partial(
                 register,
                 penalty=penalty,
@@ -233,45 +229,49 @@ def register_images(
                 mapper=mapper,
             )
             if start is None:
-                start = _register_outwards(partial(align, most_templates=1), seen, templates, unit)
+                start = register_outwards(
+                    partial(_align_once, align, templates), seen, unit, (2, 1, 1)
+                )
                 if options.most_templates == 1:
                     continue
             start = align(seen, templates, start=start, most_templates=options.most_templates)[0]
         assert start is not None
-        found = fit_map(unit, start, options, accuracy, domain.periodic)
-        if _is_clear_of_folds(found):
+        found = fit_map(unit, start, options, accuracy, basis)
+        if found.is_clear_of_folds():
             break
         # Maps that fold between the samples differ too much: ask for gentler ones.
         start, widths = found(unit), widths[-2:]
         penalty, floor = _PENALTY_GROWTH * penalty, floor + _FLOOR_GROWTH
-    bijective = found.weaken(_is_clear_of_folds)
+    bijective = found.weaken(FittedMap.is_clear_of_folds)
     if not speeds.any():
         return bijective
     assert start is not None
     drifting = add_drift(start if bijective is found else bijective(unit), speeds)
-    return fit_map(unit, drifting, options, accuracy, domain.periodic).weaken(_is_clear_of_folds)
+    return fit_map(unit, drifting, options, accuracy, basis).weaken(FittedMap.is_clear_of_folds)
 
 
-def _is_clear_of_folds(maps: FittedMap) -> bool:
-    return maps.least_determinant() >= _LEAST_DETERMINANT
+def _align_once(align: Callable[..., Any], templates: Array, seen: Array, start: Array) -> Array:
+    return align(seen, templates, start=start, most_templates=1)[0]
 
 
-def _register_outwards(
-    align: Callable[..., Any], seen: Array, templates: Array, unit: Array
+def register_outwards(
+    align: Callable[[Array, Array], Array], seen: Array, unit: Array, shape: tuple[int, ...]
 ) -> Array:
-    """Displacements (n, 2, order, order), found in rings around the centre of the box.
+    """The displacements of the sensors `seen` at `unit` (n, P), in rings around the box's centre.
+
+    `align` takes some sensors and their starts. The first start is zero, and has this `shape`.
 
     A front that moves by more than its width traps a fit that starts from the identity. So each
     sample starts from its nearest finished neighbour, moved along the finished ones' linear trend.
     """
     by_distance = np.argsort(np.linalg.norm(unit - 0.5, axis=1), kind="stable")
     unit, seen = unit[by_distance], seen[by_distance]
-    found = align(seen[:1], templates, start=np.zeros((1, 2, 1, 1)))[0]
+    found = align(seen[:1], np.zeros((1, *shape)))
     while (done := len(found)) < len(unit):
         ring = slice(done, done + max(2 * unit.shape[1], done // 2))
         # A direction that the finished samples hardly span has no trend yet.
         trend = np.tensordot(np.linalg.pinv(unit[:done] - unit[0], 0.1), found - found[0], 1)
         nearest = np.linalg.norm(unit[ring, None] - unit[:done], axis=-1).argmin(axis=1)
         start = found[nearest] + np.tensordot(unit[ring] - unit[nearest], trend, 1)
-        found = np.concatenate([found, align(seen[ring], templates, start=start)[0]])
+        found = np.concatenate([found, align(seen[ring], start)])
     return found[np.argsort(by_distance)]

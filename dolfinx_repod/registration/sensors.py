@@ -10,12 +10,13 @@ Remark 3.1. The second is ours: a band-pass filter, divided by its local amplitu
 strong fronts count alike.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from ..geometry.pixels import pixel_centres
+from ..geometry.pixels import cell_centres
 from ..geometry.problem import Problem
-from ..symbolic.formula import Formula
 from ..symbolic.tape import evaluate
 from ..types import Array
 
@@ -25,48 +26,59 @@ _FEWEST_TO_HALVE = 64
 """An image with fewer pixels a side is not coarsened, so that it still resolves the map."""
 _BACKGROUND, _NEIGHBOURHOOD = 2, 3
 """In widths: the blur that is subtracted, and the wider one over which amplitude is measured."""
+_FAINT = 0.2
+"""The floor. Fronts weaker than this share of the strongest fade out."""
 
 
-def evaluate_sensors(problem: Problem, sensors: list[Formula], mu: Array, image: Array) -> Array:
-    """Images (channels, m, m) of the `sensors`, from one (D, m, m) of the fields at `mu` (P,)."""
-    inputs = problem.inputs(pixel_centres(image.shape[-1]), mu, np.moveaxis(image, 0, -1))
-    return evaluate(sensors, inputs).astype(np.float32)
+def evaluate_sensors(
+    problem: Problem, names: Sequence[str] | None, unit: Array, images: Array
+) -> Array:
+    """Images (n, channels, *pixels) of some quantities, from the fields' at `unit` (n, P).
+
+    They are zero where a quantity is not finite.
+    """
+    formulas = problem.sensor_formulas(names)
+    points = np.stack(np.meshgrid(*map(cell_centres, images.shape[2:]), indexing="ij"), axis=-1)
+    sensors = np.empty((len(unit), len(formulas), *images.shape[2:]), np.float32)
+    for sensor, mu, image in zip(sensors, problem.box.from_unit(unit), images):
+        sensor[:] = evaluate(formulas, problem.inputs(points, mu, np.moveaxis(image, 0, -1)))
+    return np.nan_to_num(sensors, copy=False, posinf=0.0, neginf=0.0)
 
 
-def _blur(images: Array, width: float, periodic: tuple[int, ...]) -> Array:
-    pixels, modes = (
-        width * images.shape[-1],
-        ["wrap" if d in periodic else "nearest" for d in (0, 1)],
-    )
-    return gaussian_filter(images, pixels, mode=modes, truncate=_KERNEL_REACH, axes=(-2, -1))
-
-
-def coarsen(images: Array, width: float) -> Array:
-    """Images (..., m, m), halved in resolution while `width` spans more than two pixels."""
-    while (
-        images.shape[-1] % 2 == 0
-        and images.shape[-1] >= _FEWEST_TO_HALVE
-        and width * images.shape[-1] > 2
-    ):
-        images = images[..., ::2, :] + images[..., 1::2, :]
-        images = (images[..., ::2] + images[..., 1::2]) / 4
+def halve(images: Array) -> Array:
+    """Images (n, channels, *pixels) with half as many pixels along each axis."""
+    for axis in range(2, images.ndim):
+        pairs = images.reshape(*images.shape[:axis], -1, 2, *images.shape[axis + 1 :])
+        images = (pairs.take(0, axis + 1) + pairs.take(1, axis + 1)) / 2
     return images
 
 
-def smooth(images: Array, width: float, periodic: tuple[int, ...] = ()) -> Array:
-    """The fields themselves, blurred over `width` of the unit square."""
-    return _blur(coarsen(images, width), width, periodic)
+def coarsen(images: Array, width: float) -> Array:
+    """Square images, halved while a `width` of the unit square spans more than two pixels."""
+    count = images.shape[-1]
+    if count % 2 or count < _FEWEST_TO_HALVE or width * count <= 2:
+        return images
+    return coarsen(halve(images), width)
 
 
-def extract_fronts(
-    images: Array, width: float, periodic: tuple[int, ...] = (), floor: float = 0.2
+def filter_sensors(
+    images: Array, width: float, periodic: Sequence[int], style: str | None
 ) -> Array:
-    """Features of about `width` in the fields (n, channels, m, m), at even contrast.
+    """The features of about `width` pixels in `images` (n, channels, *pixels).
 
-    Removing the background leaves an odd profile at each front, so a change in a front's height
-    does not shift the best fit. Fronts weaker than `floor` times the strongest fade out.
+    Unless the `style` is "smoothed", they are the fronts. Removing the background leaves an odd
+    profile at each, so a change in a front's height does not shift the best fit.
     """
-    sharp = smooth(images, width, periodic)
-    band = sharp - _blur(sharp, _BACKGROUND * width, periodic)
-    energy = _blur((band**2).sum(axis=1, keepdims=True), _NEIGHBOURHOOD * width, periodic)
-    return band / np.sqrt(energy + floor**2 * energy.max(axis=(1, 2, 3)).mean() + 1e-12)
+    axes = tuple(range(2, images.ndim))
+    ends = ["wrap" if axis - 2 in periodic else "nearest" for axis in axes]
+
+    def blur(values: Array, widths: float) -> Array:
+        return gaussian_filter(values, widths * width, mode=ends, truncate=_KERNEL_REACH, axes=axes)
+
+    band = blur(images, 1)
+    if style == "smoothed":
+        return band
+    band -= blur(band, _BACKGROUND)
+    energy = blur(np.einsum("nc...,nc...->n...", band, band)[:, None], _NEIGHBOURHOOD)
+    band /= np.sqrt(energy + _FAINT**2 * energy.max(axis=(1, *axes)).mean() + 1e-12)
+    return band

@@ -19,12 +19,11 @@ from ..geometry.legendre import LEGENDRE
 from ..geometry.pixels import cell_centres
 from ..parallel import ParallelMap, map_serially
 from ..types import Array
+from .alignment import EPSILON
 from .greedy import check_options, register
 
 _PIXELS = 96
 """The sensors' resolution: a pixel is about as wide as the default blur."""
-_LEAST_DETERMINANT = 0.1
-"""ε of (23). These maps are not regressed, so they need no room above the paper's bound."""
 
 
 class Series(NamedTuple):
@@ -67,7 +66,7 @@ def register_series(
         templates=images[[0, -1]],
         order=order,
         penalty=penalty,
-        least_determinant=_LEAST_DETERMINANT,
+        least_determinant=EPSILON,  # these maps are not regressed, so need no room above it
     )
     # A front travels far beyond its own width, so each fit starts from the one before.
     starts = [np.zeros((1, 2, order, order))]

@@ -7,7 +7,7 @@ from dolfinx_repod.errors import InputError
 from dolfinx_repod.geometry.grids import levels, maps, splines
 from dolfinx_repod.geometry.grids.mask import Mask
 from dolfinx_repod.geometry.grids.space import GridSpace
-from dolfinx_repod.geometry.pixels import cell_centres
+from dolfinx_repod.geometry.pixels import apply_along_axes, cell_centres
 from dolfinx_repod.online import folds
 
 RANDOM = np.random.default_rng(0)
@@ -20,9 +20,9 @@ def wave(x, y, t):
 def make_maps(periodic=(), axes=3, size=0.025):
     random, modes = np.random.default_rng(1), []
     for d in range(axes):
-        tied = [maps.build_constraint(4, k == d, k in periodic) for k in range(axes)]
+        tied = [maps.BSplines(periodic).build_constraint(7, k == d, k) for k in range(axes)]
         free = size * random.normal(size=(2, *(matrix.shape[1] for matrix in tied)))
-        modes.append(splines.apply_along_axes(tied, free) + 0.4 * (d in periodic))
+        modes.append(apply_along_axes(tied, free) + 0.4 * (d in periodic))
     return maps.SplineMaps(np.stack(modes, axis=1), periodic)
 
 

@@ -17,7 +17,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...types import Array, Tree
-from .splines import Lattice, apply_along_axes, subdivide, sum_rows
+from ..pixels import apply_along_axes
+from .splines import Lattice, subdivide, sum_rows
 
 _FEWEST_LEVELS, _MOST_COARSEST = 3, 100_000
 """The coarsest level is stored whole, so there are more if it would have more nodes than this.

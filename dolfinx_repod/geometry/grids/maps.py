@@ -1,51 +1,69 @@
 """Maps of the unit cube whose displacements are cubic B-splines, in any number of axes.
 
-The map is Φ(X) = X + Σ aₘ φₘ(X), equation (1) of Taddei and Zhang (2020). Component d of φ vanishes
-at both ends of axis d, which is their condition (17), so Φ is a bijection if det ∇Φ > 0. Along a
-periodic axis nothing is pinned, and Φ(X) may leave the cube. The splines are ours.
+The map is Φ(X) = X + Σ aₘ φₘ(X), equation (1) of Taddei and Zhang (2020). The splines are ours.
+They do not vanish at the ends of an axis, so the condition (17) constrains their coefficients.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ...types import Array
-from ..inversion import invert
-from ..jacobians import add_identity
-from .splines import Lattice, apply_along_axes, weigh
+from ..maps import Maps
+from ..pixels import apply_along_axes
+from .splines import Lattice, weigh
 
 _CHUNK, _MEMBERS = 2048, 256
 """The points, and the members' coefficients, that are in the cache at a time."""
-TOLERANCE = 2e-5
-"""On Newton's last step, which leaves about its square."""
 _CHECKS_PER_INTERVAL = 3
 """Points along an interval at which a fold is looked for; the slopes are only quadratics."""
 
 
-def build_constraint(intervals: int, pinned: bool, periodic: bool) -> Array:
-    """From an axis's free coefficients to all of them: (intervals + 3, free)."""
-    if periodic:
-        return np.eye(intervals)[np.arange(intervals + 3) % intervals]
-    matrix = np.eye(intervals + 3)
-    if not pinned:
-        return matrix
-    matrix[0, 1:3], matrix[-1, -3:-1] = (-4, -1), (-1, -4)
-    return matrix[:, 1:-1]
+_find_lattice = lru_cache(maxsize=32)(Lattice.on_unit_cube)
 
 
-def differentiate_on_grid(coefficients: Array, lines: Sequence[Array]) -> Array:
-    """∇φ (d, d, ..., *grid) of displacements (d, ..., *shape) on the product of `lines`."""
-    lattice = Lattice.on_unit_cube(coefficients.shape[-len(lines) :])
-    return np.stack([lattice.on_grid(coefficients, lines, d) for d in range(len(lines))], axis=1)
+@dataclass(frozen=True)
+class BSplines(Maps):
+    """Uniform cubic B-splines. An axis with `size` of them has `size` - 3 intervals."""
 
+    periodic: tuple[int, ...] = ()
 
-def list_checks(shape: Sequence[int]) -> list[Array]:
-    """The lines on whose product the determinant is checked, for coefficients of this `shape`."""
-    return [np.linspace(0, 1, _CHECKS_PER_INTERVAL * (n - 3) + 1) for n in shape]
+    def factors(
+        self, size: int, points: Array, pinned: bool, derivative: int = 0, axis: int = 0
+    ) -> Array:
+        return _find_lattice((size,)).matrix(0, points, derivative)
+
+    def build_constraint(self, size: int, pinned: bool, axis: int) -> Array:
+        if axis in self.periodic:
+            return np.eye(size - 3)[np.arange(size) % (size - 3)]
+        matrix = np.eye(size)
+        if not pinned:
+            return matrix
+        matrix[0, 1:3], matrix[-1, -3:-1] = (-4, -1), (-1, -4)
+        return matrix[:, 1:-1]
+
+    def list_checks(self, shape: Sequence[int]) -> list[Array]:
+        return [np.linspace(0, 1, _CHECKS_PER_INTERVAL * (size - 3) + 1) for size in shape]
+
+    def displace(self, coefficients: Array, row: Array, points: Array) -> tuple[Array, Array]:
+        """A point reads only 4ᵈ coefficients. SciPy's `NdBSpline` takes four times as long."""
+        lattice = _find_lattice(coefficients.shape[2:])
+        index, fraction = lattice.locate(self.confine(points.T).T)
+        table = coefficients.swapaxes(0, 1).reshape(len(points), -1)
+        sums = table.take(row * lattice.size + index + lattice.offsets[:, None], 1, mode="clip")[
+            None
+        ]
+        values, slopes = weigh(fraction), weigh(fraction, 1) / lattice.step[:, None, None]
+        # One axis is summed at a time, for the value and then each slope that is known so far.
+        for value, slope in zip(values, slopes):
+            sums = sums.reshape(len(sums), len(points), 4, -1, len(index))
+            last = np.einsum("dark,ak->drk", sums[0], slope)
+            sums = np.concatenate([np.einsum("sdark,ak->sdrk", sums, value), last[None]])
+        return sums[0, :, 0], sums[1:, :, 0].swapaxes(0, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,35 +77,35 @@ class SplineMaps:
     periodic: tuple[int, ...] = ()
 
     @cached_property
+    def basis(self) -> BSplines:
+        return BSplines(self.periodic)
+
+    @cached_property
     def lattice(self) -> Lattice:
         return Lattice.on_unit_cube(self.modes.shape[2:])
 
     @cached_property
     def node_gradients(self) -> Array:
         """The modes' gradients (points, d, d, M) where a fold is looked for."""
-        found = differentiate_on_grid(self.modes.swapaxes(0, 1), list_checks(self.lattice.shape))
+        found = self.basis.differentiate_on_grid(
+            self.modes, self.basis.list_checks(self.lattice.shape)
+        )
         flat = found.reshape(*found.shape[:3], int(np.prod(found.shape[3:])))
         return np.ascontiguousarray(np.moveaxis(flat, -1, 0))
 
     def wrap(self, points: Array) -> Array:
         """`points` (d, ...) brought into the cube: round a periodic axis, or else to its side."""
-        inside = points.clip(0, 1)
-        for axis in self.periodic:
-            inside[axis] = points[axis] % 1
-        return inside
+        return self.basis.confine(points.T).T
 
     def forward_on_grid(self, weights: Array, lines: Sequence[Array]) -> Array:
         """Where one map, with `weights` (M,), takes the product of `lines`: (d, *grid)."""
-        places = self.lattice.on_grid(np.tensordot(weights, self.modes, 1), lines)
-        for place, line in zip(places, np.ix_(*lines)):
-            place += line
-        return places
+        return self.basis.forward_on_grid(np.tensordot(weights, self.modes, 1), lines)
 
     def displace(self, weights: Array, row: Array, points: Array) -> tuple[Array, Array]:
         """φ (d, k) and ∇φ (d, d, k) at reference `points` (d, k)."""
         moves, slopes = np.empty(points.shape), np.empty((len(points), *points.shape))
-        for part, table, starts in self._split(weights, row):
-            moves[:, part], slopes[..., part] = self._evaluate(table, starts, points[:, part])
+        for part, members, rows in self._split(weights, row):
+            moves[:, part], slopes[..., part] = self.basis.displace(members, rows, points[:, part])
         return moves, slopes
 
     def inverse(
@@ -97,12 +115,14 @@ class SplineMaps:
         if not len(self.modes):
             return target
         found = np.array(target if guess is None else guess, dtype=float)
-        for part, table, starts in self._split(weights, row):
-            found[:, part] = self._solve(table, starts, target[:, part], found[:, part])
+        for part, members, rows in self._split(weights, row):
+            found[:, part] = self.basis.invert(members, rows, target[:, part], found[:, part])
         return found
 
     def invert_on_grid(self, weights: Array, lines: Sequence[Array], per_interval: int) -> Array:
         """One map's inverse (d, *grid), interpolated from so many points to an interval."""
+        from scipy.interpolate import CubicSpline  # slow to import, and only frames need it
+
         knots, spread = [], []
         for line, size in zip(lines, self.lattice.shape):
             low, width = line.min(), np.ptp(line)
@@ -112,14 +132,14 @@ class SplineMaps:
                 spread.append(np.eye(len(line)))
             else:
                 knots.append(np.linspace(low, low + width, count))
-                spread.append(_build_interpolation(count, (line - low) / width))
+                spread.append(CubicSpline(knots[-1], np.eye(count))(line))
         target = np.array(np.meshgrid(*knots, indexing="ij"))
         flat = target.reshape(len(lines), -1)
         found = self.inverse(weights[None], np.zeros(flat.shape[1], dtype=int), flat)
         return apply_along_axes(spread, found.reshape(target.shape))
 
     def _split(self, weights: Array, row: Array) -> Iterator[tuple[Array | slice, Array, Array]]:
-        """Parts of the points, their members' coefficients (d, ·), and where each one's start."""
+        """Parts of the points, their members' coefficients (n, d, *shape), and rows in those."""
         size, axes = self.lattice.size, self.modes.shape[1]
         by_axis = self.modes.reshape(len(self.modes), axes, size).swapaxes(0, 1)
         order = None if (np.diff(row) >= 0).all() else np.argsort(row, kind="stable")
@@ -127,35 +147,8 @@ class SplineMaps:
         while start < len(row):
             first = rising[start]
             end = start + int(np.searchsorted(rising[start : start + _CHUNK], first + _MEMBERS))
-            table = (weights[first : rising[end - 1] + 1] @ by_axis).reshape(axes, -1)
+            members = weights[first : rising[end - 1] + 1] @ by_axis
             part = slice(start, end) if order is None else order[start:end]
-            yield part, table, (rising[start:end] - first) * size
+            members = members.reshape(axes, -1, *self.lattice.shape).swapaxes(0, 1)
+            yield part, members, rising[start:end] - first
             start = end
-
-    def _evaluate(self, table: Array, starts: Array, points: Array) -> tuple[Array, Array]:
-        index, fraction = self.lattice.locate(self.wrap(points))
-        local = table.take(starts + index + self.lattice.offsets[:, None], axis=1, mode="clip")
-        values, slopes = weigh(fraction), weigh(fraction, 1) / self.lattice.step[:, None, None]
-        # One axis is summed at a time, for the value and then each slope that is known so far.
-        sums = local[None]
-        for value, slope in zip(values, slopes):
-            sums = sums.reshape(len(sums), len(points), 4, -1, len(index))
-            last = np.einsum("dark,ak->drk", sums[0], slope)
-            sums = np.concatenate([np.einsum("sdark,ak->sdrk", sums, value), last[None]])
-        return sums[0, :, 0], sums[1:, :, 0].swapaxes(0, 1)
-
-    def _solve(self, table: Array, starts: Array, target: Array, guess: Array) -> Array:
-        def linearise(some: Array, points: Array) -> tuple[Array, Array]:
-            move, gradient = self._evaluate(table, starts[some], points)
-            return points + move, add_identity(gradient)
-
-        return invert(linearise, target, guess, TOLERANCE, self.periodic)
-
-
-def _build_interpolation(count: int, points: Array) -> Array:
-    """The matrix (m, count) of the not-a-knot spline through `count` even points of (0, 1)."""
-    lattice = Lattice.on_unit_cube([count + 2])
-    ends = np.zeros((2, count + 2))
-    ends[0, :5] = ends[1, -5:] = 1, -4, 6, -4, 1
-    conditions = np.vstack([lattice.matrix(0, np.linspace(0, 1, count)), ends])
-    return lattice.matrix(0, points) @ np.linalg.inv(conditions)[:, :count]

@@ -18,11 +18,11 @@ import numpy as np
 from ...errors import InputError
 from ...types import Array, Tree
 from ..jacobians import add_identity, solve_pointwise
-from ..pixels import cell_centres
+from ..pixels import apply_along_axes, cell_centres
 from .levels import Level, list_lattices
 from .maps import SplineMaps
 from .mask import Mask
-from .splines import CHUNK, Lattice, apply_along_axes, subdivide
+from .splines import CHUNK, Lattice, subdivide
 
 _POINTS_AT_ONCE = 32 * CHUNK
 """Of all members together. It bounds the memory for any batch."""

@@ -19,6 +19,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...types import Array
+from ..pixels import apply_along_axes
 
 _POLYNOMIALS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 """A row for each of the four B-splines on an interval, and a column for each power of f."""
@@ -37,20 +38,6 @@ def weigh(fraction: Array, derivative: int = 0) -> Array:
     square = fraction * fraction
     powers = np.stack([np.ones_like(fraction), fraction, square, square * fraction], axis=-2)
     return _DERIVED[derivative].astype(fraction.dtype) @ powers
-
-
-def apply_along_axes(matrices: Sequence[Array], values: Array) -> Array:
-    """Multiply each of the last axes of `values` by its matrix, the most shrinking one first."""
-    lead = values.ndim - len(matrices)
-    for index in np.argsort([len(matrix) / matrix.shape[1] for matrix in matrices], kind="stable"):
-        matrix, axis, shape = matrices[index].astype(values.dtype), lead + index, values.shape
-        before, after = math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
-        if after == 1:
-            values = values.reshape(before, shape[axis]) @ matrix.T
-        else:
-            values = matrix @ values.reshape(before, shape[axis], after)
-        values = values.reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
-    return values
 
 
 def drop_negligible(matrix: Array) -> Array:

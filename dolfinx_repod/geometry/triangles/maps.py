@@ -18,10 +18,10 @@ from functools import cached_property
 import numpy as np
 
 from ...types import Array
-from ..displacement import DisplacementBasis
 from ..inversion import approach_inverse, invert
 from ..jacobians import add_identity
 from ..legendre import LEGENDRE
+from ..maps import Maps
 from . import dg_fields, triangle
 from .mesh import Mesh
 
@@ -95,7 +95,7 @@ class MapSpace:
     mesh: Mesh
     degree: int
     modes: Array
-    basis: DisplacementBasis = LEGENDRE
+    basis: Maps = LEGENDRE
 
     @cached_property
     def fields(self) -> Array:
@@ -131,7 +131,7 @@ class MapSpace:
     @cached_property
     def _grid(self) -> Array:
         """The modes on a uniform grid: (2, points, M)."""
-        values = self.basis.evaluate_on_grid(self.modes, np.linspace(0, 1, _GRID + 1))
+        values = self.basis.evaluate_on_grid(self.modes, [np.linspace(0, 1, _GRID + 1)] * 2)
         return np.ascontiguousarray(values.reshape(len(self.modes), 2, -1).transpose(1, 2, 0))
 
     def _bring_back(self, points: Array) -> tuple[Array, Array | float]:

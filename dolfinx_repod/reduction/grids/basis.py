@@ -22,7 +22,6 @@ from ...online.surrogate import Surrogate
 from ...parameters.interpolation import prefer_interpolation
 from ...parameters.regression import regress_with
 from ...registration.mapping import FittedMap
-from ...registration.volumes.mapping import find_folds
 from ...types import Array
 from ..options import BasisOptions
 from .snapshots import Ranking, ReferenceGrid, Spill
@@ -150,7 +149,7 @@ def build_basis(
         "map_eigenvalues": fitted.eigenvalues,
     }
     fits = regress_with(prefer_interpolation(options.regress), unit, alpha), fitted.fit
-    watched = find_folds(fitted, grid.maps.node_gradients)[1]
+    watched = fitted.find_closest_folds(grid.maps.node_gradients)[1]
     model = Surrogate(problem, space, *fits, watched, training, Estimator(unit, 0 * unit[:, 0]))
     return Basis(model, tails[count - 1] + ranking.lost[cuts[count]] > 4 * grid.allowed)
 

@@ -19,7 +19,7 @@ from ...geometry.pixels import cell_centres
 from ...geometry.problem import Problem
 from ...online.estimator import Estimator, combine_errors
 from ...online.surrogate import Surrogate
-from ...registration.volumes.mapping import build_identity, register_volumes
+from ...registration.volumes import build_identity, register_volumes
 from ...results.norms import summarise_errors, worst_relative_error
 from ...types import Array, Tree
 from ..budget import FIT

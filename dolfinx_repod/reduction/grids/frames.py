@@ -19,7 +19,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from ...geometry.grids.splines import Lattice, interpolate
-from ...registration.volumes.alignment import sample
+from ...geometry.pixels import resample
 from ...types import Array
 from .runs import GridRun
 
@@ -76,10 +76,7 @@ def blend(first: Array, second: Array, shares: Array, periodic: Sequence[int]) -
         return []
     counts = np.array(first.shape[1:])[:, None, None]
     here, shift = (np.indices(first.shape[1:]) + 0.5) / counts, _match(first, second, periodic)
-    lattice, paths = (
-        Lattice.through([here[0, :, 0], here[1, 0]]),
-        np.moveaxis(shift / counts, 0, -1),
-    )
+    lattice, paths = Lattice.through([here[0, :, 0], here[1, 0]]), shift / counts
     tables = [
         interpolate(frame, 2, periodic).reshape(len(frame), -1).T for frame in (first, second)
     ]
@@ -91,7 +88,7 @@ def blend(first: Array, second: Array, shares: Array, periodic: Sequence[int]) -
     frames = []
     for share in map(float, shares):
         # The shift belongs to the middle of the path through each point.
-        own = sample(paths, here + (0.5 - share) * shift / counts, periodic)
+        own = resample(paths, here + (0.5 - share) * paths, periodic)
         ends = read(tables[0], here - share * own), read(tables[1], here + (1 - share) * own)
         frames.append((1 - share) * ends[0] + share * ends[1])
     return frames
@@ -108,10 +105,10 @@ def _match(first: Array, second: Array, periodic: Sequence[int]) -> Array:
         return gaussian_filter(images, width, mode=ends, axes=(-2, -1))
 
     for width in np.geomspace(reach, 1, 1 + math.ceil(np.log2(reach))):
-        pair = [np.moveaxis(blur(frame, width), 0, -1).copy() for frame in (first, second)]
+        pair = [blur(frame, width) for frame in (first, second)]
         for _ in range(_STEPS):
             before, after = (
-                sample(frame, (centres + side * shift) / counts, periodic)
+                resample(frame, (centres + side * shift) / counts, periodic)
                 for frame, side in zip(pair, (-0.5, 0.5))
             )
             gap, slopes = after - before, np.array(np.gradient((before + after) / 2, axis=(1, 2)))

@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter, minimum_filter
 
 from ...errors import InputError
 from ...geometry.grids.mask import Mask
-from ...registration.volumes.mapping import choose_pixels
+from ...registration.volumes import choose_pixels
 from ...types import Array
 from .frames import fill_frames, measure_gaps
 from .runs import GridRun, count_even_steps

@@ -10,10 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...geometry.grids.levels import Level
-from ...geometry.grids.maps import TOLERANCE
 from ...geometry.grids.space import GridSpace
 from ...geometry.inversion import LONGEST_STEP, MOST_STEPS
 from ...geometry.jacobians import TINY_DETERMINANT
+from ...geometry.maps import TOLERANCE
 from ...jit.emitter import LANES
 from ...jit.functions import Kernel, inline, part
 from ...jit.lanes import floor, load, reserve, spread, store

@@ -9,13 +9,12 @@ import numpy as np
 
 from ...options import to_record
 from ...parameters import designs
-from ...parameters.regression import Regression
 from ...reduction import budget
 from ...reduction.grids.fitting import count_guides
 from ...reduction.grids.snapshots import choose_scales
 from ...registration.mapping import FittedMap
 from ...registration.options import MapOptions
-from ...registration.volumes.mapping import PIXELS, build_identity, choose_pixels, register_volumes
+from ...registration.volumes import PIXELS, build_identity, choose_pixels, register_volumes
 from ...types import Array, Tree
 from .marching import Marching
 
@@ -61,5 +60,4 @@ def register_runs(marching: Marching, options: MapOptions) -> Registered:
 
     name = work.name("map", unit, cells, to_record(vars(options)), repr(tolerance.request))
     tree = register() if options.has_own_stage else work.recall(name, register)
-    fit = Regression.from_tree(tree["fit"], count, len(tree["modes"]))
-    return Registered(FittedMap(tree["modes"], fit, tree["eigenvalues"]), tree["scales"])
+    return Registered(FittedMap.from_tree(tree), tree["scales"])

@@ -16,7 +16,7 @@ from ...law.sides import review_sides
 from ...law.statement import Statement
 from ...online.estimator import combine_errors
 from ...reduction.grids.snapshots import ReferenceGrid, choose_scales
-from ...registration.volumes.mapping import NO_MODES, choose_pixels
+from ...registration.volumes import NO_MODES, choose_pixels
 from ...results.batch import SolutionBatch
 from ...types import Array, Tree
 from ..clock import Clock, OutOfTime

@@ -26,7 +26,7 @@ from ...online.estimator import Estimator
 from ...online.surrogate import Surrogate
 from ...parameters import designs
 from ...reduction import budget
-from ...registration.volumes.mapping import build_identity
+from ...registration.volumes import build_identity
 from ...results.norms import summarise_errors
 from ..clock import Clock, OutOfTime
 from ..cluster.store import Store

@@ -24,22 +24,9 @@ def test_a_displacement_in_closed_form():
     x, y = np.meshgrid(line, line, indexing="ij")
     exact = np.array([x * (1 - x) * np.sqrt(3) * (2 * y - 1), 2 * y * (1 - y)])
     assert on_grid(coefficients, line) == pytest.approx(exact)
-    assert LEGENDRE.evaluate_on_grid(legendre.raise_order(coefficients, 4), line) == pytest.approx(
-        exact
-    )
-
-
-def test_seminorm_and_determinant_against_differences():
-    line = (np.arange(200) + 0.5) / 200
-
-    def slopes(values):
-        return np.array(np.gradient(values, line, line, axis=(-2, -1), edge_order=2))
-
-    first, flat = slopes(on_grid(MODES[0], line)), MODES[0].ravel()
-    square = (slopes(first) ** 2).sum() / 200**2
-    assert flat @ LEGENDRE.seminorm_matrix(3) @ flat == pytest.approx(square, rel=3e-3)
-    expected = np.linalg.det(np.eye(2) + first.transpose(2, 3, 0, 1))
-    assert np.abs(LEGENDRE.determinant(MODES[0], line) - expected).max() < 1e-3
+    assert LEGENDRE.evaluate_on_grid(
+        legendre.raise_order(coefficients, 4), [line, line]
+    ) == pytest.approx(exact)
 
 
 @pytest.mark.parametrize("degree", [2, 3])

@@ -1,1 +1,0 @@
-"""Registration in (x, y, t): sensors on the unit cube, and maps of cubic B-splines."""
