@@ -12,6 +12,7 @@ R, which gives the same modes without squaring the condition number.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -24,6 +25,8 @@ from ..types import Array
 
 _RANK_TOLERANCE = 1e-11
 """A singular value under this share of the largest is taken for round-off."""
+_PANEL = 8
+"""Columns that LAPACK eliminates at a time. It affects speed alone."""
 
 
 class Pod(NamedTuple):
@@ -76,6 +79,18 @@ def pod(
     # Where the weight is zero, a mode is the same blend of the snapshots as elsewhere.
     found[unweighted] = snapshots[unweighted] @ (right[:count].T * signs / values[:count])
     return Pod(found, values**2, coefficients * signs)
+
+
+def condense(blocks: Iterable[Array], count: int) -> Array:
+    """R (count, count) for snapshots S = Q R that come as `blocks` of rows (k, count).
+
+    Its columns have the snapshots' inner products, so its `pod` has their eigenvalues and
+    coefficients.
+    """
+    factor = np.zeros((count, count), order="F")
+    for block in blocks:
+        factor = scipy.linalg.lapack.dtpqrt(0, min(count, _PANEL), factor, block, True)[0]
+    return factor
 
 
 def _check_product(product: Any, size: int) -> Any:

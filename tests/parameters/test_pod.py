@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse
 
 from dolfinx_repod.errors import InputError
+from dolfinx_repod.parameters.pod import condense
 from dolfinx_repod.reduction import pod
 
 SIZE = 60
@@ -70,3 +71,12 @@ def test_zero_snapshots_have_no_modes():
 def test_bad_snapshots_are_refused(snapshots):
     with pytest.raises(InputError, match="snapshots"):
         pod(snapshots)
+
+
+@pytest.mark.parametrize("count", [1, 5, 20])
+def test_snapshots_that_come_in_blocks_have_the_same_coefficients(count):
+    snapshots = np.random.default_rng(0).normal(size=(60, count)) * np.logspace(0, -9, count)
+    whole, blocks = pod(snapshots), np.split(snapshots, [3, 40])
+    condensed = pod(condense(blocks, count))
+    np.testing.assert_allclose(condensed.eigenvalues, whole.eigenvalues, rtol=1e-5)
+    np.testing.assert_allclose(condensed.coefficients, whole.coefficients, atol=1e-12)

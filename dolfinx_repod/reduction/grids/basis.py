@@ -1,9 +1,9 @@
 """The modes of snapshots that do not fit in memory, and the regression of their coefficients.
 
-It is the POD (3) of Taddei and Zhang (2020), by the method of snapshots: the modes are Sᵀ V / σ for
-the eigenvectors V and eigenvalues σ² of S X Sᵀ, where X holds the volumes of the nodes' cells. S is
-read from disk a block of nodes at a time. The numbers of modes and of nodes are ours: the least
-that lose an allowed L¹ error, or else the pair that loses least within the size of a model.
+It is the POD (3) of Taddei and Zhang (2020), with the volumes of the nodes' cells as the inner
+product. The snapshots S are read from disk a block of nodes at a time: once for the coefficients
+V σ, and again for the modes Sᵀ V / σ. The numbers of modes and of nodes are ours: the least that
+lose an allowed L¹ error, or else the pair that loses least within the size of a model.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ from ...online.estimator import Estimator
 from ...online.folds import find_least_determinants, stop_before_fold
 from ...online.surrogate import Surrogate
 from ...parameters.interpolation import prefer_interpolation
+from ...parameters.pod import condense, pod
 from ...parameters.regression import regress_with
 from ...registration.mapping import FittedMap
 from ...types import Array
@@ -90,21 +91,19 @@ def _write_matrix(grid: ReferenceGrid, snapshots: Spill, nodes: Sequence[Array])
 
 def _decompose(matrix: _Matrix) -> tuple[Array, Array, Array]:
     """V (n, K), σ (K,), and the L¹ error (K,) of keeping the first one, two, … of the modes."""
-    gram = np.zeros((matrix.count, matrix.count))
-    for part, block in matrix:
-        weighted = (block * np.sqrt(matrix.volumes[part, None])).reshape(len(block), -1)
-        gram += weighted @ weighted.T
-    squares, vectors = np.linalg.eigh(gram)
-    values, vectors = np.sqrt(np.maximum(squares[::-1], 1e-60)), vectors[:, ::-1]
-    rank = max(1, int((values > _RANK_TOLERANCE * values[0] + 1e-29).sum()))
-    # A fixed sign makes the result the same wherever it is computed.
-    vectors = (vectors * np.sign(np.linspace(1, 2, len(gram)) @ vectors + 1e-300))[:, :rank]
+    blocks = (block * np.sqrt(matrix.volumes[part, None]) for part, block in matrix)
+    factor = condense((block.reshape(len(block), -1).T for block in blocks), matrix.count)
+    # Snapshots that are all zero still get one mode.
+    _, squares, alpha = pod(factor if factor.any() else np.full_like(factor, 1e-30))
+    rank = int((squares > _RANK_TOLERANCE**2 * squares[0]).sum())
+    values = np.sqrt(squares[:rank])
+    vectors = alpha[:, :rank] / values
     sizes = np.zeros((rank, matrix.fields))
     for part, block in matrix:
         sizes += matrix.volumes[part] @ np.abs(np.tensordot(vectors.T.astype("f4"), block, 1))
     # The modes' shares of a snapshot have either sign, so they add as squares do.
-    tails = np.cumsum(sizes[::-1] ** 2, axis=0)[::-1].max(axis=1) / len(gram)
-    return vectors, values[:rank], np.sqrt(np.r_[tails[1:], 0.0])
+    tails = np.cumsum(sizes[::-1] ** 2, axis=0)[::-1].max(axis=1) / matrix.count
+    return vectors, values, np.sqrt(np.r_[tails[1:], 0.0])
 
 
 def build_basis(
