@@ -37,7 +37,7 @@ def approach_inverse(
     for axis in periodic:
         low[axis], high[axis] = -np.inf, np.inf
     point = before = np.minimum(np.maximum(guess, low), high)
-    found, lengths = np.empty(target.shape), np.empty(target.shape[1])
+    inverse, lengths = np.empty(target.shape), np.empty(target.shape[1])
     todo, least = np.arange(len(lengths)), np.full(len(lengths), np.inf)
     for _ in range(MOST_STEPS):
         image, jacobian = linearise(todo, point)
@@ -54,13 +54,13 @@ def approach_inverse(
             worse &= ~((move == 0) & (np.abs(step) > tolerance)).any(axis=0)
             ahead = np.where(worse, (point + before) / 2, ahead)
             point, size = np.where(worse, before, point), np.where(worse, least, size)
-        found[:, todo], lengths[todo] = ahead, length
+        inverse[:, todo], lengths[todo] = ahead, length
         left = np.flatnonzero(going)
         if not len(left):
             break
         todo, least = todo[left], size[left]
         target, before, point = (z.take(left, axis=1) for z in (target, point, ahead))
-    return found, lengths
+    return inverse, lengths
 
 
 def invert(
@@ -71,8 +71,8 @@ def invert(
     periodic: Sequence[int] = (),
 ) -> Array:
     """The points of `approach_inverse` for a bijection of the box, which must reach each target."""
-    found, lengths = approach_inverse(linearise, target, guess, tolerance, periodic)
+    inverse, lengths = approach_inverse(linearise, target, guess, tolerance, periodic)
     if not (reached := lengths <= tolerance).all():
         place = ", ".join(f"{value:.4g}" for value in target[:, reached.argmin()])
         raise NumericalError(f"the map has no inverse at ({place}) of the unit box")
-    return found
+    return inverse

@@ -160,8 +160,8 @@ class Emitter:
     def _read_table(self, table: Piecewise, point: ir.Value) -> ir.Value:
         order, pieces = table.coefficients.shape
         sizes = map(INDEX, (self.starts[table], pieces, order))
-        given = [self.numbers, *sizes, REAL(_find_reach(table)), point]
-        return self.context.compile_internal(self.builder, _look_up, _LOOK_UP, given)
+        args = [self.numbers, *sizes, REAL(_find_reach(table)), point]
+        return self.context.compile_internal(self.builder, _look_up, _LOOK_UP, args)
 
 
 def _find_reach(table: Piecewise) -> float:

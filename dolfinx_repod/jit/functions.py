@@ -59,19 +59,19 @@ def primitive(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Ca
     def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
         returned: Any = result or type(None)
         signature = find_type(returned)(*map(find_type, arguments))
-        define(function, lambda _, builder, __, given: function(builder, *given), signature)
+        define(function, lambda _, builder, __, args: function(builder, *args), signature)
         return function
 
     return decorate
 
 
 def _define_part(function: Function, always_inline: bool) -> Function:
-    def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         flags: Any = Flags()
         flags.error_model, flags.fastmath = "numpy", FastMathOptions(set(FLAGS))
         flags.forceinline, flags.no_rewrites = always_inline, True
         compiled = context.compile_subroutine(builder, function, signature, flags=flags)
-        return context.call_internal(builder, compiled.fndesc, signature, given)
+        return context.call_internal(builder, compiled.fndesc, signature, args)
 
     define(function, emit, *_read_signatures(function))
     return function
@@ -112,17 +112,17 @@ def find_scratch(count: int) -> Array:
 
 
 def share_rows(
-    job: Callable[..., int], given: Sequence[Any], room: int, rows: int, threads: int, cost: float
+    job: Callable[..., int], args: Sequence[Any], room: int, rows: int, threads: int, cost: float
 ) -> int:
     """The sum of `job(*given, first, end, work)` over ranges of rows, each of about `cost` µs.
 
     `work` is the thread's own scratch memory, of at least `room` numbers.
     """
     if threads == 1 or (count := min(threads, rows, int(rows * cost / _LEAST_SHARE))) < 2:
-        return job(*given, 0, rows, find_scratch(room))
+        return job(*args, 0, rows, find_scratch(room))
 
     def run(first: int, end: int) -> int:
-        return job(*given, first, end, find_scratch(room))
+        return job(*args, first, end, find_scratch(room))
 
     ends = [rows * k // count for k in range(count + 1)]
     with ThreadPoolExecutor(count - 1) as pool:  # a lasting pool would not survive a fork

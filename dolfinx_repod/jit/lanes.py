@@ -47,8 +47,8 @@ LaneRows = Annotated[Any, Pointer(_LANES)]
 
 
 def _define_binary(key: Any, result: Any, emit: Callable[..., ir.Value]) -> None:
-    def spread_and_emit(_: Any, builder: Any, __: Any, given: Any) -> ir.Value:
-        return emit(builder, *(v if v.type == _VECTOR else spread(builder, v) for v in given))
+    def spread_and_emit(_: Any, builder: Any, __: Any, args: Any) -> ir.Value:
+        return emit(builder, *(v if v.type == _VECTOR else spread(builder, v) for v in args))
 
     pairs = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
     define(key, spread_and_emit, *(result(*pair) for pair in pairs))
@@ -63,10 +63,10 @@ def _to_mask(builder: Any, bits: ir.Value) -> ir.Value:
     return builder.bitcast(builder.trunc(bits, ir.IntType(LANES)), _MASK)
 
 
-def _perform(builder: Any, name: str, given: list[ir.Value], result: Any = None) -> ir.Value:
+def _perform(builder: Any, name: str, args: list[ir.Value], result: Any = None) -> ir.Value:
     """Call one of LLVM's functions that touch memory."""
-    kind = ir.FunctionType(result or ir.VoidType(), [value.type for value in given])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), given)
+    kind = ir.FunctionType(result or ir.VoidType(), [value.type for value in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
 
 def _define_operators() -> None:
@@ -81,7 +81,7 @@ def _define_operators() -> None:
     _define_binary(operator.gt, types.int64, lambda builder, a, b: _compare(builder, b, a))
     define(
         operator.getitem,
-        lambda _, builder, __, given: builder.extract_element(*given),
+        lambda _, builder, __, args: builder.extract_element(*args),
         types.float64(_LANES, types.int64),
     )
 
@@ -104,8 +104,8 @@ def load(builder: Any, start: ir.Value, index: ir.Value) -> ir.Value:
 def load_some(builder: Any, start: Any, index: Any, bits: ir.Value, rest: ir.Value) -> ir.Value:
     """Only the lanes whose bit is set are read, and the others are those of the `rest`."""
     place = builder.bitcast(builder.gep(start, [index]), _VECTOR.as_pointer())
-    given = [place, LANE(8), _to_mask(builder, bits), rest]
-    return _perform(builder, f"llvm.masked.load.v{LANES}f64.p0v{LANES}f64", given, _VECTOR)
+    args = [place, LANE(8), _to_mask(builder, bits), rest]
+    return _perform(builder, f"llvm.masked.load.v{LANES}f64.p0v{LANES}f64", args, _VECTOR)
 
 
 @primitive(Lanes, Singles, int)
@@ -124,8 +124,8 @@ def store(builder: Any, start: ir.Value, index: ir.Value, value: ir.Value) -> No
 def store_some(builder: Any, start: Any, index: Any, value: ir.Value, bits: ir.Value) -> None:
     """Only the lanes whose bit is set."""
     place = builder.bitcast(builder.gep(start, [index]), _VECTOR.as_pointer())
-    given = [value, place, LANE(8), _to_mask(builder, bits)]
-    _perform(builder, f"llvm.masked.store.v{LANES}f64.p0v{LANES}f64", given)
+    args = [value, place, LANE(8), _to_mask(builder, bits)]
+    _perform(builder, f"llvm.masked.store.v{LANES}f64.p0v{LANES}f64", args)
 
 
 @primitive(Lanes, Reals, Indices)
@@ -143,13 +143,13 @@ def scatter(builder: Any, start: Any, places: ir.Value, value: ir.Value, bits: i
         spread(builder, builder.bitcast(builder.ptrtoint(start, INDEX), REAL)), wholes
     )
     offsets = builder.mul(builder.fptosi(places, wholes), wholes([8] * LANES))
-    given = [
+    args = [
         value,
         builder.inttoptr(builder.add(base, offsets), pointers),
         LANE(8),
         _to_mask(builder, bits),
     ]
-    _perform(builder, f"llvm.masked.scatter.v{LANES}f64.v{LANES}p0f64", given)
+    _perform(builder, f"llvm.masked.scatter.v{LANES}f64.v{LANES}p0f64", args)
 
 
 @primitive(None, Reals)
@@ -228,10 +228,8 @@ def decay(builder: Any, value: ir.Value) -> ir.Value:
     def fill(number: float) -> ir.Value:
         return _VECTOR([number] * LANES)
 
-    rest, wholes = (
-        builder.fsub(fill(0.0), least(builder, value, fill(_FAINT))),
-        ir.VectorType(INDEX, LANES),
-    )
+    rest = builder.fsub(fill(0.0), least(builder, value, fill(_FAINT)))
+    wholes = ir.VectorType(INDEX, LANES)
     power = floor(builder, add_product(fill(0.5), rest, fill(1 / math.log(2))))
     for share in _LN_2:
         rest = add_product(rest, power, fill(-share))

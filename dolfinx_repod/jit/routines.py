@@ -41,8 +41,8 @@ def compile_routines(routines: Sequence[Routine]) -> Routines:
     def emit(context: Any, builder: ir.IRBuilder, arguments: Sequence[ir.Value]) -> None:
         number, *pointers, numbers, count = arguments
         emitter = _RowEmitter(context, builder, numbers, listing.starts)
-        for own, routine in enumerate(routines):
-            with builder.if_then(builder.icmp_signed("==", number, INDEX(own))):
+        for place, routine in enumerate(routines):
+            with builder.if_then(builder.icmp_signed("==", number, INDEX(place))):
                 with cgutils.for_range_slice(builder, INDEX(0), count, INDEX(LANES)) as (column, _):
                     emitter.emit(routine, pointers, column, count)
 
@@ -79,9 +79,9 @@ class _RowEmitter(Emitter):
 
 
 @primitive(None, int, int, Reals, Reals, Reals, Reals, Reals, int)
-def _call(builder: Any, address: ir.Value, *given: ir.Value) -> None:
-    kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
-    builder.call(builder.inttoptr(address, kind.as_pointer()), given)
+def _call(builder: Any, address: ir.Value, *args: ir.Value) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in args])
+    builder.call(builder.inttoptr(address, kind.as_pointer()), args)
 
 
 @inline

@@ -58,8 +58,8 @@ class Struct:
     """
 
     def __init__(self, **members: Any) -> None:
-        own: Any = type(self)
-        kinds = dict(find_type(own).members)
+        cls: Any = type(self)
+        kinds = dict(find_type(cls).members)
         self.memory, self._kept = np.zeros(len(kinds), dtype=np.int64), []
         for name, value in members.items():
             kind, slot = kinds[name], list(kinds).index(name)
@@ -135,18 +135,18 @@ def _declare_offset(function: Any, kind: type) -> None:
     """Let `function(start, k)` be the address k items, or k structs, after `start`."""
 
     class Offset(AbstractTemplate):
-        def generic(self, given: Any, _: Any) -> Any:
-            fits = len(given) == 2 and isinstance(given[1], types.Integer)
-            fits = fits and isinstance(given[0], kind)
-            return given[0](given[0], types.int64) if fits else None
+        def generic(self, args: Any, _: Any) -> Any:
+            fits = len(args) == 2 and isinstance(args[1], types.Integer)
+            fits = fits and isinstance(args[0], kind)
+            return args[0](args[0], types.int64) if fits else None
 
     register: Any = declare(function)
     register(Offset)
 
     @lower_builtin(function, kind, types.int64)
-    def move(_: Any, builder: Any, signature: Any, given: Any) -> Any:
+    def move(_: Any, builder: Any, signature: Any, args: Any) -> Any:
         size = 8 * len(signature.args[0].members) if kind is _Struct else 1
-        return builder.gep(given[0], [builder.mul(given[1], INDEX(size))])
+        return builder.gep(args[0], [builder.mul(args[1], INDEX(size))])
 
 
 _declare_offset(operator.add, Pointer)

@@ -12,7 +12,7 @@ from .surrogate import Surrogate
 
 def solve_and_mark(
     surrogate: Surrogate,
-    given: Array,
+    mu: Array,
     batch: bool,
     method: str,
     modes: int | None,
@@ -24,19 +24,19 @@ def solve_and_mark(
 
     Unless it `raises`, the rows that are not ok hold harmless stand-ins.
     """
-    box, values = surrogate.problem.box, given
-    ok = ~box.find_refused(given, extrapolate).any(axis=1)
+    box, values = surrogate.problem.box, mu
+    ok = ~box.find_refused(mu, extrapolate).any(axis=1)
     if not ok.all():
         if raises:
-            box.check(given, extrapolate, batch)
-        values = np.where(ok[:, None], given, box.fitted.mean(axis=1))
-    found = surrogate.solve_coefficients(values, method, modes, precision)
-    if not found.ok.all():
+            box.check(mu, extrapolate, batch)
+        values = np.where(ok[:, None], mu, box.fitted.mean(axis=1))
+    solved = surrogate.solve_coefficients(values, method, modes, precision)
+    if not solved.ok.all():
         if raises:
-            first = int(np.argmin(found.ok))
-            what = "the map folds" if found.folded[first] else "the reduced solve did not converge"
+            first = int(np.argmin(solved.ok))
+            what = "the map folds" if solved.folded[first] else "the reduced solve did not converge"
             cause = f"{what} for {box.describe(values[first])}"
-            raise NumericalError(describe_failed_rows(~found.ok, cause) if batch else cause)
-        ok &= found.ok
-        found.alpha[~ok], found.a[~ok] = surrogate.training["coefficients"][0], 0.0
-    return values, ok, found.alpha, found.a
+            raise NumericalError(describe_failed_rows(~solved.ok, cause) if batch else cause)
+        ok &= solved.ok
+        solved.alpha[~ok], solved.a[~ok] = surrogate.training["coefficients"][0], 0.0
+    return values, ok, solved.alpha, solved.a

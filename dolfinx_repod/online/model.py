@@ -59,19 +59,19 @@ class Model:
         chosen = self._choose_method(method, modes, on_failure, precision)
         if extrapolate is not False:
             check_switch("extrapolate", extrapolate)
-        given, batch = box.parse(mu)
-        found = surrogate.solve_regular(given, chosen) if modes is precision is None else None
-        if found is None:
+        rows, batch = box.parse(mu)
+        solved = surrogate.solve_regular(rows, chosen) if modes is precision is None else None
+        if solved is None:
             options = (chosen, modes, precision, extrapolate, on_failure == "raise")
-            values, ok, alpha, a = solve_and_mark(surrogate, given, batch, *options)
+            values, ok, alpha, a = solve_and_mark(surrogate, rows, batch, *options)
         else:
-            values, ok, (alpha, a) = given, np.ones(len(given), bool) if batch else _SOLVED, found
+            values, ok, (alpha, a) = rows, np.ones(len(rows), bool) if batch else _SOLVED, solved
         estimate = partial(_estimate, self, values, ok, alpha, a, chosen, modes)
         sensitivities = partial(_differentiate, self, values, chosen, modes, precision)
         members = surrogate.build_members(alpha, a)
         return Solution(
             self._problem,
-            given,
+            rows,
             batch,
             members,
             ok,

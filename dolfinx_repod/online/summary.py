@@ -29,12 +29,14 @@ def _describe_validation(check: dict[str, Any]) -> dict[str, str]:
     for name in ("error", "regression", "reduction", "discretisation"):
         if name in check:
             lines[name] = _format_errors(check[name])
-    for name, found in check.get("quantities", {}).items():
+    for name, errors in check.get("quantities", {}).items():
         measure = {"absolute": ", absolute", "zero": ", over its scale, as it is zero"}
         held = (
-            f"; held to {found['target']:g}" if "target" in found and "target" not in check else ""
+            f"; held to {errors['target']:g}"
+            if "target" in errors and "target" not in check
+            else ""
         )
-        lines[f"  {name} "] = _format_errors(found) + measure.get(found["measure"], "") + held
+        lines[f"  {name} "] = _format_errors(errors) + measure.get(errors["measure"], "") + held
     if "estimate_ratio" in check:
         low, high = check["estimate_ratio"]
         lines["estimate"] = f"{low:.2f} to {high:.2f} times the error on those parameters"

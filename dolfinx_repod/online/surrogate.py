@@ -148,19 +148,19 @@ class Surrogate:
         box = self.problem.box
         shifts = _DIFFERENCE_STEP * np.array([np.eye(len(box)), -np.eye(len(box))])
         near = box.from_unit(box.to_unit(mu)[:, None] + shifts[:, None])
-        found = self.solve_coefficients(near.reshape(-1, len(box)), method, modes, precision)
+        solved = self.solve_coefficients(near.reshape(-1, len(box)), method, modes, precision)
         # A pair that stopped after different numbers of steps is solved again, to the end.
-        uneven = np.tile(np.not_equal(*found.steps.reshape(2, -1)), 2)
+        uneven = np.tile(np.not_equal(*solved.steps.reshape(2, -1)), 2)
         if uneven.any():
             again = self.solve_coefficients(
                 near.reshape(-1, len(box))[uneven], method, modes, _CONVERGED
             )
-            for target, values in zip(found, again):
+            for target, values in zip(solved, again):
                 target[uneven] = values
         widths = np.einsum("npp->np", near[0] - near[1])[..., None]
-        both = np.where(found.ok[:, None], np.hstack([found.alpha, found.a]), np.nan)
+        both = np.where(solved.ok[:, None], np.hstack([solved.alpha, solved.a]), np.nan)
         jacobian = np.subtract(*both.reshape(*near.shape[:3], -1)) / widths
-        return jacobian[..., : found.alpha.shape[1]], jacobian[..., found.alpha.shape[1] :]
+        return jacobian[..., : solved.alpha.shape[1]], jacobian[..., solved.alpha.shape[1] :]
 
     def to_tree(self) -> Tree:
         tree = {

@@ -79,9 +79,9 @@ def build_estimator_residual(surrogate: Surrogate, dual: DualResidual) -> Residu
     for row, point in enumerate(mu[:, None]):
         # Of every four samples one is regressed, and one keeps only 1/8 to 7/8 of the modes.
         kept = max(1, modes * (row % 7 + 1) // 8) if row % 4 == 3 else None
-        found = surrogate.solve_coefficients(point, "regression" if row % 4 == 1 else method, kept)
+        solved = surrogate.solve_coefficients(point, "regression" if row % 4 == 1 else method, kept)
         with np.errstate(all="ignore"):
-            duals.append(dual.whole.at(point, found.a)(found.alpha)[0])
+            duals.append(dual.whole.at(point, solved.a)(solved.alpha)[0])
     columns = np.nan_to_num(np.transpose(duals), nan=0.0, posinf=0.0, neginf=0.0)
     norms = np.sqrt(np.abs((columns * dual.riesz(columns)).sum(axis=0)))
     if not norms.any():

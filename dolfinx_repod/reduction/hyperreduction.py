@@ -301,8 +301,10 @@ class _Hyperreducer:
         wanted = np.vstack([np.hstack([one.alpha, one.a]) for one in solved])
 
         def measure_gap(model: Surrogate, method: str) -> float:
-            found = model.solve_coefficients(mu, method)
-            gaps = np.linalg.norm((np.hstack([found.alpha, found.a]) - wanted) * self.sizes, axis=1)
+            sampled = model.solve_coefficients(mu, method)
+            gaps = np.linalg.norm(
+                (np.hstack([sampled.alpha, sampled.a]) - wanted) * self.sizes, axis=1
+            )
             return float(np.nan_to_num(gaps.mean(), nan=1.0))
 
         def count_failures(model: Surrogate) -> int:

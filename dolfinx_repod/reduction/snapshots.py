@@ -88,12 +88,7 @@ class Snapshots:
         return (self.mesh.areas @ highest / self.sizes).max(axis=1) + 1e-14
 
 
-def wrap_state(
-    mesh: Mesh,
-    state: Array,
-    displacement: Array,
-    scales: Array,
-) -> SolutionBatch:
+def wrap_state(mesh: Mesh, state: Array, displacement: Array, scales: Array) -> SolutionBatch:
     """A scaled `state` (cells, size, D) under a `displacement` (2, k, k), as a batch of one."""
     modes = displacement[None][: int(displacement.any())]
     space = TriangleSpace(mesh, state[..., None], modes, scales, Legendre(mesh.periodic))

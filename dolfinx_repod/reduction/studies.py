@@ -66,8 +66,8 @@ def pull_back(model: Model, solution: Solution) -> Solution:
         project_function(partial(read, row), space.mesh, space.degree, displacement)
         for row, displacement in enumerate(np.tensordot(maps, space.map_modes, 1))
     ]
-    own = replace(space, modes=np.stack(states, axis=-1) / space.scales[:, None])
-    return _stand_in_for(model, solution, SolutionBatch(own, np.eye(len(maps)), maps))
+    pulled = replace(space, modes=np.stack(states, axis=-1) / space.scales[:, None])
+    return _stand_in_for(model, solution, SolutionBatch(pulled, np.eye(len(maps)), maps))
 
 
 def best_fit(model: Model, solution: Solution, *, modes: int | None = None) -> BestFit:
@@ -88,9 +88,9 @@ def best_fit(model: Model, solution: Solution, *, modes: int | None = None) -> B
         determinants = np.abs(np.linalg.det(np.eye(2) + gradients @ a))
         root = np.sqrt(space.mesh.areas[:, None] * rule * determinants)[..., None]
         points = space.map_basis.confine(space.maps.forward(a, local).reshape(-1, 2))
-        found = _depart(model, solution, row, points)
-        whole = model._surrogate.problem.complete(points, solution._rows.mu[row], found)
-        target, whole = ((root * u.reshape(values.shape[:-1])).ravel() for u in (found, whole))
+        remainder = _depart(model, solution, row, points)
+        whole = model._surrogate.problem.complete(points, solution._rows.mu[row], remainder)
+        target, whole = ((root * u.reshape(values.shape[:-1])).ravel() for u in (remainder, whole))
         q, r = np.linalg.qr((root[..., None] * values).reshape(len(target), count))
         parts = target @ q
         left = target[:, None] - np.cumsum(q * parts, axis=1)
@@ -126,8 +126,8 @@ def reproject(
     refuse_unknown(options, _OPTIONS, "reproject has no option")
     space = _truncate_space(source.triangles, modes)
     settings, count = source.record["settings"], space.modes.shape[-1]
-    own = {field.name for field in fields(ProjectionOptions)}
-    kept = {name: value for name, value in settings.items() if name in own}
+    known = {field.name for field in fields(ProjectionOptions)}
+    kept = {name: value for name, value in settings.items() if name in known}
     changes = {**options, "modes": count, "stages": {} if stages is None else stages}
     chosen = ReductionOptions.from_keywords({**kept, **changes})
     refuse_unknown(chosen.stages, _STAGES, "reproject has no stage")
@@ -139,21 +139,23 @@ def reproject(
     else:
         fit = source.state_fit.transform(np.eye(source.triangles.modes.shape[-1], count))
     training = {**source.training, "coefficients": alpha}
-    found = replace(source, space=space, state_fit=fit, training=training)
+    reprojected = replace(source, space=space, state_fit=fit, training=training)
     dual = _LAST_DUAL.get(source)
     if dual is None or dual.space.modes.shape[-1] != count:
         terms = source.projection.residual.terms
-        dual = _LAST_DUAL[source] = build_dual_residual(found, terms, chosen.projection)
-    found = hyperreduce(found, dual, chosen.projection, source.projection.tolerance)
+        dual = _LAST_DUAL[source] = build_dual_residual(reprojected, terms, chosen.projection)
+    reprojected = hyperreduce(reprojected, dual, chosen.projection, source.projection.tolerance)
 
-    estimator = _compare_with_source(found, model)
+    estimator = _compare_with_source(reprojected, model)
     validation = {
         "count": len(estimator.errors),
         "against": "through the model that it was projected from",
         "error": summarise_errors(estimator.errors),
     }
     record = {**source.record, "settings": settings | to_record(changes), "validation": validation}
-    return Model(replace(found, estimator=estimator, record={**record, "method": "projection"}))
+    return Model(
+        replace(reprojected, estimator=estimator, record={**record, "method": "projection"})
+    )
 
 
 def _surrogate_of(model: Model) -> Surrogate:
@@ -203,14 +205,14 @@ def _estimate_stand_in(solution: Solution, stand_in: Solution) -> Array:
     return combine_errors(solution.error_estimate, np.atleast_1d(error(stand_in, solution)))
 
 
-def _compare_with_source(found: Surrogate, source: Model) -> Estimator:
-    """The errors of `found` at a few parameters; 1 where its solve fails."""
-    box, space = found.problem.box, source._surrogate.triangles
+def _compare_with_source(reprojected: Surrogate, source: Model) -> Estimator:
+    """The errors of `reprojected` at a few parameters; 1 where its solve fails."""
+    box, space = reprojected.problem.box, source._surrogate.triangles
     unit = survey_points(len(box))[:_CHECKS]
-    ours = found.solve_coefficients(box.from_unit(unit), "projection")
+    ours = reprojected.solve_coefficients(box.from_unit(unit), "projection")
     theirs = source.solve(box.from_unit(unit), method="regression")
     reference = space.modes @ theirs.coefficients.T
-    gaps = found.triangles.modes @ ours.alpha.T - reference
+    gaps = reprojected.triangles.modes @ ours.alpha.T - reference
     distances = worst_relative_error(*(l1_norms(space.mesh, u).T for u in (gaps, reference)))
     errors = combine_errors(theirs.error_estimate, distances)
     return Estimator(unit, np.where(ours.ok & np.isfinite(errors), errors, 1.0))

@@ -75,7 +75,7 @@ def register(
         raise InputError(f"lengths must be two positive numbers, not {lengths!r:.60}")
     lengths = (float(sides[0]), float(sides[1]))
     sensors, templates = _check_images(sensors, templates)
-    found = _check_start(start, len(sensors), order)
+    displacements = _check_start(start, len(sensors), order)
     if not isinstance(domain, Domain | None):
         raise InputError(f"domain is for training to give, and is not {domain!r:.60}")
     basis = legendre.Legendre(domain.periodic if domain else ())
@@ -90,14 +90,16 @@ def register(
             subspace=subspace,
             lengths=lengths,
         )
-        found, misfits = _align_all(aligner, sensors, found, mapper)
+        displacements, misfits = _align_all(aligner, sensors, displacements, mapper)
         if len(templates) >= most_templates or misfits.max() < EXACT_FIT:
-            return Registration(found, misfits)
+            return Registration(displacements, misfits)
         if tolerance:
-            subspace, _, weights = pod(found.reshape(len(found), -1).T, tolerance=tolerance)
-            found = (weights @ subspace.T).reshape(found.shape)
+            subspace, _, weights = pod(
+                displacements.reshape(len(displacements), -1).T, tolerance=tolerance
+            )
+            displacements = (weights @ subspace.T).reshape(displacements.shape)
         worst = misfits.argmax()
-        templates = np.concatenate([templates, [warp(sensors[worst], found[worst], basis)]])
+        templates = np.concatenate([templates, [warp(sensors[worst], displacements[worst], basis)]])
 
 
 def check_options(order: Any, penalty: Any, templates: Any, tolerance: Any, mapper: Any) -> None:

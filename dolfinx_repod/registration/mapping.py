@@ -122,11 +122,11 @@ class FittedMap:
 
     def weaken(self, until: Callable[[FittedMap], bool]) -> FittedMap:
         """The map with its displacement scaled down, step by step, until `until(map)` is true."""
-        found = self
+        weaker = self
         for _ in range(_MOST_WEAKENINGS):
-            if until(found):
-                return found
-            found = replace(found, fit=found.fit.transform(_WEAKENING * np.eye(len(found.modes))))
+            if until(weaker):
+                return weaker
+            weaker = replace(weaker, fit=weaker.fit.transform(_WEAKENING * np.eye(len(self.modes))))
         raise NumericalError("the map folds however much it is weakened; try registration=False")
 
     def to_tree(self) -> Tree:
@@ -236,17 +236,17 @@ def register_images(
                     continue
             start = align(seen, templates, start=start, most_templates=options.most_templates)[0]
         assert start is not None
-        found = fit_map(unit, start, options, accuracy, basis)
-        if found.is_clear_of_folds():
+        fitted = fit_map(unit, start, options, accuracy, basis)
+        if fitted.is_clear_of_folds():
             break
         # Maps that fold between the samples differ too much: ask for gentler ones.
-        start, widths = found(unit), widths[-2:]
+        start, widths = fitted(unit), widths[-2:]
         penalty, floor = _PENALTY_GROWTH * penalty, floor + _FLOOR_GROWTH
-    bijective = found.weaken(FittedMap.is_clear_of_folds)
+    bijective = fitted.weaken(FittedMap.is_clear_of_folds)
     if not speeds.any():
         return bijective
     assert start is not None
-    drifting = add_drift(start if bijective is found else bijective(unit), speeds)
+    drifting = add_drift(start if bijective is fitted else bijective(unit), speeds)
     return fit_map(unit, drifting, options, accuracy, basis).weaken(FittedMap.is_clear_of_folds)
 
 
@@ -266,12 +266,13 @@ def register_outwards(
     """
     by_distance = np.argsort(np.linalg.norm(unit - 0.5, axis=1), kind="stable")
     unit, seen = unit[by_distance], seen[by_distance]
-    found = align(seen[:1], np.zeros((1, *shape)))
-    while (done := len(found)) < len(unit):
+    displacements = align(seen[:1], np.zeros((1, *shape)))
+    while (done := len(displacements)) < len(unit):
         ring = slice(done, done + max(2 * unit.shape[1], done // 2))
         # A direction that the finished samples hardly span has no trend yet.
-        trend = np.tensordot(np.linalg.pinv(unit[:done] - unit[0], 0.1), found - found[0], 1)
+        inverse = np.linalg.pinv(unit[:done] - unit[0], 0.1)
+        trend = np.tensordot(inverse, displacements - displacements[0], 1)
         nearest = np.linalg.norm(unit[ring, None] - unit[:done], axis=-1).argmin(axis=1)
-        start = found[nearest] + np.tensordot(unit[ring] - unit[nearest], trend, 1)
-        found = np.concatenate([found, align(seen[ring], start)])
-    return found[np.argsort(by_distance)]
+        start = displacements[nearest] + np.tensordot(unit[ring] - unit[nearest], trend, 1)
+        displacements = np.concatenate([displacements, align(seen[ring], start)])
+    return displacements[np.argsort(by_distance)]

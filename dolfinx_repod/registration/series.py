@@ -72,13 +72,15 @@ def register_series(
     starts = [np.zeros((1, 2, order, order))]
     for image in images:
         starts.append(fit(image[None], start=starts[-1]).displacements)
-    found = fit(
+    registration = fit(
         images,
         start=np.concatenate(starts[1:]),
         most_templates=most_templates,
         tolerance=tolerance,
         mapper=mapper,
     )
-    positions = line + found.displacements[:, 0, :, 0] @ LEGENDRE.factors(order, line, True).T
+    positions = (
+        line + registration.displacements[:, 0, :, 0] @ LEGENDRE.factors(order, line, True).T
+    )
     mapped = [np.interp(moved, line, row) for moved, row in zip(positions, profiles)]
     return Series(np.array(mapped), positions)

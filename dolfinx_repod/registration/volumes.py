@@ -67,7 +67,7 @@ def register_volumes(
     basis = BSplines(problem.domain.periodic)
     sensors = _standardise(evaluate_sensors(problem, options.sensor, unit, images))
     order = np.argsort(np.linalg.norm(unit - 0.5, axis=1), kind="stable")
-    unit, sensors, found = unit[order], sensors[order], NO_MODES
+    unit, sensors, moves = unit[order], sensors[order], NO_MODES
     sharpest = options.sensor_width * max(images.shape[2:4]) if options.sensor_width else 1.0
     for index, (blur, factor, steps, usual) in enumerate(_PASSES):
         shape = list(usual)
@@ -80,11 +80,11 @@ def register_volumes(
         aligner = Aligner(seen[:1], basis, shape, penalty, FIRST_FLOOR, moving=2 + moves_time)
         align = partial(_align, aligner, mapper, steps)
         if index:
-            found = align(seen, _fit_quadratic(unit, _change_shape(found, shape)))
+            moves = align(seen, _fit_quadratic(unit, _change_shape(moves, shape)))
         else:
-            found = register_outwards(align, seen, unit, (3, *shape))
+            moves = register_outwards(align, seen, unit, (3, *shape))
     options = replace(options, regress=prefer_interpolation(options.regress))
-    fitted = fit_map(unit, found, options, accuracy, basis)
+    fitted = fit_map(unit, moves, options, accuracy, basis)
     if not len(fitted.modes):
         return build_identity(unit.shape[1])
     return fitted.weaken(FittedMap.is_clear_of_folds)
@@ -112,9 +112,9 @@ def _change_shape(displacements: Array, shape: Sequence[int]) -> Array:
     return apply_along_axes(changes, displacements)
 
 
-def _fit_quadratic(unit: Array, found: Array) -> Array:
-    """The least-squares quadratic through `found` at `unit` that is zero at the first sample."""
+def _fit_quadratic(unit: Array, moves: Array) -> Array:
+    """The least-squares quadratic through `moves` at `unit` that is zero at the first sample."""
     offsets = (unit - unit[0]).T
     pairs = itertools.combinations_with_replacement(offsets, 2)
     terms = np.column_stack([*offsets, *(first * second for first, second in pairs)])
-    return np.tensordot(terms @ np.linalg.pinv(terms, 1e-6), found, 1)
+    return np.tensordot(terms @ np.linalg.pinv(terms, 1e-6), moves, 1)

@@ -87,10 +87,10 @@ class SplineMaps:
     @cached_property
     def node_gradients(self) -> Array:
         """The modes' gradients (points, d, d, M) where a fold is looked for."""
-        found = self.basis.differentiate_on_grid(
+        inverse = self.basis.differentiate_on_grid(
             self.modes, self.basis.list_checks(self.lattice.shape)
         )
-        flat = found.reshape(*found.shape[:3], int(np.prod(found.shape[3:])))
+        flat = inverse.reshape(*inverse.shape[:3], int(np.prod(inverse.shape[3:])))
         return np.ascontiguousarray(np.moveaxis(flat, -1, 0))
 
     def wrap(self, points: Array) -> Array:
@@ -114,10 +114,10 @@ class SplineMaps:
         """The points (d, k) that are taken to `target`. They are not wrapped into the cube."""
         if not len(self.modes):
             return target
-        found = np.array(target if guess is None else guess, dtype=float)
+        inverse = np.array(target if guess is None else guess, dtype=float)
         for part, members, rows in self._split(weights, row):
-            found[:, part] = self.basis.invert(members, rows, target[:, part], found[:, part])
-        return found
+            inverse[:, part] = self.basis.invert(members, rows, target[:, part], inverse[:, part])
+        return inverse
 
     def invert_on_grid(self, weights: Array, lines: Sequence[Array], per_interval: int) -> Array:
         """One map's inverse (d, *grid), interpolated from so many points to an interval."""
@@ -135,8 +135,8 @@ class SplineMaps:
                 spread.append(CubicSpline(knots[-1], np.eye(count))(line))
         target = np.array(np.meshgrid(*knots, indexing="ij"))
         flat = target.reshape(len(lines), -1)
-        found = self.inverse(weights[None], np.zeros(flat.shape[1], dtype=int), flat)
-        return apply_along_axes(spread, found.reshape(target.shape))
+        inverse = self.inverse(weights[None], np.zeros(flat.shape[1], dtype=int), flat)
+        return apply_along_axes(spread, inverse.reshape(target.shape))
 
     def _split(self, weights: Array, row: Array) -> Iterator[tuple[Array | slice, Array, Array]]:
         """Parts of the points, their members' coefficients (n, d, *shape), and rows in those."""

@@ -22,6 +22,7 @@ from ..inversion import approach_inverse, invert
 from ..jacobians import add_identity
 from ..legendre import LEGENDRE
 from ..maps import Maps
+from ..pixels import resample
 from . import dg_fields, triangle
 from .mesh import Mesh
 
@@ -80,8 +81,9 @@ class Expansion:
             local = np.empty((self._table.shape[1], len(cell)))
             for start in range(0, len(cell), _GATHER_CHUNK):
                 part = slice(start, start + _GATHER_CHUNK)
-                modes, own = self._table.take(cell[part], axis=0), weights.take(row[part], axis=0)
-                local[:, part] = (modes @ own[:, :, None])[:, :, 0].T
+                modes = self._table.take(cell[part], axis=0)
+                members = weights.take(row[part], axis=0)
+                local[:, part] = (modes @ members[:, :, None])[:, :, 0].T
         return local.reshape(*self.shape, -1)
 
 
@@ -172,16 +174,8 @@ class MapSpace:
         """One map's rough inverse at many points, interpolated from that on a small grid."""
         grid = np.indices((_TABLE + 1,) * 2).reshape(2, -1) / _TABLE
         table = self._invert_roughly(weights, np.zeros(grid.shape[1], dtype=np.intp), grid)
-        scaled = target * (_TABLE - _INSET)
-        square = scaled.astype(np.intp)
-        a, b = scaled - square
-        corner = square[0] * (_TABLE + 1) + square[1]
-        low, up, high, far = (
-            table.take(corner + k, axis=1) for k in (0, 1, _TABLE + 1, _TABLE + 2)
-        )
-        low += b * (up - low)
-        high += b * (far - high)
-        return low + a * (high - low)
+        # The grid's nodes are the centres of an image that reaches half a square further.
+        return resample(table.reshape(2, _TABLE + 1, -1), (target * _TABLE + 0.5) / (_TABLE + 1))
 
     def inverse(
         self, weights: Array, row: Array, target: Array, guess: Array | None = None
@@ -200,24 +194,26 @@ class MapSpace:
             guess = self._invert_roughly(weights, row, target)
         affine = np.concatenate([np.ones((len(weights), 1)), weights], axis=1)
         guess, periods = self._bring_back(guess)
-        found = cell, r, s = self.mesh.locate(*guess)
+        located = cell, r, s = self.mesh.locate(*guess)
         todo = np.arange(len(row))
         for attempt in range(_ATTEMPTS):
             local, target = self._positions.gather(affine, row, cell), target - periods
             for _ in range(2):
                 residual, dr, ds = _newton_step(self.degree, local, r, s, target)
                 r, s = r + dr, s + ds
-            found[0][todo], found[1][todo], found[2][todo] = cell, r, s
+            located[0][todo], located[1][todo], located[2][todo] = cell, r, s
             close = np.maximum(np.abs(residual[0]), np.abs(residual[1])) < _CELL_TOLERANCE
             inside = np.minimum(np.minimum(r, s), 1 - r - s) > -_SLACK * _SLACK_GROWTH**attempt
             left = np.flatnonzero(~(close & inside))
             if not len(left):
-                return found
+                return located
             todo, row, target, cell = todo[left], row[left], target.take(left, axis=1), cell[left]
             guess, periods = self._bring_back(np.nan_to_num(self.reference(cell, r[left], s[left])))
             cell, r, s = self.mesh.locate(guess[0], guess[1], cell)
-        found[0][todo], found[1][todo], found[2][todo] = self._invert_safely(affine, row, target)
-        return found
+        located[0][todo], located[1][todo], located[2][todo] = self._invert_safely(
+            affine, row, target
+        )
+        return located
 
     def _invert_safely(
         self, affine: Array, row: Array, target: Array
@@ -233,8 +229,8 @@ class MapSpace:
 
         target = self._bring_back(target)[0]
         guess = self._invert_roughly(affine[:, 1:], row, target)
-        found = invert(linearise, target, guess, _TOLERANCE, self.basis.periodic)
-        return self.mesh.locate(*self._bring_back(found)[0])
+        inverse = invert(linearise, target, guess, _TOLERANCE, self.basis.periodic)
+        return self.mesh.locate(*self._bring_back(inverse)[0])
 
     def reference(self, cell: Array, r: Array, s: Array) -> Array:
         """Local coordinates as points (2, n) of the reference square."""

@@ -32,21 +32,25 @@ class Errors(Struct):
     room: int
 
     @classmethod
-    def of(cls, own: Estimator) -> Errors:
-        count, inputs = own.points.shape
-        residual = own.residual and pack_residual(own.residual)
-        samples = np.array([[0.0] * inputs, [1.0] * inputs]) if own.samples is None else own.samples
+    def of(cls, estimator: Estimator) -> Errors:
+        count, inputs = estimator.points.shape
+        residual = estimator.residual and pack_residual(estimator.residual)
+        samples = (
+            np.array([[0.0] * inputs, [1.0] * inputs])
+            if estimator.samples is None
+            else estimator.samples
+        )
         return cls(
             inputs=inputs,
             count=count,
-            points=own.points,
-            logarithms=np.log(own.errors + 1e-300),
-            reaches=np.ones(count) if own.reaches is None else own.reaches,
-            sampled=0 if own.samples is None else len(samples),
+            points=estimator.points,
+            logarithms=np.log(estimator.errors + 1e-300),
+            reaches=np.ones(count) if estimator.reaches is None else estimator.reaches,
+            sampled=0 if estimator.samples is None else len(samples),
             samples=samples,
             low=samples.min(axis=0),
             widths=np.ptp(samples, axis=0),
-            variation=own.variation,
+            variation=estimator.variation,
             tested=residual is not None,
             residual=residual,
             room=residual.room + residual.width + 1 + residual.maps if residual else 0,
@@ -63,29 +67,35 @@ def _square_distance(first: Reals, second: Reals, count: int) -> float:
 
 
 @part
-def _interpolate_errors(own: Errors, unit: Reals) -> float:
+def _interpolate_errors(errors: Errors, unit: Reals) -> float:
     total, mean, reach = 0.0, 0.0, 0.0
-    for k in range(own.count):
-        distance = _square_distance(unit, own.points + k * own.inputs, own.inputs) + SMOOTHING
+    for k in range(errors.count):
+        distance = (
+            _square_distance(unit, errors.points + k * errors.inputs, errors.inputs) + SMOOTHING
+        )
         weight = 1 / (distance * distance)
         total += weight
-        mean += weight * own.logarithms[k]
-        reach += weight * own.reaches[k]
-    nearest, outside = np.inf if own.sampled else 0.0, 0.0
-    for k in range(own.sampled):
-        nearest = min(nearest, _square_distance(unit, own.samples + k * own.inputs, own.inputs))
-    for axis in range(own.inputs):
-        beyond = max(abs((unit[axis] - own.low[axis]) / own.widths[axis] - 0.5) - 0.5, 0.0)
+        mean += weight * errors.logarithms[k]
+        reach += weight * errors.reaches[k]
+    nearest, outside = np.inf if errors.sampled else 0.0, 0.0
+    for k in range(errors.sampled):
+        nearest = min(
+            nearest, _square_distance(unit, errors.samples + k * errors.inputs, errors.inputs)
+        )
+    for axis in range(errors.inputs):
+        beyond = max(abs((unit[axis] - errors.low[axis]) / errors.widths[axis] - 0.5) - 0.5, 0.0)
         outside += beyond * beyond
     outside, reach = math.sqrt(outside), reach / total
     growth = 1 + GROWTH_OUTSIDE * outside
-    growth = max(nearest / (reach * reach), growth if own.tested else growth * growth)
-    return math.exp(mean / total) * growth + 4 * own.variation * outside * outside / (1 + outside)
+    growth = max(nearest / (reach * reach), growth if errors.tested else growth * growth)
+    return math.exp(mean / total) * growth + 4 * errors.variation * outside * outside / (
+        1 + outside
+    )
 
 
 @Kernel
 def estimate_rows(
-    own: Errors,
+    errors: Errors,
     mu: Reals,
     unit: Reals,
     alpha: Reals,
@@ -99,18 +109,18 @@ def estimate_rows(
     """Fill `out` (n,) from row `first` to `end`."""
     for row in range(first, end):
         norm = 0.0
-        if own.tested and gain:
-            residual, given = own.residual, mu + row * own.inputs
+        if errors.tested and gain:
+            residual, mu_row = errors.residual, mu + row * errors.inputs
             values = work + residual.room
             affine = values + residual.width
             affine[0] = 1.0
             for k in range(residual.maps):
                 affine[1 + k] = a[row * residual.maps + k]
-            bind_residual(residual, given, affine, work)
-            evaluate_residual(residual, given, alpha + row * residual.modes, work, values)
+            bind_residual(residual, mu_row, affine, work)
+            evaluate_residual(residual, mu_row, alpha + row * residual.modes, work, values)
             for k in range(residual.size):
                 norm += values[k] * values[k]
             norm = gain * math.sqrt(norm) if norm == norm else np.inf
-        measured = _interpolate_errors(own, unit + row * own.inputs)
+        measured = _interpolate_errors(errors, unit + row * errors.inputs)
         out[row] = (measured**OVERLAP_POWER + norm**OVERLAP_POWER) ** (1 / OVERLAP_POWER)
     return end - first

@@ -30,13 +30,13 @@ class Folds(Struct):
 
 
 @part
-def stays_above(own: Folds, affine: Reals, least: float) -> bool:
+def stays_above(folds: Folds, affine: Reals, least: float) -> bool:
     """Whether the map with the weights `affine` = (1, a) has det ∇Φ > `least` at every point."""
-    g, n, width = reserve(), LANES, own.axes * own.axes * LANES
-    for group in range(own.groups):
-        table = own.gradients + group * (1 + own.maps) * width
-        sum_few_rows(g, table, affine, 1 + own.maps, width)
-        if own.axes == 2:
+    g, n, width = reserve(), LANES, folds.axes * folds.axes * LANES
+    for group in range(folds.groups):
+        table = folds.gradients + group * (1 + folds.maps) * width
+        sum_few_rows(g, table, affine, 1 + folds.maps, width)
+        if folds.axes == 2:
             size = load(g, 0) * load(g, 3 * n) - load(g, n) * load(g, 2 * n)
         else:
             d, e, f = load(g, 3 * n), load(g, 4 * n), load(g, 5 * n)

@@ -31,61 +31,65 @@ def _push(at: Region, slopes: Reals, inputs: int, table: Reals, out: Reals) -> N
 
 
 @part
-def _move_geometry(own: Sampled, mu: Reals, work: Reals) -> Reals:
+def _move_geometry(sampled: Sampled, mu: Reals, work: Reals) -> Reals:
     """The geometry's derivatives (M, geometries) by the map's coefficients."""
-    if not own.shaped:
-        return own.geometry + own.geometries
-    n, nodes, moves = own.shaped, work + own.nodes_at, work + own.moves_at
+    if not sampled.shaped:
+        return sampled.geometry + sampled.geometries
+    n, nodes, moves = sampled.shaped, work + sampled.nodes_at, work + sampled.moves_at
     change, gradient = nodes + 2 * n, nodes + 4 * n
-    run_routine(own.code, 3 * own.count + 1, nodes, nodes, gradient, mu, n)
-    for k in range(0, own.maps * own.geometries, LANES):
-        store(moves, k, load(own.geometry, own.geometries + k))
-    for mode in range(own.maps):
+    run_routine(sampled.code, 3 * sampled.count + 1, nodes, nodes, gradient, mu, n)
+    for k in range(0, sampled.maps * sampled.geometries, LANES):
+        store(moves, k, load(sampled.geometry, sampled.geometries + k))
+    for mode in range(sampled.maps):
         for k in range(0, n, LANES):
-            g, move = gradient + k, own.nodes + (2 * (1 + mode) * n + k)
+            g, move = gradient + k, sampled.nodes + (2 * (1 + mode) * n + k)
             da, db = load(move, 0), load(move, n)
             store(change, k, load(g, 0) * da + load(g, n) * db)
             store(change, n + k, load(g, 2 * n) * da + load(g, 3 * n) * db)
-        add_bending(own, change, moves + mode * own.geometries)
+        add_bending(sampled, change, moves + mode * sampled.geometries)
     return moves
 
 
 @part
 def linearise_residual(
-    own: Sampled, mu: Reals, alpha: Reals, work: Reals, free: int, columns: int
+    sampled: Sampled, mu: Reals, alpha: Reals, work: Reals, free: int, columns: int
 ) -> Reals:
     """The first `columns` of the Jacobian (columns, width), just after `evaluate_residual`.
 
     Only the first `free` of α move, so the columns from there to the map's are zero.
     """
-    result, slopes, tangents = work + own.frozen_at, work + own.slopes_at, work + own.tangents_at
-    pitch, width, joint = own.frozen_at - own.output_at, own.width, columns > free
-    moves = _move_geometry(own, mu, work) if joint else work
-    for number in range(own.count):
-        at = own.regions[number]
-        first, second = work + (own.state_at + at.state), work + at.geometry
-        run_routine(own.code, own.count + number, first, second, slopes, mu, at.points)
+    result, slopes = work + sampled.frozen_at, work + sampled.slopes_at
+    tangents = work + sampled.tangents_at
+    pitch, width, joint = sampled.frozen_at - sampled.output_at, sampled.width, columns > free
+    moves = _move_geometry(sampled, mu, work) if joint else work
+    for number in range(sampled.count):
+        at = sampled.regions[number]
+        first, second = work + (sampled.state_at + at.state), work + at.geometry
+        run_routine(sampled.code, sampled.count + number, first, second, slopes, mu, at.points)
         for column in range(free):
-            table = own.state + (column * own.states + at.state)
+            table = sampled.state + (column * sampled.states + at.state)
             _push(at, slopes, at.states, table, tangents + (column * pitch + at.output))
         if joint:
-            run_routine(own.code, 2 * own.count + number, first, second, slopes, mu, at.points)
-            for column in range(own.modes + 1, columns):
-                table = moves + ((column - own.modes - 1) * own.geometries + at.geometry)
+            run_routine(
+                sampled.code, 2 * sampled.count + number, first, second, slopes, mu, at.points
+            )
+            for column in range(sampled.modes + 1, columns):
+                table = moves + ((column - sampled.modes - 1) * sampled.geometries + at.geometry)
                 _push(at, slopes, at.geometries, table, tangents + (column * pitch + at.output))
     for k in range(free * width, columns * width, LANES):
         store(result, k, spread(0.0))
-    for start in range(0, own.outputs, _TILE):
-        count, table = min(_TILE, own.outputs - start), own.test + start * width
+    for start in range(0, sampled.outputs, _TILE):
+        count, table = min(_TILE, sampled.outputs - start), sampled.test + start * width
         for column in range(columns):
-            if not free <= column <= own.modes:
+            if not free <= column <= sampled.modes:
                 weights = tangents + (column * pitch + start)
                 add_rows(result + column * width, table, weights, count, width)
     applied = slopes
-    for cell in range(own.cells):
-        sum_rows(applied, own.local + cell * own.modes * width, alpha, own.modes, width)
+    for cell in range(sampled.cells):
+        sum_rows(applied, sampled.local + cell * sampled.modes * width, alpha, sampled.modes, width)
         for column in range(free):
-            switch, target = tangents[column * pitch + own.outputs + cell], result + column * width
+            switch = tangents[column * pitch + sampled.outputs + cell]
+            target = result + column * width
             for k in range(0, width, LANES):
                 store(target, k, load(target, k) + switch * load(applied, k))
     return result

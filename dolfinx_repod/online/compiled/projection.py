@@ -101,16 +101,16 @@ def _measure(values: Reals, weights: Reals, count: int) -> float:
 
 @part
 def _evaluate(
-    own: Projector, mu: Reals, alpha: Reals, guess: Reals, count: int, work: Reals
+    projector: Projector, mu: Reals, alpha: Reals, guess: Reals, count: int, work: Reals
 ) -> float:
     """The objective's norm. Its residual is left in the first of the scratch vectors."""
-    values = work + own.residual.room
-    if count > own.residual.modes:
-        bind_residual(own.residual, mu, alpha + own.residual.modes, work)
-    evaluate_residual(own.residual, mu, alpha, work, values)
-    total = _dot(values, values, own.residual.width)
+    values = work + projector.residual.room
+    if count > projector.residual.modes:
+        bind_residual(projector.residual, mu, alpha + projector.residual.modes, work)
+    evaluate_residual(projector.residual, mu, alpha, work, values)
+    total = _dot(values, values, projector.residual.width)
     for k in range(count):
-        pull = own.weights[k] * (alpha[k] - guess[k])
+        pull = projector.weights[k] * (alpha[k] - guess[k])
         total += pull * pull
     return math.sqrt(total)
 
@@ -134,7 +134,7 @@ def _eliminate(matrix: Reals, vector: Reals, count: int) -> None:
 
 @part
 def _gauss_newton(
-    own: Projector,
+    projector: Projector,
     mu: Reals,
     alpha: Reals,
     guess: Reals,
@@ -143,21 +143,22 @@ def _gauss_newton(
     tolerance: float,
     work: Reals,
 ) -> int:
-    residual, width, modes = own.residual, own.residual.width, own.residual.modes
+    residual, width, modes = projector.residual, projector.residual.width, projector.residual.modes
     values, n = work + residual.room, modes + 1 + residual.maps if joint else free
-    step, trial, normal = values + own.vector, values + 2 * own.vector, values + 3 * own.vector
-    size = _evaluate(own, mu, alpha, guess, n, work)
+    step, trial = values + projector.vector, values + 2 * projector.vector
+    normal = values + 3 * projector.vector
+    size = _evaluate(projector, mu, alpha, guess, n, work)
     for count in range(1, MOST_STEPS + 1):
         columns = linearise_residual(residual, mu, alpha, work, free, n)
         for i in range(n):
-            column, square = columns + i * width, own.weights[i] * own.weights[i]
+            column, square = columns + i * width, projector.weights[i] * projector.weights[i]
             step[i] = _dot(column, values, width) + square * (alpha[i] - guess[i])
             for j in range(i, n):
                 normal[i * n + j] = _dot(column, columns + j * width, width)
             diagonal = normal[i * n + i] + square
             normal[i * n + i] = diagonal + (RIDGE * diagonal + LEAST_DIAGONAL)
         _eliminate(normal, step, n)
-        length = math.sqrt(_measure(step, own.sizes, n))
+        length = math.sqrt(_measure(step, projector.sizes, n))
         if length <= tolerance:
             for k in range(n):
                 alpha[k] -= step[k]
@@ -165,13 +166,13 @@ def _gauss_newton(
         if not length > tolerance:
             return FAILED
         sum_rows(trial, columns, step, n, width)
-        gain = math.sqrt(_dot(trial, trial, width) + _measure(step, own.weights, n))
+        gain = math.sqrt(_dot(trial, trial, width) + _measure(step, projector.weights, n))
         stationary, moved, share = gain <= STATIONARY * size, False, 1.0
         for _ in range(MOST_TRIALS):
             for k in range(max(n, modes)):
                 trial[k] = alpha[k] - share * step[k] if k < n else 0.0
-            reached = _evaluate(own, mu, trial, guess, n, work)
-            allowed = not joint or stays_above(own.folds, trial + modes, LEAST_DETERMINANT)
+            reached = _evaluate(projector, mu, trial, guess, n, work)
+            allowed = not joint or stays_above(projector.folds, trial + modes, LEAST_DETERMINANT)
             if (allowed and reached < size * (1 + ROUNDING)) or length < SHORT_STEP:
                 for k in range(n):
                     alpha[k] = trial[k]
@@ -184,20 +185,22 @@ def _gauss_newton(
 
 
 @part
-def _chord(own: Projector, mu: Reals, unit: Reals, alpha: Reals, guess: Reals, work: Reals) -> int:
-    residual, modes = own.residual, own.residual.modes
+def _chord(
+    projector: Projector, mu: Reals, unit: Reals, alpha: Reals, guess: Reals, work: Reals
+) -> int:
+    residual, modes = projector.residual, projector.residual.modes
     values = work + residual.room
-    step, inverse, before = values + own.vector, values + 3 * own.vector, np.inf
-    regress(own.inverse, unit, inverse + own.inverse.width, inverse)
+    step, inverse, before = values + projector.vector, values + 3 * projector.vector, np.inf
+    regress(projector.inverse, unit, inverse + projector.inverse.width, inverse)
     for count in range(1, CHORD_STEPS + 1):
         evaluate_residual(residual, mu, alpha, work, values)
         for k in range(modes):
-            values[residual.size + k] = own.weights[k] * (alpha[k] - guess[k])
-        sum_rows(step, inverse, values, residual.size + modes, own.pitch)
+            values[residual.size + k] = projector.weights[k] * (alpha[k] - guess[k])
+        sum_rows(step, inverse, values, residual.size + modes, projector.pitch)
         for k in range(modes):
             alpha[k] -= step[k]
-        length = math.sqrt(_measure(step, own.sizes, modes))
-        if length <= own.tolerance:
+        length = math.sqrt(_measure(step, projector.sizes, modes))
+        if length <= projector.tolerance:
             return count
         if not length < CONTRACTION * before:
             break
@@ -207,7 +210,7 @@ def _chord(own: Projector, mu: Reals, unit: Reals, alpha: Reals, guess: Reals, w
 
 @part
 def project(
-    own: Projector,
+    projector: Projector,
     mu: Reals,
     unit: Reals,
     alpha: Reals,
@@ -221,15 +224,15 @@ def project(
 
     The first `free` of α move, and a does if the solve is `joint`. A `precision` of zero is none.
     """
-    bind_residual(own.residual, mu, alpha + own.residual.modes, work)
+    bind_residual(projector.residual, mu, alpha + projector.residual.modes, work)
     before = 0
-    if own.chords and not (precision or joint) and free == own.residual.modes:
-        steps = _chord(own, mu, unit, alpha, guess, work)
+    if projector.chords and not (precision or joint) and free == projector.residual.modes:
+        steps = _chord(projector, mu, unit, alpha, guess, work)
         if steps != FAILED:
             return steps
         before = CHORD_STEPS
         for k in range(free):
             alpha[k] = guess[k]
-    tolerance = precision if precision else own.tolerance
-    steps = _gauss_newton(own, mu, alpha, guess, free, joint, tolerance, work)
+    tolerance = precision if precision else projector.tolerance
+    steps = _gauss_newton(projector, mu, alpha, guess, free, joint, tolerance, work)
     return FAILED if steps == FAILED else before + steps

@@ -85,9 +85,10 @@ class Sampled(Struct):
 def _describe_viscosity(residual: Residual) -> tuple[Routine, Block]:
     """ε as a region, whose state is the coefficients beyond each cell's mean."""
     fields, higher = residual.terms.fields, residual.diffusion.higher_modes
-    bands, own = triangle.bands(residual.degree)[:, 1:], variables("u", len(higher) * fields)
+    bands = triangle.bands(residual.degree)[:, 1:]
+    higher_modes = variables("u", len(higher) * fields)
     energies = [
-        total(u * u for u, counts in zip(own[field::fields], band) if counts)
+        total(u * u for u, counts in zip(higher_modes[field::fields], band) if counts)
         for band in bands
         for field in range(fields)
     ]
@@ -95,7 +96,7 @@ def _describe_viscosity(residual: Residual) -> tuple[Routine, Block]:
     heights = np.zeros((1, higher.shape[2], residual.blocks["cell"].geometry.shape[2]))
     heights[0, :, 0] = residual.diffusion.heights
     block = Block(higher.reshape(-1, *higher.shape[2:]), heights, None)
-    return Routine(epsilon, names("u", len(own)), ["height"]), block
+    return Routine(epsilon, names("u", len(higher_modes)), ["height"]), block
 
 
 def _join(tables: list[Array]) -> Array:
@@ -182,39 +183,46 @@ def pack_residual(residual: Residual, by_state: bool = False, by_map: bool = Fal
 
 
 @part
-def add_bending(own: Sampled, shaped: Reals, geometry: Reals) -> None:
+def add_bending(sampled: Sampled, shaped: Reals, geometry: Reals) -> None:
     """Add to the `geometry` what the `shaped` nodes make of it."""
-    for row in range(own.bent):
+    for row in range(sampled.bent):
         value = 0.0
-        for k in range(row * own.reach, (row + 1) * own.reach):
-            value += own.weights[k] * shaped[own.index[k]]
-        geometry[own.rows[row]] += value
+        for k in range(row * sampled.reach, (row + 1) * sampled.reach):
+            value += sampled.weights[k] * shaped[sampled.index[k]]
+        geometry[sampled.rows[row]] += value
 
 
 @part
-def bind_residual(own: Sampled, mu: Reals, affine: Reals, work: Reals) -> None:
+def bind_residual(sampled: Sampled, mu: Reals, affine: Reals, work: Reals) -> None:
     """Put the geometry of the map with the weights `affine` = (1, a) at the start of `work`."""
-    sum_rows(work, own.geometry, affine, 1 + own.maps, own.geometries)
-    if not own.shaped:
+    sum_rows(work, sampled.geometry, affine, 1 + sampled.maps, sampled.geometries)
+    if not sampled.shaped:
         return
-    nodes = work + own.nodes_at
-    shaped = nodes + 2 * own.shaped
-    sum_rows(nodes, own.nodes, affine, 1 + own.maps, 2 * own.shaped)
-    for column in range(0, 2 * own.shaped, LANES):
+    nodes = work + sampled.nodes_at
+    shaped = nodes + 2 * sampled.shaped
+    sum_rows(nodes, sampled.nodes, affine, 1 + sampled.maps, 2 * sampled.shaped)
+    for column in range(0, 2 * sampled.shaped, LANES):
         store(nodes, column, clip(load(nodes, column), 0.0, 1.0))
-    run_routine(own.code, 3 * own.count, nodes, nodes, shaped, mu, own.shaped)
-    add_bending(own, shaped, work)
+    run_routine(sampled.code, 3 * sampled.count, nodes, nodes, shaped, mu, sampled.shaped)
+    add_bending(sampled, shaped, work)
 
 
 @part
-def evaluate_residual(own: Sampled, mu: Reals, alpha: Reals, work: Reals, out: Reals) -> None:
+def evaluate_residual(sampled: Sampled, mu: Reals, alpha: Reals, work: Reals, out: Reals) -> None:
     """Fill `out` (width,), after `bind_residual`."""
-    state, outputs, frozen = work + own.state_at, work + own.output_at, work + own.frozen_at
-    sum_rows(state, own.state, alpha, own.modes, own.states)
-    for number in range(own.count):
-        at = own.regions[number]
+    state, outputs = work + sampled.state_at, work + sampled.output_at
+    frozen = work + sampled.frozen_at
+    sum_rows(state, sampled.state, alpha, sampled.modes, sampled.states)
+    for number in range(sampled.count):
+        at = sampled.regions[number]
         first, second = state + at.state, work + at.geometry
-        run_routine(own.code, number, first, second, outputs + at.output, mu, at.points)
-    sum_rows(out, own.test, outputs, own.outputs, own.width)
-    sum_rows(frozen, own.local, outputs + own.outputs, own.cells, own.modes * own.width)
-    add_rows(out, frozen, alpha, own.modes, own.width)
+        run_routine(sampled.code, number, first, second, outputs + at.output, mu, at.points)
+    sum_rows(out, sampled.test, outputs, sampled.outputs, sampled.width)
+    sum_rows(
+        frozen,
+        sampled.local,
+        outputs + sampled.outputs,
+        sampled.cells,
+        sampled.modes * sampled.width,
+    )
+    add_rows(out, frozen, alpha, sampled.modes, sampled.width)

@@ -66,7 +66,7 @@ class Regressor(Struct):
 
 @Kernel
 def solve_rows(
-    own: Regressor,
+    regressor: Regressor,
     projector: Projector,
     method: int,
     mu: Reals,
@@ -83,33 +83,37 @@ def solve_rows(
 
     Returns zero if every row is within the bounds, and is solved.
     """
-    guess, found, features, irregular = work, work + own.vector, work + 2 * own.vector, 0
-    unit, rest, modes = work + (own.room - own.inputs), work + own.room, own.modes
-    solved = found if method else guess
+    guess, iterate, features = work, work + regressor.vector, work + 2 * regressor.vector
+    irregular = 0
+    unit, rest = work + (regressor.room - regressor.inputs), work + regressor.room
+    modes = regressor.modes
+    solved = iterate if method else guess
     for row in range(first, end):
-        given, count = mu + row * own.inputs, 0
-        for axis in range(own.inputs):
-            value, limits = given[axis], own.ranges + 5 * axis
+        mu_row, count = mu + row * regressor.inputs, 0
+        for axis in range(regressor.inputs):
+            value, limits = mu_row[axis], regressor.ranges + 5 * axis
             irregular += not limits[0] <= value <= limits[1]
             if limits[4]:
                 value = math.log(value)
             unit[axis] = (value - limits[2]) / limits[3]
-            if not abs(unit[axis] - 0.5) <= 0.5 + own.slack:
+            if not abs(unit[axis] - 0.5) <= 0.5 + regressor.slack:
                 count = UNSEEN
         if count != UNSEEN:
-            regress(own.state_fit, unit, features, guess)
-            regress(own.map_fit, unit, features, guess + (modes + 1))
+            regress(regressor.state_fit, unit, features, guess)
+            regress(regressor.map_fit, unit, features, guess + (modes + 1))
             guess[modes] = 1.0
             for k in range(free, modes):
                 guess[k] = 0.0
             if method:
-                copy(found, guess, own.vector)
+                copy(iterate, guess, regressor.vector)
                 joint = method == _JOINT
-                count = project(projector, given, unit, found, guess, free, joint, precision, rest)
-            if not stays_above(own.folds, solved + modes, 0.0):
+                count = project(
+                    projector, mu_row, unit, iterate, guess, free, joint, precision, rest
+                )
+            if not stays_above(regressor.folds, solved + modes, 0.0):
                 count = FOLDED
             copy(alpha + row * modes, solved, modes)
-            copy(a + row * own.maps, solved + (modes + 1), own.maps)
+            copy(a + row * regressor.maps, solved + (modes + 1), regressor.maps)
         steps[row] = count
         irregular += count <= FAILED
     return irregular

@@ -66,14 +66,14 @@ class CompiledSurrogate(Surrogate):
     @cached_property
     def _plans(self) -> dict[str, tuple[tuple[Array, Array, int], int, float]]:
         """For each method that the kernel knows: its first arguments, its room and a row's cost."""
-        own, projector = self._regressor, self._projector
-        plans = {"regression": (own.memory, own.room, _REGRESSION_COST)}
+        regressor, projector = self._regressor, self._projector
+        plans = {"regression": (regressor.memory, regressor.room, _REGRESSION_COST)}
         if projector is not None and self.projection is not None:
             cost = _OUTPUT_COST * projector.residual.outputs
             for name in ("projection", "joint")[: 1 + self.projection.is_joint]:
-                plans[name] = (projector.memory, own.room + projector.room, cost)
+                plans[name] = (projector.memory, regressor.room + projector.room, cost)
         return {
-            name: ((own.memory, data, METHODS[name]), room, cost)
+            name: ((regressor.memory, data, METHODS[name]), room, cost)
             for name, (data, room, cost) in plans.items()
         }
 
@@ -81,11 +81,11 @@ class CompiledSurrogate(Surrogate):
         self, mu: Array, method: str, modes: int, precision: float
     ) -> tuple[int, Array, Array, Array]:
         """What the kernel reports for contiguous `mu`, and then α, a and the steps."""
-        own, rows, (data, room, cost) = self._regressor, len(mu), self._plans[method]
-        alpha, a = np.empty((rows, own.modes)), np.empty((rows, own.maps))
+        regressor, rows, (data, room, cost) = self._regressor, len(mu), self._plans[method]
+        alpha, a = np.empty((rows, regressor.modes)), np.empty((rows, regressor.maps))
         steps = np.empty(rows, _WHOLE)
-        given = (*data, mu, modes or own.modes, precision, alpha, a, steps)
-        return share_rows(solve_rows.run, given, room, rows, self.threads, cost), alpha, a, steps
+        args = (*data, mu, modes or regressor.modes, precision, alpha, a, steps)
+        return share_rows(solve_rows.run, args, room, rows, self.threads, cost), alpha, a, steps
 
     def solve_regular(self, mu: Array, method: str) -> tuple[Array, Array] | None:
         if method == "joint" or method not in self._plans:
@@ -101,20 +101,20 @@ class CompiledSurrogate(Surrogate):
             return Coefficients(*map(np.ascontiguousarray, rest))
         mu = np.ascontiguousarray(mu, dtype=float)
         _, alpha, a, steps = self._run(mu, method, int(modes or 0), float(precision or 0.0))
-        found = Coefficients(alpha, a, np.where(steps == FOLDED, 0, steps), steps == FOLDED)
+        solved = Coefficients(alpha, a, np.where(steps == FOLDED, 0, steps), steps == FOLDED)
         unseen = steps == UNSEEN
         if method == "joint":
-            found.folded[~unseen] = self.find_folds(a[~unseen])
+            solved.folded[~unseen] = self.find_folds(a[~unseen])
         if unseen.any():
             rest = super().solve_coefficients(mu[unseen], method, modes, precision)
-            for target, values in zip(found, rest):
+            for target, values in zip(solved, rest):
                 target[unseen] = values
-        return found
+        return solved
 
     def estimate_errors(self, mu: Array, alpha: Array, a: Array, regressed: bool) -> Array:
-        own, out, gain = self._errors, np.empty(len(mu)), self.estimator.gains[regressed]
-        given = [np.ascontiguousarray(z) for z in (mu, self.problem.box.to_unit(mu), alpha, a)]
-        cost = _OUTPUT_COST * own.residual.outputs if own.tested else _REGRESSION_COST
-        arguments = (own.memory, *given, gain, out)
-        share_rows(estimate_rows.run, arguments, own.room, len(mu), self.threads, cost)
+        errors, out, gain = self._errors, np.empty(len(mu)), self.estimator.gains[regressed]
+        args = [np.ascontiguousarray(z) for z in (mu, self.problem.box.to_unit(mu), alpha, a)]
+        cost = _OUTPUT_COST * errors.residual.outputs if errors.tested else _REGRESSION_COST
+        arguments = (errors.memory, *args, gain, out)
+        share_rows(estimate_rows.run, arguments, errors.room, len(mu), self.threads, cost)
         return out

@@ -71,8 +71,8 @@ def _rank_nodes(grid: ReferenceGrid, snapshots: Spill) -> Ranking:
     worths = {k: np.zeros(at.size, np.float32) for k, at in enumerate(grid.lattices) if k}
     for snapshot in snapshots:
         for k, worth in worths.items():
-            own = grid.measure_worth(k, snapshot[f"values{k}"])
-            worth[snapshot[f"nodes{k}"]] += own / len(snapshots)
+            share = grid.measure_worth(k, snapshot[f"values{k}"])
+            worth[snapshot[f"nodes{k}"]] += share / len(snapshots)
     return Ranking(list(worths.values()))
 
 
@@ -82,9 +82,9 @@ def _write_matrix(grid: ReferenceGrid, snapshots: Spill, nodes: Sequence[Array])
         for snapshot in snapshots:
             for k, wanted in enumerate(nodes):
                 rows = np.zeros((len(wanted), fields), np.float32)
-                own = snapshot[f"nodes{k}"]
-                common = np.isin(own, wanted, assume_unique=True, kind="table")
-                rows[np.searchsorted(wanted, own[common])] = snapshot[f"values{k}"].T[common]
+                stored = snapshot[f"nodes{k}"]
+                common = np.isin(stored, wanted, assume_unique=True, kind="table")
+                rows[np.searchsorted(wanted, stored[common])] = snapshot[f"values{k}"].T[common]
                 stream.write(rows.data)
     return _Matrix(path, len(snapshots), fields, np.repeat(grid.volumes, list(map(len, nodes))))
 
@@ -157,10 +157,10 @@ def predict_left_out(model: Surrogate, unit: Array) -> tuple[Array, Array]:
     """α (n, N) and a (n, M) at the samples `unit`, each as the other samples predict it."""
     a, fit = model.training["map_coefficients"].copy(), model.map_fit
     if a.size and len(fit.centres):
-        own = np.linalg.norm(unit[:, None] - fit.centres, axis=-1)
+        distances = np.linalg.norm(unit[:, None] - fit.centres, axis=-1)
         gradients = model.space.maps.node_gradients
-        for row in np.flatnonzero(own.min(axis=1) < 1e-12):
-            guess = a[row] - np.nan_to_num(fit.leave_one_out_shifts[own[row].argmin()])
+        for row in np.flatnonzero(distances.min(axis=1) < 1e-12):
+            guess = a[row] - np.nan_to_num(fit.leave_one_out_shifts[distances[row].argmin()])
             folds = not find_least_determinants(gradients, guess[None]) > _NEAR_FOLD
             a[row] = stop_before_fold(gradients, a[row], guess) if folds else guess
     return model.training["coefficients"] - model.state_fit.leave_one_out_errors, a

@@ -54,9 +54,9 @@ def fit_runs(
 
     That is the relative L¹ error of answering with their mean.
     """
-    periodic, guides = problem.domain.periodic, choose_guides(unit)
-    reader, roughness = Reader.open(runs, guides[0], periodic)
-    images, own_lines = reader.look(guides)
+    periodic, registered = problem.domain.periodic, choose_registered(unit)
+    reader, roughness = Reader.open(runs, registered[0], periodic)
+    images, own_lines = reader.look(registered)
     means = np.abs(images).mean(axis=(2, 3, 4), dtype=float)
     misses = np.abs(images - images.mean(axis=0)).mean(axis=(2, 3, 4), dtype=float)
     variation = float(np.nan_to_num(worst_relative_error(misses, means), posinf=1.0).mean())
@@ -67,8 +67,8 @@ def fit_runs(
     scales = choose_scales(images, sizes, allowed.modes)
     fitted = build_identity(unit.shape[1])
     if options.map.registration:
-        given = (problem, unit[guides], images, options.map, allowed.map)
-        fitted = register_volumes(*given, moves_time=not reader.is_sparse)
+        arguments = (problem, unit[registered], images, options.map, allowed.map)
+        fitted = register_volumes(*arguments, moves_time=not reader.is_sparse)
     del images
 
     lines = _choose_lines(own_lines, periodic, len(sizes), refine=bool(len(fitted.modes)))
@@ -108,15 +108,15 @@ def pick_checks(run: GridRun) -> Tree:
     return dict(zip(("points", "truth"), run.pick(_CHECK_POINTS)))
 
 
-def count_guides(parameters: int) -> int:
+def count_registered(parameters: int) -> int:
     return _REGISTERED[0] + _REGISTERED[1] * parameters
 
 
-def choose_guides(unit: Array) -> list[int]:
+def choose_registered(unit: Array) -> list[int]:
     """The rows of `unit` (n, P) to register: the most central, then each farthest from those."""
     chosen = [int(np.linalg.norm(unit - 0.5, axis=1).argmin())]
     gaps = np.full(len(unit), np.inf)
-    while len(chosen) < min(len(unit), count_guides(unit.shape[1])):
+    while len(chosen) < min(len(unit), count_registered(unit.shape[1])):
         gaps = np.minimum(gaps, np.linalg.norm(unit - unit[chosen[-1]], axis=1))
         chosen.append(int(gaps.argmax()))
     return chosen

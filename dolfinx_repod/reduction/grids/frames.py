@@ -57,10 +57,10 @@ def measure_gaps(run: GridRun, scales: Array, periodic: Sequence[int]) -> Array:
     fields, times = run.fill() / scales.astype(np.float32)[:, None, None, None], run.lines[2]
     errors = [] if len(times) > 2 else [[np.abs(np.diff(fields)).mean(axis=(1, 2, 3)) / 2] * 2]
     for index in sorted({*np.linspace(1, len(times) - 2, 4 if len(times) > 2 else 0).astype(int)}):
-        before, own, after = (fields[..., index + k] for k in (-1, 0, 1))
+        before, middle, after = (fields[..., index + k] for k in (-1, 0, 1))
         share = (times[index] - times[index - 1]) / (times[index + 1] - times[index - 1])
         guesses = before + share * (after - before), *blend(before, after, share[None], periodic)
-        errors.append([np.abs(guess - own).mean(axis=(1, 2)) for guess in guesses])
+        errors.append([np.abs(guess - middle).mean(axis=(1, 2)) for guess in guesses])
     return np.mean(errors, axis=0) * scales
 
 
@@ -88,8 +88,8 @@ def blend(first: Array, second: Array, shares: Array, periodic: Sequence[int]) -
     frames = []
     for share in map(float, shares):
         # The shift belongs to the middle of the path through each point.
-        own = resample(paths, here + (0.5 - share) * paths, periodic)
-        ends = read(tables[0], here - share * own), read(tables[1], here + (1 - share) * own)
+        path = resample(paths, here + (0.5 - share) * paths, periodic)
+        ends = read(tables[0], here - share * path), read(tables[1], here + (1 - share) * path)
         frames.append((1 - share) * ends[0] + share * ends[1])
     return frames
 

@@ -74,10 +74,8 @@ class GridRun:
         """About `count` of its own points (3, k), well spread and not masked, and their values."""
         spread = kronecker_sequence(np.arange(count), 3, 0.5).T
         index = [np.searchsorted((x[1:] + x[:-1]) / 2, at) for x, at in zip(self.lines, spread)]
-        points, values = (
-            np.array([x[i] for x, i in zip(self.lines, index)]),
-            self.values[tuple(index)],
-        )
+        points = np.array([x[i] for x, i in zip(self.lines, index)])
+        values = self.values[tuple(index)]
         known = np.isfinite(values).all(axis=1)
         return points[:, known], values[known]
 
@@ -94,12 +92,12 @@ class GridRun:
 
     def pull_back(self, maps: SplineMaps, weights: Array, lines: Sequence[Array]) -> Array:
         """u∘Φ (D, *grid) on the product of the reference `lines`, for the map with `weights`."""
-        fields, own = self.fill(), list(self.lines)
-        for axis, line in enumerate(own):
+        fields, even = self.fill(), list(self.lines)
+        for axis, line in enumerate(even):
             if not is_even(line, axis in maps.periodic):
-                own[axis], matrix = _make_even(line, axis in maps.periodic)
+                even[axis], matrix = _make_even(line, axis in maps.periodic)
                 fields = np.moveaxis(np.moveaxis(fields, axis + 1, -1) @ matrix.T, -1, axis + 1)
-        lattice, fields = Lattice.through(own), interpolate(fields, 3, maps.periodic)
+        lattice, fields = Lattice.through(even), interpolate(fields, 3, maps.periodic)
         # The spline is trusted for one step beyond the points, and is constant from there.
         low, high = lattice.first, lattice.first + lattice.step * (np.array(lattice.shape) - 3)
         if not weights.any():

@@ -89,7 +89,7 @@ def filter_ringing(
     The blur goes first to where they ring most, and stops before its mean change passes `budget`.
     `projected` says that the snapshots are runs projected on the mesh, not solved with a viscosity.
     """
-    snapshots, measure, found = transects.snapshots, _Overshoots(transects, projected), modes
+    snapshots, measure, filtered = transects.snapshots, _Overshoots(transects, projected), modes
     mesh = snapshots.mesh
     corners = mesh.joined[mesh.cells[transects.cells]]
 
@@ -102,7 +102,7 @@ def filter_ringing(
     widths = at_vertices(np.minimum, REACH, transects.widths)
     shares = np.zeros(len(transects.widths))
     for step in range(_STEPS):
-        overshoots = measure(found, alpha, unit) * (shares < 1)
+        overshoots = measure(filtered, alpha, unit) * (shares < 1)
         if not (overshoots > allowed).any():
             break
         ringing = overshoots > max(allowed, _FIRST_THRESHOLD / _GROWTH**step)
@@ -112,5 +112,5 @@ def filter_ringing(
         wider = blur_field(mesh, modes, at_vertices(np.maximum, 0.0, shares) * widths)
         if snapshots.relative_norms((wider - modes) @ alpha[:_COST_SAMPLES].T).mean() > budget:
             break
-        found = wider
-    return found
+        filtered = wider
+    return filtered

@@ -98,23 +98,25 @@ class CompiledBatch(SolutionBatch):
 
     def _run(self, number: int, mu: Array, points: Sequence[Array], out: Array) -> int:
         """Fill `out` (n, …, outputs) at contiguous `points`, and return what the kernel reports."""
-        own, count = self.readers, points[0].size
+        readers, count = self.readers, points[0].size
         if not count:
             return 0
-        _, slots, room = own.plan_memory(count)
-        if own.frame.axes == 3:
-            data, places = own.volume.memory, (*points, count, _ONLY)
+        _, slots, room = readers.plan_memory(count)
+        if readers.frame.axes == 3:
+            data, places = readers.volume.memory, (*points, count, _ONLY)
         else:
-            data, places = own.cells.memory, (points[0], points[-1], count)
-        given = (data, own.frame.memory, number, out.shape[-1], mu, self.alpha, self.a, *places)
+            data, places = readers.cells.memory, (points[0], points[-1], count)
+        args = (data, readers.frame.memory, number, out.shape[-1], mu, self.alpha, self.a, *places)
         if len(out) == 1:
-            return own.read(*given, out, slots, _ONLY, 1, find_scratch(room))
+            return readers.read(*args, out, slots, _ONLY, 1, find_scratch(room))
         cost = _POINT_COST * count
-        return share_rows(self._read_rows, (*given, out, slots), room, len(out), own.threads, cost)
+        return share_rows(
+            self._read_rows, (*args, out, slots), room, len(out), readers.threads, cost
+        )
 
     def _read_rows(self, *arguments: Any) -> int:
-        *given, first, end, work = arguments
-        return self.readers.read(*given, self._sort(first, end), end - first, work)
+        *args, first, end, work = arguments
+        return self.readers.read(*args, self._sort(first, end), end - first, work)
 
     def read(
         self, names: tuple[str, ...], mu: Array, coordinates: Sequence[Any], outside: Any
@@ -128,8 +130,8 @@ class CompiledBatch(SolutionBatch):
         ):
             return None
         out = np.empty((len(mu), *points[0].shape, len(names)))
-        found = self._run(number, mu, points, out)
-        return None if found >= (OUTSIDE if outside == "raise" else IRREGULAR) else out
+        status = self._run(number, mu, points, out)
+        return None if status >= (OUTSIDE if outside == "raise" else IRREGULAR) else out
 
     def tabulate(self, points: Array) -> Array:
         out = np.empty((len(self.alpha), points.shape[1], len(self.space.scales)))
@@ -141,39 +143,47 @@ class CompiledBatch(SolutionBatch):
         return values.reshape(len(values), *map(len, lines), values.shape[-1])
 
     def values(self, row: Array, points: Array) -> Array:
-        own = self.readers
-        if own.frame.axes < 3 or not len(row):
+        readers = self.readers
+        if readers.frame.axes < 3 or not len(row):
             return super().values(row, points)
         ends = np.flatnonzero(np.diff(row, prepend=-1, append=-1))
-        order, out = row[ends[:-1]].astype(np.int64), np.empty((len(row), own.frame.fields))
-        slots, room = own.volume.plan_memory(len(row) // len(order))
-        given = (own.volume.memory, own.frame.memory, SUMS, out.shape[1], out, self.alpha, self.a)
+        order, out = row[ends[:-1]].astype(np.int64), np.empty((len(row), readers.frame.fields))
+        slots, room = readers.volume.plan_memory(len(row) // len(order))
+        args = (
+            readers.volume.memory,
+            readers.frame.memory,
+            SUMS,
+            out.shape[1],
+            out,
+            self.alpha,
+            self.a,
+        )
         places = (*np.ascontiguousarray(points, dtype=float), 0, ends)
-        irregular = own.read(*given, *places, out, slots, order, len(order), find_scratch(room))
+        irregular = readers.read(*args, *places, out, slots, order, len(order), find_scratch(room))
         return super().values(row, points) if irregular else out.T
 
     def search_lines(
         self, name: str, mu: Array, places: Array, sign: float, levels: Array | None = None
     ) -> tuple[Array, Array] | None:
-        own, count, gauge = self.readers, len(places), self.readers.gauges[name]
+        readers, count, gauge = self.readers, len(places), self.readers.gauges[name]
         if not count:
             return None
         rising = places.argsort()
         places = np.minimum(np.maximum(places[rising] + NUDGE, NUDGE), 1 - NUDGE)
         where = np.empty((len(mu), count))
         values = np.empty_like(where) if levels is None else levels.take(rising, axis=1)
-        given = (gauge.memory, sign, mu, self.alpha, self.a, places, count, values, where)
+        args = (gauge.memory, sign, mu, self.alpha, self.a, places, count, values, where)
 
         def job(first: int, end: int, work: Array) -> int:
             order, irregular = self._sort(first, end), 0
             for start in range(0, len(order), _SIFTED):
                 rows = order[start : start + _SIFTED]
                 near = self._sift(rows, places)
-                irregular += own.measure(*given, near, len(near), rows, len(rows), work)
+                irregular += readers.measure(*args, near, len(near), rows, len(rows), work)
             return irregular
 
-        room, cost = gauges.plan_memory(gauge, count), _CELL_COST * own.cells.count
-        if share_rows(job, (), room, len(mu), own.threads, cost):
+        room, cost = gauges.plan_memory(gauge, count), _CELL_COST * readers.cells.count
+        if share_rows(job, (), room, len(mu), readers.threads, cost):
             return None
         back = rising.argsort()
         return values.take(back, axis=1), where.take(back, axis=1)

@@ -124,16 +124,16 @@ def _lay_out(modes: Array) -> Array:
 
 
 @inline
-def sum_position(own: Cells, cell: int, axis: int, affine: Reals, out: Reals) -> None:
+def sum_position(cells: Cells, cell: int, axis: int, affine: Reals, out: Reals) -> None:
     """One component of the map with the weights `affine` = (1, a)."""
-    table = own.positions + (axis * own.count + cell) * (1 + own.maps) * own.curve_size
-    sum_few_rows(out, table, affine, 1 + own.maps, own.curve_size)
+    table = cells.positions + (axis * cells.count + cell) * (1 + cells.maps) * cells.curve_size
+    sum_few_rows(out, table, affine, 1 + cells.maps, cells.curve_size)
 
 
 @inline
-def sum_field(own: Cells, cell: int, field: int, alpha: Reals, out: Reals) -> None:
-    table = own.state + (field * own.count + cell) * own.modes * own.size
-    sum_few_rows(out, table, alpha, own.modes, own.size)
+def sum_field(cells: Cells, cell: int, field: int, alpha: Reals, out: Reals) -> None:
+    table = cells.state + (field * cells.count + cell) * cells.modes * cells.size
+    sum_few_rows(out, table, alpha, cells.modes, cells.size)
 
 
 @inline
@@ -188,17 +188,17 @@ def _confine(value: float) -> float:
 
 
 @inline
-def look_up(own: Cells, x: float, y: float) -> int:
+def look_up(cells: Cells, x: float, y: float) -> int:
     """A cell near a reference point."""
-    return own.starts[int(_confine(x) * own.side) * own.side + int(_confine(y) * own.side)]
+    return cells.starts[int(_confine(x) * cells.side) * cells.side + int(_confine(y) * cells.side)]
 
 
 @part
-def locate(own: Cells, cell: int, x: float, y: float) -> tuple[int, float, float]:
+def locate(cells: Cells, cell: int, x: float, y: float) -> tuple[int, float, float]:
     """The cell and local coordinates of a reference point, by a walk from a `cell`."""
     x, y, step = _confine(x), _confine(y), 0
     while True:
-        f = own.frames + 12 * cell
+        f = cells.frames + 12 * cell
         r, s = f[0] * x + f[1] * y + f[2], f[3] * x + f[4] * y + f[5]
         facet, depth = (1, r) if r < s else (2, s)
         if 1 - r - s < depth:
@@ -210,9 +210,9 @@ def locate(own: Cells, cell: int, x: float, y: float) -> tuple[int, float, float
             if (r if turn == 1 else s if turn == 2 else 1 - r - s) < 0:
                 facet = turn
         if depth < -_FAR and not step:
-            cell = look_up(own, x, y)
-        elif own.neighbours[3 * cell + facet] < 0:
+            cell = look_up(cells, x, y)
+        elif cells.neighbours[3 * cell + facet] < 0:
             return cell, r, s
         else:
-            cell = own.neighbours[3 * cell + facet]
+            cell = cells.neighbours[3 * cell + facet]
         step += 1

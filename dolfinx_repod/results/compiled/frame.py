@@ -98,31 +98,31 @@ def widen(count: int) -> int:
 
 @part
 def scale_points(
-    own: Frame, axis: int, raw: bool, source: Reals, count: int, rows: Reals, absent: Reals
+    frame: Frame, axis: int, raw: bool, source: Reals, count: int, rows: Reals, absent: Reals
 ) -> None:
     """Fill row `axis` from the physical `source` (count,), or from a unit one if that is `raw`.
 
     A point outside a box is brought in, and its entry of `absent` becomes NaN and not zero.
     """
     width = widen(count)
-    row, low, length = rows + axis * width, own.low[axis], own.lengths[axis]
+    row, low, length = rows + axis * width, frame.low[axis], frame.lengths[axis]
     for k in range(0, width, LANES):
         unit = load_some(source, k, (1 << min(count - k, LANES)) - 1, spread(source[count - 1]))
-        if axis >= own.given:
+        if axis >= frame.given:
             unit = spread(0.5)
         elif not raw:
             unit = (unit - low) / length
-        if own.periodic[axis]:
+        if frame.periodic[axis]:
             unit -= floor(unit)
         inside = magnitude(unit - 0.5) < 0.5 + SLACK
         before = load(absent, k) if axis else spread(0.0)
         store(absent, k, choose(inside, before, spread(np.nan)))
-        store(row, k, unit if own.shaped and not raw else clip(unit, 0.0, 1.0))
+        store(row, k, unit if frame.shaped and not raw else clip(unit, 0.0, 1.0))
 
 
 @part
 def write_quantities(
-    own: Frame,
+    frame: Frame,
     number: int,
     outputs: int,
     state: Reals,
@@ -134,8 +134,8 @@ def write_quantities(
 ) -> int:
     """Fill `out` (count, outputs) by a routine. `state` has room for its rows after the fields'."""
     width, irregular = widen(count), 0
-    values = state + own.fields * width
-    run_routine(own.code, number, state, scaled, values, mu, width)
+    values = state + frame.fields * width
+    run_routine(frame.code, number, state, scaled, values, mu, width)
     for output in range(outputs):
         row = values + output * width
         for k in range(0, width, LANES):

@@ -25,10 +25,7 @@ from ...jit.lanes import (
 )
 from ...jit.structs import Reals
 from ..points import SLACK as BOX_SLACK
-from .cells import (
-    NUDGES,
-    Cells,
-)
+from .cells import NUDGES, Cells
 from .frame import Frame
 
 _UNEVEN = 1e-3
@@ -83,10 +80,10 @@ def find_grid(
 
 @part
 def outline_cells(
-    own: Cells, group: int, xs: Reals, ys: Reals, lines: Reals, length: int, rows: int, out: Reals
+    cells: Cells, group: int, xs: Reals, ys: Reals, lines: Reals, length: int, rows: int, out: Reals
 ) -> int:
     """Outline eight cells, with nodes at `xs` and `ys`. Returns those that may hold a point."""
-    nodes, side = own.controls + group * own.curve_size * LANES, own.curve * LANES
+    nodes, side = cells.controls + group * cells.curve_size * LANES, cells.curve * LANES
     x0, y0 = gather(xs, nodes), gather(ys, nodes)
     xp, yp = gather(xs, nodes + side) - x0, gather(ys, nodes + side) - y0
     xq, yq = gather(xs, nodes + 2 * side) - x0, gather(ys, nodes + 2 * side) - y0
@@ -95,8 +92,8 @@ def outline_cells(
     left, right = least(least(xp, xq), zero), most(most(xp, xq), zero)
     low, high = least(least(yp, yq), zero), most(most(yp, yq), zero)
     least_r, least_s, most_sum = zero, zero, spread(1.0)
-    for k in range(1, own.curve_size):
-        if k != own.curve and k != 2 * own.curve:
+    for k in range(1, cells.curve_size):
+        if k != cells.curve and k != 2 * cells.curve:
             x, y = gather(xs, nodes + k * LANES) - x0, gather(ys, nodes + k * LANES) - y0
             r, s = rx * x + ry * y, sx * x + sy * y
             left, right, low, high = least(left, x), most(right, x), least(low, y), most(high, y)
@@ -148,11 +145,8 @@ def list_points(
         while hit:
             lane = find_first(hit)
             hit &= hit - 1
-            column, count, y = (
-                int(ends[lane]),
-                int(ends[LANES + lane]),
-                lines[length + first + lane],
-            )
+            column, count = int(ends[lane]), int(ends[LANES + lane])
+            y = lines[length + first + lane]
             place, at, k = (first + lane) * length + column, points + listed, 0
             while True:
                 store(at, X * pitch + k, load(lines, column + k))

@@ -37,11 +37,11 @@ _WARM_STEPS = 8
 
 
 @part
-def _iterate(own: Frame, mu: Reals, x: Lanes, y: Lanes, unit: Reals, steps: int) -> int:
+def _iterate(frame: Frame, mu: Reals, x: Lanes, y: Lanes, unit: Reals, steps: int) -> int:
     """Move the two vectors at `unit` towards x and y. Returns the lanes that arrive."""
     out, length = reserve(), spread(np.inf)
     for _ in range(steps):
-        run_routine(own.code, SHAPE_AND_GRADIENT, unit, unit, out, mu, LANES)
+        run_routine(frame.code, SHAPE_AND_GRADIENT, unit, unit, out, mu, LANES)
         da, db = solve_2x2(
             (
                 load(out, 2 * LANES),
@@ -65,7 +65,7 @@ def _iterate(own: Frame, mu: Reals, x: Lanes, y: Lanes, unit: Reals, steps: int)
 
 @part
 def invert_shape(
-    own: Frame,
+    frame: Frame,
     mu: Reals,
     scaled: Reals,
     unit: Reals,
@@ -83,13 +83,13 @@ def invert_shape(
         if warm:
             store(point, 0, load(unit, k))
             store(point, LANES, load(unit, width + k))
-        inside = _iterate(own, mu, x, y, point, _WARM_STEPS)
+        inside = _iterate(frame, mu, x, y, point, _WARM_STEPS)
         if inside != EVERY_LANE:
             if not mapped:
                 for node in range(_NODES):
                     nodes[node] = min(node // GUESSES / (GUESSES - 1), 1.0)
                     nodes[_NODES + node] = node % GUESSES / (GUESSES - 1)
-                run_routine(own.code, SHAPE, nodes, nodes, images, mu, _NODES)
+                run_routine(frame.code, SHAPE, nodes, nodes, images, mu, _NODES)
                 mapped = True
             nearest, a, b = spread(np.inf), spread(0.5), spread(0.5)
             for node in range(GUESSES * GUESSES):
@@ -100,7 +100,7 @@ def invert_shape(
                 b = choose(closer, spread(nodes[_NODES + node]), b)
             store(point, 0, choose(inside, load(point, 0), a))
             store(point, LANES, choose(inside, load(point, LANES), b))
-            inside = _iterate(own, mu, x, y, point, MOST_STEPS)
+            inside = _iterate(frame, mu, x, y, point, MOST_STEPS)
         store(unit, k, load(point, 0))
         store(unit, width + k, load(point, LANES))
         store(absent, k, choose(inside, spread(0.0), spread(np.nan)))

@@ -101,77 +101,81 @@ class Spline(Struct):
 
 
 @inline
-def measure_room(own: Spline, slots: int) -> int:
+def measure_room(spline: Spline, slots: int) -> int:
     """The numbers of the memory `kept`: the last cell that was read, the tags, and the sums."""
-    return LANES + slots * (_TAG + own.pitch)
+    return LANES + slots * (_TAG + spline.pitch)
 
 
 @part
-def forget(own: Spline, kept: Reals, slots: int) -> int:
+def forget(spline: Spline, kept: Reals, slots: int) -> int:
     """Empty the memory for a new member, and return its length."""
     kept[0] = -np.inf
     for slot in range(slots):
         kept[LANES + _TAG * slot] = -1.0
-    return measure_room(own, slots)
+    return measure_room(spline, slots)
 
 
 @inline
-def _locate(own: Spline, axis: int, place: float) -> tuple[int, float]:
-    scaled = (place - own.first[axis]) * own.density[axis]
-    cell = min(max(int(scaled), 0), own.shape[axis] - 4)
+def _locate(spline: Spline, axis: int, place: float) -> tuple[int, float]:
+    scaled = (place - spline.first[axis]) * spline.density[axis]
+    cell = min(max(int(scaled), 0), spline.shape[axis] - 4)
     return cell, scaled - cell
 
 
 @inline
-def _sum_node(own: Spline, weights: Reals, row: int, sums: Reals) -> None:
+def _sum_node(spline: Spline, weights: Reals, row: int, sums: Reals) -> None:
     """A node's fields, from its `row` of the values."""
-    for group in range(0, own.fields, GROUP):
-        out = sums + group * own.shape[2]
+    for group in range(0, spline.fields, GROUP):
+        out = sums + group * spline.shape[2]
         store_some(out, 0, spread(0.0), 2**GROUP - 1)
-        for field in range(min(own.fields - group, GROUP) if row or not own.sparse else 0):
-            table, total = own.values + (row * own.fields + group + field) * own.modes, spread(0.0)
-            for mode in range(0, own.modes, LANES):
+        for field in range(min(spline.fields - group, GROUP) if row or not spline.sparse else 0):
+            table = spline.values + (row * spline.fields + group + field) * spline.modes
+            total = spread(0.0)
+            for mode in range(0, spline.modes, LANES):
                 total += load(weights, mode) * load_singles(table, mode)
             out[field] = add_lanes(total)
 
 
 @inline
-def _prefetch_nodes(own: Spline, node: int) -> None:
+def _prefetch_nodes(spline: Spline, node: int) -> None:
     """Ask for the values of four nodes, from one on."""
     first, end = node, node + 4
-    if end < own.shape[0] * own.shape[1] * own.shape[2]:
-        if own.sparse:
-            first, end = 1 + _count_flags(own.stored, first), 1 + _count_flags(own.stored, end)
-        size = own.fields * own.modes
+    if end < spline.shape[0] * spline.shape[1] * spline.shape[2]:
+        if spline.sparse:
+            first, end = (
+                1 + _count_flags(spline.stored, first),
+                1 + _count_flags(spline.stored, end),
+            )
+        size = spline.fields * spline.modes
         for place in range(first * size, end * size, 2 * LANES):
-            prefetch_singles(own.values + place)
+            prefetch_singles(spline.values + place)
 
 
 @part
 def _sum_column(
-    own: Spline, weights: Reals, kept: Reals, slots: int, slot: int, column: int, k: int
+    spline: Spline, weights: Reals, kept: Reals, slots: int, slot: int, column: int, k: int
 ) -> None:
     """Extend the range that is summed to the four nodes from k on, or begin a new one."""
-    tag, first = kept + (LANES + _TAG * slot), column * own.shape[2]
+    tag, first = kept + (LANES + _TAG * slot), column * spline.shape[2]
     low, high = int(tag[1]), int(tag[2])
     if tag[0] != column or high < k or k + 4 < low:
         low, high = k, k
-        _prefetch_nodes(own, first + _AHEAD * own.shape[2] + k)
+        _prefetch_nodes(spline, first + _AHEAD * spline.shape[2] + k)
     tag[0], tag[1], tag[2] = column, min(low, k), max(high, k + 4)
-    sums = kept + (LANES + _TAG * slots + slot * own.pitch)
+    sums = kept + (LANES + _TAG * slots + slot * spline.pitch)
     for node in range(high if low <= k else k, k + 4 if high < k + 4 else low):
         row = first + node
-        if own.sparse:
-            row = _read_flag(own.stored, row) * (1 + _count_flags(own.stored, row))
-        _sum_node(own, weights, row, sums + GROUP * node)
+        if spline.sparse:
+            row = _read_flag(spline.stored, row) * (1 + _count_flags(spline.stored, row))
+        _sum_node(spline, weights, row, sums + GROUP * node)
 
 
 @inline
 def _sum_nodes(
-    own: Spline, weights: Reals, kept: Reals, slots: int, i: int, j: int, k: int
+    spline: Spline, weights: Reals, kept: Reals, slots: int, i: int, j: int, k: int
 ) -> None:
     """Have the sums of the cell that starts at a node. The `weights` are padded with zeros."""
-    cell, depth = (i * own.shape[1] + j) * own.shape[2] + k, own.shape[2]
+    cell, depth = (i * spline.shape[1] + j) * spline.shape[2] + k, spline.shape[2]
     moved = cell - kept[0]
     if moved == 0:
         return
@@ -180,10 +184,10 @@ def _sum_nodes(
     kept[0] = cell
     for dj in range(j + shared, j + 4):
         for di in range(i, i + 4):
-            slot, column = (_STRIDE * di + dj) & (slots - 1), di * own.shape[1] + dj
+            slot, column = (_STRIDE * di + dj) & (slots - 1), di * spline.shape[1] + dj
             tag = kept + (LANES + _TAG * slot)
             if (tag[0] != column) | (k < tag[1]) | (tag[2] < k + 4):
-                _sum_column(own, weights, kept, slots, slot, column, k)
+                _sum_column(spline, weights, kept, slots, slot, column, k)
 
 
 @inline
@@ -212,14 +216,13 @@ def _pair(weights: tuple[float, float, float, float]) -> tuple[Lanes, Lanes]:
 
 @inline
 def _sum_strip(
-    own: Spline, sums: Reals, slots: int, slot: int, w: tuple[float, float, float, float]
+    spline: Spline, sums: Reals, slots: int, slot: int, w: tuple[float, float, float, float]
 ) -> tuple[Lanes, Lanes]:
     """Four columns along y, from a `slot` on."""
-    a, b = sums + (slot & (slots - 1)) * own.pitch, sums + ((slot + 1) & (slots - 1)) * own.pitch
-    c, d = (
-        sums + ((slot + 2) & (slots - 1)) * own.pitch,
-        sums + ((slot + 3) & (slots - 1)) * own.pitch,
-    )
+    a = sums + (slot & (slots - 1)) * spline.pitch
+    b = sums + ((slot + 1) & (slots - 1)) * spline.pitch
+    c = sums + ((slot + 2) & (slots - 1)) * spline.pitch
+    d = sums + ((slot + 3) & (slots - 1)) * spline.pitch
     early = w[0] * load(a, 0) + w[1] * load(b, 0) + w[2] * load(c, 0) + w[3] * load(d, 0)
     late = w[0] * load(a, LANES) + w[1] * load(b, LANES) + w[2] * load(c, LANES)
     return early, late + w[3] * load(d, LANES)
@@ -227,26 +230,27 @@ def _sum_strip(
 
 @inline
 def _add_point(
-    own: Spline, weights: Reals, kept: Reals, slots: int, point: Reals, out: Reals, pitch: int
+    spline: Spline, weights: Reals, kept: Reals, slots: int, point: Reals, out: Reals, pitch: int
 ) -> None:
     """Add the fields at a `point` to `out`. Its coordinates, and the fields, lie `pitch` apart."""
-    (i, fx), (j, fy) = _locate(own, 0, point[0]), _locate(own, 1, point[pitch])
-    k, ft = _locate(own, 2, point[2 * pitch])
-    _sum_nodes(own, weights, kept, slots, i, j, k)
+    (i, fx), (j, fy) = _locate(spline, 0, point[0]), _locate(spline, 1, point[pitch])
+    k, ft = _locate(spline, 2, point[2 * pitch])
+    _sum_nodes(spline, weights, kept, slots, i, j, k)
     wx, wy, (first, second) = _weigh(fx), _weigh(fy), _pair(_weigh(ft))
-    for group in range(0, own.fields, GROUP):
-        sums, total = kept + (LANES + _TAG * slots + group * own.shape[2] + GROUP * k), spread(0.0)
+    for group in range(0, spline.fields, GROUP):
+        sums = kept + (LANES + _TAG * slots + group * spline.shape[2] + GROUP * k)
+        total = spread(0.0)
         for di in range(4):
-            early, late = _sum_strip(own, sums, slots, _STRIDE * (i + di) + j, wy)
+            early, late = _sum_strip(spline, sums, slots, _STRIDE * (i + di) + j, wy)
             total += wx[di] * (first * early + second * late)
         for field in range(GROUP):
-            if group + field < own.fields:
+            if group + field < spline.fields:
                 out[(group + field) * pitch] += total[field] + total[GROUP + field]
 
 
 @part
 def add_values(
-    own: Spline,
+    spline: Spline,
     weights: Reals,
     kept: Reals,
     slots: int,
@@ -262,26 +266,28 @@ def add_values(
     for n in range(0, count, LANES):
         cell = spread(0.0)
         for axis in range(3):
-            scaled = (load(points, axis * count + n) - own.first[axis]) * own.density[axis]
-            cell = cell * float(own.shape[axis]) + clip(floor(scaled), 0.0, own.shape[axis] - 4.0)
+            scaled = (load(points, axis * count + n) - spline.first[axis]) * spline.density[axis]
+            cell = cell * float(spline.shape[axis]) + clip(
+                floor(scaled), 0.0, spline.shape[axis] - 4.0
+            )
         store(near, n, cell)
     listed = 0
     for n in range(count):
-        reached = _read_flag(own.reached, int(near[n])) if own.sparse else 1
+        reached = _read_flag(spline.reached, int(near[n])) if spline.sparse else 1
         near[listed], listed = n, listed + reached
     for k in range(listed):
         n = int(near[k])
-        _add_point(own, weights, kept, slots, points + n, out + n, count)
+        _add_point(spline, weights, kept, slots, points + n, out + n, count)
 
 
 @inline
 def displace(
-    own: Spline, weights: Reals, kept: Reals, slots: int, point: Reals, out: Reals
+    spline: Spline, weights: Reals, kept: Reals, slots: int, point: Reals, out: Reals
 ) -> None:
     """A map's displacement at a `point` (3,), and its derivative by each axis: `out` (4, 3)."""
-    (i, fx), (j, fy) = _locate(own, 0, point[0]), _locate(own, 1, point[1])
-    k, ft = _locate(own, 2, point[2])
-    _sum_nodes(own, weights, kept, slots, i, j, k)
+    (i, fx), (j, fy) = _locate(spline, 0, point[0]), _locate(spline, 1, point[1])
+    k, ft = _locate(spline, 2, point[2])
+    _sum_nodes(spline, weights, kept, slots, i, j, k)
     wx, wy, (first, second) = _weigh(fx), _weigh(fy), _pair(_weigh(ft))
     sx, sy, (first_slope, second_slope) = (
         _weigh_slopes(fx),
@@ -291,16 +297,16 @@ def displace(
     sums = kept + (LANES + _TAG * slots + GROUP * k)
     value = by_x = by_y = by_t = spread(0.0)
     for di in range(4):
-        early, late = _sum_strip(own, sums, slots, _STRIDE * (i + di) + j, wy)
+        early, late = _sum_strip(spline, sums, slots, _STRIDE * (i + di) + j, wy)
         strip = first * early + second * late
         value, by_x = value + wx[di] * strip, by_x + sx[di] * strip
         by_t += wx[di] * (first_slope * early + second_slope * late)
-        early, late = _sum_strip(own, sums, slots, _STRIDE * (i + di) + j, sy)
+        early, late = _sum_strip(spline, sums, slots, _STRIDE * (i + di) + j, sy)
         by_y += wx[di] * (first * early + second * late)
     for d in range(3):
         out[d], out[3 + d] = (
             value[d] + value[GROUP + d],
-            (by_x[d] + by_x[GROUP + d]) * own.density[0],
+            (by_x[d] + by_x[GROUP + d]) * spline.density[0],
         )
-        out[6 + d] = (by_y[d] + by_y[GROUP + d]) * own.density[1]
-        out[9 + d] = (by_t[d] + by_t[GROUP + d]) * own.density[2]
+        out[6 + d] = (by_y[d] + by_y[GROUP + d]) * spline.density[1]
+        out[9 + d] = (by_t[d] + by_t[GROUP + d]) * spline.density[2]

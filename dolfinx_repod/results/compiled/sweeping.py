@@ -12,15 +12,7 @@ import numpy as np
 
 from ...jit.emitter import LANES
 from ...jit.functions import inline, part
-from ...jit.lanes import (
-    find_first,
-    load,
-    magnitude,
-    most,
-    scatter,
-    spread,
-    store,
-)
+from ...jit.lanes import find_first, load, magnitude, most, scatter, spread, store
 from ...jit.rows import prefetch, sum_rows
 from ...jit.structs import Reals
 from .cells import (
@@ -71,23 +63,23 @@ def _measure_pitch(points: int) -> int:
 
 
 @inline
-def _improve(own: Cells, summed: Reals, at: Reals, pitch: int) -> int:
+def _improve(cells: Cells, summed: Reals, at: Reals, pitch: int) -> int:
     """One step of Newton's method for a vector of points. Returns the lanes that have converged."""
     r, s = load(at, R * pitch), load(at, S * pitch)
-    dr, ds = step_towards(summed, own.curve, r, s, load(at, X * pitch), load(at, Y * pitch))
+    dr, ds = step_towards(summed, cells.curve, r, s, load(at, X * pitch), load(at, Y * pitch))
     store(at, R * pitch, r + dr)
     store(at, S * pitch, s + ds)
     return most(magnitude(dr), magnitude(ds)) < TOLERANCE
 
 
 @inline
-def _place(own: Cells, cell: int, xs: Reals, ys: Reals, out: Reals) -> None:
+def _place(cells: Cells, cell: int, xs: Reals, ys: Reals, out: Reals) -> None:
     """A cell's two polynomials, from its Bézier points."""
-    nodes = own.controls + ((cell & -LANES) * own.curve_size + (cell & (LANES - 1)))
-    for column in range(0, own.curve_size, LANES):
+    nodes = cells.controls + ((cell & -LANES) * cells.curve_size + (cell & (LANES - 1)))
+    for column in range(0, cells.curve_size, LANES):
         x = y = spread(0.0)
-        for k in range(own.curve_size):
-            row = load(own.from_controls, k * SLOT + column)
+        for k in range(cells.curve_size):
+            row = load(cells.from_controls, k * SLOT + column)
             x, y = x + xs[nodes[k * LANES]] * row, y + ys[nodes[k * LANES]] * row
         store(out, column, x)
         store(out, SLOT + column, y)
@@ -95,11 +87,11 @@ def _place(own: Cells, cell: int, xs: Reals, ys: Reals, out: Reals) -> None:
 
 @part
 def _finish(
-    own: Cells,
+    cells: Cells,
     alpha: Reals,
     xs: Reals,
     ys: Reals,
-    cells: Reals,
+    slots: Reals,
     kept: int,
     points: Reals,
     pitch: int,
@@ -111,42 +103,42 @@ def _finish(
 ) -> None:
     """Solve and write the list. The loops are short, so that the processor overlaps their turns.
 
-    Each of the `cells` has a slot for its guess and its number, and then one for each polynomial.
+    A cell has one of the `slots` for its guess and number, and then one for each polynomial.
     """
     size = (3 + fields) * SLOT
     for k in range(0, kept * size, size):
-        _place(own, int(cells[k + _CELL]), xs, ys, cells + (k + SLOT))
+        _place(cells, int(slots[k + _CELL]), xs, ys, slots + (k + SLOT))
     for k in range(0, listed, LANES):
         at = points + k
-        guess, x, y = cells + int(at[OWNER * pitch]), load(at, X * pitch), load(at, Y * pitch)
+        guess, x, y = slots + int(at[OWNER * pitch]), load(at, X * pitch), load(at, Y * pitch)
         r, s = guess[0] + guess[1] * x + guess[2] * y, guess[3] + guess[4] * x + guess[5] * y
-        dr, ds = step_towards(guess + SLOT, own.curve, r, s, x, y)
+        dr, ds = step_towards(guess + SLOT, cells.curve, r, s, x, y)
         store(at, R * pitch, r + dr)
         store(at, S * pitch, s + ds)
     for k in range(0, listed, LANES):
         at = points + k
-        at[CONVERGED * pitch] = _improve(own, cells + (int(at[OWNER * pitch]) + SLOT), at, pitch)
+        at[CONVERGED * pitch] = _improve(cells, slots + (int(at[OWNER * pitch]) + SLOT), at, pitch)
     for k in range(0, kept * size, size):
         for field in range(fields):
-            summed = cells + (k + (3 + field) * SLOT)
-            sum_field(own, int(cells[k + _CELL]), first + field, alpha, summed)
+            summed = slots + (k + (3 + field) * SLOT)
+            sum_field(cells, int(slots[k + _CELL]), first + field, alpha, summed)
     for k in range(0, listed, LANES):
         at, steps = points + k, 2
-        summed, converged = cells + (int(at[OWNER * pitch]) + SLOT), int(at[CONVERGED * pitch])
+        summed, converged = slots + (int(at[OWNER * pitch]) + SLOT), int(at[CONVERGED * pitch])
         while True:
             r, s = load(at, R * pitch), load(at, S * pitch)
             if steps == STEPS or not ~converged & (measure_depth(r, s) > -_ALMOST):
                 break
-            converged, steps = _improve(own, summed, at, pitch), steps + 1
+            converged, steps = _improve(cells, summed, at, pitch), steps + 1
         found = converged & (measure_depth(r, s) > -SLACK)
         for field in range(fields):
-            value = evaluate(summed + (2 + field) * SLOT, own.degree, r, s)
+            value = evaluate(summed + (2 + field) * SLOT, cells.degree, r, s)
             scatter(out + field * gap, load(at, PLACE * pitch), value, found)
 
 
 @part
 def sweep(
-    own: Cells,
+    cells: Cells,
     affine: Reals,
     alpha: Reals,
     axis: int,
@@ -164,14 +156,15 @@ def sweep(
 
     In `out`, points lie a `step` apart, and fields a `gap`.
     """
-    size, pitch, modes = (3 + fields) * SLOT, _measure_pitch(count), own.modes * own.size
-    xs, ys, outline = work + axis * own.nodes, work + (1 - axis) * own.nodes, work + 2 * own.nodes
-    cells = outline + OUTLINE
-    points, kept, listed = cells + _MOST_CELLS * size, 0, 0
-    sum_rows(work, own.node_modes, affine, 1 + own.maps, 2 * own.nodes)
-    for start in range(0, own.count, LANES):
-        near = outline_cells(own, start // LANES, xs, ys, lines, length, count // length, outline)
-        near &= (1 << min(own.count - start, LANES)) - 1
+    size, pitch, modes = (3 + fields) * SLOT, _measure_pitch(count), cells.modes * cells.size
+    xs, ys = work + axis * cells.nodes, work + (1 - axis) * cells.nodes
+    outline = work + 2 * cells.nodes
+    slots = outline + OUTLINE
+    points, kept, listed = slots + _MOST_CELLS * size, 0, 0
+    sum_rows(work, cells.node_modes, affine, 1 + cells.maps, 2 * cells.nodes)
+    for start in range(0, cells.count, LANES):
+        near = outline_cells(cells, start // LANES, xs, ys, lines, length, count // length, outline)
+        near &= (1 << min(cells.count - start, LANES)) - 1
         while near:
             lane, before = find_first(near), listed
             near &= near - 1
@@ -182,14 +175,26 @@ def sweep(
                 for k in range(before, listed, LANES):
                     points[OWNER * pitch + k] = kept * size
                 for k in range(_CELL):
-                    cells[kept * size + k] = outline[GUESS + k * LANES + lane]
-                cells[kept * size + _CELL] = start + lane
+                    slots[kept * size + k] = outline[GUESS + k * LANES + lane]
+                slots[kept * size + _CELL] = start + lane
                 kept += 1
                 for field in range(first, first + fields):
-                    prefetch(own.state + (field * own.count + start + lane) * modes, modes)
+                    prefetch(cells.state + (field * cells.count + start + lane) * modes, modes)
             if listed >= _LISTED:
                 _finish(
-                    own, alpha, xs, ys, cells, kept, points, pitch, listed, first, fields, out, gap
+                    cells,
+                    alpha,
+                    xs,
+                    ys,
+                    slots,
+                    kept,
+                    points,
+                    pitch,
+                    listed,
+                    first,
+                    fields,
+                    out,
+                    gap,
                 )
                 kept = listed = 0
-    _finish(own, alpha, xs, ys, cells, kept, points, pitch, listed, first, fields, out, gap)
+    _finish(cells, alpha, xs, ys, slots, kept, points, pitch, listed, first, fields, out, gap)

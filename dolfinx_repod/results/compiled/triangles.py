@@ -1,6 +1,6 @@
 """Quantities of members on triangles at given points, by the quickest way that suits them.
 
-A grid is swept, a batch is read in flocks, and all else, or what those miss, is walked to.
+A grid is swept, a batch is read in groups of eight, and all else, or a miss, is walked to.
 """
 
 from __future__ import annotations
@@ -13,7 +13,6 @@ from ...jit.lanes import EVERY_LANE, choose, count_from, load_some, spread, stor
 from ...jit.rows import copy, prefetch
 from ...jit.structs import Reals, Wholes
 from .cells import SLOT, Cells
-from .flocks import read_flock
 from .frame import (
     BLOCK,
     IRREGULAR,
@@ -24,6 +23,7 @@ from .frame import (
     widen,
     write_quantities,
 )
+from .groups import read_group
 from .outlines import find_grid
 from .shapes import SHAPE_ROOM, invert_shape
 from .sweeping import measure_room, sweep
@@ -53,15 +53,15 @@ def _may_sweep(cells: Cells, points: int) -> bool:
 
 @part
 def _is_filled(values: Reals, count: int) -> bool:
-    found = EVERY_LANE
+    finite = EVERY_LANE
     for k in range(0, count, LANES):
-        found &= load_some(values, k, (1 << min(count - k, LANES)) - 1, spread(0.0)) < np.inf
-    return found == EVERY_LANE
+        finite &= load_some(values, k, (1 << min(count - k, LANES)) - 1, spread(0.0)) < np.inf
+    return finite == EVERY_LANE
 
 
 @part
 def _copy_rows(ready: Reals, pitch: int, fields: int, count: int, state: Reals) -> None:
-    """Take a block's rows from a sweep or a flock."""
+    """Take a block's rows from a sweep or a group."""
     for field in range(fields):
         row, target = ready + field * pitch, state + field * widen(count)
         copy(target, row, count)
@@ -70,7 +70,7 @@ def _copy_rows(ready: Reals, pitch: int, fields: int, count: int, state: Reals) 
 
 @Kernel
 def read_cells(
-    own: Cells,
+    cells: Cells,
     frame: Frame,
     number: int,
     outputs: int,
@@ -94,16 +94,16 @@ def read_cells(
     shaped, axis, length, missing = frame.shaped and not raw, 0, 0, 0
     scaled, absent, hints, state = work, work + 4 * ROW, work + 5 * ROW, work + 6 * ROW
     unit = work + 2 * ROW if shaped else scaled
-    nodes = state + 2 * own.fields * ROW
+    nodes = state + 2 * cells.fields * ROW
     kept = nodes + SHAPE_ROOM
-    affine = kept + slots * (1 + (2 + own.fields) * SLOT)
-    rows, pitch = affine + widen(1 + own.maps), widen(count) + LANES
-    # Sweeps and flocks write plain fields straight to the result, and all else to `rows`.
-    plain, lines = frame.copies[number] >= 0, rows + own.fields * pitch
-    first, fields = (frame.copies[number], outputs) if plain else (0, own.fields)
+    affine = kept + slots * (1 + (2 + cells.fields) * SLOT)
+    rows, pitch = affine + widen(1 + cells.maps), widen(count) + LANES
+    # Sweeps and groups write plain fields straight to the result, and all else to `rows`.
+    plain, lines = frame.copies[number] >= 0, rows + cells.fields * pitch
+    first, fields = (frame.copies[number], outputs) if plain else (0, cells.fields)
     step, gap = (outputs, 1) if plain else (1, pitch)
     box = not (shaped or periodic[0] or periodic[1])
-    if box and _may_sweep(own, count) and frame.given == 2:
+    if box and _may_sweep(cells, count) and frame.given == 2:
         axis = int(x[1] == x[0])
         length = find_grid(frame, raw, axis, (x, y)[axis], (y, x)[axis], count, lines)
     affine[0] = 1.0
@@ -113,22 +113,22 @@ def read_cells(
         lane = (member - 1) % LANES
         done = box and again and not outside and member - lane + LANES <= members
         if done and not lane:
-            starts = count_from(0) * float(own.fields * pitch)
+            starts = count_from(0) * float(cells.fields * pitch)
             for k in range(LANES):
                 if plain:
                     starts = choose(1 << k, spread(order[member + k] * count * outputs), starts)
                 coming = order[min(member + LANES + k, members - 1)]
-                prefetch(a + coming * own.maps, own.maps)
-                prefetch(alpha + coming * own.modes, own.modes)
+                prefetch(a + coming * cells.maps, cells.maps)
+                prefetch(alpha + coming * cells.modes, cells.modes)
                 prefetch(out + coming * count * outputs, count * outputs)
-            flock, target = order + member, out if plain else rows
-            spare = rows + LANES * own.fields * pitch
-            missing = read_flock(
-                own,
+            group, target = order + member, out if plain else rows
+            spare = rows + LANES * cells.fields * pitch
+            missing = read_group(
+                cells,
                 periodic,
                 alpha,
                 a,
-                flock,
+                group,
                 unit,
                 count,
                 hints,
@@ -141,11 +141,11 @@ def read_cells(
                 spare,
             )
         if done:
-            done, ready = not missing >> lane & 1, rows + lane * own.fields * pitch
+            done, ready = not missing >> lane & 1, rows + lane * cells.fields * pitch
         if done and plain:
             continue
-        given, weights = mu + row * frame.parameters, alpha + row * own.modes
-        copy(affine + 1, a + row * own.maps, own.maps)
+        mu_row, weights = mu + row * frame.parameters, alpha + row * cells.modes
+        copy(affine + 1, a + row * cells.maps, cells.maps)
         if length:
             target, size = (
                 (out + row * count * outputs, count * outputs) if plain else (rows, fields * pitch)
@@ -153,7 +153,7 @@ def read_cells(
             for k in range(size):
                 target[k] = np.nan
             sweep(
-                own,
+                cells,
                 affine,
                 weights,
                 axis,
@@ -181,12 +181,16 @@ def read_cells(
                 scale_points(frame, 0, raw, x + start, some, scaled, absent)
                 scale_points(frame, 1, raw, y + start, some, scaled, absent)
             if shaped:
-                invert_shape(frame, given, scaled, unit, absent, widen(some), again, nodes)
+                invert_shape(frame, mu_row, scaled, unit, absent, widen(some), again, nodes)
             outside |= count_absent(absent, some)
             if done:
-                _copy_rows(ready + start, pitch, own.fields, some, state)
-            elif walk(own, periodic, affine, weights, unit, some, hints, again, kept, slots, state):
+                _copy_rows(ready + start, pitch, cells.fields, some, state)
+            elif walk(
+                cells, periodic, affine, weights, unit, some, hints, again, kept, slots, state
+            ):
                 return IRREGULAR
-            if write_quantities(frame, number, outputs, state, scaled, absent, given, some, target):
+            if write_quantities(
+                frame, number, outputs, state, scaled, absent, mu_row, some, target
+            ):
                 return IRREGULAR
     return outside

@@ -90,29 +90,18 @@ def _confine(periodic: int, place: float) -> float:
 
 @part
 def _invert(
-    own: Spline, periodic: Wholes, a: Reals, kept: Reals, slots: int, target: Reals, point: Reals
+    spline: Spline, periodic: Wholes, a: Reals, kept: Reals, slots: int, target: Reals, point: Reals
 ) -> bool:
     """Move `point` (3,) to where the map gives the `target` (3,), if it can."""
     g, inside, before, least = reserve(), reserve(), reserve(), np.inf
     for _ in range(MOST_STEPS):
         _wrap(periodic, point, inside, 1)
-        displace(own, a, kept, slots, inside, g)
-        x, y, t = (
-            target[0] - point[0] - g[0],
-            target[1] - point[1] - g[1],
-            target[2] - point[2] - g[2],
-        )
-        xx, yx, tx, xy, yy, ty, xt, yt, tt = (
-            1 + g[3],
-            g[4],
-            g[5],
-            g[6],
-            1 + g[7],
-            g[8],
-            g[9],
-            g[10],
-            1 + g[11],
-        )
+        displace(spline, a, kept, slots, inside, g)
+        x, y = target[0] - point[0] - g[0], target[1] - point[1] - g[1]
+        t = target[2] - point[2] - g[2]
+        xx, yx, tx = 1 + g[3], g[4], g[5]
+        xy, yy, ty = g[6], 1 + g[7], g[8]
+        xt, yt, tt = g[9], g[10], 1 + g[11]
         cx, cy, ct = yy * tt - ty * yt, ty * xt - xy * tt, xy * yt - yy * xt
         scale = 1 / max(xx * cx + yx * cy + tx * ct, TINY_DETERMINANT)
         px, py, pt = yx * t - tx * y, tx * x - xx * t, xx * y - yx * x
@@ -139,8 +128,8 @@ def _invert(
 
 
 @part
-def _guess(periodic: Wholes, target: Reals, found: Reals, known: int) -> None:
-    """Start `found` (3,) for the `target` (3,) from the `known` points that lie before both."""
+def _guess(periodic: Wholes, target: Reals, inverse: Reals, known: int) -> None:
+    """Start `inverse` (3,) for the `target` (3,) from the `known` points that lie before both."""
     near, even = known > 0, known > 2
     for d in range(3 * near):
         gap = target[d] - target[d - 3]
@@ -153,10 +142,10 @@ def _guess(periodic: Wholes, target: Reals, found: Reals, known: int) -> None:
     for d in range(3):
         start = target[d]
         if near and even:
-            start = 3 * (found[d - 3] - found[d - 6]) + found[d - 9]
+            start = 3 * (inverse[d - 3] - inverse[d - 6]) + inverse[d - 9]
         elif near:
-            start += found[d - 3] - target[d - 3]
-        found[d] = _confine(periodic[d], start)
+            start += inverse[d - 3] - target[d - 3]
+        inverse[d] = _confine(periodic[d], start)
 
 
 @part
@@ -170,47 +159,50 @@ def _count_below(edges: Reals, count: int, place: float) -> int:
 
 @part
 def _read_block(
-    own: Volume, periodic: Wholes, count: int, again: bool, slots: int, weights: Reals, work: Reals
+    volume: Volume,
+    periodic: Wholes,
+    count: int,
+    again: bool,
+    slots: int,
+    weights: Reals,
+    work: Reals,
 ) -> int:
     """Fill the rows of the fields, from those of the points. `read_volume` lays out the memory."""
-    absent, targets, found, state = (
-        work + 3 * BLOCK,
-        work + 4 * BLOCK,
-        work + 7 * BLOCK,
-        work + 10 * BLOCK,
-    )
-    width, fields = widen(count), own.levels[0].fields
-    a = weights + own.pitches[0]
-    kept = a + own.pitches[1]
+    absent, targets, inverse = work + 3 * BLOCK, work + 4 * BLOCK, work + 7 * BLOCK
+    state = work + 10 * BLOCK
+    width, fields = widen(count), volume.levels[0].fields
+    a = weights + volume.pitches[0]
+    kept = a + volume.pitches[1]
     for k in range(count):
-        target, point = targets + 3 * k, found + 3 * k
+        target, point = targets + 3 * k, inverse + 3 * k
         target[0], target[1], target[2] = work[k], work[width + k], work[2 * width + k]
         if not again:
             _guess(periodic, target, point, k)
-        if not _invert(own.map, periodic, a, kept, slots, target, point):
+        if not _invert(volume.map, periodic, a, kept, slots, target, point):
             return IRREGULAR
     for k in range(0, fields * width, LANES):
         store(state, k, spread(0.0))
-    kept = kept + measure_room(own.map, slots)
+    kept = kept + measure_room(volume.map, slots)
     inside, near = targets, state + fields * BLOCK  # these rows are free by now
     for k in range(width):
-        _wrap(periodic, found + 3 * min(k, count - 1), inside + k, width)
-    for level in range(own.count):
-        add_values(own.levels[level], weights, kept, slots, inside, width, state, near)
-        kept = kept + measure_room(own.levels[level], slots)
+        _wrap(periodic, inverse + 3 * min(k, count - 1), inside + k, width)
+    for level in range(volume.count):
+        add_values(volume.levels[level], weights, kept, slots, inside, width, state, near)
+        kept = kept + measure_room(volume.levels[level], slots)
     for field in range(fields):
         for k in range(field * width, (field + 1) * width, LANES):
-            store(state, k, own.scales[field] * load(state, k))
-    for k in range(width if own.columns else 0):
-        column = _count_below(own.x_edges, own.columns - 1, work[k])
-        if own.masked[column * own.rows + _count_below(own.y_edges, own.rows - 1, work[width + k])]:
+            store(state, k, volume.scales[field] * load(state, k))
+    for k in range(width if volume.columns else 0):
+        column = _count_below(volume.x_edges, volume.columns - 1, work[k])
+        row = _count_below(volume.y_edges, volume.rows - 1, work[width + k])
+        if volume.masked[column * volume.rows + row]:
             absent[k] = np.nan
     return 0
 
 
 @Kernel
 def read_volume(
-    own: Volume,
+    volume: Volume,
     frame: Frame,
     number: int,
     outputs: int,
@@ -232,29 +224,29 @@ def read_volume(
 
     They, and their rows of `out` (points, outputs), then lie between the `ends` (members + 1,).
     """
-    raw, outside, modes, maps = number == SUMS, 0, own.levels[0].modes, own.map.modes
+    raw, outside, modes, maps = number == SUMS, 0, volume.levels[0].modes, volume.map.modes
     absent, state = work + 3 * BLOCK, work + 10 * BLOCK
     weights = state + 2 * frame.fields * BLOCK
     for member in range(members):
         row, again = order[member], member > 0 and 0 < count <= BLOCK
-        for k in range(own.pitches[0]):
+        for k in range(volume.pitches[0]):
             weights[k] = alpha[row * modes + k] if k < modes else 0.0
-        for k in range(own.pitches[1]):
-            weights[own.pitches[0] + k] = a[row * maps + k] if k < maps else 0.0
-        kept = weights + (own.pitches[0] + own.pitches[1])
-        kept = kept + forget(own.map, kept, slots)
-        for level in range(own.count):
-            kept = kept + forget(own.levels[level], kept, slots)
+        for k in range(volume.pitches[1]):
+            weights[volume.pitches[0] + k] = a[row * maps + k] if k < maps else 0.0
+        kept = weights + (volume.pitches[0] + volume.pitches[1])
+        kept = kept + forget(volume.map, kept, slots)
+        for level in range(volume.count):
+            kept = kept + forget(volume.levels[level], kept, slots)
         first, end = (0, count) if count else (ends[member], ends[member + 1])
         for start in range(first, end, BLOCK):
-            some, given = min(BLOCK, end - start), mu + row * frame.parameters
+            some, mu_row = min(BLOCK, end - start), mu + row * frame.parameters
             if not again:
                 for axis in range(3):
                     scale_points(frame, axis, raw, (x, y, t)[axis] + start, some, work, absent)
                 outside |= count_absent(absent, some)
-            if _read_block(own, frame.periodic, some, again, slots, weights, work):
+            if _read_block(volume, frame.periodic, some, again, slots, weights, work):
                 return IRREGULAR
             target = out + (row * count + start) * outputs
-            if write_quantities(frame, number, outputs, state, work, absent, given, some, target):
+            if write_quantities(frame, number, outputs, state, work, absent, mu_row, some, target):
                 return IRREGULAR
     return outside

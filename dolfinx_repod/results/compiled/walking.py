@@ -27,11 +27,7 @@ from .cells import (
     sum_field,
     sum_position,
 )
-from .frame import (
-    BLOCK,
-    IRREGULAR,
-    widen,
-)
+from .frame import BLOCK, IRREGULAR, widen
 
 _NEAR, _ALMOST = 0.5, 0.05
 """Of a cell's height. Newton's method goes on if the leading point seems this near to the cell, and
@@ -53,47 +49,47 @@ def _wrap(target: Lanes, position: Reals, degree: int) -> Lanes:
 
 
 @inline
-def measure_move(own: Cells, cell: int, r: float, s: float) -> tuple[float, float, float]:
+def measure_move(cells: Cells, cell: int, r: float, s: float) -> tuple[float, float, float]:
     """From the middle of a cell to local coordinates, in the square: the move and its length."""
-    f = own.frames + (12 * cell + 6)
+    f = cells.frames + (12 * cell + 6)
     dx, dy = f[0] * (r - 1 / 3) + f[1] * (s - 1 / 3), f[3] * (r - 1 / 3) + f[4] * (s - 1 / 3)
     return dx, dy, max(abs(dx), abs(dy))
 
 
 @inline
 def follow(
-    own: Cells, periodic: Wholes, cell: int, dx: float, dy: float
+    cells: Cells, periodic: Wholes, cell: int, dx: float, dy: float
 ) -> tuple[int, float, float]:
     """The cell and local coordinates after a move from the middle of a `cell`."""
-    f = own.frames + (12 * cell + 6)
+    f = cells.frames + (12 * cell + 6)
     x, y = dx + f[2] + (f[0] + f[1]) * (1 / 3), dy + f[5] + (f[3] + f[4]) * (1 / 3)
     if periodic[0]:
         x -= floor(spread(x))[0]
     if periodic[1]:
         y -= floor(spread(y))[0]
-    return locate(own, cell, x, y)
+    return locate(cells, cell, x, y)
 
 
 @inline
-def _fetch(own: Cells, affine: Reals, alpha: Reals, kept: Reals, slots: int, cell: int) -> Reals:
+def _fetch(cells: Cells, affine: Reals, alpha: Reals, kept: Reals, slots: int, cell: int) -> Reals:
     """A cell's polynomials, of the map and then the fields.
 
     `kept` has the cell that each of its `slots` holds, and then their polynomials.
     """
     slot = cell & (slots - 1)
-    summed = kept + (slots + slot * (2 + own.fields) * SLOT)
+    summed = kept + (slots + slot * (2 + cells.fields) * SLOT)
     if kept[slot] != cell:
         kept[slot] = cell
-        sum_position(own, cell, 0, affine, summed)
-        sum_position(own, cell, 1, affine, summed + SLOT)
-        for field in range(own.fields):
-            sum_field(own, cell, field, alpha, summed + (2 + field) * SLOT)
+        sum_position(cells, cell, 0, affine, summed)
+        sum_position(cells, cell, 1, affine, summed + SLOT)
+        for field in range(cells.fields):
+            sum_field(cells, cell, field, alpha, summed + (2 + field) * SLOT)
     return summed
 
 
 @part
 def walk(
-    own: Cells,
+    cells: Cells,
     periodic: Wholes,
     affine: Reals,
     alpha: Reals,
@@ -106,8 +102,8 @@ def walk(
     state: Reals,
 ) -> int:
     """Fill the rows `state` for the rows `unit`, and each point's cell in `hints`."""
-    width, curve, point = widen(count), own.curve, 0
-    cell, r0, s0 = look_up(own, unit[0], unit[width]), 1 / 3, 1 / 3
+    width, curve, point = widen(count), cells.curve, 0
+    cell, r0, s0 = look_up(cells, unit[0], unit[width]), 1 / 3, 1 / 3
     while point < count:
         if hinted:
             cell = int(hints[point])
@@ -115,7 +111,7 @@ def walk(
         y = clip(load(unit, width + point) + NUDGES[1], 0.0, 1 - NUDGES[1])
         slack, attempt = SLACK, 0
         while True:
-            position = _fetch(own, affine, alpha, kept, slots, cell)
+            position = _fetch(cells, affine, alpha, kept, slots, cell)
             if periodic[0]:
                 x = _wrap(x, position, curve)
             if periodic[1]:
@@ -138,16 +134,16 @@ def walk(
                 return IRREGULAR
             if converged & 1:
                 rough_r, rough_s, slack = r, s, min(slack * _SLACK_GROWTH, _MOST_SLACK)
-            dx, dy, length = measure_move(own, cell, rough_r[0], rough_s[0])
+            dx, dy, length = measure_move(cells, cell, rough_r[0], rough_s[0])
             longest = _LONGEST_MOVE / (1 + attempt / _DAMPING_STEPS)
             if length > longest and not converged & 1:
                 dx, dy = dx * longest / length, dy * longest / length
-            cell, r0, s0 = follow(own, periodic, cell, dx, dy)
-        for field in range(own.fields):
+            cell, r0, s0 = follow(cells, periodic, cell, dx, dy)
+        for field in range(cells.fields):
             store(
                 state,
                 field * ROW + point,
-                evaluate(position + (2 + field) * SLOT, own.degree, r, s),
+                evaluate(position + (2 + field) * SLOT, cells.degree, r, s),
             )
         run, r0, s0 = 1 if hinted else find_first(~found), 1 / 3, 1 / 3
         if hinted:
@@ -155,13 +151,13 @@ def walk(
         else:
             store(hints, point, spread(cell))
             if run < LANES and point + run < count:
-                dx, dy, length = measure_move(own, cell, rough_r[run], rough_s[run])
+                dx, dy, length = measure_move(cells, cell, rough_r[run], rough_s[run])
                 if length < _NEIGHBOURLY:
-                    cell = follow(own, periodic, cell, dx, dy)[0]
+                    cell = follow(cells, periodic, cell, dx, dy)[0]
                 else:
-                    cell = look_up(own, unit[point + run], unit[width + point + run])
+                    cell = look_up(cells, unit[point + run], unit[width + point + run])
         point += run
-    for field in range(own.fields):
+    for field in range(cells.fields):
         store(state, field * ROW + count, spread(state[field * ROW + count - 1]))
         for k in range(0, width if field else 0, LANES):
             store(state, field * width + k, load(state, field * ROW + k))

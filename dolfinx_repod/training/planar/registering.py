@@ -10,7 +10,7 @@ import numpy as np
 from ...options import to_record
 from ...parameters import designs
 from ...reduction import budget
-from ...reduction.grids.fitting import count_guides
+from ...reduction.grids.fitting import count_registered
 from ...reduction.grids.snapshots import choose_scales
 from ...registration.mapping import FittedMap
 from ...registration.options import MapOptions
@@ -36,7 +36,7 @@ def register_runs(marching: Marching, options: MapOptions) -> Registered:
     problem, cells = work.law.problem, min(2 * PIXELS, marching.survey.most_cells)
     count, first = len(problem.box), designs.first_samples(len(problem.box))
     inside = designs.scatter_points(
-        max(count, count_guides(count) - len(first)), count, _SEED, _MARGIN
+        max(count, count_registered(count) - len(first)), count, _SEED, _MARGIN
     )
     unit = np.vstack([first, inside[(inside % 1).any(axis=1)]]) if options.registration else first
     mu, pixels = problem.box.from_unit(unit), choose_pixels([*map(len, marching.list_lines(cells))])

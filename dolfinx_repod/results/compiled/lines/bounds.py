@@ -43,21 +43,21 @@ class Hulls(Struct):
 
 
 @part
-def measure_rounding(own: Hulls, weights: Reals) -> float:
+def measure_rounding(hulls: Hulls, weights: Reals) -> float:
     total = 0.0
-    for k in range(own.modes):
-        total += abs(weights[k]) * own.errors[k]
+    for k in range(hulls.modes):
+        total += abs(weights[k]) * hulls.errors[k]
     return total
 
 
 @part
-def bound_group(own: Hulls, group: int, weights: Reals, rounding: float) -> tuple[Lanes, Lanes]:
+def bound_group(hulls: Hulls, group: int, weights: Reals, rounding: float) -> tuple[Lanes, Lanes]:
     """The least and the greatest value in each cell of a `group`. The size is 3, 6 or 10."""
-    low, high, pitch = spread(np.inf), spread(-np.inf), own.size * LANES
-    for first in range(0, own.size, 3):
-        at = own.controls + (group * own.modes * pitch + min(first, own.size - 3) * LANES)
+    low, high, pitch = spread(np.inf), spread(-np.inf), hulls.size * LANES
+    for first in range(0, hulls.size, 3):
+        at = hulls.controls + (group * hulls.modes * pitch + min(first, hulls.size - 3) * LANES)
         a = b = c = spread(0.0)
-        for k in range(own.modes):
+        for k in range(hulls.modes):
             a += weights[k] * load_singles(at, k * pitch)
             b += weights[k] * load_singles(at, k * pitch + LANES)
             c += weights[k] * load_singles(at, k * pitch + 2 * LANES)

@@ -52,16 +52,16 @@ _LEFT, _RIGHT, _LOW, _HIGH, _BOUND, _GROUP = range(0, 6 * LANES, LANES)
 """A group's vectors: bounds on the fixed coordinate, on the field, and on the score."""
 
 
-def plan_memory(own: Gauge, lines: int) -> int:
+def plan_memory(gauge: Gauge, lines: int) -> int:
     """The scratch numbers that `measure_lines` needs."""
-    cells = own.cells
+    cells = gauge.cells
     fixed = (2 + 2 * cells.fields) * SLOT + widen(1 + cells.maps) + BUCKETS + LANES
-    return fixed + _LINE * lines + _GROUP * len(own.groups)
+    return fixed + _LINE * lines + _GROUP * len(gauge.groups)
 
 
 @part
 def _bound_groups(
-    own: Gauge,
+    gauge: Gauge,
     mu: Reals,
     alpha: Reals,
     affine: Reals,
@@ -72,32 +72,28 @@ def _bound_groups(
     out: Reals,
 ) -> None:
     """Fill the vectors of the groups `near`; if no line meets one, only those of its place."""
-    axis, across, along, field = (
-        own.axis,
-        own.hulls[own.axis],
-        own.hulls[1 - own.axis],
-        own.hulls[2],
-    )
+    axis, across, along = gauge.axis, gauge.hulls[gauge.axis], gauge.hulls[1 - gauge.axis]
+    field = gauge.hulls[2]
     roundings = measure_rounding(across, affine), measure_rounding(along, affine)
     rounding, summed = measure_rounding(field, alpha), reserve()
     for k in range(groups):
         at, start = out + _GROUP * k, spread(-np.inf)
         left, right = bound_group(across, near[k], affine, roundings[0])
-        for lane in range(LANES if own.frame.shaped else 0):
-            place_cell(own, mu, affine, own.groups[near[k] * LANES + lane], summed)
-            ends, bit = bound_shaped(own, summed + axis * SLOT), 1 << lane
+        for lane in range(LANES if gauge.frame.shaped else 0):
+            place_cell(gauge, mu, affine, gauge.groups[near[k] * LANES + lane], summed)
+            ends, bit = bound_shaped(gauge, summed + axis * SLOT), 1 << lane
             left, right = choose(bit, spread(ends[0]), left), choose(bit, spread(ends[1]), right)
-            start = choose(bit, spread(bound_shaped(own, summed + (1 - axis) * SLOT)[0]), start)
+            start = choose(bit, spread(bound_shaped(gauge, summed + (1 - axis) * SLOT)[0]), start)
         store(at, _LEFT, left)
         store(at, _RIGHT, right)
         first, end = find_range(index, -find_top(0.0 - left), find_top(right))
-        if first == end and not own.frame.periodic[axis]:
+        if first == end and not gauge.frame.periodic[axis]:
             continue
         low, high = spread(-np.inf), spread(np.inf)
-        if own.field >= 0:
+        if gauge.field >= 0:
             low, high = bound_group(field, near[k], alpha, rounding)
-            low, high = most(low, spread(own.floor)), most(high, spread(own.floor))
-        if not (sign or own.frame.shaped or own.frame.periodic[1 - axis]):
+            low, high = most(low, spread(gauge.floor)), most(high, spread(gauge.floor))
+        if not (sign or gauge.frame.shaped or gauge.frame.periodic[1 - axis]):
             start = bound_group(along, near[k], affine, roundings[1])[0]
         store(at, _LOW, low)
         store(at, _HIGH, high)
@@ -105,10 +101,10 @@ def _bound_groups(
 
 
 @inline
-def _span_periods(own: Gauge, at: Reals) -> tuple[float, float, int, int]:
+def _span_periods(gauge: Gauge, at: Reals) -> tuple[float, float, int, int]:
     """The ends of a group along the fixed axis, and the range of periods that it reaches into."""
     left, right = -find_top(0.0 - load(at, _LEFT)), find_top(load(at, _RIGHT))
-    if not own.frame.periodic[own.axis]:
+    if not gauge.frame.periodic[gauge.axis]:
         return left, right, 0, 1
     return left, right, int(round_down(left)), int(round_down(right)) + 1
 
@@ -121,12 +117,12 @@ def _meet(at: Reals, place: float) -> int:
 
 @part
 def _find_tops(
-    own: Gauge, groups: int, bounds: Reals, places: Reals, count: int, index: Reals, lines: Reals
+    gauge: Gauge, groups: int, bounds: Reals, places: Reals, count: int, index: Reals, lines: Reals
 ) -> None:
     """Give each line the entry with the best bound. An entry counts lanes, groups, then periods."""
     for k in range(groups):
         at = bounds + _GROUP * k
-        left, right, earliest, latest = _span_periods(own, at)
+        left, right, earliest, latest = _span_periods(gauge, at)
         for period in range(earliest, latest):
             first, end = find_range(index, left - period, right - period)
             entries, bound = count_from((period * groups + k) * LANES), load(at, _BOUND)
@@ -144,11 +140,11 @@ def _find_tops(
 
 
 @part
-def _sum_cell(own: Gauge, mu: Reals, alpha: Reals, affine: Reals, cell: int, out: Reals) -> None:
-    place_cell(own, mu, affine, cell, out)
-    for field in range(own.cells.fields):
-        if own.field < 0 or own.field == field:
-            sum_field(own.cells, cell, field, alpha, out + (2 + field) * SLOT)
+def _sum_cell(gauge: Gauge, mu: Reals, alpha: Reals, affine: Reals, cell: int, out: Reals) -> None:
+    place_cell(gauge, mu, affine, cell, out)
+    for field in range(gauge.cells.fields):
+        if gauge.field < 0 or gauge.field == field:
+            sum_field(gauge.cells, cell, field, alpha, out + (2 + field) * SLOT)
 
 
 @inline
@@ -163,7 +159,7 @@ def _sift(at: Reals, line: Reals, sought: int) -> int:
 
 @part
 def _search(
-    own: Gauge,
+    gauge: Gauge,
     mu: Reals,
     alpha: Reals,
     affine: Reals,
@@ -184,14 +180,14 @@ def _search(
         if math.isnan(line[TRIED]):
             return IRREGULAR
         period, entry = divmod(int(line[TRIED]), groups * LANES)
-        cell = own.groups[near[entry // LANES] * LANES + entry % LANES]
+        cell = gauge.groups[near[entry // LANES] * LANES + entry % LANES]
         if placed != cell:
             placed = cell
-            _sum_cell(own, mu, alpha, affine, cell, position)
-        irregular |= search_cell(own, mu, sought, line, position, places[number] + period)
+            _sum_cell(gauge, mu, alpha, affine, cell, position)
+        irregular |= search_cell(gauge, mu, sought, line, position, places[number] + period)
     for k in range(groups):
         at = bounds + _GROUP * k
-        left, right, earliest, latest = _span_periods(own, at)
+        left, right, earliest, latest = _span_periods(gauge, at)
         for period in range(earliest, latest):
             first, end = find_range(index, left - period, right - period)
             hopeful = 0
@@ -202,10 +198,8 @@ def _search(
             while hopeful:
                 lane = find_first(hopeful)
                 hopeful &= hopeful - 1
-                cell, entry = (
-                    own.groups[near[k] * LANES + lane],
-                    (period * groups + k) * LANES + lane,
-                )
+                cell = gauge.groups[near[k] * LANES + lane]
+                entry = (period * groups + k) * LANES + lane
                 for number in range(first, end):
                     line, place = lines + _LINE * number, places[number] + period
                     if (_meet(at, place) & _sift(at, line, sought)) >> lane & (
@@ -213,14 +207,14 @@ def _search(
                     ):
                         if placed != cell:
                             placed = cell
-                            _sum_cell(own, mu, alpha, affine, cell, position)
-                        irregular |= search_cell(own, mu, sought, line, position, place)
+                            _sum_cell(gauge, mu, alpha, affine, cell, position)
+                        irregular |= search_cell(gauge, mu, sought, line, position, place)
     return irregular
 
 
 @Kernel
 def measure_lines(
-    own: Gauge,
+    gauge: Gauge,
     sign: float,
     mu: Reals,
     alpha: Reals,
@@ -240,7 +234,7 @@ def measure_lines(
     With a `sign` of 1 or -1, `values` (n, count) gets the peaks, and `where` their scaled places.
     With zero, it gets where the `values` are first reached. Only the groups `near` are looked at.
     """
-    space = own.cells
+    space = gauge.cells
     affine = work + (2 + 2 * space.fields) * SLOT
     index = affine + widen(1 + space.maps)
     bounds = index + (BUCKETS + LANES)
@@ -249,21 +243,21 @@ def measure_lines(
     affine[0] = 1.0
     for member in range(members):
         row = order[member]
-        given, weights = mu + row * own.frame.parameters, alpha + row * space.modes
+        mu_row, weights = mu + row * gauge.frame.parameters, alpha + row * space.modes
         copy(affine + 1, a + row * space.maps, space.maps)
         for k in range(count):
             line = lines + _LINE * k
             store(line, _TOP_BOUND, spread(-np.inf))
             line[SCORE], line[SIGN] = -np.inf, sign if sign else 1.0
-            line[SHIFT] = measure_shift(own, given, places[k], work) if own.shifted else 0.0
+            line[SHIFT] = measure_shift(gauge, mu_row, places[k], work) if gauge.shifted else 0.0
             if not abs(line[SHIFT]) < np.inf:
                 return IRREGULAR
-        _bound_groups(own, given, weights, affine, sign, near, groups, index, bounds)
-        _find_tops(own, groups, bounds, places, count, index, lines)
+        _bound_groups(gauge, mu_row, weights, affine, sign, near, groups, index, bounds)
+        _find_tops(gauge, groups, bounds, places, count, index, lines)
         for sought in range(PEAK if sign else START, START if sign else CROSSING + 1):
             if _search(
-                own,
-                given,
+                gauge,
+                mu_row,
                 weights,
                 affine,
                 sought,

@@ -134,40 +134,40 @@ class Gauge(Struct):
 
 
 @part
-def place_cell(own: Gauge, mu: Reals, affine: Reals, cell: int, position: Reals) -> None:
+def place_cell(gauge: Gauge, mu: Reals, affine: Reals, cell: int, position: Reals) -> None:
     """A cell's scaled x and y as two polynomials. In a shape they interpolate S ∘ Φ."""
     for axis in range(2):
-        sum_position(own.cells, cell, axis, affine, position + axis * SLOT)
-    if own.frame.shaped:
+        sum_position(gauge.cells, cell, axis, affine, position + axis * SLOT)
+    if gauge.frame.shaped:
         unit, images = reserve(), reserve()
         for k in range(0, 2 * SLOT, LANES):
-            r, s = load(own.nodes, k % SLOT), load(own.nodes, SLOT + k % SLOT)
-            value = evaluate(position + k // SLOT * SLOT, own.cells.curve, r, s)
+            r, s = load(gauge.nodes, k % SLOT), load(gauge.nodes, SLOT + k % SLOT)
+            value = evaluate(position + k // SLOT * SLOT, gauge.cells.curve, r, s)
             store(unit, k, clip(value, 0.0, 1.0))
-        run_routine(own.frame.code, SHAPE, unit, unit, images, mu, SLOT)
+        run_routine(gauge.frame.code, SHAPE, unit, unit, images, mu, SLOT)
         for k in range(0, 2 * SLOT, SLOT):
-            sum_few_rows(position + k, own.from_nodes, images + k, own.size, SLOT)
+            sum_few_rows(position + k, gauge.from_nodes, images + k, gauge.size, SLOT)
 
 
 @part
-def bound_shaped(own: Gauge, position: Reals) -> tuple[float, float]:
+def bound_shaped(gauge: Gauge, position: Reals) -> tuple[float, float]:
     """The least and the greatest Bézier point of one coordinate of a cell in a shape."""
     controls = reserve()
-    sum_few_rows(controls, own.to_controls, position, own.size, SLOT)
+    sum_few_rows(controls, gauge.to_controls, position, gauge.size, SLOT)
     first, second = load(controls, 0), load(controls, LANES)
     return -find_top(0.0 - least(first, second)), find_top(most(first, second))
 
 
 @part
-def measure_shift(own: Gauge, mu: Reals, place: float, state: Reals) -> float:
+def measure_shift(gauge: Gauge, mu: Reals, place: float, state: Reals) -> float:
     """What the quantity adds to its field on a line. `state` has room for a vector of each."""
     point = reserve()
-    for field in range(own.cells.fields):
+    for field in range(gauge.cells.fields):
         store(state, field * LANES, spread(0.0))
-    store(point, own.axis * LANES, spread(place))
-    store(point, (1 - own.axis) * LANES, spread(0.5))
-    run_routine(own.frame.code, own.number, state, point, point + 2 * LANES, mu, LANES)
-    return point[2 * LANES] - max(own.floor, 0.0)
+    store(point, gauge.axis * LANES, spread(place))
+    store(point, (1 - gauge.axis) * LANES, spread(0.5))
+    run_routine(gauge.frame.code, gauge.number, state, point, point + 2 * LANES, mu, LANES)
+    return point[2 * LANES] - max(gauge.floor, 0.0)
 
 
 @inline
@@ -189,11 +189,11 @@ def _find_root(
 
 
 @part
-def cut(own: Gauge, position: Reals, place: float, cuts: Reals) -> int:
+def cut(gauge: Gauge, position: Reals, place: float, cuts: Reals) -> int:
     """How often a line crosses a cell's edges. `cuts` gets (along, r, s) for each, in order."""
-    controls, degree, count = reserve(), own.degree, 0
+    controls, degree, count = reserve(), gauge.degree, 0
     width = LANES if degree == 2 else SLOT
-    sum_few_rows(controls, own.to_controls, position + own.axis * SLOT, own.size, width)
+    sum_few_rows(controls, gauge.to_controls, position + gauge.axis * SLOT, gauge.size, width)
     controls[3 * degree] = controls[0]
     for edge in range(3):
         b = controls + edge * degree
@@ -218,7 +218,9 @@ def cut(own: Gauge, position: Reals, place: float, cuts: Reals) -> int:
                 share = _find_root(c0, c1, c2, c3, low, high, first, value)
                 r = share if edge == 0 else 1 - share if edge == 1 else 0.0
                 s = 0.0 if edge == 0 else share if edge == 1 else 1 - share
-                along = evaluate(position + (1 - own.axis) * SLOT, degree, spread(r), spread(s))[0]
+                along = evaluate(position + (1 - gauge.axis) * SLOT, degree, spread(r), spread(s))[
+                    0
+                ]
                 at = 3 * count
                 while at and cuts[at - 3] > along:
                     cuts[at], cuts[at + 1], cuts[at + 2] = cuts[at - 3], cuts[at - 2], cuts[at - 1]
@@ -231,7 +233,7 @@ def cut(own: Gauge, position: Reals, place: float, cuts: Reals) -> int:
 
 @part
 def sample(
-    own: Gauge, mu: Reals, position: Reals, ends: Reals, place: float, lap: float, along: Lanes
+    gauge: Gauge, mu: Reals, position: Reals, ends: Reals, place: float, lap: float, along: Lanes
 ) -> Lanes:
     """The quantity at places `along` the piece between two cuts, `ends`, less whole periods `lap`.
 
@@ -240,22 +242,22 @@ def sample(
     """
     share = (along - ends[0]) * (1 / (ends[3] - ends[0]))
     r0, s0 = ends[1] + share * (ends[4] - ends[1]), ends[2] + share * (ends[5] - ends[2])
-    x, y = (along, spread(place)) if own.axis else (spread(place), along)
+    x, y = (along, spread(place)) if gauge.axis else (spread(place), along)
     r, s, converged = r0, s0, 0
     for _ in range(_NEWTON_STEPS):
-        dr, ds = step_towards(position, own.degree, r, s, x, y)
+        dr, ds = step_towards(position, gauge.degree, r, s, x, y)
         r, s = r + dr, s + ds
         converged = most(magnitude(dr), magnitude(ds)) < NEWTON_TOLERANCE
         if converged == 2**LANES - 1:
             break
     converged &= measure_depth(r, s) > -CELL_SLACK
-    r, s, cells = choose(converged, r, r0), choose(converged, s, s0), own.cells
-    if own.field >= 0:
-        return evaluate(position + (2 + own.field) * SLOT, cells.degree, r, s)
+    r, s, cells = choose(converged, r, r0), choose(converged, s, s0), gauge.cells
+    if gauge.field >= 0:
+        return evaluate(position + (2 + gauge.field) * SLOT, cells.degree, r, s)
     state, point = position + (2 + cells.fields) * SLOT, reserve()
     for field in range(cells.fields):
         store(state, field * LANES, evaluate(position + (2 + field) * SLOT, cells.degree, r, s))
-    store(point, own.axis * LANES, spread(place) - floor(spread(place)))
-    store(point, (1 - own.axis) * LANES, clip(along - lap, 0.0, 1.0))
-    run_routine(own.frame.code, own.number, state, point, point + 2 * LANES, mu, LANES)
+    store(point, gauge.axis * LANES, spread(place) - floor(spread(place)))
+    store(point, (1 - gauge.axis) * LANES, clip(along - lap, 0.0, 1.0))
+    run_routine(gauge.frame.code, gauge.number, state, point, point + 2 * LANES, mu, LANES)
     return load(point, 2 * LANES)

@@ -43,11 +43,11 @@ def round_down(value: float) -> float:
 
 
 @part
-def _guess_peak(own: Gauge, values: Lanes) -> float:
+def _guess_peak(gauge: Gauge, values: Lanes) -> float:
     """How far along a piece the interpolant of `values` at its Chebyshev points is greatest."""
-    given, dense = reserve(), reserve()
-    store(given, 0, values)
-    sum_few_rows(dense, own.to_dense, given, LANES, DENSE)
+    samples, dense = reserve(), reserve()
+    store(samples, 0, values)
+    sum_few_rows(dense, gauge.to_dense, samples, LANES, DENSE)
     highest = load(dense, 0)
     for k in range(LANES, DENSE, LANES):
         highest = most(highest, load(dense, k))
@@ -62,7 +62,7 @@ def _guess_peak(own: Gauge, values: Lanes) -> float:
 
 @part
 def _search_piece(
-    own: Gauge,
+    gauge: Gauge,
     mu: Reals,
     sought: int,
     line: Reals,
@@ -73,12 +73,12 @@ def _search_piece(
 ) -> int:
     """Improve the `line`'s score on the part of a piece that is in the period `lap`."""
     start, end, sign = ends[0], ends[3], line[SIGN]
-    if own.frame.periodic[1 - own.axis]:
+    if gauge.frame.periodic[1 - gauge.axis]:
         start, end = max(start, lap), min(end, lap + 1)
     if sought != PEAK and lap - start <= line[SCORE]:
         return 0
-    along = start + (end - start) * load(own.shares, 0)
-    smooth, lowest = sample(own, mu, position, ends, place, lap, along), spread(own.floor)
+    along = start + (end - start) * load(gauge.shares, 0)
+    smooth, lowest = sample(gauge, mu, position, ends, place, lap, along), spread(gauge.floor)
     values = sign * most(lowest, smooth)
     if (magnitude(smooth) < np.inf) != EVERY_LANE:
         return IRREGULAR
@@ -89,10 +89,10 @@ def _search_piece(
     peak = along[find_first(~(values < top))]
     needed = line[SCORE] if sought == PEAK else line[GOAL]
     if top + _OVERSHOOT * (top + find_top(0.0 - values)) > needed:
-        share = _guess_peak(own, sign * smooth)
+        share = _guess_peak(gauge, sign * smooth)
         if 0 < share < 1:
             guess = start + (end - start) * share
-            there = sample(own, mu, position, ends, place, lap, spread(guess))
+            there = sample(gauge, mu, position, ends, place, lap, spread(guess))
             value = sign * most(lowest, there)[0]
             peak, top = (guess, value) if value > top else (peak, top)
     if not top >= needed:
@@ -105,7 +105,7 @@ def _search_piece(
     for _ in range(_ZOOMS if below else 0):
         width /= LANES
         along = start + width * count_from(1)
-        excess = sign * most(lowest, sample(own, mu, position, ends, place, lap, along)) - needed
+        excess = sign * most(lowest, sample(gauge, mu, position, ends, place, lap, along)) - needed
         past = min(find_first(~(excess < 0.0)), LANES - 1)
         above = abs(excess[past])
         if past:
@@ -116,14 +116,16 @@ def _search_piece(
 
 @part
 def search_cell(
-    own: Gauge, mu: Reals, sought: int, line: Reals, position: Reals, place: float
+    gauge: Gauge, mu: Reals, sought: int, line: Reals, position: Reals, place: float
 ) -> int:
     cuts, irregular = reserve(), 0
-    for k in range(0, cut(own, position, place, cuts) - 1, 2):  # a line enters and leaves by turns
+    for k in range(
+        0, cut(gauge, position, place, cuts) - 1, 2
+    ):  # a line enters and leaves by turns
         ends, lap, last = cuts + 3 * k, 0.0, 0.0
-        if own.frame.periodic[1 - own.axis]:
+        if gauge.frame.periodic[1 - gauge.axis]:
             lap, last = round_down(ends[0] + NUDGE), round_down(ends[3] - NUDGE)
         while lap <= last and ends[3] - ends[0] > SHORTEST_PIECE:
-            irregular |= _search_piece(own, mu, sought, line, position, ends, place, lap)
+            irregular |= _search_piece(gauge, mu, sought, line, position, ends, place, lap)
             lap += 1
     return irregular

@@ -55,8 +55,8 @@ def _sum_lanes(table: Reals, weights: Reals, count: int, size: int, out: LaneRow
 
 
 @part
-def read_flock(
-    own: Cells,
+def read_group(
+    cells: Cells,
     periodic: Wholes,
     alpha: Reals,
     a: Reals,
@@ -78,25 +78,25 @@ def read_flock(
     point's cell in `hints` is tried first, and is renewed. Returns the lanes that are incomplete.
     """
     affine, summed, width, missing = work, reserve_lanes(), widen(count), 0
-    weights, positions = affine + LANES * (1 + own.maps), (1 + own.maps) * own.curve_size
+    weights, positions = affine + LANES * (1 + cells.maps), (1 + cells.maps) * cells.curve_size
     for lane in range(LANES):
         affine[lane] = 1.0
-        for k in range(own.maps):
-            affine[LANES * (1 + k) + lane] = a[rows[lane] * own.maps + k]
-        for k in range(own.modes):
-            weights[LANES * k + lane] = alpha[rows[lane] * own.modes + k]
+        for k in range(cells.maps):
+            affine[LANES * (1 + k) + lane] = a[rows[lane] * cells.maps + k]
+        for k in range(cells.modes):
+            weights[LANES * k + lane] = alpha[rows[lane] * cells.modes + k]
     for point in range(count):
         x = spread(min(unit[point] + NUDGES[0], 1 - NUDGES[0]))
         y = spread(min(unit[width + point] + NUDGES[1], 1 - NUDGES[1]))
         cell, pending = int(hints[point]), EVERY_LANE
         for _ in range(_ATTEMPTS):
             for axis in range(2):
-                table = own.positions + (axis * own.count + cell) * positions
-                _sum_lanes(table, affine, 1 + own.maps, own.curve_size, summed + axis * SLOT)
+                table = cells.positions + (axis * cells.count + cell) * positions
+                _sum_lanes(table, affine, 1 + cells.maps, cells.curve_size, summed + axis * SLOT)
             r = s = rough_r = rough_s = spread(1 / 3)
             converged = 0
             for turn in range(1 + STEPS):
-                dr, ds = step_towards(summed, own.curve, r, s, x, y)
+                dr, ds = step_towards(summed, cells.curve, r, s, x, y)
                 r, s = r + dr, s + ds
                 converged = most(magnitude(dr), magnitude(ds)) < TOLERANCE
                 if not turn:
@@ -105,9 +105,11 @@ def read_flock(
                     break
             found = pending & converged & (measure_depth(r, s) > -SLACK)
             for field in range(fields if found else 0):
-                table = own.state + ((first + field) * own.count + cell) * own.modes * own.size
-                _sum_lanes(table, weights, own.modes, own.size, summed)
-                value = evaluate(summed, own.degree, r, s)
+                table = (
+                    cells.state + ((first + field) * cells.count + cell) * cells.modes * cells.size
+                )
+                _sum_lanes(table, weights, cells.modes, cells.size, summed)
+                value = evaluate(summed, cells.degree, r, s)
                 scatter(out + (point * step + field * gap), starts, value, found)
             pending &= ~found
             if not pending:
@@ -117,7 +119,7 @@ def read_flock(
                 choose(converged, s, rough_s),
                 find_first(pending),
             )
-            move = measure_move(own, cell, r[lane], s[lane])
-            cell = follow(own, periodic, cell, move[0], move[1])[0]
+            move = measure_move(cells, cell, r[lane], s[lane])
+            cell = follow(cells, periodic, cell, move[0], move[1])[0]
         hints[point], missing = cell, missing | pending
     return missing
