@@ -3,12 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Protocol, TypeVar
 
-ParallelMap = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
-def map_serially(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+class ParallelMap(Protocol):
+    """`function` of each of the `items`, in their order."""
+
+    def __call__(
+        self, function: Callable[[Item], Result], items: Sequence[Item], /
+    ) -> list[Result]: ...
+
+
+def map_serially(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     return [function(item) for item in items]
 
 
@@ -16,11 +25,11 @@ class Workers(Protocol):
     """Processes that all run the same code, and all get each result."""
 
     def map(
-        self, function: Callable[[Any], Any], items: Sequence[Any], label: str = ""
-    ) -> list[Any]:
+        self, function: Callable[[Item], Result], items: Sequence[Item], label: str = ""
+    ) -> list[Result]:
         """`function` of each item, shared out. A `label` asks for a progress bar."""
 
-    def once(self, function: Callable[[], Any]) -> Any:
+    def once(self, function: Callable[[], Result]) -> Result:
         """One process's result of `function`."""
 
 
@@ -28,11 +37,11 @@ class Alone:
     """The `Workers` of a single process."""
 
     def map(
-        self, function: Callable[[Any], Any], items: Sequence[Any], label: str = ""
-    ) -> list[Any]:
+        self, function: Callable[[Item], Result], items: Sequence[Item], label: str = ""
+    ) -> list[Result]:
         return map_serially(function, items)
 
-    def once(self, function: Callable[[], Any]) -> Any:
+    def once(self, function: Callable[[], Result]) -> Result:
         return function()
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 from numba.core.ccallback import CFunc
 from numba.core.typing import Signature
 from numba.extending import intrinsic
@@ -84,7 +85,9 @@ class Listing:
 def _wrap(name: str, signature: Signature, emit: Callable[..., None]) -> Callable[..., None]:
     """A function of that name in the module of `emit`, whose whole body `emit` writes."""
 
-    def generate(context: Any, builder: ir.IRBuilder, _: Any, arguments: Any) -> None:
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, arguments: Sequence[ir.Value]
+    ) -> None:
         emit(context, builder, cgutils.unpack_tuple(builder, arguments[0]))
 
     body = intrinsic(lambda _, arguments: (types.void(arguments), generate))
@@ -113,7 +116,11 @@ class Emitter:
     """Writes formulas with a `builder`. Their tables begin at `starts` of the pointer `numbers`."""
 
     def __init__(
-        self, context: Any, builder: ir.IRBuilder, numbers: ir.Value, starts: dict[Piecewise, int]
+        self,
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        numbers: ir.Value,
+        starts: dict[Piecewise, int],
     ) -> None:
         self.context, self.builder, self.numbers, self.starts = context, builder, numbers, starts
 
@@ -170,7 +177,7 @@ def _find_reach(table: Piecewise) -> float:
 
 
 def _look_up(
-    numbers: Any, start: int, pieces: int, order: int, reach: float, point: float
+    numbers: Array, start: int, pieces: int, order: int, reach: float, point: float
 ) -> float:
     """A `Piecewise` whose breaks, and then each piece's coefficients, begin at `start`."""
     held = min(max(point, numbers[start]), numbers[start + pieces])

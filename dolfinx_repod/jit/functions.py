@@ -14,9 +14,12 @@ from functools import cached_property
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
 import numpy as np
+from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
 from numba.core.compiler import Flags
 from numba.core.cpu_options import FastMathOptions
+from numba.core.typing import Signature
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -38,14 +41,16 @@ class _Scratch(threading.local):
 _scratch = _Scratch()
 
 
-def _read_signatures(function: Callable[..., Any]) -> list[Any]:
+def _read_signatures(function: Callable[..., object]) -> list[Signature]:
     hints = get_type_hints(function, include_extras=True).values()
     choices = [get_args(hint) if get_origin(hint) is Union else [hint] for hint in hints]
     cases = [[find_type(hint) for hint in case] for case in itertools.product(*choices)]
     return [result(*arguments) for *arguments, result in cases]
 
 
-def define(key: Any, emit: Callable[..., Any], *signatures: Any) -> None:
+def define(
+    key: Callable[..., object], emit: Callable[..., ir.Value], *signatures: Signature
+) -> None:
     """Let kernels call `key`, as `emit(context, builder, signature, arguments)` writes it."""
     cases = type("Cases", (ConcreteTemplate,), {"key": staticmethod(key), "cases": signatures})
     infer_global(key, types.Function(cases))
@@ -53,11 +58,13 @@ def define(key: Any, emit: Callable[..., Any], *signatures: Any) -> None:
         lower_builtin(key, *signature.args)(emit)
 
 
-def primitive(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def primitive(
+    result: object, *arguments: object
+) -> Callable[[Callable[..., ir.Value]], Callable[..., Any]]:
     """For a function of a builder and LLVM's values. Kernels call it without the builder."""
 
-    def decorate(function: Callable[..., Any]) -> Callable[..., Any]:
-        returned: Any = result or type(None)
+    def decorate(function: Callable[..., ir.Value]) -> Callable[..., Any]:
+        returned = result or type(None)
         signature = find_type(returned)(*map(find_type, arguments))
         define(function, lambda _, builder, __, args: function(builder, *args), signature)
         return function
@@ -66,7 +73,9 @@ def primitive(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], Ca
 
 
 def _define_part(function: Function, always_inline: bool) -> Function:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def emit(
+        context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         flags: Any = Flags()
         flags.error_model, flags.fastmath = "numpy", FastMathOptions(set(FLAGS))
         flags.forceinline, flags.no_rewrites = always_inline, True
@@ -90,12 +99,12 @@ def inline(function: Function) -> Function:
 class Kernel:
     """For a function that Python calls, as `run`. It releases the GIL, and is cached on disk."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._dispatchers = function, list[Any]()
+    def __init__(self, function: Callable[..., object]) -> None:
+        self._function, self._dispatchers = function, list[object]()
 
     @cached_property
-    def run(self) -> Callable[..., Any]:
-        options: Any = {"error_model": "numpy", "fastmath": set(FLAGS), "no_cfunc_wrapper": True}
+    def run(self) -> Callable[..., int]:
+        options = {"error_model": "numpy", "fastmath": set(FLAGS), "no_cfunc_wrapper": True}
         dispatcher: Any = compile_cached(nogil=True, **options)(self._function)
         self._dispatchers.append(dispatcher)  # it owns the code
         # The entry point itself, since to look at the arguments' types takes a microsecond.
@@ -112,7 +121,7 @@ def find_scratch(count: int) -> Array:
 
 
 def share_rows(
-    job: Callable[..., int], args: Sequence[Any], room: int, rows: int, threads: int, cost: float
+    job: Callable[..., int], args: Sequence[object], room: int, rows: int, threads: int, cost: float
 ) -> int:
     """The sum of `job(*given, first, end, work)` over ranges of rows, each of about `cost` µs.
 

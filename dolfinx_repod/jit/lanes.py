@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Annotated, Any
 
 from llvmlite import ir
@@ -37,7 +37,7 @@ class _LanesType(types.Type):
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
+    def __init__(self, manager: object, kind: types.Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
@@ -46,24 +46,30 @@ Lanes = Annotated[Any, _LANES]
 LaneRows = Annotated[Any, Pointer(_LANES)]
 
 
-def _define_binary(key: Any, result: Any, emit: Callable[..., ir.Value]) -> None:
-    def spread_and_emit(_: Any, builder: Any, __: Any, args: Any) -> ir.Value:
+def _define_binary(
+    key: Callable[..., object], result: types.Type, emit: Callable[..., ir.Value]
+) -> None:
+    def spread_and_emit(
+        _: object, builder: ir.IRBuilder, __: object, args: Sequence[ir.Value]
+    ) -> ir.Value:
         return emit(builder, *(v if v.type == _VECTOR else spread(builder, v) for v in args))
 
     pairs = [(_LANES, _LANES), (_LANES, types.float64), (types.float64, _LANES)]
     define(key, spread_and_emit, *(result(*pair) for pair in pairs))
 
 
-def _compare(builder: Any, first: ir.Value, second: ir.Value) -> ir.Value:
+def _compare(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
     bits = builder.bitcast(builder.fcmp_ordered("<", first, second), ir.IntType(LANES))
     return builder.zext(bits, INDEX)
 
 
-def _to_mask(builder: Any, bits: ir.Value) -> ir.Value:
+def _to_mask(builder: ir.IRBuilder, bits: ir.Value) -> ir.Value:
     return builder.bitcast(builder.trunc(bits, ir.IntType(LANES)), _MASK)
 
 
-def _perform(builder: Any, name: str, args: list[ir.Value], result: Any = None) -> ir.Value:
+def _perform(
+    builder: ir.IRBuilder, name: str, args: list[ir.Value], result: ir.Type | None = None
+) -> ir.Value:
     """Call one of LLVM's functions that touch memory."""
     kind = ir.FunctionType(result or ir.VoidType(), [value.type for value in args])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
@@ -72,7 +78,9 @@ def _perform(builder: Any, name: str, args: list[ir.Value], result: Any = None) 
 def _define_operators() -> None:
     for name, instruction in zip(("add", "sub", "mul", "truediv"), ARITHMETIC.values()):
 
-        def emit(builder: Any, a: Any, b: Any, instruction: str = instruction) -> ir.Value:
+        def emit(
+            builder: ir.IRBuilder, a: ir.Value, b: ir.Value, instruction: str = instruction
+        ) -> ir.Value:
             return getattr(builder, instruction)(a, b, flags=FLAGS)
 
         _define_binary(getattr(operator, name), _LANES, emit)
@@ -90,18 +98,20 @@ _define_operators()
 
 
 @primitive(Lanes, float)
-def spread(builder: Any, value: ir.Value) -> ir.Value:
+def spread(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     """The same number in every lane."""
     return pack(builder, [value] * LANES)
 
 
 @primitive(Lanes, Reals, int)
-def load(builder: Any, start: ir.Value, index: ir.Value) -> ir.Value:
+def load(builder: ir.IRBuilder, start: ir.Value, index: ir.Value) -> ir.Value:
     return builder.load(builder.bitcast(builder.gep(start, [index]), _VECTOR.as_pointer()), align=8)
 
 
 @primitive(Lanes, Reals, int, int, Lanes)
-def load_some(builder: Any, start: Any, index: Any, bits: ir.Value, rest: ir.Value) -> ir.Value:
+def load_some(
+    builder: ir.IRBuilder, start: ir.Value, index: ir.Value, bits: ir.Value, rest: ir.Value
+) -> ir.Value:
     """Only the lanes whose bit is set are read, and the others are those of the `rest`."""
     place = builder.bitcast(builder.gep(start, [index]), _VECTOR.as_pointer())
     args = [place, LANE(8), _to_mask(builder, bits), rest]
@@ -109,19 +119,21 @@ def load_some(builder: Any, start: Any, index: Any, bits: ir.Value, rest: ir.Val
 
 
 @primitive(Lanes, Singles, int)
-def load_singles(builder: Any, start: ir.Value, index: ir.Value) -> ir.Value:
+def load_singles(builder: ir.IRBuilder, start: ir.Value, index: ir.Value) -> ir.Value:
     kind = ir.VectorType(ir.FloatType(), LANES).as_pointer()
     singles = builder.load(builder.bitcast(builder.gep(start, [index]), kind), align=4)
     return builder.fpext(singles, _VECTOR)
 
 
 @primitive(None, Reals, int, Lanes)
-def store(builder: Any, start: ir.Value, index: ir.Value, value: ir.Value) -> None:
+def store(builder: ir.IRBuilder, start: ir.Value, index: ir.Value, value: ir.Value) -> None:
     builder.store(value, builder.bitcast(builder.gep(start, [index]), _VECTOR.as_pointer()), 8)
 
 
 @primitive(None, Reals, int, Lanes, int)
-def store_some(builder: Any, start: Any, index: Any, value: ir.Value, bits: ir.Value) -> None:
+def store_some(
+    builder: ir.IRBuilder, start: ir.Value, index: ir.Value, value: ir.Value, bits: ir.Value
+) -> None:
     """Only the lanes whose bit is set."""
     place = builder.bitcast(builder.gep(start, [index]), _VECTOR.as_pointer())
     args = [value, place, LANE(8), _to_mask(builder, bits)]
@@ -129,14 +141,16 @@ def store_some(builder: Any, start: Any, index: Any, value: ir.Value, bits: ir.V
 
 
 @primitive(Lanes, Reals, Indices)
-def gather(builder: Any, start: ir.Value, indices: ir.Value) -> ir.Value:
+def gather(builder: ir.IRBuilder, start: ir.Value, indices: ir.Value) -> ir.Value:
     """The numbers at the next eight `indices`."""
     places = [builder.load(builder.gep(indices, [INDEX(lane)])) for lane in range(LANES)]
     return pack(builder, [builder.load(builder.gep(start, [place])) for place in places])
 
 
 @primitive(None, Reals, Lanes, Lanes, int)
-def scatter(builder: Any, start: Any, places: ir.Value, value: ir.Value, bits: ir.Value) -> None:
+def scatter(
+    builder: ir.IRBuilder, start: ir.Value, places: ir.Value, value: ir.Value, bits: ir.Value
+) -> None:
     """Store the lanes whose bit is set at their `places`, which are whole numbers."""
     wholes, pointers = ir.VectorType(INDEX, LANES), ir.VectorType(REAL.as_pointer(), LANES)
     base = builder.bitcast(
@@ -153,73 +167,73 @@ def scatter(builder: Any, start: Any, places: ir.Value, value: ir.Value, bits: i
 
 
 @primitive(None, Reals)
-def prefetch_line(builder: Any, start: ir.Value) -> None:
+def prefetch_line(builder: ir.IRBuilder, start: ir.Value) -> None:
     reading, keeping, data = LANE(0), LANE(3), LANE(1)
     place = builder.bitcast(start, ir.IntType(8).as_pointer())
     _perform(builder, "llvm.prefetch.p0i8", [place, reading, keeping, data])
 
 
 @primitive(None, Singles)
-def prefetch_singles(builder: Any, start: ir.Value) -> None:
+def prefetch_singles(builder: ir.IRBuilder, start: ir.Value) -> None:
     """The line of 2 · `LANES` at the `start`."""
     prefetch_line(builder, start)
 
 
 @primitive(Lanes, int)
-def count_from(builder: Any, first: ir.Value) -> ir.Value:
+def count_from(builder: ir.IRBuilder, first: ir.Value) -> ir.Value:
     """The whole numbers from the `first` on."""
     steps = _VECTOR([float(lane) for lane in range(LANES)])
     return builder.fadd(spread(builder, builder.sitofp(first, REAL)), steps)
 
 
 @primitive(Reals)
-def reserve(builder: Any) -> ir.Value:
+def reserve(builder: ir.IRBuilder) -> ir.Value:
     """`SCRATCH` numbers on the stack, which last until the function returns."""
     room = cgutils.alloca_once(builder, _VECTOR, SCRATCH // LANES)
     return builder.bitcast(room, REAL.as_pointer())
 
 
 @primitive(LaneRows)
-def reserve_lanes(builder: Any) -> ir.Value:
+def reserve_lanes(builder: ir.IRBuilder) -> ir.Value:
     """As `reserve`, for `SCRATCH` vectors."""
     return cgutils.alloca_once(builder, _VECTOR, SCRATCH)
 
 
 @primitive(Lanes, int, Lanes, Lanes)
-def choose(builder: Any, bits: ir.Value, first: ir.Value, second: ir.Value) -> ir.Value:
+def choose(builder: ir.IRBuilder, bits: ir.Value, first: ir.Value, second: ir.Value) -> ir.Value:
     """The `first` in the lanes whose bit is set, and the `second` in the others."""
     return builder.select(_to_mask(builder, bits), first, second)
 
 
 @primitive(Lanes, Lanes, Lanes)
-def least(builder: Any, first: ir.Value, second: ir.Value) -> ir.Value:
+def least(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
     """The lesser in each lane; the `second` if either is NaN."""
     return builder.select(builder.fcmp_ordered("<", first, second), first, second)
 
 
 @primitive(Lanes, Lanes, Lanes)
-def most(builder: Any, first: ir.Value, second: ir.Value) -> ir.Value:
+def most(builder: ir.IRBuilder, first: ir.Value, second: ir.Value) -> ir.Value:
     """The greater in each lane; the `second` if either is NaN."""
     return builder.select(builder.fcmp_ordered(">", first, second), first, second)
 
 
 @primitive(Lanes, Lanes)
-def magnitude(builder: Any, value: ir.Value) -> ir.Value:
+def magnitude(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     return call(builder, f"llvm.fabs.v{LANES}f64", [value])
 
 
 @primitive(Lanes, Lanes)
-def root(builder: Any, value: ir.Value) -> ir.Value:
+def root(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     return call(builder, f"llvm.sqrt.v{LANES}f64", [value])
 
 
 @primitive(Lanes, Lanes)
-def floor(builder: Any, value: ir.Value) -> ir.Value:
+def floor(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     return call(builder, f"llvm.floor.v{LANES}f64", [value])
 
 
 @primitive(Lanes, Lanes)
-def decay(builder: Any, value: ir.Value) -> ir.Value:
+def decay(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     """exp(-value) for values that are not negative, as 2ⁿ exp(r) with |r| ≤ ln(2) / 2."""
 
     def add_product(start: ir.Value, first: ir.Value, second: ir.Value) -> ir.Value:
@@ -242,7 +256,7 @@ def decay(builder: Any, value: ir.Value) -> ir.Value:
     )
 
 
-def _fold(builder: Any, value: ir.Value, join: Callable[..., ir.Value]) -> ir.Value:
+def _fold(builder: ir.IRBuilder, value: ir.Value, join: Callable[..., ir.Value]) -> ir.Value:
     for shift in (4, 2, 1):
         order = ir.VectorType(LANE, LANES)([lane ^ shift for lane in range(LANES)])
         value = join(value, builder.shuffle_vector(value, value, order))
@@ -250,24 +264,24 @@ def _fold(builder: Any, value: ir.Value, join: Callable[..., ir.Value]) -> ir.Va
 
 
 @primitive(float, Lanes)
-def add_lanes(builder: Any, value: ir.Value) -> ir.Value:
+def add_lanes(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     return _fold(builder, value, builder.fadd)
 
 
 @primitive(float, Lanes)
-def find_top(builder: Any, value: ir.Value) -> ir.Value:
+def find_top(builder: ir.IRBuilder, value: ir.Value) -> ir.Value:
     """The greatest lane."""
     return _fold(builder, value, lambda first, second: most(builder, first, second))
 
 
 @primitive(int, int)
-def find_first(builder: Any, bits: ir.Value) -> ir.Value:
+def find_first(builder: ir.IRBuilder, bits: ir.Value) -> ir.Value:
     """The first lane whose bit is set, or `LANES` if there is none."""
     return builder.cttz(builder.or_(bits, INDEX(1 << LANES)), ir.IntType(1)(1))
 
 
 @primitive(int, int)
-def count_bits(builder: Any, bits: ir.Value) -> ir.Value:
+def count_bits(builder: ir.IRBuilder, bits: ir.Value) -> ir.Value:
     return builder.ctpop(bits)
 
 

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 
 from ..symbolic.formula import Formula
 from .emitter import INDEX, LANES, REAL, Emitter, Listing, pack
@@ -38,7 +39,7 @@ def compile_routines(routines: Sequence[Routine]) -> Routines:
         index = listing.add(routine.outputs)
         listing.lines.append(repr(([index[output] for output in routine.outputs], routine[1:])))
 
-    def emit(context: Any, builder: ir.IRBuilder, arguments: Sequence[ir.Value]) -> None:
+    def emit(context: BaseContext, builder: ir.IRBuilder, arguments: Sequence[ir.Value]) -> None:
         number, *pointers, numbers, count = arguments
         emitter = _RowEmitter(context, builder, numbers, listing.starts)
         for place, routine in enumerate(routines):
@@ -79,7 +80,7 @@ class _RowEmitter(Emitter):
 
 
 @primitive(None, int, int, Reals, Reals, Reals, Reals, Reals, int)
-def _call(builder: Any, address: ir.Value, *args: ir.Value) -> None:
+def _call(builder: ir.IRBuilder, address: ir.Value, *args: ir.Value) -> None:
     kind = ir.FunctionType(ir.VoidType(), [value.type for value in args])
     builder.call(builder.inttoptr(address, kind.as_pointer()), args)
 

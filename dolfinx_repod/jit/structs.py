@@ -8,13 +8,16 @@ calls one gives it contiguous arrays of the annotated type.
 from __future__ import annotations
 
 import operator
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Annotated, Any, get_args, get_origin, get_type_hints
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.base import BaseContext
 from numba.core.imputils import lower_getattr_generic
+from numba.core.typing import Signature
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 from numba.core.typing.templates import infer_global as declare
 from numba.extending import NativeValue, lower_builtin, models, register_model, unbox
@@ -30,7 +33,7 @@ _ALIGNMENT = 64
 class Pointer(types.CPointer):
     """Python passes an array for it. `pointer + k` starts k items later."""
 
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: types.Type) -> None:
         super().__init__(dtype)
         self.name = f"pointer to {dtype}"
 
@@ -38,7 +41,7 @@ class Pointer(types.CPointer):
 class _Struct(types.Type):
     """The address of `members`, which are pairs of a name and a type, and take 8 bytes each."""
 
-    def __init__(self, name: str, members: tuple[tuple[str, Any], ...]) -> None:
+    def __init__(self, name: str, members: tuple[tuple[str, types.Type], ...]) -> None:
         self.members = members
         super().__init__(name)
 
@@ -58,7 +61,7 @@ class Struct:
     """
 
     def __init__(self, **members: Any) -> None:
-        cls: Any = type(self)
+        cls: type = type(self)
         kinds = dict(find_type(cls).members)
         self.memory, self._kept = np.zeros(len(kinds), dtype=np.int64), []
         for name, value in members.items():
@@ -107,7 +110,7 @@ register_model(_Struct)(models.OpaqueModel)
 
 @unbox(Pointer)
 @unbox(_Struct)
-def _unbox(kind: Any, array: ir.Value, boxing: Any) -> Any:
+def _unbox(kind: types.Type, array: ir.Value, boxing: Any) -> Any:
     """An array's data, whose address NumPy's C interface puts first after the object's header."""
     builder, wanted = boxing.builder, boxing.context.get_value_type(kind)
     place = builder.gep(builder.bitcast(array, _BYTES), [INDEX(object.__basicsize__)])
@@ -123,7 +126,9 @@ class _Members(AttributeTemplate):
 
 
 @lower_getattr_generic(_Struct)
-def _read_member(context: Any, builder: Any, struct: _Struct, address: Any, name: str) -> Any:
+def _read_member(
+    context: BaseContext, builder: ir.IRBuilder, struct: _Struct, address: ir.Value, name: str
+) -> ir.Value:
     kinds = dict(struct.members)
     place = builder.gep(address, [INDEX(8 * list(kinds).index(name))])
     value = builder.load(builder.bitcast(place, context.get_value_type(kinds[name]).as_pointer()))
@@ -131,7 +136,7 @@ def _read_member(context: Any, builder: Any, struct: _Struct, address: Any, name
     return value
 
 
-def _declare_offset(function: Any, kind: type) -> None:
+def _declare_offset(function: Callable[..., object], kind: type) -> None:
     """Let `function(start, k)` be the address k items, or k structs, after `start`."""
 
     class Offset(AbstractTemplate):
@@ -144,7 +149,9 @@ def _declare_offset(function: Any, kind: type) -> None:
     register(Offset)
 
     @lower_builtin(function, kind, types.int64)
-    def move(_: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def move(
+        _: object, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+    ) -> ir.Value:
         size = 8 * len(signature.args[0].members) if kind is _Struct else 1
         return builder.gep(args[0], [builder.mul(args[1], INDEX(size))])
 

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import copy
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import check_choice, check_count, check_switch, is_whole
 from ..errors import AccuracyWarning, InputError
@@ -35,7 +36,7 @@ class Model:
 
     def solve(
         self,
-        mu: Any,
+        mu: ArrayLike | Mapping[str, ArrayLike],
         *,
         method: Literal["projection", "regression", "joint"] | None = None,
         modes: int | None = None,
@@ -91,7 +92,7 @@ class Model:
         return Model(compiled)
 
     def _choose_method(
-        self, method: str | None, modes: Any, on_failure: str, precision: Any
+        self, method: str | None, modes: int | None, on_failure: str, precision: float | None
     ) -> str:
         if modes is precision is None and type(on_failure) is str and on_failure == "raise":
             if method is None or (type(method) is str and method in self._usual_methods):
@@ -127,7 +128,7 @@ class Model:
 
     def to_pymor(
         self,
-        output: Callable[[Solution], Any] | None = None,
+        output: Callable[[Solution], ArrayLike] | None = None,
         *,
         grid: tuple[int, int] = (200, 100),
         modes: int | None = None,
@@ -218,7 +219,7 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model of {', '.join(self.fields)} in {', '.join(self.parameters)}>"
 
-    def __reduce__(self) -> tuple[Any, tuple[Tree, int]]:
+    def __reduce__(self) -> tuple[Callable[..., Model], tuple[Tree, int]]:
         return _rebuilt, (self._surrogate.to_tree(), getattr(self._surrogate, "threads", 0))
 
 

@@ -11,6 +11,7 @@ import scipy
 from ..geometry.domain import Domain
 from ..geometry.grids.space import GridSpace
 from ..geometry.space import TriangleSpace
+from ..types import Array
 from ..version import __version__
 from .surrogate import Surrogate
 
@@ -47,7 +48,7 @@ def _describe_validation(check: dict[str, Any]) -> dict[str, str]:
     return lines
 
 
-def _format_ranges(names: tuple[str, ...], ends: Any) -> str:
+def _format_ranges(names: tuple[str, ...], ends: Array) -> str:
     return ", ".join(f"{name} in [{a:g}, {b:g}]" for name, (a, b) in zip(names, ends))
 
 

@@ -14,6 +14,7 @@ from ..options import OptionGroup, to_record
 from ..parameters import regression
 from ..parameters.pod import pod as default_pod
 from ..registration.options import NORMS, MapOptions
+from ..types import Array
 from .quadrature import empirical_quadrature as default_quadrature
 from .test_space import empirical_test_space as default_test_space
 
@@ -36,12 +37,12 @@ class MeshOptions(OptionGroup):
     norms: str = "scaled"
 
     def __post_init__(self) -> None:
-        degree: Any = self.degree
+        degree: object = self.degree
         if isinstance(degree, bool) or not (
             isinstance(degree, numbers.Integral) and degree in (1, 2, 3)
         ):
             raise InputError(f"degree is 1, 2 or 3, not {degree!r:.60}")
-        most: Any = self.max_cells
+        most: object = self.max_cells
         if most is None or (isinstance(most, numbers.Real) and float(most) >= sys.maxsize):
             object.__setattr__(self, "max_cells", sys.maxsize)
         self._check(check_count, "max_cells")
@@ -61,8 +62,8 @@ class BasisOptions(OptionGroup):
     modes: int | None = None
     norms: str = "scaled"
     continuous: bool = False
-    pod: Callable[..., Any] = default_pod
-    regress: Callable[..., Any] = regression.regress
+    pod: Callable[..., tuple[Array, Array, Array]] = default_pod
+    regress: Callable[..., Callable[[Array], Array]] = regression.regress
 
     def __post_init__(self) -> None:
         self._check(check_count, "modes")
@@ -82,8 +83,8 @@ class ProjectionOptions(OptionGroup):
     joint: bool = False
     norms: str = "scaled"
     continuous: bool = False
-    empirical_test_space: Callable[..., Any] = default_test_space
-    empirical_quadrature: Callable[..., Any] = default_quadrature
+    empirical_test_space: Callable[..., Array] = default_test_space
+    empirical_quadrature: Callable[..., Array] = default_quadrature
 
     def __post_init__(self) -> None:
         self._check_choice("projection", ("approximate", "minimum_residual", "galerkin"))

@@ -10,7 +10,7 @@ Each pass takes three steps, until there are enough templates:
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -102,7 +102,9 @@ def register(
         templates = np.concatenate([templates, [warp(sensors[worst], displacements[worst], basis)]])
 
 
-def check_options(order: Any, penalty: Any, templates: Any, tolerance: Any, mapper: Any) -> None:
+def check_options(
+    order: int, penalty: float, templates: int, tolerance: float, mapper: ParallelMap
+) -> None:
     """Refuse mistakes in the options that every registration has."""
     check_count("order", order, MOST_ORDER)
     check_number("penalty", penalty, zero=True)
@@ -111,7 +113,7 @@ def check_options(order: Any, penalty: Any, templates: Any, tolerance: Any, mapp
     check_function("mapper", mapper)
 
 
-def _check_images(sensors: Any, templates: Any) -> tuple[Array, Array]:
+def _check_images(sensors: Array, templates: Array) -> tuple[Array, Array]:
     """The sensors and the templates, each as (n, channels, m, m)."""
     both = (
         as_finite_array("sensors", sensors, None),
@@ -129,7 +131,7 @@ def _check_images(sensors: Any, templates: Any) -> tuple[Array, Array]:
     return sensors, templates
 
 
-def _check_start(start: Any, count: int, order: int) -> Array:
+def _check_start(start: Array | None, count: int, order: int) -> Array:
     """The first guesses as (count, 2, order, order), padded with zeros from a lower order."""
     if start is None:
         return np.zeros((count, 2, order, order))

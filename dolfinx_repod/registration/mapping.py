@@ -15,10 +15,9 @@ it is too low, registration is repeated with stronger penalties, and at last â 
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -163,7 +162,7 @@ def fit_map(
     return FittedMap((modes @ kept).T.reshape(shape), fit.transform(kept), eigenvalues, basis)
 
 
-def _takes(stage: Callable[..., Any], keyword: str) -> bool:
+def _takes(stage: Callable[..., object], keyword: str) -> bool:
     """Whether a user's stage accepts a keyword that it need not have."""
     parameters = inspect.signature(stage).parameters
     return keyword in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
@@ -250,7 +249,9 @@ def register_images(
     return fit_map(unit, drifting, options, accuracy, basis).weaken(FittedMap.is_clear_of_folds)
 
 
-def _align_once(align: Callable[..., Any], templates: Array, seen: Array, start: Array) -> Array:
+def _align_once(
+    align: Callable[..., Sequence[Array]], templates: Array, seen: Array, start: Array
+) -> Array:
     return align(seen, templates, start=start, most_templates=1)[0]
 
 

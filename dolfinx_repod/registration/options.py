@@ -4,18 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from ..arguments import check_count, check_number, check_share
 from ..errors import InputError
 from ..options import OptionGroup
 from ..parameters import regression
+from ..types import Array
 from . import greedy
 
 NORMS = ("scaled", "physical")
 
 
-def _are_names(value: Any) -> bool:
+def _are_names(value: object) -> bool:
     return isinstance(value, Collection) and all(isinstance(name, str) for name in value)
 
 
@@ -34,8 +34,8 @@ class MapOptions(OptionGroup):
     map_tolerance: float | None = None
     least_r_squared: float | None = None
     norms: str = "scaled"
-    register: Callable[..., Any] = greedy.register
-    regress: Callable[..., Any] = regression.regress
+    register: Callable[..., Sequence[Array]] = greedy.register
+    regress: Callable[..., Callable[[Array], Array]] = regression.regress
 
     def __post_init__(self) -> None:
         self._check_switches("registration")

@@ -77,7 +77,7 @@ class CompiledBatch(SolutionBatch):
         alpha, a = np.ascontiguousarray(self.alpha[rows]), np.ascontiguousarray(self.a[rows])
         return CompiledBatch(self.space, alpha, a, self.readers)
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return SolutionBatch, (self.space, self.alpha, self.a)
 
     def _sort(self, first: int, end: int) -> Array:
@@ -119,7 +119,7 @@ class CompiledBatch(SolutionBatch):
         return self.readers.read(*args, self._sort(first, end), end - first, work)
 
     def read(
-        self, names: tuple[str, ...], mu: Array, coordinates: Sequence[Any], outside: Any
+        self, names: tuple[str, ...], mu: Array, coordinates: Sequence[Any], outside: object
     ) -> Array | None:
         points, number = _broadcast(coordinates), self.readers.numbers.get(names)
         if (
@@ -149,15 +149,8 @@ class CompiledBatch(SolutionBatch):
         ends = np.flatnonzero(np.diff(row, prepend=-1, append=-1))
         order, out = row[ends[:-1]].astype(np.int64), np.empty((len(row), readers.frame.fields))
         slots, room = readers.volume.plan_memory(len(row) // len(order))
-        args = (
-            readers.volume.memory,
-            readers.frame.memory,
-            SUMS,
-            out.shape[1],
-            out,
-            self.alpha,
-            self.a,
-        )
+        data = (readers.volume.memory, readers.frame.memory)
+        args = (*data, SUMS, out.shape[1], out, self.alpha, self.a)
         places = (*np.ascontiguousarray(points, dtype=float), 0, ends)
         irregular = readers.read(*args, *places, out, slots, order, len(order), find_scratch(room))
         return super().values(row, points) if irregular else out.T

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 
 @contextmanager
-def handle_signal(number: signal.Signals, handler: Any) -> Iterator[None]:
+def handle_signal(
+    number: signal.Signals, handler: Callable[..., object] | int | None
+) -> Iterator[None]:
     """Use `handler` for a signal. Python allows this on the main thread only."""
     if threading.current_thread() is not threading.main_thread():
         yield

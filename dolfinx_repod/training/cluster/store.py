@@ -7,7 +7,6 @@ import re
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,11 +19,11 @@ from ...version import __version__
 _OURS = re.compile(r"([a-z]+-[0-9a-f]{32}|\.partial-[0-9a-f]{12})\.h5")
 
 
-def digest(*parts: Any) -> str:
+def digest(*parts: object) -> str:
     """A name for nested dicts, sequences, arrays, numbers and strings."""
     state = hashlib.sha256(__version__.encode())
 
-    def add(part: Any) -> None:
+    def add(part: object) -> None:
         if isinstance(part, np.ndarray):
             state.update(f"{part.dtype}{part.shape}".encode())
             state.update(np.ascontiguousarray(part).data if part.size else b"")

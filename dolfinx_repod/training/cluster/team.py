@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from ...aborting import abort
 from ...errors import InputError, spell
+from ...parallel import Item, Result
 from .progress import Progress
 from .signals import handle_signal, interrupt_on_termination
 
@@ -115,7 +116,7 @@ class Team:
             self._held.enter_context(handle_signal(signal.SIGINT, signal.SIG_DFL))
         return self
 
-    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         _meet(self._farewell, error)
         try:
             _raise_first(self._farewell, error)
@@ -134,18 +135,18 @@ class Team:
     def say(self, text: str) -> None:
         self._progress.say(text)
 
-    def once(self, function: Callable[[], Any], label: str = "") -> Any:
+    def once(self, function: Callable[[], Result], label: str = "") -> Result:
         """Rank 0's result of `function`."""
         return self.map(lambda k: function(), [0], label, on_first=True)[0]
 
     def map(
         self,
-        function: Callable[[Any], Any],
-        items: Sequence[Any],
+        function: Callable[[Item], Result],
+        items: Sequence[Item],
         label: str = "",
         grouped: bool = False,
         on_first: bool = False,
-    ) -> list[Any]:
+    ) -> list[Result]:
         """`function` of each item, on every rank. If `grouped`, all of a group call it together."""
         counter, show = self._counter, partial(self._progress.show, label)
         if counter is None:
