@@ -167,4 +167,5 @@ def test_the_closure_is_what_a_parser_finds(name):
 
 def test_nothing_uses_numbas_own_cache():
     paths = Path(jit.__file__).parents[1].rglob("*.py")
-    assert [path for path in paths if re.search(r"\(.*\bcache=", path.read_text())] == []
+    switched_on = re.compile(r"\(.*\bcache=(?!False)")
+    assert [path for path in paths if switched_on.search(path.read_text())] == []
