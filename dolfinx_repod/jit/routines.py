@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
 
 from ..symbolic.formula import Formula
 from .emitter import INDEX, LANES, REAL, Emitter, Listing, pack
@@ -38,11 +39,11 @@ def compile_routines(routines: Sequence[Routine]) -> Routines:
         index = listing.add(routine.outputs)
         listing.lines.append(repr(([index[output] for output in routine.outputs], routine[1:])))
 
-    def emit(context: Any, builder: ir.IRBuilder, arguments: Sequence[ir.Value]) -> None:
+    def emit(context: BaseContext, builder: ir.IRBuilder, arguments: Sequence[ir.Value]) -> None:
         number, *pointers, numbers, count = arguments
         emitter = _RowEmitter(context, builder, numbers, listing.starts)
-        for own, routine in enumerate(routines):
-            with builder.if_then(builder.icmp_signed("==", number, INDEX(own))):
+        for place, routine in enumerate(routines):
+            with builder.if_then(builder.icmp_signed("==", number, INDEX(place))):
                 with cgutils.for_range_slice(builder, INDEX(0), count, INDEX(LANES)) as (column, _):
                     emitter.emit(routine, pointers, column, count)
 
@@ -79,9 +80,9 @@ class _RowEmitter(Emitter):
 
 
 @primitive(None, int, int, Reals, Reals, Reals, Reals, Reals, int)
-def _call(builder: Any, address: ir.Value, *given: ir.Value) -> None:
-    kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
-    builder.call(builder.inttoptr(address, kind.as_pointer()), given)
+def _call(builder: ir.IRBuilder, address: ir.Value, *args: ir.Value) -> None:
+    kind = ir.FunctionType(ir.VoidType(), [value.type for value in args])
+    builder.call(builder.inttoptr(address, kind.as_pointer()), args)
 
 
 @inline

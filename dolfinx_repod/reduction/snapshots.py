@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from ..geometry.displacement import DisplacementBasis
 from ..geometry.legendre import LEGENDRE, Legendre
+from ..geometry.maps import Maps
 from ..geometry.problem import Problem
 from ..geometry.space import TriangleSpace
 from ..geometry.triangles import dg_fields, triangle
@@ -39,7 +39,7 @@ class Snapshots:
     unit: Array
     states: Array
     displacements: Array
-    map_basis: DisplacementBasis = LEGENDRE
+    map_basis: Maps = LEGENDRE
     given_sizes: Array | None = None
     """What errors in each scaled field (D,) are relative to, if not its own mean size."""
 
@@ -86,12 +86,7 @@ class Snapshots:
         return (self.mesh.areas @ highest / self.sizes).max(axis=1) + 1e-14
 
 
-def wrap_state(
-    mesh: Mesh,
-    state: Array,
-    displacement: Array,
-    scales: Array,
-) -> SolutionBatch:
+def wrap_state(mesh: Mesh, state: Array, displacement: Array, scales: Array) -> SolutionBatch:
     """A scaled `state` (cells, size, D) under a `displacement` (2, k, k), as a batch of one."""
     modes = displacement[None][: int(displacement.any())]
     space = TriangleSpace(mesh, state[..., None], modes, scales, Legendre(mesh.periodic))

@@ -10,7 +10,7 @@ Each pass takes three steps, until there are enough templates:
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ..geometry.domain import Domain
 from ..parallel import ParallelMap, map_serially
 from ..parameters.pod import pod
 from ..types import Array
-from .alignment import Aligner, warp
+from .alignment import EXACT_FIT, Aligner, warp
 from .domains import span_displacements
 
 MOST_ORDER = 50
@@ -30,8 +30,6 @@ MOST_TEMPLATES = 100
 """Each template that joins costs a pass over all the sensors."""
 _LARGEST = 1e15
 """Images are squared in single precision."""
-_EXACT_FIT = 1e-12
-"""A squared misfit under this is rounding in single precision, which no template would lower."""
 
 
 class Registration(NamedTuple):
@@ -77,24 +75,36 @@ def register(
         raise InputError(f"lengths must be two positive numbers, not {lengths!r:.60}")
     lengths = (float(sides[0]), float(sides[1]))
     sensors, templates = _check_images(sensors, templates)
-    found = _check_start(start, len(sensors), order)
+    displacements = _check_start(start, len(sensors), order)
     if not isinstance(domain, Domain | None):
         raise InputError(f"domain is for training to give, and is not {domain!r:.60}")
     basis = legendre.Legendre(domain.periodic if domain else ())
     subspace = None if domain is None else span_displacements(domain, order)
     while True:
-        aligner = Aligner(templates, order, penalty, least_determinant, subspace, lengths, basis)
-        found, misfits = _align_all(aligner, sensors, found, mapper)
-        if len(templates) >= most_templates or misfits.max() < _EXACT_FIT:
-            return Registration(found, misfits)
+        aligner = Aligner(
+            templates,
+            basis,
+            (order, order),
+            penalty,
+            least_determinant,
+            subspace=subspace,
+            lengths=lengths,
+        )
+        displacements, misfits = _align_all(aligner, sensors, displacements, mapper)
+        if len(templates) >= most_templates or misfits.max() < EXACT_FIT:
+            return Registration(displacements, misfits)
         if tolerance:
-            subspace, _, weights = pod(found.reshape(len(found), -1).T, tolerance=tolerance)
-            found = (weights @ subspace.T).reshape(found.shape)
+            subspace, _, weights = pod(
+                displacements.reshape(len(displacements), -1).T, tolerance=tolerance
+            )
+            displacements = (weights @ subspace.T).reshape(displacements.shape)
         worst = misfits.argmax()
-        templates = np.concatenate([templates, [warp(sensors[worst], found[worst], basis)]])
+        templates = np.concatenate([templates, [warp(sensors[worst], displacements[worst], basis)]])
 
 
-def check_options(order: Any, penalty: Any, templates: Any, tolerance: Any, mapper: Any) -> None:
+def check_options(
+    order: int, penalty: float, templates: int, tolerance: float, mapper: ParallelMap
+) -> None:
     """Refuse mistakes in the options that every registration has."""
     check_count("order", order, MOST_ORDER)
     check_number("penalty", penalty, zero=True)
@@ -103,7 +113,7 @@ def check_options(order: Any, penalty: Any, templates: Any, tolerance: Any, mapp
     check_function("mapper", mapper)
 
 
-def _check_images(sensors: Any, templates: Any) -> tuple[Array, Array]:
+def _check_images(sensors: Array, templates: Array) -> tuple[Array, Array]:
     """The sensors and the templates, each as (n, channels, m, m)."""
     both = (
         as_finite_array("sensors", sensors, None),
@@ -121,7 +131,7 @@ def _check_images(sensors: Any, templates: Any) -> tuple[Array, Array]:
     return sensors, templates
 
 
-def _check_start(start: Any, count: int, order: int) -> Array:
+def _check_start(start: Array | None, count: int, order: int) -> Array:
     """The first guesses as (count, 2, order, order), padded with zeros from a lower order."""
     if start is None:
         return np.zeros((count, 2, order, order))

@@ -1,9 +1,9 @@
 """The modes of snapshots that do not fit in memory, and the regression of their coefficients.
 
-It is the POD (3) of Taddei and Zhang (2020), by the method of snapshots: the modes are Sᵀ V / σ for
-the eigenvectors V and eigenvalues σ² of S X Sᵀ, where X holds the volumes of the nodes' cells. S is
-read from disk a block of nodes at a time. The numbers of modes and of nodes are ours: the least
-that lose an allowed L¹ error, or else the pair that loses least within the size of a model.
+It is the POD (3) of Taddei and Zhang (2020), with the volumes of the nodes' cells as the inner
+product. The snapshots S are read from disk a block of nodes at a time: once for the coefficients
+V σ, and again for the modes Sᵀ V / σ. The numbers of modes and of nodes are ours: the least that
+lose an allowed L¹ error, or else the pair that loses least within the size of a model.
 """
 
 from __future__ import annotations
@@ -20,9 +20,9 @@ from ...online.estimator import Estimator
 from ...online.folds import find_least_determinants, stop_before_fold
 from ...online.surrogate import Surrogate
 from ...parameters.interpolation import prefer_interpolation
+from ...parameters.pod import condense, pod
 from ...parameters.regression import regress_with
 from ...registration.mapping import FittedMap
-from ...registration.volumes.mapping import find_folds
 from ...types import Array
 from ..options import BasisOptions
 from .snapshots import Ranking, ReferenceGrid, Spill
@@ -71,8 +71,8 @@ def _rank_nodes(grid: ReferenceGrid, snapshots: Spill) -> Ranking:
     worths = {k: np.zeros(at.size, np.float32) for k, at in enumerate(grid.lattices) if k}
     for snapshot in snapshots:
         for k, worth in worths.items():
-            own = grid.measure_worth(k, snapshot[f"values{k}"])
-            worth[snapshot[f"nodes{k}"]] += own / len(snapshots)
+            share = grid.measure_worth(k, snapshot[f"values{k}"])
+            worth[snapshot[f"nodes{k}"]] += share / len(snapshots)
     return Ranking(list(worths.values()))
 
 
@@ -82,30 +82,28 @@ def _write_matrix(grid: ReferenceGrid, snapshots: Spill, nodes: Sequence[Array])
         for snapshot in snapshots:
             for k, wanted in enumerate(nodes):
                 rows = np.zeros((len(wanted), fields), np.float32)
-                own = snapshot[f"nodes{k}"]
-                common = np.isin(own, wanted, assume_unique=True, kind="table")
-                rows[np.searchsorted(wanted, own[common])] = snapshot[f"values{k}"].T[common]
+                stored = snapshot[f"nodes{k}"]
+                common = np.isin(stored, wanted, assume_unique=True, kind="table")
+                rows[np.searchsorted(wanted, stored[common])] = snapshot[f"values{k}"].T[common]
                 stream.write(rows.data)
     return _Matrix(path, len(snapshots), fields, np.repeat(grid.volumes, list(map(len, nodes))))
 
 
 def _decompose(matrix: _Matrix) -> tuple[Array, Array, Array]:
     """V (n, K), σ (K,), and the L¹ error (K,) of keeping the first one, two, … of the modes."""
-    gram = np.zeros((matrix.count, matrix.count))
-    for part, block in matrix:
-        weighted = (block * np.sqrt(matrix.volumes[part, None])).reshape(len(block), -1)
-        gram += weighted @ weighted.T
-    squares, vectors = np.linalg.eigh(gram)
-    values, vectors = np.sqrt(np.maximum(squares[::-1], 1e-60)), vectors[:, ::-1]
-    rank = max(1, int((values > _RANK_TOLERANCE * values[0] + 1e-29).sum()))
-    # A fixed sign makes the result the same wherever it is computed.
-    vectors = (vectors * np.sign(np.linspace(1, 2, len(gram)) @ vectors + 1e-300))[:, :rank]
+    blocks = (block * np.sqrt(matrix.volumes[part, None]) for part, block in matrix)
+    factor = condense((block.reshape(len(block), -1).T for block in blocks), matrix.count)
+    # Snapshots that are all zero still get one mode.
+    _, squares, alpha = pod(factor if factor.any() else np.full_like(factor, 1e-30))
+    rank = int((squares > _RANK_TOLERANCE**2 * squares[0]).sum())
+    values = np.sqrt(squares[:rank])
+    vectors = alpha[:, :rank] / values
     sizes = np.zeros((rank, matrix.fields))
     for part, block in matrix:
         sizes += matrix.volumes[part] @ np.abs(np.tensordot(vectors.T.astype("f4"), block, 1))
     # The modes' shares of a snapshot have either sign, so they add as squares do.
-    tails = np.cumsum(sizes[::-1] ** 2, axis=0)[::-1].max(axis=1) / len(gram)
-    return vectors, values[:rank], np.sqrt(np.r_[tails[1:], 0.0])
+    tails = np.cumsum(sizes[::-1] ** 2, axis=0)[::-1].max(axis=1) / matrix.count
+    return vectors, values, np.sqrt(np.r_[tails[1:], 0.0])
 
 
 def build_basis(
@@ -150,7 +148,7 @@ def build_basis(
         "map_eigenvalues": fitted.eigenvalues,
     }
     fits = regress_with(prefer_interpolation(options.regress), unit, alpha), fitted.fit
-    watched = find_folds(fitted, grid.maps.node_gradients)[1]
+    watched = fitted.find_closest_folds(grid.maps.node_gradients)[1]
     model = Surrogate(problem, space, *fits, watched, training, Estimator(unit, 0 * unit[:, 0]))
     return Basis(model, tails[count - 1] + ranking.lost[cuts[count]] > 4 * grid.allowed)
 
@@ -159,10 +157,10 @@ def predict_left_out(model: Surrogate, unit: Array) -> tuple[Array, Array]:
     """α (n, N) and a (n, M) at the samples `unit`, each as the other samples predict it."""
     a, fit = model.training["map_coefficients"].copy(), model.map_fit
     if a.size and len(fit.centres):
-        own = np.linalg.norm(unit[:, None] - fit.centres, axis=-1)
+        distances = np.linalg.norm(unit[:, None] - fit.centres, axis=-1)
         gradients = model.space.maps.node_gradients
-        for row in np.flatnonzero(own.min(axis=1) < 1e-12):
-            guess = a[row] - np.nan_to_num(fit.leave_one_out_shifts[own[row].argmin()])
+        for row in np.flatnonzero(distances.min(axis=1) < 1e-12):
+            guess = a[row] - np.nan_to_num(fit.leave_one_out_shifts[distances[row].argmin()])
             folds = not find_least_determinants(gradients, guess[None]) > _NEAR_FOLD
             a[row] = stop_before_fold(gradients, a[row], guess) if folds else guess
     return model.training["coefficients"] - model.state_fit.leave_one_out_errors, a
