@@ -283,7 +283,8 @@ class Scheme:
         ]
         if self._is_data(side):
             return hll(states[0], states[1], fluxes, slow, fast)
-        flux, speed = list(fluxes[end]), outward * most(-slow, fast)
+        leaving = most(fast if end else -slow, 0.0)  # zero where every wave enters
+        flux, speed = list(fluxes[end]), outward * least(most(-slow, fast), 2 * leaving)
         for k in set(self.fields) - set(side.fixed):
             penalty = speed * (inner[k] - outer[k])
             flux[k] += minmod(penalty, penalty + fluxes[1 - end][k] - flux[k])

@@ -40,7 +40,8 @@ class Column(NamedTuple):
 class WaterScheme(Scheme):
     """The scheme of a system with `water`.
 
-    A level also has the rows of the departure from the background, the level and the speeds.
+    A level also has the rows of the departure from the background, the level and the speeds. A step
+    that is done again keeps its slopes, since a sheet without them would lose the bed's pull.
     """
 
     @property
@@ -115,14 +116,14 @@ class WaterScheme(Scheme):
         tilt = monotonised_central(*(n * d for n, d in zip(self._nearness(axis), differences)))
         if any(side.margin for side in self.system.sides[axis]):  # no face may pass a neighbour
             tilt = minmod(tilt, minmod(*differences))
-        return self.keep_slope * tilt
+        return tilt
 
     def _reconstruct_along(self, axis: int) -> tuple[Column, Column]:
         around = [self._column((axis, k)) for k in (-1, 0, 1)]
         own, normal, near = around[1], self._water.discharges[axis], self._nearness(axis)
 
         def rise(a: Formula, b: Formula, c: Formula) -> Formula:
-            return self.keep_slope * monotonised_central(near[0] * (b - a), near[1] * (c - b))
+            return monotonised_central(near[0] * (b - a), near[1] * (c - b))
 
         tilt = self._tilt(axis, around)
         bed = rise(*(self._terrain("bed", (axis, k)) for k in (-1, 0, 1)))

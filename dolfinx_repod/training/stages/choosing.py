@@ -43,7 +43,9 @@ def choose_full_model(
     chosen = Galerkin(starts, solver, precision, asked=True)
     if asked == "dg":
         return run(chosen), reason
-    if option := options.find_dg_option():
+    stepped = work.law.water is not None and work.law.water.stepped
+    option = options.find_dg_option()
+    if option and not (stepped and option in ("mesh", "cells")):
         return run(chosen), f"only DG has the option {spell(option)}"
     dry = [
         name
@@ -53,7 +55,7 @@ def choose_full_model(
     try:
         if dry:
             raise Unsuitable(f"{dry[0]} vanishes, which DG cannot follow")
-        if work.law.water is not None and work.law.water.stepped:
+        if stepped:
             raise Unsuitable("the bed has a step, which DG cannot take")
         # In a plane, fine steady runs cost more than DG at any size, so only failure ends DG.
         plane = work.law.steady and not work.law.problem.domain.is_line
