@@ -10,6 +10,8 @@ import numpy as np
 from ..geometry.jacobians import determinants
 from ..types import Array
 
+NEAR_FOLD = 0.02
+"""A determinant under this counts as a fold. It is above zero since few points are checked."""
 _PARTS, _SCANS = 16, 12
 """Each scan finds the first of so many parts in which the floor is passed. The last is rounding."""
 

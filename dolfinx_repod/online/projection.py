@@ -20,14 +20,11 @@ from ..dg.dual import DualResidual
 from ..dg.residual import Residual
 from ..dg.terms import Terms
 from ..errors import InputError
-from ..geometry.jacobians import determinants
 from ..geometry.space import TriangleSpace
 from ..parameters.regression import Regression
 from ..types import Array, Tree
+from .folds import NEAR_FOLD, find_least_determinants
 from .gauss_newton import CHORD_STEPS, FAILED, Objective, Restriction, chord, gauss_newton
-
-LEAST_DETERMINANT = 0.02
-"""A joint step may not take det ∇Φ under this. It is above zero since few points are checked."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +204,7 @@ class _Joint:
     def __call__(self, both: Array) -> Array:
         alpha, a = self._split(both)
         values = self.residual.at(self.mu, a)(alpha)
-        values[determinants(self.fold_gradients, a).min(axis=0) < LEAST_DETERMINANT] = np.inf
+        values[find_least_determinants(self.fold_gradients, a) < NEAR_FOLD] = np.inf
         return values
 
     def linearise(self, both: Array) -> tuple[Array, Array]:

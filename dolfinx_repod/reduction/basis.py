@@ -23,12 +23,10 @@ from ..registration.mapping import FittedMap
 from ..results.batch import SolutionBatch
 from ..types import Array
 from .options import BasisOptions
-from .snapshots import Snapshots, l1_norms
+from .snapshots import ZERO_FIELD, Snapshots, l1_norms
 
 _TYPICAL_SNAPSHOTS = 8
 """The snapshots that give a field's typical size, which is only a scale."""
-_ZERO_FIELD = 1e-9
-"""A field under this share of the largest is taken for zero, and has no relative error."""
 
 
 def build_basis(
@@ -107,7 +105,7 @@ def measure_coefficient_scales(surrogate: Surrogate) -> Array:
     alpha = surrogate.training["coefficients"]
     typical = space.modes @ alpha.mean(axis=0)
     sizes = l1_norms(mesh, space.modes @ alpha[:_TYPICAL_SNAPSHOTS].T).mean(axis=1)
-    sizes = np.where(sizes > _ZERO_FIELD * sizes.max(), sizes, np.inf)
+    sizes = np.where(sizes > ZERO_FIELD * sizes.max(), sizes, np.inf)
     by_state = (l1_norms(mesh, space.modes).T / sizes).max(axis=1)
     middle = np.full((1, 2), 1 / 3)
     shapes = triangle.basis_gradient(space.degree, middle)[0]

@@ -25,7 +25,7 @@ from ..geometry.triangles.mesh import Mesh
 from ..results.batch import SolutionBatch
 from ..types import Array
 
-_ZERO_FIELD = 1e-9
+ZERO_FIELD = 1e-9
 """A field under this share of the largest is taken for zero, and has no relative error."""
 
 
@@ -71,7 +71,7 @@ class Snapshots:
         if self.given_sizes is not None:
             return self.given_sizes
         sizes = self.mesh.areas @ np.abs(self.states[:, :, 0]).mean(axis=0)
-        return np.where(sizes > _ZERO_FIELD * sizes.max(), sizes, np.inf)
+        return np.where(sizes > ZERO_FIELD * sizes.max(), sizes, np.inf)
 
     def relative_norms(self, fields: Array) -> Array:
         """The L¹ norms of `fields` (cells, size, D, n) over the `sizes`, worst field: (n,)."""

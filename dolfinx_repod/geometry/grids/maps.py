@@ -15,10 +15,10 @@ import numpy as np
 from ...types import Array
 from ..maps import Maps
 from ..pixels import apply_along_axes
-from .splines import Lattice, weigh
+from .splines import CHUNK, Lattice, weigh
 
-_CHUNK, _MEMBERS = 2048, 256
-"""The points, and the members' coefficients, that are in the cache at a time."""
+_MEMBERS = 256
+"""The members whose coefficients are in the cache at a time."""
 _CHECKS_PER_INTERVAL = 3
 """Points along an interval at which a fold is looked for; the slopes are only quadratics."""
 
@@ -146,7 +146,7 @@ class SplineMaps:
         rising, start = row if order is None else row[order], 0
         while start < len(row):
             first = rising[start]
-            end = start + int(np.searchsorted(rising[start : start + _CHUNK], first + _MEMBERS))
+            end = start + int(np.searchsorted(rising[start : start + CHUNK], first + _MEMBERS))
             members = weights[first : rising[end - 1] + 1] @ by_axis
             part = slice(start, end) if order is None else order[start:end]
             members = members.reshape(axes, -1, *self.lattice.shape).swapaxes(0, 1)

@@ -18,6 +18,7 @@ from ...jit.functions import part
 from ...jit.lanes import add_lanes, load, spread
 from ...jit.rows import pad, round_up, sum_rows
 from ...jit.structs import Reals, Struct
+from ..folds import NEAR_FOLD
 from ..gauss_newton import (
     CHORD_STEPS,
     CONTRACTION,
@@ -30,7 +31,7 @@ from ..gauss_newton import (
     SHORT_STEP,
     STATIONARY,
 )
-from ..projection import LEAST_DETERMINANT, Projection
+from ..projection import Projection
 from .folds import Folds, stays_above
 from .jacobian import linearise_residual
 from .regression import Fit, regress
@@ -172,7 +173,7 @@ def _gauss_newton(
             for k in range(max(n, modes)):
                 trial[k] = alpha[k] - share * step[k] if k < n else 0.0
             reached = _evaluate(projector, mu, trial, guess, n, work)
-            allowed = not joint or stays_above(projector.folds, trial + modes, LEAST_DETERMINANT)
+            allowed = not joint or stays_above(projector.folds, trial + modes, NEAR_FOLD)
             if (allowed and reached < size * (1 + ROUNDING)) or length < SHORT_STEP:
                 for k in range(n):
                     alpha[k] = trial[k]

@@ -17,7 +17,7 @@ import numpy as np
 
 from ...geometry.problem import Problem
 from ...online.estimator import Estimator
-from ...online.folds import find_least_determinants, stop_before_fold
+from ...online.folds import NEAR_FOLD, find_least_determinants, stop_before_fold
 from ...online.surrogate import Surrogate
 from ...parameters.interpolation import prefer_interpolation
 from ...parameters.pod import condense, pod
@@ -33,8 +33,6 @@ which loses far less than the grid does, and a value of the coarsest level has f
 """
 _BLOCK, _FEWEST_NODES = 2**19, 512
 """The numbers, of all snapshots together, that are in memory at a time; and the shortest read."""
-_NEAR_FOLD = 0.02
-"""A map that is extrapolated to a run left out stops short if its determinant would be less."""
 _RANK_TOLERANCE = 3e-7
 """A singular value under this share of the largest is the rounding of single precision."""
 
@@ -161,6 +159,6 @@ def predict_left_out(model: Surrogate, unit: Array) -> tuple[Array, Array]:
         gradients = model.space.maps.node_gradients
         for row in np.flatnonzero(distances.min(axis=1) < 1e-12):
             guess = a[row] - np.nan_to_num(fit.leave_one_out_shifts[distances[row].argmin()])
-            folds = not find_least_determinants(gradients, guess[None]) > _NEAR_FOLD
+            folds = not find_least_determinants(gradients, guess[None]) > NEAR_FOLD
             a[row] = stop_before_fold(gradients, a[row], guess) if folds else guess
     return model.training["coefficients"] - model.state_fit.leave_one_out_errors, a

@@ -26,6 +26,8 @@ NUDGES = (1e-12, 0.618e-12)
 TOLERANCE, STEPS, SLACK = 3e-5, 6, 1e-13
 """Of Newton's method in a cell: its last step, which leaves about its square; its most steps; and
 how far outside the answer may be by rounding."""
+ALMOST = 0.05
+"""Of a cell's height: points that are so near to it are solved for to the end."""
 _FAR = 2.0
 """A point more than this many cells' heights away is looked up in the table, not walked to."""
 _GREEDY_STEPS, _WALK_STEPS = 16, 64

@@ -16,6 +16,7 @@ from ...jit.lanes import find_first, load, magnitude, most, scatter, spread, sto
 from ...jit.rows import prefetch, sum_rows
 from ...jit.structs import Reals
 from .cells import (
+    ALMOST,
     SLACK,
     SLOT,
     STEPS,
@@ -44,8 +45,6 @@ from .outlines import (
 _LISTED = 32 * LANES
 """Points that are listed before any is solved for, while their cells' modes are fetched."""
 _MOST_CELLS = _LISTED // LANES
-_ALMOST = 0.05
-"""Of a cell's height: points that are so near to it are solved for to the end."""
 _CELL = 6
 """Where a listed cell's number is, after the coefficients of its guess."""
 
@@ -127,7 +126,7 @@ def _finish(
         summed, converged = slots + (int(at[OWNER * pitch]) + SLOT), int(at[CONVERGED * pitch])
         while True:
             r, s = load(at, R * pitch), load(at, S * pitch)
-            if steps == STEPS or not ~converged & (measure_depth(r, s) > -_ALMOST):
+            if steps == STEPS or not ~converged & (measure_depth(r, s) > -ALMOST):
                 break
             converged, steps = _improve(cells, summed, at, pitch), steps + 1
         found = converged & (measure_depth(r, s) > -SLACK)

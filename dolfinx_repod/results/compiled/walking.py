@@ -13,6 +13,7 @@ from ...jit.functions import inline, part
 from ...jit.lanes import Lanes, clip, find_first, floor, load, magnitude, most, spread, store
 from ...jit.structs import Reals, Wholes
 from .cells import (
+    ALMOST,
     NUDGES,
     SLACK,
     SLOT,
@@ -29,9 +30,8 @@ from .cells import (
 )
 from .frame import BLOCK, IRREGULAR, widen
 
-_NEAR, _ALMOST = 0.5, 0.05
-"""Of a cell's height. Newton's method goes on if the leading point seems this near to the cell, and
-waits for the others that are almost in it."""
+_NEAR = 0.5
+"""Of a cell's height. Newton's method goes on if the leading point seems this near to the cell."""
 _ATTEMPTS, _LONGEST_MOVE, _DAMPING_STEPS = 48, 0.3, 3
 """Cells tried for a point. The moves between them have a shrinking cap, against cycles."""
 _SLACK_GROWTH, _MOST_SLACK = 10, 1e-4
@@ -124,7 +124,7 @@ def walk(
                     dr, ds = step_towards(position, curve, r, s, x, y)
                     r, s = r + dr, s + ds
                     converged = most(magnitude(dr), magnitude(ds)) < TOLERANCE
-                    if not ~converged & ((measure_depth(r, s) > -_ALMOST) | 1):
+                    if not ~converged & ((measure_depth(r, s) > -ALMOST) | 1):
                         break
             found = converged & (measure_depth(r, s) > -slack)
             if found & 1:
