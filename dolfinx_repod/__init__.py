@@ -24,7 +24,7 @@ _HOMES = {
     "solve": "training.solve",
     "check": "training.checking",
     "Marcher": "training.marcher",
-    "fit": "data.fit",
+    "fit": "training.fit",
     "load": "online.model",
     "Model": "online.model",
     "Solution": "results.solution",
@@ -58,7 +58,6 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .data.fit import fit
     from .law.data import Steady, Table
     from .law.law import Law, SteadyLaw
     from .law.viscosity import PaperViscosity, Viscosity
@@ -68,6 +67,7 @@ if TYPE_CHECKING:
     from .results.norms import Absolute
     from .results.solution import Solution
     from .training.checking import check
+    from .training.fit import fit
     from .training.marcher import Marcher
     from .training.solve import solve
     from .training.train import train

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.space import Space
-from ..results.norms import worst_relative_error
+from ..results.norms import find_relative_errors
 from ..types import Array
 from .dataset import Dataset
 
@@ -13,20 +13,22 @@ _TIGHTEST, _LOOSEST = 2e-5, 1e-2
 """Limits on the default aim, so smooth data get a small mesh and coarse data a useful one."""
 
 
+def choose_aim(lost: float) -> float:
+    """The accuracy worth aiming for, if the data's own grid has `lost` this much."""
+    return float(np.clip(lost, _TIGHTEST, _LOOSEST))
+
+
 def estimate_grid_error(data: Dataset) -> float:
-    """The accuracy worth aiming for: about what the data's own grid loses."""
-    mean = np.mean([frames.estimate_grid_error() for frames in data.frames])
-    return float(np.clip(mean, _TIGHTEST, _LOOSEST))
+    return choose_aim(float(np.mean([frames.estimate_grid_error() for frames in data.frames])))
 
 
-def measure_data_errors(data: Dataset, space: Space, alpha: Array, a: Array) -> Array:
-    """The relative L¹ error (n,) of each member against its snapshot, over the physical domain."""
-    errors = np.empty(len(data))
+def measure_field_errors(data: Dataset, space: Space, alpha: Array, a: Array) -> Array:
+    """The relative L¹ errors (n, D) of members against their snapshots, in the physical domain."""
+    errors = np.empty((len(data), len(data.scales)))
     for row, (points, weights, ours) in enumerate(space.quadrature(alpha, a)):
         theirs = data.frames[row](points)
         norms = (
             np.tensordot(weights, np.abs(part), weights.ndim) for part in (ours - theirs, theirs)
         )
-        errors[row] = worst_relative_error(*norms)
-    # Against a snapshot that is zero everywhere, a relative error has no bound.
-    return np.nan_to_num(errors, nan=1.0, posinf=1.0)
+        errors[row] = find_relative_errors(*norms)
+    return errors

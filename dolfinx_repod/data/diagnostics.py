@@ -25,12 +25,12 @@ from ..reduction.options import BasisOptions, MeshOptions
 from ..registration.options import MapOptions
 from ..results.norms import worst_relative_error
 from ..types import Array
-from .accuracy import estimate_grid_error, measure_data_errors
+from .accuracy import estimate_grid_error, measure_field_errors
 from .dataset import Dataset
 from .design import spans
 from .pipeline import build_mesh, register_data, resample
 
-_ROUNDING = 1e-6
+_ROUNDING = 1e-5
 """Errors under this may be those of single precision."""
 _OUTLIER = 5.0
 """An outlier's error is this many times the expected one. Less would name sound runs more often."""
@@ -46,20 +46,24 @@ Measure = Callable[[Array, Array, Array], tuple[Array, float]]
 """From the rows kept and every run's predicted α and a, to the runs' errors and their variation."""
 
 
+def _judge_fit(error: float, variation: float) -> list[str]:
+    if error <= max(variation / 2, _ROUNDING):
+        return []
+    return [
+        f"the error on snapshots left out is {error:.2e}, and their mean alone would miss by "
+        f"{variation:.2e}, so the model explains little of their variation; check that the rows "
+        "of mu and u match, or add snapshots or cells"
+    ]
+
+
 def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bool) -> list[str]:
     """Warnings for a `model` of all the `data`, whose validated mean error is `error`."""
-    spread, notes = measure_data_variation(data), []
-    if error > max(spread / 2, _ROUNDING):
-        notes.append(
-            f"the error on snapshots left out is {error:.2e}, and their mean alone would miss by "
-            f"{spread:.2e}, so the model explains little of their variation; check that the rows "
-            "of mu and u match, or add snapshots or cells"
-        )
+    notes = _judge_fit(error, measure_data_variation(data))
     template = np.linalg.norm(data.unit - 0.5, axis=1).argmin()
 
     def measure(kept: Array, alpha: Array, a: Array) -> tuple[Array, float]:
         errors, spread = (
-            measure_data_errors(data, model.space, alpha, a),
+            measure_field_errors(data, model.space, alpha, a).max(axis=1),
             measure_data_variation(data[kept]),
         )
         is_harmful = np.delete(errors, kept).min() > max(spread / _OUTLIER, _ROUNDING)
@@ -67,13 +71,15 @@ def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bo
             errors = _measure_errors_afresh(model, data, kept)
         return errors, spread
 
-    return notes + _name_outliers(model, data.unit, measure_coefficient_scales(model), measure)
+    outliers = _find_outliers(model, data.unit, measure_coefficient_scales(model), measure)
+    return notes + _name_outliers(model, outliers)
 
 
-def name_planar_outliers(
-    model: Surrogate, unit: Array, runs: Sequence[GridRun], variation: float
+def diagnose_grid_fit(
+    model: Surrogate, runs: Sequence[GridRun], errors: Array, variation: float
 ) -> list[str]:
-    """Warnings for the outliers among `runs` in (x, y, t), judged at some of their points."""
+    """As `diagnose_fit`, for `runs` in (x, y, t) with `errors` (n,), judged at some points."""
+    unit, worst = model.problem.box.to_unit(model.training["samples"]), int(errors.argmax())
     picked = [runs[row].pick(_VARIATION_POINTS) for row in range(len(runs))]
 
     def compare(alpha: Array, a: Array, points: Array, truth: Array) -> float:
@@ -93,15 +99,18 @@ def name_planar_outliers(
     mean, steps = known.mean(axis=0), _STEP * known.std(axis=0) + 1e-30
     middle = np.nan_to_num(model.space.tabulate(mean[None, :modes], mean[None, modes:], points)[0])
     changes = [compare(c[:modes], c[modes:], points, middle) for c in mean + np.diag(steps)]
-    return _name_outliers(model, unit, changes / steps + 1e-12, measure)
+    outliers = _find_outliers(model, unit, changes / steps + 1e-12, measure)
+    if not outliers and errors[worst] > max(_OUTLIER * np.median(errors), variation / 2, _ROUNDING):
+        outliers = {worst: errors[worst]}
+    return _judge_fit(errors.mean(), variation) + _name_outliers(model, outliers)
 
 
-def _name_outliers(model: Surrogate, unit: Array, sizes: Array, measure: Measure) -> list[str]:
+def _name_outliers(model: Surrogate, outliers: dict[int, float]) -> list[str]:
     box, samples = model.problem.box, model.training["samples"]
     return [
         f"snapshot {row} ({box.describe(samples[row])}) fits none of the others, which miss it by "
         f"{error:.2e}; check that run and its parameters, or add snapshots near it"
-        for row, error in _find_outliers(model, unit, sizes, measure).items()
+        for row, error in outliers.items()
     ]
 
 
@@ -184,4 +193,4 @@ def _measure_errors_afresh(model: Surrogate, data: Dataset, kept: Array) -> Arra
         refitted.state_fit, data.unit, kept, refitted.training["coefficients"]
     )
     a = _predict_left_out(refitted.map_fit, data.unit, kept, refitted.training["map_coefficients"])
-    return measure_data_errors(data, refitted.space, alpha, a)
+    return measure_field_errors(data, refitted.space, alpha, a).max(axis=1)

@@ -7,17 +7,14 @@ field's size. Π is the L² projection on the cell's polynomials, and Π(U∘Φ)
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from ..geometry.jacobians import determinants
 from ..geometry.triangles import triangle
 from ..geometry.triangles.bisection import refine_adaptively
 from ..geometry.triangles.mesh import Mesh
-from ..parallel import ALONE, ParallelMap, Workers, map_serially
+from ..parallel import ParallelMap, map_serially
 from ..parameters import designs
-from ..reduction.budget import Budget
 from ..reduction.options import MeshOptions
 from ..reduction.snapshots import Snapshots, build_projector
 from ..registration.mapping import FittedMap, choose_pixels, register_images
@@ -39,25 +36,6 @@ _FOLD_PARAMETERS, _NEAR_FOLD, _LEAST_FOLD_AREA = 150, 0.03, 1e-4
 """A cell is cut if the map's interpolant has a determinant under the second number at any of so
 many parameters, unless it is so small that the map itself must be the cause.
 """
-
-
-def make_snapshots(
-    data: Dataset,
-    map_options: MapOptions,
-    mesh_options: MeshOptions,
-    allowed: Budget,
-    workers: Workers = ALONE,
-    mesh: Mesh | None = None,
-) -> tuple[Snapshots, FittedMap]:
-    """Register the data, build a mesh for them unless one is given, and put them on it.
-
-    `allowed` holds the errors that the map and the mesh may make. `build_basis` comes next.
-    """
-    found = register_data(data, map_options, allowed.map, partial(workers.map, label="registering"))
-    maps = workers.once(lambda: found)
-    if mesh is None:
-        mesh = workers.once(lambda: build_mesh(data, maps, mesh_options, allowed.mesh))
-    return resample(data, maps, mesh, mesh_options.degree, workers.map), maps
 
 
 def register_data(

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import h5py
 import numpy as np
 import scipy
@@ -14,38 +12,12 @@ from ..geometry.space import TriangleSpace
 from ..types import Array
 from ..version import __version__
 from .surrogate import Surrogate
+from .validation import Validation
 
 
 def collect_versions() -> dict[str, str]:
     libraries = {module.__name__: module.__version__ for module in (np, scipy, h5py)}
     return {"dolfinx_repod": __version__, **libraries}
-
-
-def _format_errors(figures: dict[str, float]) -> str:
-    return f"mean {figures['mean']:.2e}, worst {figures['worst']:.2e}"
-
-
-def _describe_validation(check: dict[str, Any]) -> dict[str, str]:
-    lines = {"checked": f"on {check['count']} parameters left out of the fit, {check['against']}"}
-    for name in ("error", "regression", "reduction", "discretisation"):
-        if name in check:
-            lines[name] = _format_errors(check[name])
-    for name, errors in check.get("quantities", {}).items():
-        measure = {"absolute": ", absolute", "zero": ", over its scale, as it is zero"}
-        held = (
-            f"; held to {errors['target']:g}"
-            if "target" in errors and "target" not in check
-            else ""
-        )
-        lines[f"  {name} "] = _format_errors(errors) + measure.get(errors["measure"], "") + held
-    if "estimate_ratio" in check:
-        low, high = check["estimate_ratio"]
-        lines["estimate"] = f"{low:.2f} to {high:.2f} times the error on those parameters"
-    if "limit" in check:
-        verdict = f"not met; {check['limit']}" if check["limit"] else "met"
-        lines["tolerance"] = f"{check['target']:.2e}, {verdict}" if "target" in check else verdict
-    lines["warnings"] = "; ".join(check.get("warnings", []))
-    return lines
 
 
 def _format_ranges(names: tuple[str, ...], ends: Array) -> str:
@@ -90,7 +62,7 @@ def summarise_model(surrogate: Surrogate) -> str:
         name = f"finite volumes on {grid} cells" if grid else "space-time DG"
         lines["full model"], lines["method"] = f"{name}: {full['reason']}", surrogate.method
     if "validation" in record:
-        lines.update(_describe_validation(record["validation"]))
+        lines.update(Validation(**record["validation"]).describe())
     if "cost" in record:
         cost = "{solved} parameters solved in {seconds:.0f} s on {ranks} ranks"
         lines["training"] = cost.format(**record["cost"])

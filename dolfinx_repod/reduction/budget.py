@@ -53,6 +53,10 @@ MARGIN = 0.85
 ACCEPTED = 0.92
 """A model up to this share is validated before a finer mesh is tried, which solves all again."""
 
+FINER, MORE_RUNS = 0.9, 0.8
+"""A finer space must cut the error to the first share. More runs must cut the reduction's to the
+second, at the first or the second try."""
+
 MESH_ENOUGH = 1.25
 """A mesh is kept within this factor of its own share: the reduction may still fit the rest."""
 

@@ -22,12 +22,13 @@ from ..geometry.triangles import dg_fields, triangle
 from ..online.estimator import Estimator, combine_errors
 from ..online.model import Model
 from ..online.surrogate import Surrogate
+from ..online.validation import summarise_errors
 from ..options import refuse_unknown, to_record
 from ..parameters.designs import survey_points
 from ..parameters.regression import regress_with
 from ..results.batch import SolutionBatch
 from ..results.comparison import error
-from ..results.norms import summarise_errors, worst_relative_error
+from ..results.norms import worst_relative_error
 from ..results.solution import Solution
 from ..types import Array
 from .hyperreduction import build_dual_residual, hyperreduce

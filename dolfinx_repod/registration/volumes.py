@@ -46,6 +46,11 @@ def choose_pixels(resolution: Sequence[int]) -> list[int]:
     return [2 * int(np.clip(round(count / 2), 8, PIXELS * 3 / 4)) for count in counts]
 
 
+def count_registered(parameters: int) -> int:
+    """The most runs that are registered. The map is smooth in the parameters, so a few will do."""
+    return 10 + 6 * parameters
+
+
 def build_identity(parameters: int) -> FittedMap:
     return replace(FittedMap.identity(parameters), modes=NO_MODES, basis=BSplines())
 

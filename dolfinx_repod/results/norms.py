@@ -26,5 +26,9 @@ def worst_relative_error(errors: Array, sizes: Array) -> Array:
     return np.where(absent.all(axis=-1) & (errors.max(axis=-1) > 0), np.inf, ratios.max(axis=-1))
 
 
-def summarise_errors(errors: Array) -> dict[str, float]:
-    return {"mean": float(errors.mean()), "worst": float(errors.max())}
+def find_relative_errors(errors: Array, sizes: Array) -> Array:
+    """Each field's ratio, as `worst_relative_error` takes it. One with no bound counts as 1."""
+    each = worst_relative_error(
+        errors[..., None, :] * np.eye(errors.shape[-1]), sizes[..., None, :]
+    )
+    return np.nan_to_num(each, nan=1.0, posinf=1.0)

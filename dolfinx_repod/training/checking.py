@@ -17,11 +17,10 @@ from ..parameters.designs import scatter_points
 from ..reduction.budget import CHECK_TIGHTER, DEFAULT_TOLERANCE
 from ..results.solution import Solution
 from ..types import Array
+from .grids.options import is_on_grid
+from .grids.single import choose_check_tolerance
 from .options import check_samples
-from .planar.options import is_planar
-from .planar.solving import choose_check_tolerance
-from .solve import solve
-from .solver import has_domain
+from .solve import has_domain, solve
 
 _SEED = 2020
 
@@ -128,7 +127,7 @@ def check(
     values = _outputs(output, reduced)  # a mistake in it shows before the costly solves
     if tolerance is None and all(options.get(name) is None for name in ("mesh", "cells", "like")):
         tolerance = min(float(reduced.error_estimate.mean()), DEFAULT_TOLERANCE) / CHECK_TIGHTER
-        if is_planar(problem):
+        if is_on_grid(problem):
             tolerance = choose_check_tolerance(float(reduced.error_estimate.mean()))
     if options.get("on_failure", "mark") != "mark":
         note = "on_failure has no effect in check, which leaves out the full solves that fail"

@@ -6,16 +6,15 @@ import time
 
 from mpi4py import MPI
 
+from ..errors import spell
+from .source import OutOfTime
+
 _WORKING_SHARE = 0.75
 """Work is cut off after this share of the time. The rest finishes and validates what there is."""
 
 
-class OutOfTime(Exception):
-    """Raised inside a run or a solve, and caught by whoever holds the best result so far."""
-
-
 class Clock:
-    """Started when made. It interrupts work between `arm` and `relent`, and is then `late`."""
+    """Started when made. It interrupts work between `arm` and `stop`, and is then `late`."""
 
     def __init__(self, minutes: float) -> None:
         self._minutes, self._armed, self.late = minutes, False, False
@@ -32,5 +31,7 @@ class Clock:
         if self._armed and comm.bcast(self.elapsed() > 60 * _WORKING_SHARE * self._minutes):
             raise OutOfTime
 
-    def relent(self) -> None:
+    def stop(self) -> str:
+        """Interrupt nothing more. Returns the cause, for a message."""
         self._armed, self.late = False, True
+        return f"{spell('max_minutes')}={self._minutes:g} is reached"

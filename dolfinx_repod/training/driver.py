@@ -1,198 +1,182 @@
-"""The row of stages, from a law to a validated model.
+"""The method, from any source of runs to a validated model.
 
-    march ─► register ─► mesh ─► solve ─► compress ─► hyper-reduce ─► validate
+    register ─► discretise ─► pull back ─► compress ─► hyper-reduce ─► validate
+                    ▲             ▲            │                          │
+                    │             └─ more runs ┘                          │
+                    └───────────────── a finer space ─────────────────────┘
 
-If the result falls short, `compress` has already added all the samples that help, so the mesh is
-refined and the row runs again from there. Every rank takes the same decisions.
+The row is Algorithms 2 and 3 of Taddei and Zhang (2020). Registration finds a map Φ_μ that holds
+the fronts still. The snapshots u_μ∘Φ_μ are then alike, so a few POD modes hold them, and their
+coefficients are regressed over μ. A law's residual, sampled on a few cells, corrects those.
+
+The two loops are ours. Runs are added while they lower the error, and after that the space is
+refined. Errors are counted as shares of the tolerance, which `budget` divides.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..errors import spell
+from ..errors import NumericalError
 from ..online.surrogate import Surrogate
-from ..parameters import designs
+from ..online.validation import Figures, Validation, summarise_errors
 from ..reduction import budget
 from ..registration.mapping import FittedMap
 from ..types import Array
-from .clock import OutOfTime
-from .options import Options
-from .solver import Solver, build_first_mesh
-from .stages import finishing, validating
-from .stages.choosing import choose_full_model, choose_references
-from .stages.compressing import Candidate, compress
-from .stages.marching import Survey
-from .stages.meshing import Discretisation, Mesher
-from .stages.references import MarchedReferences, References, SolvedReferences
-from .stages.registering import register_runs
-from .stages.solving import FiniteVolumes, FullModel, Galerkin, Unsuitable
-from .stages.workspace import Workspace
-
-_MOST_GUIDES = 9
-"""The samples whose runs shape the mesh."""
-
-_LOOSER = 5
-"""Newton's method stops this much sooner in a steady plane flow. There a shock flickers between
-thin cells, by a few percent of the tolerance, for as many steps again as it took to get there.
-"""
-
-_PROGRESS = 0.9
-"""A pass through the row is the last if it does not cut the error to this share."""
+from .source import Errors, OutOfTime, Reduction, Source, Unsuitable
 
 
-class Outcome(NamedTuple):
-    """A validated `model`, the `candidate` that it came from, and its validation's `errors`."""
+def build_model(source: Source) -> Surrogate:
+    """The source's model, with its `Validation` in the record."""
+    return _Training(source).run()
 
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    """A `model` that regresses, and has `used` that share. `limit` says why it has no more runs."""
+
+    reduction: Reduction
     model: Surrogate
-    candidate: Candidate
-    errors: Array
-    limit: str
+    errors: Errors
+    used: float
+    limit: str = ""
 
 
-class Training:
-    """One run. It remembers the best that each stage has made, for when time runs out."""
+class _Training:
+    """It remembers the best candidate, for when time runs out."""
 
-    def __init__(self, work: Workspace, survey: Survey, solver: Solver, options: Options) -> None:
-        self.work, self.survey, self.solver, self.options = work, survey, solver, options
-        self.box, self.used = work.law.problem.box, survey.tolerance.used
-        self._maps = FittedMap.identity(len(self.box), work.law.problem.domain.periodic)
-        self._meshes: list[Discretisation] = []
-        self._best: Candidate | None = None
+    def __init__(self, source: Source) -> None:
+        self._source, self._tolerance = source, source.tolerance
+        self._best: _Candidate | None = None
         self._validations = 0
 
     def run(self) -> Surrogate:
-        work, survey, options = self.work, self.survey, self.options
-        work.clock.arm()
+        source, maps = self._source, None
         try:
-            if options.loop.solve_again:
-                accuracy = budget.FROM_SOLVES.map * survey.tolerance.relative
-                self._maps = register_runs(work, survey, options.map, accuracy)
-                work.report(f"{len(self._maps.modes)} map modes hold the fronts still")
-            flickers = work.law.steady and not work.law.problem.domain.is_line
-            looser = _LOOSER if flickers else 1
-            precision = budget.choose_precision(looser * survey.tolerance.relative)
-            given = (work, survey, self.solver, options, precision)
-            outcome, reason = choose_full_model(*given, self._train_on)
+            maps = source.register()
+            source.report(f"{len(maps.modes)} map modes hold the fronts still")
+            return self._try_full_models(maps)
         except OutOfTime:
-            work.clock.relent()
-            reason = f"{spell('max_minutes')}={options.loop.max_minutes:g} is reached"
-            outcome = self._finish(self._best or self._draft(), reason)
-        return self._judge(outcome, reason)
+            cause = source.stop()
+        return self._finish(self._best or self._add_runs(source.draft(maps)), cause)[0]
 
-    def _train_on(self, full: FullModel) -> Outcome:
-        work, survey, options = self.work, self.survey, self.options
-        on_trial = isinstance(full, Galerkin) and full.most_steps is not None
-        references = choose_references(work, survey, full, options.mesh.adapts)
-        aim = budget.FROM_SOLVES.mesh if isinstance(full, Galerkin) else budget.PROJECTION
-        found, before = None, np.inf
+    def _try_full_models(self, maps: FittedMap) -> Surrogate:
         while True:
-            mesher = self._make_mesher(full, references)
-            if options.mesh.adapts:
-                found = mesher.adapt(self._maps, aim, found)
-            else:
-                mesh = build_first_mesh(work.law.problem.domain, options.mesh)
-                found = replace(mesher.probe(mesh, self._maps, None), limit="the mesh is fixed")
-            truth: References = references or self._solve_references(full, found)
-            candidate = compress(full, found, truth, options, self._keep)
-            used, limit = self.used(candidate.errors), self._find_limit(candidate, before)
-            if used > 1 and limit and on_trial and not self._is_bound_by_user():
-                raise Unsuitable("DG falls short of the tolerance")
-            # Where only DG can judge DG, another pass is too dear to spend on a wider margin.
-            if used <= (budget.ACCEPTED if references else 1) or limit:
-                outcome = self._finish(candidate, limit)
-                used = self.used(outcome.errors)
+            try:
+                return self._refine(self._source.discretise(maps))
+            except NumericalError as failure:
+                self._source.fall_back(failure)
+
+    def _refine(self, reduction: Reduction) -> Surrogate:
+        """The outer loop."""
+        before = np.inf
+        while True:
+            candidate = self._add_runs(reduction)
+            used, limit = candidate.used, self._find_limit(candidate, before)
+            if used > 1 and limit and reduction.has_fallback:
+                raise Unsuitable("it falls short of the tolerance")
+            if used <= reduction.accepted or limit:
+                model, used = self._finish(candidate, limit)
                 if used <= 1 or limit:
-                    return outcome
-                if candidate.limit and not on_trial and used > _PROGRESS * before:
-                    return outcome._replace(limit=candidate.limit)
-            before, tighter = used, budget.MARGIN / used * _PROGRESS
-            aim = min(aim, found.used / budget.MESH_ENOUGH) * max(tighter, 0.5)
-            if isinstance(full, FiniteVolumes):
-                finer = full.cells / max(tighter, 0.5) ** (1 / np.log2(survey.gain))
-                full = replace(full, cells=min(int(finer), survey.most_cells))
-                references = choose_references(work, survey, full, options.mesh.adapts)
+                    return model
+                stalls = used > budget.FINER * before and not reduction.has_fallback
+                if stalls and candidate.limit:
+                    return self._finish(candidate, candidate.limit)[0]
+            before, reduction = used, reduction.refine(candidate.errors, used)
 
-    def _make_mesher(self, full: FullModel, references: MarchedReferences | None) -> Mesher:
-        unit = designs.first_samples(len(self.box))
-        guides = self.box.from_unit(np.vstack([unit[:1], unit[1:][1 - _MOST_GUIDES :]]))
-        return Mesher(full, references, guides, self.options.mesh.max_cells, self._meshes.append)
+    def _add_runs(self, reduction: Reduction) -> _Candidate:
+        """The inner loop. It returns the best candidate on this space."""
+        tried: list[_Candidate] = []
+        with reduction:
+            mu: Array | str = reduction.choose_samples()
+            while not isinstance(mu, str):
+                reduction.pull_back(mu)
+                latest = self._compress(reduction, tighter=bool(tried))
+                # Errors at other parameters cannot be compared.
+                tried = [c for c in tried if len(c.errors.mu) == len(latest.errors.mu)] + [latest]
+                best, parts = min(tried, key=lambda c: c.used), [*map(self._blame_runs, tried)]
+                if latest.used <= budget.MARGIN or parts[-1] < budget.REDUCTION_ENOUGH:
+                    return best
+                mu = "more samples did not lower it; narrow the ranges"
+                if len(parts) < 3 or min(parts[-2:]) <= budget.MORE_RUNS * min(parts[:-2]):
+                    mu = reduction.suggest(latest.model, latest.errors)
+        return replace(best, limit=mu)
 
-    def _solve_references(self, full: FullModel, found: Discretisation) -> SolvedReferences:
-        assert found.gains is not None
-        solve = partial(full.solve, found.mesh, found.maps, label="validation")
-        return SolvedReferences(self.work, self.survey, solve, found.gains)
+    def _compress(self, reduction: Reduction, tighter: bool) -> _Candidate:
+        model = reduction.compress(tighter)
+        errors = reduction.calibrate(model)
+        candidate = _Candidate(reduction, model, errors, self._tolerance.used(errors.whole))
+        self._best = min(self._best or candidate, candidate, key=lambda c: c.used)
+        modes, runs = model.space.mode_counts[0], len(model.training["samples"])
+        error = self._summarise(errors.whole)["mean"]
+        self._source.report(f"{modes} modes from {runs} snapshots: the error is {error:.1e}")
+        return candidate
 
-    def _keep(self, candidate: Candidate) -> None:
-        if self._best is None or self.used(candidate.errors) < self.used(self._best.errors):
-            self._best = candidate
+    def _split(self, errors: Errors) -> tuple[float, float]:
+        """The shares that the discretisation and the reduction use."""
+        if errors.discretisation is None or errors.reduction is None:
+            return 0.0, self._tolerance.used(errors.whole)
+        return self._tolerance.used(errors.discretisation), self._tolerance.used(errors.reduction)
 
-    def _is_bound_by_user(self) -> bool:
-        return self.options.loop.samples is not None or self.options.basis.modes is not None
+    def _blame_runs(self, candidate: _Candidate) -> float:
+        """The error that more runs could remove: a share of the tolerance, or of a higher floor."""
+        floor, reduction = self._split(candidate.errors)
+        if floor >= 1:
+            return reduction / floor
+        return max(reduction, candidate.used - budget.MESH_ENOUGH * floor)
 
-    def _find_limit(self, candidate: Candidate, before: float) -> str:
-        """Why a finer mesh cannot lower the candidate's error, if it cannot."""
-        found = candidate.discretisation
-        floor = self.used(found.errors)
-        if candidate.limit and self.used(candidate.errors) - floor > max(floor, budget.MARGIN):
+    def _find_limit(self, candidate: _Candidate, before: float) -> str:
+        """Why a finer space cannot lower the candidate's error, if it cannot."""
+        (floor, reduction), limit = self._split(candidate.errors), candidate.reduction.limit
+        if candidate.errors.discretisation is None:
+            return limit
+        if candidate.limit and candidate.used - floor > max(floor, budget.MARGIN):
             return f"most of it is the reduction's, and {candidate.limit}"
-        start = self.survey.tolerance.spread(self.work.law.start_errors)
-        if self.used(start + 0 * found.errors) > budget.MARGIN:
-            return "most of it is the steady start's; narrow the ranges, or state initial(x, mu)"
-        limit = found.limit
-        if not limit and self.used(candidate.errors) > _PROGRESS * before:
-            limit = candidate.limit or "a finer mesh did not lower it"
-        part = "reduction" if self.used(candidate.reduction) > floor else "discretisation"
+        if not limit and candidate.used > budget.FINER * before:
+            limit = candidate.limit or "refining did not lower it"
+        part = "reduction" if reduction > floor else "discretisation"
         return limit and f"most of it is the {part}'s, and {limit}"
 
-    def _draft(self) -> Candidate:
-        """A model within seconds: a few cheap runs, on the latest mesh and under the latest map."""
-        work, survey, options = self.work, self.survey, self.options
-        full = FiniteVolumes(work, survey, self.solver.degree, survey.cells)
-        references = MarchedReferences(work, survey, survey.cells)
-        mesh = build_first_mesh(work.law.problem.domain, options.mesh)
-        mesh = self._meshes[-1].mesh if self._meshes else mesh
-        found = self._make_mesher(full, references).probe(mesh, self._maps, None)
-        unmapped = replace(options, loop=replace(options.loop, solve_again=True))
-        return compress(full, found, references, unmapped, self._keep)
-
-    def _finish(self, candidate: Candidate, limit: str) -> Outcome:
-        work, survey, options, terms = self.work, self.survey, self.options, self.solver.terms
-        tolerance = survey.tolerance
-        model, residual = finishing.add_projection(work, survey, candidate, terms, options)
-        model = validating.choose_method(candidate, model, tolerance)
-        model = finishing.damp_overshoots(survey, candidate, model, terms, options)
-        model = finishing.keep_positive(work, survey, model, work.team.map)
-        model = validating.calibrate(candidate, model, residual, tolerance)
-        model, errors = validating.validate(candidate, model, tolerance, self._validations)
+    def _finish(self, candidate: _Candidate, limit: str) -> tuple[Surrogate, float]:
+        """The model as it is shipped, and the share that it uses. `limit` explains a miss."""
+        reduction, tolerance, source = candidate.reduction, self._tolerance, self._source
+        model = reduction.hyperreduce(candidate.model, candidate.errors)
+        errors = reduction.validate(model, candidate.errors, self._validations)
         self._validations += 1
-        error = tolerance.worst_field(errors).mean()
-        work.report(f"at {len(errors)} new parameters, the error is {error:.1e}")
-        return Outcome(model, candidate, errors, limit)
-
-    def _judge(self, outcome: Outcome, reason: str) -> Surrogate:
-        """The model, with its full model, its cost and the tolerance's verdict in its record."""
-        model, candidate, errors, limit = outcome
-        work, tolerance, validation = self.work, self.survey.tolerance, model.record["validation"]
-        if self.options.mesh.adapts or self.options.tolerance:
-            missed = tolerance.used(errors) > 1
-            validation["limit"] = f"{tolerance.describe_miss(errors)}: {limit}" if missed else ""
-            if not isinstance(tolerance.request, Mapping):
-                validation["target"] = tolerance.request
-        full = {"name": "dg", "reason": reason}
-        if isinstance(candidate.full, FiniteVolumes):
-            full = {"name": "finite_volume", "reason": reason, "cells": candidate.full.cells}  # type: ignore[dict-item]
-        cost = {
-            "solved": len(candidate.snapshots) + len(candidate.discretisation.probes),
-            "seconds": work.team.once(work.clock.elapsed),
-            "ranks": work.team.size,
-        }
-        failures = list(work.failures.values())
-        return replace(
-            model, record={**model.record, "full_model": full, "cost": cost, "failures": failures}
+        used, error = tolerance.used(errors.whole), self._summarise(errors.whole)
+        source.report(f"at {len(errors.mu)} new parameters, the error is {error['mean']:.1e}")
+        miss = f"{tolerance.describe_miss(errors.whole)}: {limit}" if used > 1 else ""
+        request = tolerance.request if source.is_judged else None
+        parts = (errors.regression, errors.reduction, errors.discretisation)
+        regression, reduced, discretised = (e if e is None else self._summarise(e) for e in parts)
+        validation = Validation(
+            count=len(errors.mu),
+            against=source.truth,
+            error=error,
+            regression=regression,
+            reduction=reduced,
+            discretisation=discretised,
+            quantities=tolerance.tabulate(errors.whole, source.is_judged),
+            estimate_ratio=self._compare_estimates(model, errors),
+            parameters=errors.mu.tolist(),
+            target=None if isinstance(request, Mapping) else request,
+            limit=miss if source.is_judged else None,
+            warnings=list(reduction.diagnose(model, errors)),
         )
+        return replace(model, record={**model.record, "validation": validation.to_record()}), used
+
+    def _summarise(self, errors: Array) -> Figures:
+        return summarise_errors(self._tolerance.worst_field(errors))
+
+    def _compare_estimates(self, model: Surrogate, errors: Errors) -> list[float] | None:
+        """The least and greatest estimate over the error, unless one was made of the other."""
+        if errors.discretisation is None:
+            return None
+        solved = model.solve_coefficients(errors.mu, model.method)
+        regressed = model.method == "regression"
+        estimates = model.estimate_errors(errors.mu, solved.alpha, solved.a, regressed)
+        ratios = estimates / (self._tolerance.worst_field(errors.whole) + 1e-300)
+        return [float(ratios.min().clip(max=1e300)), float(ratios.max().clip(max=1e300))]

@@ -12,16 +12,16 @@ of τ·sₖ in field k just uses up the tolerance. For a named q with an allowed
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..arguments import check_number, check_share
 from ..errors import InputError
 from ..geometry.problem import Problem
-from ..results.norms import Absolute, summarise_errors
+from ..online.validation import QuantityFigures, summarise_errors
+from ..results.norms import Absolute
 from ..symbolic.formula import jacobian, names
 from ..symbolic.tape import Tape, evaluate
 from ..types import Array
@@ -32,7 +32,7 @@ _UNHELD = 0.3
 """The stages keep even a field that no name depends on within this relative error."""
 
 
-def check_tolerance(tolerance: Any) -> None:
+def check_tolerance(tolerance: object) -> None:
     if isinstance(tolerance, Absolute):
         raise InputError(f"an absolute tolerance needs a name: tolerance={{'h': {tolerance}}}")
     if not isinstance(tolerance, Mapping):
@@ -93,6 +93,14 @@ class Tolerance:
             allowed = np.minimum(allowed, error / (sensitivities[row] + 1e-300))
         relative = float(f"{(allowed / sizes[:count]).min():.1e}")
         return cls(problem, request, divisors, relative, allowed / relative, means, sensitivities)
+
+    @classmethod
+    def of_fields(cls, problem: Problem, request: float) -> Tolerance:
+        """For errors that are already relative, and known for the fields alone."""
+        ones = np.ones(len(problem.fields))
+        return cls(
+            replace(problem, derived={}), request, np.nan * ones, request, ones, ones, np.diag(ones)
+        )
 
     @cached_property
     def _tape(self) -> Tape:
@@ -159,14 +167,20 @@ class Tolerance:
         name, bound = list(self.problem.quantities)[row], self.bounds[row]
         return f"{self.used(errors) * bound:.2e} in {name}, above the tolerance {bound:.2e}"
 
-    def tabulate(self, errors: Array) -> dict[str, dict[str, Any]]:
+    def compare_quantities(self, errors: Array) -> dict[str, float]:
+        """Each quantity's mean error over the worst field's."""
+        shares = errors.mean(axis=0) / (self.worst_field(errors).mean() + 1e-300)
+        return dict(zip(self.problem.quantities, shares.tolist()))
+
+    def tabulate(self, errors: Array, with_targets: bool) -> dict[str, QuantityFigures]:
         """Each quantity's mean and worst error, for a model's record."""
-        table = {}
+        table: dict[str, QuantityFigures] = {}
         for row, name in enumerate(self.problem.quantities):
-            held = {"target": float(self.bounds[row])} if np.isfinite(self.bounds[row]) else {}
             zero = not self.absolute[row] and not np.isnan(self.divisors[row])
             kind = "absolute" if self.absolute[row] else "zero" if zero else "relative"
-            table[name] = {**summarise_errors(errors[:, row]), "measure": kind, **held}
+            table[name] = {**summarise_errors(errors[:, row]), "measure": kind}
+            if with_targets and np.isfinite(self.bounds[row]):
+                table[name]["target"] = float(self.bounds[row])
         return table
 
 

@@ -11,7 +11,6 @@ import dolfinx
 
 from ..data.dataset import check_takes_snapshots
 from ..errors import AccuracyWarning, InputError
-from ..fem.remeshing import can_stretch
 from ..finite_volume.profiles.start import solve_steady_start
 from ..law.law import Law, statement_of
 from ..law.scales import Scales
@@ -20,25 +19,20 @@ from ..law.statement import Statement
 from ..online.model import Model
 from ..online.summary import collect_versions
 from ..online.surrogate import Surrogate
-from ..parameters import designs
+from ..online.validation import Validation
 from ..reduction.basis import predict
-from ..reduction.budget import DEFAULT_TOLERANCE
 from ..types import Array
 from .clock import Clock
 from .cluster.store import Store
 from .cluster.team import Team
-from .driver import Training
-from .from_data import train_from_data
+from .data.projected import ProjectedData
+from .driver import build_model
+from .grids.options import check_options, is_on_grid
+from .grids.source import LawOnGrids
 from .keywords import parse_options
-from .options import Options
-from .planar.options import check_options, is_planar
-from .planar.training import train_planar
-from .solver import Scheme, Solver, discretise
-from .stages.compressing import choose_first_samples
-from .stages.marching import survey_law
-from .stages.resolving import disown_model
-from .stages.workspace import Workspace
+from .marched import choose_first_samples
 from .tolerance import Request
+from .triangles.source import LawOnTriangles
 
 
 def train(
@@ -69,7 +63,7 @@ def train(
     problem.sensor_formulas(chosen.map.sensor)
     if snapshots is not None:
         check_takes_snapshots(problem.domain)
-    if is_planar(problem):
+    if is_on_grid(problem):
         check_options(chosen)
     if not len(problem.box):
         raise InputError("the law has no parameter with a range, so use solve in place of train")
@@ -78,18 +72,15 @@ def train(
     run, clock = chosen.run, Clock(chosen.loop.max_minutes)
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
         stated, store = solve_steady_start(statement_of(law)), team.once(lambda: Store(run.store))
-        if is_planar(problem):
-            surrogate, scales = train_planar(stated, chosen, team, store, clock)
-        elif snapshots is None:
-            scheme = discretise(stated, chosen.scheme)
-            work = Workspace.open(scheme, team, store, clock)
-            surrogate, scales = _train_on_solves(work, scheme, chosen)
+        if snapshots is None:
+            kind = LawOnGrids if is_on_grid(problem) else LawOnTriangles
+            source = kind(stated, chosen, team, store, clock)
+            surrogate, scales = source.close(build_model(source)), source.survey.scales
         else:
             # The data are whole fields, and their model has no background.
             stated = replace(stated, problem=replace(stated.problem, background=None))
-            surrogate, scales = train_from_data(
-                discretise(stated, chosen.scheme), snapshots, chosen, team
-            )
+            data = ProjectedData(stated, snapshots, chosen, team)
+            surrogate, scales = build_model(data), data.scales
         record = {
             "failures": [],
             **surrogate.record,
@@ -98,20 +89,10 @@ def train(
             **_review_sides(stated, scales, surrogate)._asdict(),
             "versions": {**collect_versions(), "dolfinx": dolfinx.__version__},
         }
-    _warn(record)
+    notes = [f"a parameter is left out of the model: {cause}" for cause in record["failures"]]
+    for note in [*notes, *record["ill_posed"], *Validation(**record["validation"]).list_warnings()]:
+        warnings.warn(note, AccuracyWarning, stacklevel=2)
     return Model(replace(surrogate, record=record))
-
-
-def _train_on_solves(work: Workspace, scheme: Scheme, options: Options) -> tuple[Surrogate, Scales]:
-    """The model, and the scales that it was solved in."""
-    if options.mesh.adapts and not can_stretch():
-        work.team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
-    box = work.law.problem.box
-    request = options.tolerance or (None if options.mesh.adapts else DEFAULT_TOLERANCE)
-    survey = survey_law(work, scheme, box.from_unit(designs.survey_points(len(box))), request)
-    with Solver(scheme, survey.scales, work.team, work.store) as solver:
-        model = Training(work, survey, solver, options).run()
-    return disown_model(model, survey.unseen), survey.scales
 
 
 def _review_sides(law: Statement, scales: Scales, surrogate: Surrogate) -> SideReport:
@@ -123,13 +104,3 @@ def _review_sides(law: Statement, scales: Scales, surrogate: Surrogate) -> SideR
 
     solutions = ((mu, partial(read, mu)) for mu in surrogate.training["samples"])
     return review_sides(law, scales, solutions)
-
-
-def _warn(record: dict[str, Any]) -> None:
-    check = record["validation"]
-    notes = [f"a parameter is left out of the model: {cause}" for cause in record["failures"]]
-    notes += record["ill_posed"]
-    if check.get("limit"):
-        notes.append(f"the error is {check['limit']}")
-    for note in notes:
-        warnings.warn(note, AccuracyWarning, stacklevel=3)

@@ -16,10 +16,11 @@ from dolfinx_repod.geometry.pixels import cell_centres
 from dolfinx_repod.geometry.problem import Problem
 from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.reduction.grids import basis
-from dolfinx_repod.reduction.grids.fitting import fit_runs
 from dolfinx_repod.reduction.grids.runs import GridRun
 from dolfinx_repod.reduction.options import ReductionOptions
 from dolfinx_repod.storage import container
+from dolfinx_repod.training.data.grids import DataOnGrids
+from dolfinx_repod.training.driver import build_model
 
 POINTS = np.random.default_rng(0).random((3, 5000))
 UNSEEN = np.array([[0.1], [0.4], [0.85]])
@@ -52,7 +53,9 @@ class Runs(Sequence):
 def fit(runs, periodic=(), **settings):
     domain = Domain(("x", "y", "t"), np.array([[0.0, 1.0]] * 3), periodic)
     problem = Problem(("u",), domain, Box(("mu",), np.array([[0.0, 1.0]]), np.array([False])))
-    return fit_runs(problem, runs.unit, runs, ReductionOptions.from_keywords(settings))[0]
+    return build_model(
+        DataOnGrids(problem, runs.unit, runs, ReductionOptions.from_keywords(settings))
+    )
 
 
 def read(model, points=POINTS):

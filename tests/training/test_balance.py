@@ -93,7 +93,7 @@ def test_the_marcher_keeps_any_balance(name):
 def test_dg_keeps_a_balance_under_any_map(name):
     from dolfinx_repod.fem.solver import FullModel
     from dolfinx_repod.training.options import SchemeOptions
-    from dolfinx_repod.training.solver import discretise
+    from dolfinx_repod.training.triangles.solver import discretise
 
     law, rng = statement_of(BALANCES[name]()), np.random.default_rng(0)
     scheme, mesh = discretise(law, replace(SchemeOptions(), degree=1)), Mesh.uniform(7, 5)

@@ -5,7 +5,7 @@ import pytest
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases import burgers, exact, sod
-from dolfinx_repod.training.solver import Solver
+from dolfinx_repod.training.triangles.solver import Solver
 from tests.models import ALONE
 
 UNIT = np.array([[a, b] for a in (0, 0.5, 1) for b in (0, 0.5, 1)])

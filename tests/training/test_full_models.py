@@ -13,7 +13,7 @@ from dolfinx_repod.cases import burgers, exact, shock_reflection, sod
 from dolfinx_repod.online.surrogate import Surrogate
 from dolfinx_repod.training import clock
 from dolfinx_repod.training.cluster import progress
-from dolfinx_repod.training.stages import choosing, meshing
+from dolfinx_repod.training.triangles import choosing, meshing
 from tests.models import ALONE, burgers_model
 
 MU = np.random.default_rng(3).uniform(*burgers.law.bounds.T, (6, 2))

@@ -15,7 +15,7 @@ import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
 from dolfinx_repod.cases.burgers import law
 from dolfinx_repod.reduction import pod
-from dolfinx_repod.training.solver import Solver
+from dolfinx_repod.training.triangles.solver import Solver
 from tests.models import ALONE, burgers_model
 
 X, T = (np.arange(1499)[:, None] + 0.5) / 1499, (np.arange(23) + 0.5) / 23 * 0.8

@@ -21,6 +21,9 @@ from ...geometry.pixels import apply_along_axes, cell_centres
 from ...parameters.designs import kronecker_sequence
 from ...types import Array
 
+MOST_VALUES = 1e8
+"""Of one run on the reference grid. Some seven copies of it are in memory at the worst moment."""
+
 _EVEN = 1e-2
 """An axis is even if no point is off by this share of a step, as after rounding in a file."""
 _FINE_SPACING, _MOST_REFINEMENT = 0.1, 3

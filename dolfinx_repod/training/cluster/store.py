@@ -6,12 +6,15 @@ import hashlib
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
 from ...storage import container
+from ...symbolic.formula import Formula
+from ...symbolic.tape import formulas_to_tree
 from ...types import Tree
 from ...version import __version__
 
@@ -20,13 +23,17 @@ _OURS = re.compile(r"([a-z]+-[0-9a-f]{32}|\.partial-[0-9a-f]{12})\.h5")
 
 
 def digest(*parts: object) -> str:
-    """A name for nested dicts, sequences, arrays, numbers and strings."""
+    """A name for nested dataclasses, dicts, sequences, formulas, arrays, numbers and strings."""
     state = hashlib.sha256(__version__.encode())
 
     def add(part: object) -> None:
         if isinstance(part, np.ndarray):
             state.update(f"{part.dtype}{part.shape}".encode())
             state.update(np.ascontiguousarray(part).data if part.size else b"")
+        elif isinstance(part, Formula):
+            add(formulas_to_tree([part]))
+        elif is_dataclass(part):
+            add({entry.name: getattr(part, entry.name) for entry in fields(part)})
         elif isinstance(part, Mapping | list | tuple):
             state.update(f"[{len(part)}".encode())
             for entry in part.items() if isinstance(part, Mapping) else part:

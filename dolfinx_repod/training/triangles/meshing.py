@@ -29,11 +29,12 @@ from ...reduction.snapshots import Snapshots
 from ...registration.mapping import FittedMap
 from ...types import Array, Tree
 from ..cluster.store import digest
+from ..source import Unsuitable
+from ..survey import Survey
+from ..workspace import Workspace
 from . import references as truth
-from .marching import Survey
 from .references import MarchedReferences
-from .solving import FiniteVolumes, FullModel, Unsuitable
-from .workspace import Workspace
+from .solving import FiniteVolumes, FullModel
 
 _FIRST_CELLS, _FIRST_BACKGROUND = 1000, 32
 """The first mesh, and the squares along a side of the one whose refinement shows it the runs."""
@@ -101,7 +102,7 @@ class Mesher:
 
     @property
     def marched(self) -> FiniteVolumes:
-        return self.full if isinstance(self.full, FiniteVolumes) else self.full.marched
+        return self.full.marched
 
     @property
     def work(self) -> Workspace:
@@ -183,11 +184,11 @@ class Mesher:
         return distances.mean(axis=0) / (max(ratio, 1 / _DISTINCT) - 1) / fine
 
     def _check_size(self, cells: int, needed: float) -> None:
-        if isinstance(self.full, FiniteVolumes) or self.full.most_steps is None:
+        if self.full.most_steps is None:
             return
         moderate = _MODERATE // (triangle.size(self.marched.degree) * len(self.work.law.state))
         if min(cells, self.max_cells) > moderate or needed > _HOPELESS * moderate:
-            raise Unsuitable(f"DG would need more than {moderate:,} cells")
+            raise Unsuitable(f"it would need more than {moderate:,} cells")
 
     def _remesh(
         self,

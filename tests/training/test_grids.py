@@ -5,7 +5,8 @@ import pytest
 import ufl
 
 import dolfinx_repod as repod
-from dolfinx_repod.training.planar.marching import Marching
+from dolfinx_repod.training.grids.marching import Marching
+from dolfinx_repod.training.survey import Survey
 from tests.models import ALONE
 
 LAW = repod.Law(
@@ -74,7 +75,7 @@ def test_a_tolerance_beyond_memory_is_refused_with_one_that_is_not():
 
 
 def test_a_tolerance_just_beyond_memory_is_only_warned_of(monkeypatch):
-    monkeypatch.setattr(Marching, "predict_use", lambda self, cells: 1.2)
+    monkeypatch.setattr(Survey, "predict_use", lambda self, cells: 1.2)
     with pytest.warns(repod.AccuracyWarning, match="cannot be met"):
         model = repod.train(LAW, 8e-2, **ALONE)
     assert measure(model.solve(HEIGHTS)).mean() < 8e-2

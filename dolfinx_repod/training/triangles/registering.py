@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,8 @@ from ...parameters import designs
 from ...registration.mapping import FittedMap, choose_pixels, register_images
 from ...registration.options import MapOptions
 from ...types import Array, Tree
-from .marching import ROUGH_UPDATES, Survey
-from .workspace import Workspace
+from ..survey import ROUGH_UPDATES, Survey
+from ..workspace import Workspace
 
 _SHARPNESS = [(8e-3, 0.01, 8), (8e-4, 0.005, 8), (0.0, 0.0025, 12)]
 """From each tolerance upwards: the sensor's finest blur, and the map's order.
@@ -65,17 +64,13 @@ def register_solutions(
         (blur, order) for least, blur, order in _SHARPNESS if survey.tolerance.relative >= least
     )
 
-    def mapper(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        work.clock.check(work.team.comm)
-        return work.team.map(function, items, "registering")
-
     def compute() -> Tree:
         pixels = choose_pixels(options.sensor_width or finest)
         found = work.attempt(lambda k: look(k, pixels), problem.box.from_unit(unit), "marching")
         work.require(len(found), len(unit))
         images = np.array(list(found.values()))
         given = (problem, unit[list(found)], images, options, finest, accuracy)
-        return register_images(*given, mapper, order).to_tree()
+        return register_images(*given, work.share_out("registering"), order).to_tree()
 
     if options.has_own_stage:
         tree = compute()

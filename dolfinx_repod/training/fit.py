@@ -9,33 +9,19 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ..arguments import check_switch
+from ..data.dataset import Given, gather, read_problem
 from ..errors import AccuracyWarning
-from ..geometry.grids.mask import Mask
-from ..geometry.problem import Problem
-from ..online.estimator import Estimator
 from ..online.model import Model
 from ..online.summary import collect_versions
-from ..online.surrogate import Surrogate
+from ..online.validation import Validation
 from ..options import refuse_unknown
-from ..reduction.basis import build_basis
-from ..reduction.budget import FIT
-from ..reduction.grids.fitting import UNUSED, fit_runs
-from ..reduction.grids.runs import GridRun
 from ..reduction.options import ReductionOptions
-from ..results.norms import summarise_errors
-from ..types import Array
-from .accuracy import estimate_grid_error, measure_data_errors
-from .dataset import Dataset, Given, gather, read_problem
-from .diagnostics import diagnose_fit, measure_data_variation, name_planar_outliers
-from .grids import count_in_period
-from .pipeline import make_snapshots
-from .runs import LazyRuns, Runs
+from .data.grids import UNUSED, DataOnGrids
+from .data.triangles import DataOnTriangles
+from .driver import build_model
 
 _NOT_FOR_FIT = "mesh cells projection test_functions quadrature quadrature_tolerance joint".split()
 SETTINGS = [
@@ -43,8 +29,6 @@ SETTINGS = [
 ]
 _MAX_CELLS = 8000
 """The default limit of the mesh. More cells keep fronts sharper, in a larger and slower model."""
-_LOOSEST_AIM = 5e-3
-"""However coarse the data, mesh and modes by default leave half of 1e-2 to the regressions."""
 _LAW_STAGES = ("empirical_test_space", "empirical_quadrature")
 _OF_THE_MAP = (
     "sensor sensor_style sensor_width templates most_templates map_order map_penalty "
@@ -52,12 +36,12 @@ _OF_THE_MAP = (
 ).split()
 
 
-def _find_unused(options: ReductionOptions, given: Mapping[str, Any], is_planar: bool) -> list[str]:
+def _find_unused(options: ReductionOptions, given: Mapping[str, Any], on_grid: bool) -> list[str]:
     """A warning for each `given` setting that has no effect."""
     causes = dict.fromkeys(("trust", *_LAW_STAGES), "in fit, which has no law to project on")
     if not options.map.registration:
         causes.update(dict.fromkeys((*_OF_THE_MAP, "register"), "with registration=False"))
-    if is_planar:
+    if on_grid:
         causes.update(dict.fromkeys(UNUSED, "in x, y and t, where the modes lie on a grid"))
     used = [name for name, value in {**given, **options.stages}.items() if value is not None]
     return [f"{name} has no effect {causes[name]}" for name in used if name in causes]
@@ -111,81 +95,13 @@ def fit(
     given = gather(Given(mu, coordinates, u, parameters, fields, domain), steady)
     problem, samples, runs = read_problem(given, bounds, periodic)
     problem.sensor_formulas(chosen.map.sensor)  # refuses an unknown name at once
-    is_planar = len(runs.axes) == 3
-    for note in _find_unused(chosen, settings, is_planar):
+    on_grid = len(runs.axes) == 3
+    for note in _find_unused(chosen, settings, on_grid):
         warnings.warn(note, AccuracyWarning, stacklevel=2)
-
-    model = (_fit_on_grid if is_planar else _fit_on_mesh)(problem, samples, runs, chosen)
-    check = model.record["validation"]
-    notes = check["warnings"]
-    if check.get("limit"):
-        error, goal = check["error"]["mean"], check["target"]
-        miss = f"the error is {error:.2e}, above the tolerance {goal:.2e}: {check['limit']}"
-        notes = [miss, *notes]
-    for note in notes:
+    kind = DataOnGrids if on_grid else DataOnTriangles
+    model = build_model(kind.read(problem, samples, runs, chosen))
+    for note in Validation(**model.record["validation"]).list_warnings():
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     used = {name: value for name, value in chosen.record().items() if name in SETTINGS}
     record = {**model.record, "settings": used, "versions": collect_versions()}
     return Model(replace(model, record=record))
-
-
-def _fit_on_mesh(problem: Problem, mu: Array, runs: Runs, options: ReductionOptions) -> Surrogate:
-    """The validated model of runs with one or two axes."""
-    data = Dataset.of(problem, mu, runs)
-    goal = options.tolerance or min(estimate_grid_error(data), _LOOSEST_AIM)
-    allowed = FIT.of(goal)
-    snapshots, maps = make_snapshots(data, options.map, options.mesh, allowed)
-    model = cross_validate(build_basis(snapshots, maps, options.basis, allowed.modes), data)
-    check = model.record["validation"]
-    error = check["error"]["mean"]
-    check["warnings"] = diagnose_fit(model, data, error, options.map.registration)
-    if runs.mask is not None:
-        model = replace(model, space=replace(model.triangles, masks=_list_masks(data, runs)))
-    if options.tolerance:
-        limit = "the snapshots are too few or too coarse, or max_cells or modes limits it"
-        check.update(target=float(goal), limit=limit if error > goal else "")
-    return model
-
-
-def _list_masks(data: Dataset, runs: Runs) -> tuple[Mask, ...]:
-    """The cells in which each field has no data, on the grid of the first run."""
-    assert runs.mask is not None
-    frames, cells = data.frames[0], runs.mask
-    lines = [frames.x, frames.t if "y" in runs.axes else np.array([0.5])]
-    cells = cells if "y" in runs.axes else cells[:, None]
-    for axis in frames.periodic:
-        cells = cells.take([*range(len(lines[axis]) - 1), 0], axis=axis)
-    return tuple(Mask(lines[0], lines[1], own) for own in np.moveaxis(cells, -1, 0))
-
-
-def _fit_on_grid(problem: Problem, mu: Array, runs: Runs, options: ReductionOptions) -> Surrogate:
-    """The validated model of runs in (x, y, t), which are never all in memory."""
-
-    def read(row: int) -> GridRun:
-        lines, values = runs.scale_lines(row, problem.domain.bounds), runs.read(row, fill=False)
-        kept = [slice(None)] * 3
-        for axis in problem.domain.periodic:
-            kept[axis] = slice(count_in_period(lines[axis]))
-        return GridRun([line[part] for line, part in zip(lines, kept)], values[tuple(kept)])
-
-    streamed = LazyRuns([partial(read, row) for row in range(len(runs))])
-    unit = problem.box.to_unit(mu)
-    model, variation = fit_runs(problem, unit, streamed, options)
-    check = model.record["validation"]
-    if outliers := name_planar_outliers(model, unit, streamed, variation):
-        check["warnings"] = [n for n in check["warnings"] if "fits none" not in n] + outliers
-    return model
-
-
-def cross_validate(model: Surrogate, data: Dataset) -> Surrogate:
-    """The model with an estimator: each snapshot's error when both regressions go without it."""
-    alpha = model.training["coefficients"] - model.state_fit.leave_one_out_errors
-    a = model.training["map_coefficients"] - model.map_fit.leave_one_out_shifts
-    errors = measure_data_errors(data, model.space, alpha, a)
-    validation = {
-        "count": len(data),
-        "against": "one at a time, relative to the data",
-        "error": summarise_errors(errors),
-    }
-    estimator = Estimator.from_data(data.unit, errors, data.unit, measure_data_variation(data))
-    return replace(model, estimator=estimator, record={"validation": validation})

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...options import to_record
 from ...parameters import designs
 from ...reduction import budget
-from ...reduction.grids.fitting import count_registered
 from ...reduction.grids.snapshots import choose_scales
 from ...registration.mapping import FittedMap
 from ...registration.options import MapOptions
-from ...registration.volumes import PIXELS, build_identity, choose_pixels, register_volumes
+from ...registration.volumes import (
+    PIXELS,
+    build_identity,
+    choose_pixels,
+    count_registered,
+    register_volumes,
+)
 from ...types import Array, Tree
 from .marching import Marching
 
@@ -41,10 +45,6 @@ def register_runs(marching: Marching, options: MapOptions) -> Registered:
     unit = np.vstack([first, inside[(inside % 1).any(axis=1)]]) if options.registration else first
     mu, pixels = problem.box.from_unit(unit), choose_pixels([*map(len, marching.list_lines(cells))])
 
-    def mapper(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        work.clock.check(work.team.comm)
-        return work.team.map(function, items, "registering")
-
     def register() -> Tree:
         found = work.attempt(
             lambda k: marching.march(mu[k], cells).image(pixels), mu, "coarse runs"
@@ -54,7 +54,9 @@ def register_runs(marching: Marching, options: MapOptions) -> Registered:
         del found
         fitted, accuracy = build_identity(count), budget.FROM_SOLVES.map * tolerance.relative
         if options.registration:
-            fitted = register_volumes(problem, kept, images, options, accuracy, mapper)
+            fitted = register_volumes(
+                problem, kept, images, options, accuracy, work.share_out("registering")
+            )
         scales = choose_scales(images, tolerance.sizes, COMPRESSION * tolerance.relative)
         return {**fitted.to_tree(), "scales": scales}
 

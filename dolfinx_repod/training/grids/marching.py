@@ -1,6 +1,6 @@
 """March: the error of the runs on any grid, the frames that they need, and the finest that fits.
 
-The error follows from three grids, as in ../stages/marching.py. A run keeps so many frames that a
+The error follows from three grids, as in ../survey.py. A run keeps so many frames that a
 front moves about one cell from each to the next. That speed is (Σ |∂ₜu|² / Σ |∇u|²)^½, in which the
 fronts outweigh all else. This stage is ours.
 """
@@ -15,23 +15,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...errors import spell
-from ...finite_volume.runs import Runs
 from ...geometry.pixels import cell_centres
-from ...law.scales import estimate_scales, measure_scales
+from ...geometry.space import Space
+from ...law.scales import estimate_scales
 from ...law.statement import Statement
 from ...parameters.designs import kronecker_sequence
-from ...reduction.grids.fitting import MOST_VALUES
-from ...reduction.grids.runs import GridRun
-from ...symbolic.tape import evaluate
+from ...reduction.grids.runs import MOST_VALUES, GridRun
 from ...types import Array
 from ..clock import Clock
 from ..cluster.store import Store
 from ..cluster.team import Team
+from ..marched import choose_floors
 from ..options import Options
-from ..stages.marching import CHEAP_UPDATES, MOST_UPDATES, Survey, find_zeros
-from ..stages.resolving import find_resolution
-from ..stages.workspace import Workspace
+from ..survey import Plan, Survey, survey_law
 from ..tolerance import Tolerance
+from ..workspace import Workspace
 from .options import is_given
 
 DEFAULT_TOLERANCE = 5e-2
@@ -42,9 +40,7 @@ POINTS = kronecker_sequence(np.arange(40_000), 3, 0.5)
 
 _FIRST_CELLS, _ROUGH_CELLS, _FEWEST_CELLS = 128, 64, 16
 """Along the longer axis: the finest of the first three grids, a first look's, and the least."""
-_GAINS = (1.4, 4.0)
-"""The limits of the factor by which twice the cells cut the error, as in one dimension."""
-_FEWEST_FRAMES, _PROBES = 16, 2
+_FEWEST_FRAMES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,65 +68,37 @@ class Marching:
             frames[index] = frame
         return GridRun(lines, frames.transpose(2, 3, 0, 1))
 
-    def choose_cells(self, share: float) -> int:
-        """The grid on which a run uses that `share` of the tolerance, or else the finest."""
-        return min(self.survey.choose_grid(share), self.survey.most_cells)
-
-    def predict_use(self, cells: int) -> float:
-        """The share of the tolerance that a run on `cells` uses."""
-        return self.survey.used * (self.survey.cells / cells) ** np.log2(self.survey.gain)
-
-
-def open_workspace(law: Statement, team: Team, store: Store, clock: Clock) -> Workspace:
-    """Compile the law's marcher."""
-    return Workspace(law, Runs(law, estimate_scales(law), clock.check), team, store, clock)
-
 
 def read_quantities(work: Workspace, tolerance: Tolerance, mu: Array, cells: int) -> Array:
     """Every quantity (Q, k) of a run at the `POINTS`."""
     return tolerance.evaluate(mu, POINTS, work.runs.read(mu, cells, POINTS))
 
 
-def survey_law(work: Workspace, mu: Array, options: Options) -> Marching:
-    """March the parameters `mu` (n, P) roughly, and the first two that succeed ever more finely."""
-    law, few, cells = work.law, POINTS[:4096], _FIRST_CELLS
-    rough = work.attempt(lambda k: work.runs.read(mu[k], _ROUGH_CELLS, few), mu, "first look")
-    work.require(len(rough), len(mu))
-    mu, states = mu[list(rough)], np.array(list(rough.values()))
-    inputs = law.inputs(
-        np.tile(few, (len(mu), 1)), np.repeat(mu, len(few), axis=0), np.concatenate(states)
+def survey_grids(
+    law: Statement, mu: Array, options: Options, team: Team, store: Store, clock: Clock
+) -> Marching:
+    """Compile the law's marcher, and survey it at the parameters `mu` (n, P)."""
+    work = Workspace.open(law, estimate_scales(law), team, store, clock)
+    plan = Plan(
+        _FIRST_CELLS, POINTS[:4096], lambda _: POINTS, options.tolerance or DEFAULT_TOLERANCE
     )
-    scales = measure_scales(law, inputs, estimate_scales(law).fields)
-    quantities = evaluate(list(law.problem.quantities.values()), inputs)
-    plain = Tolerance.resolve(law.problem, 1.0, inputs, np.full(len(quantities), np.nan))
-    cheap, probes = work.runs.most_cells(CHEAP_UPDATES, scales), mu[:_PROBES]
-    resolution = find_resolution(work, mu)
-    if resolution.cells <= work.runs.most_cells(MOST_UPDATES, scales):
-        cells = max(cells, resolution.cells)
-    while True:
-
-        def march(row: int, cells: int = cells) -> list[Array]:
-            return [read_quantities(work, plain, probes[row], cells // k) for k in (4, 2, 1)]
-
-        found = work.attempt(march, probes, f"marching on {cells} cells")
-        work.require(len(found), len(probes))
-        levels = np.array(list(found.values()))
-        divisors = find_zeros(levels, quantities[None], scales, plain)
-        request = options.tolerance or DEFAULT_TOLERANCE
-        tolerance = Tolerance.resolve(law.problem, request, inputs, divisors)
-        gaps = np.array([[tolerance.compare(*runs[k : k + 2]) for runs in levels] for k in (0, 1)])
-        coarse, fine = map(tolerance.used, gaps)
-        gain = float(np.clip(coarse / (fine + 1e-300), *_GAINS))
-        used = fine / (gain - 1)
-        if used < 1 or 2 * cells > cheap:
-            break
-        cells *= 2
-    work.report(f"finite volumes on {cells} cells: the error is {used * tolerance.relative:.1e}")
-    gains = np.clip(gaps[0].sum(axis=0) / (gaps[1].sum(axis=0) + 1e-300), *_GAINS)
-    least = np.fmin.reduce(quantities, axis=1)
-    survey = Survey(scales, tolerance, probes, cells, used, gain, cells, least, gains, resolution)
+    survey = survey_law(work, mu, plan)
     speed = work.team.once(lambda: _measure_speed(work, survey))
     return _limit_cells(Marching(work, survey, speed), options)
+
+
+def find_floors(
+    marching: Marching, space: Space, mu: Array, alpha: Array, a: Array
+) -> dict[str, float]:
+    """As `choose_floors`, from the members `alpha` (n, N) and `a` (n, M) at `mu` (n, P)."""
+    work, survey = marching.work, marching.survey
+
+    def find_least(row: int) -> Array:
+        state = space.tabulate(alpha[[row]], a[[row]], POINTS.T)[0]
+        return np.fmin.reduce(survey.tolerance.evaluate(mu[row], POINTS, state), axis=1)
+
+    least = np.fmin.reduce(work.team.map(find_least, range(len(mu))))
+    return choose_floors(work, survey, least, least)
 
 
 def _measure_speed(work: Workspace, survey: Survey) -> float:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ...errors import NumericalError, spell
+from ...errors import NumericalError
 from ...geometry.grids.maps import SplineMaps
 from ...geometry.grids.space import GridSpace
 from ...law.sides import review_sides
@@ -19,15 +19,14 @@ from ...reduction.grids.snapshots import ReferenceGrid, choose_scales
 from ...registration.volumes import NO_MODES, choose_pixels
 from ...results.batch import SolutionBatch
 from ...types import Array, Tree
-from ..clock import Clock, OutOfTime
+from ..clock import Clock
 from ..cluster.store import Store
 from ..cluster.team import Team
 from ..options import Options
+from ..resolving import disown_result
 from ..result import Result
-from ..stages.resolving import disown_result
-from .floors import find_floors
-from .marching import POINTS, Marching, open_workspace, read_quantities, survey_law
-from .references import recall_alone
+from ..source import OutOfTime
+from .marching import POINTS, Marching, find_floors, read_quantities, survey_grids
 from .registering import COMPRESSION
 
 _RUN = 0.75
@@ -40,17 +39,17 @@ def choose_check_tolerance(estimate: float) -> float:
     return min(estimate, 1.0) / 2
 
 
-def solve_planar(
+def solve_on_grids(
     law: Statement, mu: Array, options: Options, team: Team, store: Store
 ) -> list[Result | str]:
     """For each row of `mu` (n, P), its solution or the cause of its failure."""
     with Team(team.group) as alone:
 
         def attempt(point: Array) -> Result | str:
-            work = open_workspace(law, alone, store, Clock(options.loop.max_minutes))
             try:
-                marching = survey_law(work, point[None], options)
-                result = _solve_to_tolerance(marching, point, options)
+                clock = Clock(options.loop.max_minutes)
+                marching = survey_grids(law, point[None], options, alone, store, clock)
+                result = _solve_to_tolerance(marching, point)
                 return disown_result(result, marching.survey.unseen)
             except NumericalError as error:
                 return str(error)
@@ -58,9 +57,9 @@ def solve_planar(
         return team.map(attempt, list(mu), "solving")
 
 
-def _solve_to_tolerance(marching: Marching, mu: Array, options: Options) -> Result:
+def _solve_to_tolerance(marching: Marching, mu: Array) -> Result:
     work, survey, tolerance = marching.work, marching.survey, marching.survey.tolerance
-    cells, limit, found = marching.choose_cells(_RUN), marching.ceiling, None
+    cells, limit, found = survey.choose_grid(_RUN), marching.ceiling, None
     work.clock.arm()
     try:
         while True:
@@ -70,8 +69,7 @@ def _solve_to_tolerance(marching: Marching, mu: Array, options: Options) -> Resu
             finer = (used / _RUN) ** (1 / np.log2(survey.gain))
             cells = min(math.ceil(finer * cells), survey.most_cells)
     except OutOfTime:
-        limit = f"{spell('max_minutes')}={options.loop.max_minutes:g} is reached"
-    work.clock.relent()
+        limit = work.clock.stop()
     space, errors = found or _march(marching, mu, min(cells, survey.cells // 2))
     used, member = tolerance.used(errors), SolutionBatch.of(space, _ONE, _NO_MAP)
     sides = review_sides(work.law, survey.scales, [(mu, lambda at: member.tabulate(at)[0])])
@@ -90,7 +88,7 @@ def _march(marching: Marching, mu: Array, cells: int) -> tuple[GridSpace, Array]
     """The space whose one mode is the run on `cells`, and its errors (1, Q + D)."""
     work, survey, tolerance = marching.work, marching.survey, marching.survey.tolerance
     problem, lines = work.law.problem, marching.list_lines(cells)
-    allowed = COMPRESSION * tolerance.relative * max(1.0, marching.predict_use(cells))
+    allowed = COMPRESSION * tolerance.relative * max(1.0, survey.predict_use(cells))
     maps = SplineMaps(NO_MODES, problem.domain.periodic)
 
     def march() -> Tree:
@@ -105,5 +103,5 @@ def _march(marching: Marching, mu: Array, cells: int) -> tuple[GridSpace, Array]
         errors = combine_errors(own, tolerance.compare(ours, whole))
         return {"space": space.to_tree(), "errors": errors[None]}
 
-    found = recall_alone(work, work.name("solution", mu, lines, repr(tolerance.request)), march)
+    found = work.recall_alone(work.name("solution", mu, lines, repr(tolerance.request)), march)
     return GridSpace.from_tree(found["space"], len(problem.fields), maps.periodic), found["errors"]

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -25,33 +24,28 @@ from ...reduction.overshoot.transects import Transects
 from ...reduction.snapshots import Snapshots
 from ...symbolic.tape import evaluate
 from ...types import Array
+from ..marched import choose_floors
 from ..options import Options
-from .compressing import Candidate
-from .marching import Survey
-from .solving import FiniteVolumes
-from .workspace import Workspace
+from ..survey import Survey
+from ..workspace import Workspace
+from .solving import FiniteVolumes, FullModel
 
 _MOST_PROJECTED = 3_000_000
 """Modes times unknowns. The whole residual's tables hold some thirty numbers for each."""
 
-_FLOOR = 0.5
-"""A positive quantity is held above this share of its least true value, if the model goes there."""
-
 
 def add_projection(
-    work: Workspace, survey: Survey, candidate: Candidate, terms: Terms, options: Options
+    full: FullModel, model: Surrogate, floor: float, terms: Terms, options: Options
 ) -> tuple[Surrogate, Residual | None]:
-    """The model with its projection, and the residual that estimates its error."""
-    model, tolerance = candidate.model, survey.tolerance
-    used = max(1.0, tolerance.used(candidate.discretisation.errors))
-    accuracy = budget.FROM_SOLVES.quadrature * tolerance.relative * used
+    """The model with its projection, and the residual that estimates its error.
 
-    def mapper(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        work.clock.check(work.team.comm)
-        return work.team.map(function, items, "hyper-reducing")
-
-    if not isinstance(candidate.full, FiniteVolumes):
-        candidate.full.solver.release()
+    The mesh uses the share `floor` of the tolerance.
+    """
+    work, tolerance = full.marched.work, full.marched.survey.tolerance
+    accuracy = budget.FROM_SOLVES.quadrature * tolerance.relative * max(1.0, floor)
+    mapper = work.share_out("hyper-reducing")
+    if not isinstance(full, FiniteVolumes):
+        full.solver.release()
         dual = build_dual_residual(model, terms, options.projection)
         model = hyperreduce(model, dual, options.projection, accuracy, mapper, not work.clock.late)
         return model, build_estimator_residual(model, dual)
@@ -62,7 +56,12 @@ def add_projection(
 
 
 def damp_overshoots(
-    survey: Survey, candidate: Candidate, model: Surrogate, terms: Terms, options: Options
+    full: FullModel,
+    snapshots: Snapshots,
+    model: Surrogate,
+    used: float,
+    terms: Terms,
+    options: Options,
 ) -> Surrogate:
     """The model without spikes, and blurred where it rings, as far as the tolerance leaves room.
 
@@ -72,18 +71,18 @@ def damp_overshoots(
     variant = options.basis.continuous or options.projection.projection == "minimum_residual"
     if options.loop.overshoot is None or variant or not options.mesh.adapts:
         return model
-    tolerance, box = survey.tolerance, model.problem.box
-    room = np.clip(budget.MARGIN - tolerance.used(candidate.errors), 0.0, budget.BLUR)
+    tolerance, box = full.marched.survey.tolerance, model.problem.box
+    room = np.clip(budget.MARGIN - used, 0.0, budget.BLUR)
     unit = designs.scatter_points(24 + 8 * len(box), len(box), 11, margin=0.05)
     found = model.solve_coefficients(box.from_unit(unit), model.method)
     if not found.ok.any():
         return model
-    allowed, transects = budget.RINGING * options.loop.overshoot, Transects(candidate.snapshots)
+    allowed, transects = budget.RINGING * options.loop.overshoot, Transects(snapshots)
     sharp = model.triangles.modes
     if not terms.is_viscous:  # physical diffusion has spikes of its own
         sharp = remove_spikes(transects, terms, sharp, allowed)
     solved = (found.alpha[found.ok], unit[found.ok])
-    projected = isinstance(candidate.full, FiniteVolumes)
+    projected = isinstance(full, FiniteVolumes)
     modes = filter_ringing(transects, sharp, *solved, allowed, room * tolerance.relative, projected)
     return replace(model, space=replace(model.triangles, modes=modes))
 
@@ -123,19 +122,3 @@ def _find_least(
         list(problem.quantities.values()), problem.inputs(forward(a, local), mu, values)
     )
     return np.array([np.fmin.reduce(part, axis=(1, 2)) for part in (found[..., :1], found)])
-
-
-def choose_floors(work: Workspace, survey: Survey, means: Array, least: Array) -> dict[str, float]:
-    """The floors by name, given the `least` values (Q,) of a solution and of its cell `means`.
-
-    What the law calls `positive` gets zero. In a system, a quantity that no run took near zero,
-    such as a pressure, gets a share of its least value in the runs. A scalar law holds at any
-    state.
-    """
-    floors = dict.fromkeys(work.law.positive, 0.0)
-    rows = zip(work.law.problem.quantities, survey.least, survey.tolerance.means, means, least)
-    for name, true, size, mean, reached in rows:
-        floor = _FLOOR * (min(true, mean) if mean > 0 else true)
-        if len(work.law.state) > 1 and true > 1e-9 * size and reached < floor:
-            floors[name] = float(floor)
-    return floors

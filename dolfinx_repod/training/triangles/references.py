@@ -19,8 +19,9 @@ from ...online.estimator import combine_errors
 from ...online.surrogate import Surrogate
 from ...reduction.snapshots import Snapshots
 from ...types import Array
-from .marching import CHEAP_UPDATES, Survey, spread_points
-from .workspace import Workspace
+from ..survey import CHEAP_UPDATES, Survey
+from ..workspace import Workspace
+from .solver import spread_points
 
 Reader = Callable[[Array], Array]
 """One solution (k, D) at points (k, 2), less the background."""
@@ -92,8 +93,13 @@ class SolvedReferences:
     is_cheap = False
 
     def __init__(
-        self, work: Workspace, survey: Survey, solve: Callable[[Array], Snapshots], gains: Array
+        self,
+        work: Workspace,
+        survey: Survey,
+        solve: Callable[[Array], Snapshots],
+        gains: Array | None,
     ) -> None:
+        assert gains is not None
         self._work, self._survey, self._solve, self._gains = work, survey, solve, gains
         self._known: dict[tuple[float, ...], Reference] = {}
 

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ...errors import NumericalError
-from ...finite_volume.runs import Runs
-from ...law.statement import Statement
-from ...symbolic.tape import formulas_to_tree
-from ...types import Array, Tree
-from ..clock import Clock
-from ..cluster.store import Store, digest
-from ..cluster.team import Team
-from ..solver import Scheme
+from ..errors import NumericalError
+from ..finite_volume.runs import Runs
+from ..law.scales import Scales
+from ..law.statement import Statement
+from ..parallel import Item, ParallelMap, Result
+from ..types import Array, Tree
+from .clock import Clock
+from .cluster.store import Store, digest
+from .cluster.team import Team
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +24,7 @@ class Workspace:
     """`failures` has the cause for each parameter that was not solved. Calls are collective."""
 
     law: Statement
+    scales: Scales
     runs: Runs
     team: Team
     store: Store
@@ -32,21 +32,36 @@ class Workspace:
     failures: dict[tuple[float, ...], str] = field(default_factory=dict)
 
     @classmethod
-    def open(cls, scheme: Scheme, team: Team, store: Store, clock: Clock) -> Workspace:
-        """Compile the marcher of the scheme's law."""
-        guess = scheme.guess if scheme.options.guess else None
-        runs = Runs(scheme.law, scheme.data_scales, clock.check, guess)
-        return cls(scheme.law, runs, team, store, clock)
+    def open(
+        cls,
+        law: Statement,
+        scales: Scales,
+        team: Team,
+        store: Store,
+        clock: Clock,
+        guess: Callable[[Array, Array], Array] | None = None,
+    ) -> Workspace:
+        """Compile the law's marcher. The `scales` are those of its data."""
+        return cls(law, scales, Runs(law, scales, clock.check, guess), team, store, clock)
+
+    def share_out(self, label: str) -> ParallelMap:
+        """The team's map, which stops if time is out."""
+
+        def mapper(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+            self.clock.check(self.team.comm)
+            return self.team.map(function, items, label)
+
+        return mapper
 
     def report(self, text: str) -> None:
         self.team.say(f"{self.clock.elapsed():5.0f} s  {text}")
 
     def attempt(
-        self, task: Callable[[int], Any], mu: Array, label: str, grouped: bool = False
-    ) -> dict[int, Any]:
+        self, task: Callable[[int], Result], mu: Array, label: str, grouped: bool = False
+    ) -> dict[int, Result]:
         """`task(row)` for each row of `mu` (n, P) where it succeeds; the others are noted."""
 
-        def guarded(row: int) -> Any:
+        def guarded(row: int) -> Result | NumericalError:
             try:
                 return task(row)
             except NumericalError as error:
@@ -67,16 +82,11 @@ class Workspace:
 
     @cached_property
     def _law_name(self) -> str:
-        system, box = self.runs.system, self.law.problem.box
-        sides = [f for pair in system.sides for side in pair for f in side.state or ()]
-        fluxes = [f for flux in system.fluxes for f in flux]
-        viscous = [f for flux in self.law.diffusion for f in flux]
-        formulas = [*fluxes, *viscous, *system.source, *sides, *system.initial, *system.positive]
-        formulas += [system.water.bed] if system.water else []
-        start = self.runs.start(box.from_unit(np.full(len(box), 0.5)), 8)
-        return digest(formulas_to_tree(formulas), self.law.problem.to_tree(), start)
+        """All of the law, and the user's guess, which picks among steady flows."""
+        box = self.law.problem.box
+        return digest(self.law, self.runs.start(box.from_unit(np.full(len(box), 0.5)), 8))
 
-    def name(self, kind: str, *parts: Any) -> str:
+    def name(self, kind: str, *parts: object) -> str:
         """The store's name for a result that depends on the law and on these `parts`."""
         return f"{kind}-{digest(self._law_name, parts)}"
 
@@ -87,4 +97,11 @@ class Workspace:
             tree = compute()
             self.team.once(lambda: self.store.put(name, tree))
             found = self.team.once(lambda: tree)  # the first rank's, so that all agree to the bit
+        return found
+
+    def recall_alone(self, name: str, compute: Callable[[], Tree]) -> Tree:
+        """As `recall`, within one rank's task."""
+        found = self.store.get(name)
+        if found is None:
+            self.store.put(name, found := compute())
         return found

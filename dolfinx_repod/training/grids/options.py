@@ -1,4 +1,4 @@
-"""Which laws are planar, and which options they take."""
+"""Which laws are solved on a grid, and which options they take."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _IDLE = "overshoot scales templates most_templates norms".split()
 _DEFAULTS = Options.from_keywords({}).keywords()
 
 
-def is_planar(problem: Problem) -> bool:
+def is_on_grid(problem: Problem) -> bool:
     return len(problem.domain.axes) == 3
 
 

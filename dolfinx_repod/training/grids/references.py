@@ -1,39 +1,20 @@
 """The true solution in (x, y, t), as far as it can be known, and a model's errors against it.
 
 A reference is a run on a finer grid than the model's. Its own error follows from a run on half its
-cells, and is added to the distance from it, as in ../stages/references.py.
+cells, and is added to the distance from it, as in ../triangles/references.py.
 """
 
 from __future__ import annotations
-
-from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from ...online.surrogate import Surrogate
 from ...types import Array, Tree
-from ..stages.workspace import Workspace
+from ..source import Errors
 from .marching import POINTS, Marching, read_quantities
 
 _FINER = 1.5
 """Finer than the model's runs, at five times their cost. Equal runs would hide a shared error."""
-
-
-class Errors(NamedTuple):
-    """Each is (n, Q + D): a model's `whole` error, the `runs`' own, and its distance from them."""
-
-    whole: Array
-    runs: Array
-    reduction: Array
-
-
-def recall_alone(work: Workspace, name: str, compute: Callable[[], Tree]) -> Tree:
-    """As `Workspace.recall`, within one rank's task."""
-    found = work.store.get(name)
-    if found is None:
-        work.store.put(name, found := compute())
-    return found
 
 
 class References:
@@ -49,7 +30,7 @@ class References:
                 given = (work, survey.tolerance, mu[row])
                 return {key: read_quantities(*given, count) for key, count in grids.items()}
 
-            return recall_alone(work, work.name("reference", mu[row], grids, len(POINTS)), march)
+            return work.recall_alone(work.name("reference", mu[row], grids, len(POINTS)), march)
 
         found = work.attempt(prepare, mu, label)
         work.require(len(found), len(mu))
@@ -74,4 +55,5 @@ class References:
             return [*errors, tolerance.compare(ours, run)]
 
         rows = self._work.team.map(compare, range(len(self.mu)), "measuring")
-        return Errors(*np.swapaxes(rows, 0, 1))
+        whole, runs, reduction = np.swapaxes(rows, 0, 1)
+        return Errors(self.mu, whole, runs, reduction, regression=whole)

@@ -8,38 +8,43 @@ from functools import cached_property
 
 import numpy as np
 
-from ..dg.terms import Terms
-from ..errors import InputError, NumericalError
-from ..fem.continuation import converge
-from ..fem.meshes import from_dolfinx
-from ..fem.solver import FullModel
-from ..geometry.domain import SIDES, Domain
-from ..geometry.problem import Problem
-from ..geometry.triangles import dg_fields, triangle
-from ..geometry.triangles.mesh import Mesh
-from ..law.checks import check_solution
-from ..law.pointwise import ScaledLaw, build_terms
-from ..law.scales import Scales, estimate_scales
-from ..law.statement import Statement
-from ..online.interface import TrainedModel
-from ..reduction.options import MeshOptions
-from ..reduction.snapshots import wrap_state
-from ..results.batch import SolutionBatch
-from ..symbolic.tape import evaluate
-from ..types import Array
-from .cluster.store import Store, digest
-from .cluster.team import Team
-from .options import SchemeOptions
+from ...dg.terms import Terms
+from ...errors import InputError, NumericalError
+from ...fem.continuation import converge
+from ...fem.meshes import from_dolfinx
+from ...fem.solver import FullModel
+from ...geometry.domain import SIDES, Domain
+from ...geometry.problem import Problem
+from ...geometry.triangles import dg_fields, triangle
+from ...geometry.triangles.mesh import Mesh
+from ...law.checks import check_solution
+from ...law.pointwise import ScaledLaw, build_terms
+from ...law.scales import Scales, estimate_scales
+from ...law.statement import Statement
+from ...parameters.designs import golden_lattice
+from ...reduction.budget import DEFAULT_TOLERANCE
+from ...reduction.options import MeshOptions
+from ...reduction.snapshots import wrap_state
+from ...results.batch import SolutionBatch
+from ...symbolic.tape import evaluate
+from ...types import Array
+from ..clock import Clock
+from ..cluster.store import Store, digest
+from ..cluster.team import Team
+from ..options import Options, SchemeOptions
+from ..survey import Plan
+from ..workspace import Workspace
+
+_FIRST_CELLS = {1: 1024, 2: 96}
+"""By the axes in space: the finest of the first three grids. Each takes under a second."""
 
 
-def has_domain(model: TrainedModel, problem: Problem) -> bool:
-    """Whether a model has the same axes, ends and shape as a law's `problem`."""
-    ours, theirs = problem.domain, model._surrogate.problem.domain
-    if (ours.axes, ours.periodic) != (theirs.axes, theirs.periodic):
-        return False
-    points = np.random.default_rng(0).random((16, len(ours.bounds)))
-    mu = model.bounds.mean(axis=1)
-    return np.allclose(ours.from_unit(points, mu), theirs.from_unit(points, mu))
+def spread_points(cells: int) -> Array:
+    """Points (k, 2) for an L¹ norm: enough for dozens to fall inside a front on that grid."""
+    count, after = 17711, 28657  # Fibonacci numbers suit the lattice
+    while count < 10 * cells:
+        count, after = after, count + after
+    return golden_lattice(count)[::-1].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,15 @@ class Scheme:
                 f"guess({', '.join(domain.axes)}, mu) must return an array for each field"
             )
         return np.stack(np.broadcast_arrays(places[0], *parts)[1:], axis=-1)
+
+    def open_workspace(self, team: Team, store: Store, clock: Clock) -> Workspace:
+        guess = self.guess if self.options.guess else None
+        return Workspace.open(self.law, self.data_scales, team, store, clock, guess)
+
+    def plan_survey(self, options: Options) -> Plan:
+        request = options.tolerance or (None if options.mesh.adapts else DEFAULT_TOLERANCE)
+        cells, few = _FIRST_CELLS[self.law.problem.domain.dimension], golden_lattice(4181).T
+        return Plan(cells, few, spread_points, request, self.override)
 
     def bind(self, scales: Scales) -> Terms:
         return self.terms.bind(scales.constants(self.law.steady))

@@ -1,16 +1,15 @@
-"""Validate: calibrate the estimate, and measure the model as it is shipped.
+"""Choose a model's default method, and calibrate its estimate.
 
 The estimate is (f(μ)^1.5 + (g·r)^1.5)^(2/3), where r is the norm of a sampled residual and f is
 interpolated between the calibration parameters. It is what the residual leaves of the error
 measured at each of them, and the gain g is the one that best predicts those errors from each other.
 
-The reported errors are measured at parameters that chose nothing: no sample, mesh, method or gain.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -18,12 +17,8 @@ from ...dg.residual import Residual
 from ...online.estimator import Estimator, combine_errors
 from ...online.surrogate import Surrogate
 from ...parameters import designs
-from ...results.norms import summarise_errors
 from ...types import Array
-from ..tolerance import Tolerance
-from .compressing import Candidate
-from .references import read_model
-from .solving import FiniteVolumes, Galerkin
+from .solving import FiniteVolumes, FullModel, Galerkin
 
 _RESIDUAL_SHARES = (0.2, 0.3, 0.45, 0.6, 0.75, 0.9)
 """The residual always carries enough to show a query that goes wrong, and never the whole."""
@@ -31,40 +26,40 @@ _RESIDUAL_SHARES = (0.2, 0.3, 0.45, 0.6, 0.75, 0.9)
 _LEAST_LEFT = 0.4
 """At a calibration parameter, at least this share of the error is interpolated."""
 
-_SEED = 40
-"""Of the first validation's parameters; no other stage uses it or the next few."""
-
 _BETTER = 0.95
 """A projection is slower, so it is the default only if it has at most this share of the error."""
 
 _METHODS = ("projection", "regression")
 
 
-def choose_method(candidate: Candidate, model: Surrogate, tolerance: Tolerance) -> Surrogate:
+Measure = Callable[[Surrogate, str], Array]
+"""A model's errors (n, Q + D) with a method, at the calibration parameters."""
+
+
+def choose_method(full: FullModel, model: Surrogate, measure: Measure, used: float) -> Surrogate:
     """A model of DG snapshots projects. One of marched runs does so only where that is better.
 
-    Neither does if the projection fails somewhere in the box, unless the user asked for DG.
+    Neither does if the projection fails somewhere in the box, unless the user asked for DG. The
+    regression has `used` that share of the tolerance.
     """
-    full, box = candidate.full, model.problem.box
+    tolerance, box = full.marched.survey.tolerance, model.problem.box
     if model.projection is None or (isinstance(full, Galerkin) and full.asked):
         return model
     projects = True
     if isinstance(full, FiniteVolumes):
-        mu = candidate.calibration
-        errors = candidate.references.measure(mu, read_model(model, mu, "projection"))
-        projects = tolerance.used(errors) < _BETTER * tolerance.used(candidate.errors)
+        projects = tolerance.used(measure(model, "projection")) < _BETTER * used
     everywhere = box.from_unit(designs.cover_box(100, len(box)))
     projects = projects and all(model.solve_coefficients(everywhere, "projection").ok)
     return replace(model, record={**model.record, "method": _METHODS[not projects]})
 
 
 def calibrate(
-    candidate: Candidate, model: Surrogate, residual: Residual | None, tolerance: Tolerance
+    full: FullModel, model: Surrogate, residual: Residual | None, mu: Array, measure: Measure
 ) -> Surrogate:
     """The model with its estimator, and each quantity's share of the estimate in its record."""
-    mu, problem = candidate.calibration, model.problem
+    tolerance, problem = full.marched.survey.tolerance, model.problem
     methods = _METHODS if model.projection is not None else _METHODS[1:]
-    measured = {m: candidate.references.measure(mu, read_model(model, mu, m)) for m in methods}
+    measured = {m: measure(model, m) for m in methods}
     errors = {method: tolerance.worst_field(found) for method, found in measured.items()}
     own = errors[model.method]
     estimator, gains = (
@@ -73,7 +68,7 @@ def calibrate(
     )
     # Another scheme's fronts leave an erratic residual, fit only to show what a projection adds.
     # So do states at the edge of the flux's domain, for which DG's projection was given up.
-    erratic = isinstance(candidate.full, FiniteVolumes) or model.method == "regression"
+    erratic = isinstance(full, FiniteVolumes) or model.method == "regression"
     blind = ["regression", model.method] if erratic else []
     for method in sorted(methods, key=lambda method: method != model.method):
         if residual is None or method in blind:
@@ -90,8 +85,10 @@ def calibrate(
             least = (not erratic) * _RESIDUAL_SHARES[0] * errors[method].mean()
             part = _subtract(errors[method].mean(), estimator.errors.mean(), least)
             gains[method] = float(part / norms[usable].mean())
-    shares = measured[model.method].mean(axis=0) / (own.mean() + 1e-300)
-    record = {**model.record, "estimate_shares": dict(zip(problem.quantities, shares.tolist()))}
+    record = {
+        **model.record,
+        "estimate_shares": tolerance.compare_quantities(measured[model.method]),
+    }
     estimator = replace(estimator, gains=(gains["projection"], gains["regression"]))
     return replace(model, estimator=estimator, record=record)
 
@@ -118,33 +115,3 @@ def _choose_gain(estimator: Estimator, norms: Array) -> tuple[float, Estimator]:
 def _subtract(whole: Array | float, part: Array | float, least: Array | float) -> Array:
     """The error that `combine_errors` joins with `part` to give the `whole`, or else `least`."""
     return np.maximum(whole**1.5 - part**1.5, least**1.5) ** (2 / 3)
-
-
-def validate(
-    candidate: Candidate, model: Surrogate, tolerance: Tolerance, attempt: int
-) -> tuple[Surrogate, Array]:
-    """The model with the "validation" in its record, and the errors that this summarises.
-
-    Each `attempt` gets new parameters, since those of the one before sent training round again.
-    """
-    references, box = candidate.references, model.problem.box
-    unit = designs.scatter_points(len(candidate.calibration), len(box), _SEED + attempt)
-    mu = references.prepare(box.from_unit(unit))
-    errors = regressed = references.measure(mu, read_model(model, mu, model.method))
-    if model.method != "regression":
-        regressed = references.measure(mu, read_model(model, mu, "regression"))
-    found, worst = model.solve_coefficients(mu, model.method), tolerance.worst_field
-    estimates = model.estimate_errors(mu, found.alpha, found.a, model.method == "regression")
-    ratios = np.nan_to_num(estimates / (worst(errors) + 1e-300), posinf=1e300)
-    validation: dict[str, Any] = {
-        "count": len(mu),
-        "against": "relative to the true solution",
-        "error": summarise_errors(worst(errors)),
-        "regression": summarise_errors(worst(regressed)),
-        "reduction": summarise_errors(worst(candidate.reduction)),
-        "discretisation": summarise_errors(worst(candidate.discretisation.errors)),
-        "quantities": tolerance.tabulate(errors),
-        "estimate_ratio": [float(ratios.min()), float(ratios.max())],
-        "parameters": mu.tolist(),
-    }
-    return replace(model, record={**model.record, "validation": validation}), errors

@@ -19,20 +19,17 @@ from ...geometry.triangles.mesh import Mesh
 from ...reduction.snapshots import Snapshots, project_function, wrap_state
 from ...registration.mapping import FittedMap
 from ...types import Array
-from ..solver import Solver, check_state
-from .marching import Survey
+from ..source import Unsuitable
+from ..survey import Survey
+from ..workspace import Workspace
 from .references import read_snapshots
-from .workspace import Workspace
+from .solver import Solver, check_state
 
 Starts = dict[int, Array]
 """Scaled states, by the row of their parameter."""
 
 _FREE_WORK = 1_000_000
 """Unknowns times Newton steps: a few seconds, which even a solve on trial may always take."""
-
-
-class Unsuitable(Exception):
-    """DG was not asked for, and should give way to finite volumes for this reason."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +40,11 @@ class FiniteVolumes:
     survey: Survey
     degree: int
     cells: int
+    most_steps = None
+
+    @property
+    def marched(self) -> FiniteVolumes:
+        return self
 
     def project(self, mesh: Mesh, mu: Array, displacement: Array) -> Array:
         """One scaled state."""
@@ -136,7 +138,7 @@ class Galerkin:
         failed = [row for row in starts if row not in states]
         if failed and self.most_steps:
             causes = [work.failures.pop(tuple(mu[row])) for row in failed]
-            raise Unsuitable(f"in DG {causes[0].partition(';')[0]}")
+            raise Unsuitable(causes[0])
         if failed and (states or marched or between):
             states |= converge({row: _find_nearest(states, unit, row) for row in failed}, None)
         for row in states:

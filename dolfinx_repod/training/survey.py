@@ -6,27 +6,24 @@ the error by r = d₁/d₂, and the error of uₙ is d₂/(r − 1) (Richardson)
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...law.scales import Scales, measure_scales
-from ...parameters import designs
-from ...reduction import budget
-from ...symbolic.tape import evaluate
-from ...types import Array
-from ..solver import Scheme
-from ..tolerance import Request, Tolerance
+from ..law.scales import Scales, measure_scales
+from ..reduction import budget
+from ..symbolic.tape import evaluate
+from ..types import Array
 from .resolving import Resolution, find_resolution
+from .tolerance import Request, Tolerance
 from .workspace import Workspace
-
-_FIRST_GRID = {1: 1024, 2: 96}
-"""By the axes in space: the finest of the first three grids. Each takes under a second."""
 
 _GAINS = (1.4, 4.0)
 """The limits of r. A contact converges with order 2/3, and smooth flow with order 2."""
 
-MOST_UPDATES, CHEAP_UPDATES, ROUGH_UPDATES = 2e9, 2e8, 4e7
+_MOST_UPDATES, CHEAP_UPDATES, ROUGH_UPDATES = 2e9, 2e8, 4e7
 """The work of the longest run that is made, about ten seconds; of one that is made freely; and of
 one that only has to show where the fronts are."""
 
@@ -65,36 +62,40 @@ class Survey:
         """The cells along an axis on which a run uses that `share` of the tolerance."""
         wanted = self.cells * (self.used / share) ** (1 / np.log2(self.gain))
         fewest = max(self.cells / 4, 0 if self.unseen else self.resolution.cells)
-        return int(np.clip(wanted, fewest, self.most_cells))
+        return min(int(max(wanted, fewest)), self.most_cells)
+
+    def predict_use(self, cells: int) -> float:
+        """The share of the tolerance that a run on `cells` uses."""
+        return self.used * (self.cells / cells) ** np.log2(self.gain)
 
 
-def spread_points(cells: int) -> Array:
-    """Points (k, 2) for an L¹ norm: enough for dozens to fall inside a front on that grid."""
-    count, after = 17711, 28657  # Fibonacci numbers suit the lattice
-    while count < 10 * cells:
-        count, after = after, count + after
-    return designs.golden_lattice(count)[::-1].T
-
-
-def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | None) -> Survey:
-    """March the parameters `mu` (n, P) roughly, and the first two that succeed ever more finely.
+class Plan(NamedTuple):
+    """The finest of the first three grids has `cells`. Rough runs are read at a `few` points,
+    and a run on n cells at `spread(n)`. `override` puts the user's sizes in measured scales.
 
     Without a `request`, the tolerance follows from how much the runs differ: from each other, or
     for a lone run from its initial state.
     """
-    law, cells = work.law, _FIRST_GRID[work.law.problem.domain.dimension]
-    points = designs.golden_lattice(4181).T
-    first = points * [1, 0]
-    rough = work.attempt(
-        lambda k: work.runs.read(mu[k], cells // 2, np.array([points, first])), mu, "first look"
-    )
+
+    cells: int
+    few: Array
+    spread: Callable[[int], Array]
+    request: Request | None
+    override: Callable[[Scales], Scales] = lambda scales: scales
+
+
+def survey_law(work: Workspace, mu: Array, plan: Plan) -> Survey:
+    """March the parameters `mu` (n, P) roughly, and the first two that succeed ever more finely."""
+    law, cells, points = work.law, plan.cells, plan.few
+    both = np.array([points, points * np.r_[np.ones(points.shape[1] - 1), 0]])
+    rough = work.attempt(lambda k: work.runs.read(mu[k], cells // 2, both), mu, "first look")
     work.require(len(rough), len(mu))
     mu, (states, starts) = mu[list(rough)], np.swapaxes(list(rough.values()), 0, 1)
     inputs = law.inputs(
         np.tile(points, (len(mu), 1)), np.repeat(mu, len(points), axis=0), np.concatenate(states)
     )
-    scales = scheme.override(measure_scales(law, inputs, scheme.data_scales.fields))
-    probes, most = mu[:_PROBES], work.runs.most_cells(MOST_UPDATES, scales)
+    scales = plan.override(measure_scales(law, inputs, work.scales.fields))
+    probes, most = mu[:_PROBES], work.runs.most_cells(_MOST_UPDATES, scales)
     resolution = find_resolution(work, mu)
     cells = max(cells, resolution.cells) if resolution.cells <= most else cells
     quantities = len(law.problem.quantities)
@@ -102,9 +103,11 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
     values = np.array([plain.evaluate(row, points, state) for row, state in zip(mu, states)])
 
     while True:
-        levels = _march_levels(work, plain, probes, cells)
-        divisors = find_zeros(levels, values, scales, plain)
-        wanted = request or _choose_default(states, starts, values, divisors, scales, law.steady)
+        levels = _march_levels(work, plain, probes, cells, plan.spread(cells))
+        divisors = _find_zeros(levels, values, scales, plain)
+        wanted = plan.request or _choose_default(
+            states, starts, values, divisors, scales, law.steady
+        )
         tolerance = Tolerance.resolve(law.problem, wanted, inputs, divisors)
         gaps = np.array([[tolerance.compare(*runs[k : k + 2]) for runs in levels] for k in (0, 1)])
         coarse, fine = map(tolerance.used, gaps)
@@ -123,9 +126,8 @@ def survey_law(work: Workspace, scheme: Scheme, mu: Array, request: Request | No
     )
 
 
-def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int) -> Array:
+def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int, points: Array) -> Array:
     """Every quantity on a quarter, half and all of the `cells`: (n, 3, Q, k)."""
-    points = spread_points(cells)
 
     def march(row: int) -> list[Array]:
         states = (work.runs.read(mu[row], cells // part, points) for part in (4, 2, 1))
@@ -136,7 +138,7 @@ def _march_levels(work: Workspace, plain: Tolerance, mu: Array, cells: int) -> A
     return np.array(list(found.values()))
 
 
-def find_zeros(levels: Array, values: Array, scales: Scales, plain: Tolerance) -> Array:
+def _find_zeros(levels: Array, values: Array, scales: Scales, plain: Tolerance) -> Array:
     """The `divisors` of a `Tolerance`, from the probes' `levels` and rough `values` (n, Q, k)."""
     sizes = np.nan_to_num(np.abs(levels), posinf=0.0).mean(axis=(0, 3))
     typical = np.nan_to_num(np.abs(values), posinf=0.0).mean(axis=(0, 2))

@@ -5,15 +5,13 @@ Runs that all miss a narrow feature agree with one another, so no comparison sho
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...law.features import find_features
-from ...online.surrogate import Surrogate
-from ...types import Array
-from ..result import Result
+from ..law.features import find_features
+from ..types import Array
+from .result import Result
 from .workspace import Workspace
 
 
@@ -51,12 +49,3 @@ def disown_result(result: Result, miss: str) -> Result:
         return result
     errors = dict.fromkeys(result.errors, 1.0)
     return result._replace(error=1.0, errors=errors, used=np.finfo(float).max, miss=miss)
-
-
-def disown_model(model: Surrogate, miss: str) -> Surrogate:
-    """As `disown_result`."""
-    if not miss:
-        return model
-    estimator = replace(model.estimator, errors=np.ones_like(model.estimator.errors))
-    validation = {**model.record["validation"], "limit": miss}
-    return replace(model, estimator=estimator, record={**model.record, "validation": validation})

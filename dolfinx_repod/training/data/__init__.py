@@ -1,0 +1,1 @@
+"""Sources of another solver's runs, which are all that there will be."""

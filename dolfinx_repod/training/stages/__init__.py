@@ -1,1 +1,0 @@
-"""The stages of a training: march, register, mesh, solve, compress, hyper-reduce, validate."""

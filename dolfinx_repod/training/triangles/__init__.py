@@ -1,0 +1,1 @@
+"""A law's runs on a mesh of triangles: from DG, or marched and projected."""
