@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import numbers
-from typing import Any
+from typing import TypeGuard, cast
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .errors import InputError, spell
 from .types import Array
@@ -15,42 +16,46 @@ _SYMMETRY_TOLERANCE = 1e-6
 """Relative to the largest entry; it lets a matrix assembled in single precision pass."""
 
 
-def _is_a(kind: type, value: Any) -> bool:
-    """Like `isinstance`, but False for a bool, which Python counts as a number."""
-    return isinstance(value, kind) and not isinstance(value, bool)
+def is_whole(value: object) -> TypeGuard[int]:
+    """False for a bool, which Python counts as a number."""
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def check_count(name: str, value: Any, most: float = math.inf) -> None:
+def _is_finite(value: object) -> TypeGuard[float]:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_number and abs(cast(float, value)) < math.inf
+
+
+def check_count(name: str, value: object, most: float = math.inf) -> None:
     """A whole number from 1 to `most`."""
-    if not (_is_a(numbers.Integral, value) and value > 0):
+    if not (is_whole(value) and value > 0):
         raise InputError(f"{spell(name)} must be a positive whole number, not {value!r:.60}")
     if value > most:
         raise InputError(f"{spell(name)} can be at most {most:,}, not {value:,}")
 
 
-def check_number(name: str, value: Any, *, zero: bool = False, most: float = math.inf) -> None:
+def check_number(name: str, value: object, *, zero: bool = False, most: float = math.inf) -> None:
     """A finite number up to `most` that is positive, or else `zero` if that is allowed."""
-    finite = _is_a(numbers.Real, value) and abs(value) < math.inf
-    if not (finite and (value >= 0 if zero else value > 0)):
+    if not (_is_finite(value) and (value >= 0 if zero else value > 0)):
         wanted = "zero or a positive" if zero else "a positive"
         raise InputError(f"{spell(name)} must be {wanted} number, not {value!r:.60}")
     if value > most:
         raise InputError(f"{spell(name)} can be at most {most:g}, not {value}")
 
 
-def check_share(name: str, value: Any, *, zero: bool = False) -> None:
+def check_share(name: str, value: float, *, zero: bool = False) -> None:
     """A relative error, which at 1 would allow any result."""
     check_number(name, value, zero=zero)
     if value >= 1:
         raise InputError(f"{name} is a relative error, under 1, not {value}")
 
 
-def check_function(name: str, value: Any) -> None:
+def check_function(name: str, value: object) -> None:
     if not callable(value):
         raise InputError(f"{name} must be a function, not {value!r:.60}")
 
 
-def as_finite_array(name: str, value: Any, dtype: Any = float) -> Array:
+def as_finite_array(name: str, value: object, dtype: DTypeLike | None = float) -> Array:
     """`value` as an array of `dtype`; with None, floating-point numbers keep their precision."""
     try:
         array = value if type(value) is np.ndarray else np.ma.asarray(value)
@@ -65,38 +70,34 @@ def as_finite_array(name: str, value: Any, dtype: Any = float) -> Array:
     return array
 
 
-def is_symmetric(matrix: Any) -> bool:
+def is_symmetric(matrix: Array) -> bool:
     """Whether a dense or sparse matrix equals its transpose, to single precision."""
     return bool(abs(matrix - matrix.T).max() <= _SYMMETRY_TOLERANCE * abs(matrix).max())
 
 
-def has_masked(given: Any) -> bool:
+def _has_masked(value: object) -> bool:
     """Whether an entry is masked, also inside lists, where NumPy would drop the mask."""
-    if isinstance(given, list | tuple):
-        return any(has_masked(part) for part in given if type(part) is not float)
-    return isinstance(given, np.ma.MaskedArray) and bool(np.ma.is_masked(given))
+    if isinstance(value, list | tuple):
+        return any(_has_masked(part) for part in value if type(part) is not float)
+    return isinstance(value, np.ma.MaskedArray) and bool(np.ma.is_masked(value))
 
 
-def as_floats(given: Any) -> Array:
+def as_floats(value: object) -> Array:
     """An array of floats; a TypeError or ValueError if that would change what is meant."""
-    if has_masked(given) or has_masked(values := np.asanyarray(given)):
+    if _has_masked(value) or _has_masked(values := np.asanyarray(value)):
         raise ValueError("some are masked; fill those or leave them out")
     if values.dtype.kind in "cmMV":
         raise TypeError(f"they are {values.dtype}")
     return np.asarray(values, dtype=float)
 
 
-def is_whole(given: Any) -> bool:
-    return isinstance(given, numbers.Integral) and not isinstance(given, bool)
-
-
-def check_switch(name: str, given: Any) -> None:
+def check_switch(name: str, value: object) -> None:
     """Accept True, False or None. Text is refused, since "no" would count as true."""
-    if not (isinstance(given, numbers.Integral | np.bool_ | None) and given in (0, 1, None)):
-        raise InputError(f"{name} is True or False, not {given!r:.60}")
+    if not (isinstance(value, numbers.Integral | np.bool_ | None) and value in (0, 1, None)):
+        raise InputError(f"{name} is True or False, not {value!r:.60}")
 
 
-def check_choice(name: str, given: Any, allowed: tuple[str | None, ...]) -> None:
-    if not (isinstance(given, str | None) and given in allowed):
+def check_choice(name: str, value: object, allowed: tuple[str | None, ...]) -> None:
+    if not (isinstance(value, str | None) and value in allowed):
         listed = ", ".join(repr(choice) for choice in allowed if choice)
-        raise InputError(f"{name} is one of {listed}, not {given!r:.60}")
+        raise InputError(f"{name} is one of {listed}, not {value!r:.60}")

@@ -4,25 +4,24 @@ The outlet holds the pressure 1/γ. The inlet has the total conditions of a stre
 pressure, a density of one, and the Mach number `mach`.
 """
 
-from typing import Any
-
 import ufl
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import Euler
+from dolfinx_repod.law.types import Parameters, Scalar
 
 gas = Euler(2)
 
 
-def floor(x: Any, mu: Any) -> Any:
+def floor(x: Scalar, mu: Parameters) -> Scalar:
     return mu.height * ufl.exp(-25 * x**2)
 
 
-def total_density(y: Any, mu: Any) -> Any:
+def total_density(y: Scalar, mu: Parameters) -> Scalar:
     return (1 + (gas.gamma - 1) / 2 * mu.mach**2) ** (1 / (gas.gamma - 1))
 
 
-def total_pressure(y: Any, mu: Any) -> Any:
+def total_pressure(y: Scalar, mu: Parameters) -> Scalar:
     return total_density(y, mu) ** gas.gamma / gas.gamma
 
 

@@ -1,17 +1,16 @@
 """Burgers' equation with two steps that steepen and merge (Taddei and Zhang, 2020)."""
 
-from typing import Any
-
 import ufl
 
 import dolfinx_repod as repod
+from dolfinx_repod.law.types import Parameters, Scalar, Vector
 
 
-def step(distance: Any) -> Any:
+def step(distance: Scalar) -> Scalar:
     return (1 + ufl.tanh(130 * distance)) / 2
 
 
-def initial(x: Any, mu: Any) -> list[Any]:
+def initial(x: Scalar, mu: Parameters) -> Vector:
     return [mu.height * (2 - step(x - mu.position) - step(x - 0.5)) + 0.3 * ufl.sin(ufl.pi * x)]
 
 

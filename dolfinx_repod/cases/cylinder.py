@@ -5,12 +5,11 @@ curve ahead of the shock, and the right is the body. The bottom is the line of s
 as a wall, and ends in the stagnation point (−1, 0). The gas leaves the top, x = 0, supersonically.
 """
 
-from typing import Any
-
 import ufl
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import Euler
+from dolfinx_repod.law.types import Parameters, Scalar
 
 UPSTREAM, HEIGHT = 2.3, 5.0
 """Where the outer curve meets the axes. It clears the widest shock, that of Mach 2.5."""
@@ -18,7 +17,7 @@ UPSTREAM, HEIGHT = 2.3, 5.0
 gas = Euler(2)
 
 
-def shape(a: Any, b: Any, mu: Any) -> tuple[Any, Any]:
+def shape(a: Scalar, b: Scalar, mu: Parameters) -> tuple[Scalar, Scalar]:
     cos, sin = ufl.cos(b * ufl.pi / 2), ufl.sin(b * ufl.pi / 2)
     return -((1 - a) * UPSTREAM + a) * cos, (1 - a) * HEIGHT * b + a * sin
 

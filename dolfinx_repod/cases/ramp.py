@@ -1,17 +1,16 @@
 """A supersonic stream meets a ramp, whose angle in degrees is a parameter, and turns in a shock."""
 
-from typing import Any
-
 import ufl
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import Euler
+from dolfinx_repod.law.types import Parameters, Scalar
 
 gas = Euler(2)
 stream = gas.inflow(density=1.0, velocity=lambda _, mu: (mu.mach, 0.0), pressure=1 / gas.gamma)
 
 
-def floor(x: Any, mu: Any) -> Any:
+def floor(x: Scalar, mu: Parameters) -> Scalar:
     return ufl.max_value(0, x - 0.5) * ufl.tan(mu.angle * ufl.pi / 180)
 
 

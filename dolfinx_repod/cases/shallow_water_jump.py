@@ -1,21 +1,21 @@
 """The surge of `shallow_water`, with a tailwater that holds a standing jump behind the bump."""
 
-from typing import Any
-
 import ufl
 from scipy.optimize import brentq
+
+from dolfinx_repod.law.types import Scalar
 
 from .shallow_water import CREST, DISCHARGE, GRAVITY, base_depth, bed, channel, depth
 
 TAILWATER = 2.2
 
 
-def tail_depth(x: Any) -> Any:
+def tail_depth(x: Scalar) -> Scalar:
     energy = TAILWATER + DISCHARGE**2 / (2 * GRAVITY * TAILWATER**2) + bed(25.0) - bed(x)
     return depth(energy, 0.0)
 
 
-def thrust(h: Any) -> float:
+def thrust(h: Scalar) -> float:
     return DISCHARGE**2 / float(h) + GRAVITY * float(h) ** 2 / 2
 
 

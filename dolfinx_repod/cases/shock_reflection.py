@@ -1,26 +1,25 @@
 """Steady Euler flow: an oblique shock from the top left corner reflects off a wall."""
 
-from typing import Any
-
 import ufl
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import Euler
+from dolfinx_repod.law.types import Flux, Parameters, Scalar, Vector
 
 GAMMA = 1.4
 gas = Euler(2, GAMMA)
 pressure = gas.pressure
 
 
-def flux(u: Any, x: Any, y: Any, mu: Any) -> tuple[list[Any], list[Any]]:
+def flux(u: Vector, x: Scalar, y: Scalar, mu: Parameters) -> Flux:
     return gas.flux(u)
 
 
-def conserved(density: Any, vx: Any, vy: Any, p: Any) -> list[Any]:
+def conserved(density: Scalar, vx: Scalar, vy: Scalar, p: Scalar) -> Vector:
     return gas.conserved(density, (vx, vy), p)
 
 
-def behind_shock(u: Any, x: Any, mu: Any) -> list[Any]:
+def behind_shock(u: Vector, x: Scalar, mu: Parameters) -> Vector:
     sin, cos = ufl.sin(mu.angle * ufl.pi / 180), ufl.cos(mu.angle * ufl.pi / 180)
     normal = mu.mach * sin
     density = (GAMMA + 1) * normal**2 / ((GAMMA - 1) * normal**2 + 2)

@@ -1,22 +1,21 @@
 """Sod's shock tube for Euler's equations."""
 
-from typing import Any
-
 import ufl
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import Euler
+from dolfinx_repod.law.types import Flux, Parameters, Scalar, Vector
 
 GAMMA = 1.4
 gas = Euler(1, GAMMA)
 pressure = gas.pressure
 
 
-def flux(u: Any, x: Any, t: Any, mu: Any) -> list[Any]:
+def flux(u: Vector, x: Scalar, t: Scalar, mu: Parameters) -> Flux:
     return gas.flux(u)
 
 
-def initial(x: Any, mu: Any) -> list[Any]:
+def initial(x: Scalar, mu: Parameters) -> Vector:
     density = ufl.conditional(x < 0.5, 1.0, mu.right_density)
     return gas.conserved(density, 0, ufl.conditional(x < 0.5, mu.left_pressure, 0.1))
 

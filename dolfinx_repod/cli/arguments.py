@@ -69,7 +69,13 @@ def _tolerance(text: str) -> float | dict[str, float | Absolute]:
 class _Tolerances(argparse.Action):
     """Named tolerances add up. Of plain numbers the last counts, as for any flag."""
 
-    def __call__(self, parser: Any, namespace: Any, value: Any, flag: str | None = None) -> None:
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        value: Any,
+        flag: str | None = None,
+    ) -> None:
         known = getattr(namespace, self.dest)
         if known is not None and isinstance(known, dict) != isinstance(value, dict):
             parser.error(f"{flag} takes one number for all the fields, or names, but not both")

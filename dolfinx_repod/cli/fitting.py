@@ -48,12 +48,14 @@ def fit(arguments: Namespace) -> int:
     return int(bool(model.info["validation"].get("limit")))
 
 
-def read_for_law(path: str, problem: Problem) -> tuple[Any, ...]:
+def read_for_law(path: str, problem: Problem) -> tuple[object, ...]:
     """The `snapshots` of `train`. Arrays that have the law's own names are taken in its order."""
     check_takes_snapshots(problem.domain)
     contents = _open(_list_files([path]))
     known = {**contents.variables, **next(iter(contents.members.values()), {})}
-    mu, u = (own if set(own) <= set(known) else None for own in (problem.box.names, problem.fields))
+    mu, u = (
+        names if {*names} <= {*known} else None for names in (problem.box.names, problem.fields)
+    )
     if u is None and "u" in known and not known["u"].dims:
         u = ("u",)  # it holds all of the law's fields
     try:
@@ -75,12 +77,12 @@ def read_snapshots(paths: Sequence[str], choices: Choices, table: str | None = N
         raise InputError("give the parameters by --mu or by --params, not both")
     contents, mu, names = _open(paths), None, None
     if table is not None:
-        found = read_table(table, choices.parameters)
+        parameters = read_table(table, choices.parameters)
         try:
-            contents, rows = pair_rows(contents, found)
+            contents, rows = pair_rows(contents, parameters)
         except InputError as error:
             raise InputError(f"{table}: {error}") from None
-        mu, names = found.values[rows], found.names
+        mu, names = parameters.values[rows], parameters.names
     try:
         return arrange(contents, choices, mu, names)
     except InputError as error:
@@ -88,10 +90,10 @@ def read_snapshots(paths: Sequence[str], choices: Choices, table: str | None = N
         raise InputError(f"{source}: {error}") from None
 
 
-def _list_files(given: Sequence[str], *others: str | None) -> list[str]:
+def _list_files(sources: Sequence[str], *others: str | None) -> list[str]:
     """A folder stands for the data files in it, without the `others`."""
     skipped, paths = {os.path.realpath(path) for path in others if path}, []
-    for path in given:
+    for path in sources:
         if not os.path.isdir(path):
             paths.append(path)
             continue

@@ -27,12 +27,12 @@ def load_law(case: str) -> Law:
     path, name = source_of(case)
     if path is None:
         return import_module(f"..cases.{case}", __package__).law
-    found = vars(_run(path))
-    if not isinstance(found.get(name), Law):
-        others = [f"{path}:{key}" for key, value in found.items() if isinstance(value, Law)]
+    defined = vars(_run(path))
+    if not isinstance(defined.get(name), Law):
+        others = [f"{path}:{key}" for key, value in defined.items() if isinstance(value, Law)]
         remedy = f"try {' or '.join(others)}" if others else f"write {name} = repod.Law(...)"
         raise InputError(f"{path} has no law named {name!r}; {remedy}")
-    return found[name]
+    return defined[name]
 
 
 def _run(path: Path) -> ModuleType:

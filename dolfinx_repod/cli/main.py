@@ -8,7 +8,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Any
 
 from ..aborting import keep_for_abort, launched_rank
 from ..errors import AccuracyWarning, InputError, RepodError, use_spellings
@@ -68,7 +67,7 @@ def _run(argv: Sequence[str]) -> int:
     return getattr(online, arguments.command)(arguments)
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     say(f"warning: {message}")
 
 

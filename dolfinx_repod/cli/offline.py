@@ -33,13 +33,11 @@ _CHEAP = 60.0
 """Work of fewer CPU seconds is not worth a folder that a refused command leaves behind."""
 
 
-def _load(name: str) -> Any:
-    """`repod.train` or `repod.solve`, or an error that says how to get dolfinx."""
-    # PETSc takes over SIGTERM as it starts, and this takes it back before the slow imports.
+def _start_petsc() -> None:
+    """PETSc takes over SIGTERM as it starts, and this takes it back before the slow imports."""
     with handle_signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM)), suppress(ImportError):
         import_module("mpi4py.MPI")
         import_module("petsc4py.PETSc")
-    return getattr(repod, name)
 
 
 @contextmanager
@@ -70,13 +68,13 @@ def _law(team: Team, arguments: Namespace, *inputs: str | None) -> tuple[repod.L
 
 def _options(arguments: Namespace, names: Sequence[str]) -> dict[str, Any]:
     """Only the flags that were given, since the others must not override a preset."""
-    given = {name: getattr(arguments, name) for name in names}
-    given = {name: value for name, value in given.items() if value is not None}
-    return {**given, "petsc_options": dict(arguments.petsc), "progress": not arguments.quiet}
+    flags = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    return {**flags, "petsc_options": dict(arguments.petsc), "progress": not arguments.quiet}
 
 
 def train(arguments: Namespace) -> int:
-    run = _load("train")
+    _start_petsc()
+    run = repod.train  # or an error that says how to get dolfinx
     options = _options(arguments, [*_FULL_MODEL, *_TRAINING])
     table = arguments.samples if isinstance(arguments.samples, str) else None
     store = arguments.store or f"{arguments.output}.snapshots"
@@ -120,7 +118,8 @@ def _temporary(store: str, team: Team) -> Iterator[None]:
 
 
 def solve(arguments: Namespace) -> int:
-    run = _load("solve")
+    _start_petsc()
+    run = repod.solve
     with _team(arguments) as team:
         law, problem = _law(team, arguments, arguments.params)
         request = Request(arguments, problem)

@@ -39,8 +39,10 @@ def _find_runs(cells: Sequence[str], labels: Sequence[str]) -> list[int]:
     known = {key: run for form in reversed(forms) for run, key in enumerate(form)}
     # Where the runs have only numbers, a cell may put any word before its number.
     end = None if all(PureWindowsPath(label).name.isdecimal() for label in labels) else -2
-    found = ([known[key] for key in _list_spellings(cell)[:end] if key in known] for cell in cells)
-    return [runs[0] if runs else -1 for runs in found]
+    matches = (
+        [known[key] for key in _list_spellings(cell)[:end] if key in known] for cell in cells
+    )
+    return [runs[0] if runs else -1 for runs in matches]
 
 
 def _rank(name: str, cells: Sequence[str], runs: Sequence[int], has_names: bool) -> int | None:
@@ -58,15 +60,15 @@ def _rank(name: str, cells: Sequence[str], runs: Sequence[int], has_names: bool)
 def pair_rows(contents: Contents, table: Table) -> tuple[Contents, list[int]]:
     """The runs and the row of each: by a column of labels, or without one in order."""
     files, count = list(contents.members), len(table.values)
-    own = list_run_labels(contents, count, [name for name, _ in table.other])
-    are_numbered = any(all(re.search(r"\d", label) for label in labels) for labels in own)
+    run_labels = list_run_labels(contents, count, [name for name, _ in table.other])
+    are_numbered = any(all(re.search(r"\d", label) for label in labels) for labels in run_labels)
     places = [[str(start + k) for k in range(count)] for start in (0, 1)]
-    labellings, columns = own if files or are_numbered else own + places, []
+    labellings, columns = run_labels if files or are_numbered else run_labels + places, []
     for name, cells in table.other:
         cells = [f"{float(cell):.15g}" if _FLOAT.fullmatch(cell) else cell for cell in cells]
         runs = max((_find_runs(cells, one) for one in labellings), key=lambda r: len({-1, *r}))
         is_rising = all(map(str.isdecimal, cells)) and cells == sorted(set(cells), key=int)
-        rank = _rank(name, cells, runs, bool(own))
+        rank = _rank(name, cells, runs, bool(run_labels))
         if rank is not None and (are_numbered or not is_rising):
             columns.append((rank, -1 in runs, name, cells, runs))
     if not columns:
@@ -84,8 +86,8 @@ def pair_rows(contents: Contents, table: Table) -> tuple[Contents, list[int]]:
             raise InputError(f"the label {cell!r} {problem}; the runs are {listed}, …")
     for run in sorted(set(range(len(files))) - set(runs)):
         raise InputError(f"it has no row for {files[run]}")
-    for other_rank, _, other, _, found in columns:
-        if other_rank == rank and found != runs and sorted(found) == sorted(runs):
+    for other_rank, _, other, _, other_runs in columns:
+        if other_rank == rank and other_runs != runs and sorted(other_runs) == sorted(runs):
             raise InputError(f"{name!r} and {other!r} number the runs differently; keep one")
     return contents, sorted(range(count), key=runs.__getitem__)
 

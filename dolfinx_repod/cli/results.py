@@ -77,13 +77,13 @@ class Request:
 
     def _check_flags(self) -> None:
         arguments, axes = self._arguments, self._problem.domain.axes
-        given = {name for name in ("grid", "gauges", "times") if getattr(arguments, name)}
+        asked = {name for name in ("grid", "gauges", "times") if getattr(arguments, name)}
         series = [{"gauges"}] + [{"gauges", "times"}] * (len(axes) > 1)
         allowed: dict[str, list[set[str]]] = {".npz": [{"grid"}], ".csv": series}
         allowed |= {".pvd": [set(), {"times"}]} if len(axes) == 3 else {".vtu": [set()]}
         grid = "--grid " + " ".join(f"N{axis.upper()}" for axis in axes)
-        if given not in allowed.get(self._kind, []):
-            flags = " and ".join(f"--{name}" for name in sorted(given)) or "no other flag"
+        if asked not in allowed.get(self._kind, []):
+            flags = " and ".join(f"--{name}" for name in sorted(asked)) or "no other flag"
             raise InputError(
                 f"cannot write {self._output} with {flags}: an .npz takes {grid}, "
                 f"a .csv --gauges {_USAGE[len(axes)]}"

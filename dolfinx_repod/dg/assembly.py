@@ -9,7 +9,7 @@ maps, and the test functions η_j times ρ_K and the quadrature weights; see `re
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -167,7 +167,6 @@ class _Builder:
         points, (_, size, fields, modes) = len(owner) * each, self.space.modes.shape
         shapes = [self.weights[cell, None, None] * kinds[kind] for kind, _ in integrand.outputs]
         field = [k for _, k in integrand.outputs]
-        test: Any
         if self.tests is None:
             first = (size * cell[:, None, None] + np.arange(size)) * fields
             rows = np.array([np.broadcast_to(first + k, shapes[0].shape) for k in field]).ravel()
@@ -175,8 +174,8 @@ class _Builder:
             shape = (self.space.modes[..., 0].size, len(field) * points)
             test = scipy.sparse.csr_array((np.ravel(shapes), index), shape=shape)
         else:
-            own = self.tests[cell]
-            test = np.array([w @ own[:, :, k] for w, k in zip(shapes, field, strict=True)])
+            tests = self.tests[cell]
+            test = np.array([w @ tests[:, :, k] for w, k in zip(shapes, field, strict=True)])
             test = test.reshape(-1, self.tests.shape[-1]).T
         state = _stack([inputs[name] for name in integrand.state], points, modes)
         width = 1 + len(self.space.map_modes)

@@ -12,7 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,6 +21,9 @@ from ..types import Array
 from .residual import BoundResidual, Residual
 from .riesz import factorise_riesz_map
 from .terms import Terms
+
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
 _LEAST_NORM = 1e-150
 """Keeps a zero column from being divided by zero; its square is still a normal number."""
@@ -50,7 +53,7 @@ class DualResidual:
         return assemble(self.terms, self.space, None)
 
     @cached_property
-    def product(self) -> Any:
+    def product(self) -> sparray:
         from scipy.sparse import diags, kron
 
         from .stencils import h1_product

@@ -6,7 +6,7 @@ With G = ∇Φ and g = det G, equation (9b) of Taddei and Zhang (2020) maps the 
 
 The inputs g0 to g3 are G by rows. Each output is named for what it multiplies in their equation
 (44): "dx" and "dy" the test function's derivatives, "value" the function itself, and "gap" BR2's
-symmetry and penalty terms on a side. A law's own diffusion adds the parts in `viscous`.
+symmetry and penalty terms on a side. A law's before diffusion adds the parts in `viscous`.
 """
 
 from __future__ import annotations
@@ -83,8 +83,8 @@ def build_integrands(terms: Terms, degree: int) -> dict[str, Integrand]:
         }
     for region, parts in viscous.build_viscous_parts(terms, degree).items():
         for kind, added in parts.items():
-            own = kinds[region].get(kind, [ZERO] * count)
-            kinds[region][kind] = [a + b for a, b in zip(own, added, strict=True)]
+            before = kinds[region].get(kind, [ZERO] * count)
+            kinds[region][kind] = [a + b for a, b in zip(before, added, strict=True)]
     return {region: _drop_unused(parts, count, degree) for region, parts in kinds.items()}
 
 

@@ -18,14 +18,13 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..geometry.triangles import triangle
 from ..symbolic.formula import jacobian, names
-from ..symbolic.tape import Tape
+from ..symbolic.tape import Tape, Value
 from ..types import Array, Tree
 from .integrands import Integrand, build_integrands
 from .shaping import ShapedNodes
@@ -42,7 +41,7 @@ def _multiply(table: Array, columns: Array) -> Array:
     return flat.reshape(*table.shape[:-1], columns.shape[1])
 
 
-def _broadcast(outputs: list[Any], points: int, count: int) -> Array:
+def _broadcast(outputs: list[Value], points: int, count: int) -> Array:
     result = np.empty((len(outputs), points, count))
     for index, output in enumerate(outputs):
         result[index] = output
@@ -103,13 +102,11 @@ class Residual:
             region: Block.from_tree(block, stored[region], rows[region])
             for region, block in tree["blocks"].items()
         }
-        d, nodes = (
-            Diffusion.from_tree(tree["diffusion"]),
-            tree["nodes"] if terms.is_shaped else None,
-        )
+        d = Diffusion.from_tree(tree["diffusion"])
+        nodes = tree["nodes"] if terms.is_shaped else None
         residual = cls(terms, degree, blocks, d, tree["cells"], nodes)
         size, viscous = residual.size, len(d.heights)
-        found = [d.higher_modes.shape, d.local.shape, d.heights.shape]
+        shapes = [d.higher_modes.shape, d.local.shape, d.heights.shape]
         wanted = [
             (triangle.size(degree) - 1, terms.fields, viscous, modes),
             (len(d.source), size, modes),
@@ -117,7 +114,7 @@ class Residual:
         ]
         for integrand, block in residual.parts:
             points = block.points
-            found += [block.state.shape, block.geometry.shape, block.test.shape]
+            shapes += [block.state.shape, block.geometry.shape, block.test.shape]
             wanted += [
                 (len(integrand.state), points, modes),
                 (len(integrand.geometry), points, 1 + maps),
@@ -130,7 +127,7 @@ class Residual:
                 for b in blocks.values()
             )
         )
-        if found != wanted or not shaped or d.source.min() < 0 or d.source.max() >= viscous:
+        if shapes != wanted or not shaped or d.source.min() < 0 or d.source.max() >= viscous:
             raise InputError("the residual's tables do not fit the modes")
         return residual
 
@@ -154,16 +151,16 @@ class BoundResidual:
             if self._nodes and block.bending:
                 geometry += block.bending.apply(self._nodes.values)
             self._fixed.append(dict(zip(integrand.geometry, geometry, strict=True), **parameters))
-        self._prepared: dict[Tape, list[Any]] = {}
+        self._prepared: dict[Tape, list[Value]] = {}
 
     def _run(
         self, tape: Tape, fixed: dict[str, Array], labels: list[str], state: Array
-    ) -> list[Any]:
+    ) -> list[Value]:
         if tape not in self._prepared:
             self._prepared[tape] = tape.prepare(fixed)
         return tape.run(self._prepared[tape], dict(zip(labels, state, strict=True)))
 
-    def _evaluate_viscosity(self, alpha: Array, derivatives: bool) -> tuple[list[Any], Array]:
+    def _evaluate_viscosity(self, alpha: Array, derivatives: bool) -> tuple[list[Value], Array]:
         """ε in each cell for `alpha` (N, n), and the coefficients beyond the mean that it reads.
 
         With `derivatives`, ε is followed by its derivatives by the mean squares e0, e1, ….
@@ -200,9 +197,8 @@ class BoundResidual:
             outputs = self._run(tape, fixed, integrand.state, _multiply(block.state, columns))
             count, points, states = len(integrand.outputs), block.points, len(block.state)
             values = _broadcast(outputs, points, self._count)
-            derivatives = (
-                values[count:].reshape(count, -1, points, self._count).transpose(0, 2, 3, 1)
-            )
+            derivatives = values[count:].reshape(count, -1, points, self._count)
+            derivatives = derivatives.transpose(0, 2, 3, 1)
             parts = [
                 values[:count, ..., None],
                 derivatives[..., :states] @ block.state.swapaxes(0, 1),
@@ -219,14 +215,9 @@ class BoundResidual:
         diffusion = self._residual.diffusion
         outputs, higher_modes = self._evaluate_viscosity(columns, True)
         values = _broadcast(outputs, len(diffusion.heights), self._count)
-        by_higher_modes = (
-            2
-            * higher_modes
-            * (self._bands.T @ values[1:].reshape(2, -1)).reshape(higher_modes.shape)
-        )
-        left, right = (
-            a.reshape(-1, *a.shape[2:]) for a in (by_higher_modes, diffusion.higher_modes)
-        )
+        by_squares = (self._bands.T @ values[1:].reshape(2, -1)).reshape(higher_modes.shape)
+        pair = 2 * higher_modes * by_squares, diffusion.higher_modes
+        left, right = (a.reshape(-1, *a.shape[2:]) for a in pair)
         derivatives = left.transpose(1, 2, 0) @ right.swapaxes(0, 1)
         source = diffusion.source
         return values[0, source], derivatives[source], _multiply(diffusion.local, columns)
@@ -254,10 +245,8 @@ class BoundResidual:
             frozen = epsilon.T @ diffusion.local.reshape(len(epsilon), -1)
             frozen = frozen.reshape(self._count, -1, len(columns))
             result[..., :1] += frozen @ alpha[..., None]
-            switching = np.ascontiguousarray(applied.transpose(2, 1, 0)) @ derivatives.swapaxes(
-                0, 1
-            )
-            result[..., 1 : 1 + len(columns)] += frozen + switching
+            applied = np.ascontiguousarray(applied.transpose(2, 1, 0))
+            result[..., 1 : 1 + len(columns)] += frozen + applied @ derivatives.swapaxes(0, 1)
         else:
             viscous = diffusion.sum_pairs(self._linearise_pairs(columns))
             result[..., : 1 + len(columns)] += viscous.swapaxes(0, 1)

@@ -7,12 +7,15 @@ their equation (5). Y is positive definite, so it is factorised once and without
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..types import Array
 
+if TYPE_CHECKING:
+    from scipy.sparse import sparray
 
-def factorise_riesz_map(product: Any) -> Callable[[Array], Array]:
+
+def factorise_riesz_map(product: Array | sparray) -> Callable[[Array], Array]:
     """A function that applies the inverse of a symmetric positive `product` to each field.
 
     Its argument's rows are those of `product`, each repeated for every field.

@@ -110,13 +110,13 @@ def diffusion_stencil(
     times the viscosity of cell `source`, adds to the residual of `cells[owner]`. Between
     `continuous` spaces the facet terms cancel, and are left out.
     """
-    size, own = triangle.size(degree), np.arange(len(cells))
+    size, index = triangle.size(degree), np.arange(len(cells))
     gradients = cell_gradients(mesh, degree, cells)
     weights = mesh.areas[cells, None] * triangle.cell_rule(degree)[1]
     stiffness = np.einsum(
         "cq,cqkd,cqld->ckl", weights, gradients * tensor, gradients, optimize=True
     )
-    blocks, owners, sources = [(own, cells, stiffness)], own, cells
+    blocks, owners, sources = [(index, cells, stiffness)], index, cells
     if not continuous:
         owner, near = facets_of(mesh, degree, cells, -1)
         far, pair = near.twins, len(cells) + np.arange(len(owner))
@@ -131,12 +131,12 @@ def diffusion_stencil(
             (pair, near.cell, far_jump @ v),
             (pair, far.cell, test @ far.stresses(tensor) - far_jump @ w),
         ]
-        owners, sources = np.concatenate([own, owner]), np.concatenate([cells, far.cell])
+        owners, sources = np.concatenate([index, owner]), np.concatenate([cells, far.cell])
     rows, columns, entries = map(np.concatenate, zip(*blocks, strict=True))
     i, j = np.indices((size, size))
-    index = ((size * rows[:, None, None] + i).ravel(), (size * columns[:, None, None] + j).ravel())
+    at = ((size * rows[:, None, None] + i).ravel(), (size * columns[:, None, None] + j).ravel())
     shape = (size * len(owners), size * len(mesh))
-    return owners, sources, scipy.sparse.csr_array((entries.ravel(), index), shape=shape)
+    return owners, sources, scipy.sparse.csr_array((entries.ravel(), at), shape=shape)
 
 
 def h1_product(mesh: Mesh, degree: int, tensor: Array) -> scipy.sparse.csc_array:

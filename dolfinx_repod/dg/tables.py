@@ -7,11 +7,14 @@ functions and D the fields.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..types import Array, Tree
 from .integrands import Integrand
 from .shaping import Bending
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 Rows = dict[str, list[str]]
 """The names of the rows of a block's tables, by each table's key in the file."""
@@ -27,7 +30,7 @@ class Block:
 
     state: Array
     geometry: Array
-    test: Any
+    test: Array | csr_array
     bending: Bending | None = None
 
     @property
@@ -69,7 +72,7 @@ class Diffusion:
     heights: Array
     local: Array
     source: Array
-    scatter: Any = None
+    scatter: csr_array | None = None
 
     def sum_pairs(self, parts: Array) -> Array:
         """Add the pairs' `parts` (pairs, rows, ...) into the residual's rows: (J, ...)."""

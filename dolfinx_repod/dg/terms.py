@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from ..errors import InputError
 from ..geometry.domain import SIDES
 from ..geometry.triangles.mesh import Mesh
 from ..symbolic.formula import Formula, jacobian, names, substitute
-from ..symbolic.tape import Tape, evaluate, formulas_from_tree, formulas_to_tree
+from ..symbolic.tape import Tape, Value, evaluate, formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
 
 PENALTY = 3.0
@@ -79,7 +78,7 @@ class Terms:
         return Tape(self["shape"]), Tape(jacobian(self["shape"], ("x", "y")))
 
     def apply_shape(
-        self, points: Array, parameters: Mapping[str, Any], derivatives: bool = False
+        self, points: Array, parameters: Mapping[str, Value], derivatives: bool = False
     ) -> Array:
         """The shape (2, ...) at `points` (2, ...) of the square, or its gradient (4, ...)."""
         x, y = points.clip(0, 1)  # a node on a side may be outside by rounding
@@ -92,7 +91,7 @@ class Terms:
         x, y = mesh.corners.mean(axis=1).T
         return mesh.heights * evaluate(self["zoom"], {"x": x, "y": y})[0]
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Terms, (self.formulas,)  # a tape cannot be pickled
 
     def bind(self, constants: Mapping[str, float]) -> Terms:

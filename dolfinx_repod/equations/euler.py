@@ -14,13 +14,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import ufl
 
+from ..law.types import Flux, Scalar, Vector
 from .common import (
+    Datum,
     Side,
-    Vector,
+    VectorDatum,
+    Where,
+    absolute,
     add_normal,
     as_vector,
     check_datum,
@@ -33,7 +36,7 @@ from .common import (
     weigh_inflow,
 )
 
-Primitive = tuple[Any, list[Any], Any]
+Primitive = tuple[Scalar, Vector, Scalar]
 """The density, the velocity's components and the pressure."""
 
 
@@ -59,24 +62,24 @@ class Euler:
         return ["density", *momentum, "energy"]
 
     @property
-    def derived(self) -> dict[str, Callable[..., Any]]:
+    def derived(self) -> dict[str, Callable[..., Scalar]]:
         return {"pressure": self.pressure, "mach": self.mach}
 
-    def conserved(self, density: Any, velocity: Any, pressure: Any) -> list[Any]:
+    def conserved(self, density: Scalar, velocity: Scalar | Vector, pressure: Scalar) -> Vector:
         """The fields, from primitive values."""
         v = as_vector("velocity", velocity, self.dimension)
         energy = pressure / (self.gamma - 1) + density * sum(entry**2 for entry in v) / 2
         return [density, *(density * entry for entry in v), energy]
 
-    def pressure(self, u: Vector, *_: Any) -> Any:
+    def pressure(self, u: Vector, *_: Where) -> Scalar:
         density, *momentum, energy = u
         return (self.gamma - 1) * (energy - sum(m**2 for m in momentum) / (2 * density))
 
-    def mach(self, u: Vector, *_: Any) -> Any:
+    def mach(self, u: Vector, *_: Where) -> Scalar:
         density, velocity, pressure = self._primitive(u)
         return norm(velocity) / self._sound_speed(density, pressure)
 
-    def flux(self, u: Vector, *_: Any) -> Any:
+    def flux(self, u: Vector, *_: Where) -> Flux:
         """The flux along x, or the pair along x and y."""
         density, *momentum, energy = u
         pressure, fluxes = self.pressure(u), []
@@ -87,18 +90,18 @@ class Euler:
             fluxes.append([mass, *carried, (energy + pressure) * velocity])
         return fluxes[0] if self.dimension == 1 else tuple(fluxes)
 
-    def wall(self, u: Vector, *_: Any, n: Vector) -> list[Any]:
+    def wall(self, u: Vector, *_: Where, n: Vector) -> Vector:
         """A side along which the gas slips, or a line of symmetry. No mass or energy crosses it."""
         density, *momentum, energy = u
         return [density, *add_normal(momentum, -dot(momentum, n), n), energy]
 
-    def inflow(self, density: Any, velocity: Any, pressure: Any) -> Side:
+    def inflow(self, density: Datum, velocity: VectorDatum, pressure: Datum) -> Side:
         """A side that prescribes the whole state, as a supersonic stream needs."""
         check_datum("density", density, 0)
         check_datum("pressure", pressure, 0)
         return lambda u, *where: self.conserved(*read((density, velocity, pressure), where))
 
-    def far_field(self, density: Any, velocity: Any, pressure: Any) -> Side:
+    def far_field(self, density: Datum, velocity: VectorDatum, pressure: Datum) -> Side:
         """A side that lets waves leave into this stream, at any speed and in any direction.
 
         The outgoing invariant of the inside and the incoming one of the stream set the pressure
@@ -107,7 +110,7 @@ class Euler:
         stream = self.inflow(density, velocity, pressure)
         k, power = (self.gamma - 1) / 2, (self.gamma - 1) / (2 * self.gamma)
 
-        def far_field(u: Vector, *where: Any, n: Vector) -> list[Any]:
+        def far_field(u: Vector, *where: Where, n: Vector) -> Vector:
             outer = self._primitive(stream(u, *where))
             inner = self._read_inside(u, outer[2])
             (w_in, c_in), (w_out, c_out) = (
@@ -125,7 +128,9 @@ class Euler:
 
         return far_field
 
-    def total_pressure_inlet(self, pressure: Any, density: Any, direction: Any = None) -> Side:
+    def total_pressure_inlet(
+        self, pressure: Datum, density: Datum, direction: VectorDatum | None = None
+    ) -> Side:
         """A side fed by a reservoir, in which the gas rests at this `pressure` and `density`.
 
         The gas enters along the normal, or along `direction`, a vector of any length that points
@@ -136,12 +141,12 @@ class Euler:
         check_datum("density", density, 0)
         k, power = (self.gamma - 1) / 2, (self.gamma - 1) / (2 * self.gamma)
 
-        def total_pressure_inlet(u: Vector, *where: Any, n: Vector) -> list[Any]:
+        def total_pressure_inlet(u: Vector, *where: Where, n: Vector) -> Vector:
             p0, rho0 = read((pressure, density), where)
             heading, cosine = [-entry for entry in n], 1.0
             if direction is not None:
-                given = as_vector("direction", read(direction, where), self.dimension)
-                heading = [entry / norm(given) for entry in given]
+                arrow = as_vector("direction", read(direction, where), self.dimension)
+                heading = [entry / norm(arrow) for entry in arrow]
                 # Stating the law fails on this root where the direction points outwards.
                 cosine = ufl.sqrt(-dot(heading, n)) ** 2
             c0, (_, v, p) = self._sound_speed(rho0, p0), self._primitive(u)
@@ -157,7 +162,7 @@ class Euler:
 
         return total_pressure_inlet
 
-    def pressure_outlet(self, pressure: Any) -> Side:
+    def pressure_outlet(self, pressure: Datum) -> Side:
         """A side that holds the static `pressure` while the outflow is subsonic.
 
         Under a low pressure it chokes. A supersonic outflow is left alone, unless the pressure is
@@ -165,7 +170,7 @@ class Euler:
         """
         check_datum("pressure", pressure, 0)
 
-        def pressure_outlet(u: Vector, *where: Any, n: Vector) -> list[Any]:
+        def pressure_outlet(u: Vector, *where: Where, n: Vector) -> Vector:
             target = read(pressure, where)
             return self.conserved(*self._meet_pressure(self._read_inside(u, target), target, n))
 
@@ -174,17 +179,17 @@ class Euler:
     def _primitive(self, u: Vector) -> Primitive:
         """The absolute values let Newton's method pass through an overshoot below zero."""
         density, *momentum, _ = u
-        return abs(density), [m / density for m in momentum], abs(self.pressure(u))
+        return absolute(density), [m / density for m in momentum], absolute(self.pressure(u))
 
-    def _read_inside(self, u: Vector, outside: Any) -> Primitive:
+    def _read_inside(self, u: Vector, outside: Scalar) -> Primitive:
         """A vacuum has no sound speed to divide by, so it gets a trace of the pressure outside."""
         density, velocity, pressure = self._primitive(u)
         return density, velocity, ufl.max_value(pressure, 1e-12 * outside)
 
-    def _sound_speed(self, density: Any, pressure: Any) -> Any:
+    def _sound_speed(self, density: Scalar, pressure: Scalar) -> Scalar:
         return ufl.sqrt(self.gamma * pressure / density)
 
-    def _meet_pressure(self, state: Primitive, target: Any, n: Vector) -> Primitive:
+    def _meet_pressure(self, state: Primitive, target: Scalar, n: Vector) -> Primitive:
         """The state on a side once a sound wave, running against `n`, has brought it to `target`.
 
         An expansion gets no further than the sonic pressure. Of a compression, a supersonic stream

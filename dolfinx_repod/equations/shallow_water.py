@@ -10,18 +10,21 @@ sweeps a jump out unless the water behind is deeper than Bélanger's conjugate d
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import ufl
+from ufl.core.expr import Expr
 
 import dolfinx_repod as repod
 
+from ..law.types import Flux, Scalar, Vector
 from .common import (
+    Datum,
     Side,
-    Vector,
+    VectorDatum,
+    Where,
+    absolute,
     add_normal,
     as_vector,
     check_datum,
@@ -47,8 +50,8 @@ class ShallowWater:
 
     dimension: int
     gravity: float = 9.81
-    bed: Any = 0.0
-    manning: Any = 0.0
+    bed: Datum = 0.0
+    manning: Datum = 0.0
 
     def __post_init__(self) -> None:
         check_dimension(self.dimension)
@@ -61,22 +64,22 @@ class ShallowWater:
         return ["h", "q"] if self.dimension == 1 else ["h", "q_x", "q_y"]
 
     @property
-    def derived(self) -> dict[str, Callable[..., Any]]:
+    def derived(self) -> dict[str, Callable[..., Scalar]]:
         return {"level": self.level, "froude": self.froude}
 
-    def conserved(self, depth: Any, velocity: Any) -> list[Any]:
+    def conserved(self, depth: Scalar, velocity: Scalar | Vector) -> Vector:
         """The fields, from primitive values."""
         return [depth, *(depth * v for v in as_vector("velocity", velocity, self.dimension))]
 
-    def level(self, u: Vector, *where: Any) -> Any:
+    def level(self, u: Vector, *where: Where) -> Scalar:
         """The height of the surface, h + b."""
         return u[0] + self._read_inside(self.bed, where)
 
-    def froude(self, u: Vector, *_: Any) -> Any:
+    def froude(self, u: Vector, *_: Where) -> Scalar:
         h, *q = u
-        return norm(q) / (abs(h) * self._wave_speed(h))
+        return norm(q) / (absolute(h) * self._wave_speed(h))
 
-    def flux(self, u: Vector, *_: Any) -> Any:
+    def flux(self, u: Vector, *_: Where) -> Flux:
         """The flux along x, or the pair along x and y."""
         h, *q = u
         fluxes = []
@@ -86,26 +89,26 @@ class ShallowWater:
             fluxes.append([mass, *carried])
         return fluxes[0] if self.dimension == 1 else tuple(fluxes)
 
-    def source(self, u: Vector, *where: Any) -> list[Any]:
+    def source(self, u: Vector, *where: Where) -> Vector:
         """The pull of the bed's slope, and its friction."""
         h, *q = u
         bed, manning = (self._read_inside(datum, where) for datum in (self.bed, self.manning))
-        is_flat = isinstance(bed, numbers.Real)
-        pull = [0 if is_flat else -self.gravity * h * bed.dx(axis) for axis in range(len(q))]
-        drag = self.gravity * manning**2 * norm(q) / abs(h) ** (7 / 3)
+        slopes = [bed.dx(axis) if isinstance(bed, Expr) else 0 for axis in range(len(q))]
+        pull = [-self.gravity * h * slope for slope in slopes]
+        drag = self.gravity * manning**2 * norm(q) / absolute(h) ** (7 / 3)
         return [0, *(force - drag * entry for force, entry in zip(pull, q))]
 
-    def wall(self, u: Vector, *_: Any, n: Vector) -> list[Any]:
+    def wall(self, u: Vector, *_: Where, n: Vector) -> Vector:
         """A side along which the water slips, or a line of symmetry."""
         h, *q = u
         return [h, *add_normal(q, -dot(q, n), n)]
 
-    def inflow(self, depth: Any, velocity: Any) -> Side:
+    def inflow(self, depth: Datum, velocity: VectorDatum) -> Side:
         """A side that prescribes the whole state, as a supercritical stream needs."""
         check_datum("depth", depth, 0)
         return lambda u, *where: self.conserved(*read((depth, velocity), where))
 
-    def discharge(self, discharge: Any) -> Side:
+    def discharge(self, discharge: Datum) -> Side:
         """A side through which this `discharge` per unit width enters, along the normal.
 
         Where the water inside is too shallow to carry it subcritically, as on a dry bed, it enters
@@ -113,7 +116,7 @@ class ShallowWater:
         """
         check_datum("discharge", discharge)
 
-        def side(u: Vector, *where: Any, n: Vector) -> list[Any]:
+        def side(u: Vector, *where: Where, n: Vector) -> Vector:
             (h, *q), entering = u, read(discharge, where)
             critical = (ufl.max_value(entering, 0) ** 2 / self.gravity) ** (1 / 3)
             kept = ufl.conditional(ufl.lt(entering, 0), 1, 0)
@@ -124,7 +127,7 @@ class ShallowWater:
 
         return side
 
-    def water_level(self, level: Any, bed: Any = None) -> Side:
+    def water_level(self, level: Datum, bed: Datum | None = None) -> Side:
         """A side that holds the surface at `level`, as a lake or the tide does.
 
         A side does not know where it lies, so unless the bed is a number it needs the height of
@@ -137,7 +140,7 @@ class ShallowWater:
         check_datum("level", level)
         check_datum("bed", bed)
 
-        def side(u: Vector, *where: Any, n: Vector) -> list[Any]:
+        def side(u: Vector, *where: Where, n: Vector) -> Vector:
             h, *q = u
             w, c = dot(q, n) / h, self._wave_speed(h)
             critical = (clip(w, -c, c) + 2 * c) ** 2 / (9 * self.gravity)
@@ -151,7 +154,7 @@ class ShallowWater:
 
         return side
 
-    def rating_curve(self, curve: Any) -> Side:
+    def rating_curve(self, curve: Callable[..., Scalar]) -> Side:
         """An outlet whose discharge per unit width follows the depth, as at a weir.
 
         The `curve` is a `Table` of the depth, or a function of the depth and then what the side
@@ -164,7 +167,7 @@ class ShallowWater:
                 f"not {curve!r:.60}"
             )
 
-        def side(u: Vector, *where: Any, n: Vector) -> list[Any]:
+        def side(u: Vector, *where: Where, n: Vector) -> Vector:
             h, *q = u
             arriving = dot(q, n)
             depth = self._conjugate_depth(h, arriving / h)
@@ -174,16 +177,16 @@ class ShallowWater:
 
         return side
 
-    def _read_inside(self, datum: Any, where: Vector) -> Any:
+    def _read_inside(self, datum: Datum, where: Sequence[Where]) -> Scalar:
         if isinstance(datum, repod.Table):
             return datum(where[0])
         return read(datum, [*where[: self.dimension], *where[-1:]])
 
-    def _wave_speed(self, h: Any) -> Any:
+    def _wave_speed(self, h: Scalar) -> Scalar:
         """The absolute value lets Newton's method pass through an overshoot below zero."""
-        return ufl.sqrt(self.gravity * abs(h))
+        return ufl.sqrt(self.gravity * absolute(h))
 
-    def _conjugate_depth(self, h: Any, outward: Any) -> Any:
+    def _conjugate_depth(self, h: Scalar, outward: Scalar) -> Scalar:
         """The depth behind a standing jump, or |h| if the `outward` velocity is subcritical."""
         froude = ufl.max_value(outward / self._wave_speed(h), 1)
-        return abs(h) * (ufl.sqrt(1 + 8 * froude**2) - 1) / 2
+        return absolute(h) * (ufl.sqrt(1 + 8 * froude**2) - 1) / 2

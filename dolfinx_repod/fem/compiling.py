@@ -16,7 +16,6 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 from mpi4py import MPI
 
@@ -35,7 +34,7 @@ _FLAGS = ["-O3", "-g0", "-fno-math-errno"]
 """No flag names a processor, so that nodes of different kinds round as nearly alike as they can."""
 
 
-def compile_forms(forms: Sequence[ufl.Form]) -> list[Any]:
+def compile_forms(forms: Sequence[ufl.Form]) -> list[dolfinx.fem.Form]:
     """`dolfinx.fem.form` of each. Collective on the forms' mesh."""
     options = dolfinx.jit.get_options({"cffi_extra_compile_args": _FLAGS})
     shared = options.pop("cache_dir")

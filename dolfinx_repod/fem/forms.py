@@ -20,12 +20,11 @@ adds the terms of `dg/viscous.py`.
 
 from __future__ import annotations
 
-from typing import Any
-
 import dolfinx
 import numpy as np
 import ufl
 from ufl import avg, dot, grad, inner, jump
+from ufl.core.expr import Expr
 
 from ..dg.terms import PENALTY, Terms
 from ..dg.viscous import Parts, build_viscous_parts
@@ -46,19 +45,17 @@ _RANK_TOLERANCE = 1e-6
 class Tabulated:
     """Tables of position and parameters, as a coefficient that is exact at some local points."""
 
-    def __init__(self, domain: Any, formulas: list[Formula], local: Array) -> None:
+    def __init__(self, domain: dolfinx.mesh.Mesh, formulas: list[Formula], local: Array) -> None:
         nodes = find_data_nodes(formulas)
         self.local, self._tape = local, Tape(nodes)
-        self.given: dict[Formula, Any] = {}
+        self.coefficients: dict[Formula, Expr] = {}
         if nodes:
-            degree = 1
-            while np.linalg.matrix_rank(triangle.basis(degree, local), _RANK_TOLERANCE) < len(
-                local
-            ):
+            degree, count = 1, len(local)
+            while np.linalg.matrix_rank(triangle.basis(degree, local), _RANK_TOLERANCE) < count:
                 degree += 1
             self._fit = np.linalg.pinv(triangle.basis(degree, local))
             self._field = Field(domain, degree, len(nodes))
-            self.given = {node: self._field.function[k] for k, node in enumerate(nodes)}
+            self.coefficients = {node: self._field.function[k] for k, node in enumerate(nodes)}
 
     def fill(self, positions: Array, constants: dict[str, float]) -> None:
         """`positions` (cells, n, 2) are the mapped local points."""
@@ -70,7 +67,7 @@ class Forms:
     """The residual form of `terms` on `domain`, and the coefficients that it reads."""
 
     def __init__(
-        self, terms: Terms, mesh: Mesh, domain: Any, degree: int, labels: list[str]
+        self, terms: Terms, mesh: Mesh, domain: dolfinx.mesh.Mesh, degree: int, labels: list[str]
     ) -> None:
         self.terms, self.degree = terms, degree
         self.state = Field(domain, degree, terms.fields)
@@ -117,21 +114,21 @@ class Forms:
         self.residual = self._convection() + diffusion
         if viscous:
             self.residual += self._physical_diffusion(viscous)
-        pace = self.inertia * ufl.MaxCellEdgeLength(domain) / (2 * ufl.CellVolume(domain))
-        mass = pace * inner(self._u, self._v) * self._dx
+        weight = self.inertia * ufl.MaxCellEdgeLength(domain) / (2 * ufl.CellVolume(domain))
+        mass = weight * inner(self._u, self._v) * self._dx
         self.by_state = ufl.derivative(self.residual + mass, self._u)
         """∂R/∂U at a fixed viscosity, plus the mass matrix times `inertia` / (least height)."""
         self.by_viscosity = ufl.derivative(diffusion, self.viscosity.function)
 
-    def _term(self, name: str, where: str) -> Any:
-        point, given = self._point, self.tables[where].given
+    def _term(self, name: str, where: str) -> Expr:
+        point, tabulated = self._point, self.tables[where].coefficients
         if where == "facet":
             point = {key: value("+") for key, value in point.items()}
             point.update((f"w{k}", self._u[k]("-")) for k in range(self.terms.fields))
-            given = {node: value("+") for node, value in given.items()}
-        return ufl.as_vector(to_ufl(self.terms[name], {**self._uniform, **point}, given))
+            tabulated = {node: value("+") for node, value in tabulated.items()}
+        return ufl.as_vector(to_ufl(self.terms[name], {**self._uniform, **point}, tabulated))
 
-    def _convection(self) -> Any:
+    def _convection(self) -> ufl.Form:
         v, count = self._v, self.terms.fields
         flat = self._term("flux", "cell")
         flux = ufl.as_matrix([[flat[k], flat[count + k]] for k in range(count)])
@@ -143,44 +140,51 @@ class Forms:
                 form += inner(self._term(side, "side"), v) * self._ds(tag)
         return form
 
-    def _physical_diffusion(self, regions: dict[str, Parts]) -> Any:
+    def _physical_diffusion(self, regions: dict[str, Parts]) -> ufl.Form:
         """The law's own diffusion, from what it adds to the integrand of each region."""
         u, v, count, domain = self._u, self._v, self.terms.fields, self.state.space.mesh
         length = ufl.FacetArea(domain)
         tangent = ufl.perp(self._n) * length * ufl.sqrt(self._bubble.function[0] / 8)
 
-        def trace(far: bool) -> dict[str, Any]:
+        def trace(far: bool) -> dict[str, Expr]:
             state, gradient = ("w", "k") if far else ("u", "g")
             inputs = {f"{gradient}{k}": self._gradient[k // 2, k % 2] for k in range(4)}
             for suffix, values in (("", u), ("x", grad(u)[:, 0]), ("y", grad(u)[:, 1])):
                 inputs.update((f"{state}{suffix}{k}", values[k]) for k in range(count))
             return {**inputs, f"reach{int(far)}": length / ufl.CellVolume(domain)}
 
-        def weigh(parts: Parts, inputs: Any, given: Any, tests: dict[str, Any]) -> Any:
+        def weigh(
+            parts: Parts,
+            inputs: dict[str, Expr],
+            tabulated: dict[Formula, Expr],
+            tests: dict[str, Expr],
+        ) -> Expr:
             outputs = [formula for kind in tests for formula in parts[kind]]
-            values = to_ufl(outputs, {**self._uniform, **inputs}, given)
+            values = to_ufl(outputs, {**self._uniform, **inputs}, tabulated)
             weights = [test[k] for test in tests.values() for k in range(count)]
-            return sum(value * weight for value, weight in zip(values, weights, strict=True))
+            return sum((a * b for a, b in zip(values, weights, strict=True)), ufl.zero())
 
         near = {**self._point, **trace(False), "tx": tangent[0], "ty": tangent[1]}
         slopes = {"dx": grad(v)[:, 0], "dy": grad(v)[:, 1]}
-        form = -weigh(regions["cell"], near, self.tables["cell"].given, slopes) * self._dx
-        given = {node: value("+") for node, value in self.tables["facet"].given.items()}
-        for own, other in ("+-", "-+"):
-            inputs = {name: value(own) for name, value in near.items()}
+        form = -weigh(regions["cell"], near, self.tables["cell"].coefficients, slopes) * self._dx
+        tabulated = {node: value("+") for node, value in self.tables["facet"].coefficients.items()}
+        for here, other in ("+-", "-+"):
+            inputs = {name: value(here) for name, value in near.items()}
             inputs.update((name, value(other)) for name, value in trace(True).items())
             inputs.update(x=near["x"]("+"), y=near["y"]("+"))
-            tests = {kind: test(own) for kind, test in slopes.items()}
-            if own == "+":  # one flux serves both cells, so nothing is lost to rounding
+            tests = {kind: test(here) for kind, test in slopes.items()}
+            if here == "+":  # one flux serves both cells, so nothing is lost to rounding
                 tests["value"] = jump(v)
-            form += weigh(regions["facet"], inputs, given, tests) * self._dS
+            form += weigh(regions["facet"], inputs, tabulated, tests) * self._dS
         for tag, side in enumerate(SIDES):
             if any(f is not ZERO for formulas in regions[side].values() for f in formulas):
                 tests = {**slopes, "value": v}
-                form += weigh(regions[side], near, self.tables["side"].given, tests) * self._ds(tag)
+                form += weigh(
+                    regions[side], near, self.tables["side"].coefficients, tests
+                ) * self._ds(tag)
         return form
 
-    def _diffusion(self) -> Any:
+    def _diffusion(self) -> ufl.Form:
         """BR2, with the trace of the lifting in closed form."""
         u, v, n, epsilon = self._u, self._v, self._n, self.viscosity.function[0]
         domain = self.state.space.mesh
@@ -189,7 +193,7 @@ class Forms:
         size, bubble, tangent = triangle.size(self.degree), self._bubble.function[0], ufl.perp(n)
         penalty = PENALTY * length * dot(n, tensor * n)
 
-        def stress(w: Any) -> Any:
+        def stress(w: Expr) -> Expr:
             return epsilon * grad(w) * tensor
 
         slip_u, slip_v = jump(grad(u)) * tangent("+"), jump(grad(v)) * tangent("+")
@@ -211,13 +215,13 @@ class Forms:
         return form
 
 
-def _along(v: Any, bubble: Any, tangent: Any) -> Any:
+def _along(v: Expr, bubble: Expr, tangent: Expr) -> Expr:
     """∂(bubble ∂v) along a straight facet."""
     first = dot(grad(bubble), tangent) * dot(grad(v), tangent)
     return first + bubble * dot(tangent, grad(grad(v)) * tangent)
 
 
-def _side_tags(domain: Any) -> Any:
+def _side_tags(domain: dolfinx.mesh.Mesh) -> dolfinx.mesh.MeshTags:
     domain.topology.create_connectivity(1, 2)
     facets = dolfinx.mesh.exterior_facet_indices(domain.topology)
     tags = find_nearest_side(dolfinx.mesh.compute_midpoints(domain, 1, facets)).astype(np.int32)

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from petsc4py import PETSc as _PETSc
+from petsc4py import PETSc
 
 import dolfinx
 import numpy as np
@@ -22,7 +22,6 @@ import numpy as np
 from ..types import Array
 from .meshes import Field
 
-PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 _BATCH = 64
 """Rows of blocks handed to PETSc at a time: few enough to stay in the processor's cache."""
 
@@ -50,7 +49,9 @@ def _locate(field: Field, dofs: Array, numbering: Numbering) -> tuple[Array, Arr
 class _CellBlocks:
     """A bilinear form, assembled by dolfinx and read in blocks, sorted by row and column."""
 
-    def __init__(self, form: Any, test: Field, trial: Field, numbering: Numbering) -> None:
+    def __init__(
+        self, form: dolfinx.fem.Form, test: Field, trial: Field, numbering: Numbering
+    ) -> None:
         self._form, self._matrix = form, dolfinx.fem.create_matrix(form)
         height, self._width = self._matrix.block_size
         starts = self._matrix.indptr[: numbering.dofs.size + 1]
@@ -68,7 +69,7 @@ class _CellBlocks:
 
     def assemble(self) -> None:
         self._matrix.set_value(0.0)
-        dolfinx.fem.assemble_matrix(self._matrix, self._form)
+        dolfinx.fem.assemble_matrix(self._matrix, self._form)  # type: ignore[arg-type]
         self._matrix.scatter_reverse()
 
     def read(self, blocks: slice) -> Array:
@@ -81,7 +82,12 @@ class Jacobian:
     """`matrix` is J, from the compiled forms of ∂R/∂U and ∂R/∂ε. `kind` is "baij" or "aij"."""
 
     def __init__(
-        self, forms: list[Any], state: Field, viscosity: Field, numbering: Numbering, kind: str
+        self,
+        forms: list[dolfinx.fem.Form],
+        state: Field,
+        viscosity: Field,
+        numbering: Numbering,
+        kind: str,
     ) -> None:
         self._state, self._unit = state, viscosity.to_ours.item()
         self._frozen = _CellBlocks(forms[0], state, state, numbering)
@@ -95,8 +101,8 @@ class Jacobian:
         local[numbering.places[state.cells]] = np.arange(len(state.cells))
         self._column_cells = local[self._columns]
         size = state.dofs.shape[1] * state.space.dofmap.bs
-        self.matrix = PETSc.Mat().create(numbering.comm)
-        self.matrix.setSizes([(size * state.owned, None)] * 2, bsize=size)
+        self.matrix: Any = PETSc.Mat().create(numbering.comm)  # its stubs reject NumPy's arrays
+        self.matrix.setSizes(((size * state.owned, PETSc.DECIDE),) * 2, bsize=size)
         self.matrix.setType(kind)
         # A triangle is coupled to itself and to three neighbours.
         width = 1 if kind == "baij" else size

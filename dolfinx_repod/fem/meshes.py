@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
 
 from mpi4py import MPI
 
@@ -24,7 +23,7 @@ _TAG = 1202
 """Any MPI tag serves for the exchange in which ranks learn who has ghosts of their nodes."""
 
 
-def to_dolfinx(mesh: Mesh, comm: MPI.Comm) -> Any:
+def to_dolfinx(mesh: Mesh, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
     """The mesh spread over `comm`, each cell keeping the order of its vertices. Collective.
 
     A periodic mesh gets the topology of a ring or torus, so its joined facets are interior ones.
@@ -37,18 +36,21 @@ def to_dolfinx(mesh: Mesh, comm: MPI.Comm) -> Any:
             f"the mesh of {len(mesh)} cells is too coarse to be periodic; "
             "it needs at least three cells from each periodic side to the other"
         )
-    element = basix.ufl.element("Lagrange", "triangle", 1, shape=(2,))
     rows = slice(None) if comm.rank == 0 else slice(0)
     ghosts = dolfinx.mesh.GhostMode.shared_facet
     partitioner = dolfinx.mesh.create_cell_partitioner(ghosts, 2)  # type: ignore[call-arg]
     points = mesh.points[np.unique(mesh.joined, return_index=True)[1]]
     spread = dolfinx.mesh.create_mesh(
-        comm, cells[rows], ufl.Mesh(element), points[rows], partitioner
+        comm, cells[rows], _make_triangles(), points[rows], partitioner
     )
     return _unroll(spread, mesh.corners) if mesh.periodic else spread
 
 
-def _unroll(ring: Any, corners: Array) -> Any:
+def _make_triangles() -> ufl.Mesh:
+    return ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+
+
+def _unroll(ring: dolfinx.mesh.Mesh, corners: Array) -> dolfinx.mesh.Mesh:
     """The topology of `ring`, with each cell at its own `corners` (all cells, 3, 2)."""
     cells, original = ring.topology.index_map(2), np.asarray(ring.topology.original_cell_index)
 
@@ -63,10 +65,10 @@ def _unroll(ring: Any, corners: Array) -> Any:
         nodes, dofmap, ring.geometry.cmaps[0], corners[original].reshape(-1, 2), number(original)
     )
     flat = type(ring._cpp_object)(ring.comm, ring.topology._cpp_object, geometry._cpp_object)
-    return dolfinx.mesh.Mesh(flat, ufl.Mesh(ring.ufl_domain().ufl_coordinate_element()))
+    return dolfinx.mesh.Mesh(flat, _make_triangles())
 
 
-def from_dolfinx(mesh: Any, domain: Domain) -> Mesh:
+def from_dolfinx(mesh: object, domain: Domain) -> Mesh:
     """A dolfinx mesh of `domain`, whole, on the unit square. Collective.
 
     It is of intervals for a line, and of the unit square (a, b) for a shape.
@@ -82,16 +84,16 @@ def from_dolfinx(mesh: Any, domain: Domain) -> Mesh:
     if domain.is_line:
         if sorted(np.sort(cells).tolist()) != [[k, k + 1] for k in range(len(unit) - 1)]:
             raise InputError("the mesh's intervals overlap or leave gaps")
-        found = Mesh.strip(unit[:, 0], domain.periodic).validate()
+        whole = Mesh.strip(unit[:, 0], domain.periodic).validate()
     else:
-        found = Mesh.canonical(unit, cells, domain.periodic).validate()
-    for axis, seam in find_crossed_seams(found.corners, domain.seams):
+        whole = Mesh.canonical(unit, cells, domain.periodic).validate()
+    for axis, seam in find_crossed_seams(whole.corners, domain.seams):
         warnings.warn(
             f"the domain has a corner at {'ab'[axis]}={seam:.12g} of the unit square, where cells "
             "of the mesh cross, which costs accuracy; put a line of the mesh there",
             stacklevel=2,
         )
-    return found
+    return whole
 
 
 def _scale_to_unit(points: Array, domain: Domain) -> Array:
@@ -112,7 +114,7 @@ def _scale_to_unit(points: Array, domain: Domain) -> Array:
 class Field:
     """A discontinuous dolfinx function that reads and writes arrays (cells, size, components)."""
 
-    def __init__(self, mesh: Any, degree: int, components: int) -> None:
+    def __init__(self, mesh: dolfinx.mesh.Mesh, degree: int, components: int) -> None:
         variant = basix.LagrangeVariant.legendre
         scalar = basix.ufl.element("DG", "triangle", degree, lagrange_variant=variant)
         element = basix.ufl.blocked_element(scalar, shape=(components,))
@@ -141,6 +143,6 @@ class Field:
 
     def gather(self) -> Array:
         """The whole field on every rank. Collective."""
-        own = (self.cells[: self.owned], self.local()[: self.owned])
-        cells, values = map(np.concatenate, zip(*self.space.mesh.comm.allgather(own), strict=True))
+        part = (self.cells[: self.owned], self.local()[: self.owned])
+        cells, values = map(np.concatenate, zip(*self.space.mesh.comm.allgather(part), strict=True))
         return values[np.argsort(cells)]

@@ -24,7 +24,7 @@ _PLAIN = {"snes_linesearch_type": "bt", "snes_linesearch_minlambda": 1e-3, "ksp_
 """A line search needs an accurate direction, and has stalled if it takes a thousandth of it."""
 _RELAXED = {"snes_linesearch_type": "basic", "ksp_rtol": 5e-2}
 """A relaxed step gains less than a factor of 20 anyway, so a tighter linear solve is wasted."""
-PRECONDITIONERS: list[dict[str, Any]] = [
+PRECONDITIONERS: list[dict[str, object]] = [
     {"sub_pc_factor_levels": 2, "sub_pc_factor_mat_ordering_type": "natural"},
     {"sub_pc_factor_levels": 12, "sub_pc_factor_mat_ordering_type": "qmd"},
     {"pc_type": "lu", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100},
@@ -37,14 +37,14 @@ _FACTOR_BLOCKS = ("petsc", "mumps")
 
 
 class SolverOptions:
-    """The options of one SNES, with those that the user has `given`."""
+    """The options of one SNES, with the user's `overrides`."""
 
-    def __init__(self, given: Mapping[str, Any] | None, ranks: int) -> None:
-        self._given, self._ranks = dict(given or {}), ranks
-        self._database: Any = PETSc.Options(PREFIX)
-        self._unread = set(self._given)
-        own = {**self._database.getAll(), **self._given}
-        packages = [str(value).lower() for key, value in own.items() if key.endswith(_PACKAGE)]
+    def __init__(self, overrides: Mapping[str, object] | None, ranks: int) -> None:
+        self._overrides, self._ranks = dict(overrides or {}), ranks
+        self._database = PETSc.Options(PREFIX)
+        self._unread = set(self._overrides)
+        stated = {**self._database.getAll(), **self._overrides}
+        packages = [str(value).lower() for key, value in stated.items() if key.endswith(_PACKAGE)]
         self.matrix_type = "baij" if set(packages) <= set(_FACTOR_BLOCKS) else "aij"
 
     def has_level(self, level: int) -> bool:
@@ -52,7 +52,7 @@ class SolverOptions:
         if level >= len(PRECONDITIONERS):
             return False
         package = PRECONDITIONERS[level].get(_PACKAGE)
-        return package is None or PETSc.Sys.hasExternalPackage(package)
+        return package is None or PETSc.Sys.hasExternalPackage(str(package))
 
     @contextmanager
     def apply(self, level: int, relaxed: bool) -> Iterator[None]:
@@ -63,14 +63,14 @@ class SolverOptions:
             "pc_type": "asm" if self._ranks > 1 else "bjacobi",
             **PRECONDITIONERS[level],
         }
-        with _hold(self._database, chosen, self._given):
+        with _hold(self._database, chosen, self._overrides):
             try:
                 yield
             except PETSc.Error as error:
                 # petsc4py wraps what Python raised in a callback, such as Ctrl-C.
                 if error.__cause__ is not None:
                     raise error.__cause__ from error.__cause__.__cause__
-                if not self._given:
+                if not self._overrides:
                     raise
                 cause = str(error).strip().splitlines()[-1].split("] ", 1)[-1]
                 raise InputError(
@@ -95,9 +95,14 @@ def fix_rounding() -> AbstractContextManager[None]:
 
 
 @contextmanager
-def _hold(database: Any, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Iterator[None]:
+def _hold(
+    database: Any, defaults: Mapping[str, object], overrides: Mapping[str, object]
+) -> Iterator[None]:
     """Put the options in PETSc's database, and leave it afterwards as it was."""
-    options = {**{key: value for key, value in defaults.items() if key not in database}, **given}
+    options = {
+        **{key: value for key, value in defaults.items() if key not in database},
+        **overrides,
+    }
     hidden = {key: database.getString(key) for key in options if key in database}
     for key, value in options.items():
         database[key] = value

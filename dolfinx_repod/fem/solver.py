@@ -22,7 +22,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpi4py import MPI
-from petsc4py import PETSc as _PETSc
+from petsc4py import PETSc
 
 import dolfinx
 import numpy as np
@@ -42,7 +42,6 @@ from .limiting import Hyperbolicity, limit_step
 from .meshes import to_dolfinx
 from .petsc_options import PREFIX, SolverOptions, fix_rounding
 
-PETSc: Any = _PETSc  # its type stubs reject its own enums and mpi4py's communicators
 _DAMPED = 0.6
 """θ in relaxed steps. At 1 the Jacobian is nearly singular at fronts, where incomplete LU then
 breaks down; at 0 the viscosity and the state chase each other."""
@@ -53,7 +52,7 @@ _WEIGHTLESS = 3e-3
 _SHORT = 10
 """A step is negligible under this many precisions in L¹, which is 1% of training's tolerance."""
 _SETTLED = 4e-3
-"""The residual allowed after such a step, as the viscosity of a few thin cells flickers on."""
+"""The residual allowed after such a step, as a few thin cells keep switching their viscosity."""
 _OUTSIDE = 1e6
 """Stands for a residual that is not finite: any size that makes the line search step back."""
 _NORM = np.sqrt(2)
@@ -93,7 +92,7 @@ class FullModel:
         mesh: Mesh,
         degree: int,
         comm: MPI.Comm = MPI.COMM_SELF,
-        petsc_options: Mapping[str, Any] | None = None,
+        petsc_options: Mapping[str, object] | None = None,
     ) -> None:
         self.mesh, self.degree, self.comm = mesh, degree, comm
         self._constants = dict(constants)
@@ -136,7 +135,7 @@ class FullModel:
         centres = maps.forward(np.ones(1), np.full((1, 2), 1 / 3))
         self._inputs = {**values, "x": centres[..., 0], "y": centres[..., 1]}
         for table in self.forms.tables.values():
-            if table.given:
+            if table.coefficients:
                 table.fill(maps.forward(np.ones(1), table.local), values)
 
     def _pack(self, state: Array) -> Array:
@@ -168,7 +167,7 @@ class FullModel:
     def _integrate(self, entries: Array) -> Array:
         self._load(entries)
         self._sum.array[:] = 0.0
-        dolfinx.fem.assemble_vector(self._sum.array, self._residual)
+        dolfinx.fem.assemble_vector(self._sum.array, self._residual)  # type: ignore[arg-type]
         self._sum.scatter_reverse(dolfinx.la.InsertMode.add)
         return self._sum.array.reshape(self.forms.state.values.shape)[self._order.dofs].ravel()
 
@@ -238,8 +237,8 @@ class _Iteration:
         self._model, self._precision = model, precision
         self._relaxation, self._tick = relaxation, tick
         self.entries, self.steps, self._inertia = model._pack(start), 0, 0.0
-        own, inputs = model._order.cells, model._inputs
-        self._inputs = {**inputs, "x": inputs["x"][own], "y": inputs["y"][own]}
+        cells, inputs = model._order.cells, model._inputs
+        self._inputs = {**inputs, "x": inputs["x"][cells], "y": inputs["y"][cells]}
 
     def run(self, steps: int, level: int) -> tuple[int, float]:
         """Go on, up to `steps` in all. Returns SNES's reason for stopping, and the residual.
@@ -250,7 +249,8 @@ class _Iteration:
         with model._options.apply(level, relaxed), fix_rounding():
             unknown, residual = model._jacobian.matrix.createVecs()
             unknown.array[:] = self.entries
-            self._snes = snes = PETSc.SNES().create(model.comm)
+            snes: Any = PETSc.SNES()  # its stubs reject mpi4py's communicators
+            self._snes = snes.create(model.comm)
             snes.setOptionsPrefix(PREFIX)
             snes.setUpdate(lambda *_: self._tick())
             snes.setFunction(self._assemble_residual, residual)
@@ -269,12 +269,12 @@ class _Iteration:
             thing.destroy()
         return result
 
-    def _assemble_residual(self, _: Any, unknown: Any, residual: Any) -> None:
+    def _assemble_residual(self, _: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
         residual.array[:] = self._model._integrate(unknown.array_r)
         if not np.isfinite(residual.norm()):
             residual.set(_OUTSIDE)
 
-    def _assemble_jacobian(self, snes: Any, unknown: Any, *_: Any) -> None:
+    def _assemble_jacobian(self, snes: PETSc.SNES, unknown: PETSc.Vec, *_: PETSc.Mat) -> None:
         if self._relaxation is None:
             self._model._linearise(unknown.array_r)
             return
@@ -282,14 +282,14 @@ class _Iteration:
         self._inertia = self._relaxation.inertia * min(scheduled, snes.getFunctionNorm() / _FAR)
         self._model._linearise(unknown.array_r, _DAMPED, self._inertia)
 
-    def _inspect_step(self, unknown: Any, step: Any) -> bool:
+    def _inspect_step(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
         """SNES's hook before its line search, which subtracts `step`. True if that is changed."""
         model = self._model
         to_ours, shape = model.forms.state.to_ours, (*model._order.dofs.shape, -1)
         change = step.array.reshape(shape)
         moves = -to_ours @ change
-        own = model.mesh.areas[model._order.cells] @ np.linalg.norm(moves, axis=(1, 2))
-        short = model.comm.allreduce(own) < _SHORT * self._precision
+        length = model.mesh.areas[model._order.cells] @ np.linalg.norm(moves, axis=(1, 2))
+        short = model.comm.allreduce(length) < _SHORT * self._precision
         settled = short and self._inertia < _WEIGHTLESS
         self._snes.setTolerances(atol=_NORM * max(self._precision, settled * _SETTLED))
         if self._relaxation is None:

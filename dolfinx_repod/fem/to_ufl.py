@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import ufl
+from ufl.core.expr import Expr
 
 from ..symbolic.formula import Formula, sort_nodes
 from ..symbolic.inputs import FAMILIES, Kind
 from ..symbolic.piecewise import Piecewise
 
-_RULES: dict[str, Callable[..., Any]] = {
+_RULES: dict[str, Callable[..., Expr]] = {
     "add": operator.add,
     "sub": operator.sub,
     "mul": operator.mul,
@@ -30,12 +30,12 @@ _DEEPEST = 60
 _DATA = (Kind.POSITION, Kind.PARAMETER, Kind.SCALE)
 
 
-def _table(table: Piecewise, point: Any) -> Any:
+def _table(table: Piecewise, point: Expr) -> Expr:
     """A binary search written out in conditionals, for a table that is read at the state."""
     first, last = float(table.breaks[0]), float(table.breaks[-1])
     held = ufl.max_value(first, ufl.min_value(last, point))
 
-    def search(low: int, high: int) -> Any:
+    def search(low: int, high: int) -> Expr:
         if high - low > 1:
             middle = (low + high) // 2
             below = ufl.lt(held, float(table.breaks[middle]))
@@ -51,14 +51,14 @@ def _table(table: Piecewise, point: Any) -> Any:
 
 
 def to_ufl(
-    outputs: Sequence[Formula], inputs: Mapping[str, Any], given: Mapping[Formula, Any]
-) -> list[Any]:
-    """The outputs in UFL, from the UFL value of each input and of the `given` nodes."""
-    values: dict[Formula, Any] = dict(given)
+    outputs: Sequence[Formula], inputs: Mapping[str, Expr], tabulated: Mapping[Formula, Expr]
+) -> list[Expr]:
+    """The outputs in UFL, from the UFL value of each input and of the `tabulated` nodes."""
+    values: dict[Formula, Expr] = dict(tabulated)
     needed = set(outputs)
     nodes = sort_nodes(outputs)
     for node in reversed(nodes):
-        if node in needed and node not in given:
+        if node in needed and node not in tabulated:
             needed.update(node.operands)
     for node in nodes:
         if node in values or node not in needed:
@@ -78,15 +78,15 @@ def to_ufl(
 def find_data_nodes(outputs: Sequence[Formula]) -> list[Formula]:
     """The largest subexpressions with no state that read a table or are deep: NumPy fills them."""
     tabulated: set[Formula] = set()
-    found: dict[Formula, None] = {}
+    largest: dict[Formula, None] = {}
     depth: dict[Formula, int] = {}
     for node in sort_nodes(outputs):
         depth[node] = 1 + max((depth[operand] for operand in node.operands), default=0)
         if any(FAMILIES.get(name.rstrip("0123456789")) not in _DATA for name in node.inputs):
-            found.update((operand, None) for operand in node.operands if operand in tabulated)
+            largest.update((operand, None) for operand in node.operands if operand in tabulated)
         elif (
             node.op == "lookup" or depth[node] > _DEEPEST or not tabulated.isdisjoint(node.operands)
         ):
             tabulated.add(node)
-    found.update((output, None) for output in outputs if output in tabulated)
-    return list(found)
+    largest.update((output, None) for output in outputs if output in tabulated)
+    return list(largest)

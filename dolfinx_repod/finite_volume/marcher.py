@@ -230,7 +230,7 @@ class Run:
 
     def _advance(self, limits: tuple[float, ...], steps: int, *asked: Array) -> int:
         """Take at most that many `steps` towards the points, order and values that are `asked`."""
-        step, levels = self._marcher.step.address, self._memory.levels
+        step, levels = self._marcher.step, self._memory.levels
         readings = Readings(asked[0], asked[1], self.grid.rulers, asked[2])
         done, failed = advance(
             step, self._memory, self._clock, self._duration, limits, steps, readings

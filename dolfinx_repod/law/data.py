@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -15,6 +14,7 @@ from ..errors import InputError
 from ..symbolic.piecewise import Piecewise
 from ..symbolic.table_reads import check_range
 from .tracing.expressions import stand_in
+from .types import Function
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Steady:
     `guess(x, mu)` returns a rough state, and picks the regime where several flows exist.
     """
 
-    guess: Callable[..., Any]
+    guess: Function
 
 
 class Table:

@@ -7,8 +7,8 @@ The user's functions are called once, on placeholders, and become the formulas o
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -21,8 +21,8 @@ from .positivity import declare_positive
 from .shapes import find_seams
 from .statement import Statement
 from .tracer import Tracer
+from .types import Function
 
-Function = Callable[..., Any]
 Side = Function | Literal["open", "periodic"]
 Range = Sequence[float]
 

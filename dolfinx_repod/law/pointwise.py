@@ -27,9 +27,8 @@ The scaling and the fluxes on the sides are ours too.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -54,6 +53,7 @@ from .sides import find_fixed_fluxes
 from .statement import Statement
 from .tracing.expressions import stand_in
 from .tracing.lowering import call, lower, lower_fields
+from .types import Function
 from .viscosity import PaperViscosity, Viscosity
 
 State = Sequence[Formula]
@@ -98,8 +98,8 @@ class ScaledLaw:
     def __init__(
         self,
         law: Statement,
-        numerical_flux: Callable[..., Any] | None = None,
-        wave_speed: Callable[..., Any] | None = None,
+        numerical_flux: Function | None = None,
+        wave_speed: Function | None = None,
     ) -> None:
         self.stated, law = law, subtract_background(law)
         self.law, self._user_flux, self._user_speed = law, numerical_flux, wave_speed

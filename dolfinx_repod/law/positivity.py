@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -30,7 +29,7 @@ _ROUNDING = 1e-12
 """The share of its scale by which a positive quantity may round to below zero."""
 
 
-def declare_positive(law: Statement, positive: Any) -> Statement:
+def declare_positive(law: Statement, positive: object) -> Statement:
     """The law with these `positive` names, made finite where one of them is zero."""
     if positive is None:
         return law

@@ -20,8 +20,9 @@ from ..symbolic.formula import ZERO, Formula, substitute, variable, variables
 from .shapes import enclose_shape
 from .statement import Statement
 from .tracing.expressions import stand_in
-from .tracing.lowering import Parameters, call, lower, lower_fields
+from .tracing.lowering import call, lower, lower_fields
 from .tracing.steps import Derivative
+from .types import Function, Parameters, Scalar
 from .water import recognise_water
 
 
@@ -35,31 +36,31 @@ def _read_range(label: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
-def _read_box(parameters: Mapping[str, Any]) -> tuple[Box, Parameters]:
+def _read_box(parameters: Mapping[str, object]) -> tuple[Box, Parameters]:
     """The box of the parameters that vary, and the `mu` that the law's functions are given."""
-    values: dict[str, Any] = {}
+    values: dict[str, Scalar] = {}
     ranges: dict[str, tuple[float, float]] = {}
-    for name, given in parameters.items():
+    for name, value in parameters.items():
         if not isinstance(name, str) or not name:
             raise InputError(f"a parameter's name must be a string, not {name!r}")
-        if isinstance(given, np.ndarray):
-            given = given.tolist()
-        if isinstance(given, numbers.Real):
-            if not np.isfinite(float(given)):
-                raise InputError(f"the parameter {name!r} is {given}")
-            values[name] = float(given)
+        if isinstance(value, np.ndarray):
+            value = value.tolist()
+        if isinstance(value, numbers.Real):
+            if not np.isfinite(float(value)):
+                raise InputError(f"the parameter {name!r} is {value}")
+            values[name] = float(value)
             continue
         values[name] = stand_in(variable(f"mu{len(ranges)}"))
-        ends = (given.low, given.high) if isinstance(given, Log) else given
+        ends = (value.low, value.high) if isinstance(value, Log) else value
         ranges[name] = _read_range(f"the parameter {name!r}", ends)
-        if isinstance(given, Log) and given.low <= 0:
+        if isinstance(value, Log) and value.low <= 0:
             raise InputError(f"the logarithmic range of {name!r} must be positive")
     logarithmic = np.array([isinstance(parameters[name], Log) for name in ranges], dtype=bool)
     bounds = np.array(list(ranges.values())).reshape(-1, 2)
     return Box(tuple(ranges), bounds, logarithmic), Parameters(values)
 
 
-def _find_periodic_axes(sides: Mapping[str, Any], dimension: int) -> tuple[int, ...]:
+def _find_periodic_axes(sides: Mapping[str, object], dimension: int) -> tuple[int, ...]:
     joined = [name for name, side in sides.items() if isinstance(side, str) and side == "periodic"]
     for name, (axis, end) in SIDES.items():
         opposite = list(SIDES)[2 * axis + 1 - end]
@@ -86,7 +87,7 @@ class _Direction(float):
         return 1
 
 
-def _takes_normal(function: Any, others: int) -> bool:
+def _takes_normal(function: Function, others: int) -> bool:
     """Whether a side has a last argument `n` with no default, beyond the `others` that all have."""
     try:
         *first, last = inspect.signature(function).parameters.values()
@@ -104,19 +105,19 @@ class Tracer:
 
     def __init__(
         self,
-        fields: Any,
-        axes: dict[str, Any],
-        parameters: Any,
-        derived: Any,
-        sides: dict[str, Any],
-        shape: Any = None,
+        fields: Sequence[str],
+        axes: Mapping[str, object],
+        parameters: Mapping[str, object] | None,
+        derived: Mapping[str, Function] | None,
+        sides: Mapping[str, Function | str | None],
+        shape: Function | None = None,
     ) -> None:
         listed = isinstance(fields, list | tuple) and all(isinstance(f, str) for f in fields)
         if not listed or not fields:
             raise InputError(f"fields must be a list of names, such as ['h', 'q'], not {fields!r}")
-        for label, given in (("parameters", parameters), ("derived", derived)):
-            if not isinstance(given, Mapping | None):
-                raise InputError(f"{label} must be a dict by name, not {given!r:.60}")
+        for label, value in (("parameters", parameters), ("derived", derived)):
+            if not isinstance(value, Mapping | None):
+                raise InputError(f"{label} must be a dict by name, not {value!r:.60}")
         self.fields, self._sides, self._is_patch = tuple(fields), sides, shape is not None
         self.derivatives: dict[str, list[Derivative]] = {}
         taken = [*fields, *(derived or {})]
@@ -146,7 +147,7 @@ class Tracer:
             )
         self.problem = Problem(self.fields, replace(domain, periodic=periodic), box, quantities)
 
-    def _read_domain(self, axes: dict[str, Any], shape: Any, box: Box) -> Domain:
+    def _read_domain(self, axes: Mapping[str, object], shape: Function | None, box: Box) -> Domain:
         ends = axes.get("y")
         if shape is not None:
             # The shape is traced in x and y, so that it can be differentiated as any data can.
@@ -159,7 +160,7 @@ class Tracer:
         bounds = [_read_range(axis, value) for axis, value in axes.items()]
         return Domain(tuple(axes), np.array(bounds + [(0.0, 1.0)] * (len(axes) == 1)))
 
-    def _trace_channel(self, x: tuple[float, float], ends: Sequence[Any]) -> list[Formula]:
+    def _trace_channel(self, x: tuple[float, float], ends: Sequence[object]) -> list[Formula]:
         if len(ends) != 2:
             raise InputError(f"y must be a pair (low, high), not {len(ends)} entries")
         a, b = map(variable, COORDINATES)
@@ -174,10 +175,10 @@ class Tracer:
 
     def state(
         self,
-        flux: Any,
-        source: Any,
-        diffusion: Any,
-        start: tuple[str, Any] | None,
+        flux: Function,
+        source: Function | None,
+        diffusion: Function | None,
+        start: tuple[str, Function] | None,
         settles: bool = False,
     ) -> Statement:
         """The law with these functions. `start` is the name and function of its first state."""
@@ -185,9 +186,8 @@ class Tracer:
         fluxes = self._trace_flux("flux", flux, self._everywhere)
         if domain.is_line or not domain.steady:
             fluxes += (zero if domain.is_line else variables("u", len(self.fields)),)
-        terms: Any = (
-            None if source is None else call("source", source, self._arguments(self._everywhere))
-        )
+        arguments = self._arguments(self._everywhere)
+        terms: Any = None if source is None else call("source", source, arguments)
         stated = zero if source is None else self._lower("source", terms)
         sides = {name: self._trace_side(name) for name in domain.sides}
         initial = None if start is None else self._trace(*start, [*self._space, "mu"])
@@ -203,27 +203,27 @@ class Tracer:
         fields = range(len(self.fields))
         return recognise_water(law, beds, lambda bed: [lower(terms[k], bed=bed) for k in fields])
 
-    def trace_background(self, function: Any) -> list[Formula] | None:
+    def trace_background(self, function: Function | None) -> list[Formula] | None:
         if function is None:
             return None
         return self._trace("background", function, [*self._space, "mu"])
 
-    def _arguments(self, signature: Sequence[str]) -> dict[str, Any]:
+    def _arguments(self, signature: Sequence[str]) -> Mapping[str, object]:
         return {name: self._values[name] for name in signature}
 
-    def _lower(self, label: str, values: Any, fields: tuple[str, ...] = ()) -> list[Formula]:
+    def _lower(self, label: str, values: object, fields: tuple[str, ...] = ()) -> list[Formula]:
         listed = self.derivatives.setdefault(label, [])
         return lower_fields(label, values, fields or self.fields, listed)
 
-    def _trace(self, label: str, function: Any, signature: Sequence[str]) -> list[Formula]:
+    def _trace(self, label: str, function: Function, signature: Sequence[str]) -> list[Formula]:
         """Call `function` with the arguments that `signature` names; return a formula per field."""
         return self._lower(label, call(label, function, self._arguments(signature)))
 
-    def _trace_value(self, label: str, function: Any, signature: Sequence[str]) -> Formula:
+    def _trace_value(self, label: str, function: Function, signature: Sequence[str]) -> Formula:
         return self._lower(label, [call(label, function, self._arguments(signature))], (label,))[0]
 
     def _trace_flux(
-        self, label: str, function: Any, signature: Sequence[str]
+        self, label: str, function: Function, signature: Sequence[str]
     ) -> tuple[list[Formula], ...]:
         """A formula per field for each axis in space."""
         if len(self._space) == 1:
@@ -249,5 +249,5 @@ class Tracer:
         if not _takes_normal(function, len(signature)):
             return self._trace(name, function, signature)
         normal = [n.data if n.op == "constant" else stand_in(n) for n in domain.normal(name)]
-        given = _Direction(normal[0]) if len(normal) == 1 else tuple(normal)
-        return self._trace(name, partial(function, n=given), signature)
+        n = _Direction(normal[0]) if len(normal) == 1 else tuple(normal)
+        return self._trace(name, partial(function, n=n), signature)

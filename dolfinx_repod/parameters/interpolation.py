@@ -7,21 +7,11 @@ worse than the interpolant. So `regress` must win by a wide margin. This rule is
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
-
-import numpy as np
-
 from ..types import Array
-from .regression import Regression, _fit, regress
+from .regression import Regression, Regressor, _fit, regress, score
 
 _MARGIN = 2.0
 """Noise between close samples, or a very smooth function, gives a larger factor than this."""
-
-
-def _score(fit: Regression | None) -> float:
-    error = np.inf if fit is None else np.linalg.norm(fit.leave_one_out_errors, axis=1).mean()
-    return float(np.nan_to_num(error, nan=np.inf, posinf=np.inf))
 
 
 def interpolate(points: Array, values: Array) -> Regression:
@@ -31,11 +21,11 @@ def interpolate(points: Array, values: Array) -> Regression:
         return chosen
     lengths = chosen.lengths / chosen.lengths.mean()
     exact = min(
-        (_fit(points, values, "cubic", lengths, degree, 0.0) for degree in (1, 2)), key=_score
+        (_fit(points, values, "cubic", lengths, degree, 0.0) for degree in (1, 2)), key=score
     )
-    return exact if exact is not None and _score(exact) <= _MARGIN * _score(chosen) else chosen
+    return exact if exact is not None and score(exact) <= _MARGIN * score(chosen) else chosen
 
 
-def prefer_interpolation(regressor: Callable[..., Any]) -> Callable[..., Any]:
+def prefer_interpolation(regressor: Regressor) -> Regressor:
     """`interpolate` in place of the default `regressor`; the user's own stays."""
     return interpolate if regressor is regress else regressor

@@ -18,6 +18,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from ..arguments import as_finite_array, check_count, check_share, is_symmetric
 from ..errors import InputError
@@ -38,7 +39,11 @@ class Pod(NamedTuple):
 
 
 def pod(
-    snapshots: Array, product: Any = None, *, modes: int | None = None, tolerance: float = 0.0
+    snapshots: Array,
+    product: ArrayLike | None = None,
+    *,
+    modes: int | None = None,
+    tolerance: float = 0.0,
 ) -> Pod:
     """Compress the columns of `snapshots` (size, n).
 
@@ -58,13 +63,13 @@ def pod(
     unweighted = np.zeros(len(snapshots), dtype=bool)
     if product is None:
         orthonormal, factor = scipy.linalg.qr(snapshots, mode="economic")
-    elif np.ndim(product := _check_product(product, len(snapshots))) == 1:
-        root, unweighted = np.sqrt(product)[:, None], product == 0
+    elif (weights := _check_product(product, len(snapshots))).ndim == 1:
+        root, unweighted = np.sqrt(weights)[:, None], weights == 0
         orthonormal, factor = scipy.linalg.qr(root * snapshots, mode="economic")
         orthonormal = orthonormal / np.where(root > 0, root, 1.0)
     else:
         orthonormal, factor = scipy.linalg.qr(snapshots, mode="economic")
-        upper = _cholesky(orthonormal.T @ (product @ orthonormal))
+        upper = _cholesky(orthonormal.T @ (weights @ orthonormal))
         orthonormal = scipy.linalg.solve_triangular(upper, orthonormal.T, trans="T").T
         factor = upper @ factor
     left, values, right = np.linalg.svd(factor, full_matrices=False)
@@ -75,10 +80,10 @@ def pod(
     coefficients = right[:count].T * values[:count]
     # A fixed sign makes the result the same wherever it is computed.
     signs = np.sign(np.linspace(1, 2, len(coefficients)) @ coefficients + 1e-300)
-    found = orthonormal @ (left[:, :count] * signs)
+    vectors = orthonormal @ (left[:, :count] * signs)
     # Where the weight is zero, a mode is the same blend of the snapshots as elsewhere.
-    found[unweighted] = snapshots[unweighted] @ (right[:count].T * signs / values[:count])
-    return Pod(found, values**2, coefficients * signs)
+    vectors[unweighted] = snapshots[unweighted] @ (right[:count].T * signs / values[:count])
+    return Pod(vectors, values**2, coefficients * signs)
 
 
 def condense(blocks: Iterable[Array], count: int) -> Array:
@@ -93,7 +98,7 @@ def condense(blocks: Iterable[Array], count: int) -> Array:
     return factor
 
 
-def _check_product(product: Any, size: int) -> Any:
+def _check_product(product: Any, size: int) -> Array:
     """Weights or a dense matrix as an array; a sparse matrix or an operator as it is."""
     if isinstance(product, np.ndarray) or getattr(product, "ndim", 0) != 2:
         product = as_finite_array("product", product)

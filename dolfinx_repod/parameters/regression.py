@@ -15,7 +15,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -23,6 +22,9 @@ from ..arguments import as_finite_array
 from ..errors import InputError
 from ..types import Array, Tree
 from .designs import scatter_points
+
+Regressor = Callable[[Array, Array], Callable[[Array], Array]]
+"""From points (n, P) and values (n, outputs) to a function of other points."""
 
 KERNELS = ("cubic", "gaussian")
 _WORST_CONDITION = 1e6
@@ -91,11 +93,8 @@ class Regression:
 
     def transform(self, matrix: Array) -> Regression:
         """The regression of the outputs times `matrix`."""
-        return replace(
-            self,
-            weights=self.weights @ matrix,
-            leave_one_out_errors=self.leave_one_out_errors @ matrix,
-        )
+        errors = self.leave_one_out_errors @ matrix
+        return replace(self, weights=self.weights @ matrix, leave_one_out_errors=errors)
 
     def to_tree(self) -> Tree:
         return {
@@ -143,6 +142,12 @@ def _fit(
     return Regression(kernel, points, lengths, powers, weights, leave_one_out_errors, smoothing)
 
 
+def score(fit: Regression | None) -> float:
+    """The mean leave-one-out error, which is infinite if there is no fit."""
+    error = np.inf if fit is None else np.linalg.norm(fit.leave_one_out_errors, axis=1).mean()
+    return float(error) if np.isfinite(error) else np.inf
+
+
 def regress(points: Array, values: Array) -> Regression:
     """Fit `values` (n, outputs) at `points` (n, P) of the unit box.
 
@@ -164,14 +169,8 @@ def regress(points: Array, values: Array) -> Regression:
     some = np.linspace(0, count - 1, min(count, _SELECTION_POINTS)).astype(int)
     compressed = np.linalg.qr(values[some].T, mode="r").T if values.shape[1] else values[some]
 
-    def score(setting: tuple[str, Array, int, float]) -> float:
-        fit = _fit(points[some], compressed, *setting)
-        error = (
-            np.inf
-            if fit is None
-            else float(np.linalg.norm(fit.leave_one_out_errors, axis=1).mean())
-        )
-        return error if np.isfinite(error) else np.inf
+    def try_out(setting: tuple[str, Array, int, float]) -> float:
+        return score(_fit(points[some], compressed, *setting))
 
     settings = [("cubic", ones, d, s) for d in (1, 2, 3) for s in _CUBIC_SMOOTHINGS]
     settings += [
@@ -180,10 +179,10 @@ def regress(points: Array, values: Array) -> Regression:
         for d in (0, 1)
         for s in _GAUSSIAN_SMOOTHINGS
     ]
-    best = min(settings, key=score)
+    best = min(settings, key=try_out)
     for axis in [*range(inputs)] * 2 if inputs > 1 and count > _POINTS_PER_AXIS * inputs else []:
         stretches = (np.where(np.arange(inputs) == axis, f, 1.0) for f in _STRETCHES)
-        best = min(((best[0], best[1] * f, *best[2:]) for f in stretches), key=score)
+        best = min(((best[0], best[1] * f, *best[2:]) for f in stretches), key=try_out)
     fit = _fit(points, values, *best)
     if fit is None:
         raise InputError("the parameters repeat, so no regression fits them")
@@ -196,7 +195,7 @@ def r_squared(fit: Regression, values: Array) -> Array:
     return 1 - (fit.leave_one_out_errors**2).sum(axis=0) / np.maximum(spread, 1e-300)
 
 
-def regress_with(regressor: Callable[..., Any], points: Array, values: Array) -> Regression:
+def regress_with(regressor: Regressor, points: Array, values: Array) -> Regression:
     """Fit by the user's `regressor`. A model stores no code, so a foreign fit is interpolated."""
     fit = regressor(points, values) if values.size else regress(points, values)
     if isinstance(fit, Regression):

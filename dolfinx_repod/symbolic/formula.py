@@ -16,16 +16,17 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from ..types import Array
 from .piecewise import Piecewise
 
 
-def _erf(values: Any) -> Any:
+def _erf(values: Array) -> Array:
     from scipy.special import erf
 
     return erf(values)
 
 
-OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+OPERATIONS: dict[str, tuple[int, Callable[..., Array]]] = {
     "add": (2, np.add),
     "sub": (2, np.subtract),
     "mul": (2, np.multiply),
@@ -34,7 +35,7 @@ OPERATIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "min": (2, np.minimum),
     "max": (2, np.maximum),
     "less": (2, lambda a, b: np.less(a, b) * 1.0),
-    "where": (3, lambda flag, a, b: np.where(flag, a, b)),
+    "where": (3, np.where),
     "abs": (1, np.abs),
     "sqrt": (1, np.sqrt),
     "exp": (1, np.exp),
@@ -64,8 +65,8 @@ class Formula:
 
     def __init__(self, op: str, operands: tuple[Formula, ...], data: Any) -> None:
         self.op, self.operands, self.data = op, operands, data
-        own = frozenset([data] if op == "input" else [])
-        self.inputs: frozenset[str] = own.union(*(operand.inputs for operand in operands))
+        name = frozenset([data] if op == "input" else [])
+        self.inputs: frozenset[str] = name.union(*(operand.inputs for operand in operands))
 
     def __add__(self, other: Operand) -> Formula:
         return apply("add", self, other)
@@ -100,11 +101,13 @@ class Formula:
 
 Operand = Formula | float
 
-_nodes: WeakValueDictionary[Any, Formula] = WeakValueDictionary()
+_nodes: WeakValueDictionary[tuple[object, ...], Formula] = WeakValueDictionary()
 _lock = threading.Lock()
 
 
-def _node(op: str, operands: tuple[Formula, ...] = (), data: Any = None) -> Formula:
+def _node(
+    op: str, operands: tuple[Formula, ...] = (), data: float | str | Piecewise | None = None
+) -> Formula:
     with _lock:
         return _nodes.setdefault((op, *map(id, operands), data), Formula(op, operands, data))
 
@@ -269,9 +272,7 @@ def derivative(outputs: Sequence[Formula], name: str) -> list[Formula]:
         elif node.op == "input":
             derivative_of[node] = ONE
         else:
-            derivative_of[node] = _apply_chain_rule(
-                node, [derivative_of[operand] for operand in node.operands]
-            )
+            derivative_of[node] = _apply_chain_rule(node, [derivative_of[a] for a in node.operands])
     return [derivative_of[output] for output in outputs]
 
 

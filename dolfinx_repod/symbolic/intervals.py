@@ -102,21 +102,21 @@ def bound_nodes(
     formula: Formula, ranges: Mapping[str, Range], known: Mapping[Formula, Range] | None = None
 ) -> dict[Formula, Range]:
     """The range of every node, given those of the inputs. Those that are `known` are kept."""
-    found = dict(known or {})
+    bounds = dict(known or {})
     with np.errstate(all="ignore"):
         for node in sort_nodes([formula]):
-            operands = [found[operand] for operand in node.operands]
-            if node in found:
+            operands = [bounds[operand] for operand in node.operands]
+            if node in bounds:
                 continue
             if node.op == "input":
-                found[node] = ranges[node.data]
+                bounds[node] = ranges[node.data]
             elif node.op == "constant":
-                found[node] = np.full((2, 1), node.data)
+                bounds[node] = np.full((2, 1), node.data)
             elif node.op == "lookup":
-                found[node] = _bound_table(node.data, *operands)
+                bounds[node] = _bound_table(node.data, *operands)
             else:
-                found[node] = _RULES.get(node.op, OPERATIONS[node.op][1])(*operands)
-    return found
+                bounds[node] = _RULES.get(node.op, OPERATIONS[node.op][1])(*operands)
+    return bounds
 
 
 class Boxes:
@@ -191,7 +191,7 @@ def find_jumps(formula: Formula, boxes: Boxes, least: float, most: int = 256) ->
     """
     for _ in range(_HALVINGS):
         nodes = bound_nodes(formula, boxes.ranges)
-        switches = {node: found for node, found in nodes.items() if _may_jump(node)}
+        switches = {node: bounds for node, bounds in nodes.items() if _may_jump(node)}
         centres = {name: np.array([c, c]) for name, c in boxes.centres.items()}
         low, high = bound_nodes(formula, centres, switches)[formula]
         gaps = np.broadcast_to(np.nan_to_num(high - low), len(boxes))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from ..errors import InputError
 from ..types import Array
 from .formula import ONE, ZERO, Formula, apply, sort_nodes
 from .piecewise import Piecewise
-from .tape import Tape
+from .tape import Tape, Value
 
 
 def check_range(table: Piecewise, points: Array, where: str = "", margin: float = 0.0) -> None:
@@ -55,12 +54,11 @@ class TableReads:
         for node, point, margin in zip(self._tables, self._points, self._margins):
             low, high = node.data.breaks[[0, -1]].tolist()
             beyond = apply("max", low - point, point - high)
-            flag = apply(
-                "max", flag, apply("less", node.data.slack + margin * (high - low), beyond)
-            )
+            allowed = node.data.slack + margin * (high - low)
+            flag = apply("max", flag, apply("less", allowed, beyond))
         return flag
 
-    def check(self, values: Mapping[str, Any], where: str) -> None:
+    def check(self, values: Mapping[str, Value], where: str) -> None:
         if self._tables:
             for node, points, margin in zip(self._tables, self._tape(values), self._margins):
                 check_range(node.data, points, where, margin)

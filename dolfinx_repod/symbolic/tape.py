@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,8 @@ from ..types import Array, Tree
 from .formula import OPERATIONS, Formula, apply, as_formula, lookup, sort_nodes, variable
 from .piecewise import Piecewise
 
-_Step = tuple[Callable[..., Any], int, int, int, int]
+Value = Array | float
+_Step = tuple[Callable[..., Value], int, int, int, int]
 
 
 class Tape:
@@ -26,7 +26,7 @@ class Tape:
         last_use = {operand: node for node in nodes for operand in node.operands}
         slot: dict[Formula, int] = {}
         free: list[int] = []
-        self._start: list[Any] = []
+        self._start: list[Value] = []
         self._inputs: tuple[list[tuple[int, str]], ...] = ([], [])
         self._steps: tuple[list[_Step], ...] = ([], [])
         for node in nodes:
@@ -44,7 +44,7 @@ class Tape:
                 slot[node] = free.pop()
             else:
                 slot[node] = len(self._start)
-                self._start.append(node.data if node.op == "constant" else None)
+                self._start.append(node.data if node.op == "constant" else np.nan)
             if node.op == "input":
                 self._inputs[late].append((slot[node], node.data))
             elif node.operands:
@@ -53,7 +53,7 @@ class Tape:
                 self._steps[late].append((function, slot[node], a, b, c))
         self._outputs = [slot[output] for output in outputs]
 
-    def _execute(self, late: bool, slots: list[Any], values: Mapping[str, Any]) -> list[Any]:
+    def _execute(self, late: bool, slots: list[Value], values: Mapping[str, Value]) -> list[Value]:
         for target, name in self._inputs[late]:
             slots[target] = values[name]
         for function, target, a, b, c in self._steps[late]:
@@ -65,16 +65,16 @@ class Tape:
                 slots[target] = function(slots[a], slots[b], slots[c])
         return slots
 
-    def prepare(self, values: Mapping[str, Any]) -> list[Any]:
+    def prepare(self, values: Mapping[str, Value]) -> list[Value]:
         """Evaluate all that reads no varying input; the result is for `run`."""
         return self._execute(False, self._start.copy(), values)
 
-    def run(self, prepared: list[Any], values: Mapping[str, Any]) -> list[Any]:
+    def run(self, prepared: list[Value], values: Mapping[str, Value]) -> list[Value]:
         """One array or number for each output."""
         slots = self._execute(True, prepared.copy(), values)
         return [slots[index] for index in self._outputs]
 
-    def __call__(self, values: Mapping[str, Any]) -> Array:
+    def __call__(self, values: Mapping[str, Value]) -> Array:
         """The outputs on a leading axis, each broadcast to the shape of all the values."""
         result = np.empty(
             (len(self._outputs), *np.broadcast_shapes(*map(np.shape, values.values())))
@@ -85,7 +85,7 @@ class Tape:
         return result
 
 
-def evaluate(outputs: Sequence[Formula], values: Mapping[str, Any]) -> Array:
+def evaluate(outputs: Sequence[Formula], values: Mapping[str, Value]) -> Array:
     """The formulas at the inputs `values`, which broadcast together: (outputs, ...)."""
     return Tape(outputs)(values)
 

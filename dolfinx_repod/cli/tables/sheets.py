@@ -1,16 +1,21 @@
 """Rows of cells, read from delimited text or a workbook, and written for a spreadsheet."""
 
+from __future__ import annotations
+
 import csv
 import io
 import re
 import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Literal, NamedTuple
 
 from ...errors import InputError
 from ...storage.container import PathLike, atomic
 from ...types import Array
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
 
 DELIMITERS = "\t;|, "
 
@@ -83,18 +88,18 @@ def read_workbook(stream: IO[bytes]) -> dict[str, list[Row]]:
         raise InputError(f"the workbook is damaged ({error}); save it again, or as CSV") from None
 
 
-def _read_sheet(values: Any, formulas: Any) -> list[Row]:
+def _read_sheet(values: ReadOnlyWorksheet, formulas: ReadOnlyWorksheet) -> list[Row]:
     # Some programs record too small a size, and the rows beyond it would be left out.
     values.reset_dimensions()
     formulas.reset_dimensions()
     rows = []
     for number, (row, typed) in enumerate(zip(values.rows, formulas.values), start=1):
         # A formula that was never calculated must not pass for a blank.
-        found = [
+        entries = [
             formula if cell.value is None and cell.data_type == "n" else cell.value
             for cell, formula in zip(row, typed)
         ]
-        cells = ["" if value is None else _plain(str(value)).strip() for value in found]
+        cells = ["" if value is None else _plain(str(value)).strip() for value in entries]
         if any(cells):
             rows.append(Row(number, cells))
     return rows
@@ -108,7 +113,7 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Array]) -> N
     # Excel reads UTF-8 only after a byte-order mark, which other programs are better without.
     encoding = "ascii" if text.isascii() else "utf-8-sig"
     # A spreadsheet may also split at semicolons and tabs.
-    quoting: Any = csv.QUOTE_ALL if re.search(r"[;\t\r]", text) else csv.QUOTE_MINIMAL
+    quoting: Literal[0, 1] = csv.QUOTE_ALL if re.search(r"[;\t\r]", text) else csv.QUOTE_MINIMAL
     with atomic(path) as temporary, open(temporary, "w", encoding=encoding, newline="") as stream:
         csv.writer(stream, lineterminator="\n", quoting=quoting).writerow(names)
         csv.writer(stream, lineterminator="\n").writerows(row.tolist() for row in rows)

@@ -6,10 +6,10 @@ A loop over the cells takes `LANES` at a time, so it may run into ghost cells an
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.base import BaseContext
 
 from ...jit.emitter import INDEX, LANES, REAL, Emitter, Listing, pack
 from ...symbolic.piecewise import Piecewise
@@ -18,8 +18,8 @@ from ..program import Entry, Loop, Program
 from .primitives import STEP
 
 
-def compile_step(program: Program) -> tuple[Any, Array]:
-    """The compiled `STEP`, and the numbers of its tables, which follow the uniforms in memory.
+def compile_step(program: Program) -> tuple[int, Array]:
+    """The compiled `STEP`'s address, and its tables' numbers, which follow the uniforms in memory.
 
     It runs the loops of one phase. `layout` holds a row's length, the first and the last cell, each
     axis's stride, each one's lap, and where each side's cells start in `ghosts`.
@@ -31,10 +31,10 @@ def compile_step(program: Program) -> tuple[Any, Array]:
         stores = [(entry, index[value]) for entry, value in loop.assignments.items()]
         listing.lines.append(repr((stores, loop.side, loop.phase)))
 
-    def emit(*given: Any) -> None:
-        _StepEmitter(program, listing.starts, *given).emit()
+    def emit(context: BaseContext, builder: ir.IRBuilder, arguments: Sequence[ir.Value]) -> None:
+        _StepEmitter(program, listing.starts, context, builder, arguments).emit()
 
-    return listing.compile(STEP, emit), listing.numbers
+    return listing.compile(STEP, emit).address or 0, listing.numbers
 
 
 class _StepEmitter(Emitter):
@@ -44,7 +44,7 @@ class _StepEmitter(Emitter):
         self,
         program: Program,
         starts: dict[Piecewise, int],
-        context: Any,
+        context: BaseContext,
         builder: ir.IRBuilder,
         arguments: Sequence[ir.Value],
     ) -> None:

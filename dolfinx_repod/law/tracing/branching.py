@@ -11,7 +11,6 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from ufl import classes
@@ -33,7 +32,7 @@ _REFUSALS = {
 _lock = threading.RLock()
 
 
-def _is_decidable(name: str, values: tuple[Any, ...]) -> bool:
+def _is_decidable(name: str, values: tuple[object, ...]) -> bool:
     """Whether the answer is the same at every point: for constants, or against a name or None."""
     if name in ("__eq__", "__ne__") and not isinstance(
         values[1], classes.Expr | numbers.Number | np.ndarray | np.generic
@@ -42,10 +41,10 @@ def _is_decidable(name: str, values: tuple[Any, ...]) -> bool:
     return all(isinstance(v, classes.ConstantValue) for v in values if isinstance(v, classes.Expr))
 
 
-def _wrap_method(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+def _wrap_method(name: str, method: Callable[..., object]) -> Callable[..., object]:
     thread = threading.get_ident()
 
-    def guard(*values: Any) -> Any:
+    def guard(*values: object) -> object:
         caller = sys._getframe(1).f_globals.get("__name__", "")
         trusted = caller.startswith("ufl.") or caller == __name__
         if trusted or threading.get_ident() != thread or _is_decidable(name, values):

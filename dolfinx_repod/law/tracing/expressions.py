@@ -11,6 +11,7 @@ import basix.ufl
 import ufl
 from ufl import classes
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.core.expr import Expr
 
 from ...errors import InputError
 from ...symbolic.formula import (
@@ -36,7 +37,7 @@ _OF_A_FIELD = (
     "f(u).dx(0) in the flux as f(u), and differentiate data alone, as in u[0] * bed(x).dx(0)"
 )
 
-Entry = tuple[Any, tuple[int, ...], dict[int, int]]
+Entry = tuple[Expr, tuple[int, ...], dict[int, int]]
 """One scalar of an expression: the node, a component, and the value of each free index."""
 Steps = Generator[Entry, Formula, Formula]
 
@@ -44,7 +45,7 @@ Steps = Generator[Entry, Formula, Formula]
 class Placeholder(ufl.Constant):
     """A UFL scalar that stands for a formula, or for a table read at a UFL `argument`."""
 
-    def __init__(self, meaning: Formula | Piecewise, argument: Any = None) -> None:
+    def __init__(self, meaning: Formula | Piecewise, argument: Expr | None = None) -> None:
         super().__init__(_DOMAIN)
         self.meaning, self.argument = meaning, argument
 
@@ -55,11 +56,11 @@ class Placeholder(ufl.Constant):
     def is_cellwise_constant(self) -> bool:
         return False  # or UFL would drop its gradient at once
 
-    def evaluate(self, *args: Any, **kwargs: Any) -> float:
+    def evaluate(self, *args: object, **kwargs: object) -> float:
         raise TypeError("a UFL value must be real number to be converted")
 
 
-def stand_in(meaning: Formula | Piecewise, argument: Any = None) -> Any:
+def stand_in(meaning: Formula | Piecewise, argument: Expr | None = None) -> Expr:
     """A placeholder as users get it: in a variable, since `ufl.diff` of a bare one is zero."""
     return ufl.variable(Placeholder(meaning, argument))
 
@@ -117,7 +118,7 @@ class Translator:
     def __init__(
         self,
         derivatives: list[Derivative],
-        held: dict[tuple[Any, ...], Formula] | None = None,
+        held: dict[tuple[object, ...], Formula] | None = None,
         meanings: dict[str, Formula] | None = None,
         bed: Formula | None = None,
     ) -> None:
@@ -129,16 +130,16 @@ class Translator:
 
         It keeps a stack of its own, since a long sum is deeper than Python's recursion limit.
         """
-        known: dict[Any, tuple[Formula, Any]] = {}
-        stack: list[tuple[Any, Any, Steps]] = [(None, None, self._steps(*first))]
+        known: dict[object, tuple[Formula, object]] = {}
+        stack: list[tuple[object, object, Steps]] = [(None, None, self._steps(*first))]
         result: Any = None
         while stack:
             try:
                 node, component, indices = stack[-1][2].send(result)
             except StopIteration as done:
-                key, node, _ = stack.pop()
+                key, finished, _ = stack.pop()
                 result = done.value
-                known[key] = result, node  # a node that is kept alive keeps its id
+                known[key] = result, finished  # a node that is kept alive keeps its id
                 continue
             key = (id(node), component, *(indices[index] for index in node.ufl_free_indices))
             result = known.get(key, (None,))[0]
@@ -150,10 +151,10 @@ class Translator:
         """Yield the entries that this one needs, get each back as a formula, and return its own."""
         operands = node.ufl_operands
         match node:
-            case Placeholder(meaning=Piecewise() as table):
-                if node.argument.ufl_shape or node.argument.ufl_free_indices:
+            case Placeholder(meaning=Piecewise() as table, argument=Expr() as argument):
+                if argument.ufl_shape or argument.ufl_free_indices:
                     raise InputError("a table is read at one value, not at a vector")
-                place = yield node.argument, (), {}
+                place = yield argument, (), {}
                 if table.integral and not table.integral.vanishes and place is variable("x"):
                     return self._differentiate_along(lookup(table.integral, place), 0)
                 return lookup(table, place)
@@ -185,16 +186,14 @@ class Translator:
                     terms.append(term)
                 return total(terms)
             case classes.Grad():
-                return self._differentiate_along(
-                    (yield operands[0], component[:-1], indices), component[-1]
-                )
+                value = yield operands[0], component[:-1], indices
+                return self._differentiate_along(value, component[-1])
             case classes.VariableDerivative():
                 rank = len(operands[0].ufl_shape)
                 value = yield operands[1], component[rank:], indices
                 label = (operands[1].ufl_operands[1].count(), component[rank:])
-                return self._differentiate_by(
-                    (operands[0], component[:rank], indices), label, value
-                )
+                entry = operands[0], component[:rank], indices
+                return self._differentiate_by(entry, label, value)
             case classes.CompoundTensorOperator() | classes.CompoundDerivative():
                 return (yield _expand_in_indices(node), component, indices)
         rule = _RULES.get(type(node))
@@ -234,7 +233,7 @@ class Translator:
             rates[name] = chained(meaning)
         return chained(formula)
 
-    def _differentiate_by(self, entry: Entry, label: tuple[Any, ...], value: Formula) -> Formula:
+    def _differentiate_by(self, entry: Entry, label: tuple[object, ...], value: Formula) -> Formula:
         """`ufl.diff`: total by a coordinate, and otherwise partial, as in UFL."""
         if value.op == "input" and value.data in _AXES:
             return self._differentiate_along(self.translate(entry), _AXES.index(value.data))
@@ -256,7 +255,7 @@ class Translator:
         return substitute([self._differentiate(formula, name, meanings)], {name: value})[0]
 
 
-def _expand_in_indices(node: Any) -> Any:
+def _expand_in_indices(node: Expr) -> Expr:
     """Rewrite a product of tensors, a divergence or the like in index notation."""
     try:
         simpler = apply_algebra_lowering(node)

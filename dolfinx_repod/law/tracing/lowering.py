@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterator, Mapping, Set
+from collections.abc import Mapping, Set
 from typing import Any
 
-from ufl import classes
+import numpy as np
+from ufl.core.expr import Expr
 
 from ...errors import InputError
 from ...symbolic.formula import Formula, as_formula
@@ -16,48 +17,22 @@ from .expressions import Translator
 from .steps import Derivative
 
 
-class Parameters:
-    """The `mu` of a law's functions: parameters by attribute, by name or by position."""
-
-    def __init__(self, values: Mapping[str, Any]) -> None:
-        self._values = dict(values)
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):
-            raise AttributeError(name)
-        return self[name]
-
-    def __getitem__(self, key: str | int) -> Any:
-        try:
-            return self._values[key] if isinstance(key, str) else list(self)[key]
-        except LookupError:
-            known = ", ".join(self._values) or "none"
-            raise InputError(f"there is no parameter {key!r}; the law has {known}") from None
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._values.values())
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-
 def lower(
-    expression: Any, derivatives: list[Derivative] | None = None, bed: Formula | None = None
+    expression: object, derivatives: list[Derivative] | None = None, bed: Formula | None = None
 ) -> Formula:
     """A number or UFL scalar as a formula. The other arguments are as for `Translator`."""
-    if getattr(expression, "shape", None) == () and not isinstance(expression, classes.Expr):
+    if isinstance(expression, np.ndarray | np.generic) and not expression.shape:
         expression = expression.item()
     if isinstance(expression, numbers.Real):
         return as_formula(float(expression))
-    is_ufl = isinstance(expression, classes.Expr)
-    if not is_ufl or expression.ufl_shape or expression.ufl_free_indices:
+    if not isinstance(expression, Expr) or expression.ufl_shape or expression.ufl_free_indices:
         kind = type(expression).__name__
         raise InputError(f"each entry must be one number or UFL scalar, not of type {kind}")
     translator = Translator([] if derivatives is None else derivatives, bed=bed)
     return rebalance(translator.translate((expression, (), {})))
 
 
-def call(label: str, function: Any, arguments: Mapping[str, Any]) -> Any:
+def call(label: str, function: object, arguments: Mapping[str, object]) -> object:
     """Call a user's function, and explain what went wrong in it in the user's terms."""
     signature = f"{label}({', '.join(arguments)})"
     if not callable(function):
