@@ -18,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from ..geometry.domain import SIDES
 from ..symbolic.formula import (
     ZERO,
     Formula,
@@ -103,9 +104,8 @@ def _find_lake(law: Statement, water: Water) -> list[Formula] | None:
         )
     else:
         fits = fits and _is_held(law, lake, water.bed)
-    if not fits or _find_break(law, [lake]):
-        return None
-    return [lake if k == water.depth else ZERO for k in range(len(law.state))]
+    rest = [lake if k == water.depth else ZERO for k in range(len(law.state))]
+    return rest if fits and not _find_break(law, rest) and not _find_leak(law, rest) else None
 
 
 def _is_held(law: Statement, depth: Formula, bed: Formula) -> bool:
@@ -129,6 +129,22 @@ def _find_break(law: Statement, state: list[Formula]) -> bool:
     return False
 
 
+def _find_leak(law: Statement, state: list[Formula]) -> str:
+    """A side that leaves a field free, and so has no diffusive flux, where the state has one."""
+    inputs, samples = _name_inputs(law, state), law.data_samples()["initial"]
+    for name, side in law.sides.items() if law.diffusion else ():
+        flux = law.diffusion[SIDES[name].axis]
+        free = jacobian(side or [*map(variable, law.state)], law.state)
+        rows = (free[k : k + len(flux)] for k in range(0, len(free), len(flux)))
+        through = substitute([total(a * g for a, g in zip(row, flux)) for row in rows], inputs)
+        lost = evaluate(substitute(through, law.place(name)), samples)
+        if (
+            _measure(lost) > _ROUNDING * _measure(evaluate(substitute(flux, inputs), samples))
+        ).any():
+            return name
+    return ""
+
+
 def _measure(values: Array) -> Array:
     """The mean absolute value of each row."""
     return np.nan_to_num(np.abs(values), posinf=0.0).mean(axis=1)
@@ -149,6 +165,8 @@ def _object_to(law: Statement, state: list[Formula]) -> str:
             return f"flux and source of {name} differ by {unbalanced / size:.0%}"
     if _find_break(law, state):
         return "it differs at the two ends of a periodic axis"
+    if side := _find_leak(law, state):
+        return f"it diffuses through the {side} side, which lets nothing through"
     if law.water is not None and law.water.stepped:
         held = _is_held(law, state[law.water.depth], law.water.bed)
         return "" if held else "its level has a step"

@@ -39,7 +39,8 @@ def basin(equations):
 
 
 def read(law, formulas, point, u):
-    return evaluate(formulas, law.inputs(point[None], np.array([[0.2]]), np.array([u])))[:, 0]
+    inputs = law.inputs(point[None], np.array([[0.2]])) | dict(zip(law.state, u))
+    return evaluate(formulas, inputs)[:, 0]
 
 
 @pytest.mark.parametrize(

@@ -154,6 +154,12 @@ def test_a_background_that_is_not_at_rest_is_refused(background, cause):
         air(background=background)
 
 
+def test_an_insulated_rod_evens_out_though_its_start_is_steady_inside():
+    stated = dict(flux=lambda u, x, t, mu: [0], diffusion=lambda u, du, x, t, mu: [du[0]])
+    law = scalar(**stated, initial=lambda x, mu: [x], left=lambda u, t, mu: [u[0]])
+    assert repod.Marcher(law).run([], X, 1.0, cells=50) == pytest.approx(0.5, abs=1e-3)
+
+
 def test_a_model_keeps_its_background_through_a_file(tmp_path):
     def initial(x, mu):
         return [mu.lake - sill(x) + 0.01 * ufl.exp(-(((x - 200) / 80) ** 2)), 0]
