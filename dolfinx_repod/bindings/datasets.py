@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 import xarray
 
@@ -13,24 +10,25 @@ from ..errors import InputError
 from ..results.points import DEFAULT_COUNTS, Points, list_centres
 from ..results.reader import Reader
 from ..results.rows import SolutionRows
+from ..types import Coordinates
 
-_RUN = "run"
 _MOST_NUMBERS = 2**29
 """4 GiB of doubles."""
 
 
-def to_dataset(solution: SolutionRows, wanted: Sequence[Any]) -> Any:
+def to_dataset(solution: SolutionRows, wanted: Coordinates) -> xarray.Dataset:
     """See `Solution.to_xarray`. `wanted` has None, a count or coordinates for each axis."""
     problem, domain = solution.problem, solution.problem.domain
     names, counts = list(problem.quantities), list(DEFAULT_COUNTS[len(domain.axes)])
-    labels = [*[_RUN] * solution.batch, *domain.axes, *problem.box.names, *names]
+    runs = ("run",) * solution.batch
+    labels = [*runs, *domain.axes, *problem.box.names, *names]
     for name in labels:
         if labels.count(name) > 1:
             raise InputError(f"{name!r} names two things, which a Dataset cannot hold; rename one")
     for axis, given in enumerate(wanted):
-        if is_whole(given):
+        if isinstance(given, int | np.integer) and is_whole(given):
             check_count(f"the number of cells along {domain.axes[axis]}", given, _MOST_NUMBERS)
-            counts[axis] = given
+            counts[axis] = int(given)
     lines = dict(zip(domain.axes, list_centres(domain, counts)))
     for name, given in zip(domain.axes, wanted):
         if given is not None and not is_whole(given):
@@ -41,9 +39,8 @@ def to_dataset(solution: SolutionRows, wanted: Sequence[Any]) -> Any:
     if numbers > _MOST_NUMBERS:
         raise InputError(f"the Dataset would hold {numbers:,.0f} numbers; ask for fewer points")
     grid = np.ix_(*map(np.ravel, lines.values()))
-    points = Points(problem, grid, "raise" if domain.shape is None else "nan")
+    points = Points(problem, grid, "raise" if domain.fills_bounds else "nan")
     values = solution.present(solution.evaluate(Reader.of(problem, *names), points))
-    runs = (_RUN,) * solution.batch
     axes = {name: line for name, line in lines.items() if line.ndim}
     shape = (*solution.mu.shape[:1] * solution.batch, *map(len, axes.values()))
     variables = {

@@ -18,10 +18,6 @@ import numpy as np
 from ..results.solution import Solution
 from ..types import Array
 
-_STEP, _GRID_STEP = 1e-6, 1e-3
-"""h, as a share of a parameter's range. On triangles it is short, so that a point seldom changes
-its cell. A grid is smooth, but is evaluated in single precision."""
-
 
 def differentiate_output(
     output: Callable[[Solution], Array], solve: Callable[[Array], Solution], solution: Solution
@@ -30,7 +26,7 @@ def differentiate_output(
     rows, mu, box = solution._rows, solution.mu, solution._rows.problem.box
     members = rows.require_single("a derivative")
     by_state, by_map = rows.sensitivities
-    step = _GRID_STEP if rows.on_grid else _STEP
+    step = members.space.difference_step
     ends = box.from_unit(box.to_unit(mu) + np.array([[-step], [step]]))
     inside = ~box.find_refused(mu, extrapolate=False)
     ends = np.where(inside, ends.clip(*box.bounds.T), ends)

@@ -18,9 +18,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.grids.space import GridSpace
 from ..geometry.pixels import cell_centres
-from ..geometry.space import Space
 from ..online.interface import TrainedModel
 from ..online.projection import pad_coefficients
 from ..results.points import DEFAULT_COUNTS
@@ -186,19 +184,17 @@ class Reductor:
 
     def __init__(self, rom: ReducedModel) -> None:
         self._rom = rom
-        self._space: Space = rom.model._surrogate.space
+        self._space = rom.model._surrogate.space
         self._shape = (*rom.grid, len(rom.model.fields))
         problem = rom.model._surrogate.problem
         self._domain = domain = problem.domain
-        lines = [*map(cell_centres, rom.grid), *[cell_centres(1)] * domain.is_line]
+        lines = [*map(cell_centres, rom.grid), *np.array(domain.idle_places)[:, None]]
         self._points = np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1).reshape(*rom.grid, -1)
-        sizes = np.full(rom.grid, domain.lengths.prod())
-        if domain.shape is not None:
-            middle = problem.box.from_unit(np.full(len(problem.box), 0.5))
-            sizes = domain.shape.determinant(self._points, middle)
+        sizes = domain.measure(self._points, problem.box.from_unit(np.full(len(problem.box), 0.5)))
         self.space = NumpyVectorSpace(int(np.prod(self._shape)))
-        mask = self._space.mask if isinstance(self._space, GridSpace) else None
-        self._masked = np.zeros(rom.grid, bool) if mask is None else mask(self._points.T).T
+        self._masked = np.isnan(
+            self._space.hide(np.zeros(self._shape), np.moveaxis(self._points, -1, 0))
+        )
         self.bases = {"RB": range(rom.modes)}
         self.l1_norm = _L1Norm(np.repeat(sizes / sizes.size, self._shape[-1]))
 
@@ -215,7 +211,7 @@ class Reductor:
         values = self._space.tabulate(pad_coefficients(alpha, modes), a, points.T)
         if self._rom.tail and alpha.size:
             values = self._rom.model._surrogate.problem.complete(points, mu[:, None], values)
-        values[:, self._masked.ravel()] = 0.0
+        values[:, self._masked.reshape(len(points), -1)] = 0.0
         return self.space.from_numpy(values.reshape(len(u), self.space.dim).T)
 
     def sampled(self, function: Callable[..., Any], mu: Array | None = None) -> Any:
@@ -226,7 +222,7 @@ class Reductor:
         values = np.asarray(function(*points[: len(self._domain.axes)]), dtype=float)
         if self._shape not in (values.shape, (*values.shape, 1)):
             raise InputError(f"the function returned the shape {values.shape}, not {self._shape}")
-        values = np.where(self._masked[..., None], 0.0, values.reshape(self._shape))
+        values = np.where(self._masked, 0.0, values.reshape(self._shape))
         return self.space.from_numpy(values.reshape(-1, 1))
 
 

@@ -80,7 +80,9 @@ class Request:
         asked = {name for name in ("grid", "gauges", "times") if getattr(arguments, name)}
         series = [{"gauges"}] + [{"gauges", "times"}] * (len(axes) > 1)
         allowed: dict[str, list[set[str]]] = {".npz": [{"grid"}], ".csv": series}
-        allowed |= {".pvd": [set(), {"times"}]} if len(axes) == 3 else {".vtu": [set()]}
+        allowed |= (
+            {".pvd": [set(), {"times"}]} if self._problem.domain.has_frames else {".vtu": [set()]}
+        )
         grid = "--grid " + " ".join(f"N{axis.upper()}" for axis in axes)
         if asked not in allowed.get(self._kind, []):
             flags = " and ".join(f"--{name}" for name in sorted(asked)) or "no other flag"

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from ..errors import NumericalError
-from ..geometry.space import TriangleSpace
+from ..geometry.triangles.space import TriangleSpace
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters.designs import golden_lattice

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..errors import InputError, spell
-from ..results.points import SLACK
+from ..geometry.domain import SLACK
 from ..types import Array
 from .files.decoding import unpack_array
 

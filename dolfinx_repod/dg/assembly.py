@@ -15,8 +15,8 @@ import numpy as np
 import scipy.sparse
 
 from ..geometry.domain import SIDES
-from ..geometry.space import TriangleSpace
 from ..geometry.triangles import dg_fields, triangle
+from ..geometry.triangles.space import TriangleSpace
 from ..types import Array
 from .integrands import Integrand, build_integrands
 from .residual import Residual

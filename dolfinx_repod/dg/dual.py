@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..geometry.space import TriangleSpace
+from ..geometry.triangles.space import TriangleSpace
 from ..types import Array
 from .residual import BoundResidual, Residual
 from .riesz import factorise_riesz_map

@@ -3,22 +3,26 @@
 Meshes, maps and modes live on the unit square, or for (x, y, t) on the unit cube. The map from
 there is affine for a box, and a `Shape` otherwise. A steady law in x alone is solved on the square
 too, as one in which nothing varies or flows along the second axis.
+
+Scaled points are physical ones, measured so that the bounds are the unit square or cube. They
+differ from unit points only in a shape.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import as_floats
 from ..errors import InputError
 from ..symbolic.formula import Formula, as_formula, substitute
-from ..types import Array
+from ..types import Array, Coordinates
 from .shape import COORDINATES, Shape
 
-_SLACK = 1e-7
+SLACK = 1e-7
 """A point may lie outside by this share of the range: about the rounding of single precision."""
 
 
@@ -76,6 +80,26 @@ class Domain:
         return len(self.axes) == 1
 
     @property
+    def has_frames(self) -> bool:
+        """Whether there are more axes than a picture has, so that it shows one time."""
+        return len(self.axes) > 2
+
+    @property
+    def fills_bounds(self) -> bool:
+        """Whether every point within the bounds is inside."""
+        return self.shape is None
+
+    @property
+    def moves(self) -> bool:
+        """Whether what is inside depends on the parameters."""
+        return self.shape is not None and self.shape.moves
+
+    @property
+    def idle_places(self) -> list[float]:
+        """Where the unit box is read along each of its axes that the user does not have."""
+        return [0.5] * (len(self.bounds) - len(self.axes))
+
+    @property
     def inputs(self) -> tuple[str, ...]:
         """The input by which formulas read each coordinate. On a square, y may be time."""
         return ("x", "y", "t")[: len(self.bounds)]
@@ -98,7 +122,49 @@ class Domain:
             return [as_formula(outward * (d == axis)) for d in range(self.dimension)]
         return substitute(self.shape.normal(axis, outward), {COORDINATES[axis]: SIDES[side].end})
 
-    def broadcast(self, *coordinates: Any) -> Array:
+    def locate_side(self, side: str, s: Array) -> Array:
+        """The unit points (..., 2) of a side, at its own coordinate `s`, from 0 to 1."""
+        (axis, end), points = SIDES[side], np.empty((*s.shape, 2))
+        points[..., axis], points[..., 1 - axis] = end, s
+        return points
+
+    def orient_side(self, side: str) -> int:
+        """1 if the inside is to the left as `s` rises, or else -1."""
+        sign = SIDES[side].outward * (1 - 2 * SIDES[side].axis)
+        return sign if self.shape is None else sign * self.shape.orientation
+
+    def differentiate_side(self, side: str, s: Array, mu: Array) -> tuple[Array, Array]:
+        """The derivatives of a side's physical points by `s` (2, ...), and by `mu` (P, 2, ...)."""
+        slopes = self._differentiate(self.locate_side(side, s), mu)
+        return slopes[1 - SIDES[side].axis], slopes[2:]
+
+    def outline(self, mu: Array, count: int = 401) -> Array:
+        """The physical points (sides, k, 2) of each side: so many, and its corners."""
+        s = np.sort(np.concatenate([np.linspace(0, 1, count), *self.seams]))
+        return self.from_unit(np.array([self.locate_side(side, s) for side in self.sides]), mu)
+
+    def _differentiate(self, points: Array, mu: Array) -> Array:
+        """The derivatives (d + P, d, ...) of `from_unit` by the coordinates and parameters."""
+        if self.shape is not None:
+            return self.shape.differentiate(points, mu)
+        slopes = np.pad(np.diag(self.lengths), ((0, mu.shape[-1]), (0, 0)))
+        return slopes.reshape(*slopes.shape, *[1] * (points.ndim - 1))
+
+    def measure(self, points: Array, mu: Array) -> Array:
+        """The physical size per size of the unit box, at unit `points` (..., d)."""
+        if self.shape is None:
+            return np.full(points.shape[:-1], self.lengths.prod())
+        return self.shape.determinant(points, mu)
+
+    def slide(self, points: Array, mu: Array) -> Array:
+        """∂Y/∂μ = -(∇S)⁻¹ ∂S/∂μ, (P, d, k or 1), for Y = `points` (k, d) fixed physically."""
+        if not self.moves:
+            return np.zeros((mu.shape[-1], len(self.bounds), 1))
+        slopes = self._differentiate(points, mu)
+        (xa, ya), (xb, yb), (dx, dy) = slopes[0], slopes[1], slopes[2:].swapaxes(0, 1)
+        return np.stack([xb * dy - yb * dx, ya * dx - xa * dy], axis=1) / (xa * yb - xb * ya)
+
+    def broadcast(self, *coordinates: ArrayLike | None) -> Array:
         """The user's coordinates, one for each axis, as an array (axes, ...)."""
         if len(coordinates) != len(self.axes):
             raise InputError(f"a point is ({', '.join(self.axes)}), not {len(coordinates)} numbers")
@@ -112,10 +178,10 @@ class Domain:
             )
         return points
 
-    def to_unit(self, *coordinates: Any) -> Array:
+    def to_unit(self, *coordinates: ArrayLike | None) -> Array:
         """Physical points of the box as (2 or 3, ...) in the unit square or cube.
 
-        They must lie in the box, except along a periodic axis. For a shape, see `Shape.invert`.
+        They must lie in the box, except along a periodic axis. In a shape they are only scaled.
         """
         points = self.broadcast(*coordinates)
         for axis, (name, (low, high)) in enumerate(zip(self.axes, self.bounds)):
@@ -125,13 +191,65 @@ class Domain:
             least, most = unit.min(initial=0.0), unit.max(initial=1.0)
             if axis in self.periodic and np.isfinite([least, most]).all():
                 unit %= 1
-            elif not (least >= -_SLACK and most <= 1 + _SLACK):
-                inside = np.abs(unit - 0.5) <= (1e300 if axis in self.periodic else 0.5 + _SLACK)
+            elif not (least >= -SLACK and most <= 1 + SLACK):
+                inside = np.abs(unit - 0.5) <= (1e300 if axis in self.periodic else 0.5 + SLACK)
                 value = self.broadcast(*coordinates)[axis][~inside].flat[0]
                 raise InputError(f"{name}={value:.8g} is outside the domain [{low:g}, {high:g}]")
             elif least < 0 or most > 1:
                 unit.clip(0, 1, out=unit)
         return np.concatenate([points, np.full_like(points, 0.5)]) if self.is_line else points
+
+    def scale(self, coordinates: Coordinates, strict: bool) -> Array:
+        """The user's coordinates as scaled points (d, ...), for `locate`.
+
+        A point outside a box is NaN, or if `strict` an InputError.
+        """
+        if strict and self.shape is None:
+            return self.to_unit(*coordinates)
+        points = self.to_scaled(self.broadcast(*coordinates)).T
+        if self.shape is None:
+            with np.errstate(invalid="ignore"):
+                points = self.wrap(points)
+            inside = (np.abs(points - 0.5) <= 0.5 + SLACK).all(axis=-1, keepdims=True)
+            points = np.where(inside, points.clip(0, 1), np.nan)
+        return np.array([*points.T, *(np.full(points.T.shape[1:], z) for z in self.idle_places)])
+
+    def scale_along(self, axis: int, values: ArrayLike | None) -> Array:
+        """Values of one coordinate, scaled. They must be in its bounds, unless it is periodic."""
+        if type(values) is np.ndarray and values.dtype == float and values.size:
+            low, high = self.bounds[axis].tolist()
+            if low <= values.min() and values.max() < high:  # the usual case, four times as fast
+                return np.asarray((values - low) / (high - low))
+        corner = list(self.bounds[: len(self.axes), 0])
+        corner[axis] = values
+        return self.to_unit(*corner)[axis]
+
+    def scale_gauges(self, place: Coordinates) -> Array:
+        """The scaled places (d - 1, ...) of lines along the last axis, from the others' values."""
+        last = len(place)
+        if last == 1:
+            return self.scale_along(0, place[0])[None]
+        points = self.to_unit(*place, self.bounds[last, 0])
+        return np.concatenate([points[:last], points[last + 1 :]])
+
+    def locate(self, points: Array, mu: Array) -> Array:
+        """Scaled `points` (d, k) as unit ones (d, n, k) for `mu` (n, P), and NaN outside.
+
+        Unless the domain `moves`, they are the same for all, and n is 1.
+        """
+        if self.shape is None:
+            return points[:, None]
+        with np.errstate(all="ignore"):
+            unit = self.shape.invert(self.from_scaled(points).T, mu if self.moves else mu[:1])
+        return np.moveaxis(unit, -1, 0)
+
+    def to_scaled(self, points: Array) -> Array:
+        """Physical `points` (the first few axes, ...) as scaled ones."""
+        return ((points.T - self.bounds[: len(points), 0]) / self.lengths[: len(points)]).T
+
+    def from_scaled(self, points: Array) -> Array:
+        """The inverse of `to_scaled`."""
+        return np.array([low + (high - low) * z for (low, high), z in zip(self.bounds, points)])
 
     def wrap(self, points: Array) -> Array:
         """`points` (..., 2 or 3) of the unit square or cube, brought back along periodic axes."""

@@ -7,7 +7,6 @@ import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -110,6 +109,10 @@ class Problem:
         at_rest = substitute(chosen, dict(zip(names("u", len(self.fields)), self.background)))
         return [whole - rest for whole, rest in zip(chosen, at_rest)]
 
+    def describe_parameters(self, mu: Array) -> str:
+        """The end of a message that names one parameter `mu` (P,), if there are any."""
+        return f" for {self.box.describe(mu)}" if len(self.box) else ""
+
     def to_tree(self) -> Tree:
         labels = [self.fields, self.domain.axes, self.box.names, list(self.derived)]
         keys = ("fields", "axes", "parameters", "derived")
@@ -149,7 +152,7 @@ class Problem:
             raise InputError("the floors or the background do not fit the fields")
         return cls(tuple(labels["fields"]), domain, box, derived, **states)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         """Without what is cached, since a tape cannot be pickled."""
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
 

@@ -13,7 +13,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..symbolic.formula import Formula, apply, jacobian, names
+from ..symbolic.formula import Formula, apply, derivative, jacobian, names
 from ..symbolic.tape import Tape
 from ..types import Array
 from .inversion import approach_inverse
@@ -44,6 +44,11 @@ class Shape:
         """∂x/∂a, ∂x/∂b, ∂y/∂a and ∂y/∂b."""
         return jacobian(self.formulas, COORDINATES)
 
+    @cached_property
+    def moves(self) -> bool:
+        """Whether the shape depends on the parameters."""
+        return any(formula.inputs - set(COORDINATES) for formula in self.formulas)
+
     def normal(self, axis: int, outward: int) -> list[Formula]:
         """The unit normal of a line on which coordinate `axis` is fixed, for a sign `outward`."""
         xa, xb, ya, yb = self.gradient
@@ -54,6 +59,11 @@ class Shape:
     @cached_property
     def _tapes(self) -> tuple[Tape, Tape]:
         return Tape(self.formulas), Tape([*self.formulas, *self.gradient])
+
+    @cached_property
+    def _slopes(self) -> dict[str, Tape]:
+        inputs = {*COORDINATES, *(name for formula in self.formulas for name in formula.inputs)}
+        return {name: Tape(derivative(self.formulas, name)) for name in inputs}
 
     @staticmethod
     def inputs(points: Array, mu: Array) -> dict[str, Array]:
@@ -68,6 +78,12 @@ class Shape:
         """det ∇S times the `orientation`: the physical area per area of the square."""
         xa, xb, ya, yb = self._tapes[1](self.inputs(points, mu))[2:]
         return self.orientation * (xa * yb - xb * ya)
+
+    def differentiate(self, points: Array, mu: Array) -> Array:
+        """The derivatives (2 + P, 2, ...) of x and y by a, b and each parameter."""
+        inputs = self.inputs(points, mu)
+        slopes = {name: tape(inputs) for name, tape in self._slopes.items()}
+        return np.array([slopes.get(name, 0 * slopes["a"]) for name in inputs])
 
     def invert(self, physical: Array, mu: Array) -> Array:
         """The points (n, k, 2) of the square that `mu` (n, P) takes to `physical` (k, 2).

@@ -18,8 +18,8 @@ import numpy as np
 from ..dg.residual import Residual
 from ..dg.terms import Terms
 from ..errors import InputError
-from ..geometry.grids.space import GridSpace
-from ..geometry.space import TriangleSpace
+from ..geometry.space import Space
+from ..geometry.triangles.space import require_triangles
 from ..types import Array, Tree
 
 OVERLAP_POWER = 1.5
@@ -121,14 +121,13 @@ class Estimator:
         return tree
 
     @classmethod
-    def from_tree(
-        cls, tree: Tree, terms: Terms | None, space: TriangleSpace | GridSpace, parameters: int
-    ) -> Estimator:
+    def from_tree(cls, tree: Tree, terms: Terms | None, space: Space, parameters: int) -> Estimator:
         points, errors = tree["points"], tree["errors"]
         if points.shape != (len(errors), parameters) or errors.ndim != 1 or not errors.min() >= 0:
             raise InputError("the error estimate's arrays have the wrong shape or sign")
         residual = None
-        if terms is not None and isinstance(space, TriangleSpace) and "residual" in tree:
+        if terms is not None and "residual" in tree:
+            space = require_triangles(space)
             counts = (space.degree, space.modes.shape[-1], len(space.map_modes))
             residual = Residual.from_tree(tree["residual"], terms, *counts)
         projected, regressed = map(float, tree["gains"])

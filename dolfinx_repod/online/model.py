@@ -13,8 +13,6 @@ from numpy.typing import ArrayLike
 
 from ..arguments import check_choice, check_count, check_switch, is_whole
 from ..errors import AccuracyWarning, InputError
-from ..geometry.grids.space import GridSpace
-from ..geometry.triangles import dg_fields, triangle
 from ..results.comparison import estimate_distances
 from ..results.solution import Solution
 from ..storage import container
@@ -101,14 +99,10 @@ class Model:
         most = space.mode_counts[0]
         check_choice("method", method, (None, *METHODS))
         check_choice("on_failure", on_failure, ("raise", "mark"))
-        if method not in (None, "regression") and isinstance(space, GridSpace):
-            raise InputError(
-                "a model in x, y and t only regresses: its modes lie on a grid, which has no "
-                "residual to project on; leave the method out"
-            )
         if method not in (None, "regression") and not has_law:
             raise InputError(
-                "this model only regresses: it was fitted without a law, or is too large to project"
+                "this model only regresses: its modes lie on a grid, or it was fitted without a "
+                "law, or is too large to project; leave the method out"
             )
         if modes is not None and not (is_whole(modes) and 1 <= modes <= most):
             raise InputError(f"modes must be a whole number from 1 to {most}, not {modes!r}")
@@ -172,9 +166,7 @@ class Model:
         A shape is that of the middle of the parameters' ranges.
         """
         space, domain, box = self._surrogate.space, self._problem.domain, self._problem.box
-        if isinstance(space, GridSpace):
-            return domain.from_unit(np.stack(np.meshgrid(*space.lines, indexing="ij"), axis=-1))
-        unit = space.mesh.positions(triangle.nodes(space.degree))
+        unit = space.move_nodes(np.zeros((1, space.mode_counts[1])))[0]
         middle = box.from_unit(np.full(len(box), 0.5))
         return domain.from_unit(unit, middle)[..., : len(domain.axes)]
 
@@ -182,10 +174,7 @@ class Model:
     def modes(self) -> Array:
         """The solution's modes at the `nodes`: (N, cells, nodes, fields), or on their grid."""
         space = self._surrogate.space
-        if isinstance(space, GridSpace):
-            return np.array([space.tabulate_reference(e) for e in np.eye(space.mode_counts[0])])
-        nodal = dg_fields.evaluate_local(space.modes, triangle.nodes(space.degree))
-        return np.moveaxis(nodal, -1, 0) * space.scales
+        return space.tabulate_nodes(np.eye(space.mode_counts[0]))
 
     @property
     def map_modes(self) -> Array:

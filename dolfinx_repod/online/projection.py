@@ -20,7 +20,7 @@ from ..dg.dual import DualResidual
 from ..dg.residual import Residual
 from ..dg.terms import Terms
 from ..errors import InputError
-from ..geometry.space import TriangleSpace
+from ..geometry.triangles.space import TriangleSpace
 from ..parameters.regression import Regression
 from ..types import Array, Tree
 from .folds import NEAR_FOLD, find_least_determinants

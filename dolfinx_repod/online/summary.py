@@ -7,8 +7,6 @@ import numpy as np
 import scipy
 
 from ..geometry.domain import Domain
-from ..geometry.grids.space import GridSpace
-from ..geometry.space import TriangleSpace
 from ..types import Array
 from ..version import __version__
 from .surrogate import Surrogate
@@ -27,18 +25,8 @@ def _format_ranges(names: tuple[str, ...], ends: Array) -> str:
 def _describe_domain(domain: Domain) -> str:
     ranges = _format_ranges(domain.axes, domain.bounds)
     joined = " and ".join(domain.axes[axis] for axis in domain.periodic)
-    text = ranges if domain.shape is None else f"a shape within {ranges}"
+    text = ranges if domain.fills_bounds else f"a shape within {ranges}"
     return f"{text}; periodic in {joined}" if joined else text
-
-
-def _describe_space(space: TriangleSpace | GridSpace) -> dict[str, str]:
-    if isinstance(space, TriangleSpace):
-        return {"mesh": f"{len(space.mesh)} triangles of degree {space.degree}"}
-    counts, finest = " x ".join(map(str, space.resolution)), space.levels[-1]
-    return {
-        "grid": f"{counts} points, with detail at {len(finest.values) / finest.lattice.size:.0%}",
-        "masked": "" if space.mask is None else f"{space.mask.cells.mean():.1%} of the cells",
-    }
 
 
 def summarise_model(surrogate: Surrogate) -> str:
@@ -49,13 +37,13 @@ def summarise_model(surrogate: Surrogate) -> str:
         "derived": ", ".join(problem.derived),
         "domain": _describe_domain(problem.domain),
         "parameters": _format_ranges(box.names, box.bounds),
-        **_describe_space(space),
+        **space.describe(),
         "modes": f"{modes} of the solution, {maps} of the map, "
         f"from {len(surrogate.training['samples'])} snapshots",
     }
-    if surrogate.projection is not None and isinstance(space, TriangleSpace):
+    if surrogate.projection is not None:
         cells = len(surrogate.projection.residual.cells)
-        lines["sampled"] = f"{cells} cells ({cells / len(space.mesh):.1%})"
+        lines["sampled"] = f"{cells} cells ({cells / len(surrogate.triangles.mesh):.1%})"
     if "full_model" in record:
         full = record["full_model"]
         grid = " x ".join(map(str, np.ravel(full.get("cells", []))))

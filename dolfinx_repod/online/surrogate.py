@@ -15,9 +15,10 @@ import numpy as np
 
 from ..dg.terms import Terms
 from ..errors import InputError
-from ..geometry.grids.space import GridSpace
+from ..geometry.kinds import read_space
 from ..geometry.problem import Problem
-from ..geometry.space import TriangleSpace
+from ..geometry.space import Space
+from ..geometry.triangles.space import TriangleSpace, require_triangles
 from ..parameters.regression import Regression
 from ..results.batch import SolutionBatch
 from ..types import Array, Tree
@@ -59,7 +60,7 @@ class Surrogate:
     """
 
     problem: Problem
-    space: TriangleSpace | GridSpace
+    space: Space
     state_fit: Regression
     map_fit: Regression
     fold_gradients: Array
@@ -77,17 +78,15 @@ class Surrogate:
     @property
     def triangles(self) -> TriangleSpace:
         """The `space`, for work that needs a mesh."""
-        if isinstance(self.space, GridSpace):
-            raise InputError("this needs a mesh of triangles, and a model in x, y and t has a grid")
-        return self.space
+        return require_triangles(self.space)
 
     @property
     def estimate_shares(self) -> dict[str, float]:
         """Each quantity's error over the worst field's. With no record, a field gets all of it."""
         return self.record.get("estimate_shares") or dict.fromkeys(self.problem.fields, 1.0)
 
-    def build_members(self, alpha: Array, a: Array) -> SolutionBatch:
-        return SolutionBatch.of(self.space, alpha, a)
+    def build_members(self, alpha: Array, a: Array) -> SolutionBatch[Space]:
+        return SolutionBatch(self.space, alpha, a)
 
     def estimate_errors(self, mu: Array, alpha: Array, a: Array, regressed: bool) -> Array:
         """The estimates (n,) for solutions with every mode."""
@@ -123,7 +122,7 @@ class Surrogate:
         if self.problem.box.span is not None:
             for row in np.flatnonzero((np.abs(unit - 0.5) > 0.5).any(axis=1)):
                 inside = self.map_fit(unit[row, None].clip(0, 1))[0]
-                a[row] = stop_before_fold(self.space.maps.node_gradients, inside, a[row])
+                a[row] = stop_before_fold(self.space.map_gradients, inside, a[row])
         steps = np.zeros(len(mu), dtype=int)
         if projection is not None and method == "joint":
             alpha, a, steps = projection.solve_jointly(mu, a, alpha, self.fold_gradients, precision)
@@ -138,7 +137,7 @@ class Surrogate:
 
     def find_folds(self, a: Array) -> Array:
         """Which of the maps `a` (n, M) fold at some node."""
-        least = (find_least_determinants(self.space.maps.node_gradients, row[None]) for row in a)
+        least = (find_least_determinants(self.space.map_gradients, row[None]) for row in a)
         return np.array([not size[0] > 0 for size in least], dtype=bool)
 
     def differentiate(
@@ -181,16 +180,14 @@ class Surrogate:
     @classmethod
     def from_tree(cls, tree: Tree) -> Surrogate:
         problem = Problem.from_tree(tree["problem"])
-        axes = len(problem.domain.bounds)
-        kind = GridSpace if axes == 3 else TriangleSpace
-        space = kind.from_tree(tree["space"], len(problem.fields), problem.domain.periodic)
+        axes, space = len(problem.domain.bounds), read_space(tree["space"], problem)
         count, (modes, maps) = len(problem.box), space.mode_counts
         terms = projection = None
         if "projection" in tree:
-            if isinstance(space, GridSpace):
-                raise InputError("a model in x, y and t has no projection")
             terms = Terms.from_tree(tree["terms"], len(problem.fields), count)
-            projection = Projection.from_tree(tree["projection"], terms, space, count)
+            projection = Projection.from_tree(
+                tree["projection"], terms, require_triangles(space), count
+            )
         training, record = tree["training"], json.loads(tree["record"])
         widths = {"samples": count, "coefficients": modes, "map_coefficients": maps}
         rows = len(training["samples"])

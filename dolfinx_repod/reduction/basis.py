@@ -14,8 +14,8 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import NumericalError
-from ..geometry.space import TriangleSpace
 from ..geometry.triangles import dg_fields, triangle
+from ..geometry.triangles.space import TriangleSpace
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters.regression import Regression, regress_with
@@ -92,7 +92,7 @@ def _fit_coefficients(
 
 def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:
     """The regressed solutions at `unit` (n, P)."""
-    return SolutionBatch.of(surrogate.space, surrogate.state_fit(unit), surrogate.map_fit(unit))
+    return SolutionBatch(surrogate.space, surrogate.state_fit(unit), surrogate.map_fit(unit))
 
 
 def measure_coefficient_scales(surrogate: Surrogate) -> Array:

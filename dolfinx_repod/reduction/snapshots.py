@@ -18,10 +18,10 @@ import numpy as np
 from ..geometry.legendre import LEGENDRE, Legendre
 from ..geometry.maps import Maps
 from ..geometry.problem import Problem
-from ..geometry.space import TriangleSpace
 from ..geometry.triangles import dg_fields, triangle
 from ..geometry.triangles.maps import MapSpace, map_degree
 from ..geometry.triangles.mesh import Mesh
+from ..geometry.triangles.space import TriangleSpace
 from ..results.batch import SolutionBatch
 from ..types import Array
 

@@ -17,8 +17,8 @@ import numpy as np
 from ..arguments import check_count
 from ..dg.dual import DualResidual
 from ..errors import InputError
-from ..geometry.space import TriangleSpace
 from ..geometry.triangles import dg_fields, triangle
+from ..geometry.triangles.space import TriangleSpace
 from ..online.estimator import Estimator, combine_errors
 from ..online.model import Model
 from ..online.surrogate import Surrogate

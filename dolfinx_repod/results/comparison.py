@@ -8,13 +8,13 @@ bounds, and points outside a shape, or masked, do not count.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import as_floats, check_choice
 from ..errors import InputError
-from ..geometry.grids.space import GridSpace
 from ..geometry.problem import Problem
 from ..geometry.space import Space
 from ..parameters.designs import golden_lattice
@@ -24,8 +24,8 @@ from .solution import Solution
 
 _ROUGH_POINTS, _FINE_POINTS = 4181, 121393
 """Points for an estimate and for a measurement. Fibonacci numbers make the lattice most even."""
-_MEMBERS_AT_ONCE, _FINE_MEMBERS_AT_ONCE = 256, 8
-"""These bound the memory: it holds the values of about this many members on each lattice."""
+_POINTS_AT_ONCE = 2**20
+"""Of all members together, which bounds the memory."""
 _PLASTIC = 1.324717957244746
 """The root of z³ = z + 1, which does for two further axes what the golden ratio does for one."""
 
@@ -45,10 +45,10 @@ def estimate_distances(
     references: tuple[Array, Array],
 ) -> Array:
     """The relative L¹ error (n,) of each member (α, a) at `mu`, roughly, on any mesh."""
-    axes = 3 if isinstance(space, GridSpace) else 2
+    axes, step = len(problem.domain.axes), _POINTS_AT_ONCE // _ROUGH_POINTS
     points, result = _fill_box(_ROUGH_POINTS, axes), np.empty(len(members[0]))
-    for start in range(0, len(result), _MEMBERS_AT_ONCE):
-        rows = slice(start, start + _MEMBERS_AT_ONCE)
+    for start in range(0, len(result), step):
+        rows = slice(start, start + step)
         ours, theirs = (
             space.tabulate(alpha[rows], a[rows], points) for alpha, a in (members, references)
         )
@@ -60,8 +60,8 @@ def estimate_distances(
 
 
 def error(
-    solution: Solution, reference: Callable[..., Any], norm: Literal["L1", "L2"] = "L1"
-) -> Any:
+    solution: Solution, reference: Callable[..., ArrayLike], norm: Literal["L1", "L2"] = "L1"
+) -> Array:
     """The relative error of the worst field over the domain; an array for a batch.
 
     `reference` is another solution, or a function of the coordinates that returns what a solution
@@ -72,16 +72,16 @@ def error(
         raise InputError("error takes a solution, and another solution or a function of its points")
     power, count, domain = (1 if norm == "L1" else 2), _FINE_POINTS, solution._rows.problem.domain
     unit = _fill_box(count, len(domain.axes))
-    points = (domain.bounds[:, :1] + domain.lengths[:, None] * unit)[: len(domain.axes)]
+    points = domain.from_scaled(unit[: len(domain.axes)])
     errors, sizes, seen = np.zeros(1), np.zeros(1), np.zeros((), dtype=bool)
-    parts = min(count, 1 + len(solution._rows.mu) // _FINE_MEMBERS_AT_ONCE)
+    parts = min(count, 1 + len(solution._rows.mu) * count // _POINTS_AT_ONCE)
     for part in np.array_split(points, parts, axis=1):
         ours = solution(*part, outside="nan")
         used = ~np.isnan(ours[..., 0]).reshape(-1, part.shape[1]).all(axis=0)
         if not used.any():
             continue
         ours = ours[..., used, :]
-        theirs = _ask(reference, part[:, used], ours.shape, domain.shape is not None)
+        theirs = _ask(reference, part[:, used], ours.shape, not domain.fills_bounds)
         both = ~np.isnan(ours + theirs if isinstance(reference, Solution) else ours)
         errors = errors + np.where(both, np.abs(ours - theirs) ** power, 0).sum(axis=-2)
         sizes = sizes + np.where(both, np.abs(theirs) ** power, 0).sum(axis=-2)
@@ -90,7 +90,9 @@ def error(
     return np.where(seen & solution.ok, worst, np.nan)[()]
 
 
-def _ask(reference: Any, points: Array, wanted: tuple[int, ...], shaped: bool) -> Array:
+def _ask(
+    reference: Callable[..., ArrayLike], points: Array, wanted: tuple[int, ...], shaped: bool
+) -> Array:
     """The reference at physical `points` (axes, k), in the `wanted` shape or that of one row."""
     lenient = shaped and isinstance(reference, Solution)
     values = reference(*points, outside="nan") if lenient else reference(*points)

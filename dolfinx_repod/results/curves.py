@@ -5,25 +5,28 @@ A batch is drawn as its median at each point, in a band between two quantiles.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import as_finite_array, check_number
 from ..errors import InputError
 from ..geometry.pixels import cell_centres
-from ..types import Array
-from .plotting import import_matplotlib, trace_sides
-from .points import Points, scale_along, span_axis
+from ..types import Array, Coordinates
+from .plotting import Style, import_matplotlib
+from .points import Points, span_axis
 from .reader import Reader
 from .rows import SolutionRows
 
-_POINTS = 1001
-"""Along a curve: about one for each pixel, so that a shock is upright."""
-_STATIONS = 201
-"""Along an envelope, where each costs a whole series."""
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_POINTS, _STATIONS = 1001, 201
+"""Along a curve, about one for each pixel; and along an envelope, where each costs a series."""
 _MOST_CURVES = 20
 """More could not be told apart, and are probably meant as the points of one curve."""
 
@@ -36,11 +39,11 @@ class Abscissa(NamedTuple):
 def plot_sections(
     solution: SolutionRows,
     reader: Reader,
-    given: Sequence[Any],
-    ax: Any,
+    given: Coordinates,
+    ax: Axes | None,
     band: float,
-    options: dict[str, Any],
-) -> Any:
+    options: Style,
+) -> Figure:
     """See `Quantity.plot`. `given` has None, or the curves' places, for each axis."""
     problem, domain = solution.problem, solution.problem.domain
     fixed = {name: value for name, value in zip(domain.axes, given) if value is not None}
@@ -53,7 +56,7 @@ def plot_sections(
     along = Abscissa(domain.axes[free], span_axis(domain, free, _POINTS))
     places = _broadcast(fixed)
     for name, values in zip(fixed, places):
-        scale_along(domain, domain.axes.index(name), values)
+        domain.scale_along(domain.axes.index(name), values)
     if fixed and not 0 < places[0].size <= _MOST_CURVES:
         raise InputError(f"a picture holds 1 to {_MOST_CURVES} curves, not {places[0].size}")
 
@@ -68,12 +71,13 @@ def plot_sections(
     return draw_curves(solution, reader.names[0], along, curves, ax, band, options)
 
 
-def place_stations(solution: SolutionRows, x: Any, y: Any) -> tuple[list[Array], Abscissa]:
+def place_stations(
+    solution: SolutionRows, x: ArrayLike | None, y: ArrayLike | None
+) -> tuple[list[Array], Abscissa]:
     """An envelope's gauges, as (k,) for x and perhaps y, and what they are drawn against."""
     domain = solution.problem.domain
-    if domain.is_line:
+    if not (names := domain.axes[:-1]):
         raise InputError("x is the only axis, so there is no envelope; use plot()")
-    names = domain.axes[:-1]
     given = {name: value for name, value in (("x", x), ("y", y)) if value is not None}
     if not set(given) <= set(names):
         raise InputError(f"an envelope is taken over all {domain.axes[-1]}, so leave out y")
@@ -95,14 +99,14 @@ def place_stations(solution: SolutionRows, x: Any, y: Any) -> tuple[list[Array],
 def _span_stations(solution: SolutionRows, axis: int) -> Array:
     """Stations all along an axis; in a shape, as far as every row's reaches."""
     domain = solution.problem.domain
-    if domain.shape is None or not solution.ok.any():
+    if domain.fills_bounds or not solution.ok.any():
         return span_axis(domain, axis, _STATIONS)
-    outlines = np.array([trace_sides(domain, mu)[..., axis] for mu in solution.mu[solution.ok]])
+    outlines = np.array([domain.outline(mu)[..., axis] for mu in solution.mu[solution.ok]])
     low, high = outlines.min(axis=(1, 2)).max(), outlines.max(axis=(1, 2)).min()
     return low + (high - low) * cell_centres(_STATIONS)
 
 
-def _broadcast(given: Mapping[str, Any]) -> list[Array]:
+def _broadcast(given: Mapping[str, ArrayLike]) -> list[Array]:
     arrays = [as_finite_array(name, value) for name, value in given.items()]
     try:
         return list(np.broadcast_arrays(*arrays))
@@ -116,10 +120,10 @@ def draw_curves(
     name: str,
     along: Abscissa,
     curves: Mapping[str, Callable[[], Array]],
-    ax: Any,
+    ax: Axes | None,
     band: float,
-    options: dict[str, Any],
-) -> Any:
+    options: Style,
+) -> Figure:
     """Draw the quantity `name`. Each label's function returns its values, (k,) or (n, k)."""
     check_number("band", band, zero=True, most=1)
     if not solution.ok.any():
@@ -143,7 +147,7 @@ def draw_curves(
     ax.margins(x=0)
     if ax.get_legend_handles_labels()[1]:
         ax.legend()
-    return ax.figure
+    return cast("Figure", ax.figure)
 
 
 def _describe(solution: SolutionRows, band: float) -> str:

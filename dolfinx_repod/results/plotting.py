@@ -2,33 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from importlib import import_module
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.domain import SIDES, Domain
+from ..geometry.domain import Domain
 from ..geometry.triangles import triangle
 from ..types import Array
-from .grids.frames import Frames
-from .points import parse_times, scale_along
-from .reader import Reader
+from .elements import View
+from .points import parse_times
 from .rows import SolutionRows
-from .triangles.cells import PERIMETER
-from .triangles.elements import Elements
-from .triangles.sides import to_square
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Style = dict[str, Any]
+"""Matplotlib's own options."""
 
 _CUTS = 4
 """The straight pieces that stand for a cell's curved edge."""
-_OUTLINE = np.linspace(0, 1, 401)
-"""Where a shape's sides are drawn through."""
-_PANEL, _MARGINS = (5.2, 4.0), (1.6, 0.8)
-"""Inches for one quantity, and how much of that its labels and colour bar take."""
 
 
-def import_matplotlib(module: str) -> Any:
+class Sketch(NamedTuple):
+    """The `values` (names, ...) of a view in so many axes, and what will `draw` one quantity's."""
+
+    dimension: int
+    values: Array
+    draw: Callable[[Axes, Array, Style], Artist]
+
+
+def import_matplotlib(module: str) -> ModuleType:
     try:
         import_module("matplotlib")
     except ModuleNotFoundError as missing:
@@ -38,35 +47,89 @@ def import_matplotlib(module: str) -> Any:
     return import_module(f"matplotlib.{module}")
 
 
-def _small_triangles() -> Array:
-    """The triangles (n, 3) between `triangle.nodes(_CUTS)`."""
-    steps = np.rint(_CUTS * triangle.nodes(_CUTS)).astype(int).tolist()
-    index = {(i, j): k for k, (i, j) in enumerate(steps)}
+def _sketch_intervals(view: View) -> Sketch:
+    """One curve through both ends of every interval, so that a jump is upright."""
+    x, values = view.evaluate(np.linspace(0, 1, 2 * _CUTS + 1)[:, None])
+    return Sketch(1, values, lambda panel, z, style: panel.plot(x.ravel(), z.ravel(), **style)[0])
+
+
+def _sketch_triangles(view: View) -> Sketch:
+    """Each cell is drawn alone, in small triangles, so nothing is smoothed across a jump."""
+    local = triangle.nodes(_CUTS)
+    index = {(i, j): k for k, (i, j) in enumerate(np.rint(_CUTS * local).astype(int).tolist())}
     shapes = [[(i + d, j + d), (i + 1, j), (i, j + 1)] for i, j in index for d in (0, 1)]
-    return np.array([[index[p] for p in shape] for shape in shapes if set(shape) <= set(index)])
+    small = np.array([[index[p] for p in shape] for shape in shapes if set(shape) <= set(index)])
+    points, values = view.evaluate(local)
+    x, y = points.reshape(-1, 2).T
+    triangles = (np.arange(0, len(x), len(local))[:, None, None] + small).reshape(-1, 3)
+    usual: Style = {"triangles": triangles, "shading": "gouraud", "rasterized": True}
+    return Sketch(2, values, lambda ax, z, style: ax.tripcolor(x, y, z.ravel(), **usual | style))
 
 
-def add_panels(figure: Any, count: int, lengths: Array | None = None) -> list[Any]:
+def _sketch_rectangles(view: View) -> Sketch:
+    """An image, in which what is masked stays blank."""
+    centres, values = view.evaluate(np.full((1, 2), 0.5))
+    first, last = centres[0, 0, 0], centres[-1, -1, 0]
+    half = (centres[1, 1, 0] - first) / 2
+    usual: Style = {"origin": "lower", "extent": np.ravel([first - half, last + half], "F")}
+    return Sketch(2, values[..., 0], lambda panel, z, style: panel.imshow(z.T, **usual | style))
+
+
+def sketch(view: View) -> Sketch:
+    by_cell = {
+        "interval": _sketch_intervals,
+        "triangle": _sketch_triangles,
+        "rectangle": _sketch_rectangles,
+    }
+    return by_cell[view.elements.cell](view)
+
+
+def find_limits(domain: Domain, mu: Array) -> Array:
+    """The ranges (2, 2) of the first two axes that hold the domain at `mu`."""
+    if domain.fills_bounds:
+        return domain.bounds[:2]
+    sides = domain.outline(mu)
+    return np.array([sides.min(axis=(0, 1)), sides.max(axis=(0, 1))]).T
+
+
+def add_panels(figure: Figure, count: int, lengths: Array | None = None) -> list[Axes]:
     """Size a figure for `count` quantities, in true proportion if they have `lengths` (2,)."""
     columns = 2 if count == 4 else min(count, 3)
-    rows, size = -(-count // columns), np.array(_PANEL)
+    rows, room, margins = -(-count // columns), np.array([3.6, 3.2]), [1.6, 0.8]  # in inches
     if lengths is not None:
-        room = size - _MARGINS
-        size = np.maximum(lengths * (room / lengths).min(), room / 4) + _MARGINS
-    figure.set_size_inches(size * [columns, rows] + [0, 0.3])
+        room = np.maximum(lengths * (room / lengths).min(), room / 4)
+    figure.set_size_inches(*(room + margins) * [columns, rows] + [0, 0.3])
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def label_panel(
+    panel: Axes, artist: Artist, name: str, labels: list[str], limits: Array, dimension: int
+) -> None:
+    """Name the axes by their `labels`, and the quantity on the second or on a colour bar."""
+    panel.set(xlim=limits[0], xlabel=labels[0], ylabel=name)
+    if dimension == 2:
+        panel.set(ylim=limits[1], ylabel=labels[1])
+        panel.figure.colorbar(artist, ax=panel, label=name)  # type: ignore[arg-type]
+
+
+def _draw_mesh(panel: Axes, edges: Array) -> None:
+    """The cells' `edges` (cells, k, 1 or 2); on a line, only where each starts."""
+    style: Style = {"colors": "black", "linewidths": 0.15}
+    if edges.shape[-1] == 1:
+        panel.vlines(edges[:, 0, 0], 0, 1, transform=panel.get_xaxis_transform(), **style)
+    else:
+        panel.add_collection(import_matplotlib("collections").LineCollection(edges, **style))
 
 
 def plot(
     solution: SolutionRows,
-    name: str | None = None,
-    ax: Any = None,
-    *,
-    t: Any = None,
-    mesh: bool = False,
-    reference: bool = False,
-    **options: Any,
-) -> Any:
+    name: str | None,
+    ax: Axes | None,
+    t: float | None,
+    mesh: bool,
+    reference: bool,
+    style: Style,
+) -> Figure:
     """See `Solution.plot`."""
     if len(solution.mu) > 1:
         raise InputError(
@@ -74,112 +137,35 @@ def plot(
             "or draw the batch as a band with solution[name].plot"
         )
     solution.require_single("plot")
-    problem, domain = solution.problem, solution.problem.domain
-    names = Reader.of(problem, *(problem.fields if name is None else [name])).names
+    problem, domain, mu = solution.problem, solution.problem.domain, solution.mu[0]
+    names = problem.fields if name is None else (name,)
     if ax is not None and len(names) > 1:
         raise InputError(f"ax holds one quantity, so name one of {', '.join(problem.fields)}")
-    if solution.on_grid and (mesh or reference):
-        raise InputError("mesh and reference show triangles, and a solution in (x, y, t) has none")
     if reference and t is not None:
         raise InputError("reference=True draws all times at once, so leave out t")
-    title = [problem.box.describe(solution.mu[0])] if len(problem.box) else []
-    if t is not None or solution.on_grid:
-        t = parse_times(domain, domain.bounds[-1, 1] if t is None else t)
-        if t.ndim:
-            raise InputError(f"a picture is of one time t, not of {t.size}")
-        title.append(f"t={t:g}")
-    axes, sides = [ax], None if domain.shape is None else trace_sides(domain, solution.mu[0])
+    title = [problem.box.describe(mu)] if len(problem.box) else []
+    if t is not None or domain.has_frames:
+        times = parse_times(domain, domain.bounds[-1, 1] if t is None else t)
+        if times.ndim:
+            raise InputError(f"a picture is of one time t, not of {times.size}")
+        title.append(f"t={(t := float(times)):g}")
+    view, limits = View(solution, names, t, reference), find_limits(domain, mu)
+    dimension, values, draw = sketch(view)
+    rim = np.linspace(triangle.VERTICES, triangle.VERTICES[[1, 2, 0]], _CUTS + 1, axis=1)
+    edges = view.elements.outline(rim.reshape(-1, 2)[:, :dimension]) if mesh else None
     if ax is None:
         figure = import_matplotlib("pyplot").figure(layout="constrained")
-        lengths = domain.lengths[:2] if solution.on_grid else None
-        axes = add_panels(figure, len(names), lengths if sides is None else np.ptp(sides, (0, 1)))
         figure.suptitle(", ".join(title))
-    if solution.on_grid:
-        frames = Frames(solution, "plot")
-        for panel, each, values in zip(axes, names, frames.evaluate(float(t), *names).T):
-            draw_frame(panel, frames, each, values, options)
-        return axes[0].figure
-    time = None if t is None else scale_along(domain, 1, t)
-    elements = Elements(solution, "plot", time, whole=reference)
-    draw = _draw_curves if elements.dimension == 1 else _draw_cells
-    draw(solution, elements, axes, names, mesh, reference, options)
-    for panel in axes:
-        labels = [f"reference {axis}" if reference else axis for axis in domain.axes]
-        panel.set(xlim=domain.bounds[0], xlabel=labels[0])
-        if elements.dimension == 2:
-            panel.set(ylim=domain.bounds[1], ylabel=labels[1])
-        if sides is not None:
-            panel.plot(*sides.T, color="black", linewidth=0.8, clip_on=False)
-            xlim, ylim = zip(sides.min(axis=(0, 1)), sides.max(axis=(0, 1)))
-            panel.set(xlim=xlim, ylim=ylim, aspect="equal")
-    return axes[0].figure
-
-
-def draw_frame(
-    panel: Any, frames: Frames, name: str, values: Array, options: dict[str, Any]
-) -> Any:
-    """Draw `values` (ny, nx), and return the image. What is masked stays blank."""
-    image = panel.imshow(values, **{"origin": "lower", "extent": frames.bounds.ravel(), **options})
-    panel.set(xlabel="x", ylabel="y")
-    panel.figure.colorbar(image, ax=panel, label=name)
-    return image
-
-
-def trace_sides(domain: Domain, mu: Array) -> Array:
-    """The physical points (4, n, 2) of a shape's sides, corners included."""
-    s = np.sort(np.concatenate([_OUTLINE, *domain.seams]))
-    return domain.from_unit(np.array([to_square(side, s) for side in SIDES.values()]), mu)
-
-
-def _draw_cells(
-    solution: SolutionRows,
-    elements: Elements,
-    axes: Sequence[Any],
-    names: Sequence[str],
-    mesh: bool,
-    reference: bool,
-    options: dict[str, Any],
-) -> None:
-    """Each cell is drawn alone, so nothing is smoothed across a jump."""
-    local = triangle.nodes(_CUTS)
-    rim = np.linspace(PERIMETER[:-1], PERIMETER[1:], _CUTS + 1, axis=1).reshape(-1, 2)
-    (points, values), edges = elements.evaluate(local, *names), elements.outline(rim)
-    if reference:
-        positions, domain = elements.member.space.mesh.positions, solution.problem.domain
-        points, edges = (domain.from_unit(positions(at), solution.mu[0]) for at in (local, rim))
-    x, y = points.reshape(-1, 2).T
-    triangles = (np.arange(0, len(x), len(local))[:, None, None] + _small_triangles()).reshape(
-        -1, 3
-    )
-    style = {"shading": "gouraud", "rasterized": True, **options}
-    for k, (panel, name) in enumerate(zip(axes, names)):
-        colours = panel.tripcolor(x, y, values[..., k].ravel(), triangles=triangles, **style)
-        panel.figure.colorbar(colours, ax=panel, label=name)
-        if mesh:
-            lines = import_matplotlib("collections").LineCollection
-            panel.add_collection(lines(edges, colors="black", linewidths=0.15))
-
-
-def _draw_curves(
-    solution: SolutionRows,
-    elements: Elements,
-    axes: Sequence[Any],
-    names: Sequence[str],
-    mesh: bool,
-    reference: bool,
-    options: dict[str, Any],
-) -> None:
-    """One curve through both ends of every interval, so that a jump is upright."""
-    domain, member = solution.problem.domain, elements.member
-    points, values = elements.evaluate(np.linspace(0, 1, 2 * _CUTS + 1)[:, None], *names)
-    x = points.ravel()
-    if reference:
-        unit, maps = domain.to_unit(x), member.space.maps
-        found = maps.inverse(member.a, np.zeros(len(x), dtype=int), unit)
-        x = domain.from_unit(maps.reference(*found).T)[:, 0]
-    for k, (panel, name) in enumerate(zip(axes, names)):
-        panel.plot(x, values[..., k].ravel(), **options)
-        panel.set_ylabel(name)
-        if mesh:
-            ends, along = x[:: points.shape[1]], panel.get_xaxis_transform()
-            panel.vlines(ends, 0, 1, transform=along, colors="black", linewidths=0.15)
+        to_scale = domain.has_frames or not domain.fills_bounds
+        panels = add_panels(figure, len(names), np.ptp(limits, axis=1) if to_scale else None)
+    else:
+        panels = [ax]
+    labels = [f"reference {axis}" if reference else axis for axis in domain.axes]
+    for panel, each, shown in zip(panels, names, values):
+        label_panel(panel, draw(panel, shown, style), each, labels, limits, dimension)
+        if edges is not None:
+            _draw_mesh(panel, edges)
+        if not domain.fills_bounds:
+            panel.plot(*domain.outline(mu).T, color="black", linewidth=0.8, clip_on=False)
+            panel.set_aspect("equal")
+    return cast("Figure", panels[0].figure)

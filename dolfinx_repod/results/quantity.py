@@ -1,27 +1,28 @@
 """One field or derived quantity of a solution: its values, peaks, integrals and derivatives.
 
-This reads the user's arguments. The measuring is done in triangles/, or for (x, y, t) in grids/.
+This reads the user's arguments. The measuring is done in measures.py and sides.py.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_floats, check_switch
 from ..errors import InputError
-from ..geometry.space import CHUNK
-from ..types import Array
-from . import curves
-from .grids.measures import GridMeasures
-from .points import Points, order_arguments, parse_span
+from ..types import Array, Coordinates
+from . import curves, measures
+from .points import Points, order_arguments, parse_spans
 from .reader import Reader
 from .rows import SolutionRows
-from .triangles.measures import TriangleMeasures
-from .triangles.sides import AlongSide, parse_part, parse_shares
+from .sides import AlongSide, parse_part, parse_shares
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Quantity:
@@ -36,7 +37,7 @@ class Quantity:
         self.name, self._rows, self._domain = name, solution, solution.problem.domain
 
     @property
-    def error_estimate(self) -> Any:
+    def error_estimate(self) -> Array:
         """The estimated relative L¹ error; or the mean absolute one, if its tolerance was that."""
         if self.name not in self._rows.shares:
             raise InputError(f"this model has no estimate for {self.name}; train it again for one")
@@ -57,11 +58,11 @@ class Quantity:
 
         At the stations of a reach, `max` and `min` are its envelope.
         """
-        return self._rows.present(self._measures.peak(self._parse_gauges(coordinates, named), 1.0))
+        return self._rows.present(self._find_peaks(coordinates, named, 1.0, False))
 
     def min(self, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
         """The least value over time at each gauge, x or (x, y); with no gauge, anywhere."""
-        return self._rows.present(self._measures.peak(self._parse_gauges(coordinates, named), -1.0))
+        return self._rows.present(self._find_peaks(coordinates, named, -1.0, False))
 
     def peak_time(self, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
         """When `max` is reached at each gauge, x or (x, y); with no gauge, anywhere.
@@ -69,8 +70,7 @@ class Quantity:
         In a steady law it is the peak's y, or with x alone its x. On a flat top the least ripple
         decides, so ask there for the `arrival` of a level just below.
         """
-        place = self._parse_gauges(coordinates, named)
-        return self._present_times(self._measures.locate_peak(place))
+        return self._present_times(self._find_peaks(coordinates, named, 1.0, True))
 
     def arrival(self, *coordinates: ArrayLike, per_row: bool = False, **named: ArrayLike) -> Array:
         """When the value at a gauge first reaches `level`, rising or falling; NaN if it never does.
@@ -87,7 +87,10 @@ class Quantity:
         if any(value is None for value in (*place, level)):
             raise InputError(rule)
         levels = self._parse_levels(place, level, per_row)
-        return self._present_times(self._measures.crossing(place, levels))
+        places = self._domain.scale_gauges(place)
+        return self._present_times(
+            measures.find_crossings(self._rows, self._reader, places, levels)
+        )
 
     def integral(self, *coordinates: ArrayLike | None, **named: ArrayLike | None) -> Array:
         """The integral in physical units: a pair is a range, a number a place, None the whole axis.
@@ -96,12 +99,13 @@ class Quantity:
         What is outside a shape, or masked, adds nothing.
         """
         given = order_arguments(self._domain.axes, coordinates, named)
-        spans = [parse_span(self._domain, axis, value) for axis, value in enumerate(given)]
-        ranged = [axis for axis, span in enumerate(spans) if isinstance(span, list)]
+        spans = [parse_spans(self._domain, axis, value) for axis, value in enumerate(given)]
+        ranged = [axis for axis, value in enumerate(given) if value is None or np.ndim(value)]
         if not ranged:
-            return self(*given)
+            return self._rows.present(self._rows.read((self.name,), given, "raise")[..., 0])
+        spans += [[(1, place)] for place in self._domain.idle_places]
         size = self._domain.lengths[ranged].prod()
-        return self._rows.present(size * self._measures.integral(spans))
+        return self._rows.present(size * measures.integrate(self._rows, self._reader, spans))
 
     def jacobian(
         self,
@@ -110,63 +114,58 @@ class Quantity:
         **named: ArrayLike,
     ) -> Array:
         """The derivatives at fixed physical points; the last axis is the parameters."""
-        solution = self._rows
-        points = Points(
-            solution.problem, order_arguments(self._domain.axes, coordinates, named), outside
-        )
-        count = solution.sensitivities[0].shape[1]
-        result = np.full((len(solution.mu), len(points), count), np.nan)
-        for rows, members in solution.split(CHUNK // max(len(points), 1)):
-            for start in range(0, len(points), CHUNK):
-                row, column, unit = points.locate(solution.mu[rows], slice(start, start + CHUNK))
-                if len(row):
-                    state, changes = self._measures.differentiate(rows, members, row, unit)
-                    inputs = (solution.mu[rows[row]].T, state, points.scaled[:, column])
-                    result[rows[row], column] = self._reader.differentiate(*inputs, changes).T
-        if mask := solution.masks.get(self.name):
-            result[:, mask(points.scaled)] = np.nan
-        return solution.present(result.reshape(len(result), *points.shape, count))
+        given = order_arguments(self._domain.axes, coordinates, named)
+        points = Points(self._rows.problem, given, outside)
+        result = measures.differentiate(self._rows, self._reader, points)
+        return self._rows.present(result.reshape(len(result), *points.shape, result.shape[-1]))
 
     def along(self, side: str, s: ArrayLike | None = None) -> Array:
         """The values on a side of a steady domain, at the points of `solution.side(side, s)`."""
-        return self._rows.present(self._on(side).values(parse_shares(s)))
+        return self._rows.present(self._on(side).evaluate(parse_shares(s)))
 
     def along_jacobian(self, side: str, s: ArrayLike | None = None) -> Array:
         """The derivatives (..., P) of `along`, at points that move with the side."""
-        return self._rows.present(self._on(side).values(parse_shares(s), derivatives=True))
+        return self._rows.present(self._on(side).evaluate(parse_shares(s), derivatives=True))
 
     def force(self, side: str, s: tuple[float, float] | None = None) -> Array:
         """∫ q n ds (2,) over a side, or a range `s` of it, for the domain's outward normal n.
 
         For the pressure, that is the force of the flow on the wall.
         """
-        return self._rows.present(self._on(side).force(parse_part(s)))
+        return self._rows.present(self._on(side).integrate(parse_part(s)))
 
     def force_jacobian(self, side: str, s: tuple[float, float] | None = None) -> Array:
         """The derivatives (2, P) of `force`, with the side's own change."""
-        return self._rows.present(self._on(side).force(parse_part(s), derivatives=True))
+        return self._rows.present(self._on(side).integrate(parse_part(s), derivatives=True))
 
     def plot(
-        self, *coordinates: ArrayLike | None, ax: Any = None, band: float = 0.9, **options: Any
-    ) -> Any:
+        self,
+        *coordinates: ArrayLike | None,
+        ax: Axes | None = None,
+        band: float = 0.9,
+        **options: object,
+    ) -> Figure:
         """Draw curves along the one axis that is left out, and return the Matplotlib figure.
 
         So `plot(t=[1, 2])` draws two profiles, and `plot(x=5)` a gauge's series. A batch is drawn
         as its median, in a band that holds the share `band` of its rows at each point. The options
         are those of Matplotlib's `plot`.
         """
-        named = {axis: options.pop(axis, None) for axis in "xyt"}
-        given = order_arguments(self._domain.axes, coordinates, named)
-        return curves.plot_sections(self._rows, self._reader, list(given), ax, band, options)
+        given = order_arguments(self._domain.axes, coordinates, _take_axes(options, "xyt"))
+        return curves.plot_sections(self._rows, self._reader, given, ax, band, options)
 
     def plot_envelope(
-        self, *coordinates: ArrayLike | None, ax: Any = None, band: float = 0.9, **options: Any
-    ) -> Any:
+        self,
+        *coordinates: ArrayLike | None,
+        ax: Axes | None = None,
+        band: float = 0.9,
+        **options: object,
+    ) -> Figure:
         """Draw `max` and `min` at the stations `x`, by default all along the axis, as `plot` does.
 
         In (x, y, t), the stations `x, y` may follow any path, and `y=2` alone is that whole line.
         """
-        named = {axis: options.pop(axis, None) for axis in "xy"}
+        named = _take_axes(options, "xy")
         x, y = order_arguments(("x", "y"), coordinates, named, "the stations are at x, or x and y")
         place, along = curves.place_stations(self._rows, x, y)
         envelope = {"highest": lambda: self.max(*place), "lowest": lambda: self.min(*place)}
@@ -178,10 +177,6 @@ class Quantity:
     def __reduce__(self) -> tuple[type, tuple[SolutionRows, str]]:
         return Quantity, (self._rows, self.name)
 
-    @property
-    def _measures(self) -> TriangleMeasures | GridMeasures:
-        return (GridMeasures if self._rows.on_grid else TriangleMeasures)(self._rows, self._reader)
-
     def _on(self, side: str) -> AlongSide:
         return AlongSide(self._rows, self._reader, side)
 
@@ -190,14 +185,14 @@ class Quantity:
         start, end = self._domain.bounds[len(self._domain.axes) - 1]
         return self._rows.present(start + (end - start) * scaled.clip(0, 1))
 
-    def _parse_levels(self, place: list[Any], level: Any, per_row: bool) -> Array:
+    def _parse_levels(self, place: Coordinates, level: ArrayLike | None, per_row: bool) -> Array:
         """The levels (n, …) for each row, broadcast against the gauges at `place`."""
         names, count = [*self._domain.axes[:-1], "level"], len(self._rows.mu)
         leading = per_row and self._rows.batch
         try:
             levels = as_floats(level)
-            own = levels.shape[leading:]
-            shape = np.broadcast_shapes(*(as_floats(z).shape for z in place), own)
+            row = levels.shape[leading:]
+            shape = np.broadcast_shapes(*(as_floats(z).shape for z in place), row)
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"{' and '.join(names)} must be numbers that broadcast: {error}"
@@ -211,18 +206,27 @@ class Quantity:
         refused = np.isinf(levels) if per_row else ~np.isfinite(levels)
         if refused.any():
             raise InputError(f"level must be finite, not {levels[refused][0]}")
-        levels = levels.reshape(count if leading else 1, *[1] * (len(shape) - len(own)), *own)
+        levels = levels.reshape(count if leading else 1, *[1] * (len(shape) - len(row)), *row)
         return np.broadcast_to(levels, (count, *shape))
 
-    def _parse_gauges(
-        self, coordinates: Sequence[ArrayLike], named: Mapping[str, ArrayLike]
-    ) -> list[Array]:
-        """A value for each axis but the last, or none at all."""
+    def _find_peaks(
+        self, coordinates: Coordinates, named: Mapping[str, ArrayLike], sign: float, locate: bool
+    ) -> Array:
+        """The peaks, or if asked to `locate` them their scaled places; with no gauge, anywhere."""
         names = self._domain.axes[:-1]
         rule = f"a gauge's place is ({', '.join(names)})"
         if not names:
             rule = "x is the only axis, so use max(), min() or peak_time()"
         place = [z for z in order_arguments(names, coordinates, named, rule) if z is not None]
-        if 0 < len(place) < len(names):
+        if names and not place:
+            return measures.find_extremes(self._rows, self._reader, sign)[int(locate)]
+        if len(place) < len(names):
             raise InputError(f"{rule}; give both")
-        return place
+        places = self._domain.scale_gauges(place)
+        found = measures.find_peaks(self._rows, self._reader, places.reshape(len(places), -1), sign)
+        return found[int(locate)].reshape(len(self._rows.mu), *places.shape[1:])
+
+
+def _take_axes(options: curves.Style, axes: str) -> dict[str, ArrayLike | None]:
+    """The coordinates that are among Matplotlib's `options`, which lose them."""
+    return {axis: options.pop(axis, None) for axis in axes}

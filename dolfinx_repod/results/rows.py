@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.grids.mask import Mask
+from ..geometry.mask import Mask
+from ..geometry.parts import Query
 from ..geometry.problem import Problem
-from ..geometry.space import CHUNK, TriangleSpace
-from ..types import Array
+from ..geometry.space import CHUNK, Space
+from ..types import Array, Coordinates
 from .batch import MultiMeshBatch, SolutionBatch
 from .points import Points
 from .reader import Reader
@@ -29,7 +29,7 @@ class SolutionRows:
     problem: Problem
     mu: Array
     batch: bool
-    members: SolutionBatch | MultiMeshBatch
+    members: SolutionBatch[Space] | MultiMeshBatch
     ok: Array
     estimate: Callable[[], Array]
     differentiate: Callable[[], tuple[Array, Array]] | None
@@ -41,52 +41,55 @@ class SolutionRows:
         """The worst field's estimated error (n,)."""
         return np.array(self.estimate(), dtype=float)
 
-    def present(self, rows: Array) -> Any:
+    def present(self, rows: Array) -> Array:
         """Results with a row for each member, as the caller gets them."""
         if not (self.ok.all() if self.batch else self.ok[0]):
             rows[~self.ok] = np.nan
         return rows if self.batch else rows[0]
 
     @property
-    def on_grid(self) -> bool:
-        """Whether the members are on a grid in (x, y, t), and not on triangles."""
-        return len(self.problem.domain.axes) == 3
-
-    @property
     def masks(self) -> dict[str, Mask]:
-        """By field, the cells that had no data, for members on triangles. A grid hides its own."""
-        space = self.members.space if isinstance(self.members, SolutionBatch) else None
-        return (
-            dict(zip(self.problem.fields, space.masks)) if isinstance(space, TriangleSpace) else {}
-        )
+        """`Space.masks`, by field. Full solutions have none."""
+        if isinstance(self.members, MultiMeshBatch) or not self.members.space.masks:
+            return {}
+        return dict(zip(self.problem.fields, self.members.space.masks))
 
     def hide(self, values: Array, names: Sequence[str], points: Array) -> Array:
-        """`values` (…, names), set to NaN where scaled `points` (2, …) had no data."""
+        """`values` (…, names), set to NaN where scaled `points` (d, …) had no data."""
         for name, mask in self.masks.items():
             if name in names:
                 np.copyto(values[..., names.index(name)], np.nan, where=mask(points))
         return values
 
-    def split(self, size: int) -> Iterator[tuple[Array, SolutionBatch]]:
-        """The rows that were solved, at most `size` at a time, and their members."""
+    def list_queries(
+        self, reader: Reader, size: int | None = None
+    ) -> Iterator[tuple[Space, Query]]:
+        """The rows that were solved, space by space, and at most `size` at a time."""
         members, solved = self.members, np.flatnonzero(self.ok)
-        size = 1 if isinstance(members, MultiMeshBatch) else max(size, 1)
-        for start in range(0, len(solved), size):
-            rows = solved[start : start + size]
-            yield (
-                rows,
-                members.one(rows[0]) if isinstance(members, MultiMeshBatch) else members[rows],
-            )
+        size = 1 if isinstance(members, MultiMeshBatch) else len(solved) if size is None else size
+        quantity = reader, 0 if reader.plain else 2, self.masks.get(reader.names[0])
+        for start in range(0, len(solved), max(size, 1)):
+            rows = solved[start : start + max(size, 1)]
+            part = members.one(rows[0]) if isinstance(members, MultiMeshBatch) else members[rows]
+            yield part.space, Query(self.problem, rows, self.mu[rows], part, *quantity)
 
-    def read(self, names: tuple[str, ...], coordinates: Sequence[Any], outside: str) -> Array:
+    def search_lines(
+        self, reader: Reader, places: Array, sign: float, levels: Array | None = None
+    ) -> tuple[Array, Array] | None:
+        """See `SolutionBatch.search_lines`, which knows no mask."""
+        if isinstance(self.members, MultiMeshBatch) or self.members.space.masks:
+            return None
+        return self.members.search_lines(reader.names[0], self.mu, places, sign, levels)
+
+    def read(self, names: tuple[str, ...], coordinates: Coordinates, outside: str) -> Array:
         """Quantities at the user's points, one coordinate for each axis: (n, …, names)."""
         if self.problem.domain.is_longitude and not any(z is None for z in coordinates):
             coordinates = list(self.problem.domain.broadcast(*coordinates))
         if isinstance(self.members, SolutionBatch):
             found = self.members.read(names, self.mu, coordinates, outside)
-            if found is not None and self.masks:
+            if found is not None and self.members.space.masks:
                 points = Points(self.problem, coordinates, outside)
-                return self.hide(found, names, points.scaled.reshape(2, *points.shape))
+                return self.hide(found, names, points.scaled.reshape(-1, *points.shape))
             if found is not None:
                 return found
         points = Points(self.problem, coordinates, outside)
@@ -95,17 +98,17 @@ class SolutionRows:
     def evaluate(self, reader: Reader, points: Points) -> Array:
         """The reader's quantities in every row: (n, *points.shape, quantities)."""
         problem, layout = self.problem, (len(self.mu), *points.shape, len(reader.names))
-        untouched = reader.plain and reader.names == problem.fields and problem.domain.shape is None
+        untouched = reader.plain and reader.names == problem.fields and not problem.domain.moves
         if untouched and isinstance(self.members, SolutionBatch):
             result = points.tabulate(self.members, self.mu)
             return self.hide(result, reader.names, points.scaled).reshape(layout)
         result = np.full((len(self.mu), len(points), len(reader.names)), np.nan)
-        for rows, members in self.split(8 * CHUNK // max(len(points), 1)):
-            mu = self.mu[rows]
-            result[rows] = reader(mu.T, points.tabulate(members, mu).T, points.scaled[..., None]).T
+        for _, query in self.list_queries(reader, 8 * CHUNK // max(len(points), 1)):
+            state = points.tabulate(query.members, query.mu).T
+            result[query.rows] = reader(query.mu.T, state, points.scaled[..., None]).T
         return self.hide(result, reader.names, points.scaled).reshape(layout)
 
-    def require_single(self, action: str) -> SolutionBatch:
+    def require_single(self, action: str) -> SolutionBatch[Space]:
         """The only member, for an `action` that takes no batch."""
         if len(self.mu) > 1:
             raise InputError(f"{action} takes one solution; pick it with solution.row(index)")

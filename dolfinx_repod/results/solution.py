@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,15 +12,22 @@ from numpy.typing import ArrayLike
 from ..arguments import is_whole
 from ..errors import InputError
 from ..geometry.problem import Problem
+from ..geometry.space import Space
 from ..storage.container import PathLike, file_name
 from ..types import Array
-from . import plotting, vtu
+from . import plotting, sides, vtu
 from .batch import MultiMeshBatch, SolutionBatch
 from .points import order_arguments
 from .quantity import Quantity
 from .rows import SolutionRows
-from .triangles import sides
-from .triangles.elements import Elements
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    import dolfinx
+    import xarray
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Solution:
@@ -34,7 +41,7 @@ class Solution:
         problem: Problem,
         mu: Array,
         batch: bool,
-        members: SolutionBatch | MultiMeshBatch,
+        members: SolutionBatch[Space] | MultiMeshBatch,
         ok: Array,
         estimate: Callable[[], Array],
         sensitivities: Callable[[], tuple[Array, Array]] | None = None,
@@ -54,12 +61,12 @@ class Solution:
         return self._rows.mu.copy() if self._rows.batch else self._rows.mu[0].copy()
 
     @property
-    def ok(self) -> Any:
+    def ok(self) -> Array | bool:
         """Whether each row was solved."""
         return self._rows.ok.copy() if self._rows.batch else bool(self._rows.ok[0])
 
     @cached_property
-    def error_estimate(self) -> Any:
+    def error_estimate(self) -> Array:
         """The estimated relative L¹ error of the worst field; computed when first read."""
         return self._rows.present(self._rows.estimates.copy())
 
@@ -87,7 +94,8 @@ class Solution:
         That runs from 0 to 1, from left to right or from bottom to top; by default in 200 steps.
         """
         rows, domain = self._rows, self._rows.problem.domain
-        unit = sides.to_square(sides.find_side(domain, name), sides.parse_shares(s))
+        sides.check_side(domain, name)
+        unit = domain.locate_side(name, sides.parse_shares(s))
         points = np.empty((len(rows.mu), unit.size // 2, 2))
         points[rows.ok] = domain.from_unit(unit.reshape(-1, 2), rows.mu[rows.ok, None])
         return rows.present(points.reshape(len(points), *unit.shape))
@@ -110,7 +118,7 @@ class Solution:
         }
         return Solution(self._rows.problem, *parts, estimate, sensitivities, shares)
 
-    def _shared(self) -> SolutionBatch:
+    def _shared(self) -> SolutionBatch[Space]:
         if isinstance(self._rows.members, MultiMeshBatch):
             return self._rows.require_single("this")
         return self._rows.members
@@ -129,12 +137,11 @@ class Solution:
     def vector(self) -> Array:
         """The fields at the `nodes`, on a last axis. On triangles, that is the DG vector."""
         members, problem = self._shared(), self._rows.problem
-        values = members.tabulate_nodes()
-        if self._rows.masks:
-            places = np.moveaxis(problem.domain.wrap(members.move_nodes()), -1, 0)
-            values = self._rows.hide(values, problem.fields, places)
+        space, nodes = members.space, members.space.move_nodes(members.a)
+        values = space.tabulate_nodes(members.alpha).astype(float)
+        space.hide(values, np.moveaxis(problem.domain.wrap(nodes), -1, 0))
         if not problem.is_plain:
-            whole = problem.complete(members.move_nodes(), self._spread_mu(), values)
+            whole = problem.complete(nodes, self._spread_mu(nodes), values)
             values = np.where(np.isnan(values), np.nan, whole)
         return self._rows.present(values)
 
@@ -145,22 +152,32 @@ class Solution:
         The vertices come first for degree 1; in general they are nodes 0, -degree - 1 and -1. Along
         a periodic axis they may lie in any period. In (x, y, t) it is a grid, (nx, ny, nt, 3).
         """
-        domain = self._rows.problem.domain
-        points = domain.from_unit(self._shared().move_nodes(), self._spread_mu())
+        members, domain = self._shared(), self._rows.problem.domain
+        nodes = members.space.move_nodes(members.a)
+        points = domain.from_unit(nodes, self._spread_mu(nodes))
         return self._rows.present(points[..., : len(domain.axes)])
 
-    def _spread_mu(self) -> Array:
-        """The parameters, with axes that broadcast against those of the nodes."""
-        return np.expand_dims(self._rows.mu, (1, 2, 3) if self._rows.on_grid else (1, 2))
+    def _spread_mu(self, nodes: Array) -> Array:
+        """The parameters, with axes that broadcast against those of the `nodes`."""
+        return np.expand_dims(self._rows.mu, tuple(range(1, nodes.ndim - 1)))
 
-    def plot(self, name: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+    def plot(
+        self,
+        name: str | None = None,
+        *,
+        ax: Axes | None = None,
+        t: float | None = None,
+        mesh: bool = False,
+        reference: bool = False,
+        **options: object,
+    ) -> Figure:
         """Draw the fields, or one quantity on `ax`, and return the Matplotlib figure.
 
         The options are `mesh=True` to show the cells, `reference=True` for the coordinates in
         which the shocks stand still, and those of Matplotlib's `tripcolor`, or `plot` for a curve.
         `t=` draws the profile at one time; in (x, y, t) the frame, by default the last.
         """
-        return plotting.plot(self._rows, name, ax, **options)
+        return plotting.plot(self._rows, name, ax, t, mesh, reference, options)
 
     def write(self, path: PathLike, *, t: ArrayLike | None = None) -> None:
         """Write the fields and derived quantities as a .vtu file for ParaView, shocks sharp.
@@ -170,7 +187,9 @@ class Solution:
         """
         vtu.write(self._rows, file_name(path), t)
 
-    def to_xarray(self, *coordinates: ArrayLike | None, **named: ArrayLike | None) -> Any:
+    def to_xarray(
+        self, *coordinates: ArrayLike | None, **named: ArrayLike | None
+    ) -> xarray.Dataset:
         """An `xarray.Dataset` of the fields and derived quantities, NaN outside the domain.
 
         An axis takes its coordinates, or a whole number of equal cells for their centres. A batch
@@ -179,28 +198,28 @@ class Solution:
         from ..bindings import datasets
 
         given = order_arguments(self._rows.problem.domain.axes, coordinates, named)
-        return datasets.to_dataset(self._rows, list(given))
+        return datasets.to_dataset(self._rows, given)
 
-    def to_dolfinx(self, comm: Any = None) -> Any:
+    def to_dolfinx(self, comm: MPI.Comm | None = None) -> dolfinx.fem.Function:
         """A discontinuous `dolfinx.fem.Function` with a component for each field.
 
         Its mesh is the deformed one, in physical units; of intervals for x alone. With periodic
         sides it is cut to the domain, and its cells share no nodes. This is collective on `comm`,
         by default all ranks, which must hold the same solution.
         """
-        if self._rows.on_grid:
+        if self._rows.problem.domain.has_frames:
             raise InputError(
-                "to_dolfinx needs triangles, and a solution in (x, y, t) is on a grid; "
+                "to_dolfinx needs triangles, and a solution in (x, y, t) has frames; "
                 "interpolate solution(x, y, t) on your own mesh"
             )
-        elements = Elements(self._rows, "to_dolfinx")
+        self._rows.require_single("to_dolfinx")
         try:
             from ..bindings import export
         except ModuleNotFoundError as missing:
             raise ModuleNotFoundError(
                 f"to_dolfinx needs FEniCSx, and {missing.name} is not installed", name=missing.name
             ) from None
-        return export.to_function(self._rows.problem, elements, comm)
+        return export.to_function(self._rows, comm)
 
     def __repr__(self) -> str:
         return f"<{self._rows.describe()}>"

@@ -4,8 +4,7 @@ It has the keys of format 2, with the same meaning, and may have those below. A 
 only format 2 would pass over them and give wrong answers, which is why the number changed::
 
     problem     [longitude], [background (formulas)]
-    space       with fewer axes than (x, y, t): [masks]
-    masks       "0", "1", …: a mask for each field, with x, y, cells
+    space       on triangles, [masks]
 
 The fields are the sum of modes plus the `background`, a function of position and parameters.
 `floored` and `derived` read that total.

@@ -48,7 +48,7 @@ class Marcher:
             raise InputError("a run takes one parameter; loop over a batch, or use solve")
         problem.box.check(values, True, batch)
         points, runs = Points(problem, coordinates), self._runs
-        unit = points.locate(values, slice(None))[2] if problem.domain.shape else points.scaled
+        unit = points.locate(values)[:, 0]
         if self._law.settles and problem.box.find_refused(values, False).any():
             runs = _compile(solve_steady_start_at(self._law, values[0]))
         runs.forget()

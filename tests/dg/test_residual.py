@@ -13,8 +13,8 @@ from dolfinx_repod.dg.residual import Residual
 from dolfinx_repod.dg.terms import Terms
 from dolfinx_repod.errors import InputError
 from dolfinx_repod.geometry.legendre import Legendre
-from dolfinx_repod.geometry.space import TriangleSpace
 from dolfinx_repod.geometry.triangles import dg_fields
+from dolfinx_repod.geometry.triangles.space import TriangleSpace
 from dolfinx_repod.storage import container
 from tests.fem.domains import bent, line, map_modes_of, ring, uniform
 from tests.fem.problems import MU, assert_agree, map_modes, paper, smooth, unstructured, walled

@@ -8,9 +8,9 @@ import dolfinx_repod as repod
 from dolfinx_repod.dg.assembly import assemble
 from dolfinx_repod.fem.continuation import converge
 from dolfinx_repod.geometry.legendre import Legendre
-from dolfinx_repod.geometry.space import TriangleSpace
 from dolfinx_repod.geometry.triangles import dg_fields, triangle
 from dolfinx_repod.geometry.triangles.maps import MapSpace, map_degree
+from dolfinx_repod.geometry.triangles.space import TriangleSpace
 from dolfinx_repod.law.peclet import find_least_diffusivity
 from dolfinx_repod.symbolic.tape import evaluate
 from tests.fem.domains import bent, heated, hill, line, map_modes_of, ring, slope, uniform

@@ -5,8 +5,8 @@ import pytest
 
 from dolfinx_repod.errors import InputError
 from dolfinx_repod.geometry.grids import levels, maps, splines
-from dolfinx_repod.geometry.grids.mask import Mask
 from dolfinx_repod.geometry.grids.space import GridSpace
+from dolfinx_repod.geometry.mask import Mask
 from dolfinx_repod.geometry.pixels import apply_along_axes, cell_centres
 from dolfinx_repod.online import folds
 
@@ -75,7 +75,9 @@ def test_frames_and_large_batches_agree_with_single_points():
     lines = [np.linspace(0, 1, 90), np.linspace(0, 1, 80), np.array([0.6])]
     points = np.array(np.meshgrid(*lines, indexing="ij")).reshape(3, -1)
     frames = space.tabulate_grid(alpha[:2], a[:2], lines).reshape(2, -1, 2)
-    assert np.abs(frames - space.tabulate(alpha[:2], a[:2], points)).max() < 2e-4
+    for k, frame in enumerate(frames):
+        row = np.full(points.shape[1], k)
+        assert np.abs(frame.T - space.values(alpha, a, row, points)).max() < 2e-4
     few = points[:, ::700]
     single = [space.tabulate(alpha[[k]], a[[k]], few)[0] for k in (3, 170)]
     assert np.abs(space.tabulate(alpha, a, few)[[3, 170]] - single).max() < 1e-5
@@ -89,7 +91,9 @@ def test_derivatives_are_those_of_differences():
         space.values(alpha + h * by_state[:, 0], a + h * by_map[:, 0], row, points)
         for h in (1e-3, -1e-3)
     )
-    found = space.differentiate(alpha, a, by_state, by_map, row, points)[1][0]
+    found = space.differentiate(alpha, a, (by_state, by_map, np.zeros((1, 3, 1))), row, points)[1][
+        0
+    ]
     assert found == pytest.approx((ahead - behind) / 2e-3, abs=5e-3)
 
 

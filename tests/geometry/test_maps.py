@@ -12,9 +12,9 @@ from dolfinx_repod.geometry.grids.maps import BSplines
 from dolfinx_repod.geometry.legendre import Legendre
 from dolfinx_repod.geometry.maps import Maps
 from dolfinx_repod.geometry.pixels import cell_centres, resample
-from dolfinx_repod.geometry.space import TriangleSpace
 from dolfinx_repod.geometry.triangles import triangle
 from dolfinx_repod.geometry.triangles.mesh import Mesh
+from dolfinx_repod.geometry.triangles.space import TriangleSpace
 from dolfinx_repod.registration.alignment import Aligner
 
 

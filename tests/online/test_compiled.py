@@ -19,14 +19,14 @@ from dolfinx_repod.dg.assembly import assemble
 from dolfinx_repod.geometry.grids.space import GridSpace
 from dolfinx_repod.geometry.legendre import Legendre
 from dolfinx_repod.geometry.shape import Shape
-from dolfinx_repod.geometry.space import TriangleSpace
 from dolfinx_repod.geometry.triangles.maps import MapSpace
+from dolfinx_repod.geometry.triangles.pieces import Pieces
+from dolfinx_repod.geometry.triangles.space import TriangleSpace
 from dolfinx_repod.online.estimator import Estimator
 from dolfinx_repod.online.projection import Projection
 from dolfinx_repod.online.surrogate import Surrogate
 from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.parameters.regression import Regression
-from dolfinx_repod.results.triangles.pieces import Pieces
 from dolfinx_repod.symbolic import formula
 from dolfinx_repod.symbolic.piecewise import Piecewise
 from tests.launch import run

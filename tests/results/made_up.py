@@ -7,13 +7,13 @@ from types import SimpleNamespace
 import numpy as np
 
 from dolfinx_repod.geometry.domain import Domain
-from dolfinx_repod.geometry.grids.mask import Mask
 from dolfinx_repod.geometry.legendre import Legendre
+from dolfinx_repod.geometry.mask import Mask
 from dolfinx_repod.geometry.problem import Problem
 from dolfinx_repod.geometry.shape import Shape
-from dolfinx_repod.geometry.space import TriangleSpace
 from dolfinx_repod.geometry.triangles import triangle
 from dolfinx_repod.geometry.triangles.mesh import Mesh
+from dolfinx_repod.geometry.triangles.space import TriangleSpace
 from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.results.batch import MultiMeshBatch, SolutionBatch
 from dolfinx_repod.results.solution import Solution

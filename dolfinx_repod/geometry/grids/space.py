@@ -1,31 +1,38 @@
 """The space of a model in (x, y, t): modes on a reference grid, composed with the inverse of a map.
 
-It is equation (1) of Taddei and Zhang (2020) on the unit cube, u = (Σ αₙ ζₙ) ∘ Φ⁻¹. With U = u ∘ Φ,
-a derivative at a fixed physical point is
+It is the `Space` on the unit cube. The grid, which keeps its finer levels only near the fronts, is
+ours. From format 2, a model file has these keys for it::
 
-    ∂u/∂μ = ∂U/∂μ - ∇U (∇Φ)⁻¹ ∂Φ/∂μ.
+    space       grid (first, step, shape), levels, map_modes, scales, [mask]
+    levels      "0", "1", … from the coarsest to the finest, each with values, [kept]
 
-The grid, which keeps its finer levels only near the fronts, is ours.
+`grid` holds the first knot, the step and the number of coefficients of the finest level's cubic
+B-splines along each axis. Each coarser level has every other knot. `values` is (rows, fields, N),
+in half or single precision, with the nodes in C order. `kept` has a bit for each node, the highest
+bit first; then row 0 is zero, and the others are those of the nodes whose bit is set. `map_modes`
+is (M, 3, ·, ·, ·): B-splines whose knots divide the cube evenly.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ...errors import InputError
 from ...types import Array, Tree
 from ..jacobians import add_identity, solve_pointwise
+from ..mask import Mask
+from ..parts import Query, Rule, Span, Trace
 from ..pixels import apply_along_axes, cell_centres
 from .levels import Level, list_lattices
 from .maps import SplineMaps
-from .mask import Mask
+from .parts import POINTS_AT_ONCE, Frames, Pixels, Series, list_rules
 from .splines import CHUNK, Lattice, subdivide
 
-_POINTS_AT_ONCE = 32 * CHUNK
-"""Of all members together. It bounds the memory for any batch."""
 _KNOTS_PER_INTERVAL = 5
 """On a grid the inverse is interpolated from these, to about a thousandth of a cell."""
 _ANCHORS, _FIT_CUTOFF = 24, 1e-4
@@ -48,6 +55,8 @@ class GridSpace:
     maps: SplineMaps
     scales: Array
     mask: Mask | None = None
+    masks: ClassVar[tuple[Mask, ...]] = ()
+    difference_step: ClassVar[float] = 1e-3  # the values are in single precision
 
     @property
     def mode_counts(self) -> tuple[int, int]:
@@ -56,6 +65,10 @@ class GridSpace:
     @property
     def map_modes(self) -> Array:
         return self.maps.modes
+
+    @property
+    def map_gradients(self) -> Array:
+        return self.maps.node_gradients
 
     @property
     def lines(self) -> list[Array]:
@@ -68,10 +81,16 @@ class GridSpace:
         return tuple(len(line) for line in self.lines)
 
     def tabulate(self, alpha: Array, a: Array, points: Array) -> Array:
-        """Every member of `alpha` (n, N) and `a` (n, M) at the same `points` (3, k): (n, k, D)."""
+        """Points that nearly fill a tensor grid, in any order, are read on that."""
+        if points.shape[1] > CHUNK and (lines := _find_lines(points)):
+            index = np.ravel_multi_index(
+                tuple(map(np.searchsorted, lines, points)), tuple(map(len, lines))
+            )
+            values = self.tabulate_grid(alpha, a, lines)
+            return values.reshape(len(alpha), -1, len(self.scales)).take(index, axis=1)
         count = points.shape[1]
         result = np.empty((len(alpha), count, len(self.scales)))
-        group = max(1, _POINTS_AT_ONCE // max(count, 1))
+        group = max(1, POINTS_AT_ONCE // max(count, 1))
         many = a.size and len(a) > 4 * _ANCHORS and 0 < count <= CHUNK
         trend = self._fit_inverse(a, points) if many else None
         for first in range(0, len(alpha), group):
@@ -95,7 +114,7 @@ class GridSpace:
     ) -> Array:
         """The fields (D, k) at `points` (3, k)."""
         found = self.maps.inverse(a, row, points, guess)
-        return self._hide(self.read_reference(alpha, row, found), points).T
+        return self.hide(self.read_reference(alpha, row, found), points).T
 
     def tabulate_grid(self, alpha: Array, a: Array, lines: Sequence[Array]) -> Array:
         """Every member on the product of three `lines`: (n, nx, ny, nt, D).
@@ -115,7 +134,7 @@ class GridSpace:
                 steep = np.flatnonzero(self.levels[-1].reaches(self.maps.wrap(found)))
                 given = (row[steep], points[:, steep], found[:, steep])
                 found[:, steep] = self.maps.inverse(own_map, *given)
-            member[:] = self._hide(self.read_reference(own, row, found), points).reshape(shape)
+            member[:] = self.hide(self.read_reference(own, row, found), points).reshape(shape)
         return result
 
     def read_reference(
@@ -150,22 +169,27 @@ class GridSpace:
         values = self.levels[-1].lattice.on_grid(total, self.lines)
         return np.moveaxis(values, 0, -1) * self.scales.astype(np.float32)
 
-    def differentiate(
-        self, alpha: Array, a: Array, by_state: Array, by_map: Array, row: Array, points: Array
-    ) -> tuple[Array, Array]:
-        """The fields (D, k) at `points` (3, k), and their derivatives (P, D, k) there.
+    def tabulate_nodes(self, alpha: Array) -> Array:
+        return np.array([self.tabulate_reference(weights) for weights in alpha])
 
-        `by_state` (n, P, N) and `by_map` (n, P, M) are the derivatives of `alpha` and `a`.
-        """
+    def move_nodes(self, a: Array) -> Array:
+        """The product of the `lines`: (n, nx, ny, nt, 3)."""
+        moved = [self.maps.forward_on_grid(weights, self.lines) for weights in a]
+        return np.moveaxis(np.array(moved), 1, -1)
+
+    def differentiate(
+        self, alpha: Array, a: Array, slopes: Sequence[Array], row: Array, points: Array
+    ) -> tuple[Array, Array]:
+        by_state, by_map, slides = slopes
         found = self.maps.inverse(a, row, points)
         gradient = add_identity(self.maps.displace(a, row, found)[1])
-        slopes = np.array([self.read_reference(alpha, row, found, axis) for axis in range(3)])
+        rises = np.array([self.read_reference(alpha, row, found, axis) for axis in range(3)])
         derivatives = []
-        for state, weights in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1)):
-            move = solve_pointwise(gradient, self.maps.displace(weights, row, found)[0])
-            change = self.read_reference(state, row, found) - np.einsum("akd,ak->kd", slopes, move)
-            derivatives.append(self._hide(change, points).T)
-        return self._hide(self.read_reference(alpha, row, found), points).T, np.array(derivatives)
+        for d_alpha, d_a, slide in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1), slides):
+            move = solve_pointwise(gradient, slide - self.maps.displace(d_a, row, found)[0])
+            change = self.read_reference(d_alpha, row, found) + np.einsum("akd,ak->kd", rises, move)
+            derivatives.append(self.hide(change, points).T)
+        return self.hide(self.read_reference(alpha, row, found), points).T, np.array(derivatives)
 
     def quadrature(self, alpha: Array, a: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each member the midpoint rule: points (k, 3), weights (k,) and values (k, D).
@@ -182,10 +206,50 @@ class GridSpace:
             values = self.tabulate_grid(own, own_map, lines).reshape(len(weights), -1)
             yield points.T[kept], weights[kept], values[kept]
 
-    def _hide(self, values: Array, points: Array) -> Array:
+    def hide(self, values: Array, points: Array) -> Array:
         if self.mask is not None:
             values[self.mask(points)] = np.nan
         return values
+
+    def _count_steps(self, a: Array) -> int:
+        """In time: about one for each cell of the grid that a gauge passes, as the maps move."""
+        # A spline varies no more than its control points do.
+        controls = np.tensordot(a, self.map_modes, 1)
+        travel = np.abs(np.diff(controls)).sum(axis=-1).max(axis=(0, 2, 3))
+        return self.resolution[2] + int((travel * self.resolution).max())
+
+    def cut_lines(self, query: Query, places: Array) -> Iterator[Series]:
+        columns, size = np.arange(places.shape[1]), POINTS_AT_ONCE // max(self.resolution)
+        for part in query.split(size // max(len(columns), 1)):
+            steps = self._count_steps(part.members.a)
+            for start in range(0, len(columns), size):
+                yield Series(part, places, columns[start : start + size], steps)
+
+    def cover(self, query: Query) -> Iterator[Frames]:
+        yield Frames(query, self.resolution)
+
+    def list_rules(self, query: Query, spans: Sequence[Span]) -> Iterator[Rule]:
+        ranges = sum(isinstance(span, tuple) for span in spans)
+        for part in query.split(POINTS_AT_ONCE // max(self.resolution) ** ranges):
+            counts = np.array([*self.resolution[:2], self._count_steps(part.members.a) + 1])
+            # Over all three axes the rule's errors at a front cancel, so it may be coarser.
+            yield from list_rules(part, spans, counts / max(ranges - 1, 1))
+
+    def trace(self, query: Query, side: str) -> Trace:
+        raise InputError("a solution on a grid has no values along a side")
+
+    def list_elements(self, query: Query, time: float | None, reference: bool) -> Pixels:
+        if time is None or reference:
+            raise InputError("this would show triangles, and the solution is on a grid")
+        return Pixels(query, self.resolution[:2], time)
+
+    def describe(self) -> dict[str, str]:
+        counts, finest = " x ".join(map(str, self.resolution)), self.levels[-1]
+        detail = len(finest.values) / finest.lattice.size
+        return {
+            "grid": f"{counts} points, with detail at {detail:.0%}",
+            "masked": "" if self.mask is None else f"{self.mask.cells.mean():.1%} of the cells",
+        }
 
     def to_tree(self) -> Tree:
         finest = self.levels[-1].lattice
@@ -216,6 +280,16 @@ class GridSpace:
             raise InputError("the map's modes or the scales have the wrong shape")
         mask = Mask.from_tree(tree["mask"]) if "mask" in tree else None
         return cls(tuple(levels), SplineMaps(moves, periodic), scales, mask)
+
+
+def _find_lines(points: Array) -> list[Array]:
+    """The lines of a tensor grid that `points` (3, k) fill half of at least; or none."""
+    lines = []
+    for values in points:
+        lines.append(np.unique(values))
+        if math.prod(map(len, lines)) > 2 * len(values):
+            return []
+    return lines
 
 
 def _expand(some: Array, batch: Array) -> Array:

@@ -61,7 +61,7 @@ class CompiledSurrogate(Surrogate):
         return Readers(self.problem, self.space, self.threads)
 
     def build_members(self, alpha: Array, a: Array) -> CompiledBatch:
-        return CompiledBatch(self.space, alpha, a, self._readers)  # type: ignore[arg-type]
+        return CompiledBatch(self.space, alpha, a, self._readers)
 
     @cached_property
     def _plans(self) -> dict[str, tuple[tuple[Array, Array, int], int, float]]:

@@ -156,7 +156,7 @@ def predict_left_out(model: Surrogate, unit: Array) -> tuple[Array, Array]:
     a, fit = model.training["map_coefficients"].copy(), model.map_fit
     if a.size and len(fit.centres):
         distances = np.linalg.norm(unit[:, None] - fit.centres, axis=-1)
-        gradients = model.space.maps.node_gradients
+        gradients = model.space.map_gradients
         for row in np.flatnonzero(distances.min(axis=1) < 1e-12):
             guess = a[row] - np.nan_to_num(fit.leave_one_out_shifts[distances[row].argmin()])
             folds = not find_least_determinants(gradients, guess[None]) > NEAR_FOLD

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
 from ...errors import InputError
-from ...geometry.grids.mask import Mask
+from ...geometry.mask import Mask
 from ...registration.volumes import choose_pixels
 from ...types import Array
 from .frames import fill_frames, measure_gaps

@@ -15,8 +15,8 @@ from scipy.ndimage import distance_transform_edt
 
 from ...errors import InputError
 from ...geometry.grids.maps import SplineMaps
-from ...geometry.grids.mask import Mask
 from ...geometry.grids.splines import Lattice, interpolate
+from ...geometry.mask import Mask
 from ...geometry.pixels import apply_along_axes, cell_centres
 from ...parameters.designs import kronecker_sequence
 from ...types import Array

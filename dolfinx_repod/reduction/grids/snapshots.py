@@ -19,9 +19,9 @@ import numpy as np
 from ...errors import InputError
 from ...geometry.grids.levels import Level, count_levels, list_lattices, split_levels
 from ...geometry.grids.maps import SplineMaps
-from ...geometry.grids.mask import Mask
 from ...geometry.grids.space import GridSpace
 from ...geometry.grids.splines import Lattice, interpolate
+from ...geometry.mask import Mask
 from ...types import Array, Tree
 from .runs import GridRun
 

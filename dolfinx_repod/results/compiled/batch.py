@@ -12,12 +12,13 @@ import numpy as np
 from ...arguments import as_floats
 from ...geometry.grids.space import GridSpace
 from ...geometry.problem import Problem
-from ...geometry.space import TriangleSpace
+from ...geometry.space import Space
+from ...geometry.triangles.cells import prepend_one
+from ...geometry.triangles.pieces import NUDGE, bound_cells
+from ...geometry.triangles.space import require_triangles
 from ...jit.functions import find_scratch, share_rows
 from ...types import Array
 from ..batch import SolutionBatch
-from ..triangles.cells import DeformedCells, prepend_one
-from ..triangles.pieces import NUDGE, bound_cells
 from . import triangles
 from .cells import Cells
 from .frame import FIELDS, IRREGULAR, OUTSIDE, SUMS, Frame
@@ -37,7 +38,7 @@ _POINT_COST, _CELL_COST = 0.05, 0.02
 class Readers:
     """The kernels' data for the members of a `space`. A batch is shared between `threads`."""
 
-    def __init__(self, problem: Problem, space: TriangleSpace | GridSpace, threads: int) -> None:
+    def __init__(self, problem: Problem, space: Space, threads: int) -> None:
         self.threads, self.frame = threads, Frame.of(problem)
         self.numbers: dict[tuple[str, ...], int] = {
             (name,): FIELDS + 1 + k for k, name in enumerate(problem.quantities)
@@ -46,7 +47,7 @@ class Readers:
         if isinstance(space, GridSpace):
             self.volume, self.read = Volume.of(space), read_volume.run
         else:
-            self.cells, self.read = Cells.of(space), triangles.read_cells.run
+            self.cells, self.read = Cells.of(require_triangles(space)), triangles.read_cells.run
             self.measure = gauges.measure_lines.run
             self.grouping = Grouping(self.cells, int(problem.domain.is_line))
             self.every_group = np.arange(len(self.grouping.groups), dtype=np.int64)
@@ -138,10 +139,6 @@ class CompiledBatch(SolutionBatch):
         irregular = self._run(SUMS, out, [*np.ascontiguousarray(points, dtype=float)], out)
         return super().tabulate(points) if irregular else out
 
-    def tabulate_grid(self, lines: Sequence[Array]) -> Array:
-        values = self.tabulate(np.reshape(np.meshgrid(*lines, indexing="ij"), (3, -1)))
-        return values.reshape(len(values), *map(len, lines), values.shape[-1])
-
     def values(self, row: Array, points: Array) -> Array:
         readers = self.readers
         if readers.frame.axes < 3 or not len(row):
@@ -158,9 +155,10 @@ class CompiledBatch(SolutionBatch):
     def search_lines(
         self, name: str, mu: Array, places: Array, sign: float, levels: Array | None = None
     ) -> tuple[Array, Array] | None:
-        readers, count, gauge = self.readers, len(places), self.readers.gauges[name]
-        if not count:
+        if len(places) > 1 or not places.size:
             return None
+        readers, places = self.readers, places[0]
+        count, gauge = len(places), readers.gauges[name]
         rising = places.argsort()
         places = np.minimum(np.maximum(places[rising] + NUDGE, NUDGE), 1 - NUDGE)
         where = np.empty((len(mu), count))
@@ -186,7 +184,7 @@ class CompiledBatch(SolutionBatch):
         frame, grouping = self.readers.frame, self.readers.grouping
         if len(rows) < _LEAST_SIFTED or frame.shaped or frame.periodic[grouping.axis]:
             return self.readers.every_group
-        controls = DeformedCells.of(self.space).controls[grouping.axis]
+        controls = self.space.cells.controls[grouping.axis]
         least, most = bound_cells(controls, prepend_one(self.a[rows]))
         crossed = places.searchsorted(least) < places.searchsorted(most, "right")
         return np.flatnonzero(crossed[grouping.groups].any(axis=1))

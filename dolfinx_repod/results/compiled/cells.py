@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from ...geometry.space import TriangleSpace
 from ...geometry.triangles import dg_fields, triangle
+from ...geometry.triangles.space import TriangleSpace
 from ...jit.emitter import LANES
 from ...jit.functions import inline, part
 from ...jit.lanes import LaneRows, Lanes, least

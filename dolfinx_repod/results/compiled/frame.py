@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...geometry.domain import SLACK
 from ...geometry.problem import Problem
 from ...geometry.shape import COORDINATES
 from ...jit.emitter import LANES
@@ -17,7 +18,6 @@ from ...jit.lanes import EVERY_LANE, choose, clip, floor, load, load_some, magni
 from ...jit.routines import Routine, Routines, compile_routines, run_routine
 from ...jit.structs import Reals, Struct, Wholes
 from ...symbolic.formula import apply, jacobian, names, substitute, variable
-from ..points import SLACK
 from ..reader import Reader
 
 BLOCK = 256

@@ -6,6 +6,7 @@ triangle that is barely larger. That triangle is cut with each line of the grid.
 
 from __future__ import annotations
 
+from ...geometry.domain import SLACK as BOX_SLACK
 from ...jit.emitter import LANES
 from ...jit.functions import inline, part
 from ...jit.lanes import (
@@ -24,7 +25,6 @@ from ...jit.lanes import (
     store,
 )
 from ...jit.structs import Reals
-from ..points import SLACK as BOX_SLACK
 from .cells import NUDGES, Cells
 from .frame import Frame
 

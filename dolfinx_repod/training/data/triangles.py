@@ -16,7 +16,7 @@ from ...data.dataset import Dataset
 from ...data.diagnostics import diagnose_fit, measure_data_variation
 from ...data.pipeline import build_mesh, register_data, resample
 from ...data.runs import Runs
-from ...geometry.grids.mask import Mask
+from ...geometry.mask import Mask
 from ...geometry.problem import Problem
 from ...geometry.triangles.mesh import Mesh
 from ...online.estimator import Estimator

@@ -71,7 +71,7 @@ def _solve_to_tolerance(marching: Marching, mu: Array) -> Result:
     except OutOfTime:
         limit = work.clock.stop()
     space, errors = found or _march(marching, mu, min(cells, survey.cells // 2))
-    used, member = tolerance.used(errors), SolutionBatch.of(space, _ONE, _NO_MAP)
+    used, member = tolerance.used(errors), SolutionBatch(space, _ONE, _NO_MAP)
     sides = review_sides(work.law, survey.scales, [(mu, lambda at: member.tabulate(at)[0])])
     return Result(
         member,

@@ -12,6 +12,8 @@ import numpy as np
 
 from ....geometry.problem import Problem
 from ....geometry.triangles import triangle
+from ....geometry.triangles.cells import SHAPE_DEGREE
+from ....geometry.triangles.pieces import CELL_SLACK, NEWTON_TOLERANCE, ROOT_STEPS, ROOT_TOLERANCE
 from ....jit.emitter import LANES
 from ....jit.functions import inline, part
 from ....jit.lanes import (
@@ -32,8 +34,6 @@ from ....jit.routines import run_routine
 from ....jit.rows import pad, sum_few_rows
 from ....jit.structs import Indices, Reals, Struct
 from ....symbolic.formula import Formula, names, variables
-from ...triangles.cells import SHAPE_DEGREE
-from ...triangles.pieces import CELL_SLACK, NEWTON_TOLERANCE, ROOT_STEPS, ROOT_TOLERANCE
 from ..cells import (
     SLOT,
     Cells,

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ....geometry.triangles.pieces import NUDGE, SHORTEST_PIECE
 from ....jit.emitter import LANES
 from ....jit.functions import inline, part
 from ....jit.lanes import (
@@ -22,7 +23,6 @@ from ....jit.lanes import (
 )
 from ....jit.rows import sum_few_rows
 from ....jit.structs import Reals
-from ...triangles.pieces import NUDGE, SHORTEST_PIECE
 from ..frame import IRREGULAR
 from .pieces import DENSE, Gauge, cut, sample
 

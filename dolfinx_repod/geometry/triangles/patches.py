@@ -11,15 +11,17 @@ that curve is nearly straight, and is then cut along it. No rule straddles a jum
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ...geometry.triangles import triangle
 from ...types import Array
+from ..parts import Rule
+from ..space import CHUNK
+from . import triangle
 from .cells import (
+    PERIMETER,
     Placement,
-    Read,
     differentiate_polynomials,
     evaluate_polynomials,
     list_periods,
@@ -30,31 +32,26 @@ WHOLE = ((0.0, 1.0), (0.0, 1.0))
 
 _SAG = 1e-5
 """How far a clipped triangle's edge may bend, as a share of the range integrated over."""
-_LEAST_RANGE, _MOST_SPLITS = 1e-3, 11
-"""A range counts as this wide at least, and a cell is quartered this often at most. Both bound the
-number of triangles."""
+_MOST_SPLITS = 11
+"""A cell is quartered this often at most, which bounds the number of triangles."""
 _SLIVER = 1e-11
 """A triangle with less than this share of its cell's area comes from rounding."""
-_POINTS_AT_ONCE = 16384
-"""Quadrature points evaluated together, which bounds the memory."""
-_QUARTERS = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
-"""A triangle's four quarters, by its corners 0 to 2 and its edges' midpoints 3 to 5."""
-_ZOOMS, _CANDIDATES = 8, 64
-"""A peak is sought by quartering the most promising triangles, down to 2⁻⁸ of a cell."""
 
 
 class Patches:
     """Triangles that cover one member within the scaled `ranges`, or with None its uncut cells.
 
-    Where nothing is cut, they are the cells in order.
+    Where nothing is cut, they are the cells in order. See `parts.Patches`.
     """
 
     def __init__(
         self, placement: Placement, ranges: Sequence[tuple[float, float]] | None = WHOLE
     ) -> None:
-        members, weights = placement.members, placement.weights
+        self._placement, weights = placement, placement.weights
+        self._nodes = triangle.nodes(max(placement.order, 2)).T[..., None]
+        self.steps = np.diff(PERIMETER, axis=0) / max(placement.order, 2)
         periodic = () if ranges is None else placement.domain.periodic
-        self.degree, hull = placement.cells.degree, placement.cells.controls @ weights[0]
+        hull = placement.cells.controls @ weights[0]
         low, high = hull.min(axis=1), hull.max(axis=1)
         cells, shift = np.arange(low.shape[1]), np.zeros_like(low)
         for axis in periodic:
@@ -67,7 +64,9 @@ class Patches:
         cells, shift = cells[near.all(axis=0)], shift[:, near.all(axis=0)]
         self._shape = placement.cells.positions.gather(weights, 0 * cells, cells)
         self._shape[0] -= shift
-        self._state = members.space.expansion.gather(members.alpha, 0 * cells, cells)
+        self._state = placement.space.expansion.gather(
+            placement.query.members.alpha, 0 * cells, cells
+        )
         owner = np.arange(len(cells))
         corners = np.repeat(triangle.VERTICES.T[:, :, None], len(cells), axis=2)
         for axis, (start, end) in enumerate(ends):
@@ -75,60 +74,52 @@ class Patches:
                 if np.isfinite(bound) and len(owner):
                     depth = sign * self._shape[:, axis, None]
                     depth[0] -= sign * bound
-                    sag = _SAG * np.clip(end - start, _LEAST_RANGE, 1)
+                    sag = _SAG * np.clip(end - start, 2.0 ** (1 - _MOST_SPLITS), 1)
                     owner, corners = _clip(depth, owner, corners, sag)
         areas = _measure(corners)
         corners = np.where(areas < 0, corners[:, [0, 2, 1]], corners)
         kept = np.abs(areas) > _SLIVER
         self._owner, self._corners = owner[kept], corners[..., kept]
 
-    def _evaluate(self, owner: Array, local: Array) -> tuple[Array, Array]:
-        points, state = (
-            evaluate_polynomials(terms[..., owner], local) for terms in (self._shape, self._state)
-        )
-        return points, state
+    def __len__(self) -> int:
+        return len(self._owner)
 
-    def evaluate(self, local: Array) -> tuple[Array, Array]:
-        """Scaled points (2, k, n) and sums of modes (D, k, n) at each triangle's `local`."""
-        return self._evaluate(self._owner, _barycentric(local) @ self._corners)
+    def _to_cells(self, patch: Array | slice, local: Array) -> tuple[Array, Array]:
+        """Some patches' cells, and their `local` points (2, m, k or 1) in those."""
+        first, second, third = self._corners[:, :, None, patch].swapaxes(0, 1)
+        return self._owner[patch], first + local[0] * (second - first) + local[1] * (third - first)
+
+    def evaluate(self, patch: Array | slice, local: Array) -> tuple[Array, Array]:
+        owner, local = self._to_cells(patch, local)
+        points = evaluate_polynomials(self._shape[..., owner], local)
+        return points, evaluate_polynomials(self._state[..., owner], local)
+
+    def sample(self) -> Iterator[tuple[Array, Array, Array]]:
+        points, state = self.evaluate(slice(None), self._nodes)
+        yield np.broadcast_to(self._nodes, points.shape), points, state
+
+    def confine(self, local: Array) -> Array:
+        local = np.maximum(local, 0)
+        return local / np.maximum(local.sum(axis=0), 1)
 
     def outline(self, local: Array) -> Array:
         """Scaled points (2, k, n) at `local` (k, 2) of the cells, before they were cut."""
         count = self._shape.shape[-1]
         return evaluate_polynomials(self._shape, np.repeat(local.T[..., None], count, axis=2))
 
-    def integral(self, read: Read, order: int) -> float:
-        """The integral in scaled coordinates, with the triangle's rule of that `order`."""
-        points, shares = triangle.cell_rule(order)
-        derivatives, total = differentiate_polynomials(self._shape), 0.0
-        step = _POINTS_AT_ONCE // len(points)
-        for start in range(0, len(self._owner), step):
-            owner, corners = self._owner[start:][:step], self._corners[..., start : start + step]
-            local = _barycentric(points) @ corners
+    def list_rules(self) -> Iterator[Rule]:
+        """The triangle's rule on each patch, with an order to spare for a formula or a shape."""
+        placement = self._placement
+        spare = bool(placement.query.extra_degree) + (not placement.domain.fills_bounds)
+        nodes, shares = triangle.cell_rule(placement.order + spare)
+        derivatives, step = differentiate_polynomials(self._shape), 2 * CHUNK // len(nodes)
+        for start in range(0, len(self), step):
+            patch = slice(start, start + step)
+            owner, local = self._to_cells(patch, nodes.T[..., None])
             xr, yr, xs, ys = evaluate_polynomials(derivatives[..., owner], local)
-            places, state = self._evaluate(owner, local)
-            values = read(0 * owner, state, places) * np.abs(xr * ys - xs * yr)
-            total += shares @ values @ _measure(corners) / 2
-        return total
-
-    def peak(self, read: Read, order: int, sign: float) -> tuple[float, Array]:
-        """The greatest value if `sign` is 1, the least if it is -1, and its scaled point (2,)."""
-        owner, corners, best, point = self._owner, self._corners, -np.inf, np.full(2, np.nan)
-        nodes = _barycentric(triangle.nodes(max(order, 2)))
-        for _ in range(_ZOOMS + 1):
-            places, state = self._evaluate(owner, nodes @ corners)
-            values = sign * read(0 * owner, state, places)
-            if np.isnan(values).any():
-                return np.nan, np.full(2, np.nan)
-            if values.max() > best:
-                best, point = values.max(), places.reshape(2, -1)[:, values.argmax()]
-            chosen = np.argsort(values.max(axis=0) + np.ptp(values, axis=0) / 2)[-_CANDIDATES:]
-            owner, corners = _quarter(owner[chosen], corners[..., chosen])
-        return sign * best, point
-
-
-def _barycentric(local: Array) -> Array:
-    return np.column_stack([1 - local.sum(axis=1), local])
+            areas = np.abs(xr * ys - xs * yr) * _measure(self._corners[..., patch]) / 2
+            rows = placement.query.rows[0 * owner]
+            yield Rule(rows, *self.evaluate(patch, nodes.T[..., None]), shares[:, None] * areas)
 
 
 def _measure(corners: Array) -> Array:
@@ -142,7 +133,9 @@ def _add_midpoints(corners: Array) -> Array:
 
 
 def _quarter(owner: Array, corners: Array) -> tuple[Array, Array]:
-    return np.tile(owner, 4), _add_midpoints(corners)[:, _QUARTERS.T].reshape(2, 3, -1)
+    """Each triangle's four quarters, from its corners 0 to 2 and its edges' midpoints 3 to 5."""
+    quarters = np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])
+    return np.tile(owner, 4), _add_midpoints(corners)[:, quarters.T].reshape(2, 3, -1)
 
 
 def _clip(depth: Array, owner: Array, corners: Array, sag: float) -> tuple[Array, Array]:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import InputError
-from ...types import Array, Tree
+from ..errors import InputError
+from ..types import Array, Tree
 
 
 def _find_faces(line: Array) -> Array:

@@ -8,29 +8,25 @@ of periods away, and is copied back to wherever it meets the domain.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
 from math import comb
-from weakref import WeakKeyDictionary
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...geometry.domain import Domain
-from ...geometry.space import TriangleSpace
-from ...geometry.triangles import dg_fields, triangle
-from ...geometry.triangles.maps import Expansion, map_degree, monomial_rows
 from ...types import Array
-from ..batch import SolutionBatch
+from ..parts import Query
+from . import dg_fields, triangle
+from .maps import Expansion, monomial_rows
 
-Read = Callable[[Array, Array, Array], Array]
-"""A quantity from the members' rows (n,), sums of modes (D, …, n) and scaled points (2, …, n)."""
+if TYPE_CHECKING:
+    from .space import TriangleSpace
 
 PERIMETER = triangle.VERTICES[[0, 1, 2, 0]]
 """Edge e runs from PERIMETER[e] to PERIMETER[e + 1]."""
 
 SHAPE_DEGREE = 3
 """The highest for which the crossings of a line and an edge are found."""
-_cache: WeakKeyDictionary[TriangleSpace, DeformedCells] = WeakKeyDictionary()
 
 
 class DeformedCells:
@@ -56,44 +52,35 @@ class DeformedCells:
         controls = np.einsum("bq,ecqdm->debcm", from_values, np.array(edges))
         self.controls = controls.reshape(2, 3 * degree, len(modes), -1)
 
-    @staticmethod
-    def of(space: TriangleSpace) -> DeformedCells:
-        """The cells in the unit square, for the weights (1, a)."""
-        if space not in _cache:
-            local, maps = triangle.nodes(map_degree(space.degree)), np.eye(len(space.map_modes) + 1)
-            nodal = np.stack([space.maps.forward(a, local) for a in maps[:, 1:]], axis=-1)
-            nodal[..., 1:] -= nodal[..., :1]
-            _cache[space] = DeformedCells(nodal)
-        return _cache[space]
 
-
-@dataclass(frozen=True, eq=False)
 class Placement:
-    """The `members` for `mu` (n, P), and the `weights` (n, K) of their `cells`."""
+    """The members of a `query` in the domain, with the `weights` (n, K) of their `cells`.
 
-    members: SolutionBatch
-    mu: Array
-    domain: Domain
-    cells: DeformedCells
-    weights: Array
+    In a shape, there must be one member. A polynomial of the `order` follows the quantity roughly
+    across a cell.
+    """
+
+    def __init__(self, space: TriangleSpace, query: Query) -> None:
+        self.space, self.query, self.domain = space, query, query.problem.domain
+        self.order, a = space.degree + query.extra_degree, query.members.a
+        if self.domain.fills_bounds:
+            self.cells, self.weights = space.cells, prepend_one(a)
+        else:
+            unit = space.maps.forward(a[0], triangle.nodes(SHAPE_DEGREE))
+            nodal = self.domain.to_scaled(self.domain.from_unit(unit, query.mu[0]).T).T
+            self.cells, self.weights = DeformedCells(nodal[..., None]), np.ones((1, 1))
 
     @classmethod
-    def of(cls, members: SolutionBatch, mu: Array, domain: Domain) -> Placement:
-        """In a shape, there must be one member."""
-        if domain.shape is None:
-            return cls(members, mu, domain, DeformedCells.of(members.space), prepend_one(members.a))
-        [a], local = members.a, triangle.nodes(SHAPE_DEGREE)
-        physical = domain.from_unit(members.space.maps.forward(a, local), mu[0])
-        nodal = (physical - domain.bounds[:, 0]) / domain.lengths
-        return cls(members, mu, domain, DeformedCells(nodal[..., None]), np.ones((1, 1)))
+    def split(cls, space: TriangleSpace, query: Query, size: int) -> Iterator[Placement]:
+        """At most `size` members at a time."""
+        parts = query.split(size if query.problem.domain.fills_bounds else 1)
+        return (cls(space, part) for part in parts)
 
     def search(self, row: Array, points: Array) -> Array:
         """Member `row` (k,) at scaled `points` (2, k) in any cell: (D, k), or NaN outside."""
-        shape, bounds = self.domain.shape, self.domain.bounds
-        if shape is None:
-            return self.members.values(row, points)
-        unit = shape.invert(bounds[:, 0] + points.T * self.domain.lengths, self.mu)[0].T
-        return np.where(np.isnan(unit[0]), np.nan, self.members.values(row, np.nan_to_num(unit)))
+        unit = self.domain.locate(points, self.query.mu)[:, 0]
+        state = self.query.members.values(row, np.nan_to_num(unit))
+        return np.where(np.isnan(unit[0]), np.nan, state)
 
 
 def list_periods(low: Array, high: Array) -> tuple[Array, Array]:

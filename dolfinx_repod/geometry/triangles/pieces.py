@@ -6,11 +6,17 @@ polynomials of degree three at most, so a shock or a peak cannot hide between sa
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from ...geometry.grids.mask import Mask
+from ...errors import InputError
 from ...types import Array
-from ..points import SLACK
+from ..domain import SLACK
+from ..mask import Mask
+from ..parts import Query, Rule
+from . import triangle
 from .cells import (
     PERIMETER,
     DeformedCells,
@@ -18,38 +24,65 @@ from .cells import (
     differentiate_polynomials,
     evaluate_polynomials,
     list_periods,
+    open_ends,
 )
 
-ALL = slice(None)
+if TYPE_CHECKING:
+    from .space import TriangleSpace
 
 NUDGE = 1e-11
 """Moves a line off the boundary, and off any edge that it would run along."""
-SHORTEST_PIECE, _HULL_SLACK = 1e-8, 1e-9
-"""For rounding: a shorter piece only touches a vertex, and a cell's bounds are widened by this."""
+SHORTEST_PIECE = 1e-8
+"""For rounding: a shorter piece only touches a vertex. A cell's bounds are widened by as much."""
 _NEWTON_STEPS, NEWTON_TOLERANCE, CELL_SLACK = 3, 1e-4, 1e-3
 """Inverting the map in a known cell. The error is about the last step squared. A point that does
 not converge, or ends further than the slack outside the cell, goes to the general search.
 """
 ROOT_STEPS, ROOT_TOLERANCE = 50, 1e-7
 """Enough steps for bisection alone, and a Newton step that leaves an error near rounding."""
+_LINES = 128
+"""Lines cut at a time, which bounds the memory for any batch."""
+
+
+def cut_lines(space: TriangleSpace, query: Query, axis: int, places: Array) -> Iterator[Pieces]:
+    """The lines on which scaled coordinate `axis` has the `places`, but none that has no data."""
+    mask, known = query.mask, np.arange(len(places))
+    if mask is not None:
+        known = np.flatnonzero([len(mask.list_intervals(axis, z + NUDGE)) for z in places])
+    for placement in Placement.split(space, query, _LINES // max(len(places), 1)):
+        for start in range(0, len(known), _LINES):
+            columns, domain = known[start : start + _LINES], placement.domain
+            pieces = Pieces(placement, axis, places, columns, mask)
+            for column in [] if domain.fills_bounds else np.delete(columns, pieces.line):
+                value = domain.bounds[axis, 0] + domain.lengths[axis] * places[column]
+                where = query.problem.describe_parameters(placement.query.mu[0])
+                raise InputError(
+                    f"the line {domain.axes[axis]}={value:.8g} misses the domain{where}"
+                )
+            yield pieces
 
 
 class Pieces:
-    """For each member, the pieces of the lines on which scaled coordinate `axis` has the `places`.
+    """Of the lines on which scaled coordinate `axis` is at the `columns` of the `places`.
 
-    Each piece has its member's `row`, the number of its `line` in the `layout` (members, places),
-    and the other coordinate at its `ends` (2, pieces). They are in the order of the lines. What a
-    `mask` hides is left out.
+    What a `mask` hides is left out. See `parts.Pieces`.
     """
 
+    degree = 8  # well above the fields', for the map and derived formulas
+
     def __init__(
-        self, placement: Placement, axis: int, places: Array, mask: Mask | None = None
+        self,
+        placement: Placement,
+        axis: int,
+        places: Array,
+        columns: Array,
+        mask: Mask | None = None,
     ) -> None:
-        self._placement, self._axis = placement, axis
-        members, cells, weights = placement.members, placement.cells, placement.weights
-        domain, controls = placement.domain, cells.controls[axis]
-        self.layout = (len(weights), len(places))
-        low, high = (0.0, 1.0) if domain.shape is None else (controls.min(), controls.max())
+        self._placement, self._axis, self._order = placement, axis, max(placement.order, 2)
+        self.query, self.columns, places = placement.query, columns, places[columns]
+        cells, weights, domain = placement.cells, placement.weights, placement.domain
+        controls = cells.controls[axis]
+        low, high = (0.0, 1.0) if domain.fills_bounds else (controls.min(), controls.max())
         inward = np.clip(places + NUDGE, low + NUDGE, high - NUDGE)
         places = np.where(np.abs(inward - places) < SLACK, inward, places)
         near = _find_near_cells(controls, weights, places, axis in domain.periodic)
@@ -68,14 +101,16 @@ class Pieces:
         self._wrapped = 1 - axis in domain.periodic
         if self._wrapped:
             own = own[self._wrap()]
-        elif domain.shape is None:
+        elif domain.fills_bounds:
             self.ends = self.ends.clip(0, 1)
         self._is_cut = self._wrapped or mask is not None
         if mask is not None:
             own = own[self._keep([mask.list_intervals(axis, z) for z in places], place[own])]
-        self.row, self._place, self._cell = row[own], places[place[own]], cell[own]
+        self.row, self._place = row[own], places[place[own]]
         self.line = self.row * len(places) + place[own]
-        self._state = members.space.expansion.gather(members.alpha, self.row, self._cell)
+        self._state = placement.space.expansion.gather(
+            self.query.members.alpha, self.row, cell[own]
+        )
 
     def _wrap(self) -> Array:
         """Cut the pieces at the join and bring them back. Returns the piece that each one was."""
@@ -101,19 +136,14 @@ class Pieces:
         self._local = local[:, :1] + shares * (local[:, 1:] - local[:, :1])
         self._shape = self._shape.take(copy, axis=2)
 
-    def along(self, piece: Array | slice, shares: Array) -> Array:
-        """The other coordinate at `shares` of the way along some pieces."""
-        start, end = self.ends[:, piece]
-        return start + shares * (end - start)
-
     def _points(self, piece: Array | slice, along: Array) -> Array:
         pair = [np.broadcast_to(self._place[piece], along.shape), along]
         return np.array(pair[::-1] if self._axis else pair)
 
     def _locate(self, piece: Array | slice, shares: Array) -> tuple[Array, Array, Array]:
         """The scaled and the local points (2, k, pieces), and where the second were not found."""
-        target = self._points(piece, self.along(piece, shares))
-        shape = self._shape[..., piece]
+        (first, last), shape = self.ends[:, piece], self._shape[..., piece]
+        target = self._points(piece, first + shares * (last - first))
         start, end = self._local[:, :1, piece], self._local[:, 1:, piece]
         local, derivatives = start + shares * (end - start), differentiate_polynomials(shape)
         with np.errstate(all="ignore"):
@@ -131,7 +161,6 @@ class Pieces:
         return target, local, ~(converged & inside)
 
     def evaluate(self, piece: Array | slice, shares: Array) -> tuple[Array, Array]:
-        """Scaled points (2, k, n) and sums of modes (D, k, n) at `shares` (k, n or 1) of pieces."""
         target, local, lost = self._locate(piece, shares)
         with np.errstate(all="ignore"):
             state = evaluate_polynomials(self._state[..., piece], local)
@@ -142,17 +171,34 @@ class Pieces:
             state[:, lost] = np.where(np.isnan(found), state[:, lost], found)
         return target, state
 
-    def evaluate_ends(self) -> tuple[Array, Array]:
-        """As `evaluate`, at both ends of every piece, where the local points are mostly known."""
+    def sample(self) -> Array:
+        shares, each = np.linspace(0, 1, self._order + 1)[:, None], slice(None)
         if self._is_cut:
-            return self.evaluate(ALL, np.array([[0.0], [1.0]]))
-        return self._points(ALL, self.ends), evaluate_polynomials(self._state, self._local)
+            points, state = self.evaluate(each, shares)
+        else:  # the ends' local points are known
+            ends = self._points(each, self.ends), evaluate_polynomials(self._state, self._local)
+            pairs = zip(ends, self.evaluate(each, shares[1:-1]))
+            points, state = (np.hstack([end[:, :1], inner, end[:, 1:]]) for end, inner in pairs)
+        return self.query.read(self.row, state, points)
+
+    def build_rule(self, low: float, high: float) -> Rule:
+        """A Gauss rule on each piece, between two values of the other coordinate."""
+        start, end = self.ends.clip(*open_ends(low, high))
+        piece = np.flatnonzero(end > start)
+        nodes, weights = triangle.facet_rule(self._order + 1)
+        lengths, (first, last) = (end - start)[piece], self.ends[:, piece]
+        shares = (start[piece] + nodes[:, None] * lengths - first) / (last - first)
+        rows = self.query.rows[self.row[piece]]
+        return Rule(rows, *self.evaluate(piece, shares), weights[:, None] * lengths)
 
 
 def bound_cells(controls: Array, weights: Array) -> tuple[Array, Array]:
     """The least and the greatest value (cells,) that a coordinate has for any of the `weights`."""
     low, high = weights.min(axis=0), weights.max(axis=0)
-    middle, reach = controls @ (low + high) / 2, np.abs(controls) @ (high - low) / 2 + _HULL_SLACK
+    middle, reach = (
+        controls @ (low + high) / 2,
+        np.abs(controls) @ (high - low) / 2 + SHORTEST_PIECE,
+    )
     return (middle - reach).min(axis=0), (middle + reach).max(axis=0)
 
 

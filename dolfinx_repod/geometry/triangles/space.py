@@ -1,0 +1,238 @@
+"""The `Space` of discontinuous polynomials on a mesh of triangles.
+
+Values at given points need Φ⁻¹. Integrals do not: ∫ f(u) dx = ∫ f(u ∘ Φ) det ∇Φ dX, by equation
+(40) of Taddei and Zhang (2020).
+
+In a model file it has these keys, of which those in brackets may be absent::
+
+    space       mesh, modes, map_modes, scales, [masks, from format 3]
+    mesh        points, cells, [periodic, from format 2]
+    masks       "0", "1", …: a mask for each field
+
+Along a periodic axis, `map_modes` are Fourier's coefficients and not Legendre's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from ...errors import InputError
+from ...types import Array, Tree
+from ..legendre import LEGENDRE, Legendre
+from ..maps import Maps
+from ..mask import Mask
+from ..parts import Query, Rule, Span
+from ..space import CHUNK, Space
+from . import dg_fields, triangle
+from .cells import DeformedCells, Placement, evaluate_polynomials, prepend_one
+from .elements import Intervals, Triangles
+from .maps import Expansion, MapSpace, map_degree, monomial_rows
+from .mesh import Mesh
+from .patches import WHOLE, Patches
+from .pieces import Pieces, cut_lines
+from .traces import Trace
+
+_FIT_MEMBERS, _LARGE_BATCH = (3, 8), (20, 50)
+"""Members, per mode of the map and in addition. The first overdetermine an affine fit of the
+inverse map; a batch of the second size is about six times as large, and repays that fit."""
+_FIT_CUTOFF = 1e-7
+"""Relative singular values below this are directions in which the batch's maps do not vary."""
+
+
+@dataclass(frozen=True, eq=False)
+class TriangleSpace:
+    """Fields u with u(Φ(X)) = scales · Σ α_n modes_n(X) and Φ(X) = X + Σ a_m map_modes_m(X).
+
+    `modes` is (cells, size, D, N) on `mesh`, `map_modes` (M, 2, order, order), `scales` (D,).
+    If some cells had no data, `masks` has those of each field. Results are NaN there, while the
+    methods here give the values with which the cells were filled.
+    """
+
+    mesh: Mesh
+    modes: Array
+    map_modes: Array
+    scales: Array
+    map_basis: Maps = LEGENDRE
+    masks: tuple[Mask, ...] = ()
+    difference_step: ClassVar[float] = 1e-6  # so short that a point seldom changes its cell
+
+    @property
+    def degree(self) -> int:
+        return dg_fields.degree_of(self.modes)
+
+    @property
+    def mode_counts(self) -> tuple[int, int]:
+        return self.modes.shape[-1], len(self.map_modes)
+
+    @cached_property
+    def maps(self) -> MapSpace:
+        return MapSpace(self.mesh, map_degree(self.degree), self.map_modes, self.map_basis)
+
+    @cached_property
+    def expansion(self) -> Expansion:
+        return Expansion(self.modes * self.scales[:, None])
+
+    @cached_property
+    def cells(self) -> DeformedCells:
+        """The cells in the unit square, for the weights (1, a)."""
+        local, maps = triangle.nodes(map_degree(self.degree)), np.eye(len(self.map_modes) + 1)
+        nodal = np.stack([self.maps.forward(a, local) for a in maps[:, 1:]], axis=-1)
+        nodal[..., 1:] -= nodal[..., :1]
+        return DeformedCells(nodal)
+
+    @property
+    def map_gradients(self) -> Array:
+        return self.maps.node_gradients
+
+    def hide(self, values: Array, points: Array) -> Array:
+        for field, mask in enumerate(self.masks):
+            np.copyto(values[..., field], np.nan, where=mask(points))
+        return values
+
+    def values(
+        self, alpha: Array, a: Array, row: Array, points: Array, guess: Array | None = None
+    ) -> Array:
+        """Member `row` (k,) of `alpha` (n, N) and `a` (n, M) at `points` (2, k): (D, k)."""
+        cell, r, s = self.maps.inverse(a, row, points, guess)
+        local = self.expansion.gather(alpha, row, cell)
+        return np.einsum("mp,mdp->dp", monomial_rows(self.degree, r, s), local)
+
+    def _fit_inverse(self, a: Array, points: Array) -> Array:
+        """Fit Φ⁻¹ at `points` (2, k) as an affine function of `a` (n, M): (2, 1 + M, k).
+
+        It is fitted to a few members, and gives Newton's method its start for all of them.
+        """
+        per_mode, extra = _FIT_MEMBERS
+        some = a[np.linspace(0, len(a) - 1, per_mode * a.shape[1] + extra).astype(int)]
+        row = np.repeat(np.arange(len(some)), points.shape[1])
+        found = self.maps.reference(*self.maps.inverse(some, row, np.tile(points, len(some))))
+        fit = np.linalg.pinv(np.column_stack([np.ones(len(some)), some]), _FIT_CUTOFF)
+        return fit @ found.reshape(2, len(some), -1)
+
+    def tabulate(self, alpha: Array, a: Array, points: Array) -> Array:
+        """Every member at the same `points` (2, k): (n, k, D)."""
+        count = points.shape[1]
+        result = np.empty((len(alpha), count, len(self.scales)))
+        group = max(1, CHUNK // max(count, 1))
+        per_mode, extra = _LARGE_BATCH
+        many = a.size and len(a) >= per_mode * a.shape[1] + extra and 0 < count <= CHUNK
+        trend = self._fit_inverse(a, points) if many and not self.map_basis.periodic else None
+        for first in range(0, len(alpha), group):
+            rows = slice(first, first + group)
+            for start in range(0, count, 4 * CHUNK):
+                block = result[rows, start : start + 4 * CHUNK]
+                row = np.repeat(np.arange(len(block)), block.shape[1])
+                target = np.tile(points[:, start : start + 4 * CHUNK], len(block))
+                guess = (
+                    None
+                    if trend is None
+                    else (trend[:, :1] + a[rows] @ trend[:, 1:]).reshape(2, -1)
+                )
+                block[:] = self.values(alpha[rows], a[rows], row, target, guess).T.reshape(
+                    block.shape
+                )
+        return result
+
+    def differentiate(
+        self, alpha: Array, a: Array, slopes: Sequence[Array], row: Array, points: Array
+    ) -> tuple[Array, Array]:
+        (by_state, by_map, slides), positions = slopes, self.cells.positions
+        cell, r, s = self.maps.inverse(a, row, points)
+        local, derivatives = np.array([r, s])[:, None], []
+        terms = self.expansion.gather(alpha, row, cell)
+        state, (ux, uy) = self.maps.evaluate_with_gradient(terms, cell, r, s)
+        terms = positions.gather(prepend_one(a), row, cell)
+        (xx, yx), (xy, yy) = self.maps.evaluate_with_gradient(terms, cell, r, s)[1]
+        for d_alpha, d_a, slide in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1), slides):
+            change = evaluate_polynomials(self.expansion.gather(d_alpha, row, cell), local)[:, 0]
+            terms = positions.gather(np.pad(d_a, ((0, 0), (1, 0))), row, cell)
+            dx, dy = slide - evaluate_polynomials(terms, local)[:, 0]
+            carried = ux * (yy * dx - xy * dy) + uy * (xx * dy - yx * dx)
+            derivatives.append(change + carried / (xx * yy - xy * yx))
+        return state, np.array(derivatives)
+
+    def move_nodes(self, a: Array) -> Array:
+        """The Lagrange nodes: (n, cells, nodes, 2)."""
+        return np.array([self.maps.forward(weights, triangle.nodes(self.degree)) for weights in a])
+
+    def tabulate_nodes(self, alpha: Array) -> Array:
+        nodal = dg_fields.evaluate_local(self.modes, triangle.nodes(self.degree)) @ alpha.T
+        return np.moveaxis(nodal, -1, 0) * self.scales
+
+    def quadrature(self, alpha: Array, a: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """The cells' own rule, carried along by each map, so that no map has to be inverted."""
+        local, rule = triangle.cell_rule(self.degree)
+        shapes, gradients = triangle.basis(self.degree, local), self.maps.gradients(local)
+        for own, own_map in zip(alpha, a, strict=True):
+            (xx, xy), (yx, yy) = np.moveaxis(np.eye(2) + gradients @ own_map, (2, 3), (0, 1))
+            weights = self.mesh.areas[:, None] * rule * np.abs(xx * yy - xy * yx)
+            points = self.map_basis.confine(self.maps.forward(own_map, local))
+            yield points, weights, shapes @ (self.modes @ own) * self.scales
+
+    def cut_lines(self, query: Query, places: Array) -> Iterator[Pieces]:
+        return cut_lines(self, query, 2 - len(query.problem.domain.axes), places[0])
+
+    def cover(
+        self, query: Query, ranges: Sequence[tuple[float, float]] = WHOLE
+    ) -> Iterator[Patches]:
+        placement, mask = Placement(self, query), query.mask
+        for rectangle in [ranges] if mask is None else mask.list_rectangles(ranges):
+            yield Patches(placement, rectangle)
+
+    def list_rules(self, query: Query, spans: Sequence[Span]) -> Iterator[Rule]:
+        ranges = [span for span in spans if isinstance(span, tuple)]
+        if len(ranges) == 2:
+            for member in query.split(1):
+                for patches in self.cover(member, ranges):
+                    yield from patches.list_rules()
+        else:
+            axis = int(isinstance(spans[0], tuple))
+            for pieces in cut_lines(self, query, axis, np.array([spans[axis]])):
+                yield pieces.build_rule(*ranges[0])
+
+    def trace(self, query: Query, side: str) -> Trace:
+        return Trace(self, query, side)
+
+    def list_elements(
+        self, query: Query, time: float | None, reference: bool
+    ) -> Intervals | Triangles:
+        placement = Placement(self, query)
+        places = placement.domain.idle_places if time is None else [time]
+        if places:
+            return Intervals(placement, places[0], reference)
+        return Triangles(placement, reference)
+
+    def describe(self) -> dict[str, str]:
+        return {"mesh": f"{len(self.mesh)} triangles of degree {self.degree}"}
+
+    def to_tree(self) -> Tree:
+        arrays = {"modes": self.modes, "map_modes": self.map_modes, "scales": self.scales}
+        masks = {str(k): mask.to_tree() for k, mask in enumerate(self.masks)}
+        return {"mesh": self.mesh.to_tree(), **arrays, **({"masks": masks} if masks else {})}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, fields: int, periodic: tuple[int, ...] = ()) -> TriangleSpace:
+        arrays = (tree["modes"], tree["map_modes"], tree["scales"])
+        masks = tuple(map(Mask.from_tree, tree.get("masks", {}).values()))
+        if len(masks) not in (0, fields):
+            raise InputError("the masks do not fit the fields")
+        space = cls(Mesh.from_tree(tree["mesh"]), *arrays, Legendre(periodic), masks)
+        modes, order = space.modes, space.map_modes.shape[-1]
+        layout = (len(space.mesh), triangle.size(space.degree), fields)
+        if modes.shape[:-1] != layout or not 1 <= space.degree <= 3 or not modes.shape[-1]:
+            raise InputError(f"the modes have the shape {modes.shape}, which does not fit the mesh")
+        if space.map_modes.shape[1:] != (2, order, order) or space.scales.shape != (fields,):
+            raise InputError("the map's modes or the scales have the wrong shape")
+        return space
+
+
+def require_triangles(space: Space) -> TriangleSpace:
+    """The `space`, for work on the element residual, which only this kind has."""
+    if not isinstance(space, TriangleSpace):
+        raise InputError("this needs a mesh of triangles, and the model has none")
+    return space

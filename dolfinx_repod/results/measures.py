@@ -1,0 +1,111 @@
+"""A quantity's peaks, crossings, integrals and derivatives, in a space of any kind.
+
+Places are scaled. A result has the solution's rows on its first axis, and is NaN with no data.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..geometry.parts import Pieces, Span
+from ..geometry.space import CHUNK
+from ..types import Array
+from . import peaks
+from .lines import Lines
+from .points import Points
+from .reader import Reader
+from .rows import SolutionRows
+
+
+def _cut_lines(solution: SolutionRows, reader: Reader, places: Array) -> Iterator[Pieces]:
+    for space, query in solution.list_queries(reader):
+        yield from space.cut_lines(query, places)
+
+
+def find_peaks(
+    solution: SolutionRows, reader: Reader, places: Array, sign: float
+) -> Sequence[Array] | Array:
+    """The greatest values (n, k) for `sign` 1, the least for -1, and how far along they are.
+
+    The gauges are the lines along the last axis at the `places` (d - 1, k).
+    """
+    if compiled := solution.search_lines(reader, places, sign):
+        return compiled
+    result = np.full((2, len(solution.mu), places.shape[1]), np.nan)
+    for pieces in _cut_lines(solution, reader, places):
+        result[:, pieces.query.rows[:, None], pieces.columns] = Lines(pieces).find_peak(sign)
+    return result
+
+
+def find_extremes(solution: SolutionRows, reader: Reader, sign: float) -> Array:
+    """As `find_peaks`, over the whole domain: (2, n)."""
+    result = np.full((2, len(solution.mu)), np.nan)
+    for space, query in solution.list_queries(reader, 1):
+        found = [peaks.find_extreme(query, patches, sign) for patches in space.cover(query)]
+        value, point = max(found, key=lambda peak: peak[0])
+        result[:, query.rows[0]] = sign * value, point[-1]
+    return result
+
+
+def find_crossings(solution: SolutionRows, reader: Reader, places: Array, levels: Array) -> Array:
+    """How far along the gauges of `find_peaks` the `levels` (n, ...) are first reached.
+
+    The `places` (d - 1, ...) broadcast against a row of those.
+    """
+    wide, flat = np.empty((len(places), *levels.shape[1:])), levels.reshape(len(levels), -1)
+    for axis, values in enumerate(places):
+        wide[axis] = values
+    if compiled := solution.search_lines(reader, wide.reshape(len(wide), -1), 0.0, flat):
+        return compiled[1].reshape(levels.shape)
+    # A gauge is cut into pieces once for all its levels, whose numbers `table` has in a column.
+    count, result = places[0].size, np.full(flat.shape, np.nan)
+    gauge = np.broadcast_to(np.arange(count).reshape(places.shape[1:]), levels.shape[1:])
+    table = np.argsort(gauge.ravel()).reshape(count, gauge.size // max(count, 1)).T
+    for pieces in _cut_lines(solution, reader, places.reshape(len(places), -1)):
+        lines, rows = Lines(pieces), pieces.query.rows[:, None]
+        for columns in table[:, pieces.columns]:
+            result[rows, columns] = lines.find_crossing(flat[rows, columns])
+    return result.reshape(levels.shape)
+
+
+def integrate(
+    solution: SolutionRows, reader: Reader, spans: Sequence[Sequence[tuple[int, Span]]]
+) -> Array:
+    """The integral (n,) over the `spans` of each axis, each of which counts some times."""
+    count = len(solution.mu)
+    total, (seen, masked) = np.zeros(count), np.zeros((2, count), dtype=bool)
+    for box, (space, query) in itertools.product(
+        itertools.product(*spans), solution.list_queries(reader)
+    ):
+        times, ends = zip(*box)
+        masked[query.rows] |= query.mask is not None
+        for rows, points, state, weights in space.list_rules(query, ends):
+            absent, values = np.isnan(state[0]), reader(solution.mu[rows].T, state, points)[0]
+            sums = (weights * np.where(absent, 0, values)).sum(axis=0)
+            total += math.prod(times) * np.bincount(rows, sums, count)
+            seen[rows[~absent.all(axis=0)]], masked[rows[absent.any(axis=0)]] = True, True
+    return np.where(masked & ~seen, np.nan, total)
+
+
+def differentiate(solution: SolutionRows, reader: Reader, points: Points) -> Array:
+    """The derivatives (n, k, P) by the parameters, at fixed physical `points`."""
+    by_state, by_map = solution.sensitivities
+    result = np.full((len(solution.mu), len(points), by_state.shape[1]), np.nan)
+    for space, query in solution.list_queries(reader, CHUNK // max(len(points), 1)):
+        rows, members, located = query.rows, query.members, points.locate(query.mu)
+        located = np.broadcast_to(located, (len(located), len(rows), len(points)))
+        pairs = np.array(np.nonzero(~np.isnan(located[0])))
+        for start in range(0, pairs.shape[1], CHUNK):
+            row, column = pairs[:, start : start + CHUNK]
+            mu, unit = query.mu[row], located[:, row, column]
+            slopes = by_state[rows], by_map[rows], solution.problem.domain.slide(unit.T, mu)
+            state, changes = space.differentiate(members.alpha, members.a, slopes, row, unit)
+            inputs = mu.T, state, points.scaled[:, column]
+            result[rows[row], column] = reader.differentiate(*inputs, changes).T
+    if mask := solution.masks.get(reader.names[0]):
+        result[:, mask(points.scaled)] = np.nan
+    return result

@@ -1,0 +1,84 @@
+"""The peak of a smooth function on an interval, and by such searches that over a whole domain.
+
+The method is ours. The function is interpolated at Chebyshev points, the interpolant is scanned,
+and a parabola refines its best point, where the function is then evaluated exactly. So the place of
+a peak follows the parameters smoothly.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..geometry.parts import Patches, Query
+from ..types import Array
+
+_SCAN = np.linspace(0, 1, 65)
+_HALVINGS, _MOST_CLIMBS = 6, 256
+"""How often a climb halves its steps, and from how many patches at most it starts."""
+
+
+@cache
+def _interpolate(degree: int) -> tuple[Array, Array]:
+    """Chebyshev points in [0, 1], and the matrix from values there to those of the scan."""
+    nodes = (1 - np.cos(np.linspace(0, np.pi, degree + 1))) / 2
+    at_scan, at_nodes = (chebyshev.chebvander(2 * z - 1, degree) for z in (_SCAN, nodes))
+    return nodes, at_scan @ np.linalg.inv(at_nodes)
+
+
+def find_peaks(evaluate: Callable[[Array], Array], degree: int) -> tuple[Array, Array]:
+    """Where (k,) in [0, 1] each of k functions is greatest, and its value there.
+
+    `evaluate` takes points (m, k or 1) to values (m, k). The interpolant has the `degree`.
+    """
+    nodes, to_scan = _interpolate(degree)
+    values = evaluate(nodes[:, None])
+    scanned, each = values.T @ to_scan.T, np.arange(values.shape[1])
+    best = scanned.argmax(axis=1).clip(1, len(_SCAN) - 2)
+    left, middle, right = scanned[each, best + np.array([[-1], [0], [1]])]
+    shift = (right - left) / np.maximum(2 * (2 * middle - left - right), 1e-200)
+    guess = np.nan_to_num(_SCAN[best] + shift.clip(-1, 1) * _SCAN[1]).clip(0, 1)
+    values = np.vstack([values, evaluate(guess[None])])
+    best = values.argmax(axis=0)
+    return np.where(best == len(nodes), guess, nodes[best % len(nodes)]), values[best, each]
+
+
+def bound_peaks(top: Array, bottom: Array) -> Array:
+    """A generous bound on the peaks of parts whose samples lie between `bottom` and `top`."""
+    return top + (top - bottom) / 2
+
+
+def find_extreme(query: Query, patches: Patches, sign: float) -> tuple[float, Array]:
+    """The greatest value of sign · quantity in the `patches`, and its scaled point (d,).
+
+    From the best sample of each patch that may hold it, a climb searches along each of the patches'
+    steps in turn, over ever shorter reaches.
+    """
+
+    def read(points: Array, state: Array, absent: float) -> Array:
+        values = sign * query.read(np.zeros(1, dtype=int), state, points)
+        return np.where(np.isnan(state[0]), absent, values)
+
+    parts = []
+    for local, points, state in patches.sample():
+        values = read(points, state, -np.inf)
+        best = local[:, values.argmax(axis=0), np.arange(values.shape[1])]
+        least = values.min(axis=0, where=values > -np.inf, initial=np.inf)
+        parts.append((best, values.max(axis=0), least))
+    local, top, bottom = (np.concatenate(part, axis=-1) for part in zip(*parts))
+    if not np.isfinite(top.max()):
+        return np.nan, np.full(len(local), np.nan)
+    patch = np.flatnonzero((bound_peaks(top, bottom) > top.max()) | (top == top.max()))
+    patch = patch[np.argsort(-top[patch], kind="stable")[:_MOST_CLIMBS]]
+    local, top, floor = local[:, None, patch], top[patch], bottom.min()
+    for step in np.concatenate([patches.steps / 2**k for k in range(_HALVINGS)]):
+
+        def move(shares: Array, start: Array = local, step: Array = step) -> Array:
+            return patches.confine(start + step[:, None, None] * (2 * shares - 1))
+
+        share, height = find_peaks(lambda z: read(*patches.evaluate(patch, move(z)), floor), 4)
+        local, top = np.where(height > top, move(share), local), np.fmax(height, top)
+    return top.max(), patches.evaluate(patch, local)[0][:, 0, top.argmax()]

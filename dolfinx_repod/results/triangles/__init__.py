@@ -1,1 +1,0 @@
-"""What is read from a solution on deformed triangles: along lines and sides, and over areas."""
