@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from ..types import Array
 
+_SLAB = 2**21
+"""Numbers in a part of a large array. Fresh memory for the whole costs more than the sums do."""
 _JITTER_ALONG, _JITTER_ACROSS = 0.618034, 0.1
 """How a pixel's sample points shift from one pixel to the next. The golden ratio spreads them most
 evenly along a front, and the second shift keeps neighbouring rows from repeating each other.
@@ -51,6 +53,20 @@ def apply_along_axes(matrices: Sequence[Array], values: Array) -> Array:
             values = matrix @ values.reshape(before, shape[axis], after)
         values = values.reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
     return values
+
+
+def apply_in_slabs(matrices: Sequence[Array], values: Array) -> Iterator[tuple[slice, Array]]:
+    """As `apply_along_axes`, for some rows of the first matrix at a time.
+
+    A slab reads only the band of that matrix, and its memory serves the next one again.
+    """
+    first, lead = matrices[0], (slice(None),) * (values.ndim - len(matrices))
+    count = max(1, _SLAB * values.shape[len(lead)] // max(values.size, 1))
+    for start in range(0, len(first), count):
+        rows = slice(start, start + count)
+        band = np.flatnonzero(first[rows].any(axis=0))
+        part, band = first[rows], slice(band[0], band[-1] + 1)
+        yield rows, apply_along_axes([part[:, band], *matrices[1:]], values[(*lead, band)])
 
 
 def resample(images: Array, places: Array, periodic: Sequence[int] = ()) -> Array:

@@ -17,7 +17,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...types import Array, Tree
-from ..pixels import apply_along_axes
+from ..pixels import apply_in_slabs
 from .splines import Lattice, subdivide, sum_rows
 
 _FEWEST_LEVELS, _MOST_COARSEST = 3, 100_000
@@ -45,9 +45,10 @@ def split_levels(coefficients: Array, count: int) -> list[Array]:
     if count == 1:
         return [coefficients]
     finer, coarser = zip(*map(subdivide, coefficients.shape[1:]))
-    coarse = apply_along_axes(coarser, coefficients)
+    coarse = np.hstack([slab for _, slab in apply_in_slabs(coarser, coefficients)])
     for field, part in zip(coefficients, coarse):
-        field -= apply_along_axes(finer, part)
+        for rows, slab in apply_in_slabs(finer, part):
+            field[rows] -= slab
     return [*split_levels(coarse, count - 1), coefficients]
 
 

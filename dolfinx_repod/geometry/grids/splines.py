@@ -19,7 +19,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...types import Array
-from ..pixels import apply_along_axes
+from ..pixels import apply_along_axes, apply_in_slabs
 
 _POLYNOMIALS = np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6
 """A row for each of the four B-splines on an interval, and a column for each power of f."""
@@ -167,17 +167,15 @@ def _prefilter(count: int, periodic: bool) -> Array:
     return drop_negligible(np.linalg.inv(sampling)[:, 1:-1])
 
 
-def _continue_ends(values: Array, axis: int) -> Array:
-    """One more value at each end, along the lesser of the last two slopes (minmod).
+def _continue_ends(values: Array) -> None:
+    """Fill the first and last row, along the lesser of the two slopes next to each (minmod).
 
     That continues a straight line, and does not overshoot where a front touches the side.
     """
-    ends = []
-    for near in ([0, 1, 2], [-1, -2, -3]):
-        a, b, c = (values.take([k % values.shape[axis]], axis) for k in near)
-        last, before = a - b, (b - c if values.shape[axis] > 2 else a - b)
-        ends.append(a + last.clip(np.minimum(before, 0), np.maximum(before, 0)))
-    return np.concatenate([ends[0], values, ends[1]], axis)
+    for rows in (values, values[::-1]):
+        last = rows[1] - rows[2]
+        before = rows[2] - rows[3] if len(rows) > 4 else last
+        rows[0] = rows[1] + last.clip(np.minimum(before, 0), np.maximum(before, 0))
 
 
 def interpolate(values: Array, axes: int, periodic: Sequence[int] = ()) -> Array:
@@ -185,7 +183,12 @@ def interpolate(values: Array, axes: int, periodic: Sequence[int] = ()) -> Array
 
     Along a `periodic` axis the points span one period, and the first is not repeated.
     """
-    filters = [_prefilter(n, axis in periodic) for axis, n in enumerate(values.shape[-axes:])]
-    for axis in sorted(set(range(axes)) - set(periodic)):
-        values = _continue_ends(values, axis - axes)
-    return apply_along_axes(filters, values)
+    lead, ends = values.shape[:-axes], [int(axis not in periodic) for axis in range(axes)]
+    filters = [_prefilter(n, not end) for n, end in zip(values.shape[-axes:], ends)]
+    padded = np.pad(values, [(0, 0)] * len(lead) + [(end, end) for end in ends])
+    for axis in np.flatnonzero(ends):
+        _continue_ends(np.moveaxis(padded, axis - axes, 0))
+    coefficients = np.empty((*lead, *map(len, filters)), values.dtype)
+    for rows, slab in apply_in_slabs(filters, padded):
+        coefficients[(slice(None),) * len(lead) + (rows,)] = slab
+    return coefficients

@@ -88,7 +88,8 @@ class ReferenceGrid:
 
     def measure_worth(self, level: int, values: Array) -> Array:
         """The worth (k,) of nodes with `values` (D, k)."""
-        return np.abs(values).max(axis=0) * np.float32(self.volumes[level])
+        largest = np.maximum(values.max(axis=0), -values.min(axis=0))
+        return np.abs(largest, out=largest) * np.float32(self.volumes[level])
 
     def compress(self, run: GridRun, weights: Array) -> Tree:
         """The snapshot of a `run` under the map with these `weights` (M,).
