@@ -13,12 +13,16 @@ import numpy as np
 
 from ..geometry.parts import Pieces, Span
 from ..geometry.space import CHUNK
+from ..parameters.designs import kronecker_sequence
 from ..types import Array
 from . import peaks
 from .lines import Lines
 from .points import Points
 from .reader import Reader
 from .rows import SolutionRows
+
+_AT_REST = 2**16
+"""Points that integrate a background. A step in it then costs about 1e-5 of its jump."""
 
 
 def _cut_lines(solution: SolutionRows, reader: Reader, places: Array) -> Iterator[Pieces]:
@@ -75,8 +79,16 @@ def find_crossings(solution: SolutionRows, reader: Reader, places: Array, levels
 def integrate(
     solution: SolutionRows, reader: Reader, spans: Sequence[Sequence[tuple[int, Span]]]
 ) -> Array:
-    """The integral (n,) over the `spans` of each axis, each of which counts some times."""
-    count = len(solution.mu)
+    """The integral (n,) over the `spans` of each axis, each of which counts some times.
+
+    A space's cells need not resolve a background, so the value at rest has a rule of its own.
+    """
+    count, problem = len(solution.mu), solution.problem
+
+    def read_at_rest(rows: Array, points: Array) -> Array:
+        state = np.zeros((len(problem.fields), 1, 1))
+        return np.nan_to_num(reader(solution.mu[rows].T, state, points)[0], posinf=0, neginf=0)
+
     total, (seen, masked) = np.zeros(count), np.zeros((2, count), dtype=bool)
     for box, (space, query) in itertools.product(
         itertools.product(*spans), solution.list_queries(reader)
@@ -85,10 +97,29 @@ def integrate(
         masked[query.rows] |= query.mask is not None
         for rows, points, state, weights in space.list_rules(query, ends):
             absent, values = np.isnan(state[0]), reader(solution.mu[rows].T, state, points)[0]
+            if problem.background is not None:
+                values = values - read_at_rest(rows, points)
             sums = (weights * np.where(absent, 0, values)).sum(axis=0)
             total += math.prod(times) * np.bincount(rows, sums, count)
             seen[rows[~absent.all(axis=0)]], masked[rows[absent.any(axis=0)]] = True, True
+        if problem.background is not None:
+            points, size = _fill_spans(ends)
+            for row in query.rows[:, None]:
+                total[row] += math.prod(times) * size * read_at_rest(row, points).mean()
     return np.where(masked & ~seen, np.nan, total)
+
+
+def _fill_spans(spans: Sequence[Span]) -> tuple[Array, float]:
+    """Points (d, k, 1) that are spread evenly over the `spans`, and the product of the ranges."""
+    points, size = kronecker_sequence(np.arange(_AT_REST), len(spans), 0.5).T, 1.0
+    points[0] = (np.arange(_AT_REST) + 0.5) / _AT_REST
+    for axis, span in zip(points, spans):
+        low, high = span if isinstance(span, tuple) else (span, span)
+        axis[:], size = (
+            low + (high - low) * axis,
+            size * (high - low if isinstance(span, tuple) else 1),
+        )
+    return points[..., None], size
 
 
 def differentiate(solution: SolutionRows, reader: Reader, points: Points) -> Array:
