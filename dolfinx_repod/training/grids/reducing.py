@@ -88,7 +88,7 @@ class GridReduction(Reduction):
         parts = self._snapshots, self._grid, self._registered.fitted, self._source.options.basis
         build = partial(build_basis, problem, unit, *parts)
         model, is_full = self._work.team.once(build, "compressing")
-        self.limit = self.limit or "no more fits in a model" * is_full
+        self.limit = "no more fits in a model" if is_full else self.limit
         return model
 
     def _make_references(self, label: str, attempt: int | None = None) -> References:
