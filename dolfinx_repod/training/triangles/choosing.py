@@ -1,4 +1,4 @@
-"""Choose the full model. With `full_model="auto"`, DG is on trial, and counts decide."""
+"""Choose the full model. With `full_model="auto"`, DG is tried first, and counts decide."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ _FREE_UPDATES = CHEAP_UPDATES / 40
 
 
 class Choice:
-    """The `full` model that should suit, and the `reason` for it."""
+    """The `full` model that should suit, and the `reason` for it. `solver` is that of DG."""
 
     def __init__(
         self, work: Workspace, survey: Survey, solver: Solver, options: Options, precision: float
     ) -> None:
         cells, law = survey.choose_grid(budget.RUNS), work.law
-        self._marched = FiniteVolumes(work, survey, solver.degree, cells)
+        self.solver, self._marched = solver, FiniteVolumes(work, survey, solver.degree, cells)
         # A start need not be accurate, and a steady run gets eight times dearer with each halving.
         most = work.runs.most_cells(ROUGH_UPDATES if law.steady else CHEAP_UPDATES, survey.scales)
         dg = Galerkin(replace(self._marched, cells=min(cells, most)), solver, precision)

@@ -9,7 +9,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -26,17 +25,15 @@ from ...reduction.snapshots import Snapshots, project_function
 from ...registration.mapping import FittedMap
 from ...types import Array
 from ..cluster.store import digest
-from ..marched import CHECKS, choose_first_samples
+from ..marched import CHECKS, LawSource, choose_first_samples
 from ..options import Options
 from ..source import Errors, Reduction
 from . import calibrating, finishing
 from . import references as truth
+from .choosing import Choice
 from .meshing import Discretisation
 from .registering import register_solutions
 from .solving import FiniteVolumes, FullModel
-
-if TYPE_CHECKING:
-    from .source import LawOnTriangles
 
 _SOLVES_PER_PARAMETER = 30
 """The default `max_samples` of DG, for two parameters at least."""
@@ -59,7 +56,8 @@ class MeshReduction(Reduction):
 
     def __init__(
         self,
-        source: LawOnTriangles,
+        source: LawSource,
+        choice: Choice,
         full: FullModel,
         found: Discretisation,
         references: truth.MarchedReferences | None,
@@ -68,6 +66,7 @@ class MeshReduction(Reduction):
     ) -> None:
         self._source, self._full, self._found, self._options = source, full, found, options
         self._work, self._tolerance, self._refine = source.work, source.tolerance, refine
+        self._choice = choice
         self._solve = partial(full.solve, found.mesh, found.maps)
         self._references = references or truth.SolvedReferences(
             source.work, source.survey, partial(self._solve, label="validation"), found.gains
@@ -170,7 +169,7 @@ class MeshReduction(Reduction):
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         source, full, options = self._source, self._full, self._options
-        work, survey, terms = source.work, source.survey, source.solver.terms
+        work, survey, terms = source.work, source.survey, self._choice.solver.terms
 
         def measure(model: Surrogate, method: str) -> Array:
             return self._measure(model, errors.mu, method)
@@ -181,7 +180,7 @@ class MeshReduction(Reduction):
         model = finishing.damp_overshoots(full, self._mapped, model, used, terms, options)
         model = finishing.keep_positive(work, survey, model, work.team.map)
         model = calibrating.calibrate(full, model, residual, errors.mu, measure)
-        made: dict[str, object] = {"name": "dg", "reason": source.choice.reason}
+        made: dict[str, object] = {"name": "dg", "reason": self._choice.reason}
         if isinstance(full, FiniteVolumes):
             made |= {"name": "finite_volume", "cells": full.cells}
         return source.describe_runs(model, made, len(self._mapped) + len(self._found.probes))

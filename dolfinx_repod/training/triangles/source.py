@@ -102,7 +102,7 @@ class LawOnTriangles(LawSource):
             lower = min(aim, found.used / budget.MESH_ENOUGH) * tighter
             return self._adapt(maps, finer, judges, lower, found)
 
-        return MeshReduction(self, full, found, references, self.options, refine)
+        return MeshReduction(self, self.choice, full, found, references, self.options, refine)
 
     def _make_mesher(self, full: FullModel, references: MarchedReferences | None) -> Mesher:
         unit = designs.first_samples(len(self.box))
@@ -125,4 +125,4 @@ class LawOnTriangles(LawSource):
         mesh = self._meshes[-1].mesh if self._meshes else mesh
         found = self._make_mesher(full, references).probe(mesh, maps or self._identity, None)
         mapped = replace(options, loop=replace(options.loop, solve_again=True))
-        return MeshReduction(self, full, found, references, mapped, None)
+        return MeshReduction(self, self.choice, full, found, references, mapped, None)
