@@ -10,10 +10,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .errors import InputError, spell
+from .rounding import NOISE
 from .types import Array
-
-_SYMMETRY_TOLERANCE = 1e-6
-"""Relative to the largest entry; it lets a matrix assembled in single precision pass."""
 
 
 def is_whole(value: object) -> TypeGuard[int]:
@@ -72,7 +70,7 @@ def as_finite_array(name: str, value: object, dtype: DTypeLike | None = float) -
 
 def is_symmetric(matrix: Array) -> bool:
     """Whether a dense or sparse matrix equals its transpose, to single precision."""
-    return bool(abs(matrix - matrix.T).max() <= _SYMMETRY_TOLERANCE * abs(matrix).max())
+    return bool(abs(matrix - matrix.T).max() <= NOISE * abs(matrix).max())
 
 
 def _has_masked(value: object) -> bool:

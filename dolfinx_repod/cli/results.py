@@ -29,12 +29,6 @@ _SLAB = 2**17
 """Grid points evaluated at once, which bounds the memory."""
 _MOST_FRAMES = 10_000
 """Each is a file."""
-_USAGE = {
-    1: "X..., and a .vtu neither",
-    2: "X... [--times N], and a .vtu neither",
-    3: "X Y... [--times N], and a .pvd [--times N]",
-}
-"""The end of the message on the flags, by the number of axes."""
 _LISTED_FAILURES = 20
 """Failed rows that get a line each, so that a large batch does not flood the terminal."""
 
@@ -80,15 +74,18 @@ class Request:
         asked = {name for name in ("grid", "gauges", "times") if getattr(arguments, name)}
         series = [{"gauges"}] + [{"gauges", "times"}] * (len(axes) > 1)
         allowed: dict[str, list[set[str]]] = {".npz": [{"grid"}], ".csv": series}
-        allowed |= (
-            {".pvd": [set(), {"times"}]} if self._problem.domain.has_frames else {".vtu": [set()]}
-        )
+        gauges, paraview = "X..." + " [--times N]" * (len(axes) > 1), ".vtu neither"
+        if self._problem.domain.has_frames:
+            allowed[".pvd"] = [set(), {"times"}]
+            gauges, paraview = "X Y... [--times N]", ".pvd [--times N]"
+        else:
+            allowed[".vtu"] = [set()]
         grid = "--grid " + " ".join(f"N{axis.upper()}" for axis in axes)
         if asked not in allowed.get(self._kind, []):
             flags = " and ".join(f"--{name}" for name in sorted(asked)) or "no other flag"
             raise InputError(
                 f"cannot write {self._output} with {flags}: an .npz takes {grid}, "
-                f"a .csv --gauges {_USAGE[len(axes)]}"
+                f"a .csv --gauges {gauges}, and a {paraview}"
             )
         if arguments.grid and len(arguments.grid) != len(axes):
             raise InputError(

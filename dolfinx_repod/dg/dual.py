@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..geometry.triangles.space import TriangleSpace
+from ..rounding import TINY
 from ..types import Array
 from .residual import BoundResidual, Residual
 from .riesz import factorise_riesz_map
@@ -24,9 +25,6 @@ from .terms import Terms
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray
-
-_LEAST_NORM = 1e-150
-"""Keeps a zero column from being divided by zero; its square is still a normal number."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +91,7 @@ class BoundDualResidual:
         grams = np.array([duals.T @ self.riesz(duals) for duals in both])
         bad = ~np.isfinite(grams).all(axis=(1, 2))
         grams[bad] = np.eye(grams.shape[1])
-        norms = np.sqrt(np.einsum("nkk->nk", grams))[:, None] + _LEAST_NORM
+        norms = np.sqrt(np.einsum("nkk->nk", grams) + TINY)[:, None]
         squares, vectors = np.linalg.eigh(grams / norms / norms.swapaxes(1, 2))
         roots = np.sqrt(np.abs(squares))[..., None] * vectors.swapaxes(1, 2) * norms
         roots[bad] = np.nan

@@ -22,10 +22,8 @@ _SLOW, _SLOW_STEPS = Relaxation(inertia=3.0, fall=1.3), 80
 """Leaves a front some twenty steps in which to cross the cells between it and its place."""
 _ROUGH, _STAGE_STEPS = 3e-4, 20
 """The residual and the steps allowed for a viscous stage, which is only the start of the next."""
-_LOWER, _LAST = 6.0, 0.03
-"""e falls by this factor, about the most that Newton's method follows, and from under this to 0."""
-_RAISE, _RETREAT, _MOST_FAILURES = 8.0, 3.0, 5
-"""e grows by the first if nothing has converged yet, and falls by the second if 0 was too far."""
+_FACTOR, _LAST, _MOST_FAILURES = 6.0, 0.03, 5
+"""e moves by this factor, about the most that Newton's method follows, and from under this to 0."""
 _FLATTENINGS = (0.5, 0.0, 0.0, 0.0)
 """The share of its slopes that an inadmissible cell keeps, in passes that reach its neighbours."""
 
@@ -110,11 +108,11 @@ def _lower_viscosity(model: FullModel, start: Array, precision: float, tick: Tic
                 break
             if attempt.converged:
                 state, solved = attempt.state, extra
-                extra = extra / _LOWER if extra > _LAST else 0.0
+                extra = extra / _FACTOR if extra > _LAST else 0.0
             elif solved == np.inf:
-                extra *= _RAISE
+                extra *= _FACTOR
             else:
-                extra = np.sqrt(solved * extra) if extra else solved / _RETREAT
+                extra = np.sqrt(solved * extra) if extra else solved / _FACTOR
         return attempt
     finally:
         model.extra = np.zeros(len(model.mesh))

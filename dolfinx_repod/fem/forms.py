@@ -32,14 +32,12 @@ from ..geometry.domain import SIDES, find_nearest_side
 from ..geometry.triangles import triangle
 from ..geometry.triangles.maps import map_degree
 from ..geometry.triangles.mesh import Mesh
+from ..rounding import NOISE
 from ..symbolic.formula import ZERO, Formula, names
 from ..symbolic.tape import Tape
 from ..types import Array
 from .meshes import Field
 from .to_ufl import find_data_nodes, to_ufl
-
-_RANK_TOLERANCE = 1e-6
-"""Under this singular value, a degree is too low to interpolate at the points without noise."""
 
 
 class Tabulated:
@@ -51,7 +49,7 @@ class Tabulated:
         self.coefficients: dict[Formula, Expr] = {}
         if nodes:
             degree, count = 1, len(local)
-            while np.linalg.matrix_rank(triangle.basis(degree, local), _RANK_TOLERANCE) < count:
+            while np.linalg.matrix_rank(triangle.basis(degree, local), NOISE) < count:
                 degree += 1
             self._fit = np.linalg.pinv(triangle.basis(degree, local))
             self._field = Field(domain, degree, len(nodes))

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..dg.terms import Terms
 from ..geometry.triangles import dg_fields, triangle
+from ..rounding import ROUNDING
 from ..symbolic.formula import jacobian, names, total
 from ..symbolic.tape import Tape
 from ..types import Array
@@ -23,8 +24,6 @@ _LONGEST = 0.2
 """The most that a cell's scaled state may change in a step, in root mean square."""
 _HALVINGS = 2
 """How often a cell's step is halved to keep its speeds real. More would freeze it at the brink."""
-_ROUND_OFF = 1e-9
-"""Keeps equal eigenvalues, whose variance is zero, from counting as complex."""
 
 
 class Hyperbolicity:
@@ -37,7 +36,8 @@ class Hyperbolicity:
         squares = total(
             a[i * count + j] * a[j * count + i] for i in range(count) for j in range(count)
         )
-        self._spread = Tape([squares - total(a[:: count + 1]) ** 2 / count * (1 - _ROUND_OFF)])
+        # Equal eigenvalues, whose variance is zero, must not count as complex.
+        self._spread = Tape([squares - total(a[:: count + 1]) ** 2 / count * (1 - ROUNDING)])
 
     def find_complex_speeds(
         self, state: Array, inputs: Mapping[str, Array | float], in_mean: bool = False

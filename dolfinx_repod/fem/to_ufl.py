@@ -9,7 +9,7 @@ import ufl
 from ufl.core.expr import Expr
 
 from ..symbolic.formula import Formula, sort_nodes
-from ..symbolic.inputs import FAMILIES, Kind
+from ..symbolic.inputs import is_datum
 from ..symbolic.piecewise import Piecewise
 
 _RULES: dict[str, Callable[..., Expr]] = {
@@ -27,7 +27,6 @@ _RULES: dict[str, Callable[..., Expr]] = {
 }
 _DEEPEST = 60
 """UFL recurses along an expression, and Python's stack holds about twice this depth."""
-_DATA = (Kind.POSITION, Kind.PARAMETER, Kind.SCALE)
 
 
 def _table(table: Piecewise, point: Expr) -> Expr:
@@ -82,7 +81,7 @@ def find_data_nodes(outputs: Sequence[Formula]) -> list[Formula]:
     depth: dict[Formula, int] = {}
     for node in sort_nodes(outputs):
         depth[node] = 1 + max((depth[operand] for operand in node.operands), default=0)
-        if any(FAMILIES.get(name.rstrip("0123456789")) not in _DATA for name in node.inputs):
+        if not all(map(is_datum, node.inputs)):
             largest.update((operand, None) for operand in node.operands if operand in tabulated)
         elif (
             node.op == "lookup" or depth[node] > _DEEPEST or not tabulated.isdisjoint(node.operands)

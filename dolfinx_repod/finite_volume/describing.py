@@ -17,10 +17,12 @@ import numpy as np
 from ..geometry.domain import SIDES, Domain
 from ..geometry.shape import COORDINATES
 from ..law.background import find_imbalance, subtract_background
-from ..law.positivity import admissibility_formulas
+from ..law.positivity import DRY, admissibility_formulas
 from ..law.scales import Scales
 from ..law.sides import find_fixed_fluxes
 from ..law.statement import Statement, Water
+from ..law.tracing.steps import LINE_POINTS
+from ..rounding import NOISE, ROUNDING
 from ..symbolic.formula import (
     ZERO,
     Formula,
@@ -38,11 +40,8 @@ from ..symbolic.tape import evaluate
 from .formulas import minmod
 from .system import PER_VOLUME, Background, Side, System, normal_name
 
-_STATES, _PLACES, _AROUND = 1001, 128, 0.2
-"""Where a flux is tried: states of a scalar law; positions with their parameters; and the share of
-its size by which a system's field is moved from the data."""
-_FILM = 1e-8
-"""Ground is dry under this share of the data's greatest depth."""
+_PLACES, _AROUND = 128, 0.2
+"""A flux is tried at so many positions, with fields moved from the data by this share of a size."""
 
 
 def describe_system(law: Statement, scales: Scales) -> System:
@@ -79,7 +78,7 @@ def describe_system(law: Statement, scales: Scales) -> System:
         named=named,
     )
     if water is not None:
-        film = float(f"{_FILM * scales.fields[water.depth]:.0e}")
+        film = float(f"{DRY * scales.fields[water.depth]:.0e}")
         rest, falls = law.problem.background or [], _find_falls(system, water)
         return _clamp(replace(system, water=water, film=film, rest=rest, falls=falls))
     if named:
@@ -229,10 +228,12 @@ def _is_paired(law: Statement, scales: Scales) -> bool:
     matrices = np.einsum("dn,dnij->nij", rng.normal(size=matrices.shape[:2]), matrices)
     speeds = np.linalg.eigvals(matrices[np.isfinite(matrices).all(axis=(1, 2))])
     speeds = np.sort(
-        speeds.real[np.abs(speeds.imag).max(axis=1) <= 1e-6 * np.abs(speeds).max(axis=1)]
+        speeds.real[np.abs(speeds.imag).max(axis=1) <= NOISE * np.abs(speeds).max(axis=1)]
     )
     offsets = np.abs(speeds[:, 1:-1] - (speeds[:, :1] + speeds[:, -1:]) / 2).max(axis=1)
-    return len(speeds) >= _PLACES / 2 and bool(np.all(offsets <= 1e-6 * np.abs(speeds).max(axis=1)))
+    return len(speeds) >= _PLACES / 2 and bool(
+        np.all(offsets <= NOISE * np.abs(speeds).max(axis=1))
+    )
 
 
 def _is_convex(law: Statement) -> bool:
@@ -240,11 +241,11 @@ def _is_convex(law: Statement) -> bool:
     samples = list(law.data_samples().values())
     known = np.concatenate([sample["u0"] for sample in samples])
     reach = np.abs(known).max() or 1.0
-    states = np.linspace(known.min() - reach, known.max() + reach, _STATES)
+    states = np.linspace(known.min() - reach, known.max() + reach, LINE_POINTS)
     values = {key: value[:_PLACES, None] for key, value in samples[0].items()}
     fluxes = law.fluxes[: law.problem.domain.dimension]
     speeds = evaluate(derivative(fluxes, "u0"), {**values, "u0": states})
     # Beyond a table's ends the speed is zero, and no solution may go there.
     steps = np.diff(np.where(speeds == 0, np.nan, speeds))
-    rounding = 1e-9 * np.nanmax(np.abs(speeds), initial=0.0)
+    rounding = ROUNDING * np.nanmax(np.abs(speeds), initial=0.0)
     return not ((steps > rounding).any(axis=-1) & (steps < -rounding).any(axis=-1)).any()

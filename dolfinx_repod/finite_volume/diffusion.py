@@ -16,12 +16,13 @@ side the difference is to its state g, and the flux is (I − ∂g/∂u) G.
 
 from __future__ import annotations
 
+from ..rounding import TINY
 from ..symbolic.formula import ONE, ZERO, Formula, apply, total
 from .formulas import State, bound_spectrum, hold_prescribed, most
 from .program import CELL, FINISH, HERE, INADMISSIBLE, STAGE, STAGE_WEIGHTS, Entry, Loop, Shift
 from .scheme import Scheme
 
-_LOCAL_STIFFNESS = 2.0
+LOCAL_STIFFNESS = 2.0
 """A local step times the stiffness is at most this times the cells along an axis. Then diffusion
 crosses the grid in about as many steps as a wave does."""
 
@@ -48,7 +49,7 @@ class DiffusiveScheme(Scheme):
 
         finish = self._conclude(new)
         for k, pushed in enumerate(self._read("push", 0)):
-            pull = (new[k] - old[k] - pushed) / most(self.dt, 1e-300)
+            pull = (new[k] - old[k] - pushed) / most(self.dt, TINY)
             finish.assignments[self._entry("new", ("pull", k))] = pull
         ends = [self._fill_ghosts(*side) for side in self.sides]
         ends += [self._bound_inside(), *(self._bound_across(*side) for side in self.sides)]
@@ -149,7 +150,7 @@ class DiffusiveScheme(Scheme):
             bounds.append(total(each))
         bound, assignments = most(*bounds), {}
         if self.system.steady:
-            pace = most(self._stored("new", "pace"), bound * self.per_count / _LOCAL_STIFFNESS)
+            pace = most(self._stored("new", "pace"), bound * self.per_count / LOCAL_STIFFNESS)
             bound, assignments = bound / pace, {self._entry("new", "pace"): pace}
         return Loop({**assignments, self._entry("new", "stiffness"): _finite(bound)})
 

@@ -9,6 +9,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from ..errors import NumericalError
+from ..law.scales import LEAST_SPEED
 from ..symbolic.formula import ZERO, Formula, jacobian, substitute
 from ..symbolic.tape import Tape
 from ..types import Array
@@ -34,9 +35,6 @@ _MOST_KEPT = 4096
 """Up to so many cells, a grid's setup is kept for the next run. On a finer grid it would hold much
 memory, and save little of the run's time.
 """
-
-_LEAST_PACE = 0.01
-"""A local step is no longer than for a wave with this share of the largest speed."""
 
 
 class Breakdown(NumericalError):
@@ -136,7 +134,7 @@ class Run:
         uniforms = np.concatenate([np.zeros(len(program.uniforms)), marcher.tables])
         uniforms[PER_STEP : PER_STEP + len(cells)] = setup.per_step
         uniforms[PER_COUNT] = 1 / max(cells)
-        uniforms[LEAST_PACE] = _LEAST_PACE * max(cells) / self._duration
+        uniforms[LEAST_PACE] = LEAST_SPEED * max(cells) / self._duration
         if program.constants:
             uniforms[list(program.constants.values())] = marcher.constants(parameters)
         self._memory = Memory(

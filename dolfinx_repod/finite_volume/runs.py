@@ -18,10 +18,12 @@ from ..errors import NumericalError
 from ..law.features import Feature
 from ..law.scales import Scales
 from ..law.statement import Statement
+from ..rounding import TINY
 from ..types import Array
 from .compiled.stepping import COURANT, count_stages
 from .data import FINEST_DATA, SUBSAMPLES
 from .describing import describe_system
+from .diffusion import LOCAL_STIFFNESS
 from .grid import place_faces
 from .marcher import Breakdown, Marcher, Run
 from .profiles.solver import FINEST, FlowSolver
@@ -111,7 +113,11 @@ class Runs:
         rate = max(float(scales.speeds[: len(counts)] @ counts) / COURANT, cells)
         steps = _CROSSINGS[self._supersonic] * counts.sum() if self.law.steady else rate
         stiff = 4 * period * float(self._diffusion_rates @ counts**2) / rate
-        stages = count_stages(min(stiff, 2.0 * cells) if self.law.steady else stiff) if stiff else 0
+        stages = (
+            count_stages(min(stiff, LOCAL_STIFFNESS * cells) if self.law.steady else stiff)
+            if stiff
+            else 0
+        )
         return len(self.law.state) * math.prod(counts) * steps * (1 + _STAGE_COST * stages)
 
     def most_cells(self, updates: float, scales: Scales) -> int:
@@ -157,7 +163,7 @@ class Runs:
         depth, problem = self.system.water.depth, self.law.problem
         fields = problem.complete(points, np.asarray(mu), departure)
         there = fields[:, depth].clip(0)
-        kept = np.minimum(1, 2 * there / np.maximum(whole[:, depth], 1e-300))
+        kept = np.minimum(1, 2 * there / np.maximum(whole[:, depth], TINY))
         change = fields * (kept[:, None] - 1)
         change[:, depth] = there - fields[:, depth]
         return departure + change

@@ -21,6 +21,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ..rounding import ROUNDING, TINY
 from ..symbolic.formula import ONE, ZERO, Formula, apply, derivative, jacobian, total, variable
 from .formulas import (
     State,
@@ -47,9 +48,6 @@ from .program import (
     Shift,
 )
 from .system import PER_VOLUME, Side, System
-
-_ROUNDING = 1e-10
-"""The variance of wave speeds that are equal may round to this share of their square below zero."""
 
 _BETWEEN = (0.25, 0.5, 0.75)
 """Where a scalar flux is not convex, the wave speed is also tried this far between two states."""
@@ -148,7 +146,7 @@ class Scheme:
         """The slowest and fastest wave speed, and whether they are real."""
         centre, square = self.program.evaluate(self.spectra[axis], state, place, shift)
         radius = apply("sqrt", most(square, 0.0))
-        real = ONE if square is ZERO else apply("less", -_ROUNDING * centre**2 - 1e-300, square)
+        real = ONE if square is ZERO else apply("less", -ROUNDING * centre**2 - TINY, square)
         return [centre - radius, centre + radius, real]
 
     def _speeds_between(self, axis: int, a: State, b: State, shift: Shift) -> list[Formula]:
@@ -158,7 +156,7 @@ class Scheme:
     def _admissible(self, state: State, place: int = CELL, shift: Shift = HERE) -> Formula:
         """1 if none of the law's positive quantities is negative, and else 0."""
         values = self.program.evaluate(self.system.positive, state, place, shift)
-        return least(ONE, *(apply("less", -1e-300, value) for value in values))
+        return least(ONE, *(apply("less", -TINY, value) for value in values))
 
     def _advance(self, state: State, outflow: State, dt: Formula) -> list[Formula]:
         """φ(J dt) dt (S + pull − outflow)."""

@@ -14,12 +14,13 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import map_coordinates
 
+from ..rounding import NOISE, ROUNDING, TINY
 from ..types import Array
 from .marcher import Breakdown, Run
 
 _MOST_CROSSINGS = 400
 
-_SETTLED, _OF_THE_WAY, _ROUNDING = 0.02, 0.03, 1e-9
+_SETTLED, _OF_THE_WAY = 0.02, 0.03
 """A field has settled when what is left to change, in L¹, is under the first over the cells along
 an axis: about a hundredth of the error at a shock. It must also be under the second share of
 its change since the start, which measures the error of a smooth flow, or else be rounding."""
@@ -31,9 +32,8 @@ _STALLED, _FLICKER = 0.9, 10 * _SETTLED
 """The limiter can keep a shock flickering: a change under the second, which falls by less than the
 first within `_MEMORY` crossings."""
 
-_MEMORY, _LINEAR, _RIDGE = 8, 0.05, 1e-6
-"""The crossings that are combined; the relative change under which Φ is about linear; and a share
-of the last change that keeps the least squares regular."""
+_MEMORY, _LINEAR = 8, 0.05
+"""The crossings that are combined, and the relative change under which Φ is about linear."""
 
 
 class Unsettled(Breakdown):
@@ -59,8 +59,8 @@ def settle(run: Run, sizes: Array) -> Array:
         step = (state - start) / sizes
         change, way = (np.abs(d).mean(axis=(1, 2)) for d in (step, (state - first) / sizes))
         changes.append(change.max())
-        ratio = np.clip(changes[-1] / (changes[-2] + 1e-300), *_RATIOS)
-        allowed = np.minimum(_SETTLED / cells, _OF_THE_WAY * way) + _ROUNDING
+        ratio = np.clip(changes[-1] / (changes[-2] + TINY), *_RATIOS)
+        allowed = np.minimum(_SETTLED / cells, _OF_THE_WAY * way) + ROUNDING
         stalled = min(changes[-_MEMORY:]) > _STALLED * min(changes[:-_MEMORY])
         if all(change * ratio / (1 - ratio) < allowed) or (
             stalled and changes[-1] < _FLICKER / cells
@@ -77,7 +77,7 @@ def _combine(history: Sequence[tuple[Array, Array]]) -> Array:
     """Anderson's next start. No sum is left to BLAS, whose order depends on its threads."""
     states, steps = map(np.array, zip(*history))
     gram = np.einsum("in,jn->ij", steps, steps)
-    weights = np.linalg.solve(gram + _RIDGE * gram[-1, -1] * np.eye(len(gram)), np.ones(len(gram)))
+    weights = np.linalg.solve(gram + NOISE * gram[-1, -1] * np.eye(len(gram)), np.ones(len(gram)))
     return np.einsum("k,k...->...", weights / weights.sum(), states)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.domain import SIDES
+from ..rounding import NOISE
 from ..symbolic.formula import Formula, names
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import evaluate
@@ -23,8 +24,6 @@ from .tracing.steps import Derivative, find_step
 _COMPLEX = 1e-3
 """A speed is complex if its imaginary part exceeds this share of the largest speed. Round-off alone
 gives a repeated eigenvalue an imaginary part far above machine precision."""
-_ROUND_OFF = 1e-7
-"""A diffusivity of zero, such as that of mass, can round to this share of the largest below it."""
 _INFLOW_SPEED, _INFLOW_SHARE = 0.05, 0.02
 """An open side is an inflow if the median wave enters at over this share of the largest speed, on
 over this share of its points. Less than that is taken for flow along the side, or for noise."""
@@ -96,7 +95,7 @@ def _check_diffusion(law: Statement, values: dict[str, Array]) -> None:
         raise InputError(f"diffusion is not finite at {place}")
     rates = np.linalg.eigvals(matrices).real
     least = rates.min(axis=(0, 2))
-    if least.min() < -_ROUND_OFF * np.abs(rates).max():
+    if least.min() < -NOISE * np.abs(rates).max():
         raise InputError(
             f"the diffusion is negative, {least.min():.3g}, at "
             f"{_describe_point(law, values, int(least.argmin()))}; it is g in uₜ + fₓ = gₓ + s, "

@@ -35,6 +35,7 @@ import numpy as np
 from ..dg.terms import Terms
 from ..geometry.domain import SIDES, Domain
 from ..geometry.shape import COORDINATES
+from ..rounding import NOISE, NUDGE
 from ..symbolic.formula import (
     ZERO,
     Formula,
@@ -58,14 +59,10 @@ from .viscosity import PaperViscosity, Viscosity
 
 State = Sequence[Formula]
 Normal = Sequence[Formula]
-_SMOOTHING = 0.02
+SMOOTHING = 0.02
 """|·| and max are smoothed over this share of the largest wave speed, for Newton's method."""
-_RADIUS_SMOOTHING = 0.01
+RADIUS_SMOOTHING = 0.01
 """|R²| is smoothed over this share of δ² (see `_smoothing`), so R has a derivative at zero."""
-_LEAST_HLL_SPEED = 1e-6
-"""The HLL speeds stay this share of δ away from zero, since the flux divides by their gap."""
-_PAST_THE_JOIN = 1e-13
-"""Added to a periodic position, so that the two cells at the join read the same data."""
 
 
 def _sqrt(value: Formula) -> Formula:
@@ -73,10 +70,8 @@ def _sqrt(value: Formula) -> Formula:
 
 
 def _wrap(position: Formula) -> Formula:
-    """The position modulo one."""
-    return (
-        0.5 + apply("atan", apply("tan", math.pi * (position + (_PAST_THE_JOIN - 0.5)))) / math.pi
-    )
+    """The position modulo one. It is nudged, so that the cells at the join read the same data."""
+    return 0.5 + apply("atan", apply("tan", math.pi * (position + (NUDGE - 0.5)))) / math.pi
 
 
 def _locate(domain: Domain) -> dict[str, Formula]:
@@ -176,15 +171,15 @@ class ScaledLaw:
         return [n[0] * a + n[1] * b for a, b in zip(fx, fy, strict=True)]
 
     def _smoothing(self, n: Normal) -> Formula:
-        """δ², for |a| ≈ √(a² + δ²). δ is `_SMOOTHING` times the largest speed along `n`."""
-        return _SMOOTHING**2 * total((variable(f"speed{d}") * n[d]) ** 2 for d in range(2))
+        """δ², for |a| ≈ √(a² + δ²). δ is `SMOOTHING` times the largest speed along `n`."""
+        return SMOOTHING**2 * total((variable(f"speed{d}") * n[d]) ** 2 for d in range(2))
 
     def _bound_spectrum(self, state: State, n: Normal) -> tuple[Formula, Formula]:
         """The centre m and radius R of an interval that holds every eigenvalue of ∂(F·n)/∂u."""
         mx, my, xx, xy, yy = self.at(self._moments, state)
         square = n[0] ** 2 * xx + n[0] * n[1] * xy + n[1] ** 2 * yy
         # The absolute value lets Newton's method pass through an overshoot to negative pressure.
-        size = _sqrt(square * square + (_RADIUS_SMOOTHING * self._smoothing(n)) ** 2)
+        size = _sqrt(square * square + (RADIUS_SMOOTHING * self._smoothing(n)) ** 2)
         radius = ZERO if square is ZERO else _sqrt(size)
         return n[0] * mx + n[1] * my, radius
 
@@ -246,7 +241,8 @@ class ScaledLaw:
         flux, so the outer state matters only where something enters.
         """
         (a, ra), (b, rb) = self._bound_spectrum(inner, n), self._bound_spectrum(outer, n)
-        least = _LEAST_HLL_SPEED * _sqrt(self._smoothing(n))
+        least = NOISE * _sqrt(self._smoothing(n))
+        # The flux divides by the gap between the two.
         slow = apply("min", apply("min", a - ra, b - rb), -least)
         fast = apply("max", apply("max", a + ra, b + rb), least)
         share = slow / (slow - fast)

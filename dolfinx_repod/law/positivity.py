@@ -19,7 +19,7 @@ from ..symbolic.tape import evaluate
 from ..types import Array
 from .statement import Statement
 
-_DRY = 1e-8
+DRY = 1e-8
 """ε, as a share of the largest value in the law's data."""
 
 _SINGULAR = 1e4
@@ -54,7 +54,7 @@ def _guard_vacuum(law: Statement, field: int) -> Statement:
     sizes, wettest = np.abs(states).max(axis=1), states[field].argmax()
     sizes = np.where(sizes > 0, sizes, sizes[field] or 1.0)
     place = {key: value[wettest, None] for key, value in values.items()}
-    dry = float(_DRY * sizes[field])
+    dry = float(DRY * sizes[field])
 
     def inputs(state: Array) -> dict[str, Array]:
         return {**place, **dict(zip(law.state, state[:, None]))}

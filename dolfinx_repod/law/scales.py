@@ -18,8 +18,9 @@ from ..symbolic.tape import evaluate
 from ..types import Array
 from .statement import Statement
 
-_LEAST_SPEED = 1e-2
-"""No axis gets under this share of the largest speed, so that each has some viscosity."""
+LEAST_SPEED = 1e-2
+"""No speed counts as under this share of the largest, so that each axis has some viscosity, and
+each local step an end."""
 _LEAST_SIZE = 0.2
 """No field gets under this share of its fallback size, or one at rest would be sized by noise."""
 
@@ -63,7 +64,7 @@ def measure_scales(
         speeds[space] = np.where(
             speeds[space] > 0, speeds[space], spreading * lengths[-1] / lengths[space] ** 2
         )
-    speeds = np.maximum(speeds, _LEAST_SPEED * speeds.max())
+    speeds = np.maximum(speeds, LEAST_SPEED * speeds.max())
     sizes = np.array([np.abs(values[name]).max() for name in law.state])
     if fallback is not None:
         return Scales(np.maximum(sizes, _LEAST_SIZE * fallback), speeds)

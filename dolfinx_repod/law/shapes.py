@@ -20,19 +20,18 @@ from ..geometry.domain import SIDES, Domain
 from ..geometry.shape import COORDINATES, Shape
 from ..parameters import designs
 from ..parameters.box import Box
+from ..rounding import ROUNDING, TINY
 from ..symbolic.formula import Formula, apply, as_formula, derivative, substitute, variable
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import Tape, evaluate
 from ..types import Array
 from .statement import Statement
-from .tracing.steps import Derivative, find_switches
+from .tracing.steps import LINE_POINTS, Derivative, find_switches
 
 _NODES, _PARAMETERS = 97, 24
 """Where a shape is tried: nodes a side of the square, and parameters beside the box's corners."""
 _PINCHED = 1e-4
 """A determinant under this share of the mean one is a pinch."""
-_SAMPLES, _CLEARANCE = 1025, 1e-8
-"""Points of a side between which a switch is sought, and how far beside it values are read."""
 _LEAST_JUMP, _MOST_SEAMS, _CLOSEST = 0.03, 4, 0.02
 """A corner turns the normal by this many radians, or changes data by this share. The strongest few
 along each axis are kept, at least that far apart: each takes one order from the map."""
@@ -55,7 +54,7 @@ def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
     areas = np.atleast_2d(shape.determinant(points, mu))
     areas[~np.isfinite(areas)] = np.nan
     shape = Shape(formulas, -1 if np.nansum(areas[0]) < 0 else 1)
-    typical = np.nanmean(np.abs(areas[0])) + 1e-300
+    typical = np.nanmean(np.abs(areas[0])) + TINY
 
     def share(both: Array) -> float:
         area = shape.determinant(both[None, :2], box.from_unit(both[None, 2:]))[0]
@@ -110,12 +109,12 @@ def _find_corners(law: Statement, axis: int) -> dict[float, Formula]:
             [*domain.normal(side), *stated], {COORDINATES[1 - axis]: SIDES[side].end}
         )
         values = Tape(substitute(traced, centre))
-        sizes = np.abs(values({name: np.linspace(0, 1, _SAMPLES)})).max(axis=1) + 1e-300
+        sizes = np.abs(values({name: np.linspace(0, 1, LINE_POINTS)})).max(axis=1) + TINY
         sizes[:2] = 1.0
         for formula in traced:
             for switch, levels in find_switches(Derivative(formula, name, {})):
                 for place, root in _find_roots(switch, levels, name, centre):
-                    beside = values({name: place + np.array([-_CLEARANCE, _CLEARANCE])})
+                    beside = values({name: place + np.array([-ROUNDING, ROUNDING])})
                     jump = np.fmax.reduce(np.abs(np.diff(beside)[:, 0]) / sizes)
                     found.append((jump, place, root))
     corners: dict[float, Formula] = {}
@@ -139,7 +138,7 @@ def _find_roots(
 
     A root that moves has a formula only if the switch is linear in the coordinate.
     """
-    tape, line = Tape(substitute([switch], centre)), np.linspace(0, 1, _SAMPLES)
+    tape, line = Tape(substitute([switch], centre)), np.linspace(0, 1, LINE_POINTS)
     [slope], rank = derivative([switch], name), np.searchsorted(levels, tape({name: line})[0])
     roots = []
     for k in np.flatnonzero(np.diff(rank)):

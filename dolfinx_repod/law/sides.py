@@ -18,22 +18,19 @@ import numpy as np
 
 from ..geometry.domain import SIDES
 from ..parameters.designs import golden_lattice
+from ..rounding import ROUNDING
 from ..symbolic.formula import jacobian, substitute, total
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .scales import Scales
 from .statement import Statement
 
-_POINTS = 200
-"""Points on a side: enough that ten of them make up the tolerated share."""
 _LEAST_SPEED = 0.02
 """A wave under this share of the largest speed is too slow for its direction to be told."""
 _TOLERATED_SHARE = 0.05
 """The share of a side that may go wrong, as it does where a smeared shock meets it."""
 _LARGEST_GAP = 0.05
 """A mean gap, over the field's size, that a coarse mesh does not explain."""
-_RANK_TOLERANCE = 1e-8
-"""Singular values of the scaled I - ∂g/∂u are of order one; those below this are round-off."""
 
 
 class SideReport(NamedTuple):
@@ -44,9 +41,9 @@ class SideReport(NamedTuple):
 
 
 def side_points(side: str, axes: int = 2) -> Array:
-    """Evenly spread points (n, axes) on a side of the unit square or cube."""
+    """Points (n, axes) spread over a side of the unit box. Ten make up the tolerated share."""
     axis, end = SIDES[side]
-    return np.insert(golden_lattice(_POINTS)[: axes - 1].T, axis, end, axis=1)
+    return np.insert(golden_lattice(round(10 / _TOLERATED_SHARE))[: axes - 1].T, axis, end, axis=1)
 
 
 def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
@@ -64,9 +61,7 @@ def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str
     stated, count = law.sides[side], len(law.state)
     derivatives = evaluate(jacobian(stated or [], law.state), values).T.reshape(-1, count, count)
     scaled = np.nan_to_num(derivatives, nan=0, posinf=0, neginf=0) * scales.fields
-    return np.linalg.matrix_rank(
-        np.eye(count) - scaled / scales.fields[:, None], tol=_RANK_TOLERANCE
-    )
+    return np.linalg.matrix_rank(np.eye(count) - scaled / scales.fields[:, None], tol=ROUNDING)
 
 
 def find_fixed_fluxes(law: Statement, side: str) -> tuple[int, ...]:
@@ -89,7 +84,7 @@ def find_fixed_fluxes(law: Statement, side: str) -> tuple[int, ...]:
         trial = values | dict(zip(law.state, sizes))
         found.append(evaluate(outward, trial))
         penalised = penalised & (evaluate(stated, trial) != sizes)
-    same = (np.isclose(found[0], found[1], rtol=1e-9, atol=0.0) | ~penalised).all(axis=1)
+    same = (np.isclose(found[0], found[1], rtol=ROUNDING, atol=0.0) | ~penalised).all(axis=1)
     same &= (penalised & (found[0] != 0)).any(axis=1)
     return tuple(k for k in np.flatnonzero(same).tolist() if not law.is_data([stated[k]]))
 

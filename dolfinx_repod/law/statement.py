@@ -13,14 +13,13 @@ from ..errors import InputError
 from ..geometry.domain import SIDES
 from ..geometry.problem import Problem
 from ..geometry.shape import COORDINATES
+from ..parameters.designs import push_to_faces
 from ..symbolic.formula import Formula, Operand, jacobian, names, substitute
 from ..symbolic.tape import evaluate
 from ..types import Array
 
 _SAMPLES = 2000
 """Samples of the data. More would find narrower faults, and make stating a law slower."""
-_STRETCH, _MARGIN = 1.2, 0.1
-"""Samples are drawn from (-0.1, 1.1) and clipped, so that some lie on faces and in corners."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +124,7 @@ class Statement:
         """
         rng = np.random.default_rng(0)
         box, count = self.problem.box, len(self.flux)
-        unit = np.clip(_STRETCH * rng.random((_SAMPLES, count + len(box))) - _MARGIN, 0, 1)
+        unit = push_to_faces(rng.random((_SAMPLES, count + len(box))))
         mu = box.from_unit(unit[:, count:])
         samples = {}
         for name, side in {"initial": self.guess(), **self.sides}.items():

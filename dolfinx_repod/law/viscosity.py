@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..rounding import TINY
 from ..symbolic.formula import (
     ZERO,
     Formula,
@@ -36,8 +37,6 @@ from .statement import Statement
 
 _LINEAR_REDUCTION = 20
 """A linear flux gets this many times less viscosity, since nothing steepens a smeared jump."""
-_LEAST_ENERGY = 1e-30
-"""Added to S², to keep its logarithm finite where the state is constant."""
 _LINE_INCREASE = 3
 """A law in x alone gets this many times more. Its shocks stand along the cells' edges, where they
 would be one cell wide and overshoot by a tenth, and on a line finer cells cost little."""
@@ -127,9 +126,7 @@ class PaperViscosity:
         """The viscosity, and the diagonal of the tensor that it multiplies."""
         energies = variables("e", len(law.state))
         chosen = range(len(energies)) if self.fields is None else self.fields
-        level = apply("ln", sum((energies[k] for k in chosen), ZERO) + _LEAST_ENERGY) / (
-            2 * math.log(10)
-        )
+        level = apply("ln", sum((energies[k] for k in chosen), ZERO) + TINY) / (2 * math.log(10))
         phase = apply("max", -1, apply("min", 1, (level - self.centre) / self.width))
         ramp = (1 + apply("sin", math.pi / 2 * phase)) / 2
         length, duration = law.problem.domain.lengths.tolist()

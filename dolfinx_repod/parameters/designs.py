@@ -15,8 +15,8 @@ from ..types import Array
 
 _CORNER_AXES = 10
 """Further axes repeat these, so that there are at most 1,024 corners."""
-_COVER_MARGIN, _FIRST_MARGIN = 0.15, 0.25
-"""These put 23% and 33% of the coordinates on a face, where a regression is least accurate."""
+MARGIN, _COVER_MARGIN, _FIRST_MARGIN = 0.1, 0.15, 0.25
+"""These put 17%, 23% and 33% of the coordinates on a face, where a regression is least accurate."""
 _MIRROR_START, _MIRROR_WIDTH = 0.18, 0.08
 """The first validation point lies about midway between the first samples at a face and the
 centre."""
@@ -37,11 +37,15 @@ def kronecker_sequence(indices: Array, dimension: int, shift: Array | float) -> 
     return (shift + np.outer(indices, root ** -np.arange(1.0, dimension + 1))) % 1
 
 
+def push_to_faces(points: Array, margin: float = MARGIN) -> Array:
+    """The `points` stretched past each face of the unit box by the `margin`, and clipped to it."""
+    return np.clip((1 + 2 * margin) * points - margin, 0, 1)
+
+
 def scatter_points(count: int, dimension: int, seed: int, margin: float = 0.0) -> Array:
     """A Kronecker sequence with a random shift. A `margin` moves some points onto the faces."""
     shift = np.random.default_rng(seed).random(dimension)
-    points = kronecker_sequence(np.arange(count), dimension, shift)
-    return np.clip((1 + 2 * margin) * points - margin, 0, 1)
+    return push_to_faces(kronecker_sequence(np.arange(count), dimension, shift), margin)
 
 
 def corners(dimension: int) -> Array:
@@ -50,12 +54,8 @@ def corners(dimension: int) -> Array:
 
 def cover_box(count: int, dimension: int) -> Array:
     """The corners, and `count` points on the faces and inside."""
-    return np.vstack(
-        [
-            corners(min(dimension, _CORNER_AXES))[:, np.arange(dimension) % _CORNER_AXES],
-            scatter_points(count, dimension, 1, _COVER_MARGIN),
-        ]
-    )
+    ends = corners(min(dimension, _CORNER_AXES))[:, np.arange(dimension) % _CORNER_AXES]
+    return np.vstack([ends, scatter_points(count, dimension, 1, _COVER_MARGIN)])
 
 
 def first_samples(dimension: int) -> Array:
@@ -84,10 +84,8 @@ def pick_worst_apart(candidates: Array, scores: Array, taken: Array, count: int)
     plus twice its distance from the points already `taken` (n, P).
     """
     gaps = np.linalg.norm(candidates[:, None] - taken, axis=-1).min(axis=1)
-    scores, chosen = (
-        np.where(gaps > _LEAST_GAP, np.nan_to_num(scores, nan=1e30, posinf=1e30), 0.0),
-        [],
-    )
+    scores = np.where(gaps > _LEAST_GAP, np.nan_to_num(scores, nan=1e30, posinf=1e30), 0.0)
+    chosen = []
     for _ in range(count):
         best = int(scores.argmax())
         if scores[best] <= 0:

@@ -22,6 +22,7 @@ from numpy.typing import ArrayLike
 
 from ..arguments import as_finite_array, check_count, check_share, is_symmetric
 from ..errors import InputError
+from ..rounding import TINY
 from ..types import Array
 
 _RANK_TOLERANCE = 1e-11
@@ -79,7 +80,7 @@ def pod(
     count = min(count, count if modes is None else modes)
     coefficients = right[:count].T * values[:count]
     # A fixed sign makes the result the same wherever it is computed.
-    signs = np.sign(np.linspace(1, 2, len(coefficients)) @ coefficients + 1e-300)
+    signs = np.sign(np.linspace(1, 2, len(coefficients)) @ coefficients + TINY)
     vectors = orthonormal @ (left[:, :count] * signs)
     # Where the weight is zero, a mode is the same blend of the snapshots as elsewhere.
     vectors[unweighted] = snapshots[unweighted] @ (right[:count].T * signs / values[:count])

@@ -20,15 +20,14 @@ import numpy as np
 
 from ..arguments import as_finite_array
 from ..errors import InputError
+from ..rounding import NOISE, TINY
 from ..types import Array, Tree
-from .designs import scatter_points
+from .designs import MARGIN, scatter_points
 
 Regressor = Callable[[Array, Array], Callable[[Array], Array]]
 """From points (n, P) and values (n, outputs) to a function of other points."""
 
 KERNELS = ("cubic", "gaussian")
-_WORST_CONDITION = 1e6
-"""Beyond this condition number, the points do not determine the polynomial part."""
 _SELECTION_POINTS = 200
 """Settings are compared on at most this many points, since each trial costs their number cubed."""
 _CUBIC_SMOOTHINGS = (0.0, 1e-3, 3e-2, 1.0)
@@ -37,7 +36,7 @@ _GAUSSIAN_LENGTHS, _GAUSSIAN_SMOOTHINGS = (0.5, 1.0, 2.0), (1e-9, 1e-6, 1e-4)
 """Kernels about as wide as the box suit smooth values, and are near singular without smoothing."""
 _STRETCHES, _POINTS_PER_AXIS = (1.0, 0.6, 1.7), 4
 """Factors tried on each axis's length, in two sweeps, if there are enough points to tell by."""
-_COPY_POINTS, _COPY_MARGIN = 60, 0.1
+_COPY_POINTS = 60
 """A foreign fit is copied at this many points per parameter, some on the faces. More would copy it
 better, and slow every query."""
 
@@ -129,7 +128,7 @@ def _fit(
     choices = itertools.combinations_with_replacement(range(inputs + 1), degree)
     powers = np.array([np.bincount([*c, inputs], minlength=inputs + 1)[:-1] for c in choices])
     tail = _monomials(points, powers)
-    if degree and (count < len(powers) + 1 or np.linalg.cond(tail) > _WORST_CONDITION):
+    if degree and (count < len(powers) + 1 or np.linalg.cond(tail) > 1 / NOISE):
         return None
     gram = _kernel(kernel, points, points, lengths) + smoothing * np.eye(count)
     try:
@@ -192,7 +191,7 @@ def regress(points: Array, values: Array) -> Regression:
 def r_squared(fit: Regression, values: Array) -> Array:
     """R² of each output, equation (27) of the paper, with leave-one-out errors as the test set."""
     spread = ((values - values.mean(axis=0)) ** 2).sum(axis=0)
-    return 1 - (fit.leave_one_out_errors**2).sum(axis=0) / np.maximum(spread, 1e-300)
+    return 1 - (fit.leave_one_out_errors**2).sum(axis=0) / np.maximum(spread, TINY)
 
 
 def regress_with(regressor: Regressor, points: Array, values: Array) -> Regression:
@@ -201,7 +200,7 @@ def regress_with(regressor: Regressor, points: Array, values: Array) -> Regressi
     if isinstance(fit, Regression):
         return fit
     inputs = points.shape[1]
-    more = np.vstack([points, scatter_points(_COPY_POINTS * inputs, inputs, 0, _COPY_MARGIN)])
+    more = np.vstack([points, scatter_points(_COPY_POINTS * inputs, inputs, 0, MARGIN)])
     more = np.unique(more, axis=0)
     stored = regress(more, np.reshape(fit(more), (len(more), -1)))
     return replace(stored, leave_one_out_errors=regress(points, values).leave_one_out_errors)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from enum import Enum, auto
+from string import digits
 
 from .formula import Formula
 
@@ -40,6 +41,11 @@ FAMILIES = {
 """An input is the name of its family, with a number if that has several: x, u0, u1, mu0."""
 
 
+def is_datum(name: str) -> bool:
+    """Whether an input is known before a solve. The scheme's own, which have no family, are not."""
+    return FAMILIES.get(name.rstrip(digits)) in (Kind.POSITION, Kind.PARAMETER, Kind.SCALE)
+
+
 def find_kinds(formula: Formula) -> set[Kind]:
     """The kinds of input that a formula reads. One that is not declared is a KeyError."""
-    return {FAMILIES[name.rstrip("0123456789")] for name in formula.inputs}
+    return {FAMILIES[name.rstrip(digits)] for name in formula.inputs}

@@ -20,7 +20,7 @@ from .tape import Tape, evaluate
 
 Range = Array
 
-_HALVINGS = 36
+HALVINGS = 36
 """These take a box down to about the rounding of its coordinates."""
 _BEAM = 4
 """The parts of a box that a search follows at once."""
@@ -166,7 +166,7 @@ def find_highest(
     """
     best, places, owner = np.array(floor, float), boxes.centres, np.arange(len(boxes))
     slack, tape = np.broadcast_to(slack, best.shape), Tape([formula])
-    for _ in range(_HALVINGS):
+    for _ in range(HALVINGS):
         upper = np.broadcast_to(bound_nodes(formula, boxes.ranges)[formula][1], owner.shape)
         order = np.flatnonzero(upper > best[owner] + slack[owner])
         order = order[np.lexsort((-upper[order], owner[order]))]
@@ -189,7 +189,7 @@ def find_jumps(formula: Formula, boxes: Boxes, least: float, most: int = 256) ->
     It can jump only where a comparison or a table does. So those range over a box, while all else
     is held at its centre, and the boxes where that makes the most difference are halved.
     """
-    for _ in range(_HALVINGS):
+    for _ in range(HALVINGS):
         nodes = bound_nodes(formula, boxes.ranges)
         switches = {node: bounds for node, bounds in nodes.items() if _may_jump(node)}
         centres = {name: np.array([c, c]) for name, c in boxes.centres.items()}

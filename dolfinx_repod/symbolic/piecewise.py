@@ -7,10 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..rounding import ROUNDING
 from ..types import Array
-
-_SLACK = 1e-9
-"""A share of a table's range that is well above round-off, and too small to matter otherwise."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +30,7 @@ class Piecewise:
     @property
     def slack(self) -> float:
         """How far beyond its ends a point still counts as inside, since a map rounds positions."""
-        return _SLACK * float(self.breaks[-1] - self.breaks[0])
+        return ROUNDING * float(self.breaks[-1] - self.breaks[0])
 
     def __call__(self, points: Array) -> Array:
         held = np.clip(points, self.breaks[0], self.breaks[-1])

@@ -7,10 +7,9 @@ from collections.abc import Sequence
 from ...data.files.roles import COUNTER
 from ...errors import InputError, spell
 from .cells import NUMBER
-from .headers import UNIT, Header, header_cells, is_units, pick
+from .headers import BRACKETS, UNIT, Header, header_cells, is_units, pick
 from .sheets import Row
 
-_BRACKETED = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 # A column with thousands separators or units in its cells is read or refused, never passed over.
 _GROUPED = r"[+-]?\d{1,3}([,. '’]\d{3})+([.,]\d+)?"
 _QUANTITY = re.compile(rf"(?i:{NUMBER.pattern}|{_GROUPED})( ?%| {UNIT.pattern})?")
@@ -36,7 +35,7 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
         cells = header_cells(row, delimiter)
         if delimiter and len(cells) == width - 1:
             cells = ["", *cells]  # R writes no cell above the rows' names
-        names = [_BRACKETED.sub("", cell) for cell in pick(cells, columns)]
+        names = [re.sub(rf"\s*({BRACKETS})$", "", cell) for cell in pick(cells, columns)]
         fits = len(cells) == width or (len(cells) > width and delimiter != " ")
         if fits and not list_numbers(row) and any(names):
             varies = [len({pick(one.cells, [j])[0] for one in data}) > 1 for j in columns]

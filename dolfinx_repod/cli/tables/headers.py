@@ -14,8 +14,7 @@ _SYMBOL = (
     r"|(?i:met(?:er|re)s?|sec(?:ond)?s?|hours?|degrees?|knots?|kelvin|units?))(?:\^?[-−]?\d)?"
 )
 UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ ./*·_]{_SYMBOL})*")
-_BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
-_NO_UNIT = {"", "-", "--", "—", "1"}
+BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
 
 
 class Header(NamedTuple):
@@ -50,7 +49,7 @@ def header_cells(row: Row, delimiter: str) -> list[str]:
         return cells
     joined: list[str] = []
     for cell in filter(None, cells):
-        if joined and re.fullmatch(_BRACKETS, cell):
+        if joined and re.fullmatch(BRACKETS, cell):
             joined[-1] += " " + cell
         else:
             joined.append(cell)
@@ -63,7 +62,7 @@ def _match(cells: list[str], names: Sequence[str]) -> list[list[int]]:
     matches = []
     for name, key in zip(names, wanted):
         if wanted.count(key) > 1:  # names such as h and H differ only in their exact spelling
-            spelling = re.compile(rf"{re.escape(name)}\s*({_BRACKETS})?")
+            spelling = re.compile(rf"{re.escape(name)}\s*({BRACKETS})?")
             found = [j for j, cell in enumerate(cells) if spelling.fullmatch(cell)]
         else:
             found = [j for j, other in enumerate(keys) if other == key] or [
@@ -125,7 +124,7 @@ def is_units(row: Row, header: Header) -> bool:
     """Whether a row gives units. A first row of missing or mistyped values does not."""
 
     def is_unit(cell: str) -> bool:
-        if re.fullmatch(_BRACKETS, cell):
+        if re.fullmatch(BRACKETS, cell):
             return not NUMBER.fullmatch(cell[1:-1]) or cell == "[1]"
         return bool(UNIT.fullmatch(unicodedata.normalize("NFKC", cell)))
 
@@ -134,7 +133,7 @@ def is_units(row: Row, header: Header) -> bool:
         return False
     if simplify(row.cells[0]).strip("#:") in ("unit", "units"):
         return True
-    if all(cell in _NO_UNIT - {"1"} or is_unit(cell) for cell in row.cells):
+    if all(cell in ("", "-", "--", "—") or is_unit(cell) for cell in row.cells):
         return True
     return any(map(is_unit, values)) and not any(re.match(r"[-+.]?\d.", cell) for cell in values)
 

@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit
 
 from ...jit.dispatchers import compile_cached
+from ...rounding import ROUNDING, TINY
 from ...types import Array
 from ..program import FINISH, INADMISSIBLE, SLOPE_ROW, STAGE, STAGE_WEIGHTS, START, STEP_LENGTH
 from .primitives import call_step
@@ -21,9 +22,9 @@ COURANT = 0.9
 _MOST_ATTEMPTS = 60
 """At one step. Most of them halve it, so the last is far below any scale of the law."""
 
-_NO_DIFFUSION, _ONE_STAGE = 1e-9, 0.1
-"""Under the first product of step and stiffness, diffusion is left out. Under the second it is
-itself of the order of a cell's width, so Euler's method keeps the second order."""
+_ONE_STAGE = 0.1
+"""Under this product of step and stiffness, diffusion is itself of the order of a cell's width, so
+Euler's method keeps the second order."""
 
 _RESERVE = 1.15
 """Stages are counted for this times the stiffness, so that it may grow and all modes decay."""
@@ -143,7 +144,7 @@ def _read(memory: Memory, clock: Array, readings: Readings, done: int) -> int:
 def count_stages(stiff: float) -> int:
     """The stages of diffusion for a step whose product with the stiffness is `stiff`."""
     if stiff < _ONE_STAGE:
-        return int(stiff > _NO_DIFFUSION)
+        return int(stiff > ROUNDING)
     return int(np.ceil((np.sqrt(9 + 8 * _RESERVE * stiff) - 1) / 2))
 
 
@@ -195,7 +196,7 @@ def advance(
         done = _read(memory, clock, readings, done)
         if done == len(readings.order):
             break
-        length = min(COURANT / (rate * duration + 1e-300), limits[0], limits[1] + limits[2] * now)
+        length = min(COURANT / (rate * duration + TINY), limits[0], limits[1] + limits[2] * now)
         length, attempts = max(length, 0.0) if rate >= 0 else 0.0, 0
         arrays = (old, new, memory.work, memory.uniforms, memory.layout, memory.ghosts)
         stiffness = _largest(old[-2, :size]) if memory.diffuses else 0.0

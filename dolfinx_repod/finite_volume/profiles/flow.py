@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...rounding import NOISE, ROUNDING
 from ...types import Array
 
 COARSEST = 64
@@ -23,10 +24,6 @@ _LEAST_SIZE = 0.05
 _WIDEST_SHOCK, _TAIL = 24, 2e-3
 """A captured shock ends within this many cells to each side, where the change from cell to cell is
 this share of its largest. A wider one is physical, or too weak to matter."""
-_ROUNDING = 1e-6
-"""A wave that turns over a smaller change is at rest, as the stream in a lake is."""
-JUMP_WIDTH = 1e-9
-"""Of a sharp jump, so that points still increase."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +110,7 @@ def build_flow(faces: Array, u: Array, forward: Array, viscous: bool) -> Flow:
     steps = np.abs(np.diff(u, axis=0)).max(axis=1)
     points, values, shocks, done = [np.zeros(1)], [first[None]], [], 0
     for k in np.flatnonzero(np.diff(forward) < 0):
-        if k < done or steps[k] < _ROUNDING:
+        if k < done or steps[k] < NOISE:  # the stream in a lake turns over no change
             continue
         # On a coarse grid the smooth flow around a shock changes faster than its tail does.
         around = steps.take([k - _WIDEST_SHOCK, k + _WIDEST_SHOCK], mode="clip").max()
@@ -128,7 +125,7 @@ def build_flow(faces: Array, u: Array, forward: Array, viscous: bool) -> Flow:
         field = u[low : high + 1, np.abs(u[high] - u[low]).argmax()]
         before = (find_middles(field) - field[-1]) / (field[0] - field[-1])
         place = np.clip(x[low] + np.diff(x[low : high + 1]) @ before, x[low + 1], x[high - 1])
-        points += [x[done : low + 1], place + JUMP_WIDTH * np.array([-0.5, 0.5])]
+        points += [x[done : low + 1], place + ROUNDING * np.array([-0.5, 0.5])]
         values += [u[done : low + 1], u[[low, high]]]
         shocks.append(float(place))
         done = int(high)

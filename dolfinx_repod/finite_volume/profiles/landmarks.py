@@ -14,17 +14,14 @@ from itertools import pairwise
 import numpy as np
 
 from ...parameters.box import Box
+from ...rounding import NOISE, ROUNDING
 from ...symbolic.formula import Formula, Operand, apply
 from ...types import Array
-from .flow import JUMP_WIDTH, Flow
+from .flow import Flow
 from .polynomials import NEGLIGIBLE, Fit, fit_greedily
 
 _MARGIN = 0.5
 """The map reaches past the shocks' travel by this share of it, which bounds its stretch."""
-_NEAREST = 1e-6
-"""Knots stay this far apart, also where a shock has left the domain."""
-_SHARPNESS = 4.0
-"""A misplaced shock costs its jump, which may be this times a field's mean."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,18 +42,18 @@ class Landmarks:
         travel = np.ptp(places, axis=0).max(initial=0.0)
         if travel < NEGLIGIBLE:
             return cls(np.array([0.0, 1.0]))
-        fit = fit_greedily(units[rows], places, np.full(len(base.shocks), _SHARPNESS), active)
+        fit = fit_greedily(units[rows], places, np.ones(len(base.shocks)), active)
         reached = np.vstack([places, fit(units)])
         ends = np.clip([reached.min() - _MARGIN * travel, reached.max() + _MARGIN * travel], 0, 1)
         return cls(np.array([ends[0], *base.shocks, ends[1]]), fit)
 
     def _order(self, shocks: Sequence[Operand]) -> list[Formula]:
-        """The knots before the map, kept apart and in order."""
+        """The knots before the map, kept apart and in order even if a shock has left the domain."""
         low, high = self.knots[[0, -1]].tolist()
         knots = [apply("add", low, 0.0)]
         for k, shock in enumerate(shocks):
-            inside = apply("min", shock, high - (len(shocks) - k) * _NEAREST)
-            knots.append(apply("max", inside, knots[-1] + _NEAREST))
+            inside = apply("min", shock, high - (len(shocks) - k) * NOISE)
+            knots.append(apply("max", inside, knots[-1] + NOISE))
         return [*knots, apply("add", high, 0.0)]
 
     def _predict(self, unit: Array) -> Array:
@@ -65,7 +62,7 @@ class Landmarks:
 
     def _undo(self, points: Array, knots: Array) -> Array:
         """The inverse of the map that takes these `knots` to its own. A jump keeps its width."""
-        sides = JUMP_WIDTH * np.array([-1, 1])
+        sides = ROUNDING * np.array([-1, 1])
         before, after = ((line[:, None] + sides).ravel() for line in (knots, self.knots))
         return points + np.interp(points, after, before - after)
 
@@ -79,7 +76,7 @@ class Landmarks:
         knots = np.array([self._predict(unit) for unit in units])
         knots[whole, 1:-1] = [flow.shocks for flow, has in zip(flows, whole) if has]
         values = np.array([flow(self._undo(points, own)) for flow, own in zip(flows, knots)])
-        for row, k in np.argwhere((np.diff(knots) < 2 * _NEAREST) & ~whole[:, None]):
+        for row, k in np.argwhere((np.diff(knots) < 2 * NOISE) & ~whole[:, None]):
             nearest = np.linalg.norm(units[whole] - units[row], axis=1).argmin()
             part = (self.knots[k] <= points) & (points <= self.knots[k + 1])
             values[row, part] = values[whole][nearest, part]

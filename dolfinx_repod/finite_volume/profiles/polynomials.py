@@ -20,6 +20,7 @@ from numpy.polynomial.chebyshev import chebvander
 from scipy.linalg import qr
 
 from ...parameters.box import Box
+from ...rounding import NOISE, ROUNDING
 from ...symbolic.formula import ONE, Formula, apply, lookup, total, variable
 from ...symbolic.piecewise import Piecewise
 from ...types import Array
@@ -27,16 +28,9 @@ from ...types import Array
 Powers = tuple[int, ...]
 
 TOLERANCE, NEGLIGIBLE = 1e-4, 1e-5
-"""Relative L1 errors: of the fit, and of what may be dropped from it."""
-_LEAST_POSITIVE = 1e-3
-"""A field's logarithm is fitted only if it stays above this share of its size, clear of zero."""
+"""Relative L1 errors: of a steady flow or its fit, and of what may be dropped from them."""
 _TERMS_PER_SAMPLE = 0.7
 """With more terms the fit nearly interpolates, and its leave-one-out error says little."""
-_DEGREE_PENALTY = 2.0
-"""A term must gain this factor more per degree, since on few samples a high one mimics a low
-one."""
-_TINY, _LEAST_NORM = 1e-12, 1e-6
-"""Guards against division by zero: for a sample fitted exactly, and a term that adds nothing."""
 
 
 def tabulate(breaks: Array, values: Array, position: Formula) -> Formula:
@@ -108,7 +102,7 @@ class Fit:
 def fit_best(units: Array, values: Array, weights: Array, active: list[int]) -> Fit:
     """Fit `values` (n, points), in the logarithm if that does better, as it does for power laws."""
     fits = [fit_greedily(units, values, weights, active)]
-    if active and values.min() > _LEAST_POSITIVE:
+    if active and values.min() > NEGLIGIBLE:
         fits.append(
             fit_greedily(units, np.log(values), weights * values.mean(axis=0), active, True)
         )
@@ -129,7 +123,7 @@ def fit_greedily(
     while True:
         basis = np.linalg.qr(_evaluate_terms(units, powers))[0]
         residual = values - basis @ (basis.T @ values)
-        one_minus_leverage = np.maximum(1 - (basis**2).sum(axis=1), _TINY)
+        one_minus_leverage = np.maximum(1 - (basis**2).sum(axis=1), ROUNDING)
         fit_errors.append(float(np.mean(np.abs(residual) @ weights / one_minus_leverage)))
         if (
             fit_errors[-1] < TOLERANCE / 4
@@ -141,10 +135,8 @@ def fit_greedily(
         candidates = sorted(raised.difference(powers))
         new = _evaluate_terms(units, candidates)
         new -= basis @ (basis.T @ new)
-        gains = np.abs(new.T @ residual) @ weights / (np.linalg.norm(new, axis=0) + _LEAST_NORM)
-        powers.append(
-            candidates[int((gains / _DEGREE_PENALTY ** np.sum(candidates, axis=1)).argmax())]
-        )
+        gains = np.abs(new.T @ residual) @ weights / (np.linalg.norm(new, axis=0) + NOISE)
+        powers.append(candidates[int(gains.argmax())])
     powers = powers[: int(np.argmin(fit_errors)) + 1]
     coefficients = np.linalg.pinv(_evaluate_terms(units, powers)) @ values
     return Fit(powers, coefficients, weights, logarithmic, min(fit_errors))

@@ -15,8 +15,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import LinAlgError, solve_banded
 
+from ...law.pointwise import RADIUS_SMOOTHING, SMOOTHING
 from ...law.scales import Scales
 from ...law.statement import Statement
+from ...rounding import NOISE
 from ...symbolic.formula import (
     Formula,
     Operand,
@@ -35,10 +37,6 @@ from .flow import find_middles
 
 _SMOOTH = 0.02
 """Smaller steps between cells are not limited, which spares Newton's method the limiter's kinks."""
-_LEAST_SPEED, _LEAST_RADIUS = 0.02, 0.002
-"""|·| and the spectrum's radius are smoothed over these shares of the largest wave speed."""
-_AT_REST = 1e-6
-"""A wave under this share of the largest speed has no direction."""
 
 
 class Residual:
@@ -82,7 +80,8 @@ class Residual:
     def _bound(self, state: State) -> tuple[Formula, Operand]:
         """The centre and radius of the wave speeds. The radius survives a negative pressure."""
         centre, square = self._at(self._spectrum, state)
-        radius = apply("sqrt", apply("sqrt", square * square + _LEAST_RADIUS**4))
+        floor = (RADIUS_SMOOTHING * SMOOTHING**2) ** 2
+        radius = apply("sqrt", apply("sqrt", square * square + floor))
         return centre, radius if len(state) > 1 else 0.0
 
     def _speed(self, u: State, w: State) -> Formula:
@@ -112,7 +111,7 @@ class Residual:
             flux: State = self.flux
         elif stated is None:
             (a, ra), (b, rb) = map(self._bound, pair)
-            slow, fast = least(a - ra, b - rb, -_AT_REST), most(a + ra, b + rb, _AT_REST)
+            slow, fast = least(a - ra, b - rb, -NOISE), most(a + ra, b + rb, NOISE)
             flux = hll(pair[0], pair[1], [self._at(self.flux, state) for state in pair], slow, fast)
         elif law.is_data(stated):
             flux = self._rusanov(*pair)
@@ -162,11 +161,11 @@ class Residual:
     def count_forward(self, faces: Array, u: Array, values: dict[str, Array]) -> Array:
         """How many waves run to the right in each cell: (n,)."""
         matrices = self._evaluate(self._waves, {**values, "x": find_middles(faces)}, u)[1]
-        return np.sum(np.linalg.eigvals(np.nan_to_num(matrices)).real > _AT_REST, axis=1)
+        return np.sum(np.linalg.eigvals(np.nan_to_num(matrices)).real > NOISE, axis=1)
 
 
 def _smooth_size(value: Formula) -> Formula:
-    return apply("sqrt", value * value + _LEAST_SPEED**2)
+    return apply("sqrt", value * value + SMOOTHING**2)
 
 
 def _reconstruct(faces: Array, u: Array) -> tuple[Array, Array]:

@@ -19,28 +19,23 @@ from ...errors import InputError, NumericalError
 from ...law.checks import check_solution
 from ...law.scales import Scales
 from ...law.statement import Statement
+from ...law.tracing.steps import LINE_POINTS
 from ...symbolic.formula import names, sort_nodes
 from ...symbolic.tape import Tape
 from ...types import Array
 from .flow import COARSEST, Flow, adapt_grid, build_flow, find_middles, snap_to_kinks, transfer
+from .polynomials import NEGLIGIBLE, TOLERANCE
 from .residual import Residual, solve_blocks
 
 _TRUSTED, FINEST = 512, 8192
 """Nominal cell counts. None under the first is trusted, since two may miss the same feature."""
-_AGREEMENT = 1e-4
-"""The relative L1 gap that ends refinement. At second order the finer grid has a third of it."""
 _LONGEST_STEP = 1e7
 """A step so long that it is Newton's, yet keeps the matrix of a closed domain regular."""
-_KINK_POINTS = 1025
-"""Points at which the source's switches are sought. Between two, at most one is found."""
 _NEWTON_STEPS, _TIME_STEPS = 60, 1500
 """Newton's method gives up early, since time steps follow it; those must carry waves out."""
-_STEADY_CHANGE, _STEADY_STEP = 1e-5, 1e4
-"""A flow is steady if it changes this little, well below `_AGREEMENT`, in a step this long."""
-_LARGEST_CHANGE, _TARGET_CHANGE = 0.1, 0.08
-"""A step's relative change is capped, to stay among physical states; Δt aims just below the cap."""
-_STEP_FACTORS, _STEP_CUT = (0.3, 4.0), 8
-"""Δt changes within these factors, to keep it from swinging, and is cut after an invalid state."""
+_LARGEST_CHANGE, _STEP_FACTORS = 0.1, (0.3, 4.0)
+"""A step's relative change is capped, to stay among physical states. Δt aims at that cap, and
+changes within these factors to keep it from swinging."""
 _LEAST_COURANT, _BLOW_UP = 1e-4, 1e6
 """Give up at a step far shorter than an explicit one, or a state far beyond its scale of one."""
 
@@ -87,13 +82,13 @@ class FlowSolver:
         while True:
             flow = self.solve(mu, level)
             error = flow.distance(self.solve(mu, level // 2))
-            if error < _AGREEMENT or level == FINEST:
+            if error < TOLERANCE or level == FINEST:
                 break
             level *= 2
         points = np.column_stack([flow.points, 0 * flow.points])
         for side, part in (("", slice(None)), ("left", slice(1)), ("right", slice(-1, None))):
             check_solution(self.law, mu, points[part], flow.values[part] * self.scales.fields, side)
-        return replace(flow, error=error / 3)
+        return replace(flow, error=error / 3)  # at second order, a third of the gap
 
     def solve(self, mu: Array, cells: int) -> Flow:
         """The flow on the first grid that has nominally that many `cells`, and has one."""
@@ -133,7 +128,7 @@ class FlowSolver:
 
     def _find_kinks(self, values: dict[str, Array]) -> Array:
         """Where the source may jump: inside a cell, that would cost an order of accuracy."""
-        line, found = np.linspace(0, 1, _KINK_POINTS), [np.zeros(0)]
+        line, found = np.linspace(0, 1, LINE_POINTS), [np.zeros(0)]
         for tape, levels in self._switches:
             argument = tape({**values, "x": line})[0]
             rank = np.searchsorted(levels, argument)
@@ -157,7 +152,7 @@ class FlowSolver:
             step = solve_blocks(blocks, widths / dt, -residual)
             change = np.abs(step) / np.maximum(np.abs(u).max(axis=0), 1.0)
             size = max(change.max(), 1e-30)
-            if size < _STEADY_CHANGE and dt >= _STEADY_STEP:
+            if size < NEGLIGIBLE and dt == _LONGEST_STEP:
                 return u + step, 0.0
             trial = u + step * min(1.0, _LARGEST_CHANGE / size)
             terms = self._residual.linearise(faces, trial, values)
@@ -166,12 +161,12 @@ class FlowSolver:
                 place = int((broken if broken.any() else change.max(axis=1)).argmax())
             if not broken.any():
                 u, (residual, blocks) = trial, terms
-                growth = np.clip(_TARGET_CHANGE / size, *_STEP_FACTORS)
+                growth = np.clip(_LARGEST_CHANGE / size, *_STEP_FACTORS)
                 dt = dt if newton else min(dt * growth, _LONGEST_STEP)
             elif newton:
                 break
             else:
-                dt /= _STEP_CUT
+                dt *= _STEP_FACTORS[0]
             if dt < _LEAST_COURANT * widths.min() or np.abs(u).max() > _BLOW_UP:
                 break
         return None, float(find_middles(faces)[place])

@@ -30,9 +30,8 @@ _POOR = 1e-3
 """A relative L1 error that is worth a warning."""
 _MOST_SAMPLES = 200
 """Sampling stops beyond this many flows, since each costs a solve."""
-_LEAST_BATCH, _BATCH_DIVISOR, _IDLE_BATCH = 6, 3, 3
-"""A round adds a third more samples, which keeps the refits few, and at least six, to judge the fit
-by. Three serve as a check when no parameter seems to matter."""
+_LEAST_BATCH, _BATCH_DIVISOR = 6, 3
+"""A round adds a third more samples, which keeps the refits few, and at least six to judge by."""
 _SAMPLES_PER_PARAMETER, _STALL_RATIO = 16, 0.7
 """Past this many samples, stop if two rounds leave this share of the error, as a change of
 regime does."""
@@ -75,7 +74,7 @@ def solve_steady_start(law: Statement) -> Statement:
     start, history = _Start.fit(units, flows, active), [np.inf, np.inf]
     errors, tried = np.array([flows[0].error]), units
     while not solver.inputs.isdisjoint(names("mu", len(box))):
-        count = max(_LEAST_BATCH, len(units) // _BATCH_DIVISOR) if active else _IDLE_BATCH
+        count = max(_LEAST_BATCH, len(units) // _BATCH_DIVISOR)
         # Parameters that seem idle vary too, so that the errors would show if they were not.
         tried = _sample_box(len(box), len(units), count)
         fresh = [solver(mu) for mu in box.from_unit(tried)]

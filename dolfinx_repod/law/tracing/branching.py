@@ -17,12 +17,12 @@ from ufl import classes
 
 from ...errors import InputError
 
-_EQUALITY = (
-    "Python's ==, != and in cannot look at a UFL value; use ufl.conditional with ufl.eq or ufl.ne"
-)
 _REFUSALS = {
-    "__eq__": _EQUALITY,
-    "__ne__": _EQUALITY,
+    **dict.fromkeys(
+        ("__eq__", "__ne__"),
+        "Python's ==, != and in cannot look at a UFL value; use ufl.conditional with ufl.eq or "
+        "ufl.ne",
+    ),
     "__bool__": "Python's if, and, or, not, min and max cannot look at a UFL value; use "
     "ufl.conditional, ufl.And, ufl.Or, ufl.Not, ufl.min_value or ufl.max_value",
     "__hash__": "a UFL value cannot be the key of a dict, set or cache; use ufl.conditional with "

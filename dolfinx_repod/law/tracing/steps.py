@@ -12,23 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...rounding import NOISE, NUDGE, ROUNDING
 from ...symbolic.formula import Formula, sort_nodes
 from ...symbolic.inputs import Kind, find_kinds
+from ...symbolic.intervals import HALVINGS
 from ...symbolic.tape import Tape, evaluate
 from ...types import Array
 
-_LINES, _POINTS = 12, 2049
+_LINES, LINE_POINTS = 12, 2049
 """Lines that are searched, each for other values of the other inputs, and points on each."""
-_HALVINGS = 45
-"""These narrow the gap between two points to round-off."""
 _SMALLEST_STEP = 1e-4
 """Of the formula's variation on a line, so that pieces with rounded constants count as joined."""
-_EDGE = 1e-7
-"""This share of the range is skipped at each end: a switch on the edge is no step inside it."""
-_ROUND_OFF = 1e-12
-"""A jump under this share of the formula's size is round-off."""
-_CLEARANCE = 1e-13
-"""The two sides are read this share of the range from a switch, so round-off cannot swap them."""
 
 
 class Derivative(NamedTuple):
@@ -74,10 +68,11 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
         values = {name: column[line] for name, column in samples.items()}
         return tape({**values, taken.name: low + (high - low) * along})[0]
 
-    along = np.tile(np.linspace(_EDGE, 1 - _EDGE, _POINTS), _LINES)
-    line, whole = np.repeat(np.arange(_LINES), _POINTS), Tape([taken.formula])
+    # A switch on an end of the range is no step inside it.
+    along = np.tile(np.linspace(NOISE, 1 - NOISE, LINE_POINTS), _LINES)
+    line, whole = np.repeat(np.arange(_LINES), LINE_POINTS), Tape([taken.formula])
     values = np.ma.masked_invalid(read(whole, line, along)).reshape(_LINES, -1)
-    noise = _ROUND_OFF * abs(values).max(axis=1)
+    noise = ROUNDING * abs(values).max(axis=1)
     allowed = (_SMALLEST_STEP * values.ptp(axis=1) + noise).filled(np.inf)
     found = []
     for argument, levels in switches:
@@ -85,11 +80,11 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
         rank = np.searchsorted(levels, read(tape, line, along), side="right")
         k = np.flatnonzero((np.diff(rank) != 0) & (np.diff(line) == 0))
         before, after = along[k], along[k + 1]
-        for _ in range(_HALVINGS if len(k) else 0):
+        for _ in range(HALVINGS if len(k) else 0):
             middle = (before + after) / 2
             same = np.searchsorted(levels, read(tape, line[k], middle), side="right") == rank[k]
             before, after = np.where(same, middle, before), np.where(same, after, middle)
-        found.append(np.array([line[k], before - _CLEARANCE, after + _CLEARANCE]))
+        found.append(np.array([line[k], before - NUDGE, after + NUDGE]))
         # A narrow pulse is centred on an inner switch, as in abs(x - a) < width.
         line, along = np.insert(line, k + 1, line[k]), np.insert(along, k + 1, after)
     lines, before, after = np.hstack(found)
