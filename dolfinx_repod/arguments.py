@@ -41,10 +41,10 @@ def check_number(name: str, value: object, *, zero: bool = False, most: float = 
         raise InputError(f"{spell(name)} can be at most {most:g}, not {value}")
 
 
-def check_share(name: str, value: float, *, zero: bool = False) -> None:
+def check_share(name: str, value: object, *, zero: bool = False) -> None:
     """A relative error, which at 1 would allow any result."""
     check_number(name, value, zero=zero)
-    if value >= 1:
+    if cast(float, value) >= 1:
         raise InputError(f"{name} is a relative error, under 1, not {value}")
 
 

@@ -7,8 +7,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
 from ..online.model import load
 from ..storage.container import atomic
@@ -41,7 +39,7 @@ def plot(arguments: Namespace) -> int:
         raise InputError("--mesh, --reference and --time are for pictures, not for an animation")
     model = load(arguments.model)
     box = model._problem.box
-    mu = one_query(arguments.mu, box) if arguments.mu else box.from_unit(np.full(len(box), 0.5))
+    mu = one_query(arguments.mu, box) if arguments.mu else box.centre
     solution = model.solve(mu, **_options(arguments))
     if kind == "gif":
         from ..results.animation import animate

@@ -14,7 +14,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..geometry.domain import SIDES
 from ..geometry.triangles import dg_fields, triangle
 from ..geometry.triangles.space import TriangleSpace
 from ..types import Array
@@ -43,7 +42,7 @@ def assemble(
     builder = _Builder(terms, space, tests, weights, continuous)
     formulas = build_integrands(terms, space.degree)
     blocks = {"cell": builder.cell_block(formulas["cell"])}
-    for side, region in enumerate(("facet", *SIDES), start=-1):
+    for side, region in enumerate(("facet", *terms.sides), start=-1):
         if formulas[region].outputs and (space.mesh.sides[builder.cells] == side).any():
             blocks[region] = builder.facet_block(formulas[region], side)
     nodes = builder.nodes[0] if terms.is_shaped else None

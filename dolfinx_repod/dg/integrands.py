@@ -14,7 +14,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..geometry.domain import SIDES
 from ..storage import format_1
 from ..symbolic.formula import (
     ZERO,
@@ -74,7 +73,7 @@ def build_integrands(terms: Terms, degree: int) -> dict[str, Integrand]:
     }
     energies = [total(h * h for h in variables(f"h{k}_", degree + 1)) for k in range(count)]
     [epsilon] = substitute(terms["viscosity"], dict(zip(names("e", count), energies, strict=True)))
-    for side in SIDES:
+    for side in terms.sides:
         gaps = terms[f"gap_{side}"]
         stresses = [ZERO if gap is ZERO else variable(f"s{k}") for k, gap in enumerate(gaps)]
         kinds[side] = {

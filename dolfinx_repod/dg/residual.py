@@ -23,7 +23,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..geometry.triangles import triangle
-from ..symbolic.formula import jacobian, names
+from ..symbolic.formula import jacobian, name_values, names
 from ..symbolic.tape import Tape, Value
 from ..types import Array, Tree
 from .integrands import Integrand, build_integrands
@@ -140,7 +140,7 @@ class BoundResidual:
         self._bands = triangle.bands(residual.degree)[:, 1:]
         affine = np.ones((1 + a.shape[1], len(mu)))
         affine[1:] = a.T
-        parameters = dict(zip(names("mu", mu.shape[1]), np.ascontiguousarray(mu.T), strict=True))
+        parameters = name_values("mu", np.ascontiguousarray(mu.T))
         self._sizes = {"height": residual.diffusion.heights[:, None], **parameters}
         self._nodes = None
         if residual.nodes is not None:

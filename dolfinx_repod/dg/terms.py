@@ -62,6 +62,11 @@ class Terms:
         return len(self["source"])
 
     @property
+    def sides(self) -> list[str]:
+        """Their names, in the order in which a mesh numbers them."""
+        return [name.removeprefix("gap_") for name in self.formulas if name.startswith("gap_")]
+
+    @property
     def diffusion(self) -> Array:
         return np.array([entry.data for entry in self["diffusion"]], dtype=float)
 

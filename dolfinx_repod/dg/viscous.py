@@ -25,7 +25,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ..geometry.domain import SIDES
 from ..geometry.triangles import triangle
 from ..symbolic.formula import (
     ZERO,
@@ -85,9 +84,7 @@ class _Trace:
         self._is_linear = all(f.inputs.isdisjoint(slopes) for f in jacobian(self._flux, slopes))
 
     def flux(self, gradient: Fields) -> list[Formula]:
-        return substitute(
-            self._flux, dict(zip(self._inputs, [*self.state, *gradient], strict=True))
-        )
+        return substitute(self._flux, dict(zip(self._inputs, [*self.state, *gradient])))
 
     def _shift(self, gradient: Fields, jump: Fields, step: Operand) -> list[Formula]:
         change = [step * variable(n) * entry for n in ("nx", "ny") for entry in jump]
@@ -135,8 +132,10 @@ def build_viscous_parts(terms: Terms, degree: int) -> dict[str, Parts]:
     if not terms.is_viscous:
         return {}
     near, far = (_Trace(terms, degree, far, 0.5) for far in (False, True))
-    return {
+    parts = {
         "cell": pull_back([-entry for entry in near.flux(near.gradient)], near.g),
         "facet": _build_facet(near, far),
-        **{s: _build_side(_Trace(terms, degree, False, 1.0), terms[f"held_{s}"]) for s in SIDES},
     }
+    for side in terms.sides:
+        parts[side] = _build_side(_Trace(terms, degree, False, 1.0), terms[f"held_{side}"])
+    return parts

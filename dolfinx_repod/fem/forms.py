@@ -28,7 +28,7 @@ from ufl.core.expr import Expr
 
 from ..dg.terms import PENALTY, Terms
 from ..dg.viscous import Parts, build_viscous_parts
-from ..geometry.domain import SIDES, find_nearest_side
+from ..geometry.domain import find_nearest_side
 from ..geometry.triangles import triangle
 from ..geometry.triangles.maps import map_degree
 from ..geometry.triangles.mesh import Mesh
@@ -82,11 +82,11 @@ class Forms:
         self._dS = ufl.dS(domain, metadata=gauss)
         self._ds = ufl.Measure("ds", domain, subdomain_data=_side_tags(domain), metadata=gauss)
         on_facets = triangle.facet_points(degree).reshape(-1, 2)
-        rim = [f for side in SIDES for f in (*terms[side], *terms[f"gap_{side}"])]
-        read = {"cell": [*terms["flux"], *terms["source"]], "facet": [*terms["facet"]], "side": rim}
+        outer = [f for side in terms.sides for f in (*terms[side], *terms[f"gap_{side}"])]
+        read = {"cell": terms["flux"] + terms["source"], "facet": [*terms["facet"]], "side": outer}
         viscous = build_viscous_parts(terms, degree)
         for region, parts in viscous.items():
-            read.get(region, rim).extend(f for formulas in parts.values() for f in formulas)
+            read.get(region, outer).extend(f for formulas in parts.values() for f in formulas)
         self.tables = {
             where: Tabulated(domain, formulas, local if where == "cell" else on_facets)
             for where, formulas in read.items()
@@ -133,7 +133,7 @@ class Forms:
         source = ufl.det(self._gradient) * self._term("source", "cell")
         form = -(inner(flux * ufl.cofac(self._gradient), grad(v)) + inner(source, v)) * self._dx
         form += inner(self._term("facet", "facet"), jump(v)) * self._dS
-        for tag, side in enumerate(SIDES):
+        for tag, side in enumerate(self.terms.sides):
             if any(formula is not ZERO for formula in self.terms[side]):
                 form += inner(self._term(side, "side"), v) * self._ds(tag)
         return form
@@ -174,7 +174,7 @@ class Forms:
             if here == "+":  # one flux serves both cells, so nothing is lost to rounding
                 tests["value"] = jump(v)
             form += weigh(regions["facet"], inputs, tabulated, tests) * self._dS
-        for tag, side in enumerate(SIDES):
+        for tag, side in enumerate(self.terms.sides):
             if any(f is not ZERO for formulas in regions[side].values() for f in formulas):
                 tests = {**slopes, "value": v}
                 form += weigh(
@@ -201,7 +201,7 @@ class Forms:
         form -= inner(avg(stress(u)) * n("+"), jump(v)) * self._dS
         form -= inner(avg(stress(v)) * n("+"), jump(u)) * self._dS
         form += penalty("+") / 2 * avg(epsilon / area) * lifting * self._dS
-        for tag, side in enumerate(SIDES):
+        for tag, side in enumerate(self.terms.sides):
             gap = self._term(f"gap_{side}", "side")
             for k, formula in enumerate(self.terms[f"gap_{side}"]):
                 if formula is ZERO:

@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -20,13 +19,12 @@ from ..geometry.domain import Domain
 from ..geometry.triangles.bisection import bisect, start_mesh
 from ..geometry.triangles.mesh import Mesh
 from ..geometry.triangles.mesh_lines import snap_to_seams
-from ..geometry.triangles.metric import SHORTEST, build_metric, grade_columns
+from ..geometry.triangles.metric import build_metric, grade_columns
 from ..types import Array, Tree
 
 _MESHER = Path(__file__).with_name("mesher.py")
 _SECONDS, _SECONDS_PER_CELL = 60.0, 0.01
 """Gmsh's time limit, many times what it needs: on some metrics it never ends."""
-_SQUARE = Domain(("x", "y"), np.array([[0.0, 1.0], [0.0, 1.0]]))
 
 
 def can_stretch() -> bool:
@@ -41,15 +39,11 @@ def remesh(
     background: Mesh,
     hessians: Array,
     cells: int,
-    longest: float = 0.25,
-    thinnest: float = SHORTEST,
-    domain: Domain | None = None,
+    longest: float,
+    thinnest: float,
+    domain: Domain,
 ) -> Mesh:
-    """About `cells` triangles that resolve `hessians` (vertices, 2, 2) given on `background`.
-
-    Without a `domain` there are no seams, and the sides are joined as the background's are.
-    """
-    domain = domain or replace(_SQUARE, periodic=background.periodic)
+    """About `cells` triangles that resolve `hessians` (vertices, 2, 2) given on `background`."""
     if domain.is_line:
         return grade_columns(background, hessians, cells, longest, thinnest, domain)
     if can_stretch():

@@ -32,7 +32,7 @@ from ..geometry.legendre import Legendre
 from ..geometry.triangles import dg_fields, triangle
 from ..geometry.triangles.maps import MapSpace, map_degree
 from ..geometry.triangles.mesh import Mesh
-from ..symbolic.formula import jacobian, names
+from ..symbolic.formula import jacobian, name_values, names
 from ..symbolic.tape import Tape
 from ..types import Array
 from .compiling import compile_forms
@@ -47,13 +47,13 @@ _DAMPED = 0.6
 breaks down; at 0 the viscosity and the state chase each other."""
 _FAR = 0.03
 """A start with a smaller residual than this, in scaled units, needs less inertia."""
-_WEIGHTLESS = 3e-3
+_LEAST_INERTIA = 3e-3
 """Under this σ a step reaches across hundreds of cells, so its length measures the error."""
 _SHORT = 10
 """A step is negligible under this many precisions in L¹, which is 1% of training's tolerance."""
 _SETTLED = 4e-3
 """The residual allowed after such a step, as a few thin cells keep switching their viscosity."""
-_OUTSIDE = 1e6
+_NOT_FINITE = 1e6
 """Stands for a residual that is not finite: any size that makes the line search step back."""
 _NORM = np.sqrt(2)
 """The norm of a residual in dolfinx's basis over that in this package's."""
@@ -122,7 +122,7 @@ class FullModel:
 
     def set_problem(self, mu: Array, displacement: Array | None = None) -> None:
         """Choose the parameter, and the map by its Legendre coefficients (2, order, order)."""
-        values = {**self._constants, **dict(zip(names("mu", len(mu)), mu, strict=True))}
+        values = {**self._constants, **name_values("mu", mu)}
         self._values, self._level = values, 0
         self.forms.constants.value[:] = [values[label] for label in self._labels]
         modes = np.zeros((1, 2, 1, 1)) if displacement is None else displacement[None]
@@ -178,7 +178,7 @@ class FullModel:
     def residual(self, state: Array) -> Array:
         """R (cells, size, D), with a huge number wherever it is not finite."""
         entries = self._integrate(self._pack(state))
-        return self._gather_dual(np.where(np.isfinite(entries), entries, _OUTSIDE))
+        return self._gather_dual(np.where(np.isfinite(entries), entries, _NOT_FINITE))
 
     def inadmissible(self, state: Array) -> Array:
         """Which cells have complex wave speeds, or no finite residual, at `state`."""
@@ -272,7 +272,7 @@ class _Iteration:
     def _assemble_residual(self, _: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
         residual.array[:] = self._model._integrate(unknown.array_r)
         if not np.isfinite(residual.norm()):
-            residual.set(_OUTSIDE)
+            residual.set(_NOT_FINITE)
 
     def _assemble_jacobian(self, snes: PETSc.SNES, unknown: PETSc.Vec, *_: PETSc.Mat) -> None:
         if self._relaxation is None:
@@ -290,7 +290,7 @@ class _Iteration:
         moves = -to_ours @ change
         length = model.mesh.areas[model._order.cells] @ np.linalg.norm(moves, axis=(1, 2))
         short = model.comm.allreduce(length) < _SHORT * self._precision
-        settled = short and self._inertia < _WEIGHTLESS
+        settled = short and self._inertia < _LEAST_INERTIA
         self._snes.setTolerances(atol=_NORM * max(self._precision, settled * _SETTLED))
         if self._relaxation is None:
             return False

@@ -81,11 +81,10 @@ def find_data_nodes(outputs: Sequence[Formula]) -> list[Formula]:
     depth: dict[Formula, int] = {}
     for node in sort_nodes(outputs):
         depth[node] = 1 + max((depth[operand] for operand in node.operands), default=0)
+        is_costly = node.op == "lookup" or depth[node] > _DEEPEST
         if not all(map(is_datum, node.inputs)):
             largest.update((operand, None) for operand in node.operands if operand in tabulated)
-        elif (
-            node.op == "lookup" or depth[node] > _DEEPEST or not tabulated.isdisjoint(node.operands)
-        ):
+        elif is_costly or not tabulated.isdisjoint(node.operands):
             tabulated.add(node)
     largest.update((output, None) for output in outputs if output in tabulated)
     return list(largest)

@@ -20,7 +20,7 @@ from ..law.background import find_imbalance, subtract_background
 from ..law.positivity import DRY, admissibility_formulas
 from ..law.scales import Scales
 from ..law.sides import find_fixed_fluxes
-from ..law.statement import Statement, Water
+from ..law.statement import Statement, Water, build_position
 from ..law.tracing.steps import LINE_POINTS
 from ..rounding import NOISE, ROUNDING
 from ..symbolic.formula import (
@@ -55,7 +55,10 @@ def describe_system(law: Statement, scales: Scales) -> System:
     water, stated = _choose_water(law), law
     if water is None:
         law = subtract_background(law, hold)
-    sides = [_describe_side(law, stated, name) for name in list(SIDES)[: 2 * space]]
+    sides: dict[tuple[int, int], Side] = {
+        SIDES[name]: _describe_side(law, stated, name) for name in domain.sides
+    }
+    joined = Side(joined=True)
     crossing = float(domain.lengths[1] / scales.speeds.max())
     system = System(
         state=law.state,
@@ -66,7 +69,7 @@ def describe_system(law: Statement, scales: Scales) -> System:
         period=(0.0, crossing) if law.steady else tuple(domain.bounds[space]),
         fluxes=list(law.flux[:space]),
         source=water.source if water else law.source,
-        sides=[(sides[2 * axis], sides[2 * axis + 1]) for axis in range(space)],
+        sides=[(sides.get((a, 0), joined), sides.get((a, 1), joined)) for a in range(space)],
         initial=law.guess(),
         positive=admissibility_formulas(stated, scales.fields),
         dried=law.dried or variables("u", len(law.state)),
@@ -85,7 +88,7 @@ def describe_system(law: Statement, scales: Scales) -> System:
         system = _add_background(system, stated)
     if domain.shape is not None or any(domain.seams):
         return _pull_back(system, domain)
-    return _extend_to_margins(system) if any(side.margin for side in sides) else system
+    return _extend_to_margins(system) if system.has_margins else system
 
 
 def _choose_water(law: Statement) -> Water | None:
@@ -119,8 +122,6 @@ def _find_falls(system: System, water: Water) -> list[Formula]:
 
 
 def _describe_side(law: Statement, stated: Statement, name: str) -> Side:
-    if name not in law.sides:
-        return Side(joined=True)
     if law.sides[name] is not None or law.steady:
         return Side(law.sides[name], fixed=find_fixed_fluxes(stated, name))
     return Side(law.guess(), open=True) if law.problem.domain.dimension == 1 else Side(margin=True)
@@ -156,8 +157,7 @@ def _substitute(system: System, values: Mapping[str, Operand]) -> System:
 
 def _pull_back(system: System, domain: Domain) -> System:
     """The system on the unit square. The normals N of a cell's faces give ∇u = Σₐ Nₐ δₐu / area."""
-    affine = zip(domain.bounds.tolist(), map(variable, COORDINATES))
-    shape = domain.shape.formulas if domain.shape else [a + (b - a) * z for (a, b), z in affine]
+    shape = build_position(domain)
     normals = [[variable(normal_name(axis, d)) for d in (0, 1)] for axis in (0, 1)]
     values = dict(zip(system.axes, shape))
     for d, slopes in enumerate(system.gradient):
@@ -190,7 +190,7 @@ def _find_nearest(system: System) -> dict[str, Formula]:
 
 def _clamp(system: System) -> System:
     """Water in a margin has the data of its side, and a fall across that side alone."""
-    if any(side.margin for pair in system.sides for side in pair):
+    if system.has_margins:
         system = _substitute(system, _find_nearest(system))
     falls = [apply("where", system.within(a), 0.0, fall) for a, fall in enumerate(system.falls)]
     return replace(system, falls=falls)
@@ -207,12 +207,11 @@ def _extend_to_margins(system: System) -> System:
     slopes = [derivative(substitute(f, first), x) for f, x in zip(system.fluxes, system.axes)]
     nearest, begun = _find_nearest(system), substitute(system.source, first)
     system, sources = _substitute(system, nearest), []
-    for source, *own in zip(system.source, begun, *slopes):
-        at_first, *along = substitute(own, nearest)
-        missing = total(apply("where", system.within(a), 0.0, f) for a, f in enumerate(along))
-        left = at_first - total(
-            apply("where", system.within(a), f, 0.0) for a, f in enumerate(along)
-        )
+    for source, *terms in zip(system.source, begun, *slopes):
+        at_first, *along = substitute(terms, nearest)
+        flags = [system.within(axis) for axis in range(len(along))]
+        missing = total(apply("where", inside, 0.0, f) for inside, f in zip(flags, along))
+        left = at_first - total(apply("where", inside, f, 0.0) for inside, f in zip(flags, along))
         held = apply("where", apply("less", 0.0, missing * left), minmod(missing, left), 0.0)
         sources.append(source if source is ZERO else source - held)
     return replace(system, source=sources)
@@ -220,16 +219,14 @@ def _extend_to_margins(system: System) -> System:
 
 def _is_paired(law: Statement, scales: Scales) -> bool:
     """Whether the inner wave speeds lie midway, in any direction at states around the data's."""
-    samples, rng = list(law.data_samples().values()), np.random.default_rng(0)
-    values = {key: np.concatenate([s[key][:_PLACES] for s in samples]) for key in samples[0]}
+    values, rng = law.pool_samples(_PLACES), np.random.default_rng(0)
     for name, size in zip(law.state, scales.fields):
         values[name] = values[name] + size * rng.uniform(-_AROUND, _AROUND, len(values[name]))
     matrices = law.flux_jacobians(values)[: law.problem.domain.dimension]
     matrices = np.einsum("dn,dnij->nij", rng.normal(size=matrices.shape[:2]), matrices)
     speeds = np.linalg.eigvals(matrices[np.isfinite(matrices).all(axis=(1, 2))])
-    speeds = np.sort(
-        speeds.real[np.abs(speeds.imag).max(axis=1) <= NOISE * np.abs(speeds).max(axis=1)]
-    )
+    real = np.abs(speeds.imag).max(axis=1) <= NOISE * np.abs(speeds).max(axis=1)
+    speeds = np.sort(speeds.real[real])
     offsets = np.abs(speeds[:, 1:-1] - (speeds[:, :1] + speeds[:, -1:]) / 2).max(axis=1)
     return len(speeds) >= _PLACES / 2 and bool(
         np.all(offsets <= NOISE * np.abs(speeds).max(axis=1))
@@ -238,11 +235,11 @@ def _is_paired(law: Statement, scales: Scales) -> bool:
 
 def _is_convex(law: Statement) -> bool:
     """Whether a scalar law's wave speed is monotone, to well beyond the states of its data."""
-    samples = list(law.data_samples().values())
-    known = np.concatenate([sample["u0"] for sample in samples])
+    samples = law.pool_samples()
+    known = samples["u0"]
     reach = np.abs(known).max() or 1.0
     states = np.linspace(known.min() - reach, known.max() + reach, LINE_POINTS)
-    values = {key: value[:_PLACES, None] for key, value in samples[0].items()}
+    values = {key: value[:_PLACES, None] for key, value in samples.items()}
     fluxes = law.fluxes[: law.problem.domain.dimension]
     speeds = evaluate(derivative(fluxes, "u0"), {**values, "u0": states})
     # Beyond a table's ends the speed is zero, and no solution may go there.

@@ -19,8 +19,8 @@ from __future__ import annotations
 from ..rounding import TINY
 from ..symbolic.formula import ONE, ZERO, Formula, apply, total
 from .formulas import State, bound_spectrum, hold_prescribed, most
-from .program import CELL, FINISH, HERE, INADMISSIBLE, STAGE, STAGE_WEIGHTS, Entry, Loop, Shift
-from .scheme import Scheme
+from .program import CELL, FINISH, HERE, STAGE, STAGE_WEIGHTS, Entry, Loop, Shift
+from .scheme import Scheme, keep_finite
 
 LOCAL_STIFFNESS = 2.0
 """A local step times the stiffness is at most this times the cells along an axis. Then diffusion
@@ -63,9 +63,9 @@ class DiffusiveScheme(Scheme):
 
     def _extend_all(self) -> list[Loop]:
         """Ghost cells for the derivatives along a side."""
-        own = [Entry("new", k) for k in self.fields]
+        entries = [Entry("new", k) for k in self.fields]
         return [
-            self._join(own, axis, end)
+            self._join(entries, axis, end)
             if self.system.sides[axis][end].joined
             else Loop(self._extend(axis, end) if len(self.axes) > 1 else {}, 2 * axis + end)
             for axis, end in self.sides
@@ -120,9 +120,8 @@ class DiffusiveScheme(Scheme):
         """Yⱼ = μ Yⱼ₋₁ + ν Yⱼ₋₂ + (1 − μ − ν) Y₀ + μ̃ Mⱼ₋₁ + γ̃ M₀, where M = p + dt D(Y)."""
         opening, mu, nu, mu_tilde, gamma_tilde = self.weights
         assignments = {}
-        for k, (old, new, inflow) in enumerate(
-            zip(self._state("old"), self._state("new"), self._divergence())
-        ):
+        rows = zip(self._state("old"), self._state("new"), self._divergence())
+        for k, (old, new, inflow) in enumerate(rows):
             change = self._read("push", 0)[k] + self.dt * inflow
             first = apply("where", opening, change, self._read("first", 0)[k])
             before = apply("where", opening, old, self._read("before", 0)[k])
@@ -150,9 +149,9 @@ class DiffusiveScheme(Scheme):
             bounds.append(total(each))
         bound, assignments = most(*bounds), {}
         if self.system.steady:
-            pace = most(self._stored("new", "pace"), bound * self.per_count / LOCAL_STIFFNESS)
-            bound, assignments = bound / pace, {self._entry("new", "pace"): pace}
-        return Loop({**assignments, self._entry("new", "stiffness"): _finite(bound)})
+            rate = most(self._stored("new", "local_rate"), bound * self.per_count / LOCAL_STIFFNESS)
+            bound, assignments = bound / rate, {self._entry("new", "local_rate"): rate}
+        return Loop({**assignments, self._entry("new", "stiffness"): keep_finite(bound)})
 
     def _bound_across(self, axis: int, end: int) -> Loop:
         """A side's state may diffuse faster than any inside."""
@@ -160,10 +159,5 @@ class DiffusiveScheme(Scheme):
         if side.state is not None and not side.open:
             inputs = self._side_inputs(axis, end)
             bound = self._stiffness(axis, inputs, axis, (axis, -end), inward)
-            bound /= self._stored("new", "pace", inward) if self.system.steady else ONE
-        return Loop({self._entry("new", "stiffness"): _finite(bound)}, 2 * axis + end)
-
-
-def _finite(bound: Formula) -> Formula:
-    """A state at which the bound is NaN is caught by its rate."""
-    return apply("where", apply("less", bound, INADMISSIBLE), bound, 0.0)
+            bound /= self._stored("new", "local_rate", inward) if self.system.steady else ONE
+        return Loop({self._entry("new", "stiffness"): keep_finite(bound)}, 2 * axis + end)

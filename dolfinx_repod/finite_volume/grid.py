@@ -74,10 +74,8 @@ class Grid:
         """The `layout` and `ghosts` of `kernels.compile_step`. Later axes own the corners."""
         index = np.arange(self.size).reshape(self.shape)
         sides = [
-            index[
-                (slice(None),) * axis + (end,) + (slice(1, -1),) * (index.ndim - axis - 1)
-            ].ravel()
-            for axis in range(index.ndim)
+            index.take(end, axis)[(slice(None),) * axis + (slice(1, -1),) * later].ravel()
+            for axis, later in enumerate(reversed(range(index.ndim)))
             for end in (0, -1)
         ]
         ends = [sum(self.strides), self.size - 1 - sum(self.strides)]
@@ -85,7 +83,7 @@ class Grid:
         return np.array([pitch, *ends, *self.strides, *laps, *starts]), np.concatenate(sides)
 
     @cached_property
-    def rulers(self) -> Array:
+    def index_maps(self) -> Array:
         """For each axis of an even grid, (a, b, low, high) such that a share s of the axis lies at
         the index a s + b, which is held between low and high to stay out of the margins."""
         low, high = self.margins.T

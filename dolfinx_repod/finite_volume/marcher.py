@@ -19,7 +19,7 @@ from .compiled.stepping import COURANT, Memory, Readings, advance
 from .data import FINEST_DATA, SUBSAMPLES, Data, Means
 from .diffusion import DiffusiveScheme
 from .grid import Grid, measure_shape
-from .program import CELL, LEAST_PACE, PER_COUNT, PER_STEP, SLOPE_ROW
+from .program import CELL, LEAST_RATE, PER_COUNT, PER_STEP, SLOPE_ROW
 from .scheme import Scheme
 from .system import System
 from .terrain import Terrain
@@ -74,7 +74,7 @@ class Marcher:
             (list(rows), place, Data(list(rows.values()), system.parameters))
             for (place, _), rows in groups.items()
         ]
-        self.recall_setup = lru_cache(maxsize=1)(partial(_Setup, self))
+        self.cached_setup = lru_cache(maxsize=1)(partial(_Setup, self))
 
 
 class _Setup:
@@ -109,7 +109,7 @@ class Run:
         self._marcher, self._fields = marcher, len(system.state) + len(system.rest)
         self._parameters = parameters = dict(zip(system.parameters, mu, strict=True))
         small = math.prod(cells) <= _MOST_KEPT
-        setup = marcher.recall_setup(tuple(cells)) if small else _Setup(marcher, cells)
+        setup = marcher.cached_setup(tuple(cells)) if small else _Setup(marcher, cells)
         self.grid = grid = setup.grid
         self._duration = system.period[1] - system.period[0]
 
@@ -134,7 +134,7 @@ class Run:
         uniforms = np.concatenate([np.zeros(len(program.uniforms)), marcher.tables])
         uniforms[PER_STEP : PER_STEP + len(cells)] = setup.per_step
         uniforms[PER_COUNT] = 1 / max(cells)
-        uniforms[LEAST_PACE] = LEAST_SPEED * max(cells) / self._duration
+        uniforms[LEAST_RATE] = LEAST_SPEED * max(cells) / self._duration
         if program.constants:
             uniforms[list(program.constants.values())] = marcher.constants(parameters)
         self._memory = Memory(
@@ -181,7 +181,8 @@ class Run:
             fastest = rates.max(initial=0.0, where=np.isfinite(rates))
         if system.diffusion:
             end = np.ones((1, len(system.axes) + 1))  # the first step has no length
-            self._advance((0.0, 0.0, 0.0), 1, end, np.zeros(1, np.intp), np.empty((1, 0)))
+            nothing = Readings(end, np.zeros(1, np.intp), self.grid.index_maps, np.empty((1, 0)))
+            self._advance((0.0, 0.0, 0.0), 1, nothing)
             fastest = max(fastest, self._memory.levels[1, -2, : self.grid.size].max())
         # Geometric steps, with as many for each factor e in time as there are cells in a 32nd.
         growth = min(32 * longest, 1.0)
@@ -213,23 +214,21 @@ class Run:
         Each coordinate is a share of its range. Time comes last.
         """
         points = np.ascontiguousarray(points, float)
-        order, values = (
-            np.argsort(points[:, -1], kind="stable"),
-            np.empty((len(points), self._fields)),
-        )
+        order = np.argsort(points[:, -1], kind="stable")
+        values = np.empty((len(points), self._fields))
         steps = max(2, _UPDATES_PER_CALL // self.grid.size)
         if self._memory.diffuses:  # a step may have a stage for each few cells along an axis
             steps = max(2, int(steps / math.sqrt(max(self.grid.cells))))
         while len(order):
-            order = order[self._advance(self._limits, steps, points, order, values) :]
+            readings = Readings(points, order, self.grid.index_maps, values)
+            order = order[self._advance(self._limits, steps, readings) :]
             self._steps_left -= steps if len(order) else 0
             self._marcher.tick()
         return values
 
-    def _advance(self, limits: tuple[float, ...], steps: int, *asked: Array) -> int:
-        """Take at most that many `steps` towards the points, order and values that are `asked`."""
+    def _advance(self, limits: tuple[float, ...], steps: int, readings: Readings) -> int:
+        """Take at most that many `steps` towards the `readings`. Returns how many were made."""
         step, levels = self._marcher.step, self._memory.levels
-        readings = Readings(asked[0], asked[1], self.grid.rulers, asked[2])
         done, failed = advance(
             step, self._memory, self._clock, self._duration, limits, steps, readings
         )

@@ -30,8 +30,8 @@ SLOPE_ROW = 0
 
 START, STAGE, FINISH = range(3)
 """The phases of a step. Without diffusion there is only the first."""
-STEP_LENGTH, STAGE_WEIGHTS, LEAST_PACE, PER_COUNT, PER_STEP = 0, slice(1, 6), 6, 7, 8
-"""The first uniforms: dt; the weights of a stage of diffusion; for local steps, the least pace and
+STEP_LENGTH, STAGE_WEIGHTS, LEAST_RATE, PER_COUNT, PER_STEP = 0, slice(1, 6), 6, 7, 8
+"""The first uniforms: dt; the weights of a stage of diffusion; for local steps, the least rate and
 one over the cells along an axis; and 1/Δx for each axis, which is 1 on a shape."""
 
 Bank = Literal["old", "new", "work"]
@@ -100,7 +100,7 @@ class Program:
 
         The gradient, if they read it, follows the state.
         """
-        given = dict(zip(chain(self.system.state, *self.system.gradient), state))
+        inputs = dict(zip(chain(self.system.state, *self.system.gradient), state))
         new: dict[Formula, Formula] = {}
 
         def convert(node: Formula) -> Formula:
@@ -109,8 +109,8 @@ class Program:
         for node in sort_nodes(formulas):
             if self._is_data(node):
                 continue
-            if node.op == "input" and node.data in given:
-                new[node] = given[node.data]
+            if node.op == "input" and node.data in inputs:
+                new[node] = inputs[node.data]
             elif node.op == "input" and node.data in self.system.named:
                 new[node] = self._hoist(self.system.named[node.data], place, shift)
             elif node.op == "input":

@@ -79,14 +79,14 @@ class Runs:
 
     @cached_property
     def _shares(self) -> Array:
-        domain, box = self._domain, self.law.problem.box
+        domain = self._domain
         lengths = domain.lengths[: domain.dimension]
         if not domain.steady or domain.is_line:
             return lengths / lengths.max()
         if domain.shape is None:
             return np.ones(2)
         centres = find_centres([place_faces(_COARSEST)] * 2)
-        images = domain.shape(centres, box.from_unit(np.full(len(box), 0.5)))
+        images = domain.shape(centres, self.law.problem.box.centre)
         a, b = (np.linalg.norm(np.diff(images, axis=k), axis=-1).mean() for k in (0, 1))
         return np.clip(a / b, 1 / _LONGEST, _LONGEST) ** np.array([0.5, -0.5])
 
@@ -95,8 +95,10 @@ class Runs:
         """For each axis, the data's largest diffusivity over its length squared."""
         if not self.law.diffusion:
             return np.zeros(self._domain.dimension)
-        found = np.concatenate([*map(self.law.diffusivities, self.law.data_samples().values())], 1)
-        largest = np.abs(np.linalg.eigvals(np.nan_to_num(found, posinf=0, neginf=0))).max((1, 2))
+        matrices = self.law.diffusivities(self.law.pool_samples())
+        largest = np.abs(np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0))).max(
+            axis=(1, 2)
+        )
         return largest / self._domain.lengths[: len(largest)] ** 2
 
     @cached_property

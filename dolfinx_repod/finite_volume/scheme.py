@@ -14,7 +14,7 @@ balance of flux and source as it is.
 
 A time level has the rows u (D), if D > 1 the slowest and the fastest speed along each axis, and
 last the `rate`: Σₐ |speed|/Δxₐ, which bounds 1/dt, or `INADMISSIBLE`. For a steady system that sum
-is the `pace`, each cell divides dt by the largest one around it, and the rate is 1.
+is the `local_rate`, each cell divides dt by the largest one around it, and the rate is 1.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ from .program import (
     CELL,
     HERE,
     INADMISSIBLE,
-    LEAST_PACE,
+    LEAST_RATE,
     PER_COUNT,
     PER_STEP,
     STEP_LENGTH,
@@ -53,6 +53,11 @@ _BETWEEN = (0.25, 0.5, 0.75)
 """Where a scalar flux is not convex, the wave speed is also tried this far between two states."""
 
 
+def keep_finite(bound: Formula) -> Formula:
+    """Zero in place of NaN. The state that gives it is caught by the rate of its own cell."""
+    return apply("where", apply("less", bound, INADMISSIBLE), bound, 0.0)
+
+
 class Scheme:
     """Builds the loops of one time step of a `system`."""
 
@@ -66,8 +71,9 @@ class Scheme:
         self.per_step = self.uniforms[PER_STEP:]
         self.keep_slope = self.program.read(self.program.work("slopes"))  # the first row
         if system.steady:
-            around = (self._stored("old", "pace", (a, k)) for a in self.axes for k in (-1, 0, 1))
-            self.dt /= most(self.uniforms[LEAST_PACE], *around)
+            shifts = [(axis, k) for axis in self.axes for k in (-1, 0, 1)]
+            around = (self._stored("old", "local_rate", shift) for shift in shifts)
+            self.dt /= most(self.uniforms[LEAST_RATE], *around)
         self.spectra = [bound_spectrum(flux, system.state, system.paired) for flux in system.fluxes]
         curvatures = derivative([centre for centre, _ in self.spectra], system.state[0])
         self.nonconvex = len(self.fields) == 1 and any(
@@ -92,7 +98,7 @@ class Scheme:
     def _name_rows(self) -> list[object]:
         speeds = [(name, axis) for axis in self.axes for name in ("slow", "fast")]
         speeds *= len(self.fields) > 1
-        return [*self.fields, *speeds, *["pace"] * self.system.steady, "rate"]
+        return [*self.fields, *speeds, *["local_rate"] * self.system.steady, "rate"]
 
     def _entry(self, bank: Bank, name: object, shift: Shift = HERE) -> Entry:
         return Entry(bank, self.rows.index(name), shift)
@@ -166,12 +172,9 @@ class Scheme:
         z = [[dt * flat[i * count + j] for j in self.fields] for i in self.fields]
         explicit = [dt * (s + p - f) for s, p, f in zip(source, self._pull(), outflow)]
         load = [e - total(a * b for a, b in zip(row, explicit)) / 2 for e, row in zip(explicit, z)]
+        square = [[total(a * b for a, b in zip(row, column)) for column in zip(*z)] for row in z]
         matrix = [
-            [
-                float(i == j) - z[i][j] + total(z[i][k] * z[k][j] for k in self.fields) / 2
-                for j in self.fields
-            ]
-            for i in self.fields
+            [float(i == j) - z[i][j] + square[i][j] / 2 for j in self.fields] for i in self.fields
         ]
         return solve_linear(matrix, load)
 
@@ -221,19 +224,17 @@ class Scheme:
         change = self._advance(u, self._sum_outflow(through), self.dt / 2)
         faces = {key: [a + b for a, b in zip(state, change)] for key, state in faces.items()}
         # A cell with a face that is inadmissible, or too fast for this step, is of first order.
-        sound = ONE
+        valid = ONE
         for (axis, end), state in faces.items() if self.system.positive else ():
             place = self._face_place(axis, end)
             slow, fast, real = self._speeds(axis, state, *place)
             in_reach = apply("less", most(-slow, fast) * self._per_length(axis) * self.dt, 1.0)
-            sound = least(sound, real, in_reach, self._admissible(state, *place))
+            valid = least(valid, real, in_reach, self._admissible(state, *place))
         assignments: dict[Entry, Formula] = {}
         for (axis, end), state in faces.items():
-            entries, flat = (
-                self._scratch(("low", "high")[end], axis),
-                self._on_face(u, u, axis, end, HERE),
-            )
-            assignments |= {e: apply("where", sound, a, b) for e, a, b in zip(entries, state, flat)}
+            entries = self._scratch(("low", "high")[end], axis)
+            flat = self._on_face(u, u, axis, end, HERE)
+            assignments |= {e: apply("where", valid, a, b) for e, a, b in zip(entries, state, flat)}
         return Loop(assignments)
 
     def _inner_fluxes(self, axis: int) -> Loop:
@@ -243,9 +244,8 @@ class Scheme:
             self.program.evaluate(self.system.fluxes[axis], u, axis) for u in (left, right)
         ]
         (slow, fast), (slower, faster) = (self._stored_speeds(axis, (axis, k)) for k in (0, 1))
-        between = self._speeds_between(
-            axis, self._state("old"), self._state("old", (axis, 1)), HERE
-        )
+        means = self._state("old"), self._state("old", (axis, 1))
+        between = self._speeds_between(axis, *means, HERE)
         slow, fast = least(slow, slower, *between), most(fast, faster, *between)
         assignments = dict(zip(self._scratch("flux", axis), hll(left, right, fluxes, slow, fast)))
         if between:
@@ -256,9 +256,7 @@ class Scheme:
         """A side's state, and bounds on the wave speeds between it and the `inner` one."""
         stated, face = self.system.sides[axis][end].state, (axis, -end)
         outer = inner if stated is None else self.program.evaluate(stated, inner, axis, face)
-        speeds = [
-            self._speeds(axis, state, axis, face)[k] for state in (inner, outer) for k in (0, 1)
-        ]
+        speeds = [self._speeds(axis, u, axis, face)[k] for u in (inner, outer) for k in (0, 1)]
         speeds += self._speeds_between(axis, inner, outer, face)
         return outer, least(*speeds), most(*speeds)
 
@@ -293,9 +291,8 @@ class Scheme:
             speed = [self.program.work(("speed", axis))] * self.nonconvex
             return self._join([] if end else [*self._scratch("flux", axis), *speed], axis, end)
         inner, face = self._read(("low", "high")[end], axis, (axis, 1 - 2 * end)), (axis, -end)
-        assignments = dict(
-            zip(self._scratch("flux", axis, face), self._cross_side(axis, end, inner))
-        )
+        flux = self._cross_side(axis, end, inner)
+        assignments = dict(zip(self._scratch("flux", axis, face), flux))
         if self.nonconvex:
             _, slow, fast = self._outside(axis, end, inner)
             assignments[self.program.work(("speed", axis), face)] = most(-slow, fast)
@@ -308,7 +305,7 @@ class Scheme:
     def _conclude(self, new: State) -> Loop:
         """Store the `new` means, their wave speeds and their rate."""
         program, system = self.program, self.system
-        u, sound = program.evaluate(system.dried, new, CELL), self._admissible(new)
+        u, valid = program.evaluate(system.dried, new, CELL), self._admissible(new)
         rows: dict[object, Formula] = dict(enumerate(u))
         # A source that amplifies must be resolved in time, unlike one that damps.
         diagonal = jacobian(system.source, system.state)[:: len(u) + 1]
@@ -319,14 +316,13 @@ class Scheme:
             if self.nonconvex:
                 speed = most(speed, program.read(program.work(("speed", axis))))
             rows |= {("slow", axis): slow, ("fast", axis): fast} if len(u) > 1 else {}
-            rate, sound = rate + self._per_length(axis) * speed, least(sound, real)
+            rate, valid = rate + self._per_length(axis) * speed, least(valid, real)
         # Any comparison with NaN is false.
         finite = apply("less", apply("abs", total([rate, *new])), INADMISSIBLE)
         if system.steady:
-            rows["pace"], rate = most(rate, self.uniforms[LEAST_PACE]), ONE
-        rows["rate"] = apply(
-            "where", sound, apply("where", finite, rate, INADMISSIBLE), INADMISSIBLE
-        )
+            rows["local_rate"], rate = most(rate, self.uniforms[LEAST_RATE]), ONE
+        rate = apply("where", finite, rate, INADMISSIBLE)
+        rows["rate"] = apply("where", valid, rate, INADMISSIBLE)
         return Loop({self._entry("new", name): value for name, value in rows.items()})
 
     def _extend(self, axis: int, end: int) -> dict[Entry, Formula]:
@@ -346,8 +342,8 @@ class Scheme:
         mean = self._state("new", inward)
         _, slow, fast = self._outside(axis, end, self._on_face(mean, mean, axis, end, inward))
         rate = self._per_length(axis, inward) * most(-slow, fast)
-        rows = {"rate": apply("where", apply("less", rate, INADMISSIBLE), rate, 0.0)}
+        rows = {"rate": keep_finite(rate)}
         if self.system.steady:
-            rows = {"pace": rows["rate"], "rate": ZERO}
+            rows = {"local_rate": rows["rate"], "rate": ZERO}
         stored = {self._entry("new", name): value for name, value in rows.items()}
         return Loop(self._extend(axis, end) | stored, 2 * axis + end)

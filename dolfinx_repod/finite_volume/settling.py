@@ -20,7 +20,7 @@ from .marcher import Breakdown, Run
 
 _MOST_CROSSINGS = 400
 
-_SETTLED, _OF_THE_WAY = 0.02, 0.03
+_SETTLED, _OF_THE_CHANGE = 0.02, 0.03
 """A field has settled when what is left to change, in L¹, is under the first over the cells along
 an axis: about a hundredth of the error at a shock. It must also be under the second share of
 its change since the start, which measures the error of a smooth flow, or else be rounding."""
@@ -28,8 +28,8 @@ its change since the start, which measures the error of a smooth flow, or else b
 _RATIOS = (0.4, 0.8)
 """What is left is summed as a geometric series, whose ratio is taken between these."""
 
-_STALLED, _FLICKER = 0.9, 10 * _SETTLED
-"""The limiter can keep a shock flickering: a change under the second, which falls by less than the
+_STALLED, _JITTER = 0.9, 10 * _SETTLED
+"""The limiter can keep a shock jittering: a change under the second, which falls by less than the
 first within `_MEMORY` crossings."""
 
 _MEMORY, _LINEAR = 8, 0.05
@@ -57,14 +57,13 @@ def settle(run: Run, sizes: Array) -> Array:
             history.clear()
             continue
         step = (state - start) / sizes
-        change, way = (np.abs(d).mean(axis=(1, 2)) for d in (step, (state - first) / sizes))
+        change, so_far = (np.abs(d).mean(axis=(1, 2)) for d in (step, (state - first) / sizes))
         changes.append(change.max())
         ratio = np.clip(changes[-1] / (changes[-2] + TINY), *_RATIOS)
-        allowed = np.minimum(_SETTLED / cells, _OF_THE_WAY * way) + ROUNDING
+        allowed = np.minimum(_SETTLED / cells, _OF_THE_CHANGE * so_far) + ROUNDING
         stalled = min(changes[-_MEMORY:]) > _STALLED * min(changes[:-_MEMORY])
-        if all(change * ratio / (1 - ratio) < allowed) or (
-            stalled and changes[-1] < _FLICKER / cells
-        ):
+        jitters = stalled and changes[-1] < _JITTER / cells
+        if jitters or all(change * ratio / (1 - ratio) < allowed):
             return state
         history.append((state, step.ravel()))
         # A combination that stalls gives way to plain marching, which follows the physics.

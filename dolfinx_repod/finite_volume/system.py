@@ -96,6 +96,10 @@ class System:
     falls: list[Formula] = field(default_factory=list)
     """For each axis, the level's slope in its margins."""
 
+    @property
+    def has_margins(self) -> bool:
+        return any(side.margin for pair in self.sides for side in pair)
+
     def within(self, axis: int) -> Formula:
         """0 in the margins of that axis, and 1 between them."""
         position, inside = variable(self.axes[axis]), ONE

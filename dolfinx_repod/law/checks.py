@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.domain import SIDES
 from ..rounding import NOISE
 from ..symbolic.formula import Formula, names
 from ..symbolic.table_reads import TableReads
@@ -29,17 +28,13 @@ _INFLOW_SPEED, _INFLOW_SHARE = 0.05, 0.02
 over this share of its points. Less than that is taken for flow along the side, or for noise."""
 
 
-def _describe_point(law: Statement, values: dict[str, Array], index: int) -> str:
+def _describe_point(law: Statement, values: dict[str, Array], index: np.intp) -> str:
     problem = law.problem
     labels = [*problem.domain.axes, *problem.fields, *problem.box.names]
     places = problem.domain.inputs[: len(problem.domain.axes)]
     keys = [*places, *law.state, *names("mu", len(problem.box))]
     flat = np.broadcast_arrays(*(values[key] for key in keys))
     return ", ".join(f"{name}={v.flat[index]:.4g}" for name, v in zip(labels, flat, strict=True))
-
-
-def _check_tables(formulas: Sequence[Formula], values: dict[str, Array], where: str) -> None:
-    TableReads(formulas).check(values, where)
 
 
 def _check_data_tables(
@@ -64,10 +59,8 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> St
             results = state if label == name else evaluate(formulas, values)
             bad = ~np.isfinite(results).all(axis=0)
             if bad.any():
-                place = _describe_point(law, values, int(bad.argmax()))
-                advice = (
-                    "" if bad.all() else f"; if that is unphysical, {_suggest_remedy(law, name)}"
-                )
+                place = _describe_point(law, values, bad.argmax())
+                advice = f"; if that is unphysical, {_suggest_remedy(law, name)}" * (not bad.all())
                 if label in volume and (state[:, bad.argmax()] == 0).any():
                     advice += "; a depth or density that may be zero needs positive=[its name]"
                 raise InputError(f"{label} is not finite at {place}{advice}")
@@ -91,14 +84,14 @@ def _check_diffusion(law: Statement, values: dict[str, Array]) -> None:
     matrices = law.diffusivities(values)
     bad = ~np.isfinite(matrices).all(axis=(0, 2, 3))
     if bad.any():
-        place = _describe_point(law, values, int(bad.argmax()))
+        place = _describe_point(law, values, bad.argmax())
         raise InputError(f"diffusion is not finite at {place}")
     rates = np.linalg.eigvals(matrices).real
     least = rates.min(axis=(0, 2))
     if least.min() < -NOISE * np.abs(rates).max():
         raise InputError(
             f"the diffusion is negative, {least.min():.3g}, at "
-            f"{_describe_point(law, values, int(least.argmin()))}; it is g in uₜ + fₓ = gₓ + s, "
+            f"{_describe_point(law, values, least.argmin())}; it is g in uₜ + fₓ = gₓ + s, "
             "so a viscosity ν gives [ν * du[0]]"
         )
 
@@ -109,9 +102,8 @@ def _check_derivative(
     """Refuse the derivative of a formula that has a step."""
     place = find_step(taken, values)
     if place is not None:
-        name = dict(zip(law.problem.domain.inputs, law.problem.domain.axes)).get(
-            taken.name, "its variable"
-        )
+        domain = law.problem.domain
+        name = dict(zip(domain.inputs, domain.axes)).get(taken.name, "its variable")
         raise InputError(
             f"in {label}: a step, where {name} is {place:.4g}, has no derivative; spread it over "
             "a short distance with ufl.tanh or a repod.Table (kind='pchip' for a second derivative)"
@@ -119,10 +111,8 @@ def _check_derivative(
 
 
 def _suggest_remedy(law: Statement, name: str) -> str:
-    data = f"the {name} side" if name in SIDES else "the guess" if law.steady else "initial"
-    return f"correct {data}" + (
-        ", or narrow the parameters' ranges" if len(law.problem.box) else ""
-    )
+    data = f"the {name} side" if name in law.sides else "the guess" if law.steady else "initial"
+    return f"correct {data}" + ", or narrow the parameters' ranges" * bool(len(law.problem.box))
 
 
 def _check_speeds(law: Statement, samples: dict[str, dict[str, Array]]) -> None:
@@ -132,7 +122,7 @@ def _check_speeds(law: Statement, samples: dict[str, dict[str, Array]]) -> None:
         jacobians = law.flux_jacobians(values)
         bad = ~np.isfinite(jacobians).all(axis=(0, 2, 3))
         if bad.any():
-            place = _describe_point(law, values, int(bad.argmax()))
+            place = _describe_point(law, values, bad.argmax())
             raise InputError(
                 f"the flux has no derivative, and so no wave speeds, at {place}; "
                 f"if that is unphysical, {_suggest_remedy(law, name)}"
@@ -143,17 +133,16 @@ def _check_speeds(law: Statement, samples: dict[str, dict[str, Array]]) -> None:
         somewhere_real |= not bad.any(axis=0).all()
         if bad.any():
             axis, index = np.unravel_index((bad * imaginary).argmax(), bad.shape)
-            faults.append(
-                (name, np.round(speeds[axis, index], 4), _describe_point(law, values, int(index)))
-            )
-    for name, found, place in faults[:1]:
+            place = _describe_point(law, values, index)
+            faults.append((name, np.round(speeds[axis, index], 4), place))
+    for name, worst, place in faults[:1]:
         if somewhere_real:
             raise InputError(
                 f"the data are unphysical at {place}: the law is not hyperbolic there, with wave "
-                f"speeds {found}, though it is elsewhere; {_suggest_remedy(law, name)}"
+                f"speeds {worst}, though it is elsewhere; {_suggest_remedy(law, name)}"
             )
         raise InputError(
-            f"the law is not hyperbolic: its wave speeds {found} are complex at {place}; "
+            f"the law is not hyperbolic: its wave speeds {worst} are complex at {place}; "
             "check the signs in the flux"
         )
 
@@ -164,14 +153,14 @@ def check_solution(law: Statement, mu: Array, points: Array, state: Array, side:
     where = f" by the solution for {law.problem.box.describe(mu)}"
     if not side:
         start = [] if law.steady or law.settles else law.guess()
-        _check_tables([*law.fluxes, *law.source, *start], values, where)
+        TableReads([*law.fluxes, *law.source, *start]).check(values, where)
         return
-    _check_tables(law.sides.get(side) or [], values, where)
+    TableReads(law.sides.get(side) or []).check(values, where)
     if law.steady and law.sides[side] is None:
         outward = law.outward_speeds(side, values)
         entering = np.median(outward, axis=1) < -_INFLOW_SPEED * np.abs(outward).max()
         if entering.mean() > _INFLOW_SHARE:
             raise InputError(
                 f"the solution flows in through the open {side} side at "
-                f"{_describe_point(law, values, int(entering.argmax()))}; state what enters there"
+                f"{_describe_point(law, values, entering.argmax())}; state what enters there"
             )

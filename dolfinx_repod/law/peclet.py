@@ -22,8 +22,7 @@ _STATES, _PARAMETERS = 600, 12
 
 def find_least_diffusivity(law: Statement, axis: int) -> Formula:
     """The diffusivity along an `axis` in space, in the user's units."""
-    rng, count, samples = np.random.default_rng(0), len(law.state), law.data_samples().values()
-    pool = {key: np.concatenate([s[key] for s in samples]) for key in next(iter(samples))}
+    rng, count, pool = np.random.default_rng(0), len(law.state), law.pool_samples()
     first, second = rng.integers(len(pool["x"]), size=(2, _STATES))
     values, blend = {key: pool[key][first] for key in pool}, rng.uniform(-1, 1, _STATES).clip(0)
     for key in law.state:

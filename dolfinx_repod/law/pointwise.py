@@ -30,8 +30,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from ..dg.terms import Terms
 from ..geometry.domain import SIDES, Domain
 from ..geometry.shape import COORDINATES
@@ -43,7 +41,7 @@ from ..symbolic.formula import (
     apply,
     derivative,
     jacobian,
-    names,
+    name_values,
     substitute,
     total,
     variable,
@@ -51,7 +49,7 @@ from ..symbolic.formula import (
 )
 from .background import evaluate_at_rest, subtract_background
 from .sides import find_fixed_fluxes
-from .statement import Statement
+from .statement import Statement, build_position
 from .tracing.expressions import stand_in
 from .tracing.lowering import call, lower, lower_fields
 from .types import Function
@@ -77,11 +75,8 @@ def _wrap(position: Formula) -> Formula:
 def _locate(domain: Domain) -> dict[str, Formula]:
     """The inputs by which a law reads a place, from the mapped position in the unit square."""
     unit = [_wrap(z) if d in domain.periodic else z for d, z in enumerate(map(variable, "xy"))]
-    if domain.shape is None:
-        ends = domain.bounds.tolist()
-        return {name: low + (high - low) * z for name, (low, high), z in zip("xy", ends, unit)}
     square = dict(zip(COORDINATES, unit, strict=True))
-    return square | dict(zip("xy", substitute(domain.shape.formulas, square), strict=True))
+    return square | dict(zip("xy", substitute(build_position(domain), square), strict=True))
 
 
 class ScaledLaw:
@@ -145,8 +140,7 @@ class ScaledLaw:
         shape = [
             (places[z] - low) / size for z, low, size in zip("xy", self._origin, self._lengths)
         ]
-        box = self.law.problem.box
-        centre = dict(zip(names("mu", len(box)), box.from_unit(np.full(len(box), 0.5)).tolist()))
+        centre = name_values("mu", self.law.problem.box.centre.tolist())
         g = jacobian(substitute(shape, centre), ("x", "y"))
         return {"shape": shape, "zoom": [_sqrt(g[0] * g[3] - g[1] * g[2])]}
 
@@ -192,9 +186,8 @@ class ScaledLaw:
             "u": tuple(stand_in(s * (u + a)) for s, u, a in zip(self._sizes, state, self._rest)),
             "n": tuple(stand_in(s * entry) for s, entry in zip(self._stretch, n, strict=True)),
         }
-        return _sqrt(
-            lower(call("wave_speed", self._user_speed, arguments)) ** 2 + self._smoothing(n)
-        )
+        speed = lower(call("wave_speed", self._user_speed, arguments))
+        return _sqrt(speed**2 + self._smoothing(n))
 
     def speed_between(self, inner: State, outer: State, n: Normal) -> Formula:
         """A smooth bound on the wave speeds at and between two states."""
@@ -230,9 +223,8 @@ class ScaledLaw:
         if background is None:
             return self._rest
         flux = evaluate_at_rest(replace(self.stated, diffusion=()), background)[0][0]
-        return [
-            n[0] * f + n[1] * u for f, u in zip(self.scaled(flux, self._stretch[0]), self._rest)
-        ]
+        flux = self.scaled(flux, self._stretch[0])
+        return [n[0] * f + n[1] * u for f, u in zip(flux, self._rest)]
 
     def _hll_flux(self, inner: State, outer: State, n: Normal) -> list[Formula]:
         """The flux of Harten, Lax and van Leer (1983), with slowest and fastest speeds a < 0 < b.
@@ -246,9 +238,7 @@ class ScaledLaw:
         slow = apply("min", apply("min", a - ra, b - rb), -least)
         fast = apply("max", apply("max", a + ra, b + rb), least)
         share = slow / (slow - fast)
-        parts = zip(
-            inner, outer, self.normal_flux(inner, n), self.normal_flux(outer, n), strict=True
-        )
+        parts = zip(inner, outer, self.normal_flux(inner, n), self.normal_flux(outer, n))
         return [f + share * (g - f + fast * (u - w)) for u, w, f, g in parts]
 
     def side_state(self, side: str) -> list[Formula] | None:

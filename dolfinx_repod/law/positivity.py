@@ -48,8 +48,7 @@ def declare_positive(law: Statement, positive: object) -> Statement:
 
 
 def _guard_vacuum(law: Statement, field: int) -> Statement:
-    samples = list(law.data_samples().values())
-    values = {key: np.concatenate([sample[key] for sample in samples]) for key in samples[0]}
+    values = law.pool_samples()
     states = np.nan_to_num([values[name] for name in law.state], posinf=0.0, neginf=0.0)
     sizes, wettest = np.abs(states).max(axis=1), states[field].argmax()
     sizes = np.where(sizes > 0, sizes, sizes[field] or 1.0)

@@ -61,22 +61,17 @@ def measure_scales(
     if law.diffusion:  # where no wave moves, the speed is that of diffusion across the domain
         spreading = np.nan_to_num(np.abs(law.diffusivities(values))).max(axis=(1, 2, 3))
         space = slice(len(spreading))
-        speeds[space] = np.where(
-            speeds[space] > 0, speeds[space], spreading * lengths[-1] / lengths[space] ** 2
-        )
+        spreading = spreading * lengths[-1] / lengths[space] ** 2
+        speeds[space] = np.where(speeds[space] > 0, speeds[space], spreading)
     speeds = np.maximum(speeds, LEAST_SPEED * speeds.max())
     sizes = np.array([np.abs(values[name]).max() for name in law.state])
     if fallback is not None:
         return Scales(np.maximum(sizes, _LEAST_SIZE * fallback), speeds)
     # A field that starts at zero grows to what the source or the other fields drive.
     driven = np.abs(evaluate(law.source, values)).max(axis=1) * lengths[-1] / speeds.max()
-    coupling = np.max(
-        [
-            np.abs(matrices[d]).max(axis=0) * lengths[-1] / lengths[d] / speeds[d]
-            for d in range(law.problem.domain.dimension)
-        ],
-        axis=0,
-    )
+    axes = range(law.problem.domain.dimension)
+    rates = [np.abs(matrices[d]).max(axis=0) * lengths[-1] / lengths[d] / speeds[d] for d in axes]
+    coupling = np.max(rates, axis=0)
     sizes = np.where(sizes > 0, sizes, driven)
     for _ in sizes:
         sizes = np.where(sizes > 0, sizes, (coupling * sizes).max(axis=1))
@@ -85,7 +80,4 @@ def measure_scales(
 
 def estimate_scales(law: Statement) -> Scales:
     """Scales from the initial and side data alone."""
-    samples = list(law.data_samples().values())
-    return measure_scales(
-        law, {key: np.concatenate([s[key] for s in samples]) for key in samples[0]}
-    )
+    return measure_scales(law, law.pool_samples())

@@ -21,12 +21,22 @@ from ..geometry.shape import COORDINATES, Shape
 from ..parameters import designs
 from ..parameters.box import Box
 from ..rounding import ROUNDING, TINY
-from ..symbolic.formula import Formula, apply, as_formula, derivative, substitute, variable
+from ..symbolic.formula import (
+    ONE,
+    ZERO,
+    Formula,
+    apply,
+    as_formula,
+    derivative,
+    name_values,
+    substitute,
+    variable,
+)
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import Tape, evaluate
 from ..types import Array
-from .statement import Statement
-from .tracing.steps import LINE_POINTS, Derivative, find_switches
+from .statement import Statement, build_position
+from .tracing.steps import LINE_POINTS, find_switches
 
 _NODES, _PARAMETERS = 97, 24
 """Where a shape is tried: nodes a side of the square, and parameters beside the box's corners."""
@@ -96,39 +106,33 @@ def find_seams(law: Statement) -> Statement:
 def _find_corners(law: Statement, axis: int) -> dict[float, Formula]:
     """The corners along an axis: each one's place at the box's centre, and as a formula of μ."""
     domain, name = law.problem.domain, COORDINATES[axis]
-    unit = [variable(coordinate) for coordinate in COORDINATES]
-    affine = [float(low) + float(high - low) * z for (low, high), z in zip(domain.bounds, unit)]
-    positions = dict(zip("xy", domain.shape.formulas if domain.shape else affine))
-    mu = law.problem.box.from_unit(np.full(len(law.problem.box), 0.5))
-    centre = {f"mu{k}": value for k, value in enumerate(mu)}
-    typical = {key: float(np.median(law.data_samples()["initial"][key])) for key in law.state}
-    found: list[tuple[float, float, Formula]] = []
+    positions = dict(zip("xy", build_position(domain)))
+    centre, samples = name_values("mu", law.problem.box.centre), law.data_samples()["initial"]
+    typical = {key: float(np.median(samples[key])) for key in law.state}
+    candidates: list[tuple[float, float, Formula]] = []
     for side in (side for side in domain.sides if SIDES[side].axis != axis):
         stated = substitute(substitute(law.sides[side] or [], positions), typical)
-        traced = substitute(
-            [*domain.normal(side), *stated], {COORDINATES[1 - axis]: SIDES[side].end}
-        )
+        on_side = {COORDINATES[1 - axis]: SIDES[side].end}
+        traced = substitute([*domain.normal(side), *stated], on_side)
         values = Tape(substitute(traced, centre))
         sizes = np.abs(values({name: np.linspace(0, 1, LINE_POINTS)})).max(axis=1) + TINY
         sizes[:2] = 1.0
         for formula in traced:
-            for switch, levels in find_switches(Derivative(formula, name, {})):
+            for switch, levels in find_switches(formula, name):
                 for place, root in _find_roots(switch, levels, name, centre):
                     beside = values({name: place + np.array([-ROUNDING, ROUNDING])})
                     jump = np.fmax.reduce(np.abs(np.diff(beside)[:, 0]) / sizes)
-                    found.append((jump, place, root))
+                    candidates.append((jump, place, root))
     corners: dict[float, Formula] = {}
-    for jump, place, root in sorted(found, key=lambda corner: -corner[0]):
+    for jump, place, root in sorted(candidates, key=lambda corner: -corner[0]):
         apart = all(abs(place - other) > _CLOSEST for other in (0, 1, *corners))
         movable = not root.inputs or domain.shape is not None
         if jump > _LEAST_JUMP and apart and movable and len(corners) < _MOST_SEAMS:
             corners[place] = root
     corners = dict(sorted(corners.items()))
-    return (
-        corners
-        if _keep_order(law, list(corners.values()))
-        else {place: root for place, root in corners.items() if not root.inputs}
-    )
+    if _keep_order(law, list(corners.values())):
+        return corners
+    return {place: root for place, root in corners.items() if not root.inputs}
 
 
 def _find_roots(
@@ -140,14 +144,14 @@ def _find_roots(
     """
     tape, line = Tape(substitute([switch], centre)), np.linspace(0, 1, LINE_POINTS)
     [slope], rank = derivative([switch], name), np.searchsorted(levels, tape({name: line})[0])
+
+    def excess(place: float, level: float) -> float:
+        return tape({name: np.array([place])})[0, 0] - level
+
     roots = []
     for k in np.flatnonzero(np.diff(rank)):
         level = float(levels[min(rank[k : k + 2])])
-        place = brentq(
-            lambda z, level=level: tape({name: np.array([z])})[0, 0] - level,
-            *line[k : k + 2],
-            xtol=1e-15,
-        )
+        place = brentq(excess, *line[k : k + 2], args=(level,), xtol=1e-15)
         if switch.inputs == {name}:
             roots.append((place, as_formula(place)))
         elif name not in slope.inputs:
@@ -158,15 +162,13 @@ def _find_roots(
 def _keep_order(law: Statement, roots: list[Formula]) -> bool:
     """Whether these corners stay apart, and inside the side, over the whole box."""
     mu = law.problem.box.from_unit(_cover(law.problem.box))
-    places = evaluate(
-        [as_formula(0.0), *roots, as_formula(1.0)], Shape.inputs(np.zeros((len(mu), 2)), mu)
-    )
+    places = evaluate([ZERO, *roots, ONE], Shape.inputs(np.zeros((len(mu), 2)), mu))
     return bool(np.diff(places, axis=0).min() > _CLOSEST / 2)
 
 
 def _stretch(law: Statement, name: str, corners: dict[float, Formula]) -> Statement:
     """The law in a new coordinate, in which each corner stays where it is at the box's centre."""
-    knots, images = [0.0, *corners, 1.0], [as_formula(0.0), *corners.values(), as_formula(1.0)]
+    knots, images = [0.0, *corners, 1.0], [ZERO, *corners.values(), ONE]
     new = variable(name)
     pieces = [
         start + (end - start) * (new - low) / (high - low)

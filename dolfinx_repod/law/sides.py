@@ -49,9 +49,8 @@ def side_points(side: str, axes: int = 2) -> Array:
 def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
     """How many waves enter at each point: the eigenvalues of ∂(F·n)/∂u that are negative."""
     domain = law.problem.domain
-    outward = (
-        law.outward_speeds(side, values) * domain.lengths[-1] / domain.lengths[SIDES[side].axis]
-    )
+    outward = law.outward_speeds(side, values) * domain.lengths[-1]
+    outward /= domain.lengths[SIDES[side].axis]
     fastest = scales.speeds[: domain.dimension].max()
     return np.sum(outward < -_LEAST_SPEED * fastest, axis=1)
 
@@ -77,15 +76,15 @@ def find_fixed_fluxes(law: Statement, side: str) -> tuple[int, ...]:
     size = np.nan_to_num([np.abs(values[name]).max() for name in law.state], posinf=0).max() or 1.0
     normal = law.problem.domain.normal(side)
     outward = [total(n * f for n, f in zip(normal, fluxes)) for fluxes in zip(*law.flux)]
-    outward, found = substitute(outward, dict(zip(law.state, stated))), []
+    outward, tries = substitute(outward, dict(zip(law.state, stated))), []
     penalised = np.array(True)
     for _ in range(2):
         sizes = size * 10 ** rng.uniform(-2, 1, (len(law.state), len(values["x"])))
         trial = values | dict(zip(law.state, sizes))
-        found.append(evaluate(outward, trial))
+        tries.append(evaluate(outward, trial))
         penalised = penalised & (evaluate(stated, trial) != sizes)
-    same = (np.isclose(found[0], found[1], rtol=ROUNDING, atol=0.0) | ~penalised).all(axis=1)
-    same &= (penalised & (found[0] != 0)).any(axis=1)
+    same = (np.isclose(tries[0], tries[1], rtol=ROUNDING, atol=0.0) | ~penalised).all(axis=1)
+    same &= (penalised & (tries[0] != 0)).any(axis=1)
     return tuple(k for k in np.flatnonzero(same).tolist() if not law.is_data([stated[k]]))
 
 
@@ -144,7 +143,7 @@ def review_sides(
     unattained: dict[str, str] = {}
     for mu, read in solutions:
         for side in law.sides:
-            found = (law, scales, side, mu, read(side_points(side, len(law.flux)).T))
-            ill_posed[side] = ill_posed.get(side) or describe_missing_conditions(*found)
-            unattained[side] = unattained.get(side) or describe_unattained_values(*found)
+            case = (law, scales, side, mu, read(side_points(side, len(law.flux)).T))
+            ill_posed[side] = ill_posed.get(side) or describe_missing_conditions(*case)
+            unattained[side] = unattained.get(side) or describe_unattained_values(*case)
     return SideReport(*(list(filter(None, notes.values())) for notes in (ill_posed, unattained)))

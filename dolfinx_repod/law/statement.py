@@ -10,16 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.domain import SIDES
+from ..geometry.domain import SIDES, Domain
 from ..geometry.problem import Problem
 from ..geometry.shape import COORDINATES
 from ..parameters.designs import push_to_faces
-from ..symbolic.formula import Formula, Operand, jacobian, names, substitute
+from ..symbolic.formula import Formula, Operand, jacobian, names, substitute, variable
 from ..symbolic.tape import evaluate
 from ..types import Array
 
 _SAMPLES = 2000
 """Samples of the data. More would find narrower faults, and make stating a law slower."""
+
+
+def build_position(domain: Domain) -> list[Formula]:
+    """The physical x and y of the place a, b in the unit square."""
+    if domain.shape is not None:
+        return domain.shape.formulas
+    ranges = zip(domain.bounds.tolist(), COORDINATES)
+    return [low + (high - low) * variable(name) for (low, high), name in ranges]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,13 +139,18 @@ class Statement:
             if side is None:
                 continue
             points = unit[:, :count].copy()
-            if name in SIDES:
+            if name in self.sides:
                 points[:, SIDES[name].axis] = SIDES[name].end
             values = self.inputs(points, mu)
             for formulas in (self.guess(), side):
                 values.update(zip(self.state, evaluate(formulas, values), strict=True))
             samples[name] = values
         return samples
+
+    def pool_samples(self, count: int = _SAMPLES) -> dict[str, Array]:
+        """The first `count` of each of the `data_samples`, as one set."""
+        samples = list(self.data_samples().values())
+        return {key: np.concatenate([s[key][:count] for s in samples]) for key in samples[0]}
 
     def flux_jacobians(self, values: dict[str, Array]) -> Array:
         """∂F_d/∂u for every axis d, at inputs of shape (n,): (axes, n, D, D)."""
@@ -154,6 +167,6 @@ class Statement:
     def diffusivities(self, values: dict[str, Array]) -> Array:
         """∂G_d/∂(∂u/∂x_d) for each axis d in space, where the state is flat: (axes, n, D, D)."""
         count, flat = len(self.state), {name: 0.0 for axis in self.gradient for name in axis}
-        own = [f for g, du in zip(self.diffusion, self.gradient) for f in jacobian(g, du)]
-        matrices = evaluate(substitute(own, flat), values)
+        entries = [f for g, du in zip(self.diffusion, self.gradient) for f in jacobian(g, du)]
+        matrices = evaluate(substitute(entries, flat), values)
         return matrices.reshape(len(self.diffusion), count, count, -1).transpose(0, 3, 1, 2)

@@ -118,7 +118,7 @@ class Tracer:
         for label, value in (("parameters", parameters), ("derived", derived)):
             if not isinstance(value, Mapping | None):
                 raise InputError(f"{label} must be a dict by name, not {value!r:.60}")
-        self.fields, self._sides, self._is_patch = tuple(fields), sides, shape is not None
+        self.fields, self._sides, self._sides_take_ab = tuple(fields), sides, shape is not None
         self.derivatives: dict[str, list[Derivative]] = {}
         taken = [*fields, *(derived or {})]
         if len(set(taken)) < len(taken):
@@ -140,11 +140,10 @@ class Tracer:
         }
         domain = self._read_domain(axes, shape, box)
         periodic = _find_periodic_axes(sides, len(self._space))
-        if periodic and (domain.shape is not None or domain.is_line):
-            kind = "a shaped domain" if domain.shape else "a steady law in x alone"
-            raise InputError(
-                f"{kind} cannot be periodic; state its {'sides' if domain.shape else 'ends'}"
-            )
+        if periodic and domain.is_line:
+            raise InputError("a steady law in x alone cannot be periodic; state its ends")
+        if periodic and domain.shape is not None:
+            raise InputError("a shaped domain cannot be periodic; state its sides")
         self.problem = Problem(self.fields, replace(domain, periodic=periodic), box, quantities)
 
     def _read_domain(self, axes: Mapping[str, object], shape: Function | None, box: Box) -> Domain:
@@ -237,7 +236,7 @@ class Tracer:
 
     def _trace_side(self, name: str) -> list[Formula] | None:
         function, axis, domain = self._sides[name], SIDES[name].axis, self.problem.domain
-        along = list(COORDINATES if self._is_patch else domain.axes)
+        along = list(COORDINATES if self._sides_take_ab else domain.axes)
         signature = ["u", *along[:axis], *along[axis + 1 :], "mu"]
         if function is None or (isinstance(function, str) and function != "open"):
             raise InputError(

@@ -52,7 +52,7 @@ def _mix_axes(law: Statement, diagonal: list[Formula]) -> list[Formula]:
     domain, box = law.problem.domain, law.problem.box
     assert domain.shape is not None
     points = (np.indices((_SHAPE_SAMPLES,) * 2).reshape(2, -1).T + 0.5) / _SHAPE_SAMPLES
-    inputs = domain.shape.inputs(points, box.from_unit(np.full(len(box), 0.5)))
+    inputs = domain.shape.inputs(points, box.centre)
     xa, xb, ya, yb = evaluate(domain.shape.gradient, inputs) / domain.lengths.repeat(2)[:, None]
     means = (np.array([[yb, xb], [ya, xa]]) ** 2 / np.abs(xa * yb - xb * ya)).mean(axis=-1)
     return [total(m * entry for m, entry in zip(row, diagonal)) for row in means.tolist()]

@@ -49,6 +49,10 @@ class Box:
         """The ranges (P, 2) that make the unit box."""
         return self.bounds if self.span is None else self.span
 
+    @property
+    def centre(self) -> Array:
+        return self.from_unit(np.full(len(self), 0.5))
+
     def warp(self, mu: Array) -> Array:
         """`mu` (..., P) with the logarithmic parameters replaced by their logarithms."""
         if not self.logarithmic.any():

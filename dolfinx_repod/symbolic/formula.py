@@ -11,7 +11,7 @@ import itertools
 import math
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -100,6 +100,7 @@ class Formula:
 
 
 Operand = Formula | float
+_T = TypeVar("_T")
 
 _nodes: WeakValueDictionary[tuple[object, ...], Formula] = WeakValueDictionary()
 _lock = threading.Lock()
@@ -129,6 +130,11 @@ def variables(prefix: str, count: int) -> list[Formula]:
 
 def names(prefix: str, count: int) -> list[str]:
     return [f"{prefix}{index}" for index in range(count)]
+
+
+def name_values(prefix: str, values: Iterable[_T]) -> dict[str, _T]:
+    """The `values` as the inputs prefix0, prefix1, …."""
+    return {f"{prefix}{index}": value for index, value in enumerate(values)}
 
 
 def lookup(table: Piecewise, argument: Operand) -> Formula:

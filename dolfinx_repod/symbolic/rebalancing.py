@@ -30,11 +30,8 @@ def rebalance(output: Formula) -> Formula:
         if node.op in ("add", "mul"):
             terms: list[Formula] = []
             for part in node.operands:
-                terms += (
-                    chains.pop(part)
-                    if part.op == node.op and uses[part] == 1
-                    else [finish_chain(part)]
-                )
+                continues = part.op == node.op and uses[part] == 1
+                terms += chains.pop(part) if continues else [finish_chain(part)]
             chains[node] = terms
             new[node] = apply(node.op, *(new[operand] for operand in node.operands))
         elif node.op == "lookup":

@@ -10,6 +10,10 @@ from dolfinx_repod.geometry.triangles.mesh import Mesh
 from ..geometry.domains import assert_follows, line, square
 
 
+def remesh(background, hessians, cells, longest=0.25, thinnest=metric.SHORTEST, domain=None):
+    return remeshing.remesh(background, hessians, cells, longest, thinnest, domain or square())
+
+
 def distance(points):
     return points[..., 0] - 0.3 - 0.4 * points[..., 1]
 
@@ -37,7 +41,7 @@ def test_cells_gather_on_a_front(method, gain, cells, monkeypatch):
         pytest.skip("Gmsh is not installed")
     background = Mesh.uniform(48, 48)
     hessians = metric.recover_hessian(background, front(background.points)[:, None])
-    mesh = remeshing.remesh(background, hessians, cells).validate()
+    mesh = remesh(background, hessians, cells).validate()
     assert len(mesh) == pytest.approx(cells, rel=0.15)
     # This band is a sixth of the square.
     assert np.mean(np.abs(distance(mesh.corners.mean(axis=1))) < 1 / 12) > 0.5
@@ -49,9 +53,9 @@ def test_cells_gather_on_a_front(method, gain, cells, monkeypatch):
 def test_the_same_metric_gives_the_same_mesh(monkeypatch):
     background = Mesh.uniform(24, 24)
     hessians = metric.recover_hessian(background, front(background.points)[:, None])
-    first = remeshing.remesh(background, hessians, 1500)
+    first = remesh(background, hessians, 1500)
     monkeypatch.setenv("SHIFTS_THE_HEAP", "x" * 700)
-    assert np.array_equal(remeshing.remesh(background, hessians, 1500).corners, first.corners)
+    assert np.array_equal(remesh(background, hessians, 1500).corners, first.corners)
 
 
 @pytest.mark.parametrize(
@@ -66,14 +70,14 @@ def test_bisection_takes_over_from_gmsh(program, seconds, cause, tmp_path, monke
     background = Mesh.uniform(12, 12)
     hessians = metric.recover_hessian(background, front(background.points)[:, None])
     monkeypatch.setattr(remeshing, "can_stretch", lambda: False)
-    bisected = remeshing.remesh(background, hessians, 120)
+    bisected = remesh(background, hessians, 120)
     (tmp_path / "mesher.py").write_text(program)
     monkeypatch.setattr(remeshing, "can_stretch", lambda: True)
     monkeypatch.setattr(remeshing, "_MESHER", tmp_path / "mesher.py")
     monkeypatch.setattr(remeshing, "_SECONDS", seconds)
     monkeypatch.setattr(remeshing, "_SECONDS_PER_CELL", 0)
     with pytest.warns(UserWarning, match=f"{cause}.*bisected"):
-        mesh = remeshing.remesh(background, hessians, 120)
+        mesh = remesh(background, hessians, 120)
     assert np.array_equal(mesh.corners, bisected.corners)
 
 
@@ -93,7 +97,7 @@ def test_a_new_mesh_follows_its_domain(method, domain, monkeypatch, recwarn):
 
     background = Mesh.uniform(40, 40, domain)
     hessians = metric.recover_hessian(background, np.tanh(wave(background.points) / 0.15)[:, None])
-    mesh = remeshing.remesh(background, hessians, 800, domain=domain)
+    mesh = remesh(background, hessians, 800, domain=domain)
     assert_follows(mesh, domain)
     assert not recwarn and len(mesh) == pytest.approx(800, rel=0.15)
     # This band is a quarter of the square. Unstretched cells are about as wide as it is.
@@ -101,14 +105,14 @@ def test_a_new_mesh_follows_its_domain(method, domain, monkeypatch, recwarn):
     assert np.mean(np.abs(wave(mesh.corners.mean(axis=1))) < np.sin(np.pi / 8)) > share
     if len(domain.periodic) == 2:
         monkeypatch.setenv("SHIFTS_THE_HEAP", "x" * 700)
-        again = remeshing.remesh(background, hessians, 800, domain=domain)
+        again = remesh(background, hessians, 800, domain=domain)
         assert np.array_equal(again.corners, mesh.corners)
 
 
 def grade(domain, curvature, *sizes):
     background = Mesh.uniform(2000, 1, domain)
     hessians = curvature(background.points[:, 0])[:, None, None] * np.diag([1.0, 0.0])
-    mesh = remeshing.remesh(background, hessians, *sizes, domain=domain)
+    mesh = remesh(background, hessians, *sizes, domain=domain)
     assert_follows(mesh, domain)
     return np.unique(mesh.points[:, 0])
 

@@ -30,7 +30,7 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
         return False, []
     width = len(data[len(data) // 2].cells)
     data = [row for row in data if len(row.cells) >= width]
-    found: list[tuple[bool, bool, int, list[str]]] = []
+    headings: list[tuple[bool, bool, int, list[str]]] = []
     for row in rows[: rows.index(data[0])]:
         cells = header_cells(row, delimiter)
         if delimiter and len(cells) == width - 1:
@@ -40,17 +40,17 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
         if fits and not list_numbers(row) and any(names):
             varies = [len({pick(one.cells, [j])[0] for one in data}) > 1 for j in columns]
             chosen = [name for name, ok in zip(names, varies) if ok and not COUNTER.fullmatch(name)]
-            is_below_header = bool(found) and is_units(row, Header(row, cells, columns))
-            found.append((not is_below_header, not row.has_hash, row.number, chosen))
-    if found:
-        return True, max(found)[-1]
+            is_below_header = bool(headings) and is_units(row, Header(row, cells, columns))
+            headings.append((not is_below_header, not row.has_hash, row.number, chosen))
+    if headings:
+        return True, max(headings)[-1]
     return False, ["mu"] if len(columns) == 1 else [f"mu{k}" for k in range(len(columns))]
 
 
 def guess_names(readings: Sequence[tuple[str, list[Row]]]) -> list[str]:
     """The parameters' names, from the likeliest of the `readings`: a delimiter and its rows."""
-    found = [_find_names(rows, delimiter) for delimiter, rows in readings]
-    names = max(found, key=lambda one: (one[0] and bool(one[1]), len(one[1])), default=(0, []))[1]
+    guesses = [_find_names(rows, delimiter) for delimiter, rows in readings]
+    names = max(guesses, key=lambda one: (one[0] and bool(one[1]), len(one[1])), default=(0, []))[1]
     if not names:
         raise InputError(f"it has no column of numbers that vary; see {spell('parameters')}")
     return names

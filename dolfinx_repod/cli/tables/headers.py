@@ -63,36 +63,36 @@ def _match(cells: list[str], names: Sequence[str]) -> list[list[int]]:
     for name, key in zip(names, wanted):
         if wanted.count(key) > 1:  # names such as h and H differ only in their exact spelling
             spelling = re.compile(rf"{re.escape(name)}\s*({BRACKETS})?")
-            found = [j for j, cell in enumerate(cells) if spelling.fullmatch(cell)]
+            columns = [j for j, cell in enumerate(cells) if spelling.fullmatch(cell)]
         else:
-            found = [j for j, other in enumerate(keys) if other == key] or [
+            columns = [j for j, other in enumerate(keys) if other == key] or [
                 j
                 for j, cell in enumerate(cells)
                 if keys[j] not in wanted and key in _names_before_a_unit(cell)
             ]
-        matches.append(found)
+        matches.append(columns)
     return matches
 
 
 def find_header(rows: list[Row], names: Sequence[str], delimiter: str) -> Header | None:
     """The last row above the data that names every parameter; a comment is the second choice."""
-    found, matches = None, []
+    header, matches = None, []
     for row in rows:
-        if is_numbers(row) or (found and has_values(row, found, delimiter)):
+        if is_numbers(row) or (header and has_values(row, header, delimiter)):
             break
         cells = header_cells(row, delimiter)
         options = _match(cells, names)
-        if all(options) and not (found and row.has_hash and not found.row.has_hash):
-            found, matches = Header(row, cells, [first for first, *_ in options]), options
-        elif found and not row.has_hash and any(map(NUMBER.fullmatch, row.cells)):
+        if all(options) and not (header and row.has_hash and not header.row.has_hash):
+            header, matches = Header(row, cells, [first for first, *_ in options]), options
+        elif header and not row.has_hash and any(map(NUMBER.fullmatch, row.cells)):
             break
     for first, *others in matches:
-        if found and others:
+        if header and others:
             raise InputError(
-                f"row {found.row.number}, column {others[0] + 1}: {found.cells[others[0]]!r} "
+                f"row {header.row.number}, column {others[0] + 1}: {header.cells[others[0]]!r} "
                 f"repeats column {first + 1}; keep one of them"
             )
-    return found
+    return header
 
 
 def pick(cells: list[str], columns: Sequence[int]) -> list[str]:

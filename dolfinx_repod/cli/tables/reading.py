@@ -101,16 +101,16 @@ def _read_sheets(
     book: dict[str, list[Row]], names: Sequence[str] | None, notes: list[str]
 ) -> Table:
     names = guess_names([("", rows) for rows in book.values()]) if names is None else names
-    found = {title: headers.find_header(rows, names, "") for title, rows in book.items()}
+    by_sheet = {title: headers.find_header(rows, names, "") for title, rows in book.items()}
     titles = (
-        [title for title, header in found.items() if header]
+        [title for title, header in by_sheet.items() if header]
         or [title for title, rows in book.items() if any(map(is_numbers, rows))]
         or [title for title, rows in book.items() if rows][:1]
     )
     if len(titles) != 1:
         which = f"the sheets {', '.join(titles)} each hold a table" if titles else "it is empty"
         raise InputError(f"{which}; expected one sheet with the columns {', '.join(names)}")
-    rows, header = book[titles[0]], found[titles[0]]
+    rows, header = book[titles[0]], by_sheet[titles[0]]
     if header:
         return _read_by_name(rows, header, names, "", notes)
     return _read_by_position(rows, names, "", notes)
@@ -121,20 +121,20 @@ def _read_text(text: str, names: Sequence[str] | None, notes: list[str]) -> Tabl
     names = guess_names(list(starts.items())) if names is None else names
     if not starts[" "]:
         raise InputError(f"it is empty; expected a row of {', '.join(names)} for each query")
-    found = {
+    by_delimiter = {
         key: header
         for key, rows in starts.items()
         if (header := headers.find_header(rows, names, key))
     }
-    if found:
-        key = min(found, key=lambda key: _rank(found[key]))
-        if len(found[key].cells) == 1:
+    if by_delimiter:
+        key = min(by_delimiter, key=lambda key: _rank(by_delimiter[key]))
+        if len(by_delimiter[key].cells) == 1:
             # A header of one name shows no delimiter, but the rows may, after their names.
-            for other, header in found.items():
+            for other, header in by_delimiter.items():
                 body = _body(starts[other], header, other)[: -1 if len(text) > _START else None]
                 if body and headers.has_row_names(body, header, other):
                     key = other
-        return _read_by_name(sheets.split(text, key), found[key], names, key, notes)
+        return _read_by_name(sheets.split(text, key), by_delimiter[key], names, key, notes)
     key = max(starts, key=lambda key: _score(starts[key], len(names)))
     table = _read_by_position(sheets.split(text, key), names, key, notes)
     # "# run,level" above "1,5" is a header of two columns, not a remark on one and a half.

@@ -47,8 +47,8 @@ def arrange(
     """Find the runs in a data set. A table may give their parameters `mu` (n, P), with `names`."""
     try:
         split = _split_members if contents.members else _split_stack
-        runs, fields, found = split(contents, choices, 0 if mu is None else len(mu))
-        mu, names = found or (mu, names)
+        runs, fields, parameters = split(contents, choices, 0 if mu is None else len(mu))
+        mu, names = parameters or (mu, names)
     except UnclearError as error:
         raise InputError(f"{error}. It holds {contents.describe()}") from None
     assert mu is not None
@@ -61,8 +61,8 @@ def arrange(
             run.extents["t"] = Extent(factor * run.extents["t"].ends + shift)
     points: dict[str, Array | list[Array]] = {}
     for axis, first in runs[0].points.items():
-        own = [run.points[axis] for run in runs]
-        points[axis] = first if all(np.array_equal(line, first) for line in own) else own
+        each = [run.points[axis] for run in runs]
+        points[axis] = first if all(np.array_equal(line, first) for line in each) else each
     u = LazyRuns([run.read for run in runs], runs[0].extents)
     return Arrays(mu, points, u, choices.parameters or names, fields)
 
@@ -93,7 +93,7 @@ def _make_run(
     variables: Variables, lines: Lines, fields: Sequence[Field], at: Mapping[str, int], row: int
 ) -> _Run:
     """Run number `row`, which lies `at` these places along the dimensions of the runs."""
-    stored = {a: own.values[row] if own.values.ndim > 1 else own.values for a, own in lines.items()}
+    stored = {a: z.values[row] if z.values.ndim > 1 else z.values for a, z in lines.items()}
     points = {**stored, "x": unwrap(lines["x"].name, stored["x"], lines["x"].is_longitude)}
     kept = {a: np.argsort(z, kind="stable")[: (~np.isnan(z)).sum()] for a, z in points.items()}
 
@@ -188,8 +188,8 @@ def _split_members(contents: Contents, choices: Choices, rows: int) -> _Split:
     members, runs, units = contents.members, [], dict[str, str]()
     first, settled = next(iter(members.values())), choices
     mu = [] if rows else roles.find_mu({**contents.variables, **first}, choices)
-    for label, own in members.items():
-        variables = {**contents.variables, **own}
+    for label, member in members.items():
+        variables = {**contents.variables, **member}
         try:
             lines = _read_lines(variables, settled, 0)
             for line in (line for line in lines.values() if line.values.ndim > 1):
@@ -198,7 +198,7 @@ def _split_members(contents: Contents, choices: Choices, rows: int) -> _Split:
             names = name_fields(variables, settled, lines, fields, [])
             runs.append(_make_run(variables, lines, list(fields.values()), {}, 0))
             space = [line.name for axis, line in lines.items() if axis != "t"]
-            for path in [*fields, *space, *(path for path in own if not own[path].shape)]:
+            for path in [*fields, *space, *(path for path in member if not member[path].shape)]:
                 unit = variables[path].read_attribute("units")
                 if unit and " since " not in unit and units.setdefault(path, unit) != unit:
                     raise InputError(f"{path} is in {unit}, not in {units[path]}; convert it")
@@ -218,7 +218,7 @@ def _gather_parameters(contents: Contents, choices: Choices, mu: list[str]) -> _
     if mu == ["mu"] and "mu" in first and not (choices.mu or first["mu"].shape):
         mu = []  # then it is one number among others, such as a viscosity
     for path in (p for p, one in first.items() if one.is_numeric and (p in mu or not one.shape)):
-        arrays = [own[path].read_floats() for own in members.values() if path in own]
+        arrays = [member[path].read_floats() for member in members.values() if path in member]
         if len(arrays) == len(members) and len({array.shape for array in arrays}) == 1:
             gathered[path] = Variable.holding(arrays)
         elif path in mu:

@@ -133,7 +133,7 @@ def group_runs(variables: Variables, is_native: bool = False) -> Contents:
         if not shared or not shared[largest := max(shared, key=shared.__getitem__)][0]:
             continue
         members = {label: groups[label] for label in sorted(holders[largest], key=split_numbers)}
-        inside = {f"{label}/{name}" for label, own in members.items() for name in own}
+        inside = {f"{label}/{name}" for label, member in members.items() for name in member}
         rest = {path: one for path, one in variables.items() if path not in inside}
         mu = rest["mu"].shape if "mu" in rest else ()
         is_stacked = "u" in rest or (mu and len(members) not in mu)

@@ -68,13 +68,13 @@ def find_staggered(axis: str, line: Line, variables: Variables, dim: str, n: int
     """The `n` points of another dimension `dim`, if they lie along the axis of the `line`."""
     if line.values.ndim > 1:
         return None
-    own = unwrap(line.name, line.values, line.is_longitude) if axis == "x" else line.values
-    low, high = np.nanmin(own), np.nanmax(own)
-    step = 1.5 * max(np.diff(np.sort(own)).max(), (high - low) / n)
+    grid = unwrap(line.name, line.values, line.is_longitude) if axis == "x" else line.values
+    low, high = np.nanmin(grid), np.nanmax(grid)
+    step = 1.5 * max(np.diff(np.sort(grid)).max(), (high - low) / n)
     for name, one in variables.items():
         is_alike = resembles(axis, name, one)
         is_along = one.is_numeric and one.shape == (n,) and one.dims == (dim,) * bool(dim)
-        if is_along and (is_alike or (name == dim and abs(n - len(own)) <= 1)):
+        if is_along and (is_alike or (name == dim and abs(n - len(grid)) <= 1)):
             points = one.read_floats()
             units = {time.read_attribute("units") for time in (one, line.variable)}
             if axis == "t" and len(units - {""}) > 1:
@@ -86,4 +86,4 @@ def find_staggered(axis: str, line: Line, variables: Variables, dim: str, n: int
                 return points if len(np.unique(points)) == n else None
             if is_alike:
                 return None
-    return stagger(own, n) if axis != "t" and abs(n - len(own)) == 1 else None
+    return stagger(grid, n) if axis != "t" and abs(n - len(grid)) == 1 else None

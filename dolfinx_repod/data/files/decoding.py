@@ -27,12 +27,12 @@ def _decode(values: Array, attributes: Mapping[str, object]) -> Array:
         return xarray.decode_cf(coded)["values"].values.reshape(values.shape)
 
 
-def unpack(name: str, given: ArrayLike, attributes: Mapping[str, object], fill: object) -> Array:
+def unpack(name: str, array: ArrayLike, attributes: Mapping[str, object], fill: object) -> Array:
     """The values that are meant. A missing one is masked, and NaN unless it was never written.
 
     `fill` is the default fill of integers that have no _FillValue.
     """
-    stored = values = np.asanyarray(given)
+    stored = values = np.asanyarray(array)
     if stored.dtype.kind not in "iuf":
         return stored
     coding: dict[str, object] = {}

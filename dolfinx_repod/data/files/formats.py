@@ -59,17 +59,17 @@ def _list_group(path: str, group: h5py.Group, prefix: str = "") -> Variables:
     if any("_Netcdf4Dimid" in array.attrs for array in arrays.values()) or (
         arrays and "_NCProperties" in group.file.attrs
     ):
-        found = _list_netcdf(path, engine="h5netcdf", group=prefix or None, phony_dims="sort")
+        listed = _list_netcdf(path, engine="h5netcdf", group=prefix or None, phony_dims="sort")
     else:
-        found = _list_attributes(group.attrs)
+        listed = _list_attributes(group.attrs)
         for name, array in arrays.items():
             is_scale = h5py.h5ds.is_scale(array.id)
             scales = [array] if is_scale else [d[0] for d in array.dims if len(d)]
             dims = tuple(base_name(scale.name) for scale in scales) * (len(scales) == array.ndim)
             labels = {key: array.attrs[key] for key in ("axis", "units") if key in array.attrs}
             fetch = partial(_fetch_hdf5, path, prefix + name)
-            found[name] = Variable(array.shape, array.dtype, fetch, dims, labels, is_scale)
-    variables = {prefix + name: one for name, one in found.items()}
+            listed[name] = Variable(array.shape, array.dtype, fetch, dims, labels, is_scale)
+    variables = {prefix + name: one for name, one in listed.items()}
     for name, item in items.items():
         if isinstance(item, h5py.Group) and prefix.count("/") < matlab.DEEPEST:
             variables.update(_list_group(path, item, f"{prefix}{name}/"))
@@ -78,16 +78,16 @@ def _list_group(path: str, group: h5py.Group, prefix: str = "") -> Variables:
 
 def _list_attributes(attributes: Mapping[str, object]) -> Variables:
     """Those that are numbers, and the numbers in a `config` in YAML, as PDEBench writes it."""
-    found = {}
+    numbers = {}
     for name in attributes:
         with suppress(OSError, TypeError):  # a type that h5py cannot read
             if name == "config":
                 for key, text in _SETTING.findall(as_text(attributes[name])):
                     with suppress(ValueError):
-                        found[f"{name}/{key}"] = Variable.holding(float(text))
+                        numbers[f"{name}/{key}"] = Variable.holding(float(text))
             elif (value := np.asarray(attributes[name])).dtype.kind in "iuf" and name[0] != "_":
-                found[name] = Variable.holding(value)
-    return found
+                numbers[name] = Variable.holding(value)
+    return numbers
 
 
 def _list_netcdf(path: str, **options: str | None) -> Variables:

@@ -74,12 +74,12 @@ def order_by_length(
     variables: Variables,
     lines: Lines,
     count: int,
-    given: Sequence[str] | None,
+    asked: Sequence[str] | None,
     is_native: bool,
 ) -> Field | None:
     """The array holds `count` runs, or with 0 a single one. None if its lengths do not fit.
 
-    Where lengths are equal, the order `given` decides, or the custom of the file's kind.
+    Where lengths are equal, the order `asked` for decides, or the custom of the file's kind.
     """
     variable, shape = variables[name], variables[name].shape
     lengths = {RUN: count} if count else {}
@@ -88,16 +88,16 @@ def order_by_length(
     for order in permutations(usual) if len(usual) == len(shape) else ():
         odd = {role: n for role, n in zip(order, shape) if n != lengths.get(role, n)}
         if all(role in lines and abs(n - lengths[role]) == 1 for role, n in odd.items()):
-            found = {a: find_staggered(a, lines[a], variables, "", n) for a, n in odd.items()}
-            staggered = {axis: points for axis, points in found.items() if points is not None}
+            placed = {a: find_staggered(a, lines[a], variables, "", n) for a, n in odd.items()}
+            staggered = {axis: points for axis, points in placed.items() if points is not None}
             if len(staggered) == len(odd):
                 fields[order] = Field(variable, order, staggered)
     if not fields:
         return None
     fewest = min(len(field.staggered) for field in fields.values())
     orders = [order for order, field in fields.items() if len(field.staggered) == fewest]
-    if given is not None:
-        stated = tuple(role for role in given if role != FIELD or FIELD in usual)
+    if asked is not None:
+        stated = tuple(role for role in asked if role != FIELD or FIELD in usual)
         if stated not in fields:
             raise UnclearError(f"{name} cannot have those axes; try {_spell_order(orders[0])}")
         return fields[stated]

@@ -104,14 +104,14 @@ def resembles(axis: str, name: str, variable: Variable | None = None) -> bool:
 
 def find_axes(variables: Variables, choices: Choices) -> dict[str, str]:
     """The array of x, y and t, for those that the data have."""
-    found = {}
+    axes = {}
     taken = {*choices.axes.values(), *(choices.mu or ()), *(choices.u or ())}
     taken |= {*(choices.parameters or ()), *(choices.fields or ())}
     # Beside the names that `repod query` writes, a `time` may be what each run took.
     is_native = {"mu", "x", "u"} <= variables.keys() and not {"t", "y"}.isdisjoint(variables)
     for axis, pattern in AXIS_NAMES.items():
         if axis in choices.axes:
-            found[axis] = require(variables, choices.axes[axis], axis)
+            axes[axis] = require(variables, choices.axes[axis], axis)
         elif choices.order is None or axis in choices.order:
             free = [p for p, v in variables.items() if 0 < len(v.shape) < 3 and p not in taken]
             if is_native and axis not in variables:
@@ -124,8 +124,8 @@ def find_axes(variables: Variables, choices: Choices) -> dict[str, str]:
             if len(paths := drop_copies(variables, paths)) > 1:
                 raise UnclearError(f"{axis} may be {' or '.join(paths)}; choose with {ask(axis)}")
             if paths:
-                found[axis] = require(variables, paths[0], axis)
-    return found
+                axes[axis] = require(variables, paths[0], axis)
+    return axes
 
 
 def find_mu(variables: Variables, choices: Choices) -> list[str]:
@@ -182,17 +182,19 @@ def find_varying(variables: Variables, paths: Sequence[str]) -> list[str]:
 
 def list_run_labels(contents: Contents, count: int, columns: Sequence[str]) -> list[list[str]]:
     """Each set of labels of `count` runs. Seeds are one only if a table's `columns` have them."""
-    members, found = list(contents.members.values()), [list(contents.members)]
+    members, labellings = list(contents.members.values()), [list(contents.members)]
     arrays = {path: [one] for path, one in contents.variables.items()}
     for path in members[0] if members else ():
-        arrays[path] = [own[path] for own in members if path in own]
+        arrays[path] = [member[path] for member in members if path in member]
     for path, parts in arrays.items():
         name, one = base_name(path), parts[0]
         counts = one.is_numeric and COUNTER.fullmatch(name) and (name != "seed" or name in columns)
         is_text = one.dtype.kind in ("OSU" if one.dims else "SU") and name != "fields"
         if (counts or is_text) and len(parts) * math.prod(one.shape) == (len(members) or count):
-            found.append([text.removesuffix(".0") for one in parts for text in one.read_labels()])
-    return [labels for labels in found if len(set(labels)) == len(labels) > 0]
+            labellings.append(
+                [text.removesuffix(".0") for one in parts for text in one.read_labels()]
+            )
+    return [labels for labels in labellings if len(set(labels)) == len(labels) > 0]
 
 
 def read_labels(variables: Variables, key: str, dim: str = "") -> list[str] | None:

@@ -53,12 +53,12 @@ class Memory(NamedTuple):
 class Readings(NamedTuple):
     """`values` (n, D) to fill at `points` (n, d + 1), whose rows are taken in the `order` of time.
 
-    A point has a share of each axis, and of the period. `rulers` (d, 4) is from `Grid.rulers`.
+    A point has a share of each axis, and of the period. `index_maps` (d, 4) are the `Grid`'s.
     """
 
     points: Array
     order: Array
-    rulers: Array
+    index_maps: Array
     values: Array
 
 
@@ -78,10 +78,10 @@ def _average_signals(memory: Memory, start: float, length: float) -> None:
 @_compile
 def _largest(rates: Array) -> float:
     """Positive doubles are ordered as their bits are, and a search of integers is vectorised."""
-    found = np.int64(0)
+    bits = np.int64(0)
     for k in range(len(rates)):
-        found = np.maximum(found, np.float64(rates[k]).view(np.int64))
-    return np.int64(found).view(np.float64)
+        bits = np.maximum(bits, np.float64(rates[k]).view(np.int64))
+    return np.int64(bits).view(np.float64)
 
 
 @_compile
@@ -100,9 +100,9 @@ def _flatten(slopes: Array, rates: Array, limit: float, strides: Array) -> bool:
 @njit(inline="always")
 def _bracket(readings: Readings, row: int, axis: int) -> tuple[int, float]:
     """The cell whose centre is next below a point, and how far beyond that the point lies."""
-    rulers = readings.rulers
-    place = rulers[axis, 0] * readings.points[row, axis] + rulers[axis, 1]
-    place = min(place, rulers[axis, 3]) if place > rulers[axis, 2] else rulers[axis, 2]
+    maps = readings.index_maps
+    place = maps[axis, 0] * readings.points[row, axis] + maps[axis, 1]
+    place = min(place, maps[axis, 3]) if place > maps[axis, 2] else maps[axis, 2]
     return int(place), place - int(place)
 
 
@@ -187,7 +187,7 @@ def advance(
             of no length, which finds the wave speeds.
         limits: a step is at most the first, and at most the second plus the third times the time.
     """
-    dimension, done = len(readings.rulers), 0
+    dimension, done = len(readings.index_maps), 0
     strides, slopes = memory.layout[3 : 3 + dimension], memory.work[SLOPE_ROW]
     size, weights = memory.layout[1] + memory.layout[2] + 1, memory.uniforms[_WEIGHTS:]
     for _ in range(most_steps):

@@ -75,7 +75,7 @@ class Landmarks:
         whole = np.array([len(flow.shocks) == len(self.knots) - 2 for flow in flows])
         knots = np.array([self._predict(unit) for unit in units])
         knots[whole, 1:-1] = [flow.shocks for flow, has in zip(flows, whole) if has]
-        values = np.array([flow(self._undo(points, own)) for flow, own in zip(flows, knots)])
+        values = np.array([flow(self._undo(points, line)) for flow, line in zip(flows, knots)])
         for row, k in np.argwhere((np.diff(knots) < 2 * NOISE) & ~whole[:, None]):
             nearest = np.linalg.norm(units[whole] - units[row], axis=1).argmin()
             part = (self.knots[k] <= points) & (points <= self.knots[k + 1])

@@ -67,7 +67,7 @@ class Fit:
     def polynomials(self, box: Box) -> list[Formula]:
         """The fit at each of its points, in the law's inputs."""
         terms = [_build_term(box, powers) for powers in self.powers]
-        return [total(c * term for c, term in zip(own, terms)) for own in self.coefficients.T]
+        return [total(c * term for c, term in zip(column, terms)) for column in self.coefficients.T]
 
     def formula(self, box: Box, breaks: Array, position: Formula) -> Formula:
         """The fit in the law's inputs, with no table if it does not vary with the `position`.
@@ -91,21 +91,19 @@ class Fit:
         rank = max(1, np.sum(np.abs(mixes @ self.coefficients) @ self.weights > TOLERANCE / 4))
         mixes = mixes[:rank]
         # Give each table a term that no other has, which removes rank² multiplications.
-        own = mixes[:, qr(mixes, pivoting=True)[2][:rank]]
-        for mix, shape in zip(np.linalg.solve(own, mixes), own.T @ mixes @ self.coefficients):
+        pivots = mixes[:, qr(mixes, pivoting=True)[2][:rank]]
+        for mix, shape in zip(np.linalg.solve(pivots, mixes), pivots.T @ mixes @ self.coefficients):
             kept = np.flatnonzero(np.abs(mix) * (self.weights @ np.abs(shape)) > NEGLIGIBLE / 2)
-            yield total(round(mix[k], 12) * terms[k] for k in kept) * tabulate(
-                breaks, shape, position
-            )
+            polynomial = total(round(mix[k], 12) * terms[k] for k in kept)
+            yield polynomial * tabulate(breaks, shape, position)
 
 
 def fit_best(units: Array, values: Array, weights: Array, active: list[int]) -> Fit:
     """Fit `values` (n, points), in the logarithm if that does better, as it does for power laws."""
     fits = [fit_greedily(units, values, weights, active)]
     if active and values.min() > NEGLIGIBLE:
-        fits.append(
-            fit_greedily(units, np.log(values), weights * values.mean(axis=0), active, True)
-        )
+        relative = weights * values.mean(axis=0)
+        fits.append(fit_greedily(units, np.log(values), relative, active, logarithmic=True))
     return min(fits, key=lambda fit: (max(fit.leave_one_out_error, TOLERANCE / 4), len(fit.powers)))
 
 
@@ -125,11 +123,8 @@ def fit_greedily(
         residual = values - basis @ (basis.T @ values)
         one_minus_leverage = np.maximum(1 - (basis**2).sum(axis=1), ROUNDING)
         fit_errors.append(float(np.mean(np.abs(residual) @ weights / one_minus_leverage)))
-        if (
-            fit_errors[-1] < TOLERANCE / 4
-            or len(powers) > _TERMS_PER_SAMPLE * len(units)
-            or not active
-        ):
+        is_full = len(powers) > _TERMS_PER_SAMPLE * len(units)
+        if fit_errors[-1] < TOLERANCE / 4 or is_full or not active:
             break
         raised = {(*p[:k], p[k] + 1, *p[k + 1 :]) for p in powers for k in active}
         candidates = sorted(raised.difference(powers))

@@ -99,12 +99,12 @@ class Residual:
     def _diffuse(self, state: State, left: State, right: State) -> list[Formula]:
         """G at `state`, with the slope between two states that lie the input "gap" apart."""
         slopes = [(b - a) / variable("gap") for a, b in zip(left, right)]
-        given = zip([*self.law.state, *self.law.gradient[0]], [*state, *slopes])
-        return substitute(self._viscous[0], dict(given))
+        inputs = zip([*self.law.state, *self.law.gradient[0]], [*state, *slopes])
+        return substitute(self._viscous[0], dict(inputs))
 
     def _side_flux(self, end: int) -> list[Formula]:
         law, u = self.law, variables("u", len(self.flux))
-        stated, outward = law.sides[("left", "right")[end]], 2 * end - 1
+        stated, outward = law.sides[law.problem.domain.sides[end]], 2 * end - 1
         outer = self.guess if stated is None else self._scale(stated)
         pair = (u, outer)[::outward]
         if stated is None and law.steady:
@@ -141,11 +141,11 @@ class Residual:
             self._evaluate(tape, {**values, "gap": widths[k, 0] / 2}, u[[k]])
             for tape, k in zip(self._sides, (0, -1))
         )
-        source, by_own = self._evaluate(self._source, {**values, "x": find_middles(faces)}, u)
-        own = np.array([0.0, 1.0, 0.0])[:, None, None]
+        source, by_state = self._evaluate(self._source, {**values, "x": find_middles(faces)}, u)
+        middle = np.array([0.0, 1.0, 0.0])[:, None, None]
         by_face = np.zeros((4, cells + 1, count, count))
-        by_face[:3, 1:-1] = by_pair[..., :count] * (own + by_cell)[:, :-1, None]
-        by_face[1:, 1:-1] += by_pair[..., count:] * (own - by_cell)[:, 1:, None]
+        by_face[:3, 1:-1] = by_pair[..., :count] * (middle + by_cell)[:, :-1, None]
+        by_face[1:, 1:-1] += by_pair[..., count:] * (middle - by_cell)[:, 1:, None]
         if self._viscous:
             place = {**values, "x": faces[1:-1], "gap": np.diff(find_middles(faces))}
             viscous, by_pair = self._evaluate(self._diffusion, place, np.hstack([u[:-1], u[1:]]))
@@ -155,7 +155,7 @@ class Residual:
         blocks = np.zeros((5, cells, count, count))
         blocks[1:] = by_face[:, 1:]
         blocks[:4] -= by_face[:, :-1]
-        blocks[2] -= widths[..., None] * by_own
+        blocks[2] -= widths[..., None] * by_state
         return np.diff(np.vstack([left, inner, right]), axis=0) - widths * source, blocks
 
     def count_forward(self, faces: Array, u: Array, values: dict[str, Array]) -> Array:

@@ -20,7 +20,7 @@ from ...law.checks import check_solution
 from ...law.scales import Scales
 from ...law.statement import Statement
 from ...law.tracing.steps import LINE_POINTS
-from ...symbolic.formula import names, sort_nodes
+from ...symbolic.formula import name_values, sort_nodes
 from ...symbolic.tape import Tape
 from ...types import Array
 from .flow import COARSEST, Flow, adapt_grid, build_flow, find_middles, snap_to_kinks, transfer
@@ -65,7 +65,7 @@ class FlowSolver:
             raise InputError("a Steady start cannot be periodic; state initial(x, mu)")
         self.law, self.scales, self._tick, self._guess = law, scales, tick, guess
         self._residual = residual = Residual(law, scales)
-        self._own_guess = Tape(residual.guess)
+        self._stated_guess = Tape(residual.guess)
         self.inputs = residual.inputs.union(*(formula.inputs for formula in residual.guess))
         self._switches = [
             (Tape(node.operands), node.data.breaks)
@@ -93,15 +93,15 @@ class FlowSolver:
     def solve(self, mu: Array, cells: int) -> Flow:
         """The flow on the first grid that has nominally that many `cells`, and has one."""
         level = max(COARSEST, 1 << (int(cells) - 1).bit_length())
-        while (found := self._solve(tuple(mu), level)).u is None:
+        while (means := self._solve(tuple(mu), level)).u is None:
             level *= 2
-        values = dict(zip(names("mu", len(mu)), mu, strict=True))
-        forward = self._residual.count_forward(found.faces, found.u, values)
-        return build_flow(found.faces, found.u, forward, bool(self.law.diffusion))
+        values = name_values("mu", mu)
+        forward = self._residual.count_forward(means.faces, means.u, values)
+        return build_flow(means.faces, means.u, forward, bool(self.law.diffusion))
 
     def _solve_level(self, key: tuple[float, ...], level: int) -> _Level:
         mu = np.array(key)
-        values = dict(zip(names("mu", len(mu)), mu, strict=True))
+        values = name_values("mu", mu)
         old, u = np.linspace(0, 1, COARSEST + 1), None
         if level > COARSEST:
             old, u = self._solve(key, level // 2)
@@ -123,19 +123,19 @@ class FlowSolver:
         """Its means over eight points of each cell."""
         within = faces[:-1] + np.diff(faces) * np.linspace(1 / 16, 15 / 16, 8)[:, None]
         if self._guess is None:
-            return self._own_guess({**values, "x": within}).mean(axis=1).T
+            return self._stated_guess({**values, "x": within}).mean(axis=1).T
         return self._guess(within, mu).mean(axis=0) / self.scales.fields
 
     def _find_kinks(self, values: dict[str, Array]) -> Array:
         """Where the source may jump: inside a cell, that would cost an order of accuracy."""
-        line, found = np.linspace(0, 1, LINE_POINTS), [np.zeros(0)]
+        line, kinks = np.linspace(0, 1, LINE_POINTS), [np.zeros(0)]
         for tape, levels in self._switches:
             argument = tape({**values, "x": line})[0]
             rank = np.searchsorted(levels, argument)
             k = np.flatnonzero(np.diff(rank))
             level = levels[np.minimum(rank[k], rank[k + 1])]
-            found.append(line[k] + line[1] * (level - argument[k]) / np.diff(argument)[k])
-        return np.concatenate(found)
+            kinks.append(line[k] + line[1] * (level - argument[k]) / np.diff(argument)[k])
+        return np.concatenate(kinks)
 
     def _relax(
         self, faces: Array, u: Array, values: dict[str, Array], dt: float

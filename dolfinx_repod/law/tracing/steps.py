@@ -33,10 +33,10 @@ class Derivative(NamedTuple):
     meanings: dict[str, Formula]
 
 
-def find_switches(taken: Derivative) -> Iterator[tuple[Formula, Array]]:
-    """Formulas, and the levels at which they switch something from one piece to the next."""
-    for node in sort_nodes([taken.formula]):
-        if taken.name not in node.inputs:
+def find_switches(formula: Formula, name: str) -> Iterator[tuple[Formula, Array]]:
+    """Parts of a formula that read an input, and the levels at which they switch its pieces."""
+    for node in sort_nodes([formula]):
+        if name not in node.inputs:
             continue
         if node.op in ("less", "min", "max"):
             yield node.operands[0] - node.operands[1], np.zeros(1)
@@ -53,7 +53,7 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
 
     `samples` holds the inputs by name, each (n,), and gives the range that is searched.
     """
-    switches, samples = list(find_switches(taken)), dict(samples)
+    switches, samples = list(find_switches(taken.formula, taken.name)), dict(samples)
     if not switches:
         return None
     for name, meaning in taken.meanings.items():
@@ -74,7 +74,7 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
     values = np.ma.masked_invalid(read(whole, line, along)).reshape(_LINES, -1)
     noise = ROUNDING * abs(values).max(axis=1)
     allowed = (_SMALLEST_STEP * values.ptp(axis=1) + noise).filled(np.inf)
-    found = []
+    brackets = []
     for argument, levels in switches:
         tape = Tape([argument])
         rank = np.searchsorted(levels, read(tape, line, along), side="right")
@@ -84,10 +84,10 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
             middle = (before + after) / 2
             same = np.searchsorted(levels, read(tape, line[k], middle), side="right") == rank[k]
             before, after = np.where(same, middle, before), np.where(same, after, middle)
-        found.append(np.array([line[k], before - NUDGE, after + NUDGE]))
+        brackets.append(np.array([line[k], before - NUDGE, after + NUDGE]))
         # A narrow pulse is centred on an inner switch, as in abs(x - a) < width.
         line, along = np.insert(line, k + 1, line[k]), np.insert(along, k + 1, after)
-    lines, before, after = np.hstack(found)
+    lines, before, after = np.hstack(brackets)
     line = lines.astype(int)
     jumps = np.abs(read(whole, line, after) - read(whole, line, before)) > allowed[line]
     return float(low + (high - low) * after[jumps.argmax()]) if jumps.any() else None
