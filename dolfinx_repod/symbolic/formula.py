@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
@@ -27,9 +28,9 @@ def _erf(values: Array) -> Array:
 
 
 OPERATIONS: dict[str, tuple[int, Callable[..., Array]]] = {
-    "add": (2, np.add),
-    "sub": (2, np.subtract),
-    "mul": (2, np.multiply),
+    "add": (2, operator.add),  # on single numbers, these are ten times as quick as NumPy's
+    "sub": (2, operator.sub),
+    "mul": (2, operator.mul),
     "div": (2, np.divide),
     "pow": (2, np.power),
     "min": (2, np.minimum),
@@ -109,8 +110,9 @@ _lock = threading.Lock()
 def _node(
     op: str, operands: tuple[Formula, ...] = (), data: float | str | Piecewise | None = None
 ) -> Formula:
+    key = (op, *map(id, operands), data)
     with _lock:
-        return _nodes.setdefault((op, *map(id, operands), data), Formula(op, operands, data))
+        return _nodes.get(key) or _nodes.setdefault(key, Formula(op, operands, data))
 
 
 def as_formula(value: Operand) -> Formula:

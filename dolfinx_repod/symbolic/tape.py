@@ -22,7 +22,7 @@ class Tape:
     """
 
     def __init__(self, outputs: Sequence[Formula], varying: Collection[str] = ()) -> None:
-        nodes = sort_nodes(outputs)
+        nodes, kept = sort_nodes(outputs), set(outputs)
         last_use = {operand: node for node in nodes for operand in node.operands}
         slot: dict[Formula, int] = {}
         free: list[int] = []
@@ -37,7 +37,7 @@ class Tape:
                 for operand in dict.fromkeys(node.operands)
                 if last_use[operand] is node
                 and operand.operands
-                and operand not in outputs
+                and operand not in kept
                 and not operand.inputs.isdisjoint(varying)
             ]
             if late and node.operands and free:
@@ -76,11 +76,11 @@ class Tape:
 
     def __call__(self, values: Mapping[str, Value]) -> Array:
         """The outputs on a leading axis, each broadcast to the shape of all the values."""
-        result = np.empty(
-            (len(self._outputs), *np.broadcast_shapes(*map(np.shape, values.values())))
-        )
+        arrays = {name: np.asarray(value)[()] for name, value in values.items()}
+        shape = np.broadcast_shapes(*{array.shape for array in arrays.values()})
+        result = np.empty((len(self._outputs), *shape))
         with np.errstate(all="ignore"):
-            for index, output in enumerate(self.run(self.prepare(values), values)):
+            for index, output in enumerate(self.run(self.prepare(arrays), arrays)):
                 result[index] = output
         return result
 

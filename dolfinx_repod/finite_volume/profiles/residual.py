@@ -125,7 +125,7 @@ class Residual:
         return substitute(flux, {"x": float(end)})
 
     def _evaluate(self, tape: Tape, values: dict[str, Array], state: Array) -> tuple[Array, Array]:
-        """Values (n, D) and derivatives (n, D, states) at `state` (n, states)."""
+        """Values (n, D) and derivatives (n, D, states) at `state` (n, states), or at one."""
         count = len(self.law.state)
         result = tape({**values, **dict(zip(self._states, state.T))}).T
         derivatives = result[..., count:].reshape(-1, count, state.shape[-1])
@@ -138,7 +138,7 @@ class Residual:
         pairs = np.hstack([(u + rise)[:-1], (u - rise)[1:]])
         inner, by_pair = self._evaluate(self._between, {**values, "x": faces[1:-1]}, pairs)
         (left, by_first), (right, by_last) = (
-            self._evaluate(tape, {**values, "gap": widths[k, 0] / 2}, u[[k]])
+            self._evaluate(tape, {**values, "gap": widths[k, 0] / 2}, u[k])
             for tape, k in zip(self._sides, (0, -1))
         )
         source, by_state = self._evaluate(self._source, {**values, "x": find_middles(faces)}, u)
