@@ -14,6 +14,19 @@ def remesh(background, hessians, cells, longest=0.25, thinnest=metric.SHORTEST, 
     return remeshing.remesh(background, hessians, cells, longest, thinnest, domain or square())
 
 
+@pytest.fixture
+def repeat(monkeypatch):
+    """Makes Gmsh's last mesh again, in a process whose heap is shifted."""
+    stretch, calls = remeshing._stretch, []
+    monkeypatch.setattr(remeshing, "_stretch", lambda *call: calls.append(call) or stretch(*call))
+
+    def repeat():
+        monkeypatch.setenv("SHIFTS_THE_HEAP", "x" * 700)
+        return stretch(*calls[-1])
+
+    return repeat
+
+
 def distance(points):
     return points[..., 0] - 0.3 - 0.4 * points[..., 1]
 
@@ -50,12 +63,11 @@ def test_cells_gather_on_a_front(method, gain, cells, monkeypatch):
 
 
 @pytest.mark.skipif(not remeshing.can_stretch(), reason="Gmsh is not installed")
-def test_the_same_metric_gives_the_same_mesh(monkeypatch):
+def test_the_same_metric_gives_the_same_mesh(repeat):
     background = Mesh.uniform(24, 24)
     hessians = metric.recover_hessian(background, front(background.points)[:, None])
     first = remesh(background, hessians, 1500)
-    monkeypatch.setenv("SHIFTS_THE_HEAP", "x" * 700)
-    assert np.array_equal(remesh(background, hessians, 1500).corners, first.corners)
+    assert np.array_equal(repeat().corners, first.corners)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +98,7 @@ def test_bisection_takes_over_from_gmsh(program, seconds, cause, tmp_path, monke
     [square((0,)), square((0, 1), ((0.1, 0.7), (np.pi / 7,)))],
 )
 @pytest.mark.parametrize("method", ["gmsh", "bisection"])
-def test_a_new_mesh_follows_its_domain(method, domain, monkeypatch, recwarn):
+def test_a_new_mesh_follows_its_domain(method, domain, monkeypatch, recwarn, repeat):
     if method == "bisection":
         monkeypatch.setattr(remeshing, "can_stretch", lambda: False)
     elif not remeshing.can_stretch():
@@ -104,8 +116,7 @@ def test_a_new_mesh_follows_its_domain(method, domain, monkeypatch, recwarn):
     share = 0.5 if method == "gmsh" else 0.3
     assert np.mean(np.abs(wave(mesh.corners.mean(axis=1))) < np.sin(np.pi / 8)) > share
     if len(domain.periodic) == 2:
-        monkeypatch.setenv("SHIFTS_THE_HEAP", "x" * 700)
-        again = remesh(background, hessians, 800, domain=domain)
+        again = repeat() if method == "gmsh" else remesh(background, hessians, 800, domain=domain)
         assert np.array_equal(again.corners, mesh.corners)
 
 
