@@ -7,11 +7,11 @@ The last axis of the result is the fields.
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import expit
 
-Array = NDArray[np.float64]
+from ..types import Array
 
 _GAMMA = 1.4
 _STEEPNESS = 260.0
@@ -127,22 +127,16 @@ def shock_reflection(mu: ArrayLike, x: ArrayLike, y: ArrayLike) -> Array:
     reflected = brentq(lambda a: _across_shock(second, a)[2], mach_line, level, xtol=1e-15)
     third = _across_shock(second, reflected)
 
-    rho, u, v, p = np.stack([first, second, third], axis=-1)
-    energy = p / (_GAMMA - 1) + rho * (u**2 + v**2) / 2
-    states = np.stack([rho, rho * u, rho * v, energy], axis=-1)
     along = x - 1 / np.tan(incident)
     region = np.where(y < along * np.tan(reflected), 2, y > -along * np.tan(incident))
-    return states[region]
+    return _conserve(first, second, third)[region]
 
 
 def ramp(mu: ArrayLike, x: ArrayLike, y: ArrayLike) -> Array:
     """Return (density, two momenta, energy) on either side of the shock from the ramp's foot."""
     x, y = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
     angle, ahead, behind = _turn_stream(mu)
-    rho, u, v, p = np.stack([ahead, behind], axis=-1)
-    energy = p / (_GAMMA - 1) + rho * (u**2 + v**2) / 2
-    states = np.stack([rho, rho * u, rho * v, energy], axis=-1)
-    return states[(y < (x - 0.5) * np.tan(angle)).astype(int)]
+    return _conserve(ahead, behind)[(y < (x - 0.5) * np.tan(angle)).astype(int)]
 
 
 def ramp_force(mu: ArrayLike) -> Array:
@@ -161,6 +155,12 @@ def pitot_pressure(mach: ArrayLike) -> Array:
         raise ValueError("a subsonic stream has no shock")
     behind = (2 * g * square - (g - 1)) / (g + 1)
     return behind * ((g + 1) * square / (2 * behind)) ** (g / (g - 1)) / g
+
+
+def _conserve(*states: Array) -> Array:
+    """Return (density, two momenta, energy) for each of the states (rho, u, v, p)."""
+    rho, u, v, p = np.transpose(states)
+    return np.column_stack([rho, rho * u, rho * v, p / (_GAMMA - 1) + rho * (u**2 + v**2) / 2])
 
 
 def _turn_stream(mu: ArrayLike) -> tuple[float, Array, Array]:

@@ -57,9 +57,9 @@ from .viscosity import PaperViscosity, Viscosity
 
 State = Sequence[Formula]
 Normal = Sequence[Formula]
-SMOOTHING = 0.02
+_SMOOTHING = 0.02
 """|·| and max are smoothed over this share of the largest wave speed, for Newton's method."""
-RADIUS_SMOOTHING = 0.01
+_RADIUS_SMOOTHING = 0.01
 """|R²| is smoothed over this share of δ² (see `_smoothing`), so R has a derivative at zero."""
 
 
@@ -165,15 +165,15 @@ class ScaledLaw:
         return [n[0] * a + n[1] * b for a, b in zip(fx, fy, strict=True)]
 
     def _smoothing(self, n: Normal) -> Formula:
-        """δ², for |a| ≈ √(a² + δ²). δ is `SMOOTHING` times the largest speed along `n`."""
-        return SMOOTHING**2 * total((variable(f"speed{d}") * n[d]) ** 2 for d in range(2))
+        """δ², for |a| ≈ √(a² + δ²). δ is `_SMOOTHING` times the largest speed along `n`."""
+        return _SMOOTHING**2 * total((variable(f"speed{d}") * n[d]) ** 2 for d in range(2))
 
     def _bound_spectrum(self, state: State, n: Normal) -> tuple[Formula, Formula]:
         """The centre m and radius R of an interval that holds every eigenvalue of ∂(F·n)/∂u."""
         mx, my, xx, xy, yy = self.at(self._moments, state)
         square = n[0] ** 2 * xx + n[0] * n[1] * xy + n[1] ** 2 * yy
         # The absolute value lets Newton's method pass through an overshoot to negative pressure.
-        size = _sqrt(square * square + (RADIUS_SMOOTHING * self._smoothing(n)) ** 2)
+        size = _sqrt(square * square + (_RADIUS_SMOOTHING * self._smoothing(n)) ** 2)
         radius = ZERO if square is ZERO else _sqrt(size)
         return n[0] * mx + n[1] * my, radius
 

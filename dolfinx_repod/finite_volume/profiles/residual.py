@@ -5,24 +5,27 @@ differences, cell i of width h_i has
 
     R_i(u) = (H − G)_{i+½} − (H − G)_{i−½} − h_i s(u_i).
 
-Unlike the marcher's, its limiter and wave speeds are smooth, for Newton's method. The sides have
-the fluxes of the DG scheme, at the first time if the law has one. Positions are in the unit
-interval, fields are scaled, and time is in crossings of the fastest wave.
+Unlike the marcher's, its limiter is smooth, for Newton's method. H and the fluxes on the sides are
+the DG scheme's, at the first time if the law has one. Positions are in the unit interval, fields
+are scaled, and time is in crossings of the fastest wave.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import LinAlgError, solve_banded
 
-from ...law.pointwise import RADIUS_SMOOTHING, SMOOTHING
+from ...geometry.domain import SIDES
+from ...law.pointwise import ScaledLaw
 from ...law.scales import Scales
 from ...law.statement import Statement
 from ...rounding import NOISE
 from ...symbolic.formula import (
+    ONE,
+    ZERO,
     Formula,
-    Operand,
-    apply,
     jacobian,
     names,
     substitute,
@@ -32,7 +35,7 @@ from ...symbolic.formula import (
 )
 from ...symbolic.tape import Tape
 from ...types import Array
-from ..formulas import State, bound_spectrum, hll, hold_prescribed, least, most
+from ..formulas import State, hold_prescribed
 from .flow import find_middles
 
 _SMOOTH = 0.02
@@ -43,86 +46,45 @@ class Residual:
     """R for a `law` whose data have the `scales`. `inputs` are those that it reads."""
 
     def __init__(self, law: Statement, scales: Scales) -> None:
-        self.law, self._sizes, count = law, scales.fields.tolist(), len(law.state)
-        (low, high), (first, last) = law.problem.domain.bounds.tolist()
-        self._physical: dict[str, Operand] = {"x": low + (high - low) * variable("x"), "y": first}
-        for name, slope, size in zip(law.state, law.gradient[0], self._sizes):
-            self._physical[name] = size * variable(name)
-            self._physical[slope] = size / (high - low) * variable(slope)
-        rate = (last - first) / float(scales.speeds[0])
-        self.flux = self._scale(law.flux[0], rate / (high - low))
-        self.source, self.guess = self._scale(law.source, rate), self._scale(law.guess())
-        self._viscous = [self._scale(flux, rate / (high - low)) for flux in law.diffusion]
-        self._spectrum = bound_spectrum(self.flux, law.state)
-        self._states = law.state + names("w", count)
+        self._scaled = scaled = ScaledLaw(
+            replace(law, problem=replace(law.problem, background=None))
+        )
+        self.law, self._constants = law, {**scales.constants(law.steady), "y": 0.0, "ny": 0.0}
+        self._states = law.state + names("w", scaled.count)
+        self.guess = substitute(scaled.scaled(law.guess()), self._constants)
+        self.source = substitute(scaled.source, self._constants)
         self.inputs: set[str] = set()
 
-        u, w = variables("u", count), variables("w", count)
-        self._between = self._record(self._rusanov(u, w), self._states)
-        self._sides = [self._record(self._side_flux(end), law.state) for end in (0, 1)]
-        self._source = self._record(self.source, law.state)
-        self._waves = self._record(self.flux, law.state)
-        if self._viscous:
+        u, w = scaled.u, variables("w", scaled.count)
+        self._between = self._record(scaled.numerical_flux(u, w, (ONE, ZERO)), self._states)
+        self._sides = [self._record(self._side_flux(side), law.state) for side in law.sides]
+        self._source = self._record(scaled.source, law.state)
+        self._waves = self._record(scaled.flux[0], law.state)
+        if law.diffusion:
             mean = [(a + b) / 2 for a, b in zip(u, w)]
             self._diffusion = self._record(self._diffuse(mean, u, w), self._states)
 
-    def _scale(self, formulas: State, factor: float = 1.0) -> list[Formula]:
-        physical = substitute(formulas, self._physical)
-        return [factor / size * formula for size, formula in zip(self._sizes, physical)]
-
-    def _record(self, formulas: State, states: list[str]) -> Tape:
-        self.inputs.update(*(formula.inputs for formula in formulas))
-        return Tape([*formulas, *jacobian(formulas, states)])
-
-    def _at(self, formulas: State, state: State) -> list[Formula]:
-        return substitute(formulas, dict(zip(self.law.state, state)))
-
-    def _bound(self, state: State) -> tuple[Formula, Operand]:
-        """The centre and radius of the wave speeds. The radius survives a negative pressure."""
-        centre, square = self._at(self._spectrum, state)
-        floor = (RADIUS_SMOOTHING * SMOOTHING**2) ** 2
-        radius = apply("sqrt", apply("sqrt", square * square + floor))
-        return centre, radius if len(state) > 1 else 0.0
-
-    def _speed(self, u: State, w: State) -> Formula:
-        """A smooth bound on the wave speeds at two states, and for a scalar law between them."""
-        states = [u, w, [(u[0] + w[0]) / 2]] if len(u) == 1 else [u, w]
-        bound, *others = (_smooth_size(c) + radius for c, radius in map(self._bound, states))
-        for other in others:
-            bound = (bound + other + _smooth_size(bound - other)) / 2
-        return bound
-
-    def _rusanov(self, u: State, w: State) -> list[Formula]:
-        parts, speed = zip(u, w, self._at(self.flux, u), self._at(self.flux, w)), self._speed(u, w)
-        return [(f + g + speed * (a - b)) / 2 for a, b, f, g in parts]
+    def _record(self, fluxes: State, states: list[str]) -> Tape:
+        """The `fluxes` over the largest wave speed, and their derivatives by the `states`."""
+        fluxes = substitute([f / variable("speed0") for f in fluxes], self._constants)
+        self.inputs.update(*(f.inputs for f in fluxes))
+        return Tape([*fluxes, *jacobian(fluxes, states)])
 
     def _diffuse(self, state: State, left: State, right: State) -> list[Formula]:
         """G at `state`, with the slope between two states that lie the input "gap" apart."""
         slopes = [(b - a) / variable("gap") for a, b in zip(left, right)]
         inputs = zip([*self.law.state, *self.law.gradient[0]], [*state, *slopes])
-        return substitute(self._viscous[0], dict(inputs))
+        return substitute(self._scaled.scale_diffusion()[: len(state)], dict(inputs))
 
-    def _side_flux(self, end: int) -> list[Formula]:
-        law, u = self.law, variables("u", len(self.flux))
-        stated, outward = law.sides[law.problem.domain.sides[end]], 2 * end - 1
-        outer = self.guess if stated is None else self._scale(stated)
-        pair = (u, outer)[::outward]
-        if stated is None and law.steady:
-            flux: State = self.flux
-        elif stated is None:
-            (a, ra), (b, rb) = map(self._bound, pair)
-            slow, fast = least(a - ra, b - rb, -NOISE), most(a + ra, b + rb, NOISE)
-            flux = hll(pair[0], pair[1], [self._at(self.flux, state) for state in pair], slow, fast)
-        elif law.is_data(stated):
-            flux = self._rusanov(*pair)
-        else:
-            penalty = outward * self._speed(u, outer)
-            flux = [f + penalty * (a - g) for f, a, g in zip(self._at(self.flux, outer), u, outer)]
-        if self._viscous and stated is not None:
-            whole = self._diffuse(outer, *pair)
-            rows = (self._at(row, outer) for row in hold_prescribed(outer, law.state))
+    def _side_flux(self, name: str) -> list[Formula]:
+        """The flux through a side, from left to right."""
+        scaled, side = self._scaled, SIDES[name]
+        flux, outer = [side.outward * f for f in scaled.side_flux(name)], scaled.side_state(name)
+        if self.law.diffusion and outer is not None:
+            whole = self._diffuse(outer, *(scaled.u, outer)[:: side.outward])
+            rows = (scaled.at(row, outer) for row in hold_prescribed(outer, self.law.state))
             flux = [f - total(a * g for a, g in zip(row, whole)) for f, row in zip(flux, rows)]
-        return substitute(flux, {"x": float(end)})
+        return substitute(flux, {"x": side.end, "nx": side.outward})
 
     def _evaluate(self, tape: Tape, values: dict[str, Array], state: Array) -> tuple[Array, Array]:
         """Values (n, D) and derivatives (n, D, states) at `state` (n, states), or at one."""
@@ -146,7 +108,7 @@ class Residual:
         by_face = np.zeros((4, cells + 1, count, count))
         by_face[:3, 1:-1] = by_pair[..., :count] * (middle + by_cell)[:, :-1, None]
         by_face[1:, 1:-1] += by_pair[..., count:] * (middle - by_cell)[:, 1:, None]
-        if self._viscous:
+        if self.law.diffusion:
             place = {**values, "x": faces[1:-1], "gap": np.diff(find_middles(faces))}
             viscous, by_pair = self._evaluate(self._diffusion, place, np.hstack([u[:-1], u[1:]]))
             inner = inner - viscous
@@ -162,10 +124,6 @@ class Residual:
         """How many waves run to the right in each cell: (n,)."""
         matrices = self._evaluate(self._waves, {**values, "x": find_middles(faces)}, u)[1]
         return np.sum(np.linalg.eigvals(np.nan_to_num(matrices)).real > NOISE, axis=1)
-
-
-def _smooth_size(value: Formula) -> Formula:
-    return apply("sqrt", value * value + SMOOTHING**2)
 
 
 def _reconstruct(faces: Array, u: Array) -> tuple[Array, Array]:
