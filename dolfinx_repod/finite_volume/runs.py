@@ -18,10 +18,12 @@ from ..errors import NumericalError
 from ..law.features import Feature
 from ..law.scales import Scales
 from ..law.statement import Statement
+from ..rounding import TINY
 from ..types import Array
 from .compiled.stepping import COURANT, count_stages
 from .data import FINEST_DATA, SUBSAMPLES
 from .describing import describe_system
+from .diffusion import LOCAL_STIFFNESS
 from .grid import place_faces
 from .marcher import Breakdown, Marcher, Run
 from .profiles.solver import FINEST, FlowSolver
@@ -77,14 +79,14 @@ class Runs:
 
     @cached_property
     def _shares(self) -> Array:
-        domain, box = self._domain, self.law.problem.box
+        domain = self._domain
         lengths = domain.lengths[: domain.dimension]
         if not domain.steady or domain.is_line:
             return lengths / lengths.max()
         if domain.shape is None:
             return np.ones(2)
         centres = find_centres([place_faces(_COARSEST)] * 2)
-        images = domain.shape(centres, box.from_unit(np.full(len(box), 0.5)))
+        images = domain.shape(centres, self.law.problem.box.centre)
         a, b = (np.linalg.norm(np.diff(images, axis=k), axis=-1).mean() for k in (0, 1))
         return np.clip(a / b, 1 / _LONGEST, _LONGEST) ** np.array([0.5, -0.5])
 
@@ -93,8 +95,10 @@ class Runs:
         """For each axis, the data's largest diffusivity over its length squared."""
         if not self.law.diffusion:
             return np.zeros(self._domain.dimension)
-        found = np.concatenate([*map(self.law.diffusivities, self.law.data_samples().values())], 1)
-        largest = np.abs(np.linalg.eigvals(np.nan_to_num(found, posinf=0, neginf=0))).max((1, 2))
+        matrices = self.law.diffusivities(self.law.pool_samples())
+        largest = np.abs(np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0))).max(
+            axis=(1, 2)
+        )
         return largest / self._domain.lengths[: len(largest)] ** 2
 
     @cached_property
@@ -111,7 +115,11 @@ class Runs:
         rate = max(float(scales.speeds[: len(counts)] @ counts) / COURANT, cells)
         steps = _CROSSINGS[self._supersonic] * counts.sum() if self.law.steady else rate
         stiff = 4 * period * float(self._diffusion_rates @ counts**2) / rate
-        stages = count_stages(min(stiff, 2.0 * cells) if self.law.steady else stiff) if stiff else 0
+        stages = (
+            count_stages(min(stiff, LOCAL_STIFFNESS * cells) if self.law.steady else stiff)
+            if stiff
+            else 0
+        )
         return len(self.law.state) * math.prod(counts) * steps * (1 + _STAGE_COST * stages)
 
     def most_cells(self, updates: float, scales: Scales) -> int:
@@ -157,7 +165,7 @@ class Runs:
         depth, problem = self.system.water.depth, self.law.problem
         fields = problem.complete(points, np.asarray(mu), departure)
         there = fields[:, depth].clip(0)
-        kept = np.minimum(1, 2 * there / np.maximum(whole[:, depth], 1e-300))
+        kept = np.minimum(1, 2 * there / np.maximum(whole[:, depth], TINY))
         change = fields * (kept[:, None] - 1)
         change[:, depth] = there - fields[:, depth]
         return departure + change

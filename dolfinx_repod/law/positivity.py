@@ -19,7 +19,7 @@ from ..symbolic.tape import evaluate
 from ..types import Array
 from .statement import Statement
 
-_DRY = 1e-8
+DRY = 1e-8
 """ε, as a share of the largest value in the law's data."""
 
 _SINGULAR = 1e4
@@ -48,13 +48,12 @@ def declare_positive(law: Statement, positive: object) -> Statement:
 
 
 def _guard_vacuum(law: Statement, field: int) -> Statement:
-    samples = list(law.data_samples().values())
-    values = {key: np.concatenate([sample[key] for sample in samples]) for key in samples[0]}
+    values = law.pool_samples()
     states = np.nan_to_num([values[name] for name in law.state], posinf=0.0, neginf=0.0)
     sizes, wettest = np.abs(states).max(axis=1), states[field].argmax()
     sizes = np.where(sizes > 0, sizes, sizes[field] or 1.0)
     place = {key: value[wettest, None] for key, value in values.items()}
-    dry = float(_DRY * sizes[field])
+    dry = float(DRY * sizes[field])
 
     def inputs(state: Array) -> dict[str, Array]:
         return {**place, **dict(zip(law.state, state[:, None]))}

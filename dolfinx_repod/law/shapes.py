@@ -20,19 +20,28 @@ from ..geometry.domain import SIDES, Domain
 from ..geometry.shape import COORDINATES, Shape
 from ..parameters import designs
 from ..parameters.box import Box
-from ..symbolic.formula import Formula, apply, as_formula, derivative, substitute, variable
+from ..rounding import ROUNDING, TINY
+from ..symbolic.formula import (
+    ONE,
+    ZERO,
+    Formula,
+    apply,
+    as_formula,
+    derivative,
+    name_values,
+    substitute,
+    variable,
+)
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import Tape, evaluate
 from ..types import Array
-from .statement import Statement
-from .tracing.steps import Derivative, find_switches
+from .statement import Statement, build_position
+from .tracing.steps import LINE_POINTS, find_switches
 
 _NODES, _PARAMETERS = 97, 24
 """Where a shape is tried: nodes a side of the square, and parameters beside the box's corners."""
 _PINCHED = 1e-4
 """A determinant under this share of the mean one is a pinch."""
-_SAMPLES, _CLEARANCE = 1025, 1e-8
-"""Points of a side between which a switch is sought, and how far beside it values are read."""
 _LEAST_JUMP, _MOST_SEAMS, _CLOSEST = 0.03, 4, 0.02
 """A corner turns the normal by this many radians, or changes data by this share. The strongest few
 along each axis are kept, at least that far apart: each takes one order from the map."""
@@ -55,7 +64,7 @@ def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
     areas = np.atleast_2d(shape.determinant(points, mu))
     areas[~np.isfinite(areas)] = np.nan
     shape = Shape(formulas, -1 if np.nansum(areas[0]) < 0 else 1)
-    typical = np.nanmean(np.abs(areas[0])) + 1e-300
+    typical = np.nanmean(np.abs(areas[0])) + TINY
 
     def share(both: Array) -> float:
         area = shape.determinant(both[None, :2], box.from_unit(both[None, 2:]))[0]
@@ -97,39 +106,33 @@ def find_seams(law: Statement) -> Statement:
 def _find_corners(law: Statement, axis: int) -> dict[float, Formula]:
     """The corners along an axis: each one's place at the box's centre, and as a formula of μ."""
     domain, name = law.problem.domain, COORDINATES[axis]
-    unit = [variable(coordinate) for coordinate in COORDINATES]
-    affine = [float(low) + float(high - low) * z for (low, high), z in zip(domain.bounds, unit)]
-    positions = dict(zip("xy", domain.shape.formulas if domain.shape else affine))
-    mu = law.problem.box.from_unit(np.full(len(law.problem.box), 0.5))
-    centre = {f"mu{k}": value for k, value in enumerate(mu)}
-    typical = {key: float(np.median(law.data_samples()["initial"][key])) for key in law.state}
-    found: list[tuple[float, float, Formula]] = []
+    positions = dict(zip("xy", build_position(domain)))
+    centre, samples = name_values("mu", law.problem.box.centre), law.data_samples()["initial"]
+    typical = {key: float(np.median(samples[key])) for key in law.state}
+    candidates: list[tuple[float, float, Formula]] = []
     for side in (side for side in domain.sides if SIDES[side].axis != axis):
         stated = substitute(substitute(law.sides[side] or [], positions), typical)
-        traced = substitute(
-            [*domain.normal(side), *stated], {COORDINATES[1 - axis]: SIDES[side].end}
-        )
+        on_side = {COORDINATES[1 - axis]: SIDES[side].end}
+        traced = substitute([*domain.normal(side), *stated], on_side)
         values = Tape(substitute(traced, centre))
-        sizes = np.abs(values({name: np.linspace(0, 1, _SAMPLES)})).max(axis=1) + 1e-300
+        sizes = np.abs(values({name: np.linspace(0, 1, LINE_POINTS)})).max(axis=1) + TINY
         sizes[:2] = 1.0
         for formula in traced:
-            for switch, levels in find_switches(Derivative(formula, name, {})):
+            for switch, levels in find_switches(formula, name):
                 for place, root in _find_roots(switch, levels, name, centre):
-                    beside = values({name: place + np.array([-_CLEARANCE, _CLEARANCE])})
+                    beside = values({name: place + np.array([-ROUNDING, ROUNDING])})
                     jump = np.fmax.reduce(np.abs(np.diff(beside)[:, 0]) / sizes)
-                    found.append((jump, place, root))
+                    candidates.append((jump, place, root))
     corners: dict[float, Formula] = {}
-    for jump, place, root in sorted(found, key=lambda corner: -corner[0]):
+    for jump, place, root in sorted(candidates, key=lambda corner: -corner[0]):
         apart = all(abs(place - other) > _CLOSEST for other in (0, 1, *corners))
         movable = not root.inputs or domain.shape is not None
         if jump > _LEAST_JUMP and apart and movable and len(corners) < _MOST_SEAMS:
             corners[place] = root
     corners = dict(sorted(corners.items()))
-    return (
-        corners
-        if _keep_order(law, list(corners.values()))
-        else {place: root for place, root in corners.items() if not root.inputs}
-    )
+    if _keep_order(law, list(corners.values())):
+        return corners
+    return {place: root for place, root in corners.items() if not root.inputs}
 
 
 def _find_roots(
@@ -139,16 +142,16 @@ def _find_roots(
 
     A root that moves has a formula only if the switch is linear in the coordinate.
     """
-    tape, line = Tape(substitute([switch], centre)), np.linspace(0, 1, _SAMPLES)
+    tape, line = Tape(substitute([switch], centre)), np.linspace(0, 1, LINE_POINTS)
     [slope], rank = derivative([switch], name), np.searchsorted(levels, tape({name: line})[0])
+
+    def excess(place: float, level: float) -> float:
+        return tape({name: np.array([place])})[0, 0] - level
+
     roots = []
     for k in np.flatnonzero(np.diff(rank)):
         level = float(levels[min(rank[k : k + 2])])
-        place = brentq(
-            lambda z, level=level: tape({name: np.array([z])})[0, 0] - level,
-            *line[k : k + 2],
-            xtol=1e-15,
-        )
+        place = brentq(excess, *line[k : k + 2], args=(level,), xtol=1e-15)
         if switch.inputs == {name}:
             roots.append((place, as_formula(place)))
         elif name not in slope.inputs:
@@ -159,15 +162,13 @@ def _find_roots(
 def _keep_order(law: Statement, roots: list[Formula]) -> bool:
     """Whether these corners stay apart, and inside the side, over the whole box."""
     mu = law.problem.box.from_unit(_cover(law.problem.box))
-    places = evaluate(
-        [as_formula(0.0), *roots, as_formula(1.0)], Shape.inputs(np.zeros((len(mu), 2)), mu)
-    )
+    places = evaluate([ZERO, *roots, ONE], Shape.inputs(np.zeros((len(mu), 2)), mu))
     return bool(np.diff(places, axis=0).min() > _CLOSEST / 2)
 
 
 def _stretch(law: Statement, name: str, corners: dict[float, Formula]) -> Statement:
     """The law in a new coordinate, in which each corner stays where it is at the box's centre."""
-    knots, images = [0.0, *corners, 1.0], [as_formula(0.0), *corners.values(), as_formula(1.0)]
+    knots, images = [0.0, *corners, 1.0], [ZERO, *corners.values(), ONE]
     new = variable(name)
     pieces = [
         start + (end - start) * (new - low) / (high - low)

@@ -18,22 +18,19 @@ import numpy as np
 
 from ..geometry.domain import SIDES
 from ..parameters.designs import golden_lattice
+from ..rounding import ROUNDING
 from ..symbolic.formula import jacobian, substitute, total
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .scales import Scales
 from .statement import Statement
 
-_POINTS = 200
-"""Points on a side: enough that ten of them make up the tolerated share."""
 _LEAST_SPEED = 0.02
 """A wave under this share of the largest speed is too slow for its direction to be told."""
 _TOLERATED_SHARE = 0.05
 """The share of a side that may go wrong, as it does where a smeared shock meets it."""
 _LARGEST_GAP = 0.05
 """A mean gap, over the field's size, that a coarse mesh does not explain."""
-_RANK_TOLERANCE = 1e-8
-"""Singular values of the scaled I - ∂g/∂u are of order one; those below this are round-off."""
 
 
 class SideReport(NamedTuple):
@@ -44,17 +41,16 @@ class SideReport(NamedTuple):
 
 
 def side_points(side: str, axes: int = 2) -> Array:
-    """Evenly spread points (n, axes) on a side of the unit square or cube."""
+    """Points (n, axes) spread over a side of the unit box. Ten make up the tolerated share."""
     axis, end = SIDES[side]
-    return np.insert(golden_lattice(_POINTS)[: axes - 1].T, axis, end, axis=1)
+    return np.insert(golden_lattice(round(10 / _TOLERATED_SHARE))[: axes - 1].T, axis, end, axis=1)
 
 
 def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
     """How many waves enter at each point: the eigenvalues of ∂(F·n)/∂u that are negative."""
     domain = law.problem.domain
-    outward = (
-        law.outward_speeds(side, values) * domain.lengths[-1] / domain.lengths[SIDES[side].axis]
-    )
+    outward = law.outward_speeds(side, values) * domain.lengths[-1]
+    outward /= domain.lengths[SIDES[side].axis]
     fastest = scales.speeds[: domain.dimension].max()
     return np.sum(outward < -_LEAST_SPEED * fastest, axis=1)
 
@@ -64,9 +60,7 @@ def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str
     stated, count = law.sides[side], len(law.state)
     derivatives = evaluate(jacobian(stated or [], law.state), values).T.reshape(-1, count, count)
     scaled = np.nan_to_num(derivatives, nan=0, posinf=0, neginf=0) * scales.fields
-    return np.linalg.matrix_rank(
-        np.eye(count) - scaled / scales.fields[:, None], tol=_RANK_TOLERANCE
-    )
+    return np.linalg.matrix_rank(np.eye(count) - scaled / scales.fields[:, None], tol=ROUNDING)
 
 
 def find_fixed_fluxes(law: Statement, side: str) -> tuple[int, ...]:
@@ -82,15 +76,15 @@ def find_fixed_fluxes(law: Statement, side: str) -> tuple[int, ...]:
     size = np.nan_to_num([np.abs(values[name]).max() for name in law.state], posinf=0).max() or 1.0
     normal = law.problem.domain.normal(side)
     outward = [total(n * f for n, f in zip(normal, fluxes)) for fluxes in zip(*law.flux)]
-    outward, found = substitute(outward, dict(zip(law.state, stated))), []
+    outward, tries = substitute(outward, dict(zip(law.state, stated))), []
     penalised = np.array(True)
     for _ in range(2):
         sizes = size * 10 ** rng.uniform(-2, 1, (len(law.state), len(values["x"])))
         trial = values | dict(zip(law.state, sizes))
-        found.append(evaluate(outward, trial))
+        tries.append(evaluate(outward, trial))
         penalised = penalised & (evaluate(stated, trial) != sizes)
-    same = (np.isclose(found[0], found[1], rtol=1e-9, atol=0.0) | ~penalised).all(axis=1)
-    same &= (penalised & (found[0] != 0)).any(axis=1)
+    same = (np.isclose(tries[0], tries[1], rtol=ROUNDING, atol=0.0) | ~penalised).all(axis=1)
+    same &= (penalised & (tries[0] != 0)).any(axis=1)
     return tuple(k for k in np.flatnonzero(same).tolist() if not law.is_data([stated[k]]))
 
 
@@ -149,7 +143,7 @@ def review_sides(
     unattained: dict[str, str] = {}
     for mu, read in solutions:
         for side in law.sides:
-            found = (law, scales, side, mu, read(side_points(side, len(law.flux)).T))
-            ill_posed[side] = ill_posed.get(side) or describe_missing_conditions(*found)
-            unattained[side] = unattained.get(side) or describe_unattained_values(*found)
+            case = (law, scales, side, mu, read(side_points(side, len(law.flux)).T))
+            ill_posed[side] = ill_posed.get(side) or describe_missing_conditions(*case)
+            unattained[side] = unattained.get(side) or describe_unattained_values(*case)
     return SideReport(*(list(filter(None, notes.values())) for notes in (ill_posed, unattained)))

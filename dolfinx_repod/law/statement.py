@@ -10,17 +10,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.domain import SIDES
+from ..geometry.domain import SIDES, Domain
 from ..geometry.problem import Problem
 from ..geometry.shape import COORDINATES
-from ..symbolic.formula import Formula, Operand, jacobian, names, substitute
+from ..parameters.designs import push_to_faces
+from ..symbolic.formula import Formula, Operand, jacobian, names, substitute, variable
 from ..symbolic.tape import evaluate
 from ..types import Array
 
 _SAMPLES = 2000
 """Samples of the data. More would find narrower faults, and make stating a law slower."""
-_STRETCH, _MARGIN = 1.2, 0.1
-"""Samples are drawn from (-0.1, 1.1) and clipped, so that some lie on faces and in corners."""
+
+
+def build_position(domain: Domain) -> list[Formula]:
+    """The physical x and y of the place a, b in the unit square."""
+    if domain.shape is not None:
+        return domain.shape.formulas
+    ranges = zip(domain.bounds.tolist(), COORDINATES)
+    return [low + (high - low) * variable(name) for (low, high), name in ranges]
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,20 +132,25 @@ class Statement:
         """
         rng = np.random.default_rng(0)
         box, count = self.problem.box, len(self.flux)
-        unit = np.clip(_STRETCH * rng.random((_SAMPLES, count + len(box))) - _MARGIN, 0, 1)
+        unit = push_to_faces(rng.random((_SAMPLES, count + len(box))))
         mu = box.from_unit(unit[:, count:])
         samples = {}
         for name, side in {"initial": self.guess(), **self.sides}.items():
             if side is None:
                 continue
             points = unit[:, :count].copy()
-            if name in SIDES:
+            if name in self.sides:
                 points[:, SIDES[name].axis] = SIDES[name].end
             values = self.inputs(points, mu)
             for formulas in (self.guess(), side):
                 values.update(zip(self.state, evaluate(formulas, values), strict=True))
             samples[name] = values
         return samples
+
+    def pool_samples(self, count: int = _SAMPLES) -> dict[str, Array]:
+        """The first `count` of each of the `data_samples`, as one set."""
+        samples = list(self.data_samples().values())
+        return {key: np.concatenate([s[key][:count] for s in samples]) for key in samples[0]}
 
     def flux_jacobians(self, values: dict[str, Array]) -> Array:
         """∂F_d/∂u for every axis d, at inputs of shape (n,): (axes, n, D, D)."""
@@ -155,6 +167,6 @@ class Statement:
     def diffusivities(self, values: dict[str, Array]) -> Array:
         """∂G_d/∂(∂u/∂x_d) for each axis d in space, where the state is flat: (axes, n, D, D)."""
         count, flat = len(self.state), {name: 0.0 for axis in self.gradient for name in axis}
-        own = [f for g, du in zip(self.diffusion, self.gradient) for f in jacobian(g, du)]
-        matrices = evaluate(substitute(own, flat), values)
+        entries = [f for g, du in zip(self.diffusion, self.gradient) for f in jacobian(g, du)]
+        matrices = evaluate(substitute(entries, flat), values)
         return matrices.reshape(len(self.diffusion), count, count, -1).transpose(0, 3, 1, 2)

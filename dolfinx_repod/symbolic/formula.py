@@ -9,9 +9,10 @@ from __future__ import annotations
 
 import itertools
 import math
+import operator
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -27,28 +28,18 @@ def _erf(values: Array) -> Array:
 
 
 OPERATIONS: dict[str, tuple[int, Callable[..., Array]]] = {
-    "add": (2, np.add),
-    "sub": (2, np.subtract),
-    "mul": (2, np.multiply),
+    "add": (2, operator.add),  # on single numbers, these are ten times as quick as NumPy's
+    "sub": (2, operator.sub),
+    "mul": (2, operator.mul),
     "div": (2, np.divide),
     "pow": (2, np.power),
     "min": (2, np.minimum),
     "max": (2, np.maximum),
     "less": (2, lambda a, b: np.less(a, b) * 1.0),
     "where": (3, np.where),
-    "abs": (1, np.abs),
-    "sqrt": (1, np.sqrt),
-    "exp": (1, np.exp),
+    **{name: (1, getattr(np, name)) for name in "abs sqrt exp sin cos tan sinh cosh tanh".split()},
+    **{f"a{name}": (1, getattr(np, f"arc{name}")) for name in ("sin", "cos", "tan")},
     "ln": (1, np.log),
-    "sin": (1, np.sin),
-    "cos": (1, np.cos),
-    "tan": (1, np.tan),
-    "sinh": (1, np.sinh),
-    "cosh": (1, np.cosh),
-    "tanh": (1, np.tanh),
-    "asin": (1, np.arcsin),
-    "acos": (1, np.arccos),
-    "atan": (1, np.arctan),
     "erf": (1, _erf),
 }
 """Name -> (number of operands, NumPy function). "constant", "input" and "lookup" carry data.
@@ -100,6 +91,7 @@ class Formula:
 
 
 Operand = Formula | float
+_T = TypeVar("_T")
 
 _nodes: WeakValueDictionary[tuple[object, ...], Formula] = WeakValueDictionary()
 _lock = threading.Lock()
@@ -108,8 +100,9 @@ _lock = threading.Lock()
 def _node(
     op: str, operands: tuple[Formula, ...] = (), data: float | str | Piecewise | None = None
 ) -> Formula:
+    key = (op, *map(id, operands), data)
     with _lock:
-        return _nodes.setdefault((op, *map(id, operands), data), Formula(op, operands, data))
+        return _nodes.get(key) or _nodes.setdefault(key, Formula(op, operands, data))
 
 
 def as_formula(value: Operand) -> Formula:
@@ -129,6 +122,11 @@ def variables(prefix: str, count: int) -> list[Formula]:
 
 def names(prefix: str, count: int) -> list[str]:
     return [f"{prefix}{index}" for index in range(count)]
+
+
+def name_values(prefix: str, values: Iterable[_T]) -> dict[str, _T]:
+    """The `values` as the inputs prefix0, prefix1, …."""
+    return {f"{prefix}{index}": value for index, value in enumerate(values)}
 
 
 def lookup(table: Piecewise, argument: Operand) -> Formula:

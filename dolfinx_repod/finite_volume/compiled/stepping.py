@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit
 
 from ...jit.dispatchers import compile_cached
+from ...rounding import ROUNDING, TINY
 from ...types import Array
 from ..program import FINISH, INADMISSIBLE, SLOPE_ROW, STAGE, STAGE_WEIGHTS, START, STEP_LENGTH
 from .primitives import call_step
@@ -21,9 +22,9 @@ COURANT = 0.9
 _MOST_ATTEMPTS = 60
 """At one step. Most of them halve it, so the last is far below any scale of the law."""
 
-_NO_DIFFUSION, _ONE_STAGE = 1e-9, 0.1
-"""Under the first product of step and stiffness, diffusion is left out. Under the second it is
-itself of the order of a cell's width, so Euler's method keeps the second order."""
+_ONE_STAGE = 0.1
+"""Under this product of step and stiffness, diffusion is itself of the order of a cell's width, so
+Euler's method keeps the second order."""
 
 _RESERVE = 1.15
 """Stages are counted for this times the stiffness, so that it may grow and all modes decay."""
@@ -52,12 +53,12 @@ class Memory(NamedTuple):
 class Readings(NamedTuple):
     """`values` (n, D) to fill at `points` (n, d + 1), whose rows are taken in the `order` of time.
 
-    A point has a share of each axis, and of the period. `rulers` (d, 4) is from `Grid.rulers`.
+    A point has a share of each axis, and of the period. `index_maps` (d, 4) are the `Grid`'s.
     """
 
     points: Array
     order: Array
-    rulers: Array
+    index_maps: Array
     values: Array
 
 
@@ -77,10 +78,10 @@ def _average_signals(memory: Memory, start: float, length: float) -> None:
 @_compile
 def _largest(rates: Array) -> float:
     """Positive doubles are ordered as their bits are, and a search of integers is vectorised."""
-    found = np.int64(0)
+    bits = np.int64(0)
     for k in range(len(rates)):
-        found = np.maximum(found, np.float64(rates[k]).view(np.int64))
-    return np.int64(found).view(np.float64)
+        bits = np.maximum(bits, np.float64(rates[k]).view(np.int64))
+    return np.int64(bits).view(np.float64)
 
 
 @_compile
@@ -99,9 +100,9 @@ def _flatten(slopes: Array, rates: Array, limit: float, strides: Array) -> bool:
 @njit(inline="always")
 def _bracket(readings: Readings, row: int, axis: int) -> tuple[int, float]:
     """The cell whose centre is next below a point, and how far beyond that the point lies."""
-    rulers = readings.rulers
-    place = rulers[axis, 0] * readings.points[row, axis] + rulers[axis, 1]
-    place = min(place, rulers[axis, 3]) if place > rulers[axis, 2] else rulers[axis, 2]
+    maps = readings.index_maps
+    place = maps[axis, 0] * readings.points[row, axis] + maps[axis, 1]
+    place = min(place, maps[axis, 3]) if place > maps[axis, 2] else maps[axis, 2]
     return int(place), place - int(place)
 
 
@@ -143,7 +144,7 @@ def _read(memory: Memory, clock: Array, readings: Readings, done: int) -> int:
 def count_stages(stiff: float) -> int:
     """The stages of diffusion for a step whose product with the stiffness is `stiff`."""
     if stiff < _ONE_STAGE:
-        return int(stiff > _NO_DIFFUSION)
+        return int(stiff > ROUNDING)
     return int(np.ceil((np.sqrt(9 + 8 * _RESERVE * stiff) - 1) / 2))
 
 
@@ -186,7 +187,7 @@ def advance(
             of no length, which finds the wave speeds.
         limits: a step is at most the first, and at most the second plus the third times the time.
     """
-    dimension, done = len(readings.rulers), 0
+    dimension, done = len(readings.index_maps), 0
     strides, slopes = memory.layout[3 : 3 + dimension], memory.work[SLOPE_ROW]
     size, weights = memory.layout[1] + memory.layout[2] + 1, memory.uniforms[_WEIGHTS:]
     for _ in range(most_steps):
@@ -195,7 +196,7 @@ def advance(
         done = _read(memory, clock, readings, done)
         if done == len(readings.order):
             break
-        length = min(COURANT / (rate * duration + 1e-300), limits[0], limits[1] + limits[2] * now)
+        length = min(COURANT / (rate * duration + TINY), limits[0], limits[1] + limits[2] * now)
         length, attempts = max(length, 0.0) if rate >= 0 else 0.0, 0
         arrays = (old, new, memory.work, memory.uniforms, memory.layout, memory.ghosts)
         stiffness = _largest(old[-2, :size]) if memory.diffuses else 0.0
