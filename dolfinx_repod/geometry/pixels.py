@@ -64,8 +64,8 @@ def apply_in_slabs(matrices: Sequence[Array], values: Array) -> Iterator[tuple[s
     count = max(1, _SLAB * values.shape[len(lead)] // max(values.size, 1))
     for start in range(0, len(first), count):
         rows = slice(start, start + count)
-        band = np.flatnonzero(first[rows].any(axis=0))
-        part, band = first[rows], slice(band[0], band[-1] + 1)
+        used = np.flatnonzero(first[rows].any(axis=0))
+        part, band = first[rows], slice(used[0], used[-1] + 1)
         yield rows, apply_along_axes([part[:, band], *matrices[1:]], values[(*lead, band)])
 
 

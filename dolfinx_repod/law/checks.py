@@ -69,7 +69,7 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> St
         _check_diffusion(law, values)
     derived = list(law.problem.derived.values())
     _check_data_tables(law, derived, samples["initial"], " in a derived quantity")
-    water = None if law.settles else law.water
+    water = law.water
     for label, listed in derivatives.items():
         for taken in listed:
             if not (water and label == "source" and taken.formula is water.sloped):

@@ -16,12 +16,25 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..symbolic.formula import ZERO, Formula, derivative, names, substitute, variables
+from ..symbolic.formula import (
+    ZERO,
+    Formula,
+    apply,
+    derivative,
+    lookup,
+    names,
+    sort_nodes,
+    substitute,
+    variable,
+    variables,
+)
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .statement import Statement, Water
 
 _TRIALS = 64
+_RAMP = 1e-3
+"""The share of the domain over which a steady start takes a step of the bed."""
 
 
 def recognise_water(
@@ -91,3 +104,40 @@ def _find_discharges(
         if len({k, *found}) == len(fluxes) + 1:
             return [k, *found]
     return None
+
+
+def spread_steps(law: Statement) -> Statement:
+    """The law in x alone, with each step of its bed as a ramp, for the solver of a steady start.
+
+    A comparison a < b becomes a share that rises from 0 to 1 over the ramp.
+    """
+    water, new = law.water, dict[Formula, Formula]()
+    if water is None or not water.stepped:
+        return law
+    width = _RAMP * float(law.problem.domain.lengths[0])
+    for node in sort_nodes([water.bed]):
+        parts = [new[operand] for operand in node.operands]
+        if "x" not in node.inputs or node.op == "input":
+            new[node] = node
+        elif node.op == "less":
+            gap = parts[1] - parts[0]
+            reach = apply("max", width * apply("abs", derivative([gap], "x")[0]), 1e-150)
+            new[node] = apply("min", apply("max", 0.5 + gap / reach, 0.0), 1.0)
+        elif node.op == "where":
+            new[node] = parts[2] + parts[0] * (parts[1] - parts[2])
+        else:
+            new[node] = lookup(node.data, *parts) if node.op == "lookup" else apply(node.op, *parts)
+    bed, source = new[water.bed], list(water.source)
+    weight = water.gravity * variable(law.state[water.depth])
+    source[water.discharges[0]] -= weight * derivative([bed], "x")[0]
+    return replace(law, source=source, water=replace(water, bed=bed, stepped=False))
+
+
+def restore_steps(law: Statement, state: list[Formula]) -> list[Formula]:
+    """A `state` of the law from `spread_steps`, with the same level over the law's own bed."""
+    ramped = spread_steps(law).water
+    if law.water is None or ramped is None:
+        return state
+    return [
+        u + (ramped.bed - law.water.bed) * float(k == ramped.depth) for k, u in enumerate(state)
+    ]

@@ -212,6 +212,18 @@ def test_a_lake_pours_through_a_breach_on_to_dry_ground():
     assert 100 * march(law, 60, [40.0])[..., 0].sum() == pytest.approx(critical, rel=0.02)
 
 
+def test_a_steady_start_passes_a_sill_as_bernoulli_has_it():
+    def bed(x, mu=None):
+        return ufl.conditional(ufl.And(x > 40.3, x < 60.7), 0.5, 0)
+
+    water = ShallowWater(1, bed=bed)
+    sides = dict(left=water.discharge(2.0), right=water.water_level(2.0, bed=0))
+    start = repod.Steady(lambda x, mu: [2 - bed(x), 2.0])
+    u = march(state(water, sides, x=(0, 100), t=(0, 100), initial=start), 200, [0.0, 100.0])
+    on_top = np.roots([1, 0.5 - 2 - 1 / (2 * G), 0, 2 / G]).real.max()
+    assert u[[20, 100, 180], :, 0].T == pytest.approx(np.tile([2, on_top, 2], (2, 1)), abs=0.015)
+
+
 def test_a_corner_between_two_held_levels_is_stable():
     water = ShallowWater(2)
 

@@ -17,6 +17,7 @@ import numpy as np
 from ...errors import AccuracyWarning
 from ...law.scales import estimate_scales
 from ...law.statement import Statement
+from ...law.water import restore_steps, spread_steps
 from ...parameters.box import Box
 from ...parameters.designs import kronecker_sequence
 from ...symbolic.formula import Formula, names, variable
@@ -69,7 +70,7 @@ def solve_steady_start(law: Statement) -> Statement:
     """The law with its guess replaced by the steady flow, if it starts from one."""
     if not law.settles:
         return law
-    box, solver = law.problem.box, FlowSolver(law, estimate_scales(law))
+    box, solver = law.problem.box, FlowSolver(spread_steps(law), estimate_scales(law))
     units, flows, active = _screen_parameters(box, solver)
     start, history = _Start.fit(units, flows, active), [np.inf, np.inf]
     errors, tried = np.array([flows[0].error]), units
@@ -96,13 +97,13 @@ def solve_steady_start(law: Statement) -> Statement:
         warning.missed_tolerance = True
         warnings.warn(warning, stacklevel=2)
     sizes = start.base.sizes * solver.scales.fields
-    initial = start.formulas(law, sizes)
+    initial = restore_steps(law, start.formulas(law, sizes))
     return replace(law, initial=initial, settles=False, start_errors=errors.mean() * sizes)
 
 
 def solve_steady_start_at(law: Statement, mu: Array) -> Statement:
     """The law with the steady flow of `mu` (P,) alone, which may lie outside the box."""
-    solver = FlowSolver(law, estimate_scales(law))
+    solver = FlowSolver(spread_steps(law), estimate_scales(law))
     flow, (low, high) = solver(mu), law.problem.domain.bounds[0]
     if flow.error > _POOR:
         place = law.problem.box.describe(mu)
@@ -113,7 +114,7 @@ def solve_steady_start_at(law: Statement, mu: Array) -> Statement:
         tabulate(breaks, field, variable("x")) for field in (flow.values * solver.scales.fields).T
     ]
     errors = flow.error * flow.sizes * solver.scales.fields
-    return replace(law, initial=initial, settles=False, start_errors=errors)
+    return replace(law, initial=restore_steps(law, initial), settles=False, start_errors=errors)
 
 
 def _screen_parameters(box: Box, solver: FlowSolver) -> tuple[Array, list[Flow], list[int]]:
