@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import ufl
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases import burgers, exact, sod
@@ -110,3 +111,21 @@ def test_a_stray_run_is_named_and_the_estimate_grows_beyond_the_data():
 def test_data_that_do_not_fit_the_law_are_refused(tube, change, message):
     with pytest.raises(repod.InputError, match=message):
         repod.train(sod.law, snapshots=change(tube), **ALONE)
+
+
+def test_what_the_law_calls_positive_is_never_negative():
+    law = repod.Law(
+        fields=["u"],
+        x=(0, 1),
+        t=(0, 0.5),
+        parameters={"speed": (0.6, 1.0)},
+        flux=lambda u, x, t, mu: [mu.speed * u[0]],
+        initial=lambda x, mu: [ufl.conditional(x < 0.2, 1, 0)],
+        left=lambda u, t, mu: [1],
+        right="open",
+        positive=["u"],
+    )
+    mu, x, t = np.linspace(0.6, 1, 7), np.linspace(0, 1, 101), np.linspace(0, 0.5, 51)
+    runs = [(x[:, None] < 0.2 + speed * t) * 1.0 for speed in mu]
+    model = repod.train(law, snapshots=(mu, x, t, runs), max_cells=100, registration=False, **ALONE)
+    assert model.solve([0.83])(x[:, None], t).min() == 0

@@ -18,6 +18,7 @@ from ...data.diagnostics import measure_data_variation
 from ...dg.residual import Residual
 from ...errors import InputError
 from ...geometry.pixels import cell_centres
+from ...law.positivity import add_floors
 from ...law.scales import Scales, measure_scales
 from ...law.statement import Statement
 from ...online.estimator import Estimator
@@ -62,7 +63,7 @@ class ProjectedData(DataOnTriangles):
             DataOnTriangles, options=options, allowed=FROM_DATA.of(goal), workers=team, mesh=mesh
         )
         super().__init__(data, options, FROM_DATA.of(goal), team, mesh)
-        self._team = team
+        self._law, self._team = law, team
 
     def report(self, text: str) -> None:
         self._team.say(text)
@@ -101,7 +102,12 @@ class ProjectedData(DataOnTriangles):
             with np.errstate(all="ignore"):
                 norms = estimator.residual_norms(errors.mu, solved.alpha, solved.a)
             gains.append(float(share * worst.mean() / (np.median(norms) + 1e-300)))
-        return replace(model, estimator=replace(estimator, gains=(gains[0], gains[1])))
+        floored = add_floors(
+            replace(self._law, problem=model.problem), dict.fromkeys(self._law.positive, 0.0)
+        )
+        return replace(
+            model, problem=floored, estimator=replace(estimator, gains=(gains[0], gains[1]))
+        )
 
 
 def _check_start(law: Statement, data: Dataset) -> None:
