@@ -98,7 +98,8 @@ class _Training:
                 # Errors at other parameters cannot be compared.
                 tried = [c for c in tried if len(c.errors.mu) == len(latest.errors.mu)] + [latest]
                 best, parts = min(tried, key=lambda c: c.used), [*map(self._blame_runs, tried)]
-                if latest.used <= budget.MARGIN or parts[-1] < budget.REDUCTION_ENOUGH:
+                enough = budget.MARGIN if best is latest else reduction.accepted
+                if best.used <= enough or parts[-1] < budget.REDUCTION_ENOUGH:
                     return best
                 mu = "more samples did not lower it; narrow the ranges"
                 if len(parts) < 3 or min(parts[-2:]) <= budget.MORE_RUNS * min(parts[:-2]):

@@ -127,5 +127,5 @@ def test_what_the_law_calls_positive_is_never_negative():
     )
     mu, x, t = np.linspace(0.6, 1, 7), np.linspace(0, 1, 101), np.linspace(0, 0.5, 51)
     runs = [(x[:, None] < 0.2 + speed * t) * 1.0 for speed in mu]
-    model = repod.train(law, snapshots=(mu, x, t, runs), max_cells=100, registration=False, **ALONE)
+    model = repod.train(law, snapshots=(mu, x, t, runs), max_cells=300, **ALONE)
     assert model.solve([0.83])(x[:, None], t).min() == 0
