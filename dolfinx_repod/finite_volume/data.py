@@ -15,7 +15,7 @@ from ..symbolic.tape import Tape
 from ..types import Array
 from .grid import Grid
 
-FINEST_DATA = {1: 4096, 2: 1024, 3: 256}
+FINEST_DATA = {1: 4096, 2: 1024, 3: 64}
 """By dimension, data are averaged from at least this many points along each axis."""
 
 SUBSAMPLES = {1: 8, 2: 3, 3: 2}

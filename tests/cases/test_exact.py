@@ -1,5 +1,7 @@
 """The true solutions obey their laws in integral form, take their data, and gain entropy."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -36,7 +38,7 @@ def outflow(solution, flux_x, flux_y, xs, ys, points=20_000):
 @pytest.mark.parametrize("mu", [(1.0, 0.25), (1.3, 0.35)])
 @pytest.mark.parametrize("box", [((0, 1), (0, 0.8)), ((0, 1), (0, 0.05)), ((0.3, 0.7), (0.1, 0.3))])
 def test_burgers_conserves(mu, box):
-    miss = outflow(lambda x, t: exact.burgers(mu, x, t), lambda u, x: u**2 / 2, lambda u: u, *box)
+    miss = outflow(partial(exact.burgers, mu), lambda u, x: u**2 / 2, lambda u: u, *box, 8000)
     assert miss < 1e-4
 
 

@@ -80,7 +80,7 @@ def test_a_solve_that_does_not_converge_has_status_1(command):
 def test_a_model_that_misses_its_tolerance_is_saved_with_status_1(command):
     mu = [[1.15, 0.3], [1.0, 0.25], [1.3, 0.35]]
     np.savetxt("mu.txt", mu)
-    done = command(f"train burgers {SMALL} --samples mu.txt --tolerance 1e-4 --store kept -o m.h5")
+    done = command(f"train burgers {SMALL} --samples mu.txt --tolerance 3e-3 --store kept -o m.h5")
     model = repod.load("m.h5")
     assert (done.status, done.out) == (1, f"{model}\n")
     assert len(done.err.splitlines()) == 1 and "above the tolerance" in done.err

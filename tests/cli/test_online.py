@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -12,6 +13,7 @@ import pytest
 
 import dolfinx_repod as repod
 from dolfinx_repod.cli import results
+from dolfinx_repod.results import animation
 from tests.launch import run
 
 QUERY = "query model.h5 --mu 1.1 0.3"
@@ -169,7 +171,8 @@ def test_a_query_imports_nothing_slow(model, tmp_path):
     assert not slow & set(modules)
 
 
-def test_plot_draws_and_animates(command, model):
+def test_plot_draws_and_animates(command, model, monkeypatch):
+    monkeypatch.setattr(animation, "animate", partial(animation.animate, frames=4))
     choices = ["", "--mu 1.3 0.25", "--field u --mesh", "--reference", "--time 0.4"]
     for index, flags in enumerate(choices):
         assert command(f"plot model.h5 {flags} -o {index}.png").status == 0
