@@ -25,14 +25,14 @@ def to_dataset(solution: SolutionRows, wanted: Coordinates) -> xarray.Dataset:
     for name in labels:
         if labels.count(name) > 1:
             raise InputError(f"{name!r} names two things, which a Dataset cannot hold; rename one")
-    for axis, given in enumerate(wanted):
-        if isinstance(given, int | np.integer) and is_whole(given):
-            check_count(f"the number of cells along {domain.axes[axis]}", given, _MOST_NUMBERS)
-            counts[axis] = int(given)
+    for axis, choice in enumerate(wanted):
+        if isinstance(choice, int | np.integer) and is_whole(choice):
+            check_count(f"the number of cells along {domain.axes[axis]}", choice, _MOST_NUMBERS)
+            counts[axis] = int(choice)
     lines = dict(zip(domain.axes, list_centres(domain, counts)))
-    for name, given in zip(domain.axes, wanted):
-        if given is not None and not is_whole(given):
-            lines[name] = as_finite_array(name, given)
+    for name, choice in zip(domain.axes, wanted):
+        if choice is not None and not is_whole(choice):
+            lines[name] = as_finite_array(name, choice)
             if lines[name].ndim > 1:
                 raise InputError(f"{name} is one line of points, not of shape {lines[name].shape}")
     numbers = len(solution.mu) * len(names) * np.prod([float(z.size) for z in lines.values()])

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from dolfinx import geometry
+from dolfinx.fem import Function
+from dolfinx.mesh import Mesh
 
 from ..errors import InputError
+from ..geometry.domain import SLACK
 from ..geometry.pixels import cell_centres
 from ..types import Array
 
@@ -16,22 +19,20 @@ _FEWEST, _MOST = 32, 512
 _POINTS_PER_NODE, _SMALL_CELLS = 2, 0.1
 """The grid oversamples the nodes of cells at this quantile of size, so a few slivers do not count.
 """
-_PADDING, _SAME_DOMAIN = 1e-7, 1e-6
-"""Shares of the domain that allow for single precision: around a cell, and between two meshes."""
 
 
-def _split_functions(snapshot: Any) -> list[Any]:
+def _split_functions(snapshot: Function | Sequence[Function]) -> list[Function]:
     """A snapshot's Functions as a flat list. Mixed ones cannot be evaluated, and are split."""
     if isinstance(snapshot, list | tuple):
         return [part for entry in snapshot for part in _split_functions(entry)]
-    if not hasattr(snapshot, "function_space"):
+    if not isinstance(snapshot, Function):
         raise InputError(f"the snapshots mix dolfinx Functions with {type(snapshot).__name__}")
     if snapshot.ufl_element().is_mixed:
         return _split_functions([part.collapse() for part in snapshot.split()])
     return [snapshot]
 
 
-def _measure_extent(function: Any) -> tuple[Array, Array]:
+def _measure_extent(function: Function) -> tuple[Array, Array]:
     """The mesh's rectangle (2, 2), and the number of points along each side that resolves it."""
     mesh = function.function_space.mesh
     if mesh.topology.dim != 2 or mesh.geometry.dim != 2:
@@ -46,41 +47,43 @@ def _measure_extent(function: Any) -> tuple[Array, Array]:
     return domain, _POINTS_PER_NODE * (degree + 1) * np.ptp(domain, axis=1) / small
 
 
-def _locate(mesh: Any, points: Array) -> Array:
+def _locate(mesh: Mesh, points: Array) -> Array:
     """A cell of this rank for each point, or -1."""
-    tree = geometry.bb_tree(mesh, 2, padding=_PADDING * np.ptp(points, axis=0)[:2].min())
+    tree = geometry.bb_tree(mesh, 2, padding=SLACK * np.ptp(points, axis=0)[:2].min())
     near = geometry.compute_collisions_points(tree, points)
-    found = geometry.compute_colliding_cells(mesh, near, points)
-    return np.where(np.diff(found.offsets) > 0, np.append(found.array, 0)[found.offsets[:-1]], -1)
+    cells = geometry.compute_colliding_cells(mesh, near, points)
+    return np.where(np.diff(cells.offsets) > 0, np.append(cells.array, 0)[cells.offsets[:-1]], -1)
 
 
-def sample_functions(functions: Any) -> tuple[Array, Array, Array, Array]:
+def sample_functions(
+    functions: Iterable[Function | Sequence[Function]],
+) -> tuple[Array, Array, Array, Array]:
     """The domain, x, t and u (n, nx, nt, D). Collective if the meshes are distributed."""
     snapshots = [_split_functions(entry) for entry in functions]
     domains, counts = map(
         np.array, zip(*(_measure_extent(f) for parts in snapshots for f in parts))
     )
     domain = domains[0]
-    if (np.abs(domains - domain) > _SAME_DOMAIN * np.diff(domain)).any():
+    if (np.abs(domains - domain) > 10 * SLACK * np.diff(domain)).any():  # single precision
         raise InputError(f"the Functions' meshes do not all span the rectangle {domain.tolist()}")
     nx, nt = np.rint(counts.max(axis=0)).clip(_FEWEST, _MOST).astype(int)
     x, t = (low + (high - low) * cell_centres(n) for (low, high), n in zip(domain, (nx, nt)))
     points = np.column_stack([np.repeat(x, nt), np.tile(t, nx), np.zeros(nx * nt)])
     located: dict[int, Array] = {}
 
-    def values(function: Any) -> Array:
+    def values(function: Function) -> Array:
         mesh = function.function_space.mesh
         places = points.astype(mesh.geometry.x.dtype)
         if id(mesh) not in located:
             located[id(mesh)] = _locate(mesh, places)
-        own = np.flatnonzero(located[id(mesh)] >= 0)
+        held = np.flatnonzero(located[id(mesh)] >= 0)
         width = int(np.prod(function.ufl_shape))
-        local = function.eval(places[own], located[id(mesh)][own]).reshape(len(own), width)
-        rows, found = map(np.concatenate, zip(*mesh.comm.allgather((own, local))))
+        local = function.eval(places[held], located[id(mesh)][held]).reshape(len(held), width)
+        rows, gathered = map(np.concatenate, zip(*mesh.comm.allgather((held, local))))
         rows, first = np.unique(rows, return_index=True)
         if len(rows) < len(points):
             raise InputError(f"a Function's mesh does not fill the rectangle {domain.tolist()}")
-        return found[first].reshape(nx, nt, width)
+        return gathered[first].reshape(nx, nt, width)
 
     u = [np.concatenate([values(part) for part in parts], axis=-1) for parts in snapshots]
     if len({one.shape for one in u}) > 1:

@@ -13,9 +13,10 @@ import numbers
 import re
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..geometry.pixels import cell_centres
@@ -29,6 +30,8 @@ from .derivatives import differentiate_output
 try:
     import pymor
     from pymor.models import interface
+    from pymor.parameters.base import Mu, ParameterSpace
+    from pymor.vectorarrays.interface import VectorArray
     from pymor.vectorarrays.numpy import NumpyVectorSpace
 except ModuleNotFoundError as missing:
     raise ModuleNotFoundError(
@@ -43,8 +46,14 @@ if tuple(map(int, re.findall(r"\d+", pymor.__version__)[:2])) < (2025, 1):
         name="pymor",
     )
 
+if TYPE_CHECKING:
+    from ..law.law import Law
 
-Output = Callable[[Solution], Any]
+Output = Callable[[Solution], ArrayLike]
+Options = Mapping[str, Any]
+"""Keywords that are handed on to `solve`."""
+Key = str | tuple[str, str, int]
+"""pyMOR's name for something to compute."""
 
 
 class _BaseModel(interface.Model):
@@ -54,20 +63,18 @@ class _BaseModel(interface.Model):
         self.parameters_own = dict.fromkeys(model.parameters, 1)
         self.solution_space, self.dim_output = NumpyVectorSpace(dimension), outputs
 
-    def _values(self, mu: Any) -> Array:
-        return np.array([mu[name][0] for name in self.model.parameters])  # pyMOR sorts by name
-
-    def _compute(self, quantities: set[Any], data: dict[Any, Any], mu: Any) -> None:
-        for quantity, value in self._results(quantities, self._values(mu)).items():
+    def _compute(self, quantities: set[Key], data: dict[Key, object], mu: Mu) -> None:
+        values = np.array([mu[name][0] for name in self.model.parameters])  # pyMOR sorts by name
+        for quantity, value in self._results(quantities, values).items():
             data[quantity] = value
             quantities.discard(quantity)
         super()._compute(quantities, data, mu)
 
-    def _results(self, wanted: set[Any], mu: Array) -> dict[Any, Any]:
+    def _results(self, wanted: set[Key], mu: Array) -> dict[Key, object]:
         raise NotImplementedError
 
 
-def _column(output: Output | None, solution: Any) -> Array:
+def _column(output: Output | None, solution: Solution) -> Array:
     return np.asarray([] if output is None else output(solution), dtype=float).reshape(-1, 1)
 
 
@@ -84,7 +91,7 @@ class ReducedModel(_BaseModel):
         model: TrainedModel,
         functional: Output | None,
         grid: tuple[int, ...],
-        options: Mapping[str, Any],
+        options: Options,
         modes: int | None = None,
         name: str | None = None,
     ) -> None:
@@ -107,7 +114,7 @@ class ReducedModel(_BaseModel):
         self._describe(model, len(_column(functional, centre)), size)
 
     @property
-    def parameter_space(self) -> Any:
+    def parameter_space(self) -> ParameterSpace:
         return self.parameters.space(
             dict(zip(self.model.parameters, map(tuple, self.model.bounds)))
         )
@@ -116,7 +123,9 @@ class ReducedModel(_BaseModel):
     def reductor(self) -> Reductor:
         return Reductor(self)
 
-    def full_order(self, source: Any, **options: Any) -> FullOrderModel:
+    def full_order(
+        self, source: Law | Callable[..., ArrayLike], **options: object
+    ) -> FullOrderModel:
         """The counterpart on the grid: a law with options for `solve`, or a function f(mu, x, t).
 
         The function returns the fields on the last axis, and gives the model no output.
@@ -125,13 +134,13 @@ class ReducedModel(_BaseModel):
             raise InputError(f"{', '.join(options)} can only be given with a law")
         return FullOrderModel(self, source, options)
 
-    def _results(self, wanted: set[Any], mu: Array) -> dict[Any, Any]:
+    def _results(self, wanted: set[Key], mu: Array) -> dict[Key, object]:
         solve = partial(self.model.solve, modes=self.modes or 1, **self.options)
         solution = solve(mu)
         state = np.r_[
             solution.coefficients[: self.modes], solution.map_coefficients, mu[: self.tail]
         ]
-        results: dict[Any, Any] = {"solution": self.solution_space.from_numpy(state[:, None])}
+        results: dict[Key, object] = {"solution": self.solution_space.from_numpy(state[:, None])}
         if "output" in wanted:
             results["output"] = _column(self.functional, solution) * (self.modes > 0)
         if "output_d_mu" in wanted:
@@ -156,18 +165,21 @@ class FullOrderModel(_BaseModel):
     """Its state is the fields at the grid's cell centres: (*grid, fields), flat."""
 
     def __init__(
-        self, rom: ReducedModel, source: Any, options: Mapping[str, Any], name: str | None = None
+        self,
+        rom: ReducedModel,
+        source: Law | Callable[..., ArrayLike],
+        options: Options,
+        name: str | None = None,
     ) -> None:
         super().__init__(name=name)
         self.rom, self.source, self.options, self.model = rom, source, options, rom.model
         outputs = 0 if callable(source) else rom.dim_output
         self._describe(rom.model, outputs, rom.reductor.space.dim)
 
-    def _results(self, wanted: set[Any], mu: Array) -> dict[Any, Any]:
+    def _results(self, wanted: set[Key], mu: Array) -> dict[Key, object]:
         sampled = self.rom.reductor.sampled
         if callable(self.source):
-            state = sampled(lambda *point: self.source(mu, *point), mu)
-            return {"solution": state, "output": _column(None, None)}
+            return {"solution": sampled(partial(self.source, mu), mu), "output": np.empty((0, 1))}
         from ..training.solve import solve  # only here, since it needs dolfinx
 
         named = dict(zip(self.model.parameters, mu))
@@ -203,7 +215,7 @@ class Reductor:
         size = dims["RB"] if isinstance(dims, Mapping) else dims
         return self._rom if size is None else self._rom.with_(modes=min(int(size), self._rom.modes))
 
-    def reconstruct(self, u: Any) -> Any:
+    def reconstruct(self, u: VectorArray) -> VectorArray:
         """The fields on the grid. Unlike in pyMOR's own reductors, this is not linear in `u`."""
         modes, map_modes = self._space.mode_counts
         end, points = u.dim - self._rom.tail, self._points.reshape(-1, self._points.shape[-1])
@@ -214,7 +226,7 @@ class Reductor:
         values[:, self._masked.reshape(len(points), -1)] = 0.0
         return self.space.from_numpy(values.reshape(len(u), self.space.dim).T)
 
-    def sampled(self, function: Callable[..., Any], mu: Array | None = None) -> Any:
+    def sampled(self, function: Callable[..., ArrayLike], mu: Array | None = None) -> VectorArray:
         """A solution, or another function of the coordinates, as a vector on the grid for `mu`."""
         if mu is None and isinstance(function, Solution):
             mu = function.mu
@@ -234,5 +246,5 @@ class _L1Norm:
     def __init__(self, weights: Array) -> None:
         self._weights = weights
 
-    def __call__(self, vectors: Any) -> Array:
+    def __call__(self, vectors: VectorArray) -> Array:
         return self._weights @ np.abs(vectors.to_numpy())

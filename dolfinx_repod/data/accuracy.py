@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.space import Space
+from ..geometry.triangles.space import require_triangles
 from ..results.norms import find_relative_errors
 from ..types import Array
 from .dataset import Dataset
@@ -25,7 +26,7 @@ def estimate_grid_error(data: Dataset) -> float:
 def measure_field_errors(data: Dataset, space: Space, alpha: Array, a: Array) -> Array:
     """The relative L¹ errors (n, D) of members against their snapshots, in the physical domain."""
     errors = np.empty((len(data), len(data.scales)))
-    for row, (points, weights, ours) in enumerate(space.quadrature(alpha, a)):
+    for row, (points, weights, ours) in enumerate(require_triangles(space).quadrature(alpha, a)):
         theirs = data.frames[row](points)
         norms = (
             np.tensordot(weights, np.abs(part), weights.ndim) for part in (ours - theirs, theirs)

@@ -18,8 +18,6 @@ from ..types import Array, Tree
 from .domain import Domain
 from .shape import COORDINATES, Shape
 
-_STATES = ("floored", "background")
-
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -116,6 +114,7 @@ class Problem:
     def to_tree(self) -> Tree:
         labels = [self.fields, self.domain.axes, self.box.names, list(self.derived)]
         keys = ("fields", "axes", "parameters", "derived")
+        states = {"floored": self.floored, "background": self.background}
         return {
             "names": json.dumps(dict(zip(keys, labels, strict=True))),
             "domain": self.domain.bounds,
@@ -124,7 +123,7 @@ class Problem:
             **({} if self.box.span is None else {"wider_bounds": self.box.bounds}),
             "logarithmic": self.box.logarithmic,
             "derived": formulas_to_tree(list(self.derived.values())),
-            **{key: formulas_to_tree(f) for key in _STATES if (f := getattr(self, key))},
+            **{key: formulas_to_tree(state) for key, state in states.items() if state},
         }
 
     @classmethod
@@ -146,7 +145,7 @@ class Problem:
         inputs = [*domain.inputs, *names("u", len(labels["fields"])), *names("mu", len(box))]
         formulas = formulas_from_tree(tree["derived"], inputs)
         derived = dict(zip(labels["derived"], formulas, strict=True))
-        allowed = zip(_STATES, (inputs, [*domain.inputs, *names("mu", len(box))]))
+        allowed = [("floored", inputs), ("background", [*domain.inputs, *names("mu", len(box))])]
         states = {key: formulas_from_tree(tree[key], read) for key, read in allowed if key in tree}
         if any(len(state) != len(labels["fields"]) for state in states.values()):
             raise InputError("the floors or the background do not fit the fields")

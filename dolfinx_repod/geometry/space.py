@@ -19,6 +19,8 @@ from .parts import Elements, Patches, Pieces, Query, Rule, Span, Trace
 
 CHUNK = 8192
 """Points evaluated at a time: few enough for the cache, enough to hide NumPy's call overhead."""
+POINTS_AT_ONCE = 2**18
+"""Points whose values are held at a time, for all members together, which bounds the memory."""
 
 
 class Space(Protocol):
@@ -70,9 +72,6 @@ class Space(Protocol):
 
     def tabulate_nodes(self, alpha: Array) -> Array:
         """Each sum of modes at the nodes: (n, ..., D)."""
-
-    def quadrature(self, alpha: Array, a: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """For each member, a rule that resolves it: points (..., d), weights, values (..., D)."""
 
     def cut_lines(self, query: Query, places: Array) -> Iterator[Pieces]:
         """The lines along the domain's last axis at scaled `places` (d - 1, k), some at a time."""

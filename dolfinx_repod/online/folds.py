@@ -12,8 +12,8 @@ from ..types import Array
 
 NEAR_FOLD = 0.02
 """A determinant under this counts as a fold. It is above zero since few points are checked."""
-_PARTS, _SCANS = 16, 12
-"""Each scan finds the first of so many parts in which the floor is passed. The last is rounding."""
+_PARTS = 16
+"""Each scan finds the first of so many parts in which the floor is passed."""
 
 
 def find_least_determinants(gradients: Array, weights: Array) -> Array:
@@ -32,7 +32,7 @@ def stop_before_fold(gradients: Array, start: Array, end: Array) -> Array:
     known = determinants(gradients, start + nodes[:, None] * (end - start))
     margins = np.linalg.inv(np.vander(nodes)) @ (known.T - known[:, 0].min() / 2)
     low, high = 0.0, 1.0
-    for _ in range(_SCANS):
+    while high - low > _PARTS * np.finfo(float).eps:
         shares = np.linspace(low, high, _PARTS + 1)
         under = np.vander(shares, len(nodes)) @ margins < 0
         if not under.any():

@@ -6,10 +6,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Protocol
 
 from ..results.solution import Solution
-from ..types import Array
+from ..types import Array, Tree
 from .surrogate import Surrogate
 
 
@@ -31,7 +31,7 @@ class TrainedModel(Protocol):
     def domain(self) -> Array: ...
 
     @property
-    def info(self) -> dict[str, Any]: ...
+    def info(self) -> Tree: ...
 
     @property
     def solve(self) -> Callable[..., Solution]: ...

@@ -6,7 +6,7 @@ import copy
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,6 +20,10 @@ from ..types import Array, Tree
 from .estimator import combine_errors
 from .failures import solve_and_mark
 from .surrogate import Surrogate
+
+if TYPE_CHECKING:
+    from ..bindings.pymor_models import ReducedModel
+    from .compiled.surrogate import CompiledSurrogate
 
 METHODS = ("projection", "regression", "joint")
 _SOLVED = np.broadcast_to(True, 1)
@@ -68,16 +72,8 @@ class Model:
         estimate = partial(_estimate, self, values, ok, alpha, a, chosen, modes)
         sensitivities = partial(_differentiate, self, values, chosen, modes, precision)
         members = surrogate.build_members(alpha, a)
-        return Solution(
-            self._problem,
-            rows,
-            batch,
-            members,
-            ok,
-            estimate,
-            sensitivities,
-            surrogate.estimate_shares,
-        )
+        shares = surrogate.estimate_shares
+        return Solution(self._problem, rows, batch, members, ok, estimate, sensitivities, shares)
 
     def compile(self, threads: int = 1) -> Model:
         """This model with queries that run in machine code, and give the same answers.
@@ -126,8 +122,8 @@ class Model:
         *,
         grid: tuple[int, int] = (200, 100),
         modes: int | None = None,
-        **options: Any,
-    ) -> Any:
+        **options: object,
+    ) -> ReducedModel:
         """This model as a pyMOR `Model`, with a `reductor` and a `full_order(law or function)`.
 
         `output` is a function of a solution. Solutions are compared at the cell centres of `grid`.
@@ -196,7 +192,7 @@ class Model:
         return copy.deepcopy(self._surrogate.training)
 
     @property
-    def info(self) -> dict[str, Any]:
+    def info(self) -> Tree:
         """The "versions", "settings" and "validation" that made the model."""
         return copy.deepcopy(self._surrogate.record)
 
@@ -218,7 +214,7 @@ def _rebuilt(tree: Tree, threads: int = 0) -> Model:
     return Model(_wrap_in_kernels(surrogate, threads) if threads else surrogate)
 
 
-def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> Any:
+def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> CompiledSurrogate:
     try:
         from .compiled.surrogate import CompiledSurrogate
     except ModuleNotFoundError as missing:
@@ -247,8 +243,10 @@ def _estimate(
     return result
 
 
-def _differentiate(model: Model, *arguments: Any) -> tuple[Array, Array]:
-    return model._surrogate.differentiate(*arguments)
+def _differentiate(
+    model: Model, mu: Array, method: str, modes: int | None, precision: float | None
+) -> tuple[Array, Array]:
+    return model._surrogate.differentiate(mu, method, modes, precision)
 
 
 def load(path: container.PathLike) -> Model:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class Surrogate:
     training: dict[str, Array]
     estimator: Estimator
     projection: Projection | None = None
-    record: dict[str, Any] = field(default_factory=dict)
+    record: Tree = field(default_factory=dict)
 
     @property
     def method(self) -> str:

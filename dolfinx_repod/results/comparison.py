@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ..arguments import as_floats, check_choice
 from ..errors import InputError
 from ..geometry.problem import Problem
-from ..geometry.space import Space
+from ..geometry.space import POINTS_AT_ONCE, Space
 from ..parameters.designs import golden_lattice
 from ..types import Array
 from .norms import worst_relative_error
@@ -24,8 +24,6 @@ from .solution import Solution
 
 _ROUGH_POINTS, _FINE_POINTS = 4181, 121393
 """Points for an estimate and for a measurement. Fibonacci numbers make the lattice most even."""
-_POINTS_AT_ONCE = 2**20
-"""Of all members together, which bounds the memory."""
 _PLASTIC = 1.324717957244746
 """The root of z³ = z + 1, which does for two further axes what the golden ratio does for one."""
 
@@ -45,7 +43,7 @@ def estimate_distances(
     references: tuple[Array, Array],
 ) -> Array:
     """The relative L¹ error (n,) of each member (α, a) at `mu`, roughly, on any mesh."""
-    axes, step = len(problem.domain.axes), _POINTS_AT_ONCE // _ROUGH_POINTS
+    axes, step = len(problem.domain.axes), 4 * POINTS_AT_ONCE // _ROUGH_POINTS
     points, result = _fill_box(_ROUGH_POINTS, axes), np.empty(len(members[0]))
     for start in range(0, len(result), step):
         rows = slice(start, start + step)
@@ -74,7 +72,7 @@ def error(
     unit = _fill_box(count, len(domain.axes))
     points = domain.from_scaled(unit[: len(domain.axes)])
     errors, sizes, seen = np.zeros(1), np.zeros(1), np.zeros((), dtype=bool)
-    parts = min(count, 1 + len(solution._rows.mu) * count // _POINTS_AT_ONCE)
+    parts = min(count, 1 + len(solution._rows.mu) * count // (4 * POINTS_AT_ONCE))
     for part in np.array_split(points, parts, axis=1):
         ours = solution(*part, outside="nan")
         used = ~np.isnan(ours[..., 0]).reshape(-1, part.shape[1]).all(axis=0)

@@ -39,14 +39,14 @@ class Abscissa(NamedTuple):
 def plot_sections(
     solution: SolutionRows,
     reader: Reader,
-    given: Coordinates,
+    coordinates: Coordinates,
     ax: Axes | None,
     band: float,
     options: Style,
 ) -> Figure:
-    """See `Quantity.plot`. `given` has None, or the curves' places, for each axis."""
+    """See `Quantity.plot`. `coordinates` has None, or the curves' places, for each axis."""
     problem, domain = solution.problem, solution.problem.domain
-    fixed = {name: value for name, value in zip(domain.axes, given) if value is not None}
+    fixed = {name: value for name, value in zip(domain.axes, coordinates) if value is not None}
     if len(fixed) != len(domain.axes) - 1:
         raise InputError(
             f"a curve runs along one axis, so leave out just one of ({', '.join(domain.axes)}); "
@@ -78,15 +78,17 @@ def place_stations(
     domain = solution.problem.domain
     if not (names := domain.axes[:-1]):
         raise InputError("x is the only axis, so there is no envelope; use plot()")
-    given = {name: value for name, value in (("x", x), ("y", y)) if value is not None}
-    if not set(given) <= set(names):
+    coordinates = {name: value for name, value in (("x", x), ("y", y)) if value is not None}
+    if not set(coordinates) <= set(names):
         raise InputError(f"an envelope is taken over all {domain.axes[-1]}, so leave out y")
-    if len(given) < len(names):
-        if len(given) + 1 < len(names) or any(value.ndim for value in _broadcast(given)):
+    if len(coordinates) < len(names):
+        if len(coordinates) + 1 < len(names) or any(
+            value.ndim for value in _broadcast(coordinates)
+        ):
             raise InputError("an envelope follows a line: give one x, one y, or stations x and y")
-        free = int("x" in given)
-        given[names[free]] = _span_stations(solution, free)
-    place = _broadcast({name: given[name] for name in names})
+        free = int("x" in coordinates)
+        coordinates[names[free]] = _span_stations(solution, free)
+    place = _broadcast({name: coordinates[name] for name in names})
     if place[0].ndim != 1 or len(place[0]) < 2:
         raise InputError(f"an envelope needs a row of stations, not the shape {place[0].shape}")
     moving = [axis for axis, values in enumerate(place) if np.ptp(values)] or [0]
@@ -106,13 +108,13 @@ def _span_stations(solution: SolutionRows, axis: int) -> Array:
     return low + (high - low) * cell_centres(_STATIONS)
 
 
-def _broadcast(given: Mapping[str, ArrayLike]) -> list[Array]:
-    arrays = [as_finite_array(name, value) for name, value in given.items()]
+def _broadcast(coordinates: Mapping[str, ArrayLike]) -> list[Array]:
+    arrays = [as_finite_array(name, value) for name, value in coordinates.items()]
     try:
         return list(np.broadcast_arrays(*arrays))
     except ValueError:
         shapes = " and ".join(str(array.shape) for array in arrays)
-        raise InputError(f"{' and '.join(given)} must broadcast, but are {shapes}") from None
+        raise InputError(f"{' and '.join(coordinates)} must broadcast, but are {shapes}") from None
 
 
 def draw_curves(

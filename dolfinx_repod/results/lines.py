@@ -58,9 +58,9 @@ class Lines:
         top, bottom = (self._top.copy(), self._bottom) if sign > 0 else (-self._bottom, -self._top)
         best = np.maximum.reduceat(top, self._firsts)[self._line]
         piece, share = np.flatnonzero(bound_peaks(top, bottom) > best), np.zeros(len(top))
-        found, heights = self._find_peaks(piece, sign)
+        refined, heights = self._find_peaks(piece, sign)
         sampled = (sign * self._samples[:, piece]).argmax(axis=0) / (len(self._samples) - 1)
-        share[piece] = np.where(heights > top[piece], found, sampled)
+        share[piece] = np.where(heights > top[piece], refined, sampled)
         top[piece] = np.maximum(top[piece], heights)
         peaks = np.maximum.reduceat(top, self._firsts)
         first = self._find_earliest(np.flatnonzero(top >= peaks[self._line]))

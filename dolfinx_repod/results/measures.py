@@ -49,8 +49,8 @@ def find_extremes(solution: SolutionRows, reader: Reader, sign: float) -> Array:
     """As `find_peaks`, over the whole domain: (2, n)."""
     result = np.full((2, len(solution.mu)), np.nan)
     for space, query in solution.list_queries(reader, 1):
-        found = [peaks.find_extreme(query, patches, sign) for patches in space.cover(query)]
-        value, point = max(found, key=lambda peak: peak[0])
+        tops = [peaks.find_extreme(query, patches, sign) for patches in space.cover(query)]
+        value, point = max(tops, key=lambda peak: peak[0])
         result[:, query.rows[0]] = sign * value, point[-1]
     return result
 

@@ -21,21 +21,24 @@ DEFAULT_COUNTS = {1: (1000,), 2: (200, 100), 3: (64, 64, 32)}
 
 
 def order_arguments(
-    names: Sequence[str], given: Coordinates, named: Mapping[str, ArrayLike | None], rule: str = ""
+    names: Sequence[str],
+    ordered: Coordinates,
+    named: Mapping[str, ArrayLike | None],
+    rule: str = "",
 ) -> Coordinates:
-    """A value or None for each of the `names`, from those `given` in that order and those `named`.
+    """A value or None for each of the `names`, from those `ordered` and those `named`.
 
     The names are those of the axes, unless a `rule` says what they are.
     """
-    if not named and len(given) == len(names):
-        return given
+    if not named and len(ordered) == len(names):
+        return ordered
     named = {name: value for name, value in named.items() if value is not None}
-    rest = names[len(given) :]
-    if len(given) > len(names) or not set(named) <= set(rest):
+    rest = names[len(ordered) :]
+    if len(ordered) > len(names) or not set(named) <= set(rest):
         axes = f"axes are {', '.join(names[:-1])} and" if len(names) > 1 else "only axis is"
         rule = rule or f"the {axes} {names[-1]}"
-        raise InputError(f"{rule}, but the call has ({', '.join(['…'] * len(given) + [*named])})")
-    return [*given, *map(named.get, rest)]
+        raise InputError(f"{rule}, but the call has ({', '.join(['…'] * len(ordered) + [*named])})")
+    return [*ordered, *map(named.get, rest)]
 
 
 def list_centres(domain: Domain, counts: Sequence[int]) -> list[Array]:
@@ -57,17 +60,17 @@ def parse_times(domain: Domain, t: ArrayLike) -> Array:
     return np.asarray(t, dtype=float)
 
 
-def parse_spans(domain: Domain, axis: int, given: ArrayLike | None) -> list[tuple[int, Span]]:
+def parse_spans(domain: Domain, axis: int, span: ArrayLike | None) -> list[tuple[int, Span]]:
     """A number, a pair, or None for the whole axis, as spans and how often each counts."""
-    if given is None:
+    if span is None:
         return [(1, (0.0, 1.0))]
-    ends = domain.scale_along(axis, given)
+    ends = domain.scale_along(axis, span)
     if not ends.ndim:
         return [(1, float(ends))]
     if axis in domain.periodic:
-        ends = (np.asarray(given, dtype=float) - domain.bounds[axis, 0]) / domain.lengths[axis]
+        ends = (np.asarray(span, dtype=float) - domain.bounds[axis, 0]) / domain.lengths[axis]
     if ends.shape != (2,) or ends[0] > ends[1]:
-        name, shown = domain.axes[axis], np.asarray(given).tolist()
+        name, shown = domain.axes[axis], np.asarray(span).tolist()
         raise InputError(f"{name} must be a number or a pair (low, high), not {shown!r:.60}")
     parts = [(1, *ends)]
     if axis in domain.periodic:

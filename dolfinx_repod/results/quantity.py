@@ -50,8 +50,8 @@ class Quantity:
         **named: ArrayLike,
     ) -> Array:
         """The values at physical points, whose coordinates broadcast."""
-        given = order_arguments(self._domain.axes, coordinates, named)
-        return self._rows.present(self._rows.read((self.name,), given, outside)[..., 0])
+        by_axis = order_arguments(self._domain.axes, coordinates, named)
+        return self._rows.present(self._rows.read((self.name,), by_axis, outside)[..., 0])
 
     def max(self, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
         """The greatest value over time at each gauge, x or (x, y); with no gauge, anywhere.
@@ -98,11 +98,11 @@ class Quantity:
         So `integral(t=2.0)` is the amount at one time, and `integral(x=5.0)` sums a gauge's series.
         What is outside a shape, or masked, adds nothing.
         """
-        given = order_arguments(self._domain.axes, coordinates, named)
-        spans = [parse_spans(self._domain, axis, value) for axis, value in enumerate(given)]
-        ranged = [axis for axis, value in enumerate(given) if value is None or np.ndim(value)]
+        by_axis = order_arguments(self._domain.axes, coordinates, named)
+        spans = [parse_spans(self._domain, axis, value) for axis, value in enumerate(by_axis)]
+        ranged = [axis for axis, value in enumerate(by_axis) if value is None or np.ndim(value)]
         if not ranged:
-            return self._rows.present(self._rows.read((self.name,), given, "raise")[..., 0])
+            return self._rows.present(self._rows.read((self.name,), by_axis, "raise")[..., 0])
         spans += [[(1, place)] for place in self._domain.idle_places]
         size = self._domain.lengths[ranged].prod()
         return self._rows.present(size * measures.integrate(self._rows, self._reader, spans))
@@ -114,8 +114,8 @@ class Quantity:
         **named: ArrayLike,
     ) -> Array:
         """The derivatives at fixed physical points; the last axis is the parameters."""
-        given = order_arguments(self._domain.axes, coordinates, named)
-        points = Points(self._rows.problem, given, outside)
+        by_axis = order_arguments(self._domain.axes, coordinates, named)
+        points = Points(self._rows.problem, by_axis, outside)
         result = measures.differentiate(self._rows, self._reader, points)
         return self._rows.present(result.reshape(len(result), *points.shape, result.shape[-1]))
 
@@ -151,8 +151,8 @@ class Quantity:
         as its median, in a band that holds the share `band` of its rows at each point. The options
         are those of Matplotlib's `plot`.
         """
-        given = order_arguments(self._domain.axes, coordinates, _take_axes(options, "xyt"))
-        return curves.plot_sections(self._rows, self._reader, given, ax, band, options)
+        by_axis = order_arguments(self._domain.axes, coordinates, _take_axes(options, "xyt"))
+        return curves.plot_sections(self._rows, self._reader, by_axis, ax, band, options)
 
     def plot_envelope(
         self,
@@ -223,8 +223,8 @@ class Quantity:
         if len(place) < len(names):
             raise InputError(f"{rule}; give both")
         places = self._domain.scale_gauges(place)
-        found = measures.find_peaks(self._rows, self._reader, places.reshape(len(places), -1), sign)
-        return found[int(locate)].reshape(len(self._rows.mu), *places.shape[1:])
+        peaks = measures.find_peaks(self._rows, self._reader, places.reshape(len(places), -1), sign)
+        return peaks[int(locate)].reshape(len(self._rows.mu), *places.shape[1:])
 
 
 def _take_axes(options: curves.Style, axes: str) -> dict[str, ArrayLike | None]:

@@ -86,12 +86,11 @@ class SolutionRows:
         if self.problem.domain.is_longitude and not any(z is None for z in coordinates):
             coordinates = list(self.problem.domain.broadcast(*coordinates))
         if isinstance(self.members, SolutionBatch):
-            found = self.members.read(names, self.mu, coordinates, outside)
-            if found is not None and self.members.space.masks:
-                points = Points(self.problem, coordinates, outside)
-                return self.hide(found, names, points.scaled.reshape(-1, *points.shape))
-            if found is not None:
-                return found
+            values = self.members.read(names, self.mu, coordinates, outside)
+            if values is not None and self.members.space.masks:
+                return self.hide(values, names, self.problem.domain.scale(coordinates, False))
+            if values is not None:
+                return values
         points = Points(self.problem, coordinates, outside)
         return self.evaluate(Reader.of(self.problem, *names), points)
 

@@ -75,8 +75,8 @@ class AlongSide:
         for space, query in self._solution.list_queries(self._reader, 4 * CHUNK // max(s.size, 1)):
             trace, slide = space.trace(query, self._side), np.zeros(()) if derivatives else None
             facet = np.array([np.searchsorted(joints, flat) for joints in trace.joints[:, 1:-1]])
-            found = self._read(query, trace, facet, flat[None], slide)
-            result[query.rows] = found[2].transpose(1, 2, 0) if derivatives else found[0]
+            results = self._read(query, trace, facet, flat[None], slide)
+            result[query.rows] = results[2].transpose(1, 2, 0) if derivatives else results[0]
             if query.mask:
                 result[:, query.mask(self._domain.locate_side(self._side, flat).T)] = np.nan
         return result.reshape(len(result), *s.shape, *result.shape[2:])

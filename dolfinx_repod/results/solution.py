@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -82,8 +82,8 @@ class Solution:
         and t. A point outside the domain raises an InputError, or with `outside="nan"` gives NaN.
         """
         rows, problem = self._rows, self._rows.problem
-        given = order_arguments(problem.domain.axes, coordinates, named)
-        return rows.present(rows.read(problem.fields, given, outside))
+        by_axis = order_arguments(problem.domain.axes, coordinates, named)
+        return rows.present(rows.read(problem.fields, by_axis, outside))
 
     def __getitem__(self, name: str) -> Quantity:
         return Quantity(self._rows, name)
@@ -108,15 +108,11 @@ class Solution:
             raise InputError(f"a row's index is a whole number, not {index!r:.60}")
         if not -len(self._rows.mu) <= index < len(self._rows.mu):
             raise InputError(f"there is no row {index} in a batch of {len(self._rows.mu)}")
-        rows = np.array([index])
-        estimate = _Row(self, rows)
-        sensitivities = None if self._rows.differentiate is None else estimate.sensitivities
-        parts = (self._rows.mu[rows], False, self._rows.members[rows], self._rows.ok[rows])
-        shares = {
-            name: np.broadcast_to(share, self._rows.ok.shape)[rows]
-            for name, share in self._rows.shares.items()
-        }
-        return Solution(self._rows.problem, *parts, estimate, sensitivities, shares)
+        rows, one = self._rows, np.array([index])
+        estimate, slopes = partial(_pick_estimate, self, one), partial(_pick_slopes, rows, one)
+        shares = {name: np.broadcast_to(z, rows.ok.shape)[one] for name, z in rows.shares.items()}
+        parts = rows.problem, rows.mu[one], False, rows.members[one], rows.ok[one]
+        return Solution(*parts, estimate, slopes, shares)
 
     def _shared(self) -> SolutionBatch[Space]:
         if isinstance(self._rows.members, MultiMeshBatch):
@@ -197,8 +193,8 @@ class Solution:
         """
         from ..bindings import datasets
 
-        given = order_arguments(self._rows.problem.domain.axes, coordinates, named)
-        return datasets.to_dataset(self._rows, given)
+        by_axis = order_arguments(self._rows.problem.domain.axes, coordinates, named)
+        return datasets.to_dataset(self._rows, by_axis)
 
     def to_dolfinx(self, comm: MPI.Comm | None = None) -> dolfinx.fem.Function:
         """A discontinuous `dolfinx.fem.Function` with a component for each field.
@@ -225,15 +221,10 @@ class Solution:
         return f"<{self._rows.describe()}>"
 
 
-class _Row:
-    """The lazy parts of one row; a class, so that a solution can be sent between processes."""
+def _pick_estimate(batch: Solution, index: Array) -> Array:
+    return np.atleast_1d(batch.error_estimate)[index]
 
-    def __init__(self, whole: Solution, index: Array) -> None:
-        self._whole, self._index = whole, index
 
-    def __call__(self) -> Array:
-        return np.atleast_1d(self._whole.error_estimate)[self._index]
-
-    def sensitivities(self) -> tuple[Array, Array]:
-        by_state, by_map = self._whole._rows.sensitivities
-        return by_state[self._index], by_map[self._index]
+def _pick_slopes(batch: SolutionRows, index: Array) -> tuple[Array, Array]:
+    by_state, by_map = batch.sensitivities
+    return by_state[index], by_map[index]

@@ -21,7 +21,6 @@ import stat
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
@@ -49,7 +48,7 @@ def file_name(path: PathLike) -> str:
     return os.fsdecode(path)
 
 
-def write(path: PathLike, tree: Mapping[str, Any]) -> None:
+def write(path: PathLike, tree: Mapping[str, object]) -> None:
     """Save nested dicts of arrays, strings and numbers, leaving an old file whole on failure."""
     # Built in memory, because HDF5 does not recover from a disk that fills under it.
     buffer = io.BytesIO()
@@ -179,7 +178,7 @@ def _is_number(dtype: np.dtype) -> bool:
     return dtype.kind in "biu" or (dtype.kind == "f" and dtype.itemsize in (2, 4, 8))
 
 
-def _write_group(group: h5py.Group, tree: Mapping[str, Any], depth: int) -> None:
+def _write_group(group: h5py.Group, tree: Mapping[str, object], depth: int) -> None:
     if depth > MAX_DEPTH:
         raise InputError(f"cannot save dicts nested more than {MAX_DEPTH} deep")
     for name, value in tree.items():

@@ -31,8 +31,6 @@ from __future__ import annotations
 GEOMETRY_ROWS = ("g0", "g1", "g2", "g3", "height", "nx", "ny", "x", "y")
 """The map's gradient by rows, the cell's least height, the mapped normal and the position."""
 
-_TEST_WEIGHTS = ("dx", "dy", "value", "gap")
-
 
 def list_state_rows(fields: int, degree: int) -> list[str]:
     """The highest modes h, the normal stresses s, the state u and the outer state w.
@@ -46,4 +44,4 @@ def list_state_rows(fields: int, degree: int) -> list[str]:
 
 def list_output_rows(fields: int) -> list[tuple[str, int]]:
     """Each kind of test weight with each field."""
-    return [(kind, field) for kind in _TEST_WEIGHTS for field in range(fields)]
+    return [(kind, field) for kind in ("dx", "dy", "value", "gap") for field in range(fields)]

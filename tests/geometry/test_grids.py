@@ -6,7 +6,6 @@ import pytest
 from dolfinx_repod.errors import InputError
 from dolfinx_repod.geometry.grids import levels, maps, splines
 from dolfinx_repod.geometry.grids.space import GridSpace
-from dolfinx_repod.geometry.mask import Mask
 from dolfinx_repod.geometry.pixels import apply_along_axes, cell_centres
 from dolfinx_repod.online import folds
 
@@ -67,7 +66,7 @@ def test_a_member_is_its_modes_carried_by_its_map():
     expected = (exact + 0.5 * exact[::-1]).T * [1, 3]
     assert space.tabulate(alpha, a, places)[0] == pytest.approx(expected, abs=5e-3)
     on_grid = wave(*np.meshgrid(*space.lines, indexing="ij"))
-    assert np.abs(space.tabulate_reference(np.eye(2)[0])[..., 0] - on_grid[0]).max() < 3e-4
+    assert np.abs(space.tabulate_nodes(np.eye(2))[0, ..., 0] - on_grid[0]).max() < 3e-4
 
 
 def test_frames_and_large_batches_agree_with_single_points():
@@ -95,17 +94,6 @@ def test_derivatives_are_those_of_differences():
         0
     ]
     assert found == pytest.approx((ahead - behind) / 2e-3, abs=5e-3)
-
-
-def test_masked_cells_have_no_value_and_no_weight():
-    halves = cell_centres(2)
-    space = make_space(15, Mask(halves, halves, np.array([[False, True], [False, True]])))
-    member = np.eye(2)[:1], np.zeros((1, 2))
-    values = space.tabulate(*member, np.array([[0.2, 0.2], [0.4, 0.6], [0.5, 0.5]]))[0]
-    assert np.isfinite(values[0]).all() and np.isnan(values[1]).all()
-    points, weights, values = next(space.quadrature(*member))
-    assert weights.sum() == pytest.approx(0.5)
-    assert weights @ values[:, 1] == pytest.approx(3 * weights @ wave(*points.T)[1], abs=1e-3)
 
 
 def test_a_map_is_stopped_where_its_least_determinant_has_halved():

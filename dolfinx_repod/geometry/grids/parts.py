@@ -14,9 +14,7 @@ import numpy as np
 from ...errors import InputError
 from ...types import Array
 from ..parts import Query, Rule, Span
-
-POINTS_AT_ONCE = 2**18
-"""Of all members together, which bounds the memory."""
+from ..space import POINTS_AT_ONCE
 
 
 def _scan(query: Query, places: Array, times: Array) -> tuple[Array, Array]:

@@ -24,23 +24,21 @@ import numpy as np
 
 from ...errors import InputError
 from ...types import Array, Tree
+from ..batches import tabulate_members
 from ..jacobians import add_identity, solve_pointwise
 from ..mask import Mask
 from ..parts import Query, Rule, Span, Trace
-from ..pixels import apply_along_axes, cell_centres
+from ..pixels import apply_along_axes
+from ..space import POINTS_AT_ONCE
 from .levels import Level, list_lattices
 from .maps import SplineMaps
-from .parts import POINTS_AT_ONCE, Frames, Pixels, Series, list_rules
+from .parts import Frames, Pixels, Series, list_rules
 from .splines import CHUNK, Lattice, subdivide
 
 _KNOTS_PER_INTERVAL = 5
 """On a grid the inverse is interpolated from these, to about a thousandth of a cell."""
-_ANCHORS, _FIT_CUTOFF = 24, 1e-4
-"""The members to which a batch's inverse is fitted, and the least relative singular value used."""
 _POINTS_PER_ROW = 1 / 40
 """With more points than this for each row of a level, a lone member's modes are summed first."""
-_MOST_RULE_POINTS = 2**21
-"""A quadrature has no more points than this. Its error then averages out along a front."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,33 +86,14 @@ class GridSpace:
             )
             values = self.tabulate_grid(alpha, a, lines)
             return values.reshape(len(alpha), -1, len(self.scales)).take(index, axis=1)
-        count = points.shape[1]
-        result = np.empty((len(alpha), count, len(self.scales)))
-        group = max(1, POINTS_AT_ONCE // max(count, 1))
-        many = a.size and len(a) > 4 * _ANCHORS and 0 < count <= CHUNK
-        trend = self._fit_inverse(a, points) if many else None
-        for first in range(0, len(alpha), group):
-            rows = slice(first, first + group)
-            members = len(result[rows])
-            row, target = np.repeat(np.arange(members), count), np.tile(points, members)
-            guess = None if trend is None else (_expand(a[rows], a) @ trend).reshape(3, -1)
-            values = self.values(alpha[rows], a[rows], row, target, guess)
-            result[rows] = values.T.reshape(result[rows].shape)
-        return result
-
-    def _fit_inverse(self, a: Array, points: Array) -> Array:
-        """Newton's start for all of `a`: weights (3, terms, k) of `_expand`, fitted to a few."""
-        some = a[np.linspace(0, len(a) - 1, _ANCHORS).astype(int)]
-        row = np.repeat(np.arange(len(some)), points.shape[1])
-        found = self.maps.inverse(some, row, np.tile(points, len(some)))
-        return np.linalg.pinv(_expand(some, a), _FIT_CUTOFF) @ found.reshape(3, len(some), -1)
+        out = np.empty((len(alpha), points.shape[1], len(self.scales)))
+        return tabulate_members(self.values, self.maps.inverse, (alpha, a), points, out, 32 * CHUNK)
 
     def values(
         self, alpha: Array, a: Array, row: Array, points: Array, guess: Array | None = None
     ) -> Array:
-        """The fields (D, k) at `points` (3, k)."""
-        found = self.maps.inverse(a, row, points, guess)
-        return self.hide(self.read_reference(alpha, row, found), points).T
+        reference = self.maps.inverse(a, row, points, guess)
+        return self.hide(self.read_reference(alpha, row, reference), points).T
 
     def tabulate_grid(self, alpha: Array, a: Array, lines: Sequence[Array]) -> Array:
         """Every member on the product of three `lines`: (n, nx, ny, nt, D).
@@ -123,18 +102,18 @@ class GridSpace:
         """
         target = np.array(np.meshgrid(*lines, indexing="ij"))
         shape, points = (*target.shape[1:], len(self.scales)), target.reshape(3, -1)
-        if points.shape[1] <= CHUNK:
-            return self.tabulate(alpha, a, points).reshape(len(alpha), *shape)
         result, row = np.empty((len(alpha), *shape)), np.zeros(points.shape[1], dtype=int)
-        for member, own, own_map in zip(result, alpha[:, None], a[:, None]):
-            found = points
-            if own_map.size:
-                found = self.maps.invert_on_grid(own_map[0], lines, _KNOTS_PER_INTERVAL)
-                found = found.reshape(3, -1)
-                steep = np.flatnonzero(self.levels[-1].reaches(self.maps.wrap(found)))
-                given = (row[steep], points[:, steep], found[:, steep])
-                found[:, steep] = self.maps.inverse(own_map, *given)
-            member[:] = self.hide(self.read_reference(own, row, found), points).reshape(shape)
+        for member, state_weights, map_weights in zip(result, alpha[:, None], a[:, None]):
+            reference = points
+            if map_weights.size:
+                reference = self.maps.invert_on_grid(map_weights[0], lines, _KNOTS_PER_INTERVAL)
+                reference = reference.reshape(3, -1)
+                steep = np.flatnonzero(self.levels[-1].reaches(self.maps.wrap(reference)))
+                starts = (row[steep], points[:, steep], reference[:, steep])
+                reference[:, steep] = self.maps.inverse(map_weights, *starts)
+            member[:] = self.hide(
+                self.read_reference(state_weights, row, reference), points
+            ).reshape(shape)
         return result
 
     def read_reference(
@@ -160,17 +139,15 @@ class GridSpace:
                 result[part] += np.einsum("kdn,kn->kd", by_field, alpha.take(row[part], axis=0))
         return result * self.scales
 
-    def tabulate_reference(self, alpha: Array) -> Array:
-        """U (nx, ny, nt, D) on the product of the `lines`, for one member's `alpha` (N,)."""
-        total = self.levels[0].expand(alpha)
-        for level in self.levels[1:]:
-            finer = [subdivide(count)[0] for count in level.lattice.shape]
-            total = apply_along_axes(finer, total) + level.expand(alpha)
-        values = self.levels[-1].lattice.on_grid(total, self.lines)
-        return np.moveaxis(values, 0, -1) * self.scales.astype(np.float32)
-
     def tabulate_nodes(self, alpha: Array) -> Array:
-        return np.array([self.tabulate_reference(weights) for weights in alpha])
+        result = np.empty((len(alpha), *self.resolution, len(self.scales)), dtype=np.float32)
+        for member, weights in zip(result, alpha):
+            total = self.levels[0].expand(weights)
+            for level in self.levels[1:]:
+                finer = [subdivide(count)[0] for count in level.lattice.shape]
+                total = apply_along_axes(finer, total) + level.expand(weights)
+            member[:] = np.moveaxis(self.levels[-1].lattice.on_grid(total, self.lines), 0, -1)
+        return result * self.scales.astype(np.float32)
 
     def move_nodes(self, a: Array) -> Array:
         """The product of the `lines`: (n, nx, ny, nt, 3)."""
@@ -181,30 +158,19 @@ class GridSpace:
         self, alpha: Array, a: Array, slopes: Sequence[Array], row: Array, points: Array
     ) -> tuple[Array, Array]:
         by_state, by_map, slides = slopes
-        found = self.maps.inverse(a, row, points)
-        gradient = add_identity(self.maps.displace(a, row, found)[1])
-        rises = np.array([self.read_reference(alpha, row, found, axis) for axis in range(3)])
+        reference = self.maps.inverse(a, row, points)
+        gradient = add_identity(self.maps.displace(a, row, reference)[1])
+        rises = np.array([self.read_reference(alpha, row, reference, axis) for axis in range(3)])
         derivatives = []
         for d_alpha, d_a, slide in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1), slides):
-            move = solve_pointwise(gradient, slide - self.maps.displace(d_a, row, found)[0])
-            change = self.read_reference(d_alpha, row, found) + np.einsum("akd,ak->kd", rises, move)
+            move = solve_pointwise(gradient, slide - self.maps.displace(d_a, row, reference)[0])
+            change = self.read_reference(d_alpha, row, reference) + np.einsum(
+                "akd,ak->kd", rises, move
+            )
             derivatives.append(self.hide(change, points).T)
-        return self.hide(self.read_reference(alpha, row, found), points).T, np.array(derivatives)
-
-    def quadrature(self, alpha: Array, a: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """For each member the midpoint rule: points (k, 3), weights (k,) and values (k, D).
-
-        Masked points are left out.
-        """
-        counts = np.array(self.resolution)
-        counts = np.ceil(counts * min(1.0, (_MOST_RULE_POINTS / counts.prod()) ** (1 / 3)))
-        lines = [cell_centres(int(count)) for count in counts]
-        points = np.array(np.meshgrid(*lines, indexing="ij")).reshape(3, -1)
-        kept = slice(None) if self.mask is None else ~self.mask(points)
-        weights = np.full(points.shape[1], 1 / points.shape[1])
-        for own, own_map in zip(alpha[:, None], a[:, None], strict=True):
-            values = self.tabulate_grid(own, own_map, lines).reshape(len(weights), -1)
-            yield points.T[kept], weights[kept], values[kept]
+        return self.hide(self.read_reference(alpha, row, reference), points).T, np.array(
+            derivatives
+        )
 
     def hide(self, values: Array, points: Array) -> Array:
         if self.mask is not None:
@@ -283,17 +249,10 @@ class GridSpace:
 
 
 def _find_lines(points: Array) -> list[Array]:
-    """The lines of a tensor grid that `points` (3, k) fill half of at least; or none."""
+    """The lines of a large tensor grid that `points` (3, k) fill half of at least; or none."""
     lines = []
     for values in points:
         lines.append(np.unique(values))
         if math.prod(map(len, lines)) > 2 * len(values):
             return []
-    return lines
-
-
-def _expand(some: Array, batch: Array) -> Array:
-    """Terms (n, ·) in `some` (n, M) of a `batch`'s weights: affine, and quadratic in two."""
-    centred = some - batch[0]
-    first, second = centred[:, :1], centred[:, 1:2]
-    return np.hstack([np.ones_like(first), centred, first**2, first * second, second**2])
+    return lines if math.prod(map(len, lines)) > CHUNK else []

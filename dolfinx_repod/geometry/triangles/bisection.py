@@ -33,15 +33,15 @@ def bisect(mesh: Mesh, marked: Array) -> tuple[Mesh, Array]:
 
     Returns the mesh and the cells left whole, which come first in it.
     """
-    own = np.arange(3 * len(mesh)).reshape(-1, 3)
-    edge = np.maximum(own, mesh.twins)
-    cut = np.zeros(own.size, dtype=bool)
+    facets = np.arange(3 * len(mesh)).reshape(-1, 3)
+    edge = np.maximum(facets, mesh.twins)
+    cut = np.zeros(facets.size, dtype=bool)
     cut[edge[marked, 0]] = True
     while (forced := cut[edge].any(axis=1) & ~cut[edge[:, 0]]).any():
         cut[edge[forced, 0]] = True
     # A facet of a periodic side is cut with its twin, but each gets a vertex of its own.
-    cut, edge = cut[edge].ravel(), np.maximum(own, mesh.inner_twins)
-    cut &= (edge == own).ravel()
+    cut, edge = cut[edge].ravel(), np.maximum(facets, mesh.inner_twins)
+    cut &= (edge == facets).ravel()
     points = np.vstack([mesh.points, mesh.middles.reshape(-1, 2)[cut]])
     middle = np.where(cut, len(mesh.points) + np.cumsum(cut) - 1, -1)[edge]
     whole = middle[:, 0] < 0

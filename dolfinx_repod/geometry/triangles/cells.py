@@ -8,19 +8,14 @@ of periods away, and is copied back to wherever it meets the domain.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from math import comb
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...types import Array
 from ..parts import Query
 from . import dg_fields, triangle
-from .maps import Expansion, monomial_rows
-
-if TYPE_CHECKING:
-    from .space import TriangleSpace
+from .maps import Expansion, MapSpace, monomial_rows
 
 PERIMETER = triangle.VERTICES[[0, 1, 2, 0]]
 """Edge e runs from PERIMETER[e] to PERIMETER[e + 1]."""
@@ -56,25 +51,21 @@ class DeformedCells:
 class Placement:
     """The members of a `query` in the domain, with the `weights` (n, K) of their `cells`.
 
-    In a shape, there must be one member. A polynomial of the `order` follows the quantity roughly
-    across a cell.
+    The `modes` are those of the fields. In a shape, there must be one member. A polynomial of the
+    `order` follows the quantity roughly across a cell.
     """
 
-    def __init__(self, space: TriangleSpace, query: Query) -> None:
-        self.space, self.query, self.domain = space, query, query.problem.domain
-        self.order, a = space.degree + query.extra_degree, query.members.a
+    def __init__(
+        self, maps: MapSpace, modes: Expansion, cells: DeformedCells, query: Query
+    ) -> None:
+        self.maps, self.modes, self.query, self.domain = maps, modes, query, query.problem.domain
+        self.order, a = modes.degree + query.extra_degree, query.members.a
         if self.domain.fills_bounds:
-            self.cells, self.weights = space.cells, prepend_one(a)
+            self.cells, self.weights = cells, prepend_one(a)
         else:
-            unit = space.maps.forward(a[0], triangle.nodes(SHAPE_DEGREE))
+            unit = maps.forward(a[0], triangle.nodes(SHAPE_DEGREE))
             nodal = self.domain.to_scaled(self.domain.from_unit(unit, query.mu[0]).T).T
             self.cells, self.weights = DeformedCells(nodal[..., None]), np.ones((1, 1))
-
-    @classmethod
-    def split(cls, space: TriangleSpace, query: Query, size: int) -> Iterator[Placement]:
-        """At most `size` members at a time."""
-        parts = query.split(size if query.problem.domain.fills_bounds else 1)
-        return (cls(space, part) for part in parts)
 
     def search(self, row: Array, points: Array) -> Array:
         """Member `row` (k,) at scaled `points` (2, k) in any cell: (D, k), or NaN outside."""

@@ -18,7 +18,7 @@ class Triangles:
     def __init__(self, placement: Placement, reference: bool) -> None:
         self._placement, self._reference, self._domain = placement, reference, placement.domain
         self._patches = Patches(placement, None if reference else WHOLE)
-        self.degree, self.field_degree = placement.cells.degree, placement.space.degree
+        self.degree, self.field_degree = placement.cells.degree, placement.modes.degree
 
     def evaluate(self, local: Array) -> tuple[Array, Array, Array]:
         points, state = self._patches.evaluate(slice(None), local.T[..., None])
@@ -29,12 +29,12 @@ class Triangles:
     def outline(self, local: Array) -> Array:
         if not self._reference:
             return self._domain.from_scaled(self._patches.outline(local)).T
-        unit = self._placement.space.mesh.positions(local)
+        unit = self._placement.maps.mesh.positions(local)
         return self._domain.from_unit(unit, self._placement.query.mu[0])
 
     def number_nodes(self, local: Array) -> tuple[Array, Array]:
         if not self._domain.periodic:
-            return self._placement.space.mesh.number_nodes(self.degree, local)
+            return self._placement.maps.mesh.number_nodes(self.degree, local)
         each = np.arange(len(self._patches) * len(local))  # the cuts leave hanging nodes
         return each, each
 
@@ -47,11 +47,11 @@ class Intervals:
     def __init__(self, placement: Placement, place: float, reference: bool) -> None:
         self._placement, self._reference = placement, reference
         self._pieces = Pieces(placement, 1, np.array([place]), np.zeros(1, dtype=int))
-        self.degree, self.field_degree = placement.cells.degree, placement.space.degree
+        self.degree, self.field_degree = placement.cells.degree, placement.modes.degree
 
     def evaluate(self, local: Array) -> tuple[Array, Array, Array]:
         points, state = self._pieces.evaluate(np.argsort(self._pieces.ends[0]), local)
-        shown, maps = points, self._placement.space.maps
+        shown, maps = points, self._placement.maps
         if self._reference:
             flat, a = points.reshape(2, -1), self._placement.query.members.a
             cells = maps.inverse(a, np.zeros(flat.shape[1], dtype=int), flat)

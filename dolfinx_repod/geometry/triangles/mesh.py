@@ -17,16 +17,12 @@ from ...errors import InputError
 from ...types import Array, Tree
 from ..domain import Domain, find_nearest_side
 from . import triangle
-from .mesh_lines import divide_evenly, join_points, match_sides, pair_facets
+from .mesh_lines import MATCH, divide_evenly, join_points, match_sides, pair_facets
 
-_SLACK = 1e-10
-"""A barycentric coordinate may be this far below zero, so that a point on a facet has a cell."""
-_SNAP, _DIGITS = 1e-12, 12
-"""Coordinates that agree this closely differ by round-off, which must not decide their order."""
-_TABLE_DENSITY, _LARGEST_TABLE = 2.5, 512
-"""Squares a side of the table of starts, per √cells and at most: memory against length of walk."""
-_INSET = 1e-6
-"""Keeps a point on the far side of the square in the table's last square."""
+_DIGITS = 12
+"""Coordinates that agree to so many differ by round-off, which must not decide their order."""
+_TABLE_DENSITY = 2.5
+"""Squares a side of the table of starts, per √cells: memory against length of walk."""
 _GREEDY_STEPS, _SHUFFLE_POWER, _WALK_STEPS = 20, 8, 100
 """A greedy walk can circle among stretched cells. So later steps weigh the facets by a high power
 of a random number, which lets any of them win, and in the end every cell is tried."""
@@ -51,7 +47,8 @@ class Mesh:
         """The same triangles in an order that depends on their positions alone."""
         used, cells = np.unique(cells, return_inverse=True)
         points = np.array(points[used, :2], dtype=float)
-        points[np.abs(points) < _SNAP], points[np.abs(points - 1) < _SNAP] = 0.0, 1.0
+        for end in (0.0, 1.0):
+            points[np.abs(points - end) < 10.0**-_DIGITS] = end
         for axis in periodic:
             low, high = match_sides(points, axis)
             points[high, 1 - axis] = points[low, 1 - axis]
@@ -182,8 +179,8 @@ class Mesh:
         if self.is_strip:
             x = np.unique(self.points[:, 0])
             return Mesh.strip(np.union1d(x, (x[:-1] + x[1:]) / 2), self.periodic)
-        own = np.arange(3 * len(self)).reshape(-1, 3)
-        middle = len(self.points) + np.maximum(own, self.inner_twins)
+        facets = np.arange(3 * len(self)).reshape(-1, 3)
+        middle = len(self.points) + np.maximum(facets, self.inner_twins)
         children = np.hstack([self.cells, middle])[:, [0, 5, 4, 1, 3, 5, 2, 4, 3, 3, 4, 5]]
         points = np.vstack([self.points, self.middles.reshape(-1, 2)])
         return Mesh.canonical(points, children, self.periodic)
@@ -199,7 +196,7 @@ class Mesh:
     def starts(self) -> Array:
         """A cell near the middle of each square of a fine grid."""
         table = np.zeros((1, 1), dtype=np.int32)
-        while len(table) < min(_LARGEST_TABLE, _TABLE_DENSITY * np.sqrt(len(self))):
+        while len(table) < _TABLE_DENSITY * np.sqrt(len(self)):
             table = np.repeat(np.repeat(table, 2, axis=0), 2, axis=1)
             x, y = (np.indices(table.shape).reshape(2, -1) + 0.5) / len(table)
             table = self.locate(x, y, table.ravel())[0].reshape(table.shape)
@@ -216,11 +213,11 @@ class Mesh:
         """
         if near is None:
             count = len(self.starts)
-            i, j = (x * (count - _INSET)).astype(np.intp), (y * (count - _INSET)).astype(np.intp)
+            i, j = (np.minimum(z * count, count - 1).astype(np.intp) for z in (x, y))
             near = self.starts.take(i * count + j)
         cell = near.astype(np.intp)
         r, s = self._to_local(cell, x, y)
-        lost = np.flatnonzero(np.minimum(np.minimum(r, s), 1 - r - s) < -_SLACK)
+        lost = np.flatnonzero(np.minimum(np.minimum(r, s), 1 - r - s) < -MATCH)
         here, a, b = cell[lost], r[lost], s[lost]
         for step in range(_WALK_STEPS):
             if not len(lost):
@@ -232,7 +229,7 @@ class Mesh:
             here = np.where(twin < 0, here, twin // 3)
             a, b = self._to_local(here, x[lost], y[lost])
             cell[lost], r[lost], s[lost] = here, a, b
-            out = np.flatnonzero(np.minimum(np.minimum(a, b), 1 - a - b) < -_SLACK)
+            out = np.flatnonzero(np.minimum(np.minimum(a, b), 1 - a - b) < -MATCH)
             lost, here, a, b = lost[out], here[out], a[out], b[out]
         for point in lost:
             a, b = self._to_local(np.arange(len(self)), x[point], y[point])

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...types import Array
 
 MATCH = 1e-10
-"""Coordinates this close are the same, on a side or a seam."""
+"""Coordinates this close are the same, on a side, a seam or a facet."""
 
 
 def share_out(count: int, weights: Array) -> Array:

@@ -91,10 +91,10 @@ def grade_columns(
 
     As in `build_metric`, `longest` may add cells, and `thinnest` yields where it would cost some.
     """
-    given, line = np.unique(mesh.points[:, 0], return_inverse=True)
+    columns_x, line = np.unique(mesh.points[:, 0], return_inverse=True)
     curvatures = np.bincount(line, np.abs(hessians[:, 0, 0])) / np.bincount(line)
-    x = np.union1d(given, domain.seams[0])
-    shape = np.interp(x, given, curvatures + _LEAST_CURVATURE) ** -0.4
+    x = np.union1d(columns_x, domain.seams[0])
+    shape = np.interp(x, columns_x, curvatures + _LEAST_CURVATURE) ** -0.4
     columns = max(cells // 2, int(np.ceil(1 / longest)))
     thinnest = min(max(thinnest, SHORTEST), 1 / columns)
 

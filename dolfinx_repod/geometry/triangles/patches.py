@@ -64,9 +64,7 @@ class Patches:
         cells, shift = cells[near.all(axis=0)], shift[:, near.all(axis=0)]
         self._shape = placement.cells.positions.gather(weights, 0 * cells, cells)
         self._shape[0] -= shift
-        self._state = placement.space.expansion.gather(
-            placement.query.members.alpha, 0 * cells, cells
-        )
+        self._state = placement.modes.gather(placement.query.members.alpha, 0 * cells, cells)
         owner = np.arange(len(cells))
         corners = np.repeat(triangle.VERTICES.T[:, :, None], len(cells), axis=2)
         for axis, (start, end) in enumerate(ends):
@@ -160,11 +158,11 @@ def _cut(owner: Array, corners: Array, depths: Array) -> list[tuple[Array, Array
     inside = (depths > 0).sum(axis=0)
     pieces = [(owner[inside == 3], corners[..., inside == 3])]
     for count in (1, 2):
-        own = np.flatnonzero(inside == count)
+        cut = np.flatnonzero(inside == count)
         # The corner that is alone on its side comes first.
-        order = np.argsort(depths[:, own] * (-1) ** count, axis=0)
-        (a, b, c), (da, db, dc) = corners[:, order, own].swapaxes(0, 1), depths[order, own]
+        order = np.argsort(depths[:, cut] * (-1) ** count, axis=0)
+        (a, b, c), (da, db, dc) = corners[:, order, cut].swapaxes(0, 1), depths[order, cut]
         ab, ac = a + (b - a) * da / (da - db), a + (c - a) * da / (da - dc)
         parts = [(a, ab, ac)] if count == 1 else [(ab, b, c), (ab, c, ac)]
-        pieces += [(owner[own], np.stack(part, axis=1)) for part in parts]
+        pieces += [(owner[cut], np.stack(part, axis=1)) for part in parts]
     return pieces

@@ -6,8 +6,7 @@ polynomials of degree three at most, so a shock or a peak cannot hide between sa
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -27,9 +26,6 @@ from .cells import (
     open_ends,
 )
 
-if TYPE_CHECKING:
-    from .space import TriangleSpace
-
 NUDGE = 1e-11
 """Moves a line off the boundary, and off any edge that it would run along."""
 SHORTEST_PIECE = 1e-8
@@ -44,12 +40,15 @@ _LINES = 128
 """Lines cut at a time, which bounds the memory for any batch."""
 
 
-def cut_lines(space: TriangleSpace, query: Query, axis: int, places: Array) -> Iterator[Pieces]:
+def cut_lines(
+    place: Callable[[Query], Placement], query: Query, axis: int, places: Array
+) -> Iterator[Pieces]:
     """The lines on which scaled coordinate `axis` has the `places`, but none that has no data."""
     mask, known = query.mask, np.arange(len(places))
     if mask is not None:
         known = np.flatnonzero([len(mask.list_intervals(axis, z + NUDGE)) for z in places])
-    for placement in Placement.split(space, query, _LINES // max(len(places), 1)):
+    size = _LINES // max(len(places), 1) if query.problem.domain.fills_bounds else 1
+    for placement in map(place, query.split(size)):
         for start in range(0, len(known), _LINES):
             columns, domain = known[start : start + _LINES], placement.domain
             pieces = Pieces(placement, axis, places, columns, mask)
@@ -96,21 +95,21 @@ class Pieces:
         keys = (2 * np.abs(along).max(initial=0) + 1) * owner + along
         pairs = np.argsort(keys, kind="stable").reshape(-1, 2).T
         pairs = pairs[:, along[pairs[1]] - along[pairs[0]] > SHORTEST_PIECE]
-        own, self.ends, self._local = owner[pairs[0]], along[pairs], local[:, pairs]
-        self._shape = shape.take(own, axis=2)
+        source, self.ends, self._local = owner[pairs[0]], along[pairs], local[:, pairs]
+        self._shape = shape.take(source, axis=2)
         self._wrapped = 1 - axis in domain.periodic
         if self._wrapped:
-            own = own[self._wrap()]
+            source = source[self._wrap()]
         elif domain.fills_bounds:
             self.ends = self.ends.clip(0, 1)
         self._is_cut = self._wrapped or mask is not None
         if mask is not None:
-            own = own[self._keep([mask.list_intervals(axis, z) for z in places], place[own])]
-        self.row, self._place = row[own], places[place[own]]
-        self.line = self.row * len(places) + place[own]
-        self._state = placement.space.expansion.gather(
-            self.query.members.alpha, self.row, cell[own]
-        )
+            source = source[
+                self._keep([mask.list_intervals(axis, z) for z in places], place[source])
+            ]
+        self.row, self._place = row[source], places[place[source]]
+        self.line = self.row * len(places) + place[source]
+        self._state = placement.modes.gather(self.query.members.alpha, self.row, cell[source])
 
     def _wrap(self) -> Array:
         """Cut the pieces at the join and bring them back. Returns the piece that each one was."""
@@ -122,8 +121,8 @@ class Pieces:
     def _keep(self, intervals: list[Array], place: Array) -> Array:
         """Cut each piece to the `intervals` of its `place`. Returns the piece that each one was."""
         table = np.zeros((len(intervals), max(map(len, intervals)), 2))
-        for row, own in zip(table, intervals):
-            row[: len(own)] = own
+        for row, parts in zip(table, intervals):
+            row[: len(parts)] = parts
         low, high = table[place].T
         copy, k = np.nonzero((np.minimum(high, self.ends[1]) > np.maximum(low, self.ends[0])).T)
         self._cut(copy, self.ends[:, copy], low[k, copy], high[k, copy])
@@ -166,9 +165,9 @@ class Pieces:
             state = evaluate_polynomials(self._state[..., piece], local)
         if lost.any():
             row = self.row[piece][np.nonzero(lost)[1]]
-            found = self._placement.search(row, target[:, lost])
+            searched = self._placement.search(row, target[:, lost])
             # The cells' curved edges may reach a little beyond the shape.
-            state[:, lost] = np.where(np.isnan(found), state[:, lost], found)
+            state[:, lost] = np.where(np.isnan(searched), state[:, lost], searched)
         return target, state
 
     def sample(self) -> Array:
@@ -238,11 +237,11 @@ def _find_crossings(geometry: DeformedCells, perimeters: Array) -> tuple[Array, 
     knots = np.array([0 * a, np.minimum(a, b), np.maximum(a, b), 0 * a + 1])
     # The next edge starts from this very number, which makes a cell's crossings even in number.
     values = np.where(knots == 1, controls[-1], _cubic(cubics, knots))
-    span, own = np.nonzero((values[1:] > 0) != (values[:-1] > 0))
-    bracket = (span + np.array([[0], [1]])) * len(a) + own
-    share = _find_roots(cubics.take(own, axis=1), knots.take(bracket), values.take(bracket))
-    edge = edge[own]
-    return owner[own], PERIMETER.T.take(edge, axis=1) + share * np.diff(PERIMETER.T).take(
+    span, cubic = np.nonzero((values[1:] > 0) != (values[:-1] > 0))
+    bracket = (span + np.array([[0], [1]])) * len(a) + cubic
+    share = _find_roots(cubics.take(cubic, axis=1), knots.take(bracket), values.take(bracket))
+    edge = edge[cubic]
+    return owner[cubic], PERIMETER.T.take(edge, axis=1) + share * np.diff(PERIMETER.T).take(
         edge, axis=1
     )
 

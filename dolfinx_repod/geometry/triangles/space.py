@@ -23,6 +23,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...types import Array, Tree
+from ..batches import tabulate_members
 from ..legendre import LEGENDRE, Legendre
 from ..maps import Maps
 from ..mask import Mask
@@ -35,13 +36,7 @@ from .maps import Expansion, MapSpace, map_degree, monomial_rows
 from .mesh import Mesh
 from .patches import WHOLE, Patches
 from .pieces import Pieces, cut_lines
-from .traces import Trace
-
-_FIT_MEMBERS, _LARGE_BATCH = (3, 8), (20, 50)
-"""Members, per mode of the map and in addition. The first overdetermine an affine fit of the
-inverse map; a batch of the second size is about six times as large, and repays that fit."""
-_FIT_CUTOFF = 1e-7
-"""Relative singular values below this are directions in which the batch's maps do not vary."""
+from .traces import Trace, tabulate_traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +80,10 @@ class TriangleSpace:
         nodal[..., 1:] -= nodal[..., :1]
         return DeformedCells(nodal)
 
+    @cached_property
+    def _traces(self) -> dict[str, tuple[Array, Array]]:
+        return {}
+
     @property
     def map_gradients(self) -> Array:
         return self.maps.node_gradients
@@ -97,46 +96,17 @@ class TriangleSpace:
     def values(
         self, alpha: Array, a: Array, row: Array, points: Array, guess: Array | None = None
     ) -> Array:
-        """Member `row` (k,) of `alpha` (n, N) and `a` (n, M) at `points` (2, k): (D, k)."""
         cell, r, s = self.maps.inverse(a, row, points, guess)
         local = self.expansion.gather(alpha, row, cell)
         return np.einsum("mp,mdp->dp", monomial_rows(self.degree, r, s), local)
 
-    def _fit_inverse(self, a: Array, points: Array) -> Array:
-        """Fit Φ⁻¹ at `points` (2, k) as an affine function of `a` (n, M): (2, 1 + M, k).
-
-        It is fitted to a few members, and gives Newton's method its start for all of them.
-        """
-        per_mode, extra = _FIT_MEMBERS
-        some = a[np.linspace(0, len(a) - 1, per_mode * a.shape[1] + extra).astype(int)]
-        row = np.repeat(np.arange(len(some)), points.shape[1])
-        found = self.maps.reference(*self.maps.inverse(some, row, np.tile(points, len(some))))
-        fit = np.linalg.pinv(np.column_stack([np.ones(len(some)), some]), _FIT_CUTOFF)
-        return fit @ found.reshape(2, len(some), -1)
+    def _invert(self, a: Array, row: Array, points: Array) -> Array:
+        return self.maps.reference(*self.maps.inverse(a, row, points))
 
     def tabulate(self, alpha: Array, a: Array, points: Array) -> Array:
-        """Every member at the same `points` (2, k): (n, k, D)."""
-        count = points.shape[1]
-        result = np.empty((len(alpha), count, len(self.scales)))
-        group = max(1, CHUNK // max(count, 1))
-        per_mode, extra = _LARGE_BATCH
-        many = a.size and len(a) >= per_mode * a.shape[1] + extra and 0 < count <= CHUNK
-        trend = self._fit_inverse(a, points) if many and not self.map_basis.periodic else None
-        for first in range(0, len(alpha), group):
-            rows = slice(first, first + group)
-            for start in range(0, count, 4 * CHUNK):
-                block = result[rows, start : start + 4 * CHUNK]
-                row = np.repeat(np.arange(len(block)), block.shape[1])
-                target = np.tile(points[:, start : start + 4 * CHUNK], len(block))
-                guess = (
-                    None
-                    if trend is None
-                    else (trend[:, :1] + a[rows] @ trend[:, 1:]).reshape(2, -1)
-                )
-                block[:] = self.values(alpha[rows], a[rows], row, target, guess).T.reshape(
-                    block.shape
-                )
-        return result
+        invert = None if self.map_basis.periodic else self._invert  # it jumps at the join
+        out = np.empty((len(alpha), points.shape[1], len(self.scales)))
+        return tabulate_members(self.values, invert, (alpha, a), points, out, CHUNK)
 
     def differentiate(
         self, alpha: Array, a: Array, slopes: Sequence[Array], row: Array, points: Array
@@ -165,22 +135,28 @@ class TriangleSpace:
         return np.moveaxis(nodal, -1, 0) * self.scales
 
     def quadrature(self, alpha: Array, a: Array) -> Iterator[tuple[Array, Array, Array]]:
-        """The cells' own rule, carried along by each map, so that no map has to be inverted."""
+        """For each member, points (cells, k, 2), weights and values of the cells' rule.
+
+        Each map carries that rule along, so none has to be inverted.
+        """
         local, rule = triangle.cell_rule(self.degree)
         shapes, gradients = triangle.basis(self.degree, local), self.maps.gradients(local)
-        for own, own_map in zip(alpha, a, strict=True):
-            (xx, xy), (yx, yy) = np.moveaxis(np.eye(2) + gradients @ own_map, (2, 3), (0, 1))
+        for state_weights, map_weights in zip(alpha, a, strict=True):
+            (xx, xy), (yx, yy) = np.moveaxis(np.eye(2) + gradients @ map_weights, (2, 3), (0, 1))
             weights = self.mesh.areas[:, None] * rule * np.abs(xx * yy - xy * yx)
-            points = self.map_basis.confine(self.maps.forward(own_map, local))
-            yield points, weights, shapes @ (self.modes @ own) * self.scales
+            points = self.map_basis.confine(self.maps.forward(map_weights, local))
+            yield points, weights, shapes @ (self.modes @ state_weights) * self.scales
+
+    def _place(self, query: Query) -> Placement:
+        return Placement(self.maps, self.expansion, self.cells, query)
 
     def cut_lines(self, query: Query, places: Array) -> Iterator[Pieces]:
-        return cut_lines(self, query, 2 - len(query.problem.domain.axes), places[0])
+        return cut_lines(self._place, query, 2 - len(query.problem.domain.axes), places[0])
 
     def cover(
         self, query: Query, ranges: Sequence[tuple[float, float]] = WHOLE
     ) -> Iterator[Patches]:
-        placement, mask = Placement(self, query), query.mask
+        placement, mask = self._place(query), query.mask
         for rectangle in [ranges] if mask is None else mask.list_rectangles(ranges):
             yield Patches(placement, rectangle)
 
@@ -192,16 +168,18 @@ class TriangleSpace:
                     yield from patches.list_rules()
         else:
             axis = int(isinstance(spans[0], tuple))
-            for pieces in cut_lines(self, query, axis, np.array([spans[axis]])):
+            for pieces in cut_lines(self._place, query, axis, np.array([spans[axis]])):
                 yield pieces.build_rule(*ranges[0])
 
     def trace(self, query: Query, side: str) -> Trace:
-        return Trace(self, query, side)
+        if side not in self._traces:
+            self._traces[side] = tabulate_traces(self.maps, self.modes, self.scales, side)
+        return Trace(self._traces[side], query, side)
 
     def list_elements(
         self, query: Query, time: float | None, reference: bool
     ) -> Intervals | Triangles:
-        placement = Placement(self, query)
+        placement = self._place(query)
         places = placement.domain.idle_places if time is None else [time]
         if places:
             return Intervals(placement, places[0], reference)

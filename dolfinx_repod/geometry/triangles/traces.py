@@ -10,32 +10,30 @@ from Φ(ξ) = s, and the sum of modes there changes with a parameter by
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
-from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 
 from ...types import Array
-from ..domain import SIDES, Side
+from ..domain import SIDES
 from ..parts import Query
 from . import dg_fields, triangle
+from .maps import MapSpace
 from .mesh_lines import MATCH
 from .pieces import ROOT_STEPS, ROOT_TOLERANCE
 
-if TYPE_CHECKING:
-    from .space import TriangleSpace
-
-_traces: WeakKeyDictionary[TriangleSpace, dict[Side, tuple[Array, Array]]] = WeakKeyDictionary()
-
 
 class Trace:
-    """Along a periodic axis the facets are laid out twice, so that they cover 0 ≤ s ≤ 1."""
+    """From the `tables` of `tabulate_traces`.
 
-    def __init__(self, space: TriangleSpace, query: Query, name: str) -> None:
+    Along a periodic axis the facets are laid out twice, so that they cover 0 ≤ s ≤ 1.
+    """
+
+    def __init__(self, tables: tuple[Array, Array], query: Query, name: str) -> None:
         side, mask = SIDES[name], query.mask
-        self.degree, self._alpha = space.degree, query.members.alpha
+        self._modes, self._maps = tables
+        self.degree, self._alpha = len(self._modes) - 1, query.members.alpha
         self.intervals = np.array([[0.0, 1.0]]) if mask is None else mask.list_intervals(*side)
-        self._modes, self._maps = _tabulate_traces(space, side)
         place = self._maps[..., 0, None] + self._maps[..., 1:] @ query.members.a.T
         self._copies = 2 if 1 - side.axis in query.problem.domain.periodic else 1
         if self._copies == 2:
@@ -56,7 +54,7 @@ class Trace:
         """ξ (n, k) at `s`, and the polynomials there of Φ' and of the state."""
         row = np.arange(len(self._alpha))[:, None]
         place = self._place[:, facet, row]
-        slope = _differentiate(place)
+        slope = polyder(place)
         xi = ((s - place[0]) / place[1:].sum(axis=0)).clip(0, 1)
         for _ in range(ROOT_STEPS):
             before, xi = xi, (xi + (s - _horner(place, xi)) / _horner(slope, xi)).clip(0, 1)
@@ -73,7 +71,7 @@ class Trace:
         row, first_copy = np.arange(len(self._alpha))[:, None], facet % self._modes.shape[2]
         changes = np.einsum("kdfm,npm->kpdfn", self._modes, by_state, optimize=True)
         carried = (slide - _horner(self._move(by_map)[..., facet, row], xi)) / _horner(slope, xi)
-        gradient = _horner(_differentiate(terms), xi)
+        gradient = _horner(polyder(terms), xi)
         return _horner(changes[..., first_copy, row], xi) + gradient * carried[:, None]
 
 
@@ -83,38 +81,29 @@ def _join(place: Array) -> Array:
 
 
 def _horner(terms: Array, xi: Array) -> Array:
-    value = terms[-1]
-    for term in terms[-2::-1]:
-        value = value * xi + term
-    return value
+    return polyval(xi, terms, tensor=False)
 
 
-def _differentiate(terms: Array) -> Array:
-    return (terms[1:].T * np.arange(1, len(terms))).T
-
-
-def _tabulate_traces(space: TriangleSpace, side: Side) -> tuple[Array, Array]:
+def tabulate_traces(maps: MapSpace, modes: Array, scales: Array, name: str) -> tuple[Array, Array]:
     """In powers of ξ: the modes (powers, D, facets, N), and Φ (powers, facets, 1 + M)."""
-    known = _traces.setdefault(space, {})
-    if side not in known:
-        ends, along = space.mesh.corners[:, triangle.FACET_ENDS], 1 - side.axis
-        cell, facet = np.nonzero((np.abs(ends[..., side.axis] - side.end) < 10 * MATCH).all(axis=2))
-        s = ends[cell, facet, :, along]
-        order = np.argsort(s.sum(axis=1))
-        cell, facet, s = cell[order], facet[order], s[order]
-        vertices = np.take_along_axis(triangle.FACET_ENDS[facet], np.argsort(s, axis=1), axis=1)
-        start, end = triangle.VERTICES[vertices.T][:, None]
+    side = SIDES[name]
+    ends, along = maps.mesh.corners[:, triangle.FACET_ENDS], 1 - side.axis
+    cell, facet = np.nonzero((np.abs(ends[..., side.axis] - side.end) < 10 * MATCH).all(axis=2))
+    s = ends[cell, facet, :, along]
+    order = np.argsort(s.sum(axis=1))
+    cell, facet, s = cell[order], facet[order], s[order]
+    vertices = np.take_along_axis(triangle.FACET_ENDS[facet], np.argsort(s, axis=1), axis=1)
+    start, end = triangle.VERTICES[vertices.T][:, None]
 
-        def restrict(field: Array) -> Array:
-            degree = dg_fields.degree_of(field)
-            xi = np.linspace(0, 1, degree + 1)
-            shapes = triangle.basis(degree, start + xi[:, None, None] * (end - start))
-            to_powers = np.linalg.inv(np.vander(xi, increasing=True))
-            return np.einsum("kq,qfb,fb...->kf...", to_powers, shapes, field)
+    def restrict(field: Array) -> Array:
+        degree = dg_fields.degree_of(field)
+        xi = np.linspace(0, 1, degree + 1)
+        shapes = triangle.basis(degree, start + xi[:, None, None] * (end - start))
+        to_powers = np.linalg.inv(np.vander(xi, increasing=True))
+        return np.einsum("kq,qfb,fb...->kf...", to_powers, shapes, field)
 
-        moves = restrict(space.maps.fields[cell, :, along])
-        straight = np.zeros((*moves.shape[:2], 1))
-        straight[:2, :, 0] = s.min(axis=1), np.ptp(s, axis=1)
-        modes = restrict(space.modes[cell]) * space.scales[:, None]
-        known[side] = np.ascontiguousarray(modes.swapaxes(1, 2)), np.dstack([straight, moves])
-    return known[side]
+    moves = restrict(maps.fields[cell, :, along])
+    straight = np.zeros((*moves.shape[:2], 1))
+    straight[:2, :, 0] = s.min(axis=1), np.ptp(s, axis=1)
+    modes = restrict(modes[cell]) * scales[:, None]
+    return np.ascontiguousarray(modes.swapaxes(1, 2)), np.dstack([straight, moves])
