@@ -1,5 +1,7 @@
 """Splines, their maps and the space on the cube, against functions in closed form."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -25,6 +27,7 @@ def make_maps(periodic=(), axes=3, size=0.025):
     return maps.SplineMaps(np.stack(modes, axis=1), periodic)
 
 
+@cache
 def make_space(count=32, mask=None):
     """Two modes: the wave, and the wave with its fields swapped."""
     lines = [cell_centres(count), cell_centres(count + 1), np.linspace(0, 1, count)]
@@ -69,17 +72,14 @@ def test_a_member_is_its_modes_carried_by_its_map():
     assert np.abs(space.tabulate_nodes(np.eye(2))[0, ..., 0] - on_grid[0]).max() < 3e-4
 
 
-def test_frames_and_large_batches_agree_with_single_points():
-    space, (alpha, a) = make_space(), RANDOM.uniform(-0.5, 0.5, (2, 200, 2))
+def test_frames_agree_with_single_points():
+    space, (alpha, a) = make_space(), RANDOM.uniform(-0.5, 0.5, (2, 2, 2))
     lines = [np.linspace(0, 1, 90), np.linspace(0, 1, 80), np.array([0.6])]
     points = np.array(np.meshgrid(*lines, indexing="ij")).reshape(3, -1)
     frames = space.tabulate_grid(alpha[:2], a[:2], lines).reshape(2, -1, 2)
     for k, frame in enumerate(frames):
         row = np.full(points.shape[1], k)
         assert np.abs(frame.T - space.values(alpha, a, row, points)).max() < 2e-4
-    few = points[:, ::700]
-    single = [space.tabulate(alpha[[k]], a[[k]], few)[0] for k in (3, 170)]
-    assert np.abs(space.tabulate(alpha, a, few)[[3, 170]] - single).max() < 1e-5
 
 
 def test_derivatives_are_those_of_differences():

@@ -9,6 +9,7 @@ import pytest
 import dolfinx_repod as repod
 from dolfinx_repod.storage import container
 from tests.models import burgers_model, burgers_path
+from tests.storage.test_container import damage_in_place
 
 KEPT = Path(__file__).parent / "format_1"
 X, T = np.random.default_rng(0).random((2, 12)) * [[1.0], [0.8]]
@@ -99,19 +100,9 @@ def test_format_1_gives_its_recorded_answers(name, quantity, methods):
 
 
 def test_a_thousand_damaged_files_never_give_a_wrong_answer(tmp_path):
-    whole, path, rng = (
-        (KEPT / "burgers.h5").read_bytes(),
-        tmp_path / "m.h5",
-        np.random.default_rng(8),
-    )
-    for trial in range(1000):
-        data = bytearray(whole)
-        place = rng.integers(512 if trial % 5 == 0 else len(data))
-        if trial % 2:
-            del data[place:]
-        else:
-            data[place] ^= rng.integers(1, 256)
-        path.write_bytes(data)
+    path = tmp_path / "m.h5"
+    path.write_bytes((KEPT / "burgers.h5").read_bytes())
+    for _ in damage_in_place(path, 512):
         with pytest.raises(repod.InputError, match="m.h5"):
             repod.load(path)
 

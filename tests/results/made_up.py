@@ -21,6 +21,7 @@ from dolfinx_repod.symbolic import formula
 from tests.geometry.test_grids import make_space
 
 DOMAIN = np.array([[-3.0, 7.0], [2.0, 6.0]])
+LAND = Mask(*[(np.arange(4) + 0.5) / 4] * 2, np.eye(16)[0].reshape(4, 4) > 0)
 
 
 def energy(u, x, t, mu):
@@ -35,6 +36,11 @@ def space(degree, bend=1.0, cells=5):
     return TriangleSpace(
         mesh, modes, bend * 0.03 * rng.normal(size=(2, 2, 3, 3)), np.array([2.0, 5.0])
     )
+
+
+@cache
+def _masked_space():
+    return replace(space(2), masks=(LAND, LAND))
 
 
 def _assemble(domain, own, mu, ok=None, members=None):
@@ -59,7 +65,7 @@ def _assemble(domain, own, mu, ok=None, members=None):
     )
 
 
-def solution(mu=(0.8, 0.5), degree=2, bend=1.0, axis="t", ok=None, separate=False):
+def solution(mu=(0.8, 0.5), degree=2, bend=1.0, axis="t", ok=None, separate=False, land=False):
     def split(alpha, a):
         spaces = [space(degree, bend, 5 + k) for k in range(len(a))]
         return MultiMeshBatch(
@@ -67,7 +73,8 @@ def solution(mu=(0.8, 0.5), degree=2, bend=1.0, axis="t", ok=None, separate=Fals
         )
 
     domain = Domain(("x", axis), DOMAIN)
-    return _assemble(domain, space(degree, bend), mu, ok, split if separate else None)
+    shared = _masked_space() if land else space(degree, bend)
+    return _assemble(domain, shared, mu, ok, split if separate else None)
 
 
 @cache
@@ -125,8 +132,7 @@ BOX = np.array([*DOMAIN, [1.0, 1.5]])
 
 @cache
 def _grid_space(land):
-    centres = (np.arange(4) + 0.5) / 4
-    return make_space(24, Mask(centres, centres, np.eye(16)[0].reshape(4, 4) > 0) if land else None)
+    return make_space(24, LAND if land else None)
 
 
 def plane(mu=(0.3, 0.4), land=False, ok=None):
@@ -150,3 +156,16 @@ class Model:
 
 def scattered(count):
     return np.random.default_rng(0).uniform(*DOMAIN.T, (count, 2)).T
+
+
+def centres(low, high, count):
+    return low + (high - low) * (np.arange(count) + 0.5) / count
+
+
+def first_crossing(t, values, level):
+    crossed = (values > level) != (values[0] > level)
+    return t[crossed.argmax()] if crossed.any() else np.nan
+
+
+def differences(solve, mu, step):
+    return np.stack([(solve(mu + d) - solve(mu - d)) / (2 * step) for d in step * np.eye(2)], -1)

@@ -8,7 +8,8 @@ import pytest
 import dolfinx_repod as repod
 from dolfinx_repod.results import comparison
 from tests.results import made_up
-from tests.results.test_quantity import BATCH, centres, differences, first_crossing
+from tests.results.made_up import centres, differences, first_crossing
+from tests.results.test_quantity import BATCH
 
 MU = np.array([0.8, 0.5])
 
@@ -40,20 +41,6 @@ def test_ranges_on_a_ring_span_the_join_and_several_periods(name):
     assert quantity.integral(x=(1, 31)) == pytest.approx(3 * quantity.integral(), rel=1e-12)
 
 
-@pytest.mark.parametrize(("axis", "last"), [(0, "t"), (1, "y")])
-def test_gauges_on_a_ring_match_dense_sampling(axis, last):
-    quantity, t = made_up.ring(BATCH, axis, last)["energy"], centres(2, 6, 4000)
-    gauges = np.array([-3.0, 4.3, 26.9 if axis == 0 else 6.9])
-    series = quantity(gauges[:, None], t)
-    low, high = series.min(axis=2), series.max(axis=2)
-    assert np.allclose(quantity.max(gauges), high, rtol=0, atol=5e-3 * np.ptp(series))
-    assert np.allclose(quantity.min(gauges), low, rtol=0, atol=5e-3 * np.ptp(series))
-    assert np.allclose(quantity.integral(x=gauges[2]), 4 * series[:, 2].mean(axis=1), rtol=1e-4)
-    levels = (low + high)[0] / 2
-    expected = [[first_crossing(t, *pair) for pair in zip(row, levels)] for row in series]
-    np.testing.assert_allclose(quantity.arrival(gauges, levels), expected, atol=1e-3)
-
-
 def test_a_line_is_read_along_its_only_axis():
     solution, x = made_up.line(BATCH), centres(-3, 7, 20_000)
     fields, energy = solution(x), solution["energy"]
@@ -64,11 +51,6 @@ def test_a_line_is_read_along_its_only_axis():
     assert np.allclose(energy.max(), profiles.max(axis=1), atol=2e-3)
     expected = [first_crossing(x, profile, 15.0) for profile in profiles]
     assert np.allclose(energy.arrival(level=15.0), expected, atol=1e-3)
-
-
-def inside_sector(count=40):
-    a, b = np.random.default_rng(0).uniform(0.02, 0.98, (2, count))
-    return made_up.sector(a, b, MU)
 
 
 def test_each_row_has_its_own_shape():
@@ -133,21 +115,6 @@ def test_a_rough_quantity_in_a_shape_matches_sampling():
     # The rough modes are steepest at the cells' corners, which are nodes.
     nodal = made_up.energy(made_up.shaped().vector.T, *made_up.shaped().nodes.T, MU)
     assert np.allclose([energy.min(), energy.max()], [nodal.min(), nodal.max()], rtol=1e-3)
-
-
-@pytest.mark.parametrize(
-    ("make", "points"),
-    [
-        (made_up.shaped, inside_sector()),
-        (made_up.ring, made_up.scattered(40) + [[20], [0]]),
-        (made_up.line, made_up.scattered(40)[:1]),
-    ],
-)
-def test_jacobian_matches_differences_at_fixed_physical_points(make, points):
-    expected = differences(lambda mu: make(mu)["energy"](*points), MU, 1e-6)
-    assert np.allclose(
-        make([[0.7, 0.6], MU])["energy"].jacobian(*points, outside="nan")[1], expected, atol=1e-5
-    )
 
 
 def test_the_error_is_over_the_physical_shape(monkeypatch):

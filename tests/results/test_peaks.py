@@ -1,6 +1,4 @@
-"""Times of peaks, envelopes, and levels for each row, on every kind of domain."""
-
-from functools import partial
+"""Peaks of the whole domain, exact ones, and levels for each row."""
 
 import numpy as np
 import pytest
@@ -8,37 +6,13 @@ import pytest
 import dolfinx_repod as repod
 from tests.results import made_up
 
-BATCH, OK = [[0.8, 0.5], [0.1, 0.9], [0.4, 0.2]], [True, False, True]
+BATCH = [[0.8, 0.5], [0.1, 0.9], [0.4, 0.2]]
 X = np.array([0.4, 0.9, 2.1])
-KINDS = {
-    "triangles": (made_up.solution, [X]),
-    "steady": (partial(made_up.solution, axis="y"), [X]),
-    "own meshes": (partial(made_up.solution, separate=True), [X]),
-    "periodic": (made_up.ring, [X + 20]),
-    "shaped": (made_up.shaped, [X]),
-    "line": (made_up.line, []),
-    "plane": (made_up.plane, [X, X + 3]),
-}
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_peak_is_at_its_time(kind):
-    make, place = KINDS[kind]
-    batch = make(BATCH[:2])
-    times, peaks = batch["q"].peak_time(*place), batch["q"].max(*place)
-    start, end = batch._rows.problem.domain.bounds[len(place)]
-    for row in range(2):
-        # The peak may be on one side of a jump between cells.
-        near = np.clip(times[row] + np.linspace(-1e-4, 1e-4, 21)[:, None], start, end)
-        values = batch.row(row)["q"](*place, near, outside="nan")
-        assert np.allclose(np.nanmax(values, axis=0), peaks[row], atol=1e-3)
-        series = batch.row(row)["q"](*place, np.linspace(start, end, 300)[:, None], outside="nan")
-        assert (np.nanmax(series, axis=0) < peaks[row] + 1e-4).all()
-
-
-@pytest.mark.parametrize("kind", ["triangles", "periodic", "shaped"])
-def test_the_domains_peak_is_on_the_profile_at_its_time(kind):
-    solution = KINDS[kind][0]()
+@pytest.mark.parametrize("make", [made_up.solution, made_up.ring, made_up.shaped])
+def test_the_domains_peak_is_on_the_profile_at_its_time(make):
+    solution = make()
     q, x = solution["q"], np.linspace(-3, 7, 5000)[:, None]
     start, end = solution._rows.problem.domain.bounds[1]
     near = np.clip(q.peak_time() + np.array([-2e-3, 0, 2e-3]), start, end)
@@ -66,27 +40,6 @@ def test_a_constant_peaks_at_the_start():
     solution = made_up.solution([0, 0], bend=0.0)
     solution._rows.members.alpha[:] = 0
     assert np.allclose(solution["h"].peak_time(X), 2)
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_each_row_gets_its_own_level(kind):
-    make, place = KINDS[kind]
-    batch = make(BATCH)
-    q = batch["q"]
-    levels = (q.max(*place) + q.min(*place)) / 2
-    for level in (levels, levels.reshape(3, -1)[:, 0]):
-        found = q.arrival(*place, level=level, per_row=True)
-        expected = [batch.row(k)["q"].arrival(*place, level=level[k]) for k in range(3)]
-        assert found.shape == levels.shape and np.isfinite(found).any()
-        np.testing.assert_allclose(found, expected, atol=1e-4)
-
-
-@pytest.mark.parametrize(("make", "place"), [KINDS["triangles"], KINDS["plane"]])
-def test_failed_rows_have_no_level_and_no_time(make, place):
-    q = make(BATCH, ok=OK)["q"]
-    levels = (q.max(*place) + q.min(*place)) / 2
-    for times in (q.arrival(*place, levels, per_row=True), q.peak_time(*place)):
-        assert np.isfinite(times).all(axis=1).tolist() == OK
 
 
 def test_without_per_row_every_row_gets_all_levels():

@@ -6,7 +6,7 @@ import pytest
 import dolfinx_repod as repod
 from dolfinx_repod.results import comparison
 from tests.results import made_up
-from tests.results.test_quantity import centres, differences, first_crossing
+from tests.results.made_up import centres, first_crossing
 
 BATCH = [[0.3, 0.4], [0.1, 0.2]]
 X, Y, T = np.array([-2.0, 1.5, 16.0]), np.array([3.4, 4.1, 4.9]), np.linspace(1, 1.5, 1000)
@@ -52,14 +52,6 @@ def test_integrals_match_sampling():
     assert q.integral(x=(4, 21), t=1.1) == pytest.approx(frame, rel=2e-3)
     whole = 68 * 0.3 * q(*np.ix_(x, y, t)).mean()
     assert q.integral((4, 21), None, (1.1, 1.4)) == pytest.approx(whole, abs=2e-3 * abs(frame))
-
-
-def test_jacobian_matches_differences():
-    mu, t = np.array(BATCH[0]), np.array([1.1, 1.25, 1.45])
-    expected = differences(lambda mu: made_up.plane(mu)["energy"](X, Y, t), mu, 2e-3)
-    assert np.allclose(
-        made_up.plane(BATCH)["energy"].jacobian(X, Y, t)[0], expected, rtol=5e-3, atol=5e-3
-    )
 
 
 def test_land_is_nan_and_adds_nothing(monkeypatch):

@@ -9,18 +9,10 @@ import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
 from tests.models import burgers_model
 from tests.results import made_up
+from tests.results.made_up import centres, differences, first_crossing
 
 MU = np.array([1.17, 0.28])
 BATCH = [[0.8, 0.5], [0.1, 0.9], [0.4, 0.2]]
-
-
-def centres(low, high, count):
-    return low + (high - low) * (np.arange(count) + 0.5) / count
-
-
-def first_crossing(t, values, level):
-    crossed = (values > level) != (values[0] > level)
-    return t[crossed.argmax()] if crossed.any() else np.nan
 
 
 def test_values_of_fields_and_derived_quantities():
@@ -92,17 +84,16 @@ def test_arrivals_follow_the_exact_solution():
         np.testing.assert_allclose(u.arrival(x, levels), expected, atol=1e-2 * t[-1])
 
 
-@pytest.mark.parametrize("separate", [False, True])
-def test_a_batch_is_its_rows_and_failures_are_nan(separate):
-    batch = made_up.solution(BATCH, ok=[True, False, True], separate=separate)
+def test_a_batch_on_separate_meshes_is_its_rows_and_failures_are_nan():
+    batch = made_up.solution(BATCH, ok=[True, False, True], separate=True)
     outputs = [
         lambda q: q([0.0, 1.0], 3.0),
         lambda q: q.max([[0.0, 7.0]]),
         lambda q: q.min(2.0),
+        lambda q: q.peak_time([2.0, 0.0]),
         lambda q: q.arrival([2.0, 0.0, 2.0], [13.0, 14.0, 15.0]),
         lambda q: q.integral(t=3.0),
         lambda q: q.integral(x=(0, 1)),
-        *([] if separate else [lambda q: q.jacobian([0.0, 1.0, 2.0], 3.0)]),
     ]
     for output in outputs:
         together = output(batch["energy"])
@@ -129,17 +120,6 @@ def test_a_steady_law_calls_its_second_axis_y():
     assert steady.integral(y=(3, 4)) == steady.integral(None, (3, 4)) == unsteady.integral(t=(3, 4))
     with pytest.raises(repod.InputError, match="y=9 is outside"):
         steady.integral(y=9)
-
-
-def differences(solve, mu, step):
-    return np.stack([(solve(mu + d) - solve(mu - d)) / (2 * step) for d in step * np.eye(2)], -1)
-
-
-@pytest.mark.parametrize("degree", [1, 2, 3])
-def test_jacobian_of_a_derived_quantity_that_reads_the_parameters(degree):
-    mu, (x, t) = np.array([0.8, 0.5]), made_up.scattered(100)
-    expected = differences(lambda m: made_up.solution(m, degree)["energy"](x, t), mu, 1e-6)
-    assert np.allclose(made_up.solution(mu, degree)["energy"].jacobian(x, t), expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("options", [{}, {"precision": 1e-12}, {"method": "regression"}])

@@ -65,18 +65,23 @@ def test_the_file_is_plain_hdf5_with_the_documented_header(path):
     assert path.read_bytes() == written
 
 
+def damage_in_place(path, header):
+    """Change one byte at a time, and then cut ever more off, 500 times each; yields whether cut."""
+    whole, random = path.read_bytes(), np.random.default_rng(0)
+    places = random.integers([header, len(whole)], size=(2, 250, 2)).reshape(2, -1).tolist()
+    with open(path, "r+b", buffering=0) as file:
+        for place in places[0]:
+            os.pwrite(file.fileno(), bytes([whole[place] ^ random.integers(1, 256)]), place)
+            yield False
+            os.pwrite(file.fileno(), whole[place : place + 1], place)
+        for place in sorted(places[1], reverse=True):
+            file.truncate(place)
+            yield True
+
+
 def test_a_thousand_truncations_and_byte_changes_are_refused(path):
-    whole = path.read_bytes()
-    random = np.random.default_rng(0)
-    for trial in range(1000):
-        data = bytearray(whole)
-        place = random.integers(128 if trial % 4 < 2 else len(data))
-        if trial % 2:
-            del data[place:]
-        else:
-            data[place] ^= int(random.integers(1, 256))
-        path.write_bytes(data)
-        cause = "truncated" if trial % 2 else "damaged|truncated|newer|not a dolfinx_repod model"
+    for cut in damage_in_place(path, 128):
+        cause = "truncated" if cut else "damaged|truncated|newer|not a dolfinx_repod model"
         with pytest.raises(InputError, match=rf"model\.h5 [^\n]*({cause})[^\n]*\Z"):
             container.read(path)
 

@@ -174,7 +174,7 @@ class GridSpace:
 
     def hide(self, values: Array, points: Array) -> Array:
         if self.mask is not None:
-            values[self.mask(points)] = np.nan
+            np.copyto(values, np.nan, where=self.mask(points)[..., None])
         return values
 
     def _count_steps(self, a: Array) -> int:
