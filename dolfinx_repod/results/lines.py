@@ -76,13 +76,9 @@ class Lines:
         sure = np.minimum.reduceat(np.where(top >= 0, self._starts, np.inf), self._firsts)
         bounds = bound_peaks(top, top - (self._top - self._bottom))
         piece = np.flatnonzero((bounds >= 0) & (self._starts <= sure[line]))
-        # The crossing is before the first sample that is past it, or else before the peak.
-        past = sign[line[piece]] * self._samples[:, piece] >= goal[line[piece]]
-        width, unsure = np.ones(len(top)), piece[top[piece] < 0]
-        width[piece] = past.argmax(axis=0) / (len(past) - 1)
-        if len(unsure):
-            width[unsure], heights = self._find_peaks(unsure, sign[line[unsure]])
-            top[unsure] = heights - goal[line[unsure]]
+        width = np.ones(len(top))
+        width[piece], heights = self._find_peaks(piece, sign[line[piece]])
+        top[piece] = np.maximum(top[piece], heights - goal[line[piece]])
         first = self._find_earliest(piece[top[piece] >= 0])
         met, share = first >= 0, np.zeros(len(first))
         share[met] = self._zoom(first[met], sign[met], goal[met], width[first[met]])
