@@ -18,8 +18,9 @@ from numpy.typing import ArrayLike
 
 from ..arguments import as_floats
 from ..errors import InputError
-from ..symbolic.formula import Formula, as_formula, substitute
-from ..types import Array, Coordinates
+from ..symbolic.formula import Formula, as_formula, names, substitute
+from ..symbolic.tape import formulas_from_tree, formulas_to_tree
+from ..types import Array, Coordinates, Tree
 from .shape import COORDINATES, Shape
 
 SLACK = 1e-7
@@ -268,3 +269,37 @@ class Domain:
         """A point of the unit square or cube, in the user's terms."""
         place = self.from_unit(self.wrap(point), mu)
         return ", ".join(f"{name}={value:.4g}" for name, value in zip(self.axes, place))
+
+    def name_inputs(self, points: Array, mu: Array) -> dict[str, Array]:
+        """What formulas read of unit `points` (..., d): the `inputs`, and a shape's own."""
+        places = self.from_unit(self.wrap(points), mu)
+        values = dict(zip(self.inputs, np.moveaxis(places, -1, 0)))
+        return values | dict(zip(COORDINATES if self.shape else (), np.moveaxis(points, -1, 0)))
+
+    def to_tree(self) -> Tree:
+        """Its keys in the group "problem" of a model file."""
+        tree: Tree = {"domain": self.bounds}
+        if self.periodic:
+            tree["periodic"] = np.array(self.periodic)
+        if self.shape is not None:
+            tree["shape"] = formulas_to_tree(self.shape.formulas)
+            tree["orientation"] = self.shape.orientation
+        if self.is_longitude:
+            tree["longitude"] = 1
+        if any(self.seams):
+            tree["seams"] = np.array([(d, at) for d, line in enumerate(self.seams) for at in line])
+        return tree
+
+    @classmethod
+    def from_tree(cls, tree: Tree, axes: tuple[str, ...], parameters: int) -> Domain:
+        periodic, shape = tuple(int(axis) for axis in tree.get("periodic", ())), None
+        if "shape" in tree:
+            formulas = formulas_from_tree(tree["shape"], [*COORDINATES, *names("mu", parameters)])
+            shape = Shape(formulas, 1 if tree["orientation"] > 0 else -1)
+        seams = tuple(tuple(float(at) for d, at in tree.get("seams", ()) if d == k) for k in (0, 1))
+        domain = cls(axes, tree["domain"], periodic, shape, seams, bool(tree.get("longitude")))
+        if not set(periodic) <= set(range(domain.dimension)):
+            raise InputError("a periodic axis is not an axis in space")
+        if shape is not None and (len(shape.formulas), domain.dimension, len(axes)) != (2, 2, 2):
+            raise InputError("the shape does not fit the axes")
+        return domain

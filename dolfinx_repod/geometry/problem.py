@@ -16,7 +16,6 @@ from ..symbolic.formula import Formula, names, substitute, variable, variables
 from ..symbolic.tape import Tape, formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
 from .domain import Domain
-from .shape import COORDINATES, Shape
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +78,8 @@ class Problem:
 
         Those of the fields are the sum of modes, `state` (..., D), plus the background.
         """
-        domain = self.domain
-        places = np.moveaxis(domain.from_unit(domain.wrap(points), mu), -1, 0)
-        values = dict(
-            zip([*domain.inputs, *names("mu", mu.shape[-1])], [*places, *np.moveaxis(mu, -1, 0)])
-        )
-        if domain.shape is not None:
-            values.update(zip(COORDINATES, np.moveaxis(points, -1, 0)))
+        values = self.domain.name_inputs(points, mu)
+        values.update(zip(names("mu", mu.shape[-1]), np.moveaxis(mu, -1, 0)))
         if state is not None:
             fields = list(np.moveaxis(state, -1, 0))
             if self.background is not None:
@@ -117,8 +111,7 @@ class Problem:
         states = {"floored": self.floored, "background": self.background}
         return {
             "names": json.dumps(dict(zip(keys, labels, strict=True))),
-            "domain": self.domain.bounds,
-            **_write_domain(self.domain),
+            **self.domain.to_tree(),
             "bounds": self.box.fitted,
             **({} if self.box.span is None else {"wider_bounds": self.box.bounds}),
             "logarithmic": self.box.logarithmic,
@@ -141,7 +134,7 @@ class Problem:
             box = replace(box, bounds=tree["wider_bounds"], span=box.bounds)
             if box.bounds.shape != (len(box), 2) or not np.all(np.diff(box.bounds) > 0):
                 raise InputError("a parameter's bounds are not a range")
-        domain = _read_domain(tree, axes, len(box))
+        domain = Domain.from_tree(tree, axes, len(box))
         inputs = [*domain.inputs, *names("u", len(labels["fields"])), *names("mu", len(box))]
         formulas = formulas_from_tree(tree["derived"], inputs)
         derived = dict(zip(labels["derived"], formulas, strict=True))
@@ -154,30 +147,3 @@ class Problem:
     def __getstate__(self) -> dict[str, object]:
         """Without what is cached, since a tape cannot be pickled."""
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}
-
-
-def _write_domain(domain: Domain) -> Tree:
-    """What a domain has beyond its bounds."""
-    tree: Tree = {"periodic": np.array(domain.periodic)} if domain.periodic else {}
-    if domain.shape is not None:
-        tree["shape"] = formulas_to_tree(domain.shape.formulas)
-        tree["orientation"] = domain.shape.orientation
-    if domain.is_longitude:
-        tree["longitude"] = 1
-    if any(domain.seams):
-        tree["seams"] = np.array([(d, at) for d, lines in enumerate(domain.seams) for at in lines])
-    return tree
-
-
-def _read_domain(tree: Tree, axes: tuple[str, ...], parameters: int) -> Domain:
-    periodic, shape = tuple(int(axis) for axis in tree.get("periodic", ())), None
-    if "shape" in tree:
-        formulas = formulas_from_tree(tree["shape"], [*COORDINATES, *names("mu", parameters)])
-        shape = Shape(formulas, 1 if tree["orientation"] > 0 else -1)
-    seams = tuple(tuple(float(at) for d, at in tree.get("seams", ()) if d == k) for k in (0, 1))
-    domain = Domain(axes, tree["domain"], periodic, shape, seams, bool(tree.get("longitude")))
-    if not set(periodic) <= set(range(domain.dimension)):
-        raise InputError("a periodic axis is not an axis in space")
-    if shape is not None and (len(shape.formulas), domain.dimension, len(axes)) != (2, 2, 2):
-        raise InputError("the shape does not fit the axes")
-    return domain

@@ -123,7 +123,6 @@ class SolutionRows:
         return self.differentiate()
 
     def describe(self) -> str:
-        where = (
-            f"{len(self.mu)} parameters" if self.batch else self.problem.box.describe(self.mu[0])
-        )
+        count, box = len(self.mu), self.problem.box
+        where = f"{count} parameters" if self.batch else box.describe(self.mu[0])
         return f"Solution of {', '.join(self.problem.fields)} for {where}"

@@ -111,9 +111,8 @@ class GridSpace:
                 steep = np.flatnonzero(self.levels[-1].reaches(self.maps.wrap(reference)))
                 starts = (row[steep], points[:, steep], reference[:, steep])
                 reference[:, steep] = self.maps.inverse(map_weights, *starts)
-            member[:] = self.hide(
-                self.read_reference(state_weights, row, reference), points
-            ).reshape(shape)
+            values = self.read_reference(state_weights, row, reference)
+            member[:] = self.hide(values, points).reshape(shape)
         return result
 
     def read_reference(
@@ -157,20 +156,16 @@ class GridSpace:
     def differentiate(
         self, alpha: Array, a: Array, slopes: Sequence[Array], row: Array, points: Array
     ) -> tuple[Array, Array]:
-        by_state, by_map, slides = slopes
+        (by_state, by_map, slides), derivatives = slopes, []
         reference = self.maps.inverse(a, row, points)
         gradient = add_identity(self.maps.displace(a, row, reference)[1])
         rises = np.array([self.read_reference(alpha, row, reference, axis) for axis in range(3)])
-        derivatives = []
         for d_alpha, d_a, slide in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1), slides):
             move = solve_pointwise(gradient, slide - self.maps.displace(d_a, row, reference)[0])
-            change = self.read_reference(d_alpha, row, reference) + np.einsum(
-                "akd,ak->kd", rises, move
-            )
-            derivatives.append(self.hide(change, points).T)
-        return self.hide(self.read_reference(alpha, row, reference), points).T, np.array(
-            derivatives
-        )
+            carried = np.einsum("akd,ak->kd", rises, move)
+            derivatives.append(self.read_reference(d_alpha, row, reference) + carried)
+        state = self.hide(self.read_reference(alpha, row, reference), points).T
+        return state, self.hide(np.array(derivatives), points).swapaxes(1, 2)
 
     def hide(self, values: Array, points: Array) -> Array:
         if self.mask is not None:
