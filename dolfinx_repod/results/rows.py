@@ -86,12 +86,11 @@ class SolutionRows:
         if self.problem.domain.is_longitude and not any(z is None for z in coordinates):
             coordinates = list(self.problem.domain.broadcast(*coordinates))
         if isinstance(self.members, SolutionBatch):
-            found = self.members.read(names, self.mu, coordinates, outside)
-            if found is not None and self.members.space.masks:
-                points = Points(self.problem, coordinates, outside)
-                return self.hide(found, names, points.scaled.reshape(-1, *points.shape))
-            if found is not None:
-                return found
+            values = self.members.read(names, self.mu, coordinates, outside)
+            if values is not None and self.members.space.masks:
+                return self.hide(values, names, self.problem.domain.scale(coordinates, False))
+            if values is not None:
+                return values
         points = Points(self.problem, coordinates, outside)
         return self.evaluate(Reader.of(self.problem, *names), points)
 
@@ -124,7 +123,6 @@ class SolutionRows:
         return self.differentiate()
 
     def describe(self) -> str:
-        where = (
-            f"{len(self.mu)} parameters" if self.batch else self.problem.box.describe(self.mu[0])
-        )
+        count, box = len(self.mu), self.problem.box
+        where = f"{count} parameters" if self.batch else box.describe(self.mu[0])
         return f"Solution of {', '.join(self.problem.fields)} for {where}"
