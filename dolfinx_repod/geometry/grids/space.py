@@ -11,6 +11,9 @@ B-splines along each axis. Each coarser level has every other knot. `values` is 
 in half or single precision, with the nodes in C order. `kept` has a bit for each node, the highest
 bit first; then row 0 is zero, and the others are those of the nodes whose bit is set. `map_modes`
 is (M, 3, ·, ·, ·): B-splines whose knots divide the cube evenly.
+
+From format 3, `deflated` and `shape` stand for `values`. `shape` is theirs, and then the bytes of a
+number. `deflated` is zlib's stream of every number's lowest byte, then of the next, and so on.
 """
 
 from __future__ import annotations

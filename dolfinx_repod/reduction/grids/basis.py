@@ -28,9 +28,7 @@ from ..options import BasisOptions
 from .snapshots import Ranking, ReferenceGrid, Spill
 
 MOST_BYTES = 90e6
-"""Of the modes, so that a model's file stays under 100 MB. A detail is rounded to two bytes,
-which loses far less than the grid does, and a value of the coarsest level has four.
-"""
+"""Of the modes, before they are deflated. A detail has two bytes, and a coarsest value four."""
 _BLOCK, _FEWEST_NODES = 2**19, 512
 """The numbers, of all snapshots together, that are in memory at a time; and the shortest read."""
 _RANK_TOLERANCE = 3e-7
@@ -104,6 +102,19 @@ def _decompose(matrix: _Matrix) -> tuple[Array, Array, Array]:
     return vectors, values, np.sqrt(np.r_[tails[1:], 0.0])
 
 
+def _round(modes: Array, steps: Array) -> None:
+    """Round in place to about the `steps` (N,), in powers of two, so that the modes deflate well.
+
+    A mode's step is inverse to its usual weight, and a level's to its cells' volume. Then every
+    node and mode adds the same noise, and all together about a third of what is allowed.
+    """
+    steps = 2 ** np.log2(steps).round().clip(-60, 60).astype(np.float32)
+    modes /= steps
+    np.rint(modes, out=modes)
+    modes *= steps
+    modes += 0.0  # no negative zeros
+
+
 def build_basis(
     problem: Problem,
     unit: Array,
@@ -134,8 +145,11 @@ def build_basis(
     for part, block in matrix:
         some = np.tensordot(block[:, stays[part]], vectors[:, :count] / values[:count], (0, 0))
         modes[done : done + len(some)], done = some, done + len(some)
+    levels = np.split(modes, np.cumsum(list(map(len, kept)))[:-1])
+    for level, volume in zip(levels, grid.volumes):
+        _round(level, 2 * grid.allowed / len(modes) / volume * np.sqrt(len(unit)) / values[:count])
     modes[len(coarsest) :] = modes[len(coarsest) :].astype(np.float16)
-    space = grid.build_space(kept, np.split(modes, np.cumsum(list(map(len, kept)))[:-1]))
+    space = grid.build_space(kept, levels)
 
     alpha = vectors[:, :count] * values[:count]
     training = {

@@ -22,7 +22,7 @@ from ...registration.volumes import (
 from ...types import Array, Tree
 from .marching import Marching
 
-COMPRESSION = 0.05
+COMPRESSION = 0.12
 """The share of the tolerance that dropped nodes may lose, and again dropped modes."""
 
 _SEED, _MARGIN = 5, 0.05
