@@ -43,35 +43,42 @@ class Terrain:
         """The rows by name, flat and with ghost cells; and the start (D, *cells)."""
         system, grid, centres = self._system, self._grid, {**self._centres, **parameters}
         wet, level, *means = self._means(parameters)
-        beneath = wet > 0
-        level = level[beneath] / wet[beneath]
-        boxes = Boxes.tile(dict(zip(system.axes, grid.faces)), parameters)[beneath.ravel()]
-        boxes.ranges["#"] = np.array([level, level])
-        below = np.nextafter(level, -np.inf)
-        beneath[wet > 0] = (
-            find_highest(apply("min", self._bed, variable("#")), boxes, below, 0)[0] < level
-        )
-        values = np.where(beneath, means, evaluate(self._formulas, centres))
-        bed, start, rest = values[0], *np.split(values[1:], [len(system.state)])
-        rows: dict[object, Array] = (
-            {("rest", k): row for k, row in enumerate(grid.pad(rest, CELL))} if len(rest) else {}
-        )
-        for axis, fall in enumerate(evaluate(system.falls, centres)):
-            rows["fall", axis] = grid.pad(np.nan_to_num(fall)[None], CELL)[0]
-        padded, key = (
-            np.pad(bed, 1),
-            tuple((k, float(parameters[k])) for k in self._bed.inputs & parameters.keys()),
-        )
-        for axis, (crests, ends) in enumerate(_survey_bed(system, tuple(grid.counts), key)):
-            ghosts, cells = np.moveaxis(padded, axis, 0), np.moveaxis(bed, axis, 0)
-            inner, lifts = (slice(1, -1),) * (bed.ndim - 1), np.zeros_like(crests)
-            ghosts[(0, *inner)], ghosts[(-1, *inner)] = 2 * ends - cells[[0, -1]]
+        submerged = self._find_submerged(wet, level, parameters)
+        bed, *fields = np.where(submerged, means, evaluate(self._formulas, centres))
+        rows = self._lay_out_bed(bed, parameters)
+        falls = np.nan_to_num(evaluate(system.falls, centres))
+        for name, values in {"rest": fields[len(system.state) :], "fall": list(falls)}.items():
+            rows |= {(name, k): grid.pad(row[None], CELL)[0] for k, row in enumerate(values)}
+        return rows, np.array(fields[: len(system.state)])
+
+    def _find_submerged(self, wet: Array, level: Array, parameters: Mapping[str, Array]) -> Array:
+        """The cells whose whole bed is under their water, from the means of 1 and η where wet."""
+        submerged = wet > 0
+        level = level[submerged] / wet[submerged]
+        cells = Boxes.tile(dict(zip(self._system.axes, self._grid.faces)), parameters)
+        boxes = cells[submerged.ravel()]
+        # A search of the bed, cut off at the level, ends as soon as it gets there.
+        boxes.ranges["#"], capped = np.array([level, level]), apply("min", self._bed, variable("#"))
+        highest = find_highest(capped, boxes, np.nextafter(level, -np.inf), 0)[0]
+        submerged[wet > 0] = highest < level
+        return submerged
+
+    def _lay_out_bed(self, bed: Array, parameters: Mapping[str, Array]) -> dict[object, Array]:
+        """The `bed`, continued into the ghost cells; and each face's crest and lift."""
+        system, grid, padded = self._system, self._grid, np.pad(bed, 1)
+        rows: dict[object, Array] = {}
+        read = tuple((name, float(v)) for name, v in parameters.items() if name in self._bed.inputs)
+        for axis, (crests, ends) in enumerate(_survey_bed(system, tuple(grid.counts), read)):
+            cells, lifts = np.moveaxis(bed, axis, 0), np.zeros_like(crests)
+            ghosts = 2 * ends - cells[[0, -1]]
             if system.sides[axis][0].joined:
                 lifts[[0, -1]] = lift = ends[1] - ends[0]
-                ghosts[(0, *inner)], ghosts[(-1, *inner)] = cells[-1] - lift, cells[0] + lift
+                ghosts = np.array([cells[-1] - lift, cells[0] + lift])
+            across = [(0, 0)] + [(1, 1)] * (bed.ndim - 1)
+            np.moveaxis(padded, axis, 0)[[0, -1]] = np.pad(ghosts, across)
             for name, faces in {"crest": crests, "lift": lifts}.items():
                 rows[name, axis] = grid.pad(np.moveaxis(faces, 0, axis)[None], axis)[0]
-        return rows | {"bed": padded.ravel()}, start
+        return rows | {"bed": padded.ravel()}
 
 
 @lru_cache(maxsize=8)

@@ -47,20 +47,18 @@ def choose_background(law: Statement, stated: list[Formula] | None) -> Statement
     """The law with the `stated` background, or else with the one that its start suggests."""
     if stated is not None and (objection := _object_to(law, stated)):
         raise InputError(f"the background is not at rest: {objection}")
-    found = stated or _adopt_start(law) if law.water is None else stated or _choose_for_water(law)
+    found = stated or (_choose_for_water(law, law.water) if law.water else _adopt_start(law))
     return replace(law, problem=replace(law.problem, background=found)) if found else law
 
 
-def _choose_for_water(law: Statement) -> list[Formula] | None:
+def _choose_for_water(law: Statement, water: Water) -> list[Formula] | None:
     """A start that is exactly at rest, or else a lake. A wave on either would move with the map."""
-    assert law.water is not None
     start, values = _adopt_start(law), law.data_samples()["initial"]
     if start is not None:
-        outflow = _take_divergence(law, evaluate_at_rest(law, start)[0])
-        whole, left = (_measure(evaluate(f, values)) for f in (outflow, find_imbalance(law, start)))
-        if (left <= 1e-6 * whole)[list(law.water.discharges)].all():
+        left = _measure(evaluate(find_imbalance(law, start), values))
+        if (left <= 1e-6 * _measure_divergence(law, start))[list(water.discharges)].all():
             return start
-    return _find_lake(law, law.water)
+    return _find_lake(law, water)
 
 
 def _adopt_start(law: Statement) -> list[Formula] | None:
@@ -71,14 +69,33 @@ def _adopt_start(law: Statement) -> list[Formula] | None:
     start, values = law.guess(), law.data_samples()["initial"]
     space = set(law.problem.domain.inputs[: law.problem.domain.dimension])
     varies = any(not field.inputs.isdisjoint(space) for field in start)
-    driven = any(f is not ZERO for f in law.source) or any(f.inputs & space for f in law.fluxes)
-    if law.settles or not varies or not (driven or law.diffusion) or _object_to(law, start):
+    terms = [*law.fluxes, *(g for flux in law.diffusion for g in flux)]
+    has_data = any(not term.inputs.isdisjoint(space) for term in terms)
+    if (
+        law.settles
+        or not varies
+        or not (has_data or _diverges(law, start))
+        or _object_to(law, start)
+    ):
         return None
     speeds = np.linalg.eigvals(law.flux_jacobians(values)[: len(space)]).real
     least = 1e-3 * np.abs(speeds).max()
     ordered = np.sort(speeds, axis=-1)
     sonic = (ordered.min(axis=1) < -least) & (ordered.max(axis=1) > least)
     return None if sonic[:, [0, -1]].any() else start
+
+
+def _diverges(law: Statement, state: list[Formula]) -> bool:
+    """Whether F, or F − G, has a divergence. A contact under a level pressure has none."""
+    return any(_measure_divergence(part, state).any() for part in (replace(law, diffusion=()), law))
+
+
+def _measure_divergence(law: Statement, state: list[Formula]) -> Array:
+    """The mean size (D,) of ∇·(F − G), and zero where that is rounding."""
+    fluxes, values = evaluate_at_rest(law, state)[0], law.data_samples()["initial"]
+    sizes = np.array([_measure(evaluate(flux, values)) for flux in fluxes])
+    found = _measure(evaluate(_take_divergence(law, fluxes), values))
+    return found * (found > _ROUNDING / law.problem.domain.lengths[: len(sizes)] @ sizes)
 
 
 def _find_lake(law: Statement, water: Water) -> list[Formula] | None:
@@ -98,10 +115,8 @@ def _find_lake(law: Statement, water: Water) -> list[Formula] | None:
     fits = np.abs(evaluate([lake - depth], values)).sum() <= _STILL * depths.sum()
     if (depths > 0).all() and (evaluate([height], values) > 0).all():
         tilts = np.abs(evaluate(jacobian([level, depth], axes), samples)).reshape(2, -1)
-        fits, lake = (
-            fits or np.nansum(tilts[0]) <= np.nansum(tilts[1]) / 2,
-            apply("max", height, 0.0),
-        )
+        fits |= np.nansum(tilts[0]) <= np.nansum(tilts[1]) / 2
+        lake = apply("max", height, 0.0)
     else:
         fits = fits and _is_held(law, lake, water.bed)
     rest = [lake if k == water.depth else ZERO for k in range(len(law.state))]
@@ -152,16 +167,13 @@ def _measure(values: Array) -> Array:
 
 def _object_to(law: Statement, state: list[Formula]) -> str:
     """Why the `state` is not at rest, if it is not."""
-    domain, values = law.problem.domain, law.data_samples()["initial"]
+    values = law.data_samples()["initial"]
     fluxes, source = evaluate_at_rest(law, state)
     if not np.isfinite(evaluate([*state, *source, *sum(fluxes, [])], values)).all():
         return "the law is not finite there"
-    outflow = _take_divergence(law, fluxes)
-    whole, left = (_measure(evaluate(f, values)) for f in (outflow, find_imbalance(law, state)))
-    sizes = np.array([_measure(evaluate(flux, values)) for flux in fluxes])
-    noise = _ROUNDING / domain.lengths[: len(sizes)] @ sizes
-    for name, unbalanced, size, least in zip(law.problem.fields, left, whole, noise):
-        if size > least and unbalanced > _AT_REST * size:
+    left = _measure(evaluate(find_imbalance(law, state), values))
+    for name, unbalanced, size in zip(law.problem.fields, left, _measure_divergence(law, state)):
+        if 0 < _AT_REST * size < unbalanced:
             return f"flux and source of {name} differ by {unbalanced / size:.0%}"
     if _find_break(law, state):
         return "it differs at the two ends of a periodic axis"

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import AccuracyWarning, InputError, NumericalError
 from ..law.law import Law, statement_of
@@ -46,28 +47,28 @@ class Check:
         return np.where(lone, np.inf, np.abs(self.values - self.reference))
 
     @property
-    def missed(self) -> Any:
+    def missed(self) -> Array:
         return np.isinf(self.errors).sum(axis=0)
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> Array:
         return _finite_mean(self.errors)
 
     @property
-    def worst(self) -> Any:
+    def worst(self) -> Array:
         return np.fmax.reduce(self.errors, axis=0)
 
     @property
-    def relative_mean(self) -> Any:
+    def relative_mean(self) -> Array:
         """`mean` over the reference's mean size, since a single value may be near zero."""
         return self._relative(self.mean)
 
     @property
-    def relative_worst(self) -> Any:
+    def relative_worst(self) -> Array:
         """`worst` over the reference's mean size."""
         return self._relative(self.worst)
 
-    def _relative(self, error: Array) -> Any:
+    def _relative(self, error: Array) -> Array:
         with np.errstate(all="ignore"):
             ratio = error / _finite_mean(np.abs(self.reference))
         return np.where((error == 0) | np.isinf(error), error, ratio)[()]
@@ -85,7 +86,7 @@ class Check:
         )
 
 
-def _finite_mean(values: Array) -> Any:
+def _finite_mean(values: Array) -> Array:
     finite = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return np.where(finite, values, 0.0).sum(axis=0) / finite.sum(axis=0)
@@ -94,8 +95,8 @@ def _finite_mean(values: Array) -> Any:
 def check(
     model: Model,
     law: Law,
-    output: Callable[[Solution], Any],
-    samples: Any = 8,
+    output: Callable[[Solution], ArrayLike],
+    samples: object = 8,
     tolerance: float | None = None,
     *,
     seed: int = _SEED,
@@ -147,7 +148,7 @@ def check(
     return Check(mu, values, reference, float(full.error_estimate[full.ok].mean()))
 
 
-def _parameters(model: Model, samples: Any, seed: int) -> Array:
+def _parameters(model: Model, samples: object, seed: int) -> Array:
     box = model._problem.box
     if not isinstance(samples, numbers.Number):
         check_samples(samples)
@@ -161,7 +162,7 @@ def _parameters(model: Model, samples: Any, seed: int) -> Array:
     return box.from_unit(scatter_points(int(samples), len(box), seed))  # type: ignore[call-overload]
 
 
-def _outputs(output: Callable[[Solution], Any], solution: Solution) -> Array:
+def _outputs(output: Callable[[Solution], ArrayLike], solution: Solution) -> Array:
     results = [output(solution.row(row)) for row in np.flatnonzero(solution.ok).tolist()]
     try:
         if any(result is None for result in results):

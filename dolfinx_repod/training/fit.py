@@ -9,7 +9,6 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from ..arguments import check_switch
 from ..data.dataset import Given, gather, read_problem
@@ -36,7 +35,9 @@ _OF_THE_MAP = (
 ).split()
 
 
-def _find_unused(options: ReductionOptions, given: Mapping[str, Any], on_grid: bool) -> list[str]:
+def _find_unused(
+    options: ReductionOptions, given: Mapping[str, object], on_grid: bool
+) -> list[str]:
     """A warning for each `given` setting that has no effect."""
     causes = dict.fromkeys(("trust", *_LAW_STAGES), "in fit, which has no law to project on")
     if not options.map.registration:
@@ -48,19 +49,19 @@ def _find_unused(options: ReductionOptions, given: Mapping[str, Any], on_grid: b
 
 
 def fit(
-    mu: Any,
-    x: Any = None,
-    t: Any = None,
-    u: Any = None,
+    mu: object,
+    x: object = None,
+    t: object = None,
+    u: object = None,
     *,
-    y: Any = None,
-    parameters: Sequence[str] | Mapping[str, Any] | None = None,
+    y: object = None,
+    parameters: Sequence[str] | Mapping[str, object] | None = None,
     fields: Sequence[str] | None = None,
-    domain: Any = None,
-    bounds: Any = None,
+    domain: object = None,
+    bounds: object = None,
     steady: bool = False,
     periodic: bool | str | Sequence[str] = False,
-    **settings: Any,
+    **settings: object,
 ) -> Model:
     """Fit a model to snapshots. Its error estimate is cross-validated, so relative to the data.
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from ..errors import AccuracyWarning, InputError
 from ..geometry.problem import Problem
@@ -54,7 +53,7 @@ _NEWTON = "petsc_options ranks_per_solve"
 _SOLVES = f"full_model max_minutes max_samples solve_again overshoot guess {_NEWTON}"
 
 
-def parse_options(given: Mapping[str, Any], problem: Problem, caller: str = "train") -> Options:
+def parse_options(given: Mapping[str, object], problem: Problem, caller: str = "train") -> Options:
     """The options that were `given` to the `caller`, with a warning for any that it ignores.
 
     That is "train", "solve", or "snapshots" for a training on another solver's data.
@@ -106,7 +105,7 @@ def _rules(options: Options, caller: str) -> Iterator[tuple[str, str]]:
         yield "with quadrature='full'", _SAMPLING
 
 
-def _find_unused(options: Options, given: Mapping[str, Any], caller: str) -> list[str]:
+def _find_unused(options: Options, given: Mapping[str, object], caller: str) -> list[str]:
     """A sentence for each reason why some of the options that were `given` have no effect."""
     # None asks for nothing, and so does a switch that is left off or an empty dict.
     asked = {
@@ -122,5 +121,5 @@ def _find_unused(options: Options, given: Mapping[str, Any], caller: str) -> lis
     return notes
 
 
-def _is_set(value: Any) -> bool:
+def _is_set(value: object) -> bool:
     return value is not False and not (isinstance(value, Mapping) and not value)

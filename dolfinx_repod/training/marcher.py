@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arguments import check_count
 from ..errors import InputError
@@ -36,7 +35,7 @@ class Marcher:
         self._law = statement_of(law)
         self._runs = _compile(solve_steady_start(self._law))
 
-    def run(self, mu: Any, *coordinates: Any, cells: int) -> Array:
+    def run(self, mu: object, *coordinates: ArrayLike, cells: int) -> Array:
         """The fields (..., D) for one parameter, at physical `coordinates` that broadcast.
 
         In time, the longest axis has `cells`. A steady grid in x and y has `cells`² in all.

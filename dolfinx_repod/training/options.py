@@ -8,15 +8,19 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import length_hint
+from types import UnionType
 from typing import Any
 
 from mpi4py import MPI
+
+from numpy.typing import ArrayLike
 
 from ..arguments import as_finite_array, check_count, check_function, check_number
 from ..errors import InputError
 from ..law.viscosity import PaperViscosity, Viscosity
 from ..options import OptionGroup, to_record
 from ..reduction.options import ReductionOptions
+from ..storage.container import PathLike
 from .tolerance import check_tolerance
 
 MOST_SAMPLES = 10_000
@@ -31,7 +35,7 @@ VISCOSITIES = {"Viscosity": Viscosity, "PaperViscosity": PaperViscosity}
 """By the "kind" in a model's record."""
 
 
-def _check_kind(name: str, value: Any, kind: Any, wanted: str) -> None:
+def _check_kind(name: str, value: object, kind: type | UnionType, wanted: str) -> None:
     if not isinstance(value, kind):
         raise InputError(f"{name} must be {wanted}, not {value!r:.60}")
 
@@ -42,11 +46,11 @@ class SchemeOptions(OptionGroup):
 
     degree: int = 2
     viscosity: Viscosity | PaperViscosity = Viscosity()
-    numerical_flux: Callable[..., Any] | None = None
-    wave_speed: Callable[..., Any] | None = None
+    numerical_flux: Callable[..., object] | None = None
+    wave_speed: Callable[..., object] | None = None
     scales: Sequence[float] | None = None
-    guess: Callable[..., Any] | None = None
-    petsc_options: Mapping[str, Any] | None = None
+    guess: Callable[..., Sequence[ArrayLike]] | None = None
+    petsc_options: Mapping[str, object] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.viscosity, Viscosity | PaperViscosity):
@@ -63,14 +67,14 @@ class LoopOptions(OptionGroup):
     """Which parameters are solved, by which full model, and for how long."""
 
     full_model: str = "auto"
-    samples: Any = None
+    samples: object = None
     max_samples: int | None = None
     max_minutes: float = 30.0
     solve_again: bool = True
     overshoot: float | None = 0.02
 
     def __post_init__(self) -> None:
-        most: Any = self.max_minutes
+        most: object = self.max_minutes
         if most is None or (isinstance(most, numbers.Real) and most == math.inf):
             object.__setattr__(self, "max_minutes", math.inf)
         else:
@@ -87,9 +91,9 @@ class LoopOptions(OptionGroup):
 class RunOptions(OptionGroup):
     """Who works, and what they show and keep. None of this shapes the model."""
 
-    comm: Any = None
+    comm: MPI.Comm | None = None
     ranks_per_solve: int = 1
-    store: Any = None
+    store: PathLike | None = None
     progress: bool = True
 
     def __post_init__(self) -> None:
@@ -126,14 +130,14 @@ class Options(ReductionOptions):
         return record | ({"max_minutes": None} if self.loop.max_minutes == math.inf else {})
 
 
-def _differs(name: str, value: Any, default: Any) -> bool:
+def _differs(name: str, value: object, default: object) -> bool:
     """A viscosity counts even if it is the usual one, and PETSc's options only if there are any."""
     if name == "petsc_options":
         return bool(value)
     return default is None or name == "viscosity" or value != default
 
 
-def check_samples(samples: Any) -> None:
+def check_samples(samples: object) -> None:
     """A number of parameters, or their table, that is not too large. The box checks the rest."""
     if isinstance(samples, numbers.Number | str):
         check_count("samples", samples, MOST_SAMPLES)

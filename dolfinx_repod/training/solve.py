@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -30,12 +29,12 @@ from .triangles.single import solve_on_triangles
 
 def solve(
     law: Law,
-    mu: Any = None,
+    mu: object = None,
     tolerance: Request | None = None,
     *,
     like: TrainedModel | None = None,
     on_failure: str = "raise",
-    **options: Any,
+    **options: object,
 ) -> Solution:
     """Solve the full model for one parameter or a batch. Under mpirun this is collective.
 
@@ -109,7 +108,7 @@ def has_domain(model: TrainedModel, problem: Problem) -> bool:
     return np.allclose(ours.from_unit(points, mu), theirs.from_unit(points, mu))
 
 
-def _inherit_options(like: TrainedModel, law: Law, options: dict[str, Any]) -> dict[str, Any]:
+def _inherit_options(like: TrainedModel, law: Law, options: dict[str, object]) -> dict[str, object]:
     if not isinstance(getattr(like, "_surrogate", None), Surrogate) or "scales" not in like.info:
         raise InputError("like must be a model that was trained on a law")
     same = like.fields == law.fields and like.parameters == law.parameters

@@ -5,7 +5,6 @@ from __future__ import annotations
 import warnings
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import dolfinx
 
@@ -39,9 +38,9 @@ def train(
     law: Law,
     tolerance: Request | None = None,
     *,
-    samples: Any = None,
-    snapshots: Any = None,
-    **options: Any,
+    samples: object = None,
+    snapshots: object = None,
+    **options: object,
 ) -> Model:
     """Train a model of `law`. Under mpirun this is collective, and every rank gets the model.
 

@@ -139,6 +139,14 @@ def test_a_start_with_a_small_step_in_pressure_moves():
     assert statement_of(air(initial=initial)).problem.background is None
 
 
+def test_a_contact_with_nothing_to_balance_is_no_background():
+    def initial(x, mu):
+        return GAS.conserved(ufl.conditional(x < 0.4, 1, 3), 0, 1)
+
+    law = air(initial=initial, source=lambda u, x, t, mu: [0, -u[1], 0])
+    assert statement_of(law).problem.background is None
+
+
 @pytest.mark.parametrize(
     ("background", "cause"),
     [
