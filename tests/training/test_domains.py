@@ -7,6 +7,7 @@ import pytest
 import ufl
 
 import dolfinx_repod as repod
+from dolfinx_repod.cases import exact, ramp
 from dolfinx_repod.equations import Euler
 from tests.launch import ROOT
 from tests.models import ALONE
@@ -100,3 +101,13 @@ def test_a_viscous_shock_tube_matches_central_differences():
     x, truth = solve_tube_by_differences(1.3e-3)
     found = repod.solve(viscous_tube(), [1.3e-3], 3e-3, full_model="finite_volume", **ALONE)(x, 0.2)
     assert (np.abs(found - truth).sum(axis=0) / np.abs(truth).sum(axis=0)).max() < 3e-3
+
+
+def test_a_model_of_a_shape_follows_the_ramps_shock_and_gives_its_force():
+    small = dict(samples=5, degree=1, cells=300, map_order=4, full_model="finite_volume")
+    model = repod.train(ramp.law, 0.2, **small, **ALONE)
+    mu = [2.43, 14.2]
+    found = model.solve(mu)
+    error = repod.error(found, lambda x, y: exact.ramp(mu, x, y))
+    assert error < 0.2 and 0.5 < found.error_estimate / error < 2
+    assert found["pressure"].force("bottom") == pytest.approx(exact.ramp_force(mu), rel=0.03)

@@ -144,9 +144,11 @@ def _inflate(deflated: Array, shape: Array) -> Array:
     if width not in (2, 4) or min(counts) < 1 or size > MAX_BYTES:
         raise InputError(f"the modes cannot have the shape {counts}, in numbers of {width} bytes")
     try:
-        planes = np.frombuffer(zlib.decompressobj().decompress(deflated.data, size), np.uint8)
+        planes = np.frombuffer(zlib.decompressobj().decompress(deflated.data, size + 1), np.uint8)
     except zlib.error as error:
         raise InputError(f"the modes are damaged: {error}") from None
+    if len(planes) != size:
+        raise InputError(f"the modes do not have the shape {counts}")
     return planes.reshape(width, size // width).T.copy().view(f"<f{width}").reshape(counts)
 
 
