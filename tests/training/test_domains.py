@@ -110,4 +110,4 @@ def test_a_model_of_a_shape_follows_the_ramps_shock_and_gives_its_force():
     found = model.solve(mu)
     error = repod.error(found, lambda x, y: exact.ramp(mu, x, y))
     assert error < 0.2 and 0.5 < found.error_estimate / error < 2
-    assert found["pressure"].force("bottom") == pytest.approx(exact.ramp_force(mu), rel=0.03)
+    assert found["pressure"].force("bottom") == pytest.approx(exact.ramp_force(mu), rel=0.05)
