@@ -1,8 +1,8 @@
 """A quantity along lines: its peak, and its first crossing of a level.
 
 The method is ours. The space cuts the lines into pieces on which the solution is smooth, and a few
-samples of each rule out those that cannot hold the peak or the crossing. A crossing is bracketed on
-ever finer grids, and then interpolated linearly.
+samples of each rule out those that cannot hold the peak or the crossing. A crossing is bracketed by
+the first sample past the level, then on ever finer grids, and at last interpolated linearly.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..geometry.parts import Pieces
+from ..rounding import TINY
 from ..types import Array
 from .peaks import bound_peaks, find_peaks
 
@@ -29,16 +30,19 @@ class Lines:
         points, state = self._pieces.evaluate(piece, shares)
         return self._pieces.query.read(self._pieces.row[piece], state, points)
 
-    def _find_peaks(self, piece: Array, sign: Array | float) -> tuple[Array, Array]:
-        """How far along some pieces sign · quantity peaks, and that peak."""
+    def _find_peaks(
+        self, piece: Array, sign: Array | float, goal: Array | None = None
+    ) -> tuple[Array, Array]:
+        """How far along some pieces sign · quantity peaks or is past a `goal`, and its value."""
         degree = self._pieces.degree
-        share, height = find_peaks(lambda z: sign * self._read(piece, z), degree)
+        share, height = find_peaks(lambda z: sign * self._read(piece, z), degree, goal)
         if self._pieces.query.problem.is_plain:
             return share, height
         # A floor's kink spoils the interpolant, so a second one spans a short way around its peak.
         start = (share - 0.5 / degree).clip(0, 1 - 1 / degree)
         near, higher = find_peaks(lambda z: sign * self._read(piece, start + z / degree), degree)
-        return np.where(higher > height, start + near / degree, share), np.maximum(height, higher)
+        better = (higher > height) & (goal is None or height < goal)
+        return np.where(better, start + near / degree, share), np.where(better, higher, height)
 
     def _find_earliest(self, piece: Array) -> Array:
         """Each line's first among some pieces, or -1."""
@@ -76,10 +80,12 @@ class Lines:
         sure = np.minimum.reduceat(np.where(top >= 0, self._starts, np.inf), self._firsts)
         bounds = bound_peaks(top, top - (self._top - self._bottom))
         piece = np.flatnonzero((bounds >= 0) & (self._starts <= sure[line]))
-        width = np.ones(len(top))
-        width[piece], heights = self._find_peaks(piece, sign[line[piece]])
-        top[piece] = np.maximum(top[piece], heights - goal[line[piece]])
-        first = self._find_earliest(piece[top[piece] >= 0])
+        signs, goals, width = sign[line[piece]], goal[line[piece]], np.full(len(top), np.inf)
+        shares, heights = self._find_peaks(piece, signs, goals)
+        even = np.linspace(0, 1, len(self._samples))[:, None]
+        sampled = np.where(signs * self._samples[:, piece] >= goals, even, np.inf).min(axis=0)
+        width[piece] = np.minimum(sampled, np.where(heights >= goals, shares, np.inf))
+        first = self._find_earliest(np.flatnonzero(width <= 1))
         met, share = first >= 0, np.zeros(len(first))
         share[met] = self._zoom(first[met], sign[met], goal[met], width[first[met]])
         return self._place(first, share)
@@ -94,4 +100,4 @@ class Lines:
             before = np.maximum((excess >= 0).argmax(axis=0) - 1, 0)
             start = start + width * before
         below = np.minimum(excess[before, each], 0)
-        return start - width * below / (np.abs(excess[before + 1, each]) - below + 1e-300)
+        return start - width * below / (np.abs(excess[before + 1, each]) - below + TINY)

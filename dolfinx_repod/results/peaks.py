@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..geometry.parts import Patches, Query
+from ..rounding import TINY
 from ..types import Array
 
 _SCAN = np.linspace(0, 1, 65)
@@ -29,21 +30,33 @@ def _interpolate(degree: int) -> tuple[Array, Array]:
     return nodes, at_scan @ np.linalg.inv(at_nodes)
 
 
-def find_peaks(evaluate: Callable[[Array], Array], degree: int) -> tuple[Array, Array]:
+def find_peaks(
+    evaluate: Callable[[Array], Array], degree: int, goal: Array | None = None
+) -> tuple[Array, Array]:
     """Where (k,) in [0, 1] each of k functions is greatest, and its value there.
 
-    `evaluate` takes points (m, k or 1) to values (m, k). The interpolant has the `degree`.
+    `evaluate` takes points (m, k or 1) to values (m, k). The interpolant has the `degree`. A
+    function that reaches its `goal` (k,) gives instead the first sample that does, which is no
+    later than the top of the first bump that is so high.
     """
     nodes, to_scan = _interpolate(degree)
     values = evaluate(nodes[:, None])
     scanned, each = values.T @ to_scan.T, np.arange(values.shape[1])
     best = scanned.argmax(axis=1).clip(1, len(_SCAN) - 2)
     left, middle, right = scanned[each, best + np.array([[-1], [0], [1]])]
-    shift = (right - left) / np.maximum(2 * (2 * middle - left - right), 1e-200)
-    guess = np.nan_to_num(_SCAN[best] + shift.clip(-1, 1) * _SCAN[1]).clip(0, 1)
-    values = np.vstack([values, evaluate(guess[None])])
+    bend = np.maximum(2 * (2 * middle - left - right), TINY)
+    shift = (right - left).clip(-bend, bend) / bend
+    guesses = [np.nan_to_num(_SCAN[best] + shift * _SCAN[1]).clip(0, 1)]
+    if goal is not None:
+        falls = np.diff(scanned, append=-np.inf) <= 0
+        guesses.append(_SCAN[(falls & (scanned >= goal[:, None])).argmax(axis=1)])
+    shares = np.vstack([np.broadcast_to(nodes[:, None], values.shape), *guesses])
+    values = np.vstack([values, evaluate(shares[len(nodes) :])])
     best = values.argmax(axis=0)
-    return np.where(best == len(nodes), guess, nodes[best % len(nodes)]), values[best, each]
+    if goal is not None:
+        past = values >= goal
+        best = np.where(past.any(axis=0), np.where(past, shares, np.inf).argmin(axis=0), best)
+    return shares[best, each], values[best, each]
 
 
 def bound_peaks(top: Array, bottom: Array) -> Array:

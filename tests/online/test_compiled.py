@@ -241,6 +241,25 @@ def test_peaks_and_arrivals(agree, name, quantity, rows):
     agree(model, lambda m: read(m).arrival(*place, level=level, per_row=True), 1e-4)
 
 
+@pytest.mark.parametrize("name", ["cubic", "quadratic", "ring", "plane"])
+@pytest.mark.parametrize("prepare", [lambda model: model, compiled], ids=["numpy", "compiled"])
+def test_an_arrival_is_the_first_crossing_of_a_dense_series(name, prepare):
+    """On the cubic cells, one gauge meets a low bump and then a higher peak in the same cell."""
+    model = reading(name)
+    mu, place = draw(model, 18), scatter(model, 23)[:-1]
+    q, along = prepare(model).solve(mu)["q"], np.linspace(*model.domain[-1], 1001)
+    series = compiled(model).solve(mu)["q"](*place[..., None], along)
+    levels = 0.3 * q.min(*place) + 0.7 * q.max(*place)
+    arrivals = q.arrival(*place, level=levels, per_row=True)
+    crossed = (series > levels[..., None]) != (series[..., :1] > levels[..., None])
+    assert (arrivals < np.where(crossed, along, np.inf).min(axis=-1) + 1e-4).all()
+    # A crossing may also be briefer than the series' step, at a jump between cells.
+    near = (arrivals[..., None] + np.linspace(-2e-4, 2e-4, 41)).clip(*model.domain[-1])
+    for row, level, times in zip(mu, levels, near):
+        values = compiled(model).solve(row)["q"](*place[..., None], times)
+        assert ((values.min(axis=1) < level) & (level < values.max(axis=1))).all()
+
+
 def test_a_level_over_a_tabulated_bed_with_a_floor(agree):
     source, (h, q), x = (
         reading("quadratic")._surrogate,

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
+from dolfinx_repod.results.peaks import find_peaks
 from tests.results import made_up
 
 BATCH = [[0.8, 0.5], [0.1, 0.9], [0.4, 0.2]]
@@ -34,6 +35,15 @@ def test_a_planes_extreme_is_found_between_its_samples():
     x, y = np.linspace(-3, 7, 300)[:, None], np.linspace(2, 6, 50)
     assert h.max() == pytest.approx(np.nanmax(h(x, y, h.peak_time())), abs=3e-4)
     assert np.isnan(h.peak_time([-1.0, 0.0], 2.5)).tolist() == [True, False]
+
+
+def test_a_goal_is_met_on_a_low_bump_that_lies_between_the_samples():
+    def bumps(z):  # about 0.02 high at 0.23, and 0.08 at 0.83
+        return 0.1 * z - 10 * ((z - 0.22) * (z - 0.82)) ** 2 + np.zeros(3)
+
+    shares, heights = find_peaks(bumps, 8, np.array([0.02, 0.05, 0.1]))
+    assert 0.2 < shares[0] < 0.26 and 0.7 < shares[1] < 0.84 and 0.83 < shares[2] < 0.84
+    assert (heights >= [0.02, 0.05, 0.1]).tolist() == [True, True, False]
 
 
 def test_a_constant_peaks_at_the_start():

@@ -1,4 +1,4 @@
-"""The search of one cell for a line's peak, start or first crossing, as in `triangles.lines`."""
+"""The search of one cell for a line's peak, start or first crossing, as in `results.lines`."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ....jit.functions import inline, part
 from ....jit.lanes import (
     EVERY_LANE,
     Lanes,
+    choose,
     count_from,
     find_first,
     find_top,
@@ -23,6 +24,7 @@ from ....jit.lanes import (
 )
 from ....jit.rows import sum_few_rows
 from ....jit.structs import Reals
+from ....rounding import TINY
 from ..frame import IRREGULAR
 from .pieces import DENSE, Gauge, cut, sample
 
@@ -43,11 +45,28 @@ def round_down(value: float) -> float:
 
 
 @part
-def _guess_peak(gauge: Gauge, values: Lanes) -> float:
-    """How far along a piece the interpolant of `values` at its Chebyshev points is greatest."""
-    samples, dense = reserve(), reserve()
+def _scan(gauge: Gauge, values: Lanes, dense: Reals) -> None:
+    """Fill `dense` with the interpolant of `values` at a piece's Chebyshev points."""
+    samples = reserve()
     store(samples, 0, values)
     sum_few_rows(dense, gauge.to_dense, samples, LANES, DENSE)
+    store(dense, DENSE, spread(-np.inf))
+
+
+@inline
+def _guess_bump(dense: Reals, goal: float) -> float:
+    """How far along a piece the first bump of a scan that reaches the `goal` has its top, or 1."""
+    for k in range(0, DENSE, LANES):
+        values = load(dense, k)
+        tops = EVERY_LANE & ~((values < goal) | (values < load(dense, k + 1)))
+        if tops:
+            return (k + find_first(tops)) / (DENSE - 1)
+    return 1.0
+
+
+@part
+def _guess_peak(dense: Reals) -> float:
+    """How far along a piece a scan is greatest."""
     highest = load(dense, 0)
     for k in range(LANES, DENSE, LANES):
         highest = most(highest, load(dense, k))
@@ -56,8 +75,14 @@ def _guess_peak(gauge: Gauge, values: Lanes) -> float:
         best += 1
     best = min(max(best, 1), DENSE - 2)
     left, middle, right = dense[best - 1], dense[best], dense[best + 1]
-    shift = (right - left) / max(2 * (2 * middle - left - right), 1e-200)
+    shift = (right - left) / max(2 * (2 * middle - left - right), TINY)
     return (best + min(max(shift, -1.0), 1.0)) / (DENSE - 1)
+
+
+@inline
+def _find_past(along: Lanes, values: Lanes, goal: float) -> float:
+    """The first of the places `along` a piece whose value reaches the `goal`, or infinity."""
+    return -find_top(choose(values < goal, spread(-np.inf), 0.0 - along))
 
 
 @part
@@ -88,29 +113,33 @@ def _search_piece(
     top = find_top(values)
     peak = along[find_first(~(values < top))]
     needed = line[SCORE] if sought == PEAK else line[GOAL]
+    past = _find_past(along, values, needed)
     if top + _OVERSHOOT * (top + find_top(0.0 - values)) > needed:
-        share = _guess_peak(gauge, sign * smooth)
-        if 0 < share < 1:
-            guess = start + (end - start) * share
-            there = sample(gauge, mu, position, ends, place, lap, spread(guess))
-            value = sign * most(lowest, there)[0]
-            peak, top = (guess, value) if value > top else (peak, top)
-    if not top >= needed:
-        return 0
+        dense = reserve()
+        _scan(gauge, sign * smooth, dense)
+        share = _guess_peak(dense)
+        bump = share if sought == PEAK else _guess_bump(dense, needed)
+        if 0 < share < 1 or 0 < bump < 1:
+            along = start + (end - start) * choose(1, spread(share), spread(bump))
+            there = sign * most(lowest, sample(gauge, mu, position, ends, place, lap, along))
+            peak, top = (along[0], there[0]) if there[0] > top else (peak, top)
+            past = min(past, _find_past(along, there, needed))
     if sought == PEAK:
-        if top > needed or peak - lap < line[FOUND]:
+        if top > needed or (top == needed and peak - lap < line[FOUND]):
             line[SCORE], line[FOUND] = top, peak - lap
         return 0
-    width, below, above = peak - start, min(values[0] - needed, 0.0), 0.0
+    if not past < np.inf:
+        return 0
+    width, below, above = past - start, min(values[0] - needed, 0.0), 0.0
     for _ in range(_ZOOMS if below else 0):
         width /= LANES
         along = start + width * count_from(1)
         excess = sign * most(lowest, sample(gauge, mu, position, ends, place, lap, along)) - needed
-        past = min(find_first(~(excess < 0.0)), LANES - 1)
-        above = abs(excess[past])
-        if past:
-            start, below = along[past - 1], excess[past - 1]
-    line[SCORE] = max(line[SCORE], lap - start + width * below / (above - below + 1e-300))
+        lane = min(find_first(~(excess < 0.0)), LANES - 1)
+        above = abs(excess[lane])
+        if lane:
+            start, below = along[lane - 1], excess[lane - 1]
+    line[SCORE] = max(line[SCORE], lap - start + width * below / (above - below + TINY))
     return 0
 
 
