@@ -16,6 +16,7 @@ from ..geometry.space import CHUNK
 from ..parameters.designs import kronecker_sequence
 from ..types import Array
 from . import peaks
+from .crests import search_crests
 from .lines import Lines
 from .points import Points
 from .reader import Reader
@@ -50,7 +51,7 @@ def find_extremes(solution: SolutionRows, reader: Reader, sign: float) -> Array:
     result = np.full((2, len(solution.mu)), np.nan)
     for space, query in solution.list_queries(reader, 1):
         tops = [peaks.find_extreme(query, patches, sign) for patches in space.cover(query)]
-        value, point = max(tops, key=lambda peak: peak[0])
+        value, point = max(tops + search_crests(space, query, sign), key=lambda peak: peak[0])
         result[:, query.rows[0]] = sign * value, point[-1]
     return result
 

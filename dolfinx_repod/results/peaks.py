@@ -67,8 +67,7 @@ def bound_peaks(top: Array, bottom: Array) -> Array:
 def find_extreme(query: Query, patches: Patches, sign: float) -> tuple[float, Array]:
     """The greatest value of sign · quantity in the `patches`, and its scaled point (d,).
 
-    From the best sample of each patch that may hold it, a climb searches along each of the patches'
-    steps in turn, over ever shorter reaches.
+    A climb starts from the best sample of each patch that may hold it.
     """
 
     def read(points: Array, state: Array, absent: float) -> Array:
@@ -86,12 +85,33 @@ def find_extreme(query: Query, patches: Patches, sign: float) -> tuple[float, Ar
         return np.nan, np.full(len(local), np.nan)
     patch = np.flatnonzero((bound_peaks(top, bottom) > top.max()) | (top == top.max()))
     patch = patch[np.argsort(-top[patch], kind="stable")[:_MOST_CLIMBS]]
-    local, top, floor = local[:, None, patch], top[patch], bottom.min()
-    for step in np.concatenate([patches.steps / 2**k for k in range(_HALVINGS)]):
+    local, top = climb(
+        lambda z: read(*patches.evaluate(patch, z), bottom.min()),
+        patches.confine,
+        patches.steps,
+        local[:, None, patch],
+        top[patch],
+    )
+    return top.max(), patches.evaluate(patch, local)[0][:, 0, top.argmax()]
+
+
+def climb(
+    evaluate: Callable[[Array], Array],
+    confine: Callable[[Array], Array],
+    steps: Array,
+    local: Array,
+    top: Array,
+) -> tuple[Array, Array]:
+    """Higher points and their values, from k points `local` (d, 1, k) with the values `top`.
+
+    It searches along each of the `steps` (·, d) in turn, over ever shorter reaches. `evaluate`
+    takes points (d, m, k), which `confine` has brought in, to values (m, k).
+    """
+    for step in np.concatenate([steps / 2**k for k in range(_HALVINGS)]):
 
         def move(shares: Array, start: Array = local, step: Array = step) -> Array:
-            return patches.confine(start + step[:, None, None] * (2 * shares - 1))
+            return confine(start + step[:, None, None] * (2 * shares - 1))
 
-        share, height = find_peaks(lambda z: read(*patches.evaluate(patch, move(z)), floor), 4)
+        share, height = find_peaks(lambda z: evaluate(move(z)), 4)
         local, top = np.where(height > top, move(share), local), np.fmax(height, top)
-    return top.max(), patches.evaluate(patch, local)[0][:, 0, top.argmax()]
+    return local, top

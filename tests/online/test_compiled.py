@@ -284,6 +284,45 @@ def test_a_level_over_a_tabulated_bed_with_a_floor(agree):
     assert_same_refusal(model, lambda m: m.solve(mu)["level"].max(6.5), repod.InputError)
 
 
+@pytest.mark.parametrize("name", ["quadratic", "ring", "plane with land"])
+@pytest.mark.parametrize("floored", [False, True])
+def test_fields_over_a_background(agree, name, floored):
+    source, tolerance = reading(name)._surrogate, 1e-5 if name.startswith("plane") else 1e-8
+    (h, q), mu, (x, y) = (
+        formula.variables("u", 2),
+        formula.variables("mu", 2),
+        map(formula.variable, "xy"),
+    )
+    depth = 1 + mu[1] - 0.8 * made_up.sill(x, mu, 1.5)
+    background = [depth + 0.1 * y if name.startswith("plane") else depth, mu[0] * x]
+    floors = [formula.apply("max", h, 3.0), q] if floored else None
+    derived = {**source.problem.derived, "level": h - depth}
+    problem = replace(source.problem, background=background, floored=floors, derived=derived)
+    model = repod.Model(replace(source, problem=problem))
+    mu, points = draw(model, 20), scatter(model, 23)
+    place, lines = points[:-1], [np.linspace(*ends, 30) for ends in model.domain[:2]]
+    added = model.solve(mu)["q"](*points) - reading(name).solve(mu)["q"](*points)
+    assert_close(added, mu[:, :1] * points[0] + 0 * added, 1e-8)
+    if floored:
+        assert 0.1 < (model.solve(mu)["h"](*points) == 3).mean() < 0.9
+    agree(model, lambda m: m.solve(mu)(*points), tolerance)
+    frame = (lines[0][:, None], lines[1], *points[2:, 0])
+    agree(model, lambda m: m.solve(mu[:2])(*frame), tolerance)
+    for quantity in ("h", "q", "energy", "level"):
+
+        def read(m, quantity=quantity):
+            return m.solve(mu[:4])[quantity]
+
+        low, high = read(model).min(*place), read(model).max(*place)
+        level = np.where(high > low, 0.3 * low + 0.7 * high, high + 1)
+        agree(model, lambda m: read(m)(*frame), tolerance)
+        agree(model, lambda m: read(m).max(*place), 1e-5)
+        agree(model, lambda m: read(m).min(*place), 1e-5)
+        agree(model, lambda m: read(m).peak_time(*place), 1e-3)
+        agree(model, lambda m, z=level: read(m).arrival(*place, level=z, per_row=True), 1e-4)
+    assert_close(compiled(model).solve(mu[0])["h"].max(), model.solve(mu[0])["h"].max(), 1e-5)
+
+
 def test_what_numpy_reads_from_a_compiled_solution():
     model = kept("channel")
     mu, (x, t) = draw(model, 3), scatter(model, 6)

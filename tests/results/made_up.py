@@ -140,6 +140,12 @@ def plane(mu=(0.3, 0.4), land=False, ok=None):
     return _assemble(Domain(("x", "y", "t"), BOX, (0,)), _grid_space(land), mu, ok)
 
 
+def sill(x, mu, width):
+    """A formula that is 1 on its crest, where x is 1.2345 + p."""
+    across = (x - 1.2345 - mu[0]) / width
+    return formula.apply("exp", -(across * across))
+
+
 class Model:
     """As much of a model as the commands and pyMOR read, around one of the functions above."""
 

@@ -21,9 +21,9 @@ from ...types import Array
 from ..batch import SolutionBatch
 from . import triangles
 from .cells import Cells
-from .frame import FIELDS, IRREGULAR, OUTSIDE, SUMS, Frame
+from .frame import IRREGULAR, OUTSIDE, SUMS, Frame
 from .lines import gauges
-from .lines.pieces import Gauge, Grouping
+from .lines.pieces import Gauge, Grouping, list_shifts
 from .volumes import Volume, read_volume
 
 _REAL, _ONLY = np.dtype(float), np.zeros(1, dtype=np.int64)
@@ -39,11 +39,12 @@ class Readers:
     """The kernels' data for the members of a `space`. A batch is shared between `threads`."""
 
     def __init__(self, problem: Problem, space: Space, threads: int) -> None:
-        self.threads, self.frame = threads, Frame.of(problem)
+        shifts = [] if isinstance(space, GridSpace) else list_shifts(problem)
+        self.threads, self.frame = threads, Frame.of(problem, shifts)
         self.numbers: dict[tuple[str, ...], int] = {
-            (name,): FIELDS + 1 + k for k, name in enumerate(problem.quantities)
+            (name,): self.frame.first + 1 + k for k, name in enumerate(problem.quantities)
         }
-        self.numbers[problem.fields] = FIELDS
+        self.numbers[problem.fields] = self.frame.first
         if isinstance(space, GridSpace):
             self.volume, self.read = Volume.of(space), read_volume.run
         else:

@@ -7,6 +7,8 @@ over, so it alone decides what is an error, and words it.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...geometry.domain import SLACK
@@ -17,22 +19,23 @@ from ...jit.functions import inline, part
 from ...jit.lanes import EVERY_LANE, choose, clip, floor, load, load_some, magnitude, spread, store
 from ...jit.routines import Routine, Routines, compile_routines, run_routine
 from ...jit.structs import Reals, Struct, Wholes
-from ...symbolic.formula import apply, jacobian, names, substitute, variable
+from ...symbolic.formula import Formula, apply, jacobian, names, substitute, variable
 from ..reader import Reader
 
 BLOCK = 256
 """Points that are read at a time, whose rows stay in the nearest cache."""
 OUTSIDE, IRREGULAR = 1, 1 << 32
 """What a kernel returns is a sum of these: for a point outside, and for one that it cannot read."""
-SUMS, SHAPE, SHAPE_AND_GRADIENT, FIELDS = range(4)
-"""The first routines, of which `SUMS` gives the sums of modes. One for each quantity follows."""
+SUMS, SHAPE, SHAPE_AND_GRADIENT, SHIFTS = range(4)
+"""The first routines, of which `SUMS` gives the sums of modes."""
 
 
 class Frame(Struct):
     """A domain's `axes`: their `low` ends, their `lengths`, and which are `periodic`.
 
     A line has one `given` axis of two. The `code` reads the fields and the scaled point. A routine
-    that only `copies` fields has the number of the first there, and any other has -1.
+    that only `copies` fields has the number of the first there, and any other has -1. Routine
+    `first` gives the fields, and one for each quantity follows.
     """
 
     axes: int
@@ -45,10 +48,14 @@ class Frame(Struct):
     fields: int
     code: Routines
     copies: Wholes
+    first: int
 
     @classmethod
-    def of(cls, problem: Problem) -> Frame:
-        domain, routines = problem.domain, _list_routines(problem)
+    def of(cls, problem: Problem, extra: Sequence[Routine] = ()) -> Frame:
+        domain, routines = problem.domain, [*_list_routines(problem), *extra]
+        first = len(routines)
+        for chosen in (problem.fields, *((name,) for name in problem.quantities)):
+            routines.append(build_routine(problem, chosen, [*map(problem.formula_of, chosen)]))
         return cls(
             axes=len(domain.bounds),
             given=len(domain.axes),
@@ -60,6 +67,7 @@ class Frame(Struct):
             fields=len(problem.fields),
             code=compile_routines(routines),
             copies=[_find_copied(routine) for routine in routines],
+            first=first,
         )
 
 
@@ -71,24 +79,27 @@ def _find_copied(routine: Routine) -> int:
 def _list_routines(problem: Problem) -> list[Routine]:
     domain, state = problem.domain, names("u", len(problem.fields))
     spans = list(zip(domain.bounds[:, 0].tolist(), domain.lengths.tolist()))
-    physical = {
-        name: low + size * variable(name) for name, (low, size) in zip(domain.inputs, spans)
-    }
     shape = (
         [(z - low) / size for z, (low, size) in zip(domain.shape.formulas, spans)]
         if domain.shape
         else []
     )
-    routines = [
+    return [
         Routine([variable(name) for name in state], state),
         Routine(shape, COORDINATES),
         Routine([*shape, *jacobian(shape, COORDINATES)], COORDINATES),
     ]
-    for chosen in (problem.fields, *((name,) for name in problem.quantities)):
-        overrun = Reader.of(problem, *chosen).reads.overrun
-        outputs = [apply("where", overrun, np.nan, problem.formula_of(name)) for name in chosen]
-        routines.append(Routine(substitute(outputs, physical), state, domain.inputs))
-    return routines
+
+
+def build_routine(
+    problem: Problem, quantities: Sequence[str], outputs: Sequence[Formula]
+) -> Routine:
+    """The `outputs` at scaled points, or NaN where the `quantities` would overrun a table."""
+    domain, overrun = problem.domain, Reader.of(problem, *quantities).reads.overrun
+    spans = zip(domain.inputs, domain.bounds[:, 0].tolist(), domain.lengths.tolist())
+    physical = {name: low + size * variable(name) for name, low, size in spans}
+    guarded = [apply("where", overrun, np.nan, output) for output in outputs]
+    return Routine(substitute(guarded, physical), names("u", len(problem.fields)), domain.inputs)
 
 
 @inline

@@ -21,7 +21,6 @@ from ....jit.lanes import (
     find_first,
     find_top,
     load,
-    most,
     reserve,
     spread,
     store,
@@ -34,6 +33,7 @@ from .bounds import BUCKETS, bound_group, find_range, index_lines, measure_round
 from .pieces import Gauge, bound_shaped, measure_shift, place_cell
 from .scoring import (
     CROSSING,
+    FLOOR,
     FOUND,
     GOAL,
     PEAK,
@@ -92,7 +92,6 @@ def _bound_groups(
         low, high = spread(-np.inf), spread(np.inf)
         if gauge.field >= 0:
             low, high = bound_group(field, near[k], alpha, rounding)
-            low, high = most(low, spread(gauge.floor)), most(high, spread(gauge.floor))
         if not (sign or gauge.frame.shaped or gauge.frame.periodic[1 - axis]):
             start = bound_group(along, near[k], affine, roundings[1])[0]
         store(at, _LOW, low)
@@ -149,11 +148,17 @@ def _sum_cell(gauge: Gauge, mu: Reals, alpha: Reals, affine: Reals, cell: int, o
 
 @inline
 def _sift(at: Reals, line: Reals, sought: int) -> int:
-    """The cells of a group that could beat a line's score."""
+    """The cells of a group that could beat a line's score. The bounds know nothing of its floor."""
     hopeful = ~(load(at, _BOUND) < line[SCORE])
+    if sought == PEAK and line[SCORE] <= line[FLOOR] and line[SIGN] > 0:
+        return EVERY_LANE
     if sought == CROSSING:
-        reach = load(at, _HIGH) if line[SIGN] > 0 else 0.0 - load(at, _LOW)
-        hopeful &= ~(reach < line[GOAL]) if line[GOAL] == line[GOAL] else 0
+        if line[SIGN] > 0 and line[GOAL] > line[FLOOR]:
+            hopeful &= ~(load(at, _HIGH) < line[GOAL])
+        elif line[SIGN] < 0 and -line[GOAL] >= line[FLOOR]:
+            hopeful &= ~(load(at, _LOW) > -line[GOAL])
+        elif line[SIGN] < 0 or math.isnan(line[GOAL]):
+            return 0
     return hopeful
 
 
@@ -249,7 +254,9 @@ def measure_lines(
             line = lines + _LINE * k
             store(line, _TOP_BOUND, spread(-np.inf))
             line[SCORE], line[SIGN] = -np.inf, sign if sign else 1.0
-            line[SHIFT] = measure_shift(gauge, mu_row, places[k], work) if gauge.shifted else 0.0
+            line[FLOOR], line[SHIFT] = gauge.floor, 0.0
+            if gauge.shifts:
+                line[FLOOR], line[SHIFT] = measure_shift(gauge, mu_row, places[k])
             if not abs(line[SHIFT]) < np.inf:
                 return IRREGULAR
         _bound_groups(gauge, mu_row, weights, affine, sign, near, groups, index, bounds)

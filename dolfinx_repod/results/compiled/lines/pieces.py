@@ -30,10 +30,10 @@ from ....jit.lanes import (
     spread,
     store,
 )
-from ....jit.routines import run_routine
+from ....jit.routines import Routine, run_routine
 from ....jit.rows import pad, sum_few_rows
 from ....jit.structs import Indices, Reals, Struct
-from ....symbolic.formula import Formula, names, variables
+from ....symbolic.formula import ZERO, Formula, apply, as_formula, names, variables
 from ..cells import (
     SLOT,
     Cells,
@@ -43,13 +43,14 @@ from ..cells import (
     step_towards,
     sum_position,
 )
-from ..frame import FIELDS, SHAPE, Frame
+from ..frame import SHAPE, SHIFTS, Frame, build_routine
 from .bounds import Hulls
 
 DENSE = 8 * LANES
 """Points at which the interpolant on a piece is scanned for its peak, which a parabola refines."""
 _NEWTON_STEPS = 8
 """A point that has not converged by then keeps its guess, on the chord of the piece."""
+_NO_FLOOR = as_formula(-np.inf)
 
 
 class Grouping:
@@ -62,22 +63,42 @@ class Grouping:
         self.fields = [Hulls.of(table, cells.degree, self.groups) for table in cells.state]
 
 
-def _strip_shifts(quantity: Formula, varying: set[str]) -> Formula:
-    """Without the terms that read none of the inputs `varying`, as the bed is to a water level."""
+def _split_shift(quantity: Formula, varying: set[str]) -> tuple[Formula, Formula]:
+    """A core, and added terms that read none of the inputs `varying`, such as a bed."""
     if quantity.op in ("add", "sub"):
         first, second = quantity.operands
         if varying.isdisjoint(second.inputs):
-            return _strip_shifts(first, varying)
+            core, shift = _split_shift(first, varying)
+            return core, apply(quantity.op, shift, second)
         if quantity.op == "add" and varying.isdisjoint(first.inputs):
-            return _strip_shifts(second, varying)
-    return quantity
+            core, shift = _split_shift(second, varying)
+            return core, first + shift
+    return quantity, ZERO
+
+
+def _split_quantity(problem: Problem, name: str) -> tuple[int, Formula, Formula]:
+    """k, floor and shift, if along a gauge a quantity is max(uₖ, floor) + shift; else k is -1."""
+    state, domain = variables("u", len(problem.fields)), problem.domain
+    varying = {domain.inputs[len(domain.axes) - 1], *names("u", len(state))}
+    (core, shift), floor = _split_shift(problem.formula_of(name), varying), _NO_FLOOR
+    if core.op == "max" and core.operands[1].op == "constant":
+        (core, background), floor = _split_shift(core.operands[0], varying), core.operands[1]
+        floor, shift = floor - background, shift + background
+    return (state.index(core), floor, shift) if core in state else (-1, _NO_FLOOR, ZERO)
+
+
+def list_shifts(problem: Problem) -> list[Routine]:
+    """For each quantity, the routine that gives its floor and its shift on a line."""
+    parts = {name: _split_quantity(problem, name)[1:] for name in problem.quantities}
+    return [build_routine(problem, [name], outputs) for name, outputs in parts.items()]
 
 
 class Gauge(Struct):
     """One quantity, routine `number` of the `frame`, on lines that fix the `axis`.
 
-    If it is a `field`, perhaps cut off at a `floor` and `shifted` by what is constant along a line,
-    its number is not negative. Cells are polynomials of a `degree`, with `size` terms, which
+    If it is a `field`, perhaps cut off at a floor and shifted by what is constant along a line, its
+    number is not negative. The routine `shifts` gives those two, or is zero if there is no shift
+    and the `floor` is constant. Cells are polynomials of a `degree`, with `size` terms, which
     `to_controls` takes to Bézier points. A shape is interpolated at `nodes` (2, SLOT), by
     `from_nodes`. The cells are in `groups` (·, lanes) that meet few lines, and for those there are
     the `hulls` of the two coordinates, and then of the field.
@@ -90,7 +111,7 @@ class Gauge(Struct):
     number: int
     field: int
     floor: float
-    shifted: int
+    shifts: int
     degree: int
     size: int
     to_controls: Reals
@@ -103,13 +124,11 @@ class Gauge(Struct):
 
     @classmethod
     def of(cls, problem: Problem, cells: Cells, frame: Frame, name: str, shared: Grouping) -> Gauge:
-        state, whole = variables("u", cells.fields), problem.formula_of(name)
-        varying = {problem.domain.inputs[1 - shared.axis], *names("u", cells.fields)}
-        quantity = unshifted = _strip_shifts(whole, varying)
-        floor = -np.inf
-        if quantity.op == "max" and quantity.operands[1].op == "constant":
-            quantity, floor = quantity.operands[0], quantity.operands[1].data
-        field = state.index(quantity) if quantity in state else -1
+        field, floor, shift = _split_quantity(problem, name)
+        index, fixed = (
+            list(problem.quantities).index(name),
+            shift is ZERO and floor.op == "constant",
+        )
         degree, nodes = SHAPE_DEGREE if frame.shaped else cells.curve, triangle.nodes(SHAPE_DEGREE)
         chebyshev = -np.cos(np.linspace(0, np.pi, LANES))
         dense = np.vander(np.linspace(-1, 1, DENSE), LANES) @ np.linalg.inv(np.vander(chebyshev))
@@ -117,10 +136,10 @@ class Gauge(Struct):
             cells=cells,
             frame=frame,
             axis=shared.axis,
-            number=FIELDS + 1 + list(problem.quantities).index(name),
+            number=frame.first + 1 + index,
             field=field,
-            floor=floor if field >= 0 else -np.inf,
-            shifted=field >= 0 and unshifted is not whole,
+            floor=floor.data if fixed else -np.inf,
+            shifts=0 if fixed else SHIFTS + index,
             degree=degree,
             size=triangle.size(degree),
             to_controls=pad(convert_to_controls(degree), repeat=True),
@@ -159,15 +178,17 @@ def bound_shaped(gauge: Gauge, position: Reals) -> tuple[float, float]:
 
 
 @part
-def measure_shift(gauge: Gauge, mu: Reals, place: float, state: Reals) -> float:
-    """What the quantity adds to its field on a line. `state` has room for a vector of each."""
+def measure_shift(
+    gauge: Gauge,
+    mu: Reals,
+    place: float,
+) -> tuple[float, float]:
+    """The floor of the quantity's field on a line, and what the quantity adds to that field."""
     point = reserve()
-    for field in range(gauge.cells.fields):
-        store(state, field * LANES, spread(0.0))
     store(point, gauge.axis * LANES, spread(place))
     store(point, (1 - gauge.axis) * LANES, spread(0.5))
-    run_routine(gauge.frame.code, gauge.number, state, point, point + 2 * LANES, mu, LANES)
-    return point[2 * LANES] - max(gauge.floor, 0.0)
+    run_routine(gauge.frame.code, gauge.shifts, point, point, point + 2 * LANES, mu, LANES)
+    return point[2 * LANES], point[3 * LANES]
 
 
 @inline

@@ -30,9 +30,9 @@ from .pieces import DENSE, Gauge, cut, sample
 
 PEAK, START, CROSSING = range(3)
 """What is sought."""
-SCORE, FOUND, SIGN, GOAL, SHIFT, TRIED = range(6)
-"""The numbers of a line: its best score and what goes with that, for a crossing sign · level, what
-the quantity adds to its field, and the entry that was searched first."""
+SCORE, FOUND, SIGN, GOAL, FLOOR, SHIFT, TRIED = range(7)
+"""The numbers of a line: its best score and what goes with that, for a crossing sign · level, its
+field's floor, what the quantity adds to that field, and the entry that was searched first."""
 _OVERSHOOT = 0.25
 """A generous share of the samples' spread by which a piece's peak could pass them."""
 _ZOOMS = 4
@@ -103,7 +103,7 @@ def _search_piece(
     if sought != PEAK and lap - start <= line[SCORE]:
         return 0
     along = start + (end - start) * load(gauge.shares, 0)
-    smooth, lowest = sample(gauge, mu, position, ends, place, lap, along), spread(gauge.floor)
+    smooth, lowest = sample(gauge, mu, position, ends, place, lap, along), spread(line[FLOOR])
     values = sign * most(lowest, smooth)
     if (magnitude(smooth) < np.inf) != EVERY_LANE:
         return IRREGULAR
