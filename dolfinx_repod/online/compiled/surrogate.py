@@ -8,13 +8,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...dg.residual import Residual
 from ...jit.functions import share_rows
-from ...results.compiled.batch import CompiledBatch, Readers
+from ...results.compiled.batch import CompiledBatch
+from ...results.compiled.kernels import Kernels
+from ...results.compiled.kinds import compile_kernels
 from ...types import Array
 from ..surrogate import Coefficients, Surrogate
 from .estimator import Errors, estimate_rows
@@ -37,9 +38,9 @@ class CompiledSurrogate(Surrogate):
         parts = {entry.name: getattr(surrogate, entry.name) for entry in fields(Surrogate)}
         return cls(**parts, threads=threads)
 
-    def prepare(self) -> tuple[Any, ...]:
+    def prepare(self) -> tuple[object, ...]:
         """Compile all that a query may need, or load it from the cache."""
-        data = self._plans, self._errors, self._readers
+        data = self._plans, self._errors, self._kernels
         return *data, solve_rows.run, estimate_rows.run
 
     @cached_property
@@ -57,11 +58,11 @@ class CompiledSurrogate(Surrogate):
         return Errors.of(self.estimator)
 
     @cached_property
-    def _readers(self) -> Readers:
-        return Readers(self.problem, self.space, self.threads)
+    def _kernels(self) -> Kernels:
+        return compile_kernels(self.problem, self.space, self.threads)
 
     def build_members(self, alpha: Array, a: Array) -> CompiledBatch:
-        return CompiledBatch(self.space, alpha, a, self._readers)
+        return CompiledBatch(self.space, alpha, a, self._kernels)
 
     @cached_property
     def _plans(self) -> dict[str, tuple[tuple[Array, Array, int], int, float]]:

@@ -13,32 +13,30 @@ import numpy as np
 
 from ...geometry.domain import SLACK
 from ...geometry.problem import Problem
-from ...geometry.shape import COORDINATES
 from ...jit.emitter import LANES
 from ...jit.functions import inline, part
 from ...jit.lanes import EVERY_LANE, choose, clip, floor, load, load_some, magnitude, spread, store
 from ...jit.routines import Routine, Routines, compile_routines, run_routine
 from ...jit.structs import Reals, Struct, Wholes
-from ...symbolic.formula import Formula, apply, jacobian, names, substitute, variable
+from ...symbolic.formula import Formula, apply, names, substitute, variable
 from ..reader import Reader
 
 BLOCK = 256
 """Points that are read at a time, whose rows stay in the nearest cache."""
 OUTSIDE, IRREGULAR = 1, 1 << 32
 """What a kernel returns is a sum of these: for a point outside, and for one that it cannot read."""
-SUMS, SHAPE, SHAPE_AND_GRADIENT, SHIFTS = range(4)
-"""The first routines, of which `SUMS` gives the sums of modes."""
+SUMS = 0
+"""The routine that gives the sums of modes. Those of a kind of space follow it."""
 
 
 class Frame(Struct):
-    """A domain's `axes`: their `low` ends, their `lengths`, and which are `periodic`.
+    """A domain's axes: their `low` ends, their `lengths`, and which are `periodic`.
 
     A line has one `given` axis of two. The `code` reads the fields and the scaled point. A routine
     that only `copies` fields has the number of the first there, and any other has -1. Routine
     `first` gives the fields, and one for each quantity follows.
     """
 
-    axes: int
     given: int
     low: Reals
     lengths: Reals
@@ -52,17 +50,18 @@ class Frame(Struct):
 
     @classmethod
     def of(cls, problem: Problem, extra: Sequence[Routine] = ()) -> Frame:
-        domain, routines = problem.domain, [*_list_routines(problem), *extra]
+        """With the `extra` routines that a kind of space needs."""
+        domain, state = problem.domain, names("u", len(problem.fields))
+        routines = [Routine([variable(name) for name in state], state), *extra]
         first = len(routines)
         for chosen in (problem.fields, *((name,) for name in problem.quantities)):
             routines.append(build_routine(problem, chosen, [*map(problem.formula_of, chosen)]))
         return cls(
-            axes=len(domain.bounds),
             given=len(domain.axes),
             low=domain.bounds[:, 0],
             lengths=domain.lengths,
             periodic=np.isin(np.arange(3), domain.periodic),
-            shaped=domain.shape is not None,
+            shaped=not domain.fills_bounds,
             parameters=len(problem.box),
             fields=len(problem.fields),
             code=compile_routines(routines),
@@ -74,21 +73,6 @@ class Frame(Struct):
 def _find_copied(routine: Routine) -> int:
     inputs, outputs = [variable(name) for name in routine.first], list(routine.outputs)
     return next((k for k in range(len(inputs)) if inputs[k : k + len(outputs)] == outputs), -1)
-
-
-def _list_routines(problem: Problem) -> list[Routine]:
-    domain, state = problem.domain, names("u", len(problem.fields))
-    spans = list(zip(domain.bounds[:, 0].tolist(), domain.lengths.tolist()))
-    shape = (
-        [(z - low) / size for z, (low, size) in zip(domain.shape.formulas, spans)]
-        if domain.shape
-        else []
-    )
-    return [
-        Routine([variable(name) for name in state], state),
-        Routine(shape, COORDINATES),
-        Routine([*shape, *jacobian(shape, COORDINATES)], COORDINATES),
-    ]
 
 
 def build_routine(

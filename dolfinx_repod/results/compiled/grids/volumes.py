@@ -9,17 +9,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...geometry.grids.levels import Level
-from ...geometry.grids.space import GridSpace
-from ...geometry.inversion import LONGEST_STEP, MOST_STEPS
-from ...geometry.jacobians import TINY_DETERMINANT
-from ...geometry.maps import TOLERANCE
-from ...jit.emitter import LANES
-from ...jit.functions import Kernel, inline, part
-from ...jit.lanes import floor, load, reserve, spread, store
-from ...jit.rows import round_up
-from ...jit.structs import Flags, Reals, Struct, Wholes
-from .frame import (
+from ....geometry.grids.levels import Level
+from ....geometry.grids.space import GridSpace
+from ....geometry.inversion import LONGEST_STEP, MOST_STEPS
+from ....geometry.jacobians import TINY_DETERMINANT
+from ....geometry.maps import TOLERANCE
+from ....jit.emitter import LANES
+from ....jit.functions import Kernel, inline, part
+from ....jit.lanes import floor, load, reserve, spread, store
+from ....jit.rows import round_up
+from ....jit.structs import Flags, Reals, Struct, Wholes
+from ..frame import (
     BLOCK,
     IRREGULAR,
     SUMS,
@@ -220,7 +220,7 @@ def read_volume(
     members: int,
     work: Reals,
 ) -> int:
-    """As `triangles.read_cells`. If the `count` is zero, each member has its own points.
+    """See `Kernels`. If the `count` is zero, each member has its own points.
 
     They, and their rows of `out` (points, outputs), then lie between the `ends` (members + 1,).
     """

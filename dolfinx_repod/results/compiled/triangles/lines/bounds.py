@@ -7,11 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....jit.emitter import LANES
-from ....jit.functions import inline, part
-from ....jit.lanes import Lanes, least, load_singles, most, spread, store
-from ....jit.structs import Reals, Singles, Struct
-from ....types import Array
+from .....jit.emitter import LANES
+from .....jit.functions import inline, part
+from .....jit.lanes import Lanes, least, load_singles, most, spread, store
+from .....jit.structs import Reals, Singles, Struct
+from .....types import Array
 from ..cells import convert_to_controls
 
 BUCKETS = 1024

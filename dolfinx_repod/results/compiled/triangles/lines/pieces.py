@@ -1,7 +1,7 @@
 """A line parallel to an axis, cut by one cell into pieces, and a quantity along such a piece.
 
-As in `triangles.pieces`, the cuts are the roots of the cell's edges, which are Bézier curves of
-degree two or three.
+As in `geometry.triangles.pieces`, the cuts are the roots of the cell's edges, which are Bézier
+curves of degree two or three.
 """
 
 from __future__ import annotations
@@ -10,13 +10,13 @@ import math
 
 import numpy as np
 
-from ....geometry.problem import Problem
-from ....geometry.triangles import triangle
-from ....geometry.triangles.cells import SHAPE_DEGREE
-from ....geometry.triangles.pieces import CELL_SLACK, NEWTON_TOLERANCE, ROOT_STEPS, ROOT_TOLERANCE
-from ....jit.emitter import LANES
-from ....jit.functions import inline, part
-from ....jit.lanes import (
+from .....geometry.problem import Problem
+from .....geometry.triangles import triangle
+from .....geometry.triangles.cells import SHAPE_DEGREE
+from .....geometry.triangles.pieces import CELL_SLACK, NEWTON_TOLERANCE, ROOT_STEPS, ROOT_TOLERANCE
+from .....jit.emitter import LANES
+from .....jit.functions import inline, part
+from .....jit.lanes import (
     Lanes,
     choose,
     clip,
@@ -30,10 +30,11 @@ from ....jit.lanes import (
     spread,
     store,
 )
-from ....jit.routines import Routine, run_routine
-from ....jit.rows import pad, sum_few_rows
-from ....jit.structs import Indices, Reals, Struct
-from ....symbolic.formula import ZERO, Formula, apply, as_formula, names, variables
+from .....jit.routines import Routine, run_routine
+from .....jit.rows import pad, sum_few_rows
+from .....jit.structs import Indices, Reals, Struct
+from .....symbolic.formula import ZERO, Formula, apply, as_formula, names, variables
+from ...frame import Frame, build_routine
 from ..cells import (
     SLOT,
     Cells,
@@ -43,7 +44,7 @@ from ..cells import (
     step_towards,
     sum_position,
 )
-from ..frame import SHAPE, SHIFTS, Frame, build_routine
+from ..shapes import SHAPE, SHIFTS
 from .bounds import Hulls
 
 DENSE = 8 * LANES

@@ -8,10 +8,11 @@ with no search. In a batch, each point starts in the cell that held it for the m
 
 from __future__ import annotations
 
-from ...jit.emitter import LANES
-from ...jit.functions import inline, part
-from ...jit.lanes import Lanes, clip, find_first, floor, load, magnitude, most, spread, store
-from ...jit.structs import Reals, Wholes
+from ....jit.emitter import LANES
+from ....jit.functions import inline, part
+from ....jit.lanes import Lanes, clip, find_first, floor, load, magnitude, most, spread, store
+from ....jit.structs import Reals, Wholes
+from ..frame import BLOCK, IRREGULAR, widen
 from .cells import (
     ALMOST,
     NUDGES,
@@ -28,7 +29,6 @@ from .cells import (
     sum_field,
     sum_position,
 )
-from .frame import BLOCK, IRREGULAR, widen
 
 _NEAR = 0.5
 """Of a cell's height. Newton's method goes on if the leading point seems this near to the cell."""

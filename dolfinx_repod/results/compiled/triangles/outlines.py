@@ -6,10 +6,10 @@ triangle that is barely larger. That triangle is cut with each line of the grid.
 
 from __future__ import annotations
 
-from ...geometry.domain import SLACK as BOX_SLACK
-from ...jit.emitter import LANES
-from ...jit.functions import inline, part
-from ...jit.lanes import (
+from ....geometry.domain import SLACK as BOX_SLACK
+from ....jit.emitter import LANES
+from ....jit.functions import inline, part
+from ....jit.lanes import (
     EVERY_LANE,
     choose,
     count_from,
@@ -24,9 +24,10 @@ from ...jit.lanes import (
     spread,
     store,
 )
-from ...jit.structs import Reals
+from ....jit.structs import Reals
+from ....rounding import TINY
+from ..frame import Frame
 from .cells import NUDGES, Cells
-from .frame import Frame
 
 _UNEVEN = 1e-3
 """The share of their spacing by which lines may stray. A cell reaches twice as far for them."""
@@ -71,7 +72,7 @@ def find_grid(
             k = min(first, length - LANES)
             shift = magnitude(load(along, start + k) - load(along, k))
             gaps += shift + magnitude(load(across, start + k) - across[start])
-        if (gaps < 1e-300) != EVERY_LANE:
+        if (gaps < TINY) != EVERY_LANE:
             return 0
     even = _scale_line(frame, axis, raw, along, 1, length, lines)
     even &= _scale_line(frame, 1 - axis, raw, across, length, count // length, lines + length)

@@ -10,10 +10,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...geometry.grids.levels import Level
-from ...jit.emitter import LANES
-from ...jit.functions import inline, part
-from ...jit.lanes import (
+from ....geometry.grids.levels import Level
+from ....jit.emitter import LANES
+from ....jit.functions import inline, part
+from ....jit.lanes import (
     Lanes,
     add_lanes,
     choose,
@@ -27,8 +27,8 @@ from ...jit.lanes import (
     store,
     store_some,
 )
-from ...jit.structs import Reals, Singles, Struct, Wholes
-from ...types import Array
+from ....jit.structs import Reals, Singles, Struct, Wholes
+from ....types import Array
 
 GROUP = 4
 MANY_SLOTS, FEW_SLOTS = 2048, 16

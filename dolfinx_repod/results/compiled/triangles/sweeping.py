@@ -10,11 +10,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...jit.emitter import LANES
-from ...jit.functions import inline, part
-from ...jit.lanes import find_first, load, magnitude, most, scatter, spread, store
-from ...jit.rows import prefetch, sum_rows
-from ...jit.structs import Reals
+from ....jit.emitter import LANES
+from ....jit.functions import inline, part
+from ....jit.lanes import find_first, load, magnitude, most, scatter, spread, store
+from ....jit.rows import prefetch, sum_rows
+from ....jit.structs import Reals
 from .cells import (
     ALMOST,
     SLACK,

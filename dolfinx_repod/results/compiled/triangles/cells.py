@@ -10,14 +10,14 @@ import math
 
 import numpy as np
 
-from ...geometry.triangles import dg_fields, triangle
-from ...geometry.triangles.space import TriangleSpace
-from ...jit.emitter import LANES
-from ...jit.functions import inline, part
-from ...jit.lanes import LaneRows, Lanes, least
-from ...jit.rows import pad, sum_few_rows
-from ...jit.structs import Indices, Reals, Struct
-from ...types import Array
+from ....geometry.triangles import dg_fields, triangle
+from ....geometry.triangles.space import TriangleSpace
+from ....jit.emitter import LANES
+from ....jit.functions import inline, part
+from ....jit.lanes import LaneRows, Lanes, least
+from ....jit.rows import pad, sum_few_rows
+from ....jit.structs import Indices, Reals, Struct
+from ....types import Array
 
 SLOT = 16
 """The room for one polynomial, which is at most a cubic."""

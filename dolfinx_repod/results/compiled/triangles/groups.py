@@ -7,9 +7,9 @@ member, and solves Φ(X) = x. A member with a point that is not found is left to
 
 from __future__ import annotations
 
-from ...jit.emitter import LANES
-from ...jit.functions import part
-from ...jit.lanes import (
+from ....jit.emitter import LANES
+from ....jit.functions import part
+from ....jit.lanes import (
     EVERY_LANE,
     LaneRows,
     Lanes,
@@ -22,7 +22,8 @@ from ...jit.lanes import (
     scatter,
     spread,
 )
-from ...jit.structs import Reals, Wholes
+from ....jit.structs import Reals, Wholes
+from ..frame import widen
 from .cells import (
     NUDGES,
     SLACK,
@@ -34,7 +35,6 @@ from .cells import (
     measure_depth,
     step_towards,
 )
-from .frame import widen
 from .walking import follow, measure_move
 
 _ATTEMPTS = 12

@@ -7,13 +7,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...jit.emitter import LANES
-from ...jit.functions import Kernel, inline, part
-from ...jit.lanes import EVERY_LANE, choose, count_from, load_some, spread, store
-from ...jit.rows import copy, prefetch
-from ...jit.structs import Reals, Wholes
-from .cells import SLOT, Cells
-from .frame import (
+from ....jit.emitter import LANES
+from ....jit.functions import Kernel, inline, part
+from ....jit.lanes import EVERY_LANE, choose, count_from, load_some, spread, store
+from ....jit.rows import copy, prefetch
+from ....jit.structs import Reals, Wholes
+from ..frame import (
     BLOCK,
     IRREGULAR,
     SUMS,
@@ -23,6 +22,7 @@ from .frame import (
     widen,
     write_quantities,
 )
+from .cells import SLOT, Cells
 from .groups import read_group
 from .outlines import find_grid
 from .shapes import SHAPE_ROOM, invert_shape

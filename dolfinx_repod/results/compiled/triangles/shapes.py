@@ -8,11 +8,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...geometry.inversion import LONGEST_STEP, MOST_STEPS
-from ...geometry.shape import GUESSES, SLACK, TOLERANCE
-from ...jit.emitter import LANES
-from ...jit.functions import part
-from ...jit.lanes import (
+from ....geometry.domain import Domain
+from ....geometry.inversion import LONGEST_STEP, MOST_STEPS
+from ....geometry.shape import COORDINATES, GUESSES, SLACK, TOLERANCE
+from ....jit.emitter import LANES
+from ....jit.functions import part
+from ....jit.lanes import (
     EVERY_LANE,
     Lanes,
     choose,
@@ -24,16 +25,29 @@ from ...jit.lanes import (
     spread,
     store,
 )
-from ...jit.routines import run_routine
-from ...jit.structs import Reals
+from ....jit.routines import Routine, run_routine
+from ....jit.structs import Reals
+from ....symbolic.formula import jacobian
+from ..frame import SUMS, Frame
 from .cells import solve_2x2
-from .frame import SHAPE, SHAPE_AND_GRADIENT, Frame
 
+SHAPE, SHAPE_AND_GRADIENT, SHIFTS = range(SUMS + 1, SUMS + 4)
+"""The routines of `list_shapes`, and the first of the gauges' that follow them."""
 _NODES = -(-(GUESSES**2) // LANES) * LANES
 SHAPE_ROOM = 4 * _NODES
 """The scratch memory for the grid's nodes and their images."""
 _WARM_STEPS = 8
 """From a good start Newton's method needs three or four."""
+
+
+def list_shapes(domain: Domain) -> list[Routine]:
+    """The routines that give scaled points, and those with their gradient. A box's are empty."""
+    spans = zip(domain.bounds[:, 0].tolist(), domain.lengths.tolist())
+    formulas = domain.shape.formulas if domain.shape else []
+    shape = [(z - low) / size for z, (low, size) in zip(formulas, spans)]
+    return [
+        Routine(outputs, COORDINATES) for outputs in (shape, shape + jacobian(shape, COORDINATES))
+    ]
 
 
 @part

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ....geometry.triangles.pieces import NUDGE, SHORTEST_PIECE
-from ....jit.emitter import LANES
-from ....jit.functions import inline, part
-from ....jit.lanes import (
+from .....geometry.triangles.pieces import NUDGE, SHORTEST_PIECE
+from .....jit.emitter import LANES
+from .....jit.functions import inline, part
+from .....jit.lanes import (
     EVERY_LANE,
     Lanes,
     choose,
@@ -22,10 +22,10 @@ from ....jit.lanes import (
     spread,
     store,
 )
-from ....jit.rows import sum_few_rows
-from ....jit.structs import Reals
-from ....rounding import TINY
-from ..frame import IRREGULAR
+from .....jit.rows import sum_few_rows
+from .....jit.structs import Reals
+from .....rounding import TINY
+from ...frame import IRREGULAR
 from .pieces import DENSE, Gauge, cut, sample
 
 PEAK, START, CROSSING = range(3)

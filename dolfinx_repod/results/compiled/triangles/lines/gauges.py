@@ -12,9 +12,9 @@ import math
 
 import numpy as np
 
-from ....jit.emitter import LANES
-from ....jit.functions import Kernel, inline, part
-from ....jit.lanes import (
+from .....jit.emitter import LANES
+from .....jit.functions import Kernel, inline, part
+from .....jit.lanes import (
     EVERY_LANE,
     choose,
     count_from,
@@ -25,10 +25,10 @@ from ....jit.lanes import (
     spread,
     store,
 )
-from ....jit.rows import copy
-from ....jit.structs import Reals, Wholes
+from .....jit.rows import copy
+from .....jit.structs import Reals, Wholes
+from ...frame import IRREGULAR, widen
 from ..cells import SLOT, sum_field
-from ..frame import IRREGULAR, widen
 from .bounds import BUCKETS, bound_group, find_range, index_lines, measure_rounding
 from .pieces import Gauge, bound_shaped, measure_shift, place_cell
 from .scoring import (
