@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import llvmlite
 import numba
@@ -23,7 +23,7 @@ from numba.core.typing import Signature
 from .cache import Entry
 from .sources import digest_sources
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 _SETTINGS = (
     "OPT BOUNDSCHECK LOOP_VECTORIZE SLP_VECTORIZE USING_SVML ENABLE_AVX DEBUGINFO_DEFAULT "
@@ -47,11 +47,12 @@ class _Cache(NullCache):
             return None
         return CompileResult._rebuild(target_context, *pickle.loads(contents))
 
-    def save_overload(self, sig: object, cres: Any) -> None:
-        if not cres.library.has_dynamic_globals:  # an address holds in this process only
-            self._find_entry(sig, cres.target_context).write(serialize.dumps(cres._reduce()))
+    def save_overload(self, sig: object, cres: CompileResult) -> None:
+        library, context = cres.library, cres.target_context  # type: ignore[attr-defined]
+        if not library.has_dynamic_globals:  # an address holds in this process only
+            self._find_entry(sig, context).write(serialize.dumps(cres._reduce()))
 
-    def _find_entry(self, signature: object, context: Any) -> Entry:
+    def _find_entry(self, signature: object, context: BaseContext) -> Entry:
         return Entry(
             "numba",
             (self._module, self._name, str(signature), self._options),
@@ -59,7 +60,7 @@ class _Cache(NullCache):
             [library.__version__ for library in (numba, llvmlite, np)],
             llvmlite.binding.llvm_version_info,
             [getattr(config, name, None) for name in _SETTINGS],
-            context.codegen().magic_tuple(),
+            context.codegen().magic_tuple(),  # type: ignore[attr-defined]
         )
 
 
@@ -76,7 +77,7 @@ def compile_cached(**options: object) -> Callable[[Function], Function]:
 
 def compile_callback(function: Callable[..., None], signature: Signature) -> CFunc:
     """`numba.cfunc`, for a function that its module and its name tell apart from all others."""
-    callback: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
-    callback._cache = _Cache(function, {})
+    callback = CFunc(function, (signature.args, signature.return_type), locals={}, options={})
+    callback._cache = _Cache(function, {})  # type: ignore[attr-defined]
     callback.compile()
     return callback

@@ -10,7 +10,7 @@ from __future__ import annotations
 import hashlib
 import threading
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 from llvmlite import ir
@@ -91,10 +91,10 @@ def _wrap(name: str, signature: Signature, emit: Callable[..., None]) -> Callabl
         emit(context, builder, cgutils.unpack_tuple(builder, arguments[0]))
 
     body = intrinsic(lambda _, arguments: (types.void(arguments), generate))
-    scope: dict[str, Any] = {"__name__": emit.__module__, "body": body}
+    scope: dict[str, object] = {"__name__": emit.__module__, "body": body}
     arguments = "".join(f"a{k}, " for k in range(len(signature.args)))
     exec(f"def {name}({arguments}): body(({arguments}))", scope)  # a C function takes no *args
-    return scope[name]
+    return cast("Callable[..., None]", scope[name])
 
 
 def pack(builder: ir.IRBuilder, scalars: Sequence[ir.Value]) -> ir.Value:

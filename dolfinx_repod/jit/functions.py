@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any, Union, get_args, get_origin, get_type_hints
+from typing import Any, Union, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 from llvmlite import ir
@@ -19,6 +19,7 @@ from numba import types
 from numba.core.base import BaseContext
 from numba.core.compiler import Flags
 from numba.core.cpu_options import FastMathOptions
+from numba.core.dispatcher import Dispatcher
 from numba.core.typing import Signature
 from numba.core.typing.templates import ConcreteTemplate, infer_global
 from numba.extending import lower_builtin
@@ -76,9 +77,10 @@ def _define_part(function: Function, always_inline: bool) -> Function:
     def emit(
         context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
     ) -> ir.Value:
-        flags: Any = Flags()
-        flags.error_model, flags.fastmath = "numpy", FastMathOptions(set(FLAGS))
-        flags.forceinline, flags.no_rewrites = always_inline, True
+        flags = Flags()
+        options = {"error_model": "numpy", "fastmath": FastMathOptions(set(FLAGS))}
+        for name, value in {**options, "forceinline": always_inline, "no_rewrites": True}.items():
+            setattr(flags, name, value)
         compiled = context.compile_subroutine(builder, function, signature, flags=flags)
         return context.call_internal(builder, compiled.fndesc, signature, args)
 
@@ -105,7 +107,7 @@ class Kernel:
     @cached_property
     def run(self) -> Callable[..., int]:
         options = {"error_model": "numpy", "fastmath": set(FLAGS), "no_cfunc_wrapper": True}
-        dispatcher: Any = compile_cached(nogil=True, **options)(self._function)
+        dispatcher = cast(Dispatcher, compile_cached(nogil=True, **options)(self._function))
         self._dispatchers.append(dispatcher)  # it owns the code
         # The entry point itself, since to look at the arguments' types takes a microsecond.
         return dispatcher.compile(*_read_signatures(self._function))

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable, Sequence
-from typing import Annotated, Any
+from typing import Annotated, Protocol
 
 from llvmlite import ir
 from numba import types
@@ -18,7 +18,7 @@ from numba.extending import models, register_model
 
 from .emitter import ARITHMETIC, FLAGS, INDEX, LANE, LANES, REAL, call, pack
 from .functions import define, inline, primitive
-from .structs import Indices, Pointer, Reals, Singles
+from .structs import Address, Indices, Pointer, Reals, Singles
 
 EVERY_LANE = 2**LANES - 1
 SCRATCH = 16 * LANES
@@ -41,9 +41,35 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
+class Vector(Protocol):
+    """What a kernel can do with `Lanes`."""
+
+    def __add__(self, other: Vector | float, /) -> Vector: ...
+
+    def __radd__(self, other: Vector | float, /) -> Vector: ...
+
+    def __sub__(self, other: Vector | float, /) -> Vector: ...
+
+    def __rsub__(self, other: Vector | float, /) -> Vector: ...
+
+    def __mul__(self, other: Vector | float, /) -> Vector: ...
+
+    def __rmul__(self, other: Vector | float, /) -> Vector: ...
+
+    def __truediv__(self, other: Vector | float, /) -> Vector: ...
+
+    def __rtruediv__(self, other: Vector | float, /) -> Vector: ...
+
+    def __lt__(self, other: Vector | float, /) -> int: ...
+
+    def __gt__(self, other: Vector | float, /) -> int: ...
+
+    def __getitem__(self, lane: int, /) -> float: ...
+
+
 _LANES = _LanesType("lanes")
-Lanes = Annotated[Any, _LANES]
-LaneRows = Annotated[Any, Pointer(_LANES)]
+Lanes = Annotated[Vector, _LANES]
+LaneRows = Annotated[Address[Vector], Pointer(_LANES)]
 
 
 def _define_binary(

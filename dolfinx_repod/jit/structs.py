@@ -10,13 +10,14 @@ from __future__ import annotations
 import operator
 from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Annotated, Any, get_args, get_origin, get_type_hints
+from typing import Annotated, Protocol, TypeVar, cast, get_args, get_origin, get_type_hints
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
 from numba.core.imputils import lower_getattr_generic
+from numba.core.pythonapi import _UnboxContext
 from numba.core.typing import Signature
 from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, infer_getattr
 from numba.core.typing.templates import infer_global as declare
@@ -28,6 +29,18 @@ from .emitter import INDEX, LANES
 _BYTES = ir.IntType(8).as_pointer()
 _ALIGNMENT = 64
 """A cache line, which a vector then never straddles."""
+
+Item = TypeVar("Item")
+
+
+class Address(Protocol[Item]):
+    """What a kernel can do with a pointer."""
+
+    def __getitem__(self, index: int, /) -> Item: ...
+
+    def __setitem__(self, index: int, value: Item, /) -> None: ...
+
+    def __add__(self, offset: int, /) -> Address[Item]: ...
 
 
 class Pointer(types.CPointer):
@@ -46,11 +59,11 @@ class _Struct(types.Type):
         super().__init__(name)
 
 
-Reals = Annotated[Any, Pointer(types.float64)]
-Singles = Annotated[Any, Pointer(types.float32)]
-Wholes = Annotated[Any, Pointer(types.int64)]
-Indices = Annotated[Any, Pointer(types.int32)]
-Flags = Annotated[Any, Pointer(types.uint8)]
+Reals = Annotated[Address[float], Pointer(types.float64)]
+Singles = Annotated[Address[float], Pointer(types.float32)]
+Wholes = Annotated[Address[int], Pointer(types.int64)]
+Indices = Annotated[Address[int], Pointer(types.int32)]
+Flags = Annotated[Address[int], Pointer(types.uint8)]
 
 
 class Struct:
@@ -60,23 +73,29 @@ class Struct:
     Python passes a kernel the `memory`.
     """
 
-    def __init__(self, **members: Any) -> None:
+    def __init__(self, **members: object) -> None:
         cls: type = type(self)
-        kinds = dict(find_type(cls).members)
+        kinds = dict(cast(_Struct, find_type(cls)).members)
         self.memory, self._kept = np.zeros(len(kinds), dtype=np.int64), []
         for name, value in members.items():
             kind, slot = kinds[name], list(kinds).index(name)
             setattr(self, name, value.item() if isinstance(value, np.generic) else value)
             if isinstance(kind, Pointer):
-                room = allocate(np.size(value), kind.dtype.name)
-                setattr(self, name, room[: np.size(value)].reshape(np.shape(value)))
+                value = np.asarray(value)
+                room = allocate(value.size, kind.dtype.name)
+                setattr(self, name, room[: value.size].reshape(value.shape))
                 getattr(self, name)[...], self.memory[slot] = value, room.ctypes.data
             elif isinstance(kind, _Struct) and value:
-                parts = value if isinstance(value, list) else [value]
+                parts = cast(list[Struct], value if isinstance(value, list) else [value])
                 self._kept.append(np.concatenate([part.memory for part in parts]))
                 self.memory[slot] = self._kept[-1].ctypes.data
             elif value is not None and not isinstance(kind, _Struct):
                 self.memory.view(kind.name)[slot] = value
+
+
+def view(member: Address[Item]) -> Array:
+    """A struct's pointer as Python sees it: the array that it points to."""
+    return np.asarray(member)
 
 
 def allocate(count: int, dtype: str) -> Array:
@@ -87,7 +106,7 @@ def allocate(count: int, dtype: str) -> Array:
 
 
 @cache
-def find_type(annotation: Any) -> Any:
+def find_type(annotation: object) -> types.Type:
     """The Numba type that an annotation stands for."""
     origin, parts = get_origin(annotation), get_args(annotation)
     if origin is Annotated:
@@ -96,6 +115,7 @@ def find_type(annotation: Any) -> Any:
         return types.Tuple([find_type(part) for part in parts])
     if origin is list:
         return find_type(parts[0])
+    assert isinstance(annotation, type)
     if issubclass(annotation, Struct):
         hints = get_type_hints(annotation, include_extras=True)
         members = tuple((name, find_type(hint)) for name, hint in hints.items())
@@ -110,7 +130,7 @@ register_model(_Struct)(models.OpaqueModel)
 
 @unbox(Pointer)
 @unbox(_Struct)
-def _unbox(kind: types.Type, array: ir.Value, boxing: Any) -> Any:
+def _unbox(kind: types.Type, array: ir.Value, boxing: _UnboxContext) -> NativeValue:
     """An array's data, whose address NumPy's C interface puts first after the object's header."""
     builder, wanted = boxing.builder, boxing.context.get_value_type(kind)
     place = builder.gep(builder.bitcast(array, _BYTES), [INDEX(object.__basicsize__)])
@@ -121,7 +141,7 @@ def _unbox(kind: types.Type, array: ir.Value, boxing: Any) -> Any:
 class _Members(AttributeTemplate):
     key = _Struct
 
-    def generic_resolve(self, struct: _Struct, name: str) -> Any:  # type: ignore[override]
+    def generic_resolve(self, struct: _Struct, name: str) -> types.Type | None:  # type: ignore[override]
         return dict(struct.members).get(name)
 
 
@@ -140,13 +160,12 @@ def _declare_offset(function: Callable[..., object], kind: type) -> None:
     """Let `function(start, k)` be the address k items, or k structs, after `start`."""
 
     class Offset(AbstractTemplate):
-        def generic(self, args: Any, _: Any) -> Any:
+        def generic(self, args: Sequence[types.Type], _: object) -> Signature | None:
             fits = len(args) == 2 and isinstance(args[1], types.Integer)
             fits = fits and isinstance(args[0], kind)
             return args[0](args[0], types.int64) if fits else None
 
-    register: Any = declare(function)
-    register(Offset)
+    declare(function)(Offset)
 
     @lower_builtin(function, kind, types.int64)
     def move(

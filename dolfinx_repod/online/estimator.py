@@ -20,6 +20,7 @@ from ..dg.terms import Terms
 from ..errors import InputError
 from ..geometry.space import Space
 from ..geometry.triangles.space import require_triangles
+from ..rounding import TINY
 from ..types import Array, Tree
 
 OVERLAP_POWER = 1.5
@@ -81,7 +82,7 @@ class Estimator:
         itself becomes ever less sure; a straight one changes by 4 · variation across them.
         """
         weights = 1 / (_squared_distances(unit, self.points) + SMOOTHING) ** 2
-        mean = np.exp(weights @ np.log(self.errors + 1e-300) / weights.sum(axis=1))
+        mean = np.exp(weights @ np.log(self.errors + TINY) / weights.sum(axis=1))
         inner, in_gap = unit, np.ones(len(unit))
         if self.samples is not None and self.reaches is not None:
             inner = (unit - self.samples.min(axis=0)) / np.ptp(self.samples, axis=0)

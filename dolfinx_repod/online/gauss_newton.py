@@ -27,7 +27,7 @@ MOST_STEPS, MOST_TRIALS = 60, 9
 """Bounds on the work for a row that does not converge: steps, and values of t for each."""
 RIDGE, LEAST_DIAGONAL = 1e-13, 1e-150
 """Added to the diagonal of JᵀJ, relatively and absolutely, so that it is never singular."""
-ROUNDING, SHORT_STEP = 1e-11, 1e-7
+ALLOWED_RISE, SHORT_STEP = 1e-11, 1e-7
 """A relative rise of the residual that is only rounding, and a step whose gain rounding hides."""
 STATIONARY = 0.1
 """A stalled row has converged if ‖J step‖ is under this share of ‖r‖: it could gain only 0.5%."""
@@ -81,7 +81,7 @@ def gauss_newton(
             if not len(waiting):
                 break
             trial = unknowns[rows[waiting]] - share * step[waiting]
-            better = _norms(restrict(rows[waiting])(trial)) < size[waiting] * (1 + ROUNDING)
+            better = _norms(restrict(rows[waiting])(trial)) < size[waiting] * (1 + ALLOWED_RISE)
             better |= length[waiting] < SHORT_STEP
             unknowns[rows[waiting[better]]], moved[waiting[better]] = trial[better], True
             waiting = waiting[~better]

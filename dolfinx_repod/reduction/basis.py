@@ -21,9 +21,10 @@ from ..online.surrogate import Surrogate
 from ..parameters.regression import Regression, regress_with
 from ..registration.mapping import FittedMap
 from ..results.batch import SolutionBatch
+from ..rounding import ROUNDING
 from ..types import Array
 from .options import BasisOptions
-from .snapshots import ZERO_FIELD, Snapshots, l1_norms
+from .snapshots import Snapshots, l1_norms
 
 _TYPICAL_SNAPSHOTS = 8
 """The snapshots that give a field's typical size, which is only a scale."""
@@ -105,7 +106,7 @@ def measure_coefficient_scales(surrogate: Surrogate) -> Array:
     alpha = surrogate.training["coefficients"]
     typical = space.modes @ alpha.mean(axis=0)
     sizes = l1_norms(mesh, space.modes @ alpha[:_TYPICAL_SNAPSHOTS].T).mean(axis=1)
-    sizes = np.where(sizes > ZERO_FIELD * sizes.max(), sizes, np.inf)
+    sizes = np.where(sizes > ROUNDING * sizes.max(), sizes, np.inf)
     by_state = (l1_norms(mesh, space.modes).T / sizes).max(axis=1)
     middle = np.full((1, 2), 1 / 3)
     shapes = triangle.basis_gradient(space.degree, middle)[0]

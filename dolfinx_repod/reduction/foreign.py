@@ -11,7 +11,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -23,6 +22,7 @@ from ..dg.terms import Terms
 from ..online.surrogate import Surrogate
 from ..parallel import ParallelMap
 from ..parameters import designs
+from ..rounding import TINY
 from ..types import Array
 from .estimating import build_estimator_residual
 from .hyperreduction import build_dual_residual, hyperreduce
@@ -61,10 +61,10 @@ def hyperreduce_foreign(
         return model, None
     defects = np.nan_to_num(defects, nan=0.0, posinf=0.0, neginf=0.0)
     noise = (defects**2).mean(axis=(1, 2))
-    cell_weights = np.sqrt(1 + noise / (max(np.median(noise), 0.01 * noise.mean()) + 1e-300))
+    cell_weights = np.sqrt(1 + noise / (max(np.median(noise), 0.01 * noise.mean()) + TINY))
     defects = defects.reshape(-1, defects.shape[-1])
 
-    def test_space(duals: Iterable[Array], product: Any, size: int) -> Array:
+    def test_space(duals: Iterable[Array], product: scipy.sparse.sparray, size: int) -> Array:
         weights = scipy.sparse.diags(np.repeat(cell_weights, product.shape[0] // len(cell_weights)))
         product = weights @ product @ weights
         primal = factorise_riesz_map(product)(defects)

@@ -103,7 +103,7 @@ class ReductionOptions:
     """
 
     tolerance: Any
-    stages: Mapping[str, Callable[..., Any]]
+    stages: Mapping[str, Callable[..., object]]
     map: MapOptions
     mesh: MeshOptions
     basis: BasisOptions
@@ -134,15 +134,15 @@ class ReductionOptions:
         }
         return cls(tolerance=keywords.get("tolerance"), stages=stages, **groups)
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self) -> dict[str, object]:
         """Every option under its flat keyword."""
-        flat: dict[str, Any] = {"tolerance": self.tolerance, "stages": self.stages}
+        flat: dict[str, object] = {"tolerance": self.tolerance, "stages": self.stages}
         for group in vars(self).values():
             if isinstance(group, OptionGroup):
                 flat.update(vars(group))
         return {name: value for name, value in flat.items() if name not in STAGES}
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, object]:
         """The options as JSON data, in which no limit is None."""
         record = to_record(self.keywords())
         return record | ({"max_cells": None} if self.mesh.max_cells == sys.maxsize else {})

@@ -15,9 +15,10 @@ import scipy.linalg
 
 from ..arguments import as_finite_array, check_count, check_share
 from ..errors import InputError
+from ..rounding import TINY
 from ..types import Array
 
-_ROUNDING = 1e-14
+_NEGLIGIBLE = 1e-14
 """A relative residual, or a cosine between it and a column, under this is rounding."""
 _DEPENDENT = 1e-11
 """A unit column this close to the span of the active ones would make their factor singular."""
@@ -52,14 +53,14 @@ def empirical_quadrature(
     weights, residual = np.zeros(0), target
     q, r = np.zeros((len(target), 0)), np.zeros((0, 0))
     barred = np.zeros(len(columns), dtype=bool)
-    enough = max(tolerance, _ROUNDING) * np.linalg.norm(target)
+    enough = max(tolerance, _NEGLIGIBLE) * np.linalg.norm(target)
     for _ in range(_STEPS_PER_CELL * most + _SPARE_STEPS):
         if len(active) >= most or np.linalg.norm(residual) <= enough:
             break
         gains = np.where(barred, 0.0, columns @ residual)
         gains[active] = 0.0
         best = int(gains.argmax())
-        if gains[best] <= _ROUNDING * np.linalg.norm(residual):
+        if gains[best] <= _NEGLIGIBLE * np.linalg.norm(residual):
             break
         # Gram-Schmidt, applied twice to keep q orthogonal.
         along = q.T @ columns[best]
@@ -75,7 +76,7 @@ def empirical_quadrature(
         active.append(best)
         weights = np.append(weights, 0.0)
         while (trial := scipy.linalg.solve_triangular(r, q.T @ target)).min() <= 0:
-            shares = np.where(trial <= 0, weights / np.maximum(weights - trial, 1e-300), np.inf)
+            shares = np.where(trial <= 0, weights / np.maximum(weights - trial, TINY), np.inf)
             leaving = int(shares.argmin())
             weights = np.delete(weights + shares[leaving] * (trial - weights), leaving)
             del active[leaving]

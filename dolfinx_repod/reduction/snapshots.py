@@ -11,7 +11,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -23,10 +22,8 @@ from ..geometry.triangles.maps import MapSpace, map_degree
 from ..geometry.triangles.mesh import Mesh
 from ..geometry.triangles.space import TriangleSpace
 from ..results.batch import SolutionBatch
+from ..rounding import ROUNDING
 from ..types import Array
-
-ZERO_FIELD = 1e-9
-"""A field under this share of the largest is taken for zero, and has no relative error."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,11 +48,12 @@ class Snapshots:
         return replace(self, unit=unit, states=states, displacements=displacements)
 
     def __add__(self, other: Snapshots) -> Snapshots:
-        names = ("unit", "states", "displacements")
-        parts: dict[str, Any] = {
-            n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names
-        }
-        return replace(self, **parts)
+        return replace(
+            self,
+            unit=np.concatenate([self.unit, other.unit]),
+            states=np.concatenate([self.states, other.states]),
+            displacements=np.concatenate([self.displacements, other.displacements]),
+        )
 
     @property
     def mu(self) -> Array:
@@ -71,7 +69,7 @@ class Snapshots:
         if self.given_sizes is not None:
             return self.given_sizes
         sizes = self.mesh.areas @ np.abs(self.states[:, :, 0]).mean(axis=0)
-        return np.where(sizes > ZERO_FIELD * sizes.max(), sizes, np.inf)
+        return np.where(sizes > ROUNDING * sizes.max(), sizes, np.inf)
 
     def relative_norms(self, fields: Array) -> Array:
         """The L¹ norms of `fields` (cells, size, D, n) over the `sizes`, worst field: (n,)."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import fields, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -105,8 +105,8 @@ def reproject(
     model: Model,
     *,
     modes: int | None = None,
-    stages: Mapping[str, Callable[..., Any]] | None = None,
-    **options: Any,
+    stages: Mapping[str, Callable[..., object]] | None = None,
+    **options: object,
 ) -> Model:
     """A model with the same mesh, map and first `modes`, and a new test space and quadrature.
 

@@ -9,7 +9,7 @@ With the columns J ζₙ in D, it takes the leading eigenpairs (λ, v) of Dᵀ Y
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -20,6 +20,8 @@ from ..dg.riesz import factorise_riesz_map
 from ..errors import InputError
 from ..types import Array
 
+Matrix: TypeAlias = Array | scipy.sparse.spmatrix | scipy.sparse.sparray
+
 _NO_PRODUCT = "product must be symmetric and positive definite"
 _INDEFINITE, _NEGLIGIBLE = 1e-6, 1e-13
 """Shares of the largest eigenvalue: a negative one beyond rounding, and a positive one within it.
@@ -28,7 +30,7 @@ _COMPRESS_AT, _COMPRESS_TO = 6, 3
 """Columns held, in multiples of J. Spare ones are kept, as a weak direction may yet gain weight."""
 
 
-def _check_product(product: Any) -> Any:
+def _check_product(product: Matrix) -> scipy.sparse.csc_matrix:
     if not scipy.sparse.issparse(product):
         product = as_finite_array("product", product)
     if product.ndim != 2 or not 0 < product.shape[0] == product.shape[1]:
@@ -47,7 +49,7 @@ def _join(parts: list[Array]) -> Array:
     return joined
 
 
-def empirical_test_space(duals: Iterable[Array], product: Any, size: int) -> Array:
+def empirical_test_space(duals: Iterable[Array], product: Matrix, size: int) -> Array:
     """The leading POD modes, in the product Y, of Y⁻¹ applied to the `duals`.
 
     Args:

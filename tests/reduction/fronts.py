@@ -7,6 +7,7 @@ from dolfinx_repod.geometry.triangles import dg_fields, triangle
 from dolfinx_repod.geometry.triangles.mesh import Mesh
 from dolfinx_repod.reduction import pod
 from dolfinx_repod.reduction.snapshots import Snapshots
+from tests.geometry.triangles.sampling import evaluate_points
 
 X = np.linspace(0.45, 0.55, 2001)
 UNIT = np.random.default_rng(0).random((30, 2))
@@ -29,7 +30,7 @@ def field_of(function, mesh=MESH):
 
 def profiles(modes, alpha, y, field=0):
     points = np.column_stack([X, np.full_like(X, y)])
-    return dg_fields.evaluate_points(MESH, modes[:, :, field] @ alpha.T, points)
+    return evaluate_points(MESH, modes[:, :, field] @ alpha.T, points)
 
 
 def reduced(shape, count=2, mesh=MESH):

@@ -29,15 +29,6 @@ def evaluate_local(field: Array, local: Array) -> Array:
     return apply_in_cells(triangle.basis(degree_of(field), local), field)
 
 
-def evaluate_points(mesh: Mesh, field: Array, points: Array) -> Array:
-    """Values at any `points` (..., 2) of the unit square."""
-    x, y = np.clip(points.reshape(-1, 2), 0, 1).T
-    cell, r, s = mesh.locate(x, y)
-    shapes = triangle.basis(degree_of(field), np.column_stack([r, s]))
-    values = np.einsum("pk,pk...->p...", shapes, field[cell])
-    return values.reshape(*points.shape[:-1], *field.shape[2:])
-
-
 def project(values: Array, degree: int) -> Array:
     """The L² projection of `values` (cells, n, ...) given at `triangle.cell_rule(degree)`."""
     local, weights = triangle.cell_rule(degree)

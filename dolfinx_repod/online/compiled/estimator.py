@@ -8,6 +8,7 @@ import numpy as np
 
 from ...jit.functions import Kernel, part
 from ...jit.structs import Reals, Struct
+from ...rounding import TINY
 from ..estimator import GROWTH_OUTSIDE, OVERLAP_POWER, SMOOTHING, Estimator
 from .residual import Sampled, bind_residual, evaluate_residual, pack_residual
 
@@ -44,7 +45,7 @@ class Errors(Struct):
             inputs=inputs,
             count=count,
             points=estimator.points,
-            logarithms=np.log(estimator.errors + 1e-300),
+            logarithms=np.log(estimator.errors + TINY),
             reaches=np.ones(count) if estimator.reaches is None else estimator.reaches,
             sampled=0 if estimator.samples is None else len(samples),
             samples=samples,

@@ -20,6 +20,7 @@ from ...jit.rows import pad, round_up, sum_rows
 from ...jit.structs import Reals, Struct
 from ..folds import NEAR_FOLD
 from ..gauss_newton import (
+    ALLOWED_RISE,
     CHORD_STEPS,
     CONTRACTION,
     FAILED,
@@ -27,7 +28,6 @@ from ..gauss_newton import (
     MOST_STEPS,
     MOST_TRIALS,
     RIDGE,
-    ROUNDING,
     SHORT_STEP,
     STATIONARY,
 )
@@ -174,7 +174,7 @@ def _gauss_newton(
                 trial[k] = alpha[k] - share * step[k] if k < n else 0.0
             reached = _evaluate(projector, mu, trial, guess, n, work)
             allowed = not joint or stays_above(projector.folds, trial + modes, NEAR_FOLD)
-            if (allowed and reached < size * (1 + ROUNDING)) or length < SHORT_STEP:
+            if (allowed and reached < size * (1 + ALLOWED_RISE)) or length < SHORT_STEP:
                 for k in range(n):
                     alpha[k] = trial[k]
                 size, moved = reached, True

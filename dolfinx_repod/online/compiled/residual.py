@@ -9,8 +9,6 @@ weight in the test.
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from ...dg.residual import Residual
@@ -104,7 +102,7 @@ def _join(tables: list[Array]) -> Array:
     return np.concatenate([pad(t, 1, repeat=True).reshape(-1, t.shape[2]) for t in tables]).T
 
 
-def _list_bending(residual: Residual) -> dict[str, Any]:
+def _list_bending(residual: Residual) -> dict[str, Array | int]:
     """The members of `Sampled` that a shape has."""
     assert residual.nodes is not None
     count, parts = residual.nodes.shape[1], []

@@ -25,7 +25,7 @@ from ...geometry.mask import Mask
 from ...types import Array, Tree
 from .runs import GridRun
 
-_ROUNDING = 2e-6
+_FINEST = 2e-6
 """No field is resolved more finely than this share of its size, in single precision."""
 _BIN_BITS = 20
 """Worths are ranked by the leading bits of their floats: eight bins to a factor of 2."""
@@ -39,7 +39,7 @@ def choose_scales(images: Array, sizes: Array, allowed: float) -> Array:
     axes = (0, 2, 3, 4)
     middle = images.mean(axis=axes, keepdims=True, dtype=float).astype(images.dtype)
     spreads = np.abs(images - middle).mean(axis=axes, dtype=float)
-    return np.maximum(np.minimum(sizes, spreads), sizes * min(_ROUNDING / allowed, 1.0))
+    return np.maximum(np.minimum(sizes, spreads), sizes * min(_FINEST / allowed, 1.0))
 
 
 class Ranking:

@@ -7,6 +7,7 @@ from scipy.spatial import Delaunay
 from dolfinx_repod.errors import InputError
 from dolfinx_repod.geometry.triangles import dg_fields, triangle
 from dolfinx_repod.geometry.triangles.mesh import Mesh
+from tests.geometry.triangles.sampling import evaluate_points
 
 
 def scattered(power=1):
@@ -73,9 +74,7 @@ def test_fields_reproduce_polynomials(degree):
     projected = dg_fields.project(exact(mesh.positions(triangle.cell_rule(degree)[0])), degree)
     interpolated = dg_fields.interpolate(exact(mesh.positions(triangle.nodes(degree))), degree)
     for field in (projected, interpolated, dg_fields.make_continuous(mesh, projected)):
-        assert dg_fields.evaluate_points(mesh, field, points) == pytest.approx(
-            exact(points), abs=1e-9
-        )
+        assert evaluate_points(mesh, field, points) == pytest.approx(exact(points), abs=1e-9)
 
 
 def test_made_continuous_closes_every_jump():

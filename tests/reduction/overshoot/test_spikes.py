@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.dg.terms import Terms
-from dolfinx_repod.geometry.triangles import dg_fields
 from dolfinx_repod.reduction.overshoot.spikes import remove_spikes
 from dolfinx_repod.reduction.overshoot.transects import Transects
 from dolfinx_repod.symbolic.formula import ZERO, as_formula, variables
+from tests.geometry.triangles.sampling import evaluate_points
 
 from ..fronts import UNIT, X, graded_mesh, profiles, reduced
 
@@ -59,9 +59,7 @@ def test_the_spike_goes_where_a_surge_crosses_the_shock_and_the_surge_stays(slop
     found = remove_spikes(Transects(snapshots), gas(), modes, 0.01)
     points = np.random.default_rng(0).uniform(0.48, 0.52, (20000, 2))
     truth = shape(*points.T, UNIT[0], spike=0.0)[:, 1:]
-    before, after = (
-        dg_fields.evaluate_points(mesh, m[:, :, 1] @ alpha.T, points) for m in (modes, found)
-    )
+    before, after = (evaluate_points(mesh, m[:, :, 1] @ alpha.T, points) for m in (modes, found))
     assert before.max() > 4
     assert after.min() > 1.95 and after.max() < 2.45
     # The surge raises the momentum from 2 to 2.4.

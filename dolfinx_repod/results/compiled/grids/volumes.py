@@ -18,7 +18,8 @@ from ....jit.emitter import LANES
 from ....jit.functions import Kernel, inline, part
 from ....jit.lanes import floor, load, reserve, spread, store
 from ....jit.rows import round_up
-from ....jit.structs import Flags, Reals, Struct, Wholes
+from ....jit.structs import Flags, Reals, Struct, Wholes, view
+from ....rounding import ROUNDING
 from ..frame import (
     BLOCK,
     IRREGULAR,
@@ -31,8 +32,8 @@ from ..frame import (
 )
 from .splines import FEW_SLOTS, MANY_SLOTS, Spline, add_values, displace, forget, measure_room
 
-_NEIGHBOURLY, _EVEN = 0.1, 1e-9
-"""A point this near to the last starts from its answer. Spacings that differ by less are even."""
+_NEIGHBOURLY = 0.1
+"""A point this near to the last starts from its answer."""
 
 
 class Volume(Struct):
@@ -73,7 +74,7 @@ class Volume(Struct):
     def plan_memory(self, points: int) -> tuple[int, int]:
         """The slots for columns, and the scratch numbers, that `read_volume` needs."""
         slots = MANY_SLOTS if points > BLOCK else FEW_SLOTS
-        rows = (10 + 2 * self.levels[0].fields) * BLOCK + int(self.pitches.sum())
+        rows = (10 + 2 * self.levels[0].fields) * BLOCK + int(view(self.pitches).sum())
         return slots, rows + sum(measure_room(spline, slots) for spline in (self.map, *self.levels))
 
 
@@ -137,7 +138,7 @@ def _guess(periodic: Wholes, target: Reals, inverse: Reals, known: int) -> None:
         if even:
             even = (
                 abs(target[d - 3] - target[d - 6] - gap) + abs(target[d - 6] - target[d - 9] - gap)
-                < _EVEN
+                < ROUNDING
             )
     for d in range(3):
         start = target[d]

@@ -26,7 +26,7 @@ from .....jit.lanes import (
     store,
 )
 from .....jit.rows import copy
-from .....jit.structs import Reals, Wholes
+from .....jit.structs import Reals, Wholes, view
 from ...frame import IRREGULAR, widen
 from ..cells import SLOT, sum_field
 from .bounds import BUCKETS, bound_group, find_range, index_lines, measure_rounding
@@ -56,7 +56,7 @@ def plan_memory(gauge: Gauge, lines: int) -> int:
     """The scratch numbers that `measure_lines` needs."""
     cells = gauge.cells
     fixed = (2 + 2 * cells.fields) * SLOT + widen(1 + cells.maps) + BUCKETS + LANES
-    return fixed + _LINE * lines + _GROUP * len(gauge.groups)
+    return fixed + _LINE * lines + _GROUP * len(view(gauge.groups))
 
 
 @part

@@ -32,7 +32,7 @@ from .....jit.lanes import (
 )
 from .....jit.routines import Routine, run_routine
 from .....jit.rows import pad, sum_few_rows
-from .....jit.structs import Indices, Reals, Struct
+from .....jit.structs import Indices, Reals, Struct, view
 from .....symbolic.formula import ZERO, Formula, apply, as_formula, names, variables
 from ...frame import Frame, build_routine
 from ..cells import (
@@ -58,10 +58,10 @@ class Grouping:
     """What the gauges of all quantities share. Cells are sorted along the fixed `axis`."""
 
     def __init__(self, cells: Cells, axis: int) -> None:
-        order = np.argsort(cells.positions[axis, :, 0, :3] @ [1, 1 / 3, 1 / 3])
+        order = np.argsort(view(cells.positions)[axis, :, 0, :3] @ [1, 1 / 3, 1 / 3])
         self.axis, self.groups = axis, pad(order, repeat=True).reshape(-1, LANES)
-        self.places = [Hulls.of(table, cells.curve, self.groups) for table in cells.positions]
-        self.fields = [Hulls.of(table, cells.degree, self.groups) for table in cells.state]
+        self.places = [Hulls.of(table, cells.curve, self.groups) for table in view(cells.positions)]
+        self.fields = [Hulls.of(table, cells.degree, self.groups) for table in view(cells.state)]
 
 
 def _split_shift(quantity: Formula, varying: set[str]) -> tuple[Formula, Formula]:
