@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..geometry.parts import Patches, Query
+from ..rounding import TINY
 from ..types import Array
 
 _SCAN = np.linspace(0, 1, 65)
@@ -29,21 +30,33 @@ def _interpolate(degree: int) -> tuple[Array, Array]:
     return nodes, at_scan @ np.linalg.inv(at_nodes)
 
 
-def find_peaks(evaluate: Callable[[Array], Array], degree: int) -> tuple[Array, Array]:
+def find_peaks(
+    evaluate: Callable[[Array], Array], degree: int, goal: Array | None = None
+) -> tuple[Array, Array]:
     """Where (k,) in [0, 1] each of k functions is greatest, and its value there.
 
-    `evaluate` takes points (m, k or 1) to values (m, k). The interpolant has the `degree`.
+    `evaluate` takes points (m, k or 1) to values (m, k). The interpolant has the `degree`. A
+    function that reaches its `goal` (k,) gives instead the first sample that does, which is no
+    later than the top of the first bump that is so high.
     """
     nodes, to_scan = _interpolate(degree)
     values = evaluate(nodes[:, None])
     scanned, each = values.T @ to_scan.T, np.arange(values.shape[1])
     best = scanned.argmax(axis=1).clip(1, len(_SCAN) - 2)
     left, middle, right = scanned[each, best + np.array([[-1], [0], [1]])]
-    shift = (right - left) / np.maximum(2 * (2 * middle - left - right), 1e-200)
-    guess = np.nan_to_num(_SCAN[best] + shift.clip(-1, 1) * _SCAN[1]).clip(0, 1)
-    values = np.vstack([values, evaluate(guess[None])])
+    bend = np.maximum(2 * (2 * middle - left - right), TINY)
+    shift = (right - left).clip(-bend, bend) / bend
+    guesses = [np.nan_to_num(_SCAN[best] + shift * _SCAN[1]).clip(0, 1)]
+    if goal is not None:
+        falls = np.diff(scanned, append=-np.inf) <= 0
+        guesses.append(_SCAN[(falls & (scanned >= goal[:, None])).argmax(axis=1)])
+    shares = np.vstack([np.broadcast_to(nodes[:, None], values.shape), *guesses])
+    values = np.vstack([values, evaluate(shares[len(nodes) :])])
     best = values.argmax(axis=0)
-    return np.where(best == len(nodes), guess, nodes[best % len(nodes)]), values[best, each]
+    if goal is not None:
+        past = values >= goal
+        best = np.where(past.any(axis=0), np.where(past, shares, np.inf).argmin(axis=0), best)
+    return shares[best, each], values[best, each]
 
 
 def bound_peaks(top: Array, bottom: Array) -> Array:
@@ -54,8 +67,7 @@ def bound_peaks(top: Array, bottom: Array) -> Array:
 def find_extreme(query: Query, patches: Patches, sign: float) -> tuple[float, Array]:
     """The greatest value of sign · quantity in the `patches`, and its scaled point (d,).
 
-    From the best sample of each patch that may hold it, a climb searches along each of the patches'
-    steps in turn, over ever shorter reaches.
+    A climb starts from the best sample of each patch that may hold it.
     """
 
     def read(points: Array, state: Array, absent: float) -> Array:
@@ -73,12 +85,33 @@ def find_extreme(query: Query, patches: Patches, sign: float) -> tuple[float, Ar
         return np.nan, np.full(len(local), np.nan)
     patch = np.flatnonzero((bound_peaks(top, bottom) > top.max()) | (top == top.max()))
     patch = patch[np.argsort(-top[patch], kind="stable")[:_MOST_CLIMBS]]
-    local, top, floor = local[:, None, patch], top[patch], bottom.min()
-    for step in np.concatenate([patches.steps / 2**k for k in range(_HALVINGS)]):
+    local, top = climb(
+        lambda z: read(*patches.evaluate(patch, z), bottom.min()),
+        patches.confine,
+        patches.steps,
+        local[:, None, patch],
+        top[patch],
+    )
+    return top.max(), patches.evaluate(patch, local)[0][:, 0, top.argmax()]
+
+
+def climb(
+    evaluate: Callable[[Array], Array],
+    confine: Callable[[Array], Array],
+    steps: Array,
+    local: Array,
+    top: Array,
+) -> tuple[Array, Array]:
+    """Higher points and their values, from k points `local` (d, 1, k) with the values `top`.
+
+    It searches along each of the `steps` (·, d) in turn, over ever shorter reaches. `evaluate`
+    takes points (d, m, k), which `confine` has brought in, to values (m, k).
+    """
+    for step in np.concatenate([steps / 2**k for k in range(_HALVINGS)]):
 
         def move(shares: Array, start: Array = local, step: Array = step) -> Array:
-            return patches.confine(start + step[:, None, None] * (2 * shares - 1))
+            return confine(start + step[:, None, None] * (2 * shares - 1))
 
-        share, height = find_peaks(lambda z: read(*patches.evaluate(patch, move(z)), floor), 4)
+        share, height = find_peaks(lambda z: evaluate(move(z)), 4)
         local, top = np.where(height > top, move(share), local), np.fmax(height, top)
-    return top.max(), patches.evaluate(patch, local)[0][:, 0, top.argmax()]
+    return local, top

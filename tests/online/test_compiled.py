@@ -241,6 +241,25 @@ def test_peaks_and_arrivals(agree, name, quantity, rows):
     agree(model, lambda m: read(m).arrival(*place, level=level, per_row=True), 1e-4)
 
 
+@pytest.mark.parametrize("name", ["cubic", "quadratic", "ring", "plane"])
+@pytest.mark.parametrize("prepare", [lambda model: model, compiled], ids=["numpy", "compiled"])
+def test_an_arrival_is_the_first_crossing_of_a_dense_series(name, prepare):
+    """On the cubic cells, one gauge meets a low bump and then a higher peak in the same cell."""
+    model = reading(name)
+    mu, place = draw(model, 18), scatter(model, 23)[:-1]
+    q, along = prepare(model).solve(mu)["q"], np.linspace(*model.domain[-1], 1001)
+    series = compiled(model).solve(mu)["q"](*place[..., None], along)
+    levels = 0.3 * q.min(*place) + 0.7 * q.max(*place)
+    arrivals = q.arrival(*place, level=levels, per_row=True)
+    crossed = (series > levels[..., None]) != (series[..., :1] > levels[..., None])
+    assert (arrivals < np.where(crossed, along, np.inf).min(axis=-1) + 1e-4).all()
+    # A crossing may also be briefer than the series' step, at a jump between cells.
+    near = (arrivals[..., None] + np.linspace(-2e-4, 2e-4, 41)).clip(*model.domain[-1])
+    for row, level, times in zip(mu, levels, near):
+        values = compiled(model).solve(row)["q"](*place[..., None], times)
+        assert ((values.min(axis=1) < level) & (level < values.max(axis=1))).all()
+
+
 def test_a_level_over_a_tabulated_bed_with_a_floor(agree):
     source, (h, q), x = (
         reading("quadratic")._surrogate,
@@ -263,6 +282,45 @@ def test_a_level_over_a_tabulated_bed_with_a_floor(agree):
     agree(model, lambda m: m.solve(mu)["level"].arrival(x, levels, per_row=True), 1e-4)
     assert_same_refusal(model, lambda m: m.solve(mu)["level"](6.5, 3.0), repod.InputError)
     assert_same_refusal(model, lambda m: m.solve(mu)["level"].max(6.5), repod.InputError)
+
+
+@pytest.mark.parametrize("name", ["quadratic", "ring", "plane with land"])
+@pytest.mark.parametrize("floored", [False, True])
+def test_fields_over_a_background(agree, name, floored):
+    source, tolerance = reading(name)._surrogate, 1e-5 if name.startswith("plane") else 1e-8
+    (h, q), mu, (x, y) = (
+        formula.variables("u", 2),
+        formula.variables("mu", 2),
+        map(formula.variable, "xy"),
+    )
+    depth = 1 + mu[1] - 0.8 * made_up.sill(x, mu, 1.5)
+    background = [depth + 0.1 * y if name.startswith("plane") else depth, mu[0] * x]
+    floors = [formula.apply("max", h, 3.0), q] if floored else None
+    derived = {**source.problem.derived, "level": h - depth}
+    problem = replace(source.problem, background=background, floored=floors, derived=derived)
+    model = repod.Model(replace(source, problem=problem))
+    mu, points = draw(model, 20), scatter(model, 23)
+    place, lines = points[:-1], [np.linspace(*ends, 30) for ends in model.domain[:2]]
+    added = model.solve(mu)["q"](*points) - reading(name).solve(mu)["q"](*points)
+    assert_close(added, mu[:, :1] * points[0] + 0 * added, 1e-8)
+    if floored:
+        assert 0.1 < (model.solve(mu)["h"](*points) == 3).mean() < 0.9
+    agree(model, lambda m: m.solve(mu)(*points), tolerance)
+    frame = (lines[0][:, None], lines[1], *points[2:, 0])
+    agree(model, lambda m: m.solve(mu[:2])(*frame), tolerance)
+    for quantity in ("h", "q", "energy", "level"):
+
+        def read(m, quantity=quantity):
+            return m.solve(mu[:4])[quantity]
+
+        low, high = read(model).min(*place), read(model).max(*place)
+        level = np.where(high > low, 0.3 * low + 0.7 * high, high + 1)
+        agree(model, lambda m: read(m)(*frame), tolerance)
+        agree(model, lambda m: read(m).max(*place), 1e-5)
+        agree(model, lambda m: read(m).min(*place), 1e-5)
+        agree(model, lambda m: read(m).peak_time(*place), 1e-3)
+        agree(model, lambda m, z=level: read(m).arrival(*place, level=z, per_row=True), 1e-4)
+    assert_close(compiled(model).solve(mu[0])["h"].max(), model.solve(mu[0])["h"].max(), 1e-5)
 
 
 def test_what_numpy_reads_from_a_compiled_solution():
