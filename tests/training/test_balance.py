@@ -240,3 +240,28 @@ def test_a_bottleneck_between_the_first_grids_faces_holds_the_traffic():
 
     found = repod.solve(scalar(flux=flux), cells=800, full_model="finite_volume", **ALONE)
     assert found(0.43, 1.0)[0] == pytest.approx(2 + np.sqrt(2.8), rel=0.03)
+
+
+def test_exports_and_studies_of_a_model_have_its_background():
+    from dolfinx_repod import reduction
+
+    def initial(x, mu):
+        return [mu.lake - SURVEY(x) + 0.01 * ufl.exp(-(((x - 200) / 80) ** 2)), 0]
+
+    box = dict(x=(0, 1000), t=(0, 50), parameters={"lake": (4.9, 5.1)})
+    law = state(ShallowWater(1, bed=SURVEY), **box, initial=initial)
+    small = dict(cells=200, samples=3, degree=1, registration=False, full_model="finite_volume")
+    model = repod.train(law, **small, **ALONE)
+    found = model.solve([5.03])
+    levels = [found.vector[..., 0] + SURVEY(found.nodes[..., 0])]
+    for other in (reduction.pull_back(model, found), reduction.best_fit(model, found).solution):
+        levels.append(other(1000 * X, 50 * T)[..., 0] + SURVEY(1000 * X))
+    exported = found.to_dolfinx(ALONE["comm"])
+    places = exported.function_space.tabulate_dof_coordinates()[:, 0].clip(0, 1000)
+    levels.append(exported.x.array[::2] + SURVEY(places))
+    assert all(np.abs(level - 5.035).max() < 0.01 for level in levels)
+
+    pytest.importorskip("pymor")
+    rom = model.to_pymor(grid=(20, 10))
+    ours = rom.reductor.reconstruct(rom.solve(rom.parameters.parse([5.03])))
+    assert ours.to_numpy() == pytest.approx(rom.reductor.sampled(found).to_numpy())
