@@ -1,7 +1,7 @@
 """The true solution in (x, y, t), as far as it can be known, and a model's errors against it.
 
-A reference is a run on a finer grid than the model's. Its own error follows from its distance to
-the model's run, and is added to the distance from it, as in ../triangles/references.py.
+A reference is a run on a finer grid than the model's. Its own error follows from a run on half its
+cells, and is added to the distance from it, as in ../triangles/references.py.
 """
 
 from __future__ import annotations
@@ -22,8 +22,8 @@ class References:
 
     def __init__(self, marching: Marching, cells: int, mu: Array, label: str) -> None:
         work, survey = self._work, self._survey = marching.work, marching.survey
-        grids = {"fine": round(_FINER * cells), "run": cells}
-        self._gains = survey.gains ** np.log2(grids["fine"] / cells)
+        half = round(_FINER * cells / 2)
+        grids = {"half": half, "fine": 2 * half, "run": cells}
 
         def prepare(row: int) -> Tree:
             def march() -> Tree:
@@ -41,13 +41,14 @@ class References:
         tolerance, found = self._survey.tolerance, model.solve_coefficients(self.mu, "regression")
 
         def compare(row: int) -> list[Array]:
-            mu, fine, run = self.mu[row], self._runs[row]["fine"], self._runs[row]["run"]
+            mu, runs = self.mu[row], self._runs[row]
+            half, fine, run = runs["half"], runs["fine"], runs["run"]
             ours = 0 * fine
             if found.ok[row]:
                 state = model.space.tabulate(found.alpha[[row]], found.a[[row]], POINTS.T)[0]
                 state = model.problem.depart(POINTS, mu, model.problem.complete(POINTS, mu, state))
                 ours = tolerance.evaluate(mu, POINTS, state)
-            own = tolerance.compare(run, fine) / (self._gains - 1)
+            own = tolerance.compare(half, fine) / (self._survey.gains - 1)
             errors = [tolerance.compare(values, fine) + own for values in (ours, run)]
             return [*errors, tolerance.compare(ours, run)]
 
