@@ -54,7 +54,10 @@ def unpack(name: str, array: ArrayLike, attributes: Mapping[str, object], fill: 
 
 def unpack_array(name: str, array: ArrayLike, index: object = None) -> Array:
     """An array or a part of it, unpacked if it has `attrs`, as those of h5py and xarray have."""
-    attributes, fill = getattr(array, "attrs", None), getattr(array, "fillvalue", None)
+    # Some releases of h5py crash when asked for the fill value of text.
+    numeric = getattr(getattr(array, "dtype", None), "kind", "") in ("f", "i", "u")
+    attributes = getattr(array, "attrs", None)
+    fill = getattr(array, "fillvalue", None) if numeric else None
     stored = array if index is None else array[index]  # type: ignore[index, call-overload]
     attributes = attributes if isinstance(attributes, Mapping) else {}
     return unpack(name, stored, attributes, fill if fill in UNWRITTEN.values() else None)
