@@ -129,6 +129,13 @@ class Program:
                 new[node] = apply(node.op, *map(convert, node.operands))
         return [convert(formula) for formula in formulas]
 
+    def find_switch(self, formulas: Sequence[Formula]) -> Formula | None:
+        """The one condition on position by which the formulas choose how to read the state."""
+        choices = (n for n in sort_nodes(formulas) if n.op == "where" and not self._is_data(n))
+        flags = {node.operands[0] for node in choices if self._is_data(node.operands[0])}
+        flags = {flag for flag in flags if not flag.inputs.isdisjoint(self.system.axes)}
+        return flags.pop() if len(flags) == 1 else None
+
     def _is_data(self, node: Formula) -> bool:
         """Whether it is a function of position alone or of time alone, besides the parameters."""
         system = self.system

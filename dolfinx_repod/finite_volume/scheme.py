@@ -20,9 +20,21 @@ is the `local_rate`, each cell divides dt by the largest one around it, and the 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
 
 from ..rounding import ROUNDING, TINY
-from ..symbolic.formula import ONE, ZERO, Formula, apply, derivative, jacobian, total, variable
+from ..symbolic.formula import (
+    ONE,
+    ZERO,
+    Formula,
+    apply,
+    derivative,
+    fix_node,
+    jacobian,
+    total,
+    variable,
+)
 from .formulas import (
     State,
     bound_spectrum,
@@ -93,7 +105,7 @@ class Scheme:
         loops = [self._reconstruct()]
         loops += [self._join(self._scratch("low", axis), axis, 1) for axis in joined]
         loops += [self._inner_fluxes(axis) for axis in self.axes]
-        return loops + [self._side_fluxes(*side) for side in self.sides], self._divergence()
+        return loops + [self._blend_side(*side) for side in self.sides], self._divergence()
 
     def _name_rows(self) -> list[object]:
         speeds = [(name, axis) for axis in self.axes for name in ("slow", "fast")]
@@ -285,6 +297,26 @@ class Scheme:
             penalty = speed * (inner[k] - outer[k])
             flux[k] += minmod(penalty, penalty + fluxes[1 - end][k] - flux[k])
         return flux
+
+    def _blend_side(self, axis: int, end: int) -> Loop:
+        """A face that is partly a breach and partly a wall gets its share of either flux."""
+        side, system = self.system.sides[axis][end], self.system
+        switch = None if system.steady else self.program.find_switch(side.state or [])
+        if switch is None:
+            return self._side_fluxes(axis, end)
+        parts = []
+        for value in (ONE, ZERO):
+            alone, sides = copy(self), list(system.sides)
+            sides[axis] = (replace(side, state=fix_node(side.state or [], switch, value)),) * 2
+            alone.system = replace(system, sides=sides)
+            parts.append(alone._side_fluxes(axis, end).assignments)
+        [share] = self.program.evaluate([apply("where", switch, 1.0, 0.0)], [], axis, (axis, -end))
+        mixed = {
+            entry: apply("where", share, share * on, 0.0)
+            + apply("where", 1 - share, (1 - share) * parts[1][entry], 0.0)
+            for entry, on in parts[0].items()
+        }
+        return Loop(mixed, 2 * axis + end)
 
     def _side_fluxes(self, axis: int, end: int) -> Loop:
         if self.system.sides[axis][end].joined:  # both ends get the flux of the high one

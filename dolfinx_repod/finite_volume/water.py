@@ -102,7 +102,7 @@ class WaterScheme(Scheme):
         loops = [self._reconstruct()]
         loops += [self._join(self._face_entries("low", axis), axis, 1) for axis in joined]
         loops += [self._inner_fluxes(axis) for axis in self.axes]
-        loops += [self._side_fluxes(*side) for side in self.sides]
+        loops += [self._blend_side(*side) for side in self.sides]
         return [*loops, *self._drain()], self._outflow()
 
     def _tilt(self, axis: int, around: list[Column]) -> Formula:

@@ -218,6 +218,20 @@ def substitute(outputs: Sequence[Formula], values: Mapping[str, Operand]) -> lis
     return [new[output] for output in outputs]
 
 
+def fix_node(outputs: Sequence[Formula], target: Formula, value: Formula) -> list[Formula]:
+    """The outputs with `value` in place of the node `target`."""
+    new = {target: value}
+    for node in sort_nodes(outputs):
+        operands = [new[operand] for operand in node.operands]
+        if node is target or not operands:
+            new.setdefault(node, node)
+        else:
+            new[node] = (
+                lookup(node.data, *operands) if node.op == "lookup" else apply(node.op, *operands)
+            )
+    return [new[output] for output in outputs]
+
+
 _DERIVATIVES: dict[str, Callable[[Formula, Formula], Formula]] = {
     "abs": lambda a, f: 1 - 2 * apply("less", a, 0),
     "sqrt": lambda a, f: 0.5 / f,

@@ -199,16 +199,17 @@ def test_a_discharge_on_to_dry_ground_delivers_its_volume_and_a_pump_stops(bed):
     assert filled == pytest.approx(9.5, rel=1e-9) and 0 < pumped < 10 and u[..., 0].min() >= 0
 
 
-def test_a_lake_pours_through_a_breach_on_to_dry_ground():
+@pytest.mark.parametrize("middle", [200, 203.7])
+def test_a_lake_pours_through_a_breach_on_to_dry_ground(middle):
     water = ShallowWater(2)
 
     def dike(u, y, t, mu, n):
         pairs = zip(water.water_level(1.5)(u, y, t, mu, n=n), water.wall(u, n=n))
-        return [ufl.conditional(abs(y - 200) < 30, *pair) for pair in pairs]
+        return [ufl.conditional(abs(y - middle) < 27, *pair) for pair in pairs]
 
     box = dict(x=(0, 600), y=(0, 400), t=(0, 40))
     law = state(water, dict(left=dike), **box, initial=lambda x, y, mu: [0, 0, 0])
-    critical = 1.5 * np.sqrt(G * 1.5) * 60 * 40
+    critical = 1.5 * np.sqrt(G * 1.5) * 54 * 40
     assert 100 * march(law, 60, [40.0])[..., 0].sum() == pytest.approx(critical, rel=0.02)
 
 
