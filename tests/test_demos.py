@@ -67,8 +67,8 @@ def test_a_script_uses_nothing_private(path):
 @pytest.mark.parametrize(
     "source",
     [
-        "import dolfinx_repod.geometry.domain",
-        "from dolfinx_repod import geometry",
+        "import dolfinx_repod.domain.domain",
+        "from dolfinx_repod import spaces",
         "from dolfinx_repod.reduction import basis",
         "from dolfinx_repod.reduction.basis import build_basis",
         "from dolfinx_repod.cases.exact import _bisect",

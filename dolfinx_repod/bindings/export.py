@@ -11,10 +11,10 @@ import numpy as np
 import ufl
 from dolfinx.cpp.graph import AdjacencyList_int32, AdjacencyList_int64
 
-from .. import fem  # noqa: F401  (refuses a dolfinx that this was not written for)
 from ..errors import InputError
 from ..results.elements import View
 from ..results.rows import SolutionRows
+from ..sources import dg as fem  # noqa: F401  (refuses a dolfinx that this was not written for)
 
 
 def to_function(solution: SolutionRows, comm: MPI.Comm | None = None) -> dolfinx.fem.Function:

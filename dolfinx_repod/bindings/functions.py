@@ -9,9 +9,9 @@ from dolfinx import geometry
 from dolfinx.fem import Function
 from dolfinx.mesh import Mesh
 
+from ..domain.domain import SLACK
+from ..domain.pixels import cell_centres
 from ..errors import InputError
-from ..geometry.domain import SLACK
-from ..geometry.pixels import cell_centres
 from ..types import Array
 
 _FEWEST, _MOST = 32, 512

@@ -18,8 +18,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..domain.pixels import cell_centres
 from ..errors import InputError
-from ..geometry.pixels import cell_centres
 from ..online.interface import TrainedModel
 from ..online.projection import pad_coefficients
 from ..results.points import DEFAULT_COUNTS

@@ -11,13 +11,13 @@ import numpy as np
 
 import dolfinx_repod as repod
 
-from ..data.dataset import check_order, check_takes_snapshots
-from ..data.files.arrange import Arrays, arrange
-from ..data.files.contents import Contents, split_numbers
-from ..data.files.formats import SUFFIXES, open_file
-from ..data.files.roles import Choices
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.problem import Problem
+from ..io.contents import Contents, split_numbers
+from ..io.formats import SUFFIXES, open_file
+from ..io.roles import Choices
+from ..sources.data.arrange import Arrays, arrange
+from ..sources.data.dataset import check_order, check_takes_snapshots
 from .pairing import pair_rows
 from .results import check_output
 from .tables.reading import read_table

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any
 
 import dolfinx_repod as repod
 
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.problem import Problem
 from ..training.cluster.claims import Claim
 from ..training.cluster.signals import handle_signal
 from .console import say

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PureWindowsPath
 
-from ..data.files.contents import Contents, split_numbers
-from ..data.files.formats import SUFFIXES
-from ..data.files.roles import COUNTER, list_run_labels
 from ..errors import InputError
+from ..io.contents import Contents, split_numbers
+from ..io.formats import SUFFIXES
+from ..io.roles import COUNTER, list_run_labels
 from .tables.cells import NUMBER
 from .tables.reading import Table
 

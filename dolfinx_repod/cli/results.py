@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..domain.problem import Problem
 from ..errors import InputError, NumericalError
-from ..geometry.problem import Problem
 from ..parameters.box import Box
 from ..results.points import list_centres, span_axis
 from ..results.solution import Solution

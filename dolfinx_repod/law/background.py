@@ -17,8 +17,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..domain.domain import SIDES
 from ..errors import InputError
-from ..geometry.domain import SIDES
 from ..symbolic.formula import (
     ZERO,
     Formula,

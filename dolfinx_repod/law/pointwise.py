@@ -30,9 +30,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ..dg.terms import Terms
-from ..geometry.domain import SIDES, Domain
-from ..geometry.shape import COORDINATES
+from ..domain.domain import SIDES, Domain
+from ..domain.shape import COORDINATES
+from ..online.residual.terms import Terms
 from ..rounding import NOISE, NUDGE
 from ..symbolic.formula import (
     ZERO,

@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.problem import Problem
 from ..symbolic.formula import ZERO, Formula, apply, derivative, substitute, variables
 from ..symbolic.tape import evaluate
 from ..types import Array

@@ -15,9 +15,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq, minimize
 
+from ..domain.domain import SIDES, Domain
+from ..domain.shape import COORDINATES, Shape
 from ..errors import InputError
-from ..geometry.domain import SIDES, Domain
-from ..geometry.shape import COORDINATES, Shape
 from ..parameters import designs
 from ..parameters.box import Box
 from ..rounding import ROUNDING, TINY

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..geometry.domain import SIDES
+from ..domain.domain import SIDES
 from ..parameters.designs import golden_lattice
 from ..rounding import ROUNDING
 from ..symbolic.formula import jacobian, substitute, total

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..domain.domain import SIDES, Domain
+from ..domain.problem import Problem
+from ..domain.shape import COORDINATES
 from ..errors import InputError
-from ..geometry.domain import SIDES, Domain
-from ..geometry.problem import Problem
-from ..geometry.shape import COORDINATES
 from ..parameters.designs import push_to_faces
 from ..symbolic.formula import Formula, Operand, jacobian, names, substitute, variable
 from ..symbolic.tape import evaluate

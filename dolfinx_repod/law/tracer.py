@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from ..domain.domain import SIDES, Domain
+from ..domain.problem import Problem
+from ..domain.shape import COORDINATES
 from ..errors import InputError
-from ..geometry.domain import SIDES, Domain
-from ..geometry.problem import Problem
-from ..geometry.shape import COORDINATES
 from ..parameters.box import Box, Log
 from ..symbolic.formula import ZERO, Formula, substitute, variable, variables
 from .shapes import enclose_shape

@@ -15,13 +15,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..dg.residual import Residual
-from ..dg.terms import Terms
 from ..errors import InputError
-from ..geometry.space import Space
-from ..geometry.triangles.space import require_triangles
 from ..rounding import TINY
+from ..spaces.protocol import Space
+from ..spaces.triangles.space import require_triangles
 from ..types import Array, Tree
+from .residual.reduced import Residual
+from .residual.terms import Terms
 
 OVERLAP_POWER = 1.5
 """p. Two errors overlap in part, so they add to between their sum (1) and their hypotenuse (2)."""

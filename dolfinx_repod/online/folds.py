@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry.jacobians import determinants
+from ..domain.jacobians import determinants
 from ..types import Array
 
 NEAR_FOLD = 0.02

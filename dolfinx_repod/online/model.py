@@ -23,7 +23,7 @@ from .surrogate import Surrogate
 
 if TYPE_CHECKING:
     from ..bindings.pymor_models import ReducedModel
-    from .compiled.surrogate import CompiledSurrogate
+    from ..compiled.online.surrogate import CompiledSurrogate
 
 METHODS = ("projection", "regression", "joint")
 _SOLVED = np.broadcast_to(True, 1)
@@ -209,14 +209,17 @@ class Model:
 
 
 def _rebuilt(tree: Tree, threads: int = 0) -> Model:
-    """With `threads` it is a compiled model, which loads its kernels when it first needs them."""
+    """With `threads` it is a compiled model, which loads its kernels when it first needs them.
+
+    Users' pickles name this function and its module, so neither may move.
+    """
     surrogate = Surrogate.from_tree(tree)
     return Model(_wrap_in_kernels(surrogate, threads) if threads else surrogate)
 
 
 def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> CompiledSurrogate:
     try:
-        from .compiled.surrogate import CompiledSurrogate
+        from ..compiled.online.surrogate import CompiledSurrogate
     except ModuleNotFoundError as missing:
         raise ModuleNotFoundError(
             f"a compiled model needs Numba, and {missing.name} is not installed. "

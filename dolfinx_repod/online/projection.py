@@ -16,15 +16,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..dg.dual import DualResidual
-from ..dg.residual import Residual
-from ..dg.terms import Terms
 from ..errors import InputError
-from ..geometry.triangles.space import TriangleSpace
 from ..parameters.regression import Regression
+from ..spaces.triangles.space import TriangleSpace
 from ..types import Array, Tree
 from .folds import NEAR_FOLD, find_least_determinants
 from .gauss_newton import CHORD_STEPS, FAILED, Objective, Restriction, chord, gauss_newton
+from .residual.dual import DualResidual
+from .residual.reduced import Residual
+from .residual.terms import Terms
 
 
 @dataclass(frozen=True, eq=False)

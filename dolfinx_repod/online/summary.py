@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import scipy
 
-from ..geometry.domain import Domain
+from ..domain.domain import Domain
 from ..types import Array
 from ..version import __version__
 from .surrogate import Surrogate

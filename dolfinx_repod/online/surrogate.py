@@ -13,19 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..dg.terms import Terms
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.kinds import read_space
-from ..geometry.problem import Problem
-from ..geometry.space import Space
-from ..geometry.triangles.space import TriangleSpace, require_triangles
 from ..parameters.regression import Regression
 from ..results.batch import SolutionBatch
+from ..spaces.kinds import read_space
+from ..spaces.protocol import Space
+from ..spaces.triangles.space import TriangleSpace, require_triangles
 from ..types import Array, Tree
 from .estimator import Estimator
 from .folds import find_least_determinants, stop_before_fold
 from .gauss_newton import FAILED
 from .projection import Projection, pad_coefficients
+from .residual.terms import Terms
 
 _REGRESSION_CHUNK = 1024
 """Rows regressed at once: enough to hide Python's overhead, and few enough to stay in the cache."""

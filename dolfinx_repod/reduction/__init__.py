@@ -2,9 +2,9 @@
 
 from ..parameters.pod import pod
 from ..parameters.regression import regress
-from ..registration.greedy import register
-from ..registration.series import register_series
 from .quadrature import empirical_quadrature
+from .registration.greedy import register
+from .registration.series import register_series
 from .studies import best_fit, pull_back, reproject
 from .test_space import empirical_test_space
 

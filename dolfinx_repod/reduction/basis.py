@@ -14,16 +14,16 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import NumericalError
-from ..geometry.triangles import dg_fields, triangle
-from ..geometry.triangles.space import TriangleSpace
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters.regression import Regression, regress_with
-from ..registration.mapping import FittedMap
 from ..results.batch import SolutionBatch
 from ..rounding import ROUNDING
+from ..spaces.triangles import dg_fields, triangle
+from ..spaces.triangles.space import TriangleSpace
 from ..types import Array
 from .options import BasisOptions
+from .registration.mapping import FittedMap
 from .snapshots import Snapshots, l1_norms
 
 _TYPICAL_SNAPSHOTS = 8

@@ -13,9 +13,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..dg.assembly import assemble
-from ..dg.dual import DualResidual
-from ..dg.residual import Residual
+from ..online.residual.assembly import assemble
+from ..online.residual.dual import DualResidual
+from ..online.residual.reduced import Residual
 from ..online.surrogate import Surrogate
 from ..parallel import ParallelMap, map_serially
 from ..parameters import designs

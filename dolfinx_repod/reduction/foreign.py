@@ -15,10 +15,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from ..dg.dual import DualResidual
-from ..dg.residual import Residual
-from ..dg.riesz import factorise_riesz_map
-from ..dg.terms import Terms
+from ..online.residual.dual import DualResidual
+from ..online.residual.reduced import Residual
+from ..online.residual.riesz import factorise_riesz_map
+from ..online.residual.terms import Terms
 from ..online.surrogate import Surrogate
 from ..parallel import ParallelMap
 from ..parameters import designs

@@ -34,16 +34,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..dg.assembly import assemble
-from ..dg.dual import DualResidual
-from ..dg.residual import Residual
-from ..dg.terms import Terms
-from ..geometry.triangles import dg_fields
 from ..online.projection import Projection
+from ..online.residual.assembly import assemble
+from ..online.residual.dual import DualResidual
+from ..online.residual.reduced import Residual
+from ..online.residual.terms import Terms
 from ..online.surrogate import Surrogate
 from ..parallel import ParallelMap, map_serially
 from ..parameters import designs
 from ..parameters.regression import regress
+from ..spaces.triangles import dg_fields
 from ..types import Array
 from .basis import measure_coefficient_scales
 from .options import ProjectionOptions

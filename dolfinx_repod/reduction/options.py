@@ -13,9 +13,9 @@ from ..errors import InputError
 from ..options import OptionGroup, to_record
 from ..parameters import regression
 from ..parameters.pod import pod as default_pod
-from ..registration.options import NORMS, MapOptions
 from ..types import Array
 from .quadrature import empirical_quadrature as default_quadrature
+from .registration.options import NORMS, MapOptions
 from .test_space import empirical_test_space as default_test_space
 
 STAGES = ("register", "pod", "regress", "empirical_test_space", "empirical_quadrature")

@@ -14,15 +14,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..geometry.legendre import LEGENDRE, Legendre
-from ..geometry.maps import Maps
-from ..geometry.problem import Problem
-from ..geometry.triangles import dg_fields, triangle
-from ..geometry.triangles.maps import MapSpace, map_degree
-from ..geometry.triangles.mesh import Mesh
-from ..geometry.triangles.space import TriangleSpace
+from ..domain.problem import Problem
+from ..maps.legendre import LEGENDRE, Legendre
+from ..maps.protocol import Maps
 from ..results.batch import SolutionBatch
 from ..rounding import ROUNDING
+from ..spaces.triangles import dg_fields, triangle
+from ..spaces.triangles.maps import MapSpace, map_degree
+from ..spaces.triangles.mesh import Mesh
+from ..spaces.triangles.space import TriangleSpace
 from ..types import Array
 
 

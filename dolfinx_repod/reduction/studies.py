@@ -15,12 +15,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..arguments import check_count
-from ..dg.dual import DualResidual
 from ..errors import InputError
-from ..geometry.triangles import dg_fields, triangle
-from ..geometry.triangles.space import TriangleSpace
 from ..online.estimator import Estimator, combine_errors
 from ..online.model import Model
+from ..online.residual.dual import DualResidual
 from ..online.surrogate import Surrogate
 from ..online.validation import summarise_errors
 from ..options import refuse_unknown, to_record
@@ -30,6 +28,8 @@ from ..results.batch import SolutionBatch
 from ..results.comparison import error
 from ..results.norms import worst_relative_error
 from ..results.solution import Solution
+from ..spaces.triangles import dg_fields, triangle
+from ..spaces.triangles.space import TriangleSpace
 from ..types import Array
 from .hyperreduction import build_dual_residual, hyperreduce
 from .options import ProjectionOptions, ReductionOptions

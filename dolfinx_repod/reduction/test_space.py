@@ -16,8 +16,8 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 from ..arguments import as_finite_array, check_count, is_symmetric
-from ..dg.riesz import factorise_riesz_map
 from ..errors import InputError
+from ..online.residual.riesz import factorise_riesz_map
 from ..types import Array
 
 Matrix: TypeAlias = Array | scipy.sparse.spmatrix | scipy.sparse.sparray

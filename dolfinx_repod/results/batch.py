@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..geometry.space import Space
+from ..spaces.protocol import Space
 from ..types import Array, Coordinates
 
 Kind = TypeVar("Kind", bound=Space, covariant=True)

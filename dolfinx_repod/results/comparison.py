@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_floats, check_choice
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.problem import Problem
-from ..geometry.space import POINTS_AT_ONCE, Space
 from ..parameters.designs import golden_lattice
+from ..spaces.protocol import POINTS_AT_ONCE, Space
 from ..types import Array
 from .norms import worst_relative_error
 from .solution import Solution

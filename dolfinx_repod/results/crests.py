@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry.parts import Query
-from ..geometry.space import Space
 from ..rounding import NOISE
+from ..spaces.parts import Query
+from ..spaces.protocol import Space
 from ..symbolic.formula import Formula, names
 from ..symbolic.intervals import Boxes, find_highest
 from ..symbolic.tape import evaluate

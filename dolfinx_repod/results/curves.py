@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_finite_array, check_number
+from ..domain.pixels import cell_centres
 from ..errors import InputError
-from ..geometry.pixels import cell_centres
 from ..types import Array, Coordinates
 from .plotting import Style, import_matplotlib
 from .points import Points, span_axis

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..geometry.parts import Pieces
 from ..rounding import TINY
+from ..spaces.parts import Pieces
 from ..types import Array
 from .peaks import bound_peaks, find_peaks
 

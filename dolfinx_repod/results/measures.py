@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..geometry.parts import Pieces, Span
-from ..geometry.space import CHUNK
 from ..parameters.designs import kronecker_sequence
+from ..spaces.parts import Pieces, Span
+from ..spaces.protocol import CHUNK
 from ..types import Array
 from . import peaks
 from .crests import search_crests

@@ -13,8 +13,8 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..geometry.parts import Patches, Query
 from ..rounding import TINY
+from ..spaces.parts import Patches, Query
 from ..types import Array
 
 _SCAN = np.linspace(0, 1, 65)

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 
+from ..domain.domain import Domain
 from ..errors import InputError
-from ..geometry.domain import Domain
-from ..geometry.triangles import triangle
+from ..spaces.triangles import triangle
 from ..types import Array
 from .elements import View
 from .points import parse_times

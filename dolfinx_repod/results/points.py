@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import check_choice
+from ..domain.domain import Domain
+from ..domain.pixels import cell_centres
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.domain import Domain
-from ..geometry.parts import Members, Span
-from ..geometry.pixels import cell_centres
-from ..geometry.problem import Problem
-from ..geometry.space import CHUNK
+from ..spaces.parts import Members, Span
+from ..spaces.protocol import CHUNK
 from ..types import Array, Coordinates
 
 DEFAULT_COUNTS = {1: (1000,), 2: (200, 100), 3: (64, 64, 32)}

@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.problem import Problem
 from ..symbolic import formula
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import Tape

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..domain.mask import Mask
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.mask import Mask
-from ..geometry.parts import Query
-from ..geometry.problem import Problem
-from ..geometry.space import CHUNK, Space
+from ..spaces.parts import Query
+from ..spaces.protocol import CHUNK, Space
 from ..types import Array, Coordinates
 from .batch import MultiMeshBatch, SolutionBatch
 from .points import Points

@@ -14,10 +14,10 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from ..arguments import as_finite_array
+from ..domain.domain import SLACK, Domain
 from ..errors import InputError
-from ..geometry.domain import SLACK, Domain
-from ..geometry.parts import Query, Trace
-from ..geometry.space import CHUNK
+from ..spaces.parts import Query, Trace
+from ..spaces.protocol import CHUNK
 from ..types import Array
 from .reader import Reader
 from .rows import SolutionRows

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import is_whole
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.problem import Problem
-from ..geometry.space import Space
+from ..spaces.protocol import Space
 from ..storage.container import PathLike, file_name
 from ..types import Array
 from . import plotting, sides, vtu

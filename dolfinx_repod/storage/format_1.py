@@ -7,7 +7,7 @@ absent::
     model       problem, space, state_fit, map_fit, estimator, watched, training, record,
                 [terms, projection]
     problem     names, domain, bounds, logarithmic, derived (formulas), [wider_bounds]
-    space       those of its kind, in `geometry.kinds`; in format 1 it is of triangles
+    space       those of its kind, in `spaces.kinds`; in format 1 it is of triangles
     regression  kernel, centres, lengths, powers, weights, misses
     estimator   points, errors, gains, [residual], [samples, reaches, variation]
     training    samples, coefficients, map_coefficients, eigenvalues, map_eigenvalues

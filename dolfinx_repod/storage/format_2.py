@@ -4,7 +4,7 @@ It has the keys of format 1, with the same meaning, and may have those below. A 
 only format 1 would pass over them and give wrong answers, which is why the number changed::
 
     problem     [periodic], [shape (formulas), orientation], [seams], [floored (formulas)]
-    space       a grid, or a periodic mesh: see each kind in `geometry.kinds`
+    space       a grid, or a periodic mesh: see each kind in `spaces.kinds`
     mask        x, y, cells
     terms       [viscous, held_left, held_right, held_bottom, held_top], [shape, zoom]
     residual    [nodes]

@@ -5,7 +5,7 @@ only format 2 would pass over them and give wrong answers, which is why the numb
 
     problem     [longitude], [background (formulas)]
     space       on triangles, [masks]
-    levels      deflated, shape, in place of values; see geometry/grids/space.py
+    levels      deflated, shape, in place of values; see spaces/grids/space.py
 
 The fields are the sum of modes plus the `background`, a function of position and parameters.
 `floored` and `derived` read that total.

@@ -24,7 +24,7 @@ from ..errors import NumericalError
 from ..online.surrogate import Surrogate
 from ..online.validation import Figures, Validation, summarise_errors
 from ..reduction import budget
-from ..registration.mapping import FittedMap
+from ..reduction.registration.mapping import FittedMap
 from ..types import Array
 from .source import Errors, OutOfTime, Reduction, Source, Unsuitable
 

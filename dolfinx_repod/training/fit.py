@@ -11,13 +11,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ..arguments import check_switch
-from ..data.dataset import Given, gather, read_problem
 from ..errors import AccuracyWarning
 from ..online.model import Model
 from ..online.summary import collect_versions
 from ..online.validation import Validation
 from ..options import refuse_unknown
 from ..reduction.options import ReductionOptions
+from ..sources.data.dataset import Given, gather, read_problem
 from .data.grids import UNUSED, DataOnGrids
 from .data.triangles import DataOnTriangles
 from .driver import build_model

@@ -5,8 +5,8 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping
 
+from ..domain.problem import Problem
 from ..errors import AccuracyWarning, InputError
-from ..geometry.problem import Problem
 from ..law.viscosity import PaperViscosity
 from ..options import refuse_unknown
 from .options import Options

@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike
 
 from ..arguments import check_count
 from ..errors import InputError
-from ..finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
-from ..finite_volume.runs import Runs
 from ..law.law import Law, statement_of
 from ..law.positivity import add_floors
 from ..law.scales import estimate_scales
 from ..law.statement import Statement
 from ..results.points import Points
+from ..sources.finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
+from ..sources.finite_volume.runs import Runs
 from ..types import Array
 
 _MOST_CELLS = {1: 1_000_000, 2: 4096}

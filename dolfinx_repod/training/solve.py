@@ -8,8 +8,8 @@ from functools import partial
 
 import numpy as np
 
+from ..domain.problem import Problem
 from ..errors import AccuracyWarning, InputError, NumericalError
-from ..geometry.problem import Problem
 from ..law.law import Law, statement_of
 from ..law.positivity import add_floors
 from ..online.interface import TrainedModel

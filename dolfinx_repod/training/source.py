@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from ..errors import NumericalError
 from ..online.surrogate import Surrogate
-from ..registration.mapping import FittedMap
+from ..reduction.registration.mapping import FittedMap
 from ..types import Array
 from .tolerance import Tolerance
 

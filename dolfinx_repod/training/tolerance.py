@@ -18,8 +18,8 @@ from functools import cached_property
 import numpy as np
 
 from ..arguments import check_number, check_share
+from ..domain.problem import Problem
 from ..errors import InputError
-from ..geometry.problem import Problem
 from ..online.validation import QuantityFigures, summarise_errors
 from ..results.norms import Absolute
 from ..symbolic.formula import jacobian, names

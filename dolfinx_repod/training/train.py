@@ -8,9 +8,7 @@ from functools import partial
 
 import dolfinx
 
-from ..data.dataset import check_takes_snapshots
 from ..errors import AccuracyWarning, InputError
-from ..finite_volume.profiles.start import solve_steady_start
 from ..law.law import Law, statement_of
 from ..law.scales import Scales
 from ..law.sides import SideReport, review_sides
@@ -20,6 +18,8 @@ from ..online.summary import collect_versions
 from ..online.surrogate import Surrogate
 from ..online.validation import Validation
 from ..reduction.basis import predict
+from ..sources.data.dataset import check_takes_snapshots
+from ..sources.finite_volume.profiles.start import solve_steady_start
 from ..types import Array
 from .clock import Clock
 from .cluster.store import Store

@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import NumericalError
-from ..finite_volume.runs import Runs
 from ..law.scales import Scales
 from ..law.statement import Statement
 from ..parallel import Item, ParallelMap, Result
+from ..sources.finite_volume.runs import Runs
 from ..types import Array, Tree
 from .clock import Clock
 from .cluster.store import Store, digest

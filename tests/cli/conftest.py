@@ -7,9 +7,9 @@ import pytest
 
 import dolfinx_repod as repod
 from dolfinx_repod.cli.main import main
-from dolfinx_repod.data.dataset import Given, gather, read_problem
-from tests.data.test_runs import SPEEDS, field
+from dolfinx_repod.sources.data.dataset import Given, gather, read_problem
 from tests.models import burgers_model
+from tests.sources.data.test_runs import SPEEDS, field
 
 
 class Result(NamedTuple):

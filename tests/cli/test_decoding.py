@@ -11,8 +11,8 @@ from scipy.io import savemat
 
 import dolfinx_repod as repod
 from tests.cli.test_fitting import save_version_5, save_version_73
-from tests.data.test_runs import SPEEDS, T, X, Y, field, stack
 from tests.launch import run
+from tests.sources.data.test_runs import SPEEDS, T, X, Y, field, stack
 
 DIMS = ("speed", "x", "t")
 
@@ -173,5 +173,5 @@ def test_xarray_waits_for_a_file():
     code = "import sys, numpy as np, dolfinx_repod as repod, dolfinx_repod.cli.fitting; "
     code += "x = np.arange(4.0); repod.fit(x, x, u=1 + x + x[:, None], registration=False); "
     modules = set(run([sys.executable, "-c", code + "print(*sys.modules)"]).stdout.split())
-    assert "dolfinx_repod.data.files.decoding" in modules
+    assert "dolfinx_repod.io.decoding" in modules
     assert not modules & {"xarray", "pandas", "cftime", "h5netcdf"}

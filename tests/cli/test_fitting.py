@@ -11,8 +11,8 @@ from scipy.io import savemat
 
 import dolfinx_repod as repod
 from dolfinx_repod.cli.tables.reading import read_table
-from dolfinx_repod.data.dataset import Given, read_problem
-from tests.data.test_runs import SPEEDS, T, X, Y, field, stack
+from dolfinx_repod.sources.data.dataset import Given, read_problem
+from tests.sources.data.test_runs import SPEEDS, T, X, Y, field, stack
 
 
 def save_version_73(path, arrays):

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 from scipy.io import savemat
 
-from tests.data.test_runs import SPEEDS, T, X, field, stack
+from tests.sources.data.test_runs import SPEEDS, T, X, field, stack
 
 NUMBERED = "run1 run2 run3 run4"
 

@@ -149,7 +149,7 @@ def test_a_generated_kernel_is_keyed_by_its_formulas_and_its_emitter(folder, mon
 
 
 @pytest.mark.parametrize(
-    "name", ["finite_volume.compiled.stepping", "online.compiled.solving", "jit.routines"]
+    "name", ["sources.finite_volume.compiled.stepping", "compiled.online.solving", "jit.routines"]
 )
 def test_the_closure_is_what_a_parser_finds(name):
     grimp = pytest.importorskip("grimp", reason="it comes with import-linter")

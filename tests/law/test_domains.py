@@ -5,7 +5,7 @@ import pytest
 import ufl
 
 import dolfinx_repod as repod
-from dolfinx_repod.geometry.problem import Problem
+from dolfinx_repod.domain.problem import Problem
 from dolfinx_repod.symbolic.tape import evaluate
 
 BURGERS = {

@@ -10,9 +10,9 @@ import pytest
 import ufl
 
 import dolfinx_repod as repod
-from dolfinx_repod.fem.to_ufl import to_ufl
 from dolfinx_repod.law.tracing.expressions import stand_in
 from dolfinx_repod.law.tracing.lowering import lower
+from dolfinx_repod.sources.dg.to_ufl import to_ufl
 from dolfinx_repod.symbolic.formula import OPERATIONS, apply, jacobian, sort_nodes, variable
 from dolfinx_repod.symbolic.tape import evaluate
 

@@ -15,18 +15,18 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
-from dolfinx_repod.dg.assembly import assemble
-from dolfinx_repod.geometry.grids.space import GridSpace
-from dolfinx_repod.geometry.legendre import Legendre
-from dolfinx_repod.geometry.shape import Shape
-from dolfinx_repod.geometry.triangles.maps import MapSpace
-from dolfinx_repod.geometry.triangles.pieces import Pieces
-from dolfinx_repod.geometry.triangles.space import TriangleSpace
+from dolfinx_repod.domain.shape import Shape
+from dolfinx_repod.maps.legendre import Legendre
 from dolfinx_repod.online.estimator import Estimator
 from dolfinx_repod.online.projection import Projection
+from dolfinx_repod.online.residual.assembly import assemble
 from dolfinx_repod.online.surrogate import Surrogate
 from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.parameters.regression import Regression
+from dolfinx_repod.spaces.grids.space import GridSpace
+from dolfinx_repod.spaces.triangles.maps import MapSpace
+from dolfinx_repod.spaces.triangles.pieces import Pieces
+from dolfinx_repod.spaces.triangles.space import TriangleSpace
 from dolfinx_repod.symbolic import formula
 from dolfinx_repod.symbolic.piecewise import Piecewise
 from tests.launch import run
@@ -162,7 +162,7 @@ def test_a_trained_model_at_points_on_a_grid_and_at_gauges(agree):
 @pytest.mark.parametrize("name", ["ring", "line", "bent"])
 def test_a_step_on_a_ring_a_line_and_a_shape_with_diffusion(agree, name):
     """A loose precision ends after one step, which shows any fault of the Jacobian."""
-    from tests.fem import domains
+    from tests.sources.dg import domains
 
     scheme, rng = getattr(domains, name)(), np.random.default_rng(0)
     mesh, maps = domains.uniform(scheme, 4), domains.map_modes_of(scheme, 2)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dolfinx_repod.cases import burgers
-from dolfinx_repod.geometry.triangles import dg_fields, triangle
-from dolfinx_repod.geometry.triangles.mesh import Mesh
 from dolfinx_repod.reduction import pod
 from dolfinx_repod.reduction.snapshots import Snapshots
-from tests.geometry.triangles.sampling import evaluate_points
+from dolfinx_repod.spaces.triangles import dg_fields, triangle
+from dolfinx_repod.spaces.triangles.mesh import Mesh
+from tests.spaces.triangles.sampling import evaluate_points
 
 X = np.linspace(0.45, 0.55, 2001)
 UNIT = np.random.default_rng(0).random((30, 2))

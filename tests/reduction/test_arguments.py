@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse
 
 from dolfinx_repod import InputError, NumericalError, reduction
-from dolfinx_repod.registration.mapping import FittedMap
+from dolfinx_repod.reduction.registration.mapping import FittedMap
 
 RANDOM = np.random.default_rng(0)
 TALL, IMAGES = RANDOM.random((6, 3)), RANDOM.random((2, 8, 8))

@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
-from dolfinx_repod.geometry.domain import Domain
-from dolfinx_repod.geometry.grids import levels
-from dolfinx_repod.geometry.grids.space import GridSpace
-from dolfinx_repod.geometry.pixels import cell_centres
-from dolfinx_repod.geometry.problem import Problem
+from dolfinx_repod.domain.domain import Domain
+from dolfinx_repod.domain.pixels import cell_centres
+from dolfinx_repod.domain.problem import Problem
 from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.reduction.grids import basis
 from dolfinx_repod.reduction.grids.runs import GridRun
 from dolfinx_repod.reduction.options import ReductionOptions
+from dolfinx_repod.spaces.grids import levels
+from dolfinx_repod.spaces.grids.space import GridSpace
 from dolfinx_repod.storage import container
 from dolfinx_repod.training.data.grids import DataOnGrids
 from dolfinx_repod.training.driver import build_model

@@ -6,19 +6,19 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from dolfinx_repod.geometry.domain import Domain
-from dolfinx_repod.geometry.legendre import Legendre
-from dolfinx_repod.geometry.mask import Mask
-from dolfinx_repod.geometry.problem import Problem
-from dolfinx_repod.geometry.shape import Shape
-from dolfinx_repod.geometry.triangles import triangle
-from dolfinx_repod.geometry.triangles.mesh import Mesh
-from dolfinx_repod.geometry.triangles.space import TriangleSpace
+from dolfinx_repod.domain.domain import Domain
+from dolfinx_repod.domain.mask import Mask
+from dolfinx_repod.domain.problem import Problem
+from dolfinx_repod.domain.shape import Shape
+from dolfinx_repod.maps.legendre import Legendre
 from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.results.batch import MultiMeshBatch, SolutionBatch
 from dolfinx_repod.results.solution import Solution
+from dolfinx_repod.spaces.triangles import triangle
+from dolfinx_repod.spaces.triangles.mesh import Mesh
+from dolfinx_repod.spaces.triangles.space import TriangleSpace
 from dolfinx_repod.symbolic import formula
-from tests.geometry.test_grids import make_space
+from tests.spaces.test_grids import make_space
 
 DOMAIN = np.array([[-3.0, 7.0], [2.0, 6.0]])
 LAND = Mask(*[(np.arange(4) + 0.5) / 4] * 2, np.eye(16)[0].reshape(4, 4) > 0)

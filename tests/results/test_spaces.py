@@ -12,9 +12,9 @@ import pytest
 from scipy.stats import qmc
 
 import dolfinx_repod as repod
-from dolfinx_repod.geometry import kinds
-from dolfinx_repod.geometry.space import Space
 from dolfinx_repod.results.elements import View
+from dolfinx_repod.spaces import kinds
+from dolfinx_repod.spaces.protocol import Space
 from dolfinx_repod.storage import container
 from tests.results import made_up
 from tests.results.made_up import centres, differences, first_crossing

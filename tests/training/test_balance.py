@@ -8,11 +8,11 @@ import ufl
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import Euler, ShallowWater
-from dolfinx_repod.geometry.triangles.mesh import Mesh
 from dolfinx_repod.law.features import find_features
 from dolfinx_repod.law.law import statement_of
-from tests.finite_volume.test_water import SURVEY, centres, fill, sill, state
+from dolfinx_repod.spaces.triangles.mesh import Mesh
 from tests.models import ALONE
+from tests.sources.finite_volume.test_water import SURVEY, centres, fill, sill, state
 
 GAS = Euler(1)
 X, T = centres(0, 1, 200)[:, None], np.linspace(0, 1, 6)
@@ -91,7 +91,7 @@ def test_the_marcher_keeps_any_balance(name):
 
 @pytest.mark.parametrize("name", ["channel", "boundary layer"])
 def test_dg_keeps_a_balance_under_any_map(name):
-    from dolfinx_repod.fem.solver import FullModel
+    from dolfinx_repod.sources.dg.solver import FullModel
     from dolfinx_repod.training.options import SchemeOptions
     from dolfinx_repod.training.triangles.solver import discretise
 

@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
-from dolfinx_repod.data.dataset import Given, gather, read_problem
+from dolfinx_repod.domain.pixels import cell_centres
 from dolfinx_repod.errors import NumericalError
-from dolfinx_repod.geometry.pixels import cell_centres
 from dolfinx_repod.online.model import Model
 from dolfinx_repod.reduction.options import ReductionOptions
-from dolfinx_repod.registration.alignment import Aligner
-from dolfinx_repod.registration.mapping import FittedMap, fit_map
+from dolfinx_repod.reduction.registration.alignment import Aligner
+from dolfinx_repod.reduction.registration.mapping import FittedMap, fit_map
+from dolfinx_repod.sources.data.dataset import Given, gather, read_problem
 from dolfinx_repod.training.data.triangles import DataOnTriangles
 from dolfinx_repod.training.driver import build_model
 from dolfinx_repod.training.source import Errors, OutOfTime, Reduction, Source
 from dolfinx_repod.training.tolerance import Tolerance
-from tests.geometry.test_maps import Waves
+from tests.maps.test_maps import Waves
 
 X, T, SPEEDS = cell_centres(80), np.linspace(0, 1, 21), np.linspace(0.3, 0.5, 5)
 TOLERANCE = 0.01

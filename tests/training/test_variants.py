@@ -11,8 +11,8 @@ from mpi4py import MPI
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases import burgers, exact, shallow_water
-from dolfinx_repod.dg.stencils import h1_product
-from dolfinx_repod.fem.solver import FullModel
+from dolfinx_repod.online.residual.stencils import h1_product
+from dolfinx_repod.sources.dg.solver import FullModel
 from tests.launch import run
 
 SMALL = {"preset": "paper", "cells": 300, "samples": 9, "progress": False, "comm": MPI.COMM_SELF}

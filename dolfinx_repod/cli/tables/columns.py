@@ -4,8 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from ...data.files.roles import COUNTER
 from ...errors import InputError, spell
+from ...io.roles import COUNTER
 from .cells import NUMBER
 from .headers import BRACKETS, UNIT, Header, header_cells, is_units, pick
 from .sheets import Row

@@ -15,16 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.problem import Problem
+from ...domain.problem import Problem
 from ...online.estimator import Estimator
 from ...online.folds import NEAR_FOLD, find_least_determinants, stop_before_fold
 from ...online.surrogate import Surrogate
 from ...parameters.interpolation import prefer_interpolation
 from ...parameters.pod import condense, pod
 from ...parameters.regression import regress_with
-from ...registration.mapping import FittedMap
 from ...types import Array
 from ..options import BasisOptions
+from ..registration.mapping import FittedMap
 from .snapshots import Ranking, ReferenceGrid, Spill
 
 MOST_BYTES = 90e6

@@ -18,8 +18,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from ...geometry.grids.splines import Lattice, interpolate
-from ...geometry.pixels import resample
+from ...domain.pixels import resample
+from ...maps.splines import Lattice, interpolate
 from ...types import Array
 from .runs import GridRun
 

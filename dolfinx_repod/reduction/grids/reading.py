@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
+from ...domain.mask import Mask
 from ...errors import InputError
-from ...geometry.mask import Mask
-from ...registration.volumes import choose_pixels
 from ...types import Array
+from ..registration.volumes import choose_pixels
 from .frames import fill_frames, measure_gaps
 from .runs import GridRun, count_even_steps
 

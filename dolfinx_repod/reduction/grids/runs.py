@@ -13,11 +13,11 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.ndimage import distance_transform_edt
 
+from ...domain.mask import Mask
+from ...domain.pixels import apply_along_axes, cell_centres
 from ...errors import InputError
-from ...geometry.grids.maps import SplineMaps
-from ...geometry.grids.splines import Lattice, interpolate
-from ...geometry.mask import Mask
-from ...geometry.pixels import apply_along_axes, cell_centres
+from ...maps.bsplines import SplineMaps
+from ...maps.splines import Lattice, interpolate
 from ...parameters.designs import kronecker_sequence
 from ...types import Array
 

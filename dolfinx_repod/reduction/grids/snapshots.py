@@ -1,6 +1,6 @@
 """Mapped runs, each kept only where it has detail, and on disk.
 
-A run is pulled back by its map, and split into the levels of geometry/grids/levels.py. A node's
+A run is pulled back by its map, and split into the levels of spaces/grids/levels.py. A node's
 worth is its largest coefficient over the scaled fields, times its cell's volume: about the L¹ error
 of dropping it. The least worthy are dropped until their sum reaches what is allowed. This is ours.
 """
@@ -16,12 +16,12 @@ from pathlib import Path
 
 import numpy as np
 
+from ...domain.mask import Mask
 from ...errors import InputError
-from ...geometry.grids.levels import Level, count_levels, list_lattices, split_levels
-from ...geometry.grids.maps import SplineMaps
-from ...geometry.grids.space import GridSpace
-from ...geometry.grids.splines import Lattice, interpolate
-from ...geometry.mask import Mask
+from ...maps.bsplines import SplineMaps
+from ...maps.splines import Lattice, interpolate
+from ...spaces.grids.levels import Level, count_levels, list_lattices, split_levels
+from ...spaces.grids.space import GridSpace
 from ...types import Array, Tree
 from .runs import GridRun
 

@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from ...geometry.legendre import Legendre
-from ...geometry.triangles import dg_fields, triangle
-from ...geometry.triangles.mesh import Mesh
+from ...maps.legendre import Legendre
+from ...spaces.triangles import dg_fields, triangle
+from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 
 

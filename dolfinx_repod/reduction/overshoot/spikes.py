@@ -19,8 +19,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...dg.terms import Terms
-from ...geometry.triangles import dg_fields, triangle
+from ...online.residual.terms import Terms
+from ...spaces.triangles import dg_fields, triangle
 from ...symbolic.formula import names
 from ...symbolic.tape import Tape
 from ...types import Array

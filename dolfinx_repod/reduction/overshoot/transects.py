@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
-from ...geometry.triangles import triangle
+from ...spaces.triangles import triangle
 from ...types import Array
 from ..snapshots import Snapshots
 from .blur import build_point_reader

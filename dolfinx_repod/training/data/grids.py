@@ -11,13 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from ...data.accuracy import choose_aim
-from ...data.diagnostics import diagnose_grid_fit
-from ...data.grids import count_in_period
-from ...data.runs import LazyRuns, Runs
-from ...geometry.grids.maps import SplineMaps
-from ...geometry.pixels import cell_centres
-from ...geometry.problem import Problem
+from ...domain.pixels import cell_centres
+from ...domain.problem import Problem
+from ...maps.bsplines import SplineMaps
 from ...online.estimator import Estimator, combine_errors
 from ...online.surrogate import Surrogate
 from ...reduction.budget import DEFAULT_TOLERANCE, FIT
@@ -26,9 +22,13 @@ from ...reduction.grids.reading import Reader, replace_zeros
 from ...reduction.grids.runs import MOST_VALUES, GridRun, count_even_steps, is_even
 from ...reduction.grids.snapshots import ReferenceGrid, Spill, choose_scales
 from ...reduction.options import ReductionOptions
-from ...registration.mapping import FittedMap
-from ...registration.volumes import build_identity, count_registered, register_volumes
+from ...reduction.registration.mapping import FittedMap
+from ...reduction.registration.volumes import build_identity, count_registered, register_volumes
 from ...results.norms import find_relative_errors
+from ...sources.data.accuracy import choose_aim
+from ...sources.data.diagnostics import diagnose_grid_fit
+from ...sources.data.grids import count_in_period
+from ...sources.data.runs import LazyRuns, Runs
 from ...types import Array
 from ..source import Errors, Reduction, Source
 from ..tolerance import Tolerance

@@ -12,21 +12,21 @@ from functools import partial
 
 import numpy as np
 
-from ...data.accuracy import estimate_grid_error, measure_field_errors
-from ...data.dataset import Dataset, read_dataset_for_law
-from ...data.diagnostics import measure_data_variation
-from ...dg.residual import Residual
+from ...domain.pixels import cell_centres
 from ...errors import InputError
-from ...geometry.pixels import cell_centres
 from ...law.positivity import add_floors
 from ...law.scales import Scales, measure_scales
 from ...law.statement import Statement
 from ...online.estimator import Estimator
+from ...online.residual.reduced import Residual
 from ...online.surrogate import Surrogate
 from ...parameters.designs import golden_lattice
 from ...reduction.budget import DATA_SHARE, FROM_DATA
 from ...reduction.foreign import hyperreduce_foreign
 from ...reduction.options import MeshOptions
+from ...sources.data.accuracy import estimate_grid_error, measure_field_errors
+from ...sources.data.dataset import Dataset, read_dataset_for_law
+from ...sources.data.diagnostics import measure_data_variation
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..cluster.team import Team

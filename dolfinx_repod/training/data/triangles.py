@@ -11,21 +11,21 @@ from functools import partial
 
 import numpy as np
 
-from ...data.accuracy import estimate_grid_error, measure_field_errors
-from ...data.dataset import Dataset
-from ...data.diagnostics import diagnose_fit, measure_data_variation
-from ...data.pipeline import build_mesh, register_data, resample
-from ...data.runs import Runs
-from ...geometry.mask import Mask
-from ...geometry.problem import Problem
-from ...geometry.triangles.mesh import Mesh
+from ...domain.mask import Mask
+from ...domain.problem import Problem
 from ...online.estimator import Estimator
 from ...online.surrogate import Surrogate
 from ...parallel import ALONE, Workers
 from ...reduction.basis import build_basis
 from ...reduction.budget import FIT, Budget
 from ...reduction.options import ReductionOptions
-from ...registration.mapping import FittedMap
+from ...reduction.registration.mapping import FittedMap
+from ...sources.data.accuracy import estimate_grid_error, measure_field_errors
+from ...sources.data.dataset import Dataset
+from ...sources.data.diagnostics import diagnose_fit, measure_data_variation
+from ...sources.data.pipeline import build_mesh, register_data, resample
+from ...sources.data.runs import Runs
+from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from ..source import Errors, Reduction, Source
 from ..tolerance import Tolerance

@@ -14,13 +14,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...domain.pixels import cell_centres
 from ...errors import spell
-from ...geometry.pixels import cell_centres
-from ...geometry.space import Space
 from ...law.scales import estimate_scales
 from ...law.statement import Statement
 from ...parameters.designs import kronecker_sequence
 from ...reduction.grids.runs import MOST_VALUES, GridRun
+from ...spaces.protocol import Space
 from ...types import Array
 from ..clock import Clock
 from ..cluster.store import Store

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import warnings
 
+from ...domain.problem import Problem
 from ...errors import AccuracyWarning, InputError, spell
-from ...geometry.problem import Problem
 from ..options import Options
 
 _OF_DG = "degree test_functions quadrature quadrature_tolerance trust".split()

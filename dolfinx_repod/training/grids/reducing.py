@@ -14,8 +14,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...errors import spell
-from ...geometry.grids.maps import SplineMaps
 from ...law.positivity import add_floors
+from ...maps.bsplines import SplineMaps
 from ...online.estimator import Estimator
 from ...online.surrogate import Surrogate
 from ...parameters import designs

@@ -10,9 +10,9 @@ from ...options import to_record
 from ...parameters import designs
 from ...reduction import budget
 from ...reduction.grids.snapshots import choose_scales
-from ...registration.mapping import FittedMap
-from ...registration.options import MapOptions
-from ...registration.volumes import (
+from ...reduction.registration.mapping import FittedMap
+from ...reduction.registration.options import MapOptions
+from ...reduction.registration.volumes import (
     PIXELS,
     build_identity,
     choose_pixels,

@@ -10,14 +10,14 @@ import math
 import numpy as np
 
 from ...errors import NumericalError
-from ...geometry.grids.maps import SplineMaps
-from ...geometry.grids.space import GridSpace
 from ...law.sides import review_sides
 from ...law.statement import Statement
+from ...maps.bsplines import SplineMaps
 from ...online.estimator import combine_errors
 from ...reduction.grids.snapshots import ReferenceGrid, choose_scales
-from ...registration.volumes import NO_MODES, choose_pixels
+from ...reduction.registration.volumes import NO_MODES, choose_pixels
 from ...results.batch import SolutionBatch
+from ...spaces.grids.space import GridSpace
 from ...types import Array, Tree
 from ..clock import Clock
 from ..cluster.store import Store

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from ...errors import AccuracyWarning, InputError, spell
 from ...law.statement import Statement
 from ...parameters import designs
-from ...registration.mapping import FittedMap
-from ...registration.volumes import build_identity
+from ...reduction.registration.mapping import FittedMap
+from ...reduction.registration.volumes import build_identity
 from ..clock import Clock
 from ..cluster.store import Store
 from ..cluster.team import Team

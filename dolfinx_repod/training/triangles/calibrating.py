@@ -13,8 +13,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...dg.residual import Residual
 from ...online.estimator import Estimator, combine_errors
+from ...online.residual.reduced import Residual
 from ...online.surrogate import Surrogate
 from ...parameters import designs
 from ...types import Array

@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...dg.residual import Residual
-from ...dg.terms import Terms
-from ...geometry.triangles import dg_fields, triangle
 from ...law.positivity import add_floors
+from ...online.residual.reduced import Residual
+from ...online.residual.terms import Terms
 from ...online.surrogate import Surrogate
 from ...parallel import ParallelMap
 from ...parameters import designs
@@ -22,6 +21,7 @@ from ...reduction.overshoot.ringing import filter_ringing
 from ...reduction.overshoot.spikes import remove_spikes
 from ...reduction.overshoot.transects import Transects
 from ...reduction.snapshots import Snapshots
+from ...spaces.triangles import dg_fields, triangle
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..marched import choose_floors

@@ -20,13 +20,13 @@ from itertools import compress
 import numpy as np
 
 from ...errors import spell
-from ...fem.remeshing import remesh
-from ...geometry.triangles import triangle
-from ...geometry.triangles.mesh import Mesh
-from ...geometry.triangles.metric import SHORTEST, build_vertex_average, recover_hessian
 from ...reduction import budget
+from ...reduction.registration.mapping import FittedMap
 from ...reduction.snapshots import Snapshots
-from ...registration.mapping import FittedMap
+from ...sources.dg.remeshing import remesh
+from ...spaces.triangles import triangle
+from ...spaces.triangles.mesh import Mesh
+from ...spaces.triangles.metric import SHORTEST, build_vertex_average, recover_hessian
 from ...types import Array, Tree
 from ..cluster.store import digest
 from ..source import Unsuitable

@@ -12,8 +12,8 @@ from functools import partial
 
 import numpy as np
 
+from ...domain.pixels import sample_image
 from ...errors import spell
-from ...geometry.pixels import sample_image
 from ...online.surrogate import Surrogate
 from ...parameters import designs
 from ...parameters.box import Box
@@ -21,8 +21,8 @@ from ...reduction import budget
 from ...reduction.basis import build_basis
 from ...reduction.estimating import find_worst_parameters
 from ...reduction.hyperreduction import build_dual_residual
+from ...reduction.registration.mapping import FittedMap
 from ...reduction.snapshots import Snapshots, project_function
-from ...registration.mapping import FittedMap
 from ...types import Array
 from ..cluster.store import digest
 from ..marched import CHECKS, LawSource, choose_first_samples

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ...geometry.pixels import sample_image
+from ...domain.pixels import sample_image
 from ...options import to_record
 from ...parameters import designs
-from ...registration.mapping import FittedMap, choose_pixels, register_images
-from ...registration.options import MapOptions
+from ...reduction.registration.mapping import FittedMap, choose_pixels, register_images
+from ...reduction.registration.options import MapOptions
 from ...types import Array, Tree
 from ..survey import ROUGH_UPDATES, Survey
 from ..workspace import Workspace

@@ -10,15 +10,15 @@ from functools import partial
 import numpy as np
 
 from ...errors import InputError, NumericalError
-from ...finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
-from ...geometry.triangles.mesh import Mesh
 from ...law.scales import Scales
 from ...law.sides import review_sides
 from ...law.statement import Statement
 from ...online.surrogate import Surrogate
 from ...reduction import budget
+from ...reduction.registration.mapping import FittedMap
 from ...reduction.snapshots import wrap_state
-from ...registration.mapping import FittedMap
+from ...sources.finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
+from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from ..clock import Clock
 from ..cluster.store import Store

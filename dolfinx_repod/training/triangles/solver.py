@@ -8,24 +8,24 @@ from functools import cached_property
 
 import numpy as np
 
-from ...dg.terms import Terms
+from ...domain.domain import SIDES, Domain
+from ...domain.problem import Problem
 from ...errors import InputError, NumericalError
-from ...fem.continuation import converge
-from ...fem.meshes import from_dolfinx
-from ...fem.solver import FullModel
-from ...geometry.domain import SIDES, Domain
-from ...geometry.problem import Problem
-from ...geometry.triangles import dg_fields, triangle
-from ...geometry.triangles.mesh import Mesh
 from ...law.checks import check_solution
 from ...law.pointwise import ScaledLaw, build_terms
 from ...law.scales import Scales, estimate_scales
 from ...law.statement import Statement
+from ...online.residual.terms import Terms
 from ...parameters.designs import golden_lattice
 from ...reduction.budget import DEFAULT_TOLERANCE
 from ...reduction.options import MeshOptions
 from ...reduction.snapshots import wrap_state
 from ...results.batch import SolutionBatch
+from ...sources.dg.continuation import converge
+from ...sources.dg.meshes import from_dolfinx
+from ...sources.dg.solver import FullModel
+from ...spaces.triangles import dg_fields, triangle
+from ...spaces.triangles.mesh import Mesh
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..clock import Clock

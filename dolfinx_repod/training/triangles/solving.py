@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from ...geometry.triangles import triangle
-from ...geometry.triangles.mesh import Mesh
+from ...reduction.registration.mapping import FittedMap
 from ...reduction.snapshots import Snapshots, project_function, wrap_state
-from ...registration.mapping import FittedMap
+from ...spaces.triangles import triangle
+from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from ..source import Unsuitable
 from ..survey import Survey

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from ...errors import NumericalError
-from ...fem.remeshing import can_stretch
 from ...law.statement import Statement
 from ...online.surrogate import Surrogate
 from ...parameters import designs
 from ...reduction import budget
-from ...registration.mapping import FittedMap
+from ...reduction.registration.mapping import FittedMap
+from ...sources.dg.remeshing import can_stretch
 from ..clock import Clock
 from ..cluster.store import Store
 from ..cluster.team import Team

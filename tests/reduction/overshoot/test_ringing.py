@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.special import erf
 
-from dolfinx_repod.geometry.triangles.mesh import Mesh
 from dolfinx_repod.reduction.overshoot.blur import blur_field
 from dolfinx_repod.reduction.overshoot.ringing import filter_ringing
 from dolfinx_repod.reduction.overshoot.transects import Transects
+from dolfinx_repod.spaces.triangles.mesh import Mesh
 
 from ..fronts import UNIT, field_of, profiles, reduced
 

@@ -1,0 +1,121 @@
+"""A surrogate whose queries run in kernels. What they leave alone, NumPy solves.
+
+That is a row outside the unit box, whose map is checked at every node, and the minimum-residual
+model, whose time goes into a sparse solve. A joint solve's map is checked in the same way.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+
+from ...jit.functions import share_rows
+from ...online.residual.reduced import Residual
+from ...online.surrogate import Coefficients, Surrogate
+from ...types import Array
+from ..batch import CompiledBatch
+from ..kernels import Kernels
+from ..kinds import compile_kernels
+from .estimator import Errors, estimate_rows
+from .projection import Projector
+from .solving import FOLDED, METHODS, UNSEEN, Regressor, solve_rows
+
+_REGRESSION_COST, _OUTPUT_COST = 0.3, 0.01
+"""Rough microseconds for a regression, and for each output of a residual, to share work by."""
+_WHOLE = np.dtype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class CompiledSurrogate(Surrogate):
+    """A batch is shared between `threads`. The kernels' data are made on first use."""
+
+    threads: int = 1
+
+    @classmethod
+    def of(cls, surrogate: Surrogate, threads: int) -> CompiledSurrogate:
+        parts = {entry.name: getattr(surrogate, entry.name) for entry in fields(Surrogate)}
+        return cls(**parts, threads=threads)
+
+    def prepare(self) -> tuple[object, ...]:
+        """Compile all that a query may need, or load it from the cache."""
+        data = self._plans, self._errors, self._kernels
+        return *data, solve_rows.run, estimate_rows.run
+
+    @cached_property
+    def _regressor(self) -> Regressor:
+        return Regressor.of(self)
+
+    @cached_property
+    def _projector(self) -> Projector | None:
+        if self.projection is None or not isinstance(self.projection.residual, Residual):
+            return None
+        return Projector.of(self.projection, self._regressor.folds)
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return Errors.of(self.estimator)
+
+    @cached_property
+    def _kernels(self) -> Kernels:
+        return compile_kernels(self.problem, self.space, self.threads)
+
+    def build_members(self, alpha: Array, a: Array) -> CompiledBatch:
+        return CompiledBatch(self.space, alpha, a, self._kernels)
+
+    @cached_property
+    def _plans(self) -> dict[str, tuple[tuple[Array, Array, int], int, float]]:
+        """For each method that the kernel knows: its first arguments, its room and a row's cost."""
+        regressor, projector = self._regressor, self._projector
+        plans = {"regression": (regressor.memory, regressor.room, _REGRESSION_COST)}
+        if projector is not None and self.projection is not None:
+            cost = _OUTPUT_COST * projector.residual.outputs
+            for name in ("projection", "joint")[: 1 + self.projection.is_joint]:
+                plans[name] = (projector.memory, regressor.room + projector.room, cost)
+        return {
+            name: ((regressor.memory, data, METHODS[name]), room, cost)
+            for name, (data, room, cost) in plans.items()
+        }
+
+    def _run(
+        self, mu: Array, method: str, modes: int, precision: float
+    ) -> tuple[int, Array, Array, Array]:
+        """What the kernel reports for contiguous `mu`, and then α, a and the steps."""
+        regressor, rows, (data, room, cost) = self._regressor, len(mu), self._plans[method]
+        alpha, a = np.empty((rows, regressor.modes)), np.empty((rows, regressor.maps))
+        steps = np.empty(rows, _WHOLE)
+        args = (*data, mu, modes or regressor.modes, precision, alpha, a, steps)
+        return share_rows(solve_rows.run, args, room, rows, self.threads, cost), alpha, a, steps
+
+    def solve_regular(self, mu: Array, method: str) -> tuple[Array, Array] | None:
+        if method == "joint" or method not in self._plans:
+            return None
+        irregular, alpha, a, _ = self._run(mu, method, 0, 0.0)
+        return None if irregular else (alpha, a)
+
+    def solve_coefficients(
+        self, mu: Array, method: str, modes: int | None = None, precision: float | None = None
+    ) -> Coefficients:
+        if method not in self._plans:
+            rest = super().solve_coefficients(mu, method, modes, precision)
+            return Coefficients(*map(np.ascontiguousarray, rest))
+        mu = np.ascontiguousarray(mu, dtype=float)
+        _, alpha, a, steps = self._run(mu, method, int(modes or 0), float(precision or 0.0))
+        solved = Coefficients(alpha, a, np.where(steps == FOLDED, 0, steps), steps == FOLDED)
+        unseen = steps == UNSEEN
+        if method == "joint":
+            solved.folded[~unseen] = self.find_folds(a[~unseen])
+        if unseen.any():
+            rest = super().solve_coefficients(mu[unseen], method, modes, precision)
+            for target, values in zip(solved, rest):
+                target[unseen] = values
+        return solved
+
+    def estimate_errors(self, mu: Array, alpha: Array, a: Array, regressed: bool) -> Array:
+        errors, out, gain = self._errors, np.empty(len(mu)), self.estimator.gains[regressed]
+        args = [np.ascontiguousarray(z) for z in (mu, self.problem.box.to_unit(mu), alpha, a)]
+        cost = _OUTPUT_COST * errors.residual.outputs if errors.tested else _REGRESSION_COST
+        arguments = (errors.memory, *args, gain, out)
+        share_rows(estimate_rows.run, arguments, errors.room, len(mu), self.threads, cost)
+        return out

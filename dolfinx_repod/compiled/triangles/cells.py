@@ -1,0 +1,220 @@
+"""A `TriangleSpace` for kernels: each cell's polynomials, and the walk in the reference mesh.
+
+In the local coordinates r and s of a cell, the map and the fields are sums of 1, r, s, r², rs, s²,
+…, whose coefficients are linear in (1, a) and in α. Only cells that are visited are summed.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...jit.emitter import LANES
+from ...jit.functions import inline, part
+from ...jit.lanes import LaneRows, Lanes, least
+from ...jit.rows import pad, sum_few_rows
+from ...jit.structs import Indices, Reals, Struct
+from ...spaces.triangles import dg_fields, triangle
+from ...spaces.triangles.space import TriangleSpace
+from ...types import Array
+
+SLOT = 16
+"""The room for one polynomial, which is at most a cubic."""
+NUDGES = (1e-12, 0.618e-12)
+"""Move a point off any edge, so that its side of a jump does not depend on the other points."""
+TOLERANCE, STEPS, SLACK = 3e-5, 6, 1e-13
+"""Of Newton's method in a cell: its last step, which leaves about its square; its most steps; and
+how far outside the answer may be by rounding."""
+ALMOST = 0.05
+"""Of a cell's height: points that are so near to it are solved for to the end."""
+_FAR = 2.0
+"""A point more than this many cells' heights away is looked up in the table, not walked to."""
+_GREEDY_STEPS, _WALK_STEPS = 16, 64
+"""A greedy walk can circle among stretched cells, so later steps prefer each facet in turn."""
+_INSET = 1e-14
+_DISTINCT = 2**30
+"""Bézier points of the reference mesh are the same if they agree to one part in this."""
+
+
+class Cells(Struct):
+    """The coefficients `positions` (2, cells, 1 + M, curve_size) and `state` (D, cells, N, size).
+
+    Cells share the map's Bézier points: `node_modes` (1 + M, 2, nodes) has them all, `controls`
+    (groups, curve_size, lanes) numbers those of each cell, and `from_controls` gives monomials.
+    `frames` (cells, 12) has r and s as affine functions of a reference point, and then the reverse.
+    `neighbours` (cells, 3) is -1 on a side. `starts` (side, side) has a cell for each small square.
+    """
+
+    count: int
+    modes: int
+    maps: int
+    fields: int
+    degree: int
+    size: int
+    curve: int
+    curve_size: int
+    positions: Reals
+    state: Reals
+    nodes: int
+    node_modes: Reals
+    controls: Indices
+    from_controls: Reals
+    frames: Reals
+    neighbours: Indices
+    side: int
+    starts: Indices
+
+    @classmethod
+    def of(cls, space: TriangleSpace) -> Cells:
+        mesh, curve = space.mesh, space.maps.degree
+        straight = dg_fields.interpolate(mesh.positions(triangle.nodes(curve)), curve)
+        origins = mesh.corners[:, 0, :, None]
+        to_local = np.concatenate([mesh.inverse_jacobians, -mesh.inverse_jacobians @ origins], 2)
+        positions = _lay_out(np.concatenate([straight[..., None], space.maps.fields], axis=-1))
+        places, to_controls = mesh.positions(_place_controls(curve)), convert_to_controls(curve)
+        keys = np.rint(places * _DISTINCT).astype(np.int64) @ [2 * _DISTINCT, 1]
+        _, first, controls = np.unique(keys.ravel(), return_index=True, return_inverse=True)
+        order = np.argsort(first)  # as the cells meet them
+        cell, control = np.divmod(first[order], len(to_controls))
+        node_modes = pad(np.einsum("dnms,sn->mdn", positions[:, cell], to_controls[:, control]))
+        controls = pad(np.argsort(order)[controls].reshape(keys.shape), 0, repeat=True)
+        return cls(
+            count=len(mesh),
+            modes=space.mode_counts[0],
+            maps=space.mode_counts[1],
+            fields=len(space.scales),
+            degree=space.degree,
+            size=triangle.size(space.degree),
+            curve=curve,
+            curve_size=triangle.size(curve),
+            positions=positions,
+            state=_lay_out(space.modes * space.scales[:, None]),
+            nodes=node_modes.shape[2],
+            node_modes=node_modes,
+            controls=controls.reshape(-1, LANES, len(to_controls)).swapaxes(1, 2),
+            from_controls=np.linalg.inv(to_controls) @ np.eye(len(to_controls), SLOT),
+            frames=np.hstack([to_local, np.concatenate([mesh.jacobians, origins], 2)]),
+            neighbours=mesh.inner_twins // 3,
+            side=len(mesh.starts),
+            starts=mesh.starts,
+        )
+
+
+def _place_controls(degree: int) -> Array:
+    """The Bézier points' local coordinates (size, 2), those round the perimeter first."""
+    steps = range(degree)
+    around = [(k, 0) for k in steps] + [(degree - k, k) for k in steps]
+    around += [(0, degree - k) for k in steps]
+    return np.array(around + [(1, 1)] * (degree == 3)) / degree
+
+
+def convert_to_controls(degree: int) -> Array:
+    """The matrix that takes a row of monomials' coefficients to a row of Bézier points."""
+    local = _place_controls(degree)
+    shares = np.column_stack([local, 1 - local.sum(axis=1)])
+    powers = np.rint(degree * shares).astype(int)
+    counts = math.factorial(degree) / np.vectorize(math.factorial)(powers).prod(axis=1)
+    bernstein = counts * (shares[:, None] ** powers).prod(axis=2)
+    return np.linalg.solve(bernstein, triangle.monomials(degree, local)).T
+
+
+def _lay_out(modes: Array) -> Array:
+    """Modes (cells, size, components, count) as monomials (components, cells, count, size)."""
+    table, basis = modes.transpose(2, 0, 3, 1), triangle.to_monomials(dg_fields.degree_of(modes))
+    return (table.reshape(-1, len(basis)) @ basis.T).reshape(table.shape)
+
+
+@inline
+def sum_position(cells: Cells, cell: int, axis: int, affine: Reals, out: Reals) -> None:
+    """One component of the map with the weights `affine` = (1, a)."""
+    table = cells.positions + (axis * cells.count + cell) * (1 + cells.maps) * cells.curve_size
+    sum_few_rows(out, table, affine, 1 + cells.maps, cells.curve_size)
+
+
+@inline
+def sum_field(cells: Cells, cell: int, field: int, alpha: Reals, out: Reals) -> None:
+    table = cells.state + (field * cells.count + cell) * cells.modes * cells.size
+    sum_few_rows(out, table, alpha, cells.modes, cells.size)
+
+
+@inline
+def evaluate(c: Reals | LaneRows, degree: int, r: Lanes, s: Lanes) -> Lanes:
+    if degree == 1:
+        return c[0] + r * c[1] + s * c[2]
+    value = c[0] + r * (c[1] + r * c[3] + s * c[4]) + s * (c[2] + s * c[5])
+    if degree == 2:
+        return value
+    return value + r * r * (r * c[6] + s * c[7]) + s * s * (r * c[8] + s * c[9])
+
+
+@inline
+def _differentiate(c: Reals | LaneRows, degree: int, r: Lanes, s: Lanes) -> tuple[Lanes, Lanes]:
+    by_r, by_s = c[1] + (r + r) * c[3] + s * c[4], c[2] + r * c[4] + (s + s) * c[5]
+    if degree == 3:
+        by_r += r * r * (3 * c[6]) + r * s * (2 * c[7]) + s * s * c[8]
+        by_s += r * r * c[7] + r * s * (2 * c[8]) + s * s * (3 * c[9])
+    return by_r, by_s
+
+
+@inline
+def solve_2x2(rows: tuple[Lanes, Lanes, Lanes, Lanes], x: Lanes, y: Lanes) -> tuple[Lanes, Lanes]:
+    """The vector that a matrix, given by `rows`, takes to (x, y)."""
+    a, b, c, d = rows
+    scale = 1.0 / (a * d - b * c)
+    return (d * x - b * y) * scale, (a * y - c * x) * scale
+
+
+@inline
+def step_towards(
+    position: Reals | LaneRows, degree: int, r: Lanes, s: Lanes, x: Lanes, y: Lanes
+) -> tuple[Lanes, Lanes]:
+    """Newton's step in r and s to where the two polynomials at `position` are x and y."""
+    dx, dy = x - evaluate(position, degree, r, s), y - evaluate(position + SLOT, degree, r, s)
+    xr, xs = _differentiate(position, degree, r, s)
+    yr, ys = _differentiate(position + SLOT, degree, r, s)
+    return solve_2x2((xr, xs, yr, ys), dx, dy)
+
+
+@inline
+def measure_depth(r: Lanes, s: Lanes) -> Lanes:
+    """The least barycentric coordinate, which is negative outside the cell."""
+    return least(least(r, s), 1.0 - r - s)
+
+
+@inline
+def _confine(value: float) -> float:
+    """NaN becomes a number too, since it will be an index."""
+    value = value if value > _INSET else _INSET
+    return value if value < 1 - _INSET else 1 - _INSET
+
+
+@inline
+def look_up(cells: Cells, x: float, y: float) -> int:
+    """A cell near a reference point."""
+    return cells.starts[int(_confine(x) * cells.side) * cells.side + int(_confine(y) * cells.side)]
+
+
+@part
+def locate(cells: Cells, cell: int, x: float, y: float) -> tuple[int, float, float]:
+    """The cell and local coordinates of a reference point, by a walk from a `cell`."""
+    x, y, step = _confine(x), _confine(y), 0
+    while True:
+        f = cells.frames + 12 * cell
+        r, s = f[0] * x + f[1] * y + f[2], f[3] * x + f[4] * y + f[5]
+        facet, depth = (1, r) if r < s else (2, s)
+        if 1 - r - s < depth:
+            facet, depth = 0, 1 - r - s
+        if depth >= 0 or step == _WALK_STEPS:
+            return cell, r, s
+        if step > _GREEDY_STEPS:
+            turn = (step * step >> 3) % 3
+            if (r if turn == 1 else s if turn == 2 else 1 - r - s) < 0:
+                facet = turn
+        if depth < -_FAR and not step:
+            cell = look_up(cells, x, y)
+        elif cells.neighbours[3 * cell + facet] < 0:
+            return cell, r, s
+        else:
+            cell = cells.neighbours[3 * cell + facet]
+        step += 1

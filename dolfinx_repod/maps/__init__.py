@@ -1,0 +1,1 @@
+"""Maps that hold fronts still: the protocol, and a module for each kind."""

@@ -1,0 +1,279 @@
+"""From images of the snapshots to a map that is smooth in the parameters and does not fold.
+
+The map is (26) of Taddei and Zhang (2020),
+
+    Φ_μ = id + Σₘ âₘ(μ) φₘ,
+
+where the φₘ are POD modes of the registered displacements, and â is regressed on their
+coefficients. It is a bijection if det ∇Φ_μ > 0 everywhere, by (18).
+
+Two steps are ours. The sensors are registered from a wide blur to a narrow one, since a fit only
+finds a front that overlaps its template. And the determinant is checked between the samples: where
+it is too low, registration is repeated with stronger penalties, and at last â is scaled down.
+"""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ...domain.jacobians import determinants
+from ...domain.problem import Problem
+from ...errors import InputError, NumericalError
+from ...maps.bsplines import BSplines
+from ...maps.legendre import LEGENDRE, Legendre
+from ...maps.protocol import Maps
+from ...parallel import ParallelMap, map_serially
+from ...parameters import designs
+from ...parameters.pod import pod
+from ...parameters.regression import Regression, r_squared, regress, regress_with
+from ...spaces.triangles.maps import MapSpace, map_degree
+from ...spaces.triangles.mesh import Mesh
+from ...types import Array, Tree
+from . import sensors
+from .domains import add_drift, follow_flow
+from .options import MapOptions
+
+_KINDS: dict[int, Callable[[tuple[int, ...]], Maps]] = {2: Legendre, 3: BSplines}
+"""The maps for each number of axes."""
+_WIDEST = 0.04
+"""The first blur of the sensors, as a share of the square."""
+_LEAST_DETERMINANT = 0.05
+"""The fitted map's determinant stays above this, so that no interpolant of it folds."""
+_MOST_WEAKENINGS = 500
+"""These leave 1e-11 of a map, so one that still fails is not finite."""
+_WEAKENING = 0.95
+"""The factor on a folding displacement at each try; near 1, to lose little of the alignment."""
+_GRID_PARAMETERS, _MESH_PARAMETERS = 150, 300
+"""Parameters at which folds are sought, on a grid and on a mesh. More are safer and slower."""
+_FOLD_POINTS = 16
+"""The points at which every query checks the determinant; few, to keep it cheap."""
+_BLOCK = 16
+"""Parameters whose determinants at all points are in memory at once."""
+_DECIMALS = 9
+"""Displacements are rounded to these, so that rounding errors do not change a store's keys."""
+_DISPLACEMENT_ERROR, _LOOSEST_POD = 5, 0.01
+"""The default POD may leave this many times `accuracy` in a displacement's coefficients (RMS over
+the samples), and at most this share of their energy. Larger values give fewer modes.
+"""
+_DEFAULT_ORDER = 8
+"""Polynomials along each axis. More follow curved fronts better, and fold more easily."""
+_PENALTY_PER_WIDTH, _MOST_PENALTY = 16, 1e-3
+"""The default ξ of (24a) is the first times the narrowest blur squared, up to the second."""
+FIRST_FLOOR = 0.3
+"""Determinants under this are penalised, which leaves the regression room to undershoot."""
+_ATTEMPTS, _PENALTY_GROWTH, _FLOOR_GROWTH = 4, 4, 0.1
+"""Registrations tried before the map is weakened, and how ξ and the floor rise between them."""
+
+
+@dataclass(frozen=True, eq=False)
+class FittedMap:
+    """Displacement `modes` (M, d, *shape) in a `basis`, and the `fit` of their weights."""
+
+    modes: Array
+    fit: Regression
+    eigenvalues: Array
+    basis: Maps = LEGENDRE
+
+    @classmethod
+    def identity(cls, parameters: int, periodic: tuple[int, ...] = ()) -> FittedMap:
+        fit = regress(np.full((1, parameters), 0.5), np.zeros((1, 0)))
+        return cls(np.zeros((0, 2, 1, 1)), fit, np.zeros(0), Legendre(periodic))
+
+    def __call__(self, unit: Array) -> Array:
+        """Displacements (n, d, *shape), rounded so that stored snapshots are known again."""
+        rows = [np.tensordot(self.fit(row[None])[0], self.modes, 1) for row in unit]
+        return np.reshape(rows, (len(unit), *self.modes.shape[1:])).round(_DECIMALS) + 0.0
+
+    def interpolate(self, mesh: Mesh, degree: int) -> MapSpace:
+        """The modes on `mesh`, as a solution of that `degree` sees them."""
+        return MapSpace(mesh, map_degree(degree), self.modes, self.basis)
+
+    def is_clear_of_folds(self) -> bool:
+        """Whether det ∇Φ_μ keeps its distance from zero, on a grid and all over the box."""
+        weights = self.fit(designs.cover_box(_GRID_PARAMETERS, self.fit.centres.shape[1]))
+        lines = self.basis.list_checks(self.modes.shape[2:])
+        return all(
+            self.basis.determinant(np.tensordot(block, self.modes, 1), lines).min()
+            >= _LEAST_DETERMINANT
+            for block in np.array_split(weights, 1 + len(weights) // _BLOCK)
+        )
+
+    def find_closest_folds(self, gradients: Array) -> tuple[float, Array]:
+        """The least determinant over the box, and those of the modes' `gradients` where it is low.
+
+        Both sets of gradients are (points, d, d, M).
+        """
+        weights = self.fit(designs.cover_box(_MESH_PARAMETERS, self.fit.centres.shape[1]))
+        blocks = np.array_split(weights, 1 + len(weights) // _BLOCK)
+        worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])
+        least = determinants(gradients[worst], weights).diagonal()
+        closest = list(dict.fromkeys(worst[np.argsort(least)]))[:_FOLD_POINTS]
+        return float(least.min()), gradients[closest]
+
+    def is_bijective_on(self, mesh: Mesh, degree: int) -> bool:
+        gradients = self.interpolate(mesh, degree).node_gradients
+        return self.find_closest_folds(gradients)[0] > _LEAST_DETERMINANT / 2
+
+    def weaken(self, until: Callable[[FittedMap], bool]) -> FittedMap:
+        """The map with its displacement scaled down, step by step, until `until(map)` is true."""
+        weaker = self
+        for _ in range(_MOST_WEAKENINGS):
+            if until(weaker):
+                return weaker
+            weaker = replace(weaker, fit=weaker.fit.transform(_WEAKENING * np.eye(len(self.modes))))
+        raise NumericalError("the map folds however much it is weakened; try registration=False")
+
+    def to_tree(self) -> Tree:
+        arrays = {"eigenvalues": self.eigenvalues, "periodic": np.array(self.basis.periodic, int)}
+        return {"modes": self.modes, "fit": self.fit.to_tree(), **arrays}
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> FittedMap:
+        fit = Regression.from_tree(tree["fit"], len(tree["fit"]["lengths"]), len(tree["modes"]))
+        basis = _KINDS[tree["modes"].shape[1]](tuple(tree["periodic"].tolist()))
+        return cls(tree["modes"], fit, tree["eigenvalues"], basis)
+
+
+def fit_map(
+    unit: Array, displacements: Array, options: MapOptions, accuracy: float, basis: Maps
+) -> FittedMap:
+    """Compress by POD, and regress, the `displacements` (n, d, *shape) at the points `unit` (n, P).
+
+    `accuracy` sets the POD's tolerance unless the options do. With `least_r_squared`, modes are
+    dropped whose regression has a lower R², as in (27).
+    """
+    flat = displacements.reshape(len(unit), -1)
+    if not flat.any():
+        return replace(FittedMap.identity(unit.shape[1]), modes=displacements[:0], basis=basis)
+    tolerance = options.map_tolerance or min(
+        _LOOSEST_POD, (_DISPLACEMENT_ERROR * accuracy) ** 2 * len(unit) / (flat**2).sum()
+    )
+    modes, eigenvalues, weights = pod(flat.T, tolerance=tolerance)
+    fit = regress_with(options.regress, unit, weights)
+    kept = np.eye(weights.shape[1])
+    if options.least_r_squared is not None:
+        kept = kept[:, r_squared(fit, weights) >= options.least_r_squared]
+    shape = (kept.shape[1], *displacements.shape[1:])
+    return FittedMap((modes @ kept).T.reshape(shape), fit.transform(kept), eigenvalues, basis)
+
+
+def _takes(stage: Callable[..., object], keyword: str) -> bool:
+    """Whether a user's stage accepts a keyword that it need not have."""
+    parameters = inspect.signature(stage).parameters
+    return keyword in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+
+def choose_pixels(blur: float) -> int:
+    """The pixels along a side of an image in which that `blur` is a little over one of them."""
+    return int(np.clip(2 ** np.ceil(np.log2(1.2 / blur)), 128, 512))
+
+
+def register_images(
+    problem: Problem,
+    unit: Array,
+    images: Array,
+    options: MapOptions,
+    finest: float,
+    accuracy: float,
+    mapper: ParallelMap = map_serially,
+    order: int = _DEFAULT_ORDER,
+) -> FittedMap:
+    """The map over the box, from `images` (n, D, m, m) of the fields at `unit` (n, P).
+
+    The sensors are blurred less and less, down to `finest`. The template is the image nearest the
+    centre of the box, which so keeps its shape. `options` override `finest` and `order`, and modes
+    that move less than `accuracy` are dropped.
+    """
+    images = sensors.evaluate_sensors(problem, options.sensor, unit, images)
+    sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
+    images /= np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf)
+    domain, speeds, basis = problem.domain, np.zeros(len(unit)), Legendre(problem.domain.periodic)
+    if domain.periodic and not domain.steady:
+        images, speeds = follow_flow(images)
+    halvings = range(round(np.log2(_WIDEST / finest)), -1, -1)
+    widths = [options.sensor_width] if options.sensor_width else [finest * 2**k for k in halvings]
+    centre = images[np.linalg.norm(unit - 0.5, axis=1).argmin()]
+    choices = {"centre": centre, "initial": np.broadcast_to(centre[..., :1], centre.shape)}
+    everything = np.concatenate([images, [choices[name] for name in options.templates]])
+    # Sharp sensors can be trusted to bend the map more, as it must where a front meets a side.
+    penalty = options.map_penalty or min(_MOST_PENALTY, _PENALTY_PER_WIDTH * widths[-1] ** 2)
+    floor = FIRST_FLOOR
+    register = partial(options.register, order=options.map_order or order)
+    # The weight that training chooses is meant for the unit square, whatever the norms.
+    if options.norms == "physical" and options.map_penalty and _takes(options.register, "lengths"):
+        # The misfit of the scaled sensor is size² too small. So is the seminorm of a rectangle
+        # that is `size` times as large, which restores their balance.
+        register = partial(register, lengths=tuple(sizes.mean() * problem.domain.lengths))
+    if domain.periodic or domain.is_line or any(domain.seams):
+        if not _takes(options.register, "domain"):
+            raise InputError("on this domain, your own register must take the keyword domain")
+        register = partial(register, domain=domain)
+    start = None
+    for _ in range(_ATTEMPTS):
+        for width in widths:
+            seen = sensors.coarsen(everything, width)
+            blur = width * seen.shape[-1]
+            seen = sensors.filter_sensors(seen, blur, domain.periodic, options.sensor_style)
+            seen, templates = np.split(seen, [len(images)])
+            align = partial(
+                register,
+                penalty=penalty,
+                tolerance=options.map_tolerance or 0.0,
+                least_determinant=floor,
+                mapper=mapper,
+            )
+            if start is None:
+                start = register_outwards(
+                    partial(_align_once, align, templates), seen, unit, (2, 1, 1)
+                )
+                if options.most_templates == 1:
+                    continue
+            start = align(seen, templates, start=start, most_templates=options.most_templates)[0]
+        assert start is not None
+        fitted = fit_map(unit, start, options, accuracy, basis)
+        if fitted.is_clear_of_folds():
+            break
+        # Maps that fold between the samples differ too much: ask for gentler ones.
+        start, widths = fitted(unit), widths[-2:]
+        penalty, floor = _PENALTY_GROWTH * penalty, floor + _FLOOR_GROWTH
+    bijective = fitted.weaken(FittedMap.is_clear_of_folds)
+    if not speeds.any():
+        return bijective
+    assert start is not None
+    drifting = add_drift(start if bijective is fitted else bijective(unit), speeds)
+    return fit_map(unit, drifting, options, accuracy, basis).weaken(FittedMap.is_clear_of_folds)
+
+
+def _align_once(
+    align: Callable[..., Sequence[Array]], templates: Array, seen: Array, start: Array
+) -> Array:
+    return align(seen, templates, start=start, most_templates=1)[0]
+
+
+def register_outwards(
+    align: Callable[[Array, Array], Array], seen: Array, unit: Array, shape: tuple[int, ...]
+) -> Array:
+    """The displacements of the sensors `seen` at `unit` (n, P), in rings around the box's centre.
+
+    `align` takes some sensors and their starts. The first start is zero, and has this `shape`.
+
+    A front that moves by more than its width traps a fit that starts from the identity. So each
+    sample starts from its nearest finished neighbour, moved along the finished ones' linear trend.
+    """
+    by_distance = np.argsort(np.linalg.norm(unit - 0.5, axis=1), kind="stable")
+    unit, seen = unit[by_distance], seen[by_distance]
+    displacements = align(seen[:1], np.zeros((1, *shape)))
+    while (done := len(displacements)) < len(unit):
+        ring = slice(done, done + max(2 * unit.shape[1], done // 2))
+        # A direction that the finished samples hardly span has no trend yet.
+        inverse = np.linalg.pinv(unit[:done] - unit[0], 0.1)
+        trend = np.tensordot(inverse, displacements - displacements[0], 1)
+        nearest = np.linalg.norm(unit[ring, None] - unit[:done], axis=-1).argmin(axis=1)
+        start = displacements[nearest] + np.tensordot(unit[ring] - unit[nearest], trend, 1)
+        displacements = np.concatenate([displacements, align(seen[ring], start)])
+    return displacements[np.argsort(by_distance)]

@@ -1,0 +1,1 @@
+"""Where runs come from: the DG solver, the finite-volume marcher, or another solver's data."""

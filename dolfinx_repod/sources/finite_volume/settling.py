@@ -1,0 +1,105 @@
+"""A steady law in two dimensions, marched in pseudo-time until it settles.
+
+Each cell takes its own longest step, and each grid starts from the next coarser one. Let Φ(u) be
+the state after the steps in which a wave crosses the grid. Sound echoes through a subsonic flow for
+hundreds of crossings, but in few modes. So u = Φ(u) is solved by Anderson's acceleration: the next
+start is the combination Σ cₖ Φ(uₖ), with Σ cₖ = 1, whose change Σ cₖ (Φ(uₖ) − uₖ) is least.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import map_coordinates
+
+from ...rounding import NOISE, ROUNDING, TINY
+from ...types import Array
+from .marcher import Breakdown, Run
+
+_MOST_CROSSINGS = 400
+
+_SETTLED, _OF_THE_CHANGE = 0.02, 0.03
+"""A field has settled when what is left to change, in L¹, is under the first over the cells along
+an axis: about a hundredth of the error at a shock. It must also be under the second share of
+its change since the start, which measures the error of a smooth flow, or else be rounding."""
+
+_RATIOS = (0.4, 0.8)
+"""What is left is summed as a geometric series, whose ratio is taken between these."""
+
+_STALLED, _JITTER = 0.9, 10 * _SETTLED
+"""The limiter can keep a shock jittering: a change under the second, which falls by less than the
+first within `_MEMORY` crossings."""
+
+_MEMORY, _LINEAR = 8, 0.05
+"""The crossings that are combined, and the relative change under which Φ is about linear."""
+
+
+class Unsettled(Breakdown):
+    """A run kept changing, most of all at `place`."""
+
+
+def settle(run: Run, sizes: Array) -> Array:
+    """March a run to rest, and return its state (D, nx, ny). `sizes` (D,) are the fields'."""
+    cells, sizes = np.sqrt(np.prod(run.grid.cells)), sizes[:, None, None]
+    first = start = state = run.state
+    history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+    changes = [np.inf] * _MEMORY
+    for _ in range(_MOST_CROSSINGS):
+        run.restart(start)
+        try:
+            state = run.frame(sum(run.grid.cells))
+        except Breakdown:
+            if start is state:
+                raise
+            start = state  # the combination was not admissible
+            history.clear()
+            continue
+        step = (state - start) / sizes
+        change, so_far = (np.abs(d).mean(axis=(1, 2)) for d in (step, (state - first) / sizes))
+        changes.append(change.max())
+        ratio = np.clip(changes[-1] / (changes[-2] + TINY), *_RATIOS)
+        allowed = np.minimum(_SETTLED / cells, _OF_THE_CHANGE * so_far) + ROUNDING
+        stalled = min(changes[-_MEMORY:]) > _STALLED * min(changes[:-_MEMORY])
+        jitters = stalled and changes[-1] < _JITTER / cells
+        if jitters or all(change * ratio / (1 - ratio) < allowed):
+            return state
+        history.append((state, step.ravel()))
+        # A combination that stalls gives way to plain marching, which follows the physics.
+        start = _combine(history) if changes[-1] < _LINEAR and not stalled else state
+    i, j = np.unravel_index(np.abs(step).sum(axis=0).argmax(), step.shape[1:])
+    raise Unsettled(find_centres(run.grid.faces)[i, j], 0.0, state[:, i, j])
+
+
+def _combine(history: Sequence[tuple[Array, Array]]) -> Array:
+    """Anderson's next start. No sum is left to BLAS, whose order depends on its threads."""
+    states, steps = map(np.array, zip(*history))
+    gram = np.einsum("in,jn->ij", steps, steps)
+    weights = np.linalg.solve(gram + NOISE * gram[-1, -1] * np.eye(len(gram)), np.ones(len(gram)))
+    return np.einsum("k,k...->...", weights / weights.sum(), states)
+
+
+def find_centres(faces: Sequence[Array]) -> Array:
+    """The centres (nx, ny, 2) of the cells between each axis's `faces`."""
+    lines = ((line[1:] + line[:-1]) / 2 for line in faces)
+    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+
+
+def interpolate(
+    state: Array, faces: Sequence[Array], points: Array, periodic: Sequence[int]
+) -> Array:
+    """`state` (D, nx, ny) at `points` (..., 2): bilinear, with a limited slope to the sides."""
+    padded = state
+    for axis in (0, 1):
+        rows = np.moveaxis(padded, axis + 1, 0)
+        ghosts = (rows[-1], rows[0]) if axis in periodic else (_extend(rows), _extend(rows[::-1]))
+        padded = np.moveaxis(np.array([ghosts[0], *rows, ghosts[1]]), 0, axis + 1)
+    places = [np.interp(points[..., a], f, np.arange(len(f)) + 0.5) for a, f in enumerate(faces)]
+    return np.array([map_coordinates(field, places, order=1) for field in padded])
+
+
+def _extend(rows: Array) -> Array:
+    """The row before the first."""
+    near, far = rows[0] - rows[1], rows[1] - rows[2]
+    return rows[0] + np.clip(near, np.minimum(far, 0), np.maximum(far, 0))

@@ -1,0 +1,1 @@
+"""Spaces of modes: the protocol, and a folder for each kind."""
