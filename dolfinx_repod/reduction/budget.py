@@ -62,10 +62,6 @@ MESH_ENOUGH = 1.25
 
 REDUCTION_ENOUGH = 0.2
 """Under this share, more samples or modes would hardly lower the whole error."""
-BLUR = 0.25
-"""The most that widening shocks against overshoot may cost, where the margin leaves room."""
-RINGING = 0.5
-"""The share of the allowed overshoot that the modes may add to the full model's own."""
 
 SOLVE = 0.6
 """The mesh's share in a lone solve, whose error is measured at its own parameter."""

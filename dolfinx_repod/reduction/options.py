@@ -57,16 +57,19 @@ class MeshOptions(OptionGroup):
 
 @dataclass(frozen=True, kw_only=True)
 class BasisOptions(OptionGroup):
-    """The solution's modes, and the stages `pod` and `regress`."""
+    """The solution's modes, the limiter's allowance, and the stages `pod` and `regress`."""
 
     modes: int | None = None
     norms: str = "scaled"
     continuous: bool = False
+    overshoot: float | None = 0.005
     pod: Callable[..., tuple[Array, Array, Array]] = default_pod
     regress: Callable[..., Callable[[Array], Array]] = regression.regress
 
     def __post_init__(self) -> None:
         self._check(check_count, "modes")
+        if self.overshoot is not None:
+            check_number("overshoot", self.overshoot, zero=True)
         self._check_choice("norms", NORMS)
         self._check_switches("continuous")
 

@@ -79,12 +79,10 @@ class _Training:
             if used > 1 and limit and reduction.has_fallback:
                 raise Unsuitable("it falls short of the tolerance")
             if used <= reduction.accepted or limit:
-                model, used = self._finish(candidate, limit)
-                if used <= 1 or limit:
-                    return model
+                model, used = self._finish(candidate, limit or candidate.limit)
                 stalls = used > budget.FINER * before and not reduction.has_fallback
-                if stalls and candidate.limit:
-                    return self._finish(candidate, candidate.limit)[0]
+                if used <= 1 or limit or (stalls and candidate.limit):
+                    return model
             before, reduction = used, reduction.refine(candidate.errors, used)
 
     def _add_runs(self, reduction: Reduction) -> _Candidate:

@@ -50,7 +50,7 @@ _TRAINING = (
     "overshoot continuous projection quadrature pod regress"
 )
 _NEWTON = "petsc_options ranks_per_solve"
-_SOLVES = f"full_model max_minutes max_samples solve_again overshoot guess {_NEWTON}"
+_SOLVES = f"full_model max_minutes max_samples solve_again guess {_NEWTON}"
 
 
 def parse_options(given: Mapping[str, object], problem: Problem, caller: str = "train") -> Options:
@@ -91,16 +91,14 @@ def _rules(options: Options, caller: str) -> Iterator[tuple[str, str]]:
     if not options.map.registration:
         yield "with registration=False", f"{_MAP} solve_again"
     if not options.mesh.adapts:
-        yield "on a fixed mesh", "max_cells overshoot"
+        yield "on a fixed mesh", "max_cells"
     if options.loop.samples is not None:
         yield "when samples are given", "max_samples"
-    if options.basis.continuous:
-        yield "with continuous=True", "overshoot"
     if options.projection.projection != "approximate":
         yield f"with projection={options.projection.projection!r}", _TEST_SPACE
     if options.projection.projection == "minimum_residual":
         sampled = "" if options.projection.quadrature == "full" else "quadrature"
-        yield "with projection='minimum_residual'", f"overshoot {_SAMPLING} {sampled}"
+        yield "with projection='minimum_residual'", f"{_SAMPLING} {sampled}"
     if options.projection.quadrature == "full":
         yield "with quadrature='full'", _SAMPLING
 

@@ -71,7 +71,6 @@ class LoopOptions(OptionGroup):
     max_samples: int | None = None
     max_minutes: float = 30.0
     solve_again: bool = True
-    overshoot: float | None = 0.02
 
     def __post_init__(self) -> None:
         most: object = self.max_minutes
@@ -80,7 +79,6 @@ class LoopOptions(OptionGroup):
         else:
             check_number("max_minutes", most)
         self._check_choice("full_model", ("auto", "dg", "finite_volume"))
-        self._check(check_number, "overshoot")
         self._check(check_count, "max_samples")
         self._check_switches("solve_again")
         if self.samples is not None:

@@ -74,8 +74,6 @@ def test_a_value_that_makes_no_sense_is_refused_by_name(name, bad):
         ("train", {"joint": True}, {"registration": False, "preset": "paper"}),
         ("train", {"stages": {"register": register}}, {"registration": False}),
         ("train", {"max_cells": 900}, {"preset": "paper"}),
-        ("train", {"overshoot": 0.01}, {"cells": 100}),
-        ("train", {"overshoot": 0.01}, {"continuous": True}),
         ("train", {"max_samples": 9}, {"samples": 5}),
         ("train", {"test_functions": 9}, {"projection": "galerkin"}),
         ("train", {"quadrature": "paper"}, {"projection": "minimum_residual"}),

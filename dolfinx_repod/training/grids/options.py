@@ -9,7 +9,7 @@ from ...errors import AccuracyWarning, InputError, spell
 from ..options import Options
 
 _OF_DG = "degree test_functions quadrature quadrature_tolerance trust".split()
-_IDLE = "overshoot scales templates most_templates norms".split()
+_IDLE = "scales templates most_templates norms".split()
 _DEFAULTS = Options.from_keywords({}).keywords()
 
 

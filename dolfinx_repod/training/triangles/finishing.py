@@ -1,4 +1,4 @@
-"""Hyper-reduce: give a regressing model its projection, and mend its overshoots."""
+"""Hyper-reduce: give a regressing model its projection, and mend its spikes."""
 
 from __future__ import annotations
 
@@ -17,10 +17,9 @@ from ...reduction import budget
 from ...reduction.estimating import build_estimator_residual
 from ...reduction.foreign import hyperreduce_foreign
 from ...reduction.hyperreduction import build_dual_residual, hyperreduce
-from ...reduction.overshoot.ringing import filter_ringing
-from ...reduction.overshoot.spikes import remove_spikes
-from ...reduction.overshoot.transects import Transects
 from ...reduction.snapshots import Snapshots
+from ...reduction.spikes.removal import remove_spikes
+from ...reduction.spikes.transects import Transects
 from ...spaces.triangles import dg_fields, triangle
 from ...symbolic.tape import evaluate
 from ...types import Array
@@ -55,35 +54,16 @@ def add_projection(
     return hyperreduce_foreign(model, terms, options.projection, accuracy, mapper, quick=True)
 
 
-def damp_overshoots(
-    full: FullModel,
-    snapshots: Snapshots,
-    model: Surrogate,
-    used: float,
-    terms: Terms,
-    options: Options,
+def mend_spikes(
+    snapshots: Snapshots, model: Surrogate, terms: Terms, options: Options
 ) -> Surrogate:
-    """The model without spikes, and blurred where it rings, as far as the tolerance leaves room.
-
-    Its residuals keep the sharp modes, so the coefficients stay as they were.
-    """
-    # These two variants need the modes as they are.
+    """The model without spikes. Its residuals keep the modes, so the coefficients stay."""
+    # These two variants need the modes as they are, and physical diffusion has spikes of its own.
     variant = options.basis.continuous or options.projection.projection == "minimum_residual"
-    if options.loop.overshoot is None or variant or not options.mesh.adapts:
+    allowed = options.basis.overshoot
+    if allowed is None or variant or terms.is_viscous or not options.mesh.adapts:
         return model
-    tolerance, box = full.marched.survey.tolerance, model.problem.box
-    room = np.clip(budget.MARGIN - used, 0.0, budget.BLUR)
-    unit = designs.scatter_points(24 + 8 * len(box), len(box), 11, margin=0.05)
-    found = model.solve_coefficients(box.from_unit(unit), model.method)
-    if not found.ok.any():
-        return model
-    allowed, transects = budget.RINGING * options.loop.overshoot, Transects(snapshots)
-    sharp = model.triangles.modes
-    if not terms.is_viscous:  # physical diffusion has spikes of its own
-        sharp = remove_spikes(transects, terms, sharp, allowed)
-    solved = (found.alpha[found.ok], unit[found.ok])
-    projected = isinstance(full, FiniteVolumes)
-    modes = filter_ringing(transects, sharp, *solved, allowed, room * tolerance.relative, projected)
+    modes = remove_spikes(Transects(snapshots), terms, model.triangles.modes, allowed / 2)
     return replace(model, space=replace(model.triangles, modes=modes))
 
 

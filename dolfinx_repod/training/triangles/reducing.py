@@ -177,7 +177,7 @@ class MeshReduction(Reduction):
         floor, used = map(self._tolerance.used, (self._found.errors, errors.whole))
         model, residual = finishing.add_projection(full, model, floor, terms, options)
         model = calibrating.choose_method(full, model, measure, used)
-        model = finishing.damp_overshoots(full, self._mapped, model, used, terms, options)
+        model = finishing.mend_spikes(self._mapped, model, terms, options)
         model = finishing.keep_positive(work, survey, model, work.team.map)
         model = calibrating.calibrate(full, model, residual, errors.mu, measure)
         made: dict[str, object] = {"name": "dg", "reason": self._choice.reason}

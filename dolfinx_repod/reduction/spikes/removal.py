@@ -24,8 +24,7 @@ from ...spaces.triangles import dg_fields, triangle
 from ...symbolic.formula import names
 from ...symbolic.tape import Tape
 from ...types import Array
-from .blur import build_point_reader
-from .transects import REACH, WEAK, Transects, read_points
+from .transects import REACH, WEAK, Transects, build_point_reader, read_points
 
 _NEAR, _CLEAR = 1.5, 3.0
 """From anywhere in a shock, this many of its widths lead nearly, and wholly, out of it."""

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from dolfinx_repod.online.residual.terms import Terms
-from dolfinx_repod.reduction.overshoot.spikes import remove_spikes
-from dolfinx_repod.reduction.overshoot.transects import Transects
+from dolfinx_repod.reduction.spikes.removal import remove_spikes
+from dolfinx_repod.reduction.spikes.transects import Transects
 from dolfinx_repod.symbolic.formula import ZERO, as_formula, variables
 from tests.spaces.triangles.sampling import evaluate_points
 
-from ..fronts import UNIT, X, graded_mesh, profiles, reduced
+from .fronts import UNIT, X, graded_mesh, profiles, reduced
 
 
 def gas(force=0.0):

@@ -1,4 +1,4 @@
-"""Short lines across the shocks of a set of snapshots, along which ringing and spikes are measured.
+"""Short lines across the shocks of a set of snapshots, along which spikes are measured.
 
 The method is ours. With each field divided by its range, a cell's steepness is √λ for the largest
 eigenvalue λ of the mean of Σ ∇u ∇uᵀ over the snapshots, summed over the fields. Its eigenvector is
@@ -11,10 +11,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse
 
+from ...maps.legendre import Legendre
 from ...spaces.triangles import triangle
+from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from ..snapshots import Snapshots
-from .blur import build_point_reader
 
 REACH, _POINTS = 0.016, 12
 """A transect's length to each side, in the unit square, and its points on that side. A longer one
@@ -33,6 +34,22 @@ def _measure_steepness(snapshots: Snapshots, ranges: Array) -> tuple[Array, Arra
     slopes = mesh.inverse_jacobians.swapaxes(1, 2) @ slopes
     squares, directions = np.linalg.eigh(slopes @ slopes.swapaxes(1, 2) / len(snapshots))
     return np.sqrt(np.abs(squares[:, 1])), directions[..., 1]
+
+
+def build_point_reader(
+    mesh: Mesh, degree: int, points: Array, near: Array
+) -> scipy.sparse.bsr_array:
+    """The matrix from a flat field to its values at `points` (..., 2), found from cells `near`.
+
+    A point outside the square reads the nearest side, or wraps. The `indices` are the points'
+    cells.
+    """
+    near = np.broadcast_to(near, points.shape[:-1]).ravel()
+    x, y = Legendre(mesh.periodic).confine(points.reshape(-1, 2)).T
+    cells, r, s = mesh.locate(x, y, None if mesh.periodic else near)
+    rows = triangle.basis(degree, np.column_stack([r, s]))[:, None]
+    shape = (len(cells), len(mesh) * triangle.size(degree))
+    return scipy.sparse.bsr_array((rows, cells, np.arange(len(cells) + 1)), shape)
 
 
 def read_points(read: scipy.sparse.bsr_array, fields: Array, shape: tuple[int, ...]) -> Array:

@@ -1,1 +1,0 @@
-"""Find the ringing and the spikes of the modes at a shock, and remove them."""

@@ -1,0 +1,1 @@
+"""Find the spikes of the modes inside a slow shock, and remove them."""
