@@ -16,6 +16,7 @@ _HOMES = {
     "SteadyLaw": "law.law",
     "Absolute": "results.norms",
     "Log": "parameters.box",
+    "Mesh": "domain.meshes.mesh",
     "Steady": "law.data",
     "Table": "law.data",
     "Viscosity": "law.viscosity",
@@ -58,6 +59,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
+    from .domain.meshes.mesh import Mesh as Mesh
     from .law.data import Steady, Table
     from .law.law import Law, SteadyLaw
     from .law.viscosity import PaperViscosity, Viscosity
