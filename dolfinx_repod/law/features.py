@@ -13,20 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..symbolic.formula import ZERO, Formula, names, substitute, variable
+from ..domain.domain import SLACK
+from ..rounding import ROUNDING
+from ..symbolic.formula import ZERO, Formula, as_formula, names, substitute, variable
 from ..symbolic.inputs import Kind, find_kinds
 from ..symbolic.intervals import Boxes, bound_corners, find_highest, find_jumps
 from ..symbolic.tape import evaluate
 from ..types import Array
+from .gaps import find_gaps
 from .statement import Statement
 
 _TILES = 4096
 """A search starts from about this many boxes."""
 _PARAMETERS = 4
 """Steps are sought at so many parameters."""
-_ROUNDING, _EDGE = 1e-8, 1e-7
-"""Under the first share of a formula's size a step is rounding. Within the second share of the
-domain from a side, it is no step inside."""
 _DISTANCES = 2 ** -np.arange(30, 6.75, -0.25)
 """As shares of an axis. What is wider than the last is seen by the first grids anyway."""
 _PROMINENT, _CONTENT = 0.05, 1e-3
@@ -38,11 +38,11 @@ def find_steps(law: Statement, formula: Formula) -> list[Boxes]:
     """Tiny boxes across which a function of position jumps, for each parameter that has some."""
     domain, samples = law.problem.domain, law.data_samples()["initial"]
     count, parameters = round(_TILES ** (1 / domain.dimension)), names("mu", len(law.problem.box))
-    ends = domain.bounds + np.outer(domain.lengths, [_EDGE, -_EDGE])
+    ends = domain.bounds + np.outer(domain.lengths, [SLACK, -SLACK])
     edges = {
         z: np.linspace(e[0], e[1], count) for z, e in zip(domain.inputs[: domain.dimension], ends)
     }
-    least = _ROUNDING * np.nanmax(np.abs(evaluate([formula], samples)))
+    least = ROUNDING * np.nanmax(np.abs(evaluate([formula], samples)))
     rows = range(1 if formula.inputs.isdisjoint(parameters) else _PARAMETERS)
     tilings = (Boxes.tile(edges, {name: samples[name][k] for name in parameters}) for k in rows)
     return [found for boxes in tilings if len(found := find_jumps(formula, boxes, least))]
@@ -90,7 +90,11 @@ def find_features(law: Statement, mu: Array) -> list[Feature]:
             for datum, averaged in _list_data(law, formulas, added):
                 if not row or Kind.PARAMETER in find_kinds(datum):
                     found += search.measure(name, datum, (1, -1), averaged)
-        if water and len(water.discharges) > 1:
+        if (
+            water
+            and len(water.discharges) > 1
+            and (not row or Kind.PARAMETER in find_kinds(crests))
+        ):
             found += search.measure("the bed", water.bed, (-1,), False)
     return found
 
@@ -140,14 +144,12 @@ class _Search:
         axes = [z for z in self._axes if z in datum.inputs]
         if not axes:
             return []
-        edges = np.linspace(_EDGE, 1 - _EDGE, round(_TILES ** (1 / len(axes))))
+        edges = np.linspace(SLACK, 1 - SLACK, round(_TILES ** (1 / len(axes))))
         boxes = Boxes.tile(
             dict.fromkeys(axes, edges), {z: 0.5 for z in self._axes if z not in axes}
         )
         samples = np.nan_to_num(evaluate([datum], boxes.centres)[0], posinf=0.0, neginf=0.0)
         peaks = {sign: _find_peaks(sign * datum, boxes, np.ptp(samples)) for sign in (1, -1)}
-        if len(signs) == 1:  # a gap in a crest is a trough along it
-            peaks[-1] = _join(peaks[-1], *(_find_gaps(datum, peaks[1], z, edges[1]) for z in axes))
         heights = [samples, *(evaluate([datum], at)[0] for at in peaks.values())]
         spread = np.ptp(np.nan_to_num(np.concatenate(heights), posinf=0.0, neginf=0.0))
         for sign, axis in itertools.product(signs, axes):
@@ -155,7 +157,7 @@ class _Search:
             drops = _measure_drops(sign * datum, at, axis)
             most = drops.min(axis=0).max(axis=0)
             widths = _DISTANCES[(drops > most / 2).argmax(axis=1)].sum(axis=0)
-            counts = most > _PROMINENT * spread + _ROUNDING * np.abs(samples).max()
+            counts = most > _PROMINENT * spread + ROUNDING * np.abs(samples).max()
             if averaged:
                 counts &= most * widths > _CONTENT * np.abs(samples - np.median(samples)).mean()
             if len(signs) > 1:
@@ -163,37 +165,42 @@ class _Search:
                 near = (_DISTANCES[:, None] <= widths) & (np.maximum(*bed) > most / 2)
                 counts &= ~near.any(axis=0)
             for k in np.flatnonzero(counts)[widths[counts].argsort()[:1]]:
-                point = np.array([at[z][k] for z in self._axes])
-                pairs = zip(self._domain.axes, self._domain.from_unit(point, self._mu), self._axes)
-                shaped = self._domain.shape is not None
-                place = ", ".join(f"{z}={v:.6g}" for z, v, own in pairs if own in axes or shaped)
+                place = self._describe(np.array([at[z][k] for z in self._axes]), axes)
                 found.append(Feature(function, place, self._axes.index(axis), widths[k], averaged))
+        if len(signs) == 1 and len(axes) == 2:  # a gap in a crest is a trough along it
+            tops = np.column_stack([peaks[1][z] for z in axes])
+            middles, spans = find_gaps(datum, tops, edges[1], _PROMINENT * spread)
+            widths = spans.max(axis=1)
+            if widths.min(initial=1.0) < 2 * _DISTANCES[-1]:
+                k = widths.argmin()
+                place = self._describe(np.append(middles[k], 0.5), axes)
+                found.append(Feature(function, place, int(spans[k].argmax()), widths[k], False))
         return found
+
+    def _describe(self, point: Array, axes: list[str]) -> str:
+        """A `point` of the unit box, by the coordinates that change along those `axes` of it."""
+        places = zip(
+            self._domain.axes, self._domain.inputs, self._domain.from_unit(point, self._mu)
+        )
+        moves = {
+            z
+            for z in self._domain.inputs
+            if not as_formula(self._values[z]).inputs.isdisjoint(axes)
+        }
+        return ", ".join(f"{name}={value:.6g}" for name, z, value in places if z in moves)
 
 
 def _find_peaks(formula: Formula, boxes: Boxes, spread: float) -> dict[str, Array]:
     """The highest point of each box in which the formula rises well above its lowest corner."""
     low = bound_corners(formula, boxes)[0]
-    slack = _PROMINENT / 4 * spread + _ROUNDING * np.abs(low)
+    slack = _PROMINENT / 4 * spread + ROUNDING * np.abs(low)
     best, places = find_highest(formula, boxes, low, slack)
     return {name: place[best > low + slack] for name, place in places.items()}
-
-
-def _find_gaps(formula: Formula, at: dict[str, Array], axis: str, reach: float) -> dict[str, Array]:
-    """The lowest point within `reach` of each of the points `at`, along an `axis`."""
-    ranges = {name: np.array([place, place]) for name, place in at.items()}
-    ranges[axis] = (ranges[axis] + [[-reach], [reach]]).clip(_EDGE, 1 - _EDGE)
-    heights = evaluate([formula], at)[0]
-    return _find_peaks(-formula, Boxes(ranges, [axis]), np.abs(heights).max(initial=0.0))
-
-
-def _join(*points: dict[str, Array]) -> dict[str, Array]:
-    return {name: np.concatenate([at[name] for at in points]) for name in points[0]}
 
 
 def _measure_drops(formula: Formula, at: dict[str, Array], axis: str) -> Array:
     """From n points to the `_DISTANCES` either way: (2, distances, n). A side is a mirror."""
     places = at[axis] + np.multiply.outer([-1, 1], _DISTANCES[:, None])
-    mirrored = (1 - np.abs(1 - np.abs(places))).clip(_EDGE, 1 - _EDGE)
+    mirrored = (1 - np.abs(1 - np.abs(places))).clip(SLACK, 1 - SLACK)
     around = evaluate([formula], {**at, axis: mirrored})[0]
     return np.nan_to_num(evaluate([formula], at)[0] - around, posinf=0.0)

@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
 from ..types import Array
-from .formula import OPERATIONS, Formula, sort_nodes
+from .formula import OPERATIONS, Formula, derivative, sort_nodes
 from .piecewise import Piecewise
 from .tape import Tape, evaluate
 
@@ -99,24 +99,25 @@ def _bound_table(table: Piecewise, a: Range) -> Range:
 
 
 def bound_nodes(
-    formula: Formula, ranges: Mapping[str, Range], known: Mapping[Formula, Range] | None = None
+    formulas: Sequence[Formula],
+    ranges: Mapping[str, Range],
+    revise: Callable[[Formula, Range], Range] = lambda node, bounds: bounds,
 ) -> dict[Formula, Range]:
-    """The range of every node, given those of the inputs. Those that are `known` are kept."""
-    bounds = dict(known or {})
+    """The range of every node, given those of the inputs. `revise` may give a node another."""
+    known: dict[Formula, Range] = {}
     with np.errstate(all="ignore"):
-        for node in sort_nodes([formula]):
-            operands = [bounds[operand] for operand in node.operands]
-            if node in bounds:
-                continue
+        for node in sort_nodes(formulas):
+            operands = [known[operand] for operand in node.operands]
             if node.op == "input":
-                bounds[node] = ranges[node.data]
+                bounds = ranges[node.data]
             elif node.op == "constant":
-                bounds[node] = np.full((2, 1), node.data)
+                bounds = np.full((2, 1), node.data)
             elif node.op == "lookup":
-                bounds[node] = _bound_table(node.data, *operands)
+                bounds = _bound_table(node.data, *operands)
             else:
-                bounds[node] = _RULES.get(node.op, OPERATIONS[node.op][1])(*operands)
-    return bounds
+                bounds = _RULES.get(node.op, OPERATIONS[node.op][1])(*operands)
+            known[node] = revise(node, bounds)
+    return known
 
 
 class Boxes:
@@ -150,10 +151,35 @@ class Boxes:
         first = np.zeros(2 ** len(self.axes), int)
         return {name: r[ends.get(name, first)] for name, r in self.ranges.items()}
 
+    @property
+    def points(self) -> dict[str, Range]:
+        """The centres, as ranges of no width."""
+        return {name: np.array([centre, centre]) for name, centre in self.centres.items()}
+
     def halve(self) -> Boxes:
         """Cut along every axis. Box k becomes those whose numbers are k modulo n."""
         pairs = zip(self.ranges, self.corners.values(), self.centres.values())
         return Boxes({name: _span(a, b).reshape(2, -1) for name, a, b in pairs}, self.axes)
+
+
+def bound_along(formula: Formula, boxes: Boxes) -> Range:
+    """The formula's range on boxes with one axis s, too wide only by the square of their length.
+
+    Each part f that does not jump also lies within f(centre) ± max |∂f/∂s| times half the length.
+    """
+    [axis], nodes = boxes.axes, sort_nodes([formula])
+    slopes, half = dict(zip(nodes, derivative(nodes, axis))), np.ptp(boxes.ranges[axis], axis=0) / 2
+    plain = bound_nodes([formula, *slopes.values()], boxes.ranges)
+    centres, jumps = bound_nodes([formula], boxes.points), dict[Formula, Array]()
+
+    def tighten(node: Formula, bounds: Range) -> Range:
+        own = _may_jump(node) & (bounds[0] < bounds[1])
+        jumps[node] = reduce(np.logical_or, map(jumps.__getitem__, node.operands), own)
+        reach = np.where(jumps[node], np.inf, half * np.abs(plain[slopes[node]]).max(axis=0))
+        low, high = centres[node][0] - reach, centres[node][1] + reach
+        return np.array([np.fmax(bounds[0], low), np.fmin(bounds[1], high)])
+
+    return bound_nodes([formula], boxes.ranges, tighten)[formula]
 
 
 def find_highest(
@@ -167,7 +193,7 @@ def find_highest(
     best, places, owner = np.array(floor, float), boxes.centres, np.arange(len(boxes))
     slack, tape = np.broadcast_to(slack, best.shape), Tape([formula])
     for _ in range(HALVINGS):
-        upper = np.broadcast_to(bound_nodes(formula, boxes.ranges)[formula][1], owner.shape)
+        upper = np.broadcast_to(bound_nodes([formula], boxes.ranges)[formula][1], owner.shape)
         order = np.flatnonzero(upper > best[owner] + slack[owner])
         order = order[np.lexsort((-upper[order], owner[order]))]
         order = order[np.arange(len(order)) - np.searchsorted(owner[order], owner[order]) < _BEAM]
@@ -190,10 +216,11 @@ def find_jumps(formula: Formula, boxes: Boxes, least: float, most: int = 256) ->
     is held at its centre, and the boxes where that makes the most difference are halved.
     """
     for _ in range(HALVINGS):
-        nodes = bound_nodes(formula, boxes.ranges)
+        if not len(boxes):
+            return boxes
+        nodes = bound_nodes([formula], boxes.ranges)
         switches = {node: bounds for node, bounds in nodes.items() if _may_jump(node)}
-        centres = {name: np.array([c, c]) for name, c in boxes.centres.items()}
-        low, high = bound_nodes(formula, centres, switches)[formula]
+        low, high = bound_nodes([formula], boxes.points, switches.get)[formula]
         gaps = np.broadcast_to(np.nan_to_num(high - low), len(boxes))
         order = np.argsort(-gaps, kind="stable")[:most]
         boxes = boxes[order[gaps[order] > least]].halve()

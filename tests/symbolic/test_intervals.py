@@ -23,7 +23,7 @@ def test_bounds_hold_every_value(name):
     starts, widths = rng.uniform(-4, 4, (2, 500)), 10 ** rng.uniform(-3, 0.7, (2, 500))
     ranges = {z: np.array([a, a + w]) for z, a, w in zip("xy", starts, widths)}
     points = dict(zip("xy", (starts + widths * rng.random((200, 2, 500))).swapaxes(0, 1)))
-    (low, high), values = bound_nodes(formula, ranges)[formula], evaluate([formula], points)[0]
+    (low, high), values = bound_nodes([formula], ranges)[formula], evaluate([formula], points)[0]
     slack = 1e-12 * (1 + np.abs(values))
     assert np.all((low <= values + slack) & (values - slack <= high) | np.isnan(values))
     small = (widths.max(axis=0) < 0.01) & np.isfinite(values[0])
