@@ -15,6 +15,7 @@ dependencies:
   - libblas=*=*openblas
   - matplotlib-base
   - python-gmsh
+  - vtk-base>=9.4
   - charset-normalizer
   - openpyxl
   - xarray

@@ -1,0 +1,1 @@
+"""What runs in the process of `library.py`. These files import nothing of the package."""

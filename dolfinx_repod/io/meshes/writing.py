@@ -1,0 +1,171 @@
+"""Values on a mesh as .vtu or .pvd for ParaView, or as UGRID in .nc for QGIS."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...domain.meshes.mesh import Mesh
+from ...errors import InputError
+from ...results.vtu import _encode, _write_lines
+from ...storage.container import PathLike, atomic, check_writable
+from ...types import Array
+
+Frame = Mapping[str, Array]
+"""Scalars (n,) and vectors (n, axes), by name."""
+
+_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 5): 14, (3, 6): 13, (3, 8): 12}
+"""VTK's numbers, by dimension and corners. Other cells are polygons."""
+_POLYGON = 7
+_FILL = -999
+
+
+def write(
+    path: PathLike,
+    mesh: Mesh,
+    frame: Callable[[int], Frame],
+    in_cells: bool,
+    times: ArrayLike | None = None,
+) -> None:
+    """Write `frame(k)` for each of the `times`, or `frame(0)` without any, one at a time."""
+    path, suffix = Path(path), Path(path).suffix.lower()
+    clock = None if times is None else np.atleast_1d(times).astype(float)
+    if clock is not None and not (len(clock) and (np.diff(clock) > 0).all()):
+        raise InputError("the times t of a series must rise, and be one at least")
+    check_writable(path)
+    count = len(mesh.cells if in_cells else mesh.points)
+
+    def read(number: int) -> Frame:
+        arrays = {name: np.asarray(values) for name, values in frame(number).items()}
+        for name, values in arrays.items():
+            if values.shape not in ((count,), (count, 2), (count, 3)):
+                raise InputError(f"{name} has the shape {values.shape} on {count} places")
+        return arrays
+
+    if suffix == ".nc":
+        _write_ugrid(path, mesh, read, in_cells, clock)
+    elif suffix == ".vtu" and (clock is None or len(clock) == 1):
+        _write_vtu(path, _encode_mesh(mesh), read(0), in_cells)
+    elif suffix == ".pvd":
+        geometry, listed = _encode_mesh(mesh), []
+        for number, time in enumerate([0.0] if clock is None else clock.tolist()):
+            file = path.with_name(f"{path.stem}_{number:04d}.vtu")
+            _write_vtu(file, geometry, read(number), in_cells)
+            listed.append(
+                f'<DataSet timestep="{time!r}" part="0" file="{html.escape(file.name)}"/>'
+            )
+        start = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">'
+        _write_lines(path, [start, "<Collection>", *listed, "</Collection></VTKFile>\n"])
+    else:
+        raise InputError(f"cannot write {path}: give a .pvd or an .nc, or for one frame a .vtu")
+
+
+def _encode_vector(name: str, values: Array) -> str:
+    """ParaView takes only three components for a vector."""
+    return _encode(name, np.pad(values, ((0, 0), (0, 3 - values.shape[1]))), components=3)
+
+
+def _encode_mesh(mesh: Mesh) -> list[str]:
+    counts = (mesh.cells >= 0).sum(axis=1)
+    types = [_TYPES.get((mesh.dimension, count), _POLYGON) for count in range(counts.max() + 1)]
+    return [
+        f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{len(counts)}">',
+        f"<Points>{_encode_vector('Points', mesh.points)}</Points><Cells>",
+        _encode("connectivity", mesh.cells[mesh.cells >= 0], "Int64"),
+        _encode("offsets", counts.cumsum(), "Int64"),
+        _encode("types", np.array(types)[counts], "UInt8"),
+        "</Cells>",
+    ]
+
+
+def _write_vtu(path: Path, geometry: list[str], arrays: Frame, in_cells: bool) -> None:
+    tag = "CellData" if in_cells else "PointData"
+    first = {"Scalars" if a.ndim == 1 else "Vectors": n for n, a in reversed(list(arrays.items()))}
+    shown = "".join(f' {role}="{html.escape(name)}"' for role, name in first.items())
+    lines = [
+        '<?xml version="1.0" encoding="UTF-8"?>',
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+        'header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
+        *geometry,
+        f"<{tag}{shown}>",
+        *((_encode if a.ndim == 1 else _encode_vector)(name, a) for name, a in arrays.items()),
+        f"</{tag}></Piece></UnstructuredGrid></VTKFile>\n",
+    ]
+    _write_lines(path, lines)
+
+
+def _describe_crs(crs: str) -> dict[str, object]:
+    """MDAL looks for `wkt` or `EPSG_code`, which it hands to QGIS as it is, and CF for crs_wkt."""
+    if code := re.fullmatch(r"(?i)\s*(?:EPSG:)?(\d+)\s*", crs):
+        return {"epsg": np.int32(code[1]), "EPSG_code": f"EPSG:{code[1]}"}
+    return {"proj4_params": crs, "EPSG_code": crs} if "[" not in crs else dict(wkt=crs, crs_wkt=crs)
+
+
+def _split_vectors(arrays: Frame) -> dict[str, tuple[str, Array]]:
+    """Each scalar's long name and values. QGIS joins components by such long names."""
+    scalars = {}
+    for name, values in arrays.items():
+        if values.ndim == 1:
+            scalars[name] = name, values
+        for axis, line in zip("xy", values.T if values.ndim > 1 else ()):
+            scalars[f"{name}_{axis}"] = f"{name}, {axis}-component", line
+    return {name.replace("/", "_"): scalar for name, scalar in scalars.items()}
+
+
+def _write_ugrid(
+    path: Path, mesh: Mesh, read: Callable[[int], Frame], in_cells: bool, times: Array | None
+) -> None:
+    import h5netcdf
+
+    if mesh.dimension != 2 or mesh.points.shape[1] != 2:
+        raise InputError(f"cannot write {path}: UGRID is for areas in the plane; give a .vtu")
+    place = "face" if in_cells else "node"
+    with atomic(path) as temporary, h5netcdf.File(temporary, "w") as file:
+
+        def add(
+            name: str, dims: tuple[str, ...], kind: str, fill: object = None, **attributes: object
+        ) -> h5netcdf.Variable:
+            if name in file.variables:
+                raise InputError(f"cannot write {path}: UGRID needs the name {name} for itself")
+            variable = file.create_variable(name, dims, kind, fillvalue=fill)
+            for key, value in attributes.items():  # MDAL reads only text of a fixed length
+                variable.attrs[key] = np.bytes_(value.encode()) if isinstance(value, str) else value
+            return variable
+
+        file.attrs["Conventions"] = np.bytes_("CF-1.8 UGRID-1.0")
+        sizes = len(mesh.points), *mesh.cells.shape
+        file.dimensions.update(zip(("mesh2d_node", "mesh2d_face", "mesh2d_corner"), sizes))
+        topology = dict(
+            cf_role="mesh_topology",
+            node_coordinates="mesh2d_node_x mesh2d_node_y",
+            face_node_connectivity="mesh2d_face_nodes",
+            node_dimension="mesh2d_node",
+            face_dimension="mesh2d_face",
+            max_face_nodes_dimension="mesh2d_corner",
+        )
+        add("mesh2d", (), "i4", None, topology_dimension=np.int32(2), **topology)
+        for axis, line in zip("xy", mesh.points.T):
+            name = f"projection_{axis}_coordinate"
+            add(f"mesh2d_node_{axis}", ("mesh2d_node",), "f8", standard_name=name)[:] = line
+        role = dict(cf_role="face_node_connectivity", start_index=np.int32(0))
+        faces = add("mesh2d_face_nodes", ("mesh2d_face", "mesh2d_corner"), "i4", _FILL, **role)
+        faces[:] = np.where(mesh.cells < 0, _FILL, mesh.cells)
+        labels, dims = dict(mesh="mesh2d", location=place), (f"mesh2d_{place}",)
+        if mesh.crs:
+            labels["grid_mapping"] = "projected_coordinate_system"
+            add(labels["grid_mapping"], (), "i4", None, **_describe_crs(mesh.crs))
+        if times is not None:
+            file.dimensions["time"] = len(times)
+            units = "seconds since 1970-01-01 00:00:00"  # without a date QGIS reads hours
+            add("time", ("time",), "f8", standard_name="time", units=units)[:] = times
+        for number in range(1 if times is None else len(times)):
+            for name, (title, line) in _split_vectors(read(number)).items():
+                if not number:
+                    shape = dims if times is None else ("time", *dims)
+                    add(name, shape, "f8", np.nan, long_name=title, **labels)
+                file[name][... if times is None else number] = line
