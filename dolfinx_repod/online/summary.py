@@ -58,4 +58,5 @@ def summarise_model(surrogate: Surrogate) -> str:
     lines["not attained"] = "; ".join(record.get("unattained", []))
     lines["left out"] = "; ".join(record.get("failures", []))
     lines["made with"] = ", ".join(f"{k} {v}" for k, v in record.get("versions", {}).items())
-    return "\n".join(f"{name:<15}{text}" for name, text in lines.items() if text)
+    rows = (f"{name:<15}{text}" for name, text in lines.items() if text)
+    return "\n".join(row.replace("\n", "\n" + 15 * " ") for row in rows)

@@ -22,6 +22,9 @@ class QuantityFigures(Figures, total=False):
     target: float
 
 
+Table = dict[str, QuantityFigures]
+
+
 def summarise_errors(errors: Array) -> Figures:
     return {"mean": float(errors.mean()), "worst": float(errors.max())}
 
@@ -34,6 +37,9 @@ class Validation:
     `reduction` and `discretisation` are the two parts. `estimate_ratio` has the least and the
     greatest estimate over the error. `limit` says how and why the tolerance `target` is missed,
     and is empty if it is met. What is not known, or was not asked for, is None.
+
+    The tables have the errors of the `quantities`, the user's `outputs` and each field's `peaks`,
+    and the worst field's over its `motion`, which the default tolerance holds.
     """
 
     count: int
@@ -42,7 +48,10 @@ class Validation:
     regression: Figures | None = None
     reduction: Figures | None = None
     discretisation: Figures | None = None
-    quantities: dict[str, QuantityFigures] = field(default_factory=dict)
+    quantities: Table = field(default_factory=dict)
+    outputs: Table = field(default_factory=dict)
+    peaks: Table = field(default_factory=dict)
+    motion: Table = field(default_factory=dict)
     estimate_ratio: list[float] | None = None
     parameters: list[list[float]] | None = None
     target: float | None = None
@@ -61,11 +70,14 @@ class Validation:
         for name in ("error", "regression", "reduction", "discretisation"):
             if figures := getattr(self, name):
                 lines[name] = _format(figures)
-        measures = {"absolute": ", absolute", "zero": ", over its scale, as it is zero"}
         for name, figures in self.quantities.items():
-            held = "target" in figures and self.target is None
-            lines[f"  {name} "] = _format(figures) + measures.get(figures["measure"], "")
-            lines[f"  {name} "] += f"; held to {figures['target']:g}" if held else ""
+            lines[f"  {name} "] = _describe(figures, self.target is None)
+        for name, figures in self.outputs.items():
+            lines[f"  {name} "] = _describe(figures) + " at 95% of parameters" * (
+                "target" in figures
+            )
+        for heading, table in (("peaks", self.peaks), ("of what moves", self.motion)):
+            lines[heading] = "\n".join(f"{name}: {_describe(row)}" for name, row in table.items())
         if self.estimate_ratio:
             low, high = self.estimate_ratio
             lines["estimate"] = f"{low:.2f} to {high:.2f} times the error on those parameters"
@@ -77,3 +89,9 @@ class Validation:
 
 def _format(figures: Figures) -> str:
     return f"mean {figures['mean']:.2e}, worst {figures['worst']:.2e}"
+
+
+def _describe(figures: QuantityFigures, with_target: bool = True) -> str:
+    measures = {"absolute": ", absolute", "zero": ", over its scale, as it is zero"}
+    held = f"; held to {figures['target']:g}" if with_target and "target" in figures else ""
+    return _format(figures) + measures.get(figures.get("measure", ""), "") + held

@@ -12,6 +12,9 @@ DEFAULT_TOLERANCE = 1e-2
 """The aim if none is given and the solutions vary much."""
 _LEAST_DEFAULT = 2e-4
 """No default aims lower, since that takes very long at a shock."""
+MOTION = 5e-2
+"""The default also holds a field's error to this share of its motion, or to twice its own number if
+that is more. A field that starts from zero moves by about its own size, so gains nothing by it."""
 
 
 class Budget(NamedTuple):

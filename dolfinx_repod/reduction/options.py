@@ -8,11 +8,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar, get_type_hints
 
-from ..arguments import check_count, check_number, check_share
+from ..arguments import check_count, check_function, check_number, check_share
 from ..errors import InputError
 from ..options import OptionGroup, to_record
 from ..parameters import regression
 from ..parameters.pod import pod as default_pod
+from ..results.norms import Absolute
 from ..types import Array
 from .quadrature import empirical_quadrature as default_quadrature
 from .registration.options import NORMS, MapOptions
@@ -102,10 +103,12 @@ class ProjectionOptions(OptionGroup):
 class ReductionOptions:
     """Every group from the map to the projection. A driver hands each stage its own.
 
-    `stages` holds the functions that the user replaced, which the groups have too.
+    `outputs` are the user's functions of a solution. `stages` holds the functions that the user
+    replaced, which the groups have too.
     """
 
     tolerance: Any
+    outputs: Mapping[str, Callable[..., Any]]
     stages: Mapping[str, Callable[..., object]]
     map: MapOptions
     mesh: MeshOptions
@@ -113,13 +116,15 @@ class ReductionOptions:
     projection: ProjectionOptions
 
     def __post_init__(self) -> None:
-        if self.tolerance is not None:
-            self._check_tolerance()
+        self._check_tolerance()
         if (self.projection.test_functions or sys.maxsize) < (self.basis.modes or 0):
             raise InputError("test_functions must be at least as many as modes")
 
     def _check_tolerance(self) -> None:
-        check_number("tolerance", self.tolerance)
+        if self.tolerance is not None:
+            check_number("tolerance", self.tolerance)
+        if self.outputs:
+            raise InputError("outputs need a law; use train")
 
     @classmethod
     def from_keywords(cls: type[AllOptions], keywords: Mapping[str, Any]) -> AllOptions:
@@ -133,19 +138,48 @@ class ReductionOptions:
         groups = {
             name: kind.pick({**keywords, **stages})
             for name, kind in get_type_hints(cls).items()
-            if name not in ("tolerance", "stages")
+            if name not in ("tolerance", "outputs", "stages")
         }
-        return cls(tolerance=keywords.get("tolerance"), stages=stages, **groups)
+        outputs = _parse_outputs(keywords.get("outputs"))
+        return cls(tolerance=keywords.get("tolerance"), outputs=outputs, stages=stages, **groups)
 
     def keywords(self) -> dict[str, object]:
         """Every option under its flat keyword."""
-        flat: dict[str, object] = {"tolerance": self.tolerance, "stages": self.stages}
-        for group in vars(self).values():
-            if isinstance(group, OptionGroup):
-                flat.update(vars(group))
+        flat: dict[str, object] = {}
+        for name, group in vars(self).items():
+            flat.update(vars(group) if isinstance(group, OptionGroup) else {name: group})
         return {name: value for name, value in flat.items() if name not in STAGES}
 
     def record(self) -> dict[str, object]:
         """The options as JSON data, in which no limit is None."""
         record = to_record(self.keywords())
         return record | ({"max_cells": None} if self.mesh.max_cells == sys.maxsize else {})
+
+
+def check_tolerance(tolerance: object) -> None:
+    """None, a number, or a dict of numbers and `Absolute` errors."""
+    if isinstance(tolerance, Absolute):
+        raise InputError(f"an absolute tolerance needs a name: tolerance={{'h': {tolerance}}}")
+    if not isinstance(tolerance, Mapping):
+        if tolerance is not None:
+            check_share("tolerance", tolerance)
+        return
+    if not tolerance:
+        raise InputError("tolerance names no field, derived quantity or output")
+    for name, bound in tolerance.items():
+        if isinstance(bound, Absolute):
+            check_number(f"the tolerance of {name!r}", bound.error)
+        else:
+            check_share(f"the tolerance of {name!r}", bound)
+
+
+def _parse_outputs(outputs: object) -> dict[str, Callable[..., Any]]:
+    if outputs is None:
+        return {}
+    if not isinstance(outputs, Mapping) or not all(isinstance(name, str) for name in outputs):
+        raise InputError(
+            f"outputs must be a dict of functions by name, as {{'drag': f}}, not {outputs!r:.60}"
+        )
+    for name, function in outputs.items():
+        check_function(f"the output {name!r}", function)
+    return dict(outputs)

@@ -14,7 +14,7 @@ _ZERO_FIELD = 1e-12
 
 @dataclass(frozen=True)
 class Absolute:
-    """A tolerance on a quantity's mean absolute `error`, in its own units."""
+    """A tolerance in its own units: on a quantity's mean absolute `error`, or on an output's."""
 
     error: float
 

@@ -158,7 +158,7 @@ class _Training:
             regression=regression,
             reduction=reduced,
             discretisation=discretised,
-            quantities=tolerance.tabulate(errors.whole, source.is_judged),
+            **tolerance.tabulate(errors.whole, source.is_judged),
             estimate_ratio=self._compare_estimates(model, errors),
             parameters=errors.mu.tolist(),
             target=None if isinstance(request, Mapping) else request,

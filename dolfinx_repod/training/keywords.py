@@ -50,7 +50,7 @@ _TRAINING = (
     "overshoot continuous projection quadrature pod regress"
 )
 _NEWTON = "petsc_options ranks_per_solve"
-_SOLVES = f"full_model max_minutes max_samples solve_again guess {_NEWTON}"
+_SOLVES = f"full_model max_minutes max_samples solve_again guess outputs {_NEWTON}"
 
 
 def parse_options(given: Mapping[str, object], problem: Problem, caller: str = "train") -> Options:
@@ -68,7 +68,7 @@ def parse_options(given: Mapping[str, object], problem: Problem, caller: str = "
         raise InputError(f"the only preset is 'paper', not {preset!r}")
     refuse_unknown(given, DEFAULTS, "there is no option")
     options = Options.from_keywords({**chosen, **given})
-    check_names(options.tolerance, problem)
+    check_names(options.tolerance, options.outputs, problem)
     for note in _find_unused(options, given, caller):
         warnings.warn(note, AccuracyWarning, stacklevel=3)
     return options
@@ -81,6 +81,9 @@ def _rules(options: Options, caller: str) -> Iterator[tuple[str, str]]:
         yield "with finite volumes", f"{_NEWTON} {scheme}"
     if caller == "solve":
         yield "in solve, which runs the full model", _TRAINING
+        named = options.tolerance if isinstance(options.tolerance, Mapping) else {}
+        if options.outputs.keys().isdisjoint(named):
+            yield "in solve, unless the tolerance names one", "outputs"
         if not options.mesh.adapts:
             yield "on a fixed mesh", "max_cells max_minutes"
         if options.mesh.mesh is not None:
@@ -109,7 +112,7 @@ def _find_unused(options: Options, given: Mapping[str, object], caller: str) -> 
     asked = {
         name: name
         for name, value in given.items()
-        if value is not None and (DEFAULTS[name] not in (False, None) or _is_set(value))
+        if value is not None and (DEFAULTS[name] not in (False, None, {}) or _is_set(value))
     }
     asked.update({name: f"the stage {name}" for name in options.stages})
     notes = []

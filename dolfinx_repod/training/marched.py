@@ -35,6 +35,8 @@ class LawSource(Source):
         self.work, self.survey, self.options = work, survey, options
         self.tolerance, self.box = survey.tolerance, work.law.problem.box
         self.is_judged = options.mesh.adapts or bool(options.tolerance)
+        # An output is held at nearly all parameters, which takes more of them to tell.
+        self.checks = CHECKS * (1 + self.tolerance.holds_outputs)
         work.clock.arm()
 
     def report(self, text: str) -> None:

@@ -19,9 +19,8 @@ from ..arguments import as_finite_array, check_count, check_function, check_numb
 from ..errors import InputError
 from ..law.viscosity import PaperViscosity, Viscosity
 from ..options import OptionGroup, to_record
-from ..reduction.options import ReductionOptions
+from ..reduction.options import ReductionOptions, check_tolerance
 from ..storage.container import PathLike
-from .tolerance import check_tolerance
 
 MOST_SAMPLES = 10_000
 """The regression inverts a dense matrix with a row for each sample."""

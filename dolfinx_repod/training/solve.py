@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -17,6 +18,7 @@ from ..online.surrogate import Surrogate
 from ..parameters.box import describe_failed_rows
 from ..results.batch import MultiMeshBatch
 from ..results.solution import Solution
+from .answers import Output
 from .cluster.store import Store
 from .cluster.team import Team
 from .grids.options import check_options, is_on_grid
@@ -32,6 +34,7 @@ def solve(
     mu: object = None,
     tolerance: Request | None = None,
     *,
+    outputs: Mapping[str, Output] | None = None,
     like: TrainedModel | None = None,
     on_failure: str = "raise",
     **options: object,
@@ -40,9 +43,10 @@ def solve(
 
     Args:
         mu: as for `Model.solve`, though it may lie outside the law's ranges.
-        tolerance: the relative L¹ error against the true solution, by default 1e-2 and a tenth
-            of the change from the initial state. The mesh is adapted until it is met, unless
-            `mesh`, `cells` or `like` fixes it. A dict is as for `train`.
+        tolerance: the relative L¹ error against the true solution, by default 1e-2, or 5e-2 in
+            (x, y, t). The default also holds what moves. The mesh is adapted until it is met,
+            unless `mesh`, `cells` or `like` fixes it. A dict is as for `train`.
+        outputs: as for `train`, for the tolerance to name.
         like: solve on this model's mesh and map, with its degree and viscosity. The solve starts
             from the model's answer, unless there is a `guess`.
         on_failure: "mark" returns NaN for the rows that fail.
@@ -53,7 +57,7 @@ def solve(
     if on_failure not in ("raise", "mark"):
         raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
     inherited = {} if like is None or is_on_grid(problem) else _inherit_options(like, law, options)
-    given = {"tolerance": tolerance, "progress": False, **inherited, **options}
+    given = {"tolerance": tolerance, "outputs": outputs, "progress": False, **inherited, **options}
     chosen = parse_options(given, problem, caller="solve")
     if is_on_grid(problem):
         check_options(chosen, like)

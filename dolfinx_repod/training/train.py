@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -21,6 +22,7 @@ from ..reduction.basis import predict
 from ..sources.data.dataset import check_takes_snapshots
 from ..sources.finite_volume.profiles.start import solve_steady_start
 from ..types import Array
+from .answers import Output
 from .clock import Clock
 from .cluster.store import Store
 from .cluster.team import Team
@@ -40,6 +42,7 @@ def train(
     *,
     samples: object = None,
     snapshots: object = None,
+    outputs: Mapping[str, Output] | None = None,
     **options: object,
 ) -> Model:
     """Train a model of `law`. Under mpirun this is collective, and every rank gets the model.
@@ -47,9 +50,11 @@ def train(
     Args:
         tolerance: the relative L¹ error against the true solution: worst field, mean over the
             parameter box. By default 5e-2 in (x, y, t); else 1e-2, or a tenth of the solutions'
-            variation if that is less. A dict holds named fields or derived quantities alone, each
-            to a relative error or an `Absolute` one. A model that falls short is returned with an
-            `AccuracyWarning` that says why.
+            variation if that is less. The default also holds what moves, inside and on the sides.
+            A dict holds named fields, derived quantities or outputs alone, each to a relative error
+            or an `Absolute` one. A model that falls short is returned with an `AccuracyWarning`.
+        outputs: functions of one solution by name, each giving a number or an array. Their errors
+            are reported, and held at 95% of parameters if the tolerance names them.
         samples: your own parameters (n, P), or a number of random ones. By default training
             solves where its estimate is worst.
         snapshots: another solver's `(mu, x, t, u)`, as for `fit`, to project on in place of ours.
@@ -57,7 +62,8 @@ def train(
         options: see docs/reference.md; `preset="paper"` gives Taddei and Zhang's choices.
     """
     problem = statement_of(law).problem
-    given = {"tolerance": tolerance, **options, **({} if samples is None else {"samples": samples})}
+    given = {"tolerance": tolerance, "outputs": outputs, **options}
+    given |= {} if samples is None else {"samples": samples}
     chosen = parse_options(given, problem, "train" if snapshots is None else "snapshots")
     problem.sensor_formulas(chosen.map.sensor)
     if snapshots is not None:

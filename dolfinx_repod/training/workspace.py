@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from ..domain.problem import Problem
 from ..errors import NumericalError
+from ..law.positivity import add_floors
 from ..law.scales import Scales
 from ..law.statement import Statement
 from ..parallel import Item, ParallelMap, Result
 from ..sources.finite_volume.runs import Runs
 from ..types import Array, Tree
+from .answers import Answer
 from .clock import Clock
 from .cluster.store import Store, digest
 from .cluster.team import Team
@@ -43,6 +46,16 @@ class Workspace:
     ) -> Workspace:
         """Compile the law's marcher. The `scales` are those of its data."""
         return cls(law, scales, Runs(law, scales, clock.check, guess), team, store, clock)
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The law's, with what it calls positive kept so."""
+        return add_floors(self.law, dict.fromkeys(self.law.positive, 0.0))
+
+    def march(self, mu: Array, cells: int) -> Answer:
+        """The run on `cells`. It is made when it is read."""
+        read, record = partial(self.runs.read, mu, cells), partial(self.runs.record, mu, cells)
+        return Answer.of_run(self.problem, mu, read, record)
 
     def share_out(self, label: str) -> ParallelMap:
         """The team's map, which stops if time is out."""

@@ -51,7 +51,7 @@ def test_missing_the_default_aim_for_a_small_wave_is_warned_of():
         left=lambda u, t, mu: [1.05],
         right="open",
     )
-    with pytest.warns(repod.AccuracyWarning, match="above the tolerance .*e-04"):
+    with pytest.warns(repod.AccuracyWarning, match="what moves of u.*above the tolerance 5"):
         solution = repod.solve(law, max_cells=32, **ALONE)
     assert solution.error_estimate < 1e-2
 

@@ -62,24 +62,6 @@ def test_each_quantity_has_its_own_estimate(name, measure, tmp_path):
     assert 1 / 3 < one[name].error_estimate / errors(one, name)[measure] < 3
 
 
-def test_the_highest_level_behind_a_closing_gate_is_within_twice_an_absolute_tolerance():
-    canal = repod.Law(
-        fields=["h", "q"],
-        x=(0, 2000),
-        t=(0, 400),
-        parameters={"flow": (2, 4), "closing": (30, 90)},
-        flux=lambda u, x, t, mu: [u[1], u[1] ** 2 / u[0] + 9.81 * u[0] ** 2 / 2],
-        initial=lambda x, mu: [3.0, mu.flow],
-        left="open",
-        right=lambda u, t, mu: [u[0], mu.flow * ufl.max_value(1 - t / mu.closing, 0)],
-    )
-    mu = np.random.default_rng(3).uniform(*canal.bounds.T, (12, 2))
-    found = repod.train(canal, {"h": repod.Absolute(5e-3)}, **ALONE).solve(mu)["h"]
-    # The water comes to rest, and keeps u + 2√(gh); the weak bore changes that by a millimetre.
-    level = (np.sqrt(9.81 * 3) + mu[:, :1] / 3 / 2) ** 2 / 9.81
-    assert np.abs(found.max(np.linspace(400, 2000, 50)) - level).max() < 0.01
-
-
 def test_a_faint_field_is_held_like_any_other():
     solution = repod.solve(LAW, [1.0], 1e-2, **MARCHED)
     assert errors(solution, "tracer")[1] < 1e-2

@@ -10,15 +10,17 @@ import math
 from bisect import bisect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from ...errors import NumericalError
 from ...law.features import Feature
 from ...law.scales import Scales
 from ...law.statement import Statement
 from ...rounding import TINY
+from ...spaces.sampled import Reader
 from ...types import Array
 from .compiled.stepping import COURANT, count_stages
 from .data import FINEST_DATA, SUBSAMPLES
@@ -46,6 +48,9 @@ _IMPLICIT_COST = 2e4
 
 _STAGE_COST = 0.25
 """The work of a stage of diffusion, as a share of the rest of a step."""
+
+_MOST_FRAMES, _MOST_RECORDED = 1024, 1e8
+"""Of a run that is kept whole, and its numbers."""
 
 
 class Runs:
@@ -147,17 +152,44 @@ class Runs:
 
     def read(self, mu: Array, cells: int, points: Array) -> Array:
         """The fields (..., D) less the background, at `points` (..., 2 or 3) of the unit box."""
-        flat = self._domain.wrap(points.reshape(-1, points.shape[-1])).clip(0, 1)
+        return self._sample(mu, partial(self._march, mu, cells), points)
+
+    def record(self, mu: Array, cells: int) -> tuple[Reader, tuple[int, ...]]:
+        """As `read`, but it marches only once. Also the steps that resolve it along each axis."""
+        counts = self.grid(cells)
+        if self.law.steady:  # it is kept anyway. Its cells are uneven, so the steps are shorter.
+            return partial(self.read, mu, cells), (*(2 * count for count in counts), 1)[:2]
+        fields, periodic = len(self.law.state) + len(self.system.rest), self._domain.periodic
+        steps = min(
+            cells // 2, _MOST_FRAMES, math.ceil(_MOST_RECORDED / fields / math.prod(counts))
+        )
+        frames = np.empty((fields, steps + 1, *counts), "f4")
+        for index, frame in enumerate(self._list_frames(mu, cells, np.linspace(0, 1, steps + 1))):
+            frames[:, index] = frame
+
+        def look_up(points: Array) -> Array:
+            places = (points[:, :-1] * counts - 0.5).T
+            for axis in set(range(len(counts))) - set(periodic):
+                places[axis] = places[axis].clip(0, counts[axis] - 1)
+            places = np.vstack([points[:, -1] * steps, places])
+            return np.array([map_coordinates(u, places, float, 1, "grid-wrap") for u in frames]).T
+
+        return partial(self._sample, mu, look_up), (*counts, steps)
+
+    def _march(self, mu: Array, cells: int, points: Array) -> Array:
         with self._explaining(mu):
             if self._domain.is_line:
-                values = self._flows.solve(mu, cells)(flat[:, 0]) * self._scales.fields
-            elif self.law.steady:
-                values = self._read_settled(tuple(mu), cells, flat).T
-            else:
-                values = Run(self._marcher, mu, self.grid(cells)).read(flat)
+                return self._flows.solve(mu, cells)(points[:, 0]) * self._scales.fields
+            if self.law.steady:
+                return self._read_settled(tuple(mu), cells, points).T
+            return Run(self._marcher, mu, self.grid(cells)).read(points)
+
+    def _sample(self, mu: Array, read: Reader, points: Array) -> Array:
+        flat = self._domain.wrap(points.reshape(-1, points.shape[-1])).clip(0, 1)
+        values = read(flat)
         if self.system.rest:
             values = self._reach_shore(mu, flat, *np.split(values, 2, axis=1))
-        return values.reshape(*points.shape[:-1], -1)
+        return values.reshape(*points.shape[:-1], len(self.law.state))
 
     def _reach_shore(self, mu: Array, points: Array, whole: Array, departure: Array) -> Array:
         """The departure, held so that no depth is negative and no film is far too fast."""
@@ -176,12 +208,15 @@ class Runs:
 
     def frames(self, mu: Array, cells: int, times: Iterable[float]) -> Iterator[Array]:
         """The cells' means (D, *grid) less the background, at increasing shares of the period."""
+        return (frame[-len(self.law.state) :] for frame in self._list_frames(mu, cells, times))
+
+    def _list_frames(self, mu: Array, cells: int, times: Iterable[float]) -> Iterator[Array]:
         with self._explaining(mu):
             run, last = Run(self._marcher, mu, self.grid(cells)), 0.0
             for time in times:
                 if time < last:
                     raise ValueError(f"frames' times must increase, but {time} follows {last}")
-                yield run.frame(last := time)[-len(self.law.state) :]
+                yield run.frame(last := time)
 
     def _guess_on_line(self, x: Array, mu: Array) -> Array:
         assert self._guess is not None

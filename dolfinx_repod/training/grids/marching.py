@@ -11,6 +11,7 @@ import bisect
 import itertools
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -21,14 +22,16 @@ from ...law.statement import Statement
 from ...parameters.designs import kronecker_sequence
 from ...reduction.grids.runs import MOST_VALUES, GridRun
 from ...spaces.protocol import Space
+from ...symbolic.tape import evaluate
 from ...types import Array
+from ..answers import Outputs
 from ..clock import Clock
 from ..cluster.store import Store
 from ..cluster.team import Team
 from ..marched import choose_floors
 from ..options import Options
+from ..readings import Reading
 from ..survey import Plan, Survey, survey_law
-from ..tolerance import Tolerance
 from ..workspace import Workspace
 from .options import is_given
 
@@ -68,10 +71,14 @@ class Marching:
             frames[index] = frame
         return GridRun(lines, frames.transpose(2, 3, 0, 1))
 
-
-def read_quantities(work: Workspace, tolerance: Tolerance, mu: Array, cells: int) -> Array:
-    """Every quantity (Q, k) of a run at the `POINTS`."""
-    return tolerance.evaluate(mu, POINTS, work.runs.read(mu, cells, POINTS))
+    def read(self, mu: Array, cells: int) -> Reading:
+        """A run at the `POINTS`. The store has no name for an output, so keeps none with one."""
+        work, tolerance = self.work, self.survey.tolerance
+        if tolerance.outputs.names:
+            return tolerance.read(work.march(mu, cells), POINTS)
+        name = work.name("reading", mu, cells, len(POINTS))
+        read = partial(tolerance.read, work.march(mu, cells), POINTS)
+        return Reading(**work.recall_alone(name, lambda: read()._asdict()))
 
 
 def survey_grids(
@@ -79,9 +86,8 @@ def survey_grids(
 ) -> Marching:
     """Compile the law's marcher, and survey it at the parameters `mu` (n, P)."""
     work = Workspace.open(law, estimate_scales(law), team, store, clock)
-    plan = Plan(
-        _FIRST_CELLS, POINTS[:4096], lambda _: POINTS, options.tolerance or DEFAULT_TOLERANCE
-    )
+    held = options.tolerance, Outputs(options.outputs), DEFAULT_TOLERANCE
+    plan = Plan(_FIRST_CELLS, POINTS[:4096], lambda _: POINTS, *held, False)
     survey = survey_law(work, mu, plan)
     speed = work.team.once(lambda: _measure_speed(work, survey))
     return _limit_cells(Marching(work, survey, speed), options)
@@ -94,8 +100,9 @@ def find_floors(
     work, survey = marching.work, marching.survey
 
     def find_least(row: int) -> Array:
-        state = space.tabulate(alpha[[row]], a[[row]], POINTS.T)[0]
-        return np.fmin.reduce(survey.tolerance.evaluate(mu[row], POINTS, state), axis=1)
+        state, problem = space.tabulate(alpha[[row]], a[[row]], POINTS.T)[0], work.law.problem
+        values = evaluate([*problem.quantities.values()], problem.inputs(POINTS, mu[row], state))
+        return np.fmin.reduce(values, axis=1)
 
     least = np.fmin.reduce(work.team.map(find_least, range(len(mu))))
     return choose_floors(work, survey, least, least)

@@ -92,7 +92,7 @@ class GridReduction(Reduction):
         return model
 
     def _make_references(self, label: str, attempt: int | None = None) -> References:
-        mu = self._source.list_checks(CHECKS, attempt)[: CHECKS // (1 + self._work.clock.late)]
+        mu = self._source.list_checks(self._source.checks // (1 + self._work.clock.late), attempt)
         return References(self._marching, self._cells, mu, label)
 
     @cached_property
@@ -100,7 +100,7 @@ class GridReduction(Reduction):
         return self._make_references("calibration runs")
 
     def calibrate(self, model: Surrogate) -> Errors:
-        return self._references.measure(model)
+        return self._references.measure(replace(model, problem=self._work.problem))
 
     def suggest(self, model: Surrogate, errors: Errors) -> Array | str:
         box, asked, options = self._box, self._asked, self._source.options

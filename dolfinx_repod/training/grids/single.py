@@ -19,6 +19,7 @@ from ...reduction.registration.volumes import NO_MODES, choose_pixels
 from ...results.batch import SolutionBatch
 from ...spaces.grids.space import GridSpace
 from ...types import Array, Tree
+from ..answers import Answer
 from ..clock import Clock
 from ..cluster.store import Store
 from ..cluster.team import Team
@@ -26,7 +27,7 @@ from ..options import Options
 from ..resolving import disown_result
 from ..result import Result
 from ..source import OutOfTime
-from .marching import POINTS, Marching, find_floors, read_quantities, survey_grids
+from .marching import POINTS, Marching, find_floors, survey_grids
 from .registering import COMPRESSION
 
 _RUN = 0.75
@@ -85,7 +86,7 @@ def _solve_to_tolerance(marching: Marching, mu: Array) -> Result:
 
 
 def _march(marching: Marching, mu: Array, cells: int) -> tuple[GridSpace, Array]:
-    """The space whose one mode is the run on `cells`, and its errors (1, Q + D)."""
+    """The space whose one mode is the run on `cells`, and its one row of errors."""
     work, survey, tolerance = marching.work, marching.survey, marching.survey.tolerance
     problem, lines = work.law.problem, marching.list_lines(cells)
     allowed = COMPRESSION * tolerance.relative * max(1.0, survey.predict_use(cells))
@@ -96,12 +97,13 @@ def _march(marching: Marching, mu: Array, cells: int) -> tuple[GridSpace, Array]
         image = run.image(choose_pixels([len(line) for line in lines]))
         scales = choose_scales(image[None], tolerance.sizes, allowed)
         grid = ReferenceGrid(lines, maps, scales, allowed)
-        space = grid.wrap_snapshot(grid.compress(run, _NO_MAP[0]))
-        ours = tolerance.evaluate(mu, POINTS, space.tabulate(_ONE, _NO_MAP, POINTS.T)[0])
-        half, whole = (read_quantities(work, tolerance, mu, n) for n in (cells // 2, cells))
-        own = tolerance.compare(half, whole) / (survey.gains - 1)
-        errors = combine_errors(own, tolerance.compare(ours, whole))
-        return {"space": space.to_tree(), "errors": errors[None]}
+        return grid.wrap_snapshot(grid.compress(run, _NO_MAP[0])).to_tree()
 
-    found = work.recall_alone(work.name("solution", mu, lines, repr(tolerance.request)), march)
-    return GridSpace.from_tree(found["space"], len(problem.fields), maps.periodic), found["errors"]
+    tree = work.recall_alone(work.name("solution", mu, lines, tolerance.sizes, allowed), march)
+    space = GridSpace.from_tree(tree, len(problem.fields), maps.periodic)
+    answer = Answer.of_member(work.problem, mu, SolutionBatch(space, _ONE, _NO_MAP))
+    half, whole = (marching.read(mu, count) for count in (cells // 2, cells))
+    own = tolerance.compare(half, whole) / (survey.gains - 1)
+    return space, combine_errors(own, tolerance.compare(tolerance.read(answer, POINTS), whole))[
+        None
+    ]

@@ -33,6 +33,7 @@ from ..source import Unsuitable
 from ..survey import Survey
 from ..workspace import Workspace
 from . import references as truth
+from .choosing import choose_references
 from .references import MarchedReferences
 from .solving import FiniteVolumes, FullModel
 
@@ -72,9 +73,9 @@ _DISTINCT = 0.8
 class Discretisation:
     """A `mesh`, the `maps` as it can hold them, and the full model's `probes` on it.
 
-    `errors` (n, Q + D) are theirs against the true solution, and `used` is the share of the
+    The rows of `errors` are theirs against the true solution, and `used` is the share of the
     tolerance that more cells would lower. `limit` says what stopped the mesh short of its aim, if
-    anything. `gains` (Q + D,) turn the modal indicator into errors, if two meshes measured each
+    anything. `gains` turn the modal indicator into errors, if two meshes measured each
     other.
     """
 
@@ -142,6 +143,21 @@ class Mesher:
             stalled = stalled + 1 if not last.used < 0.95 * before.used else 0
         return last
 
+    def tighten(self, last: Discretisation, aim: float, used: float) -> tuple[Mesher, float]:
+        """The mesher and the aim that follow the `last` mesh, on which too much was `used`."""
+        full, survey, tighter = (
+            self.full,
+            self.survey,
+            max(budget.MARGIN / used * budget.FINER, 0.5),
+        )
+        lower = min(aim, last.used / budget.MESH_ENOUGH) * tighter
+        if not isinstance(full, FiniteVolumes):
+            return self, lower
+        cells = full.cells / tighter ** (1 / np.log2(survey.gain))
+        full = replace(full, cells=min(int(cells), survey.most_cells))
+        references = choose_references(self.work, survey, full, True)
+        return replace(self, full=full, references=references), lower
+
     def probe(self, mesh: Mesh, maps: FittedMap, last: Discretisation | None) -> Discretisation:
         """The full model's error on `mesh`. `last` is the mesh before it."""
         work, survey, degree = self.work, self.survey, self.marched.degree
@@ -151,14 +167,14 @@ class Mesher:
             solve = partial(self.full.solve, coarse=last.probes)
         probes = solve(mesh, maps, survey.probes, f"{len(mesh)} cells")
         work.require(len(probes), len(survey.probes))
-        readers, gains = truth.read_snapshots(probes), None
+        answers, gains = truth.read_snapshots(work, probes), None
         if self.references is None:
             gains = self._compare_meshes(probes, last)
             errors = probes.modal_indicator()[:, None] * gains
         else:
             known = self.references.prepare(probes.mu)
             kept = [(row == known).all(axis=1).any() for row in probes.mu]
-            errors = self.references.measure(known, list(compress(readers, kept)))
+            errors = self.references.measure(known, list(compress(answers, kept)))
         used = survey.tolerance.used(errors) if np.isfinite(errors).all() else np.inf
         if isinstance(self.full, FiniteVolumes):  # more cells cannot mend the run itself
             used = float(probes.modal_indicator().mean()) / survey.tolerance.relative
@@ -170,14 +186,14 @@ class Mesher:
         return found
 
     def _compare_meshes(self, probes: Snapshots, last: Discretisation | None) -> Array:
-        unknown = np.full(len(self.survey.tolerance.bounds) + len(probes.scales), np.inf)
+        unknown = np.full_like(self.survey.gains, np.inf)
         if last is None or not np.array_equal(last.probes.unit, probes.unit):
             return unknown
         coarse, fine = (found.modal_indicator().mean() for found in (last.probes, probes))
         if fine > _DISTINCT * coarse and last.gains is not None and np.isfinite(last.gains).all():
             return last.gains
-        better = truth.tabulate_references(self.survey, probes, np.zeros((len(probes), 0)))
-        worse = truth.read_snapshots(last.probes)
+        better = truth.tabulate_references(self.work, self.survey, probes, probes.unit)
+        worse = truth.read_snapshots(self.work, last.probes)
         distances = truth.measure_distances(self.work, self.survey, better, worse)
         wide, narrow = (np.quantile(found.mesh.heights, _FRONT) for found in (last, probes))
         ratio = np.sqrt(coarse / fine * max(wide / narrow, coarse / fine))
@@ -217,7 +233,7 @@ class Mesher:
                 if solved is None:
                     values = work.runs.read(mu[row], grid, moved)
                 else:
-                    values = truth.read_snapshots(solved)[row](moved)
+                    values = solved.member(row).tabulate(moved.T)[0]
                 return recover_hessian(background, average @ (values / sizes))
 
             found = work.attempt(curvature, mu, "meshing")

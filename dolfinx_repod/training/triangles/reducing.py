@@ -24,6 +24,7 @@ from ...reduction.hyperreduction import build_dual_residual
 from ...reduction.registration.mapping import FittedMap
 from ...reduction.snapshots import Snapshots, project_function
 from ...types import Array
+from ..answers import list_answers
 from ..cluster.store import digest
 from ..marched import CHECKS, LawSource, choose_first_samples
 from ..options import Options
@@ -31,9 +32,9 @@ from ..source import Errors, Reduction
 from . import calibrating, finishing
 from . import references as truth
 from .choosing import Choice
-from .meshing import Discretisation
+from .meshing import Discretisation, Mesher
 from .registering import register_solutions
-from .solving import FiniteVolumes, FullModel
+from .solving import FiniteVolumes
 
 _SOLVES_PER_PARAMETER = 30
 """The default `max_samples` of DG, for two parameters at least."""
@@ -49,7 +50,7 @@ _SPREAD = 0.25
 
 
 class MeshReduction(Reduction):
-    """Snapshots of the `full` model on the `found` mesh, which `references` judge, or else DG.
+    """Snapshots of the `mesher`'s full model on the `found` mesh. Its references judge them, or DG.
 
     `refine(used)` makes the next finer one.
     """
@@ -58,12 +59,12 @@ class MeshReduction(Reduction):
         self,
         source: LawSource,
         choice: Choice,
-        full: FullModel,
+        mesher: Mesher,
         found: Discretisation,
-        references: truth.MarchedReferences | None,
         options: Options,
         refine: Callable[[float], Reduction] | None,
     ) -> None:
+        full, references = mesher.full, mesher.references
         self._source, self._full, self._found, self._options = source, full, found, options
         self._work, self._tolerance, self._refine = source.work, source.tolerance, refine
         self._choice = choice
@@ -80,12 +81,9 @@ class MeshReduction(Reduction):
         if self._tolerance.used(start) > budget.MARGIN:
             self.limit = "that is the steady start's; narrow the ranges, or state initial(x, mu)"
         self._is_cheap = isinstance(full, FiniteVolumes) and self._references.is_cheap
-        # An absolute tolerance is for a level, whose peak picks out the worst of a model's ripple.
-        # A mean hardly shows that, so it gets twice the samples inside, and twice as good modes.
-        self._has_peaks = bool(self._tolerance.absolute.any()) and not source.work.law.steady
         self._asked, self._checks = np.empty((2, 0, len(source.box)))
         self._snapshots: Snapshots | None = None
-        self._passes = 0
+        self._passes, self._leverage = 0, 1.0
 
     def choose_samples(self) -> Array:
         box, samples = self._source.box, self._options.loop.samples
@@ -93,7 +91,7 @@ class MeshReduction(Reduction):
         if samples is not None:
             return mu
         # Points inside the box, beside those on its faces; more, if they are cheap.
-        inside = 2 * len(mu) if self._has_peaks else len(mu) if self._is_cheap else 2 * len(box)
+        inside = len(mu) if self._is_cheap else 2 * len(box)
         mu = np.vstack([mu, _spread_samples(box, mu, 0 if self._work.clock.late else inside)])
         return mu[: self._limit_samples()[0]]
 
@@ -114,26 +112,28 @@ class MeshReduction(Reduction):
             accuracy = budget.FROM_SOLVES.map * goal
             self._mapped, maps = _compose(self._full.marched, self._mapped, self._options, accuracy)
         self._passes += 1
-        accuracy = budget.FROM_SOLVES.modes * goal / 2 ** (self._has_peaks + tighter)
+        accuracy = budget.FROM_SOLVES.modes * goal / 2**tighter / self._leverage
         return build_basis(self._mapped, maps, self._options.basis, accuracy)
 
     def _measure(self, model: Surrogate, mu: Array, method: str) -> Array:
-        return self._references.measure(mu, truth.read_model(model, mu, method))
+        return self._references.measure(mu, list_answers(model, mu, method))
 
     def calibrate(self, model: Surrogate) -> Errors:
         source, references, probes = self._source, self._references, self._found.probes
-        seeds = source.list_checks(3 * CHECKS)
+        seeds, model = source.list_checks(3 * CHECKS), replace(model, problem=self._work.problem)
         if not len(self._checks):
-            self._checks = references.prepare(seeds[: CHECKS + max(0, len(source.box) - 2)])
+            self._checks = references.prepare(seeds[: source.checks + max(0, len(source.box) - 2)])
         errors = self._measure(model, self._checks, "regression")
         worst = self._tolerance.worst_field(errors)
         few = len(self._checks) < len(seeds)
-        if worst.std() > _SPREAD * worst.mean() and references.is_cheap and few:
+        varies = self._tolerance.holds_outputs or worst.std() > _SPREAD * worst.mean()
+        if varies and references.is_cheap and few:
             self._checks = references.prepare(seeds)
             errors = self._measure(model, self._checks, "regression")
-        solved = truth.tabulate_references(source.survey, probes, probes.unit)
-        regressed = truth.read_model(model, probes.mu, "regression")
+        solved = truth.tabulate_references(source.work, source.survey, probes, probes.unit)
+        regressed = list_answers(model, probes.mu, "regression")
         reduction = truth.measure_distances(source.work, source.survey, solved, regressed)
+        self._leverage = self._tolerance.measure_leverage(reduction)
         return Errors(self._checks, errors, self._found.errors, reduction)
 
     def suggest(self, model: Surrogate, errors: Errors) -> Array | str:
@@ -210,7 +210,7 @@ def _compose(
 ) -> tuple[Snapshots, FittedMap]:
     """Register snapshots that were solved with no map, and compose them with it."""
     work, mesh, degree = marched.work, snapshots.mesh, snapshots.degree
-    readers = truth.read_snapshots(snapshots)
+    readers = [answer.read for answer in truth.read_snapshots(work, snapshots)]
 
     def look(row: int, pixels: int) -> Array:
         return sample_image(readers[row], pixels)

@@ -16,26 +16,23 @@ from typing import NamedTuple
 import numpy as np
 
 from ...online.estimator import combine_errors
-from ...online.surrogate import Surrogate
 from ...reduction.snapshots import Snapshots
 from ...types import Array
+from ..answers import Answer
+from ..readings import Reading
 from ..survey import CHEAP_UPDATES, Survey
 from ..workspace import Workspace
 from .solver import spread_points
-
-Reader = Callable[[Array], Array]
-"""One solution (k, D) at points (k, 2), less the background."""
 
 _OWN_SHARE = 0.6
 """A reference is made finer, if that is cheap, when its own error is more than this of the sum."""
 
 
 class Reference(NamedTuple):
-    """Every quantity's `values` (Q, k) at `points` (k, 2) for `mu`, and their own `errors`."""
+    """A `reading` at `points` (k, 2), and the row of its own `errors`."""
 
-    mu: Array
     points: Array
-    values: Array
+    reading: Reading
     errors: Array
 
 
@@ -55,31 +52,30 @@ class MarchedReferences:
     def prepare(self, mu: Array) -> Array:
         """Make the references at `mu` (n, P), and return the rows that have one."""
         work, survey, tolerance = self._work, self._survey, self._survey.tolerance
-        cells = min(self._cells, survey.cells) if work.clock.late else self._cells
-        new = mu[[self._known.get(tuple(row), [0])[0] < cells for row in mu]]
+        cells, enough = self._cells, 1 if work.clock.late else self._cells
+        new = mu[[self._known.get(tuple(row), [0])[0] < enough for row in mu]]
         points = spread_points(cells)
 
-        def march(row: int) -> tuple[Array, Array]:
-            states = (work.runs.read(new[row], grid, points) for grid in (cells // 2, cells))
-            coarse, fine = (tolerance.evaluate(new[row], points, state) for state in states)
-            errors = tolerance.compare(coarse, fine) / (survey.gains - 1)
-            return fine.astype("f4" if errors.max() > 1e-5 else "f8"), errors
+        def march(row: int) -> tuple[Reading, Array]:
+            runs = (work.march(new[row], grid) for grid in (cells // 2, cells))
+            coarse, fine = (tolerance.read(run, points) for run in runs)
+            return fine, tolerance.compare(coarse, fine) / (survey.gains - 1)
 
         for row, found in work.attempt(march, new, f"marching on {cells} cells").items():
-            self._known[tuple(new[row])] = cells, Reference(new[row], points, *found)
+            self._known[tuple(new[row])] = cells, Reference(points, *found)
         made = mu[[tuple(row) in self._known for row in mu]]
         work.require(len(made), len(mu))
         return made
 
-    def measure(self, mu: Array, readers: Sequence[Reader | None]) -> Array:
-        """The errors (n, Q + D) of a solution at each prepared `mu`; None is one that failed."""
+    def measure(self, mu: Array, answers: Sequence[Answer | None]) -> Array:
+        """The rows of errors of an answer at each prepared `mu`; None is one that failed."""
         work, survey, tolerance = self._work, self._survey, self._survey.tolerance
         cheap = work.runs.most_cells(CHEAP_UPDATES, survey.scales)
         while True:
             self.prepare(mu)
             references = [self._known[tuple(row)][1] for row in mu]
             own = np.array([reference.errors for reference in references])
-            errors = measure_distances(work, survey, references, readers) + own
+            errors = measure_distances(work, survey, references, answers) + own
             sharp = tolerance.used(own) <= _OWN_SHARE * tolerance.used(errors)
             if sharp or 1.5 * self._cells > cheap or work.clock.late:
                 # Every run shares the error of a `Steady` start, so no distance can show it.
@@ -107,61 +103,45 @@ class SolvedReferences:
         snapshots = self._solve(mu)
         self._work.require(len(snapshots), len(mu))
         own = snapshots.modal_indicator()[:, None] * self._gains
-        self._known |= {tuple(r.mu): r for r in tabulate_references(self._survey, snapshots, own)}
+        references = tabulate_references(self._work, self._survey, snapshots, own)
+        self._known |= dict(zip(map(tuple, snapshots.mu), references))
         return snapshots.mu
 
-    def measure(self, mu: Array, readers: Sequence[Reader | None]) -> Array:
+    def measure(self, mu: Array, answers: Sequence[Answer | None]) -> Array:
         references = [self._known[tuple(row)] for row in mu]
-        distances = measure_distances(self._work, self._survey, references, readers)
+        distances = measure_distances(self._work, self._survey, references, answers)
         return combine_errors(distances, np.array([reference.errors for reference in references]))
 
 
 References = MarchedReferences | SolvedReferences
 
 
-def tabulate_references(survey: Survey, snapshots: Snapshots, errors: Array) -> list[Reference]:
+def tabulate_references(
+    work: Workspace, survey: Survey, snapshots: Snapshots, errors: Array
+) -> list[Reference]:
     """The snapshots as references that have these `errors`."""
     points = spread_points(int(1 / np.quantile(snapshots.mesh.heights, 0.1)))
-    return [
-        Reference(mu, points, survey.tolerance.evaluate(mu, points, read(points)), own)
-        for mu, read, own in zip(snapshots.mu, read_snapshots(snapshots), errors)
-    ]
+    answers = read_snapshots(work, snapshots)
+    readings = work.team.map(lambda answer: survey.tolerance.read(answer, points), answers)
+    return [Reference(points, *pair) for pair in zip(readings, errors)]
 
 
-def read_snapshots(snapshots: Snapshots) -> list[Reader]:
-    def reader(row: int) -> Reader:
-        return lambda points: snapshots.member(row).tabulate(points.T)[0]
-
-    return [reader(row) for row in range(len(snapshots))]
-
-
-def read_model(model: Surrogate, mu: Array, method: str) -> list[Reader | None]:
-    """The model's answers at `mu` (n, P), as a user gets them."""
-    found = model.solve_coefficients(mu, method)
-
-    def reader(row: int) -> Reader:
-        def read(points: Array) -> Array:
-            state = model.space.tabulate(found.alpha[row, None], found.a[row, None], points.T)[0]
-            fields = model.problem.complete(points, mu[row], state)
-            return model.problem.depart(points, mu[row], fields)
-
-        return read
-
-    return [reader(row) if ok else None for row, ok in enumerate(found.ok)]
+def read_snapshots(work: Workspace, snapshots: Snapshots) -> list[Answer]:
+    members = map(snapshots.member, range(len(snapshots)))
+    return [Answer.of_member(work.problem, *pair) for pair in zip(snapshots.mu, members)]
 
 
 def measure_distances(
     work: Workspace,
     survey: Survey,
     references: Sequence[Reference],
-    readers: Sequence[Reader | None],
+    answers: Sequence[Answer | None],
 ) -> Array:
-    """(n, Q + D). A solution that failed is as far away as zero is."""
+    """A row of errors for each of the `answers`."""
     tolerance = survey.tolerance
 
     def measure(row: int) -> Array:
-        (mu, points, truth, _), read = references[row], readers[row]
-        values = 0 * truth if read is None else tolerance.evaluate(mu, points, read(points))
-        return tolerance.compare(values, truth)
+        (points, truth, _), answer = references[row], answers[row]
+        return tolerance.compare(answer and tolerance.read(answer, points), truth)
 
     return np.array(work.team.map(measure, range(len(references)), "measuring"))

@@ -130,6 +130,11 @@ def _solve_to_tolerance(
             return replace(mesher.probe(first, maps, None), limit="the mesh is fixed")
         aim = budget.SOLVE if isinstance(full, Galerkin) else budget.PROJECTION
         found = mesher.adapt(maps, aim, None)
+        while not found.limit and (used := tolerance.used(found.errors)) > 1:
+            mesher, aim = mesher.tighten(found, aim, used)
+            found = mesher.adapt(maps, aim, found)
+            if not found.limit and tolerance.used(found.errors) > budget.FINER * used:
+                found = replace(found, limit="refining did not lower it")
         if found.limit and tolerance.used(found.errors) > 1 and full.most_steps:
             raise Unsuitable("it falls short of the tolerance")
         return found
@@ -141,7 +146,7 @@ def _solve_to_tolerance(
             except NumericalError as failure:
                 choice.fall_back(failure)
 
-    precision = budget.choose_precision(tolerance.relative) if adapts else _ROUND_OFF
+    precision = budget.choose_precision(tolerance.finest) if adapts else _ROUND_OFF
     if adapts:
         work.clock.arm()
     try:
@@ -155,7 +160,7 @@ def _solve_to_tolerance(
             measured = [Mesher(draft, references, survey.probes, 0).probe(first, maps, None)]
         found = min(measured, key=lambda found: tolerance.used(found.errors))
         found = replace(found, limit=cause)
-    used, limit = tolerance.used(found.errors), found.limit or "no finer run is affordable"
+    used, limit = tolerance.used(found.errors), found.limit
     missed = used > 1 and (adapts or options.tolerance)
     return Result(
         found.probes.member(0),

@@ -28,6 +28,7 @@ from ...spaces.triangles import dg_fields, triangle
 from ...spaces.triangles.mesh import Mesh
 from ...symbolic.tape import evaluate
 from ...types import Array
+from ..answers import Outputs
 from ..clock import Clock
 from ..cluster.store import Store, digest
 from ..cluster.team import Team
@@ -92,7 +93,8 @@ class Scheme:
     def plan_survey(self, options: Options) -> Plan:
         request = options.tolerance or (None if options.mesh.adapts else DEFAULT_TOLERANCE)
         cells, few = _FIRST_CELLS[self.law.problem.domain.dimension], golden_lattice(4181).T
-        return Plan(cells, few, spread_points, request, self.override)
+        held = request, Outputs(options.outputs), DEFAULT_TOLERANCE
+        return Plan(cells, few, spread_points, *held, True, self.override)
 
     def bind(self, scales: Scales) -> Terms:
         return self.terms.bind(scales.constants(self.law.steady))

@@ -132,7 +132,7 @@ class Galerkin:
         converge = partial(self._converge, mesh, mu, displacements, label)
         between = solved.interpolate(unit)
         marched = {} if between else self._march(mesh, mu, displacements)
-        given = _transfer(coarse, mesh, displacements) or between
+        given = _transfer(work, coarse, mesh, displacements) or between
         starts = dict.fromkeys(range(len(mu))) | (given or marched)
         states = converge(starts, None if given else solved.defect)
         failed = [row for row in starts if row not in states]
@@ -181,13 +181,15 @@ class Galerkin:
         return {rows[k]: state for k, state in found.items()}
 
 
-def _transfer(coarse: Snapshots | None, mesh: Mesh, displacements: Array) -> Starts:
+def _transfer(
+    work: Workspace, coarse: Snapshots | None, mesh: Mesh, displacements: Array
+) -> Starts:
     """The `coarse` solutions projected on `mesh`, if there is one for each displacement."""
     if coarse is None or len(coarse) != len(displacements):
         return {}
     return {
-        row: project_function(read, mesh, coarse.degree, displacements[row]) / coarse.scales
-        for row, read in enumerate(read_snapshots(coarse))
+        row: project_function(answer.read, mesh, coarse.degree, displacements[row]) / coarse.scales
+        for row, answer in enumerate(read_snapshots(work, coarse))
     }
 
 

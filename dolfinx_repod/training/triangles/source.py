@@ -51,7 +51,7 @@ class LawOnTriangles(LawSource):
         super().__init__(work, survey, options)
         self.solver = Solver(scheme, survey.scales, team, store)
         looser = _LOOSER if domain.steady and not domain.is_line else 1
-        precision = budget.choose_precision(looser * survey.tolerance.relative)
+        precision = budget.choose_precision(looser * survey.tolerance.finest)
         self.choice = Choice(work, survey, self.solver, options, precision)
         self._identity = FittedMap.identity(len(box), domain.periodic)
         self._meshes: list[Discretisation] = []
@@ -70,39 +70,22 @@ class LawOnTriangles(LawSource):
         full = self.choice.full
         aim = budget.FROM_SOLVES.mesh if isinstance(full, Galerkin) else budget.PROJECTION
         references = choose_references(self.work, self.survey, full, self.options.mesh.adapts)
-        return self._adapt(maps, full, references, aim, None)
+        return self._adapt(maps, self._make_mesher(full, references), aim, None)
 
     def _adapt(
-        self,
-        maps: FittedMap,
-        full: FullModel,
-        references: MarchedReferences | None,
-        aim: float,
-        last: Discretisation | None,
+        self, maps: FittedMap, mesher: Mesher, aim: float, last: Discretisation | None
     ) -> MeshReduction:
         """On a mesh that uses the share `aim`, refined from the `last`."""
-        mesher, survey, adapts = (
-            self._make_mesher(full, references),
-            self.survey,
-            self.options.mesh.adapts,
-        )
-        if adapts:
+        if self.options.mesh.adapts:
             found = mesher.adapt(maps, aim, last)
         else:
             mesh = build_first_mesh(self.work.law.problem.domain, self.options.mesh)
             found = replace(mesher.probe(mesh, maps, None), limit="the mesh is fixed")
 
         def refine(used: float) -> MeshReduction:
-            tighter = max(budget.MARGIN / used * budget.FINER, 0.5)
-            finer, judges = full, references
-            if isinstance(full, FiniteVolumes):
-                cells = full.cells / tighter ** (1 / np.log2(survey.gain))
-                finer = replace(full, cells=min(int(cells), survey.most_cells))
-                judges = choose_references(self.work, survey, finer, adapts)
-            lower = min(aim, found.used / budget.MESH_ENOUGH) * tighter
-            return self._adapt(maps, finer, judges, lower, found)
+            return self._adapt(maps, *mesher.tighten(found, aim, used), found)
 
-        return MeshReduction(self, self.choice, full, found, references, self.options, refine)
+        return MeshReduction(self, self.choice, mesher, found, self.options, refine)
 
     def _make_mesher(self, full: FullModel, references: MarchedReferences | None) -> Mesher:
         unit = designs.first_samples(len(self.box))
@@ -123,6 +106,7 @@ class LawOnTriangles(LawSource):
         references = MarchedReferences(work, survey, survey.cells)
         mesh = build_first_mesh(work.law.problem.domain, options.mesh)
         mesh = self._meshes[-1].mesh if self._meshes else mesh
-        found = self._make_mesher(full, references).probe(mesh, maps or self._identity, None)
+        mesher = self._make_mesher(full, references)
+        found = mesher.probe(mesh, maps or self._identity, None)
         mapped = replace(options, loop=replace(options.loop, solve_again=True))
-        return MeshReduction(self, self.choice, full, found, references, mapped, None)
+        return MeshReduction(self, self.choice, mesher, found, mapped, None)
