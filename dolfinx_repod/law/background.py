@@ -17,8 +17,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..domain.domain import SIDES
 from ..errors import InputError
+from ..rounding import NOISE, ROUNDING
 from ..symbolic.formula import (
     ZERO,
     Formula,
@@ -30,25 +30,25 @@ from ..symbolic.formula import (
     total,
     variable,
 )
+from ..symbolic.matrices import multiply
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .features import find_steps
+from .fluxes import keep_prescribed
 from .statement import Statement, Water
 
 _AT_REST = 0.1
 """A state counts as at rest if the source cancels all but this share of the flux's divergence."""
-_ROUNDING = 1e-9
-"""Under this share of a formula's size, a step or a variation is rounding."""
 _STILL = 0.05
 """Water with a shore is a lake if it differs from one by under this share of its volume."""
 
 
 def choose_background(law: Statement, stated: list[Formula] | None) -> Statement:
     """The law with the `stated` background, or else with the one that its start suggests."""
-    if stated is not None and (objection := _object_to(law, stated)):
-        raise InputError(f"the background is not at rest: {objection}")
-    found = stated or (_choose_for_water(law, law.water) if law.water else _adopt_start(law))
-    return replace(law, problem=replace(law.problem, background=found)) if found else law
+    if stated is not None and (motion := _explain_motion(law, stated)):
+        raise InputError(f"the background is not at rest: {motion}")
+    rest = stated or (_choose_for_water(law, law.water) if law.water else _adopt_start(law))
+    return replace(law, problem=replace(law.problem, background=rest)) if rest else law
 
 
 def _choose_for_water(law: Statement, water: Water) -> list[Formula] | None:
@@ -56,7 +56,7 @@ def _choose_for_water(law: Statement, water: Water) -> list[Formula] | None:
     start, values = _adopt_start(law), law.data_samples()["initial"]
     if start is not None:
         left = _measure(evaluate(find_imbalance(law, start), values))
-        if (left <= 1e-6 * _measure_divergence(law, start))[list(water.discharges)].all():
+        if (left <= NOISE * _measure_divergence(law, start))[list(water.discharges)].all():
             return start
     return _find_lake(law, water)
 
@@ -67,18 +67,12 @@ def _adopt_start(law: Statement) -> list[Formula] | None:
     A flow with a sonic point is left as it is. It may hold a shock, which a map has to move.
     """
     start, values = law.guess(), law.data_samples()["initial"]
-    space = set(law.problem.domain.inputs[: law.problem.domain.dimension])
-    varies = any(not field.inputs.isdisjoint(space) for field in start)
-    terms = [*law.fluxes, *(g for flux in law.diffusion for g in flux)]
-    has_data = any(not term.inputs.isdisjoint(space) for term in terms)
-    if (
-        law.settles
-        or not varies
-        or not (has_data or _diverges(law, start))
-        or _object_to(law, start)
-    ):
+    if law.settles or law.is_uniform(start):
         return None
-    speeds = np.linalg.eigvals(law.flux_jacobians(values)[: len(space)]).real
+    has_data = not law.is_uniform([*law.fluxes, *sum(law.diffusion, [])])
+    if not (has_data or _diverges(law, start)) or _explain_motion(law, start):
+        return None
+    speeds = np.linalg.eigvals(law.flux_jacobians(values)[: len(law.space)]).real
     least = 1e-3 * np.abs(speeds).max()
     ordered = np.sort(speeds, axis=-1)
     sonic = (ordered.min(axis=1) < -least) & (ordered.max(axis=1) > least)
@@ -94,14 +88,14 @@ def _measure_divergence(law: Statement, state: list[Formula]) -> Array:
     """The mean size (D,) of ∇·(F − G), and zero where that is rounding."""
     fluxes, values = evaluate_at_rest(law, state)[0], law.data_samples()["initial"]
     sizes = np.array([_measure(evaluate(flux, values)) for flux in fluxes])
-    found = _measure(evaluate(_take_divergence(law, fluxes), values))
-    return found * (found > _ROUNDING / law.problem.domain.lengths[: len(sizes)] @ sizes)
+    divergence = _measure(evaluate(_take_divergence(law, fluxes), values))
+    return divergence * (divergence > ROUNDING / law.problem.domain.lengths[: len(sizes)] @ sizes)
 
 
 def _find_lake(law: Statement, water: Water) -> list[Formula] | None:
     """Still water at the start's usual level, if the start is nearer to that than to a sheet."""
     samples, depth = law.data_samples()["initial"], law.guess()[water.depth]
-    axes, level = law.problem.domain.inputs[: len(water.discharges)], depth + water.bed
+    axes, level = law.space, depth + water.bed
     # Rows are parameters, and columns places.
     values = {name: v[None] if name in axes else v[:16, None] for name, v in samples.items()}
     depths, levels, *flows = evaluate([depth, level, *law.guess()], values)
@@ -120,7 +114,7 @@ def _find_lake(law: Statement, water: Water) -> list[Formula] | None:
     else:
         fits = fits and _is_held(law, lake, water.bed)
     rest = [lake if k == water.depth else ZERO for k in range(len(law.state))]
-    return rest if fits and not _find_break(law, rest) and not _find_leak(law, rest) else None
+    return rest if fits and not _breaks_at_join(law, rest) and not _find_leak(law, rest) else None
 
 
 def _is_held(law: Statement, depth: Formula, bed: Formula) -> bool:
@@ -128,18 +122,18 @@ def _is_held(law: Statement, depth: Formula, bed: Formula) -> bool:
     for boxes in [*find_steps(law, depth), *find_steps(law, depth + bed)]:
         depths, beds = evaluate([depth, bed], boxes.corners)
         above = np.where(depths > 0, depths + beds - beds.max(axis=0), 0.0).clip(0)
-        if (np.ptp(above, axis=0) > 1e-6 * depths.max()).any():
+        if (np.ptp(above, axis=0) > NOISE * depths.max()).any():
             return False
     return True
 
 
-def _find_break(law: Statement, state: list[Formula]) -> bool:
+def _breaks_at_join(law: Statement, state: list[Formula]) -> bool:
     """Whether the state differs at the two ends of a periodic axis."""
     domain, values = law.problem.domain, law.data_samples()["initial"]
     for axis in domain.periodic:
         ends = ({**values, domain.inputs[axis]: end} for end in domain.bounds[axis])
         low, high = (evaluate(state, end) for end in ends)
-        if (np.abs(high - low) > _ROUNDING * _measure(evaluate(state, values))[:, None]).any():
+        if (np.abs(high - low) > ROUNDING * _measure(evaluate(state, values))[:, None]).any():
             return True
     return False
 
@@ -148,14 +142,11 @@ def _find_leak(law: Statement, state: list[Formula]) -> str:
     """A side that leaves a field free, and so has no diffusive flux, where the state has one."""
     inputs, samples = _name_inputs(law, state), law.data_samples()["initial"]
     for name, side in law.sides.items() if law.diffusion else ():
-        flux = law.diffusion[SIDES[name].axis]
-        free = jacobian(side or [*map(variable, law.state)], law.state)
-        rows = (free[k : k + len(flux)] for k in range(0, len(free), len(flux)))
-        through = substitute([total(a * g for a, g in zip(row, flux)) for row in rows], inputs)
-        lost = evaluate(substitute(through, law.place(name)), samples)
-        if (
-            _measure(lost) > _ROUNDING * _measure(evaluate(substitute(flux, inputs), samples))
-        ).any():
+        flux = multiply(list(zip(*law.diffusion)), law.problem.domain.normal(name))
+        kept = keep_prescribed(flux, side or [*map(variable, law.state)], law.state)
+        lost = substitute(substitute([f - g for f, g in zip(flux, kept)], inputs), law.place(name))
+        sizes = _measure(evaluate(substitute(flux, inputs), samples))
+        if (_measure(evaluate(lost, samples)) > ROUNDING * sizes).any():
             return name
     return ""
 
@@ -165,7 +156,7 @@ def _measure(values: Array) -> Array:
     return np.nan_to_num(np.abs(values), posinf=0.0).mean(axis=1)
 
 
-def _object_to(law: Statement, state: list[Formula]) -> str:
+def _explain_motion(law: Statement, state: list[Formula]) -> str:
     """Why the `state` is not at rest, if it is not."""
     values = law.data_samples()["initial"]
     fluxes, source = evaluate_at_rest(law, state)
@@ -175,7 +166,7 @@ def _object_to(law: Statement, state: list[Formula]) -> str:
     for name, unbalanced, size in zip(law.problem.fields, left, _measure_divergence(law, state)):
         if 0 < _AT_REST * size < unbalanced:
             return f"flux and source of {name} differ by {unbalanced / size:.0%}"
-    if _find_break(law, state):
+    if _breaks_at_join(law, state):
         return "it differs at the two ends of a periodic axis"
     if side := _find_leak(law, state):
         return f"it diffuses through the {side} side, which lets nothing through"
@@ -208,7 +199,7 @@ def evaluate_at_rest(
 ) -> tuple[list[list[Formula]], list[Formula]]:
     """F − G along each axis in space, and S, for a `state` at the first time."""
     inputs = _name_inputs(law, state) | _first_time(law)
-    fluxes = [substitute(f, inputs) for f in law.flux[: law.problem.domain.dimension]]
+    fluxes = [substitute(f, inputs) for f in law.flux[: len(law.space)]]
     for flux, viscous in zip(fluxes, law.diffusion):
         flux[:] = [f - g for f, g in zip(flux, substitute(viscous, inputs))]
     return fluxes, substitute(law.source, inputs)

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..rounding import NOISE
-from ..symbolic.formula import Formula, names
+from ..symbolic.formula import Formula
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import evaluate
 from ..types import Array
@@ -32,7 +32,7 @@ def _describe_point(law: Statement, values: dict[str, Array], index: np.intp) ->
     problem = law.problem
     labels = [*problem.domain.axes, *problem.fields, *problem.box.names]
     places = problem.domain.inputs[: len(problem.domain.axes)]
-    keys = [*places, *law.state, *names("mu", len(problem.box))]
+    keys = [*places, *law.state, *law.parameters]
     flat = np.broadcast_arrays(*(values[key] for key in keys))
     return ", ".join(f"{name}={v.flat[index]:.4g}" for name, v in zip(labels, flat, strict=True))
 

@@ -62,8 +62,9 @@ class Table:
             raise InputError(f"a table's kind is 'linear' or 'pchip', not {kind!r}")
         if outside not in ("raise", "hold"):
             raise InputError(f"a table's outside is 'raise' or 'hold', not {outside!r}")
-        lines = np.array([np.diff(y) / np.diff(x), y[:-1]])
-        pieces = lines if kind == "linear" else PchipInterpolator(x, y).c
+        pieces = (
+            Piecewise.join(x, y).coefficients if kind == "linear" else PchipInterpolator(x, y).c
+        )
         self._pieces = Piecewise(x, pieces, bounded=outside == "raise")
 
     def __call__(self, argument: Any) -> Any:

@@ -15,18 +15,16 @@ import numpy as np
 
 from ..domain.domain import SLACK
 from ..rounding import ROUNDING
-from ..symbolic.formula import ZERO, Formula, as_formula, names, substitute, variable
+from ..symbolic.formula import ZERO, Formula, as_formula, name_values, substitute, variable
 from ..symbolic.inputs import Kind, find_kinds
 from ..symbolic.intervals import Boxes, bound_corners, find_highest, find_jumps
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .gaps import find_gaps
-from .statement import Statement
+from .statement import TRIED_PARAMETERS, Statement
 
 _TILES = 4096
 """A search starts from about this many boxes."""
-_PARAMETERS = 4
-"""Steps are sought at so many parameters."""
 _DISTANCES = 2 ** -np.arange(30, 6.75, -0.25)
 """As shares of an axis. What is wider than the last is seen by the first grids anyway."""
 _PROMINENT, _CONTENT = 0.05, 1e-3
@@ -37,15 +35,13 @@ added must also hold the second share of the datum's variation, as a record's no
 def find_steps(law: Statement, formula: Formula) -> list[Boxes]:
     """Tiny boxes across which a function of position jumps, for each parameter that has some."""
     domain, samples = law.problem.domain, law.data_samples()["initial"]
-    count, parameters = round(_TILES ** (1 / domain.dimension)), names("mu", len(law.problem.box))
+    count, parameters = round(_TILES ** (1 / len(law.space))), law.parameters
     ends = domain.bounds + np.outer(domain.lengths, [SLACK, -SLACK])
-    edges = {
-        z: np.linspace(e[0], e[1], count) for z, e in zip(domain.inputs[: domain.dimension], ends)
-    }
+    edges = {z: np.linspace(low, high, count) for z, (low, high) in zip(law.space, ends)}
     least = ROUNDING * np.nanmax(np.abs(evaluate([formula], samples)))
-    rows = range(1 if formula.inputs.isdisjoint(parameters) else _PARAMETERS)
+    rows = range(1 if formula.inputs.isdisjoint(parameters) else TRIED_PARAMETERS)
     tilings = (Boxes.tile(edges, {name: samples[name][k] for name in parameters}) for k in rows)
-    return [found for boxes in tilings if len(found := find_jumps(formula, boxes, least))]
+    return [jumps for boxes in tilings if len(jumps := find_jumps(formula, boxes, least))]
 
 
 class Feature(NamedTuple):
@@ -83,26 +79,26 @@ def find_features(law: Statement, mu: Array) -> list[Feature]:
             for name, side in law.sides.items()
         },
     }
-    found, crests = [], water.bed if water else ZERO
+    features, crests = [], water.bed if water else ZERO
     for row, point in enumerate(mu):
         search = _Search(law, point, crests)
         for name, (formulas, added) in functions.items():
             for datum, averaged in _list_data(law, formulas, added):
                 if not row or Kind.PARAMETER in find_kinds(datum):
-                    found += search.measure(name, datum, (1, -1), averaged)
+                    features += search.measure(name, datum, (1, -1), averaged)
         if (
             water
             and len(water.discharges) > 1
             and (not row or Kind.PARAMETER in find_kinds(crests))
         ):
-            found += search.measure("the bed", water.bed, (-1,), False)
-    return found
+            features += search.measure("the bed", water.bed, (-1,), False)
+    return features
 
 
 def _list_data(law: Statement, formulas: list[Formula], added: bool) -> list[tuple[Formula, bool]]:
     """The largest parts that read a place or time but no state, and if each is only added."""
     time = None if law.steady else law.problem.domain.inputs[-1]
-    found: dict[tuple[Formula, bool], None] = {}
+    data: dict[tuple[Formula, bool], None] = {}
     waiting = [(formula, added) for formula in formulas]
     seen = set(waiting)
     while waiting:
@@ -113,14 +109,14 @@ def _list_data(law: Statement, formulas: list[Formula], added: bool) -> list[tup
         places = {name for name in node.inputs if Kind.POSITION in find_kinds(variable(name))}
         mixed = time in places and len(places) > 1
         if Kind.STATE not in kinds and not (mixed and node.op in ("add", "sub", "mul")):
-            found[node, alone and not mixed] = None
+            data[node, alone and not mixed] = None
             continue
         scaled = Kind.STATE not in kinds or any(part.op == "constant" for part in node.operands)
         linear = node.op in ("add", "sub") or (node.op == "mul" and scaled)
         fresh = [pair for part in node.operands if (pair := (part, alone and linear)) not in seen]
         seen.update(fresh)
         waiting += fresh
-    return list(found)
+    return list(data)
 
 
 class _Search:
@@ -131,7 +127,7 @@ class _Search:
         self._axes = ["a", "b", "#"][: len(self._domain.bounds)]
         ends = zip(self._axes, self._domain.bounds.tolist())
         places = [low + (high - low) * variable(z) for z, (low, high) in ends]
-        values = dict(zip(names("mu", len(mu)), mu.tolist()))
+        values = name_values("mu", mu.tolist())
         places = substitute(self._domain.shape.formulas if self._domain.shape else places, values)
         self._values = {**values, **dict(zip(self._domain.inputs, places))}
         [self._crests] = substitute([crests], self._values)
@@ -140,7 +136,7 @@ class _Search:
         self, function: str, datum: Formula, signs: Sequence[int], averaged: bool
     ) -> list[Feature]:
         """A datum's narrowest features. The `signs` are 1 for crests and −1 for troughs."""
-        [datum], found = substitute([datum], self._values), []
+        [datum], features = substitute([datum], self._values), []
         axes = [z for z in self._axes if z in datum.inputs]
         if not axes:
             return []
@@ -166,7 +162,9 @@ class _Search:
                 counts &= ~near.any(axis=0)
             for k in np.flatnonzero(counts)[widths[counts].argsort()[:1]]:
                 place = self._describe(np.array([at[z][k] for z in self._axes]), axes)
-                found.append(Feature(function, place, self._axes.index(axis), widths[k], averaged))
+                features.append(
+                    Feature(function, place, self._axes.index(axis), widths[k], averaged)
+                )
         if len(signs) == 1 and len(axes) == 2:  # a gap in a crest is a trough along it
             tops = np.column_stack([peaks[1][z] for z in axes])
             middles, spans = find_gaps(datum, tops, edges[1], _PROMINENT * spread)
@@ -174,8 +172,8 @@ class _Search:
             if widths.min(initial=1.0) < 2 * _DISTANCES[-1]:
                 k = widths.argmin()
                 place = self._describe(np.append(middles[k], 0.5), axes)
-                found.append(Feature(function, place, int(spans[k].argmax()), widths[k], False))
-        return found
+                features.append(Feature(function, place, int(spans[k].argmax()), widths[k], False))
+        return features
 
     def _describe(self, point: Array, axes: list[str]) -> str:
         """A `point` of the unit box, by the coordinates that change along those `axes` of it."""

@@ -15,6 +15,7 @@ import numpy as np
 from ..errors import InputError
 from ..parameters.box import Log
 from .background import choose_background
+from .boxes import read_box
 from .checks import check_law
 from .data import Steady
 from .positivity import declare_positive
@@ -78,14 +79,15 @@ class Law:
     ) -> None:
         axes = {"x": x, "t": t} if y is None else {"x": x, "y": y, "t": t}
         sides = {"left": left, "right": right, "bottom": bottom, "top": top}
-        tracer = Tracer(fields, axes, parameters, derived, sides)
+        tracer = Tracer(fields, list(axes), parameters, derived)
+        box = read_box(tracer, axes, sides)
         if initial is None:
             raise InputError("the law has no initial state; give initial(x, mu) or Steady(guess)")
         settles = isinstance(initial, Steady)
         if settles and y is not None:
             raise InputError("a Steady start has one axis in space; state initial(x, y, mu)")
         start = initial.guess if isinstance(initial, Steady) else initial
-        statement = tracer.state(flux, source, diffusion, ("initial", start), settles)
+        statement = tracer.state(*box, flux, source, diffusion, ("initial", start), settles)
         rest, statement = tracer.trace_background(background), declare_positive(statement, positive)
         self._statement = choose_background(check_law(statement, tracer.derivatives), rest)
 
@@ -149,9 +151,10 @@ class SteadyLaw(Law):
             raise InputError("shape takes the place of x and y, so give only one of them")
         axes = {"x": x} if y is None and shape is None else {"x": x, "y": y}
         sides = {"left": left, "right": right, "bottom": bottom, "top": top}
-        tracer = Tracer(fields, axes, parameters, derived, sides, shape)
+        tracer = Tracer(fields, list(axes), parameters, derived)
+        box = read_box(tracer, axes, sides, shape)
         start = None if guess is None else ("guess", guess)
-        statement = find_seams(tracer.state(flux, source, diffusion, start))
+        statement = find_seams(tracer.state(*box, flux, source, diffusion, start))
         self._statement = check_law(declare_positive(statement, positive), tracer.derivatives)
 
 

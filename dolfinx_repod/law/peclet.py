@@ -9,15 +9,13 @@ alone, and zero if some wave does not diffuse somewhere. That choice is ours.
 
 from __future__ import annotations
 
-from functools import reduce
-
 import numpy as np
 
-from ..symbolic.formula import ZERO, Formula, apply, jacobian, names, substitute, total
-from .statement import Statement
+from ..symbolic.formula import ZERO, Formula, jacobian, least, most, substitute, total
+from .statement import TRIED_PARAMETERS, Statement
 
-_STATES, _PARAMETERS = 600, 12
-"""The states that are tried, and the parameters at which the least diffusive of them is sought."""
+_STATES = 600
+"""The states among which the least diffusive is sought."""
 
 
 def find_least_diffusivity(law: Statement, axis: int) -> Formula:
@@ -30,8 +28,8 @@ def find_least_diffusivity(law: Statement, axis: int) -> Formula:
     matrices = np.nan_to_num(law.flux_jacobians(values)[axis], posinf=0.0, neginf=0.0)
     right = np.linalg.eig(matrices)[1]
     weights = np.einsum("nwi,njw->nwij", np.linalg.pinv(right), right).real
-    parameters, weakest = names("mu", len(law.problem.box)), set()
-    for row in range(_PARAMETERS):
+    parameters, weakest = law.parameters, set()
+    for row in range(TRIED_PARAMETERS):
         trial = {**values, **{key: values[key][row] for key in parameters}}
         spreads = np.einsum("nwij,nij->nw", weights, law.diffusivities(trial)[axis])
         weakest.add(divmod(int(np.nan_to_num(spreads, nan=np.inf).argmin()), count))
@@ -42,5 +40,4 @@ def find_least_diffusivity(law: Statement, axis: int) -> Formula:
         frozen = {key: float(values[key][state]) for key in values if key not in parameters}
         entries = zip(weights[state, wave].ravel().tolist(), substitute(matrix, frozen))
         candidates.append(total(weight * entry for weight, entry in entries))
-    least = reduce(lambda a, b: apply("min", a, b), dict.fromkeys(candidates))
-    return apply("max", ZERO, least)
+    return most(ZERO, least(*dict.fromkeys(candidates)))

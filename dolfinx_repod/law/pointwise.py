@@ -14,9 +14,7 @@ The paper prints the last term with the other sign. H is homogeneous of degree o
 normal n = g G⁻ᵀ N of a map with gradient G and determinant g gives their equation (12b).
 
 The paper's τ is the largest wave speed. Ours is a smooth bound that needs no eigenvalues: those of
-the D-by-D matrix A = ∂(F·n)/∂u lie within m ± R (Laguerre and Samuelson), where
-
-    m = tr(A) / D,    R² = (D - 1)/D · tr((A - m I)²),    so τ = |m| + R.
+∂(F·n)/∂u lie within m ± R, as `bound_spectrum` gives them, so τ = |m| + R.
 
 A law's own diffusion is scaled as F is. On a shape the rectangle is its bounds, and x is mirrored
 if the shape turns the square over. Along a periodic axis, data are read at the position modulo one.
@@ -27,27 +25,29 @@ The scaling and the fluxes on the sides are ours too.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 from ..domain.domain import SIDES, Domain
 from ..domain.shape import COORDINATES
-from ..online.residual.terms import Terms
+from ..online.residual.terms import Terms, label_side
 from ..rounding import NOISE, NUDGE
 from ..symbolic.formula import (
     ZERO,
     Formula,
     Operand,
     apply,
-    derivative,
     jacobian,
+    least,
+    most,
     name_values,
     substitute,
     total,
     variable,
     variables,
 )
+from ..symbolic.matrices import Vector, bound_spectrum, multiply
 from .background import evaluate_at_rest, subtract_background
+from .fluxes import hll
 from .sides import find_fixed_fluxes
 from .statement import Statement, build_position
 from .tracing.expressions import stand_in
@@ -55,8 +55,6 @@ from .tracing.lowering import call, lower, lower_fields
 from .types import Function
 from .viscosity import PaperViscosity, Viscosity
 
-State = Sequence[Formula]
-Normal = Sequence[Formula]
 _SMOOTHING = 0.02
 """|·| and max are smoothed over this share of the largest wave speed, for Newton's method."""
 _RADIUS_SMOOTHING = 0.01
@@ -114,10 +112,13 @@ class ScaledLaw:
         flux_y = self.scaled(law.flux[1], rate) if law.steady else self.u
         self.flux = (self.scaled(law.flux[0], self._stretch[0]), flux_y)
         self.source = self.scaled(law.source, rate * (y1 - y0))
-        self._moments = self._speed_moments()
+        normal = [s * variable(f"n{z}") for s, z in zip(self._stretch, "xy")][: len(law.space)]
+        across = multiply(list(zip(*law.flux[: len(normal)])), normal)
+        centre, square = substitute(bound_spectrum(across, law.state), self._physical)
+        self._spectrum = [centre if law.steady else centre + variable("ny"), square]
         self._rest = self.scaled(law.problem.background or [ZERO] * count)
 
-    def scaled(self, formulas: State, factor: Operand = 1.0) -> list[Formula]:
+    def scaled(self, formulas: Vector, factor: Operand = 1.0) -> list[Formula]:
         """`factor` times one formula per field over that field's size, in the scaled inputs."""
         physical = substitute(formulas, self._physical)
         return [
@@ -125,7 +126,7 @@ class ScaledLaw:
             for formula, u, size, value in zip(formulas, self.u, self._sizes, physical, strict=True)
         ]
 
-    def at(self, formulas: State, state: State) -> list[Formula]:
+    def at(self, formulas: Vector, state: Vector) -> list[Formula]:
         """The formulas with `state` in place of u."""
         return substitute(formulas, dict(zip(self.law.state, state, strict=True)))
 
@@ -144,40 +145,23 @@ class ScaledLaw:
         g = jacobian(substitute(shape, centre), ("x", "y"))
         return {"shape": shape, "zoom": [_sqrt(g[0] * g[3] - g[1] * g[2])]}
 
-    def _speed_moments(self) -> list[Formula]:
-        """The coefficients of m = m_x n_x + m_y n_y and R² = xx n_x² + xy n_x n_y + yy n_y²."""
-        count, pairs = self.count, [(i, j) for i in range(self.count) for j in range(self.count)]
-        matrices = [jacobian(flux, self.law.state) for flux in self.law.flux]
-        means = [total(matrix[:: count + 1]) / count for matrix in matrices]
-        a, b = (
-            {(i, j): matrix[i * count + j] - (mean if i == j else 0.0) for i, j in pairs}
-            for matrix, mean in zip(matrices, means, strict=True)
-        )
-        products = [total(p[i, j] * q[j, i] for i, j in pairs) for p, q in ((a, a), (a, b), (b, b))]
-        moments = substitute([*means, *products], self._physical)
-        sx, sy = self._stretch
-        factors = [sx, sy, sx * sx, 2 * sx * sy, sy * sy]
-        shares = [1, 1, *[(count - 1) / count] * 3]
-        return [s * f * m for s, f, m in zip(shares, factors, moments, strict=True)]
-
-    def normal_flux(self, state: State, n: Normal) -> list[Formula]:
+    def normal_flux(self, state: Vector, n: Vector) -> list[Formula]:
         fx, fy = (self.at(flux, state) for flux in self.flux)
         return [n[0] * a + n[1] * b for a, b in zip(fx, fy, strict=True)]
 
-    def _smoothing(self, n: Normal) -> Formula:
+    def _smoothing(self, n: Vector) -> Formula:
         """δ², for |a| ≈ √(a² + δ²). δ is `_SMOOTHING` times the largest speed along `n`."""
         return _SMOOTHING**2 * total((variable(f"speed{d}") * n[d]) ** 2 for d in range(2))
 
-    def _bound_spectrum(self, state: State, n: Normal) -> tuple[Formula, Formula]:
+    def _bound_spectrum(self, state: Vector, n: Vector) -> tuple[Formula, Formula]:
         """The centre m and radius R of an interval that holds every eigenvalue of ∂(F·n)/∂u."""
-        mx, my, xx, xy, yy = self.at(self._moments, state)
-        square = n[0] ** 2 * xx + n[0] * n[1] * xy + n[1] ** 2 * yy
+        inputs = zip([*self.law.state, "nx", "ny"], [*state, *n], strict=True)
+        centre, square = substitute(self._spectrum, dict(inputs))
         # The absolute value lets Newton's method pass through an overshoot to negative pressure.
         size = _sqrt(square * square + (_RADIUS_SMOOTHING * self._smoothing(n)) ** 2)
-        radius = ZERO if square is ZERO else _sqrt(size)
-        return n[0] * mx + n[1] * my, radius
+        return centre, ZERO if square is ZERO else _sqrt(size)
 
-    def speed(self, state: State, n: Normal) -> Formula:
+    def speed(self, state: Vector, n: Vector) -> Formula:
         """A smooth bound τ on the wave speeds along `n` at one state: ours, or the user's."""
         if self._user_speed is None:
             centre, radius = self._bound_spectrum(state, n)
@@ -189,19 +173,12 @@ class ScaledLaw:
         speed = lower(call("wave_speed", self._user_speed, arguments))
         return _sqrt(speed**2 + self._smoothing(n))
 
-    def speed_between(self, inner: State, outer: State, n: Normal) -> Formula:
-        """A smooth bound on the wave speeds at and between two states."""
-        states = [inner, outer]
-        curvature = derivative(derivative([*self.flux[0], *self.flux[1]], "u0"), "u0")
-        if self.count == 1 and not self.law.is_data(curvature):
-            # Where a scalar flux is not convex, the fastest wave can lie between the states.
-            states.append([(inner[0] + outer[0]) / 2])
-        bound, *others = (self.speed(state, n) for state in states)
-        for other in others:
-            bound = (bound + other + _sqrt((bound - other) ** 2 + self._smoothing(n))) / 2
-        return bound
+    def speed_between(self, inner: Vector, outer: Vector, n: Vector) -> Formula:
+        """A smooth bound on the wave speeds of two states."""
+        a, b = self.speed(inner, n), self.speed(outer, n)
+        return (a + b + _sqrt((a - b) ** 2 + self._smoothing(n))) / 2
 
-    def numerical_flux(self, inner: State, outer: State, n: Normal) -> list[Formula]:
+    def numerical_flux(self, inner: Vector, outer: Vector, n: Vector) -> list[Formula]:
         """Rusanov's flux, unless the user gave another."""
         speed = self.speed_between(inner, outer, n)
         fluxes = self.normal_flux(inner, n), self.normal_flux(outer, n)
@@ -218,7 +195,7 @@ class ScaledLaw:
         whole = lower_fields("numerical_flux", result, self.law.problem.fields)
         return [f - g for f, g in zip(whole, at_rest)]
 
-    def _find_flux_at_rest(self, n: Normal) -> list[Formula]:
+    def _find_flux_at_rest(self, n: Vector) -> list[Formula]:
         background = self.law.problem.background
         if background is None:
             return self._rest
@@ -226,20 +203,12 @@ class ScaledLaw:
         flux = self.scaled(flux, self._stretch[0])
         return [n[0] * f + n[1] * u for f, u in zip(flux, self._rest)]
 
-    def _hll_flux(self, inner: State, outer: State, n: Normal) -> list[Formula]:
-        """The flux of Harten, Lax and van Leer (1983), with slowest and fastest speeds a < 0 < b.
-
-        H = (b F(u⁺)·n - a F(u⁻)·n + a b (u⁻ - u⁺)) / (b - a). Where all waves leave it is the inner
-        flux, so the outer state matters only where something enters.
-        """
+    def _hll_flux(self, inner: Vector, outer: Vector, n: Vector) -> list[Formula]:
+        """Where all waves leave it is the inner flux, so only what enters reads the outer state."""
         (a, ra), (b, rb) = self._bound_spectrum(inner, n), self._bound_spectrum(outer, n)
-        least = NOISE * _sqrt(self._smoothing(n))
-        # The flux divides by the gap between the two.
-        slow = apply("min", apply("min", a - ra, b - rb), -least)
-        fast = apply("max", apply("max", a + ra, b + rb), least)
-        share = slow / (slow - fast)
-        parts = zip(inner, outer, self.normal_flux(inner, n), self.normal_flux(outer, n))
-        return [f + share * (g - f + fast * (u - w)) for u, w, f, g in parts]
+        gap = NOISE * _sqrt(self._smoothing(n))  # the flux's derivatives divide by its square
+        fluxes = self.normal_flux(inner, n), self.normal_flux(outer, n)
+        return hll(inner, outer, fluxes, least(a - ra, b - rb, -gap), most(a + ra, b + rb, gap))
 
     def side_state(self, side: str) -> list[Formula] | None:
         """The scaled state that a side prescribes, or None if it is open or the final time."""
@@ -297,13 +266,15 @@ def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosi
         "viscosity": [epsilon],
         "diffusion": tensor,
     }
-    for side in SIDES:
-        formulas[side] = law.side_flux(side)
+    for number, side in enumerate(SIDES):
+        key = label_side(number)
         state = law.side_state(side) if isinstance(viscosity, PaperViscosity) else None
-        formulas[f"gap_{side}"] = [u - w for u, w in zip(law.u, state or law.u, strict=True)]
+        formulas[key] = law.side_flux(side)
+        formulas[f"gap_{key}"] = [u - w for u, w in zip(law.u, state or law.u, strict=True)]
+        if law.law.diffusion:
+            formulas[f"held_{key}"] = law.held_gap(side)
     if law.law.diffusion:
         formulas["viscous"] = law.scale_diffusion()
-        formulas.update((f"held_{side}", law.held_gap(side)) for side in SIDES)
     if law.law.problem.domain.shape is not None:
         formulas.update(law.scale_shape())
     return Terms(formulas)

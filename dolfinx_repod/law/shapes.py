@@ -91,8 +91,6 @@ def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
 
 def find_seams(law: Statement) -> Statement:
     """The steady law with the seams of its domain."""
-    if law.problem.domain.is_line:
-        return law
     seams = []
     for axis, name in enumerate(COORDINATES):
         corners = _find_corners(law, axis)

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..domain.domain import SIDES
 from ..parameters.designs import golden_lattice
 from ..rounding import ROUNDING
-from ..symbolic.formula import jacobian, substitute, total
+from ..symbolic.formula import jacobian, substitute
+from ..symbolic.matrices import multiply
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .scales import Scales
@@ -40,19 +40,19 @@ class SideReport(NamedTuple):
     unattained: list[str]
 
 
-def side_points(side: str, axes: int = 2) -> Array:
-    """Points (n, axes) spread over a side of the unit box. Ten make up the tolerated share."""
-    axis, end = SIDES[side]
-    return np.insert(golden_lattice(round(10 / _TOLERATED_SHARE))[: axes - 1].T, axis, end, axis=1)
+def _spread_points(law: Statement, side: str) -> Array:
+    """Points (n, axes) of the unit box, spread over a side. Ten make up the tolerated share."""
+    lattice = golden_lattice(round(10 / _TOLERATED_SHARE))
+    return law.project(np.vstack([lattice, lattice.sum(axis=0) % 1])[: len(law.flux)].T, side)
 
 
 def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
     """How many waves enter at each point: the eigenvalues of ∂(F·n)/∂u that are negative."""
-    domain = law.problem.domain
-    outward = law.outward_speeds(side, values) * domain.lengths[-1]
-    outward /= domain.lengths[SIDES[side].axis]
-    fastest = scales.speeds[: domain.dimension].max()
-    return np.sum(outward < -_LEAST_SPEED * fastest, axis=1)
+    domain, space = law.problem.domain, slice(len(law.space))
+    normal = evaluate(domain.normal(side), values).T
+    stretch = domain.lengths[-1] / np.linalg.norm(normal * domain.lengths[space], axis=1)
+    outward = law.outward_speeds(side, values) * stretch[:, None]
+    return np.sum(outward < -_LEAST_SPEED * scales.speeds[space].max(), axis=1)
 
 
 def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
@@ -72,10 +72,9 @@ def find_fixed_fluxes(law: Statement, side: str) -> tuple[int, ...]:
     stated = law.sides[side]
     if stated is None or law.is_data(stated):
         return ()
-    values, rng = dict(law.data_samples()[side]), np.random.default_rng(0)
-    size = np.nan_to_num([np.abs(values[name]).max() for name in law.state], posinf=0).max() or 1.0
-    normal = law.problem.domain.normal(side)
-    outward = [total(n * f for n, f in zip(normal, fluxes)) for fluxes in zip(*law.flux)]
+    values, rng = law.data_samples()[side], np.random.default_rng(0)
+    size, normal = law.measure_state(side), law.problem.domain.normal(side)
+    outward = multiply(list(zip(*law.flux[: len(normal)])), normal)
     outward, tries = substitute(outward, dict(zip(law.state, stated))), []
     penalised = np.array(True)
     for _ in range(2):
@@ -92,7 +91,7 @@ def describe_missing_conditions(
     law: Statement, scales: Scales, side: str, mu: Array, states: Array
 ) -> str:
     """A sentence if more waves enter than there are conditions, for `states` (n, D) on the side."""
-    stated, values = law.sides[side], law.inputs(side_points(side, len(law.flux)), mu, states)
+    stated, values = law.sides[side], law.inputs(_spread_points(law, side), mu, states)
     if stated is None and not law.steady:  # the initial state enters
         return ""
     incoming = count_incoming(law, scales, side, values)
@@ -120,7 +119,7 @@ def describe_unattained_values(
     stated = law.sides[side]
     if stated is None:
         return ""
-    values = law.inputs(side_points(side, len(law.flux)), mu, states)
+    values = law.inputs(_spread_points(law, side), mu, states)
     fields = [values[name] for name in law.state]
     gaps = np.abs(evaluate(stated, values) - fields).mean(axis=1) / scales.fields
     missed = [
@@ -143,7 +142,7 @@ def review_sides(
     unattained: dict[str, str] = {}
     for mu, read in solutions:
         for side in law.sides:
-            case = (law, scales, side, mu, read(side_points(side, len(law.flux)).T))
+            case = (law, scales, side, mu, read(_spread_points(law, side).T))
             ill_posed[side] = ill_posed.get(side) or describe_missing_conditions(*case)
             unattained[side] = unattained.get(side) or describe_unattained_values(*case)
     return SideReport(*(list(filter(None, notes.values())) for notes in (ill_posed, unattained)))

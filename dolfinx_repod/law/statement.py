@@ -5,7 +5,9 @@ The form is ∇·F(u) = S(u), equation (8) of Taddei and Zhang (2020), for D fie
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -20,6 +22,8 @@ from ..types import Array
 
 _SAMPLES = 2000
 """Samples of the data. More would find narrower faults, and make stating a law slower."""
+TRIED_PARAMETERS = 12
+"""A search that is too costly for every sample is made at the parameters of the first so many."""
 
 
 def build_position(domain: Domain) -> list[Formula]:
@@ -88,10 +92,19 @@ class Statement:
         return names("u", len(self.source))
 
     @property
+    def space(self) -> tuple[str, ...]:
+        """The inputs that hold the position in space."""
+        return self.problem.domain.inputs[: self.problem.domain.dimension]
+
+    @property
+    def parameters(self) -> list[str]:
+        """The inputs that hold the parameters: mu0, mu1, …."""
+        return names("mu", len(self.problem.box))
+
+    @property
     def gradient(self) -> list[list[str]]:
         """The inputs that hold the state's derivatives along each axis in space: ux0, …; uy0, …."""
-        axes = "xy"[: self.problem.domain.dimension]
-        return [names(f"u{axis}", len(self.source)) for axis in axes]
+        return [names(f"u{axis}", len(self.source)) for axis in self.space]
 
     @property
     def fluxes(self) -> list[Formula]:
@@ -109,6 +122,15 @@ class Statement:
             return {"xy"[axis]: float(domain.bounds[axis, end])}
         fixed: dict[str, Operand] = {COORDINATES[axis]: float(end)}
         return fixed | dict(zip("xy", substitute(domain.shape.formulas, fixed)))
+
+    def project(self, points: Array, side: str) -> Array:
+        """`points` (n, axes) of the unit box, moved on to a side."""
+        axis, end = SIDES[side]
+        return np.where(np.arange(points.shape[1]) == axis, end, points)
+
+    def is_uniform(self, formulas: Iterable[Formula]) -> bool:
+        """Whether the formulas ignore the position in space."""
+        return all(formula.inputs.isdisjoint(self.space) for formula in formulas)
 
     def guess(self) -> list[Formula]:
         """A rough state everywhere: the initial one, or that of the first side with full data."""
@@ -128,24 +150,14 @@ class Statement:
         """Sample the data, at random positions and parameters.
 
         Returns, for "initial" and each side that is not open, the formulas' inputs by name, each
-        (n,). The state among them is the one that those data prescribe.
+        (n,). The state among them is the one that those data prescribe. All callers share them.
         """
-        rng = np.random.default_rng(0)
-        box, count = self.problem.box, len(self.flux)
-        unit = push_to_faces(rng.random((_SAMPLES, count + len(box))))
-        mu = box.from_unit(unit[:, count:])
-        samples = {}
-        for name, side in {"initial": self.guess(), **self.sides}.items():
-            if side is None:
-                continue
-            points = unit[:, :count].copy()
-            if name in self.sides:
-                points[:, SIDES[name].axis] = SIDES[name].end
-            values = self.inputs(points, mu)
-            for formulas in (self.guess(), side):
-                values.update(zip(self.state, evaluate(formulas, values), strict=True))
-            samples[name] = values
-        return samples
+        return _draw_samples(self)
+
+    def measure_state(self, name: str) -> float:
+        """The largest entry of any state among those `data_samples`, or else one."""
+        largest = [np.abs(self.data_samples()[name][u]).max() for u in self.state]
+        return np.nan_to_num(largest, posinf=0).max() or 1.0
 
     def pool_samples(self, count: int = _SAMPLES) -> dict[str, Array]:
         """The first `count` of each of the `data_samples`, as one set."""
@@ -170,3 +182,17 @@ class Statement:
         entries = [f for g, du in zip(self.diffusion, self.gradient) for f in jacobian(g, du)]
         matrices = evaluate(substitute(entries, flat), values)
         return matrices.reshape(len(self.diffusion), count, count, -1).transpose(0, 3, 1, 2)
+
+
+@lru_cache(maxsize=4)
+def _draw_samples(law: Statement) -> dict[str, dict[str, Array]]:
+    box, count, samples = law.problem.box, len(law.flux), {}
+    unit = push_to_faces(np.random.default_rng(0).random((_SAMPLES, count + len(box))))
+    points, mu = unit[:, :count], box.from_unit(unit[:, count:])
+    for name, side in {"initial": law.guess(), **law.sides}.items():
+        if side is not None:
+            values = law.inputs(law.project(points, name) if name in law.sides else points, mu)
+            for formulas in (law.guess(), side):
+                values.update(zip(law.state, evaluate(formulas, values), strict=True))
+            samples[name] = values
+    return samples

@@ -5,19 +5,17 @@ from __future__ import annotations
 import inspect
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..domain.domain import SIDES, Domain
+from ..domain.domain import Domain
 from ..domain.problem import Problem
 from ..domain.shape import COORDINATES
 from ..errors import InputError
 from ..parameters.box import Box, Log
 from ..symbolic.formula import ZERO, Formula, substitute, variable, variables
-from .shapes import enclose_shape
 from .statement import Statement
 from .tracing.expressions import stand_in
 from .tracing.lowering import call, lower, lower_fields
@@ -26,7 +24,7 @@ from .types import Function, Parameters, Scalar
 from .water import recognise_water
 
 
-def _read_range(label: str, value: Any) -> tuple[float, float]:
+def read_range(label: str, value: Any) -> tuple[float, float]:
     try:
         low, high = (float(end) for end in ([] if isinstance(value, str) else value))
     except (TypeError, ValueError):
@@ -36,7 +34,7 @@ def _read_range(label: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
-def _read_box(parameters: Mapping[str, object]) -> tuple[Box, Parameters]:
+def _read_parameters(parameters: Mapping[str, object]) -> tuple[Box, Parameters]:
     """The box of the parameters that vary, and the `mu` that the law's functions are given."""
     values: dict[str, Scalar] = {}
     ranges: dict[str, tuple[float, float]] = {}
@@ -52,26 +50,12 @@ def _read_box(parameters: Mapping[str, object]) -> tuple[Box, Parameters]:
             continue
         values[name] = stand_in(variable(f"mu{len(ranges)}"))
         ends = (value.low, value.high) if isinstance(value, Log) else value
-        ranges[name] = _read_range(f"the parameter {name!r}", ends)
+        ranges[name] = read_range(f"the parameter {name!r}", ends)
         if isinstance(value, Log) and value.low <= 0:
             raise InputError(f"the logarithmic range of {name!r} must be positive")
     logarithmic = np.array([isinstance(parameters[name], Log) for name in ranges], dtype=bool)
     bounds = np.array(list(ranges.values())).reshape(-1, 2)
     return Box(tuple(ranges), bounds, logarithmic), Parameters(values)
-
-
-def _find_periodic_axes(sides: Mapping[str, object], dimension: int) -> tuple[int, ...]:
-    joined = [name for name, side in sides.items() if isinstance(side, str) and side == "periodic"]
-    for name, (axis, end) in SIDES.items():
-        opposite = list(SIDES)[2 * axis + 1 - end]
-        if axis >= dimension and sides[name] is not None:
-            raise InputError(f"the law has no y, so it has no {name} side")
-        if name in joined and opposite not in joined:
-            raise InputError(
-                f"the {name} side is periodic and the {opposite} is not; "
-                f"give {name}='periodic', {opposite}='periodic'"
-            )
-    return tuple(sorted({SIDES[name].axis for name in joined}))
 
 
 class _Direction(float):
@@ -97,20 +81,22 @@ def _takes_normal(function: Function, others: int) -> bool:
     return last.name == "n" and last.default is last.empty and beyond
 
 
-class Tracer:
-    """Makes the `problem` from a law's names and ranges, and then a `Statement` from its functions.
+class StatedSide(NamedTuple):
+    """What the user gave for a side, and the `coordinates` that its function takes."""
 
-    `axes` holds each axis's range by name, and `sides` what was given for each of the four sides.
-    """
+    function: Function | str | None
+    coordinates: Sequence[str]
+
+
+class Tracer:
+    """Calls the functions of a law with these names, and makes a `Statement` on any domain."""
 
     def __init__(
         self,
         fields: Sequence[str],
-        axes: Mapping[str, object],
+        axes: Sequence[str],
         parameters: Mapping[str, object] | None,
         derived: Mapping[str, Function] | None,
-        sides: Mapping[str, Function | str | None],
-        shape: Function | None = None,
     ) -> None:
         listed = isinstance(fields, list | tuple) and all(isinstance(f, str) for f in fields)
         if not listed or not fields:
@@ -118,12 +104,12 @@ class Tracer:
         for label, value in (("parameters", parameters), ("derived", derived)):
             if not isinstance(value, Mapping | None):
                 raise InputError(f"{label} must be a dict by name, not {value!r:.60}")
-        self.fields, self._sides, self._sides_take_ab = tuple(fields), sides, shape is not None
+        self.fields = tuple(fields)
         self.derivatives: dict[str, list[Derivative]] = {}
         taken = [*fields, *(derived or {})]
         if len(set(taken)) < len(taken):
             raise InputError(f"the name {max(taken, key=taken.count)!r} is used twice")
-        box, mu = _read_box(parameters or {})
+        self.box, mu = _read_parameters(parameters or {})
         self._space = [axis for axis in axes if axis != "t"]
         slopes = [tuple(map(stand_in, variables(f"u{axis}", len(fields)))) for axis in self._space]
         self._values = {
@@ -134,32 +120,20 @@ class Tracer:
             "mu": mu,
         }
         self._everywhere = ["u", *axes, "mu"]
-        quantities = {
+        self._derived = {
             name: self._trace_value(name, function, self._everywhere)
             for name, function in (derived or {}).items()
         }
-        domain = self._read_domain(axes, shape, box)
-        periodic = _find_periodic_axes(sides, len(self._space))
-        if periodic and domain.is_line:
-            raise InputError("a steady law in x alone cannot be periodic; state its ends")
-        if periodic and domain.shape is not None:
-            raise InputError("a shaped domain cannot be periodic; state its sides")
-        self.problem = Problem(self.fields, replace(domain, periodic=periodic), box, quantities)
 
-    def _read_domain(self, axes: Mapping[str, object], shape: Function | None, box: Box) -> Domain:
-        ends = axes.get("y")
-        if shape is not None:
-            # The shape is traced in x and y, so that it can be differentiated as any data can.
-            places = dict(zip([*COORDINATES, "mu"], self._arguments(["x", "y", "mu"]).values()))
-            pair = self._lower("shape", call("shape", shape, places), ("x", "y"))
-            del self.derivatives["shape"]
-            return enclose_shape(substitute(pair, dict(zip("xy", map(variable, COORDINATES)))), box)
-        if "t" not in axes and isinstance(ends, Sequence) and any(map(callable, ends)):
-            return enclose_shape(self._trace_channel(_read_range("x", axes["x"]), ends), box)
-        bounds = [_read_range(axis, value) for axis, value in axes.items()]
-        return Domain(tuple(axes), np.array(bounds + [(0.0, 1.0)] * (len(axes) == 1)))
+    def trace_shape(self, shape: Function) -> list[Formula]:
+        """x and y, as formulas of the place a, b in the unit square."""
+        # It is traced in x and y, so that it can be differentiated as any data can.
+        places = dict(zip([*COORDINATES, "mu"], self._arguments(["x", "y", "mu"]).values()))
+        pair = lower_fields("shape", call("shape", shape, places), ("x", "y"))
+        return substitute(pair, dict(zip("xy", map(variable, COORDINATES))))
 
-    def _trace_channel(self, x: tuple[float, float], ends: Sequence[object]) -> list[Formula]:
+    def trace_channel(self, x: tuple[float, float], ends: Sequence[object]) -> list[Formula]:
+        """As `trace_shape`, between the two `ends` of y."""
         if len(ends) != 2:
             raise InputError(f"y must be a pair (low, high), not {len(ends)} entries")
         a, b = map(variable, COORDINATES)
@@ -174,6 +148,8 @@ class Tracer:
 
     def state(
         self,
+        domain: Domain,
+        sides: Mapping[str, StatedSide],
         flux: Function,
         source: Function | None,
         diffusion: Function | None,
@@ -181,20 +157,24 @@ class Tracer:
         settles: bool = False,
     ) -> Statement:
         """The law with these functions. `start` is the name and function of its first state."""
-        domain, zero = self.problem.domain, [ZERO] * len(self.fields)
+        for name in sorted(sides.keys() ^ set(domain.sides)):
+            fault = "is none of the domain's" if name in sides else "is not stated"
+            raise InputError(f"the side {name!r} {fault}; the sides are {', '.join(domain.sides)}")
+        problem = Problem(self.fields, domain, self.box, self._derived)
+        zero = [ZERO] * len(self.fields)
         fluxes = self._trace_flux("flux", flux, self._everywhere)
-        if domain.is_line or not domain.steady:
-            fluxes += (zero if domain.is_line else variables("u", len(self.fields)),)
+        if len(fluxes) < len(domain.bounds):  # the last axis is idle, or time
+            fluxes += (zero if domain.steady else variables("u", len(self.fields)),)
         arguments = self._arguments(self._everywhere)
         terms: Any = None if source is None else call("source", source, arguments)
         stated = zero if source is None else self._lower("source", terms)
-        sides = {name: self._trace_side(name) for name in domain.sides}
+        states = {name: self._trace_side(domain, name, sides[name]) for name in domain.sides}
         initial = None if start is None else self._trace(*start, [*self._space, "mu"])
         viscous: tuple[list[Formula], ...] = ()
         if diffusion is not None:
             viscous = self._trace_flux("diffusion", diffusion, ["u", "du", *self._everywhere[1:]])
             viscous = viscous if any(flux != zero for flux in viscous) else ()
-        law = Statement(self.problem, fluxes, stated, sides, initial, settles, viscous)
+        law = Statement(problem, fluxes, stated, states, initial, settles, viscous)
         taken = self.derivatives.get("source", [])
         beds = dict.fromkeys(each.formula for each in taken if not each.meanings)
         if domain.steady or not beds:
@@ -234,10 +214,8 @@ class Tracer:
             )
         return tuple(self._lower(f"{label}_{axis}", part) for axis, part in zip("xy", pair))
 
-    def _trace_side(self, name: str) -> list[Formula] | None:
-        function, axis, domain = self._sides[name], SIDES[name].axis, self.problem.domain
-        along = list(COORDINATES if self._sides_take_ab else domain.axes)
-        signature = ["u", *along[:axis], *along[axis + 1 :], "mu"]
+    def _trace_side(self, domain: Domain, name: str, side: StatedSide) -> list[Formula] | None:
+        function, signature = side.function, ["u", *side.coordinates, "mu"]
         if function is None or (isinstance(function, str) and function != "open"):
             raise InputError(
                 f"the {name} side is {'not stated' if function is None else repr(function)}; "

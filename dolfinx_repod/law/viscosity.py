@@ -22,11 +22,11 @@ import numpy as np
 from ..errors import InputError
 from ..rounding import TINY
 from ..symbolic.formula import (
-    ZERO,
     Formula,
     apply,
     as_formula,
     jacobian,
+    least,
     total,
     variable,
     variables,
@@ -65,8 +65,7 @@ def _fade(law: Statement, degree: int) -> Formula:
         rate * lengths[1] / lengths[d] ** 2 * find_least_diffusivity(law, d) / variable(f"speed{d}")
         for d in range(len(law.diffusion))
     ]
-    width = widths[0] if len(widths) == 1 else apply("min", *widths)
-    return 1 / (1 + (_RESOLVED * degree * width / variable("height")) ** 2)
+    return 1 / (1 + (_RESOLVED * degree * least(*widths) / variable("height")) ** 2)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,7 +125,7 @@ class PaperViscosity:
         """The viscosity, and the diagonal of the tensor that it multiplies."""
         energies = variables("e", len(law.state))
         chosen = range(len(energies)) if self.fields is None else self.fields
-        level = apply("ln", sum((energies[k] for k in chosen), ZERO) + TINY) / (2 * math.log(10))
+        level = apply("ln", total(energies[k] for k in chosen) + TINY) / (2 * math.log(10))
         phase = apply("max", -1, apply("min", 1, (level - self.centre) / self.width))
         ramp = (1 + apply("sin", math.pi / 2 * phase)) / 2
         length, duration = law.problem.domain.lengths.tolist()

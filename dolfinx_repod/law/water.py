@@ -16,23 +16,23 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
+from ..rounding import ROUNDING
 from ..symbolic.formula import (
     ZERO,
     Formula,
     apply,
+    clip,
     derivative,
-    lookup,
+    most,
     names,
-    sort_nodes,
+    replace_nodes,
     substitute,
     variable,
     variables,
 )
 from ..symbolic.tape import evaluate
-from ..types import Array
 from .statement import Statement, Water
 
-_TRIALS = 64
 _RAMP = 1e-3
 """The share of the domain over which a steady start takes a step of the bed."""
 
@@ -44,13 +44,15 @@ def recognise_water(
 
     `lower_source(b)` is the source with the inputs slope0, … in place of the derivatives of b.
     """
-    domain, u = law.problem.domain, variables("u", len(law.state))
-    space, parameters = domain.dimension, set(names("mu", len(law.problem.box)))
-    values = _draw_states(law)
+    u, parameters = variables("u", len(law.state)), set(law.parameters)
+    # Every field is positive, and about as large as the data's largest.
+    values, size = dict(law.data_samples()["initial"]), law.measure_state("initial")
+    shares = np.random.default_rng(0).uniform(0.5, 1.5, (len(u), len(values["x"])))
+    values.update(zip(law.state, size * shares))
 
     def agree(ours: list[Formula], theirs: list[Formula]) -> bool:
         a, b = evaluate(ours, values), evaluate(theirs, values)
-        return bool(np.allclose(a, b, rtol=1e-9, atol=0.0))
+        return bool(np.allclose(a, b, rtol=ROUNDING, atol=0.0))
 
     layout = _find_discharges(law, agree)
     if layout is None:
@@ -65,7 +67,7 @@ def recognise_water(
     ]
     if not gravity.inputs <= parameters or not agree(fluxes, law.fluxes[: len(fluxes)]):
         return law
-    slopes = names("slope", space)
+    slopes = names("slope", len(law.space))
     for bed in beds:
         try:
             source = lower_source(bed)
@@ -74,9 +76,9 @@ def recognise_water(
         pulls = [entry for name in slopes for entry in derivative(source, name)]
         factor = -substitute([pulls[discharges[0]]], still)[0] / gravity
         wanted = [-gravity * factor * h * float(k == q) for q in discharges for k in range(len(u))]
-        fixed = factor.inputs <= parameters and bed.inputs <= {*parameters, *domain.inputs[:space]}
+        fixed = factor.inputs <= parameters and bed.inputs <= {*parameters, *law.space}
         # Along an axis that the bed ignores, the law need not mention its slope.
-        rows = [i for i in range(len(pulls)) if domain.inputs[i // len(u)] in bed.inputs]
+        rows = [i for i in range(len(pulls)) if law.space[i // len(u)] in bed.inputs]
         linear = all(pull.inputs.isdisjoint(slopes) for pull in pulls)
         if fixed and linear and factor is not ZERO:
             if agree([pulls[i] for i in rows], [wanted[i] for i in rows]):
@@ -86,23 +88,15 @@ def recognise_water(
     return law
 
 
-def _draw_states(law: Statement) -> dict[str, Array]:
-    """Inputs at which every field is positive, and about as large as the data's largest."""
-    samples, rng = law.data_samples()["initial"], np.random.default_rng(0)
-    size = np.nan_to_num([np.abs(samples[name]).max() for name in law.state], posinf=0).max() or 1.0
-    values = {name: column[:_TRIALS] for name, column in samples.items()}
-    return values | {name: size * rng.uniform(0.5, 1.5, _TRIALS) for name in law.state}
-
-
 def _find_discharges(
     law: Statement, agree: Callable[[list[Formula], list[Formula]], bool]
 ) -> list[int] | None:
     """The number of a field whose flux along each axis is another field, and then of those."""
-    u, fluxes = variables("u", len(law.state)), law.flux[: law.problem.domain.dimension]
+    u, fluxes = variables("u", len(law.state)), law.flux[: len(law.space)]
     for k in range(len(u)):
-        found = [j for flux in fluxes for j in range(len(u)) if agree([flux[k]], [u[j]])]
-        if len({k, *found}) == len(fluxes) + 1:
-            return [k, *found]
+        carried = [j for flux in fluxes for j in range(len(u)) if agree([flux[k]], [u[j]])]
+        if len({k, *carried}) == len(fluxes) + 1:
+            return [k, *carried]
     return None
 
 
@@ -111,23 +105,20 @@ def spread_steps(law: Statement) -> Statement:
 
     A comparison a < b becomes a share that rises from 0 to 1 over the ramp.
     """
-    water, new = law.water, dict[Formula, Formula]()
+    water = law.water
     if water is None or not water.stepped:
         return law
     width = _RAMP * float(law.problem.domain.lengths[0])
-    for node in sort_nodes([water.bed]):
-        parts = [new[operand] for operand in node.operands]
-        if "x" not in node.inputs or node.op == "input":
-            new[node] = node
-        elif node.op == "less":
-            gap = parts[1] - parts[0]
-            reach = apply("max", width * apply("abs", derivative([gap], "x")[0]), 1e-150)
-            new[node] = apply("min", apply("max", 0.5 + gap / reach, 0.0), 1.0)
-        elif node.op == "where":
-            new[node] = parts[2] + parts[0] * (parts[1] - parts[2])
-        else:
-            new[node] = lookup(node.data, *parts) if node.op == "lookup" else apply(node.op, *parts)
-    bed, source = new[water.bed], list(water.source)
+
+    def ramp(node: Formula, parts: list[Formula]) -> Formula | None:
+        if node.op not in ("less", "where") or "x" not in node.inputs:
+            return None
+        if node.op == "where":
+            return parts[2] + parts[0] * (parts[1] - parts[2])
+        gap = parts[1] - parts[0]
+        return clip(0.5 + gap / most(width * apply("abs", derivative([gap], "x")[0]), 1e-150), 0, 1)
+
+    [bed], source = replace_nodes([water.bed], ramp), list(water.source)
     weight = water.gravity * variable(law.state[water.depth])
     source[water.discharges[0]] -= weight * derivative([bed], "x")[0]
     return replace(law, source=source, water=replace(water, bed=bed, stepped=False))

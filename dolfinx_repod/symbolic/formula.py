@@ -12,6 +12,7 @@ import math
 import operator
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial, reduce
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
@@ -154,6 +155,18 @@ def apply(op: str, *values: Operand) -> Formula:
     return _simplify(op, *operands) or _node(op, operands)
 
 
+def least(*values: Operand) -> Formula:
+    return as_formula(reduce(partial(apply, "min"), values))
+
+
+def most(*values: Operand) -> Formula:
+    return as_formula(reduce(partial(apply, "max"), values))
+
+
+def clip(value: Formula, low: Operand, high: Operand) -> Formula:
+    return least(most(value, low), high)
+
+
 def _is_flag(formula: Formula) -> bool:
     """Whether it is built so as to be 0 or 1."""
     waiting, seen = [formula], {ZERO, ONE}
@@ -202,34 +215,28 @@ def sort_nodes(outputs: Iterable[Formula]) -> list[Formula]:
     return list(done)
 
 
-def substitute(outputs: Sequence[Formula], values: Mapping[str, Operand]) -> list[Formula]:
-    """Replace inputs by numbers or formulas, all at once."""
+def rebuild(node: Formula, operands: Sequence[Formula]) -> Formula:
+    """The `node`'s operation on these `operands`."""
+    if tuple(operands) == node.operands:
+        return node
+    return lookup(node.data, *operands) if node.op == "lookup" else apply(node.op, *operands)
+
+
+def replace_nodes(
+    outputs: Sequence[Formula], rule: Callable[[Formula, list[Formula]], Operand | None]
+) -> list[Formula]:
+    """Put `rule(node, its new operands)` in place of each node for which that is not None."""
     new: dict[Formula, Formula] = {}
     for node in sort_nodes(outputs):
         operands = [new[operand] for operand in node.operands]
-        if node.inputs.isdisjoint(values):
-            new[node] = node
-        elif node.op == "input":
-            new[node] = as_formula(values[node.data])
-        elif node.op == "lookup":
-            new[node] = lookup(node.data, operands[0])
-        else:
-            new[node] = apply(node.op, *operands)
+        value = rule(node, operands)
+        new[node] = rebuild(node, operands) if value is None else as_formula(value)
     return [new[output] for output in outputs]
 
 
-def fix_node(outputs: Sequence[Formula], target: Formula, value: Formula) -> list[Formula]:
-    """The outputs with `value` in place of the node `target`."""
-    new = {target: value}
-    for node in sort_nodes(outputs):
-        operands = [new[operand] for operand in node.operands]
-        if node is target or not operands:
-            new.setdefault(node, node)
-        else:
-            new[node] = (
-                lookup(node.data, *operands) if node.op == "lookup" else apply(node.op, *operands)
-            )
-    return [new[output] for output in outputs]
+def substitute(outputs: Sequence[Formula], values: Mapping[str, Operand]) -> list[Formula]:
+    """Replace inputs by numbers or formulas, all at once."""
+    return replace_nodes(outputs, lambda n, _: values.get(n.data) if n.op == "input" else None)
 
 
 _DERIVATIVES: dict[str, Callable[[Formula, Formula], Formula]] = {

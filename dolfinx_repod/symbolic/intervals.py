@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 
@@ -173,8 +173,9 @@ def bound_along(formula: Formula, boxes: Boxes) -> Range:
     centres, jumps = bound_nodes([formula], boxes.points), dict[Formula, Array]()
 
     def tighten(node: Formula, bounds: Range) -> Range:
-        own = _may_jump(node) & (bounds[0] < bounds[1])
-        jumps[node] = reduce(np.logical_or, map(jumps.__getitem__, node.operands), own)
+        jumps[node] = reduce(
+            np.logical_or, map(jumps.__getitem__, node.operands), _may_jump(node, bounds)
+        )
         reach = np.where(jumps[node], np.inf, half * np.abs(plain[slopes[node]]).max(axis=0))
         low, high = centres[node][0] - reach, centres[node][1] + reach
         return np.array([np.fmax(bounds[0], low), np.fmin(bounds[1], high)])
@@ -212,24 +213,33 @@ def find_highest(
 def find_jumps(formula: Formula, boxes: Boxes, least: float, most: int = 256) -> Boxes:
     """Up to `most` tiny boxes across which the formula jumps by over `least`, largest first.
 
-    It can jump only where a comparison or a table does. So those range over a box, while all else
-    is held at its centre, and the boxes where that makes the most difference are halved.
+    It can jump only where a comparison or a table does, or a divisor vanishes. So those range over
+    a box, while all else is held at its centre, and the boxes where that makes the most difference
+    are halved.
     """
     for _ in range(HALVINGS):
         if not len(boxes):
             return boxes
-        nodes = bound_nodes([formula], boxes.ranges)
-        switches = {node: bounds for node, bounds in nodes.items() if _may_jump(node)}
-        low, high = bound_nodes([formula], boxes.points, switches.get)[formula]
+        revise = partial(_keep_jumps, bound_nodes([formula], boxes.ranges))
+        low, high = bound_nodes([formula], boxes.points, revise)[formula]
         gaps = np.broadcast_to(np.nan_to_num(high - low), len(boxes))
         order = np.argsort(-gaps, kind="stable")[:most]
         boxes = boxes[order[gaps[order] > least]].halve()
+    # A quotient has no value on its jump, where a corner may lie.
+    boxes = Boxes({name: 2 * r - r[::-1] for name, r in boxes.ranges.items()}, boxes.axes)
     low, high = bound_corners(formula, boxes)
     return boxes[np.flatnonzero(high - low > least)[:most]]
 
 
-def _may_jump(node: Formula) -> bool:
-    return node.op == "less" or (node.op == "lookup" and node.data.vanishes)
+def _may_jump(node: Formula, bounds: Range) -> Array:
+    """In which boxes, where it has these `bounds`."""
+    if node.op == "less" or (node.op == "lookup" and node.data.vanishes):
+        return bounds[0] < bounds[1]
+    return (node.op == "div") & np.isinf(bounds).any(axis=0)
+
+
+def _keep_jumps(whole: Mapping[Formula, Range], node: Formula, bounds: Range) -> Range:
+    return np.where(_may_jump(node, whole[node]), whole[node], bounds)
 
 
 def bound_corners(formula: Formula, boxes: Boxes) -> Range:

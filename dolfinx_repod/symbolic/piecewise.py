@@ -27,6 +27,11 @@ class Piecewise:
     bounded: bool = False
     integral: Piecewise | None = None
 
+    @classmethod
+    def join(cls, breaks: Array, values: Array) -> Piecewise:
+        """Straight lines between the `values` at the breaks."""
+        return cls(breaks, np.array([np.diff(values) / np.diff(breaks), values[:-1]]))
+
     @property
     def slack(self) -> float:
         """How far beyond its ends a point still counts as inside, since a map rounds positions."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
-from .formula import Formula, apply, lookup, sort_nodes
+from .formula import Formula, apply, rebuild, sort_nodes
 
 _LONGEST_CHAIN = 16
 """Longer sums and products are regrouped, since UFL and pickle recurse along them."""
@@ -34,8 +34,6 @@ def rebalance(output: Formula) -> Formula:
                 terms += chains.pop(part) if continues else [finish_chain(part)]
             chains[node] = terms
             new[node] = apply(node.op, *(new[operand] for operand in node.operands))
-        elif node.op == "lookup":
-            new[node] = lookup(node.data, finish_chain(node.operands[0]))
         else:
-            new[node] = apply(node.op, *map(finish_chain, node.operands)) if node.operands else node
+            new[node] = rebuild(node, [finish_chain(operand) for operand in node.operands])
     return finish_chain(output)

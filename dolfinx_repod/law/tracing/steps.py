@@ -1,8 +1,6 @@
 """Find steps in what a law differentiates, since no formula can hold their infinite derivative.
 
-A formula f can jump only where a comparison, min, max, abs or table in it switches pieces. Each
-switch s is located by bisection, and is a step if |f(s⁺) - f(s⁻)| is more than a small share of the
-variation of f. The method is ours.
+A jump is a step if it is more than a small share of the formula's variation.
 """
 
 from __future__ import annotations
@@ -12,17 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...rounding import NOISE, NUDGE, ROUNDING
+from ...rounding import NOISE, ROUNDING
 from ...symbolic.formula import Formula, sort_nodes
 from ...symbolic.inputs import Kind, find_kinds
-from ...symbolic.intervals import HALVINGS
-from ...symbolic.tape import Tape, evaluate
+from ...symbolic.intervals import Boxes, bound_corners, find_jumps
+from ...symbolic.tape import evaluate
 from ...types import Array
+from ..statement import TRIED_PARAMETERS
 
-_LINES, LINE_POINTS = 12, 2049
-"""Lines that are searched, each for other values of the other inputs, and points on each."""
+LINE_POINTS = 2049
+"""The points at which a line is searched."""
 _SMALLEST_STEP = 1e-4
-"""Of the formula's variation on a line, so that pieces with rounded constants count as joined."""
+"""Of the formula's variation, so that pieces with rounded constants count as joined."""
 
 
 class Derivative(NamedTuple):
@@ -53,9 +52,7 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
 
     `samples` holds the inputs by name, each (n,), and gives the range that is searched.
     """
-    switches, samples = list(find_switches(taken.formula, taken.name)), dict(samples)
-    if not switches:
-        return None
+    samples = dict(samples)
     for name, meaning in taken.meanings.items():
         samples[name] = evaluate([meaning], samples)[0]
     low, high = np.nanmin(samples[taken.name]), np.nanmax(samples[taken.name])
@@ -63,31 +60,15 @@ def find_step(taken: Derivative, samples: dict[str, Array]) -> float | None:
     if moving is not None and Kind.STATE in find_kinds(moving):
         # A solution leaves the range of its data; half their size is a fair reach.
         low, high = low - abs(low) / 2, high + abs(high) / 2
-
-    def read(tape: Tape, line: Array, along: Array) -> Array:
-        values = {name: column[line] for name, column in samples.items()}
-        return tape({**values, taken.name: low + (high - low) * along})[0]
-
     # A switch on an end of the range is no step inside it.
-    along = np.tile(np.linspace(NOISE, 1 - NOISE, LINE_POINTS), _LINES)
-    line, whole = np.repeat(np.arange(_LINES), LINE_POINTS), Tape([taken.formula])
-    values = np.ma.masked_invalid(read(whole, line, along)).reshape(_LINES, -1)
-    noise = ROUNDING * abs(values).max(axis=1)
-    allowed = (_SMALLEST_STEP * values.ptp(axis=1) + noise).filled(np.inf)
-    brackets = []
-    for argument, levels in switches:
-        tape = Tape([argument])
-        rank = np.searchsorted(levels, read(tape, line, along), side="right")
-        k = np.flatnonzero((np.diff(rank) != 0) & (np.diff(line) == 0))
-        before, after = along[k], along[k + 1]
-        for _ in range(HALVINGS if len(k) else 0):
-            middle = (before + after) / 2
-            same = np.searchsorted(levels, read(tape, line[k], middle), side="right") == rank[k]
-            before, after = np.where(same, middle, before), np.where(same, after, middle)
-        brackets.append(np.array([line[k], before - NUDGE, after + NUDGE]))
-        # A narrow pulse is centred on an inner switch, as in abs(x - a) < width.
-        line, along = np.insert(line, k + 1, line[k]), np.insert(along, k + 1, after)
-    lines, before, after = np.hstack(brackets)
-    line = lines.astype(int)
-    jumps = np.abs(read(whole, line, after) - read(whole, line, before)) > allowed[line]
-    return float(low + (high - low) * after[jumps.argmax()]) if jumps.any() else None
+    edges = low + (high - low) * np.linspace(NOISE, 1 - NOISE, LINE_POINTS // TRIED_PARAMETERS)
+    ranges = {
+        name: np.tile(column[:TRIED_PARAMETERS], (2, len(edges) - 1))
+        for name, column in samples.items()
+    }
+    ranges[taken.name] = np.repeat([edges[:-1], edges[1:]], TRIED_PARAMETERS, axis=1)
+    boxes = Boxes(ranges, [taken.name])
+    values = np.nan_to_num(bound_corners(taken.formula, boxes), posinf=0.0, neginf=0.0)
+    allowed = _SMALLEST_STEP * np.ptp(values) + ROUNDING * np.abs(values).max()
+    jumps = find_jumps(taken.formula, boxes, allowed, LINE_POINTS)
+    return float(jumps.centres[taken.name].min()) if len(jumps) else None

@@ -3,7 +3,7 @@
 The weighted residual, equation (32a) of Taddei and Zhang (2020), is R_j = Σ_K ρ_K r_K(u, η_j), with
 the cell residuals r_K of their equation (44). At a quadrature point the state is linear in the
 coefficients α, and the map's position and gradient are affine in a. The tables hold those linear
-maps, and the test functions η_j times ρ_K and the quadrature weights; see `residual`.
+maps, and the test functions η_j times ρ_K and the quadrature weights; see `reduced`.
 """
 
 from __future__ import annotations

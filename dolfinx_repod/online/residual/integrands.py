@@ -6,7 +6,7 @@ With G = ∇Φ and g = det G, equation (9b) of Taddei and Zhang (2020) maps the 
 
 The inputs g0 to g3 are G by rows. Each output is named for what it multiplies in their equation
 (44): "dx" and "dy" the test function's derivatives, "value" the function itself, and "gap" BR2's
-symmetry and penalty terms on a side. A law's before diffusion adds the parts in `viscous`.
+symmetry and penalty terms on a side. A law's own diffusion adds the parts in `viscous`.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from ...symbolic.formula import (
     ZERO,
     Formula,
     jacobian,
-    names,
+    name_values,
     substitute,
     total,
     variable,
@@ -72,7 +72,7 @@ def build_integrands(terms: Terms, degree: int) -> dict[str, Integrand]:
         "facet": {"value": terms["facet"]},
     }
     energies = [total(h * h for h in variables(f"h{k}_", degree + 1)) for k in range(count)]
-    [epsilon] = substitute(terms["viscosity"], dict(zip(names("e", count), energies, strict=True)))
+    [epsilon] = substitute(terms["viscosity"], name_values("e", energies))
     for side in terms.sides:
         gaps = terms[f"gap_{side}"]
         stresses = [ZERO if gap is ZERO else variable(f"s{k}") for k, gap in enumerate(gaps)]

@@ -1,6 +1,6 @@
 """The tables that a reduced residual is made of, and their stored form.
 
-`residual` gives the formula that they enter. N counts the solution's modes, M the map's, J the test
+`reduced` gives the formula that they enter. N counts the solution's modes, M the map's, J the test
 functions and D the fields.
 """
 

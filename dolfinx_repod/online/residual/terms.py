@@ -6,13 +6,12 @@ They are F, S, the numerical flux H and the viscosity ε in the DG problem of Ta
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ...domain.domain import SIDES
 from ...errors import InputError
 from ...spaces.triangles.mesh import Mesh
 from ...symbolic.formula import Formula, jacobian, names, substitute
@@ -23,6 +22,15 @@ PENALTY = 3.0
 """BR2's η: the number of facets of a cell, which is the usual choice for stability."""
 
 
+def label_side(number: int) -> str:
+    """The key of a mesh's side. The user's name for it could be that of another term."""
+    return ("left", "right", "bottom", "top")[number] if number < 4 else f"side{number}"
+
+
+def _list_sides(keys: Iterable[str]) -> list[str]:
+    return [label_side(k) for k in range(sum(key.startswith("gap_") for key in keys))]
+
+
 @dataclass(frozen=True, eq=False)
 class Terms:
     """div F(u) = S(u) on the unit square for D fields of order one, as lists of formulas.
@@ -31,7 +39,7 @@ class Terms:
 
     - "flux" (2 D, the x components first) and "source" (D): the state u0, u1, ….
     - "facet" (D), the numerical flux: u, the outer state w, and the mapped normal nx, ny.
-    - "left", "right", "bottom", "top" (D each), the flux through that side: u, nx, ny.
+    - "left", … (D each), the flux through each of any number of sides: u, nx, ny.
     - "gap_left", … (D each): u minus its prescribed value, where diffusion crosses that side,
       and the constant zero elsewhere.
     - "viscosity" (1): the cell's least `height`, and e0, e1, …: each field's mean square in the
@@ -63,8 +71,8 @@ class Terms:
 
     @property
     def sides(self) -> list[str]:
-        """Their names, in the order in which a mesh numbers them."""
-        return [name.removeprefix("gap_") for name in self.formulas if name.startswith("gap_")]
+        """Their keys, in the order in which a mesh numbers them."""
+        return _list_sides(self.formulas)
 
     @property
     def diffusion(self) -> Array:
@@ -109,20 +117,23 @@ class Terms:
     @classmethod
     def from_tree(cls, tree: Tree, fields: int, parameters: int) -> Terms:
         point = ["x", "y", *names("u", fields), *names("mu", parameters)]
+        sides = _list_sides(tree)
         layout = {
             "flux": (2 * fields, point),
             "source": (fields, point),
             "facet": (fields, [*point, *names("w", fields), "nx", "ny"]),
             "viscosity": (1, ["height", *names("e", 2 * fields), *names("mu", parameters)]),
             "diffusion": (2, []),
-            **{side: (fields, [*point, "nx", "ny"]) for side in SIDES},
-            **{f"gap_{side}": (fields, point) for side in SIDES},
+            **{side: (fields, [*point, "nx", "ny"]) for side in sides},
+            **{f"gap_{side}": (fields, point) for side in sides},
         }
         if "viscous" in tree:
             layout["viscous"] = (2 * fields, [*point, *names("ux", fields), *names("uy", fields)])
-            layout.update((f"held_{side}", (fields, point)) for side in SIDES)
+            layout.update((f"held_{side}", (fields, point)) for side in sides)
         if "shape" in tree:
             layout.update(shape=(2, ["x", "y", *names("mu", parameters)]), zoom=(1, ["x", "y"]))
+        for name in sorted(tree.keys() - layout.keys()):
+            raise InputError(f"the term {name!r} belongs to no side")
         formulas = {name: formulas_from_tree(tree[name], layout[name][1]) for name in layout}
         for name, (count, _) in layout.items():
             if len(formulas[name]) != count:

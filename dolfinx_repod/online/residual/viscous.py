@@ -23,8 +23,6 @@ wy0, … and reach1, and k0 to k3 are ∇Φ.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from ...spaces.triangles import triangle
 from ...symbolic.formula import (
     ZERO,
@@ -33,15 +31,14 @@ from ...symbolic.formula import (
     jacobian,
     names,
     substitute,
-    total,
     variable,
     variables,
 )
+from ...symbolic.matrices import Vector, differentiate, multiply
 from .terms import PENALTY, Terms
 
 Parts = dict[str, list[Formula]]
 """A formula per field for each kind of test weight; see `integrands`."""
-Fields = Sequence[Formula]
 
 GEOMETRY_ROWS = (*names("k", 4), "reach0", "reach1", "tx", "ty")
 
@@ -50,7 +47,7 @@ def list_state_rows(fields: int) -> list[str]:
     return [name for prefix in ("ux", "uy", "wx", "wy") for name in names(prefix, fields)]
 
 
-def pull_back(flux: Fields, g: Fields) -> Parts:
+def pull_back(flux: Vector, g: Vector) -> Parts:
     """F cof(∇Φ), for a `flux` with its x components first and the entries `g` of ∇Φ."""
     pairs = list(zip(flux[: len(flux) // 2], flux[len(flux) // 2 :], strict=True))
     return {
@@ -59,7 +56,7 @@ def pull_back(flux: Fields, g: Fields) -> Parts:
     }
 
 
-def _dot_normal(flux: Fields) -> list[Formula]:
+def _dot_normal(flux: Vector) -> list[Formula]:
     half = len(flux) // 2
     return [variable("nx") * a + variable("ny") * b for a, b in zip(flux[:half], flux[half:])]
 
@@ -83,26 +80,26 @@ class _Trace:
         slopes = self._inputs[count:]
         self._is_linear = all(f.inputs.isdisjoint(slopes) for f in jacobian(self._flux, slopes))
 
-    def flux(self, gradient: Fields) -> list[Formula]:
+    def flux(self, gradient: Vector) -> list[Formula]:
         return substitute(self._flux, dict(zip(self._inputs, [*self.state, *gradient])))
 
-    def _shift(self, gradient: Fields, jump: Fields, step: Operand) -> list[Formula]:
+    def _shift(self, gradient: Vector, jump: Vector, step: Operand) -> list[Formula]:
         change = [step * variable(n) * entry for n in ("nx", "ny") for entry in jump]
         return self.flux([a + b for a, b in zip(gradient, change, strict=True)])
 
-    def lifted(self, jump: Fields) -> list[Formula]:
+    def lifted(self, jump: Vector) -> list[Formula]:
         """This cell's part of {G(u, ∇u - c m [u] n)}·n."""
         flux = self._shift(self.gradient, jump, -self._size * self.lift)
         return [self._share * entry for entry in _dot_normal(flux)]
 
-    def respond(self, jump: Fields) -> list[Formula]:
+    def respond(self, jump: Vector) -> list[Formula]:
         """This cell's part of {A n} times a `jump`."""
         base = [ZERO] * len(self.gradient) if self._is_linear else self.gradient
         step = 1.0 if self._is_linear else -self.lift
         pairs = zip(self._shift(base, jump, step), self.flux(base), strict=True)
         return [self._share / step * (a - b) for a, b in pairs]
 
-    def symmetry(self, jump: Fields) -> Parts:
+    def symmetry(self, jump: Vector) -> Parts:
         """The weights of the test function's derivatives in -{∇v · A n} [u]."""
         return pull_back([-self._inverse * entry for entry in self.respond(jump)], self.g)
 
@@ -119,12 +116,10 @@ def _build_facet(near: _Trace, far: _Trace) -> Parts:
     return {**parts, "value": [-(a + b) for a, b in zip(near.lifted(jump), far.lifted(jump))]}
 
 
-def _build_side(trace: _Trace, gap: Fields) -> Parts:
-    count = len(gap)
+def _build_side(trace: _Trace, gap: Vector) -> Parts:
     trace.state = [u - entry / 2 for u, entry in zip(trace.state, gap, strict=True)]
-    flux, held = trace.lifted(gap), jacobian(gap, names("u", count))
-    value = [-total(p * f for p, f in zip(held[k * count :], flux)) for k in range(count)]
-    return {**trace.symmetry(gap), "value": value}
+    flux = multiply(differentiate(gap, names("u", len(gap))), trace.lifted(gap))
+    return {**trace.symmetry(gap), "value": [-entry for entry in flux]}
 
 
 def build_viscous_parts(terms: Terms, degree: int) -> dict[str, Parts]:

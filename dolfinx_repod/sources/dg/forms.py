@@ -15,7 +15,7 @@ basis functions, ∫ r(w) v = L/(2A) ∫ (m w v - L²/8 (1 - s²) w' v'), where 
 the facet and ' is the derivative by arc length.
 
 On a shaped domain, G is the gradient of the interpolant of the shape after Φ. A law's own diffusion
-adds the terms of `dg/viscous.py`.
+adds the terms of `online/residual/viscous.py`.
 """
 
 from __future__ import annotations
@@ -26,7 +26,6 @@ import ufl
 from ufl import avg, dot, grad, inner, jump
 from ufl.core.expr import Expr
 
-from ...domain.domain import find_nearest_side
 from ...online.residual.terms import PENALTY, Terms
 from ...online.residual.viscous import Parts, build_viscous_parts
 from ...rounding import NOISE
@@ -80,7 +79,9 @@ class Forms:
         self._dx = ufl.dx(domain, metadata={**rule, "quadrature_weights": weights / 2})
         gauss = {"quadrature_degree": 2 * degree + 1}
         self._dS = ufl.dS(domain, metadata=gauss)
-        self._ds = ufl.Measure("ds", domain, subdomain_data=_side_tags(domain), metadata=gauss)
+        self._ds = ufl.Measure(
+            "ds", domain, subdomain_data=_tag_sides(domain, mesh), metadata=gauss
+        )
         on_facets = triangle.facet_points(degree).reshape(-1, 2)
         outer = [f for side in terms.sides for f in (*terms[side], *terms[f"gap_{side}"])]
         read = {"cell": terms["flux"] + terms["source"], "facet": [*terms["facet"]], "side": outer}
@@ -219,8 +220,11 @@ def _along(v: Expr, bubble: Expr, tangent: Expr) -> Expr:
     return first + bubble * dot(tangent, grad(grad(v)) * tangent)
 
 
-def _side_tags(domain: dolfinx.mesh.Mesh) -> dolfinx.mesh.MeshTags:
+def _tag_sides(domain: dolfinx.mesh.Mesh, mesh: Mesh) -> dolfinx.mesh.MeshTags:
+    """The number of each outer facet's side. In both meshes, facet k faces a cell's vertex k."""
     domain.topology.create_connectivity(1, 2)
-    facets = dolfinx.mesh.exterior_facet_indices(domain.topology)
-    tags = find_nearest_side(dolfinx.mesh.compute_midpoints(domain, 1, facets)).astype(np.int32)
-    return dolfinx.mesh.meshtags(domain, 1, facets, tags)
+    domain.topology.create_connectivity(2, 1)
+    facets = domain.topology.connectivity(2, 1).array
+    sides = mesh.sides[domain.topology.original_cell_index].ravel()
+    outer, first = np.unique(facets[sides >= 0], return_index=True)
+    return dolfinx.mesh.meshtags(domain, 1, outer, sides[sides >= 0][first].astype(np.int32))

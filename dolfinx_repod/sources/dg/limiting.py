@@ -16,7 +16,8 @@ import numpy as np
 from ...online.residual.terms import Terms
 from ...rounding import ROUNDING
 from ...spaces.triangles import dg_fields, triangle
-from ...symbolic.formula import jacobian, names, total
+from ...symbolic.formula import names
+from ...symbolic.matrices import bound_spectrum
 from ...symbolic.tape import Tape
 from ...types import Array
 
@@ -32,12 +33,9 @@ class Hyperbolicity:
     def __init__(self, terms: Terms, degree: int) -> None:
         count, self._points = terms.fields, triangle.facet_points(degree).reshape(-1, 2)
         self._state = names("u", count)
-        a = jacobian(terms["flux"][:count], self._state)
-        squares = total(
-            a[i * count + j] * a[j * count + i] for i in range(count) for j in range(count)
-        )
+        centre, square = bound_spectrum(terms["flux"][:count], self._state)
         # Equal eigenvalues, whose variance is zero, must not count as complex.
-        self._spread = Tape([squares - total(a[:: count + 1]) ** 2 / count * (1 - ROUNDING)])
+        self._spread = Tape([square + ROUNDING * centre**2])
 
     def find_complex_speeds(
         self, state: Array, inputs: Mapping[str, Array | float], in_mean: bool = False

@@ -10,9 +10,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...symbolic.formula import ONE, Formula
+from ...rounding import TINY
+from ...symbolic.formula import ONE, Formula, least, most
+from ...symbolic.matrices import Vector
 from ...types import Array
-from .formulas import State, least, most
 from .grid import Grid
 from .program import CELL, HERE, Program, Shift
 from .scheme import Scheme
@@ -30,20 +31,20 @@ class BalancedScheme(Scheme):
         assert self.system.background is not None
         return self.system.background
 
-    def _share(self, mean: State, cell: Shift) -> Formula:
+    def _share(self, mean: Vector, cell: Shift) -> Formula:
         now, at_rest = (
             self.program.evaluate(self.system.positive, state, CELL, cell)
             for state in (mean, [0 * v for v in mean])
         )
-        return most(least(ONE, *(2 * p / most(rest, 1e-300) for p, rest in zip(now, at_rest))), 0.0)
+        return most(least(ONE, *(2 * p / most(rest, TINY) for p, rest in zip(now, at_rest))), 0.0)
 
-    def _to_limit(self, cell: Shift) -> State:
+    def _to_limit(self, cell: Shift) -> Vector:
         """u − θ ū."""
         lack = 1 - self._share(self._state("old"), HERE)
         rest = self.program.evaluate(self._background.state, [], CELL, cell)
         return [v + lack * datum for v, datum in zip(self._state("old", cell), rest)]
 
-    def _on_face(self, state: State, mean: State, axis: int, end: int, cell: Shift) -> State:
+    def _on_face(self, state: Vector, mean: Vector, axis: int, end: int, cell: Shift) -> Vector:
         evaluate, rest = self.program.evaluate, self._background.state
         inside = evaluate(rest, [], CELL, cell)
         there = evaluate(rest, [], axis, (axis, cell[1] + end - 1))
@@ -51,14 +52,14 @@ class BalancedScheme(Scheme):
         state = [v + lack * (a - b) for v, a, b in zip(state, inside, there)]
         for k in self._background.vanishing:
             state[k] = most(state[k], -there[k])
-            kept = least(2 * (state[k] + there[k]) / most(mean[k] + inside[k], 1e-300), ONE)
+            kept = least(2 * (state[k] + there[k]) / most(mean[k] + inside[k], TINY), ONE)
             state = [v if j == k else kept * v for j, v in enumerate(state)]
         return state
 
     def _face_place(self, axis: int, end: int) -> tuple[int, Shift]:
         return axis, (axis, end - 1)
 
-    def _advance(self, state: State, outflow: State, dt: Formula) -> list[Formula]:
+    def _advance(self, state: Vector, outflow: Vector, dt: Formula) -> list[Formula]:
         """The share 1 − θ of what the plain scheme leaves of the balance is put back."""
         evaluate, rest = self.program.evaluate, self._background
         fluxes = [[evaluate(f, [], a, (a, k)) for k in (-1, 0)] for a, f in enumerate(rest.fluxes)]

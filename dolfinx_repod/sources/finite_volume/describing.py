@@ -29,15 +29,15 @@ from ...symbolic.formula import (
     Operand,
     apply,
     as_formula,
+    clip,
     derivative,
-    names,
     substitute,
     total,
     variable,
     variables,
 )
 from ...symbolic.tape import evaluate
-from .formulas import minmod
+from .limiters import minmod
 from .system import PER_VOLUME, Background, Side, System, normal_name
 
 _PLACES, _AROUND = 128, 0.2
@@ -62,9 +62,9 @@ def describe_system(law: Statement, scales: Scales) -> System:
     crossing = float(domain.lengths[1] / scales.speeds.max())
     system = System(
         state=law.state,
-        axes=list(domain.inputs[:space]),
+        axes=list(law.space),
         time="t" if law.steady else domain.inputs[space],
-        parameters=names("mu", len(law.problem.box)),
+        parameters=law.parameters,
         extent=domain.bounds[:space],
         period=(0.0, crossing) if law.steady else tuple(domain.bounds[space]),
         fluxes=list(law.flux[:space]),
@@ -183,7 +183,7 @@ def _pull_back(system: System, domain: Domain) -> System:
 def _find_nearest(system: System) -> dict[str, Formula]:
     """The inputs of the nearest place that is in no margin."""
     return {
-        name: apply("min", apply("max", variable(name), low), high)
+        name: clip(variable(name), low, high)
         for name, (low, high) in zip(system.axes, system.extent.tolist())
     }
 

@@ -16,11 +16,13 @@ side the difference is to its state g, and the flux is (I − ∂g/∂u) G.
 
 from __future__ import annotations
 
+from ...law.fluxes import keep_prescribed
 from ...rounding import TINY
-from ...symbolic.formula import ONE, ZERO, Formula, apply, total
-from .formulas import State, bound_spectrum, hold_prescribed, most
+from ...symbolic.formula import ONE, ZERO, Formula, apply, most, total
+from ...symbolic.matrices import Vector, bound_spectrum
 from .program import CELL, FINISH, HERE, STAGE, STAGE_WEIGHTS, Entry, Loop, Shift
-from .scheme import Scheme, keep_finite
+from .scheme import Scheme
+from .sides import keep_finite
 
 LOCAL_STIFFNESS = 2.0
 """A local step times the stiffness is at most this times the cells along an axis. Then diffusion
@@ -34,10 +36,10 @@ class DiffusiveScheme(Scheme):
         *first, rate = super()._name_rows()
         return [*first, *(("pull", k) for k in self.fields), "stiffness", rate]
 
-    def _pull(self) -> State:
+    def _pull(self) -> Vector:
         return [self._stored("old", ("pull", k)) for k in self.fields]
 
-    def _update(self, change: State) -> list[Loop]:
+    def _update(self, change: Vector) -> list[Loop]:
         program, old, new = self.program, self._state("old"), self._state("new")
         push = [a - self.dt * b for a, b in zip(change, self._pull())]
         # Without stages, the first weight is one and the push is all of the step.
@@ -71,7 +73,7 @@ class DiffusiveScheme(Scheme):
             for axis, end in self.sides
         ]
 
-    def _slopes(self, axis: int, across: State, face: Shift) -> list[Formula]:
+    def _slopes(self, axis: int, across: Vector, face: Shift) -> list[Formula]:
         """The flat gradient on a shifted cell's high face, from the difference `across` it."""
         gradient = []
         for other in self.axes:
@@ -107,13 +109,8 @@ class DiffusiveScheme(Scheme):
             return self._join([] if end else self._scratch("flux", axis), axis, end)
         flux = [ZERO] * len(self.fields)
         if side.state is not None and not side.open:
-            inputs, evaluate = self._side_inputs(axis, end), self.program.evaluate
-            whole = evaluate(self.system.diffusion[axis], inputs, axis, face)
-            rows = hold_prescribed(side.state, self.system.state)
-            flux = [
-                total(a * g for a, g in zip(evaluate(row, inputs, axis, face), whole))
-                for row in rows
-            ]
+            flux = keep_prescribed(self.system.diffusion[axis], side.state, self.system.state)
+            flux = self.program.evaluate(flux, self._side_inputs(axis, end), axis, face)
         return Loop(dict(zip(self._scratch("flux", axis, face), flux)), 2 * axis + end)
 
     def _stage(self) -> Loop:
@@ -132,7 +129,7 @@ class DiffusiveScheme(Scheme):
         return Loop(assignments)
 
     def _stiffness(
-        self, axis: int, inputs: State, place: int, shift: Shift, cell: Shift
+        self, axis: int, inputs: Vector, place: int, shift: Shift, cell: Shift
     ) -> Formula:
         """Four times the largest diffusivity along an axis, over the square of a `cell`'s width."""
         spectrum = bound_spectrum(self.system.diffusion[axis], self.system.gradient[axis])

@@ -8,12 +8,23 @@ those still deliver their whole amount.
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import chain
 from typing import Literal, NamedTuple
 
-from ...symbolic.formula import Formula, apply, lookup, sort_nodes, variable
+from ...symbolic.formula import (
+    ONE,
+    ZERO,
+    Formula,
+    apply,
+    rebuild,
+    replace_nodes,
+    sort_nodes,
+    variable,
+)
 from .system import System
 
 Shift = tuple[int, int]
@@ -33,6 +44,9 @@ START, STAGE, FINISH = range(3)
 STEP_LENGTH, STAGE_WEIGHTS, LEAST_RATE, PER_COUNT, PER_STEP = 0, slice(1, 6), 6, 7, 8
 """The first uniforms: dt; the weights of a stage of diffusion; for local steps, the least rate and
 one over the cells along an axis; and 1/Δx for each axis, which is 1 on a shape."""
+
+_MOST_CASES = 16
+"""Each case of a side is compiled. Conditions beyond these go by the majority of a face."""
 
 Bank = Literal["old", "new", "work"]
 
@@ -117,8 +131,6 @@ class Program:
                 entry = self.work((node.data, place), shift)
                 self.metric[entry.row] = node.data, place
                 new[node] = self.read(entry)
-            elif node.op == "lookup":
-                new[node] = lookup(node.data, convert(node.operands[0]))
             elif node.op == "where" and self._is_data(node.operands[0]):
                 # The average of a switch is a fraction, so the majority decides.
                 share = convert(apply("where", node.operands[0], 1.0, 0.0))
@@ -126,15 +138,31 @@ class Program:
                     "where", apply("less", 0.5, share), *map(convert, node.operands[1:])
                 )
             else:
-                new[node] = apply(node.op, *map(convert, node.operands))
+                new[node] = rebuild(node, [convert(operand) for operand in node.operands])
         return [convert(formula) for formula in formulas]
 
-    def find_switch(self, formulas: Sequence[Formula]) -> Formula | None:
-        """The one condition on position by which the formulas choose how to read the state."""
-        choices = (n for n in sort_nodes(formulas) if n.op == "where" and not self._is_data(n))
-        flags = {node.operands[0] for node in choices if self._is_data(node.operands[0])}
-        flags = {flag for flag in flags if not flag.inputs.isdisjoint(self.system.axes)}
-        return flags.pop() if len(flags) == 1 else None
+    def split_cases(self, formulas: Sequence[Formula]) -> dict[tuple[Formula, ...], Formula]:
+        """What the formulas become under their conditions on position, with each case's flag."""
+        cases, waiting = dict[tuple[Formula, ...], Formula](), deque([(tuple(formulas), ONE)])
+        while waiting:
+            case, flag = waiting.popleft()
+            switch = self._find_switch(case)
+            if switch is None or len(cases) + len(waiting) + 1 >= _MOST_CASES:
+                cases[case] = cases.get(case, ZERO) + flag
+                continue
+            for value, holds in ((ONE, switch), (ZERO, 1 - switch)):
+                fixed = replace_nodes(case, partial(_fix_node, switch, value))
+                waiting.append((tuple(fixed), flag * holds))
+        return cases
+
+    def _find_switch(self, formulas: Sequence[Formula]) -> Formula | None:
+        """The outermost condition on position in a choice that cannot be averaged as data."""
+        for node in reversed(sort_nodes(formulas)):
+            if node.op == "where" and not self._is_data(node):
+                flag = node.operands[0]
+                if self._is_data(flag) and not flag.inputs.isdisjoint(self.system.axes):
+                    return flag
+        return None
 
     def _is_data(self, node: Formula) -> bool:
         """Whether it is a function of position alone or of time alone, besides the parameters."""
@@ -154,3 +182,7 @@ class Program:
             known[node] = len(self.uniforms)
             self.add_uniform()
         return variable(self.uniforms[known[node]])
+
+
+def _fix_node(target: Formula, value: Formula, node: Formula, _: object) -> Formula | None:
+    return value if node is target else None

@@ -32,8 +32,8 @@ _STALLED, _JITTER = 0.9, 10 * _SETTLED
 """The limiter can keep a shock jittering: a change under the second, which falls by less than the
 first within `_MEMORY` crossings."""
 
-_MEMORY, _LINEAR = 8, 0.05
-"""The crossings that are combined, and the relative change under which Φ is about linear."""
+_MEMORY = 8
+"""The crossings that are combined."""
 
 
 class Unsettled(Breakdown):
@@ -67,7 +67,7 @@ def settle(run: Run, sizes: Array) -> Array:
             return state
         history.append((state, step.ravel()))
         # A combination that stalls gives way to plain marching, which follows the physics.
-        start = _combine(history) if changes[-1] < _LINEAR and not stalled else state
+        start = state if stalled else _combine(history)
     i, j = np.unravel_index(np.abs(step).sum(axis=0).argmax(), step.shape[1:])
     raise Unsettled(find_centres(run.grid.faces)[i, j], 0.0, state[:, i, j])
 

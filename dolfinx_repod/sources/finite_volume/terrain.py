@@ -87,7 +87,7 @@ def _survey_bed(
 ) -> list[tuple[Array, Array]]:
     """For each axis, with that one first: the faces' crests, and the bed on the two sides."""
     assert system.water is not None
-    grid, bed, found = Grid(system, counts), system.water.bed, []
+    grid, bed, surveys = Grid(system, counts), system.water.bed, []
     centres = {name: line.ravel() for name, line in grid.inputs([1] * len(counts)).items()}
     for axis, name in enumerate(system.axes):
         nodes = np.concatenate([grid.faces[axis][:1], centres[name], grid.faces[axis][-1:]])
@@ -100,8 +100,8 @@ def _survey_bed(
             lift = heights[-1] - heights[0]
             crests[-1] = np.maximum(crests[-1], crests[0] + lift)
             crests[0] = crests[-1] - lift
-        found.append((crests, heights[[0, -1]]))
-    return found
+        surveys.append((crests, heights[[0, -1]]))
+    return surveys
 
 
 def _find_crests(bed: Formula, points: dict[str, Array], axis: str, heights: Array) -> Array:

@@ -1,40 +1,31 @@
 """The scheme for shallow water over a bed: at rest it stays at rest, and no depth is negative.
 
 It is MUSCL-Hancock with the hydrostatic reconstruction of Audusse and others (2004). The level
-η = h + b and the discharge get limited slopes. On a face, the depths on both sides are cut to
+η = h + b and the discharge get limited slopes, and on a face two columns meet as `columns.py` says.
+Inside itself a cell feels the force g h ∇η, so only differences of level move the water. A cell
+that would give away more than it holds has its outflow scaled down (Bollermann, Noelle and
+Lukáčová-Medviďová 2011).
 
-    h* = max(0, η − z),    z = the higher of the two beds, or the crest between the two centres,
-
-and meet in HLL. A cell feels that flux less g h*²/2, and inside itself the force g h ∇η. So only
-differences of level move the water, and a crest above it is a wall. A cell that would give away
-more than it holds has its outflow scaled down (Bollermann, Noelle and Lukáčová-Medviďová 2011).
-
-Ours are these. The discharge passes a cut whole, up to critical flow, so a wave keeps its height
-over a rough bed. What does not pass is slowed as at a wall. And the speeds in a cell are bounded by
-those on its faces, since the last water of a draining cell would else keep all the momentum.
+The speeds in a cell are bounded by those on its faces, since the last water of a draining cell
+would else keep all the momentum. That bound is ours.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import cached_property
 
 from ...law.statement import Water
-from ...symbolic.formula import ONE, ZERO, Formula, apply, total
-from .formulas import State, clip, hll, least, minmod, monotonised_central, most
+from ...rounding import TINY
+from ...symbolic.formula import ONE, ZERO, Formula, apply, clip, least, most, total
+from ...symbolic.matrices import Vector
+from .columns import Column, Hydraulics
+from .limiters import minmod, monotonised_central
 from .program import CELL, HERE, Entry, Loop, Shift
 from .scheme import Scheme
+from .system import Side
 
-_TINY = 1e-300
 _THIN = 2.0
 """Water is a film if it is under this times what the bed rises from one cell to the next."""
-
-
-class Column(NamedTuple):
-    """The water on one side of a face. `speeds` has each field over the depth, by its number."""
-
-    depth: Formula
-    level: Formula
-    speeds: dict[int, Formula]
 
 
 class WaterScheme(Scheme):
@@ -49,9 +40,10 @@ class WaterScheme(Scheme):
         assert self.system.water is not None
         return self.system.water
 
-    @property
-    def _gravity(self) -> Formula:
-        return self.program.evaluate([self._water.gravity], [], CELL)[0]
+    @cached_property
+    def _hydraulics(self) -> Hydraulics:
+        [gravity] = self.program.evaluate([self._water.gravity], [], CELL)
+        return Hydraulics(self._water, gravity, self.system.film)
 
     @property
     def _carried(self) -> list[int]:
@@ -69,12 +61,6 @@ class WaterScheme(Scheme):
 
     def _row(self, label: str, axis: int, shift: Shift = HERE) -> Formula:
         return self.program.read(self.program.work((label, axis), shift))
-
-    def _is_dry(self, depth: Formula) -> Formula:
-        return 1 - apply("less", self.system.film, depth)
-
-    def _wave_speed(self, depth: Formula) -> Formula:
-        return apply("sqrt", self._gravity * depth)
 
     def _lift(self, axis: int, face: Shift) -> Formula:
         """What a bed that tilts along a periodic axis gains in a lap, on the face at the join."""
@@ -97,22 +83,17 @@ class WaterScheme(Scheme):
         extra = [self.program.work((label, axis), shift) for label in ("below", "above", "reach")]
         return [*self._scratch("flux", axis, shift), *extra]
 
-    def _transport(self) -> tuple[list[Loop], State]:
-        joined = [axis for axis in self.axes if self.system.sides[axis][0].joined]
-        loops = [self._reconstruct()]
-        loops += [self._join(self._face_entries("low", axis), axis, 1) for axis in joined]
-        loops += [self._inner_fluxes(axis) for axis in self.axes]
-        loops += [self._blend_side(*side) for side in self.sides]
-        return [*loops, *self._drain()], self._outflow()
+    def _transport(self) -> tuple[list[Loop], Vector]:
+        return [*super()._transport()[0], *self._drain()], self._outflow()
 
     def _tilt(self, axis: int, around: list[Column]) -> Formula:
         """Half the level's slope. It is zero where a crest hides a neighbour from the water."""
-        own, differences = around[1], []
+        centre, differences = around[1], []
         for sign, other in zip((-1, 1), around[::2]):
             face = (axis, min(sign, 0))
             level = other.level + sign * self._lift(axis, face)
-            hidden = apply("less", most(own.level, level), self._terrain(("crest", axis), face))
-            differences.append(apply("where", hidden, 0.0, sign * (level - own.level)))
+            hidden = apply("less", most(centre.level, level), self._terrain(("crest", axis), face))
+            differences.append(apply("where", hidden, 0.0, sign * (level - centre.level)))
         tilt = monotonised_central(*(n * d for n, d in zip(self._nearness(axis), differences)))
         if any(side.margin for side in self.system.sides[axis]):  # no face may pass a neighbour
             tilt = minmod(tilt, minmod(*differences))
@@ -120,47 +101,47 @@ class WaterScheme(Scheme):
 
     def _reconstruct_along(self, axis: int) -> tuple[Column, Column]:
         around = [self._column((axis, k)) for k in (-1, 0, 1)]
-        own, normal, near = around[1], self._water.discharges[axis], self._nearness(axis)
+        centre, normal, near = around[1], self._water.discharges[axis], self._nearness(axis)
 
         def rise(a: Formula, b: Formula, c: Formula) -> Formula:
             return monotonised_central(near[0] * (b - a), near[1] * (c - b))
 
         tilt = self._tilt(axis, around)
         bed = rise(*(self._terrain("bed", (axis, k)) for k in (-1, 0, 1)))
-        deepening = clip(tilt - bed, -own.depth, own.depth)
+        deepening = clip(tilt - bed, -centre.depth, centre.depth)
         rises = {k: rise(*(column.speeds[k] for column in around)) for k in self._carried}
         flows = [self._stored("old", normal, (axis, k)) for k in (-1, 0, 1)]
         speeds = [column.speeds[normal] for column in around]
 
         def extrapolate(sign: int) -> Column:
-            depth = own.depth + sign * deepening
-            there = {k: own.speeds[k] + sign * rises[k] for k in self._carried}
+            depth = centre.depth + sign * deepening
+            there = {k: centre.speeds[k] + sign * rises[k] for k in self._carried}
             speed = (flows[1] + sign * rise(*flows)) / most(depth, self.system.film)
             there[normal] = clip(speed, least(*speeds), most(*speeds))
-            return Column(depth, own.level + sign * tilt, there)
+            return Column(depth, centre.level + sign * tilt, there)
 
         return extrapolate(-1), extrapolate(1)
 
     def _reconstruct(self) -> Loop:
         """Each cell's columns on its faces, half a step ahead. The speeds are stepped, not q."""
-        own, water = self._column(), self._water
+        centre, water = self._column(), self._water
         faces = [self._reconstruct_along(axis) for axis in self.axes]
-        through: list[tuple[State, State]] = []
+        through: list[tuple[Vector, Vector]] = []
         for pair, normal in zip(faces, water.discharges):
             ends = []
             for face in pair:
                 flow = face.depth * face.speeds[normal]
                 flux = {water.depth: flow}
                 for k, speed in face.speeds.items():
-                    flux[k] = flow * own.speeds[k] + own.depth * own.speeds[normal] * speed
-                flux[normal] += self._gravity * own.depth * face.level
+                    flux[k] = flow * centre.speeds[k] + centre.depth * centre.speeds[normal] * speed
+                flux[normal] += self._hydraulics.gravity * centre.depth * face.level
                 ends.append([flux[k] for k in self.fields])
             through.append((ends[0], ends[1]))
         outflow = self._add_fall(self._sum_outflow(through))
         change = self._advance(self._state("old"), outflow, self.dt / 2)
         rising = change[water.depth]
-        per_depth = 1 / most(own.depth + rising, own.depth, self.system.film)
-        gains = {k: (change[k] - rising * speed) * per_depth for k, speed in own.speeds.items()}
+        per_depth = 1 / most(centre.depth + rising, centre.depth, self.system.film)
+        gains = {k: (change[k] - rising * speed) * per_depth for k, speed in centre.speeds.items()}
         assignments: dict[Entry, Formula] = {}
         for axis, pair in enumerate(faces):
             for label, face in zip(("low", "high"), pair):
@@ -170,88 +151,64 @@ class WaterScheme(Scheme):
                 assignments.update(zip(self._face_entries(label, axis), values))
         return Loop(assignments)
 
-    def _add_fall(self, outflow: State) -> State:
+    def _add_fall(self, outflow: Vector) -> Vector:
         """A margin has no slope across its side, but keeps the pull that it had at the start."""
-        outflow, weight = list(outflow), self._gravity * self._column().depth
+        outflow, weight = list(outflow), self._hydraulics.gravity * self._column().depth
         for axis, normal in enumerate(self._water.discharges):
             if any(side.margin for side in self.system.sides[axis]):
                 outflow[normal] += weight * self._terrain(("fall", axis))
         return outflow
 
-    def _meet(self, axis: int, left: Column, right: Column, crest: Formula) -> list[Formula]:
-        """The values of the `_flux_entries` between two columns."""
-        water, normal, gravity = self._water, self._water.discharges[axis], self._gravity
-        top = most(left.level - left.depth, right.level - right.depth, crest)
-        states, fluxes, pressures, waves, pushes, reaches = [], [], [], [], [], []
-        for column in (left, right):
-            depth, speed = clip(column.level - top, 0.0, column.depth), column.speeds[normal]
-            wave, whole = self._wave_speed(depth), column.depth * speed
-            passing = depth * most(apply("abs", speed), wave)
-            flow = clip(whole, -passing, passing)
-            through = flow / most(depth, _TINY)
-            states.append([depth, flow, ZERO])
-            pressures.append(gravity * depth * depth / 2)
-            fluxes.append([flow, flow * speed, pressures[-1]])
-            waves += [through - wave, through + wave]
-            wall = self._wave_speed(column.depth)
-            pushes.append(wall * (whole - flow) * (1 - depth / most(column.depth, _TINY)))
-            moving = most(*(apply("abs", column.speeds[k]) for k in water.discharges))
-            reaches.append(apply("where", self._is_dry(depth), 0.0, moving + 2 * wave))
-        mass, momentum, pressure = hll(states[0], states[1], fluxes, least(*waves), most(*waves))
-        upwind = apply("less", 0.0, mass)
-        flux = {
-            k: mass * apply("where", upwind, v, right.speeds[k]) for k, v in left.speeds.items()
-        }
-        flux |= {water.depth: mass, normal: momentum}
-        below, above = pressure - pressures[0] + pushes[0], pressure - pressures[1] - pushes[1]
-        return [*(flux[k] for k in self.fields), below, above, most(*reaches)]
-
-    def _inner_fluxes(self, axis: int) -> Loop:
+    def _inner_fluxes(self, axis: int) -> Vector:
         left, right = self._face_column("high", axis), self._face_column("low", axis, (axis, 1))
         right = right._replace(level=right.level + self._lift(axis, HERE))
-        values = self._meet(axis, left, right, self._terrain(("crest", axis)))
-        return Loop(dict(zip(self._flux_entries(axis), values)))
+        return self._hydraulics.meet(axis, left, right, self._terrain(("crest", axis)))
 
     def _side_bed(self, axis: int, end: int) -> Formula:
         return self.program.evaluate([self._water.bed], [], axis, (axis, -end))[0]
 
-    def _stand_on_side(self, column: Column, axis: int, end: int) -> State:
+    def _stand_on_side(self, column: Column, axis: int, end: int) -> Vector:
         """The fields of a column as a side takes them: over its own bed, with the same level."""
         depth = most(column.level - self._side_bed(axis, end), self.system.film)
         carrying = least(depth, 2 * column.depth)
         fields = {k: carrying * speed for k, speed in column.speeds.items()}
         return [fields.get(k, depth) for k in self.fields]
 
-    def _on_face(self, state: State, mean: State, axis: int, end: int, cell: Shift) -> State:
-        return self._stand_on_side(self._to_column(state, self._terrain("bed", cell)), axis, end)
+    def _on_face(self, state: Vector, mean: Vector, axis: int, end: int, cell: Shift) -> Vector:
+        return self._stand_on_side(
+            self._hydraulics.to_column(state, self._terrain("bed", cell)), axis, end
+        )
 
-    def _to_column(self, state: State, bed: Formula) -> Column:
-        depth = most(state[self._water.depth], 0.0)
-        per_depth = apply("where", self._is_dry(depth), 0.0, 1 / depth)
-        return Column(depth, depth + bed, {k: state[k] * per_depth for k in self._carried})
-
-    def _side_fluxes(self, axis: int, end: int) -> Loop:
+    def _side_fluxes(self, side: Side, axis: int, end: int) -> Vector:
         """Data meet the inner column as a neighbour would. Any other side has its own flux."""
-        side, face, water = self.system.sides[axis][end], (axis, -end), self._water
-        if side.joined:
-            return self._join([] if end else self._flux_entries(axis), axis, end)
+        water, hydraulics, normal = self._water, self._hydraulics, self._water.discharges[axis]
         column = self._face_column(("low", "high")[end], axis, (axis, 1 - 2 * end))
-        inner, bed = self._stand_on_side(column, axis, end), self._side_bed(axis, end)
-        outer = self._to_column(self._outside(axis, end, inner)[0], bed)
-        crest = self._terrain(("crest", axis), face)
-        values = self._meet(axis, *(outer, column)[:: 1 - 2 * end], crest)  # type: ignore[call-arg, arg-type]
-        if side.state is not None and not self._is_data(side):
-            flux, normal = list(self._cross_side(axis, end, inner)), water.discharges[axis]
-            push = flux[normal] - self._gravity * inner[water.depth] ** 2 / 2
-            flux[normal] = ZERO
-            if water.depth not in side.fixed:  # a crest next to the side is a weir
-                above = most(most(column.level, outer.level) - crest, 0.0)
-                weir = above * self._wave_speed(above)
-                share = least(weir / most(apply("abs", flux[water.depth]), _TINY), ONE)
-                flux, push = [share * f for f in flux], share * push
-                push += (1 - share) * values[-2 - end]
-            values = [*flux, push, push, values[-1]]
-        return Loop(dict(zip(self._flux_entries(axis, face), values)), 2 * axis + end)
+        inner, crest = (
+            self._stand_on_side(column, axis, end),
+            self._terrain(("crest", axis), (axis, -end)),
+        )
+        outer = hydraulics.to_column(
+            self._outside(side, axis, end, inner)[0], self._side_bed(axis, end)
+        )
+        if side.state is None or self._is_data(side):
+            left, right = (column, outer) if end else (outer, column)
+            return hydraulics.meet(axis, left, right, crest)
+        flux = list(self._cross_side(side, axis, end, inner))
+        push = flux[normal] - hydraulics.gravity * inner[water.depth] ** 2 / 2
+        flux[normal] = ZERO
+        if water.depth not in side.fixed:  # a crest next to the side is a weir, and else a wall
+            above = most(most(column.level, outer.level) - crest, 0.0)
+            weir = above * hydraulics.wave_speed(above)
+            share = least(weir / most(apply("abs", flux[water.depth]), TINY), ONE)
+            wall = hydraulics.wave_speed(column.depth) * column.depth * column.speeds[normal]
+            flux = [share * f for f in flux]
+            push = share * push + (1 - share) * (2 * end - 1) * wall
+        return [
+            *flux,
+            push,
+            push,
+            most(*(hydraulics.front_speed(c, c.depth) for c in (column, outer))),
+        ]
 
     def _drain(self) -> list[Loop]:
         """The share of its outflow that each cell can give."""
@@ -262,7 +219,7 @@ class WaterScheme(Scheme):
             for f, g in flows
         ]
         wanted = self.dt * self._sum_outflow(ends)[0]
-        loops = [Loop({entry: least(self._column().depth / most(wanted, _TINY), ONE)})]
+        loops = [Loop({entry: least(self._column().depth / most(wanted, TINY), ONE)})]
         for axis, end in self.sides:
             joined = self.system.sides[axis][end].joined
             loops.append(
@@ -270,11 +227,11 @@ class WaterScheme(Scheme):
             )
         return loops
 
-    def _outflow(self) -> State:
-        faces: list[tuple[State, State]] = []
+    def _outflow(self) -> Vector:
+        faces: list[tuple[Vector, Vector]] = []
         for axis, normal in enumerate(self._water.discharges):
             columns = [self._face_column(label, axis) for label in ("low", "high")]
-            weight, ends = self._gravity * (columns[0].depth + columns[1].depth) / 2, []
+            weight, ends = self._hydraulics.gravity * (columns[0].depth + columns[1].depth) / 2, []
             for k, column, push in zip((-1, 0), columns, ("above", "below")):
                 flux = self._read("flux", axis, (axis, k))
                 shares = (
@@ -287,37 +244,41 @@ class WaterScheme(Scheme):
             faces.append((ends[0], ends[1]))
         return self._add_fall(self._sum_outflow(faces))
 
-    def _bound_speeds(self, new: State) -> State:
+    def _bound_speeds(self, new: Vector) -> Vector:
         """No water outruns the fronts on its faces, and no film slides freely.
 
         A falling shore leaves a film behind, which only friction would slow. Without any, it is no
         faster than the water around it, or than a fall through half of the bed's rise makes it.
         """
+        hydraulics = self._hydraulics
         water, depth = self._water, most(new[self._water.depth], 0.0)
         shifts = [(axis, k) for axis in self.axes for k in (-1, 1)]
-        own, around = self._to_column(self._state("old"), ZERO), [*map(self._column, shifts)]
+        centre, around = (
+            hydraulics.to_column(self._state("old"), ZERO),
+            [*map(self._column, shifts)],
+        )
 
         def square(column: Column) -> Formula:
             return total(column.speeds[k] ** 2 for k in water.discharges)
 
         fronts = (self._row("reach", axis, (axis, k)) for axis in self.axes for k in (-1, 0))
-        reach = most(*fronts, apply("sqrt", square(own)) + 2 * self._wave_speed(depth))
+        reach = most(*fronts, apply("sqrt", square(centre)) + 2 * hydraulics.wave_speed(depth))
         rise = most(*(apply("abs", self._terrain("bed", k) - self._terrain("bed")) for k in shifts))
         source = self.program.evaluate(self.system.source, new, CELL)
         braked = apply("less", total(source[k] * new[k] for k in water.discharges), 0.0)
         slides = (1 - braked) * apply("less", depth, _THIN * rise)
-        among = apply("sqrt", most(*map(square, [own, *around]), self._gravity * rise))
+        among = apply("sqrt", most(*map(square, [centre, *around]), hydraulics.gravity * rise))
         reach = apply("where", slides, least(reach, among), reach)
         flow = apply("sqrt", total(new[k] ** 2 for k in water.discharges))
         kept = apply(
-            "where", self._is_dry(depth), 0.0, least(depth * reach / most(flow, _TINY), ONE)
+            "where", hydraulics.is_dry(depth), 0.0, least(depth * reach / most(flow, TINY), ONE)
         )
         return [kept * q if k in water.discharges else q for k, q in enumerate(new)]
 
-    def _conclude(self, new: State) -> Loop:
+    def _conclude(self, new: Vector) -> Loop:
         loop = super()._conclude(self._bound_speeds(new))
         state = [loop.assignments[Entry("new", k)] for k in self.fields]
-        column = self._to_column(state, self._terrain("bed"))
+        column = self._hydraulics.to_column(state, self._terrain("bed"))
         rows: dict[object, Formula] = {"level": column.level}
         rows |= {("speed", k): speed for k, speed in column.speeds.items()}
         for k in self.fields if self.system.rest else ():
@@ -328,7 +289,9 @@ class WaterScheme(Scheme):
     def _extend(self, axis: int, end: int) -> dict[Entry, Formula]:
         """The level and the speeds go on past a side only where the water does."""
         cells, ghosts = [(axis, k * (1 - 2 * end)) for k in (1, 2, 3)], {}
-        dry = self._is_dry(least(*(self._stored("new", self._water.depth, k) for k in cells)))
+        dry = self._hydraulics.is_dry(
+            least(*(self._stored("new", self._water.depth, k) for k in cells))
+        )
         for name in self.rows[: self.rows.index(("speed", self._carried[-1])) + 1]:
             a, b, c = (self._stored("new", name, cell) for cell in cells)
             step = ZERO if self.system.sides[axis][end].margin else minmod(a - b, b - c)

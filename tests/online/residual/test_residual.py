@@ -12,7 +12,7 @@ from dolfinx_repod.errors import InputError
 from dolfinx_repod.maps.legendre import Legendre
 from dolfinx_repod.online.residual.assembly import assemble
 from dolfinx_repod.online.residual.reduced import Residual
-from dolfinx_repod.online.residual.terms import Terms
+from dolfinx_repod.online.residual.terms import Terms, label_side
 from dolfinx_repod.spaces.triangles import dg_fields
 from dolfinx_repod.spaces.triangles.space import TriangleSpace
 from dolfinx_repod.storage import container
@@ -177,3 +177,26 @@ def test_a_stored_residual_answers_the_same(case, tmp_path):
     for modes, maps in ((ALPHA.size + 1, A.size), (ALPHA.size, A.size + 1)):
         with pytest.raises(InputError, match="do not fit"):
             Residual.from_tree(tree, terms, case.scheme.degree, modes, maps)
+
+
+def test_a_mesh_may_have_any_number_of_sides(tmp_path):
+    """The inlet is cut into three sides, which change nothing until one of them is closed."""
+    case = built("walled")
+    mesh, formulas = replace(case.mesh), dict(case.terms.formulas)
+    inlet = np.argwhere(case.mesh.sides == 0)
+    vars(mesh)["sides"] = case.mesh.sides.copy()
+    for number, facet in zip((4, 5), inlet):
+        mesh.sides[tuple(facet)] = number
+        formulas[label_side(number)] = formulas["left"]
+        formulas[f"gap_{label_side(number)}"] = formulas["gap_left"]
+
+    def evaluate_stored():
+        container.write(tmp_path / "terms.h5", Terms(formulas).to_tree())
+        terms = Terms.from_tree(container.read(tmp_path / "terms.h5"), 2, case.mu.size)
+        return assemble(terms, replace(case.space, mesh=mesh), None).at(case.mu, A)(ALPHA)[0]
+
+    whole = case.full()[..., 0]
+    assert_agree(evaluate_stored(), whole.ravel())
+    formulas[label_side(5)] = formulas["gap_left"]
+    changed = np.abs(evaluate_stored().reshape(whole.shape) - whole).max(axis=(1, 2)) > 1e-9
+    assert np.flatnonzero(changed).tolist() == [inlet[1, 0]]

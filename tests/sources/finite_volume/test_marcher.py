@@ -220,3 +220,28 @@ def test_a_users_names_never_reach_the_compiled_text(tmp_path, monkeypatch):
     assert runs_of(law).read(np.array([1.5]), 16, POINTS) == pytest.approx(1.0)
     written = [path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()]
     assert written and not any(b"secret" in text or b"hidden" in text for text in written)
+
+
+def test_powers_in_thirds_are_exact_to_rounding():
+    """Each field but the first stays at zero, unless such a power differs from C's."""
+
+    def start(x):
+        return ufl.exp(80 * x - 40)
+
+    def source(u, x, t, mu):
+        return [0, *(u[0] ** (k / 3) - u[0] ** (k / 3 - 0.25) * u[0] ** 0.25 for k in thirds)]
+
+    thirds = (1, 2, 7)
+    law = repod.Law(
+        fields=list("abcd"),
+        x=(0, 1),
+        t=(0, 1),
+        flux=lambda u, x, t, mu: [1e-30 * entry for entry in u],
+        source=source,
+        initial=lambda x, mu: [start(x), 0, 0, 0],
+        left="open",
+        right="open",
+    )
+    base, *gaps = repod.Marcher(law).run([], (np.arange(256) + 0.5) / 256, 1.0, cells=256).T
+    for gap, k in zip(gaps, thirds):
+        assert np.abs(gap / base ** (k / 3)).max() < 1e-13

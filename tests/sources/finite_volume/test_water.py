@@ -199,13 +199,16 @@ def test_a_discharge_on_to_dry_ground_delivers_its_volume_and_a_pump_stops(bed):
     assert filled == pytest.approx(9.5, rel=1e-9) and 0 < pumped < 10 and u[..., 0].min() >= 0
 
 
-@pytest.mark.parametrize("middle", [200, 203.7])
-def test_a_lake_pours_through_a_breach_on_to_dry_ground(middle):
+@pytest.mark.parametrize("breaches", [{200: 27}, {203.7: 27}, {93.7: 14.2, 291.1: 12.8}], ids=str)
+def test_a_lake_pours_through_breaches_on_to_dry_ground(breaches):
     water = ShallowWater(2)
 
     def dike(u, y, t, mu, n):
-        pairs = zip(water.water_level(1.5)(u, y, t, mu, n=n), water.wall(u, n=n))
-        return [ufl.conditional(abs(y - middle) < 27, *pair) for pair in pairs]
+        side = water.wall(u, n=n)
+        for middle, half in breaches.items():
+            pairs = zip(water.water_level(1.5)(u, y, t, mu, n=n), side)
+            side = [ufl.conditional(abs(y - middle) < half, *pair) for pair in pairs]
+        return side
 
     box = dict(x=(0, 600), y=(0, 400), t=(0, 40))
     law = state(water, dict(left=dike), **box, initial=lambda x, y, mu: [0, 0, 0])
@@ -234,3 +237,9 @@ def test_a_corner_between_two_held_levels_is_stable():
     sides = dict.fromkeys(["left", "bottom"], water.water_level(5))
     law = state(water, sides, x=(0, 500), y=(0, 500), t=(0, 100), initial=initial)
     assert np.abs(march(law, 50, TIMES)[..., 0] - 5).max() < 1.1e-5
+
+
+def test_a_step_that_is_written_as_a_quotient_is_one():
+    water = ShallowWater(1, bed=lambda x, mu: (x - 50) / abs(x - 50))
+    start = dict(initial=lambda x, mu: [ufl.conditional(x < 50, 3, 1), 0])
+    assert state(water, x=(0, 100), t=(0, 1), **start)._statement.water.stepped

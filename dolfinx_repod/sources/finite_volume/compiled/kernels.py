@@ -6,12 +6,16 @@ A loop over the cells takes `LANES` at a time, so it may run into ghost cells an
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial, reduce
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.base import BaseContext
 
-from ....jit.emitter import INDEX, LANES, REAL, Emitter, Listing, pack
+from ....jit.emitter import FLAGS, INDEX, LANES, REAL, Emitter, Listing, pack
+from ....rounding import NUDGE
+from ....symbolic.formula import Formula
 from ....symbolic.piecewise import Piecewise
 from ....types import Array
 from ..program import Entry, Loop, Program
@@ -73,6 +77,14 @@ class _StepEmitter(Emitter):
                     with cgutils.for_range_slice(builder, start, stop, INDEX(1)) as (k, _):
                         self._emit_body(loop, self.read_item(self.ghosts, k), 1)
 
+    def operate(self, node: Formula, operands: list[ir.Value]) -> ir.Value:
+        """Friction takes powers in thirds, which C would compute one lane at a time."""
+        if node.op == "pow" and node.operands[1].op == "constant":
+            thirds = 3 * node.operands[1].data
+            if abs(thirds - np.rint(thirds)) < NUDGE and thirds > 0:
+                return _raise_to_thirds(self.builder, operands[0], round(thirds))
+        return super().operate(node, operands)
+
     def _emit_body(self, loop: Loop, cell: ir.Value, lanes: int) -> None:
         builder, kind, entries = self.builder, ir.VectorType(REAL, lanes), self.program.entries
 
@@ -92,3 +104,29 @@ class _StepEmitter(Emitter):
         values = self.evaluate(loop.assignments.values(), read, lanes)
         for entry, formula in loop.assignments.items():
             builder.store(values[formula], address(entry), align=8)
+
+
+def _raise_to_thirds(builder: ir.IRBuilder, base: ir.Value, thirds: int) -> ir.Value:
+    """a^(thirds/3), as a product of a and y = a^(−1/3). A root of a negative number is NaN.
+
+    A double's bits are about linear in its logarithm, which gives y to 10%. Each of Newton's steps
+    y ← y (4 − a y³)/3 then doubles its digits.
+    """
+    kind, multiply = base.type, partial(builder.fmul, flags=FLAGS)
+    wide, narrow = (ir.VectorType(ir.IntType(bits), kind.count) for bits in (64, 32))
+
+    def fill(vector: ir.VectorType, value: float) -> ir.Value:
+        return vector([value] * kind.count)
+
+    high = builder.trunc(builder.lshr(builder.bitcast(base, wide), fill(wide, 32)), narrow)
+    high = builder.sub(fill(narrow, 4 * 1023 * 2**20 // 3), builder.udiv(high, fill(narrow, 3)))
+    root = builder.bitcast(builder.shl(builder.zext(high, wide), fill(wide, 32)), kind)
+    for _ in range(5):
+        cube = reduce(multiply, [root] * 3, base)
+        root = multiply(
+            multiply(root, fill(kind, 1 / 3)), builder.fsub(fill(kind, 4.0), cube, flags=FLAGS)
+        )
+    root = builder.select(
+        builder.fcmp_ordered("<", base, fill(kind, 0.0)), fill(kind, np.nan), root
+    )
+    return reduce(multiply, [*[root] * (-thirds % 3), *[base] * ((thirds - 1) // 3)], base)

@@ -1,6 +1,6 @@
 """Profiles as formulas: a few tables, each times a polynomial in the parameters.
 
-Each field, or its logarithm, is fitted to profiles at sample parameters:
+Each field is fitted to profiles at sample parameters:
 
     u(x, μ) ≈ Σ_j c_j(x) Π_k T_{p_jk}(z_k).
 
@@ -29,14 +29,11 @@ Powers = tuple[int, ...]
 
 TOLERANCE, NEGLIGIBLE = 1e-4, 1e-5
 """Relative L1 errors: of a steady flow or its fit, and of what may be dropped from them."""
-_TERMS_PER_SAMPLE = 0.7
-"""With more terms the fit nearly interpolates, and its leave-one-out error says little."""
 
 
 def tabulate(breaks: Array, values: Array, position: Formula) -> Formula:
     """The piecewise linear function of a `position` through `values` (n,) at `breaks` (n,)."""
-    lines = np.array([np.diff(values) / np.diff(breaks), values[:-1]])
-    return lookup(Piecewise(breaks, lines), position)
+    return lookup(Piecewise.join(breaks, values), position)
 
 
 def _evaluate_terms(units: Array, powers: list[Powers]) -> Array:
@@ -48,7 +45,7 @@ def _evaluate_terms(units: Array, powers: list[Powers]) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """One field, or its logarithm, as Chebyshev terms times `coefficients` (terms, points).
+    """One field as Chebyshev terms times `coefficients` (terms, points).
 
     `powers` holds each term's degree in each parameter. `weights` (points,) are the quadrature
     weights that turn a change in the fitted values into a relative L1 error of the field.
@@ -57,12 +54,9 @@ class Fit:
     powers: list[Powers]
     coefficients: Array
     weights: Array
-    logarithmic: bool
-    leave_one_out_error: float
 
     def __call__(self, units: Array) -> Array:
-        values = _evaluate_terms(units, self.powers) @ self.coefficients
-        return np.exp(values) if self.logarithmic else values
+        return _evaluate_terms(units, self.powers) @ self.coefficients
 
     def polynomials(self, box: Box) -> list[Formula]:
         """The fit at each of its points, in the law's inputs."""
@@ -78,10 +72,8 @@ class Fit:
         terms = [_build_term(box, powers) for powers in self.powers]
         level = np.median(self.coefficients, axis=1)
         if (np.abs(self.coefficients - level[:, None]) @ self.weights).sum() < TOLERANCE / 2:
-            value = total(c * term for c, term in zip(level, terms) if abs(c) > NEGLIGIBLE / 10)
-        else:
-            value = total(self._products(terms, breaks, position))
-        return apply("exp", value) if self.logarithmic else value
+            return total(c * term for c, term in zip(level, terms) if abs(c) > NEGLIGIBLE / 10)
+        return total(self._products(terms, breaks, position))
 
     def _products(
         self, terms: list[Formula], breaks: Array, position: Formula
@@ -98,18 +90,7 @@ class Fit:
             yield polynomial * tabulate(breaks, shape, position)
 
 
-def fit_best(units: Array, values: Array, weights: Array, active: list[int]) -> Fit:
-    """Fit `values` (n, points), in the logarithm if that does better, as it does for power laws."""
-    fits = [fit_greedily(units, values, weights, active)]
-    if active and values.min() > NEGLIGIBLE:
-        relative = weights * values.mean(axis=0)
-        fits.append(fit_greedily(units, np.log(values), relative, active, logarithmic=True))
-    return min(fits, key=lambda fit: (max(fit.leave_one_out_error, TOLERANCE / 4), len(fit.powers)))
-
-
-def fit_greedily(
-    units: Array, values: Array, weights: Array, active: list[int], logarithmic: bool = False
-) -> Fit:
+def fit_greedily(units: Array, values: Array, weights: Array, active: list[int]) -> Fit:
     """Fit `values` (n, points) by least squares, adding one term at a time.
 
     A candidate raises one degree of a term in use, and the one that best matches the residual r is
@@ -123,7 +104,7 @@ def fit_greedily(
         residual = values - basis @ (basis.T @ values)
         one_minus_leverage = np.maximum(1 - (basis**2).sum(axis=1), ROUNDING)
         fit_errors.append(float(np.mean(np.abs(residual) @ weights / one_minus_leverage)))
-        is_full = len(powers) > _TERMS_PER_SAMPLE * len(units)
+        is_full = len(powers) + 1 >= len(units)  # one more would leave no sample out
         if fit_errors[-1] < TOLERANCE / 4 or is_full or not active:
             break
         raised = {(*p[:k], p[k] + 1, *p[k + 1 :]) for p in powers for k in active}
@@ -134,7 +115,7 @@ def fit_greedily(
         powers.append(candidates[int(gains.argmax())])
     powers = powers[: int(np.argmin(fit_errors)) + 1]
     coefficients = np.linalg.pinv(_evaluate_terms(units, powers)) @ values
-    return Fit(powers, coefficients, weights, logarithmic, min(fit_errors))
+    return Fit(powers, coefficients, weights)
 
 
 def _build_term(box: Box, powers: Powers) -> Formula:

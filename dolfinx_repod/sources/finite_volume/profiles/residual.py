@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import LinAlgError, solve_banded
 
 from ....domain.domain import SIDES
+from ....law.fluxes import keep_prescribed
 from ....law.pointwise import ScaledLaw
 from ....law.scales import Scales
 from ....law.statement import Statement
@@ -29,13 +30,12 @@ from ....symbolic.formula import (
     jacobian,
     names,
     substitute,
-    total,
     variable,
     variables,
 )
+from ....symbolic.matrices import Vector
 from ....symbolic.tape import Tape
 from ....types import Array
-from ..formulas import State, hold_prescribed
 from .flow import find_middles
 
 _SMOOTH = 0.02
@@ -64,13 +64,13 @@ class Residual:
             mean = [(a + b) / 2 for a, b in zip(u, w)]
             self._diffusion = self._record(self._diffuse(mean, u, w), self._states)
 
-    def _record(self, fluxes: State, states: list[str]) -> Tape:
+    def _record(self, fluxes: Vector, states: list[str]) -> Tape:
         """The `fluxes` over the largest wave speed, and their derivatives by the `states`."""
         fluxes = substitute([f / variable("speed0") for f in fluxes], self._constants)
         self.inputs.update(*(f.inputs for f in fluxes))
         return Tape([*fluxes, *jacobian(fluxes, states)])
 
-    def _diffuse(self, state: State, left: State, right: State) -> list[Formula]:
+    def _diffuse(self, state: Vector, left: Vector, right: Vector) -> list[Formula]:
         """G at `state`, with the slope between two states that lie the input "gap" apart."""
         slopes = [(b - a) / variable("gap") for a, b in zip(left, right)]
         inputs = zip([*self.law.state, *self.law.gradient[0]], [*state, *slopes])
@@ -82,8 +82,8 @@ class Residual:
         flux, outer = [side.outward * f for f in scaled.side_flux(name)], scaled.side_state(name)
         if self.law.diffusion and outer is not None:
             whole = self._diffuse(outer, *(scaled.u, outer)[:: side.outward])
-            rows = (scaled.at(row, outer) for row in hold_prescribed(outer, self.law.state))
-            flux = [f - total(a * g for a, g in zip(row, whole)) for f, row in zip(flux, rows)]
+            held = keep_prescribed(whole, outer, self.law.state)
+            flux = [f - g for f, g in zip(flux, held)]
         return substitute(flux, {"x": side.end, "nx": side.outward})
 
     def _evaluate(self, tape: Tape, values: dict[str, Array], state: Array) -> tuple[Array, Array]:

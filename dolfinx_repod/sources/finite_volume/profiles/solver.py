@@ -19,8 +19,8 @@ from ....errors import InputError, NumericalError
 from ....law.checks import check_solution
 from ....law.scales import Scales
 from ....law.statement import Statement
-from ....law.tracing.steps import LINE_POINTS
-from ....symbolic.formula import name_values, sort_nodes
+from ....law.tracing.steps import LINE_POINTS, find_switches
+from ....symbolic.formula import name_values, total
 from ....symbolic.tape import Tape
 from ....types import Array
 from .flow import COARSEST, Flow, adapt_grid, build_flow, find_middles, snap_to_kinks, transfer
@@ -33,9 +33,9 @@ _LONGEST_STEP = 1e7
 """A step so long that it is Newton's, yet keeps the matrix of a closed domain regular."""
 _NEWTON_STEPS, _TIME_STEPS = 60, 1500
 """Newton's method gives up early, since time steps follow it; those must carry waves out."""
-_LARGEST_CHANGE, _STEP_FACTORS = 0.1, (0.3, 4.0)
-"""A step's relative change is capped, to stay among physical states. Δt aims at that cap, and
-changes within these factors to keep it from swinging."""
+_LARGEST_CHANGE, _CUT = 0.1, 0.3
+"""A step's relative change is capped, to stay among physical states. Δt aims at that cap, and falls
+by the second factor at most."""
 _LEAST_COURANT, _BLOW_UP = 1e-4, 1e6
 """Give up at a step far shorter than an explicit one, or a state far beyond its scale of one."""
 
@@ -68,11 +68,9 @@ class FlowSolver:
         self._stated_guess = Tape(residual.guess)
         self.inputs = residual.inputs.union(*(formula.inputs for formula in residual.guess))
         self._switches = [
-            (Tape(node.operands), node.data.breaks)
-            if node.op == "lookup"
-            else (Tape([node.operands[0] - node.operands[1]]), np.zeros(1))
-            for node in sort_nodes(residual.source)
-            if node.op in ("lookup", "less") and law.is_data([node])
+            (Tape([switch]), levels)
+            for switch, levels in find_switches(total(residual.source), "x")
+            if law.is_data([switch])
         ]
         self._solve = lru_cache(maxsize=256)(self._solve_level)
 
@@ -161,12 +159,12 @@ class FlowSolver:
                 place = int((broken if broken.any() else change.max(axis=1)).argmax())
             if not broken.any():
                 u, (residual, blocks) = trial, terms
-                growth = np.clip(_LARGEST_CHANGE / size, *_STEP_FACTORS)
+                growth = max(_LARGEST_CHANGE / size, _CUT)
                 dt = dt if newton else min(dt * growth, _LONGEST_STEP)
             elif newton:
                 break
             else:
-                dt *= _STEP_FACTORS[0]
+                dt *= _CUT
             if dt < _LEAST_COURANT * widths.min() or np.abs(u).max() > _BLOW_UP:
                 break
         return None, float(find_middles(faces)[place])

@@ -20,11 +20,11 @@ from ....law.statement import Statement
 from ....law.water import restore_steps, spread_steps
 from ....parameters.box import Box
 from ....parameters.designs import kronecker_sequence
-from ....symbolic.formula import Formula, names, variable
+from ....symbolic.formula import Formula, variable
 from ....types import Array
 from .flow import Flow
 from .landmarks import Landmarks
-from .polynomials import NEGLIGIBLE, TOLERANCE, Fit, fit_best, tabulate
+from .polynomials import NEGLIGIBLE, TOLERANCE, Fit, fit_greedily, tabulate
 from .solver import FlowSolver
 
 _POOR = 1e-3
@@ -53,7 +53,7 @@ class _Start:
         base = max(flows, key=lambda flow: len(flow.shocks))
         landmarks = Landmarks.find(units, flows, base, active)
         fields = np.moveaxis(landmarks.register(units, flows, base.points) / base.sizes, -1, 0)
-        return cls(base, landmarks, [fit_best(units, u, base.weights, active) for u in fields])
+        return cls(base, landmarks, [fit_greedily(units, u, base.weights, active) for u in fields])
 
     def __call__(self, unit: Array) -> Flow:
         values = np.concatenate([fit(unit[None]) for fit in self.fits]).T * self.base.sizes
@@ -74,7 +74,7 @@ def solve_steady_start(law: Statement) -> Statement:
     units, flows, active = _screen_parameters(box, solver)
     start, history = _Start.fit(units, flows, active), [np.inf, np.inf]
     errors, tried = np.array([flows[0].error]), units
-    while not solver.inputs.isdisjoint(names("mu", len(box))):
+    while not solver.inputs.isdisjoint(law.parameters):
         count = max(_LEAST_BATCH, len(units) // _BATCH_DIVISOR)
         # Parameters that seem idle vary too, so that the errors would show if they were not.
         tried = _sample_box(len(box), len(units), count)

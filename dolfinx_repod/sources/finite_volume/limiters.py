@@ -1,0 +1,15 @@
+"""The limiters of the schemes' slopes."""
+
+from __future__ import annotations
+
+from ...symbolic.formula import Formula, least, most
+
+
+def monotonised_central(below: Formula, above: Formula) -> Formula:
+    """Half of van Leer's MC slope, from the differences to a cell's two neighbours."""
+    low, high = least(most(below, above), 0.0), most(least(below, above), 0.0)
+    return least(most((below + above) / 4, low), high)
+
+
+def minmod(a: Formula, b: Formula) -> Formula:
+    return least(most(a, b), 0.0) + most(least(a, b), 0.0)
