@@ -15,6 +15,9 @@ import pytest
 from _pytest.config import create_terminal_writer
 from _pytest.runner import runtestprotocol
 
+LONGEST = ("test_docs.py", "training", "compiled", "cli", "dg")
+"""These come first, in this order, since one rank would idle while the other ended on them."""
+
 
 class Ranks:
     def __init__(self, comm, folder):
@@ -57,8 +60,7 @@ class Ranks:
             else:
                 modules.setdefault(item.path, []).append(item)
         self.run(collective)
-        # The longest modules are training's, and one rank would idle if they came last.
-        ordered = sorted(modules, key=lambda path: "training" not in path.parts)
+        ordered = sorted(modules, key=lambda path: [name not in path.parts for name in LONGEST])
         for index, module in enumerate(map(modules.get, ordered)):
             if self.claim(index):
                 self.run(module)

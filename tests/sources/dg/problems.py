@@ -1,6 +1,7 @@
 """The few laws that the full model's tests share, as each law and degree costs a compilation."""
 
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import ufl
@@ -9,6 +10,7 @@ from scipy.spatial import Delaunay
 import dolfinx_repod as repod
 from dolfinx_repod.law.pointwise import ScaledLaw, build_terms
 from dolfinx_repod.law.scales import estimate_scales
+from dolfinx_repod.sources.dg import compiling
 from dolfinx_repod.sources.dg.solver import FullModel
 from dolfinx_repod.spaces.triangles import dg_fields, triangle
 from dolfinx_repod.spaces.triangles.mesh import Mesh
@@ -65,7 +67,11 @@ class Scheme:
         self.terms = build_terms(ScaledLaw(law._statement), degree, viscosity)
 
     def model(self, mesh, mu, displacement=None, **options):
-        model = FullModel(self.terms, self.constants, self.parameters, mesh, self.degree, **options)
+        # On meshes this small, optimising the forms takes far longer than it saves.
+        with patch.object(compiling, "_FLAGS", ["-O0", "-g0"]):
+            model = FullModel(
+                self.terms, self.constants, self.parameters, mesh, self.degree, **options
+            )
         model.set_problem(np.array(mu, dtype=float), displacement)
         return model
 
