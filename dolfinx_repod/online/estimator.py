@@ -2,11 +2,12 @@
 
 The method is ours, and gives an estimate, not a bound. The relative L¹ error is taken as
 
-    (e(μ)ᵖ + (γ ‖r(α, μ)‖)ᵖ)^(1/p),   p = 3/2.
+    (e(μ)ᵖ + (γ ‖r(α, μ)‖)ᵖ)^(1/p),   p = 3/2,
 
-e interpolates errors that training measured, and r is a small residual whose gain γ training
-calibrated. At a point z of the unit box, e is the geometric mean of the measured errors with
-Shepard's weights 1 / (|z - zᵢ|² + c)², times a factor that grows away from the samples.
+or as what the law's own data foretell, if that is more; see `probes`. r is a small residual whose
+gain γ training calibrated. At a point z of the unit box, e² = m(z)² + d(z)². d grows with the
+distance from the samples; see `parameters.coverage`. m is the geometric mean of what d leaves of
+the errors that training measured, with Shepard's weights 1 / (|z - zᵢ|² + c)².
 """
 
 from __future__ import annotations
@@ -16,10 +17,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
+from ..parameters.coverage import Coverage, fit_coverage
 from ..rounding import TINY
 from ..spaces.protocol import Space
 from ..spaces.triangles.space import require_triangles
 from ..types import Array, Tree
+from .probes import Probes
 from .residual.reduced import Residual
 from .residual.terms import Terms
 
@@ -53,8 +56,12 @@ class Estimator:
     The `residual` has test functions and cells of its own. `gains` turn its norm into the error
     against the full model, for a projected and for a regressed solution.
 
-    A model of another solver's data has their `samples` (m, P), their `variation` about their mean,
-    and `reaches` (n,): how far each point was from the samples that predicted it.
+    Under its `allowances`, one for each of those, the norm tells nothing. So it is where another
+    scheme made the runs, and then a residual that is undefined tells nothing either.
+
+    A model of another solver's data has their `samples` (m, P), and their `variation` about their
+    mean. In place of a `coverage` it may have `reaches` (n,), as in formats 1 and 2: how far each
+    point was from the samples that predicted it. Then e grows with the square of a wider gap.
     """
 
     points: Array
@@ -64,35 +71,60 @@ class Estimator:
     samples: Array | None = None
     reaches: Array | None = None
     variation: float = 0.0
+    coverage: Coverage | None = None
+    probes: Probes | None = None
+    allowances: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def from_data(
-        cls, points: Array, errors: Array, samples: Array, variation: float = 0.0
+        cls,
+        points: Array,
+        errors: Array,
+        samples: Array,
+        variation: float = 0.0,
+        floors: Array | None = None,
     ) -> Estimator:
-        """For `errors` that were measured by leaving `points` out of the `samples`."""
-        # The nearest sample is the point itself, and it takes two more to span a gap.
-        reaches = np.sqrt(np.sort(_squared_distances(points, samples), axis=1)[:, :3].max(axis=1))
-        return cls(points, errors, samples=samples, reaches=reaches, variation=variation)
+        """For `errors` that were measured by leaving `points` out of the `samples`.
+
+        `floors` (n,) are the errors there when they are not left out; by default the least one.
+        """
+        floors = np.full_like(errors, errors.min()) if floors is None else floors
+        coverage, left = fit_coverage(samples, points, errors, floors, variation)
+        return cls(points, left, samples=samples, variation=variation, coverage=coverage)
+
+    @classmethod
+    def from_checks(cls, points: Array, errors: Array, samples: Array) -> Estimator:
+        """For `errors` at `points` all over the box. The least is taken for the runs' own."""
+        floors = np.full_like(errors, errors.min())
+        coverage, left = fit_coverage(samples, points, errors, floors, 0.0)
+        return cls(points, left, coverage=coverage)
 
     def interpolate_errors(self, unit: Array) -> Array:
-        """The measured errors, averaged by inverse distance, and growing away from the samples.
+        """e (n,) at `unit` (n, P).
 
-        In a gap that is wider than those they were measured across, they grow as the error of
-        linear interpolation does: with the square of the distance. Beyond the samples, the trend
-        itself becomes ever less sure; a straight one changes by 4 · variation across them.
+        Beyond the samples, the trend itself becomes ever less sure; a straight one changes by
+        4 · variation across them.
         """
         weights = 1 / (_squared_distances(unit, self.points) + SMOOTHING) ** 2
         mean = np.exp(weights @ np.log(self.errors + TINY) / weights.sum(axis=1))
         inner, in_gap = unit, np.ones(len(unit))
-        if self.samples is not None and self.reaches is not None:
+        if self.samples is not None:
             inner = (unit - self.samples.min(axis=0)) / np.ptp(self.samples, axis=0)
-            reach = weights @ self.reaches / weights.sum(axis=1)
-            in_gap = _squared_distances(unit, self.samples).min(axis=1) / reach**2
+            if self.reaches is not None:
+                reach = weights @ self.reaches / weights.sum(axis=1)
+                in_gap = _squared_distances(unit, self.samples).min(axis=1) / reach**2
         outside = np.linalg.norm(inner - inner.clip(0, 1), axis=1)
         # A residual grows outside the samples by itself, so e need not grow as fast.
-        power = 2 if self.residual is None else 1
-        growth = np.maximum(in_gap, (1 + GROWTH_OUTSIDE * outside) ** power)
-        return mean * growth + 4 * self.variation * outside**2 / (1 + outside)
+        power = 2 if self.is_blind else 1
+        mean *= np.maximum(in_gap, (1 + GROWTH_OUTSIDE * outside) ** power)
+        if self.coverage is not None:
+            mean = np.sqrt(mean**2 + self.coverage(unit))
+        return mean + 4 * self.variation * outside**2 / (1 + outside)
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether no residual follows the error."""
+        return self.residual is None or any(self.allowances)
 
     def residual_norms(self, mu: Array, alpha: Array, a: Array) -> Array:
         """‖r‖ (n,) at `mu` (n, P), `alpha` (n, N) and `a` (n, M); infinite where r is undefined."""
@@ -105,20 +137,26 @@ class Estimator:
         return np.where(np.isnan(norms), np.inf, norms)
 
     def __call__(self, mu: Array, unit: Array, alpha: Array, a: Array, regressed: bool) -> Array:
+        gain, allowance = self.gains[regressed], self.allowances[regressed]
         with np.errstate(all="ignore"):
-            gain = self.gains[regressed]
-            reduction = gain and gain * self.residual_norms(mu, alpha, a)
+            norms = self.residual_norms(mu, alpha, a) if gain else np.zeros(len(mu))
+        if allowance:
+            norms = np.where(np.isinf(norms), 0, np.maximum(norms - allowance, 0))
         blocks = np.array_split(unit, 1 + len(unit) // _BLOCK)
-        return combine_errors(
-            np.concatenate([self.interpolate_errors(block) for block in blocks]), reduction
-        )
+        measured = np.concatenate([self.interpolate_errors(block) for block in blocks])
+        estimates = combine_errors(measured, gain * norms)
+        return estimates if self.probes is None else np.maximum(estimates, self.probes(mu, unit))
 
     def to_tree(self) -> Tree:
         tree: Tree = {"points": self.points, "errors": self.errors, "gains": np.array(self.gains)}
-        if self.residual is not None:
-            tree["residual"] = self.residual.to_tree()
+        parts = {"residual": self.residual, "coverage": self.coverage, "probes": self.probes}
+        tree.update({key: part.to_tree() for key, part in parts.items() if part is not None})
         if self.samples is not None:
-            tree.update(samples=self.samples, reaches=self.reaches, variation=self.variation)
+            tree.update(samples=self.samples, variation=self.variation)
+        if self.reaches is not None:
+            tree["reaches"] = self.reaches
+        if any(self.allowances):
+            tree["allowances"] = np.array(self.allowances)
         return tree
 
     @classmethod
@@ -131,13 +169,27 @@ class Estimator:
             space = require_triangles(space)
             counts = (space.degree, space.modes.shape[-1], len(space.map_modes))
             residual = Residual.from_tree(tree["residual"], terms, *counts)
-        projected, regressed = map(float, tree["gains"])
-        samples, reaches, variation = tree.get("samples"), None, abs(tree.get("variation", 0.0))
-        if samples is not None:
-            reaches = tree["reaches"]
-            shapes = (samples.shape[1:], reaches.shape) == ((parameters,), errors.shape)
-            if not (shapes and reaches.min() > 0 and np.ptp(samples, axis=0).min() > 0):
-                raise InputError("the error estimate's samples do not fit its points")
+        samples, reaches = tree.get("samples"), tree.get("reaches")
+        if samples is not None and not (
+            samples.shape[1:] == (parameters,) and np.ptp(samples, axis=0).min() > 0
+        ):
+            raise InputError("the error estimate's samples do not fit its points")
+        if reaches is not None and not (reaches.shape == errors.shape and reaches.min() > 0):
+            raise InputError("the error estimate's reaches do not fit its points")
         return cls(
-            points, errors, residual, (projected, regressed), samples, reaches, float(variation)
+            points,
+            errors,
+            residual,
+            _read_pair(tree["gains"]),
+            samples,
+            reaches,
+            float(abs(tree.get("variation", 0.0))),
+            Coverage.from_tree(tree["coverage"], parameters) if "coverage" in tree else None,
+            Probes.from_tree(tree["probes"], parameters) if "probes" in tree else None,
+            _read_pair(tree.get("allowances", np.zeros(2))),
         )
+
+
+def _read_pair(values: Array) -> tuple[float, float]:
+    projected, regressed = map(float, values)
+    return projected, regressed

@@ -96,6 +96,21 @@ def pick_worst_apart(candidates: Array, scores: Array, taken: Array, count: int)
     return candidates[chosen]
 
 
+def pick_farthest(unit: Array, most: int) -> list[int]:
+    """At `most` so many rows of `unit` (n, P): the most central, then each farthest from those."""
+    chosen = [int(np.linalg.norm(unit - 0.5, axis=1).argmin())]
+    gaps = np.full(len(unit), np.inf)
+    while len(chosen) < min(len(unit), most):
+        gaps = np.minimum(gaps, np.linalg.norm(unit - unit[chosen[-1]], axis=1))
+        chosen.append(int(gaps.argmax()))
+    return chosen
+
+
+def pick_evenly(count: int, most: int) -> Array:
+    """At `most` so many of `count` rows, from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
+
+
 def golden_lattice(count: int) -> Array:
     """Points (2, count) spread evenly over the unit square, no two on a line along an axis."""
     index = np.arange(count) + 0.5

@@ -7,6 +7,10 @@ worse than the interpolant. So `regress` must win by a wide margin. This rule is
 
 from __future__ import annotations
 
+from functools import partial
+
+import numpy as np
+
 from ..types import Array
 from .regression import Regression, Regressor, _fit, regress, score
 
@@ -14,10 +18,13 @@ _MARGIN = 2.0
 """Noise between close samples, or a very smooth function, gives a larger factor than this."""
 
 
-def interpolate(points: Array, values: Array) -> Regression:
-    """As `regress`, preferring the cubic kernel without smoothing."""
+def interpolate(points: Array, values: Array, slack: float = 0.0) -> Regression:
+    """As `regress`, preferring the cubic kernel without smoothing.
+
+    A fit is kept anyway if it misses the values by no more than the `slack`, on average.
+    """
     chosen = regress(points, values)
-    if not len(chosen.centres):
+    if not len(chosen.centres) or np.linalg.norm(chosen.residuals, axis=1).mean() < slack:
         return chosen
     lengths = chosen.lengths / chosen.lengths.mean()
     exact = min(
@@ -26,6 +33,6 @@ def interpolate(points: Array, values: Array) -> Regression:
     return exact if exact is not None and score(exact) <= _MARGIN * score(chosen) else chosen
 
 
-def prefer_interpolation(regressor: Regressor) -> Regressor:
+def prefer_interpolation(regressor: Regressor, slack: float = 0.0) -> Regressor:
     """`interpolate` in place of the default `regressor`; the user's own stays."""
-    return interpolate if regressor is regress else regressor
+    return partial(interpolate, slack=slack) if regressor is regress else regressor

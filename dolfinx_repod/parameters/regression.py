@@ -15,12 +15,14 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..arguments import as_finite_array
 from ..errors import InputError
-from ..rounding import NOISE, TINY
+from ..rounding import NOISE, ROUNDING, TINY
 from ..types import Array, Tree
 from .designs import MARGIN, scatter_points
 
@@ -50,6 +52,13 @@ def _kernel(name: str, points: Array, centres: Array, lengths: Array) -> Array:
     return np.exp(-squares) if name == "gaussian" else squares * np.sqrt(squares)
 
 
+@cache
+def list_powers(inputs: int, degree: int) -> Array:
+    """The powers (k, P) of the monomials up to a `degree`."""
+    choices = itertools.combinations_with_replacement(range(inputs + 1), degree)
+    return np.array([np.bincount([*c, inputs], minlength=inputs + 1)[:-1] for c in choices])
+
+
 def _monomials(points: Array, powers: Array) -> Array:
     """The monomials with `powers` (k, P) in 2x - 1, at `points` (m, P): (m, k)."""
     centred = 2 * points.T - 1
@@ -75,11 +84,24 @@ class Regression:
     smoothing: float = 0.0
 
     @property
-    def leave_one_out_shifts(self) -> Array:
-        """How far the fit moves at a centre without it: the error, less what smoothing leaves."""
+    def residuals(self) -> Array:
+        """What smoothing leaves of the values (n, out) at the centres."""
         if not self.smoothing:
-            return self.leave_one_out_errors
-        return self.leave_one_out_errors - self.smoothing * self.weights[: len(self.centres)]
+            return np.zeros_like(self.leave_one_out_errors)
+        return self.smoothing * self.weights[: len(self.leave_one_out_errors)]
+
+    @property
+    def leave_one_out_shifts(self) -> Array:
+        """How far the fit moves at a centre without it."""
+        return self.leave_one_out_errors - self.residuals
+
+    def predict_left_out(self, points: Array) -> Array:
+        """The fit at `points` (m, P), made without each one that is a centre."""
+        values, shifts = self(points), np.nan_to_num(self.leave_one_out_shifts)
+        if len(self.centres):
+            gaps, nearest = KDTree(self.centres[: len(shifts)]).query(points)
+            values[gaps < ROUNDING] -= shifts[nearest[gaps < ROUNDING]]
+        return values
 
     def features(self, points: Array) -> Array:
         """The kernels and then the monomials at `points` (m, P): (m, n + k)."""
@@ -125,8 +147,7 @@ def _fit(
 ) -> Regression | None:
     """The fit with these settings, or None if the points do not determine it."""
     count, inputs = points.shape
-    choices = itertools.combinations_with_replacement(range(inputs + 1), degree)
-    powers = np.array([np.bincount([*c, inputs], minlength=inputs + 1)[:-1] for c in choices])
+    powers = list_powers(inputs, degree)
     tail = _monomials(points, powers)
     if degree and (count < len(powers) + 1 or np.linalg.cond(tail) > 1 / NOISE):
         return None
@@ -201,6 +222,7 @@ def regress_with(regressor: Regressor, points: Array, values: Array) -> Regressi
         return fit
     inputs = points.shape[1]
     more = np.vstack([points, scatter_points(_COPY_POINTS * inputs, inputs, 0, MARGIN)])
-    more = np.unique(more, axis=0)
+    more = more[np.sort(np.unique(more, axis=0, return_index=True)[1])]
     stored = regress(more, np.reshape(fit(more), (len(more), -1)))
-    return replace(stored, leave_one_out_errors=regress(points, values).leave_one_out_errors)
+    errors = regress(points, values).leave_one_out_errors
+    return replace(stored, leave_one_out_errors=errors, smoothing=0.0)

@@ -16,6 +16,7 @@ import numpy as np
 from ..errors import NumericalError
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
+from ..parameters.interpolation import prefer_interpolation
 from ..parameters.regression import Regression, regress_with
 from ..results.batch import SolutionBatch
 from ..rounding import ROUNDING
@@ -28,6 +29,8 @@ from .snapshots import Snapshots, l1_norms
 
 _TYPICAL_SNAPSHOTS = 8
 """The snapshots that give a field's typical size, which is only a scale."""
+_SMOOTHING = 5
+"""A smoothed regression may miss the snapshots by this many times the modes' share of the error."""
 
 
 def build_basis(
@@ -70,7 +73,7 @@ def build_basis(
     return Surrogate(
         snapshots.problem,
         TriangleSpace(mesh, np.ascontiguousarray(modes), maps.modes, snapshots.scales, maps.basis),
-        _fit_coefficients(snapshots, modes, alpha, options),
+        _fit_coefficients(snapshots, modes, alpha, options, accuracy),
         maps.fit,
         fold_gradients,
         training,
@@ -79,16 +82,16 @@ def build_basis(
 
 
 def _fit_coefficients(
-    snapshots: Snapshots, modes: Array, alpha: Array, options: BasisOptions
+    snapshots: Snapshots, modes: Array, alpha: Array, options: BasisOptions, accuracy: float
 ) -> Regression:
     """Regress `alpha` (n, N), with each coefficient weighted by its mode's relative L¹ norm.
 
-    The modes are normalised in L², which overstates what a thin mode adds to an L¹ error.
+    The modes are normalised in L², which overstates what a thin mode adds to an L¹ error. The
+    snapshots are reproduced about as well as the mesh holds them, unless they are noisy.
     """
     sizes = snapshots.relative_norms(modes) + 1e-30
-    return regress_with(options.regress, snapshots.unit, alpha * sizes).transform(
-        np.diag(1 / sizes)
-    )
+    regressor = prefer_interpolation(options.regress, _SMOOTHING * accuracy)
+    return regress_with(regressor, snapshots.unit, alpha * sizes).transform(np.diag(1 / sizes))
 
 
 def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:

@@ -116,6 +116,6 @@ class CompiledSurrogate(Surrogate):
         errors, out, gain = self._errors, np.empty(len(mu)), self.estimator.gains[regressed]
         args = [np.ascontiguousarray(z) for z in (mu, self.problem.box.to_unit(mu), alpha, a)]
         cost = _OUTPUT_COST * errors.residual.outputs if errors.tested else _REGRESSION_COST
-        arguments = (errors.memory, *args, gain, out)
+        arguments = (errors.memory, *args, gain, self.estimator.allowances[regressed], out)
         share_rows(estimate_rows.run, arguments, errors.room, len(mu), self.threads, cost)
         return out

@@ -17,7 +17,6 @@ import numpy as np
 
 from ...domain.problem import Problem
 from ...online.estimator import Estimator
-from ...online.folds import NEAR_FOLD, find_least_determinants, stop_before_fold
 from ...online.surrogate import Surrogate
 from ...parameters.interpolation import prefer_interpolation
 from ...parameters.pod import condense, pod
@@ -163,16 +162,3 @@ def build_basis(
     watched = fitted.find_closest_folds(grid.maps.node_gradients)[1]
     model = Surrogate(problem, space, *fits, watched, training, Estimator(unit, 0 * unit[:, 0]))
     return Basis(model, tails[count - 1] + ranking.lost[cuts[count]] > 4 * grid.allowed)
-
-
-def predict_left_out(model: Surrogate, unit: Array) -> tuple[Array, Array]:
-    """α (n, N) and a (n, M) at the samples `unit`, each as the other samples predict it."""
-    a, fit = model.training["map_coefficients"].copy(), model.map_fit
-    if a.size and len(fit.centres):
-        distances = np.linalg.norm(unit[:, None] - fit.centres, axis=-1)
-        gradients = model.space.map_gradients
-        for row in np.flatnonzero(distances.min(axis=1) < 1e-12):
-            guess = a[row] - np.nan_to_num(fit.leave_one_out_shifts[distances[row].argmin()])
-            folds = not find_least_determinants(gradients, guess[None]) > NEAR_FOLD
-            a[row] = stop_before_fold(gradients, a[row], guess) if folds else guess
-    return model.training["coefficients"] - model.state_fit.leave_one_out_errors, a

@@ -84,6 +84,11 @@ class FittedMap:
         fit = regress(np.full((1, parameters), 0.5), np.zeros((1, 0)))
         return cls(np.zeros((0, 2, 1, 1)), fit, np.zeros(0), Legendre(periodic))
 
+    def drop_modes(self) -> FittedMap:
+        """The identity, in the same basis."""
+        identity = self.identity(len(self.fit.lengths))
+        return replace(identity, modes=self.modes[:0], basis=self.basis)
+
     def __call__(self, unit: Array) -> Array:
         """Displacements (n, d, *shape), rounded so that stored snapshots are known again."""
         rows = [np.tensordot(self.fit(row[None])[0], self.modes, 1) for row in unit]
@@ -182,12 +187,13 @@ def register_images(
     accuracy: float,
     mapper: ParallelMap = map_serially,
     order: int = _DEFAULT_ORDER,
+    rough: bool = False,
 ) -> FittedMap:
     """The map over the box, from `images` (n, D, m, m) of the fields at `unit` (n, P).
 
     The sensors are blurred less and less, down to `finest`. The template is the image nearest the
     centre of the box, which so keeps its shape. `options` override `finest` and `order`, and modes
-    that move less than `accuracy` are dropped.
+    that move less than `accuracy` are dropped. A `rough` map stops at the second blur.
     """
     images = sensors.evaluate_sensors(problem, options.sensor, unit, images)
     sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
@@ -195,6 +201,7 @@ def register_images(
     domain, speeds, basis = problem.domain, np.zeros(len(unit)), Legendre(problem.domain.periodic)
     if domain.periodic and not domain.steady:
         images, speeds = follow_flow(images)
+    finest = _WIDEST / 2 if rough else finest
     halvings = range(round(np.log2(_WIDEST / finest)), -1, -1)
     widths = [options.sensor_width] if options.sensor_width else [finest * 2**k for k in halvings]
     centre = images[np.linalg.norm(unit - 0.5, axis=1).argmin()]

@@ -63,18 +63,19 @@ def register_volumes(
     accuracy: float,
     mapper: ParallelMap = map_serially,
     moves_time: bool = True,
+    rough: bool = False,
 ) -> FittedMap:
     """The map over the box, from `images` (n, D, *pixels) of the fields at `unit` (n, P).
 
     The template is the image nearest the centre. Modes that move less than `accuracy` are dropped.
-    Unless it `moves_time`, the map takes each frame to itself.
+    Unless it `moves_time`, the map takes each frame to itself. A `rough` one skips the last pass.
     """
     basis = BSplines(problem.domain.periodic)
     sensors = _standardise(evaluate_sensors(problem, options.sensor, unit, images))
     order = np.argsort(np.linalg.norm(unit - 0.5, axis=1), kind="stable")
     unit, sensors, moves = unit[order], sensors[order], NO_MODES
     sharpest = options.sensor_width * max(images.shape[2:4]) if options.sensor_width else 1.0
-    for index, (blur, factor, steps, usual) in enumerate(_PASSES):
+    for index, (blur, factor, steps, usual) in enumerate(_PASSES[: len(_PASSES) - rough]):
         shape = list(usual)
         if options.map_order is not None:
             size = int(np.clip(options.map_order, 4, MOST_ORDER))

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
+from ...errors import NumericalError
 from ...results.norms import find_relative_errors
 from ...spaces.protocol import Space
-from ...spaces.triangles.space import require_triangles
 from ...types import Array
 from .dataset import Dataset
 
 _TIGHTEST, _LOOSEST = 2e-5, 1e-2
 """Limits on the default aim, so smooth data get a small mesh and coarse data a useful one."""
+CHECK_POINTS = 17_711
+"""A run is compared at these, of which some hundreds lie in a front; a Fibonacci number."""
 
 
 def choose_aim(lost: float) -> float:
@@ -24,12 +28,12 @@ def estimate_grid_error(data: Dataset) -> float:
 
 
 def measure_field_errors(data: Dataset, space: Space, alpha: Array, a: Array) -> Array:
-    """The relative L¹ errors (n, D) of members against their snapshots, in the physical domain."""
-    errors = np.empty((len(data), len(data.scales)))
-    for row, (points, weights, ours) in enumerate(require_triangles(space).quadrature(alpha, a)):
-        theirs = data.frames[row](points)
-        norms = (
-            np.tensordot(weights, np.abs(part), weights.ndim) for part in (ours - theirs, theirs)
-        )
-        errors[row] = find_relative_errors(*norms)
+    """The relative L¹ errors (n, D) of members at their snapshots' own points."""
+    errors, problem = np.ones((len(data), len(data.scales))), data.problem
+    for row, frames in enumerate(data.frames):
+        points, weights, theirs = frames.pick(CHECK_POINTS)
+        with suppress(NumericalError):  # the map folds
+            ours = space.tabulate(alpha[row, None], a[row, None], points.T)[0]
+            whole = problem.complete(points, problem.box.centre, theirs)
+            errors[row] = find_relative_errors(weights @ abs(ours - theirs), weights @ abs(whole))
     return errors

@@ -9,8 +9,10 @@ them several times worse than they predict each other nearby.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...errors import NumericalError
 from ...online.estimator import Estimator
@@ -80,6 +82,7 @@ def diagnose_grid_fit(
 ) -> list[str]:
     """As `diagnose_fit`, for `runs` in (x, y, t) with `errors` (n,), judged at some points."""
     unit, worst = model.problem.box.to_unit(model.training["samples"]), int(errors.argmax())
+    complete = partial(model.problem.complete, mu=model.problem.box.centre)
     picked = [runs[row].pick(_VARIATION_POINTS) for row in range(len(runs))]
 
     def compare(alpha: Array, a: Array, points: Array, truth: Array) -> float:
@@ -87,6 +90,7 @@ def diagnose_grid_fit(
             found = model.space.tabulate(alpha[None], a[None], points)[0]
         except NumericalError:  # the map folds
             return 1.0
+        found = complete(points.T, state=found)
         error = worst_relative_error(np.nansum(np.abs(found - truth), 0), np.abs(truth).sum(0))
         return float(np.nan_to_num(error, nan=1.0, posinf=1.0))
 
@@ -98,6 +102,7 @@ def diagnose_grid_fit(
     modes, points = model.space.mode_counts[0], picked[0][0]
     mean, steps = known.mean(axis=0), _STEP * known.std(axis=0) + 1e-30
     middle = np.nan_to_num(model.space.tabulate(mean[None, :modes], mean[None, modes:], points)[0])
+    middle = complete(points.T, state=middle)
     changes = [compare(c[:modes], c[modes:], points, middle) for c in mean + np.diag(steps)]
     outliers = _find_outliers(model, unit, changes / steps + 1e-12, measure)
     if not outliers and errors[worst] > max(_OUTLIER * np.median(errors), variation / 2, _ROUNDING):
@@ -119,6 +124,7 @@ def measure_data_variation(data: Dataset) -> float:
     points = golden_lattice(_VARIATION_POINTS).T
     values = np.array([frames(points) for frames in data.frames], dtype=float)
     errors = np.abs(values - values.mean(axis=0)).sum(axis=1)
+    values = data.problem.complete(points, data.problem.box.centre, values)
     return float(
         np.nan_to_num(worst_relative_error(errors, np.abs(values).sum(axis=1)), posinf=1.0).mean()
     )
@@ -136,7 +142,9 @@ def _find_outliers(
         harmless = max(variation / _OUTLIER, _ROUNDING)
         if errors[out].min() <= harmless:
             break
-        expected = Estimator.from_data(unit[kept], errors[kept], unit[kept])
+        # The nearest run is the run itself, and it takes two more to span a gap.
+        reaches = KDTree(unit[kept]).query(unit[kept], min(3, len(kept)))[0][:, -1]
+        expected = Estimator(unit[kept], errors[kept], samples=unit[kept], reaches=reaches)
         least = np.maximum(_OUTLIER * expected.interpolate_errors(unit[out]), errors[kept].max())
         # Once an outlier is gone, the worst of the sound ones must not be named along with it.
         harmless = max(harmless, errors[out].max() / _OUTLIER)

@@ -24,6 +24,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import uniform_filter1d
 
 from ...domain.pixels import pixel_centres
+from ...parameters.designs import golden_lattice
 from ...types import Array
 from .grids import count_in_period
 
@@ -186,6 +187,17 @@ class Frames:
         before = self._along(x - share * shift, frame)
         after = self._along(x + (1 - share) * shift, frame + 1)
         return before + share.clip(0, 1)[..., None] * (after - before)
+
+    def pick(self, count: int) -> tuple[Array, Array, Array]:
+        """Up to `count` of its own points (k, 2), their weights in a mean, and their values."""
+        lines, spread = (self.x, self.t), golden_lattice(count)
+        i, j = (np.searchsorted((z[1:] + z[:-1]) / 2, at) for z, at in zip(lines, spread))
+        flat, hits = np.unique(i * len(self.t) + j, return_counts=True)
+        i, j = np.divmod(flat, len(self.t))
+        points = np.column_stack([self.x[i], self.t[j]])
+        for axis in self.periodic:
+            points[:, axis] %= 1
+        return points.clip(0, 1), hits / count, self.values[i, j].astype(float)
 
     def image(self, pixels: int) -> Array:
         """(D, pixels, pixels), each pixel the mean of two points on its diagonal."""

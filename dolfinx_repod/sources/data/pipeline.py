@@ -7,11 +7,15 @@ field's size. Π is the L² projection on the cell's polynomials, and Π(U∘Φ)
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...domain.jacobians import determinants
 from ...parallel import ParallelMap, map_serially
 from ...parameters import designs
+from ...parameters.designs import pick_evenly
+from ...reduction.background import find_background
 from ...reduction.options import MeshOptions
 from ...reduction.registration.mapping import FittedMap, choose_pixels, register_images
 from ...reduction.registration.options import MapOptions
@@ -21,6 +25,7 @@ from ...spaces.triangles.bisection import refine_adaptively
 from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from .dataset import Dataset
+from .frames import Frames
 
 _BLURS = (0.02, 0.01, 0.005)
 """The finest blurs that a sensor of data may have."""
@@ -39,7 +44,11 @@ many parameters, unless it is so small that the map itself must be the cause.
 
 
 def register_data(
-    data: Dataset, options: MapOptions, accuracy: float, mapper: ParallelMap = map_serially
+    data: Dataset,
+    options: MapOptions,
+    accuracy: float,
+    mapper: ParallelMap = map_serially,
+    rough: bool = False,
 ) -> FittedMap:
     """The map that holds the data's fronts still, without modes that move less than `accuracy`."""
     if not options.registration:
@@ -47,9 +56,35 @@ def register_data(
     # A sensor narrower than the data's cells would see the grid, not the fronts.
     spacing = np.quantile(np.diff(data.frames[0].x), _FINE_SPACING)
     finest = min(blur for blur in _BLURS if blur >= min(_SPACING_SLACK * spacing, _BLURS[0]))
-    pixels = choose_pixels(options.sensor_width or finest)
+    pixels = choose_pixels(options.sensor_width or (_BLURS[0] if rough else finest))
     images = np.array(mapper(lambda frames: frames.image(pixels), data.frames))
-    return register_images(data.problem, data.unit, images, options, finest, accuracy, mapper)
+    given = (data.problem, data.unit, images, options, finest, accuracy, mapper)
+    return register_images(*given, rough=rough)
+
+
+def subtract_background(data: Dataset, allowed: float) -> Dataset | None:
+    """The data less what stands still in them, unless that is under the share `allowed`."""
+    domain, first = data.problem.domain, data.frames[0]
+    times = first.t if domain.steady else first.t[pick_evenly(len(first.t), _GUIDES)]
+    runs = [data.frames[row] for row in pick_evenly(len(data), _GUIDES**2 // len(times) + _GUIDES)]
+    values = np.array([run(_list_points(first.x, times)) for run in runs])
+    if domain.dimension == 1:
+        values = np.concatenate(values.swapaxes(1, 2))
+    lines = (first.x, first.t)[: domain.dimension]
+    background = find_background(domain, lines, values, allowed * first.sizes)
+    if background is None:
+        return None
+    problem = replace(data.problem, background=background)
+
+    def depart(run: Frames) -> Frames:
+        values = problem.depart(_list_points(run.x, run.t), problem.box.centre, run.values)
+        return replace(run, values=values.astype(run.values.dtype))
+
+    return replace(data, problem=problem, frames=[*map(depart, data.frames)])
+
+
+def _list_points(x: Array, t: Array) -> Array:
+    return np.stack(np.meshgrid(x, t, indexing="ij"), axis=-1)
 
 
 def build_mesh(data: Dataset, maps: FittedMap, options: MeshOptions, goal: float) -> Mesh:
@@ -58,7 +93,7 @@ def build_mesh(data: Dataset, maps: FittedMap, options: MeshOptions, goal: float
     With `cells`, it has about that many, whatever the error.
     """
     degree, most = options.degree, min(options.cells or options.max_cells, _LARGEST_MESH)
-    guides = data[np.unique(np.linspace(0, len(data) - 1, _GUIDES).astype(int))]
+    guides = data[pick_evenly(len(data), _GUIDES)]
     displacements = maps(guides.unit)
     extremes = maps.fit(designs.cover_box(_FOLD_PARAMETERS, data.unit.shape[1]))
     local, weights, project = build_projector(degree)
@@ -93,6 +128,6 @@ def resample(
         return project @ data.frames[row](space.forward(weights[row], local)) / data.scales
 
     states = np.array(mapper(state, range(len(data))))
-    return Snapshots(
-        data.problem, mesh, data.scales, data.unit, states, maps(data.unit), maps.basis
-    )
+    sizes = None if data.problem.background is None else data.frames[0].sizes / data.scales
+    given = (data.unit, states, maps(data.unit), maps.basis, sizes)
+    return Snapshots(data.problem, mesh, data.scales, *given)

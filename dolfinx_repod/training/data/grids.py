@@ -16,12 +16,16 @@ from ...domain.problem import Problem
 from ...maps.bsplines import SplineMaps
 from ...online.estimator import Estimator, combine_errors
 from ...online.surrogate import Surrogate
+from ...parameters.designs import pick_evenly, pick_farthest
+from ...reduction.background import find_background
 from ...reduction.budget import DEFAULT_TOLERANCE, FIT
-from ...reduction.grids.basis import build_basis, predict_left_out
+from ...reduction.grids.basis import build_basis
 from ...reduction.grids.reading import Reader, replace_zeros
 from ...reduction.grids.runs import MOST_VALUES, GridRun, count_even_steps, is_even
 from ...reduction.grids.snapshots import ReferenceGrid, Spill, choose_scales
+from ...reduction.left_out import predict_left_out
 from ...reduction.options import ReductionOptions
+from ...reduction.registration.choosing import Images, choose_map
 from ...reduction.registration.mapping import FittedMap
 from ...reduction.registration.volumes import build_identity, count_registered, register_volumes
 from ...results.norms import find_relative_errors
@@ -40,6 +44,8 @@ _REFINEMENT, _CHEAP_VALUES = 1.5, 2e7
 """A map squeezes some fronts, so the reference grid is finer than the runs', if that is cheap."""
 _CHECK_POINTS = 20_000
 """A run keeps its own values at these, of which some hundreds lie in a front."""
+_BACKGROUND_RUNS = 8
+"""So many frames of so many runs show what stands still."""
 
 
 class DataOnGrids(Source, Reduction):
@@ -69,7 +75,8 @@ class DataOnGrids(Source, Reduction):
 
     def register(self) -> FittedMap:
         """The runs that are registered also give the fields' sizes, and how much they vary."""
-        options, rows = self._options, _choose_registered(self._unit)
+        options = self._options
+        rows = pick_farthest(self._unit, count_registered(self._unit.shape[1]))
         self._reader, roughness = Reader.open(self._runs, rows[0], self._problem.domain.periodic)
         images, self._lines = self._reader.look(rows)
         means = np.abs(images).mean(axis=(2, 3, 4), dtype=float)
@@ -81,8 +88,36 @@ class DataOnGrids(Source, Reduction):
         self._scales = choose_scales(images, self._sizes, self._allowed.modes)
         if not options.map.registration:
             return build_identity(self._unit.shape[1])
-        arguments = (self._problem, self._unit[rows], images, options.map, self._allowed.map)
-        return register_volumes(*arguments, moves_time=not self._reader.is_sparse)
+        trial = self._try(self._problem, self._unit[rows], images)
+        subtract = partial(self._subtract_background, trial, rows)
+        maps, trial = choose_map(trial, options.map, self._problem.fields, subtract)
+        self._problem = trial.problem
+        return maps
+
+    def _try(self, problem: Problem, unit: Array, images: Array) -> Images:
+        moves_time = not self._reader.is_sparse
+        register = partial(register_volumes, accuracy=self._allowed.map, moves_time=moves_time)
+        return Images(problem, unit, images, self._sizes, self._allowed.mesh, register)
+
+    def _subtract_background(self, trial: Images, rows: Sequence[int]) -> Images | None:
+        """It is read from some frames of those runs that have the first one's grid."""
+        problem, lines, frames = self._problem, list(self._lines[0][:2]), []
+        for row, own in zip(rows[:_BACKGROUND_RUNS], self._lines):
+            if all(map(np.array_equal, lines, own)):
+                run = self._reader.read(row)
+                some = run.values[:, :, pick_evenly(len(run.lines[2]), _BACKGROUND_RUNS)]
+                frames.append(GridRun(run.lines, some).fill().transpose(3, 1, 2, 0))
+        values = np.concatenate(frames)
+        for axis in problem.domain.periodic:
+            values = values.take([*range(len(lines[axis])), 0], axis=axis + 1)
+            lines[axis] = np.append(lines[axis], lines[axis][0] + 1)
+        background = find_background(problem.domain, lines, values, trial.noise * self._sizes)
+        if background is None:
+            return None
+        problem, lines = replace(problem, background=background), [*self._lines[0][:2], np.zeros(1)]
+        zero = GridRun(lines, np.zeros((*map(len, lines), len(self._sizes))))
+        less = _depart(problem, zero).image([*trial.images.shape[2:4], 1])
+        return self._try(problem, trial.unit, trial.images + less)
 
     def discretise(self, maps: FittedMap) -> Reduction:
         periodic, self._maps = self._problem.domain.periodic, maps
@@ -104,7 +139,8 @@ class DataOnGrids(Source, Reduction):
         for row, weights in enumerate(self._maps.fit(self._unit)):
             run = self._reader.read(row)
             checks = dict(zip(("points", "truth"), run.pick(_CHECK_POINTS)))
-            self._snapshots.extend([self._grid.compress(self._reader.fill(run), weights) | checks])
+            run = self._reader.fill(_depart(self._problem, run))
+            self._snapshots.extend([self._grid.compress(run, weights) | checks])
 
     def compress(self, tighter: bool) -> Surrogate:
         parts = self._snapshots, self._grid, self._maps, self._options.basis
@@ -113,18 +149,22 @@ class DataOnGrids(Source, Reduction):
         return model
 
     def calibrate(self, model: Surrogate) -> Errors:
-        alpha, a = predict_left_out(model, self._unit)
+        own = (model.training[name] for name in ("coefficients", "map_coefficients"))
+        self._floors = self._measure(model, *own).max(axis=1)
+        return Errors(self._mu, np.tile(self._measure(model, *predict_left_out(model)), 2))
+
+    def _measure(self, model: Surrogate, alpha: Array, a: Array) -> Array:
         misses, means = np.empty((2, len(alpha), len(self._sizes)))
         for row, snapshot in enumerate(self._snapshots):
-            truth = snapshot["truth"].astype(float)
-            ours = model.space.tabulate(alpha[[row]], a[[row]], snapshot["points"])[0]
-            misses[row], means[row] = np.nanmean(np.abs(ours - truth), 0), np.abs(truth).mean(0)
-        errors = find_relative_errors(combine_errors(misses, self._reader.gaps), means)
-        return Errors(self._mu, np.tile(errors, 2))
+            points, truth = snapshot["points"], snapshot["truth"].astype(float)
+            ours = model.space.tabulate(alpha[[row]], a[[row]], points)[0]
+            ours = ours - self._problem.depart(points.T, self._mu[row], truth)
+            misses[row], means[row] = np.nanmean(np.abs(ours), 0), np.abs(truth).mean(0)
+        return find_relative_errors(combine_errors(misses, self._reader.gaps), means)
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
-        worst = self.tolerance.worst_field(errors.whole)
-        estimator = Estimator.from_data(self._unit, worst, self._unit, self._variation)
+        unit, worst = self._unit, self.tolerance.worst_field(errors.whole)
+        estimator = Estimator.from_data(unit, worst, unit, self._variation, self._floors)
         record = {"estimate_shares": self.tolerance.compare_quantities(errors.whole)}
         return replace(model, estimator=estimator, record=record)
 
@@ -140,14 +180,13 @@ class DataOnGrids(Source, Reduction):
         return notes
 
 
-def _choose_registered(unit: Array) -> list[int]:
-    """The rows of `unit` (n, P) to register: the most central, then each farthest from those."""
-    chosen = [int(np.linalg.norm(unit - 0.5, axis=1).argmin())]
-    gaps = np.full(len(unit), np.inf)
-    while len(chosen) < min(len(unit), count_registered(unit.shape[1])):
-        gaps = np.minimum(gaps, np.linalg.norm(unit - unit[chosen[-1]], axis=1))
-        chosen.append(int(gaps.argmax()))
-    return chosen
+def _depart(problem: Problem, run: GridRun) -> GridRun:
+    """The run less the background, which does not change in time."""
+    if problem.background is None:
+        return run
+    points = np.stack(np.meshgrid(*run.lines[:2], [0.0], indexing="ij"), axis=-1)
+    less = problem.depart(points, problem.box.centre, np.zeros(len(problem.fields)))
+    return GridRun(run.lines, run.values + less.astype(np.result_type(run.values, np.float32)))
 
 
 def _choose_lines(

@@ -15,6 +15,7 @@ import numpy as np
 from ...domain.pixels import cell_centres
 from ...errors import InputError
 from ...law.positivity import add_floors
+from ...law.probes import build_probes
 from ...law.scales import Scales, measure_scales
 from ...law.statement import Statement
 from ...online.estimator import Estimator
@@ -95,8 +96,12 @@ class ProjectedData(DataOnTriangles):
         # estimate: enough to show a query that goes wrong.
         share = 0.5 ** (2 / 3) if residual is not None else 1.0
         unit, variation = data.problem.box.to_unit(errors.mu), measure_data_variation(data)
-        estimator = Estimator.from_data(unit, share * measured[0], data.unit, variation)
-        estimator, gains = replace(estimator, residual=residual), []
+        own = (model.training[name] for name in ("coefficients", "map_coefficients"))
+        floors = np.median(measure_field_errors(data, model.space, *own).max(axis=1))
+        floors = share * np.minimum(floors, measured[0])
+        estimator = Estimator.from_data(unit, share * measured[0], data.unit, variation, floors)
+        probes = build_probes(self._law, model.training["samples"], data.frames[0].sizes)
+        estimator, gains = replace(estimator, residual=residual, probes=probes), []
         for method, worst in zip(_METHODS, measured):
             solved = model.solve_coefficients(errors.mu, method)
             with np.errstate(all="ignore"):

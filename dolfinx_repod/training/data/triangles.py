@@ -6,7 +6,7 @@ The errors are those of leave-one-out cross-validation of both regressions.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -18,12 +18,15 @@ from ...online.surrogate import Surrogate
 from ...parallel import ALONE, Workers
 from ...reduction.basis import build_basis
 from ...reduction.budget import FIT, Budget
+from ...reduction.left_out import predict_left_out
 from ...reduction.options import ReductionOptions
+from ...reduction.registration.choosing import choose_map, cross_validate
 from ...reduction.registration.mapping import FittedMap
+from ...reduction.registration.options import MapOptions
 from ...sources.data.accuracy import estimate_grid_error, measure_field_errors
 from ...sources.data.dataset import Dataset
 from ...sources.data.diagnostics import diagnose_fit, measure_data_variation
-from ...sources.data.pipeline import build_mesh, register_data, resample
+from ...sources.data.pipeline import build_mesh, register_data, resample, subtract_background
 from ...sources.data.runs import Runs
 from ...spaces.triangles.mesh import Mesh
 from ...types import Array
@@ -35,7 +38,10 @@ _LOOSEST_AIM = 5e-3
 
 
 class DataOnTriangles(Source, Reduction):
-    """The `data`, of which each stage may lose what is `allowed`. They have one reduction."""
+    """The `data`, of which each stage may lose what is `allowed`. They have one reduction.
+
+    If it `subtracts`, the data may lose a background, which a law's residual would need.
+    """
 
     truth = "one at a time, relative to the data"
     limit = "the snapshots are too few or too coarse, or max_cells or modes limits it"
@@ -48,7 +54,9 @@ class DataOnTriangles(Source, Reduction):
         workers: Workers = ALONE,
         mesh: Mesh | None = None,
         masks: tuple[Mask, ...] = (),
+        subtracts: bool = False,
     ) -> None:
+        self._subtracts = subtracts
         self.data, self.options, self.allowed, self.workers = data, options, allowed, workers
         self._mesh, self._masks, self.is_judged = mesh, masks, bool(options.tolerance)
         self.tolerance = Tolerance.of_fields(data.problem, options.tolerance or 1.0)
@@ -57,11 +65,13 @@ class DataOnTriangles(Source, Reduction):
     def read(cls, problem: Problem, mu: Array, runs: Runs, options: ReductionOptions) -> Source:
         data = Dataset.of(problem, mu, runs)
         goal = options.tolerance or min(estimate_grid_error(data), _LOOSEST_AIM)
-        return cls(data, options, FIT.of(goal), masks=_list_masks(data, runs))
+        return cls(data, options, FIT.of(goal), masks=_list_masks(data, runs), subtracts=True)
 
     def register(self) -> FittedMap:
-        mapper = partial(self.workers.map, label="registering")
-        maps = register_data(self.data, self.options.map, self.allowed.map, mapper)
+        trial, fields = _Trial(self.data, self.allowed, self.workers), self.data.problem.fields
+        subtract = trial.subtract_background if self._subtracts else lambda: None
+        maps, trial = choose_map(trial, self.options.map, fields, subtract)
+        self.data = trial.data
         return self.workers.once(lambda: maps)
 
     def discretise(self, maps: FittedMap) -> Reduction:
@@ -81,14 +91,16 @@ class DataOnTriangles(Source, Reduction):
         return build_basis(self._snapshots, self._maps, self.options.basis, self.allowed.modes)
 
     def calibrate(self, model: Surrogate) -> Errors:
-        alpha = model.training["coefficients"] - model.state_fit.leave_one_out_errors
-        a = model.training["map_coefficients"] - model.map_fit.leave_one_out_shifts
-        errors = measure_field_errors(self.data, model.space, alpha, a)
+        errors = measure_field_errors(self.data, model.space, *predict_left_out(model))
         return Errors(self.choose_samples(), np.tile(errors, 2))
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         unit, worst = self.data.unit, self.tolerance.worst_field(errors.whole)
-        estimator = Estimator.from_data(unit, worst, unit, measure_data_variation(self.data))
+        own = (model.training[name] for name in ("coefficients", "map_coefficients"))
+        floors = measure_field_errors(self.data, model.space, *own).max(axis=1)
+        estimator = Estimator.from_data(
+            unit, worst, unit, measure_data_variation(self.data), floors
+        )
         space = replace(model.triangles, masks=self._masks) if self._masks else model.space
         record = {"estimate_shares": self.tolerance.compare_quantities(errors.whole)}
         return replace(model, space=space, estimator=estimator, record=record)
@@ -97,6 +109,30 @@ class DataOnTriangles(Source, Reduction):
         error = float(self.tolerance.worst_field(errors.whole).mean())
         registered = self.options.map.registration
         return self.workers.once(partial(diagnose_fit, model, self.data, error, registered))
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    data: Dataset
+    allowed: Budget
+    workers: Workers
+
+    @property
+    def noise(self) -> float:
+        return self.allowed.mesh
+
+    def register(self, options: MapOptions, rough: bool = False) -> FittedMap:
+        mapper = partial(self.workers.map, label="registering")
+        return register_data(self.data, options, self.allowed.map, mapper, rough)
+
+    def judge(self, maps: FittedMap) -> float:
+        frames = self.data.frames
+        runs = self.data.unit, lambda row, points: frames[row](points), frames[0].sizes
+        return self.workers.once(partial(cross_validate, maps, *runs, self.noise))
+
+    def subtract_background(self) -> _Trial | None:
+        rest = subtract_background(self.data, self.noise)
+        return None if rest is None else replace(self, data=rest)
 
 
 def _list_masks(data: Dataset, runs: Runs) -> tuple[Mask, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...options import to_record
 from ...parameters import designs
 from ...reduction import budget
 from ...reduction.grids.snapshots import choose_scales
+from ...reduction.registration.choosing import Images, choose_map
 from ...reduction.registration.mapping import FittedMap
 from ...reduction.registration.options import MapOptions
 from ...reduction.registration.volumes import (
@@ -54,9 +56,10 @@ def register_runs(marching: Marching, options: MapOptions) -> Registered:
         del found
         fitted, accuracy = build_identity(count), budget.FROM_SOLVES.map * tolerance.relative
         if options.registration:
-            fitted = register_volumes(
-                problem, kept, images, options, accuracy, work.share_out("registering")
-            )
+            mapper = work.share_out("registering")
+            build = partial(register_volumes, accuracy=accuracy, mapper=mapper)
+            runs = Images(problem, kept, images, tolerance.sizes, tolerance.relative, build)
+            fitted = choose_map(runs, options)[0]
         scales = choose_scales(images, tolerance.sizes, COMPRESSION * tolerance.relative)
         return {**fitted.to_tree(), "scales": scales}
 

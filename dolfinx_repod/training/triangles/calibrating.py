@@ -3,7 +3,6 @@
 The estimate is (f(μ)^1.5 + (g·r)^1.5)^(2/3), where r is the norm of a sampled residual and f is
 interpolated between the calibration parameters. It is what the residual leaves of the error
 measured at each of them, and the gain g is the one that best predicts those errors from each other.
-
 """
 
 from __future__ import annotations
@@ -13,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...law.probes import build_probes
 from ...online.estimator import Estimator, combine_errors
 from ...online.residual.reduced import Residual
 from ...online.surrogate import Surrogate
@@ -28,6 +28,9 @@ _LEAST_LEFT = 0.4
 
 _BETTER = 0.95
 """A projection is slower, so it is the default only if it has at most this share of the error."""
+
+_BOX_POINTS, _USUAL = 100, 0.95
+"""Parameters all over the box. An erratic residual counts beyond twice this quantile of theirs."""
 
 _METHODS = ("projection", "regression")
 
@@ -48,7 +51,7 @@ def choose_method(full: FullModel, model: Surrogate, measure: Measure, used: flo
     projects = True
     if isinstance(full, FiniteVolumes):
         projects = tolerance.used(measure(model, "projection")) < _BETTER * used
-    everywhere = box.from_unit(designs.cover_box(100, len(box)))
+    everywhere = box.from_unit(designs.cover_box(_BOX_POINTS, len(box)))
     projects = projects and all(model.solve_coefficients(everywhere, "projection").ok)
     return replace(model, record={**model.record, "method": _METHODS[not projects]})
 
@@ -66,17 +69,21 @@ def calibrate(
         Estimator(problem.box.to_unit(mu), own, residual),
         dict.fromkeys(_METHODS, 0.0),
     )
-    # Another scheme's fronts leave an erratic residual, fit only to show what a projection adds.
+    # Another scheme's fronts leave an erratic residual, which counts only where it is unusual.
     # So do states at the edge of the flux's domain, for which DG's projection was given up.
     erratic = isinstance(full, FiniteVolumes) or model.method == "regression"
     blind = ["regression", model.method] if erratic else []
+    allowances, samples = dict.fromkeys(_METHODS, 0.0), model.training["samples"]
     for method in sorted(methods, key=lambda method: method != model.method):
-        if residual is None or method in blind:
+        if residual is None:
             continue
-        found = model.solve_coefficients(mu, method)
-        with np.errstate(all="ignore"):
-            norms = estimator.residual_norms(mu, found.alpha, found.a)
-        usable = np.isfinite(norms) & found.ok
+        if method in blind:
+            somewhere = problem.box.from_unit(designs.cover_box(_BOX_POINTS, len(problem.box)))
+            norms, usable = _measure_residuals(model, estimator, somewhere, method)
+            if usable.any() and (usual := float(np.quantile(norms[usable], _USUAL))):
+                gains[method], allowances[method] = errors[method].mean() / usual, 2 * usual
+            continue
+        norms, usable = _measure_residuals(model, estimator, mu, method)
         if not usable.any() or not norms[usable].any():
             gains[method] = 1.0
         elif method == model.method:
@@ -89,8 +96,26 @@ def calibrate(
         **model.record,
         "estimate_shares": tolerance.compare_quantities(measured[model.method]),
     }
-    estimator = replace(estimator, gains=(gains["projection"], gains["regression"]))
+    if erratic:
+        estimator = Estimator.from_checks(estimator.points, own, problem.box.to_unit(samples))
+    estimator = replace(
+        estimator,
+        residual=residual,
+        gains=(gains["projection"], gains["regression"]),
+        allowances=(allowances["projection"], allowances["regression"]),
+        probes=build_probes(full.marched.work.law, samples, tolerance.means[: len(problem.fields)]),
+    )
     return replace(model, estimator=estimator, record=record)
+
+
+def _measure_residuals(
+    model: Surrogate, estimator: Estimator, mu: Array, method: str
+) -> tuple[Array, Array]:
+    """The residual's norms (n,), and which of them are usable."""
+    found = model.solve_coefficients(mu, method)
+    with np.errstate(all="ignore"):
+        norms = estimator.residual_norms(mu, found.alpha, found.a)
+    return norms, np.isfinite(norms) & found.ok
 
 
 def _choose_gain(estimator: Estimator, norms: Array) -> tuple[float, Estimator]:

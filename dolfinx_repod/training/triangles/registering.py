@@ -10,6 +10,7 @@ import numpy as np
 from ...domain.pixels import sample_image
 from ...options import to_record
 from ...parameters import designs
+from ...reduction.registration.choosing import Images, choose_map
 from ...reduction.registration.mapping import FittedMap, choose_pixels, register_images
 from ...reduction.registration.options import MapOptions
 from ...types import Array, Tree
@@ -69,8 +70,14 @@ def register_solutions(
         found = work.attempt(lambda k: look(k, pixels), problem.box.from_unit(unit), "marching")
         work.require(len(found), len(unit))
         images = np.array(list(found.values()))
-        given = (problem, unit[list(found)], images, options, finest, accuracy)
-        return register_images(*given, work.share_out("registering"), order).to_tree()
+        mapper, tolerance = work.share_out("registering"), survey.tolerance
+        build = partial(
+            register_images, finest=finest, accuracy=accuracy, mapper=mapper, order=order
+        )
+        runs = Images(
+            problem, unit[list(found)], images, tolerance.sizes, tolerance.relative, build
+        )
+        return choose_map(runs, options)[0].to_tree()
 
     if options.has_own_stage:
         tree = compute()

@@ -1,0 +1,110 @@
+"""What a regression's samples leave unknown at a point z of the unit box: the error
+
+    d(z)² = s² P(z)² + Σⱼ aⱼ² rⱼ(z)².
+
+P is the power function of cubic interpolation with a linear part (Schaback 1995), which is
+kriging's standard deviation. It is small at the samples, and grows in their gaps and with their
+leverage. Its scale s is fitted to measured errors.
+
+No measured error can show an effect that the design hides, such as the product of two parameters
+that were varied one at a time. So rⱼ is what the samples leave unknown of the quadratic monomial j.
+Its size aⱼ is a share of the runs' variation, unless the measured errors rule that out. This second
+term is ours.
+
+Both terms are sums of squares of one `Regression`'s outputs, some of them with a minus sign.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..errors import InputError
+from ..rounding import ROUNDING, TINY
+from ..types import Array, Tree
+from .designs import pick_farthest
+from .regression import Regression, list_powers
+
+_MOST_CENTRES, _MOST_QUADRATIC = 48, 16
+"""Of the samples, and the most parameters with quadratic terms. A query costs their squares."""
+_NUGGETS = (1e-7, 1e-4)
+"""The noise in P² is the cube of the samples' usual distance, within these limits."""
+_HIDDEN = 0.3
+"""The usual size of a quadratic effect, as a share of the variation."""
+_CAUTION = 1.5
+"""On s, if it was measured only at the samples. In their gaps a front may do anything."""
+
+
+@dataclass(frozen=True, eq=False)
+class Coverage:
+    """d² is the sum of the squared outputs of the `fit`, with these `signs`."""
+
+    fit: Regression
+    signs: Array
+
+    def __call__(self, unit: Array) -> Array:
+        """d² (n,) at `unit` (n, P)."""
+        return np.maximum(self.fit(unit) ** 2 @ self.signs, 0)
+
+    def to_tree(self) -> Tree:
+        return {"fit": self.fit.to_tree(), "signs": self.signs}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, inputs: int) -> Coverage:
+        if tree["signs"].ndim != 1:
+            raise InputError("the error estimate's signs are not a list")
+        return cls(Regression.from_tree(tree["fit"], inputs, len(tree["signs"])), tree["signs"])
+
+
+def fit_coverage(
+    samples: Array, points: Array, errors: Array, floors: Array, variation: float
+) -> tuple[Coverage, Array]:
+    """The coverage of `samples` (m, P), and what it leaves unexplained of the `errors` (n,).
+
+    Those were measured at `points` (n, P), each without the sample that lies there, if one does.
+    `floors` (n,) are their parts that no further sample would remove.
+    """
+    centres, inputs = samples[pick_farthest(samples, _MOST_CENTRES)], samples.shape[1]
+    powers = list_powers(inputs, 1 + (inputs <= _MOST_QUADRATIC))
+    powers = powers[np.argsort(powers.sum(axis=1), kind="stable")]
+    count, linear, empty = len(centres), inputs + 1, np.zeros((0, 0))
+    basis = Regression("cubic", centres, np.ones(inputs), powers, empty, empty)
+    known, features = basis.features(centres), basis.features(points)
+    tree = KDTree(centres)
+    nugget = float(np.clip(np.median(tree.query(centres, [2])[0]) ** 3, *_NUGGETS))
+    gaps, nearest = tree.query(points)
+    rows, left_out = np.flatnonzero(gaps < ROUNDING), nearest[gaps < ROUNDING]
+
+    # P² = nugget - fᵀ A⁻¹ f, for the features f and the matrix A of the interpolation.
+    size = count + linear
+    tail = np.hstack([known[:, count:size].T, -ROUNDING * np.eye(linear)])
+    matrix = np.vstack([known[:, :size] + nugget * np.eye(count, size), tail])
+    values, vectors = np.linalg.eigh(matrix)
+    roots, signs = vectors / np.sqrt(np.abs(values)), -np.sign(values)
+    squares = nugget + (features[:, :size] @ roots) ** 2 @ signs
+    squares[rows] = -1 / (roots[left_out] ** 2 @ signs)
+    power = np.sqrt(np.maximum(np.abs(squares), nugget))
+    excess = np.sqrt(np.maximum(errors**2 - floors**2, 0))
+    scale = float(np.mean(excess / power))
+
+    prior = _HIDDEN * variation + errors.mean() + TINY
+    noise = max(np.hypot(floors.mean(), scale * np.sqrt(nugget)) / prior, np.sqrt(ROUNDING))
+    priors = np.where(np.arange(len(powers)) < linear, 1 / _HIDDEN, 1)
+    design = known[:, count:] * priors
+    inverse = np.linalg.inv(design @ design.T + noise**2 * np.eye(count))
+    unknown = priors[:, None] * (np.eye(len(powers)) - design.T @ inverse @ design)[:, linear:]
+    tested = features[:, count:] @ unknown
+    tested[rows] = (inverse @ design)[left_out, linear:] / np.diag(inverse)[left_out, None]
+    spreads = np.sqrt((tested**2).mean(axis=0) * tested.shape[1])
+    doubt = 1 + linear / max(len(points) - linear, 1)  # few errors rule little out
+    sizes = np.minimum(prior, doubt * errors.mean() / (spreads + ROUNDING))
+
+    weights = np.zeros((count + len(powers), 1 + size + len(sizes)))
+    weights[count, 0], weights[:size, 1 : 1 + size] = np.sqrt(nugget), roots
+    weights *= scale * (_CAUTION if len(rows) else 1)
+    weights[count:, 1 + size :] = unknown * sizes
+    fit = Regression("cubic", centres, basis.lengths, powers, weights, weights[:0])
+    coverage = Coverage(fit, np.r_[1, signs, np.ones(len(sizes))])
+    return coverage, np.sqrt(np.maximum(errors**2 - (scale * power) ** 2, floors**2))
