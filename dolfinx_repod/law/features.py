@@ -7,7 +7,6 @@ values at d on both sides, along some axis. Its width is taken at half of the gr
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
 from operator import sub
 from typing import NamedTuple
 
@@ -21,7 +20,7 @@ from ..symbolic.intervals import Boxes, bound_corners, find_highest, find_jumps
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .gaps import find_gaps
-from .statement import TRIED_PARAMETERS, Statement
+from .statement import TRIED_PARAMETERS, Statement, build_position
 
 _TILES = 4096
 """A search starts from about this many boxes."""
@@ -85,13 +84,13 @@ def find_features(law: Statement, mu: Array) -> list[Feature]:
         for name, (formulas, added) in functions.items():
             for datum, averaged in _list_data(law, formulas, added):
                 if not row or Kind.PARAMETER in find_kinds(datum):
-                    features += search.measure(name, datum, (1, -1), averaged)
+                    features += search.measure(name, datum, averaged)
         if (
             water
             and len(water.discharges) > 1
             and (not row or Kind.PARAMETER in find_kinds(crests))
         ):
-            features += search.measure("the bed", water.bed, (-1,), False)
+            features += search.measure("the bed", water.bed, averaged=False, is_bed=True)
     return features
 
 
@@ -125,17 +124,15 @@ class _Search:
     def __init__(self, law: Statement, mu: Array, crests: Formula) -> None:
         self._domain, self._mu = law.problem.domain, mu
         self._axes = ["a", "b", "#"][: len(self._domain.bounds)]
-        ends = zip(self._axes, self._domain.bounds.tolist())
-        places = [low + (high - low) * variable(z) for z, (low, high) in ends]
         values = name_values("mu", mu.tolist())
-        places = substitute(self._domain.shape.formulas if self._domain.shape else places, values)
+        places = substitute(build_position(self._domain, self._axes), values)
         self._values = {**values, **dict(zip(self._domain.inputs, places))}
         [self._crests] = substitute([crests], self._values)
 
     def measure(
-        self, function: str, datum: Formula, signs: Sequence[int], averaged: bool
+        self, function: str, datum: Formula, averaged: bool, is_bed: bool = False
     ) -> list[Feature]:
-        """A datum's narrowest features. The `signs` are 1 for crests and −1 for troughs."""
+        """A datum's narrowest features. Of a bed, only troughs and the gaps in crests count."""
         [datum], features = substitute([datum], self._values), []
         axes = [z for z in self._axes if z in datum.inputs]
         if not axes:
@@ -148,7 +145,7 @@ class _Search:
         peaks = {sign: _find_peaks(sign * datum, boxes, np.ptp(samples)) for sign in (1, -1)}
         heights = [samples, *(evaluate([datum], at)[0] for at in peaks.values())]
         spread = np.ptp(np.nan_to_num(np.concatenate(heights), posinf=0.0, neginf=0.0))
-        for sign, axis in itertools.product(signs, axes):
+        for sign, axis in itertools.product([-1] if is_bed else [1, -1], axes):
             at = peaks[sign]
             drops = _measure_drops(sign * datum, at, axis)
             most = drops.min(axis=0).max(axis=0)
@@ -156,7 +153,7 @@ class _Search:
             counts = most > _PROMINENT * spread + ROUNDING * np.abs(samples).max()
             if averaged:
                 counts &= most * widths > _CONTENT * np.abs(samples - np.median(samples)).mean()
-            if len(signs) > 1:
+            if not is_bed:
                 bed = (_measure_drops(s * self._crests, at, axis).min(axis=0) for s in (1, -1))
                 near = (_DISTANCES[:, None] <= widths) & (np.maximum(*bed) > most / 2)
                 counts &= ~near.any(axis=0)
@@ -165,7 +162,7 @@ class _Search:
                 features.append(
                     Feature(function, place, self._axes.index(axis), widths[k], averaged)
                 )
-        if len(signs) == 1 and len(axes) == 2:  # a gap in a crest is a trough along it
+        if is_bed and len(axes) == 2:
             tops = np.column_stack([peaks[1][z] for z in axes])
             middles, spans = find_gaps(datum, tops, edges[1], _PROMINENT * spread)
             widths = spans.max(axis=1)

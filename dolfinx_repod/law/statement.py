@@ -5,7 +5,7 @@ The form is ∇·F(u) = S(u), equation (8) of Taddei and Zhang (2020), for D fie
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -26,12 +26,13 @@ TRIED_PARAMETERS = 12
 """A search that is too costly for every sample is made at the parameters of the first so many."""
 
 
-def build_position(domain: Domain) -> list[Formula]:
-    """The physical x and y of the place a, b in the unit square."""
+def build_position(domain: Domain, unit: Sequence[str] = COORDINATES) -> list[Formula]:
+    """The physical coordinates of a place in the unit box, which the inputs `unit` hold."""
     if domain.shape is not None:
         return domain.shape.formulas
-    ranges = zip(domain.bounds.tolist(), COORDINATES)
-    return [low + (high - low) * variable(name) for (low, high), name in ranges]
+    return [
+        low + (high - low) * variable(z) for (low, high), z in zip(domain.bounds.tolist(), unit)
+    ]
 
 
 @dataclass(frozen=True, eq=False)

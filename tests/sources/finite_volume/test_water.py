@@ -243,3 +243,17 @@ def test_a_step_that_is_written_as_a_quotient_is_one():
     water = ShallowWater(1, bed=lambda x, mu: (x - 50) / abs(x - 50))
     start = dict(initial=lambda x, mu: [ufl.conditional(x < 50, 3, 1), 0])
     assert state(water, x=(0, 100), t=(0, 1), **start)._statement.water.stepped
+
+
+def test_a_dike_just_inside_a_held_level_reflects_as_a_wall_does():
+    dike = repod.Table([0, 0.1, 0.11, 0.12, 100], [0, 0, 3, 0, 0])
+    water = ShallowWater(1, bed=dike)
+    start = dict(
+        initial=lambda x, mu: [fill(1 + 0.2 * ufl.exp(-(((x - 30) / 8) ** 2)), dike(x)), 0]
+    )
+    behind, walled = (
+        march(state(water, dict(left=side), x=(0, 100), t=(0, 16), **start), 100, [16.0])[..., 0]
+        for side in (water.water_level(2, bed=0), water.wall)
+    )
+    assert np.abs(behind - walled).max() < 0.002 and behind.sum() == pytest.approx(walled.sum())
+    assert behind[:40].max() > 1.08
