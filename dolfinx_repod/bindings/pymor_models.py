@@ -221,6 +221,7 @@ class Reductor:
         end, points = u.dim - self._rom.tail, self._points.reshape(-1, self._points.shape[-1])
         alpha, a, mu = np.split(u.to_numpy().T, [end - map_modes, end], axis=1)
         values = self._space.tabulate(pad_coefficients(alpha, modes), a, points.T)
+        values *= bool(alpha.size)  # with no modes, the limiter has nothing to lift
         if self._rom.tail and alpha.size:
             values = self._rom.model._surrogate.problem.complete(points, mu[:, None], values)
         values[:, self._masked.reshape(len(points), -1)] = 0.0

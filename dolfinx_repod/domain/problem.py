@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..parameters.box import Box
-from ..symbolic.formula import Formula, names, substitute, variable, variables
+from ..symbolic.formula import Formula, apply, names, substitute, variable, variables
 from ..symbolic.tape import Tape, formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
 from .domain import Domain
@@ -34,19 +34,25 @@ class Problem:
     """The fields as users get them, if some quantity has a floor."""
     background: list[Formula] | None = None
     """A state at rest, as a function of position. A sum of modes is the departure from it."""
+    wet: dict[str, Formula] = field(default_factory=dict)
+    """For each derived ratio, what is positive where it is defined. See `films`."""
 
     @cached_property
     def quantities(self) -> dict[str, Formula]:
         """The fields and then the derived quantities, by name."""
         return {**dict(zip(self.fields, variables("u", len(self.fields)))), **self.derived}
 
-    def formula_of(self, name: str) -> Formula:
-        """A quantity as a formula of the sum of modes, with the background and the floors."""
+    def formula_of(self, name: str, dry: float | None = None) -> Formula:
+        """A quantity as a formula of the sum of modes, with the background and the floors.
+
+        A ratio has the value `dry`, if that is given, on dry ground.
+        """
+        formula = self.quantities[name]
+        if dry is not None and name in self.wet:
+            formula = apply("where", apply("less", 0.0, self.wet[name]), formula, dry)
         state = names("u", len(self.fields))
         whole = {u: rest + variable(u) for u, rest in zip(state, self.background or ())}
-        return substitute(
-            substitute([self.quantities[name]], dict(zip(state, self.floored or ()))), whole
-        )[0]
+        return substitute(substitute([formula], dict(zip(state, self.floored or ()))), whole)[0]
 
     @property
     def is_plain(self) -> bool:
@@ -106,11 +112,12 @@ class Problem:
         return f" for {self.box.describe(mu)}" if len(self.box) else ""
 
     def to_tree(self) -> Tree:
-        labels = [self.fields, self.domain.axes, self.box.names, list(self.derived)]
-        keys = ("fields", "axes", "parameters", "derived")
+        labels = [self.fields, self.domain.axes, self.box.names, [*self.derived], [*self.wet]]
+        keys = ("fields", "axes", "parameters", "derived", "wet")
         states = {"floored": self.floored, "background": self.background}
+        states["wet"] = [*self.wet.values()]
         return {
-            "names": json.dumps(dict(zip(keys, labels, strict=True))),
+            "names": json.dumps(dict(zip(keys, labels if self.wet else labels[:-1]))),
             **self.domain.to_tree(),
             "bounds": self.box.fitted,
             **({} if self.box.span is None else {"wider_bounds": self.box.bounds}),
@@ -142,7 +149,9 @@ class Problem:
         states = {key: formulas_from_tree(tree[key], read) for key, read in allowed if key in tree}
         if any(len(state) != len(labels["fields"]) for state in states.values()):
             raise InputError("the floors or the background do not fit the fields")
-        return cls(tuple(labels["fields"]), domain, box, derived, **states)
+        depths = formulas_from_tree(tree["wet"], inputs) if "wet" in tree else []
+        wet = dict(zip(labels.get("wet", ()), depths, strict=True))
+        return cls(tuple(labels["fields"]), domain, box, derived, **states, wet=wet)
 
     def __getstate__(self) -> dict[str, object]:
         """Without what is cached, since a tape cannot be pickled."""

@@ -12,8 +12,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..domain.films import parse_positive
 from ..domain.problem import Problem
-from ..errors import InputError
 from ..symbolic.formula import ZERO, Formula, apply, derivative, substitute, variables
 from ..symbolic.tape import evaluate
 from ..types import Array
@@ -33,14 +33,7 @@ def declare_positive(law: Statement, positive: object) -> Statement:
     """The law with these `positive` names, made finite where one of them is zero."""
     if positive is None:
         return law
-    known = law.problem.quantities
-    positive = [positive] if isinstance(positive, str) else positive
-    if not isinstance(positive, list | tuple) or not all(isinstance(n, str) for n in positive):
-        raise InputError(f"positive must be a list of names, such as ['h'], not {positive!r:.60}")
-    for name in positive:
-        if name not in known:
-            raise InputError(f"positive names {name!r}, which is none of {', '.join(known)}")
-    law = replace(law, positive=tuple(dict.fromkeys(positive)))
+    law = replace(law, positive=parse_positive(positive, law.problem))
     for name in law.positive:
         if name in law.problem.fields:
             law = _guard_vacuum(law, law.problem.fields.index(name))

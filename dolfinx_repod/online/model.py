@@ -15,6 +15,7 @@ from ..arguments import check_choice, check_count, check_switch, is_whole
 from ..errors import AccuracyWarning, InputError
 from ..results.comparison import estimate_distances
 from ..results.solution import Solution
+from ..spaces.bounds import Coefficients
 from ..storage import container
 from ..types import Array, Tree
 from .estimator import combine_errors
@@ -170,7 +171,9 @@ class Model:
     def modes(self) -> Array:
         """The solution's modes at the `nodes`: (N, cells, nodes, fields), or on their grid."""
         space = self._surrogate.space
-        return space.tabulate_nodes(np.eye(space.mode_counts[0]))
+        return space.limit(Coefficients.of_one_run(), None).tabulate_nodes(
+            np.eye(space.mode_counts[0])
+        )
 
     @property
     def map_modes(self) -> Array:

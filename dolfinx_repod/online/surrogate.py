@@ -21,6 +21,7 @@ from ..spaces.kinds import read_space
 from ..spaces.protocol import Space
 from ..spaces.triangles.space import TriangleSpace, require_triangles
 from ..types import Array, Tree
+from .bounding import bound_stored
 from .estimator import Estimator
 from .folds import find_least_determinants, stop_before_fold
 from .gauss_newton import FAILED
@@ -163,6 +164,7 @@ class Surrogate:
 
     def to_tree(self) -> Tree:
         tree = {
+            "bounded": 1,
             "problem": self.problem.to_tree(),
             "space": self.space.to_tree(),
             "state_fit": self.state_fit.to_tree(),
@@ -197,7 +199,7 @@ class Surrogate:
             raise InputError("the points where the map is checked do not fit its modes")
         if not isinstance(record, dict):
             raise InputError("the record of the training is not a table")
-        return cls(
+        model = cls(
             problem,
             space,
             Regression.from_tree(tree["state_fit"], count, modes),
@@ -208,3 +210,4 @@ class Surrogate:
             projection,
             record,
         )
+        return model if "bounded" in tree else bound_stored(model)

@@ -20,6 +20,7 @@ from ..parameters.interpolation import prefer_interpolation
 from ..parameters.regression import Regression, regress_with
 from ..results.batch import SolutionBatch
 from ..rounding import ROUNDING
+from ..spaces.bounds import Coefficients
 from ..spaces.triangles import dg_fields, triangle
 from ..spaces.triangles.space import TriangleSpace
 from ..types import Array
@@ -70,10 +71,13 @@ def build_basis(
         "eigenvalues": eigenvalues,
         "map_eigenvalues": maps.eigenvalues,
     }
+    modes = np.ascontiguousarray(modes)
+    fit = _fit_coefficients(snapshots, modes, alpha, options, accuracy)
+    space = TriangleSpace(mesh, modes, maps.modes, snapshots.scales, maps.basis)
     return Surrogate(
         snapshots.problem,
-        TriangleSpace(mesh, np.ascontiguousarray(modes), maps.modes, snapshots.scales, maps.basis),
-        _fit_coefficients(snapshots, modes, alpha, options, accuracy),
+        space.limit(Coefficients.of(alpha, fit), options.overshoot, states),
+        fit,
         maps.fit,
         fold_gradients,
         training,

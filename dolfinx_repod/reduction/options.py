@@ -14,6 +14,7 @@ from ..options import OptionGroup, to_record
 from ..parameters import regression
 from ..parameters.pod import pod as default_pod
 from ..results.norms import Absolute
+from ..spaces.bounds import OVERSHOOT
 from ..types import Array
 from .quadrature import empirical_quadrature as default_quadrature
 from .registration.options import NORMS, MapOptions
@@ -63,7 +64,7 @@ class BasisOptions(OptionGroup):
     modes: int | None = None
     norms: str = "scaled"
     continuous: bool = False
-    overshoot: float | None = 0.005
+    overshoot: float | None = OVERSHOOT
     pod: Callable[..., tuple[Array, Array, Array]] = default_pod
     regress: Callable[..., Callable[[Array], Array]] = regression.regress
 

@@ -67,7 +67,7 @@ def pull_back(model: Model, solution: Solution) -> Solution:
         project_function(partial(read, row), space.mesh, space.degree, displacement)
         for row, displacement in enumerate(np.tensordot(maps, space.map_modes, 1))
     ]
-    pulled = replace(space, modes=np.stack(states, axis=-1) / space.scales[:, None])
+    pulled = replace(space, modes=np.stack(states, axis=-1) / space.scales[:, None], bounds=None)
     return _stand_in_for(model, solution, SolutionBatch(pulled, np.eye(len(maps)), maps))
 
 
@@ -97,7 +97,7 @@ def best_fit(model: Model, solution: Solution, *, modes: int | None = None) -> B
         left = target[:, None] - np.cumsum(q * parts, axis=1)
         errors[row] = np.linalg.norm(left, axis=0) / (np.linalg.norm(whole) or 1.0)
         alpha[row] = np.linalg.solve(r, parts)
-    fitted = _stand_in_for(model, solution, SolutionBatch(space, alpha, maps))
+    fitted = _stand_in_for(model, solution, SolutionBatch(replace(space, bounds=None), alpha, maps))
     return BestFit(fitted, solution._rows.present(errors))
 
 
@@ -183,7 +183,8 @@ def _truncate_space(space: TriangleSpace, modes: int | None) -> TriangleSpace:
     if modes is None:
         return space
     check_count("modes", modes, most=space.modes.shape[-1])
-    return replace(space, modes=np.ascontiguousarray(space.modes[..., :modes]))
+    bounds = space.bounds and space.bounds.truncate(modes)
+    return replace(space, modes=np.ascontiguousarray(space.modes[..., :modes]), bounds=bounds)
 
 
 def _depart(model: Model, solution: Solution, row: int, points: Array) -> Array:

@@ -41,8 +41,8 @@ class SolutionBatch(Generic[Kind]):
     ) -> tuple[Array, Array] | None:
         """A quantity's peaks (n, k) at gauges with scaled `places` (d - 1, k), and where they are.
 
-        For a `sign` of zero, the `levels` (n, k) and where they are first reached. It is None
-        unless compiled code has them.
+        With `levels` (n, k), those and where they are first reached; for a `sign` of one, reached
+        or passed. It is None unless compiled code has them.
         """
         return None
 

@@ -70,11 +70,12 @@ class Lines:
         first = self._find_earliest(np.flatnonzero(top >= peaks[self._line]))
         return sign * peaks.reshape(self._layout), self._place(first, share[first])
 
-    def find_crossing(self, levels: Array) -> Array:
-        """Where the quantity first reaches `levels` from the side it starts on, or NaN."""
+    def find_crossing(self, levels: Array, rising: bool = False) -> Array:
+        """Where the quantity first reaches `levels`, or NaN; unless `rising`, from either side."""
         level, line = levels.ravel(), self._line
         initial = self._starts == np.minimum.reduceat(self._starts, self._firsts)[line]
         falls = self._samples[0, self._find_earliest(np.flatnonzero(initial))] > level
+        falls &= not rising
         sign, goal = np.where(falls, -1.0, 1.0), np.where(falls, -level, level)
         top = np.where(falls[line], -self._bottom, self._top) - goal[line]
         sure = np.minimum.reduceat(np.where(top >= 0, self._starts, np.inf), self._firsts)

@@ -14,6 +14,7 @@ import numpy as np
 from ..parameters.designs import kronecker_sequence
 from ..spaces.parts import Pieces, Span
 from ..spaces.protocol import CHUNK
+from ..symbolic.tape import evaluate
 from ..types import Array
 from . import peaks
 from .crests import search_crests
@@ -21,9 +22,15 @@ from .lines import Lines
 from .points import Points
 from .reader import Reader
 from .rows import SolutionRows
+from .sampling import sample_inputs
 
 _AT_REST = 2**16
 """Points that integrate a background. A step in it then costs about 1e-5 of its jump."""
+_TIE = 1e-4
+"""Of a plateau's ripple: values so close are the same."""
+_FAINT, _SUDDEN = 1e-4, 0.1
+"""A gauge's range counts as no less than the first share of the quantity's size. A top is that of
+a front if the slope below it would climb that range within a third of the second share of time."""
 
 
 def _cut_lines(solution: SolutionRows, reader: Reader, places: Array) -> Iterator[Pieces]:
@@ -38,33 +45,72 @@ def find_peaks(
 
     The gauges are the lines along the last axis at the `places` (d - 1, k).
     """
-    if compiled := solution.search_lines(reader, places, sign):
+    if reader.names[0] in solution.problem.wet:
+        reader = _skip_dry(solution, reader, sign)
+    elif compiled := solution.search_lines(reader, places, sign):
         return compiled
     result = np.full((2, len(solution.mu), places.shape[1]), np.nan)
     for pieces in _cut_lines(solution, reader, places):
         result[:, pieces.query.rows[:, None], pieces.columns] = Lines(pieces).find_peak(sign)
+    return np.where(np.abs(result[0]) < peaks.DRY, result, np.nan)
+
+
+def _skip_dry(solution: SolutionRows, reader: Reader, sign: float) -> Reader:
+    """A reader for which a ratio on dry ground is worse than any value."""
+    return Reader(solution.problem, reader.names, -sign * peaks.DRY)
+
+
+def find_peak_times(solution: SolutionRows, reader: Reader, places: Array) -> Array:
+    """How far along the gauges of `find_peaks` the greatest values are first reached: (n, k).
+
+    With δ the noise of a plateau, a smooth peak comes as long after the value δ below it as that
+    comes after the value 4δ below. A far later one is a ripple, and the first of the two counts.
+    """
+    (top, found), bottom = (find_peaks(solution, reader, places, sign) for sign in (1.0, -1.0))
+    sizes, spread = _measure_sizes(solution, reader), top - bottom[0]
+    noise = peaks.measure_ripple(spread + _FAINT * sizes, sizes, solution.estimates[:, None])
+    levels = top[:, None] - noise[:, None] * [[_TIE], [1], [4]]
+    first, near, before = find_crossings(solution, reader, places, levels, True).swapaxes(0, 1)
+    # The limiter can make a top exactly flat, and then rounding would decide.
+    found = np.where(found - first > 3 * _TIE**0.5 * (near - before), first, found)
+    is_front = noise * _SUDDEN > spread * (near - before)
+    return np.where(is_front | (found - near > 3 * (near - before)), near, found)
+
+
+def _measure_sizes(solution: SolutionRows, reader: Reader) -> Array:
+    """Roughly the quantity's greatest size (n, 1) in the whole domain."""
+    result = np.zeros((len(solution.mu), 1))
+    for _, query in solution.list_queries(reader):
+        inputs = sample_inputs(solution.problem, query.mu, [query.members], 64)
+        values = evaluate([solution.problem.quantities[reader.names[0]]], inputs)[0]
+        result[query.rows, 0] = np.fmax.reduce(np.abs(values), axis=-1, initial=0)
     return result
 
 
-def find_extremes(solution: SolutionRows, reader: Reader, sign: float) -> Array:
-    """As `find_peaks`, over the whole domain: (2, n)."""
+def find_extremes(solution: SolutionRows, reader: Reader, sign: float, timed: bool) -> Array:
+    """As `find_peaks`, over the whole domain: (2, n). If it is `timed`, plateaus are looked for."""
     result = np.full((2, len(solution.mu)), np.nan)
+    if reader.names[0] in solution.problem.wet:
+        reader = _skip_dry(solution, reader, sign)
     for space, query in solution.list_queries(reader, 1):
-        tops = [peaks.find_extreme(query, patches, sign) for patches in space.cover(query)]
+        error = solution.estimates[query.rows[0]] if timed else 0.0
+        tops = [peaks.find_extreme(query, patches, sign, error) for patches in space.cover(query)]
         value, point = max(tops + search_crests(space, query, sign), key=lambda peak: peak[0])
         result[:, query.rows[0]] = sign * value, point[-1]
-    return result
+    return np.where(np.abs(result[0]) < peaks.DRY, result, np.nan)
 
 
-def find_crossings(solution: SolutionRows, reader: Reader, places: Array, levels: Array) -> Array:
+def find_crossings(
+    solution: SolutionRows, reader: Reader, places: Array, levels: Array, rising: bool = False
+) -> Array:
     """How far along the gauges of `find_peaks` the `levels` (n, ...) are first reached.
 
-    The `places` (d - 1, ...) broadcast against a row of those.
+    The `places` (d - 1, ...) broadcast against a row of those. If `rising`, to start above counts.
     """
     wide, flat = np.empty((len(places), *levels.shape[1:])), levels.reshape(len(levels), -1)
     for axis, values in enumerate(places):
         wide[axis] = values
-    if compiled := solution.search_lines(reader, wide.reshape(len(wide), -1), 0.0, flat):
+    if compiled := solution.search_lines(reader, wide.reshape(len(wide), -1), float(rising), flat):
         return compiled[1].reshape(levels.shape)
     # A gauge is cut into pieces once for all its levels, whose numbers `table` has in a column.
     count, result = places[0].size, np.full(flat.shape, np.nan)
@@ -73,7 +119,7 @@ def find_crossings(solution: SolutionRows, reader: Reader, places: Array, levels
     for pieces in _cut_lines(solution, reader, places.reshape(len(places), -1)):
         lines, rows = Lines(pieces), pieces.query.rows[:, None]
         for columns in table[:, pieces.columns]:
-            result[rows, columns] = lines.find_crossing(flat[rows, columns])
+            result[rows, columns] = lines.find_crossing(flat[rows, columns], rising)
     return result.reshape(levels.shape)
 
 

@@ -13,13 +13,19 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..rounding import TINY
+from ..rounding import ROUNDING, TINY
 from ..spaces.parts import Patches, Query
 from ..types import Array
 
 _SCAN = np.linspace(0, 1, 65)
 _HALVINGS, _MOST_CLIMBS = 6, 256
 """How often a climb halves its steps, and from how many patches at most it starts."""
+_RIPPLE = 0.01
+"""Of the range of values: no plateau is more uneven."""
+DRY = 1e30
+"""What a ratio on dry ground falls short of any peak by."""
+_LONG = 0.1
+"""Over a whole domain, a plateau lasts longer than this share of the time."""
 
 
 @cache
@@ -64,22 +70,33 @@ def bound_peaks(top: Array, bottom: Array) -> Array:
     return top + (top - bottom) / 2
 
 
-def find_extreme(query: Query, patches: Patches, sign: float) -> tuple[float, Array]:
+def measure_ripple(spread: Array, size: Array, error: Array | float) -> Array:
+    """How uneven a plateau may be, for values of that `spread` and `size`, and relative `error`.
+
+    The error is a mean, and ripples near a front are some ten times as large.
+    """
+    return np.minimum(_RIPPLE * spread, 10 * error * size) + ROUNDING * size
+
+
+def find_extreme(query: Query, patches: Patches, sign: float, error: float) -> tuple[float, Array]:
     """The greatest value of sign · quantity in the `patches`, and its scaled point (d,).
 
-    A climb starts from the best sample of each patch that may hold it.
+    A climb starts from the best sample of each patch that may hold it. On a plateau, the point's
+    last coordinate is that of the first sample on it; see `measures.find_peak_times`.
     """
 
     def read(points: Array, state: Array, absent: float) -> Array:
         values = sign * query.read(np.zeros(1, dtype=int), state, points)
         return np.where(np.isnan(state[0]), absent, values)
 
-    parts = []
+    parts, samples = [], []
     for local, points, state in patches.sample():
         values = read(points, state, -np.inf)
         best = local[:, values.argmax(axis=0), np.arange(values.shape[1])]
         least = values.min(axis=0, where=values > -np.inf, initial=np.inf)
         parts.append((best, values.max(axis=0), least))
+        high = values >= values.max() - 4 * _RIPPLE * (values.max() - least.min())
+        samples.append([values[high], np.broadcast_to(points[-1], values.shape)[high]])
     local, top, bottom = (np.concatenate(part, axis=-1) for part in zip(*parts))
     if not np.isfinite(top.max()):
         return np.nan, np.full(len(local), np.nan)
@@ -92,7 +109,16 @@ def find_extreme(query: Query, patches: Patches, sign: float) -> tuple[float, Ar
         local[:, None, patch],
         top[patch],
     )
-    return top.max(), patches.evaluate(patch, local)[0][:, 0, top.argmax()]
+    point, (values, times) = (
+        patches.evaluate(patch, local)[0][:, 0, top.argmax()],
+        np.hstack(samples),
+    )
+    ends = np.array([bottom.min(where=bottom > -DRY, initial=top.max()), top.max()])
+    noise = measure_ripple(np.ptp(ends), np.abs(ends).max(), error)
+    near, before = (times.min(where=values >= top.max() - k * noise, initial=1) for k in (1, 4))
+    if point[-1] - near > 3 * (near - before) + _LONG:
+        point[-1] = near
+    return top.max(), point
 
 
 def climb(

@@ -56,7 +56,8 @@ class Quantity:
     def max(self, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
         """The greatest value over time at each gauge, x or (x, y); with no gauge, anywhere.
 
-        At the stations of a reach, `max` and `min` are its envelope.
+        At the stations of a reach, `max` and `min` are its envelope. A ratio such as q/h counts
+        only where it is wet, and is NaN at a gauge that never is.
         """
         return self._rows.present(self._find_peaks(coordinates, named, 1.0, False))
 
@@ -67,8 +68,8 @@ class Quantity:
     def peak_time(self, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
         """When `max` is reached at each gauge, x or (x, y); with no gauge, anywhere.
 
-        In a steady law it is the peak's y, or with x alone its x. On a flat top the least ripple
-        decides, so ask there for the `arrival` of a level just below.
+        In a steady law it is the peak's y, or with x alone its x. On a plateau, which is level to
+        within the solution's error and to 1% of the range, it is the earliest time.
         """
         return self._present_times(self._find_peaks(coordinates, named, 1.0, True))
 
@@ -219,12 +220,15 @@ class Quantity:
             rule = "x is the only axis, so use max(), min() or peak_time()"
         place = [z for z in order_arguments(names, coordinates, named, rule) if z is not None]
         if names and not place:
-            return measures.find_extremes(self._rows, self._reader, sign)[int(locate)]
+            return measures.find_extremes(self._rows, self._reader, sign, locate)[int(locate)]
         if len(place) < len(names):
             raise InputError(f"{rule}; give both")
         places = self._domain.scale_gauges(place)
-        peaks = measures.find_peaks(self._rows, self._reader, places.reshape(len(places), -1), sign)
-        return peaks[int(locate)].reshape(len(self._rows.mu), *places.shape[1:])
+        gauges = self._rows, self._reader, places.reshape(len(places), -1)
+        found = (
+            measures.find_peak_times(*gauges) if locate else measures.find_peaks(*gauges, sign)[0]
+        )
+        return found.reshape(len(self._rows.mu), *places.shape[1:])
 
 
 def _take_axes(options: curves.Style, axes: str) -> dict[str, ArrayLike | None]:

@@ -25,14 +25,15 @@ _cache: WeakKeyDictionary[Problem, dict[tuple[str, ...], Reader]] = WeakKeyDicti
 class Reader:
     """Reads the quantities `names` of a problem. It is `plain` if they are sums of modes.
 
+    A ratio has the value `dry`, if that is given, on dry ground.
     The methods take `mu` (P, …), `state` (D, …) and scaled `points` (2 or 3, …), which broadcast.
     """
 
-    def __init__(self, problem: Problem, names: tuple[str, ...]) -> None:
+    def __init__(self, problem: Problem, names: tuple[str, ...], dry: float | None = None) -> None:
         self.names, self._domain = names, problem.domain
         self.plain = problem.is_plain and set(names) <= set(problem.fields)
         self._fields = [problem.fields.index(name) for name in names] if self.plain else []
-        self._formulas = [problem.formula_of(name) for name in names]
+        self._formulas = [problem.formula_of(name, dry) for name in names]
         self._state = formula.names("u", len(problem.fields))
         self._mu = formula.names("mu", len(problem.box))
 

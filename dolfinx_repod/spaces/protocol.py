@@ -4,6 +4,7 @@ This is equation (1) of Taddei and Zhang (2020), with N modes ζ_n and M displac
 
     u = (Σ α_n ζ_n) ∘ Φ⁻¹,    Φ = id + Σ a_m φ_m.
 
+The sum is limited to local bounds, so that it does not ring.
 A member has the weights α and a, and D fields in the user's units. A space lives on the unit box
 of d axes. Scaled points are physical ones, measured so that the domain's bounds are that box.
 """
@@ -15,6 +16,7 @@ from typing import ClassVar, Protocol
 
 from ..domain.mask import Mask
 from ..types import Array, Tree
+from .bounds import Coefficients
 from .parts import Elements, Patches, Pieces, Query, Rule, Span, Trace
 
 CHUNK = 8192
@@ -48,6 +50,9 @@ class Space(Protocol):
     @property
     def masks(self) -> tuple[Mask, ...]:
         """For each field, the cells with no data, if `values` fills them and does not give NaN."""
+
+    def limit(self, alpha: Coefficients, allowance: float | None) -> Space:
+        """The space with `Bounds` that are fitted to the runs' sums; with no allowance, without."""
 
     def hide(self, values: Array, points: Array) -> Array:
         """`values` (..., D), set to NaN where `points` (d, ...) have no data."""

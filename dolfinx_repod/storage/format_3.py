@@ -3,12 +3,16 @@
 It has the keys of format 2, with the same meaning, and may have those below. A release that knows
 only format 2 would pass over them and give wrong answers, which is why the number changed::
 
-    problem     [longitude], [background (formulas)]
-    space       on triangles, [masks]
+    bounded     1; a model without it gets its bounds when it is opened
+    problem     [longitude], [background (formulas)], [wet (formulas)]
+    space       [bounds]; on triangles, [masks]
     levels      deflated, shape, in place of values; see spaces/grids/space.py
 
 The fields are the sum of modes plus the `background`, a function of position and parameters.
 `floored` and `derived` read that total.
+
+`names` lists under "wet" the derived ratios. Each counts in an extreme only where its formula in
+`wet` is positive. The `bounds` are those of spaces/bounds.py.
 
 With `longitude`, x is in degrees, and x ± 360 is the same place.
 

@@ -21,6 +21,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..errors import NumericalError
+from ..online.bounding import bound_films
 from ..online.surrogate import Surrogate
 from ..online.validation import Figures, Validation, summarise_errors
 from ..reduction import budget
@@ -142,7 +143,7 @@ class _Training:
     def _finish(self, candidate: _Candidate, limit: str) -> tuple[Surrogate, float]:
         """The model as it is shipped, and the share that it uses. `limit` explains a miss."""
         reduction, tolerance, source = candidate.reduction, self._tolerance, self._source
-        model = reduction.hyperreduce(candidate.model, candidate.errors)
+        model = bound_films(reduction.hyperreduce(candidate.model, candidate.errors))
         errors = reduction.validate(model, candidate.errors, self._validations)
         self._validations += 1
         used, error = tolerance.used(errors.whole), self._summarise(errors.whole)

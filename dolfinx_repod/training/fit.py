@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from ..arguments import check_switch
+from ..domain.films import forbid_negatives, parse_positive
 from ..errors import AccuracyWarning
 from ..online.model import Model
 from ..online.summary import collect_versions
@@ -59,6 +60,7 @@ def fit(
     fields: Sequence[str] | None = None,
     domain: object = None,
     bounds: object = None,
+    positive: str | Sequence[str] = (),
     steady: bool = False,
     periodic: bool | str | Sequence[str] = False,
     **settings: object,
@@ -84,6 +86,8 @@ def fit(
             cells, unless the first and last of them are rounder numbers than those cells' faces.
         bounds: each parameter's range, a pair or a `Log`; by default that of the data. A wider
             range allows queries there, and changes no answer among the data.
+        positive: fields that cannot be negative, though some run has them so by a little. One that
+            no run has below zero is never negative anyway.
         steady: says that the second axis of the Functions is y.
         periodic: True if the ends of every axis in space are joined, or the names of some.
         settings: those of `train` for the map and the modes, `degree`, `max_cells`, and the
@@ -95,6 +99,7 @@ def fit(
     coordinates = {axis: line for axis, line in zip("xyt", (x, y, t)) if line is not None}
     given = gather(Given(mu, coordinates, u, parameters, fields, domain), steady)
     problem, samples, runs = read_problem(given, bounds, periodic)
+    problem = forbid_negatives(problem, parse_positive(positive, problem))
     problem.sensor_formulas(chosen.map.sensor)  # refuses an unknown name at once
     on_grid = len(runs.axes) == 3
     for note in _find_unused(chosen, settings, on_grid):

@@ -27,6 +27,7 @@ _PAPER = {
     "norms": "physical",
     "quadrature": "paper",
     "trust": 0.0,
+    "overshoot": None,
 }
 # The paper's last template, of 3 or 5, joins after its last registration.
 _PAPER_SCALAR = {"cells": 2616, "samples": 200, "most_templates": 2, "modes": 4}
@@ -47,7 +48,7 @@ _TEST_SPACE = "test_functions trust empirical_test_space"
 _SAMPLING = "quadrature_tolerance empirical_quadrature"
 _TRAINING = (
     f"{_MAP} {_TEST_SPACE} {_SAMPLING} samples max_samples registration solve_again modes "
-    "overshoot continuous projection quadrature pod regress"
+    "continuous projection quadrature pod regress"
 )
 _NEWTON = "petsc_options ranks_per_solve"
 _SOLVES = f"full_model max_minutes max_samples solve_again guess outputs {_NEWTON}"
@@ -85,7 +86,7 @@ def _rules(options: Options, caller: str) -> Iterator[tuple[str, str]]:
         if options.outputs.keys().isdisjoint(named):
             yield "in solve, unless the tolerance names one", "outputs"
         if not options.mesh.adapts:
-            yield "on a fixed mesh", "max_cells max_minutes"
+            yield "on a fixed mesh", "max_cells max_minutes overshoot"
         if options.mesh.mesh is not None:
             yield "in solve on your own mesh", "norms"
         return

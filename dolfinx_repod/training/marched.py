@@ -24,6 +24,8 @@ _CALIBRATION_SEED, _VALIDATION_SEED = 20, 40
 """No other stage uses these, or the few after the second."""
 _FLOOR = 0.5
 """A positive quantity is held above this share of its least true value, if the model goes there."""
+_DIP = 0.05
+"""Of a field's mean size. A lower mean in a cell shows a negative value that the survey missed."""
 
 
 class LawSource(Source):
@@ -90,7 +92,7 @@ def choose_floors(work: Workspace, survey: Survey, means: Array, least: Array) -
 
     What the law calls `positive` gets zero. In a system, a quantity that no run took near zero,
     such as a pressure, gets a share of its least value in the runs. A scalar law holds at any
-    state.
+    state. A field that no run has below zero gets zero, if the solution comes near it.
     """
     floors = dict.fromkeys(work.law.positive, 0.0)
     rows = zip(work.law.problem.quantities, survey.least, survey.tolerance.means, means, least)
@@ -98,4 +100,6 @@ def choose_floors(work: Workspace, survey: Survey, means: Array, least: Array) -
         floor = _FLOOR * (min(true, mean) if mean > 0 else true)
         if len(work.law.state) > 1 and true > 1e-9 * size and reached < floor:
             floors[name] = float(floor)
+        elif name in work.law.problem.fields and true >= -1e-9 * size and mean > -_DIP * size:
+            floors |= {name: 0.0} if reached < _DIP * size else {}
     return floors

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from ..domain.films import bound_ratios
 from ..domain.problem import Problem
 from ..errors import AccuracyWarning, InputError, NumericalError
 from ..law.law import Law, statement_of
@@ -17,6 +18,7 @@ from ..online.interface import TrainedModel
 from ..online.surrogate import Surrogate
 from ..parameters.box import describe_failed_rows
 from ..results.batch import MultiMeshBatch
+from ..results.sampling import sample_inputs
 from ..results.solution import Solution
 from .answers import Output
 from .cluster.store import Store
@@ -99,6 +101,8 @@ def solve(
     }
     problem = add_floors(stated, floors)
     members = MultiMeshBatch([result.member for result in results])
+    if problem.derived:
+        problem = bound_ratios(problem, values, sample_inputs(problem, values, members.parts))
     return Solution(problem, values, batch, members, ok, partial(np.array, errors), None, shares)
 
 

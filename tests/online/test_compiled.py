@@ -38,11 +38,14 @@ READINGS = {
     "linear": partial(made_up.solution, degree=1),
     "quadratic": made_up.solution,
     "cubic": partial(made_up.solution, degree=3, axis="y"),
+    "limited": made_up.limited,
+    "limited cubic": partial(made_up.limited, degree=3, axis="y"),
     "ring": made_up.ring,
     "ring in y": partial(made_up.ring, axis=1, last="y"),
     "line": made_up.line,
     "shape": made_up.shaped,
     "plane": made_up.plane,
+    "plane with bounds": made_up.limited_plane,
     "plane with land": partial(made_up.plane, land=True),
 }
 

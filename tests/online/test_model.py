@@ -9,6 +9,7 @@ import pytest
 import dolfinx_repod as repod
 from dolfinx_repod.storage import container
 from tests.models import burgers_model, burgers_path
+from tests.storage.stored import load_unlimited
 from tests.storage.test_container import damage_in_place
 
 KEPT = Path(__file__).parent / "format_1"
@@ -32,8 +33,10 @@ def test_the_vector_is_the_solution_at_the_nodes():
     solution = burgers_model().solve([1.27, 0.26])
     # The mean of a quadratic's midpoint values and its vertex values gives its central value.
     weights = np.array([-1, 4, 4, -1, 4, -1]) / 9
-    x, t = (weights @ solution.nodes).T
-    assert np.allclose(solution(x, t), weights @ solution.vector, atol=1e-7)
+    above = solution.vector.min(axis=(1, 2)) > 0  # elsewhere the floor cuts the quadratic
+    x, t = (weights @ solution.nodes[above]).T
+    assert above.mean() > 0.9
+    assert np.allclose(solution(x, t), weights @ solution.vector[above], atol=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -93,9 +96,11 @@ def test_a_solve_that_does_not_converge_is_named():
 def test_format_1_gives_its_recorded_answers(name, quantity, methods):
     model, answers = repod.load(KEPT / f"{name}.h5"), np.load(KEPT / f"{name}.npz")
     for method in methods:
+        raw = load_unlimited(KEPT / f"{name}.h5").solve(answers["mu"], method=method)
+        assert np.allclose(raw[quantity](answers["x"], answers["t"]), answers[method], atol=1e-8)
         solution = model.solve(answers["mu"], method=method)
-        values = solution[quantity](answers["x"], answers["t"])
-        assert np.allclose(values, answers[method], atol=1e-8)
+        change = np.abs(solution[quantity](answers["x"], answers["t"]) - answers[method]).mean()
+        assert change < solution.error_estimate.mean() / 2 * np.abs(answers[method]).mean()
         assert np.allclose(solution.error_estimate, answers[f"{method}_estimate"], rtol=1e-6)
 
 

@@ -7,6 +7,7 @@ import inspect
 import pickle
 import re
 import sys
+from dataclasses import replace
 from functools import cache, reduce
 from importlib import import_module
 from pathlib import Path
@@ -205,7 +206,9 @@ def test_a_pickled_model_answers_the_same(method, tmp_path):
     values, estimate = ANSWERS[method]
     pickled().save(tmp_path / "model.h5")
     for model in (pickled(), repod.load(tmp_path / "model.h5")):
-        solution = model.solve(MU, method=method)
-        assert solution["u"](X, T) == pytest.approx(values, rel=1e-8)
+        solution, held = model.solve(MU, method=method), model._surrogate
+        unlimited = repod.Model(replace(held, space=replace(held.space, bounds=None)))
+        assert unlimited.solve(MU, method=method)["u"](X, T) == pytest.approx(values, rel=1e-8)
+        assert solution["u"](X, T) == pytest.approx(values, rel=estimate)
         assert solution.error_estimate == pytest.approx(estimate, rel=1e-5)
         assert model.info["settings"]["cells"] == 32 and "height" in str(model)

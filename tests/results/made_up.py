@@ -14,6 +14,8 @@ from dolfinx_repod.maps.legendre import Legendre
 from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.results.batch import MultiMeshBatch, SolutionBatch
 from dolfinx_repod.results.solution import Solution
+from dolfinx_repod.spaces.bounds import Bounds
+from dolfinx_repod.spaces.grids.limiting import BLOCKS
 from dolfinx_repod.spaces.triangles import triangle
 from dolfinx_repod.spaces.triangles.mesh import Mesh
 from dolfinx_repod.spaces.triangles.space import TriangleSpace
@@ -41,6 +43,23 @@ def space(degree, bend=1.0, cells=5):
 @cache
 def _masked_space():
     return replace(space(2), masks=(LAND, LAND))
+
+
+@cache
+def _limit(own):
+    """With bounds at most sites that cut into the members, and that follow the coefficients."""
+    rng, modes = np.random.default_rng(0), own.mode_counts[0]
+    is_grid = not isinstance(own, TriangleSpace)
+    count = 2 * (BLOCKS**3 if is_grid else len(own.mesh))
+    sites = np.flatnonzero(is_grid | (rng.random(count) < 0.8))
+    weights = rng.normal(size=(len(sites), 2, modes + 1)) * 0.003
+    weights[..., 0] += [-0.4, 0.5] if is_grid else [0.97, 1.02]
+    weights[..., 1] += 0.1 * is_grid
+    return replace(own, bounds=Bounds(count, sites, weights.astype("f4" if is_grid else "f8")))
+
+
+def limited(mu=(0.8, 0.5), degree=2, axis="t"):
+    return _assemble(Domain(("x", axis), DOMAIN), _limit(space(degree)), mu)
 
 
 def _assemble(domain, own, mu, ok=None, members=None):
@@ -138,6 +157,10 @@ def _grid_space(land):
 def plane(mu=(0.3, 0.4), land=False, ok=None):
     """In (x, y, t), periodic in x. The land is where x < -0.5 and y < 3."""
     return _assemble(Domain(("x", "y", "t"), BOX, (0,)), _grid_space(land), mu, ok)
+
+
+def limited_plane(mu=(0.3, 0.4)):
+    return _assemble(Domain(("x", "y", "t"), BOX, (0,)), _limit(_grid_space(False)), mu)
 
 
 def sill(x, mu, width):

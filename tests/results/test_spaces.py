@@ -37,6 +37,7 @@ CASES = {
     "triangles": Case(made_up.solution, [X], RECTANGLE),
     "linear": Case(partial(made_up.solution, degree=1), [X], RECTANGLE),
     "steady cubic": Case(partial(made_up.solution, degree=3, axis="y"), [X], RECTANGLE),
+    "limited": Case(partial(made_up.limited, axis="y"), [X], RECTANGLE),
     "masked": Case(partial(made_up.solution, land=True), [X], RECTANGLE),
     "ring": Case(made_up.ring, [X + 20], [(5, 9.5), (2.5, 5)]),
     "ring in y": Case(partial(made_up.ring, axis=1, last="y"), [X], [(-1, 4), (5, 7.5)]),
@@ -141,7 +142,9 @@ def test_the_nodes_are_moved_linearly_and_carry_the_modes(name):
     members = solution._rows.members
     still, moved, twice = members.space.move_nodes(np.arange(3)[:, None] * members.a)
     assert np.allclose(twice - moved, moved - still) and np.abs(moved - still).max() > 1e-3
-    modes = members.space.tabulate_nodes(np.eye(members.space.mode_counts[0]))
+    free = members.space.limit(None, None)
+    modes = free.tabulate_nodes(np.eye(free.mode_counts[0]))
+    solution._rows = replace(solution._rows, members=replace(members, space=free))
     vector = solution.vector
     known = ~np.isnan(vector)
     assert np.allclose(np.tensordot(members.alpha[0], modes, 1)[known], vector[known], atol=1e-5)

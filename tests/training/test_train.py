@@ -138,7 +138,7 @@ def test_bad_options_are_refused(options, words):
         repod.train(law, **options, **ALONE)
 
 
-def test_overshoot_is_traded_for_an_error_that_the_estimate_owns(tmp_path):
+def test_the_limiter_takes_the_overshoot_and_adds_no_error(tmp_path):
     law = repod.Law(
         fields=["u"],
         x=(0.0, 1.0),
@@ -153,18 +153,17 @@ def test_overshoot_is_traded_for_an_error_that_the_estimate_owns(tmp_path):
     x, t = np.linspace(0, 1, 2001)[:, None], np.linspace(0.05, 0.5, 19)
     truth = np.where(x < (inflow[..., None] + 0.6) / 2 * t, inflow[..., None], 0.6)
     sharp, calm = (
-        repod.train(law, 1e-2, overshoot=overshoot, store=tmp_path, **ALONE).solve(inflow)
-        for overshoot in (None, 0.02)
+        repod.train(law, 1e-2, store=tmp_path, **options, **ALONE).solve(inflow)
+        for options in ({"overshoot": None}, {})
     )
 
     def overshoot(solution):
         share = (solution["u"](x, t) - 0.6) / (inflow[..., None] - 0.6)
         return np.abs(share - 0.5).max() - 0.5
 
-    assert np.array_equal(calm.coefficients, sharp.coefficients)
-    assert overshoot(calm) < 0.6 * overshoot(sharp)
-    assert np.all(calm.error_estimate > sharp.error_estimate)
-    assert np.abs(calm["u"](x, t) - truth).sum() < 1e-2 * truth.sum()
+    assert overshoot(calm) < 0.01 < overshoot(sharp) / 3
+    errors = [np.abs(solution["u"](x, t) - truth).sum() for solution in (calm, sharp)]
+    assert errors[0] < min(1e-2 * truth.sum(), 1.1 * errors[1])
 
 
 def test_a_slow_shock_loses_its_spike_and_comes_nearer_the_truth(tmp_path):

@@ -15,10 +15,11 @@ from ...jit.emitter import LANES
 from ...jit.functions import Kernel, inline, part
 from ...jit.lanes import floor, load, reserve, spread, store
 from ...jit.rows import round_up
-from ...jit.structs import Flags, Reals, Struct, Wholes, view
+from ...jit.structs import Flags, Reals, Singles, Struct, Wholes, view
 from ...maps.protocol import TOLERANCE
 from ...rounding import ROUNDING
 from ...spaces.grids.levels import Level
+from ...spaces.grids.limiting import BLOCKS
 from ...spaces.grids.space import GridSpace
 from ..frame import (
     BLOCK,
@@ -39,7 +40,8 @@ _NEIGHBOURLY = 0.1
 class Volume(Struct):
     """A `GridSpace`: its `count` of `levels`, its `map`, and their numbers of modes in `pitches`.
 
-    Points between `x_edges` and `y_edges` are `masked` by cell; with no `columns`, none is.
+    Points between `x_edges` and `y_edges` are `masked` by cell; with no `columns`, none is. If it
+    is `limited`, the bounds have the weights `limits` (blocks, D, 2, N + 1).
     """
 
     count: int
@@ -52,6 +54,8 @@ class Volume(Struct):
     x_edges: Reals
     y_edges: Reals
     masked: Flags
+    limited: int
+    limits: Singles
 
     @classmethod
     def of(cls, space: GridSpace) -> Volume:
@@ -68,6 +72,8 @@ class Volume(Struct):
             map=Spline.of(Level(maps.lattice, moves)),
             pitches=[round_up(count) for count in space.mode_counts],
             scales=space.scales,
+            limited=space.bounds is not None,
+            limits=space.bounds.weights if space.bounds else np.zeros(0),
             **masked,
         )
 
@@ -159,6 +165,28 @@ def _count_below(edges: Reals, count: int, place: float) -> int:
 
 
 @part
+def _limit(volume: Volume, alpha: Reals, points: Reals, width: int, state: Reals) -> None:
+    """Clip the rows `state` to the bounds at the reference `points` (3, width)."""
+    fields, modes = volume.levels[0].fields, volume.levels[0].modes
+    for field in range(fields):
+        last, low, high = -1, 0.0, 0.0
+        for k in range(width):
+            block = 0
+            for d in range(3):
+                block = block * BLOCKS + min(
+                    max(int(points[d * width + k] * BLOCKS), 0), BLOCKS - 1
+                )
+            if block != last:
+                table = volume.limits + (block * fields + field) * 2 * (modes + 1)
+                first, second = float(table[modes]), float(table[2 * modes + 1])
+                for n in range(modes):
+                    first += alpha[n] * table[n]
+                    second += alpha[n] * table[modes + 1 + n]
+                last, low, high = block, min(first, second), max(first, second)
+            state[field * width + k] = min(max(state[field * width + k], low), high)
+
+
+@part
 def _read_block(
     volume: Volume,
     periodic: Wholes,
@@ -190,6 +218,8 @@ def _read_block(
     for level in range(volume.count):
         add_values(volume.levels[level], weights, kept, slots, inside, width, state, near)
         kept = kept + measure_room(volume.levels[level], slots)
+    if volume.limited:
+        _limit(volume, weights, inside, width, state)
     for field in range(fields):
         for k in range(field * width, (field + 1) * width, LANES):
             store(state, k, volume.scales[field] * load(state, k))

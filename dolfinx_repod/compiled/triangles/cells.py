@@ -6,15 +6,25 @@ In the local coordinates r and s of a cell, the map and the fields are sums of 1
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ...jit.emitter import LANES
 from ...jit.functions import inline, part
-from ...jit.lanes import LaneRows, Lanes, least
+from ...jit.lanes import (
+    LaneRows,
+    Lanes,
+    choose,
+    least,
+    magnitude,
+    most,
+    reserve,
+    reserve_lanes,
+    spread,
+)
 from ...jit.rows import pad, sum_few_rows
 from ...jit.structs import Indices, Reals, Struct
+from ...rounding import TINY
+from ...spaces.bounds import Bounds
 from ...spaces.triangles import dg_fields, triangle
 from ...spaces.triangles.space import TriangleSpace
 from ...types import Array
@@ -44,6 +54,8 @@ class Cells(Struct):
     (groups, curve_size, lanes) numbers those of each cell, and `from_controls` gives monomials.
     `frames` (cells, 12) has r and s as affine functions of a reference point, and then the reverse.
     `neighbours` (cells, 3) is -1 on a side. `starts` (side, side) has a cell for each small square.
+    `limited` (D, cells) is a row of `limits` (·, N + 1, 2), the weights of two bounds, or else -1.
+    `conversions` (2, size, size) takes a field's monomials to Bézier points, and back.
     """
 
     count: int
@@ -64,6 +76,9 @@ class Cells(Struct):
     neighbours: Indices
     side: int
     starts: Indices
+    limited: Indices
+    limits: Reals
+    conversions: Reals
 
     @classmethod
     def of(cls, space: TriangleSpace) -> Cells:
@@ -72,13 +87,16 @@ class Cells(Struct):
         origins = mesh.corners[:, 0, :, None]
         to_local = np.concatenate([mesh.inverse_jacobians, -mesh.inverse_jacobians @ origins], 2)
         positions = _lay_out(np.concatenate([straight[..., None], space.maps.fields], axis=-1))
-        places, to_controls = mesh.positions(_place_controls(curve)), convert_to_controls(curve)
+        places = mesh.positions(triangle.place_controls(curve))
+        to_controls, from_controls = triangle.convert_to_controls(curve)
         keys = np.rint(places * _DISTINCT).astype(np.int64) @ [2 * _DISTINCT, 1]
         _, first, controls = np.unique(keys.ravel(), return_index=True, return_inverse=True)
         order = np.argsort(first)  # as the cells meet them
         cell, control = np.divmod(first[order], len(to_controls))
         node_modes = pad(np.einsum("dnms,sn->mdn", positions[:, cell], to_controls[:, control]))
         controls = pad(np.argsort(order)[controls].reshape(keys.shape), 0, repeat=True)
+        fields, none = len(space.scales), np.zeros((0, 2, 1 + space.mode_counts[0]))
+        bounds = space.bounds or Bounds(len(mesh) * fields, np.zeros(0, dtype=int), none)
         return cls(
             count=len(mesh),
             modes=space.mode_counts[0],
@@ -93,30 +111,15 @@ class Cells(Struct):
             nodes=node_modes.shape[2],
             node_modes=node_modes,
             controls=controls.reshape(-1, LANES, len(to_controls)).swapaxes(1, 2),
-            from_controls=np.linalg.inv(to_controls) @ np.eye(len(to_controls), SLOT),
+            from_controls=from_controls @ np.eye(len(to_controls), SLOT),
             frames=np.hstack([to_local, np.concatenate([mesh.jacobians, origins], 2)]),
             neighbours=mesh.inner_twins // 3,
             side=len(mesh.starts),
             starts=mesh.starts,
+            limited=bounds.index.reshape(-1, fields).T,
+            limits=bounds.weights.swapaxes(1, 2) * space.scales[bounds.sites % fields, None, None],
+            conversions=triangle.convert_to_controls(space.degree),
         )
-
-
-def _place_controls(degree: int) -> Array:
-    """The Bézier points' local coordinates (size, 2), those round the perimeter first."""
-    steps = range(degree)
-    around = [(k, 0) for k in steps] + [(degree - k, k) for k in steps]
-    around += [(0, degree - k) for k in steps]
-    return np.array(around + [(1, 1)] * (degree == 3)) / degree
-
-
-def convert_to_controls(degree: int) -> Array:
-    """The matrix that takes a row of monomials' coefficients to a row of Bézier points."""
-    local = _place_controls(degree)
-    shares = np.column_stack([local, 1 - local.sum(axis=1)])
-    powers = np.rint(degree * shares).astype(int)
-    counts = math.factorial(degree) / np.vectorize(math.factorial)(powers).prod(axis=1)
-    bernstein = counts * (shares[:, None] ** powers).prod(axis=2)
-    return np.linalg.solve(bernstein, triangle.monomials(degree, local)).T
 
 
 def _lay_out(modes: Array) -> Array:
@@ -134,8 +137,53 @@ def sum_position(cells: Cells, cell: int, axis: int, affine: Reals, out: Reals) 
 
 @inline
 def sum_field(cells: Cells, cell: int, field: int, alpha: Reals, out: Reals) -> None:
-    table = cells.state + (field * cells.count + cell) * cells.modes * cells.size
-    sum_few_rows(out, table, alpha, cells.modes, cells.size)
+    """One field's limited polynomial."""
+    site = field * cells.count + cell
+    sum_few_rows(out, cells.state + site * cells.modes * cells.size, alpha, cells.modes, cells.size)
+    if cells.limited[site] >= 0:
+        _limit_one(cells, cells.limited[site], alpha, out)
+
+
+@part
+def _limit_one(cells: Cells, entry: int, alpha: Reals, terms: Reals) -> None:
+    table, ends = cells.limits + entry * 2 * (cells.modes + 1), reserve()
+    sum_few_rows(ends, table, alpha, cells.modes, 2)
+    first, second = ends[0] + table[2 * cells.modes], ends[1] + table[2 * cells.modes + 1]
+    low, high, inside = min(first, second), max(first, second), True
+    sum_few_rows(ends, cells.conversions, terms, cells.size, cells.size)
+    for k in range(cells.size):
+        inside &= (low <= ends[k]) & (ends[k] <= high)
+    if inside:
+        return
+    rows = reserve_lanes()
+    for k in range(cells.size):
+        rows[k] = spread(terms[k])
+    limit(cells, rows, spread(first), spread(second))
+    for k in range(cells.size):
+        terms[k] = rows[k][0]
+
+
+@part
+def limit(cells: Cells, terms: LaneRows, first: Lanes, second: Lanes) -> None:
+    """As `limit_polynomials`, for a polynomial in each lane. The bounds come in either order."""
+    size, low, high = cells.size, least(first, second), most(first, second)
+    clipped, mean, kept = reserve_lanes(), spread(0.0), spread(0.0)
+    for k in range(size):
+        control = spread(0.0)
+        for term in range(size):
+            control += terms[term] * cells.conversions[term * size + k]
+        clipped[k] = least(most(control, low), high)
+        mean, kept = mean + control * (1 / size), kept + clipped[k] * (1 / size)
+    lack = least(most(mean, low), high) - kept
+    bound = choose(lack > 0.0, high, low)
+    share = magnitude(lack) / (magnitude(bound - kept) + TINY)
+    for k in range(size):
+        clipped[k] = clipped[k] + share * (bound - clipped[k])
+    for term in range(size):
+        total = spread(0.0)
+        for k in range(size):
+            total += clipped[k] * cells.conversions[(size + k) * size + term]
+        terms[term] = total
 
 
 @inline

@@ -32,6 +32,7 @@ from .cells import (
     TOLERANCE,
     Cells,
     evaluate,
+    limit,
     measure_depth,
     step_towards,
 )
@@ -52,6 +53,16 @@ def _sum_lanes(table: Reals, weights: Reals, count: int, size: int, out: LaneRow
             d, e, f = d + w * at[3], e + w * at[4], f + w * at[5]
         to = out + first
         to[0], to[1], to[2], to[3], to[4], to[5] = a, b, c, d, e, f
+
+
+@part
+def _limit_lanes(cells: Cells, entry: int, weights: Reals, terms: LaneRows) -> None:
+    table = cells.limits + entry * 2 * (cells.modes + 1)
+    first, second = spread(table[2 * cells.modes]), spread(table[2 * cells.modes + 1])
+    for k in range(cells.modes):
+        w = load(weights, k * LANES)
+        first, second = first + w * table[2 * k], second + w * table[2 * k + 1]
+    limit(cells, terms, first, second)
 
 
 @part
@@ -105,10 +116,11 @@ def read_group(
                     break
             found = pending & converged & (measure_depth(r, s) > -SLACK)
             for field in range(fields if found else 0):
-                table = (
-                    cells.state + ((first + field) * cells.count + cell) * cells.modes * cells.size
-                )
+                site = (first + field) * cells.count + cell
+                table = cells.state + site * cells.modes * cells.size
                 _sum_lanes(table, weights, cells.modes, cells.size, summed)
+                if cells.limited[site] >= 0:
+                    _limit_lanes(cells, cells.limited[site], weights, summed)
                 value = evaluate(summed, cells.degree, r, s)
                 scatter(out + (point * step + field * gap), starts, value, found)
             pending &= ~found

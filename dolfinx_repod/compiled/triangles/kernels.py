@@ -61,7 +61,8 @@ class TriangleKernels(Kernels):
         places = np.minimum(np.maximum(places[0][rising] + NUDGE, NUDGE), 1 - NUDGE)
         where = np.empty((len(mu), count))
         values = np.empty_like(where) if levels is None else levels.take(rising, axis=1)
-        args = (gauge.memory, sign, mu, alpha, a, places, count, values, where)
+        sought = (sign, False) if levels is None else (0.0, sign > 0)
+        args = (gauge.memory, *sought, mu, alpha, a, places, count, values, where)
 
         def job(first: int, end: int, work: Array) -> int:
             order, irregular = sort_rows(a, first, end), 0

@@ -21,6 +21,7 @@ from ...online.surrogate import Surrogate
 from ...parameters.interpolation import prefer_interpolation
 from ...parameters.pod import condense, pod
 from ...parameters.regression import regress_with
+from ...spaces.bounds import Coefficients
 from ...types import Array
 from ..options import BasisOptions
 from ..registration.mapping import FittedMap
@@ -159,6 +160,8 @@ def build_basis(
         "map_eigenvalues": fitted.eigenvalues,
     }
     fits = regress_with(prefer_interpolation(options.regress), unit, alpha), fitted.fit
+    ranges = (snapshot["ranges"] for snapshot in snapshots)
+    space = space.limit(Coefficients.of(alpha, fits[0]), options.overshoot, ranges)
     watched = fitted.find_closest_folds(grid.maps.node_gradients)[1]
     model = Surrogate(problem, space, *fits, watched, training, Estimator(unit, 0 * unit[:, 0]))
     return Basis(model, tails[count - 1] + ranking.lost[cuts[count]] > 4 * grid.allowed)

@@ -20,7 +20,9 @@ from ...domain.mask import Mask
 from ...errors import InputError
 from ...maps.bsplines import SplineMaps
 from ...maps.splines import Lattice, interpolate
+from ...spaces.bounds import Coefficients
 from ...spaces.grids.levels import Level, count_levels, list_lattices, split_levels
+from ...spaces.grids.limiting import measure_ranges
 from ...spaces.grids.space import GridSpace
 from ...types import Array, Tree
 from .runs import GridRun
@@ -94,7 +96,7 @@ class ReferenceGrid:
     def compress(self, run: GridRun, weights: Array) -> Tree:
         """The snapshot of a `run` under the map with these `weights` (M,).
 
-        It has "nodes0" (k,), "values0" (D, k) and so on for each level.
+        It has "nodes0" (k,), "values0" (D, k) and so on for each level, and the limiter's "ranges".
         """
         fields = run.pull_back(self.maps, weights, self.lines)
         fields /= self.scales.astype(np.float32)[:, None, None, None]
@@ -102,7 +104,8 @@ class ReferenceGrid:
         levels = [level.reshape(len(level), -1) for level in levels]
         ranking = Ranking([self.measure_worth(*pair) for pair in enumerate(levels)][1:])
         kept = [np.arange(levels[0].shape[1]), *ranking.select(ranking.cut(self.allowed / 2))]
-        snapshot = {}
+        ranges = measure_ranges(run.fill(), run.lines, self.maps, weights)
+        snapshot = {"ranges": ranges / self.scales[:, None].astype(np.float32)}
         for index, (level, nodes) in enumerate(zip(levels, kept)):
             snapshot.update({f"nodes{index}": nodes, f"values{index}": level.take(nodes, axis=1)})
         return snapshot
@@ -112,11 +115,12 @@ class ReferenceGrid:
         levels = tuple(Level.from_nodes(*parts) for parts in zip(self.lattices, nodes, values))
         return GridSpace(levels, self.maps, self.scales, self.mask)
 
-    def wrap_snapshot(self, snapshot: Tree) -> GridSpace:
-        """The space whose only mode is the `snapshot`."""
+    def wrap_snapshot(self, snapshot: Tree, allowance: float | None) -> GridSpace:
+        """The space whose only mode is the `snapshot`, within its own ranges and an `allowance`."""
         levels = range(len(self.lattices))
         values = [snapshot[f"values{index}"].T[..., None] for index in levels]
-        return self.build_space([snapshot[f"nodes{index}"] for index in levels], values)
+        space = self.build_space([snapshot[f"nodes{index}"] for index in levels], values)
+        return space.limit(Coefficients.of_one_run(), allowance, [snapshot["ranges"]])
 
 
 class Spill:

@@ -57,6 +57,13 @@ class Dataset:
     def __getitem__(self, rows: Array) -> Dataset:
         return replace(self, unit=self.unit[rows], frames=[self.frames[row] for row in rows])
 
+    def find_range(self) -> Array:
+        """The least and the greatest value of each field: (2, D)."""
+        ends = np.array(
+            [[f.values.min(axis=(0, 1)), f.values.max(axis=(0, 1))] for f in self.frames]
+        )
+        return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
     @classmethod
     def of(cls, problem: Problem, mu: Array, runs: Runs) -> Dataset:
         """Runs with one or two axes, which are all read into memory."""

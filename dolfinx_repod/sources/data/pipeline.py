@@ -3,6 +3,7 @@
 These are the first two steps of Algorithm 2 of Taddei and Zhang (2020). The mesh is ours: cells K
 are bisected where the mean over some snapshots of ∫_K |(I - Π)(U∘Φ)| is largest, relative to the
 field's size. Π is the L² projection on the cell's polynomials, and Π(U∘Φ) is the mapped snapshot.
+A model's answers are limited, and so is Π here.
 """
 
 from __future__ import annotations
@@ -22,6 +23,7 @@ from ...reduction.registration.options import MapOptions
 from ...reduction.snapshots import Snapshots, build_projector
 from ...spaces.triangles import triangle
 from ...spaces.triangles.bisection import refine_adaptively
+from ...spaces.triangles.limiting import limit_run
 from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from .dataset import Dataset
@@ -87,27 +89,35 @@ def _list_points(x: Array, t: Array) -> Array:
     return np.stack(np.meshgrid(x, t, indexing="ij"), axis=-1)
 
 
-def build_mesh(data: Dataset, maps: FittedMap, options: MeshOptions, goal: float) -> Mesh:
+def build_mesh(
+    data: Dataset,
+    maps: FittedMap,
+    options: MeshOptions,
+    goal: float,
+    allowance: float | None = None,
+) -> Mesh:
     """A mesh on which the mapped snapshots have a relative L¹ error `goal`, within `max_cells`.
 
-    With `cells`, it has about that many, whatever the error.
+    With `cells`, it has about that many, whatever the error. The `allowance` is the limiter's.
     """
     degree, most = options.degree, min(options.cells or options.max_cells, _LARGEST_MESH)
     guides = data[pick_evenly(len(data), _GUIDES)]
     displacements = maps(guides.unit)
     extremes = maps.fit(designs.cover_box(_FOLD_PARAMETERS, data.unit.shape[1]))
     local, weights, project = build_projector(degree)
-    complement = np.eye(len(local)) - triangle.basis(degree, local) @ project
+    shapes = triangle.basis(degree, local)
 
     def errors(mesh: Mesh) -> Array:
         points = mesh.positions(local)
         moves = maps.basis.evaluate(displacements, points.reshape(-1, 2))
-        losses = [
-            weights
-            @ np.abs(complement @ frames(points + move.reshape(points.shape)))
-            / frames.sizes
-            for frames, move in zip(guides.frames, moves)
+        pairs = zip(guides.frames, moves)
+        values = [
+            frames(points + move.reshape(points.shape)) / frames.sizes for frames, move in pairs
         ]
+        states = project @ np.dstack(values)
+        if allowance is not None:
+            states = limit_run(mesh, states, allowance)
+        losses = np.split(weights @ np.abs(shapes @ states - np.dstack(values)), len(values), 1)
         # A cell on which the map's interpolant all but folds is cut before any other.
         space = maps.interpolate(mesh, degree)
         least = determinants(space.node_gradients, extremes).reshape(len(mesh), -1).min(axis=1)

@@ -3,7 +3,7 @@
 It is the `Space` on the unit cube. The grid, which keeps its finer levels only near the fronts, is
 ours. From format 2, a model file has these keys for it::
 
-    space       grid (first, step, shape), levels, map_modes, scales, [mask]
+    space       grid (first, step, shape), levels, map_modes, scales, [mask], [bounds]
     levels      "0", "1", … from the coarsest to the finest, each with values, [kept]
 
 `grid` holds the first knot, the step and the number of coefficients of the finest level's cubic
@@ -14,13 +14,14 @@ is (M, 3, ·, ·, ·): B-splines whose knots divide the cube evenly.
 
 From format 3, `deflated` and `shape` stand for `values`. `shape` is theirs, and then the bytes of a
 number. `deflated` is zlib's stream of every number's lowest byte, then of the next, and so on.
+`bounds` has the `sites` and `weights` of `Bounds`, whose places are 20³ equal blocks in C order.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -31,11 +32,14 @@ from ...domain.pixels import apply_along_axes
 from ...errors import InputError
 from ...maps.bsplines import SplineMaps
 from ...maps.splines import CHUNK, Lattice, subdivide
+from ...rounding import ROUNDING
 from ...types import Array, Tree
 from ..batches import tabulate_members
+from ..bounds import Bounds, Coefficients
 from ..parts import Query, Rule, Span, Trace
 from ..protocol import POINTS_AT_ONCE
 from .levels import Level, list_lattices
+from .limiting import BLOCKS, find_blocks, fit_bounds, guess_ranges
 from .parts import Frames, Pixels, Series, list_rules
 
 _KNOTS_PER_INTERVAL = 5
@@ -56,6 +60,7 @@ class GridSpace:
     maps: SplineMaps
     scales: Array
     mask: Mask | None = None
+    bounds: Bounds | None = None
     masks: ClassVar[tuple[Mask, ...]] = ()
     difference_step: ClassVar[float] = 1e-3  # the values are in single precision
 
@@ -81,6 +86,26 @@ class GridSpace:
         """The number of even samples along each axis that resolve a member."""
         return tuple(len(line) for line in self.lines)
 
+    def limit(
+        self, alpha: Coefficients, allowance: float | None, ranges: Iterable[Array] | None = None
+    ) -> GridSpace:
+        """The `ranges` are those of `measure_ranges` for each scaled run, if it is at hand."""
+        if allowance is None:
+            return replace(self, bounds=None)
+        if ranges is None:
+            ranges = [guess_ranges(self._sum_nodes(w), self.lines, self.maps) for w in alpha.runs]
+        return replace(self, bounds=fit_bounds(ranges, alpha, allowance, self.maps.periodic))
+
+    def _clip(self, values: Array, alpha: Array, row: Array, reference: Array) -> Array:
+        """Sums of modes (k, D) at `reference` points (3, k), within the bounds."""
+        if self.bounds is None:
+            return values
+        blocks = find_blocks(self.maps.wrap(reference))
+        return self.bounds.clip(values / self.scales, alpha, row, blocks) * self.scales
+
+    def _read(self, alpha: Array, row: Array, reference: Array) -> Array:
+        return self._clip(self.read_reference(alpha, row, reference), alpha, row, reference)
+
     def tabulate(self, alpha: Array, a: Array, points: Array) -> Array:
         """Points that nearly fill a tensor grid, in any order, are read on that."""
         if points.shape[1] > CHUNK and (lines := _find_lines(points)):
@@ -96,7 +121,7 @@ class GridSpace:
         self, alpha: Array, a: Array, row: Array, points: Array, guess: Array | None = None
     ) -> Array:
         reference = self.maps.inverse(a, row, points, guess)
-        return self.hide(self.read_reference(alpha, row, reference), points).T
+        return self.hide(self._read(alpha, row, reference), points).T
 
     def tabulate_grid(self, alpha: Array, a: Array, lines: Sequence[Array]) -> Array:
         """Every member on the product of three `lines`: (n, nx, ny, nt, D).
@@ -114,14 +139,14 @@ class GridSpace:
                 steep = np.flatnonzero(self.levels[-1].reaches(self.maps.wrap(reference)))
                 starts = (row[steep], points[:, steep], reference[:, steep])
                 reference[:, steep] = self.maps.inverse(map_weights, *starts)
-            values = self.read_reference(state_weights, row, reference)
+            values = self._read(state_weights, row, reference)
             member[:] = self.hide(values, points).reshape(shape)
         return result
 
     def read_reference(
         self, alpha: Array, row: Array, points: Array, along: int | None = None
     ) -> Array:
-        """U (k, D) at reference `points` (3, k), or its slope `along` an axis."""
+        """The unlimited U (k, D) at reference `points` (3, k), or its slope `along` an axis."""
         tables = [level.values.reshape(len(level.values), -1) for level in self.levels]
         fields, summed = len(self.scales), 0
         while len(alpha) == 1 and summed < len(tables):
@@ -143,13 +168,21 @@ class GridSpace:
 
     def tabulate_nodes(self, alpha: Array) -> Array:
         result = np.empty((len(alpha), *self.resolution, len(self.scales)), dtype=np.float32)
+        blocks = np.ix_(*(np.minimum(line * BLOCKS, BLOCKS - 1).astype(int) for line in self.lines))
         for member, weights in zip(result, alpha):
-            total = self.levels[0].expand(weights)
-            for level in self.levels[1:]:
-                finer = [subdivide(count)[0] for count in level.lattice.shape]
-                total = apply_along_axes(finer, total) + level.expand(weights)
-            member[:] = np.moveaxis(self.levels[-1].lattice.on_grid(total, self.lines), 0, -1)
+            member[:] = np.moveaxis(self._sum_nodes(weights), 0, -1)
+            if self.bounds is not None:
+                ends = self.bounds.tabulate(weights[None])
+                member.clip(*(end.reshape(*[BLOCKS] * 3, -1)[blocks] for end in ends), out=member)
         return result * self.scales.astype(np.float32)
+
+    def _sum_nodes(self, weights: Array) -> Array:
+        """The scaled and unlimited fields (D, *resolution)."""
+        total = self.levels[0].expand(weights)
+        for level in self.levels[1:]:
+            finer = [subdivide(count)[0] for count in level.lattice.shape]
+            total = apply_along_axes(finer, total) + level.expand(weights)
+        return self.levels[-1].lattice.on_grid(total, self.lines)
 
     def move_nodes(self, a: Array) -> Array:
         """The product of the `lines`: (n, nx, ny, nt, 3)."""
@@ -163,12 +196,18 @@ class GridSpace:
         reference = self.maps.inverse(a, row, points)
         gradient = add_identity(self.maps.displace(a, row, reference)[1])
         rises = np.array([self.read_reference(alpha, row, reference, axis) for axis in range(3)])
+        sums = self.read_reference(alpha, row, reference)
+        state = self._clip(sums, alpha, row, reference)
+        is_held = np.abs(state - sums) > ROUNDING * np.abs(sums)
         for d_alpha, d_a, slide in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1), slides):
             move = solve_pointwise(gradient, slide - self.maps.displace(d_a, row, reference)[0])
             carried = np.einsum("akd,ak->kd", rises, move)
             derivatives.append(self.read_reference(d_alpha, row, reference) + carried)
-        state = self.hide(self.read_reference(alpha, row, reference), points).T
-        return state, self.hide(np.array(derivatives), points).swapaxes(1, 2)
+            if is_held.any():  # there it is the bound's, which is linear
+                step, far = 1e-6, np.copysign(np.inf, sums - state)
+                bound = self._clip(far, alpha + step * d_alpha, row, reference)
+                np.copyto(derivatives[-1], (bound - state) / step, where=is_held)
+        return self.hide(state, points).T, self.hide(np.array(derivatives), points).swapaxes(1, 2)
 
     def hide(self, values: Array, points: Array) -> Array:
         if self.mask is not None:
@@ -223,6 +262,7 @@ class GridSpace:
             "map_modes": self.maps.modes,
             "scales": self.scales,
             **({} if self.mask is None else {"mask": self.mask.to_tree()}),
+            **({} if self.bounds is None else {"bounds": self.bounds.to_tree()}),
         }
 
     @classmethod
@@ -243,7 +283,11 @@ class GridSpace:
         if not splines or max(moves.shape[2:]) > 64 or scales.shape != (fields,):
             raise InputError("the map's modes or the scales have the wrong shape")
         mask = Mask.from_tree(tree["mask"]) if "mask" in tree else None
-        return cls(tuple(levels), SplineMaps(moves, periodic), scales, mask)
+        count = BLOCKS**3 * fields
+        bounds = Bounds.from_tree(tree["bounds"], count, modes) if "bounds" in tree else None
+        if bounds and len(bounds.sites) < count:
+            raise InputError("some of the grid's blocks have no bounds")
+        return cls(tuple(levels), SplineMaps(moves, periodic), scales, mask, bounds)
 
 
 def _find_lines(points: Array) -> list[Array]:

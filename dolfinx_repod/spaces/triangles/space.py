@@ -5,9 +5,10 @@ Values at given points need Φ⁻¹. Integrals do not: ∫ f(u) dx = ∫ f(u ∘
 
 In a model file it has these keys, of which those in brackets may be absent::
 
-    space       mesh, modes, map_modes, scales, [masks, from format 3]
+    space       mesh, modes, map_modes, scales, [masks], [bounds]; those two from format 3
     mesh        points, cells, [periodic, from format 2]
     masks       "0", "1", …: a mask for each field
+    bounds      sites, weights: those of `Bounds`, whose places are the cells
 
 Along a periodic axis, `map_modes` are Fourier's coefficients and not Legendre's.
 """
@@ -15,7 +16,7 @@ Along a periodic axis, `map_modes` are Fourier's coefficients and not Legendre's
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -27,12 +28,14 @@ from ...maps.legendre import LEGENDRE, Legendre
 from ...maps.protocol import Maps
 from ...types import Array, Tree
 from ..batches import tabulate_members
+from ..bounds import Bounds, Coefficients
 from ..parts import Query, Rule, Span
 from ..protocol import CHUNK, Space
 from . import dg_fields, triangle
 from .cells import DeformedCells, Placement, evaluate_polynomials, prepend_one
 from .elements import Intervals, Triangles
-from .maps import Expansion, MapSpace, map_degree, monomial_rows
+from .limiting import LimitedModes, fit_bounds, sum_limited
+from .maps import MapSpace, map_degree, monomial_rows
 from .mesh import Mesh
 from .patches import WHOLE, Patches
 from .pieces import Pieces, cut_lines
@@ -45,7 +48,8 @@ class TriangleSpace:
 
     `modes` is (cells, size, D, N) on `mesh`, `map_modes` (M, 2, order, order), `scales` (D,).
     If some cells had no data, `masks` has those of each field. Results are NaN there, while the
-    methods here give the values with which the cells were filled.
+    methods here give the values with which the cells were filled. The sums are limited to the
+    `bounds`, which are in the units of the modes.
     """
 
     mesh: Mesh
@@ -54,6 +58,7 @@ class TriangleSpace:
     scales: Array
     map_basis: Maps = LEGENDRE
     masks: tuple[Mask, ...] = ()
+    bounds: Bounds | None = None
     difference_step: ClassVar[float] = 1e-6  # so short that a point seldom changes its cell
 
     @property
@@ -69,8 +74,17 @@ class TriangleSpace:
         return MapSpace(self.mesh, map_degree(self.degree), self.map_modes, self.map_basis)
 
     @cached_property
-    def expansion(self) -> Expansion:
-        return Expansion(self.modes * self.scales[:, None])
+    def expansion(self) -> LimitedModes:
+        return LimitedModes(self.modes, self.scales, self.bounds)
+
+    def limit(
+        self, alpha: Coefficients, allowance: float | None, runs: Array | None = None
+    ) -> TriangleSpace:
+        """The `runs` are the scaled snapshots (cells, size, D, n)."""
+        if allowance is None:
+            return replace(self, bounds=None)
+        bounds = fit_bounds(self.mesh, self.modes, alpha, allowance, runs)
+        return replace(self, bounds=bounds if len(bounds.sites) else None)
 
     @cached_property
     def cells(self) -> DeformedCells:
@@ -81,7 +95,7 @@ class TriangleSpace:
         return DeformedCells(nodal)
 
     @cached_property
-    def _traces(self) -> dict[str, tuple[Array, Array]]:
+    def _traces(self) -> dict[str, tuple[Array, Array, Array]]:
         return {}
 
     @property
@@ -119,7 +133,8 @@ class TriangleSpace:
         terms = positions.gather(prepend_one(a), row, cell)
         (xx, yx), (xy, yy) = self.maps.evaluate_with_gradient(terms, cell, r, s)[1]
         for d_alpha, d_a, slide in zip(by_state.swapaxes(0, 1), by_map.swapaxes(0, 1), slides):
-            change = evaluate_polynomials(self.expansion.gather(d_alpha, row, cell), local)[:, 0]
+            change = self.expansion.differentiate(alpha, d_alpha, row, cell)
+            change = evaluate_polynomials(change, local)[:, 0]
             terms = positions.gather(np.pad(d_a, ((0, 0), (1, 0))), row, cell)
             dx, dy = slide - evaluate_polynomials(terms, local)[:, 0]
             carried = ux * (yy * dx - xy * dy) + uy * (xx * dy - yx * dx)
@@ -131,8 +146,8 @@ class TriangleSpace:
         return np.array([self.maps.forward(weights, triangle.nodes(self.degree)) for weights in a])
 
     def tabulate_nodes(self, alpha: Array) -> Array:
-        nodal = dg_fields.evaluate_local(self.modes, triangle.nodes(self.degree)) @ alpha.T
-        return np.moveaxis(nodal, -1, 0) * self.scales
+        shapes = triangle.basis(self.degree, triangle.nodes(self.degree))
+        return np.array([shapes @ sum_limited(self.expansion, w, len(self.mesh)) for w in alpha])
 
     def quadrature(self, alpha: Array, a: Array) -> Iterator[tuple[Array, Array, Array]]:
         """For each member, points (cells, k, 2), weights and values of the cells' rule.
@@ -145,7 +160,7 @@ class TriangleSpace:
             (xx, xy), (yx, yy) = np.moveaxis(np.eye(2) + gradients @ map_weights, (2, 3), (0, 1))
             weights = self.mesh.areas[:, None] * rule * np.abs(xx * yy - xy * yx)
             points = self.map_basis.confine(self.maps.forward(map_weights, local))
-            yield points, weights, shapes @ (self.modes @ state_weights) * self.scales
+            yield points, weights, shapes @ sum_limited(self.expansion, state_weights, len(points))
 
     def _place(self, query: Query) -> Placement:
         return Placement(self.maps, self.expansion, self.cells, query)
@@ -173,8 +188,8 @@ class TriangleSpace:
 
     def trace(self, query: Query, side: str) -> Trace:
         if side not in self._traces:
-            self._traces[side] = tabulate_traces(self.maps, self.modes, self.scales, side)
-        return Trace(self._traces[side], query, side)
+            self._traces[side] = tabulate_traces(self.maps, self.degree, side)
+        return Trace(self.expansion, self._traces[side], query, side)
 
     def list_elements(
         self, query: Query, time: float | None, reference: bool
@@ -191,7 +206,8 @@ class TriangleSpace:
     def to_tree(self) -> Tree:
         arrays = {"modes": self.modes, "map_modes": self.map_modes, "scales": self.scales}
         masks = {str(k): mask.to_tree() for k, mask in enumerate(self.masks)}
-        return {"mesh": self.mesh.to_tree(), **arrays, **({"masks": masks} if masks else {})}
+        optional = {"masks": masks, "bounds": self.bounds and self.bounds.to_tree()}
+        return {"mesh": self.mesh.to_tree(), **arrays, **{k: v for k, v in optional.items() if v}}
 
     @classmethod
     def from_tree(cls, tree: Tree, fields: int, periodic: tuple[int, ...] = ()) -> TriangleSpace:
@@ -206,7 +222,10 @@ class TriangleSpace:
             raise InputError(f"the modes have the shape {modes.shape}, which does not fit the mesh")
         if space.map_modes.shape[1:] != (2, order, order) or space.scales.shape != (fields,):
             raise InputError("the map's modes or the scales have the wrong shape")
-        return space
+        if "bounds" not in tree:
+            return space
+        bounds = Bounds.from_tree(tree["bounds"], len(modes) * fields, modes.shape[-1])
+        return replace(space, bounds=bounds)
 
 
 def require_triangles(space: Space) -> TriangleSpace:

@@ -17,22 +17,28 @@ from numpy.polynomial.polynomial import polyder, polyval
 from ...domain.domain import SIDES
 from ...types import Array
 from ..parts import Query
-from . import dg_fields, triangle
+from . import triangle
+from .limiting import LimitedModes
 from .maps import MapSpace
 from .mesh_lines import MATCH
 from .pieces import ROOT_STEPS, ROOT_TOLERANCE
 
 
 class Trace:
-    """From the `tables` of `tabulate_traces`.
+    """Of the `modes`, from the `tables` of `tabulate_traces`.
 
     Along a periodic axis the facets are laid out twice, so that they cover 0 ≤ s ≤ 1.
     """
 
-    def __init__(self, tables: tuple[Array, Array], query: Query, name: str) -> None:
+    def __init__(
+        self, modes: LimitedModes, tables: tuple[Array, Array, Array], query: Query, name: str
+    ) -> None:
         side, mask = SIDES[name], query.mask
-        self._modes, self._maps = tables
-        self.degree, self._alpha = len(self._modes) - 1, query.members.alpha
+        self._modes, (cells, self._restriction, self._maps) = modes, tables
+        self.degree, self._alpha = modes.degree, query.members.alpha
+        row, facet = np.divmod(np.arange(len(self._alpha) * len(cells)), len(cells))
+        self._pairs = row, cells[facet]
+        self._state = self._restrict(modes.gather(self._alpha, *self._pairs))
         self.intervals = np.array([[0.0, 1.0]]) if mask is None else mask.list_intervals(*side)
         place = self._maps[..., 0, None] + self._maps[..., 1:] @ query.members.a.T
         self._copies = 2 if 1 - side.axis in query.problem.domain.periodic else 1
@@ -41,6 +47,11 @@ class Trace:
             place = np.concatenate([place, place], axis=1)
             place[0, place.shape[1] // 2 :] += 1
         self._place, self.joints = place, _join(place)
+
+    def _restrict(self, terms: Array) -> Array:
+        """Polynomials (size, D, n · facets) in the cells, in powers of ξ: (·, D, facets, n)."""
+        terms = terms.reshape(*terms.shape[:2], len(self._alpha), -1)
+        return np.einsum("kfm,mdnf->kdfn", self._restriction, terms)
 
     def _move(self, by_map: Array) -> Array:
         """∂Φ/∂μ (powers, P, facets, n) for the derivatives `by_map` (n, P, M)."""
@@ -60,7 +71,7 @@ class Trace:
             before, xi = xi, (xi + (s - _horner(place, xi)) / _horner(slope, xi)).clip(0, 1)
             if not np.abs(xi - before).max(initial=0) > ROOT_TOLERANCE:
                 break
-        return xi, slope, (self._modes @ self._alpha.T)[:, :, facet % self._modes.shape[2], row]
+        return xi, slope, self._state[:, :, facet % self._state.shape[2], row]
 
     def evaluate(self, facet: Array, s: Array) -> Array:
         xi, _, terms = self._invert(facet, s)
@@ -68,8 +79,11 @@ class Trace:
 
     def differentiate(self, facet: Array, s: Array, slopes: Sequence[Array]) -> Array:
         (xi, slope, terms), (by_state, by_map, slide) = self._invert(facet, s), slopes
-        row, first_copy = np.arange(len(self._alpha))[:, None], facet % self._modes.shape[2]
-        changes = np.einsum("kdfm,npm->kpdfn", self._modes, by_state, optimize=True)
+        row, first_copy = np.arange(len(self._alpha))[:, None], facet % self._state.shape[2]
+        moved = (
+            self._modes.differentiate(self._alpha, d, *self._pairs) for d in by_state.swapaxes(0, 1)
+        )
+        changes = np.stack([*map(self._restrict, moved)], axis=1)
         carried = (slide - _horner(self._move(by_map)[..., facet, row], xi)) / _horner(slope, xi)
         gradient = _horner(polyder(terms), xi)
         return _horner(changes[..., first_copy, row], xi) + gradient * carried[:, None]
@@ -84,8 +98,8 @@ def _horner(terms: Array, xi: Array) -> Array:
     return polyval(xi, terms, tensor=False)
 
 
-def tabulate_traces(maps: MapSpace, modes: Array, scales: Array, name: str) -> tuple[Array, Array]:
-    """In powers of ξ: the modes (powers, D, facets, N), and Φ (powers, facets, 1 + M)."""
+def tabulate_traces(maps: MapSpace, degree: int, name: str) -> tuple[Array, Array, Array]:
+    """The facets' cells. In powers of ξ: monomials (·, facets, size), and Φ (·, facets, 1 + M)."""
     side = SIDES[name]
     ends, along = maps.mesh.corners[:, triangle.FACET_ENDS], 1 - side.axis
     cell, facet = np.nonzero((np.abs(ends[..., side.axis] - side.end) < 10 * MATCH).all(axis=2))
@@ -95,15 +109,14 @@ def tabulate_traces(maps: MapSpace, modes: Array, scales: Array, name: str) -> t
     vertices = np.take_along_axis(triangle.FACET_ENDS[facet], np.argsort(s, axis=1), axis=1)
     start, end = triangle.VERTICES[vertices.T][:, None]
 
-    def restrict(field: Array) -> Array:
-        degree = dg_fields.degree_of(field)
+    def restrict(degree: int) -> Array:
         xi = np.linspace(0, 1, degree + 1)
-        shapes = triangle.basis(degree, start + xi[:, None, None] * (end - start))
+        shapes = triangle.monomials(degree, start + xi[:, None, None] * (end - start))
         to_powers = np.linalg.inv(np.vander(xi, increasing=True))
-        return np.einsum("kq,qfb,fb...->kf...", to_powers, shapes, field)
+        return np.tensordot(to_powers, shapes, 1)
 
-    moves = restrict(maps.fields[cell, :, along])
+    shapes = restrict(maps.degree) @ triangle.to_monomials(maps.degree)
+    moves = np.einsum("kfb,fbm->kfm", shapes, maps.fields[cell, :, along])
     straight = np.zeros((*moves.shape[:2], 1))
     straight[:2, :, 0] = s.min(axis=1), np.ptp(s, axis=1)
-    modes = restrict(modes[cell]) * scales[:, None]
-    return np.ascontiguousarray(modes.swapaxes(1, 2)), np.dstack([straight, moves])
+    return cell, restrict(degree), np.dstack([straight, moves])

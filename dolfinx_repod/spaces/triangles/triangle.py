@@ -118,3 +118,23 @@ def cell_rule(degree: int) -> tuple[Array, Array]:
     r, s = np.meshgrid(line, line, indexing="ij")
     collapsed = np.stack([r.ravel(), (s * (1 - r)).ravel()], axis=-1)
     return collapsed, (2 * np.outer(weight, weight) * (1 - r)).ravel()
+
+
+def place_controls(degree: int) -> Array:
+    """The Bézier points' local coordinates (size, 2), those round the perimeter first."""
+    steps = range(degree)
+    around = [(k, 0) for k in steps] + [(degree - k, k) for k in steps]
+    around += [(0, degree - k) for k in steps]
+    return np.array(around + [(1, 1)] * (degree == 3)) / degree
+
+
+@cache
+def convert_to_controls(degree: int) -> tuple[Array, Array]:
+    """The matrices that take a row of monomials' coefficients to one of Bézier points, and back."""
+    local = place_controls(degree)
+    shares = np.column_stack([local, 1 - local.sum(axis=1)])
+    powers = np.rint(degree * shares).astype(int)
+    counts = factorial(degree) / np.vectorize(factorial)(powers).prod(axis=1)
+    bernstein = counts * (shares[:, None] ** powers).prod(axis=2)
+    matrix = np.linalg.solve(bernstein, monomials(degree, local)).T
+    return matrix, np.linalg.inv(matrix)

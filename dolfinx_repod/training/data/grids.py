@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from ...domain.films import keep_signs
 from ...domain.pixels import cell_centres
 from ...domain.problem import Problem
 from ...maps.bsplines import SplineMaps
@@ -145,6 +146,8 @@ class DataOnGrids(Source, Reduction):
     def compress(self, tighter: bool) -> Surrogate:
         parts = self._snapshots, self._grid, self._maps, self._options.basis
         model, is_full = build_basis(self._problem, self._unit, *parts)
+        ends = np.max([snapshot["ranges"].max(axis=0) for snapshot in self._snapshots], axis=0)
+        self._range = ends.T * [[-1], [1]] * self._scales
         self.limit = "the size of a model limits it" if is_full else self.limit
         return model
 
@@ -166,7 +169,8 @@ class DataOnGrids(Source, Reduction):
         unit, worst = self._unit, self.tolerance.worst_field(errors.whole)
         estimator = Estimator.from_data(unit, worst, unit, self._variation, self._floors)
         record = {"estimate_shares": self.tolerance.compare_quantities(errors.whole)}
-        return replace(model, estimator=estimator, record=record)
+        problem = keep_signs(model.problem, *self._range)
+        return replace(model, problem=problem, estimator=estimator, record=record)
 
     def diagnose(self, model: Surrogate, errors: Errors) -> Sequence[str]:
         worst = self.tolerance.worst_field(errors.whole)

@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 
+from ...domain.films import keep_signs
 from ...domain.pixels import cell_centres
 from ...errors import InputError
 from ...law.positivity import add_floors
@@ -110,6 +111,7 @@ class ProjectedData(DataOnTriangles):
         floored = add_floors(
             replace(self._law, problem=model.problem), dict.fromkeys(self._law.positive, 0.0)
         )
+        floored = keep_signs(floored, *data.find_range())
         return replace(
             model, problem=floored, estimator=replace(estimator, gains=(gains[0], gains[1]))
         )

@@ -11,6 +11,7 @@ from functools import partial
 
 import numpy as np
 
+from ...domain.films import keep_signs
 from ...domain.mask import Mask
 from ...domain.problem import Problem
 from ...online.estimator import Estimator
@@ -75,7 +76,8 @@ class DataOnTriangles(Source, Reduction):
         return self.workers.once(lambda: maps)
 
     def discretise(self, maps: FittedMap) -> Reduction:
-        build = partial(build_mesh, self.data, maps, self.options.mesh, self.allowed.mesh)
+        options, goal = self.options, self.allowed.mesh
+        build = partial(build_mesh, self.data, maps, options.mesh, goal, options.basis.overshoot)
         self._maps, self._mesh = maps, self._mesh or self.workers.once(build)
         return self
 
@@ -103,7 +105,8 @@ class DataOnTriangles(Source, Reduction):
         )
         space = replace(model.triangles, masks=self._masks) if self._masks else model.space
         record = {"estimate_shares": self.tolerance.compare_quantities(errors.whole)}
-        return replace(model, space=space, estimator=estimator, record=record)
+        problem = keep_signs(model.problem, *self.data.find_range())
+        return replace(model, problem=problem, space=space, estimator=estimator, record=record)
 
     def diagnose(self, model: Surrogate, errors: Errors) -> Sequence[str]:
         error = float(self.tolerance.worst_field(errors.whole).mean())

@@ -50,7 +50,7 @@ def solve_on_grids(
             try:
                 clock = Clock(options.loop.max_minutes)
                 marching = survey_grids(law, point[None], options, alone, store, clock)
-                result = _solve_to_tolerance(marching, point)
+                result = _solve_to_tolerance(marching, point, options.basis.overshoot)
                 return disown_result(result, marching.survey.unseen)
             except NumericalError as error:
                 return str(error)
@@ -58,20 +58,20 @@ def solve_on_grids(
         return team.map(attempt, list(mu), "solving")
 
 
-def _solve_to_tolerance(marching: Marching, mu: Array) -> Result:
+def _solve_to_tolerance(marching: Marching, mu: Array, allowance: float | None) -> Result:
     work, survey, tolerance = marching.work, marching.survey, marching.survey.tolerance
     cells, limit, found = survey.choose_grid(_RUN), marching.ceiling, None
     work.clock.arm()
     try:
         while True:
-            found = _march(marching, mu, cells)
+            found = _march(marching, mu, cells, allowance)
             if (used := tolerance.used(found[1])) <= 1 or cells >= survey.most_cells:
                 break
             finer = (used / _RUN) ** (1 / np.log2(survey.gain))
             cells = min(math.ceil(finer * cells), survey.most_cells)
     except OutOfTime:
         limit = work.clock.stop()
-    space, errors = found or _march(marching, mu, min(cells, survey.cells // 2))
+    space, errors = found or _march(marching, mu, min(cells, survey.cells // 2), allowance)
     used, member = tolerance.used(errors), SolutionBatch(space, _ONE, _NO_MAP)
     sides = review_sides(work.law, survey.scales, [(mu, lambda at: member.tabulate(at)[0])])
     return Result(
@@ -85,7 +85,9 @@ def _solve_to_tolerance(marching: Marching, mu: Array) -> Result:
     )
 
 
-def _march(marching: Marching, mu: Array, cells: int) -> tuple[GridSpace, Array]:
+def _march(
+    marching: Marching, mu: Array, cells: int, allowance: float | None
+) -> tuple[GridSpace, Array]:
     """The space whose one mode is the run on `cells`, and its one row of errors."""
     work, survey, tolerance = marching.work, marching.survey, marching.survey.tolerance
     problem, lines = work.law.problem, marching.list_lines(cells)
@@ -97,13 +99,13 @@ def _march(marching: Marching, mu: Array, cells: int) -> tuple[GridSpace, Array]
         image = run.image(choose_pixels([len(line) for line in lines]))
         scales = choose_scales(image[None], tolerance.sizes, allowed)
         grid = ReferenceGrid(lines, maps, scales, allowed)
-        return grid.wrap_snapshot(grid.compress(run, _NO_MAP[0])).to_tree()
+        return grid.wrap_snapshot(grid.compress(run, _NO_MAP[0]), allowance).to_tree()
 
-    tree = work.recall_alone(work.name("solution", mu, lines, tolerance.sizes, allowed), march)
+    name = work.name("solution", mu, lines, tolerance.sizes, allowed, repr(allowance))
+    tree = work.recall_alone(name, march)
     space = GridSpace.from_tree(tree, len(problem.fields), maps.periodic)
     answer = Answer.of_member(work.problem, mu, SolutionBatch(space, _ONE, _NO_MAP))
     half, whole = (marching.read(mu, count) for count in (cells // 2, cells))
     own = tolerance.compare(half, whole) / (survey.gains - 1)
-    return space, combine_errors(own, tolerance.compare(tolerance.read(answer, POINTS), whole))[
-        None
-    ]
+    lost = tolerance.compare(tolerance.read(answer, POINTS), whole)
+    return space, combine_errors(own, lost)[None]

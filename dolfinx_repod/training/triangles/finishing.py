@@ -21,6 +21,7 @@ from ...reduction.snapshots import Snapshots
 from ...reduction.spikes.removal import remove_spikes
 from ...reduction.spikes.transects import Transects
 from ...spaces.triangles import dg_fields, triangle
+from ...spaces.triangles.limiting import sum_limited
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..marched import choose_floors
@@ -77,7 +78,7 @@ def keep_positive(
     found = model.solve_coefficients(mu, "regression")
 
     def look(row: int) -> Array:
-        state = space.modes @ found.alpha[row] * space.scales
+        state = sum_limited(space.expansion, found.alpha[row], len(space.mesh))
         return _find_least(work, space.maps.forward, found.a[row], mu[row], state)
 
     least = np.transpose(mapper(look, range(len(mu))), (1, 0, 2)).min(axis=1)

@@ -18,6 +18,7 @@ from ...reduction import budget
 from ...reduction.registration.mapping import FittedMap
 from ...reduction.snapshots import wrap_state
 from ...sources.finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
+from ...spaces.triangles.limiting import limit_run
 from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from ..clock import Clock
@@ -160,6 +161,9 @@ def _solve_to_tolerance(
             measured = [Mesher(draft, references, survey.probes, 0).probe(first, maps, None)]
         found = min(measured, key=lambda found: tolerance.used(found.errors))
         found = replace(found, limit=cause)
+    if adapts and options.basis.overshoot is not None:
+        state = limit_run(found.mesh, found.probes.states[0], options.basis.overshoot)
+        found = replace(found, probes=replace(found.probes, states=state[None]))
     used, limit = tolerance.used(found.errors), found.limit
     missed = used > 1 and (adapts or options.tolerance)
     return Result(

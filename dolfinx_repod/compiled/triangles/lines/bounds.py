@@ -10,9 +10,10 @@ import numpy as np
 from ....jit.emitter import LANES
 from ....jit.functions import inline, part
 from ....jit.lanes import Lanes, least, load_singles, most, spread, store
-from ....jit.structs import Reals, Singles, Struct
+from ....jit.structs import Indices, Reals, Singles, Struct, view
+from ....spaces.triangles.triangle import convert_to_controls
 from ....types import Array
-from ..cells import convert_to_controls
+from ..cells import Cells
 
 BUCKETS = 1024
 """Parts of the unit interval in an index of lines. A range is too wide by up to one at each end."""
@@ -34,7 +35,7 @@ class Hulls(Struct):
     def of(cls, monomials: Array, degree: int, groups: Array) -> Hulls:
         """For coefficients (cells, modes, size), and `groups` (·, lanes) of cells."""
         _, modes, size = monomials.shape
-        exact = monomials.reshape(-1, size) @ convert_to_controls(degree)
+        exact = monomials.reshape(-1, size) @ convert_to_controls(degree)[0]
         rounded = exact.astype(np.float32).reshape(monomials.shape)
         errors = np.finfo(np.float32).eps * np.abs(rounded).max(axis=0).max(axis=1)
         return cls(
@@ -63,6 +64,49 @@ def bound_group(hulls: Hulls, group: int, weights: Reals, rounding: float) -> tu
             c += weights[k] * load_singles(at, k * pitch + 2 * LANES)
         low, high = least(least(a, b), least(c, low)), most(most(a, b), most(c, high))
     return low - rounding, high + rounding
+
+
+class Limits(Struct):
+    """A field's bounds for `groups` of cells, each a row of `weights` (·, N + 1, 2, lanes) or -1.
+
+    The weights are in single precision, which changes a bound by less than `errors` (N + 1,) say.
+    """
+
+    modes: int
+    groups: Indices
+    weights: Singles
+    errors: Reals
+
+    @classmethod
+    def of(cls, cells: Cells, field: int, groups: Array) -> Limits:
+        entries, far = view(cells.limited)[field, groups], np.zeros((1, cells.modes + 1, 2))
+        used, table = (entries >= 0).any(axis=1), view(cells.limits)
+        far[0, -1] = -1e30, 1e30
+        largest = np.abs(table[entries[entries >= 0]]).max(axis=(0, 2), initial=0)
+        return cls(
+            modes=cells.modes,
+            groups=np.where(used, used.cumsum() - 1, -1),
+            weights=np.moveaxis(np.concatenate([table, far])[entries[used]], 1, 3),
+            errors=np.finfo(np.float32).eps * largest,
+        )
+
+
+@part
+def limit_group(
+    limits: Limits, group: int, weights: Reals, low: Lanes, high: Lanes
+) -> tuple[Lanes, Lanes]:
+    """What `bound_group` has found, once the limiter has acted."""
+    if limits.groups[group] < 0:
+        return low, high
+    at = limits.weights + limits.groups[group] * (limits.modes + 1) * 2 * LANES
+    first = load_singles(at, 2 * limits.modes * LANES)
+    second, rounding = load_singles(at, (2 * limits.modes + 1) * LANES), limits.errors[limits.modes]
+    for k in range(limits.modes):
+        first += weights[k] * load_singles(at, 2 * k * LANES)
+        second += weights[k] * load_singles(at, (2 * k + 1) * LANES)
+        rounding += abs(weights[k]) * limits.errors[k]
+    bottom, top = least(first, second), most(first, second)
+    return least(most(low, bottom), top) - rounding, least(most(high, bottom), top) + rounding
 
 
 @inline

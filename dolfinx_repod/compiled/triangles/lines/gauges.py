@@ -29,7 +29,7 @@ from ....jit.rows import copy
 from ....jit.structs import Reals, Wholes, view
 from ...frame import IRREGULAR, widen
 from ..cells import SLOT, sum_field
-from .bounds import BUCKETS, bound_group, find_range, index_lines, measure_rounding
+from .bounds import BUCKETS, bound_group, find_range, index_lines, limit_group, measure_rounding
 from .pieces import Gauge, bound_shaped, measure_shift, place_cell
 from .scoring import (
     CROSSING,
@@ -92,6 +92,7 @@ def _bound_groups(
         low, high = spread(-np.inf), spread(np.inf)
         if gauge.field >= 0:
             low, high = bound_group(field, near[k], alpha, rounding)
+            low, high = limit_group(gauge.limits, near[k], alpha, low, high)
         if not (sign or gauge.frame.shaped or gauge.frame.periodic[1 - axis]):
             start = bound_group(along, near[k], affine, roundings[1])[0]
         store(at, _LOW, low)
@@ -221,6 +222,7 @@ def _search(
 def measure_lines(
     gauge: Gauge,
     sign: float,
+    rising: bool,
     mu: Reals,
     alpha: Reals,
     a: Reals,
@@ -237,7 +239,8 @@ def measure_lines(
     """For the rows `order` (members,), search the lines at the rising, scaled `places` (count,).
 
     With a `sign` of 1 or -1, `values` (n, count) gets the peaks, and `where` their scaled places.
-    With zero, it gets where the `values` are first reached. Only the groups `near` are looked at.
+    With zero, it gets where the `values` are first reached, or if `rising` reached or passed.
+    Only the groups `near` are looked at.
     """
     space = gauge.cells
     affine = work + (2 + 2 * space.fields) * SLOT
@@ -288,6 +291,6 @@ def measure_lines(
                     values[at], where[at] = sign * line[SCORE] + line[SHIFT], line[FOUND]
                 else:
                     level = values[at] - line[SHIFT]
-                    line[SIGN] = -1.0 if line[FOUND] > level else 1.0
+                    line[SIGN] = -1.0 if line[FOUND] > level and not rising else 1.0
                     line[SCORE], line[GOAL] = -np.inf, line[SIGN] * level
     return 0

@@ -38,14 +38,13 @@ from ...frame import Frame, build_routine
 from ..cells import (
     SLOT,
     Cells,
-    convert_to_controls,
     evaluate,
     measure_depth,
     step_towards,
     sum_position,
 )
 from ..shapes import SHAPE, SHIFTS
-from .bounds import Hulls
+from .bounds import Hulls, Limits
 
 DENSE = 8 * LANES
 """Points at which the interpolant on a piece is scanned for its peak, which a parabola refines."""
@@ -62,6 +61,7 @@ class Grouping:
         self.axis, self.groups = axis, pad(order, repeat=True).reshape(-1, LANES)
         self.places = [Hulls.of(table, cells.curve, self.groups) for table in view(cells.positions)]
         self.fields = [Hulls.of(table, cells.degree, self.groups) for table in view(cells.state)]
+        self.limits = [Limits.of(cells, field, self.groups) for field in range(cells.fields)]
 
 
 def _split_shift(quantity: Formula, varying: set[str]) -> tuple[Formula, Formula]:
@@ -102,7 +102,7 @@ class Gauge(Struct):
     and the `floor` is constant. Cells are polynomials of a `degree`, with `size` terms, which
     `to_controls` takes to Bézier points. A shape is interpolated at `nodes` (2, SLOT), by
     `from_nodes`. The cells are in `groups` (·, lanes) that meet few lines, and for those there are
-    the `hulls` of the two coordinates, and then of the field.
+    the `hulls` of the two coordinates, and then of the field, which has `limits`.
     `to_dense` takes values at the Chebyshev points `shares` of a piece to those at even ones.
     """
 
@@ -118,6 +118,7 @@ class Gauge(Struct):
     to_controls: Reals
     groups: Indices
     hulls: list[Hulls]
+    limits: Limits
     nodes: Reals
     from_nodes: Reals
     shares: Reals
@@ -143,9 +144,10 @@ class Gauge(Struct):
             shifts=0 if fixed else SHIFTS + index,
             degree=degree,
             size=triangle.size(degree),
-            to_controls=pad(convert_to_controls(degree), repeat=True),
+            to_controls=pad(triangle.convert_to_controls(degree)[0], repeat=True),
             groups=shared.groups,
             hulls=[*shared.places, shared.fields[max(field, 0)]],
+            limits=shared.limits[max(field, 0)],
             nodes=pad(nodes.T, repeat=True),
             from_nodes=pad(np.linalg.inv(triangle.monomials(SHAPE_DEGREE, nodes)).T),
             shares=(chebyshev + 1) / 2,
