@@ -137,8 +137,11 @@ class DataOnGrids(Source, Reduction):
         return self._mu
 
     def pull_back(self, mu: Array) -> None:
+        self._least, self._greatest = np.outer([np.inf, -np.inf], self._sizes > 0)
         for row, weights in enumerate(self._maps.fit(self._unit)):
             run = self._reader.read(row)
+            self._least = np.fmin(self._least, np.nanmin(run.values, axis=(0, 1, 2)))
+            self._greatest = np.fmax(self._greatest, np.nanmax(run.values, axis=(0, 1, 2)))
             checks = dict(zip(("points", "truth"), run.pick(_CHECK_POINTS)))
             run = self._reader.fill(_depart(self._problem, run))
             self._snapshots.extend([self._grid.compress(run, weights) | checks])
@@ -146,8 +149,6 @@ class DataOnGrids(Source, Reduction):
     def compress(self, tighter: bool) -> Surrogate:
         parts = self._snapshots, self._grid, self._maps, self._options.basis
         model, is_full = build_basis(self._problem, self._unit, *parts)
-        ends = np.max([snapshot["ranges"].max(axis=0) for snapshot in self._snapshots], axis=0)
-        self._range = ends.T * [[-1], [1]] * self._scales
         self.limit = "the size of a model limits it" if is_full else self.limit
         return model
 
@@ -169,7 +170,7 @@ class DataOnGrids(Source, Reduction):
         unit, worst = self._unit, self.tolerance.worst_field(errors.whole)
         estimator = Estimator.from_data(unit, worst, unit, self._variation, self._floors)
         record = {"estimate_shares": self.tolerance.compare_quantities(errors.whole)}
-        problem = keep_signs(model.problem, *self._range)
+        problem = keep_signs(model.problem, self._least, self._greatest)
         return replace(model, problem=problem, estimator=estimator, record=record)
 
     def diagnose(self, model: Surrogate, errors: Errors) -> Sequence[str]:

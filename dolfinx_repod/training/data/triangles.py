@@ -57,7 +57,7 @@ class DataOnTriangles(Source, Reduction):
         masks: tuple[Mask, ...] = (),
         subtracts: bool = False,
     ) -> None:
-        self._subtracts = subtracts
+        self._subtracts, self._range = subtracts, data.find_range()
         self.data, self.options, self.allowed, self.workers = data, options, allowed, workers
         self._mesh, self._masks, self.is_judged = mesh, masks, bool(options.tolerance)
         self.tolerance = Tolerance.of_fields(data.problem, options.tolerance or 1.0)
@@ -105,7 +105,7 @@ class DataOnTriangles(Source, Reduction):
         )
         space = replace(model.triangles, masks=self._masks) if self._masks else model.space
         record = {"estimate_shares": self.tolerance.compare_quantities(errors.whole)}
-        problem = keep_signs(model.problem, *self.data.find_range())
+        problem = keep_signs(model.problem, *self._range)
         return replace(model, problem=problem, space=space, estimator=estimator, record=record)
 
     def diagnose(self, model: Surrogate, errors: Errors) -> Sequence[str]:
