@@ -20,7 +20,7 @@ from ..symbolic.intervals import Boxes, bound_corners, find_highest, find_jumps
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .gaps import find_gaps
-from .statement import TRIED_PARAMETERS, Statement, build_position
+from .statement import TRIED_PARAMETERS, Statement, Water, build_position
 
 _TILES = 4096
 """A search starts from about this many boxes."""
@@ -90,8 +90,18 @@ def find_features(law: Statement, mu: Array) -> list[Feature]:
             and len(water.discharges) > 1
             and (not row or Kind.PARAMETER in find_kinds(crests))
         ):
-            features += search.measure("the bed", water.bed, averaged=False, is_bed=True)
+            depth = _measure_depth(law, water)
+            features += search.measure("the bed", water.bed, averaged=False, depth=depth)
     return features
+
+
+def _measure_depth(law: Statement, water: Water) -> float:
+    """The data's greatest depth, or critical depth (q²/g)^⅓. It is infinite if all is dry."""
+    samples = law.pool_samples()
+    squares = sum(samples[law.state[k]] ** 2 for k in water.discharges)
+    critical = np.cbrt(squares / evaluate([water.gravity], samples)[0])
+    depths = np.fmax(samples[law.state[water.depth]], critical)
+    return float(np.nan_to_num(depths, posinf=0.0).max() or np.inf)
 
 
 def _list_data(law: Statement, formulas: list[Formula], added: bool) -> list[tuple[Formula, bool]]:
@@ -130,9 +140,14 @@ class _Search:
         [self._crests] = substitute([crests], self._values)
 
     def measure(
-        self, function: str, datum: Formula, averaged: bool, is_bed: bool = False
+        self, function: str, datum: Formula, averaged: bool, depth: float | None = None
     ) -> list[Feature]:
-        """A datum's narrowest features. Of a bed, only troughs and the gaps in crests count."""
+        """A datum's narrowest features.
+
+        Of a bed, only troughs and the gaps in crests count. A crest is judged by the `depth` of the
+        water where that is less than the bed's range, since a low levee holds among high hills.
+        """
+        is_bed = depth is not None
         [datum], features = substitute([datum], self._values), []
         axes = [z for z in self._axes if z in datum.inputs]
         if not axes:
@@ -142,7 +157,8 @@ class _Search:
             dict.fromkeys(axes, edges), {z: 0.5 for z in self._axes if z not in axes}
         )
         samples = np.nan_to_num(evaluate([datum], boxes.centres)[0], posinf=0.0, neginf=0.0)
-        peaks = {sign: _find_peaks(sign * datum, boxes, np.ptp(samples)) for sign in (1, -1)}
+        scales = {1: min(np.ptp(samples), depth or np.inf), -1: np.ptp(samples)}
+        peaks = {sign: _find_peaks(sign * datum, boxes, scale) for sign, scale in scales.items()}
         heights = [samples, *(evaluate([datum], at)[0] for at in peaks.values())]
         spread = np.ptp(np.nan_to_num(np.concatenate(heights), posinf=0.0, neginf=0.0))
         for sign, axis in itertools.product([-1] if is_bed else [1, -1], axes):
@@ -162,9 +178,9 @@ class _Search:
                 features.append(
                     Feature(function, place, self._axes.index(axis), widths[k], averaged)
                 )
-        if is_bed and len(axes) == 2:
+        if depth and len(axes) == 2:
             tops = np.column_stack([peaks[1][z] for z in axes])
-            middles, spans = find_gaps(datum, tops, edges[1], _PROMINENT * spread)
+            middles, spans = find_gaps(datum, tops, edges[1], _PROMINENT * min(spread, depth))
             widths = spans.max(axis=1)
             if widths.min(initial=1.0) < 2 * _DISTANCES[-1]:
                 k = widths.argmin()

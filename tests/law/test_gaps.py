@@ -55,6 +55,13 @@ LEVEES = {
     "short of a side": lambda x, y, gap: (
         ridge(x - 0.4 * y - 0.3, THIN) * ufl.conditional(y < gap * GAP / 2, 0, 1)
     ),
+    "among hills": lambda x, y, gap: (
+        200 * ufl.max_value(0, abs(y - 0.3) - 0.2) ** 2
+        + ridge(x - 0.4 * y - 0.3, THIN) * (1 - gap * wall(y - 0.3, GAP))
+    ),
+    "on a slope": lambda x, y, gap: (
+        30 * x + ridge(x - 0.1 * y - 0.3, THIN) * (1 - gap * wall(y - 0.3, GAP))
+    ),
     "forked": lambda x, y, gap: (
         ufl.max_value(ridge(x - 0.5, THIN), ridge(x - 0.3 - 0.3 * y, THIN))
         * (1 - gap * wall(y - 0.3, GAP))
