@@ -29,7 +29,7 @@ _STEPS_PER_CELL, _SPARE_STEPS = 10, 100
 def empirical_quadrature(
     constraints: Array, *, tolerance: float, most: int | None = None, target: Array | None = None
 ) -> Array:
-    """Sparse weights w ≥ 0 with |C w - b| ≤ tolerance |b|, by Lawson and Hanson's method.
+    """Sparse weights w ≥ 0 with ‖C w − b‖ ≤ tolerance ‖b‖, by Lawson and Hanson's method.
 
     Args:
         constraints: C, (rows, cells); each column is what one cell adds.
