@@ -38,7 +38,7 @@ class Marcher:
     def run(self, mu: object, *coordinates: ArrayLike, cells: int) -> Array:
         """The fields (..., D) for one parameter, at physical `coordinates` that broadcast.
 
-        In time, the longest axis has `cells`. A steady grid in x and y has `cells`² in all.
+        In time, the longest axis has `cells`. A steady grid in x and y has `cells` squared in all.
         """
         problem = self._law.problem
         check_count("cells", cells, most=_MOST_CELLS[problem.domain.dimension])
