@@ -16,11 +16,11 @@ from ..errors import InputError
 from ..io.contents import Contents, split_numbers
 from ..io.formats import SUFFIXES, open_file
 from ..io.roles import Choices
+from ..io.tables.reading import read_table
 from ..sources.data.arrange import Arrays, arrange
 from ..sources.data.dataset import check_order, check_takes_snapshots
 from .pairing import pair_rows
 from .results import check_output
-from .tables.reading import read_table
 
 _MODEL_START = b"dolfinx_repod model"
 

@@ -16,11 +16,11 @@ import dolfinx_repod as repod
 
 from ..domain.problem import Problem
 from ..errors import InputError
+from ..io.tables import read_parameters
 from ..training.cluster.claims import Claim
 from ..training.cluster.signals import handle_signal
 from .console import say
 from .results import Request, check_output
-from .tables import read_parameters
 
 if TYPE_CHECKING:
     from ..training.cluster.team import Team

@@ -11,8 +11,8 @@ from ..errors import InputError
 from ..io.contents import Contents, split_numbers
 from ..io.formats import SUFFIXES
 from ..io.roles import COUNTER, list_run_labels
-from .tables.cells import NUMBER
-from .tables.reading import Table
+from ..io.tables.cells import NUMBER
+from ..io.tables.reading import Table
 
 _ROW_NUMBER = re.compile(r"|#|index|row|unnamed: 0", re.IGNORECASE)
 _FLOAT = re.compile(r"\d+(\.0*|(\.\d+)?[eE]\+\d+)")  # a run's number, as savetxt writes it

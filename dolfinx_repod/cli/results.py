@@ -113,7 +113,7 @@ class Request:
             return one_query(arguments.mu, box)
         if not len(box):
             raise InputError("the law has no parameters, so leave out --params")
-        from .tables import read_parameters
+        from ..io.tables import read_parameters
 
         return read_parameters(arguments.params, box.names)
 
@@ -177,7 +177,7 @@ class Request:
 
     def _write_series(self, solution: Solution) -> None:
         """A line for each query, gauge and time."""
-        from .tables import write_csv
+        from ..io.tables import write_csv
 
         points = self._lines
         fields = np.moveaxis(solution(*points, outside="nan"), -1, 0)

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.io import savemat
 
 import dolfinx_repod as repod
-from dolfinx_repod.cli.tables.reading import read_table
+from dolfinx_repod.io.tables.reading import read_table
 from dolfinx_repod.sources.data.dataset import Given, read_problem
 from tests.sources.data.test_runs import SPEEDS, T, X, Y, field, stack
 

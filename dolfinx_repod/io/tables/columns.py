@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from ...errors import InputError, spell
-from ...io.roles import COUNTER
+from ..roles import COUNTER
 from .cells import NUMBER
 from .headers import BRACKETS, UNIT, Header, header_cells, is_units, pick
 from .sheets import Row

@@ -8,9 +8,9 @@ import numpy as np
 import openpyxl
 import pytest
 
-from dolfinx_repod.cli.tables import read_parameters
-from dolfinx_repod.cli.tables.sheets import write_csv
 from dolfinx_repod.errors import InputError
+from dolfinx_repod.io.tables import read_parameters
+from dolfinx_repod.io.tables.sheets import write_csv
 from tests.launch import run
 
 # A table that is clear is read without a word.
@@ -241,9 +241,9 @@ def test_an_unclear_workbook_is_refused(tmp_path, sheets, message):
 
 
 def test_the_readers_libraries_wait_for_a_table():
-    code = "import sys, dolfinx_repod.cli.tables; print(*sys.modules)"
+    code = "import sys, dolfinx_repod.io.tables; print(*sys.modules)"
     modules = set(run([sys.executable, "-c", code]).stdout.split())
-    assert "dolfinx_repod.cli.tables.sheets" in modules
+    assert "dolfinx_repod.io.tables.sheets" in modules
     assert not modules & {"charset_normalizer", "openpyxl"}
 
 
