@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -21,6 +22,7 @@ from ..results.batch import MultiMeshBatch
 from ..results.sampling import sample_inputs
 from ..results.solution import Solution
 from .answers import Output
+from .clock import Clock
 from .cluster.store import Store
 from .cluster.team import Team
 from .grids.options import check_options, is_on_grid
@@ -68,12 +70,20 @@ def solve(
     run, surrogate = chosen.run, None if like is None else like._surrogate
     if surrogate is not None and surrogate.problem.background is None:  # its modes are whole fields
         stated = replace(stated, problem=replace(problem, background=None))
+    clock = Clock(chosen.loop.max_minutes if chosen.mesh.adapts else math.inf)
+
+    def start_clock(row: int) -> Clock:
+        """A batch shares the time that the user gives. The default is for each row."""
+        if "max_minutes" not in options and chosen.mesh.adapts:
+            return Clock(chosen.loop.max_minutes)
+        return clock.divide(math.ceil((len(values) - row) * run.ranks_per_solve / team.size))
+
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
         store = team.once(lambda: Store(run.store))
         solve_rows = (
             solve_on_grids if is_on_grid(problem) else partial(solve_on_triangles, like=surrogate)
         )
-        found = solve_rows(stated, values, chosen, team, store)
+        found = solve_rows(stated, values, chosen, team, store, start_clock)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
         cause = next(result for result in found if isinstance(result, str))

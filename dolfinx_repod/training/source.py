@@ -99,7 +99,10 @@ class Reduction(Protocol):
         """The model as it is shipped: with its estimate, and a projection if there is a law."""
 
     def validate(self, model: Surrogate, errors: Errors, attempt: int) -> Errors:
-        """The errors at parameters that chose nothing, which are new for each `attempt`."""
+        """The errors at parameters that chose nothing, which are new for each `attempt`.
+
+        When time is over, those of the calibration have to do.
+        """
         return errors
 
     def diagnose(self, model: Surrogate, errors: Errors) -> Sequence[str]:

@@ -18,6 +18,7 @@ from ..rounding import NOISE, TINY
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .answers import Outputs
+from .pacing import find_affordable_cells
 from .readings import Reading, add_sides
 from .resolving import Resolution, find_resolution
 from .tolerance import Request, Tolerance
@@ -43,6 +44,7 @@ class Survey:
 
     `probes` (2, P) are the parameters at which a mesh is tried. `least` (Q,) is each quantity's
     least value, and `gains` each error's own r. The data ask for the `resolution`.
+    `ceiling` says what limits the `most_cells`. If `hurried`, there is no time even for cheap runs.
     """
 
     scales: Scales
@@ -55,6 +57,8 @@ class Survey:
     least: Array
     gains: Array
     resolution: Resolution
+    ceiling: str
+    hurried: bool
 
     @property
     def unseen(self) -> str:
@@ -92,7 +96,8 @@ class Plan(NamedTuple):
 
 def survey_law(work: Workspace, mu: Array, plan: Plan) -> Survey:
     """March the parameters `mu` (n, P) roughly, and the first two that succeed ever more finely."""
-    law, cells, points = work.law, plan.cells, plan.few
+    affordable = find_affordable_cells(work, mu, plan.cells // 2)
+    law, cells, points = work.law, min(plan.cells, affordable), plan.few
     everywhere = add_sides(law.problem.domain, points)
     found = work.attempt(lambda k: work.runs.read(mu[k], cells // 2, everywhere), mu, "first look")
     work.require(len(found), len(mu))
@@ -100,6 +105,12 @@ def survey_law(work: Workspace, mu: Array, plan: Plan) -> Survey:
     inside = np.concatenate(states[:, : len(points)])
     inputs = law.inputs(np.tile(points, (len(mu), 1)), np.repeat(mu, len(points), axis=0), inside)
     scales = plan.override(measure_scales(law, inputs, work.scales.fields))
+    hurried = affordable < work.runs.most_cells(CHEAP_UPDATES, scales)
+    timed = affordable < work.runs.most_cells(_MOST_UPDATES, scales)
+    ceiling, work.runs.finest = (
+        work.clock.cause if timed else "no finer run is affordable",
+        affordable,
+    )
     probes, most = mu[:_PROBES], work.runs.most_cells(_MOST_UPDATES, scales)
     resolution = find_resolution(work, mu)
     cells = max(cells, resolution.cells) if resolution.cells <= most else cells
@@ -142,9 +153,8 @@ def survey_law(work: Workspace, mu: Array, plan: Plan) -> Survey:
     error = tolerance.worst_field(gaps[1] / (gains - 1)).mean()
     work.report(f"finite volumes on {cells} cells: the error is {error:.1e}")
     least = np.fmin.reduce(evaluate(list(law.problem.quantities.values()), inputs), axis=1)
-    return Survey(
-        scales, tolerance, probes, cells, used, gain, max(most, cells), least, gains, resolution
-    )
+    grid = cells, used, gain, max(most, cells)
+    return Survey(scales, tolerance, probes, *grid, least, gains, resolution, ceiling, hurried)
 
 
 class _Grids:

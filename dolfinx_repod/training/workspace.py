@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..domain.problem import Problem
@@ -61,8 +63,11 @@ class Workspace:
         """The team's map, which stops if time is out."""
 
         def mapper(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-            self.clock.check(self.team.comm)
-            return self.team.map(function, items, label)
+            def watched(item: Item) -> Result:
+                with self.clock.watch():
+                    return function(item)
+
+            return self.team.map(watched, items, label)
 
         return mapper
 
@@ -75,6 +80,7 @@ class Workspace:
         """`task(row)` for each row of `mu` (n, P) where it succeeds; the others are noted."""
 
         def guarded(row: int) -> Result | NumericalError:
+            self.clock.check(self.team.group if grouped else MPI.COMM_SELF)
             try:
                 return task(row)
             except NumericalError as error:

@@ -2,7 +2,10 @@
 
 import pickle
 import re
+import signal
+import time
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +14,8 @@ import ufl
 import dolfinx_repod as repod
 from dolfinx_repod.cases import burgers, exact, shock_reflection, sod
 from dolfinx_repod.online.surrogate import Surrogate
-from dolfinx_repod.training import clock
+from dolfinx_repod.sources.finite_volume.runs import Runs
+from dolfinx_repod.training import clock, pacing
 from dolfinx_repod.training.cluster import progress
 from dolfinx_repod.training.triangles import choosing, meshing
 from tests.models import ALONE, burgers_model
@@ -162,6 +166,39 @@ def test_time_that_runs_out_anywhere_leaves_a_validated_model(monkeypatch, check
         model = repod.train(burgers.law, 3e-4, **ALONE)
     reported = model.info["validation"]["error"]["mean"]
     assert 0.5 < true_errors(model.solve(MU[:2])).mean() / reported < 2
+
+
+@pytest.mark.parametrize("job", ["train", "solve"])
+def test_a_slow_law_keeps_to_its_budget_from_the_first_look_on(monkeypatch, job):
+    """On this clock only marching takes time: a minute for each run on 1,024 cells."""
+    now, march = [0.0], Runs._march
+
+    def slowly(self, mu, cells, points):
+        now[0] += 60 * (cells / 1024) ** 2
+        return march(self, mu, cells, points)
+
+    watch = SimpleNamespace(monotonic=lambda: now[0], process_time=lambda: now[0])
+    monkeypatch.setattr(Runs, "_march", slowly)
+    for module in (clock, pacing):
+        monkeypatch.setattr(module, "time", watch)
+    options = {"tolerance": 1e-3, "max_minutes": 1, **ALONE}
+    with pytest.warns(repod.AccuracyWarning, match="above the tolerance.*max_minutes=1 is"):
+        if job == "train":
+            solution = repod.train(burgers.law, **options).solve(MU[:2])
+        else:
+            solution = repod.solve(burgers.law, MU[:2], **options)
+    assert 15 < now[0] < 72
+    assert np.all(np.abs(np.log2(solution.error_estimate / true_errors(solution))) < 1)
+
+
+def test_work_that_never_looks_at_the_clock_is_interrupted():
+    timer = clock.Clock(1e-3)
+    timer.arm()
+    with pytest.raises(clock.OutOfTime), timer.watch():
+        time.sleep(30)
+    timer.stop()
+    assert timer.spare(lambda: time.sleep(30) or 1, ALONE["comm"]) is None
+    assert signal.getitimer(signal.ITIMER_REAL)[0] == 0
 
 
 def test_a_solve_out_of_time_returns_what_it_has():

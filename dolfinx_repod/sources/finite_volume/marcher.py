@@ -25,7 +25,7 @@ from .system import System
 from .terrain import Terrain
 from .water import WaterScheme
 
-_UPDATES_PER_CALL = 2**24
+_UPDATES_PER_CALL = 2**20
 """Compiled code returns after about this many updates, so that progress and Ctrl-C are seen."""
 
 _MOST_STEPS_PER_CELL = 20_000

@@ -57,6 +57,7 @@ class Runs:
     """Runs of `law`, whose data have the `scales`. `tick` is as for `Marcher`.
 
     `guess(points, mu)` gives the fields (..., D) that a steady law starts from, if not its own.
+    `most_cells` offers no grid beyond the `finest`, which whoever has little time may lower.
     """
 
     def __init__(
@@ -68,6 +69,7 @@ class Runs:
     ) -> None:
         self.law, self.system, self._guess = law, describe_system(law, scales), guess
         self._domain, self._scales = law.problem.domain, scales
+        self.finest = FINEST if self._domain.is_line else 2**24
         if self._domain.is_line:
             self._flows = FlowSolver(law, scales, tick, guess and self._guess_on_line)
         else:
@@ -129,9 +131,8 @@ class Runs:
 
     def most_cells(self, updates: float, scales: Scales) -> int:
         """The finest grid on which a run makes that many `updates`."""
-        finest = FINEST if self._domain.is_line else 2**24
         return bisect(
-            range(1, finest + 1), updates, key=lambda cells: self.count_updates(cells, scales)
+            range(1, self.finest + 1), updates, key=lambda n: self.count_updates(n, scales)
         )
 
     def count_cells_to_see(self, feature: Feature) -> int:

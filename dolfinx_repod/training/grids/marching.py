@@ -48,15 +48,11 @@ _FEWEST_FRAMES = 16
 
 @dataclass(frozen=True, eq=False)
 class Marching:
-    """Runs as grids. Fronts cross the share `speed` of the longer axis during a run.
-
-    `ceiling` says what limits the `survey`'s most cells.
-    """
+    """Runs as grids. Fronts cross the share `speed` of the longer axis during a run."""
 
     work: Workspace
     survey: Survey
     speed: float
-    ceiling: str = ""
 
     def list_lines(self, cells: int) -> list[Array]:
         """The points, along each axis of the cube, of a run on `cells` along the longer one."""
@@ -110,12 +106,13 @@ def find_floors(
 
 def _measure_speed(work: Workspace, survey: Survey) -> float:
     """The fastest field's, from rough runs whose frames follow even the fastest wave."""
-    counts = np.array(work.runs.grid(_ROUGH_CELLS))
-    fastest = max(1.0, float((survey.scales.speeds[:2] * counts).max() / _ROUGH_CELLS))
-    times, fields = np.linspace(0, 1, math.ceil(fastest * _ROUGH_CELLS) + 1), len(work.law.state)
+    cells = min(_ROUGH_CELLS, survey.cells)
+    counts = np.array(work.runs.grid(cells))
+    fastest = max(1.0, float((survey.scales.speeds[:2] * counts).max() / cells))
+    times, fields = np.linspace(0, 1, math.ceil(fastest * cells) + 1), len(work.law.state)
     in_time, in_space = np.zeros((2, fields))
     for mu in survey.probes:
-        for before, after in itertools.pairwise(work.runs.frames(mu, _ROUGH_CELLS, times)):
+        for before, after in itertools.pairwise(work.runs.frames(mu, cells, times)):
             in_time += np.square(after - before).sum(axis=(1, 2))
             in_space += sum(np.square(np.diff(after, axis=k)).sum(axis=(1, 2)) for k in (1, 2))
     # A field that is zero, or constant but for rounding, has no fronts.
@@ -126,7 +123,7 @@ def _measure_speed(work: Workspace, survey: Survey) -> float:
 
 
 def _limit_cells(marching: Marching, options: Options) -> Marching:
-    """With the finest grid whose runs fit in memory, and keep within `max_cells` if it is given."""
+    """With the finest grid whose runs fit in memory, in time, and in `max_cells` if it is given."""
     fields = len(marching.work.law.state)
 
     def find_most(limit: float, axes: int) -> int:
@@ -135,9 +132,10 @@ def _limit_cells(marching: Marching, options: Options) -> Marching:
 
         return _FEWEST_CELLS + bisect.bisect(range(_FEWEST_CELLS + 1, 2**14), limit, key=count)
 
-    limits = {find_most(MOST_VALUES / fields, 3): "no finer run fits in memory"}
+    limits = {marching.work.runs.finest: marching.work.clock.cause}
+    limits[find_most(MOST_VALUES / fields, 3)] = "no finer run fits in memory"
     if is_given(options, "max_cells"):
         most = options.mesh.max_cells
         limits[find_most(most, 2)] = f"{spell('max_cells')}={most} is reached"
-    survey = replace(marching.survey, most_cells=min(limits))
-    return replace(marching, survey=survey, ceiling=limits[min(limits)])
+    survey = replace(marching.survey, most_cells=min(limits), ceiling=limits[min(limits)])
+    return replace(marching, survey=survey)

@@ -45,7 +45,7 @@ class GridReduction(Reduction):
     ) -> None:
         self._source, self._marching, self._registered = source, marching, registered
         self._work, self._box, self._cells, survey = source.work, source.box, cells, source.survey
-        self.limit = marching.ceiling if cells >= survey.most_cells else ""
+        self.limit = survey.ceiling if cells >= survey.most_cells else ""
         # Accuracy far beyond the runs' own would only cost memory.
         allowed = COMPRESSION * source.tolerance.relative * max(1.0, survey.predict_use(cells))
         maps = SplineMaps(registered.fitted.modes, source.work.law.problem.domain.periodic)
@@ -80,19 +80,21 @@ class GridReduction(Reduction):
         common = digest(grid.lines, grid.maps.modes, grid.scales, grid.allowed)
         return self._work.recall_alone(
             self._work.name("run", mu[row], common, weights),
-            lambda: grid.compress(self._marching.march(mu[row], self._cells), weights),
+            self._work.clock.watch()(
+                lambda: grid.compress(self._marching.march(mu[row], self._cells), weights)
+            ),
         )
 
     def compress(self, tighter: bool) -> Surrogate:
         problem, unit = self._work.law.problem, self._box.to_unit(self._mu)
         parts = self._snapshots, self._grid, self._registered.fitted, self._source.options.basis
         build = partial(build_basis, problem, unit, *parts)
-        model, is_full = self._work.team.once(build, "compressing")
+        model, is_full = self._work.team.once(self._work.clock.watch()(build), "compressing")
         self.limit = "no more fits in a model" if is_full else self.limit
         return model
 
     def _make_references(self, label: str, attempt: int | None = None) -> References:
-        mu = self._source.list_checks(self._source.checks // (1 + self._work.clock.late), attempt)
+        mu = self._source.list_checks(self._source.checks, attempt)
         return References(self._marching, self._cells, mu, label)
 
     @cached_property
@@ -132,6 +134,8 @@ class GridReduction(Reduction):
         return self._source.describe_runs(model, made, len(model.training["samples"]))
 
     def validate(self, model: Surrogate, errors: Errors, attempt: int) -> Errors:
+        if self._work.clock.late:
+            return self._references.measure(model)
         return self._make_references("validation runs", attempt).measure(model)
 
     def refine(self, errors: Errors, used: float) -> Reduction:

@@ -6,6 +6,7 @@ Its error is measured by a run on half the cells, and what the grid's compressio
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -41,26 +42,30 @@ def choose_check_tolerance(estimate: float) -> float:
 
 
 def solve_on_grids(
-    law: Statement, mu: Array, options: Options, team: Team, store: Store
+    law: Statement,
+    mu: Array,
+    options: Options,
+    team: Team,
+    store: Store,
+    clocks: Callable[[int], Clock],
 ) -> list[Result | str]:
     """For each row of `mu` (n, P), its solution or the cause of its failure."""
     with Team(team.group) as alone:
 
-        def attempt(point: Array) -> Result | str:
+        def attempt(row: int) -> Result | str:
             try:
-                clock = Clock(options.loop.max_minutes)
-                marching = survey_grids(law, point[None], options, alone, store, clock)
-                result = _solve_to_tolerance(marching, point, options.basis.overshoot)
+                marching = survey_grids(law, mu[row, None], options, alone, store, clocks(row))
+                result = _solve_to_tolerance(marching, mu[row], options.basis.overshoot)
                 return disown_result(result, marching.survey.unseen)
             except NumericalError as error:
                 return str(error)
 
-        return team.map(attempt, list(mu), "solving")
+        return team.map(attempt, range(len(mu)), "solving")
 
 
 def _solve_to_tolerance(marching: Marching, mu: Array, allowance: float | None) -> Result:
     work, survey, tolerance = marching.work, marching.survey, marching.survey.tolerance
-    cells, limit, found = survey.choose_grid(_RUN), marching.ceiling, None
+    cells, limit, found = survey.choose_grid(_RUN), survey.ceiling, None
     work.clock.arm()
     try:
         while True:

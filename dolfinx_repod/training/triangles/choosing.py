@@ -48,6 +48,8 @@ class Choice:
         elif plane and cells > work.runs.most_cells(CHEAP_UPDATES, survey.scales):
             # Such fine steady runs cost more than DG at any size, so only failure ends DG.
             self.full, self.reason = dg, "finite volumes would cost more"
+        elif survey.hurried:
+            self._march(f"{spell('max_minutes')} leaves no time to try DG")
         else:
             self.full = replace(dg, most_steps=_TRIAL_STEPS)
             self.reason = "it converges on a mesh of moderate size"

@@ -175,13 +175,17 @@ class Mesher:
             known = self.references.prepare(probes.mu)
             kept = [(row == known).all(axis=1).any() for row in probes.mu]
             errors = self.references.measure(known, list(compress(answers, kept)))
-        used = survey.tolerance.used(errors) if np.isfinite(errors).all() else np.inf
+        used, limit = survey.tolerance.used(errors) if np.isfinite(errors).all() else np.inf, ""
         if isinstance(self.full, FiniteVolumes):  # more cells cannot mend the run itself
-            used = float(probes.modal_indicator().mean()) / survey.tolerance.relative
+            floor = survey.predict_use(self.full.cells)
+            used = (
+                float(probes.modal_indicator().mean()) / survey.tolerance.relative / max(floor, 1)
+            )
+            limit = survey.ceiling if floor > 1 else ""
         if np.isfinite(used):
             error = survey.tolerance.worst_field(errors).mean()
             work.report(f"{len(mesh)} cells: the full model's error is {error:.1e}")
-        found = Discretisation(mesh, maps, probes, errors, used, gains=gains)
+        found = Discretisation(mesh, maps, probes, errors, used, limit, gains)
         self.keep(found)
         return found
 
@@ -240,7 +244,7 @@ class Mesher:
             work.require(len(found), len(mu))
             hessians = np.mean(list(found.values()), axis=0)
             build = partial(remesh, background, hessians, cells, longest, thinnest, domain)
-            return work.team.once(build, "meshing").to_tree()
+            return work.team.once(work.clock.watch()(build), "meshing").to_tree()
 
         source = grid if solved is None else digest(solved.states)
         for longest in _LONGEST:

@@ -175,7 +175,8 @@ class MeshReduction(Reduction):
             return self._measure(model, errors.mu, method)
 
         floor, used = map(self._tolerance.used, (self._found.errors, errors.whole))
-        model, residual = finishing.add_projection(full, model, floor, terms, options)
+        project = partial(finishing.add_projection, full, model, floor, terms, options)
+        model, residual = work.clock.spare(project, work.team.comm) or (model, None)
         model = calibrating.choose_method(full, model, measure, used)
         model = finishing.mend_spikes(self._mapped, model, terms, options)
         model = finishing.keep_positive(work, survey, model, work.team.map)
@@ -186,7 +187,9 @@ class MeshReduction(Reduction):
         return source.describe_runs(model, made, len(self._mapped) + len(self._found.probes))
 
     def validate(self, model: Surrogate, errors: Errors, attempt: int) -> Errors:
-        mu = self._references.prepare(self._source.list_checks(len(errors.mu), attempt))
+        mu = errors.mu
+        if not self._work.clock.late:
+            mu = self._references.prepare(self._source.list_checks(len(mu), attempt))
         whole = regressed = self._measure(model, mu, model.method)
         if model.method != "regression":
             regressed = self._measure(model, mu, "regression")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -44,9 +44,18 @@ _ROUND_OFF = 1e-11
 
 
 def solve_on_triangles(
-    law: Statement, mu: Array, options: Options, team: Team, store: Store, like: Surrogate | None
+    law: Statement,
+    mu: Array,
+    options: Options,
+    team: Team,
+    store: Store,
+    clocks: Callable[[int], Clock],
+    like: Surrogate | None,
 ) -> list[Result | str]:
-    """For each row of `mu` (n, P), its solution or the cause of its failure."""
+    """For each row of `mu` (n, P), its solution or the cause of its failure.
+
+    `clocks(row)` is called as its solve starts.
+    """
     scheme = discretise(solve_steady_start(law), options.scheme)
     # Each parameter is one group's own business, from the first mesh to the last.
     with (
@@ -56,7 +65,9 @@ def solve_on_triangles(
         task = partial(_attempt, law, solver, options, like)
         if options.mesh.mesh is not None:  # it may be spread over all the ranks
             task = partial(task, mesh=build_first_mesh(law.problem.domain, options.mesh))
-        return team.map(task, list(mu), "solving", grouped=True)
+        return team.map(
+            lambda row: task(mu[row], clocks(row)), range(len(mu)), "solving", grouped=True
+        )
 
 
 def _attempt(
@@ -65,6 +76,7 @@ def _attempt(
     options: Options,
     like: Surrogate | None,
     mu: Array,
+    clock: Clock,
     mesh: Mesh | None = None,
 ) -> Result | str:
     try:
@@ -75,9 +87,7 @@ def _attempt(
                 own = Solver(scheme, scheme.data_scales, solver.team, solver.store)
                 solver = stack.enter_context(own)
             if like is None:
-                work = solver.scheme.open_workspace(
-                    solver.team, solver.store, Clock(options.loop.max_minutes)
-                )
+                work = solver.scheme.open_workspace(solver.team, solver.store, clock)
                 survey = survey_law(work, mu[None], solver.scheme.plan_survey(options))
                 solver = replace(solver, scales=survey.scales)
                 result = _solve_to_tolerance(work, survey, solver, options, mesh)
@@ -104,7 +114,7 @@ def _solve_like(solver: Solver, like: Surrogate, mu: Array, tolerance: Request |
     if solver.options.guess is None:
         start = like.triangles.modes @ like.state_fit(unit)[0] * like.triangles.scales / scales
     precision = budget.choose_precision(min(like.estimator.errors.mean() + 1e-9, 1e-3))
-    state = solver.solve(mesh, mu, displacement, start, precision)
+    state = solver.solve(mesh, mu, displacement, start, precision, Clock(np.inf))
     error = float(like.estimator.interpolate_errors(unit)[0])
     errors = {name: share * error for name, share in like.estimate_shares.items()}
     result = Result(wrap_state(mesh, state, displacement, scales), error, errors)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -196,7 +195,7 @@ class Solver:
         displacement: Array,
         start: Array | None,
         precision: float,
-        tick: Callable[[], None] = lambda: None,
+        clock: Clock,
         most_steps: int | None = None,
         correction: Array | None = None,
     ) -> Array:
@@ -204,7 +203,7 @@ class Solver:
 
         `start` is a scaled state near it. Without one, the solve starts cold, from the guess.
         A `correction` is added to it, unless that takes more cells out of the flux's domain, as it
-        can at a strong shock. `tick` and `most_steps` are those of `converge`.
+        can at a strong shock. `most_steps` is that of `converge`.
         """
         if self.law.water is not None and self.law.water.stepped:
             raise InputError(
@@ -217,11 +216,13 @@ class Solver:
         stored = group.bcast(self.store.get(name) if group.rank == 0 else None)
         if stored is not None:
             return stored["state"]
-        model = self._model(mesh)
+        with clock.watch(group):  # compiling the forms of a long law takes minutes
+            model = self._model(mesh)
         model.set_problem(mu, displacement)
         guess = self._guess(mesh, mu) if start is None else start
         if correction is not None:
             guess = min(guess + correction, guess, key=lambda u: model.inadmissible(u).sum())
+        tick = partial(clock.check, group)
         attempt = converge(model, guess, precision, start is not None, tick, most_steps)
         member = wrap_state(mesh, attempt.state, displacement, scales.fields)
         if not attempt.converged:

@@ -170,11 +170,10 @@ class Galerkin:
         work, rows = self.marched.work, list(starts)
         unknowns = len(mesh) * triangle.size(self.solver.degree) * len(work.law.state)
         most = self.most_steps and max(self.most_steps, _FREE_WORK // unknowns)
-        tick = partial(work.clock.check, work.team.group)
 
         def snapshot(k: int) -> Array:
             row, start = rows[k], starts[rows[k]]
-            given = (mesh, mu[row], displacements[row], start, self.precision, tick, most)
+            given = (mesh, mu[row], displacements[row], start, self.precision, work.clock, most)
             return self.solver.solve(*given, None if start is None else defect)
 
         found = work.attempt(snapshot, mu[rows], label, grouped=True)

@@ -1,0 +1,49 @@
+"""The finest grid that there is time for, from the speed of a few runs on coarse ones."""
+
+from __future__ import annotations
+
+import math
+import time
+from contextlib import suppress
+
+import numpy as np
+
+from ..errors import NumericalError
+from ..types import Array
+from .workspace import Workspace
+
+_RUNS = {False: 12, True: 120}
+"""A lone solve, and a training, take about as long as this many runs on their finest grid."""
+_FEWEST_CELLS = 32
+_MEASURABLE = 0.03
+"""The seconds of a run in which its setup no longer counts."""
+
+
+def find_affordable_cells(work: Workspace, mu: Array, most_tried: int) -> int:
+    """For a training that looks at the parameters `mu` (n, P) first, or a solve at one.
+
+    It is collective, and runs on `most_tried` cells at the most.
+    """
+    runs, end = work.runs, np.ones((1, len(work.law.problem.domain.bounds)))
+
+    def time_run(cells: int) -> float:
+        started = time.process_time()
+        with suppress(NumericalError):
+            runs.read(mu[0], cells, end)
+        return time.process_time() - started
+
+    def find() -> int:
+        cells = _FEWEST_CELLS
+        time_run(cells // 2)  # this one loads the code
+        while True:
+            seconds = time_run(cells)
+            allowed = work.clock.left() * work.team.size / _RUNS[len(mu) > 1]
+            factor = allowed / (seconds * work.clock.measure_load() + 1e-6)
+            most = runs.most_cells(factor * runs.count_updates(cells, work.scales), work.scales)
+            if seconds > _MEASURABLE or most >= runs.finest or cells >= most_tried:
+                # It is rounded, so that a run that resumes from a store mostly chooses the same.
+                rounded = int(2 ** (int(3 * math.log2(max(most, _FEWEST_CELLS))) / 3))
+                return most if most == runs.finest else rounded
+            cells *= 2
+
+    return runs.finest if work.clock.left() == math.inf else work.team.once(find)
