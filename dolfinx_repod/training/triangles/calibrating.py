@@ -12,11 +12,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...errors import NumericalError
 from ...law.probes import build_probes
 from ...online.estimator import Estimator, combine_errors
 from ...online.residual.reduced import Residual
 from ...online.surrogate import Surrogate
 from ...parameters import designs
+from ...rounding import TINY
 from ...types import Array
 from .solving import FiniteVolumes, FullModel, Galerkin
 
@@ -27,7 +29,11 @@ _LEAST_LEFT = 0.4
 """At a calibration parameter, at least this share of the error is interpolated."""
 
 _BETTER = 0.95
-"""A projection is slower, so it is the default only if it has at most this share of the error."""
+"""A method gives way to one with this share of its error. DG starts out projecting, as the paper
+does, and marched runs regressing, which is quicker."""
+
+_PAIRS, _STEP, _SMOOTH = 4, 0.04, 0.9
+"""Pairs of runs that are so far apart in the unit box, and the share of points off their fronts."""
 
 _BOX_POINTS, _USUAL = 100, 0.95
 """Parameters all over the box. An erratic residual counts beyond twice this quantile of theirs."""
@@ -40,20 +46,60 @@ Measure = Callable[[Surrogate, str], Array]
 
 
 def choose_method(full: FullModel, model: Surrogate, measure: Measure, used: float) -> Surrogate:
-    """A model of DG snapshots projects. One of marched runs does so only where that is better.
+    """The better method is the default: by its error, times the root of its derivatives' error.
 
-    Neither does if the projection fails somewhere in the box, unless the user asked for DG. The
-    regression has `used` that share of the tolerance.
+    The regression has `used` that share of the tolerance. A projection that fails somewhere in the
+    box is never chosen, and one of DG snapshots always is if the user asked for DG.
     """
-    tolerance, box = full.marched.survey.tolerance, model.problem.box
     if model.projection is None or (isinstance(full, Galerkin) and full.asked):
         return model
-    projects = True
-    if isinstance(full, FiniteVolumes):
-        projects = tolerance.used(measure(model, "projection")) < _BETTER * used
-    everywhere = box.from_unit(designs.cover_box(_BOX_POINTS, len(box)))
-    projects = projects and all(model.solve_coefficients(everywhere, "projection").ok)
+    projects = _projects_everywhere(model)
+    if projects:
+        share = full.marched.survey.tolerance.used(measure(model, "projection"))
+        gain, needed = share / (used + TINY), 1 / _BETTER if isinstance(full, Galerkin) else _BETTER
+        is_needed = share <= 1 < used
+        projects = gain < needed and (
+            is_needed or gain * np.sqrt(_compare_slopes(full.marched, model)) < needed
+        )
     return replace(model, record={**model.record, "method": _METHODS[not projects]})
+
+
+def _projects_everywhere(model: Surrogate) -> bool:
+    box = model.problem.box
+    everywhere = box.from_unit(designs.cover_box(_BOX_POINTS, len(box)))
+    return all(model.solve_coefficients(everywhere, "projection").ok)
+
+
+def _compare_slopes(marched: FiniteVolumes, model: Surrogate) -> float:
+    """The projection's error in ∂u/∂μ over the regression's, against differences of runs.
+
+    The largest misses are cut off, since a shock has no derivative. It is 1 if runs are too dear.
+    """
+    work, box, domain = marched.work, model.problem.box, model.problem.domain
+    if work.clock.late or domain.dimension > 1:
+        return 1.0
+    centres = _STEP + (1 - 2 * _STEP) * designs.scatter_points(_PAIRS, len(box), 4)
+    steps = _STEP * (2 * designs.scatter_points(_PAIRS, len(box), 5) > 1) - _STEP / 2
+    mu, points = (
+        box.from_unit(np.vstack([centres + steps, centres - steps])),
+        designs.golden_lattice(987),
+    )
+
+    def march(row: int) -> Array:
+        try:
+            return work.runs.read(mu[row], marched.cells, points.T)
+        except NumericalError:
+            return np.full((points.shape[1], len(model.problem.fields)), np.nan)
+
+    runs, found = np.array(work.team.map(march, range(len(mu)))), []
+    for method in _METHODS:
+        solved = model.solve_coefficients(mu, method)
+        if not solved.ok.all() or not np.isfinite(runs).all():
+            return 1.0
+        found.append(np.subtract(*np.split(model.space.tabulate(*solved[:2], points) - runs, 2)))
+    misses = np.abs(found) / marched.survey.tolerance.sizes
+    projected, regressed = np.minimum(misses, np.quantile(misses, _SMOOTH)).mean(axis=(1, 2, 3))
+    return float((projected + TINY) / (regressed + TINY))
 
 
 def calibrate(
@@ -71,7 +117,9 @@ def calibrate(
     )
     # Another scheme's fronts leave an erratic residual, which counts only where it is unusual.
     # So do states at the edge of the flux's domain, for which DG's projection was given up.
-    erratic = isinstance(full, FiniteVolumes) or model.method == "regression"
+    erratic = isinstance(full, FiniteVolumes) or (
+        model.method == "regression" and residual is not None and not _projects_everywhere(model)
+    )
     blind = ["regression", model.method] if erratic else []
     allowances, samples = dict.fromkeys(_METHODS, 0.0), model.training["samples"]
     for method in sorted(methods, key=lambda method: method != model.method):
