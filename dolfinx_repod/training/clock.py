@@ -16,6 +16,7 @@ from mpi4py import MPI
 
 from ..errors import spell
 from ..parallel import Result
+from .cluster.signals import handle_signal
 from .source import OutOfTime
 
 _WORKING_SHARE, _FINISHING_SHARE = 0.75, 0.9
@@ -64,13 +65,15 @@ class Clock:
         if not (self._armed and alone and is_free and self.left() < 1e8):
             yield
             return
-        before = signal.signal(signal.SIGALRM, lambda *_: self.check())
-        try:
-            signal.setitimer(signal.ITIMER_REAL, max(self.left(), 0) + 1e-3)
-            yield
-        finally:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-            signal.signal(signal.SIGALRM, signal.SIG_DFL if before is None else before)
+        with handle_signal(signal.SIGALRM, lambda *_: self.check()):
+            try:
+                signal.setitimer(signal.ITIMER_REAL, max(self.left(), 0) + 1e-3)
+                yield
+            except Exception:
+                self.check()  # a compiler or a user's function may report the alarm as its own
+                raise
+            finally:
+                signal.setitimer(signal.ITIMER_REAL, 0)
 
     def spare(self, task: Callable[[], Result], comm: MPI.Comm) -> Result | None:
         """Watch a `task` that can be done without. None means that it was late, and cut off."""

@@ -14,15 +14,15 @@ from .workspace import Workspace
 
 _RUNS = {False: 12, True: 120}
 """A lone solve, and a training, take about as long as this many runs on their finest grid."""
-_FEWEST_CELLS = 32
+_FEWEST_CELLS, _MOST_TRIED = 32, 2048
 _MEASURABLE = 0.03
 """The seconds of a run in which its setup no longer counts."""
 
 
-def find_affordable_cells(work: Workspace, mu: Array, most_tried: int) -> int:
+def find_affordable_cells(work: Workspace, mu: Array, updates: float) -> int:
     """For a training that looks at the parameters `mu` (n, P) first, or a solve at one.
 
-    It is collective, and runs on `most_tried` cells at the most.
+    It is collective. Short runs understate the speed, which matters only below so many `updates`.
     """
     runs, end = work.runs, np.ones((1, len(work.law.problem.domain.bounds)))
 
@@ -39,11 +39,13 @@ def find_affordable_cells(work: Workspace, mu: Array, most_tried: int) -> int:
             seconds = time_run(cells)
             allowed = work.clock.left() * work.team.size / _RUNS[len(mu) > 1]
             factor = allowed / (seconds * work.clock.measure_load() + 1e-6)
-            most = runs.most_cells(factor * runs.count_updates(cells, work.scales), work.scales)
-            if seconds > _MEASURABLE or most >= runs.finest or cells >= most_tried:
+            affordable = factor * runs.count_updates(cells, work.scales)
+            most = runs.most_cells(affordable, work.scales)
+            if most >= runs.finest:
+                return runs.finest
+            if seconds > _MEASURABLE or affordable > updates or cells >= _MOST_TRIED:
                 # It is rounded, so that a run that resumes from a store mostly chooses the same.
-                rounded = int(2 ** (int(3 * math.log2(max(most, _FEWEST_CELLS))) / 3))
-                return most if most == runs.finest else rounded
+                return int(2 ** (int(3 * math.log2(max(most, _FEWEST_CELLS))) / 3))
             cells *= 2
 
     return runs.finest if work.clock.left() == math.inf else work.team.once(find)

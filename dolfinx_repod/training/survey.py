@@ -96,7 +96,7 @@ class Plan(NamedTuple):
 
 def survey_law(work: Workspace, mu: Array, plan: Plan) -> Survey:
     """March the parameters `mu` (n, P) roughly, and the first two that succeed ever more finely."""
-    affordable = find_affordable_cells(work, mu, plan.cells // 2)
+    affordable = find_affordable_cells(work, mu, _MOST_UPDATES)
     law, cells, points = work.law, min(plan.cells, affordable), plan.few
     everywhere = add_sides(law.problem.domain, points)
     found = work.attempt(lambda k: work.runs.read(mu[k], cells // 2, everywhere), mu, "first look")
@@ -107,10 +107,8 @@ def survey_law(work: Workspace, mu: Array, plan: Plan) -> Survey:
     scales = plan.override(measure_scales(law, inputs, work.scales.fields))
     hurried = affordable < work.runs.most_cells(CHEAP_UPDATES, scales)
     timed = affordable < work.runs.most_cells(_MOST_UPDATES, scales)
-    ceiling, work.runs.finest = (
-        work.clock.cause if timed else "no finer run is affordable",
-        affordable,
-    )
+    ceiling = work.clock.cause if timed else "no finer run is affordable"
+    work.runs.finest = affordable
     probes, most = mu[:_PROBES], work.runs.most_cells(_MOST_UPDATES, scales)
     resolution = find_resolution(work, mu)
     cells = max(cells, resolution.cells) if resolution.cells <= most else cells

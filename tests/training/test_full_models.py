@@ -16,6 +16,7 @@ from dolfinx_repod.cases import burgers, exact, shock_reflection, sod
 from dolfinx_repod.online.surrogate import Surrogate
 from dolfinx_repod.sources.finite_volume.runs import Runs
 from dolfinx_repod.training import clock, pacing
+from dolfinx_repod.training.answers import Outputs
 from dolfinx_repod.training.cluster import progress
 from dolfinx_repod.training.triangles import choosing, meshing
 from tests.models import ALONE, burgers_model
@@ -196,6 +197,10 @@ def test_work_that_never_looks_at_the_clock_is_interrupted():
     timer.arm()
     with pytest.raises(clock.OutOfTime), timer.watch():
         time.sleep(30)
+    timer, outputs = clock.Clock(1e-3), Outputs({"slow": time.sleep})
+    timer.arm()
+    with pytest.raises(clock.OutOfTime), timer.watch():
+        outputs.evaluate(SimpleNamespace(solution=lambda: 30))
     timer.stop()
     assert timer.spare(lambda: time.sleep(30) or 1, ALONE["comm"]) is None
     assert signal.getitimer(signal.ITIMER_REAL)[0] == 0

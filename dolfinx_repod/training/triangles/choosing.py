@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...errors import NumericalError, spell
 from ...reduction import budget
-from ..options import Options
+from ..options import LoopOptions, Options
 from ..survey import CHEAP_UPDATES, ROUGH_UPDATES, Survey
 from ..workspace import Workspace
 from .references import MarchedReferences
@@ -48,7 +48,7 @@ class Choice:
         elif plane and cells > work.runs.most_cells(CHEAP_UPDATES, survey.scales):
             # Such fine steady runs cost more than DG at any size, so only failure ends DG.
             self.full, self.reason = dg, "finite volumes would cost more"
-        elif survey.hurried:
+        elif survey.hurried and options.loop.max_minutes < LoopOptions.max_minutes:
             self._march(f"{spell('max_minutes')} leaves no time to try DG")
         else:
             self.full = replace(dg, most_steps=_TRIAL_STEPS)
