@@ -21,10 +21,10 @@ from numba.core.ccallback import CFunc
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
-from ..symbolic.formula import Formula, sort_nodes
-from ..symbolic.piecewise import Piecewise
+from ..symbolic.formula import Formula, Table, sort_nodes
 from ..types import Array
 from .dispatchers import compile_callback
+from .tables import lay_out
 
 LANES = 8
 """The numbers that one instruction works on. LLVM splits it for a narrower processor."""
@@ -35,7 +35,6 @@ FLAGS = ("contract", "nsz")
 
 _VECTORISED = {"abs": "fabs", "sqrt": "sqrt"}
 """Every other function is C's, one lane at a time."""
-_LOOK_UP = types.float64(types.CPointer(types.float64), *[types.int64] * 3, *[types.float64] * 2)
 
 _compiled: dict[str, CFunc] = {}
 _lock = threading.Lock()
@@ -49,7 +48,7 @@ class Listing:
 
     def __init__(self, offset: int = 0) -> None:
         self.lines: list[str] = []
-        self.starts: dict[Piecewise, int] = {}
+        self.starts: dict[Table, int] = {}
         self._offset, self._parts = offset, [np.zeros(0)]
 
     @property
@@ -61,11 +60,12 @@ class Listing:
         index: dict[Formula, int] = {}
         for node in sort_nodes(outputs):
             index[node], data = len(index), node.data
-            if node.op == "lookup":
+            if node.operands and data is not None:
+                _, parts, settings = lay_out(data)
                 if data not in self.starts:
                     self.starts[data] = self._offset + sum(map(len, self._parts))
-                    self._parts += [data.breaks, data.coefficients.T.ravel()]
-                data = (self.starts[data], data.coefficients.shape, _find_reach(data))
+                    self._parts += [part.ravel() for part in parts]
+                data = (self.starts[data], settings)
             self.lines.append(repr((node.op, data, [index[operand] for operand in node.operands])))
         return index
 
@@ -120,7 +120,7 @@ class Emitter:
         context: BaseContext,
         builder: ir.IRBuilder,
         numbers: ir.Value,
-        starts: dict[Piecewise, int],
+        starts: dict[Table, int],
     ) -> None:
         self.context, self.builder, self.numbers, self.starts = context, builder, numbers, starts
 
@@ -160,34 +160,16 @@ class Emitter:
             [builder.extract_element(operand, LANE(lane)) for operand in operands]
             for lane in range(kind.count)
         ]
-        if op == "lookup":
-            return pack(builder, [self._read_table(node.data, *lane) for lane in lanes])
+        if node.data is not None:
+            return pack(builder, [self._read_table(node.data, lane) for lane in lanes])
         return pack(builder, [call(builder, "log" if op == "ln" else op, lane) for lane in lanes])
 
-    def _read_table(self, table: Piecewise, point: ir.Value) -> ir.Value:
-        order, pieces = table.coefficients.shape
-        sizes = map(INDEX, (self.starts[table], pieces, order))
-        args = [self.numbers, *sizes, REAL(_find_reach(table)), point]
-        return self.context.compile_internal(self.builder, _look_up, _LOOK_UP, args)
-
-
-def _find_reach(table: Piecewise) -> float:
-    """How far beyond its ends a table is not zero."""
-    return table.slack if table.vanishes else np.inf
-
-
-def _look_up(
-    numbers: Array, start: int, pieces: int, order: int, reach: float, point: float
-) -> float:
-    """A `Piecewise` whose breaks, and then each piece's coefficients, begin at `start`."""
-    held = min(max(point, numbers[start]), numbers[start + pieces])
-    low, high = 0, pieces
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if held < numbers[start + middle] else (middle, high)
-    value = 0.0
-    for k in range(order):
-        value = (
-            value * (held - numbers[start + low]) + numbers[start + pieces + 1 + low * order + k]
-        )
-    return 0.0 if abs(point - held) > reach else value
+    def _read_table(self, table: Table, point: list[ir.Value]) -> ir.Value:
+        read, _, settings = lay_out(table)
+        fixed = [
+            (INDEX if isinstance(v, int) else REAL)(v) for v in (self.starts[table], *settings)
+        ]
+        kinds = [types.int64 if value.type == INDEX else types.float64 for value in fixed + point]
+        signature = types.float64(types.CPointer(types.float64), *kinds)
+        arguments = [self.numbers, *fixed, *point]
+        return self.context.compile_internal(self.builder, read, signature, arguments)

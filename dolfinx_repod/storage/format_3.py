@@ -14,6 +14,9 @@ The fields are the sum of modes plus the `background`, a function of position an
 `names` lists under "wet" the derived ratios. Each counts in an extreme only where its formula in
 `wet` is positive. The `bounds` are those of spaces/bounds.py.
 
+A formula may have the operation "layers", whose table has `breaks`, `coefficients` and `inverse`;
+see symbolic/layers.py.
+
 With `longitude`, x is in degrees, and x ± 360 is the same place.
 
 A mask has the `cells` with no data, whose centres are `x` and `y` in the unit square. Without an

@@ -19,6 +19,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from ..types import Array
+from .layers import Layers
 from .piecewise import Piecewise
 
 
@@ -43,10 +44,13 @@ OPERATIONS: dict[str, tuple[int, Callable[..., Array]]] = {
     "ln": (1, np.log),
     "erf": (1, _erf),
 }
-"""Name -> (number of operands, NumPy function). "constant", "input" and "lookup" carry data.
+"""Name -> (number of operands, NumPy function). "constant", "input" and `TABLES` carry data.
 
 "where" takes its first branch where the flag is not zero. `apply` makes every flag 0 or 1.
 """
+Table = Piecewise | Layers
+TABLES: dict[type, str] = {Piecewise: "lookup", Layers: "layers"}
+"""The operation that reads each kind of table. NumPy calls the table on the operands."""
 
 
 class Formula:
@@ -99,7 +103,7 @@ _lock = threading.Lock()
 
 
 def _node(
-    op: str, operands: tuple[Formula, ...] = (), data: float | str | Piecewise | None = None
+    op: str, operands: tuple[Formula, ...] = (), data: float | str | Table | None = None
 ) -> Formula:
     key = (op, *map(id, operands), data)
     with _lock:
@@ -130,12 +134,12 @@ def name_values(prefix: str, values: Iterable[_T]) -> dict[str, _T]:
     return {f"{prefix}{index}": value for index, value in enumerate(values)}
 
 
-def lookup(table: Piecewise, argument: Operand) -> Formula:
-    """The formula that reads `table` at `argument`."""
-    point = as_formula(argument)
-    if point.op == "constant":
-        return as_formula(float(table(np.asarray(point.data))))
-    return _node("lookup", (point,), table)
+def lookup(table: Table, *arguments: Operand) -> Formula:
+    """The formula that reads `table` at the `arguments`."""
+    point = tuple(map(as_formula, arguments))
+    if all(entry.op == "constant" for entry in point):
+        return as_formula(float(table(*(np.asarray(entry.data) for entry in point))))
+    return _node(next(op for kind, op in TABLES.items() if isinstance(table, kind)), point, table)
 
 
 def total(terms: Iterable[Operand]) -> Formula:
@@ -219,7 +223,7 @@ def rebuild(node: Formula, operands: Sequence[Formula]) -> Formula:
     """The `node`'s operation on these `operands`."""
     if tuple(operands) == node.operands:
         return node
-    return lookup(node.data, *operands) if node.op == "lookup" else apply(node.op, *operands)
+    return lookup(node.data, *operands) if node.data is not None else apply(node.op, *operands)
 
 
 def replace_nodes(
@@ -279,6 +283,12 @@ def _apply_chain_rule(node: Formula, derivatives: list[Formula]) -> Formula:
             return apply("where", apply("less", b, a), da, db)
         case "where":
             return apply("where", node.operands[0], da, db)
+        case "layers" if node.data.inverse:
+            table = node.data.inverted
+            rate = (da - lookup(table.along, node, b) * db) / lookup(table.derivative, node, b)
+            return apply("where", apply("less", 0.0, a), rate, 0.0)
+        case "layers":
+            return lookup(node.data.derivative, a, b) * da + lookup(node.data.along, a, b) * db
     return ZERO
 
 

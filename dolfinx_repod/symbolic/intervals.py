@@ -114,6 +114,8 @@ def bound_nodes(
                 bounds = np.full((2, 1), node.data)
             elif node.op == "lookup":
                 bounds = _bound_table(node.data, *operands)
+            elif node.op == "layers":  # at the corners, which holds between two stations
+                bounds = _span(*(node.data(a, b) for a in operands[0] for b in operands[1]))
             else:
                 bounds = _RULES.get(node.op, OPERATIONS[node.op][1])(*operands)
             known[node] = revise(node, bounds)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..types import Array, Tree
-from .formula import OPERATIONS, Formula, apply, as_formula, lookup, sort_nodes, variable
+from .formula import OPERATIONS, Formula, Table, apply, as_formula, lookup, sort_nodes, variable
+from .layers import Layers
 from .piecewise import Piecewise
 
 Value = Array | float
@@ -48,7 +49,7 @@ class Tape:
             if node.op == "input":
                 self._inputs[late].append((slot[node], node.data))
             elif node.operands:
-                function = node.data if node.op == "lookup" else OPERATIONS[node.op][1]
+                function = node.data or OPERATIONS[node.op][1]
                 a, b, c = [*(slot[operand] for operand in node.operands), -1, -1][:3]
                 self._steps[late].append((function, slot[node], a, b, c))
         self._outputs = [slot[output] for output in outputs]
@@ -104,14 +105,16 @@ def formulas_to_tree(outputs: Sequence[Formula]) -> Tree:
         "constants": np.array([node.data if node.op == "constant" else 0.0 for node in nodes]),
         "outputs": np.array([index[output] for output in outputs], dtype=int),
         "tables": {
-            str(index[node]): _table_tree(node.data) for node in nodes if node.op == "lookup"
+            str(index[n]): _table_tree(n.data) for n in nodes if n.operands and n.data is not None
         },
         # Optional, and beside the tables, so that every reader of format 1 opens the file.
         **({"bounded": np.array(bounded)} if bounded else {}),
     }
 
 
-def _table_tree(table: Piecewise) -> Tree:
+def _table_tree(table: Table) -> Tree:
+    if not isinstance(table, Piecewise):
+        return table.to_tree()
     return {"breaks": table.breaks, "coefficients": table.coefficients, "vanishes": table.vanishes}
 
 
@@ -147,6 +150,8 @@ def formulas_from_tree(tree: Tree, allowed: Collection[str]) -> list[Formula]:
             nodes.append(variable(op[1:]))
         elif op == "lookup" and len(operands) == 1:
             nodes.append(lookup(_read_table(tree, position), operands[0]))
+        elif op == "layers" and len(operands) == 2 and str(position) in tree["tables"]:
+            nodes.append(lookup(Layers.from_tree(tree["tables"][str(position)]), *operands))
         elif op in OPERATIONS and OPERATIONS[op][0] == len(operands):
             nodes.append(apply(op, *operands))
         else:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Generator
-from typing import Any
+from typing import Any, cast
 
 import basix.ufl
 import ufl
@@ -18,6 +18,7 @@ from ...symbolic.formula import (
     OPERATIONS,
     ZERO,
     Formula,
+    Table,
     apply,
     as_formula,
     derivative,
@@ -43,11 +44,11 @@ Steps = Generator[Entry, Formula, Formula]
 
 
 class Placeholder(ufl.Constant):
-    """A UFL scalar that stands for a formula, or for a table read at a UFL `argument`."""
+    """A UFL scalar that stands for a formula, or for a table read at UFL `arguments`."""
 
-    def __init__(self, meaning: Formula | Piecewise, argument: Expr | None = None) -> None:
+    def __init__(self, meaning: Formula | Table, *arguments: Expr) -> None:
         super().__init__(_DOMAIN)
-        self.meaning, self.argument = meaning, argument
+        self.meaning, self.arguments = meaning, arguments
 
     def __repr__(self) -> str:
         # UFL orders a product's factors by this text, in which 100 would come before 99.
@@ -60,9 +61,9 @@ class Placeholder(ufl.Constant):
         raise TypeError("a UFL value must be real number to be converted")
 
 
-def stand_in(meaning: Formula | Piecewise, argument: Expr | None = None) -> Expr:
+def stand_in(meaning: Formula | Table, *arguments: Expr | float) -> Expr:
     """A placeholder as users get it: in a variable, since `ufl.diff` of a bare one is zero."""
-    return ufl.variable(Placeholder(meaning, argument))
+    return ufl.variable(Placeholder(meaning, *map(ufl.as_ufl, arguments)))
 
 
 def _less(a: Formula, b: Formula) -> Formula:
@@ -151,15 +152,18 @@ class Translator:
         """Yield the entries that this one needs, get each back as a formula, and return its own."""
         operands = node.ufl_operands
         match node:
-            case Placeholder(meaning=Piecewise() as table, argument=Expr() as argument):
-                if argument.ufl_shape or argument.ufl_free_indices:
-                    raise InputError("a table is read at one value, not at a vector")
-                place = yield argument, (), {}
-                if table.integral and not table.integral.vanishes and place is variable("x"):
-                    return self._differentiate_along(lookup(table.integral, place), 0)
-                return lookup(table, place)
             case Placeholder(meaning=Formula() as formula):
                 return formula
+            case Placeholder(meaning=table, arguments=arguments):
+                point = []
+                for argument in arguments:
+                    if argument.ufl_shape or argument.ufl_free_indices:
+                        raise InputError("a table is read at one value, not at a vector")
+                    point.append((yield argument, (), {}))
+                whole = table.integral if isinstance(table, Piecewise) else None
+                if whole and not whole.vanishes and point[0] is variable("x"):
+                    return self._differentiate_along(lookup(whole, *point), 0)
+                return lookup(cast(Table, table), *point)
             case classes.Zero():
                 return ZERO
             case classes.RealValue():

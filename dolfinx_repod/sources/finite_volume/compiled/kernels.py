@@ -15,8 +15,7 @@ from numba.core.base import BaseContext
 
 from ....jit.emitter import FLAGS, INDEX, LANES, REAL, Emitter, Listing, pack
 from ....rounding import NUDGE
-from ....symbolic.formula import Formula
-from ....symbolic.piecewise import Piecewise
+from ....symbolic.formula import Formula, Table
 from ....types import Array
 from ..program import Entry, Loop, Program
 from .primitives import STEP
@@ -47,7 +46,7 @@ class _StepEmitter(Emitter):
     def __init__(
         self,
         program: Program,
-        starts: dict[Piecewise, int],
+        starts: dict[Table, int],
         context: BaseContext,
         builder: ir.IRBuilder,
         arguments: Sequence[ir.Value],
