@@ -10,7 +10,9 @@ All of this is ours.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq, minimize
@@ -47,19 +49,30 @@ _LEAST_JUMP, _MOST_SEAMS, _CLOSEST = 0.03, 4, 0.02
 along each axis are kept, at least that far apart: each takes one order from the map."""
 
 
-def _cover(box: Box) -> Array:
-    """The centre of the unit box, its corners, and points inside it: (n, P)."""
+def _cover(box: Box, *measures: Callable[[Array], Array]) -> Array:
+    """The unit box's centre, points inside it, and the corners where `measures` of μ are least."""
     if not len(box):
         return np.zeros((1, 0))
-    corners = list(itertools.islice(itertools.product((0.0, 1.0), repeat=len(box)), 256))
+
+    def seek(measure: Callable[[Array], Array]) -> Array:
+        return designs.seek_corners(lambda unit: measure(box.from_unit(unit)), len(box))
+
+    corners = [designs.list_corners(len(box)), *map(seek, measures)]
     inside = designs.scatter_points(_PARAMETERS, len(box), 1)
-    return np.vstack([np.full(len(box), 0.5), corners, inside])
+    return np.vstack([np.full(len(box), 0.5), *corners, inside])
 
 
 def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
     """The domain with the shape (x, y) = `formulas`, unless that folds or pinches in the `box`."""
-    points, unit = np.indices((_NODES,) * 2).reshape(2, -1).T / (_NODES - 1), _cover(box)
-    shape, mu = Shape(formulas), box.from_unit(unit)[:, None]
+    points, shape = np.indices((_NODES,) * 2).reshape(2, -1).T / (_NODES - 1), Shape(formulas)
+
+    def measure(column: int, sign: int, mu: Array) -> Array:
+        given = points, mu[:, None]
+        values = shape(*given)[..., column] if column < 2 else shape.determinant(*given)
+        return sign * np.broadcast_to(values, (len(mu), len(points)))
+
+    unit = _cover(box, *(partial(measure, k, sign) for k in range(3) for sign in (1, -1)))
+    mu = box.from_unit(unit)[:, None]
     TableReads(formulas).check(shape.inputs(points, mu), " in the shape")
     areas = np.atleast_2d(shape.determinant(points, mu))
     areas[~np.isfinite(areas)] = np.nan
@@ -159,9 +172,13 @@ def _find_roots(
 
 def _keep_order(law: Statement, roots: list[Formula]) -> bool:
     """Whether these corners stay apart, and inside the side, over the whole box."""
-    mu = law.problem.box.from_unit(_cover(law.problem.box))
-    places = evaluate([ZERO, *roots, ONE], Shape.inputs(np.zeros((len(mu), 2)), mu))
-    return bool(np.diff(places, axis=0).min() > _CLOSEST / 2)
+    box = law.problem.box
+
+    def measure(mu: Array) -> Array:
+        places = evaluate([ZERO, *roots, ONE], Shape.inputs(np.zeros((len(mu), 2)), mu))
+        return np.broadcast_to(np.diff(places, axis=0).T, (len(mu), len(roots) + 1))
+
+    return bool(measure(box.from_unit(_cover(box, measure))).min() > _CLOSEST / 2)
 
 
 def _stretch(law: Statement, name: str, corners: dict[float, Formula]) -> Statement:

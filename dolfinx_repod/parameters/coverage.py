@@ -66,7 +66,8 @@ def fit_coverage(
     Those were measured at `points` (n, P), each without the sample that lies there, if one does.
     `floors` (n,) are their parts that no further sample would remove.
     """
-    centres, inputs = samples[pick_farthest(samples, _MOST_CENTRES)], samples.shape[1]
+    most = max(_MOST_CENTRES, 2 * samples.shape[1])
+    centres, inputs = samples[pick_farthest(samples, most)], samples.shape[1]
     powers = list_powers(inputs, 1 + (inputs <= _MOST_QUADRATIC))
     powers = powers[np.argsort(powers.sum(axis=1), kind="stable")]
     count, linear, empty = len(centres), inputs + 1, np.zeros((0, 0))

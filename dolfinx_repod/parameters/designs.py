@@ -3,20 +3,26 @@
 Taddei and Zhang (2020) train on a set of parameters fixed in advance. These designs are ours, and
 most rest on the low-discrepancy sequence x_n = (shift + n (1/φ, 1/φ², …)) mod 1 of Roberts (2018).
 Each has a seed of its own, so that their points differ. Points are (n, dimension) unless stated.
+No design grows faster than the dimension: only a box of `FEW` axes has all its corners listed.
 """
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
+from ..errors import InputError
 from ..types import Array
 
-_CORNER_AXES = 10
-"""Further axes repeat these, so that there are at most 1,024 corners."""
-MARGIN, _COVER_MARGIN, _FIRST_MARGIN = 0.1, 0.15, 0.25
-"""These put 17%, 23% and 33% of the coordinates on a face, where a regression is least accurate."""
+FEW, MOST_PARAMETERS = 3, 64
+"""Up to the first, a box has at most eight corners, and samples can fill it."""
+_SEQUENCE_AXES = 5
+"""With more, neighbouring axes of Roberts' sequence move together over its first tens of points."""
+_WORST_CORNERS = 8
+MARGIN, _COVER_MARGIN = 0.1, 0.15
+"""These put 17% and 23% of the coordinates on a face, where a regression is least accurate."""
 _MIRROR_START, _MIRROR_WIDTH = 0.18, 0.08
 """The first validation point lies about midway between the first samples at a face and the
 centre."""
@@ -24,6 +30,14 @@ _LEAST_GAP = 0.04
 """A candidate this close to a point that is taken would add little, and is never picked."""
 _LEAST_REACH = 0.1
 """A pick lowers the scores at least this far around it, so that one batch spreads out."""
+
+
+def check_dimension(dimension: int) -> None:
+    if dimension > MOST_PARAMETERS:
+        raise InputError(
+            f"a model has at most {MOST_PARAMETERS} parameters, not {dimension}; "
+            "fix some, or describe a series by fewer numbers"
+        )
 
 
 def kronecker_sequence(indices: Array, dimension: int, shift: Array | float) -> Array:
@@ -43,30 +57,61 @@ def push_to_faces(points: Array, margin: float = MARGIN) -> Array:
 
 
 def scatter_points(count: int, dimension: int, seed: int, margin: float = 0.0) -> Array:
-    """A Kronecker sequence with a random shift. A `margin` moves some points onto the faces."""
-    shift = np.random.default_rng(seed).random(dimension)
-    return push_to_faces(kronecker_sequence(np.arange(count), dimension, shift), margin)
+    """The first `count` points of a sequence. A `margin` moves some of them onto the faces.
+
+    It is a Kronecker sequence with a random shift, or along many axes a random one.
+    """
+    random = np.random.default_rng(seed).random
+    if dimension > _SEQUENCE_AXES:
+        return push_to_faces(random((count, dimension)), margin)
+    return push_to_faces(kronecker_sequence(np.arange(count), dimension, random(dimension)), margin)
 
 
-def corners(dimension: int) -> Array:
+def list_corners(dimension: int) -> Array:
+    """All corners of a box with few axes; of any other, the lowest and the highest."""
+    if dimension > FEW:
+        return np.outer([0.0, 1.0], np.ones(dimension))
     return np.array(list(itertools.product((0.0, 1.0), repeat=dimension)))
 
 
+def seek_corners(measure: Callable[[Array], Array], dimension: int) -> Array:
+    """The few corners where the linear trends of `measure`, (n, P) -> (n, ...), are least.
+
+    There are none if `list_corners` has them all.
+    """
+    if dimension <= FEW:
+        return np.empty((0, dimension))
+    steps = np.eye(dimension) / 2
+    low, high = (measure(0.5 + step).reshape(dimension, -1) for step in (-steps, steps))
+    least = (low + high).mean(axis=0) - np.abs(high - low).sum(axis=0)
+    ends = (high < low).T[np.argsort(least, kind="stable")]
+    first = np.unique(np.packbits(ends, axis=1), axis=0, return_index=True)[1]
+    return ends[np.sort(first)[:_WORST_CORNERS]].astype(float)
+
+
 def cover_box(count: int, dimension: int) -> Array:
-    """The corners, and `count` points on the faces and inside."""
-    ends = corners(min(dimension, _CORNER_AXES))[:, np.arange(dimension) % _CORNER_AXES]
-    return np.vstack([ends, scatter_points(count, dimension, 1, _COVER_MARGIN)])
+    """The listed corners, and `count` points on the faces and inside."""
+    return np.vstack([list_corners(dimension), scatter_points(count, dimension, 1, _COVER_MARGIN)])
 
 
 def first_samples(dimension: int) -> Array:
-    """The centre, the middle of each face, and enough others to fit a quadratic."""
+    """The centre, the middle of each face and the corners; or with many axes, P + 2 points.
+
+    Those are the centre and a regular simplex about it, which is as wide as random points are.
+    """
     if dimension == 1:
         return np.array([[0.5], [0.0], [1.0], [0.25], [0.75]])
-    axes = 0.5 + 0.5 * np.vstack([np.zeros(dimension), np.eye(dimension), -np.eye(dimension)])
-    if dimension <= 3:
-        return np.vstack([axes, corners(dimension)])
-    count = dimension * (dimension + 1) // 2 + 2
-    return np.vstack([axes, scatter_points(count, dimension, 2, _FIRST_MARGIN)])
+    centre, steps = np.full(dimension, 0.5), np.eye(dimension) / 2
+    if dimension <= FEW:
+        return np.vstack([centre, centre + steps, centre - steps, list_corners(dimension)])
+    drawn = np.random.default_rng(2).random((dimension + 1, dimension))
+    left, _, right = np.linalg.svd(drawn - drawn.mean(axis=0), full_matrices=False)
+    return np.vstack([centre, push_to_faces(0.5 + left @ right * np.sqrt((dimension + 1) / 12))])
+
+
+def count_further(dimension: int, taken: int) -> int:
+    """How many dear samples to add at once to those `taken`."""
+    return max(4, dimension * (1 + (dimension <= FEW)), taken // 3)
 
 
 def survey_points(dimension: int) -> Array:

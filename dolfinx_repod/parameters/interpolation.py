@@ -24,6 +24,8 @@ def interpolate(points: Array, values: Array, slack: float = 0.0) -> Regression:
     A fit is kept anyway if it misses the values by no more than the `slack`, on average.
     """
     chosen = regress(points, values)
+    if chosen.directions is not None:  # its smoothing is the likeliest, and no gap was doubled
+        return chosen
     if not len(chosen.centres) or np.linalg.norm(chosen.residuals, axis=1).mean() < slack:
         return chosen
     lengths = chosen.lengths / chosen.lengths.mean()

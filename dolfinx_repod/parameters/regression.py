@@ -8,23 +8,29 @@ fit to values y_i at points x_i has a kernel k(r) = r³ or exp(-r²) and monomia
 
 The fit without point i is off there by w_i / (A⁻¹)_ii (Rippa 1999), so one inverse gives every
 leave-one-out error. Choosing the settings by that error is ours.
+
+With many parameters, the distance also counts along a few learnt `directions`. The linear part is
+then damped, by a diagonal in place of the zero in A, so that any number of points determines it.
 """
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ..arguments import as_finite_array
 from ..errors import InputError
 from ..rounding import NOISE, ROUNDING, TINY
 from ..types import Array, Tree
-from .designs import MARGIN, scatter_points
+from .designs import FEW, MARGIN, scatter_points
+from .directions import find_directions
 
 Regressor = Callable[[Array, Array], Callable[[Array], Array]]
 """From points (n, P) and values (n, outputs) to a function of other points."""
@@ -38,18 +44,11 @@ _GAUSSIAN_LENGTHS, _GAUSSIAN_SMOOTHINGS = (0.5, 1.0, 2.0), (1e-9, 1e-6, 1e-4)
 """Kernels about as wide as the box suit smooth values, and are near singular without smoothing."""
 _STRETCHES, _POINTS_PER_AXIS = (1.0, 0.6, 1.7), 4
 """Factors tried on each axis's length, in two sweeps, if there are enough points to tell by."""
+_FOLDS = 6
+"""Directions are learnt again without each of so many parts, or their errors would flatter."""
 _COPY_POINTS = 60
 """A foreign fit is copied at this many points per parameter, some on the faces. More would copy it
 better, and slow every query."""
-
-
-def _kernel(name: str, points: Array, centres: Array, lengths: Array) -> Array:
-    """The kernel between `points` (m, P) and `centres` (n, P): (m, n)."""
-    a, b = points / lengths, centres / lengths
-    squares = np.zeros((len(a), len(b)))
-    for column in range(a.shape[1]):
-        squares += (a[:, column, None] - b[:, column]) ** 2
-    return np.exp(-squares) if name == "gaussian" else squares * np.sqrt(squares)
 
 
 @cache
@@ -62,6 +61,8 @@ def list_powers(inputs: int, degree: int) -> Array:
 def _monomials(points: Array, powers: Array) -> Array:
     """The monomials with `powers` (k, P) in 2x - 1, at `points` (m, P): (m, k)."""
     centred = 2 * points.T - 1
+    if powers.sum(axis=1).max(initial=0) <= 1:
+        return centred.T @ powers.T + ~powers.any(axis=1)
     table = np.ones((powers.max(initial=0) + 1, *centred.shape))
     for power in range(1, len(table)):
         np.multiply(table[power - 1], centred, out=table[power])
@@ -73,6 +74,7 @@ class Regression:
     """Kernels at `centres` (n, P) and monomials with `powers` (k, P), with `weights` (n + k, out).
 
     `leave_one_out_errors` (n, out) is the error at each centre of the fit made without it.
+    Distances are those of x / `lengths`, and beside that of x @ `directions` (P, r).
     """
 
     kernel: str
@@ -82,6 +84,7 @@ class Regression:
     weights: Array
     leave_one_out_errors: Array = field(repr=False)
     smoothing: float = 0.0
+    directions: Array | None = None
 
     @property
     def residuals(self) -> Array:
@@ -103,9 +106,15 @@ class Regression:
             values[gaps < ROUNDING] -= shifts[nearest[gaps < ROUNDING]]
         return values
 
+    def embed(self, points: Array) -> Array:
+        """The coordinates (m, P + r) of `points` (m, P) in which distances are measured."""
+        scaled = points / self.lengths
+        return scaled if self.directions is None else np.hstack([scaled, points @ self.directions])
+
     def features(self, points: Array) -> Array:
         """The kernels and then the monomials at `points` (m, P): (m, n + k)."""
-        kernels = _kernel(self.kernel, points, self.centres, self.lengths)
+        squares = cdist(self.embed(points), self.embed(self.centres), "sqeuclidean")
+        kernels = np.exp(-squares) if self.kernel == "gaussian" else squares * np.sqrt(squares)
         return np.concatenate([kernels, _monomials(points, self.powers)], axis=1)
 
     def __call__(self, points: Array) -> Array:
@@ -125,16 +134,18 @@ class Regression:
             "powers": self.powers,
             "weights": self.weights,
             "misses": self.leave_one_out_errors,
-        }
+        } | ({} if self.directions is None else {"directions": self.directions})
 
     @classmethod
     def from_tree(cls, tree: Tree, inputs: int, outputs: int) -> Regression:
         keys = ("kernel", "centres", "lengths", "powers", "weights", "misses")
-        fit = cls(*(tree[key] for key in keys))
+        fit = replace(cls(*(tree[key] for key in keys)), directions=tree.get("directions"))
         shapes = (fit.centres.shape[1:], fit.lengths.shape, fit.powers.shape[1:])
         rows = len(fit.centres) + len(fit.powers)
         if shapes != ((inputs,),) * 3 or fit.weights.shape != (rows, outputs):
             raise InputError("a regression's arrays have the wrong shape")
+        if fit.directions is not None and fit.directions.shape[:-1] != (inputs,):
+            raise InputError("a regression's directions have the wrong shape")
         if fit.powers.dtype.kind != "i" or not np.isin(fit.powers, range(17)).all():
             raise InputError("a regression's powers are not whole numbers from 0 to 16")
         if fit.kernel not in KERNELS:
@@ -143,23 +154,49 @@ class Regression:
 
 
 def _fit(
-    points: Array, values: Array, kernel: str, lengths: Array, degree: int, smoothing: float
+    points: Array,
+    values: Array,
+    kernel: str,
+    lengths: Array,
+    degree: int,
+    smoothing: float,
+    directions: Array | None = None,
+    damping: float = 0.0,
 ) -> Regression | None:
     """The fit with these settings, or None if the points do not determine it."""
     count, inputs = points.shape
-    powers = list_powers(inputs, degree)
-    tail = _monomials(points, powers)
-    if degree and (count < len(powers) + 1 or np.linalg.cond(tail) > 1 / NOISE):
+    if degree and not damping and count <= math.comb(inputs + degree, degree):
         return None
-    gram = _kernel(kernel, points, points, lengths) + smoothing * np.eye(count)
+    powers = list_powers(inputs, degree)
+    fit = Regression(kernel, points, lengths, powers, values, values, smoothing, directions)
+    gram, tail = np.hsplit(fit.features(points), [count])
+    if degree and not damping and np.linalg.cond(tail) > 1 / NOISE:
+        return None
+    gram, corner = gram + smoothing * np.eye(count), np.diag(-damping * powers.any(axis=1))
     try:
-        inverse = np.linalg.inv(np.block([[gram, tail], [tail.T, np.zeros((len(powers),) * 2)]]))
+        inverse = np.linalg.inv(np.block([[gram, tail], [tail.T, corner]]))
     except np.linalg.LinAlgError:
         return None
     weights = inverse[:, :count] @ values
     with np.errstate(all="ignore"):  # Rippa's formula
         leave_one_out_errors = weights[:count] / np.diag(inverse)[:count, None]
-    return Regression(kernel, points, lengths, powers, weights, leave_one_out_errors, smoothing)
+    return replace(fit, weights=weights, leave_one_out_errors=leave_one_out_errors)
+
+
+def _fit_along_directions(points: Array, values: Array, some: Array, seen: Array) -> Regression:
+    """The fit with the likeliest covariance of the rows `some`, whose values are `seen`."""
+
+    def learn(rows: Array) -> Regression:
+        lengths, directions, trend, noise = find_directions(points[some[rows]], seen[rows])
+        fit = _fit(points, values, "gaussian", lengths, 1, noise, directions, 1 / trend)
+        assert fit is not None  # its matrix is quasi-definite
+        return fit
+
+    fit, folds = learn(np.arange(len(some))), np.arange(len(some)) % _FOLDS
+    for fold in range(min(_FOLDS, len(some))):
+        rows = some[folds == fold]
+        fit.leave_one_out_errors[rows] = learn(folds != fold).leave_one_out_errors[rows]
+    return fit
 
 
 def score(fit: Regression | None) -> float:
@@ -172,7 +209,7 @@ def regress(points: Array, values: Array) -> Regression:
     """Fit `values` (n, outputs) at `points` (n, P) of the unit box.
 
     The kernel, its length along each axis, the polynomial part and the smoothing are those with
-    the least leave-one-out error.
+    the least leave-one-out error. Among many parameters, learnt directions replace the lengths.
     """
     points, values = as_finite_array("points", points), as_finite_array("values", values)
     if points.ndim != 2 or values.ndim != 2 or not 0 < len(points) == len(values):
@@ -200,12 +237,15 @@ def regress(points: Array, values: Array) -> Regression:
         for s in _GAUSSIAN_SMOOTHINGS
     ]
     best = min(settings, key=try_out)
-    for axis in [*range(inputs)] * 2 if inputs > 1 and count > _POINTS_PER_AXIS * inputs else []:
+    is_stretched = 1 < inputs <= FEW and count > _POINTS_PER_AXIS * inputs
+    for axis in [*range(inputs)] * 2 * is_stretched:
         stretches = (np.where(np.arange(inputs) == axis, f, 1.0) for f in _STRETCHES)
         best = min(((best[0], best[1] * f, *best[2:]) for f in stretches), key=try_out)
     fit = _fit(points, values, *best)
     if fit is None:
         raise InputError("the parameters repeat, so no regression fits them")
+    if inputs > FEW and compressed.any():
+        return min(fit, _fit_along_directions(points, values, some, compressed), key=score)
     return fit
 
 

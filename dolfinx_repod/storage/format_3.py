@@ -6,6 +6,7 @@ only format 2 would pass over them and give wrong answers, which is why the numb
     bounded     1; a model without it gets its bounds when it is opened
     problem     [longitude], [background (formulas)], [wet (formulas)]
     space       [bounds]; on triangles, [masks]
+    a regression  [directions] (P, r), along which distances count too
     levels      deflated, shape, in place of values; see spaces/grids/space.py
 
 The fields are the sum of modes plus the `background`, a function of position and parameters.

@@ -73,7 +73,7 @@ class LawSource(Source):
 
 
 def choose_first_samples(box: Box, samples: object) -> Array:
-    """The user's `samples`, or the centre, faces and corners of the box: (n, P)."""
+    """The user's `samples`, or the first that training chooses: (n, P)."""
     if samples is None:
         return box.from_unit(designs.first_samples(len(box)))
     if isinstance(samples, numbers.Integral):

@@ -18,6 +18,7 @@ from ..online.model import Model
 from ..online.summary import collect_versions
 from ..online.surrogate import Surrogate
 from ..online.validation import Validation
+from ..parameters.designs import check_dimension
 from ..reduction.basis import predict
 from ..sources.data.dataset import check_takes_snapshots
 from ..sources.finite_volume.profiles.start import solve_steady_start
@@ -72,6 +73,7 @@ def train(
         check_options(chosen)
     if not len(problem.box):
         raise InputError("the law has no parameter with a range, so use solve in place of train")
+    check_dimension(len(problem.box))
     if snapshots is None:
         choose_first_samples(problem.box, chosen.loop.samples)  # a mistake shows before any work
     run, clock = chosen.run, Clock(chosen.loop.max_minutes)

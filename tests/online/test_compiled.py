@@ -152,6 +152,15 @@ def test_coefficients_and_estimates(agree, name, options):
     agree(model, lambda m: m.solve(mu, modes=2, **options).coefficients)
 
 
+@pytest.mark.filterwarnings("ignore:snapshot .* fits none")
+def test_a_regression_along_learnt_directions(agree):
+    mu, x = np.random.default_rng(0).random((20, 5)), np.linspace(0, 1, 20)
+    runs = 2 + np.sin(x + mu @ [[2], [1], [-2], [1], [0]])
+    model = repod.fit(mu, x, u=runs, registration=False, max_cells=50)
+    assert model._surrogate.state_fit.directions is not None
+    agree(model, lambda m: summarise(m.solve(draw(model, 9))))
+
+
 def test_a_trained_model_at_points_on_a_grid_and_at_gauges(agree):
     model = burgers_model()
     mu, x, t = draw(model, 300), np.linspace(0.001, 1, 200), np.linspace(0, 0.799, 100)

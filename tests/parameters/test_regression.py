@@ -53,3 +53,28 @@ def test_storage():
         Regression.from_tree(fit.to_tree(), 3, 2)
     with pytest.raises(InputError, match="powers"):
         Regression.from_tree({**fit.to_tree(), "powers": fit.powers + 10**9}, 2, 2)
+
+
+def ridge(points):
+    """A front whose place follows one oblique direction, and whose height follows another."""
+    across = np.random.default_rng(1).normal(size=(points.shape[1], 2)) / points.shape[1] ** 0.5
+    place, height = (3 * (points - 0.5) @ across).T[..., None]
+    return np.tanh(place - np.linspace(-2, 2, 9)) * (1 + 0.2 * height)
+
+
+@pytest.mark.parametrize("inputs", [6, 24])
+def test_a_few_directions_are_found_among_many_parameters(inputs):
+    points, others = np.random.default_rng(inputs).random((2, 4 * inputs, inputs))
+    fit = regress(points, ridge(points))
+    plain = RBFInterpolator(points, ridge(points), kernel="cubic")
+    error, usual = (np.abs(f(others) - ridge(others)).mean() for f in (fit, plain))
+    assert error < usual / 5
+    assert 0.5 < np.abs(fit.leave_one_out_errors).mean() / error < 3
+    assert np.array_equal(Regression.from_tree(fit.to_tree(), inputs, 9)(others), fit(others))
+    with pytest.raises(InputError, match="directions"):
+        Regression.from_tree(fit.to_tree() | {"directions": np.ones(inputs)}, inputs, 9)
+
+
+def test_directions_that_fit_only_noise_are_not_flattered():
+    points, noise = np.random.default_rng(3).random((2, 24, 8))
+    assert r_squared(regress(points, noise[:, :1]), noise[:, :1]) < 0.2

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ...jit.emitter import LANES
 from ...jit.functions import part
 from ...jit.lanes import decay, load, root, spread, store
@@ -12,9 +14,13 @@ from ...types import Array
 
 
 class Fit(Struct):
-    """`centres` (inputs, pitch) over their `lengths`, and `weights` (kernels + terms, width)."""
+    """`centres` (axes, pitch) and `weights` (kernels + terms, width).
+
+    The first axes are the inputs over their `lengths`, and the rest are `directions` (r, inputs).
+    """
 
     inputs: int
+    axes: int
     kernels: int
     pitch: int
     terms: int
@@ -22,6 +28,7 @@ class Fit(Struct):
     gaussian: int
     centres: Reals
     lengths: Reals
+    directions: Reals
     powers: Wholes
     weights: Reals
 
@@ -29,15 +36,18 @@ class Fit(Struct):
     def of(cls, fit: Regression, weights: Array | None = None) -> Fit:
         """The `fit`, perhaps with its `weights` laid out anew."""
         weights = pad(fit.weights if weights is None else weights)
+        inputs, embedding = len(fit.lengths), fit.embed(np.eye(len(fit.lengths))).T
         return cls(
-            inputs=len(fit.lengths),
+            inputs=inputs,
+            axes=len(embedding),
             kernels=len(fit.centres),
             pitch=round_up(len(fit.centres)),
             terms=len(fit.powers),
             width=weights.shape[1],
             gaussian=fit.kernel == "gaussian",
-            centres=pad((fit.centres / fit.lengths).T),
+            centres=pad(fit.embed(fit.centres).T),
             lengths=fit.lengths,
+            directions=embedding[inputs:],
             powers=fit.powers,
             weights=weights,
         )
@@ -50,6 +60,12 @@ def regress(fit: Fit, unit: Reals, features: Reals, out: Reals) -> None:
         squares = spread(0.0)
         for axis in range(fit.inputs):
             gaps = unit[axis] / fit.lengths[axis] - load(fit.centres, axis * fit.pitch + column)
+            squares += gaps * gaps
+        for axis in range(fit.inputs, fit.axes):
+            along = 0.0
+            for k in range(fit.inputs):
+                along += unit[k] * fit.directions[(axis - fit.inputs) * fit.inputs + k]
+            gaps = along - load(fit.centres, axis * fit.pitch + column)
             squares += gaps * gaps
         store(features, column, decay(squares) if fit.gaussian else squares * root(squares))
     for term in range(fit.terms):

@@ -100,20 +100,27 @@ class FittedMap:
 
     def is_clear_of_folds(self) -> bool:
         """Whether det ∇Φ_μ keeps its distance from zero, on a grid and all over the box."""
-        weights = self.fit(designs.cover_box(_GRID_PARAMETERS, self.fit.centres.shape[1]))
         lines = self.basis.list_checks(self.modes.shape[2:])
-        return all(
-            self.basis.determinant(np.tensordot(block, self.modes, 1), lines).min()
-            >= _LEAST_DETERMINANT
-            for block in np.array_split(weights, 1 + len(weights) // _BLOCK)
-        )
+
+        def measure(weights: Array) -> Array:
+            return self.basis.determinant(np.tensordot(weights, self.modes, 1), lines)
+
+        weights = self._cover_box(_GRID_PARAMETERS, measure)
+        blocks = np.array_split(weights, 1 + len(weights) // _BLOCK)
+        return all(measure(block).min() >= _LEAST_DETERMINANT for block in blocks)
+
+    def _cover_box(self, count: int, measure: Callable[[Array], Array]) -> Array:
+        """The modes' weights all over the box, and in the corners where their `measure` is low."""
+        inputs = len(self.fit.lengths)
+        worst = designs.seek_corners(lambda unit: measure(self.fit(unit)), inputs)
+        return self.fit(np.vstack([designs.cover_box(count, inputs), worst]))
 
     def find_closest_folds(self, gradients: Array) -> tuple[float, Array]:
         """The least determinant over the box, and those of the modes' `gradients` where it is low.
 
         Both sets of gradients are (points, d, d, M).
         """
-        weights = self.fit(designs.cover_box(_MESH_PARAMETERS, self.fit.centres.shape[1]))
+        weights = self._cover_box(_MESH_PARAMETERS, lambda a: determinants(gradients, a).T)
         blocks = np.array_split(weights, 1 + len(weights) // _BLOCK)
         worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])
         least = determinants(gradients[worst], weights).diagonal()

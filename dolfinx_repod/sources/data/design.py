@@ -9,6 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...parameters.box import Box
+from ...parameters.designs import check_dimension
 from ...types import Array
 from . import grids
 
@@ -63,6 +64,7 @@ def check_design(mu: Array, box: Box, spare: int) -> None:
     They must still determine a linear fit when `spare` of them are left out for validation.
     """
     names, count, least = box.names, len(mu), len(box) + 1 + spare
+    check_dimension(len(box))
     if count > MOST_SNAPSHOTS:
         raise InputError(f"there are {count:,} snapshots; thin them to {MOST_SNAPSHOTS:,} or fewer")
     if count < least:

@@ -112,7 +112,7 @@ class GridReduction(Reduction):
             return f"{spell('max_samples')}={self._most} is reached"
         if options.basis.modes and len(asked) > 2 * options.basis.modes:
             return f"{spell('modes')}={options.basis.modes} limits it"
-        count = min(max(4, 2 * len(box), len(asked) // 3), self._most - len(asked))
+        count = min(designs.count_further(len(box), len(asked)), self._most - len(asked))
         new = _pick_samples(model, box.to_unit(np.vstack([asked, errors.mu])), count)
         if self._work.clock.late or not len(new):
             return "there is no time or place for more samples"

@@ -91,7 +91,7 @@ class MeshReduction(Reduction):
         if samples is not None:
             return mu
         # Points inside the box, beside those on its faces; more, if they are cheap.
-        inside = len(mu) if self._is_cheap else 2 * len(box)
+        inside = len(mu) if self._is_cheap else 2 * len(box) * (len(box) <= designs.FEW)
         mu = np.vstack([mu, _spread_samples(box, mu, 0 if self._work.clock.late else inside)])
         return mu[: self._limit_samples()[0]]
 
@@ -143,7 +143,7 @@ class MeshReduction(Reduction):
         if modes and len(model.training["samples"]) > 2 * modes and self._passes > 1:
             return f"{spell('modes')}={modes} limits it"
         most, ceiling = self._limit_samples()
-        count = len(asked) if self._is_cheap else max(4, 2 * len(box), len(asked) // 3)
+        count = len(asked) if self._is_cheap else designs.count_further(len(box), len(asked))
         count = min(count, most - len(asked))
         if count <= 0:
             return ceiling if self._passes > 1 or modes else asked[:0]

@@ -8,7 +8,6 @@ Samples are added until the fit predicts new ones. The method is ours.
 
 from __future__ import annotations
 
-import itertools
 import warnings
 from dataclasses import dataclass, replace
 
@@ -19,7 +18,7 @@ from ....law.scales import estimate_scales
 from ....law.statement import Statement
 from ....law.water import restore_steps, spread_steps
 from ....parameters.box import Box
-from ....parameters.designs import kronecker_sequence
+from ....parameters.designs import kronecker_sequence, list_corners
 from ....symbolic.formula import Formula, variable
 from ....types import Array
 from .flow import Flow
@@ -129,7 +128,7 @@ def _screen_parameters(box: Box, solver: FlowSolver) -> tuple[Array, list[Flow],
             if max(map(flows[0].distance, pair)) > NEGLIGIBLE:
                 units, flows, active = units + ends, flows + pair, [*active, k]
     # A polynomial is worst in the corners, and a flow most likely to change its regime there.
-    for corner in itertools.product((0.0, 1.0), repeat=len(active)) if len(active) > 1 else ():
+    for corner in list_corners(len(active)) if len(active) > 1 else ():
         units.append(middle.copy())
         units[-1][active] = corner
         flows.append(solver(box.from_unit(units[-1])))

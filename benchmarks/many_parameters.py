@@ -1,0 +1,63 @@
+"""How training grows with the parameters: Burgers' equation with ever more bumps in its source.
+
+The bumps narrow and grow as they multiply, so that the shock's path varies about as much.
+"""
+
+import argparse
+import time
+from pathlib import Path
+
+import numpy as np
+import ufl
+from measuring import grid, mean_error, table, unseen
+
+import dolfinx_repod as repod
+
+
+def build_law(count: int) -> repod.Law:
+    bumps = count - 2
+    height = 0.3 * bumps**0.5
+    ranges = {f"bump{k}": (-height, height) for k in range(bumps)}
+
+    def source(u, x, t, mu):
+        shapes = (ufl.exp(-((bumps * x - k - 0.5) ** 2)) for k in range(bumps))
+        return [sum(getattr(mu, name) * shape for name, shape in zip(ranges, shapes))]
+
+    return repod.Law(
+        fields=["u"],
+        x=(0.0, 1.0),
+        t=(0.0, 0.4),
+        parameters={"inflow": (1.6, 2.4), "ahead": (0.4, 0.8), **ranges},
+        flux=lambda u, x, t, mu: [u[0] ** 2 / 2],
+        source=source,
+        initial=lambda x, mu: [ufl.conditional(x < 0.15, mu.inflow, mu.ahead)],
+        left=lambda u, t, mu: [mu.inflow],
+        right="open",
+    )
+
+
+def measure(law: repod.Law, model: repod.Model, method: str | None = None) -> float:
+    mu, points, marcher = unseen(law, 20), grid(law), repod.Marcher(law)
+    truth = np.array([marcher.run(row, *points, cells=2000) for row in mu])
+    return mean_error(model.solve(mu, method=method)(*points), truth)
+
+
+def row(count: int, tolerance: float, folder: Path) -> list[str]:
+    law, began = build_law(count), time.process_time()
+    model = repod.train(law, tolerance)
+    seconds = time.process_time() - began
+    model.save(folder / f"bumps_{count}.h5")
+    errors = [f"{measure(law, model, method):.1e}" for method in (None, "regression")]
+    modes = f"{len(model.modes)} + {len(model.map_modes)}"
+    return [str(count), *errors, modes, str(model.info["cost"]["solved"]), f"{seconds:.0f} s"]
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("counts", nargs="*", type=int, default=[4, 8, 16, 32])
+    parser.add_argument("--tolerance", type=float, default=5e-3)
+    parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
+    chosen = parser.parse_args()
+    chosen.output.mkdir(parents=True, exist_ok=True)
+    rows = [row(count, chosen.tolerance, chosen.output) for count in chosen.counts]
+    print(table([["parameters", "error", "by regression", "modes", "solved", "training"], *rows]))
