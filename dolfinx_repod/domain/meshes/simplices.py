@@ -23,7 +23,9 @@ from .cells import find_twins
 
 BLOCK = 2**15
 """Points or simplices at a time, which stay in the cache."""
-_LONGEST_WALK = 1000
+SMOOTH = math.cos(math.radians(40))
+"""A wall that turns by a greater angle from one facet to the next has a corner there."""
+_LONGEST_WALK = 10_000
 _OFF_SURFACE = 0.25
 """A curved surface is within this share of a flat cell's radius from it."""
 
@@ -110,6 +112,13 @@ class Simplices:
         homes = np.full(len(self.points), -1)
         homes[self.corners] = np.arange(len(self.corners))[:, None]
         return homes
+
+    @cached_property
+    def places(self) -> Places:
+        """Those of the points. One that no cell uses has that of another."""
+        homes = self.homes.clip(0)
+        corner = (self.corners[homes] == np.arange(len(homes))[:, None]).argmax(axis=1)
+        return Places(homes, np.eye(self.dimension + 1)[corner])
 
     @cached_property
     def _origins(self) -> Array:
