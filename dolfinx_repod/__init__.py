@@ -26,6 +26,7 @@ _HOMES = {
     "check": "training.checking",
     "Marcher": "training.marcher",
     "fit": "training.fit",
+    "design": "parameters.planning",
     "load": "online.model",
     "Model": "online.model",
     "Solution": "results.solution",
@@ -65,6 +66,7 @@ if TYPE_CHECKING:
     from .law.viscosity import PaperViscosity, Viscosity
     from .online.model import Model, load
     from .parameters.box import Log
+    from .parameters.planning import design as design
     from .results.comparison import error
     from .results.norms import Absolute
     from .results.solution import Solution

@@ -36,7 +36,11 @@ def to_function(solution: SolutionRows, comm: MPI.Comm | None = None) -> dolfinx
 def _build_curved_mesh(view: View, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
     """The mesh with its nodes at Φ(X), as in (37) of Taddei and Zhang (2020). Collective."""
     cell, variant = view.elements.cell, basix.LagrangeVariant.equispaced
-    axes, degree = (1, 1) if cell == "interval" else (2, view.elements.degree)
+    axes, degree = (
+        (view.dimension, 1)
+        if cell == "interval"
+        else (max(view.dimension, 2), view.elements.degree)
+    )
     element = basix.ufl.element("Lagrange", cell, degree, variant, shape=(axes,))
     local = np.asarray(element.basix_element.points)
     points = view.evaluate(local)[0].reshape(-1, axes)

@@ -6,6 +6,8 @@ too, as one in which nothing varies or flows along the second axis.
 
 Scaled points are physical ones, measured so that the bounds are the unit square or cube. They
 differ from unit points only in a shape.
+
+Another kind of domain lies within such a box, and replaces what differs; see `kinds`.
 """
 
 from __future__ import annotations
@@ -18,13 +20,19 @@ from numpy.typing import ArrayLike
 
 from ..arguments import as_floats
 from ..errors import InputError
+from ..parameters.box import Box
+from ..parameters.designs import golden_lattice
 from ..symbolic.formula import Formula, as_formula, names, substitute
 from ..symbolic.tape import formulas_from_tree, formulas_to_tree
 from ..types import Array, Coordinates, Tree
+from .boundaries import Boundary, BoxSide
+from .meshes.sites import Sites
 from .shape import COORDINATES, Shape
 
 SLACK = 1e-7
 """A point may lie outside by this share of the range: about the rounding of single precision."""
+_PLASTIC = 1.324717957244746
+"""The root of z³ = z + 1, which does for two further axes what the golden ratio does for one."""
 
 
 class Side(NamedTuple):
@@ -86,6 +94,16 @@ class Domain:
         return len(self.axes) > 2
 
     @property
+    def frames(self) -> Array:
+        """The scaled times at which a solution is shown by default."""
+        return np.linspace(0, 1, 51)
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether the user has cells of their own, on which solutions are written."""
+        return False
+
+    @property
     def fills_bounds(self) -> bool:
         """Whether every point within the bounds is inside."""
         return self.shape is None
@@ -129,15 +147,54 @@ class Domain:
         points[..., axis], points[..., 1 - axis] = end, s
         return points
 
-    def orient_side(self, side: str) -> int:
-        """1 if the inside is to the left as `s` rises, or else -1."""
-        sign = SIDES[side].outward * (1 - 2 * SIDES[side].axis)
-        return sign if self.shape is None else sign * self.shape.orientation
+    def open_side(self, name: object) -> Boundary:
+        """The side that the user names."""
+        if self.axes != ("x", "y"):
+            axes = ", ".join(self.axes)
+            raise InputError(
+                f"sides are for a steady law in x and y; here, ask for points ({axes})"
+            )
+        side = self._check_side(name)
+        axis, turn = SIDES[side].axis, 1 if self.shape is None else self.shape.orientation
 
-    def differentiate_side(self, side: str, s: Array, mu: Array) -> tuple[Array, Array]:
-        """The derivatives of a side's physical points by `s` (2, ...), and by `mu` (P, 2, ...)."""
-        slopes = self._differentiate(self.locate_side(side, s), mu)
-        return slopes[1 - SIDES[side].axis], slopes[2:]
+        def locate(s: Array, mu: Array) -> Array:
+            return self.from_unit(self.locate_side(side, s), mu)
+
+        def differentiate(s: Array, mu: Array) -> tuple[Array, Array]:
+            slopes = self._differentiate(self.locate_side(side, s), mu)
+            return slopes[1 - axis], slopes[2:]
+
+        return BoxSide(locate, differentiate, SIDES[side].outward * (1 - 2 * axis) * turn)
+
+    def _check_side(self, name: object) -> str:
+        if not isinstance(name, str) or name not in self.sides:
+            known = ", ".join(map(repr, self.sides)) or "none, since both axes are periodic"
+            raise InputError(f"there is no side {name!r:.60}; there are {known}")
+        return name
+
+    def deform(self, mu: Array) -> Sites:
+        """The user's own mesh for one parameter (P,), and where on it the values are."""
+        raise InputError("this model was not fitted on a mesh; give the coordinates of your points")
+
+    def scatter_points(self, count: int, mu: Array | None = None) -> Array:
+        """Up to so many scaled points (d, k), over which errors are averaged.
+
+        In a box they are a lattice, which has no rows that a straight shock could line up with.
+        """
+        if len(self.axes) < 3:
+            return golden_lattice(count)
+        return (np.arange(count) + 0.5) / np.array([[count], [_PLASTIC], [_PLASTIC**2]]) % 1
+
+    def pad(self, points: Array, time: Array | float) -> Array:
+        """Physical `points` (..., axes in space) as scaled ones (d, ...), at a scaled `time`."""
+        scaled = self.to_scaled(np.moveaxis(points, -1, 0))
+        return np.array(
+            np.broadcast_arrays(*scaled, *(self.idle_places if self.steady else [time]))
+        )
+
+    def describe_region(self) -> str:
+        """What comes before the bounds in a summary."""
+        return "" if self.shape is None else "a shape within "
 
     def outline(self, mu: Array, count: int = 401) -> Array:
         """The physical points (sides, k, 2) of each side: so many, and its corners."""
@@ -291,10 +348,12 @@ class Domain:
         return tree
 
     @classmethod
-    def from_tree(cls, tree: Tree, axes: tuple[str, ...], parameters: int) -> Domain:
+    def from_tree(cls, tree: Tree, axes: tuple[str, ...], box: Box) -> Domain:
+        if len(axes) > 3:
+            raise InputError("the domain has more than three axes")
         periodic, shape = tuple(int(axis) for axis in tree.get("periodic", ())), None
         if "shape" in tree:
-            formulas = formulas_from_tree(tree["shape"], [*COORDINATES, *names("mu", parameters)])
+            formulas = formulas_from_tree(tree["shape"], [*COORDINATES, *names("mu", len(box))])
             shape = Shape(formulas, 1 if tree["orientation"] > 0 else -1)
         seams = tuple(tuple(float(at) for d, at in tree.get("seams", ()) if d == k) for k in (0, 1))
         domain = cls(axes, tree["domain"], periodic, shape, seams, bool(tree.get("longitude")))

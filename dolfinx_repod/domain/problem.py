@@ -16,6 +16,7 @@ from ..symbolic.formula import Formula, apply, names, substitute, variable, vari
 from ..symbolic.tape import Tape, formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
 from .domain import Domain
+from .kinds import read_domain
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,15 +134,15 @@ class Problem:
         ranges = np.vstack([tree["domain"], box.bounds])
         axes = tuple(labels["axes"])
         wanted = ((max(2, len(axes)) + len(box), 2), (len(box),))
-        if not 1 <= len(axes) <= 3:
-            raise InputError("the domain has no axis, or more than three")
+        if not axes:
+            raise InputError("the domain has no axis")
         if (ranges.shape, box.logarithmic.shape) != wanted or not np.all(np.diff(ranges) > 0):
             raise InputError("the domain or a parameter's range is not a range")
         if "wider_bounds" in tree:
             box = replace(box, bounds=tree["wider_bounds"], span=box.bounds)
             if box.bounds.shape != (len(box), 2) or not np.all(np.diff(box.bounds) > 0):
                 raise InputError("a parameter's bounds are not a range")
-        domain = Domain.from_tree(tree, axes, len(box))
+        domain = read_domain(tree, axes, box)
         inputs = [*domain.inputs, *names("u", len(labels["fields"])), *names("mu", len(box))]
         formulas = formulas_from_tree(tree["derived"], inputs)
         derived = dict(zip(labels["derived"], formulas, strict=True))

@@ -6,13 +6,16 @@ import copy
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import check_choice, check_count, check_switch, is_whole
+from ..domain.meshes.mesh import Mesh
 from ..errors import AccuracyWarning, InputError
+from ..parameters.planning import suggest
 from ..results.comparison import estimate_distances
 from ..results.solution import Solution
 from ..spaces.bounds import Coefficients
@@ -83,8 +86,9 @@ class Model:
         """
         check_count("threads", threads)
         compiled = _wrap_in_kernels(self._surrogate, int(threads))
-        compiled.prepare()
-        return Model(compiled)
+        if compiled is not None:
+            compiled.prepare()
+        return Model(compiled or self._surrogate)
 
     def _choose_method(
         self, method: str | None, modes: int | None, on_failure: str, precision: float | None
@@ -112,6 +116,12 @@ class Model:
             note = "precision has no effect on a regression, which does not iterate"
             warnings.warn(note, AccuracyWarning, stacklevel=3)
         return method
+
+    def suggest(self, count: int = 1) -> Array:
+        """The parameters (count, P) of the runs that would help most, the best first."""
+        surrogate = self._surrogate
+        estimate = surrogate.estimator.interpolate_errors
+        return suggest(self._problem.box, surrogate.training["samples"], estimate, count)
 
     def save(self, path: container.PathLike) -> None:
         """Write one HDF5 file. A failure leaves an older file whole."""
@@ -155,6 +165,11 @@ class Model:
         """
         domain = self._problem.domain
         return domain.bounds[: len(domain.axes)].copy()
+
+    @property
+    def mesh(self) -> Mesh:
+        """The mesh that it was fitted on; if that moves, for the middle of the ranges."""
+        return self._problem.domain.deform(self._problem.box.centre).mesh
 
     @property
     def nodes(self) -> Array:
@@ -217,10 +232,11 @@ def _rebuilt(tree: Tree, threads: int = 0) -> Model:
     Users' pickles name this function and its module, so neither may move.
     """
     surrogate = Surrogate.from_tree(tree)
-    return Model(_wrap_in_kernels(surrogate, threads) if threads else surrogate)
+    return Model((_wrap_in_kernels(surrogate, threads) if threads else None) or surrogate)
 
 
-def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> CompiledSurrogate:
+def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> CompiledSurrogate | None:
+    """None if its kind of space has no kernels, so that NumPy answers."""
     try:
         from ..compiled.online.surrogate import CompiledSurrogate
     except ModuleNotFoundError as missing:
@@ -229,7 +245,8 @@ def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> CompiledSurrogate:
             'Get it with: pip install "numba>=0.57,<0.69"',
             name=missing.name,
         ) from None
-    return CompiledSurrogate.of(surrogate, threads)
+    kernels = import_module("..compiled.kinds", __package__).KERNELS
+    return CompiledSurrogate.of(surrogate, threads) if type(surrogate.space) in kernels else None
 
 
 def _estimate(

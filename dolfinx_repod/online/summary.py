@@ -25,7 +25,7 @@ def _format_ranges(names: tuple[str, ...], ends: Array) -> str:
 def _describe_domain(domain: Domain) -> str:
     ranges = _format_ranges(domain.axes, domain.bounds)
     joined = " and ".join(domain.axes[axis] for axis in domain.periodic)
-    text = ranges if domain.fills_bounds else f"a shape within {ranges}"
+    text = domain.describe_region() + ranges
     return f"{text}; periodic in {joined}" if joined else text
 
 

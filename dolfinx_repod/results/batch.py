@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
-from ..spaces.protocol import Space
+from ..spaces.protocol import OnSites, Space
 from ..types import Array, Coordinates
 
 Kind = TypeVar("Kind", bound=Space, covariant=True)
@@ -29,6 +29,10 @@ class SolutionBatch(Generic[Kind]):
     def values(self, row: Array, points: Array) -> Array:
         """Member `row` (k,) at `points` (d, k): (D, k)."""
         return self.space.values(self.alpha, self.a, row, points)
+
+    def tabulate_sites(self, times: Array) -> Array:
+        """As `OnSites.tabulate_sites`, for a space that has it."""
+        return cast("OnSites", self.space).tabulate_sites(self.alpha, self.a, times)
 
     def read(
         self, names: tuple[str, ...], mu: Array, coordinates: Coordinates, outside: str

@@ -1,8 +1,7 @@
 """The relative error between two solutions: the largest ‖u - v‖ / ‖v‖ over the fields.
 
-The L¹ or L² norm is over the physical domain, by equal weights on a golden-ratio lattice. Unlike a
-grid, the lattice has no rows that a straight shock could line up with. It fills the domain's
-bounds, and points outside a shape, or masked, do not count.
+The L¹ or L² norm has equal weights on the points that the domain scatters: a lattice that fills its
+bounds, or the points or cells of a mesh. Those outside a shape, or masked, do not count.
 """
 
 from __future__ import annotations
@@ -16,7 +15,6 @@ from numpy.typing import ArrayLike
 from ..arguments import as_floats, check_choice
 from ..domain.problem import Problem
 from ..errors import InputError
-from ..parameters.designs import golden_lattice
 from ..spaces.protocol import POINTS_AT_ONCE, Space
 from ..types import Array
 from .norms import worst_relative_error
@@ -24,15 +22,6 @@ from .solution import Solution
 
 _ROUGH_POINTS, _FINE_POINTS = 4181, 121393
 """Points for an estimate and for a measurement. Fibonacci numbers make the lattice most even."""
-_PLASTIC = 1.324717957244746
-"""The root of z³ = z + 1, which does for two further axes what the golden ratio does for one."""
-
-
-def _fill_box(count: int, axes: int) -> Array:
-    """Points (2 or 3, count) spread evenly over the unit square, or for three `axes` the cube."""
-    if axes < 3:
-        return golden_lattice(count)
-    return (np.arange(count) + 0.5) / np.array([[count], [_PLASTIC], [_PLASTIC**2]]) % 1
 
 
 def estimate_distances(
@@ -43,8 +32,8 @@ def estimate_distances(
     references: tuple[Array, Array],
 ) -> Array:
     """The relative L¹ error (n,) of each member (α, a) at `mu`, roughly, on any mesh."""
-    axes, step = len(problem.domain.axes), 4 * POINTS_AT_ONCE // _ROUGH_POINTS
-    points, result = _fill_box(_ROUGH_POINTS, axes), np.empty(len(members[0]))
+    step = 4 * POINTS_AT_ONCE // _ROUGH_POINTS
+    points, result = problem.domain.scatter_points(_ROUGH_POINTS), np.empty(len(members[0]))
     for start in range(0, len(result), step):
         rows = slice(start, start + step)
         ours, theirs = (
@@ -68,9 +57,9 @@ def error(
     check_choice("norm", norm, ("L1", "L2"))
     if not isinstance(solution, Solution) or not callable(reference):
         raise InputError("error takes a solution, and another solution or a function of its points")
-    power, count, domain = (1 if norm == "L1" else 2), _FINE_POINTS, solution._rows.problem.domain
-    unit = _fill_box(count, len(domain.axes))
-    points = domain.from_scaled(unit[: len(domain.axes)])
+    power, rows, domain = (1 if norm == "L1" else 2), solution._rows, solution._rows.problem.domain
+    scaled = domain.scatter_points(_FINE_POINTS, rows.mu[rows.ok][0] if rows.ok.any() else None)
+    points, count = domain.from_scaled(scaled[: len(domain.axes)]), scaled.shape[1]
     errors, sizes, seen = np.zeros(1), np.zeros(1), np.zeros((), dtype=bool)
     parts = min(count, 1 + len(solution._rows.mu) * count // (4 * POINTS_AT_ONCE))
     for part in np.array_split(points, parts, axis=1):

@@ -20,6 +20,7 @@ from .plotting import Style, import_matplotlib
 from .points import Points, span_axis
 from .reader import Reader
 from .rows import SolutionRows
+from .sides import place_side
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,6 +70,17 @@ def plot_sections(
         for place in (zip(*map(np.ravel, places)) if fixed else [()])
     }
     return draw_curves(solution, reader.names[0], along, curves, ax, band, options)
+
+
+def place_along(solution: SolutionRows, side: str, coordinates: Coordinates) -> Abscissa:
+    """What a side's values are drawn against: the axis along which it is longest."""
+    domain, points = solution.problem.domain, place_side(solution, side, None).mean(axis=0)
+    if domain.dimension != 2:
+        raise InputError("only a side in the plane is drawn as a curve; use along")
+    if any(z is not None for z in coordinates[:2]) or np.ndim(coordinates[-1]):  # type: ignore[arg-type]
+        raise InputError("a side is drawn whole, and at one time t")
+    axis = int(np.ptp(points[:, 1]) > 1.01 * np.ptp(points[:, 0]))
+    return Abscissa(domain.axes[axis], points[:, axis])
 
 
 def place_stations(

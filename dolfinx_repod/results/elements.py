@@ -23,6 +23,7 @@ class View:
         if time is not None:
             time = float(domain.scale_along(len(domain.axes) - 1, time))
         [(space, query)] = solution.list_queries(self._reader)
+        self.dimension = domain.dimension
         self._solution, self.elements = solution, space.list_elements(query, time, reference)
 
     def evaluate(self, local: Array) -> tuple[Array, Array]:

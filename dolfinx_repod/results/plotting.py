@@ -50,13 +50,17 @@ def import_matplotlib(module: str) -> ModuleType:
 def _sketch_intervals(view: View) -> Sketch:
     """One curve through both ends of every interval, so that a jump is upright."""
     x, values = view.evaluate(np.linspace(0, 1, 2 * _CUTS + 1)[:, None])
+    if x.shape[-1] > 1:  # a curve in the plane is drawn against x, and its cells have no order
+        gap = np.full((len(x), 1), np.nan)
+        x, values = np.hstack([x[..., 0], gap]), np.dstack([values, [gap] * len(values)])
     return Sketch(1, values, lambda panel, z, style: panel.plot(x.ravel(), z.ravel(), **style)[0])
 
 
 def _sketch_triangles(view: View) -> Sketch:
     """Each cell is drawn alone, in small triangles, so nothing is smoothed across a jump."""
-    local = triangle.nodes(_CUTS)
-    index = {(i, j): k for k, (i, j) in enumerate(np.rint(_CUTS * local).astype(int).tolist())}
+    cuts = _CUTS if max(view.elements.degree, view.elements.field_degree) > 1 else 1
+    local = triangle.nodes(cuts)
+    index = {(i, j): k for k, (i, j) in enumerate(np.rint(cuts * local).astype(int).tolist())}
     shapes = [[(i + d, j + d), (i + 1, j), (i, j + 1)] for i, j in index for d in (0, 1)]
     small = np.array([[index[p] for p in shape] for shape in shapes if set(shape) <= set(index)])
     points, values = view.evaluate(local)
@@ -76,6 +80,8 @@ def _sketch_rectangles(view: View) -> Sketch:
 
 
 def sketch(view: View) -> Sketch:
+    if view.dimension == 3:
+        raise InputError("a solution in space is not drawn; write it as .vtu, or plot along a line")
     by_cell = {
         "interval": _sketch_intervals,
         "triangle": _sketch_triangles,
@@ -86,7 +92,7 @@ def sketch(view: View) -> Sketch:
 
 def find_limits(domain: Domain, mu: Array) -> Array:
     """The ranges (2, 2) of the first two axes that hold the domain at `mu`."""
-    if domain.fills_bounds:
+    if domain.fills_bounds or domain.dimension != 2:
         return domain.bounds[:2]
     sides = domain.outline(mu)
     return np.array([sides.min(axis=(0, 1)), sides.max(axis=(0, 1))]).T
@@ -156,7 +162,7 @@ def plot(
     if ax is None:
         figure = import_matplotlib("pyplot").figure(layout="constrained")
         figure.suptitle(", ".join(title))
-        to_scale = domain.has_frames or not domain.fills_bounds
+        to_scale = dimension == 2 and (domain.has_frames or not domain.fills_bounds)
         panels = add_panels(figure, len(names), np.ptp(limits, axis=1) if to_scale else None)
     else:
         panels = [ax]
@@ -165,7 +171,8 @@ def plot(
         label_panel(panel, draw(panel, shown, style), each, labels, limits, dimension)
         if edges is not None:
             _draw_mesh(panel, edges)
-        if not domain.fills_bounds:
-            panel.plot(*domain.outline(mu).T, color="black", linewidth=0.8, clip_on=False)
+        if dimension == 2 and not domain.fills_bounds:
+            outline = np.pad(domain.outline(mu), ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+            panel.plot(*outline.reshape(-1, 2).T, color="black", linewidth=0.8)
             panel.set_aspect("equal")
     return cast("Figure", panels[0].figure)

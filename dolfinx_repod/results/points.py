@@ -16,7 +16,7 @@ from ..spaces.parts import Members, Span
 from ..spaces.protocol import CHUNK
 from ..types import Array, Coordinates
 
-DEFAULT_COUNTS = {1: (1000,), 2: (200, 100), 3: (64, 64, 32)}
+DEFAULT_COUNTS = {1: (1000,), 2: (200, 100), 3: (64, 64, 32), 4: (32, 32, 32, 16)}
 """Cells along each axis of a grid that the user does not choose, by the number of axes."""
 
 

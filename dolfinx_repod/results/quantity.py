@@ -6,6 +6,7 @@ This reads the user's arguments. The measuring is done in measures.py and sides.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -18,11 +19,14 @@ from . import curves, measures
 from .points import Points, order_arguments, parse_spans
 from .reader import Reader
 from .rows import SolutionRows
-from .sides import AlongSide, parse_part, parse_shares
+from .sides import AlongSide
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    Shares = ArrayLike | None
+    Times = ArrayLike | None
 
 
 class Quantity:
@@ -120,28 +124,53 @@ class Quantity:
         result = measures.differentiate(self._rows, self._reader, points)
         return self._rows.present(result.reshape(len(result), *points.shape, result.shape[-1]))
 
-    def along(self, side: str, s: ArrayLike | None = None) -> Array:
-        """The values on a side of a steady domain, at the points of `solution.side(side, s)`."""
-        return self._rows.present(self._on(side).evaluate(parse_shares(s)))
+    def on_mesh(self, t: ArrayLike | None = None) -> Array:
+        """The values where the data were, as in `Solution.on_mesh`."""
+        return self._rows.present(self._rows.read_on_mesh(self._reader, t)[..., 0])
 
-    def along_jacobian(self, side: str, s: ArrayLike | None = None) -> Array:
+    def along(self, side: str, s: Shares = None, *, t: Times = None) -> Array:
+        """The values on a side, at the points of `solution.side(side, s)`.
+
+        On a mesh in time, this and the next five methods take `t`, whose axes come first.
+        """
+        return self._rows.present(self._on(side, t).evaluate(s))
+
+    def along_jacobian(self, side: str, s: Shares = None, *, t: Times = None) -> Array:
         """The derivatives (..., P) of `along`, at points that move with the side."""
-        return self._rows.present(self._on(side).evaluate(parse_shares(s), derivatives=True))
+        return self._rows.present(self._on(side, t).evaluate(s, derivatives=True))
 
-    def force(self, side: str, s: tuple[float, float] | None = None) -> Array:
-        """∫ q n ds (2,) over a side, or a range `s` of it, for the domain's outward normal n.
+    def force(self, side: str, s: Shares = None, *, t: Times = None) -> Array:
+        """∫ q n ds (axes,) over a side, or a range `s` of it, for the domain's outward normal n.
 
         For the pressure, that is the force of the flow on the wall.
         """
-        return self._rows.present(self._on(side).integrate(parse_part(s)))
+        return self._rows.present(self._on(side, t).integrate(s))
 
-    def force_jacobian(self, side: str, s: tuple[float, float] | None = None) -> Array:
-        """The derivatives (2, P) of `force`, with the side's own change."""
-        return self._rows.present(self._on(side).integrate(parse_part(s), derivatives=True))
+    def force_jacobian(self, side: str, s: Shares = None, *, t: Times = None) -> Array:
+        """The derivatives (axes, P) of `force`, with the side's own change."""
+        return self._rows.present(self._on(side, t).integrate(s, derivatives=True))
+
+    def moment(
+        self, side: str, s: Shares = None, *, about: ArrayLike | None = None, t: Times = None
+    ) -> Array:
+        """The moment of `force` about a point, by default the origin.
+
+        In the plane it is a number, positive anticlockwise, and in space a vector.
+        """
+        about = np.zeros(self._domain.dimension) if about is None else about
+        return self._rows.present(self._on(side, t).integrate(s, about))
+
+    def moment_jacobian(
+        self, side: str, s: Shares = None, *, about: ArrayLike | None = None, t: Times = None
+    ) -> Array:
+        """The derivatives (..., P) of `moment`."""
+        about = np.zeros(self._domain.dimension) if about is None else about
+        return self._rows.present(self._on(side, t).integrate(s, about, derivatives=True))
 
     def plot(
         self,
         *coordinates: ArrayLike | None,
+        side: str | None = None,
         ax: Axes | None = None,
         band: float = 0.9,
         **options: object,
@@ -150,9 +179,15 @@ class Quantity:
 
         So `plot(t=[1, 2])` draws two profiles, and `plot(x=5)` a gauge's series. A batch is drawn
         as its median, in a band that holds the share `band` of its rows at each point. The options
-        are those of Matplotlib's `plot`.
+        are those of Matplotlib's `plot`. With a `side`, it draws `along` that, against x or y.
         """
-        by_axis = order_arguments(self._domain.axes, coordinates, _take_axes(options, "xyt"))
+        by_axis = order_arguments(self._domain.axes, coordinates, _take_axes(options, "xyzt"))
+        if side is not None:
+            along = curves.place_along(self._rows, side, by_axis)
+            values = partial(self.along, side, t=None if self._domain.steady else by_axis[-1])
+            return curves.draw_curves(
+                self._rows, self.name, along, {side: values}, ax, band, options
+            )
         return curves.plot_sections(self._rows, self._reader, by_axis, ax, band, options)
 
     def plot_envelope(
@@ -178,8 +213,8 @@ class Quantity:
     def __reduce__(self) -> tuple[type, tuple[SolutionRows, str]]:
         return Quantity, (self._rows, self.name)
 
-    def _on(self, side: str) -> AlongSide:
-        return AlongSide(self._rows, self._reader, side)
+    def _on(self, side: str, t: Times) -> AlongSide:
+        return AlongSide(self._rows, self._reader, side, t)
 
     def _present_times(self, scaled: Array) -> Array:
         """Scaled places (n, …) along the last axis, as the caller gets them."""

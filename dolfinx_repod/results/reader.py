@@ -104,4 +104,6 @@ class Reader:
         inputs = self._inputs(mu, state, points)
         by_state, by_mu = np.split(self._partials(inputs), [len(state)])
         total = (by_state * changes).sum(axis=1) + by_mu
-        return total if moves is None else total + (self._gradient(inputs) * moves).sum(axis=1)
+        if moves is None:
+            return total
+        return total + (self._gradient(inputs)[: moves.shape[1]] * moves).sum(axis=1)

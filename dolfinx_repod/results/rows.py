@@ -5,17 +5,19 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..domain.mask import Mask
 from ..domain.problem import Problem
 from ..errors import InputError
 from ..spaces.parts import Query
-from ..spaces.protocol import CHUNK, Space
+from ..spaces.protocol import CHUNK, POINTS_AT_ONCE, Space
 from ..types import Array, Coordinates
 from .batch import MultiMeshBatch, SolutionBatch
-from .points import Points
+from .points import Points, parse_times
 from .reader import Reader
 
 
@@ -106,6 +108,22 @@ class SolutionRows:
             state = points.tabulate(query.members, query.mu).T
             result[query.rows] = reader(query.mu.T, state, points.scaled[..., None]).T
         return self.hide(result, reader.names, points.scaled).reshape(layout)
+
+    def read_on_mesh(self, reader: Reader, t: ArrayLike | None) -> Array:
+        """The quantities where the data were: (n, sites, *t.shape, quantities)."""
+        domain = self.problem.domain
+        sites, times = domain.deform(self.problem.box.centre), np.zeros(())
+        if t is not None:
+            times = domain.scale_along(domain.dimension, parse_times(domain, t))
+        elif not domain.steady:
+            times = domain.frames
+        result = np.full((len(self.mu), len(sites), times.size, len(reader.names)), np.nan)
+        size = 1 if domain.moves else POINTS_AT_ONCE // max(result[0].size, 1)
+        for _, query in self.list_queries(reader, size) if times.size else ():
+            state = cast("SolutionBatch[Space]", query.members).tabulate_sites(times.ravel())
+            points = domain.pad(domain.deform(query.mu[0]).points[None], times.reshape(-1, 1))
+            result[query.rows] = reader(query.mu.T, state.T, points[..., None]).T
+        return result.reshape(*result.shape[:2], *times.shape, len(reader.names))
 
     def require_single(self, action: str) -> SolutionBatch[Space]:
         """The only member, for an `action` that takes no batch."""

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..domain.problem import Problem
-from ..parameters.designs import kronecker_sequence
 from ..spaces.parts import Members
 from ..types import Array
 
@@ -16,6 +15,6 @@ def sample_inputs(
     problem: Problem, mu: Array, members: Sequence[Members], count: int = 4096
 ) -> dict[str, Array]:
     """The formulas' inputs, which broadcast to (n, count), for all the `members` at `mu` (n, P)."""
-    points = kronecker_sequence(np.arange(count), len(problem.domain.bounds), 0.5)
+    points = problem.domain.scatter_points(count).T
     state = np.concatenate([member.tabulate(points.T) for member in members])
     return problem.inputs(np.broadcast_to(points, (len(mu), *points.shape)), mu[:, None], state)

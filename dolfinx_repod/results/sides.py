@@ -1,44 +1,33 @@
-"""A quantity q along a side of a steady domain, its integral ∫ q n ds, and their derivatives.
+"""A quantity q along a side, its force ∫ q n ds and moment ∫ q (x - x₀) × n ds, and derivatives.
 
-The method is ours. The integral is a Lobatto rule on each deformed facet, with n ds from the
-interpolant of the side's points at the rule's nodes. So a uniform q gives exactly the normal of the
-chord, kinks or not.
+The domain's `Boundary` has the geometry and the rule, and the space's `Trace` has the fields.
 """
 
 from __future__ import annotations
 
-from functools import cache
+import math
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from ..arguments import as_finite_array
-from ..domain.domain import SLACK, Domain
+from ..domain.boundaries import Stations
+from ..domain.domain import SLACK
 from ..errors import InputError
 from ..spaces.parts import Query, Trace
 from ..spaces.protocol import CHUNK
 from ..types import Array
+from .points import parse_times
 from .reader import Reader
 from .rows import SolutionRows
 
-_EXTRA_NODES = 4
-"""Of the rule, beyond the fields' degree: for the map, the shape and derived formulas."""
+_WHOLE = np.array([[0.0, 1.0]])
 
 
-def check_side(domain: Domain, name: object) -> None:
-    if domain.axes != ("x", "y"):
-        point = ", ".join(domain.axes)
-        raise InputError(f"sides are for a steady law in x and y; here, ask for points ({point})")
-    if not isinstance(name, str) or name not in domain.sides:
-        known = ", ".join(map(repr, domain.sides)) or "none, since both axes are periodic"
-        raise InputError(f"there is no side {name!r:.60}; there are {known}")
-
-
-def parse_shares(s: ArrayLike | None) -> Array:
+def parse_shares(s: ArrayLike) -> Array:
     """A side's own coordinate, as the user gave it."""
-    if s is None:
-        return np.linspace(0, 1, 201)
     s = as_finite_array("s", s)
     if s.size and not -SLACK <= s.min() <= s.max() <= 1 + SLACK:
         value = s.flat[np.abs(s - 0.5).argmax()]
@@ -46,100 +35,117 @@ def parse_shares(s: ArrayLike | None) -> Array:
     return s.clip(0, 1)
 
 
-def parse_part(s: ArrayLike | None) -> Array:
-    """The ends of a part of a side, by default of all of it."""
-    ends = parse_shares((0.0, 1.0) if s is None else s)
-    if ends.shape != (2,) or ends[0] > ends[1]:
-        raise InputError(f"s must be a pair (low, high), not {s!r:.60}")
-    return ends
+def place_side(solution: SolutionRows, side: str, s: ArrayLike | None) -> Array:
+    """The physical points (n, ..., axes) of a side."""
+    boundary, shares = solution.problem.domain.open_side(side), s is None or parse_shares(s)
+    stations = boundary.pick(None if s is None else np.ravel(shares), _WHOLE)
+    mu = np.where(solution.ok[:, None], solution.mu, solution.problem.box.centre)
+    points = np.moveaxis(boundary.place(stations, mu), 0, -1).copy()
+    return points if s is None else points.reshape(len(mu), *np.shape(shares), points.shape[-1])
 
 
 class AlongSide:
-    """The `reader`'s quantity on a side, in each row of a `solution`.
+    """The `reader`'s quantity on a side, in each row of a `solution`, and in time at each of `t`.
 
     With `derivatives`, the methods give those by the parameters, on a further last axis.
     """
 
-    def __init__(self, solution: SolutionRows, reader: Reader, side: str) -> None:
+    def __init__(
+        self, solution: SolutionRows, reader: Reader, side: str, t: ArrayLike | None
+    ) -> None:
         self._solution, self._reader, self._domain = solution, reader, solution.problem.domain
-        check_side(self._domain, side)
-        self._side = side
+        self._boundary, self._side, self._times = self._domain.open_side(side), side, np.zeros(())
+        if t is not None:
+            self._times = self._domain.scale_along(
+                len(self._domain.axes) - 1, parse_times(self._domain, t)
+            )
+        elif not self._domain.steady:
+            raise InputError("a side is read at some times; give t")
 
     def _fill(self, size: int, derivatives: bool) -> Array:
         mu = self._solution.mu
-        return np.full((len(mu), size, *mu.shape[1:] * derivatives), np.nan)
+        return np.full((len(mu), self._times.size, size, *mu.shape[1:] * derivatives), np.nan)
 
-    def evaluate(self, s: Array, derivatives: bool = False) -> Array:
-        """The values (n, *s.shape) at the side's own coordinate."""
-        result, flat = self._fill(s.size, derivatives), s.ravel()
-        for space, query in self._solution.list_queries(self._reader, 4 * CHUNK // max(s.size, 1)):
-            trace, slide = space.trace(query, self._side), np.zeros(()) if derivatives else None
-            facet = np.array([np.searchsorted(joints, flat) for joints in trace.joints[:, 1:-1]])
-            results = self._read(query, trace, facet, flat[None], slide)
-            result[query.rows] = results[2].transpose(1, 2, 0) if derivatives else results[0]
+    def _list_traces(self, size: int) -> Iterator[tuple[int, Query, Trace]]:
+        for space, query in self._solution.list_queries(self._reader, size):
+            for frame, time in enumerate(self._times.flat):
+                query = replace(query, time=time)
+                yield frame, query, space.trace(query, self._side)
+
+    def _present(self, result: Array, shape: tuple[int, ...]) -> Array:
+        return result.reshape(len(result), *self._times.shape, *shape, *result.shape[3:])
+
+    def evaluate(self, s: ArrayLike | None, derivatives: bool = False) -> Array:
+        """The values (n, ...) at the side's own coordinate, or else at its usual points."""
+        flat = None if s is None else parse_shares(s).ravel()
+        count = self._boundary.pick(flat, _WHOLE).facet.shape[1]
+        result = self._fill(count, derivatives)
+        for frame, query, trace in self._list_traces(4 * CHUNK // max(count, 1)):
+            stations = self._boundary.pick(flat, trace.joints)
+            found = self._read(query, trace, stations, derivatives)
+            result[query.rows, frame] = found[2].transpose(1, 2, 0) if derivatives else found[0]
             if query.mask:
-                result[:, query.mask(self._domain.locate_side(self._side, flat).T)] = np.nan
-        return result.reshape(len(result), *s.shape, *result.shape[2:])
+                result[:, :, query.mask(self._domain.to_scaled(found[1][:, 0]))] = np.nan
+        return self._present(result, (count,) if s is None else np.shape(s))
 
-    def integrate(self, ends: Array, derivatives: bool = False) -> Array:
-        """∫ q n ds (n, 2) between two values of the side's own coordinate, where it has data."""
-        result, sign = self._fill(2, derivatives), self._domain.orient_side(self._side)
-        for space, query in self._solution.list_queries(self._reader, 32):  # bounds the memory
-            trace = space.trace(query, self._side)
+    def integrate(
+        self, s: ArrayLike | None, about: ArrayLike | None = None, derivatives: bool = False
+    ) -> Array:
+        """The force (n, axes) on a range `s`, where it has data; or its moment `about` a point."""
+        ends, axes = parse_shares((0.0, 1.0) if s is None else s), self._domain.dimension
+        if ends.shape != (2,) or ends[0] > ends[1]:
+            raise InputError(f"s must be a pair (low, high), not {s!r:.60}")
+        centre, shape = None, tuple[int, ...]([axes])
+        if about is not None:
+            centre, shape = as_finite_array("about", about), (3,) * (axes == 3)
+            if axes == 1 or centre.shape != (axes,):
+                raise InputError(
+                    f"about must be a point of the plane or of space, not {about!r:.60}"
+                )
+        result = self._fill(math.prod(shape), derivatives)
+        for frame, query, trace in self._list_traces(32):  # bounds the memory
             parts = [z for z in trace.intervals.clip(*ends) if z[0] < z[1] or not query.mask]
             if parts:
-                sums = [self._sum_steps(query, trace, part, derivatives).T for part in parts]
-                x, y = np.sum(sums, axis=0).swapaxes(0, 1)
-                result[query.rows] = sign * np.stack([y, -x], axis=1)
-        return result
+                sums = [self._add_up(query, trace, z, centre, derivatives).T for z in parts]
+                result[query.rows, frame] = np.sum(sums, axis=0)
+        return self._present(result, shape)
 
-    def _sum_steps(self, query: Query, trace: Trace, ends: Array, derivatives: bool) -> Array:
-        """∫ q d(x, y), (2, n), or with `derivatives` (P, 2, n)."""
-        nodes, rule = _lobatto(trace.degree + _EXTRA_NODES)
-
-        def spread(joints: Array) -> Array:
-            s = joints[..., :-1, None] + nodes * np.diff(joints)[..., None]
-            return s.reshape(*joints.shape[:-1], -1)
-
-        def add_up(q: Array, points: Array) -> Array:
-            steps = (points.reshape(-1, len(rule)) @ rule.T).reshape(points.shape)
-            return (q[..., None, :, :] * steps).sum(axis=-1)
-
-        joints, slide = trace.joints.clip(*ends), None
-        if derivatives:
-            moving = (ends[0] < joints) & (joints < ends[1])
-            slide = spread(moving * trace.move_joints(self._solution.sensitivities[1][query.rows]))
-        facet = np.repeat(np.arange(joints.shape[1] - 1), len(nodes))[None]
-        q, points, *changes = self._read(query, trace, facet, spread(joints), slide)
-        return add_up(changes[0], points) + add_up(q, changes[1]) if changes else add_up(q, points)
+    def _add_up(
+        self, query: Query, trace: Trace, ends: Array, centre: Array | None, derivatives: bool
+    ) -> Array:
+        """(components, n), or with `derivatives` (P, components, n)."""
+        slopes = self._solution.sensitivities[1][query.rows] if derivatives else None
+        slides = None if slopes is None else trace.move_joints(slopes)
+        stations = self._boundary.build_rule(trace.joints, ends, trace.degree, slides)
+        q, points, *changes = self._read(query, trace, stations, derivatives)
+        weights = normals = self._boundary.weigh(points, trace.degree)
+        if centre is not None:
+            weights = _cross(arms := points - centre[:, None, None], normals)
+        if not derivatives:
+            return (q * weights).sum(axis=-1)
+        turns = self._boundary.weigh(points, trace.degree, changes[1])
+        if centre is not None:
+            turns = _cross(changes[1], normals) + _cross(arms, turns)
+        return (changes[0][:, None] * weights + q * turns).sum(axis=-1)
 
     def _read(
-        self, query: Query, trace: Trace, facet: Array, s: Array, slide: Array | None
+        self, query: Query, trace: Trace, stations: Stations, derivatives: bool
     ) -> tuple[Array, ...]:
-        """The quantity (n, k) and physical points (2, n, k) at `s` (n or 1, k) in their `facet`.
-
-        If ∂s/∂μ is given as `slide` (P, n, k), their derivatives follow, on a first axis.
-        """
-        domain, mu = self._domain, query.mu[:, None]
-        physical = domain.from_unit(domain.locate_side(self._side, s), mu).transpose(2, 0, 1)
-        inputs = mu.transpose(2, 0, 1), trace.evaluate(facet, s), domain.to_scaled(physical)
+        """The quantity (n, k) and the physical points (axes, n, k), and their `derivatives`."""
+        (facet, s, slide), physical = stations, self._boundary.place(stations, query.mu)
+        points = self._domain.pad(np.moveaxis(physical, 0, -1), query.time)
+        inputs = query.mu.T[..., None], trace.evaluate(facet, s), points
         values = self._reader(*inputs)[0]
-        if slide is None:
+        if not derivatives:
             return values, physical
         slopes = [part[query.rows] for part in self._solution.sensitivities]
         changes = trace.differentiate(facet, s, [*slopes, slide])
-        by_s, by_mu = domain.differentiate_side(self._side, s, mu)
-        moves = by_mu + np.broadcast_to(slide, changes[:, 0].shape)[:, None] * by_s
+        moves = self._boundary.move(stations, query.mu)
         return values, physical, self._reader.differentiate(*inputs, changes, moves), moves
 
 
-@cache
-def _lobatto(count: int) -> tuple[Array, Array]:
-    """The rule's nodes in [0, 1], and the matrix from values there to weighted slopes."""
-    last = legendre.Legendre.basis(count - 1)
-    nodes = np.concatenate([[-1.0], np.sort(last.deriv().roots().real), [1.0]])
-    weights = 2 / (count * (count - 1) * last(nodes) ** 2)
-    slopes = legendre.legval(nodes, legendre.legder(np.eye(count))).T
-    return (nodes + 1) / 2, weights[:, None] * slopes @ np.linalg.inv(
-        legendre.legvander(nodes, count - 1)
-    )
+def _cross(a: Array, b: Array) -> Array:
+    """Of vectors (..., 2 or 3, n, k), with one component in the plane."""
+    if a.shape[-3] == 3:
+        return np.cross(a, b, axis=-3)
+    return a[..., :1, :, :] * b[..., 1:, :, :] - a[..., 1:, :, :] * b[..., :1, :, :]

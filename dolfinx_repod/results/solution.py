@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import is_whole
+from ..domain.meshes.mesh import Mesh
 from ..domain.problem import Problem
 from ..errors import InputError
 from ..spaces.protocol import Space
@@ -19,6 +20,7 @@ from . import plotting, sides, vtu
 from .batch import MultiMeshBatch, SolutionBatch
 from .points import order_arguments
 from .quantity import Quantity
+from .reader import Reader
 from .rows import SolutionRows
 
 if TYPE_CHECKING:
@@ -88,17 +90,29 @@ class Solution:
     def __getitem__(self, name: str) -> Quantity:
         return Quantity(self._rows, name)
 
+    def on_mesh(self, t: ArrayLike | None = None) -> Array:
+        """The fields where the data were, in their order: (points or cells, fields).
+
+        In time, the axes of `t` come before the fields; by default it has the data's frames.
+        """
+        rows = self._rows
+        return rows.present(rows.read_on_mesh(Reader.of(rows.problem, *self.fields), t))
+
+    @property
+    def mesh(self) -> Mesh:
+        """The user's mesh, in the shape that is predicted for this solution."""
+        domain = self._rows.problem.domain
+        if domain.moves:
+            self._rows.require_single("mesh")
+        return domain.deform(self._rows.mu[0]).mesh
+
     def side(self, name: str, s: ArrayLike | None = None) -> Array:
-        """The physical points (..., 2) of a steady domain's side, at its own coordinate `s`.
+        """The physical points (..., axes) of a side, at its own coordinate `s`.
 
         That runs from 0 to 1, from left to right or from bottom to top; by default in 200 steps.
+        On a mesh the default is the side's own points, or for values in cells its facets' centres.
         """
-        rows, domain = self._rows, self._rows.problem.domain
-        sides.check_side(domain, name)
-        unit = domain.locate_side(name, sides.parse_shares(s))
-        points = np.empty((len(rows.mu), unit.size // 2, 2))
-        points[rows.ok] = domain.from_unit(unit.reshape(-1, 2), rows.mu[rows.ok, None])
-        return rows.present(points.reshape(len(points), *unit.shape))
+        return self._rows.present(sides.place_side(self._rows, name, s))
 
     def row(self, index: int) -> Solution:
         """One solution of a batch."""
@@ -179,7 +193,8 @@ class Solution:
         """Write the fields and derived quantities as a .vtu file for ParaView, shocks sharp.
 
         In (x, y, t), write a .pvd: a series of frames at the times `t`, by default 51 of them, in
-        numbered files beside it. A .vtu there is the frame at one time `t`.
+        numbered files beside it. A .vtu there is the frame at one time `t`. A model on a mesh
+        writes its own cells, by default at its own times, and also UGRID as .nc.
         """
         vtu.write(self._rows, file_name(path), t)
 

@@ -8,22 +8,23 @@ from __future__ import annotations
 import base64
 import html
 import zlib
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..domain.domain import Domain
 from ..errors import InputError
 from ..storage.container import PathLike, atomic, check_writable
 from ..types import Array
 from .elements import View
-from .points import parse_times, span_axis
+from .points import parse_times
+from .reader import Reader
 from .rows import SolutionRows
 
 _CELL_TYPES = {"interval": 68, "triangle": 69, "rectangle": 9}
 """VTK's numbers for them."""
-_FRAMES = 51
-"""The default times of a series, which cut it into fifty equal steps."""
 
 
 def _list_nodes(cell: str, degree: int) -> Array:
@@ -84,7 +85,9 @@ def write(solution: SolutionRows, path: PathLike, t: ArrayLike | None = None) ->
     """See `Solution.write`."""
     solution.require_single("write")
     names = tuple(solution.problem.quantities)
-    if solution.problem.domain.has_frames:
+    if solution.problem.domain.has_cells:
+        _write_on_mesh(solution, names, path, t)
+    elif solution.problem.domain.has_frames:
         _write_frames(solution, names, Path(path), t)
     elif t is not None:
         raise InputError("t picks frames in (x, y, t); here one .vtu file holds the whole solution")
@@ -94,15 +97,44 @@ def write(solution: SolutionRows, path: PathLike, t: ArrayLike | None = None) ->
         _write_view(path, View(solution, names), names)
 
 
+def _write_on_mesh(
+    solution: SolutionRows, names: tuple[str, ...], path: PathLike, t: ArrayLike | None
+) -> None:
+    """Quantities named q_x, q_y and perhaps q_z are written as the vector q."""
+    domain, reader = solution.problem.domain, Reader.of(solution.problem, *names)
+    sites, times = domain.deform(solution.mu[0]), None
+    if t is not None or not domain.steady:
+        times = _list_times(domain, t)
+
+    def read(frame: int) -> dict[str, Array]:
+        values = solution.read_on_mesh(reader, None if times is None else times[frame])[0]
+        arrays = dict(zip(names, values.T))
+        for stem in (name[:-2] for name in names if name.endswith("_x")):
+            if f"{stem}_y" in arrays and stem not in arrays:
+                parts = [f"{stem}_{axis}" for axis in "xyz" if f"{stem}_{axis}" in arrays]
+                arrays[stem] = np.column_stack([arrays.pop(part) for part in parts])
+        return arrays
+
+    writing = import_module("..io.meshes.writing", __package__)
+    writing.write(path, sites.mesh, read, sites.in_cells, times)
+
+
+def _list_times(domain: Domain, t: ArrayLike | None) -> Array:
+    if t is None:
+        return domain.bounds[-1] @ [1 - domain.frames, domain.frames]
+    times = parse_times(domain, t).ravel()
+    if not len(times) or (np.diff(times) <= 0).any():
+        raise InputError("the times t of a series must rise, and be one at least")
+    return times
+
+
 def _write_frames(
     solution: SolutionRows, names: tuple[str, ...], path: Path, t: ArrayLike | None
 ) -> None:
     domain, series, listed = solution.problem.domain, path.suffix.lower() == ".pvd", []
-    times = span_axis(domain, -1, _FRAMES) if t is None else parse_times(domain, t).ravel()
+    times = _list_times(domain, t)
     if not series and (path.suffix.lower() != ".vtu" or len(times) != 1):
         raise InputError(f"cannot write {path}: a series must end in .pvd, and a .vtu takes one t")
-    if not len(times) or (np.diff(times) <= 0).any():
-        raise InputError("the times t of a series must rise, and be one at least")
     check_writable(path)
     for number, time in enumerate(times.tolist()):
         frame = path.with_name(f"{path.stem}_{number:04d}.vtu") if series else path

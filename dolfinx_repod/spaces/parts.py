@@ -38,7 +38,8 @@ class Query:
     """A `quantity` of the `members` for `mu` (n, P), which are these `rows` of a solution.
 
     It is a function of the parameters (P, …), a state and points, and has no data in the `mask`.
-    Across a cell, its degree is about `extra_degree` more than the state's.
+    Across a cell, its degree is about `extra_degree` more than the state's. A side is read at the
+    scaled `time`.
     """
 
     problem: Problem
@@ -48,6 +49,7 @@ class Query:
     quantity: Callable[[Array, Array, Array], Array]
     extra_degree: int = 0
     mask: Mask | None = None
+    time: float = 0.0
 
     def read(self, row: Array, state: Array, points: Array) -> Array:
         """The quantity (…, k) for the members `row` (k,), `state` (D, …, k) and `points`."""
@@ -112,7 +114,8 @@ class Rule(NamedTuple):
 class Trace(Protocol):
     """Members of a `degree` on the facets of a side, which meet at `joints` (n, facets + 1).
 
-    Places are in the side's own coordinate s. It has data in the `intervals` (·, 2).
+    Those are in the side's own coordinate, as are the `intervals` (·, 2) in which it has data. A
+    `facet` and its `s` are those of the domain's `Stations`.
     """
 
     degree: int
@@ -132,8 +135,8 @@ class Trace(Protocol):
 class Elements(Protocol):
     """One member as cells for pictures and exports, with `local` points (k, 1 or 2) in each.
 
-    The `cell` is an "interval", in rising order, a "triangle", or a "rectangle" of an image. Their
-    positions have the `degree`, and the fields are about of the `field_degree`.
+    The `cell` is an "interval", in rising order, a "triangle", a "tetrahedron", or a "rectangle" of
+    an image. Their positions have the `degree`, and the fields are about of the `field_degree`.
     """
 
     cell: str

@@ -88,7 +88,7 @@ class Space(Protocol):
         """Rules that add up to the integral over the `spans` of all d axes."""
 
     def trace(self, query: Query, side: str) -> Trace:
-        """The members on a side of a steady domain."""
+        """The members on a side, at the query's time."""
 
     def list_elements(self, query: Query, time: float | None, reference: bool) -> Elements:
         """The one member at a scaled `time` or else whole, deformed or in the `reference`."""
@@ -97,8 +97,11 @@ class Space(Protocol):
         """Lines of a model's summary, by their labels."""
 
     def to_tree(self) -> Tree:
-        """The group "space" of a model file."""
+        """The group "space" of a model file. `kinds.SPACES` says how it is read."""
 
-    @classmethod
-    def from_tree(cls, tree: Tree, fields: int, periodic: tuple[int, ...] = ()) -> Space:
-        """The space again, or an InputError if the arrays do not fit."""
+
+class OnSites(Protocol):
+    """A `Space` on the user's own mesh, whose data lay at its points or in its cells."""
+
+    def tabulate_sites(self, alpha: Array, a: Array, times: Array) -> Array:
+        """Every member at all those sites, and at the scaled `times` (m,): (n, sites, m, D)."""

@@ -18,6 +18,8 @@ The fields are the sum of modes plus the `background`, a function of position an
 A formula may have the operation "layers", whose table has `breaks`, `coefficients` and `inverse`;
 see symbolic/layers.py.
 
+A model on a mesh has the keys of domain/meshes/domain.py and spaces/meshes/space.py.
+
 With `longitude`, x is in degrees, and x ± 360 is the same place.
 
 A mask has the `cells` with no data, whose centres are `x` and `y` in the unit square. Without an

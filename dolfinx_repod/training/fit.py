@@ -7,18 +7,25 @@ map's are in (26). The error estimate is ours: leave-one-out cross-validation of
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
+from importlib import import_module
 
 from ..arguments import check_switch
 from ..domain.films import forbid_negatives, parse_positive
-from ..errors import AccuracyWarning
+from ..domain.problem import Problem
+from ..errors import AccuracyWarning, InputError
 from ..online.model import Model
 from ..online.summary import collect_versions
 from ..online.validation import Validation
 from ..options import refuse_unknown
+from ..parallel import ALONE, Workers
 from ..reduction.options import ReductionOptions
 from ..sources.data.dataset import Given, gather, read_problem
+from ..sources.data.derived import add_derived
+from ..sources.data.meshes import gather_on_mesh, read_mesh_problem
+from .data import meshes
 from .data.grids import UNUSED, DataOnGrids
 from .data.triangles import DataOnTriangles
 from .driver import build_model
@@ -37,16 +44,23 @@ _OF_THE_MAP = (
 
 
 def _find_unused(
-    options: ReductionOptions, given: Mapping[str, object], on_grid: bool
+    options: ReductionOptions, given: Mapping[str, object], idle: Mapping[str, str]
 ) -> list[str]:
-    """A warning for each `given` setting that has no effect."""
+    """A warning for each `given` setting that has no effect. The `idle` ones have a cause."""
     causes = dict.fromkeys(("trust", *_LAW_STAGES), "in fit, which has no law to project on")
     if not options.map.registration:
         causes.update(dict.fromkeys((*_OF_THE_MAP, "register"), "with registration=False"))
-    if on_grid:
-        causes.update(dict.fromkeys(UNUSED, "in x, y and t, where the modes lie on a grid"))
+    causes.update(idle)
     used = [name for name, value in {**given, **options.stages}.items() if value is not None]
     return [f"{name} has no effect {causes[name]}" for name in used if name in causes]
+
+
+def _open_team(comm: object) -> AbstractContextManager[Workers]:
+    if comm is None:
+        return nullcontext(ALONE)
+    if not hasattr(comm, "Dup"):
+        raise InputError(f"comm must be a communicator of mpi4py, not {comm!r:.60}")
+    return import_module(".cluster.team", __package__).Team(comm)  # only here, since it starts MPI
 
 
 def fit(
@@ -56,6 +70,10 @@ def fit(
     u: object = None,
     *,
     y: object = None,
+    mesh: object = None,
+    in_cells: bool | None = None,
+    derived: Mapping[str, Callable[..., object]] | None = None,
+    comm: object = None,
     parameters: Sequence[str] | Mapping[str, object] | None = None,
     fields: Sequence[str] | None = None,
     domain: object = None,
@@ -80,6 +98,13 @@ def fit(
             field needs no last axis. Cells may be masked, or NaN, if they are so in every run,
             and the model answers NaN there. Or write `fit(mu, functions)`, with a dolfinx Function
             on the (x, t) rectangle, or a list of them, for each snapshot.
+        mesh: a `Mesh`, or a list with one for each run, in place of `x` and `y`. Then `u` is
+            (n, points or cells, [nt], fields), or any sequence of runs, which are read one at a
+            time. `in_cells` decides if there are as many points as cells. Or write
+            `fit(mu, paths)`, with a solver's files for each run; `fields` then picks their arrays.
+        derived: by name, `quantity(u, *coordinates, mu)` in NumPy's arithmetic. It may leave out
+            its last arguments, and is stored as a formula.
+        comm: an MPI communicator whose ranks share the runs on a mesh. By default MPI is not used.
         parameters, fields: their names; by default mu0, mu1, … and u0, u1, …, or mu and u alone.
             `parameters` may be a dict that gives each name its `bounds`.
         domain: a pair (low, high) for each axis. By default the points are taken as the centres of
@@ -97,15 +122,27 @@ def fit(
     chosen = ReductionOptions.from_keywords({"max_cells": _MAX_CELLS, **settings})
     check_switch("steady", steady)
     coordinates = {axis: line for axis, line in zip("xyt", (x, y, t)) if line is not None}
-    given = gather(Given(mu, coordinates, u, parameters, fields, domain), steady)
-    problem, samples, runs = read_problem(given, bounds, periodic)
-    problem = forbid_negatives(problem, parse_positive(positive, problem))
-    problem.sensor_formulas(chosen.map.sensor)  # refuses an unknown name at once
-    on_grid = len(runs.axes) == 3
-    for note in _find_unused(chosen, settings, on_grid):
-        warnings.warn(note, AccuracyWarning, stacklevel=2)
-    kind = DataOnGrids if on_grid else DataOnTriangles
-    model = build_model(kind.read(problem, samples, runs, chosen))
+    given = Given(mu, coordinates, u, parameters, fields, domain)
+    check_switch("in_cells", in_cells)
+
+    def complete(problem: Problem, unused: Sequence[str], reason: str) -> Problem:
+        problem = add_derived(problem, derived)
+        problem = forbid_negatives(problem, parse_positive(positive, problem))
+        problem.sensor_formulas(chosen.map.sensor)  # refuses an unknown name at once
+        for note in _find_unused(chosen, settings, dict.fromkeys(unused, reason)):
+            warnings.warn(note, AccuracyWarning, stacklevel=3)
+        return problem
+
+    with _open_team(comm) as workers:
+        if (on_mesh := gather_on_mesh(given, mesh, in_cells, steady, periodic)) is not None:
+            problem, samples, own = read_mesh_problem(on_mesh, bounds, positive)
+            problem = complete(problem, meshes.UNUSED, "on a mesh")
+            model = build_model(meshes.DataOnMeshes(problem, samples, own, chosen, workers))
+        else:
+            problem, samples, runs = read_problem(gather(given, steady), bounds, periodic)
+            kind, unused = (DataOnGrids, UNUSED) if len(runs.axes) == 3 else (DataOnTriangles, [])
+            problem = complete(problem, unused, "in x, y and t, where the modes lie on a grid")
+            model = build_model(kind.read(problem, samples, runs, chosen))
     for note in Validation(**model.record["validation"]).list_warnings():
         warnings.warn(note, AccuracyWarning, stacklevel=2)
     used = {name: value for name, value in chosen.record().items() if name in SETTINGS}

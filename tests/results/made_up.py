@@ -8,21 +8,31 @@ import numpy as np
 
 from dolfinx_repod.domain.domain import Domain
 from dolfinx_repod.domain.mask import Mask
+from dolfinx_repod.domain.meshes.domain import MeshDomain
+from dolfinx_repod.domain.meshes.morphing import Morph
+from dolfinx_repod.domain.meshes.sites import Sites
 from dolfinx_repod.domain.problem import Problem
 from dolfinx_repod.domain.shape import Shape
 from dolfinx_repod.maps.legendre import Legendre
+from dolfinx_repod.maps.meshes.clocks import Clocks
+from dolfinx_repod.maps.meshes.flows import Flows
+from dolfinx_repod.maps.meshes.maps import MeshMaps
 from dolfinx_repod.parameters.box import Box
+from dolfinx_repod.parameters.regression import regress
 from dolfinx_repod.results.batch import MultiMeshBatch, SolutionBatch
 from dolfinx_repod.results.solution import Solution
 from dolfinx_repod.spaces.bounds import Bounds
 from dolfinx_repod.spaces.grids.limiting import BLOCKS
+from dolfinx_repod.spaces.meshes.space import MeshSpace
 from dolfinx_repod.spaces.triangles import triangle
 from dolfinx_repod.spaces.triangles.mesh import Mesh
 from dolfinx_repod.spaces.triangles.space import TriangleSpace
 from dolfinx_repod.symbolic import formula
+from tests.domain import meshes
 from tests.spaces.test_grids import make_space
 
 DOMAIN = np.array([[-3.0, 7.0], [2.0, 6.0]])
+PARAMETERS = Box(("p", "r"), np.array([[0.0, 1.0], [0.0, 1.0]]), np.zeros(2, dtype=bool))
 LAND = Mask(*[(np.arange(4) + 0.5) / 4] * 2, np.eye(16)[0].reshape(4, 4) > 0)
 
 
@@ -69,7 +79,6 @@ def _assemble(domain, own, mu, ok=None, members=None):
     h, q = formula.variables("u", 2)
     state = (h + 5 * (len(domain.axes) == 3), q)  # there h passes through zero
     derived = {"energy": energy(state, x, last, formula.variables("mu", 2))}
-    box = Box(("p", "r"), np.array([[0.0, 1.0], [0.0, 1.0]]), np.zeros(2, dtype=bool))
     count, modes = len(rows), own.mode_counts[0]
     alpha = np.c_[np.ones(count), rows][:, :modes]
     ok = np.ones(count, bool) if ok is None else np.array(ok)
@@ -78,7 +87,7 @@ def _assemble(domain, own, mu, ok=None, members=None):
         return np.tile(np.eye(3)[1:, :modes], (count, 1, 1)), np.tile(np.eye(2), (count, 1, 1))
 
     batch = SolutionBatch(own, alpha, rows) if members is None else members(alpha, rows)
-    problem, estimate = Problem(("h", "q"), domain, box, derived), np.zeros(count).copy
+    problem, estimate = Problem(("h", "q"), domain, PARAMETERS, derived), np.zeros(count).copy
     return Solution(
         problem, rows, np.ndim(mu) == 2, batch, ok, estimate, None if members else slopes
     )
@@ -161,6 +170,33 @@ def plane(mu=(0.3, 0.4), land=False, ok=None):
 
 def limited_plane(mu=(0.3, 0.4)):
     return _assemble(Domain(("x", "y", "t"), BOX, (0,)), _limit(_grid_space(False)), mu)
+
+
+@cache
+def _mesh_space(in_time, in_cells, moving):
+    """Smooth modes on a coarse mesh of `DOMAIN`, under a flow and in time clocks."""
+    square, rng = meshes.mixed(12) if in_cells else meshes.triangles(12), np.random.default_rng(0)
+    x, y = square.points.T
+    sites = Sites(square.move(DOMAIN[:, 0] + square.points * [10, 4]), in_cells)
+    morph = None
+    if moving:
+        bulge = np.array([[0 * x, y * (1 - y)], [np.sin(3 * x) * (1 - y) / 5, 0 * x]]).T
+        fit = regress(samples := rng.random((6, 2)), samples)
+        morph = Morph(bulge, fit, PARAMETERS, 0.0)
+    domain = MeshDomain.of(sites, np.linspace(1, 1.5, 7) if in_time else None, morph)
+    velocities = np.array([[x * (1 - x) * (1 + y), 0 * x], [0 * x, y * (1 - y) * np.cos(3 * x)]])
+    flows = Flows(sites.mesh.simplices, velocities.swapaxes(1, 2)[: 2 - in_time])
+    clocks = Clocks(sites.points[:, 0] / 20 - 1, np.full((int(in_time), len(sites)), 0.4))
+    phases = (sites.points @ rng.uniform(0.2, 0.4, (2, 6))).reshape(-1, 1, 2, 3)
+    modes = 0.2 * np.sin(phases + 2 * domain.times[:, None, None] + rng.uniform(0, 6, (2, 3)))
+    modes[:, :, 0, 0] += 2
+    parts = (z.astype(np.float32) for z in (modes, 0.01 * np.cos(phases) + 0 * modes))
+    return MeshSpace(domain, MeshMaps(flows, clocks), *parts)
+
+
+def on_mesh(mu=(0.8, 0.5), in_time=False, in_cells=False, moving=False):
+    space = _mesh_space(in_time, in_cells, moving)
+    return _assemble(space.domain, space, mu)
 
 
 def sill(x, mu, width):

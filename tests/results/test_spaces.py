@@ -14,7 +14,7 @@ from scipy.stats import qmc
 import dolfinx_repod as repod
 from dolfinx_repod.results.elements import View
 from dolfinx_repod.spaces import kinds
-from dolfinx_repod.spaces.protocol import Space
+from dolfinx_repod.spaces.protocol import OnSites, Space
 from dolfinx_repod.storage import container
 from tests.results import made_up
 from tests.results.made_up import centres, differences, first_crossing
@@ -24,12 +24,16 @@ X = np.array([0.4, 0.9, 2.1])
 
 
 class Case(NamedTuple):
-    """A made-up solution, its `gauges`, a box `inside` it, and the `error` of its values."""
+    """A made-up solution, its `gauges`, a box `inside` it, and the `error` of its values.
+
+    A mesh integrates by its solver's `rule`, which is that far from the integral of its values.
+    """
 
     make: object
     gauges: list
     inside: list
     error: float = 1e-9
+    rule: float = 0.0
 
 
 RECTANGLE, CUBE = [(-0.4, 4.4), (3.1, 5.1)], [(4, 6.5), (3.1, 5.5), (1.1, 1.4)]
@@ -45,13 +49,17 @@ CASES = {
     "shape": Case(made_up.shaped, [X], [(0.5, 1.5), (1.5, 2.4)]),
     "grid": Case(made_up.plane, [X, X + 3], [(4, 9), *CUBE[1:]], 1e-5),
     "masked grid": Case(partial(made_up.plane, land=True), [X, X + 3], CUBE, 1e-5),
+    "mesh": Case(made_up.on_mesh, [X], RECTANGLE, rule=2e-3),
+    "moving mesh": Case(partial(made_up.on_mesh, moving=True), [X], RECTANGLE, rule=2e-3),
+    "mesh in time": Case(partial(made_up.on_mesh, in_time=True), [X, X + 3], CUBE, rule=2e-3),
+    "cells": Case(partial(made_up.on_mesh, in_cells=True), [X], RECTANGLE, rule=5e-3),
 }
 every_case = pytest.mark.parametrize("name", CASES)
 
 
 class Opaque:
     def __init__(self, space):
-        for name in {*vars(Space), *Space.__annotations__}:
+        for name in {*vars(Space), *Space.__annotations__, *set(vars(OnSites)) & set(dir(space))}:
             if not name.startswith("_"):
                 setattr(self, name, getattr(space, name))
 
@@ -80,8 +88,8 @@ def read_series(quantity, name, count):
 
 
 def test_every_kind_has_a_case():
-    spaces = {type(case.make()._rows.members.space) for case in CASES.values()}
-    assert spaces == set(kinds.SPACES.values())
+    keys = {key for case in CASES.values() for key in case.make()._rows.members.space.to_tree()}
+    assert keys >= set(kinds.SPACES)
 
 
 @every_case
@@ -116,7 +124,7 @@ def test_a_large_batch_has_the_values_of_its_rows(name):
 
 @every_case
 def test_a_batch_is_its_rows_and_failures_are_nan(name):
-    batch, (_, gauges, inside, error) = solve(name, ok=OK), CASES[name]
+    batch, (_, gauges, inside, error, _) = solve(name, ok=OK), CASES[name]
     level = solve(name, BATCH[0])["energy"](*gauges, np.mean(inside[-1]))
     outputs = [
         lambda q: q(*scatter(name, 2)),
@@ -140,8 +148,9 @@ def test_a_batch_is_its_rows_and_failures_are_nan(name):
 def test_the_nodes_are_moved_linearly_and_carry_the_modes(name):
     solution = solve(name, BATCH[0])
     members = solution._rows.members
-    still, moved, twice = members.space.move_nodes(np.arange(3)[:, None] * members.a)
-    assert np.allclose(twice - moved, moved - still) and np.abs(moved - still).max() > 1e-3
+    step = 1e-4 if CASES[name].rule else 1  # flows and clocks are linear only to first order
+    still, moved, twice = members.space.move_nodes(step * np.arange(3)[:, None] * members.a)
+    assert np.allclose(twice - moved, moved - still) and np.abs(moved - still).max() > 1e-3 * step
     free = members.space.limit(None, None)
     modes = free.tabulate_nodes(np.eye(free.mode_counts[0]))
     solution._rows = replace(solution._rows, members=replace(members, space=free))
@@ -163,6 +172,8 @@ def test_elements_have_the_values_at_their_points(name):
         points, values = view.evaluate(local)
         for quantity, shown in zip(("q", "energy"), values):
             expected = solution[quantity](*np.moveaxis(points, -1, 0), *time)
+            if name == "cells":  # they are shown level
+                shown, expected = values[0], solution["q"].on_mesh()[solution.mesh.owners, None]
             # In a shape the cells are cubic interpolants.
             np.testing.assert_allclose(shown, expected, rtol=1e-5, atol=CASES[name].error)
 
@@ -225,9 +236,8 @@ def test_the_domains_extremes_bound_its_values_closely(name):
     q, bounds = solution["q"], solution._rows.problem.domain.bounds[: len(CASES[name].inside)]
     points = np.random.default_rng(0).uniform(*bounds.T, (3000, len(bounds))).T
     # The made-up line varies along its idle axis, so its nodes are no guide.
-    values = np.r_[
-        q(*points, outside="nan"), solution.vector[..., 1].ravel() if len(bounds) > 1 else []
-    ]
+    nodal = q.on_mesh() if CASES[name].rule else solution.vector[..., 1]
+    values = np.r_[q(*points, outside="nan"), nodal.ravel() if len(bounds) > 1 else []]
     low, high, slack = np.nanmin(values), np.nanmax(values), 1e-4
     for gap in (q.max() - high, low - q.min()):
         assert -slack * (high - low) < gap < 0.05 * (high - low)
@@ -236,13 +246,16 @@ def test_the_domains_extremes_bound_its_values_closely(name):
 @every_case
 def test_integrals_match_sampling_and_add_up(name):
     q, (*others, last) = solve(name, BATCH[0])["energy"], CASES[name].inside
+    rule = CASES[name].rule
     middles = [np.mean(span) for span in others]
     series = q(*middles, centres(*last, 10_000))
-    assert q.integral(*middles, last) == pytest.approx(np.ptp(last) * series.mean(), rel=3e-5)
+    assert q.integral(*middles, last) == pytest.approx(
+        np.ptp(last) * series.mean(), rel=3e-5 + rule
+    )
     inside = np.array([*others, last], dtype=float)
     shares = qmc.Sobol(len(inside), seed=0).random(2**14)
     whole, size = q.integral(*inside), np.ptp(inside, axis=1).prod()
-    assert whole == pytest.approx(size * q(*qmc.scale(shares, *inside.T).T).mean(), rel=1e-3)
+    assert whole == pytest.approx(size * q(*qmc.scale(shares, *inside.T).T).mean(), rel=1e-3 + rule)
     (low, high), cut = inside[0], inside[0] @ [0.3, 0.7]
     parts = [q.integral(span, *inside[1:]) for span in ((low, cut), (cut, high))]
     assert sum(parts) == pytest.approx(whole, rel=1e-4)
@@ -270,6 +283,7 @@ def test_a_solution_is_written_for_paraview(name, tmp_path):
     solution = solve(name, BATCH[0])
     time = {"t": 1.2} if solution._rows.problem.domain.has_frames else {}
     solution.write(tmp_path / "u.vtu", **time)
-    values = pytest.importorskip("meshio").read(tmp_path / "u.vtu").point_data["q"]
+    read = pytest.importorskip("meshio").read(tmp_path / "u.vtu")
+    values = np.concatenate(read.cell_data["q"]) if name == "cells" else read.point_data["q"]
     low, high = solution["q"].min(), solution["q"].max()
     assert low - 1e-4 < np.nanmin(values) < np.nanmax(values) < high + 1e-4

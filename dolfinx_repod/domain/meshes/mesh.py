@@ -134,6 +134,13 @@ class Mesh:
             vars(moved).pop(name, None)
         return moved
 
+    def strip_sides(self) -> Mesh:
+        """The mesh with the default sides."""
+        bare = copy.copy(self)
+        vars(bare).update(_named={}, simplices=self.simplices)
+        vars(bare).pop("sides", None)
+        return bare
+
     def _check_counts(self) -> None:
         counts = (self.cells >= 0).sum(axis=1)
         allowed = {1: counts == 2, 2: counts > 2, 3: np.isin(counts, list(shapes.FACES))}

@@ -121,7 +121,7 @@ def as_sequence(u: Any) -> tuple[LazyRuns, tuple[int, ...]]:
     return LazyRuns(readers, u.extents if isinstance(u, LazyRuns) else {}), shape
 
 
-def _read_lines(name: str, given: Any, count: int) -> list[Array]:
+def read_lines(name: str, given: Any, count: int) -> list[Array]:
     """The coordinates of each of `count` runs, from one list of them or one for each run."""
     is_array = isinstance(given, np.ndarray) and not given.dtype.hasobject
     if isinstance(given, list | tuple | np.ndarray) and np.iterable(given) and len(given):
@@ -140,7 +140,7 @@ def read_runs(
 ) -> Runs:
     """Check `count` runs, in one pass. `source` and `shape` come from `as_sequence`."""
     axes = tuple(coordinates)
-    lines = list(zip(*(_read_lines(name, given, count) for name, given in coordinates.items())))
+    lines = list(zip(*(read_lines(name, given, count) for name, given in coordinates.items())))
     if len(shape) != 1 or len(source) != count:
         whole = shape if len(shape) != 1 or not len(source) else (*shape, *source[0].shape)
         grids.check_layout("u", whole, (count, *map(len, lines[0])), ("mu", *axes))

@@ -1,0 +1,1 @@
+"""From runs on a mesh to a flow, clocks and modes."""

@@ -1,0 +1,192 @@
+"""Another solver's runs on a mesh, checked, and read one at a time on one reference mesh."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...domain.meshes.domain import MeshDomain
+from ...domain.meshes.mesh import Mesh
+from ...domain.meshes.sites import Sites
+from ...domain.problem import Problem
+from ...errors import InputError, spell
+from ...io.meshes import read_runs
+from ...spaces.meshes.resampling import read_series
+from ...types import Array
+from .dataset import Given
+from .design import check_design, check_inside, read_names, read_parameters
+from .matching import Matching, match_meshes
+from .ranges import read_box
+from .runs import LazyRuns, as_sequence, read_lines
+
+
+@dataclass(frozen=True, eq=False)
+class MeshRuns:
+    """The runs of a `source`, at their own `times`, and on the meshes of a `matching`.
+
+    Each is read at the sites and frames of the `domain`. The `positive` ones among its `fields`
+    may be NaN where they are dry.
+    """
+
+    domain: MeshDomain
+    source: LazyRuns
+    times: list[Array] | None
+    matching: Matching
+    fields: tuple[str, ...]
+    positive: Sequence[str]
+
+    def read(self, row: int) -> Array:
+        """(sites, frames, D)."""
+        stored, domain, mesh = self.source[row], self.domain, self.matching.meshes[row]
+        times = None if self.times is None else self.times[row]
+        in_cells, values = _arrange(stored, mesh, times, row, domain.sites.in_cells)
+        if values.shape[-1] != len(self.fields):
+            raise InputError(f"u[{row}] has {values.shape[-1]} fields, not {len(self.fields)}")
+        values = self.matching.transfer(row, self._fill(stored, values, row), in_cells)
+        if times is None:
+            return values
+        knots = (times - domain.bounds[-1, 0]) / domain.lengths[-1]
+        if np.array_equal(knots, domain.times):
+            return values
+        return read_series(values, knots, domain.times[None], sharp=False)
+
+    def _fill(self, stored: Array, values: Array, row: int) -> Array:
+        """Where a positive field has no value it is zero, and so is any other that has none."""
+        values = np.ma.filled(values, np.nan)
+        if np.isfinite(values).all():
+            return values
+        depths = values[..., [name in self.positive for name in self.fields]]
+        is_dry = (~(depths > 0)).any(axis=-1, keepdims=True)
+        values = np.where(np.isnan(values) & is_dry, 0, values)
+        if (bad := ~np.isfinite(values)).any():
+            first = np.unravel_index(bad.argmax(), stored.shape)
+            raise InputError(
+                f"u[{', '.join(map(str, (row, *first)))}] is missing or not finite; mend it, or if "
+                f"the ground is dry there, name the depth in {spell('positive')}"
+            )
+        return values
+
+
+def _arrange(
+    stored: Array, mesh: Mesh, times: Array | None, row: int, in_cells: bool | None
+) -> tuple[bool, Array]:
+    """Whether a run is in cells, which may be known, and its values (sites, frames, D)."""
+    counts, frames = (len(mesh.points), len(mesh.cells)), () if times is None else (len(times),)
+    rest = stored.shape[1 + len(frames) :]
+    fits = (
+        stored.ndim
+        and len(stored) in (counts if in_cells is None else [counts[in_cells]])
+        and stored.shape[1 : 1 + len(frames)] == frames
+    )
+    if not fits or len(rest) > 1 or not stored.size:
+        layout = ", ".join(
+            [
+                {None: "points or cells", False: "points", True: "cells"}[in_cells],
+                *(f"{count} times" for count in frames),
+                "fields",
+            ]
+        )
+        hint = "; is t missing?" if times is None and stored.ndim > 2 else ""
+        raise InputError(
+            f"u[{row}] has the shape {stored.shape}, but its mesh has {counts[0]} points and "
+            f"{counts[1]} cells, and a run is ({layout}){hint}"
+        )
+    return bool(in_cells) or len(stored) != counts[0], stored.reshape(
+        len(stored), *frames or (1,), -1
+    )
+
+
+def _list_meshes(given: Any, count: int) -> Sequence[Mesh]:
+    if isinstance(given, Mesh):
+        return [given] * count
+    if isinstance(given, str) or not isinstance(given, Sequence):
+        raise InputError(f"mesh is a Mesh, or a list with one for each run, not {given!r:.60}")
+    if len(given) != count:
+        raise InputError(f"there are {len(given)} meshes, and mu has {count} runs")
+    return given
+
+
+def _choose_times(times: list[Array]) -> Array:
+    """Those of the run with most, within the range that all have."""
+    start, end = max(own[0] for own in times), min(own[-1] for own in times)
+    if start >= end:
+        raise InputError("the runs have no range of t in common")
+    finest = max(times, key=lambda own: ((own >= start) & (own <= end)).sum())
+    step = np.diff(finest).min() / 10
+    return np.r_[start, finest[(finest > start + step) & (finest < end - step)], end]
+
+
+class GivenOnMesh(NamedTuple):
+    """Snapshots as the user states them, with their `mesh` or meshes."""
+
+    snapshots: Given
+    mesh: object
+    in_cells: bool | None
+
+
+def _are_paths(given: object) -> bool:
+    if isinstance(given, list | tuple) and given:
+        return _are_paths(given[0])
+    return isinstance(given, str | os.PathLike)
+
+
+def gather_on_mesh(
+    given: Given, mesh: Any, in_cells: bool | None, steady: bool, periodic: object
+) -> GivenOnMesh | None:
+    """The snapshots, also where they came as files; or None if they lie on a grid."""
+    coordinates, u = dict(given.coordinates), given.u
+    if u is None and not hasattr(given.mu, "coords"):
+        u = (
+            coordinates.pop("x")
+            if mesh is not None and "x" in coordinates or _are_paths(coordinates.get("x"))
+            else None
+        )
+    if mesh is None and not _are_paths(u):
+        return None
+    if set(coordinates) - {"t"} or given.domain is not None or periodic:
+        raise InputError("a mesh is the whole domain, so leave out x, y, domain and periodic")
+    if _are_paths(u):
+        files = read_runs(u, arrays=given.fields, mesh=mesh, steady=steady)
+        coordinates = coordinates or ({} if files.t is None else {"t": files.t})
+        given = given._replace(coordinates=coordinates, u=files.u, fields=files.fields)
+        return GivenOnMesh(given, files.mesh, files.in_cells)
+    mesh = Mesh.read(mesh) if isinstance(mesh, str | os.PathLike) else mesh
+    return GivenOnMesh(given._replace(coordinates=coordinates, u=u), mesh, in_cells)
+
+
+def read_mesh_problem(
+    on_mesh: GivenOnMesh, bounds: object, positive: object
+) -> tuple[Problem, Array, MeshRuns]:
+    """The problem that runs on a mesh state, their parameters (n, P), and the runs."""
+    given, mesh, in_cells = on_mesh
+    if (u := given.u) is None:
+        raise InputError("u is missing: write fit(mu, u=u, mesh=mesh)")
+    if not hasattr(u, "shape") and hasattr(u, "__getitem__") and hasattr(u, "__len__"):
+        u = LazyRuns([partial(u.__getitem__, row) for row in range(len(u))])
+    source, shape = as_sequence(u)
+    mu, names = read_parameters(given.mu, given.parameters, shape)
+    if len(source) != len(mu):
+        raise InputError(f"u has {len(source)} runs, on its first axis, and mu has {len(mu)}")
+    box = read_box(mu, names, given.parameters, bounds)
+    check_inside(box, mu, "its bounds")
+    check_design(mu, box, 1)
+    t = given.coordinates.get("t")
+    times = None if t is None else read_lines("t", t, len(mu))
+    matching = match_meshes(_list_meshes(mesh, len(mu)), box, box.to_unit(mu))
+    row = matching.reference
+    in_cells, values = _arrange(
+        source[row], matching.mesh, None if times is None else times[row], row, in_cells
+    )
+    fields = read_names("fields", given.fields, values.shape[-1], "u")
+    frames = None if times is None else _choose_times(times)
+    domain = MeshDomain.of(Sites(matching.mesh, in_cells), frames, matching.morph, matching.hull)
+    dry = [positive] if isinstance(positive, str) else positive
+    runs = MeshRuns(
+        domain, source, times, matching, fields, dry if isinstance(dry, Sequence) else ()
+    )
+    return Problem(fields, domain, box), mu, runs
