@@ -16,6 +16,7 @@ dependencies:
   - matplotlib-base
   - python-gmsh
   - vtk-base>=9.4
+  - rasterio
   - charset-normalizer
   - openpyxl
   - xarray

@@ -21,14 +21,14 @@ _POINTS_PER_NODE, _SMALL_CELLS = 2, 0.1
 """
 
 
-def _split_functions(snapshot: Function | Sequence[Function]) -> list[Function]:
+def split_functions(snapshot: Function | Sequence[Function]) -> list[Function]:
     """A snapshot's Functions as a flat list. Mixed ones cannot be evaluated, and are split."""
     if isinstance(snapshot, list | tuple):
-        return [part for entry in snapshot for part in _split_functions(entry)]
+        return [part for entry in snapshot for part in split_functions(entry)]
     if not isinstance(snapshot, Function):
         raise InputError(f"the snapshots mix dolfinx Functions with {type(snapshot).__name__}")
     if snapshot.ufl_element().is_mixed:
-        return _split_functions([part.collapse() for part in snapshot.split()])
+        return split_functions([part.collapse() for part in snapshot.split()])
     return [snapshot]
 
 
@@ -36,9 +36,7 @@ def _measure_extent(function: Function) -> tuple[Array, Array]:
     """The mesh's rectangle (2, 2), and the number of points along each side that resolves it."""
     mesh = function.function_space.mesh
     if mesh.topology.dim != 2 or mesh.geometry.dim != 2:
-        raise InputError(
-            "a Function must live on a rectangle in (x, t) or (x, y), with time an axis"
-        )
+        raise InputError("a Function must live on a rectangle in (x, t) or (x, y) here")
     corners = mesh.geometry.x[mesh.geometry.dofmaps[0]][..., :2].astype(float)
     corners = np.concatenate(mesh.comm.allgather(corners))
     domain = np.array([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))]).T
@@ -59,7 +57,7 @@ def sample_functions(
     functions: Iterable[Function | Sequence[Function]],
 ) -> tuple[Array, Array, Array, Array]:
     """The domain, x, t and u (n, nx, nt, D). Collective if the meshes are distributed."""
-    snapshots = [_split_functions(entry) for entry in functions]
+    snapshots = [split_functions(entry) for entry in functions]
     domains, counts = map(
         np.array, zip(*(_measure_extent(f) for parts in snapshots for f in parts))
     )

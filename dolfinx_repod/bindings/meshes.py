@@ -11,14 +11,14 @@ from ..domain.meshes.mesh import Mesh
 from ..errors import InputError
 from ..types import Array
 
-_VTK_ORDER = {
+VTK_ORDER = {
     "quadrilateral": [0, 1, 3, 2],
     "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
     "pyramid": [0, 1, 3, 2, 4],
 }
 
 
-def _gather_rows(mesh: dolfinx.mesh.Mesh, rows: Array) -> Array:
+def gather_rows(mesh: dolfinx.mesh.Mesh, rows: Array) -> Array:
     return np.concatenate(mesh.comm.allgather(rows))
 
 
@@ -39,17 +39,17 @@ def convert_mesh(
     numbers = nodes.local_to_global(np.arange(len(mesh.geometry.x), dtype=np.int32))
     count = mesh.ufl_cell().num_vertices
     cells = mesh.geometry.dofmaps[0][: topology.index_map(topology.dim).size_local, :count]
-    cells = _gather_rows(mesh, numbers[cells[:, _VTK_ORDER.get(topology.cell_name(), slice(None))]])
+    cells = gather_rows(mesh, numbers[cells[:, VTK_ORDER.get(topology.cell_name(), slice(None))]])
     used = np.unique(cells)
-    points = _gather_rows(mesh, mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim])[used]
+    points = gather_rows(mesh, mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim])[used]
     facets, tags = np.zeros((0, 1), int), np.zeros(0, int)
     if facet_tags is not None:
         topology.create_connectivity(facet_tags.dim, topology.dim)
         owned = facet_tags.indices < topology.index_map(facet_tags.dim).size_local
         local = dolfinx.mesh.entities_to_geometry(mesh, facet_tags.dim, facet_tags.indices[owned])
         corners = [0, 1, 3, 2] if topology.cell_name() == "hexahedron" else range(topology.dim)
-        facets = used.searchsorted(_gather_rows(mesh, numbers[local[:, corners]]))
-        tags = _gather_rows(mesh, facet_tags.values[owned])
+        facets = used.searchsorted(gather_rows(mesh, numbers[local[:, corners]]))
+        tags = gather_rows(mesh, facet_tags.values[owned])
     sides = {}
     for pair in (names or {str(tag): tag for tag in np.unique(tags)}).items():
         name, tag = pair if isinstance(pair[0], str) else pair[::-1]

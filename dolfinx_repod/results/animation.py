@@ -6,6 +6,7 @@ import numbers
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..storage.container import PathLike, atomic
@@ -22,6 +23,7 @@ def animate(
     *,
     frames: int = 60,
     fps: float = 15,
+    window: ArrayLike | None = None,
 ) -> None:
     """Write a GIF of the fields, or of one quantity, against x or (x, y) as time passes."""
     solution._rows.require_single("animate")
@@ -39,7 +41,7 @@ def animate(
     film = [sketch(View(solution._rows, names, time)) for time in times]
     # No pyplot, so no window is opened and no display is needed.
     figure = import_matplotlib("figure").Figure(layout="constrained")
-    limits, dimension = find_limits(domain, solution._rows.mu[0]), film[0].dimension
+    limits, dimension = find_limits(domain, solution._rows.mu[0], window), film[0].dimension
     if dimension == 1:
         figure.set_size_inches(6.4, 1.2 + 2.2 * len(names))
         panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]

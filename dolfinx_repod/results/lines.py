@@ -91,6 +91,14 @@ class Lines:
         share[met] = self._zoom(first[met], sign[met], goal[met], width[first[met]])
         return self._place(first, share)
 
+    def measure_duration(self, levels: Array) -> Array:
+        """How much of each line is above its level, if the quantity is linear between samples."""
+        excess = self._samples - levels.ravel()[self._line]
+        first, second = excess[:-1], excess[1:]
+        shares = (first.clip(0) + second.clip(0)) / (np.abs(first) + np.abs(second) + TINY)
+        lengths = shares.mean(axis=0) * (self._pieces.ends[1] - self._starts)
+        return np.add.reduceat(lengths, self._firsts).reshape(self._layout)
+
     def _zoom(self, piece: Array, sign: Array, goal: Array, width: Array) -> Array:
         """The share of each piece at its first crossing, which is within `width` of its start."""
         start, each, parts = np.zeros(len(piece)), np.arange(len(piece)), self._pieces.degree

@@ -123,6 +123,17 @@ def find_crossings(
     return result.reshape(levels.shape)
 
 
+def measure_durations(
+    solution: SolutionRows, reader: Reader, places: Array, levels: Array
+) -> Array:
+    """How much of each gauge of `find_peaks` is above its own one of the `levels` (n, k)."""
+    result = np.full(levels.shape, np.nan)
+    for pieces in _cut_lines(solution, reader, places):
+        own = pieces.query.rows[:, None], pieces.columns
+        result[own] = Lines(pieces).measure_duration(levels[own])
+    return result
+
+
 def integrate(
     solution: SolutionRows, reader: Reader, spans: Sequence[Sequence[tuple[int, Span]]]
 ) -> Array:

@@ -8,7 +8,9 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..arguments import as_finite_array
 from ..domain.domain import Domain
 from ..errors import InputError
 from ..spaces.triangles import triangle
@@ -90,8 +92,13 @@ def sketch(view: View) -> Sketch:
     return by_cell[view.elements.cell](view)
 
 
-def find_limits(domain: Domain, mu: Array) -> Array:
-    """The ranges (2, 2) of the first two axes that hold the domain at `mu`."""
+def find_limits(domain: Domain, mu: Array, window: ArrayLike | None = None) -> Array:
+    """The ranges (2, 2) of the first two axes: a `window`, or all of the domain at `mu`."""
+    if window is not None:
+        ends = as_finite_array("window", window)
+        if ends.shape != (2, 2) or not (ends[:, 0] < ends[:, 1]).all():
+            raise InputError(f"a window is two ranges (low, high), not {ends.tolist()!r:.60}")
+        return ends
     if domain.fills_bounds or domain.dimension != 2:
         return domain.bounds[:2]
     sides = domain.outline(mu)
@@ -134,6 +141,7 @@ def plot(
     t: float | None,
     mesh: bool,
     reference: bool,
+    window: ArrayLike | None,
     style: Style,
 ) -> Figure:
     """See `Solution.plot`."""
@@ -155,7 +163,7 @@ def plot(
         if times.ndim:
             raise InputError(f"a picture is of one time t, not of {times.size}")
         title.append(f"t={(t := float(times)):g}")
-    view, limits = View(solution, names, t, reference), find_limits(domain, mu)
+    view, limits = View(solution, names, t, reference), find_limits(domain, mu, window)
     dimension, values, draw = sketch(view)
     rim = np.linspace(triangle.VERTICES, triangle.VERTICES[[1, 2, 0]], _CUTS + 1, axis=1)
     edges = view.elements.outline(rim.reshape(-1, 2)[:, :dimension]) if mesh else None

@@ -52,6 +52,11 @@ def span_axis(domain: Domain, axis: int, count: int) -> Array:
     return np.linspace(low, high, count)
 
 
+def list_frames(domain: Domain) -> Array:
+    """The physical times at which a solution is shown by default."""
+    return domain.bounds[-1] @ [1 - domain.frames, domain.frames]
+
+
 def parse_times(domain: Domain, t: ArrayLike) -> Array:
     """Physical times, which must be in the domain."""
     if domain.steady:

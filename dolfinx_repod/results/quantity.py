@@ -14,8 +14,9 @@ from numpy.typing import ArrayLike
 
 from ..arguments import as_floats, check_switch
 from ..errors import InputError
+from ..storage.container import PathLike, file_name
 from ..types import Array, Coordinates
-from . import curves, measures
+from . import curves, gis, hazards, measures
 from .points import Points, order_arguments, parse_spans
 from .reader import Reader
 from .rows import SolutionRows
@@ -96,6 +97,43 @@ class Quantity:
         return self._present_times(
             measures.find_crossings(self._rows, self._reader, places, levels)
         )
+
+    def duration(self, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
+        """For how long in all the value at a gauge, x or (x, y), is above `level`."""
+        names = (*self._domain.axes[:-1], "level")
+        rule = f"duration takes ({', '.join(names)})"
+        *place, level = order_arguments(names, coordinates, named, rule)
+        return self._rows.present(hazards.measure_durations(self._rows, self._reader, place, level))
+
+    def exceedance(self, level: ArrayLike, *coordinates: ArrayLike, **named: ArrayLike) -> Array:
+        """The share of a batch's solved rows that are ever above `level`, at x or (x, y).
+
+        The level and the coordinates broadcast. The result has no axis for the batch.
+        """
+        names = self._domain.axes[: self._domain.dimension]
+        rule = f"exceedance takes (level, {', '.join(names)})"
+        place = order_arguments(names, coordinates, named, rule)
+        return hazards.measure_exceedance(self._rows, self._reader, place, level)
+
+    def write(
+        self,
+        path: PathLike,
+        *,
+        of: str | float | None = None,
+        level: float | None = None,
+        cell: float | None = None,
+        crs: str | None = None,
+    ) -> None:
+        """Write a map for a GIS: a GeoTIFF as .tif, or on a model's own mesh .nc (UGRID) or .vtu.
+
+        Args:
+            of: a time; "max", the default, or "min"; the "arrival" or "duration" above `level`;
+                or for a batch the "exceedance" of `level`. A steady map needs none.
+            level: with a value, only what is above it is shown, so that dry land is blank.
+            cell: the side of the raster's cells, by default about that of the model's.
+            crs: the reference system, such as "EPSG:32632"; by default the mesh's.
+        """
+        gis.write(self._rows, self._reader, file_name(path), of, level, cell, crs)
 
     def integral(self, *coordinates: ArrayLike | None, **named: ArrayLike | None) -> Array:
         """The integral in physical units: a pair is a range, a number a place, None the whole axis.

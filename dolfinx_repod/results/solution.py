@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Literal
 
@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..spaces.protocol import Space
 from ..storage.container import PathLike, file_name
 from ..types import Array
-from . import plotting, sides, vtu
+from . import hazards, plotting, sides, vtu
 from .batch import MultiMeshBatch, SolutionBatch
 from .points import order_arguments
 from .quantity import Quantity
@@ -114,6 +114,16 @@ class Solution:
         """
         return self._rows.present(sides.place_side(self._rows, name, s))
 
+    def discharge(
+        self, line: ArrayLike, t: ArrayLike | None = None, *, of: str | Sequence[str] | None = None
+    ) -> Array:
+        """∫ q·n ds through a `line` (points, 2) in the plane, at the times `t`.
+
+        It is positive downstream if the line runs from the left bank to the right. The vector q
+        is that among the fields, or else `of` names it or its two components.
+        """
+        return self._rows.present(hazards.measure_discharge(self._rows, line, t, of))
+
     def row(self, index: int) -> Solution:
         """One solution of a batch."""
         if isinstance(index, np.ndarray) and not index.ndim:
@@ -179,6 +189,7 @@ class Solution:
         t: float | None = None,
         mesh: bool = False,
         reference: bool = False,
+        window: ArrayLike | None = None,
         **options: object,
     ) -> Figure:
         """Draw the fields, or one quantity on `ax`, and return the Matplotlib figure.
@@ -186,8 +197,9 @@ class Solution:
         The options are `mesh=True` to show the cells, `reference=True` for the coordinates in
         which the shocks stand still, and those of Matplotlib's `tripcolor`, or `plot` for a curve.
         `t=` draws the profile at one time; in (x, y, t) the frame, by default the last.
+        A `window` of two ranges, such as `[(0, 1), (-0.5, 0.5)]`, shows only that part.
         """
-        return plotting.plot(self._rows, name, ax, t, mesh, reference, options)
+        return plotting.plot(self._rows, name, ax, t, mesh, reference, window, options)
 
     def write(self, path: PathLike, *, t: ArrayLike | None = None) -> None:
         """Write the fields and derived quantities as a .vtu file for ParaView, shocks sharp.
@@ -211,18 +223,21 @@ class Solution:
         by_axis = order_arguments(self._rows.problem.domain.axes, coordinates, named)
         return datasets.to_dataset(self._rows, by_axis)
 
-    def to_dolfinx(self, comm: MPI.Comm | None = None) -> dolfinx.fem.Function:
-        """A discontinuous `dolfinx.fem.Function` with a component for each field.
+    def to_dolfinx(
+        self,
+        comm: MPI.Comm | None = None,
+        *,
+        name: str | None = None,
+        t: float | None = None,
+        into: dolfinx.fem.Function | None = None,
+    ) -> dolfinx.fem.Function:
+        """A `dolfinx.fem.Function` of all fields, or of the quantity or vector `name`, at time `t`.
 
-        Its mesh is the deformed one, in physical units; of intervals for x alone. With periodic
-        sides it is cut to the domain, and its cells share no nodes. This is collective on `comm`,
-        by default all ranks, which must hold the same solution.
+        It is discontinuous, on the deformed mesh in physical units; of intervals for x alone. Its
+        `facet_tags` have the numbers in its `sides`. With periodic sides it is cut to the domain,
+        and its cells share no nodes. This is collective on `comm`, by default all ranks, which must
+        hold the same solution. Or it interpolates `into` your Function, on your mesh.
         """
-        if self._rows.problem.domain.has_frames:
-            raise InputError(
-                "to_dolfinx needs triangles, and a solution in (x, y, t) has frames; "
-                "interpolate solution(x, y, t) on your own mesh"
-            )
         self._rows.require_single("to_dolfinx")
         try:
             from ..bindings import export
@@ -230,7 +245,9 @@ class Solution:
             raise ModuleNotFoundError(
                 f"to_dolfinx needs FEniCSx, and {missing.name} is not installed", name=missing.name
             ) from None
-        return export.to_function(self._rows, comm)
+        if into is not None:
+            return export.fill(self._rows, into, name, t)
+        return export.to_function(self._rows, comm, name, t)
 
     def __repr__(self) -> str:
         return f"<{self._rows.describe()}>"

@@ -15,11 +15,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..domain.domain import Domain
+from ..domain.vectors import join_vectors
 from ..errors import InputError
 from ..storage.container import PathLike, atomic, check_writable
 from ..types import Array
 from .elements import View
-from .points import parse_times
+from .points import list_frames, parse_times
 from .reader import Reader
 from .rows import SolutionRows
 
@@ -50,6 +51,11 @@ def _encode(name: str, values: Array, kind: str = "Float64", components: int = 1
     return f"<DataArray {tags}>{text}</DataArray>"
 
 
+def _encode_vector(name: str, values: Array) -> str:
+    """ParaView takes only three components for a vector."""
+    return _encode(name, np.pad(values, ((0, 0), (0, 3 - values.shape[1]))), components=3)
+
+
 def _write_view(path: PathLike, view: View, names: tuple[str, ...]) -> None:
     cell = view.elements.cell
     local = _list_nodes(cell, view.elements.degree)
@@ -58,19 +64,21 @@ def _write_view(path: PathLike, view: View, names: tuple[str, ...]) -> None:
     if cell == "rectangle":  # an image has no jumps
         numbers, first = view.elements.number_nodes(local)
     points, count = points.reshape(len(numbers), -1)[first], len(numbers) // len(local)
+    scalars = {name: nodal.ravel()[first] for name, nodal in zip(names, values)}
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
         'header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
         f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}"><Points>',
-        _encode("Points", np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), components=3),
+        _encode_vector("Points", points),
         "</Points><Cells>",
         _encode("connectivity", numbers, "Int64"),
         _encode("offsets", len(local) * np.arange(1, count + 1), "Int64"),
         _encode("types", np.full(count, _CELL_TYPES[cell]), "UInt8"),
         "</Cells>",
         f'<PointData Scalars="{html.escape(names[0])}">',
-        *(_encode(name, nodal.ravel()[first]) for name, nodal in zip(names, values)),
+        *(_encode(name, nodal) for name, nodal in scalars.items()),
+        *(_encode_vector(name, z) for name, z in join_vectors(scalars).items() if z.ndim > 1),
         "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
     ]
     _write_lines(path, lines)
@@ -100,7 +108,6 @@ def write(solution: SolutionRows, path: PathLike, t: ArrayLike | None = None) ->
 def _write_on_mesh(
     solution: SolutionRows, names: tuple[str, ...], path: PathLike, t: ArrayLike | None
 ) -> None:
-    """Quantities named q_x, q_y and perhaps q_z are written as the vector q."""
     domain, reader = solution.problem.domain, Reader.of(solution.problem, *names)
     sites, times = domain.deform(solution.mu[0]), None
     if t is not None or not domain.steady:
@@ -108,12 +115,7 @@ def _write_on_mesh(
 
     def read(frame: int) -> dict[str, Array]:
         values = solution.read_on_mesh(reader, None if times is None else times[frame])[0]
-        arrays = dict(zip(names, values.T))
-        for stem in (name[:-2] for name in names if name.endswith("_x")):
-            if f"{stem}_y" in arrays and stem not in arrays:
-                parts = [f"{stem}_{axis}" for axis in "xyz" if f"{stem}_{axis}" in arrays]
-                arrays[stem] = np.column_stack([arrays.pop(part) for part in parts])
-        return arrays
+        return join_vectors(dict(zip(names, values.T)))
 
     writing = import_module("..io.meshes.writing", __package__)
     writing.write(path, sites.mesh, read, sites.in_cells, times)
@@ -121,7 +123,7 @@ def _write_on_mesh(
 
 def _list_times(domain: Domain, t: ArrayLike | None) -> Array:
     if t is None:
-        return domain.bounds[-1] @ [1 - domain.frames, domain.frames]
+        return list_frames(domain)
     times = parse_times(domain, t).ravel()
     if not len(times) or (np.diff(times) <= 0).any():
         raise InputError("the times t of a series must rise, and be one at least")

@@ -97,7 +97,8 @@ def fit(
         u: (n, nx, ny, nt, fields) without the axes that are not given, or a list of the runs. One
             field needs no last axis. Cells may be masked, or NaN, if they are so in every run,
             and the model answers NaN there. Or write `fit(mu, functions)`, with a dolfinx Function
-            on the (x, t) rectangle, or a list of them, for each snapshot.
+            or a list of them for each run, on any mesh; a rectangle is (x, t) unless `steady`. With
+            `t`, a run is a list of its frames. A `mesh` then only names the sides.
         mesh: a `Mesh`, or a list with one for each run, in place of `x` and `y`. Then `u` is
             (n, points or cells, [nt], fields), or any sequence of runs, which are read one at a
             time. `in_cells` decides if there are as many points as cells. Or write
@@ -113,7 +114,8 @@ def fit(
             range allows queries there, and changes no answer among the data.
         positive: fields that cannot be negative, though some run has them so by a little. One that
             no run has below zero is never negative anyway.
-        steady: says that the second axis of the Functions is y.
+        steady: says that the second axis of Functions on a rectangle is y; of files, takes each
+            run's last frame.
         periodic: True if the ends of every axis in space are joined, or the names of some.
         settings: those of `train` for the map and the modes, `degree`, `max_cells`, and the
             `tolerance` that mesh and modes aim for, by default about what the data's grid loses.

@@ -204,7 +204,7 @@ class Mesh:
         facets = shapes.drop_repeats(facets) if facets.shape[1] > 2 else facets
         known = np.zeros(len(facets), bool)
         for rows in [shapes.list_faces(near, self.dimension), *parts] if len(near) else []:
-            known = max(known, _find_among(facets, rows), key=np.sum)
+            known = max(known, find_among(facets, rows), key=np.sum)
         for row in np.flatnonzero(~known)[:1]:
             shown = facets[row][facets[row] >= 0].tolist()
             raise InputError(f"row {row} of {label}, {shown}, is no facet of any cell")
@@ -257,7 +257,7 @@ def _find_dimension(cells: Array, axes: int, given: object) -> int:
     return 3 if len(cells) == 1 or ((some @ holds.T).data > 2).sum() > 1.5 * some.shape[0] else 2
 
 
-def _find_among(rows: Array, known: Array) -> Array:
+def find_among(rows: Array, known: Array) -> Array:
     """Whether each of the padded `rows` has the points of one that is `known`."""
     width = max(rows.shape[1], known.shape[1])
     both = [np.pad(z, ((0, 0), (0, width - z.shape[1])), constant_values=-1) for z in (rows, known)]

@@ -10,10 +10,11 @@ from collections.abc import Sequence
 import h5py
 import numpy as np
 
+from ...domain.vectors import find_vectors
 from ...errors import InputError
 from ...types import Array
 from ..contents import as_text
-from .stored import Block, Cells, Stored, find_vectors, stack
+from .stored import Block, Cells, Stored, stack
 
 AREAS = "Geometry/2D Flow Areas"
 _SERIES = "Results/Unsteady/Output/Output Blocks/Base Output/Unsteady Time Series"

@@ -10,10 +10,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...domain.vectors import find_vectors
 from ...errors import InputError
 from ...types import Array
 from .library import call
-from .stored import Block, Cells, Stored, find_vectors, stack
+from .stored import Block, Cells, Stored, stack
 
 _CORNERS = {3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5}
 """Of each of SU2's types of cell, which have VTK's numbers."""

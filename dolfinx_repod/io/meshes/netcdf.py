@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.io import netcdf_file
 
+from ...domain.vectors import find_vectors
 from ...errors import InputError
 from ...types import Array
 from ..contents import Variables, as_text
 from ..decoding import relate_times
 from ..formats import list_dataset
-from .stored import Block, Cells, Stored, find_vectors
+from .stored import Block, Cells, Stored
 
 if TYPE_CHECKING:
     from xarray import Dataset

@@ -8,9 +8,10 @@ from typing import BinaryIO
 
 import numpy as np
 
+from ...domain.vectors import find_vectors
 from ...errors import InputError
 from ...types import Array
-from .stored import Block, Cells, Stored, find_vectors
+from .stored import Block, Cells, Stored
 
 STARTS = {b"\0\0\0P": ">", b"P\0\0\0": "<"}
 """The length of the title, 80, shows the order of the bytes."""

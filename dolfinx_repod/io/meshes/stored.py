@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -82,17 +81,3 @@ def renumber(corners: Array, numbers: Array) -> Array:
 def name_components(name: str, count: int) -> tuple[str, ...]:
     endings = "xyz"[:count] if count <= 3 else map(str, range(count))
     return (name,) if count == 1 else tuple(f"{name}_{ending}" for ending in endings)
-
-
-def find_vectors(names: Iterable[str]) -> dict[str, tuple[str, ...]]:
-    """Scalars whose names make them components: U_x, ucx, xmomentum, VELOCITY U or Node X Vel."""
-    known, vectors = list(names), {}
-    for name in known:
-        for letter in re.finditer(r"(?<![_ ][xyz])[xX]$|^x|(?<= )[UX](?= |$)", name):
-            before, after = name[: letter.start()], name[letter.end() :]
-            axes = {"x": "xyz", "X": "XYZ", "U": "UVW"}[letter[0]]
-            parts = [before + axis + after for axis in axes]
-            stem = (before + after.lstrip()).strip(" _-").removesuffix(" ALONG")
-            if stem and stem not in known and parts[1] in known:
-                vectors[stem] = tuple(part for part in parts if part in known)
-    return vectors

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from ...domain.vectors import find_vectors
 from ...errors import InputError
 from ...types import Array, Tree
 from ..contents import split_numbers
@@ -18,7 +19,7 @@ from . import ensight
 from .cells import straighten
 from .library import call
 from .netcdf import check_whole
-from .stored import Block, Cells, Stored, find_vectors, name_components
+from .stored import Block, Cells, Stored, name_components
 
 KINDS = {
     ".case": "ensight",

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...domain.meshes.mesh import Mesh
 from ...errors import InputError
-from ...results.vtu import _encode, _write_lines
+from ...results.vtu import _encode, _encode_vector, _write_lines
 from ...storage.container import PathLike, atomic, check_writable
 from ...types import Array
 
@@ -63,11 +63,6 @@ def write(
         _write_lines(path, [start, "<Collection>", *listed, "</Collection></VTKFile>\n"])
     else:
         raise InputError(f"cannot write {path}: give a .pvd or an .nc, or for one frame a .vtu")
-
-
-def _encode_vector(name: str, values: Array) -> str:
-    """ParaView takes only three components for a vector."""
-    return _encode(name, np.pad(values, ((0, 0), (0, 3 - values.shape[1]))), components=3)
 
 
 def _encode_mesh(mesh: Mesh) -> list[str]:

@@ -6,6 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from ...spaces.meshes.resampling import read_series
 from ...types import Array
 from .dataset import Given
 from .design import check_design, check_inside, read_names, read_parameters
+from .grids import are_functions
 from .matching import Matching, match_meshes
 from .ranges import read_box
 from .runs import LazyRuns, as_sequence, read_lines
@@ -138,14 +140,22 @@ def _are_paths(given: object) -> bool:
 def gather_on_mesh(
     given: Given, mesh: Any, in_cells: bool | None, steady: bool, periodic: object
 ) -> GivenOnMesh | None:
-    """The snapshots, also where they came as files; or None if they lie on a grid."""
+    """The snapshots, also where they came as files or Functions; or None if they lie on a grid."""
     coordinates, u = dict(given.coordinates), given.u
-    if u is None and not hasattr(given.mu, "coords"):
-        u = (
-            coordinates.pop("x")
-            if mesh is not None and "x" in coordinates or _are_paths(coordinates.get("x"))
-            else None
-        )
+    first = coordinates.get("x")
+    if u is None and (mesh is not None or _are_paths(first) or are_functions(first)):
+        u = coordinates.pop("x", None)
+    if are_functions(u):
+        # Only here, since it needs dolfinx.
+        lattices = import_module("...bindings.lattices", __package__)
+        is_plain = mesh is None and not coordinates
+        on_box = given.domain is not None or periodic
+        if is_plain and lattices.are_for_grid(u, steady and not on_box):
+            return None
+        if mesh is not None and not isinstance(mesh, Mesh | list | tuple):
+            raise InputError(f"with Functions, mesh is a Mesh that has the sides, not {mesh!r:.60}")
+        sides = [None] * len(u) if mesh is None else _list_meshes(mesh, len(u))
+        mesh, u, in_cells = lattices.read_functions(u, sides, "t" in coordinates)
     if mesh is None and not _are_paths(u):
         return None
     if set(coordinates) - {"t"} or given.domain is not None or periodic:
