@@ -64,6 +64,15 @@ def test_how_to(run_page):
     assert steady(0.25 + 0.2, 0.2).item() == pytest.approx(1.0, abs=0.01)
 
 
+def test_runs_on_a_mesh(run_page):
+    names = run_page("docs/meshes.md")
+    assert np.abs(names["own"] - names["run_solver"](0.1, 0.8)).mean() < 0.01
+    assert names["force"] == pytest.approx([-3.2 * np.sqrt(0.99), 0], abs=0.03)
+    assert names["hydrograph"].max() == pytest.approx(200 * 2 * 2.2 * 0.75, rel=0.02)
+    assert names["chance"][[0, -1]] == pytest.approx([0.75, 0.04], abs=0.05)
+    assert names["mine"].x.array == pytest.approx(2.2 * names["functions"][0].x.array, abs=1e-6)
+
+
 def test_the_tutorial_matches_a_finite_volume_solver(run_page):
     names = run_page("docs/tutorial.md")
     t = np.linspace(0, 4 * 3600, 1441)

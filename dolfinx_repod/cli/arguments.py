@@ -27,7 +27,7 @@ FLAGS = {
     "order": "--axes",
     "table": "--params",
     **{name: f"--{name}" for name in "x y t u mu parameters fields periodic snapshots".split()},
-    "domain": "--domain",
+    **{name: f"--{name}" for name in "domain mesh positive steady field of level cell".split()},
 }
 """The flag for each of the library's keywords that its messages name."""
 
@@ -93,6 +93,22 @@ def _setting(text: str) -> tuple[str, str]:
     return key, value
 
 
+def _range(text: str) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.rpartition("=")
+    try:
+        low, high = map(float, ends.split(":") if name.strip() else [])
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=LOW:HIGH") from None
+    return name.strip(), (low, high)
+
+
+def _kind_or_time(text: str) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="repod", description="Fast models of conservation laws with moving shocks.")
     top.add_argument("--version", action="version", version=f"repod {__version__}")
@@ -102,6 +118,8 @@ def parser() -> argparse.ArgumentParser:
         ("solve", "run the full model of a law", (_case, _queries, _full_model)),
         ("query", "run a trained model", (_model, _queries, _reduced_model)),
         ("fit", "make a model from another solver's snapshots", (_model_output, _fitting)),
+        ("design", "choose the first runs to make with another solver", (_ranges, _runs)),
+        ("suggest", "choose the runs that would help a model most", (_model, _runs)),
         ("info", "describe a model", (_model, _describing)),
         ("plot", "draw or animate a model's solution", (_model, _drawing, _reduced_model)),
     ):
@@ -161,16 +179,44 @@ def _queries(command: argparse.ArgumentParser) -> None:
     add, either = command.add_argument, command.add_mutually_exclusive_group().add_argument
     either("--mu", type=float, nargs="+", metavar="V", help="one value for each parameter")
     either("--params", metavar="FILE", help="a table with a row per query, or an .npz with mu")
-    _output(
-        command, ".npz with --grid, .csv with --gauges, or for ParaView .vtu, in (x, y, t) .pvd"
-    )
-    text = "cell centres along each axis"
+    text = ".npz, .csv, for ParaView .vtu or in (x, y, t) .pvd, or for a GIS .tif or on a mesh .nc"
+    _output(command, text)
+    text = "for an .npz, cell centres along each axis; on a mesh, by default its own places"
     add("--grid", type=_count, nargs="+", metavar="NX [NY] [NT]", help=text)
-    text = "places at which to write series; in (x, y, t), pairs X Y"
+    text = "for a .csv, places at which to write series; in (x, y, t) or on a mesh, pairs X Y"
     add("--gauges", type=float, nargs="+", metavar="X", help=text)
     text = "times in a series, first to last (101; 51 in a .pvd)"
     add("--times", type=_count, metavar="N", help=text)
     add("--keep-going", action="store_true", help="write NaN for the rows that fail")
+    add("--side", metavar="NAME", help="for a .csv, the values along this side")
+    add("--forces", metavar="NAME", help="for a .csv, the force and moment of --field on this side")
+    add("--about", type=float, nargs="+", metavar="X", help="the moment's point; the origin")
+    text = "for a .csv, the discharge through these pairs X Y, from the left bank to the right"
+    add("--line", type=float, nargs="+", metavar="X", help=text)
+    add("--field", metavar="NAME", help="the quantity of a force or a map, or a line's vector")
+    add = command.add_argument_group("for a map").add_argument
+    text = "a time, max, min, arrival, duration, or over the rows of --params, exceedance"
+    add("--of", type=_kind_or_time, metavar="WHAT", help=text)
+    text = "that arrives, lasts or is exceeded; or under which a value is left blank"
+    add("--level", type=float, metavar="V", help=text)
+    add("--cell", type=float, metavar="SIZE", help="the side of a raster's cells")
+    add("--crs", help="the reference system, such as EPSG:32632; by default the mesh's")
+
+
+def _logarithms(command: argparse.ArgumentParser) -> None:
+    text = "the parameters that are taken in the logarithm"
+    command.add_argument("--log", nargs="+", default=[], metavar="NAME", help=text)
+
+
+def _ranges(command: argparse.ArgumentParser) -> None:
+    text = "each parameter and its range, such as mach=0.7:0.85"
+    command.add_argument("ranges", type=_range, nargs="+", metavar="NAME=LOW:HIGH", help=text)
+    _logarithms(command)
+
+
+def _runs(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--count", type=_count, required=True, metavar="N", help="how many runs")
+    _output(command, "a .csv with a numbered row for each run")
 
 
 def _reduced_model(command: argparse.ArgumentParser) -> None:
@@ -183,7 +229,8 @@ def _reduced_model(command: argparse.ArgumentParser) -> None:
 
 def _fitting(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
-    text = ".npz, HDF5, netCDF or MATLAB: a file with all the runs, one for each, or their folder"
+    text = "a file with all the runs, one for each, or their folder: .npz, HDF5, netCDF, MATLAB, "
+    text += "or a solver's results on a mesh"
     add("snapshots", nargs="+", metavar="SNAPSHOTS", help=text)
     text = "the arrays or the table's columns that are parameters, or names for the columns of mu"
     add("--parameters", nargs="+", metavar="NAME", help=text)
@@ -197,6 +244,12 @@ def _fitting(command: argparse.ArgumentParser) -> None:
     add("--domain", type=float, nargs="+", metavar="END", help=text)
     text = "the relative L1 error to aim for; by default about what the data's grid loses"
     add("--tolerance", type=float, metavar="E", help=text)
+    add("--positive", nargs="+", metavar="NAME", help="the fields that are never negative")
+    _logarithms(command)
+    add = command.add_argument_group("for runs on a mesh").add_argument
+    add("--mesh", metavar="FILE", help="a .msh or .su2 with the named sides")
+    add("--steady", action="store_true", help="take the last frame of each run")
+    add("--mpi", action="store_true", help="share the runs among the ranks of mpirun")
     add = command.add_argument_group("which array is which, where names do not tell").add_argument
     for axis in "xyt":
         add(f"--{axis}", metavar="ARRAY", help=f"the coordinates along {axis}")
@@ -216,5 +269,8 @@ def _drawing(command: argparse.ArgumentParser) -> None:
     _output(command, "a picture (.png, .pdf, .svg, ...) or an animation (.gif)")
     add("--field", metavar="NAME", help="one field or derived quantity; by default every field")
     add("--time", type=float, metavar="T", help="draw the profile or frame at one time")
+    add("--side", metavar="NAME", help="draw --field along this side")
+    text = "show only this part: the low and high end of x, and then of y"
+    add("--window", type=float, nargs=4, metavar="END", help=text)
     add("--mesh", action="store_true", help="show the cells")
     add("--reference", action="store_true", help="in coordinates where the shocks stand still")

@@ -1,14 +1,21 @@
-"""Messages to the user: one line each, and from one rank of those that work together."""
+"""The ranks that run a command together, and its messages: one line each, from one of them."""
 
 from __future__ import annotations
 
 import io
+import signal
 import sys
+from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
 
 from ..aborting import launched_rank
+from ..errors import InputError
+
+if TYPE_CHECKING:
+    from ..training.cluster.team import Team
 
 _collective = ContextVar("collective", default=False)
 
@@ -29,6 +36,23 @@ def first_rank_speaks() -> Iterator[None]:
             yield
     finally:
         _collective.reset(token)
+
+
+@contextmanager
+def open_team(arguments: Namespace) -> Iterator[Team]:
+    """All ranks, so that an error on any of them is raised on all."""
+    from ..training.cluster.team import Team
+
+    # PETSc's own handler reports a crash when the output is piped to a reader that leaves.
+    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
+    with Team() as team:
+        task = [getattr(arguments, name, None) for name in ("case", "output", "mu", "params")]
+        if len(set(team.comm.allgather(repr(task)))) > 1:
+            raise InputError(
+                f"the ranks of one MPI job share one {arguments.command}, but got different "
+                "arguments; start each task as a job of its own"
+            )
+        yield team
 
 
 def say(message: str) -> None:

@@ -13,19 +13,75 @@ import dolfinx_repod as repod
 
 from ..domain.problem import Problem
 from ..errors import InputError
-from ..io.contents import Contents, split_numbers
+from ..io.contents import Contents, reading, split_numbers
 from ..io.formats import SUFFIXES, open_file
+from ..io.meshes.opening import is_on_mesh, list_runs
+from ..io.meshes.runs import read_runs
 from ..io.roles import Choices
 from ..io.tables.reading import read_table
+from ..parameters.box import Log
 from ..sources.data.arrange import Arrays, arrange
 from ..sources.data.dataset import check_order, check_takes_snapshots
+from ..types import Array
+from .console import open_team
 from .pairing import pair_rows
+from .planning import check_logarithms
 from .results import check_output
 
 _MODEL_START = b"dolfinx_repod model"
 
 
 def fit(arguments: Namespace) -> int:
+    on_mesh = any(map(is_on_mesh, arguments.snapshots))
+    others = "x y t mu axes periodic domain" if on_mesh else "mesh steady mpi"
+    for flag in (flag for flag in others.split() if getattr(arguments, flag) not in (None, False)):
+        raise InputError(f"--{flag} is not for runs on a {'mesh' if on_mesh else 'grid'}")
+    if not arguments.mpi:
+        model = _fit(arguments, *(_read_meshes if on_mesh else _read_grids)(arguments))
+        model.save(arguments.output)
+    else:
+        with open_team(arguments) as team:
+            mu, options = _read_meshes(arguments)
+            model = _fit(arguments, mu, {**options, "comm": team.comm})
+            team.once(lambda: model.save(arguments.output))
+    print(model)
+    return int(bool(model.info["validation"].get("limit")))
+
+
+def _fit(arguments: Namespace, mu: Array, options: dict[str, Any]) -> repod.Model:
+    for name in ("tolerance", "positive"):
+        if getattr(arguments, name) is not None:
+            options[name] = getattr(arguments, name)
+    if arguments.log:
+        check_logarithms(arguments.log, names := options["parameters"] or ())
+        options["parameters"] = {name: Log if name in arguments.log else None for name in names}
+    return repod.fit(mu, **options)
+
+
+def _read_meshes(arguments: Namespace) -> tuple[Array, dict[str, Any]]:
+    paths, table = arguments.snapshots, arguments.params
+    if len(paths) == 1 and os.path.isdir(paths[0]):
+        paths = list_runs(paths[0])
+    check_output(arguments.output, *paths, table, arguments.mesh)
+    if table is None:
+        raise InputError("runs on a mesh need a table of their parameters; give it with --params")
+    if len(set(paths)) < len(paths):
+        raise InputError("a file is given twice; each run has one")
+    parameters = read_table(table, arguments.parameters)
+    try:
+        paired, rows = pair_rows(Contents({}, {path: {} for path in paths}), parameters)
+    except InputError as error:
+        raise InputError(f"{table}: {error}") from None
+    if len(rows) != len(paths):
+        raise InputError(f"{table} has {len(rows)} rows, for {len(paths)} runs")
+    arrays = arguments.u or arguments.fields
+    runs = read_runs(list(paired.members), arrays, arguments.mesh, arguments.steady)
+    fields = (arguments.u and arguments.fields) or runs.fields
+    options = dict(u=runs.u, mesh=runs.mesh, t=runs.t, fields=fields, parameters=parameters.names)
+    return parameters.values[rows], {**options, "in_cells": runs.in_cells}
+
+
+def _read_grids(arguments: Namespace) -> tuple[Array, dict[str, Any]]:
     paths = _list_files(arguments.snapshots, arguments.output, arguments.params)
     check_output(arguments.output, *paths, arguments.params)
     axes = {axis: getattr(arguments, axis) for axis in "xyt" if getattr(arguments, axis)}
@@ -40,12 +96,7 @@ def fit(arguments: Namespace) -> int:
         if len(arguments.domain) != 2 * len(data.coordinates):
             raise InputError(f"--domain needs both ends of {', '.join(data.coordinates)}")
         options["domain"] = np.reshape(arguments.domain, (-1, 2))
-    if arguments.tolerance is not None:
-        options["tolerance"] = arguments.tolerance
-    model = repod.fit(data.mu, u=data.u, **options)
-    model.save(arguments.output)
-    print(model)
-    return int(bool(model.info["validation"].get("limit")))
+    return data.mu, {**options, "u": data.u}
 
 
 def read_for_law(path: str, problem: Problem) -> tuple[object, ...]:
@@ -113,11 +164,13 @@ def _is_other(path: str, skipped: set[str]) -> bool:
     """Whether a file in the runs' folder is a model, or the table. A run is never skipped."""
     if os.path.realpath(path) in skipped and path.endswith(".npz"):
         return True
-    with open(path, "rb") as stream:
+    with reading(path), open(path, "rb") as stream:
         return stream.read(len(_MODEL_START)) == _MODEL_START
 
 
 def _open(paths: Sequence[str]) -> Contents:
+    for path in (path for path in paths if os.path.isfile(path) and _is_other(path, set())):
+        raise InputError(f"{path} is a model, and holds no runs")
     if len(paths) == 1:
         return open_file(paths[0])
     if len(set(paths)) < len(paths):

@@ -16,13 +16,13 @@ from .arguments import FLAGS, parser
 from .console import first_rank_speaks, say
 
 _COLLECTIVE = ("train", "solve")
-"""The other commands are serial: each process does its own, as the tasks of a job farm need."""
+"""And `fit --mpi`. In the other commands each process does its own, as a job farm needs."""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """The exit status: 1 for a numerical failure, 2 for a user's mistake, 130 if interrupted."""
     argv = sys.argv[1:] if argv is None else argv
-    collective = bool(argv) and argv[0] in _COLLECTIVE
+    collective = bool(argv) and (argv[0] in _COLLECTIVE or (argv[0] == "fit" and "--mpi" in argv))
     parallel = collective and launched_rank() is not None
     with warnings.catch_warnings(), interrupt_on_termination(parallel), ExitStack() as stack:
         stack.enter_context(use_spellings(FLAGS))
@@ -62,6 +62,10 @@ def _run(argv: Sequence[str]) -> int:
         from .fitting import fit
 
         return fit(arguments)
+    if arguments.command in ("design", "suggest"):
+        from . import planning
+
+        return getattr(planning, arguments.command)(arguments)
     from . import online
 
     return getattr(online, arguments.command)(arguments)

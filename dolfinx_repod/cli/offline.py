@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..io.tables import read_parameters
 from ..training.cluster.claims import Claim
 from ..training.cluster.signals import handle_signal
-from .console import say
+from .console import open_team, say
 from .results import Request, check_output
 
 if TYPE_CHECKING:
@@ -38,23 +38,6 @@ def _start_petsc() -> None:
     with handle_signal(signal.SIGTERM, signal.getsignal(signal.SIGTERM)), suppress(ImportError):
         import_module("mpi4py.MPI")
         import_module("petsc4py.PETSc")
-
-
-@contextmanager
-def _team(arguments: Namespace) -> Iterator[Team]:
-    """All ranks, so that an error on any of them is raised on all."""
-    from ..training.cluster.team import Team
-
-    # PETSc's own handler reports a crash when the output is piped to a reader that leaves.
-    signal.signal(signal.SIGPIPE, signal.SIG_IGN)
-    with Team() as team:
-        task = [getattr(arguments, name, None) for name in ("case", "output", "mu", "params")]
-        if len(set(team.comm.allgather(repr(task)))) > 1:
-            raise InputError(
-                f"the ranks of one MPI job share one {arguments.command}, but got different "
-                "arguments; start each task as a job of its own"
-            )
-        yield team
 
 
 def _law(team: Team, arguments: Namespace, *inputs: str | None) -> tuple[repod.Law, Problem]:
@@ -78,7 +61,7 @@ def train(arguments: Namespace) -> int:
     options = _options(arguments, [*_FULL_MODEL, *_TRAINING])
     table = arguments.samples if isinstance(arguments.samples, str) else None
     store = arguments.store or f"{arguments.output}.snapshots"
-    with _team(arguments) as team:
+    with open_team(arguments) as team:
         law, problem = _law(team, arguments, table, arguments.snapshots)
         if os.path.realpath(store) == os.path.realpath(arguments.output):
             raise InputError(f"--store and the output are both {store}; choose another name")
@@ -120,7 +103,7 @@ def _temporary(store: str, team: Team) -> Iterator[None]:
 def solve(arguments: Namespace) -> int:
     _start_petsc()
     run = repod.solve
-    with _team(arguments) as team:
+    with open_team(arguments) as team:
         law, problem = _law(team, arguments, arguments.params)
         request = Request(arguments, problem)
         options = _options(arguments, _FULL_MODEL)

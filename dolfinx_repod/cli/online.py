@@ -7,10 +7,13 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from ..online.model import load
 from ..storage.container import atomic
 from .results import Request, check_output, one_query
+from .series import choose_field
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
@@ -35,8 +38,12 @@ def plot(arguments: Namespace) -> int:
     output, kind = arguments.output, Path(arguments.output).suffix.lower()[1:]
     check_output(output, arguments.model)
     _check_picture(output, kind)
-    if kind == "gif" and (arguments.mesh or arguments.reference or arguments.time is not None):
+    of_field = arguments.mesh or arguments.reference
+    if kind == "gif" and (of_field or arguments.time is not None):
         raise InputError("--mesh, --reference and --time are for pictures, not for an animation")
+    if arguments.side is not None and (of_field or kind == "gif"):
+        raise InputError("--side draws a curve, so it takes no --mesh, --reference or .gif")
+    window = None if arguments.window is None else np.reshape(arguments.window, (2, 2))
     model = load(arguments.model)
     box = model._problem.box
     mu = one_query(arguments.mu, box) if arguments.mu else box.centre
@@ -44,10 +51,16 @@ def plot(arguments: Namespace) -> int:
     if kind == "gif":
         from ..results.animation import animate
 
-        animate(solution, output, arguments.field)
+        animate(solution, output, arguments.field, window=window)
     else:
-        options = {"mesh": arguments.mesh, "reference": arguments.reference, "t": arguments.time}
-        figure = solution.plot(arguments.field, **options)
+        if arguments.side is None:
+            options = {"mesh": arguments.mesh, "reference": arguments.reference, "window": window}
+            figure = solution.plot(arguments.field, t=arguments.time, **options)
+        else:
+            quantity = solution[choose_field(arguments, model._problem)]
+            figure = quantity.plot(side=arguments.side, t=arguments.time)
+            if window is not None:
+                figure.axes[0].set(xlim=window[0], ylim=window[1])
         with atomic(output) as temporary:
             figure.savefig(temporary, format=kind, dpi=150)
     print(f"wrote {output}: {box.describe(mu)}")

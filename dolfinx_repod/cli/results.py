@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import re
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,21 +15,23 @@ import numpy as np
 from ..domain.problem import Problem
 from ..errors import InputError, NumericalError
 from ..parameters.box import Box
+from ..results import gis
 from ..results.points import list_centres, span_axis
 from ..results.solution import Solution
 from ..storage.container import PathLike, atomic, check_writable
 from ..types import Array
 from .console import say
+from .series import choose_field, list_times, plan_series
 
 MAX_POINTS = 2**24
 MAX_NUMBERS = {".npz": 2**29, ".csv": 2**24}
 """Limits on an output, which is built in memory: 4 GiB of doubles, and far fewer as text."""
-_TIMES = 101
-"""The default times of a series, which cut it into a hundred equal steps."""
 _SLAB = 2**17
 """Grid points evaluated at once, which bounds the memory."""
 _MOST_FRAMES = 10_000
 """Each is a file."""
+_FLAGS = "grid gauges side forces about line times field of level cell crs".split()
+"""Those that say what to write."""
 _LISTED_FAILURES = 20
 """Failed rows that get a line each, so that a large batch does not flood the terminal."""
 
@@ -57,53 +60,88 @@ class Request:
         self._check_flags()
         self.mu = self._parameters()
         self._rows = np.atleast_2d(self.mu)
+        self._is_map = self._kind in gis.RASTERS or (
+            self._kind != ".csv" and self._asks("field of")
+        )
+        if (arguments.times or 0) > MAX_POINTS:
+            raise InputError(f"{arguments.times} times is more than the limit of {MAX_POINTS:,}")
         if self._kind == ".npz":
-            self._check_size(arguments.grid, len(problem.fields))
-            self._lines = list_centres(problem.domain, arguments.grid)
+            self._plan_arrays()
         elif self._kind == ".csv":
-            self._lines = self._place_gauges()
-        elif len(self._rows) > 1:
+            self._series = plan_series(arguments, problem)
+            self._check_size(self._series.counts, len(problem.box) + len(self._series.header))
+        elif len(self._rows) > 1 and arguments.of != "exceedance":
             raise InputError(
                 f"a {self._kind} file holds one solution, not {len(self._rows)}; use --mu"
+                + ", or --of exceedance" * self._is_map
             )
+        elif self._is_map:
+            self._field, options = (
+                choose_field(arguments, problem),
+                (arguments.level, arguments.cell),
+            )
+            gis.check_request(problem.domain, self._output, arguments.of, *options)
         elif (arguments.times or 0) > _MOST_FRAMES:
             raise InputError(f"{arguments.times} frames is more than the limit of {_MOST_FRAMES:,}")
 
+    def _asks(self, flags: str) -> bool:
+        return any(getattr(self._arguments, name) is not None for name in flags.split())
+
+    def _list_forms(self) -> list[tuple[str, str]]:
+        """Each kind of file that suits the domain, with its flags as a usage line has them."""
+        domain, times = self._problem.domain, " [--times N]" * (not self._problem.domain.steady)
+        is_point = domain.is_line or (domain.steady and domain.has_cells)
+        gauge = " ".join(domain.axes[: None if is_point else -1]).upper()
+        forms = [
+            (".npz", "--grid " + " ".join(f"N{axis.upper()}" for axis in domain.axes)),
+            (".csv", f"--gauges {gauge}..." + " [--times N]" * (not is_point)),
+            (".pvd", times) if domain.has_frames else (".vtu", ""),
+        ]
+        if domain.has_cells:
+            forms += [(".npz", times), (".nc", times)]
+        if domain.has_cells or domain.axes == ("x", "y"):
+            forms += [(".csv", f"--side NAME{times}")]
+            forms += [(".csv", f"--forces NAME [--field Q] [--about X Y]{times}")]
+        if domain.dimension == 2:
+            forms += [(".csv", f"--line X Y X Y... [--field Q]{times}")]
+            flags = "[--field Q] [--of WHAT] [--level V] [--crs CRS]"
+            forms += [(kind, f"{flags} [--cell SIZE]") for kind in gis.RASTERS]
+            for kind in (".nc", ".vtu") if domain.has_cells else ():
+                forms += [(kind, flags.replace("[--field Q]", "--field Q"))]
+                forms += [(kind, flags.replace("[--of WHAT]", "--of WHAT"))]
+        return forms
+
     def _check_flags(self) -> None:
-        arguments, axes = self._arguments, self._problem.domain.axes
-        asked = {name for name in ("grid", "gauges", "times") if getattr(arguments, name)}
-        series = [{"gauges"}] + [{"gauges", "times"}] * (len(axes) > 1)
-        allowed: dict[str, list[set[str]]] = {".npz": [{"grid"}], ".csv": series}
-        gauges, paraview = "X..." + " [--times N]" * (len(axes) > 1), ".vtu neither"
-        if self._problem.domain.has_frames:
-            allowed[".pvd"] = [set(), {"times"}]
-            gauges, paraview = "X Y... [--times N]", ".pvd [--times N]"
+        arguments, forms = self._arguments, self._list_forms()
+        asked = {name for name in _FLAGS if self._asks(name)}
+        usages = [usage.strip() for kind, usage in forms if kind == self._kind]
+        for usage in usages:
+            if {*re.findall(r"(?<!\[)--(\w+)", usage)} <= asked <= {*re.findall(r"--(\w+)", usage)}:
+                break
         else:
-            allowed[".vtu"] = [set()]
-        grid = "--grid " + " ".join(f"N{axis.upper()}" for axis in axes)
-        if asked not in allowed.get(self._kind, []):
             flags = " and ".join(f"--{name}" for name in sorted(asked)) or "no other flag"
-            raise InputError(
-                f"cannot write {self._output} with {flags}: an .npz takes {grid}, "
-                f"a .csv --gauges {gauges}, and a {paraview}"
+            listed = "; or ".join(usage or "no other flag" for usage in usages)
+            first = "; ".join(
+                f"{k} {usage}".strip() for k, usage in reversed(dict(forms[::-1]).items())
             )
-        if arguments.grid and len(arguments.grid) != len(axes):
+            remedy = f"it takes {listed}" if usages else f"this model writes {first}"
+            raise InputError(f"cannot write {self._output} with {flags}: {remedy}")
+        if arguments.grid and len(arguments.grid) != len(self._problem.domain.axes):
             raise InputError(
-                f"give a count for each axis, {grid}, not {len(arguments.grid)} counts"
+                f"give a count for each axis, {forms[0][1]}, not {len(arguments.grid)} counts"
             )
 
-    def _place_gauges(self) -> list[Array]:
-        """Coordinates that broadcast to (gauges, times), or for x alone to (gauges,)."""
-        domain, gauges = self._problem.domain, np.array(self._arguments.gauges)
-        width = max(len(domain.axes) - 1, 1)
-        if len(gauges) % width:
-            raise InputError(f"--gauges takes pairs X Y, but got {len(gauges)} numbers")
-        times = 1 if domain.is_line else self._arguments.times or _TIMES
-        self._check_size([len(gauges) // width, times], len(self._header()))
-        series = [*gauges.reshape(-1, width).T[..., None], span_axis(domain, -1, times)]
-        points = [gauges] if domain.is_line else series
-        domain.to_unit(*points)
-        return points
+    def _plan_arrays(self) -> None:
+        arguments, problem = self._arguments, self._problem
+        if arguments.grid:
+            self._check_size(arguments.grid, len(problem.fields))
+            self._lines = list_centres(problem.domain, arguments.grid)
+            return
+        self._times, sites = (
+            list_times(arguments, problem),
+            problem.domain.deform(problem.box.centre),
+        )
+        self._check_size([len(sites)], len(problem.fields) * np.size(self._times))  # type: ignore[arg-type]
 
     def _parameters(self) -> Array:
         arguments, box = self._arguments, self._problem.box
@@ -128,17 +166,18 @@ class Request:
                 "ask for fewer points, or split the parameters"
             )
 
-    def _header(self) -> list[str]:
-        problem = self._problem
-        return [*problem.box.names, *problem.domain.axes, *problem.fields, *problem.derived]
-
     def deliver(self, solution: Solution) -> int:
         """Write the file, tell the user, and return the exit status."""
         ok, estimates = np.atleast_1d(solution.ok), np.atleast_1d(solution.error_estimate)
         if self._kind == ".npz":
-            self._write_grid(solution, ok, estimates)
+            self._write_arrays(solution, ok, estimates)
         elif self._kind == ".csv":
             self._write_series(solution)
+        elif self._is_map and ok.any():
+            options = {
+                name: getattr(self._arguments, name) for name in ("of", "level", "cell", "crs")
+            }
+            solution[self._field].write(self._output, **options)
         elif ok.all():
             count, domain = self._arguments.times, self._problem.domain
             solution.write(self._output, t=span_axis(domain, -1, count) if count else None)
@@ -159,30 +198,40 @@ class Request:
     def _describe(self, row: int) -> str:
         return self._problem.box.describe(self._rows[row])
 
-    def _write_grid(self, solution: Solution, ok: Array, estimates: Array) -> None:
+    def _read_grid(self, solution: Solution) -> dict[str, Array]:
         lines, counts = self._lines, list(map(len, self._lines))
-        u = np.empty((len(ok), *counts, len(self._problem.fields)))
+        u = np.empty((len(self._rows), *counts, len(self._problem.fields)))
         # Locating a point takes far more memory than its values do.
         steps = [max(1, _SLAB // math.prod(counts[:axis])) for axis in range(len(counts))]
         for corner in itertools.product(*(range(0, n, step) for n, step in zip(counts, steps))):
             slab = [slice(start, start + step) for start, step in zip(corner, steps)]
             grid = np.ix_(*(line[part] for line, part in zip(lines, slab)))
             u[(slice(None), *slab)] = solution(*grid, outside="nan")
-        arrays: dict = {"mu": self._rows, **dict(zip(self._problem.domain.axes, lines))}
-        arrays.update(u=u, error_estimate=estimates)
+        return {**dict(zip(self._problem.domain.axes, lines)), "u": u}
+
+    def _read_mesh(self, solution: Solution) -> dict[str, Array]:
+        """`points` are where the values lie, for each row if the mesh moves."""
+        domain, u = self._problem.domain, solution.on_mesh(self._times)
+        rows = np.where(np.reshape(solution.ok, (-1, 1)), self._rows, self._problem.box.centre)
+        points = np.array([domain.deform(mu).points for mu in rows[: None if domain.moves else 1]])
+        arrays = {"points": points if domain.moves else points[0]}
+        arrays["u"] = u if self.mu.ndim > 1 else u[None]
+        return arrays if self._times is None else {**arrays, "t": self._times}
+
+    def _write_arrays(self, solution: Solution, ok: Array, estimates: Array) -> None:
+        values = (self._read_grid if self._arguments.grid else self._read_mesh)(solution)
+        arrays: dict = {"mu": self._rows, **values, "error_estimate": estimates}
         if self._arguments.keep_going:
             arrays["ok"] = ok
         with atomic(self._output) as temporary, open(temporary, "wb") as stream:
             np.savez(stream, **arrays)
 
     def _write_series(self, solution: Solution) -> None:
-        """A line for each query, gauge and time."""
+        """A line for each query, place and time."""
         from ..io.tables import write_csv
 
-        points = self._lines
-        fields = np.moveaxis(solution(*points, outside="nan"), -1, 0)
-        derived = [solution[name](*points, outside="nan") for name in self._problem.derived]
-        mu = np.expand_dims(self._rows.T, tuple(range(2, 2 + points[0].ndim)))
-        columns = np.broadcast_arrays(*mu, *points, *fields, *derived)
+        header, counts, read = self._series
+        mu = np.expand_dims(self._rows.T, tuple(range(2, 2 + len(counts))))
+        columns = np.broadcast_arrays(*mu, *read(solution))
         table = np.stack(columns, axis=-1).reshape(-1, len(columns))
-        write_csv(self._output, self._header(), table)
+        write_csv(self._output, [*self._problem.box.names, *header], table)

@@ -119,9 +119,11 @@ class Model:
 
     def suggest(self, count: int = 1) -> Array:
         """The parameters (count, P) of the runs that would help most, the best first."""
-        surrogate = self._surrogate
-        estimate = surrogate.estimator.interpolate_errors
-        return suggest(self._problem.box, surrogate.training["samples"], estimate, count)
+
+        def estimate(mu: Array) -> Array:
+            return self.solve(mu, on_failure="mark").error_estimate
+
+        return suggest(self._problem.box, self.training["samples"], estimate, count)
 
     def save(self, path: container.PathLike) -> None:
         """Write one HDF5 file. A failure leaves an older file whole."""

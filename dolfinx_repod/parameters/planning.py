@@ -20,7 +20,9 @@ _MOST_RUNS, _CANDIDATES = 10_000, 4000
 def design(parameters: Mapping[str, object], count: int) -> Array:
     """So many runs (count, P) that fill the ranges of the `parameters`, and reach their ends.
 
-    Each range is a pair (low, high) or a `Log`. The columns are in the order of the dict.
+    Each range is a pair (low, high) or a `Log`. The columns are in the order of the dict. Two
+    parameters get the centre, and then each point that is farthest from the others. With more, the
+    corners would use up the runs, so they get a Latin hypercube of low discrepancy.
     """
     check_count("count", count, _MOST_RUNS)
     if not isinstance(parameters, Mapping) or not parameters:
@@ -36,8 +38,11 @@ def design(parameters: Mapping[str, object], count: int) -> Array:
         raise InputError(f"{len(box)} parameter(s) need {len(box) + 2} runs or more, not {count}")
     if len(box) == 1:
         return box.from_unit(np.linspace(0, 1, count)[:, None])
-    if len(box) > FEW or count <= 2 ** len(box):
-        unit = scatter_points(count, len(box), 0, MARGIN)
+    if len(box) > 2 or count == 4:
+        from scipy.stats import qmc  # only here, since it takes half a second
+
+        cube = qmc.LatinHypercube(len(box), scramble=False, optimization="random-cd", seed=0)
+        unit = cube.random(count)
         return box.from_unit((unit - unit.min(axis=0)) / np.ptp(unit, axis=0))
     centre = np.full((1, len(box)), 0.5)
     others = _pick_apart(_list_candidates(len(box), count), centre, 1.0, count - 1)
@@ -47,12 +52,12 @@ def design(parameters: Mapping[str, object], count: int) -> Array:
 def suggest(box: Box, samples: Array, estimate: Callable[[Array], Array], count: int) -> Array:
     """So many runs within the bounds, where the `estimate` times the gap to the `samples` is large.
 
-    The estimate takes points of the unit box.
+    The estimate takes parameters (n, P), and is NaN where the model fails. Runs help most there.
     """
     check_count("count", count, _MOST_RUNS)
     whole = replace(box, span=None)
     candidates = _list_candidates(len(box), count)
-    errors = estimate(box.to_unit(whole.from_unit(candidates))) + 1e-30
+    errors = np.nan_to_num(estimate(whole.from_unit(candidates)), nan=1, posinf=1) + 1e-30
     return whole.from_unit(_pick_apart(candidates, whole.to_unit(samples), errors, count))
 
 

@@ -44,7 +44,7 @@ def test_gauges_on_a_line_and_in_the_plane(run):
     assert run(made_up.line, "--gauges 1 2 -o g.csv").status == 0
     table = np.genfromtxt("g.csv", delimiter=",", names=True)
     assert np.allclose(table["energy"], made_up.line(MU)["energy"]([1, 2]))
-    run(made_up.line, "--gauges 1 --times 3 -o g.csv").find_refused("--gauges X...,")
+    run(made_up.line, "--gauges 1 --times 3 -o g.csv").find_refused("it takes --gauges X...\n")
     assert run(made_up.plane, "--gauges 1 3 2 5 --times 2 -o g.csv").status == 0
     table = np.genfromtxt("g.csv", delimiter=",", names=True)
     points = [1, 1, 2, 2], [3, 3, 5, 5], [1, 1.5, 1, 1.5]

@@ -83,7 +83,7 @@ def test_query_writes_for_paraview(command, model):
         (f"{QUERY} -o o.npz", "--grid"),
         (f"{QUERY} --times 5 -o o.csv", "--gauges"),
         (f"{QUERY} --grid 4 2 -o o.txt", ".npz"),
-        (f"{QUERY} --grid 4 2 -o o.vtu", "neither"),
+        (f"{QUERY} --grid 4 2 -o o.vtu", "it takes no other flag"),
         (f"{QUERY} --gauges -5e-1 -o o.csv", "x=-0.5 is outside"),
         (f"{QUERY} --grid 4 2 -o missing/o.npz", "no folder"),
         (f"{QUERY} --grid 4 2 --modes 999 -o o.npz", "999"),
@@ -101,7 +101,7 @@ def test_query_writes_for_paraview(command, model):
         ("plot model.h5 --mesh -o o.gif", "animation"),
         ("fit absent.npz -o o.h5", "cannot read"),
         ("fit many.csv -o o.h5", "neither an .npz nor"),
-        ("fit model.h5 -o o.h5", "no array 'mu'"),
+        ("fit model.h5 -o o.h5", "is a model"),
         ("fit model.h5 -o model.h5", "also an input"),
     ],
 )

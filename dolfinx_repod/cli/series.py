@@ -1,0 +1,128 @@
+"""The tables that `solve` and `query` write: at gauges, along a side, of forces or of a line."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..domain.problem import Problem
+from ..errors import InputError
+from ..results.hazards import check_line
+from ..results.points import list_frames, span_axis
+from ..results.reader import Reader
+from ..results.solution import Solution
+from ..types import Array
+
+_TIMES = 101
+"""The default times of a series, which cut it into a hundred equal steps."""
+
+
+class Series(NamedTuple):
+    """A table with so many lines for each query, which are laid out as `counts`.
+
+    `read` gives the columns of the `header`, which broadcast to (queries, *counts).
+    """
+
+    header: list[str]
+    counts: list[int]
+    read: Callable[[Solution], list[Array]]
+
+
+def choose_field(arguments: Namespace, problem: Problem) -> str:
+    names = list(problem.quantities)
+    if arguments.field is None and len(names) > 1:
+        raise InputError(f"choose one of {', '.join(names)} with --field")
+    return Reader.of(problem, arguments.field or names[0]).names[0]
+
+
+def list_times(arguments: Namespace, problem: Problem) -> Array | None:
+    """A model on a mesh has times of its own."""
+    domain = problem.domain
+    if domain.steady:
+        return None
+    if domain.has_cells and not arguments.times:
+        return list_frames(domain)
+    return span_axis(domain, -1, arguments.times or _TIMES)
+
+
+def _count(t: Array | None) -> list[int]:
+    return [] if t is None else [len(t)]
+
+
+def _split_points(flag: str, numbers: list[float], width: int) -> Array:
+    if len(numbers) % width:
+        kind = "pairs X Y" if width == 2 else "triples X Y Z"
+        raise InputError(f"{flag} takes {kind}, but got {len(numbers)} numbers")
+    return np.reshape(numbers, (-1, width))
+
+
+def _at_gauges(arguments: Namespace, problem: Problem) -> Series:
+    """On a steady mesh, or for x alone, a gauge is a point, and else a line along the last axis."""
+    domain = problem.domain
+    is_point = domain.is_line or (domain.steady and domain.has_cells)
+    gauges = _split_points("--gauges", arguments.gauges, len(domain.axes) - (not is_point))
+    points, counts = list(gauges.T[..., None]), [len(gauges), 1]
+    if not is_point:
+        points.append(span_axis(domain, -1, arguments.times or _TIMES))
+        counts[1] = len(points[-1])
+    domain.to_unit(*(z[..., :1] for z in points))
+    # A place outside a mesh is a mistake, unless that moves, or a series runs across a shape.
+    outside = "raise" if domain.has_cells and not domain.moves else "nan"
+
+    def read(solution: Solution) -> list[Array]:
+        fields = np.moveaxis(solution(*points, outside=outside), -1, 0)  # type: ignore[arg-type]
+        return [*points, *fields, *(solution[q](*points, outside="nan") for q in problem.derived)]
+
+    return Series([*domain.axes, *problem.quantities], counts, read)
+
+
+def _along_side(arguments: Namespace, problem: Problem) -> Series:
+    domain, side, t = problem.domain, arguments.side, list_times(arguments, problem)
+    count = domain.open_side(side).pick(None, np.array([[0.0, 1.0]])).facet.shape[1]
+
+    def read(solution: Solution) -> list[Array]:
+        points = np.moveaxis(solution.side(side), -1, 0)
+        values = [solution[name].along(side, t=t) for name in problem.quantities]
+        return [*points, *values] if t is None else [*points[..., None, :], t[:, None], *values]
+
+    return Series([*domain.axes, *problem.quantities], [*_count(t), count], read)
+
+
+def _of_forces(arguments: Namespace, problem: Problem) -> Series:
+    domain, side, t = problem.domain, arguments.forces, list_times(arguments, problem)
+    domain.open_side(side)
+    name, axes = choose_field(arguments, problem), domain.axes[: domain.dimension]
+    if arguments.about and len(arguments.about) != len(axes):
+        raise InputError(f"--about takes a point, {' '.join(axes).upper()}")
+    moments = {1: [], 2: ["moment"], 3: [f"moment_{axis}" for axis in axes]}[len(axes)]
+
+    def read(solution: Solution) -> list[Array]:
+        columns = [*np.moveaxis(solution[name].force(side, t=t), -1, 0)]
+        if moments:
+            turns = solution[name].moment(side, about=arguments.about, t=t)
+            columns += [*np.moveaxis(turns.reshape(*columns[0].shape, -1), -1, 0)]
+        return columns if t is None else [t, *columns]
+
+    header = [*domain.axes[len(axes) :], *(f"force_{axis}" for axis in axes), *moments]
+    return Series(header, _count(t), read)
+
+
+def _through_line(arguments: Namespace, problem: Problem) -> Series:
+    line, t = _split_points("--line", arguments.line, 2), list_times(arguments, problem)
+    check_line(problem, line, arguments.field)
+
+    def read(solution: Solution) -> list[Array]:
+        return [*[t] * (t is not None), solution.discharge(line, t, of=arguments.field)]  # type: ignore[list-item]
+
+    return Series([*problem.domain.axes[2:], "discharge"], _count(t), read)
+
+
+def plan_series(arguments: Namespace, problem: Problem) -> Series:
+    """The table that the flags ask for, which are checked before any work is done."""
+    plans = dict(gauges=_at_gauges, side=_along_side, forces=_of_forces, line=_through_line)
+    return next(plan for flag, plan in plans.items() if getattr(arguments, flag))(
+        arguments, problem
+    )
