@@ -13,7 +13,7 @@ Another kind of domain lies within such a box, and replaces what differs; see `k
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,8 +26,10 @@ from ..symbolic.formula import Formula, as_formula, names, substitute
 from ..symbolic.tape import formulas_from_tree, formulas_to_tree
 from ..types import Array, Coordinates, Tree
 from .boundaries import Boundary, BoxSide
-from .meshes.sites import Sites
 from .shape import COORDINATES, Shape
+
+if TYPE_CHECKING:
+    from .meshes.sites import Sites
 
 SLACK = 1e-7
 """A point may lie outside by this share of the range: about the rounding of single precision."""

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
+from pkgutil import resolve_name
+
 from ..parameters.box import Box
 from ..types import Tree
 from .domain import Domain
-from .meshes.domain import MeshDomain
 
-DOMAINS: dict[str, type[Domain]] = {"mesh": MeshDomain}
-"""With none of these keys, it is a box."""
+DOMAINS = {"mesh": "meshes.domain:MeshDomain"}
+"""A kind is imported only for a file that has it. With none of these keys, it is a box."""
 
 
 def read_domain(tree: Tree, axes: tuple[str, ...], box: Box) -> Domain:
-    kind = next((kind for key, kind in DOMAINS.items() if key in tree), Domain)
-    return kind.from_tree(tree, axes, box)
+    kind = next((kind for key, kind in DOMAINS.items() if key in tree), "domain:Domain")
+    return resolve_name(f"{__package__}.{kind}").from_tree(tree, axes, box)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,9 +11,7 @@ from ..results.sampling import sample_inputs
 from ..spaces.bounds import OVERSHOOT, Coefficients
 from ..symbolic.formula import names
 from ..types import Array
-
-if TYPE_CHECKING:
-    from .surrogate import Surrogate
+from .surrogate import Surrogate
 
 _MOST_RUNS = 32
 

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import check_choice, check_count, check_switch, is_whole
-from ..domain.meshes.mesh import Mesh
 from ..errors import AccuracyWarning, InputError
 from ..parameters.planning import suggest
 from ..results.comparison import estimate_distances
@@ -21,6 +20,7 @@ from ..results.solution import Solution
 from ..spaces.bounds import Coefficients
 from ..storage import container
 from ..types import Array, Tree
+from .bounding import bound_stored
 from .estimator import combine_errors
 from .failures import solve_and_mark
 from .surrogate import Surrogate
@@ -28,6 +28,7 @@ from .surrogate import Surrogate
 if TYPE_CHECKING:
     from ..bindings.pymor_models import ReducedModel
     from ..compiled.online.surrogate import CompiledSurrogate
+    from ..domain.meshes.mesh import Mesh
 
 METHODS = ("projection", "regression", "joint")
 _SOLVED = np.broadcast_to(True, 1)
@@ -234,6 +235,7 @@ def _rebuilt(tree: Tree, threads: int = 0) -> Model:
     Users' pickles name this function and its module, so neither may move.
     """
     surrogate = Surrogate.from_tree(tree)
+    surrogate = surrogate if "bounded" in tree else bound_stored(surrogate)
     return Model((_wrap_in_kernels(surrogate, threads) if threads else None) or surrogate)
 
 

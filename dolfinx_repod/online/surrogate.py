@@ -21,7 +21,6 @@ from ..spaces.kinds import read_space
 from ..spaces.protocol import Space
 from ..spaces.triangles.space import TriangleSpace, require_triangles
 from ..types import Array, Tree
-from .bounding import bound_stored
 from .estimator import Estimator
 from .folds import find_least_determinants, stop_before_fold
 from .gauss_newton import FAILED
@@ -199,7 +198,7 @@ class Surrogate:
             raise InputError("the points where the map is checked do not fit its modes")
         if not isinstance(record, dict):
             raise InputError("the record of the training is not a table")
-        model = cls(
+        return cls(
             problem,
             space,
             Regression.from_tree(tree["state_fit"], count, modes),
@@ -210,4 +209,3 @@ class Surrogate:
             projection,
             record,
         )
-        return model if "bounded" in tree else bound_stored(model)

@@ -19,7 +19,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from ..errors import InputError
 from ..rounding import ROUNDING, TINY
@@ -73,7 +73,7 @@ def fit_coverage(
     count, linear, empty = len(centres), inputs + 1, np.zeros((0, 0))
     basis = Regression("cubic", centres, np.ones(inputs), powers, empty, empty)
     known, features = basis.features(centres), basis.features(points)
-    tree = KDTree(centres)
+    tree = scipy.spatial.KDTree(centres)
     nugget = float(np.clip(np.median(tree.query(centres, [2])[0]) ** 3, *_NUGGETS))
     gaps, nearest = tree.query(points)
     rows, left_out = np.flatnonzero(gaps < ROUNDING), nearest[gaps < ROUNDING]

@@ -17,9 +17,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
-from scipy.optimize import minimize
-from scipy.spatial.distance import cdist
+import scipy
 
 from ..rounding import TINY
 from ..types import Array
@@ -57,9 +55,9 @@ def find_directions(points: Array, values: Array) -> Covariance:
     def measure(free: Array) -> tuple[float, Array]:
         lengths, directions, trend, noise = unpack(free)
         z = np.hstack([x / lengths, x @ directions])
-        kernel = np.exp(-cdist(z, z, "sqeuclidean"))
-        factor = dpotrf(1 + kernel + trend * linear + noise * np.eye(count))[0]
-        upper = dpotri(factor)[0]
+        kernel = np.exp(-scipy.spatial.distance.cdist(z, z, "sqeuclidean"))
+        factor = scipy.linalg.lapack.dpotrf(1 + kernel + trend * linear + noise * np.eye(count))[0]
+        upper = scipy.linalg.lapack.dpotri(factor)[0]
         inverse = upper + np.triu(upper, 1).T
         weights = inverse @ y
         misfit = (weights * y).sum() + TINY
@@ -82,4 +80,6 @@ def find_directions(points: Array, values: Array) -> Covariance:
     start = np.r_[np.full(inputs, -np.log(np.e * inputs) / 2), first, -1 - np.log(inputs), -7]
     bounds = [_LOG_BOUNDS[0]] * inputs + [(None, None)] * len(first) + [*_LOG_BOUNDS[1:]]
     options = {"maxiter": _STEPS}
-    return unpack(minimize(measure, start, jac=True, bounds=bounds, options=options).x)
+    return unpack(
+        scipy.optimize.minimize(measure, start, jac=True, bounds=bounds, options=options).x
+    )

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial import KDTree
+import scipy
 
 from ..arguments import as_finite_array, check_count
 from ..errors import InputError
@@ -70,7 +70,7 @@ def _list_candidates(dimension: int, count: int) -> Array:
 
 def _pick_apart(candidates: Array, taken: Array, errors: Array | float, count: int) -> Array:
     """Each time, the candidate with the greatest error times its squared gap to all before."""
-    squares, chosen = KDTree(taken).query(candidates)[0] ** 2, []
+    squares, chosen = scipy.spatial.KDTree(taken).query(candidates)[0] ** 2, []
     for _ in range(count):
         chosen.append(candidates[(errors * squares).argmax()])
         squares = np.minimum(squares, ((candidates - chosen[-1]) ** 2).sum(axis=1))

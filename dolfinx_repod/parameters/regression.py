@@ -22,8 +22,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+import scipy
 
 from ..arguments import as_finite_array
 from ..errors import InputError
@@ -102,7 +101,7 @@ class Regression:
         """The fit at `points` (m, P), made without each one that is a centre."""
         values, shifts = self(points), np.nan_to_num(self.leave_one_out_shifts)
         if len(self.centres):
-            gaps, nearest = KDTree(self.centres[: len(shifts)]).query(points)
+            gaps, nearest = scipy.spatial.KDTree(self.centres[: len(shifts)]).query(points)
             values[gaps < ROUNDING] -= shifts[nearest[gaps < ROUNDING]]
         return values
 
@@ -113,7 +112,10 @@ class Regression:
 
     def features(self, points: Array) -> Array:
         """The kernels and then the monomials at `points` (m, P): (m, n + k)."""
-        squares = cdist(self.embed(points), self.embed(self.centres), "sqeuclidean")
+        shape = (len(points), len(self.centres))
+        pairs = zip(self.embed(points).T, self.embed(self.centres).T)
+        # SciPy's cdist would double the start of a query from the command.
+        squares = sum((np.subtract.outer(a, b) ** 2 for a, b in pairs), np.zeros(shape))
         kernels = np.exp(-squares) if self.kernel == "gaussian" else squares * np.sqrt(squares)
         return np.concatenate([kernels, _monomials(points, self.powers)], axis=1)
 

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import is_whole
-from ..domain.meshes.mesh import Mesh
 from ..domain.problem import Problem
 from ..errors import InputError
 from ..spaces.protocol import Space
@@ -30,6 +29,8 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+    from ..domain.meshes.mesh import Mesh
 
 
 class Solution:

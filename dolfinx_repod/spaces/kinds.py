@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from pkgutil import resolve_name
 
 from ..domain.domain import Domain
 from ..domain.problem import Problem
 from ..errors import InputError
 from ..types import Tree
 from .grids.space import GridSpace
-from .meshes.space import MeshSpace
 from .protocol import Space
 from .triangles.space import TriangleSpace
 
@@ -24,10 +24,15 @@ def _read_on_box(
     return space
 
 
+def _import_and_read(kind: str, tree: Tree, fields: int, domain: Domain) -> Space:
+    """For a kind whose imports would slow the start of every other kind's query."""
+    return resolve_name(f"{__package__}.{kind}").from_tree(tree, fields, domain)
+
+
 SPACES: dict[str, Callable[[Tree, int, Domain], Space]] = {
     "mesh": partial(_read_on_box, TriangleSpace.from_tree),
     "grid": partial(_read_on_box, GridSpace.from_tree),
-    "remainders": MeshSpace.from_tree,
+    "remainders": partial(_import_and_read, "meshes.space:MeshSpace"),
 }
 """Each gives the space again, for so many fields, or an InputError if the arrays do not fit."""
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, maximum_filter
+import scipy
 
 from ...domain.pixels import cell_centres
 from ...maps.bsplines import SplineMaps
@@ -55,8 +55,8 @@ def guess_ranges(fields: Array, lines: Sequence[Array], maps: SplineMaps) -> Arr
 
     A blur takes the ringing, and lowers a true peak by about as much as a second blur does again.
     """
-    once = gaussian_filter(fields, 1.5, mode="nearest", axes=(1, 2, 3))
-    twice = gaussian_filter(once, 1.5, mode="nearest", axes=(1, 2, 3))
+    once = scipy.ndimage.gaussian_filter(fields, 1.5, mode="nearest", axes=(1, 2, 3))
+    twice = scipy.ndimage.gaussian_filter(once, 1.5, mode="nearest", axes=(1, 2, 3))
     sharp, *blurred = (measure_ranges(f, lines, maps, np.zeros(0)) for f in (fields, once, twice))
     first, second = (_widen(ranges, 7, maps.periodic) for ranges in blurred)
     return np.minimum(sharp, first + 2 * (first - second).clip(0))
@@ -76,4 +76,6 @@ def _widen(ranges: Array, size: int, periodic: Sequence[int]) -> Array:
     """The `ranges` (boxes, ...) of a cube, each over `size` boxes along every axis."""
     modes = ["wrap" if axis in periodic else "nearest" for axis in range(3)]
     cube = ranges.reshape(*[round(len(ranges) ** (1 / 3))] * 3, -1)
-    return maximum_filter(cube, size, mode=modes, axes=(0, 1, 2)).reshape(ranges.shape)
+    return scipy.ndimage.maximum_filter(cube, size, mode=modes, axes=(0, 1, 2)).reshape(
+        ranges.shape
+    )
