@@ -15,7 +15,7 @@ from mpi4py import MPI
 
 import numpy as np
 from measuring import law_of, table, unseen
-from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d
+from scipy.ndimage import maximum_filter1d, median_filter, minimum_filter1d, uniform_filter1d
 
 import dolfinx_repod as repod
 from dolfinx_repod.cases import NAMES, exact
@@ -38,17 +38,28 @@ def truth_of(case: str) -> Callable[..., np.ndarray]:
     return other_laws.LAWS[case][1] if case in other_laws.LAWS else getattr(exact, case)
 
 
-def overshoot(values: np.ndarray, truth: np.ndarray) -> float:
-    """The most that profiles (x, t, fields) pass the truth's range near a shock, over its jump.
+def find_shocks(truth: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where profiles (x, t, fields) have one shock in the window; there, its range and jump.
 
     A shock is where half of the local range lies within six points, and is a tenth of the whole.
+    Two that are about to meet are smeared into one slope, which is no overshoot. So a point with
+    two within a window's width of it is left out.
     """
     high, low = maximum_filter1d(truth, WINDOW, 0), minimum_filter1d(truth, WINDOW, 0)
     steps = np.abs(np.pad(truth[6:] - truth[:-6], ((3, 3), (0, 0), (0, 0))))
     # Both sides of the jump must lie in the range's window, or smearing would count as overshoot.
     jump = maximum_filter1d(steps, WINDOW - 16, 0)
-    shock = (jump > 0.5 * (high - low)) & (jump > 0.1 * np.ptp(truth, axis=(0, 1)))
-    return float(np.max(np.maximum(values - high, low - values)[shock] / jump[shock], initial=0.0))
+    large = 0.1 * np.ptp(truth, axis=(0, 1))
+    starts = np.diff((steps > large).any(axis=2).astype(float), axis=0, prepend=0) > 0
+    is_alone = 2 * WINDOW * uniform_filter1d(1.0 * starts, 2 * WINDOW, 0, mode="constant") < 1.5
+    shock = (jump > 0.5 * (high - low)) & (jump > large) & is_alone[..., None]
+    return shock, low[shock], high[shock], jump[shock]
+
+
+def overshoot(values: np.ndarray, truth: np.ndarray) -> float:
+    """The most that profiles (x, t, fields) pass the truth's range near a shock, over its jump."""
+    shock, low, high, jump = find_shocks(truth)
+    return float(np.max(np.maximum(values[shock] - high, low - values[shock]) / jump, initial=0.0))
 
 
 def measure(case: str, model: repod.Model, mu: np.ndarray) -> tuple[float, float, float]:
