@@ -242,8 +242,8 @@ def _fitting(command: argparse.ArgumentParser) -> None:
     add("--periodic", nargs="*", choices=["x", "y"], metavar="AXIS", help=text)
     text = "the low and high end of x, y and t; by default as the points suggest"
     add("--domain", type=float, nargs="+", metavar="END", help=text)
-    text = "the relative L1 error to aim for; by default about what the data's grid loses"
-    add("--tolerance", type=float, metavar="E", help=text)
+    text = "the error to aim for, as for train; by default about what the data's grid loses"
+    add("--tolerance", type=_tolerance, action=_Tolerances, metavar="[NAME=]E", help=text)
     add("--positive", nargs="+", metavar="NAME", help="the fields that are never negative")
     _logarithms(command)
     add = command.add_argument_group("for runs on a mesh").add_argument

@@ -122,10 +122,10 @@ class ReductionOptions:
             raise InputError("test_functions must be at least as many as modes")
 
     def _check_tolerance(self) -> None:
-        if self.tolerance is not None:
+        if isinstance(self.tolerance, Mapping | Absolute):
+            check_tolerance(self.tolerance)
+        elif self.tolerance is not None:
             check_number("tolerance", self.tolerance)
-        if self.outputs:
-            raise InputError("outputs need a law; use train")
 
     @classmethod
     def from_keywords(cls: type[AllOptions], keywords: Mapping[str, Any]) -> AllOptions:

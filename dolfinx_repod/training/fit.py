@@ -25,6 +25,7 @@ from ..reduction.options import ReductionOptions
 from ..sources.data.dataset import Given, gather, read_problem
 from ..sources.data.derived import add_derived
 from ..sources.data.meshes import gather_on_mesh, read_mesh_problem
+from .answers import Output
 from .data import meshes
 from .data.grids import UNUSED, DataOnGrids
 from .data.triangles import DataOnTriangles
@@ -73,6 +74,7 @@ def fit(
     mesh: object = None,
     in_cells: bool | None = None,
     derived: Mapping[str, Callable[..., object]] | None = None,
+    outputs: Mapping[str, Output] | None = None,
     comm: object = None,
     parameters: Sequence[str] | Mapping[str, object] | None = None,
     fields: Sequence[str] | None = None,
@@ -105,6 +107,7 @@ def fit(
             `fit(mu, paths)`, with a solver's files for each run; `fields` then picks their arrays.
         derived: by name, `quantity(u, *coordinates, mu)` in NumPy's arithmetic. It may leave out
             its last arguments, and is stored as a formula.
+        outputs: as for `train`. Their errors are those at each run that is left out.
         comm: an MPI communicator whose ranks share the runs on a mesh. By default MPI is not used.
         parameters, fields: their names; by default mu0, mu1, … and u0, u1, …, or mu and u alone.
             `parameters` may be a dict that gives each name its `bounds`.
@@ -118,10 +121,13 @@ def fit(
             run's last frame.
         periodic: True if the ends of every axis in space are joined, or the names of some.
         settings: those of `train` for the map and the modes, `degree`, `max_cells`, and the
-            `tolerance` that mesh and modes aim for, by default about what the data's grid loses.
+            `tolerance`, which may be a dict. By default mesh and modes aim for about what the
+            data's grid loses, and for a twentieth of each field's departure from the mean run.
     """
     refuse_unknown(settings, SETTINGS, "fit has no setting")
-    chosen = ReductionOptions.from_keywords({"max_cells": _MAX_CELLS, **settings})
+    chosen = ReductionOptions.from_keywords(
+        {"max_cells": _MAX_CELLS, "outputs": outputs, **settings}
+    )
     check_switch("steady", steady)
     coordinates = {axis: line for axis, line in zip("xyt", (x, y, t)) if line is not None}
     given = Given(mu, coordinates, u, parameters, fields, domain)

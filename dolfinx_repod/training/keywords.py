@@ -51,7 +51,7 @@ _TRAINING = (
     "continuous projection quadrature pod regress"
 )
 _NEWTON = "petsc_options ranks_per_solve"
-_SOLVES = f"full_model max_minutes max_samples solve_again guess outputs {_NEWTON}"
+_SOLVES = f"full_model max_minutes max_samples solve_again guess {_NEWTON}"
 
 
 def parse_options(given: Mapping[str, object], problem: Problem, caller: str = "train") -> Options:

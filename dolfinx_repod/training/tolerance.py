@@ -116,14 +116,14 @@ class Tolerance:
         return cls(problem, request, divisors, relative, allowed / relative, *known)
 
     @classmethod
-    def of_fields(
+    def of_data(
         cls, problem: Problem, request: Request, outputs: Mapping[str, Output] | None = None
     ) -> Tolerance:
-        """For errors that are already relative, and known for the fields and `outputs` alone."""
-        ones, bare = np.ones(len(problem.fields)), replace(problem, derived={})
-        relative = _UNHELD if isinstance(request, Mapping) else request
-        known = ones, ones, np.diag(ones), Outputs(outputs)
-        return cls(bare, request, np.nan * ones, relative, *known)
+        """For runs that exist, whose stages have aims of their own. All sizes are one."""
+        shape = len(problem.quantities), len(problem.fields)
+        known = np.ones(shape[1]), np.ones(shape[0]), np.eye(*shape), Outputs(outputs)
+        plain = cls(problem, request, np.full(shape[0], np.nan), _UNHELD, *known)
+        return replace(plain, divisors=np.where(plain._absolute, 1.0, np.nan))
 
     def aim_within(self, relative: float, allowed: Array | float = np.inf) -> Tolerance:
         """With τ at most `relative`, and τ·sₖ at most the `allowed` (D,). Only stages notice."""
@@ -175,6 +175,7 @@ class Tolerance:
         """A row of errors; see `Columns`. An answer that failed is as far away as zero is."""
         ours, count = ours or truth._replace(values=0 * truth.values, outputs={}), len(self.sizes)
         means, sizes = truth.average(ours.values - truth.values), truth.average(truth.values)[0]
+        sizes = np.where(sizes > ROUNDING * self.means, sizes, self.means)  # it is zero in this run
         peaks = np.abs(ours.find_peaks(count) - truth.find_peaks(count)).max(axis=0)
         outputs = self.compare_outputs(truth.mu, ours.outputs, truth.outputs)
         return self._join(means, sizes, outputs, np.nan_to_num(peaks))
@@ -208,18 +209,18 @@ class Tolerance:
         fields = np.where(self._absolute, means[0] / (sizes + TINY), own)[:count]
         return np.concatenate([own, fields, outputs, peaks, *means[:, :count] / self.motions])
 
-    def _split(self, errors: Array) -> Columns:
+    def split(self, errors: Array) -> Columns:
         count = len(self.sizes)
         widths = [len(self.means), count, len(self.outputs.names), count, count]
         return Columns(*np.split(errors, np.cumsum(widths), axis=-1))
 
     def worst_field(self, errors: Array) -> Array:
         """The worst field's relative error, from rows of `errors`."""
-        return self._split(errors).fields.max(axis=-1)
+        return self.split(errors).fields.max(axis=-1)
 
     def _list_held(self, errors: Array) -> Iterator[tuple[float, float, str]]:
         """For rows of `errors`: each figure that is held, its bound and its name."""
-        parts, fields = self._split(errors), self.problem.fields
+        parts, fields = self.split(errors), self.problem.fields
         if isinstance(self.request, Mapping):
             for name, column in zip(self.problem.quantities, parts.quantities.T):
                 yield column.mean(), self._get_target(name), name
@@ -257,7 +258,7 @@ class Tolerance:
 
         A peak, a force or a wall picks out the worst of a ripple that a mean hardly shows.
         """
-        shares = self._split(errors).fields * self._typical / (self.relative * self.sizes)
+        shares = self.split(errors).fields * self._typical / (self.relative * self.sizes)
         return max(1.0, self.used(errors) / (float(shares.max(axis=1).mean()) + ROUNDING))
 
     def compare_quantities(self, errors: Array) -> dict[str, float]:
@@ -267,7 +268,7 @@ class Tolerance:
 
     def tabulate(self, errors: Array, with_targets: bool) -> Tree:
         """The mean and worst errors, by the names that `Validation` has for them."""
-        parts, fields, tables = self._split(errors), self.problem.fields, dict[str, Table]()
+        parts, fields, tables = self.split(errors), self.problem.fields, dict[str, Table]()
         zeros = {q for q, size in zip(self.problem.quantities, self.divisors) if not np.isnan(size)}
         for key, labels in (
             ("quantities", self.problem.quantities),
@@ -284,9 +285,10 @@ class Tolerance:
             name: {**summarise_errors(column), "measure": "absolute"}
             for name, column in zip(fields, parts.peaks.T)
         }
-        tables["motion"] = {
-            name: {**summarise_errors(part.max(axis=1)), "target": self.of_motion}
-            for name, part in (("inside", parts.inside), ("on the sides", parts.sides))
-            if self.of_motion < np.inf and part.any()
-        }
+        motion = tables["motion"] = {}
+        for name, part in (("inside", parts.inside), ("on the sides", parts.sides)):
+            if self.of_motion < np.inf and part.any():
+                motion[name] = {**summarise_errors(part.max(axis=1))}
+                if with_targets:
+                    motion[name]["target"] = self.of_motion
         return tables

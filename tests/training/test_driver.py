@@ -45,7 +45,7 @@ class Fake(Source, Reduction):
     def __init__(self, model, floor, scale, most=99, finest=0.0, deadline=None):
         self.model, self.floor, self.scale, self.most = model, floor, scale, most
         self.finest, self.deadline, self.calls, self.runs = finest, deadline, [], 0
-        self.tolerance = Tolerance.of_fields(model.problem, TOLERANCE)
+        self.tolerance = Tolerance.of_data(model.problem, TOLERANCE)
 
     def note(self, call):
         if len(self.calls) == self.deadline:

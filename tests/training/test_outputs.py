@@ -59,7 +59,7 @@ def test_a_solve_refines_for_an_output_that_the_mean_hides():
 @pytest.mark.parametrize("count", [19, 200])
 def test_an_output_is_held_at_95_percent_of_parameters(count):
     outputs, rng = {"drag": np.sum}, np.random.default_rng(0)
-    tolerance = Tolerance.of_fields(burgers.law._statement.problem, {"drag": 0.5}, outputs)
+    tolerance = Tolerance.of_data(burgers.law._statement.problem, {"drag": 0.5}, outputs)
     bounds = [0.5 * tolerance.used(rng.random((count, 3))) for _ in range(300)]
     assert np.mean(bounds) == pytest.approx(0.95, abs=0.01)
 

@@ -146,6 +146,10 @@ class Spill:
             np.savez(self.folder / f"{self._count}.npz", **snapshot)
             self._count += 1
 
+    def read(self, index: int, *names: str) -> list[Array]:
+        with np.load(self.folder / f"{index}.npz") as snapshot:
+            return [snapshot[name] for name in names]
+
     def __iter__(self) -> Iterator[Tree]:
         """Each snapshot, whose arrays are read when they are asked for."""
         for index in range(self._count):

@@ -72,10 +72,12 @@ def choose_map(
         return maps, runs
     score = runs.judge(maps)
     needed = score / (1 + len(maps.fit.leave_one_out_errors) ** -0.5) - noise
+    plain = runs.judge(identity := maps.drop_modes())
+    # With no map all runs are read at the same points, so noise cannot explain a clear gain.
+    usual = identity if plain < max(needed, score / _CLEAR_GAIN) else maps
     if needed <= 0:
-        return maps, runs
-    identity = maps.drop_modes()
-    plain, rest = runs.judge(identity), subtract()
+        return usual, runs
+    rest = subtract()
 
     def try_out(trial: Runs, chosen: MapOptions) -> tuple[float, Runs, MapOptions]:
         return trial.judge(trial.register(chosen, rough=True)), trial, chosen
@@ -90,7 +92,7 @@ def choose_map(
         rival = best.register(chosen)
         if best.judge(rival) < min(needed, plain):
             return rival, best
-    return identity if plain < needed else maps, runs
+    return usual, runs
 
 
 def cross_validate(maps: FittedMap, unit: Array, read: Read, sizes: Array, noise: float) -> float:

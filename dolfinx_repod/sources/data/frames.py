@@ -25,6 +25,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ...domain.pixels import pixel_centres
 from ...parameters.designs import golden_lattice
+from ...rounding import NOISE
 from ...types import Array
 from .grids import count_in_period
 
@@ -56,6 +57,13 @@ def _bracket(line: Array, points: Array) -> tuple[Array, Array]:
 def _wrap(line: Array, points: Array) -> Array:
     """The points, in the period that starts with `line`."""
     return line[0] + (points - line[0]) % 1
+
+
+def _continue_slopes(slopes: Array) -> Array:
+    """The least of `slopes` (3, ...) that agree in sign; less if they die out towards the first."""
+    sizes, agree = np.abs(slopes), np.abs(np.sign(slopes).sum(axis=0)) == len(slopes)
+    decay = sizes[0] / np.where(agree, sizes[:2].max(axis=0), np.inf)
+    return np.sign(slopes[0]) * sizes.min(axis=0) * decay
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,7 +186,29 @@ class Frames:
         return left + between.clip(0, 1) * (right - left)
 
     def __call__(self, points: Array) -> Array:
-        """Values (..., D) at `points` (..., 2) of the unit square."""
+        """Values (..., D) at `points` (..., 2) of the unit square.
+
+        Past the last points a smooth trend goes on, within the run's range. A kink there would
+        spoil the values on a wall.
+        """
+        values = self._interpolate(points)
+        for axis, line in enumerate((self.x, self.t)):
+            for last in (line[:4], line[:-5:-1]) * (len(line) > 3 and axis not in self.periodic):
+                shares = (points[..., axis] - last[0]) / (last[0] - last[1])
+                if not (beyond := shares > NOISE).any():
+                    continue
+                inner = np.repeat(points[beyond][None], 4, axis=0)
+                inner[..., axis] = last[:, None]
+                slopes = np.diff(self._interpolate(inner), axis=0) / np.diff(last)[:, None, None]
+                rise = _continue_slopes(slopes) * (last[0] - last[1])
+                values[beyond] = (values[beyond] + shares[beyond, None] * rise).clip(*self._range)
+        return values
+
+    @cached_property
+    def _range(self) -> tuple[Array, Array]:
+        return self.values.min(axis=(0, 1)), self.values.max(axis=(0, 1))
+
+    def _interpolate(self, points: Array) -> Array:
         x, t = points[..., 0], points[..., 1]
         if len(self.t) == 1:
             return self._along(x, np.zeros(x.shape, dtype=np.intp))

@@ -1,21 +1,18 @@
-"""Another solver's runs in (x, y, t), which are read one at a time, as a source of snapshots.
-
-The errors are each run's, at some of its own points, when both regressions go without it.
-"""
+"""Another solver's runs in (x, y, t), which are read one at a time, as a source of snapshots."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
+from scipy.ndimage import map_coordinates
 
 from ...domain.films import keep_signs
 from ...domain.pixels import cell_centres
 from ...domain.problem import Problem
 from ...maps.bsplines import SplineMaps
-from ...online.estimator import Estimator, combine_errors
 from ...online.surrogate import Surrogate
 from ...parameters.designs import pick_evenly, pick_farthest
 from ...reduction.background import find_background
@@ -24,7 +21,6 @@ from ...reduction.grids.basis import build_basis
 from ...reduction.grids.reading import Reader, replace_zeros
 from ...reduction.grids.runs import MOST_VALUES, GridRun, count_even_steps, is_even
 from ...reduction.grids.snapshots import ReferenceGrid, Spill, choose_scales
-from ...reduction.left_out import predict_left_out
 from ...reduction.options import ReductionOptions
 from ...reduction.registration.choosing import Images, choose_map
 from ...reduction.registration.mapping import FittedMap
@@ -35,8 +31,9 @@ from ...sources.data.diagnostics import diagnose_grid_fit
 from ...sources.data.grids import count_in_period
 from ...sources.data.runs import LazyRuns, Runs
 from ...types import Array
-from ..source import Errors, Reduction, Source
-from ..tolerance import Tolerance
+from ..answers import Answer
+from ..source import Reduction, Source
+from .judging import DataSource, Sample
 
 UNUSED = "degree max_cells templates most_templates norms continuous register pod".split()
 """The settings and stages that have no effect on a grid."""
@@ -49,19 +46,16 @@ _BACKGROUND_RUNS = 8
 """So many frames of so many runs show what stands still."""
 
 
-class DataOnGrids(Source, Reduction):
-    """The `runs` at the parameters `mu` (n, P). They have one reduction."""
+class DataOnGrids(DataSource):
+    """The `runs` at the parameters `mu` (n, P)."""
 
-    truth = "one at a time, relative to the data"
-    limit = "the runs are too few or too coarse, or modes limits it"
+    ceiling = "the runs are too few or too coarse, or modes limits it"
 
     def __init__(
         self, problem: Problem, mu: Array, runs: Sequence[GridRun], options: ReductionOptions
     ) -> None:
-        self._problem, self._mu, self._runs, self._options = problem, mu, runs, options
-        self._unit, self._snapshots = problem.box.to_unit(mu), Spill()
-        self.tolerance = Tolerance.of_fields(problem, options.tolerance or 1.0)
-        self.is_judged = bool(options.tolerance)
+        super().__init__(problem, mu, options)
+        self._runs = runs
 
     @classmethod
     def read(cls, problem: Problem, mu: Array, runs: Runs, options: ReductionOptions) -> Source:
@@ -76,23 +70,24 @@ class DataOnGrids(Source, Reduction):
 
     def register(self) -> FittedMap:
         """The runs that are registered also give the fields' sizes, and how much they vary."""
-        options = self._options
-        rows = pick_farthest(self._unit, count_registered(self._unit.shape[1]))
-        self._reader, roughness = Reader.open(self._runs, rows[0], self._problem.domain.periodic)
+        options = self.options
+        rows = pick_farthest(self.unit, count_registered(self.unit.shape[1]))
+        self._reader, roughness = Reader.open(self._runs, rows[0], self.problem.domain.periodic)
+        self.gaps = self._reader.gaps
         images, self._lines = self._reader.look(rows)
         means = np.abs(images).mean(axis=(2, 3, 4), dtype=float)
         misses = np.abs(images - images.mean(axis=0)).mean(axis=(2, 3, 4), dtype=float)
-        self._variation = float(find_relative_errors(misses, means).max(axis=1).mean())
+        self.variation = float(find_relative_errors(misses, means).max(axis=1).mean())
         self._sizes = replace_zeros(means.mean(axis=0))
         in_space = (roughness / self._sizes).max(axis=1).sum() / 6
-        self._allowed = FIT.of(options.tolerance or choose_aim(in_space))
+        self._allowed = FIT.of(self.goal or choose_aim(in_space))
         self._scales = choose_scales(images, self._sizes, self._allowed.modes)
         if not options.map.registration:
-            return build_identity(self._unit.shape[1])
-        trial = self._try(self._problem, self._unit[rows], images)
+            return build_identity(self.unit.shape[1])
+        trial = self._try(self.problem, self.unit[rows], images)
         subtract = partial(self._subtract_background, trial, rows)
-        maps, trial = choose_map(trial, options.map, self._problem.fields, subtract)
-        self._problem = trial.problem
+        maps, trial = choose_map(trial, options.map, self.problem.fields, subtract)
+        self.problem = trial.problem
         return maps
 
     def _try(self, problem: Problem, unit: Array, images: Array) -> Images:
@@ -102,7 +97,7 @@ class DataOnGrids(Source, Reduction):
 
     def _subtract_background(self, trial: Images, rows: Sequence[int]) -> Images | None:
         """It is read from some frames of those runs that have the first one's grid."""
-        problem, lines, frames = self._problem, list(self._lines[0][:2]), []
+        problem, lines, frames = self.problem, list(self._lines[0][:2]), []
         for row, own in zip(rows[:_BACKGROUND_RUNS], self._lines):
             if all(map(np.array_equal, lines, own)):
                 run = self._reader.read(row)
@@ -121,10 +116,12 @@ class DataOnGrids(Source, Reduction):
         return self._try(problem, trial.unit, trial.images + less)
 
     def discretise(self, maps: FittedMap) -> Reduction:
-        periodic, self._maps = self._problem.domain.periodic, maps
+        periodic, self.maps = self.problem.domain.periodic, maps
         lines = _choose_lines(self._lines, periodic, len(self._sizes), bool(len(maps.modes)))
         splines, mask = SplineMaps(maps.modes, periodic), self._reader.mask
-        self._grid = ReferenceGrid(lines, splines, self._scales, self._allowed.modes, mask)
+        allowed = self.aim * self._allowed.modes
+        self._grid = ReferenceGrid(lines, splines, self._scales, allowed, mask)
+        self._snapshots = Spill()
         return self
 
     def __enter__(self) -> None:
@@ -133,51 +130,53 @@ class DataOnGrids(Source, Reduction):
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         self._snapshots.__exit__(kind, error, trace)
 
-    def choose_samples(self) -> Array:
-        return self._mu
-
     def pull_back(self, mu: Array) -> None:
         self._least, self._greatest = np.outer([np.inf, -np.inf], self._sizes > 0)
-        for row, weights in enumerate(self._maps.fit(self._unit)):
+        for row, weights in enumerate(self.maps.fit(self.unit)):
             run = self._reader.read(row)
             self._least = np.fmin(self._least, np.nanmin(run.values, axis=(0, 1, 2)))
             self._greatest = np.fmax(self._greatest, np.nanmax(run.values, axis=(0, 1, 2)))
             checks = dict(zip(("points", "truth"), run.pick(_CHECK_POINTS)))
-            run = self._reader.fill(_depart(self._problem, run))
+            run = self._reader.fill(_depart(self.problem, run))
             self._snapshots.extend([self._grid.compress(run, weights) | checks])
 
     def compress(self, tighter: bool) -> Surrogate:
-        parts = self._snapshots, self._grid, self._maps, self._options.basis
-        model, is_full = build_basis(self._problem, self._unit, *parts)
-        self.limit = "the size of a model limits it" if is_full else self.limit
-        return model
+        parts = self._snapshots, self._grid, self.maps, self.options.basis
+        model, is_full = build_basis(self.problem, self.unit, *parts)
+        self.ceiling = "the size of a model limits it" if is_full else self.ceiling
+        return replace(model, problem=keep_signs(model.problem, self._least, self._greatest))
 
-    def calibrate(self, model: Surrogate) -> Errors:
-        own = (model.training[name] for name in ("coefficients", "map_coefficients"))
-        self._floors = self._measure(model, *own).max(axis=1)
-        return Errors(self._mu, np.tile(self._measure(model, *predict_left_out(model)), 2))
+    def sample_run(self, row: int) -> Sample:
+        points, truth = self._snapshots.read(row, "points", "truth")
+        state = self.problem.depart(points.T, self.mu[row], truth.astype(float))
+        return Sample.in_box(self.problem.domain, points.T, np.ones(len(state)), state)
 
-    def _measure(self, model: Surrogate, alpha: Array, a: Array) -> Array:
-        misses, means = np.empty((2, len(alpha), len(self._sizes)))
-        for row, snapshot in enumerate(self._snapshots):
-            points, truth = snapshot["points"], snapshot["truth"].astype(float)
-            ours = model.space.tabulate(alpha[[row]], a[[row]], points)[0]
-            ours = ours - self._problem.depart(points.T, self._mu[row], truth)
-            misses[row], means[row] = np.nanmean(np.abs(ours), 0), np.abs(truth).mean(0)
-        return find_relative_errors(combine_errors(misses, self._reader.gaps), means)
+    def open_run(self, model: Surrogate, row: int) -> Answer:
+        """It is linear between the run's points, so its peaks are the data's."""
 
-    def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
-        unit, worst = self._unit, self.tolerance.worst_field(errors.whole)
-        estimator = Estimator.from_data(unit, worst, unit, self._variation, self._floors)
-        record = {"estimate_shares": self.tolerance.compare_quantities(errors.whole)}
-        problem = keep_signs(model.problem, self._least, self._greatest)
-        return replace(model, problem=problem, estimator=estimator, record=record)
+        @cache
+        def load() -> tuple[Sequence[Array], Array]:
+            run = self._reader.fill(_depart(self.problem, self._reader.read(row)))
+            return run.lines, run.fill()
 
-    def diagnose(self, model: Surrogate, errors: Errors) -> Sequence[str]:
-        worst = self.tolerance.worst_field(errors.whole)
-        notes = diagnose_grid_fit(model, self._runs, worst, self._variation)
+        def read(points: Array) -> Array:
+            (lines, fields), places = load(), []
+            for axis, (line, along) in enumerate(zip(lines, points.T)):
+                if axis in self.problem.domain.periodic:
+                    line, along = np.append(line, line[0] + 1), line[0] + (along - line[0]) % 1
+                places.append(np.interp(along, line, np.arange(len(line))))
+            values = [map_coordinates(field, places, float, 1, "grid-wrap") for field in fields]
+            return model.space.hide(np.transpose(values), points.T)
+
+        def record() -> tuple[Callable[[Array], Array], list[int]]:
+            return read, [*map(count_even_steps, load()[0])]
+
+        return Answer.of_run(model.problem, self.mu[row], read, record)
+
+    def find_faults(self, model: Surrogate, errors: Array) -> list[str]:
+        notes = diagnose_grid_fit(model, self._runs, errors, self.variation)
         between = float((self._reader.gaps / self._sizes).max())
-        if between > max(worst.mean() / 2, DEFAULT_TOLERANCE):
+        if between > max(errors.mean() / 2, DEFAULT_TOLERANCE):
             notes.append(
                 f"the frames are far apart, and about {between:.0e} of the error lies between "
                 "them; save more frames"

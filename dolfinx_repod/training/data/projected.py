@@ -6,7 +6,6 @@ never saw a fifth of the snapshots.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
@@ -26,15 +25,15 @@ from ...parameters.designs import golden_lattice
 from ...reduction.budget import DATA_SHARE, FROM_DATA
 from ...reduction.foreign import hyperreduce_foreign
 from ...reduction.options import MeshOptions
-from ...sources.data.accuracy import estimate_grid_error, measure_field_errors
+from ...sources.data.accuracy import estimate_grid_error
 from ...sources.data.dataset import Dataset, read_dataset_for_law
-from ...sources.data.diagnostics import measure_data_variation
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..cluster.team import Team
 from ..options import Options
 from ..source import Errors
 from ..triangles.solver import Scheme, build_first_mesh, discretise
+from .judging import choose_goal
 from .triangles import DataOnTriangles
 
 _METHODS = ("projection", "regression")
@@ -46,18 +45,16 @@ class ProjectedData(DataOnTriangles):
     """The `snapshots` of a `law`, in which its fields have the `scales`."""
 
     truth = "relative to the data"
-    limit = "the snapshots are too few or too coarse"
+    ceiling = "the snapshots are too few or too coarse"
 
     def __init__(self, law: Statement, snapshots: object, options: Options, team: Team) -> None:
         if options.loop.samples is not None:
             raise InputError("give samples to solve or snapshots that are solved, not both")
-        if isinstance(options.tolerance, Mapping):
-            raise InputError("with snapshots, the tolerance is one number for all the fields")
         scheme, data = discretise(law, options.scheme), read_dataset_for_law(law.problem, snapshots)
         _check_start(law, data)
         self.scales = _measure_scales(scheme, data, team)
         data, self._terms = replace(data, scales=self.scales.fields), scheme.bind(self.scales)
-        goal = DATA_SHARE * options.tolerance if options.tolerance else estimate_grid_error(data)
+        goal = DATA_SHARE * (choose_goal(options) or 0) or estimate_grid_error(data)
         if options.mesh.max_cells == MeshOptions.max_cells:
             options = replace(options, mesh=replace(options.mesh, max_cells=_MOST_CELLS))
         mesh = options.mesh.mesh and build_first_mesh(law.problem.domain, options.mesh)
@@ -71,23 +68,29 @@ class ProjectedData(DataOnTriangles):
         self._team.say(text)
 
     def _project(self, model: Surrogate) -> tuple[Surrogate, Residual | None]:
-        options, accuracy = self.options.projection, self.allowed.quadrature
+        options, accuracy = self.options.projection, self.aim * self.allowed.quadrature
         return hyperreduce_foreign(model, self._terms, options, accuracy, self._team.map)
 
     def calibrate(self, model: Surrogate) -> Errors:
         left_out = _choose_left_out(self.data.unit)
         twin = self._make_twin(self.data[np.setdiff1d(np.arange(len(self.data)), left_out)])
-        twin.discretise(twin.register()).pull_back(twin.choose_samples())
-        model, mu, errors = (
-            self._project(twin.compress(False))[0],
-            self.choose_samples()[left_out],
-            [],
-        )
-        for method in _METHODS:
-            solved = model.solve_coefficients(mu, method)
-            found = measure_field_errors(self.data[left_out], model.space, solved.alpha, solved.a)
-            errors.append(np.tile(np.where(solved.ok[:, None], found, 1), 2))
-        return Errors(mu, errors[0], regression=errors[1])
+        twin.aim = self.aim
+        twin.discretise(twin.register()).pull_back(twin.mu)
+        other, mu = self._project(twin.compress(False))[0], self.mu[left_out]
+        solved = [other.solve_coefficients(mu, method) for method in _METHODS]
+        weights = [(np.where(z.ok[:, None], z.alpha, np.nan), z.a) for z in solved]
+        projected, regressed = self.measure(other, left_out, *weights)
+        own = [model.training[name] for name in ("coefficients", "map_coefficients")]
+        seen = self.measure(model, range(len(self.mu)), own)[0]
+        self.floors = self.tolerance.worst_field(seen)
+        self.plan(seen, projected)
+        return Errors(mu, projected, regression=regressed)
+
+    def compress(self, tighter: bool) -> Surrogate:
+        model = super().compress(tighter)
+        law = replace(self._law, problem=self.problem)
+        floored = add_floors(law, dict.fromkeys(law.positive, 0.0))
+        return replace(model, problem=keep_signs(floored, *self._range))
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         assert errors.regression is not None
@@ -96,10 +99,8 @@ class ProjectedData(DataOnTriangles):
         # The defect keeps the residual from ever vanishing, so it only carries half of the
         # estimate: enough to show a query that goes wrong.
         share = 0.5 ** (2 / 3) if residual is not None else 1.0
-        unit, variation = data.problem.box.to_unit(errors.mu), measure_data_variation(data)
-        own = (model.training[name] for name in ("coefficients", "map_coefficients"))
-        floors = np.median(measure_field_errors(data, model.space, *own).max(axis=1))
-        floors = share * np.minimum(floors, measured[0])
+        unit, variation = data.problem.box.to_unit(errors.mu), self.variation
+        floors = share * np.minimum(np.median(self.floors), measured[0])
         estimator = Estimator.from_data(unit, share * measured[0], data.unit, variation, floors)
         probes = build_probes(self._law, model.training["samples"], data.frames[0].sizes)
         estimator, gains = replace(estimator, residual=residual, probes=probes), []
@@ -108,13 +109,7 @@ class ProjectedData(DataOnTriangles):
             with np.errstate(all="ignore"):
                 norms = estimator.residual_norms(errors.mu, solved.alpha, solved.a)
             gains.append(float(share * worst.mean() / (np.median(norms) + 1e-300)))
-        floored = add_floors(
-            replace(self._law, problem=model.problem), dict.fromkeys(self._law.positive, 0.0)
-        )
-        floored = keep_signs(floored, *data.find_range())
-        return replace(
-            model, problem=floored, estimator=replace(estimator, gains=(gains[0], gains[1]))
-        )
+        return replace(model, estimator=replace(estimator, gains=(gains[0], gains[1])))
 
 
 def _check_start(law: Statement, data: Dataset) -> None:
