@@ -185,20 +185,23 @@ def _fit(
     return replace(fit, weights=weights, leave_one_out_errors=leave_one_out_errors)
 
 
-def _fit_along_directions(points: Array, values: Array, some: Array, seen: Array) -> Regression:
-    """The fit with the likeliest covariance of the rows `some`, whose values are `seen`."""
+def _fit_along_directions(
+    points: Array, values: Array, some: Array, seen: Array
+) -> list[Regression]:
+    """A fit with each kernel, along the directions of the rows `some`, whose values are `seen`."""
 
-    def learn(rows: Array) -> Regression:
+    def learn(rows: Array) -> list[Regression | None]:
         lengths, directions, trend, noise = find_directions(points[some[rows]], seen[rows])
-        fit = _fit(points, values, "gaussian", lengths, 1, noise, directions, 1 / trend)
-        assert fit is not None  # its matrix is quasi-definite
-        return fit
+        smooth = _fit(points, values, "gaussian", lengths, 1, noise, directions, 1 / trend)
+        return [smooth, _fit(points, values, "cubic", lengths, 1, 0.0, directions)]
 
-    fit, folds = learn(np.arange(len(some))), np.arange(len(some)) % _FOLDS
+    fits, folds = learn(np.arange(len(some))), np.arange(len(some)) % _FOLDS
     for fold in range(min(_FOLDS, len(some))):
         rows = some[folds == fold]
-        fit.leave_one_out_errors[rows] = learn(folds != fold).leave_one_out_errors[rows]
-    return fit
+        for fit, without in zip(fits, learn(folds != fold)):
+            if fit is not None and without is not None:
+                fit.leave_one_out_errors[rows] = without.leave_one_out_errors[rows]
+    return [fit for fit in fits if fit is not None]
 
 
 def score(fit: Regression | None) -> float:
@@ -247,7 +250,7 @@ def regress(points: Array, values: Array) -> Regression:
     if fit is None:
         raise InputError("the parameters repeat, so no regression fits them")
     if inputs > FEW and compressed.any():
-        return min(fit, _fit_along_directions(points, values, some, compressed), key=score)
+        return min([fit, *_fit_along_directions(points, values, some, compressed)], key=score)
     return fit
 
 

@@ -7,12 +7,11 @@ c of the velocities, a front's points x_p go to X_p = Φ⁻¹(x_p), and Gauss-Ne
 
 Y_p is the nearest point of another run's front with a like jump, and n_p its normal. Cauchy's loss
 ρ drops what has no match, and lengths are in cells. The runs are taken outwards from the centre of
-the box; then each is aligned again, and drawn to a polynomial c̄ in the parameters.
+the box; then each is aligned again, and drawn to the trend c̄ of `parameters.trend`.
 """
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -23,6 +22,7 @@ from scipy.spatial import KDTree
 from ...domain.meshes.simplices import Places
 from ...maps.meshes.flows import STEPS, Flows
 from ...maps.meshes.geometry import measure_edges
+from ...parameters.trend import fit_trend
 from ...rounding import TINY
 from ...types import Array
 from .fronts import Front, FrontFinder
@@ -67,6 +67,9 @@ class Aligner:
         values = velocities.eigenvalues
         self._penalty = penalty * (values + (_BENDING * values) ** 2)
         self._templates: dict[int, _Template] = {}
+        # Each run's latest misfit is about ½ cᵀ H c - bᵀ c.
+        self._stiffnesses = np.zeros((len(unit), len(values), len(values)))
+        self._pulls = np.zeros((len(unit), len(values)))
         # Distances through the mesh tell the two sides of a thin body apart.
         simplices = np.concatenate([front.places.simplex for front in fronts])
         graph, points = measure_edges(geometry), geometry.corners[simplices, 0]
@@ -87,13 +90,15 @@ class Aligner:
             gram = terms.T @ terms + np.diag(ridge)
             start = np.linalg.solve(gram, terms.T @ (near * weights[done]))[0]
             weights[run] = self._align(run, start, _PULLS[0] * start, _FIRST_REACHES)
-        terms = _list_monomials(unit)
+        self._align(order[0], weights[0], weights[0], _LATER_REACHES[-1:])
+        root = np.sqrt(self._penalty)
         for _ in range(_ROUNDS):
-            trend = terms @ np.linalg.lstsq(terms, weights, rcond=None)[0]
+            trend = fit_trend(unit, weights * root, self._stiffnesses / root / root[:, None]) / root
+            trend *= _PULLS[1]
             for run in order:
-                weights[run] = self._align(
-                    run, weights[run], _PULLS[1] * trend[run], _LATER_REACHES
-                )
+                matrix = self._stiffnesses[run] + np.diag(self._penalty)
+                start = np.linalg.solve(matrix, self._pulls[run] + self._penalty * trend[run])
+                weights[run] = self._align(run, start, trend[run], _LATER_REACHES)
         return weights
 
     def _carry(self, front: Front, weights: Array) -> tuple[list[Places], list[Array]]:
@@ -134,9 +139,10 @@ class Aligner:
                 fields = self._velocities.sample(self._geometry.corners[simplex, blend.argmax(1)])
                 later, pull = pull, (pull[:, None] @ step)[:, 0]
                 slopes -= ((pull + later).astype("f4")[:, None] @ fields)[:, 0] / (2 * STEPS)
-            matrix = slopes.T * trust @ slopes + np.diag(self._penalty)
-            descent = slopes.T @ (trust * gap) + self._penalty * (weights - prior)
-            weights = weights - np.linalg.solve(matrix, descent)
+            self._stiffnesses[run] = slopes.T * trust @ slopes
+            self._pulls[run] = slopes.T @ (trust * (slopes @ weights - gap))
+            matrix = self._stiffnesses[run] + np.diag(self._penalty)
+            weights = np.linalg.solve(matrix, self._pulls[run] + self._penalty * prior)
         self._keep(run, weights)
         return weights
 
@@ -169,10 +175,3 @@ class Aligner:
         gap /= total + TINY
         normal /= np.linalg.norm(normal, axis=1, keepdims=True) * cell + TINY
         return gap, normal, front.weights * found / (1 + (gap / reach) ** 2)
-
-
-def _list_monomials(unit: Array) -> Array:
-    """Those (n, k) of a quadratic, if there are runs to spare, or else of a line."""
-    linear = [np.ones(len(unit)), *(unit.T - 0.5)]
-    quadratic = [a * b for a, b in itertools.combinations_with_replacement(linear, 2)]
-    return np.transpose(quadratic if len(unit) >= 1.5 * len(quadratic) else linear)
