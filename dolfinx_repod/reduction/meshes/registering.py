@@ -2,7 +2,8 @@
 
 The choice is ours. The runs are pulled back at some sites, and each is predicted from the others:
 its map Φ̂ and its values Û. With d = Û - u∘Φ̂, the score is mean |d| + |∫d|, relative to the field's
-size, for the worst field. Plain interpolation gets an integral right even where it smears a front.
+size, and the fields' geometric mean, lest a small field without fronts veto the map. Plain
+interpolation gets an integral right even where it smears a front.
 The runs are left out singly, and then as in `parameters.folds`, and the geometric mean counts.
 """
 
@@ -166,7 +167,7 @@ class Registrar:
         def score(misses: Array, sizes: Array) -> float:
             integrals = np.abs(np.tensordot(misses, volumes, (1, 0))).mean(axis=1)
             errors = find_relative_errors(np.abs(misses).mean(axis=(1, 2)) + integrals, sizes)
-            return errors.max(axis=1).mean()
+            return np.exp(np.log(errors + errors.max() / 100 + 1e-30).mean(axis=1)).mean()
 
         scores = []
         for pulled, alone, in_folds in np.stack(self.workers.map(look, range(count)), axis=2):
