@@ -3,23 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 from ..domain.problem import Problem
-from ..errors import InputError
+from ..results.batch import SolutionBatch
 from ..spaces.grids.space import GridSpace
+from ..spaces.meshes.space import MeshSpace
 from ..spaces.protocol import Space
 from ..spaces.triangles.space import TriangleSpace
+from ..types import Array
+from .batch import CompiledBatch
 from .grids.kernels import GridKernels
-from .kernels import Kernels
+from .meshes.batch import MeshBatch, MeshKernels
 from .triangles.kernels import TriangleKernels
 
-KERNELS: dict[type[Space], Callable[..., Kernels]] = {
-    TriangleSpace: TriangleKernels,
-    GridSpace: GridKernels,
+KERNELS: dict[type[Space], tuple[Callable[..., object], Callable[..., SolutionBatch[Space]]]] = {
+    TriangleSpace: (TriangleKernels, CompiledBatch),
+    GridSpace: (GridKernels, CompiledBatch),
+    MeshSpace: (MeshKernels, MeshBatch.of),
 }
+"""What compiles a space, and what makes a batch of its members that those kernels read."""
 
 
-def compile_kernels(problem: Problem, space: Space, threads: int) -> Kernels:
+def compile_members(
+    problem: Problem, space: Space, threads: int
+) -> Callable[[Array, Array], SolutionBatch[Space]]:
+    """What makes a batch from α and a. NumPy reads a kind of space that has no kernels."""
     if type(space) not in KERNELS:
-        raise InputError(f"a model on a {type(space).__name__} cannot be compiled")
-    return KERNELS[type(space)](problem, space, threads)
+        return partial(SolutionBatch, space)
+    compile_kernels, build_batch = KERNELS[type(space)]
+    return partial(build_batch, space, kernels=compile_kernels(problem, space, threads))

@@ -6,7 +6,6 @@ import copy
 import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
-from importlib import import_module
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -87,9 +86,8 @@ class Model:
         """
         check_count("threads", threads)
         compiled = _wrap_in_kernels(self._surrogate, int(threads))
-        if compiled is not None:
-            compiled.prepare()
-        return Model(compiled or self._surrogate)
+        compiled.prepare()
+        return Model(compiled)
 
     def _choose_method(
         self, method: str | None, modes: int | None, on_failure: str, precision: float | None
@@ -236,11 +234,10 @@ def _rebuilt(tree: Tree, threads: int = 0) -> Model:
     """
     surrogate = Surrogate.from_tree(tree)
     surrogate = surrogate if "bounded" in tree else bound_stored(surrogate)
-    return Model((_wrap_in_kernels(surrogate, threads) if threads else None) or surrogate)
+    return Model(_wrap_in_kernels(surrogate, threads) if threads else surrogate)
 
 
-def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> CompiledSurrogate | None:
-    """None if its kind of space has no kernels, so that NumPy answers."""
+def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> CompiledSurrogate:
     try:
         from ..compiled.online.surrogate import CompiledSurrogate
     except ModuleNotFoundError as missing:
@@ -249,8 +246,7 @@ def _wrap_in_kernels(surrogate: Surrogate, threads: int) -> CompiledSurrogate | 
             'Get it with: pip install "numba>=0.57,<0.69"',
             name=missing.name,
         ) from None
-    kernels = import_module("..compiled.kinds", __package__).KERNELS
-    return CompiledSurrogate.of(surrogate, threads) if type(surrogate.space) in kernels else None
+    return CompiledSurrogate.of(surrogate, threads)
 
 
 def _estimate(

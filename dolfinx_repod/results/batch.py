@@ -10,8 +10,11 @@ import numpy as np
 
 from ..spaces.protocol import OnSites, Space
 from ..types import Array, Coordinates
+from .reader import Reader
 
 Kind = TypeVar("Kind", bound=Space, covariant=True)
+SideValues = tuple[Array, Array, Array]
+"""A quantity (n, k) at a side's physical points (axes, n or 1, k), and a rule's n ds there."""
 
 
 @dataclass(eq=False)  # not frozen, which would cost a compiled query a tenth of its time
@@ -38,6 +41,10 @@ class SolutionBatch(Generic[Kind]):
         self, names: tuple[str, ...], mu: Array, coordinates: Coordinates, outside: str
     ) -> Array | None:
         """Quantities (n, …, names) at the user's points, if compiled code has them; else None."""
+        return None
+
+    def read_side(self, reader: Reader, mu: Array, name: str, is_rule: bool) -> SideValues | None:
+        """A whole steady side at its usual points, or its rule's, if compiled code has it."""
         return None
 
     def search_lines(

@@ -121,6 +121,9 @@ class SolutionRows:
         size = 1 if domain.moves else POINTS_AT_ONCE // max(result[0].size, 1)
         for _, query in self.list_queries(reader, size) if times.size else ():
             state = cast("SolutionBatch[Space]", query.members).tabulate_sites(times.ravel())
+            if reader.plain and reader.names == self.problem.fields:
+                result[query.rows] = state
+                continue
             points = domain.pad(domain.deform(query.mu[0]).points[None], times.reshape(-1, 1))
             result[query.rows] = reader(query.mu.T, state.T, points[..., None]).T
         return result.reshape(*result.shape[:2], *times.shape, len(reader.names))

@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..spaces.parts import Query, Trace
 from ..spaces.protocol import CHUNK
 from ..types import Array
+from .batch import SideValues, SolutionBatch
 from .points import parse_times
 from .reader import Reader
 from .rows import SolutionRows
@@ -72,11 +73,19 @@ class AlongSide:
                 query = replace(query, time=time)
                 yield frame, query, space.trace(query, self._side)
 
+    def _read_whole(self, is_rule: bool) -> SideValues | None:
+        solution, members = self._solution, self._solution.members
+        if not (self._domain.steady and isinstance(members, SolutionBatch) and solution.ok.all()):
+            return None
+        return members.read_side(self._reader, solution.mu, self._side, is_rule)
+
     def _present(self, result: Array, shape: tuple[int, ...]) -> Array:
         return result.reshape(len(result), *self._times.shape, *shape, *result.shape[3:])
 
     def evaluate(self, s: ArrayLike | None, derivatives: bool = False) -> Array:
         """The values (n, ...) at the side's own coordinate, or else at its usual points."""
+        if s is None and not derivatives and (whole := self._read_whole(False)):
+            return whole[0]
         flat = None if s is None else parse_shares(s).ravel()
         count = self._boundary.pick(flat, _WHOLE).facet.shape[1]
         result = self._fill(count, derivatives)
@@ -92,7 +101,7 @@ class AlongSide:
         self, s: ArrayLike | None, about: ArrayLike | None = None, derivatives: bool = False
     ) -> Array:
         """The force (n, axes) on a range `s`, where it has data; or its moment `about` a point."""
-        ends, axes = parse_shares((0.0, 1.0) if s is None else s), self._domain.dimension
+        ends, axes = _WHOLE[0] if s is None else parse_shares(s), self._domain.dimension
         if ends.shape != (2,) or ends[0] > ends[1]:
             raise InputError(f"s must be a pair (low, high), not {s!r:.60}")
         centre, shape = None, tuple[int, ...]([axes])
@@ -102,6 +111,10 @@ class AlongSide:
                 raise InputError(
                     f"about must be a point of the plane or of space, not {about!r:.60}"
                 )
+        if s is None and not derivatives and (whole := self._read_whole(True)):
+            q, points, normals = whole
+            weights = normals if centre is None else _cross(points - centre[:, None, None], normals)
+            return (q * weights).sum(axis=-1).T.reshape(len(q), *shape)
         result = self._fill(math.prod(shape), derivatives)
         for frame, query, trace in self._list_traces(32):  # bounds the memory
             parts = [z for z in trace.intervals.clip(*ends) if z[0] < z[1] or not query.mask]

@@ -6,6 +6,7 @@ model, whose time goes into a sparse solve. A joint solve's map is checked in th
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
 
@@ -14,10 +15,10 @@ import numpy as np
 from ...jit.functions import share_rows
 from ...online.residual.reduced import Residual
 from ...online.surrogate import Coefficients, Surrogate
+from ...results.batch import SolutionBatch
+from ...spaces.protocol import Space
 from ...types import Array
-from ..batch import CompiledBatch
-from ..kernels import Kernels
-from ..kinds import compile_kernels
+from ..kinds import compile_members
 from .estimator import Errors, estimate_rows
 from .projection import Projector
 from .solving import FOLDED, METHODS, UNSEEN, Regressor, solve_rows
@@ -40,7 +41,7 @@ class CompiledSurrogate(Surrogate):
 
     def prepare(self) -> tuple[object, ...]:
         """Compile all that a query may need, or load it from the cache."""
-        data = self._plans, self._errors, self._kernels
+        data = self._plans, self._errors, self._members
         return *data, solve_rows.run, estimate_rows.run
 
     @cached_property
@@ -58,11 +59,11 @@ class CompiledSurrogate(Surrogate):
         return Errors.of(self.estimator)
 
     @cached_property
-    def _kernels(self) -> Kernels:
-        return compile_kernels(self.problem, self.space, self.threads)
+    def _members(self) -> Callable[[Array, Array], SolutionBatch[Space]]:
+        return compile_members(self.problem, self.space, self.threads)
 
-    def build_members(self, alpha: Array, a: Array) -> CompiledBatch:
-        return CompiledBatch(self.space, alpha, a, self._kernels)
+    def build_members(self, alpha: Array, a: Array) -> SolutionBatch[Space]:
+        return self._members(alpha, a)
 
     @cached_property
     def _plans(self) -> dict[str, tuple[tuple[Array, Array, int], int, float]]:

@@ -25,7 +25,7 @@ BLOCK = 2**15
 """Points or simplices at a time, which stay in the cache."""
 SMOOTH = math.cos(math.radians(40))
 """A wall that turns by a greater angle from one facet to the next has a corner there."""
-_LONGEST_WALK = 10_000
+LONGEST_WALK = 10_000
 _OFF_SURFACE = 0.25
 """A curved surface is within this share of a flat cell's radius from it."""
 
@@ -148,7 +148,7 @@ class Simplices:
             weights[beyond] = outer / outer.sum(axis=1, keepdims=True)
         return Places(simplex, weights)
 
-    def walk(self, targets: Array, start: Array, steps: int = _LONGEST_WALK) -> Places:
+    def walk(self, targets: Array, start: Array, steps: int = LONGEST_WALK) -> Places:
         """From the simplices `start` towards `targets` (k, axes), until a wall is in the way."""
         simplex, weights = start.copy(), np.empty((len(start), self.dimension + 1))
         for part in list_blocks(len(start)):

@@ -65,7 +65,8 @@ class Resampler:
         return [means @ build_rows(geometry.corners, part, count) for part in parts]
 
     @cached_property
-    def _nodes(self) -> Array:
+    def nodes(self) -> Array:
+        """Their places in the geometry."""
         points = self.geometry.points
         if not self.sites.in_cells:
             return points
@@ -75,10 +76,8 @@ class Resampler:
         """For a few places, it reads only the sites around them."""
         parts = (self.sites.weigh_nodes(places.pick(z)) for z in list_blocks(len(places.simplex)))
         nodes, weights = map(np.concatenate, zip(*parts))
-        points, count = self.geometry.interpolate(self.geometry.points, places), len(self._nodes)
-        arms = [
-            weights / 2 * (z[:, None] - line[nodes]) for z, line in zip(points.T, self._nodes.T)
-        ]
+        points, count = self.geometry.interpolate(self.geometry.points, places), len(self.nodes)
+        arms = [weights / 2 * (z[:, None] - line[nodes]) for z, line in zip(points.T, self.nodes.T)]
         if 4 * len(nodes) > len(self.sites):
             blend, *rows = (build_rows(nodes, part, count) for part in (weights, *arms))
             return Stencil(np.s_[:], self.sites.to_nodes, self.slopes, blend, rows)
@@ -92,6 +91,24 @@ class Resampler:
         blend = build_rows(read.searchsorted(nodes), weights, len(read))
         rows = [build_rows(own, part, len(used)) for part in arms]
         return Stencil(*drop_columns(self.sites.to_nodes[read]), slopes, blend, rows)
+
+
+def spread_in_time(
+    stencil: csr_array, knots: Array, times: Array
+) -> tuple[Array, Array, csr_array]:
+    """The sites and frames that a `stencil`'s places read, each at its own one of the `times`.
+
+    The matrix takes the values (sites · frames) there to the places.
+    """
+    sites, stencil = drop_columns(stencil)
+    place = np.interp(times, knots, np.arange(len(knots)))
+    frames, frame = np.unique([np.floor(place), np.ceil(place)], return_inverse=True)
+    counts, matrices = np.diff(stencil.indptr), []
+    for own, share in zip(frame.reshape(2, -1), (1 - place % 1, place % 1)):
+        columns = stencil.indices.astype(np.int64) * len(frames) + np.repeat(own, counts)
+        entries = stencil.data * np.repeat(share, counts), columns, stencil.indptr
+        matrices.append(csr_array(entries, (len(times), len(sites) * len(frames))))
+    return sites, frames.astype(int), matrices[0] + matrices[1]
 
 
 def read_series(series: Array, knots: Array, times: Array, sharp: bool = True) -> Array:

@@ -30,7 +30,7 @@ from ...domain.domain import Domain
 from ...domain.mask import Mask
 from ...domain.meshes.domain import MeshDomain
 from ...domain.meshes.simplices import BLOCK, Places, list_blocks
-from ...domain.meshes.sites import drop_columns, renumber
+from ...domain.meshes.sites import renumber
 from ...errors import InputError
 from ...maps.meshes.maps import MeshMaps
 from ...rounding import TINY
@@ -40,7 +40,7 @@ from ..bounds import Bounds, Coefficients, append_one
 from ..parts import Query, Rule, Span
 from ..protocol import POINTS_AT_ONCE
 from . import parts
-from .resampling import Resampler, read_series
+from .resampling import Resampler, read_series, spread_in_time
 
 _STEP = 1e-6
 """Of a central difference along the weights' derivatives, relative to the weights."""
@@ -137,17 +137,9 @@ class MeshSpace:
         result = np.zeros((len(alpha), len(times), self.remainders.shape[2]))
         if not result.size:
             return result
-        sites, stencil = drop_columns(stencil)
-        place = np.interp(times, self.domain.times, np.arange(len(self.domain.times)))
-        frames, frame = np.unique([np.floor(place), np.ceil(place)], return_inverse=True)
-        counts, matrices = np.diff(stencil.indptr), []
-        for own, share in zip(frame.reshape(2, -1), (1 - place % 1, place % 1)):
-            columns = stencil.indices.astype(np.int64) * len(frames) + np.repeat(own, counts)
-            entries = stencil.data * np.repeat(share, counts), columns, stencil.indptr
-            matrices.append(csr_array(entries, (len(times), len(sites) * len(frames))))
-        matrix = matrices[0] + matrices[1]
+        sites, frames, matrix = spread_in_time(stencil, self.domain.times, times)
         for rows in list_blocks(len(alpha), POINTS_AT_ONCE // matrix.shape[1]):
-            values = self.read_sites(alpha[rows], a[rows], sites, frames.astype(int))
+            values = self.read_sites(alpha[rows], a[rows], sites, frames)
             for member, nodal in zip(result[rows], values):
                 member[:] = matrix @ nodal.reshape(-1, nodal.shape[-1])
         return result

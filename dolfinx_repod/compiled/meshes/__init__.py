@@ -1,0 +1,1 @@
+"""Members on the user's own mesh, read in machine code."""
