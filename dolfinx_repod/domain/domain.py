@@ -22,7 +22,7 @@ from ..arguments import as_floats
 from ..errors import InputError
 from ..parameters.box import Box
 from ..parameters.designs import golden_lattice
-from ..symbolic.formula import Formula, as_formula, names, substitute
+from ..symbolic.formula import Formula, Operand, as_formula, names, substitute
 from ..symbolic.tape import formulas_from_tree, formulas_to_tree
 from ..types import Array, Coordinates, Tree
 from .boundaries import Boundary, BoxSide
@@ -130,6 +130,29 @@ class Domain:
         """The names of the sides in space that are not joined to another."""
         axes = set(range(self.dimension)) - set(self.periodic)
         return [name for name, side in SIDES.items() if side.axis in axes]
+
+    @property
+    def stated_sides(self) -> list[str]:
+        """Those on which a law states a condition. They make up all that is not joined."""
+        return self.sides
+
+    def project(self, points: Array, side: str = "") -> Array:
+        """`points` (n, d) that are spread over the unit box, spread over a side or the inside."""
+        if not side:
+            return points
+        return np.where(np.arange(points.shape[1]) == SIDES[side].axis, SIDES[side].end, points)
+
+    def name_normals(self, count: int, side: str = "") -> dict[str, Array]:
+        """The inputs by which `normal` is read at so many points of `project`, if it needs any."""
+        return {}
+
+    def place(self, side: str) -> dict[str, Operand]:
+        """The inputs that project a point on a side, as formulas of the point's own."""
+        axis, end = SIDES[side]
+        if self.shape is None:
+            return {"xy"[axis]: float(self.bounds[axis, end])}
+        fixed: dict[str, Operand] = {COORDINATES[axis]: float(end)}
+        return fixed | dict(zip("xy", substitute(self.shape.formulas, fixed)))
 
     @property
     def lengths(self) -> Array:

@@ -45,7 +45,9 @@ def check_datum(name: str, datum: object, above: float = -math.inf) -> None:
 
 
 def read(datum: VectorDatum | Sequence[VectorDatum], where: Sequence[Where]) -> Any:
-    """The value of a number, a function of `where`, or a table of the last coordinate."""
+    """A number, a function of `where`, or a table of the last coordinate or the plane, there."""
+    if isinstance(datum, repod.Table) and datum.dimension == 2:
+        return datum(*where[:-1][:2])
     if isinstance(datum, repod.Table):
         if len(where) < 2:
             raise repod.InputError("a steady end has no coordinate for a Table; give a number")

@@ -10,6 +10,7 @@ sweeps a jump out unless the water behind is deeper than Bélanger's conjugate d
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -38,14 +39,22 @@ from .common import (
 )
 
 
+def _count_arguments(datum: Datum) -> int:
+    """How many arguments a function must be given."""
+    if not inspect.isfunction(datum):
+        return 0
+    return datum.__code__.co_argcount - len(datum.__defaults__ or ())
+
+
 @dataclass(frozen=True)
 class ShallowWater:
     """Water in `dimension` 1 or 2. A law with a `bed` or `manning` friction needs `source`.
 
-    Those two are numbers, functions of `(x, mu)` or `(x, y, mu)`, or tables of x. A side's data are
-    numbers, or functions of what the side gets after the state, such as `(t, mu)` or `(y, mu)`; a
-    `Table` is read at the last of those coordinates. If the bed can run dry, give the law
-    `positive=["h"]`.
+    Those two are numbers, functions of `(x, mu)` or `(x, y, mu)`, or tables of x or of the plane.
+    On a mesh they may be functions of `(x, y, t, mu)`, as a levee with a breach is. A side's data
+    are numbers, or functions of what the side gets after the state, such as `(t, mu)` or `(y, mu)`;
+    a `Table` of one variable is read at the last of those coordinates. If the bed can run dry, give
+    the law `positive=["h"]`.
     """
 
     dimension: int
@@ -65,7 +74,8 @@ class ShallowWater:
 
     @property
     def derived(self) -> dict[str, Callable[..., Scalar]]:
-        return {"level": self.level, "froude": self.froude}
+        derived = {"level": self.level, "froude": self.froude}
+        return derived | ({"speed": self.speed} if self.dimension == 2 else {})
 
     def conserved(self, depth: Scalar, velocity: Scalar | Vector) -> Vector:
         """The fields, from primitive values."""
@@ -74,6 +84,10 @@ class ShallowWater:
     def level(self, u: Vector, *where: Where) -> Scalar:
         """The height of the surface, h + b."""
         return u[0] + self._read_inside(self.bed, where)
+
+    def speed(self, u: Vector, *_: Where) -> Scalar:
+        h, *q = u
+        return norm(q) / absolute(h)
 
     def froude(self, u: Vector, *_: Where) -> Scalar:
         h, *q = u
@@ -179,7 +193,9 @@ class ShallowWater:
 
     def _read_inside(self, datum: Datum, where: Sequence[Where]) -> Scalar:
         if isinstance(datum, repod.Table):
-            return datum(where[0])
+            return datum(*where[: min(datum.dimension, self.dimension)])
+        if _count_arguments(datum) == len(where):
+            return read(datum, where)
         return read(datum, [*where[: self.dimension], *where[-1:]])
 
     def _wave_speed(self, h: Scalar) -> Scalar:

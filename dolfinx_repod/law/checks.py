@@ -74,7 +74,7 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> St
         for taken in listed:
             if not (water and label == "source" and taken.formula is water.sloped):
                 _check_derivative(law, label, taken, samples.get(label, samples["initial"]))
-    if water and find_steps(law, water.bed):
+    if water and not law.problem.domain.has_cells and find_steps(law, water.bed):
         return replace(law, water=replace(water, stepped=True))
     return law
 
@@ -149,7 +149,7 @@ def _check_speeds(law: Statement, samples: dict[str, dict[str, Array]]) -> None:
 
 def check_solution(law: Statement, mu: Array, points: Array, state: Array, side: str = "") -> None:
     """Check `state` (n, D) at `points` (n, 2) of the unit square: on a side, or inside."""
-    values = law.inputs(points, mu, state)
+    values = law.side_inputs(points, side, mu, state)
     where = f" by the solution for {law.problem.box.describe(mu)}"
     if not side:
         start = [] if law.steady or law.settles else law.guess()

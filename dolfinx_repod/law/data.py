@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from ufl.classes import Expr
 
+from ..domain.meshes.mesh import Mesh
 from ..errors import InputError
+from ..io.rasters import read_raster
+from ..storage.container import PathLike
 from ..symbolic.piecewise import Piecewise
+from ..symbolic.surfaces import Raster, Surface
 from ..symbolic.table_reads import check_range
+from .planes import build_relief, is_plane
 from .tracing.expressions import stand_in
 from .types import Function
 
@@ -31,19 +36,29 @@ class Table:
     """Measured data that a law can call, on UFL values as well as on numbers.
 
     Args:
-        points: increasing positions, times or states.
-        values: one for each point.
+        points: increasing positions, times or states. In the plane, the pair (x, y) of a raster's
+            lines, or a `Mesh`; the table is then called with x and y.
+        values: one for each point. A raster's are (len(x), len(y)), with NaN for no data. A mesh
+            may have one for each cell instead, which holds in all of that cell.
         kind: "linear", or "pchip" for a smooth curve with no overshoot.
-        outside: beyond the ends, "raise" an error or "hold" the end value.
+        outside: where there are no data, "raise" an error or "hold" the nearest value.
     """
 
     def __init__(
         self,
-        points: ArrayLike,
+        points: ArrayLike | Mesh,
         values: ArrayLike,
         kind: Literal["linear", "pchip"] = "linear",
         outside: Literal["raise", "hold"] = "raise",
     ) -> None:
+        if outside not in ("raise", "hold"):
+            raise InputError(f"a table's outside is 'raise' or 'hold', not {outside!r}")
+        self._surface: Surface | None = None
+        if is_plane(points):
+            if kind != "linear":
+                raise InputError(f"a table in the plane is of the kind 'linear', not {kind!r}")
+            self._surface = Surface(build_relief(points, values), outside == "raise")
+            return
         try:
             x, y = np.array(points, dtype=float), np.array(values, dtype=float)
         except (TypeError, ValueError) as error:
@@ -60,14 +75,34 @@ class Table:
             raise InputError(f"a table's points must increase, but {x[k + 1]:g} follows {x[k]:g}")
         if kind not in ("linear", "pchip"):
             raise InputError(f"a table's kind is 'linear' or 'pchip', not {kind!r}")
-        if outside not in ("raise", "hold"):
-            raise InputError(f"a table's outside is 'raise' or 'hold', not {outside!r}")
         pieces = (
             Piecewise.join(x, y).coefficients if kind == "linear" else PchipInterpolator(x, y).c
         )
         self._pieces = Piecewise(x, pieces, bounded=outside == "raise")
 
-    def __call__(self, argument: Any) -> Any:
+    @classmethod
+    def read(cls, path: PathLike, outside: Literal["raise", "hold"] = "raise") -> Table:
+        """The first band of a GeoTIFF or an ASCII grid. Its no-data cells count as `outside`."""
+        x, y, values = read_raster(path)
+        table = cls((x, y), values, outside=outside)
+        cast(Raster, cast(Surface, table._surface).relief).rim = 0.5
+        return table
+
+    @property
+    def dimension(self) -> int:
+        """How many coordinates it is called with."""
+        return 1 if self._surface is None else 2
+
+    def __call__(self, argument: Any, *others: Any) -> Any:
+        if 1 + len(others) != self.dimension:
+            wanted = "one value" if others and self.dimension == 1 else "x and y"
+            raise InputError(f"this table is read at {wanted}, but is given {1 + len(others)}")
+        if self._surface is not None:
+            if any(isinstance(z, Expr) for z in (argument, *others)):
+                return stand_in(self._surface, argument, *others)
+            x, y = (np.asarray(z, dtype=float) for z in (argument, *others))
+            self._surface.check(x, y)
+            return self._surface(x, y)[()]
         if isinstance(argument, Expr):
             return stand_in(self._pieces, argument)
         points = np.asarray(argument, dtype=float)
@@ -77,6 +112,10 @@ class Table:
     @property
     def derivative(self) -> Table:
         """The table's slope, to be called like the table."""
+        if self._surface is not None:
+            raise InputError(
+                "a table in the plane has two slopes; write table(x, y).dx(0) or .dx(1)"
+            )
         slope = object.__new__(Table)
-        slope._pieces = self._pieces.derivative
+        slope._pieces, slope._surface = self._pieces.derivative, None
         return slope

@@ -12,16 +12,18 @@ from typing import Literal
 
 import numpy as np
 
+from ..domain.meshes.mesh import Mesh
 from ..errors import InputError
 from ..parameters.box import Log
 from .background import choose_background
 from .boxes import read_box
 from .checks import check_law
 from .data import Steady
+from .meshes import finish_on_mesh, read_mesh
 from .positivity import declare_positive
 from .shapes import find_seams
 from .statement import Statement
-from .tracer import Tracer
+from .tracer import Tracer, read_range
 from .types import Function
 
 Side = Function | Literal["open", "periodic"]
@@ -55,13 +57,15 @@ class Law:
         y, bottom, top: a second axis in space, and its sides. Every function then takes y after x,
             except that a side does not take the coordinate that is fixed on it. `flux` and
             `diffusion` return a pair, for x and for y, and `du` is a pair too.
+        mesh, sides: a `Mesh` in the plane, in place of `x` and `y`, and a dict with a side for each
+            of its names, in place of the four. A side then takes `(u, x, y, t, mu)`.
     """
 
     def __init__(
         self,
         *,
         fields: Sequence[str],
-        x: Range,
+        x: Range | None = None,
         t: Range,
         flux: Function,
         initial: Function | Steady | None = None,
@@ -76,20 +80,31 @@ class Law:
         y: Range | None = None,
         bottom: Side | None = None,
         top: Side | None = None,
+        mesh: Mesh | None = None,
+        sides: Mapping[str, Side] | None = None,
     ) -> None:
-        axes = {"x": x, "t": t} if y is None else {"x": x, "y": y, "t": t}
-        sides = {"left": left, "right": right, "bottom": bottom, "top": top}
+        axes = {"x": x, "t": t} if y is None and mesh is None else {"x": x, "y": y, "t": t}
+        ends = {"left": left, "right": right, "bottom": bottom, "top": top}
         tracer = Tracer(fields, list(axes), parameters, derived)
-        box = read_box(tracer, axes, sides)
+        if mesh is None and sides is None:
+            box = read_box(tracer, axes, ends)
+        else:
+            box = read_mesh(mesh, read_range("t", t), sides, {"x": x, "y": y, **ends})
         if initial is None:
             raise InputError("the law has no initial state; give initial(x, mu) or Steady(guess)")
         settles = isinstance(initial, Steady)
-        if settles and y is not None:
+        if settles and "y" in axes:
             raise InputError("a Steady start has one axis in space; state initial(x, y, mu)")
         start = initial.guess if isinstance(initial, Steady) else initial
         statement = tracer.state(*box, flux, source, diffusion, ("initial", start), settles)
         rest, statement = tracer.trace_background(background), declare_positive(statement, positive)
-        self._statement = choose_background(check_law(statement, tracer.derivatives), rest)
+        finish = choose_background if mesh is None else finish_on_mesh
+        self._statement = finish(check_law(statement, tracer.derivatives), rest)
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The mesh that the law is stated on, if any."""
+        return getattr(self._statement.problem.domain, "mesh", None)
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -126,6 +141,7 @@ class SteadyLaw(Law):
         bottom, top: `side(u, x, mu)`, or "open" for an outflow.
         guess: `guess(x, y, mu)`, a rough state. It is needed only if no side prescribes every
             field.
+        mesh, sides: as for `Law`. A side takes `(u, x, y, mu)`.
     """
 
     def __init__(
@@ -146,16 +162,23 @@ class SteadyLaw(Law):
         positive: Sequence[str] | None = None,
         diffusion: Function | None = None,
         shape: Function | None = None,
+        mesh: Mesh | None = None,
+        sides: Mapping[str, Side] | None = None,
     ) -> None:
         if shape is not None and (x is not None or y is not None):
             raise InputError("shape takes the place of x and y, so give only one of them")
-        axes = {"x": x} if y is None and shape is None else {"x": x, "y": y}
-        sides = {"left": left, "right": right, "bottom": bottom, "top": top}
+        axes = {"x": x} if y is None and shape is None and mesh is None else {"x": x, "y": y}
+        ends = {"left": left, "right": right, "bottom": bottom, "top": top}
         tracer = Tracer(fields, list(axes), parameters, derived)
-        box = read_box(tracer, axes, sides, shape)
+        if mesh is None and sides is None:
+            box = read_box(tracer, axes, ends, shape)
+        else:
+            box = read_mesh(mesh, None, sides, {**axes, **ends, "shape": shape})
         start = None if guess is None else ("guess", guess)
-        statement = find_seams(tracer.state(*box, flux, source, diffusion, start))
-        self._statement = check_law(declare_positive(statement, positive), tracer.derivatives)
+        statement = tracer.state(*box, flux, source, diffusion, start)
+        statement = find_seams(statement) if mesh is None else statement
+        statement = check_law(declare_positive(statement, positive), tracer.derivatives)
+        self._statement = statement if mesh is None else finish_on_mesh(statement)
 
 
 def statement_of(law: Law) -> Statement:

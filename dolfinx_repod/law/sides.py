@@ -43,7 +43,9 @@ class SideReport(NamedTuple):
 def _spread_points(law: Statement, side: str) -> Array:
     """Points (n, axes) of the unit box, spread over a side. Ten make up the tolerated share."""
     lattice = golden_lattice(round(10 / _TOLERATED_SHARE))
-    return law.project(np.vstack([lattice, lattice.sum(axis=0) % 1])[: len(law.flux)].T, side)
+    return law.problem.domain.project(
+        np.vstack([lattice, lattice.sum(axis=0) % 1])[: len(law.flux)].T, side
+    )
 
 
 def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:
@@ -91,7 +93,7 @@ def describe_missing_conditions(
     law: Statement, scales: Scales, side: str, mu: Array, states: Array
 ) -> str:
     """A sentence if more waves enter than there are conditions, for `states` (n, D) on the side."""
-    stated, values = law.sides[side], law.inputs(_spread_points(law, side), mu, states)
+    stated, values = law.sides[side], law.side_inputs(_spread_points(law, side), side, mu, states)
     if stated is None and not law.steady:  # the initial state enters
         return ""
     incoming = count_incoming(law, scales, side, values)
@@ -119,7 +121,7 @@ def describe_unattained_values(
     stated = law.sides[side]
     if stated is None:
         return ""
-    values = law.inputs(_spread_points(law, side), mu, states)
+    values = law.side_inputs(_spread_points(law, side), side, mu, states)
     fields = [values[name] for name in law.state]
     gaps = np.abs(evaluate(stated, values) - fields).mean(axis=1) / scales.fields
     missed = [

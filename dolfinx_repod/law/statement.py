@@ -11,12 +11,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..domain.domain import SIDES, Domain
+from ..domain.domain import Domain
 from ..domain.problem import Problem
 from ..domain.shape import COORDINATES
 from ..errors import InputError
 from ..parameters.designs import push_to_faces
 from ..symbolic.formula import Formula, Operand, jacobian, names, substitute, variable
+from ..symbolic.inputs import Kind, find_kinds
 from ..symbolic.tape import evaluate
 from ..types import Array
 
@@ -118,16 +119,13 @@ class Statement:
 
     def place(self, side: str) -> dict[str, Operand]:
         """The inputs that project a point on a side, as formulas of the point's own."""
-        (axis, end), domain = SIDES[side], self.problem.domain
-        if domain.shape is None:
-            return {"xy"[axis]: float(domain.bounds[axis, end])}
-        fixed: dict[str, Operand] = {COORDINATES[axis]: float(end)}
-        return fixed | dict(zip("xy", substitute(domain.shape.formulas, fixed)))
+        return self.problem.domain.place(side)
 
-    def project(self, points: Array, side: str) -> Array:
-        """`points` (n, axes) of the unit box, moved on to a side."""
-        axis, end = SIDES[side]
-        return np.where(np.arange(points.shape[1]) == axis, end, points)
+    def side_inputs(
+        self, points: Array, side: str, mu: Array, state: Array | None = None
+    ) -> dict[str, Array]:
+        """As `inputs`, with the normals, for `points` that the domain has projected on a side."""
+        return self.inputs(points, mu, state) | self.problem.domain.name_normals(len(points), side)
 
     def is_uniform(self, formulas: Iterable[Formula]) -> bool:
         """Whether the formulas ignore the position in space."""
@@ -138,7 +136,7 @@ class Statement:
         if self.initial is not None:
             return self.initial
         for name, side in self.sides.items():
-            if side is not None and self.is_data(side):
+            if side and self.is_data(side) and not any(Kind.NORMAL in find_kinds(f) for f in side):
                 return substitute(side, self.place(name))
         place = ", ".join(self.problem.domain.axes)
         raise InputError(f"no side prescribes every field, so the law needs guess({place}, mu)")
@@ -192,7 +190,8 @@ def _draw_samples(law: Statement) -> dict[str, dict[str, Array]]:
     points, mu = unit[:, :count], box.from_unit(unit[:, count:])
     for name, side in {"initial": law.guess(), **law.sides}.items():
         if side is not None:
-            values = law.inputs(law.project(points, name) if name in law.sides else points, mu)
+            on = name if name in law.sides else ""
+            values = law.side_inputs(law.problem.domain.project(points, on), on, mu)
             for formulas in (law.guess(), side):
                 values.update(zip(law.state, evaluate(formulas, values), strict=True))
             samples[name] = values

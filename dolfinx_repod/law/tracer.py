@@ -157,7 +157,7 @@ class Tracer:
         settles: bool = False,
     ) -> Statement:
         """The law with these functions. `start` is the name and function of its first state."""
-        for name in sorted(sides.keys() ^ set(domain.sides)):
+        for name in sorted(sides.keys() ^ set(domain.stated_sides)):
             fault = "is none of the domain's" if name in sides else "is not stated"
             raise InputError(f"the side {name!r} {fault}; the sides are {', '.join(domain.sides)}")
         problem = Problem(self.fields, domain, self.box, self._derived)
@@ -168,7 +168,7 @@ class Tracer:
         arguments = self._arguments(self._everywhere)
         terms: Any = None if source is None else call("source", source, arguments)
         stated = zero if source is None else self._lower("source", terms)
-        states = {name: self._trace_side(domain, name, sides[name]) for name in domain.sides}
+        states = {name: self._trace_side(domain, name, sides[name]) for name in domain.stated_sides}
         initial = None if start is None else self._trace(*start, [*self._space, "mu"])
         viscous: tuple[list[Formula], ...] = ()
         if diffusion is not None:
@@ -177,7 +177,7 @@ class Tracer:
         law = Statement(problem, fluxes, stated, states, initial, settles, viscous)
         taken = self.derivatives.get("source", [])
         beds = dict.fromkeys(each.formula for each in taken if not each.meanings)
-        if domain.steady or not beds:
+        if not domain.has_cells and (domain.steady or not beds):
             return law
         fields = range(len(self.fields))
         return recognise_water(law, beds, lambda bed: [lower(terms[k], bed=bed) for k in fields])
@@ -217,9 +217,10 @@ class Tracer:
     def _trace_side(self, domain: Domain, name: str, side: StatedSide) -> list[Formula] | None:
         function, signature = side.function, ["u", *side.coordinates, "mu"]
         if function is None or (isinstance(function, str) and function != "open"):
+            key = f"{name!r}: " if domain.has_cells else f"{name}="
             raise InputError(
                 f"the {name} side is {'not stated' if function is None else repr(function)}; "
-                f"give {name}=lambda {', '.join(signature)}: [...], {name}='open' or 'periodic'"
+                f"give {key}lambda {', '.join(signature)}: [...], {key}'open' or 'periodic'"
             )
         if isinstance(function, str):
             return None

@@ -43,6 +43,7 @@ def recognise_water(
     """The law with its `water`, if it is shallow water over a multiple of one of the `beds`.
 
     `lower_source(b)` is the source with the inputs slope0, … in place of the derivatives of b.
+    On a mesh the bed may change in time, and any other water is taken to have a flat one.
     """
     u, parameters = variables("u", len(law.state)), set(law.parameters)
     # Every field is positive, and about as large as the data's largest.
@@ -67,7 +68,8 @@ def recognise_water(
     ]
     if not gravity.inputs <= parameters or not agree(fluxes, law.fluxes[: len(fluxes)]):
         return law
-    slopes = names("slope", len(law.space))
+    slopes, domain = names("slope", len(law.space)), law.problem.domain
+    places = domain.inputs if domain.has_cells else law.space
     for bed in beds:
         try:
             source = lower_source(bed)
@@ -76,7 +78,7 @@ def recognise_water(
         pulls = [entry for name in slopes for entry in derivative(source, name)]
         factor = -substitute([pulls[discharges[0]]], still)[0] / gravity
         wanted = [-gravity * factor * h * float(k == q) for q in discharges for k in range(len(u))]
-        fixed = factor.inputs <= parameters and bed.inputs <= {*parameters, *law.space}
+        fixed = factor.inputs <= parameters and bed.inputs <= {*parameters, *places}
         # Along an axis that the bed ignores, the law need not mention its slope.
         rows = [i for i in range(len(pulls)) if law.space[i // len(u)] in bed.inputs]
         linear = all(pull.inputs.isdisjoint(slopes) for pull in pulls)
@@ -85,7 +87,8 @@ def recognise_water(
                 rest = substitute(source, dict.fromkeys(slopes, 0.0))
                 water = Water(depth, tuple(discharges), gravity, factor * bed, rest, bed)
                 return replace(law, water=water)
-    return law
+    flat = Water(depth, tuple(discharges), gravity, ZERO, law.source, ZERO)
+    return replace(law, water=flat) if domain.has_cells else law
 
 
 def _find_discharges(

@@ -21,6 +21,7 @@ import numpy as np
 from ..types import Array
 from .layers import Layers
 from .piecewise import Piecewise
+from .surfaces import Surface
 
 
 def _erf(values: Array) -> Array:
@@ -48,8 +49,8 @@ OPERATIONS: dict[str, tuple[int, Callable[..., Array]]] = {
 
 "where" takes its first branch where the flag is not zero. `apply` makes every flag 0 or 1.
 """
-Table = Piecewise | Layers
-TABLES: dict[type, str] = {Piecewise: "lookup", Layers: "layers"}
+Table = Piecewise | Layers | Surface
+TABLES: dict[type, str] = {Piecewise: "lookup", Layers: "layers", Surface: "surface"}
 """The operation that reads each kind of table. NumPy calls the table on the operands."""
 
 
@@ -283,6 +284,8 @@ def _apply_chain_rule(node: Formula, derivatives: list[Formula]) -> Formula:
             return apply("where", apply("less", b, a), da, db)
         case "where":
             return apply("where", node.operands[0], da, db)
+        case "surface":
+            return lookup(node.data.slopes[0], a, b) * da + lookup(node.data.slopes[1], a, b) * db
         case "layers" if node.data.inverse:
             table = node.data.inverted
             rate = (da - lookup(table.along, node, b) * db) / lookup(table.derivative, node, b)

@@ -114,6 +114,8 @@ def bound_nodes(
                 bounds = np.full((2, 1), node.data)
             elif node.op == "lookup":
                 bounds = _bound_table(node.data, *operands)
+            elif node.op == "surface":
+                bounds = node.data.bound(*operands)
             elif node.op == "layers":  # at the corners, which holds between two stations
                 bounds = _span(*(node.data(a, b) for a in operands[0] for b in operands[1]))
             else:
@@ -235,6 +237,8 @@ def find_jumps(formula: Formula, boxes: Boxes, least: float, most: int = 256) ->
 
 def _may_jump(node: Formula, bounds: Range) -> Array:
     """In which boxes, where it has these `bounds`."""
+    if node.op == "surface":
+        return (node.data.relief.is_stepped or any(node.data.orders)) & (bounds[0] < bounds[1])
     if node.op == "less" or (node.op == "lookup" and node.data.vanishes):
         return bounds[0] < bounds[1]
     return (node.op == "div") & np.isinf(bounds).any(axis=0)

@@ -36,8 +36,9 @@ class TableReads:
         nodes = sort_nodes(outputs)
         self._tables = [node for node in nodes if node.op == "lookup" and node.data.bounded]
         self._margins = [margin(node) for node in self._tables]
+        planes = [n for n in nodes if n.op == "surface" and n.data.bounded and not margin(n) > 1]
         taken = dict.fromkeys(outputs, ONE)
-        for node in reversed(nodes) if self._tables else ():
+        for node in reversed(nodes) if self._tables or planes else ():
             flags = [taken[node]] * len(node.operands)
             if node.op == "where":
                 flags[1:] = flags[0] * node.operands[0], flags[0] * (1 - node.operands[0])
@@ -46,6 +47,10 @@ class TableReads:
                 taken[operand] = flag if other in (ZERO, flag) else apply("max", other, flag)
         self._points = [apply("where", taken[n], n.operands[0], np.nan) for n in self._tables]
         self._tape = Tape(self._points)
+        self._planes = [
+            (node.data, Tape([apply("where", taken[node], z, np.nan) for z in node.operands]))
+            for node in planes
+        ]
 
     @property
     def overrun(self) -> Formula:
@@ -59,6 +64,8 @@ class TableReads:
         return flag
 
     def check(self, values: Mapping[str, Value], where: str) -> None:
+        for table, tape in self._planes:
+            table.check(*tape(values), where)
         if self._tables:
             for node, points, margin in zip(self._tables, self._tape(values), self._margins):
                 check_range(node.data, points, where, margin)

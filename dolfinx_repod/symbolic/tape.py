@@ -11,6 +11,7 @@ from ..types import Array, Tree
 from .formula import OPERATIONS, Formula, Table, apply, as_formula, lookup, sort_nodes, variable
 from .layers import Layers
 from .piecewise import Piecewise
+from .surfaces import Surface
 
 Value = Array | float
 _Step = tuple[Callable[..., Value], int, int, int, int]
@@ -150,8 +151,9 @@ def formulas_from_tree(tree: Tree, allowed: Collection[str]) -> list[Formula]:
             nodes.append(variable(op[1:]))
         elif op == "lookup" and len(operands) == 1:
             nodes.append(lookup(_read_table(tree, position), operands[0]))
-        elif op == "layers" and len(operands) == 2 and str(position) in tree["tables"]:
-            nodes.append(lookup(Layers.from_tree(tree["tables"][str(position)]), *operands))
+        elif op in ("layers", "surface") and len(operands) == 2 and str(position) in tree["tables"]:
+            read = Layers.from_tree if op == "layers" else Surface.from_tree
+            nodes.append(lookup(read(tree["tables"][str(position)]), *operands))
         elif op in OPERATIONS and OPERATIONS[op][0] == len(operands):
             nodes.append(apply(op, *operands))
         else:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import check_count
+from ..arguments import as_finite_array, check_count
 from ..errors import InputError
 from ..law.law import Law, statement_of
 from ..law.positivity import add_floors
 from ..law.scales import estimate_scales
 from ..law.statement import Statement
 from ..results.points import Points
+from ..sources.finite_volume.meshes.runs import Envelope, MeshRuns
 from ..sources.finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
 from ..sources.finite_volume.runs import Runs
 from ..types import Array
@@ -32,28 +35,50 @@ class Marcher:
     """
 
     def __init__(self, law: Law) -> None:
-        self._law = statement_of(law)
-        self._runs = _compile(solve_steady_start(self._law))
+        self._law = stated = statement_of(law)
+        on_mesh = stated.problem.domain.has_cells
+        self._runs = (
+            MeshRuns(stated, estimate_scales(stated))
+            if on_mesh
+            else _compile(solve_steady_start(stated))
+        )
 
-    def run(self, mu: object, *coordinates: ArrayLike, cells: int) -> Array:
-        """The fields (..., D) for one parameter, at physical `coordinates` that broadcast.
-
-        In time, the longest axis has `cells`. A steady grid in x and y has `cells` squared in all.
-        """
-        problem = self._law.problem
-        check_count("cells", cells, most=_MOST_CELLS[problem.domain.dimension])
-        values, batch = problem.box.parse(mu)
+    def _parse(self, mu: object) -> Array:
+        values, batch = self._law.problem.box.parse(mu)
         if batch:
             raise InputError("a run takes one parameter; loop over a batch, or use solve")
-        problem.box.check(values, True, batch)
-        points, runs = Points(problem, coordinates), self._runs
-        unit = points.locate(values)[:, 0]
+        self._law.problem.box.check(values, True, batch)
+        return values
+
+    def run(self, mu: object, *coordinates: ArrayLike, cells: int | None = None) -> Array:
+        """The fields (..., D) for one parameter, at physical `coordinates` that broadcast.
+
+        In time, the longest axis has `cells`. A steady grid in x and y has `cells`² in all. A law
+        on a mesh takes no `cells`.
+        """
+        problem, runs = self._law.problem, self._runs
+        if not isinstance(runs, MeshRuns):
+            check_count("cells", cells, most=_MOST_CELLS[problem.domain.dimension])
+        elif cells is not None:
+            raise InputError("this law is marched on the cells of its mesh, so leave cells out")
+        values, points = self._parse(mu), Points(problem, coordinates)
+        places = np.column_stack([*points.locate(values)[:, 0]])
+        if isinstance(runs, MeshRuns):
+            return runs.read(values[0], places).reshape(*points.shape, -1)
         if self._law.settles and problem.box.find_refused(values, False).any():
             runs = _compile(solve_steady_start_at(self._law, values[0]))
         runs.forget()
-        places = np.column_stack([*unit])
-        fields = runs.read(values[0], cells, places)
+        fields = runs.read(values[0], cast(int, cells), places)
         if problem.background is not None:
             floored = add_floors(self._law, dict.fromkeys(self._law.vanishing, 0.0))
             fields = floored.complete(places, values[0], fields)
         return fields.reshape(*points.shape, -1)
+
+    def envelope(self, mu: object, level: float | None = None) -> Envelope:
+        """What all steps of a run on a mesh show: extremes, arrivals at a `level`, a balance."""
+        if not isinstance(self._runs, MeshRuns) or self._law.steady:
+            raise InputError("only a law in time on a mesh has an envelope; use solve for others")
+        if level is not None and as_finite_array("level", level).ndim:
+            raise InputError(f"level must be one number, not {level!r:.60}")
+        threshold = np.inf if level is None else float(level)
+        return self._runs.record(self._parse(mu)[0], np.zeros(0), level=threshold)[1]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..domain.domain import SIDES, Domain
+from ..domain.domain import Domain
 from ..types import Array
 
 
@@ -46,9 +46,8 @@ class Reading(NamedTuple):
 def add_sides(domain: Domain, points: Array) -> Array:
     """The unit `points` (k, d), and then a tenth of them moved on to the sides in turn."""
     parts = [points]
-    for index, side in enumerate(domain.sides):
-        parts.append(points[index :: 10 * len(domain.sides)].copy())
-        parts[-1][:, SIDES[side].axis] = SIDES[side].end
+    for index, side in enumerate(sides := domain.stated_sides):
+        parts.append(domain.project(points[index :: 10 * len(sides)], side))
     return np.vstack(parts)
 
 

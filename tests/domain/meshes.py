@@ -70,3 +70,20 @@ def dome(count):
 def circle(count):
     angle, first = 2 * np.pi * np.arange(count) / count, np.arange(count)
     return Mesh(np.c_[np.cos(angle), np.sin(angle)], np.c_[first, np.roll(first, -1)])
+
+
+def name_sides(mesh):
+    """A mesh of the unit square with its left, right, bottom and top."""
+    x, y = mesh.points.T
+    ends = {"left": x == 0, "right": x == 1, "bottom": y == 0, "top": y == 1}
+    return Mesh(mesh.points, mesh.cells, {name: np.flatnonzero(on) for name, on in ends.items()})
+
+
+def disc(rings):
+    """Irregular triangles in the unit circle."""
+    rng, points = np.random.default_rng(0), [np.zeros((1, 2))]
+    for k in range(1, rings + 1):
+        shakes = rng.uniform(-0.2, 0.2, (2, 6 * k)) * (k < rings)
+        angle = np.pi * (np.arange(6 * k) + shakes[0]) / (3 * k) + k
+        points.append((k + shakes[1, :, None]) / rings * np.c_[np.cos(angle), np.sin(angle)])
+    return Mesh(np.vstack(points), Delaunay(np.vstack(points)).simplices)

@@ -60,7 +60,9 @@ def test_a_lake_is_at_rest(dimension, bed, height):
     steps = zip(law.flux, 1e-5 * np.eye(dimension, dimension + 1))
     divergence = sum(lake(flux, point + step) - lake(flux, point - step) for flux, step in steps)
     assert divergence / 2e-5 == pytest.approx(lake(law.source, point), abs=1e-8)
-    assert lake(list(law.problem.derived.values()), point) == pytest.approx([1.0, 0.0])
+    assert lake(list(law.problem.derived.values()), point) == pytest.approx(
+        [1, 0, 0][: 1 + dimension]
+    )
 
 
 def test_friction_holds_mannings_flow_on_a_slope():

@@ -19,6 +19,8 @@ import numpy as np
 
 from ...errors import InputError
 from ...parameters.box import Box
+from ...parameters.designs import kronecker_sequence
+from ...symbolic.formula import Formula, Operand, variable
 from ...types import Array, Coordinates, Tree
 from ..domain import SLACK, Domain
 from .mesh import Mesh
@@ -28,6 +30,11 @@ from .simplices import Places, differentiate_weights, list_opposite_faces
 from .sites import Sites
 
 
+def _spread(count: int, total: int) -> Array:
+    """So many numbers under `total`, of which any first few are spread evenly."""
+    return (total * kronecker_sequence(np.arange(count), 1, 0.5)[:, 0]).astype(int)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeshDomain(Domain):
     """Values at the `sites`, and at the scaled `times` of the frames; one of those if steady."""
@@ -35,6 +42,9 @@ class MeshDomain(Domain):
     sites: Sites
     times: Array
     morph: Morph | None = None
+    stated: tuple[str, ...] = ()
+    joined: tuple[tuple[str, str], ...] = ()
+    """The sides on which a law states a condition, and its periodic pairs. Neither is stored."""
 
     @classmethod
     def of(
@@ -81,6 +91,32 @@ class MeshDomain(Domain):
     @property
     def sides(self) -> list[str]:
         return list(self.mesh.sides)
+
+    @property
+    def stated_sides(self) -> list[str]:
+        return list(self.stated)
+
+    def normal(self, side: str) -> list[Formula]:
+        return [variable(f"n{z}") for z in self.axes[: self.dimension]]
+
+    def place(self, side: str) -> dict[str, Operand]:
+        return {}
+
+    def project(self, points: Array, side: str = "") -> Array:
+        """The centres of cells or facets, each about as often as any other."""
+        places = self.mesh.centres
+        if side:
+            places = self.mesh.points[self.open_side(side).facets].mean(axis=1)
+        return self.pad(places[_spread(len(points), len(places))], points[:, -1]).T
+
+    def name_normals(self, count: int, side: str = "") -> dict[str, Array]:
+        """Inside, they are those of some side."""
+        boundary = self.open_side(side or self.sides[0])
+        rows = _spread(count, len(boundary.facets))
+        dx, dy = np.diff(self.mesh.points[boundary.facets[rows]], axis=1)[:, 0].T
+        return dict(
+            zip(("nx", "ny"), np.array([dy, -dx]) * boundary.signs[rows] / np.hypot(dx, dy))
+        )
 
     @cached_property
     def _boundaries(self) -> dict[str, MeshSide]:

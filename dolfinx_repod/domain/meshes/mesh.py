@@ -112,11 +112,12 @@ class Mesh:
         """Each side's facets, as rows of point numbers."""
         if self._named:
             return self._named
-        sides = {"boundary": self._boundary} if len(self._boundary) else {}
+        sides = {"boundary": self.boundary} if len(self.boundary) else {}
         return sides | ({"surface": self.cells} if self.dimension < self.points.shape[1] else {})
 
     @cached_property
-    def _boundary(self) -> Array:
+    def boundary(self) -> Array:
+        """The facets that only one cell has."""
         outer = np.unique(self.owners[(self._neighbours < 0).any(axis=1)])
         if not len(outer):
             return np.zeros((0, self.dimension), int)
@@ -197,7 +198,7 @@ class Mesh:
         near = self.cells[(on_side[self.cells] & (self.cells >= 0)).any(axis=1)]
         parts = [near] * (self.dimension < self.points.shape[1])
         if is_points:
-            for rows in [*parts, self._boundary]:
+            for rows in [*parts, self.boundary]:
                 if (inside := on_side[rows].all(axis=1)).any():
                     return rows[inside]
             raise InputError(f"the points of {label} span no facet of the boundary")

@@ -29,6 +29,7 @@ from ...symbolic.formula import (
 )
 from ...symbolic.inputs import Kind, find_kinds
 from ...symbolic.piecewise import Piecewise
+from ...symbolic.surfaces import Surface
 from .steps import Derivative
 
 _DOMAIN = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
@@ -160,6 +161,8 @@ class Translator:
                     if argument.ufl_shape or argument.ufl_free_indices:
                         raise InputError("a table is read at one value, not at a vector")
                     point.append((yield argument, (), {}))
+                if isinstance(table, Surface) and not all(map(_is_data, point)):
+                    raise InputError("a table in the plane is read at a place, and not at a field")
                 whole = table.integral if isinstance(table, Piecewise) else None
                 if whole and not whole.vanishes and point[0] is variable("x"):
                     return self._differentiate_along(lookup(whole, *point), 0)

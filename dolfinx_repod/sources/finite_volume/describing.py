@@ -44,8 +44,8 @@ _PLACES, _AROUND = 128, 0.2
 """A flux is tried at so many positions, with fields moved from the data by this share of a size."""
 
 
-def describe_system(law: Statement, scales: Scales) -> System:
-    """The marcher's form of a law whose start is known."""
+def _describe_inside(law: Statement, scales: Scales) -> tuple[System, Statement]:
+    """The system with no sides yet, and the law that it solves, which may be of a departure."""
     domain, space, named = law.problem.domain, law.problem.domain.dimension, dict[str, Formula]()
 
     def hold(datum: Formula) -> Formula:
@@ -55,10 +55,6 @@ def describe_system(law: Statement, scales: Scales) -> System:
     water, stated = _choose_water(law), law
     if water is None:
         law = subtract_background(law, hold)
-    sides: dict[tuple[int, int], Side] = {
-        SIDES[name]: _describe_side(law, stated, name) for name in domain.sides
-    }
-    joined = Side(joined=True)
     crossing = float(domain.lengths[1] / scales.speeds.max())
     system = System(
         state=law.state,
@@ -69,12 +65,12 @@ def describe_system(law: Statement, scales: Scales) -> System:
         period=(0.0, crossing) if law.steady else tuple(domain.bounds[space]),
         fluxes=list(law.flux[:space]),
         source=water.source if water else law.source,
-        sides=[(sides.get((a, 0), joined), sides.get((a, 1), joined)) for a in range(space)],
+        sides=[],
         initial=law.guess(),
         positive=admissibility_formulas(stated, scales.fields),
         dried=law.dried or variables("u", len(law.state)),
-        convex=len(law.state) == 1 and _is_convex(stated),
-        paired=len(law.state) > 2 and _is_paired(stated, scales),
+        convex=len(law.state) == 1 and is_convex(stated),
+        paired=len(law.state) > 2 and is_paired(stated, scales),
         diffusion=list(law.diffusion),
         gradient=law.gradient,
         steady=law.steady,
@@ -82,9 +78,30 @@ def describe_system(law: Statement, scales: Scales) -> System:
     )
     if water is not None:
         film = float(f"{DRY * scales.fields[water.depth]:.0e}")
-        rest, falls = law.problem.background or [], _find_falls(system, water)
-        return _clamp(replace(system, water=water, film=film, rest=rest, falls=falls))
-    if named:
+        system = replace(system, water=water, film=film)
+    return system, law
+
+
+def describe_on_mesh(stated: Statement, scales: Scales) -> tuple[System, list[Side]]:
+    """The marcher's form of a law on a mesh, and its sides in their order. It has no margins."""
+    system, law = _describe_inside(stated, scales)
+    sides = [_describe_side(law, stated, name, False) for name in law.sides]
+    return _add_background(system, stated) if system.named else system, sides
+
+
+def describe_system(stated: Statement, scales: Scales) -> System:
+    """The marcher's form of a law whose start is known."""
+    (system, law), domain = _describe_inside(stated, scales), stated.problem.domain
+    sides: dict[tuple[int, int], Side] = {
+        SIDES[z]: _describe_side(law, stated, z, domain.dimension > 1) for z in domain.sides
+    }
+    joined = Side(joined=True)
+    ends = ([sides.get((a, end), joined) for end in (0, 1)] for a in range(domain.dimension))
+    system = replace(system, sides=[(low, high) for low, high in ends])
+    if system.water is not None:
+        rest, falls = law.problem.background or [], _find_falls(system, system.water)
+        return _clamp(replace(system, rest=rest, falls=falls))
+    if system.named:
         system = _add_background(system, stated)
     if domain.shape is not None or any(domain.seams):
         return _pull_back(system, domain)
@@ -121,10 +138,10 @@ def _find_falls(system: System, water: Water) -> list[Formula]:
     return [minmod(*derivative(heights, axis)) for axis in system.axes]
 
 
-def _describe_side(law: Statement, stated: Statement, name: str) -> Side:
+def _describe_side(law: Statement, stated: Statement, name: str, has_margin: bool) -> Side:
     if law.sides[name] is not None or law.steady:
         return Side(law.sides[name], fixed=find_fixed_fluxes(stated, name))
-    return Side(law.guess(), open=True) if law.problem.domain.dimension == 1 else Side(margin=True)
+    return Side(margin=True) if has_margin else Side(law.guess(), open=True)
 
 
 def _substitute(system: System, values: Mapping[str, Operand]) -> System:
@@ -217,7 +234,7 @@ def _extend_to_margins(system: System) -> System:
     return replace(system, source=sources)
 
 
-def _is_paired(law: Statement, scales: Scales) -> bool:
+def is_paired(law: Statement, scales: Scales) -> bool:
     """Whether the inner wave speeds lie midway, in any direction at states around the data's."""
     values, rng = law.pool_samples(_PLACES), np.random.default_rng(0)
     for name, size in zip(law.state, scales.fields):
@@ -233,7 +250,7 @@ def _is_paired(law: Statement, scales: Scales) -> bool:
     )
 
 
-def _is_convex(law: Statement) -> bool:
+def is_convex(law: Statement) -> bool:
     """Whether a scalar law's wave speed is monotone, to well beyond the states of its data."""
     samples = law.pool_samples()
     known = samples["u0"]

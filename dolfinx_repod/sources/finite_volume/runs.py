@@ -238,7 +238,14 @@ class Runs:
         else:  # a mean of admissible states is admissible, but one beyond the centres may not be
             coarse, fine = (find_centres(self._faces(count)) for count in (cells // 2, cells))
             start = self._read_settled(key, cells // 2, fine.clip(coarse[0, 0], coarse[-1, -1]))
-        return settle(Run(self._marcher, mu, self.grid(cells), start), self._scales.fields)
+        run = Run(self._marcher, mu, self.grid(cells), start)
+
+        def cross(state: Array) -> Array:
+            run.restart(state)
+            return run.frame(sum(run.grid.cells))
+
+        width, centres = math.sqrt(math.prod(run.grid.cells)), find_centres(run.grid.faces)
+        return settle(cross, run.state, self._scales.fields, width, centres)
 
     @contextmanager
     def _explaining(self, mu: Array) -> Iterator[None]:
@@ -253,14 +260,23 @@ class Runs:
             if self.system.background is not None:
                 inside = np.clip(where, *self._domain.bounds.T)
                 state = problem.complete(self._domain.to_unit(*inside), np.asarray(mu), state)
-            pairs = zip((*self._domain.axes, *problem.fields), (*where, *state))
-            place = ", ".join(f"{name}={value:.4g}" for name, value in pairs)
-            cause = "no step is admissible"
-            if isinstance(stop, Unsettled):
-                cause = "the flow does not settle"
-            elif len(problem.fields) > 1 and not self.law.positive:
-                place += "; a depth or density that vanishes needs positive=[...]"
-            raise NumericalError(
-                f"the full model did not converge for {problem.box.describe(mu)}; "
-                f"in finite volumes {cause} near {place}"
-            ) from None
+            raise explain_breakdown(self.law, mu, stop, where, state) from None
+
+
+def explain_breakdown(
+    law: Statement, mu: Array, stop: Breakdown, where: Sequence[float], state: Array
+) -> NumericalError:
+    problem = law.problem
+    pairs = zip((*problem.domain.axes, *problem.fields), (*where, *state))
+    place, cause = (
+        ", ".join(f"{name}={value:.4g}" for name, value in pairs),
+        "no step is admissible",
+    )
+    if isinstance(stop, Unsettled):
+        cause = "the flow does not settle"
+    elif len(problem.fields) > 1 and not law.positive:
+        place += "; a depth or density that vanishes needs positive=[...]"
+    return NumericalError(
+        f"the full model did not converge for {problem.box.describe(mu)}; "
+        f"in finite volumes {cause} near {place}"
+    )

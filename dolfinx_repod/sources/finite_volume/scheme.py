@@ -29,6 +29,13 @@ from .program import CELL, HERE, INADMISSIBLE, LEAST_RATE, Entry, Loop, Program,
 from .sides import Sides
 
 
+def damp_change(z: list[list[Formula]], explicit: Vector) -> list[Formula]:
+    """φ(Z) times the `explicit` change."""
+    load = [e - half / 2 for e, half in zip(explicit, multiply(z, explicit))]
+    series = [[a - b / 2 for a, b in zip(row, multiply(list(zip(*z)), row))] for row in z]
+    return solve_linear(subtract_from_identity(series), load)
+
+
 class Scheme(Sides):
     """Builds the loops of one time step of a `system`."""
 
@@ -59,10 +66,7 @@ class Scheme(Sides):
             differentiate(system.source, system.state),
         )
         z = [[dt * rate for rate in evaluate(row, state, CELL)] for row in rates]
-        explicit = [dt * (s + p - f) for s, p, f in zip(source, self._pull(), outflow)]
-        load = [e - half / 2 for e, half in zip(explicit, multiply(z, explicit))]
-        series = [[a - b / 2 for a, b in zip(row, multiply(list(zip(*z)), row))] for row in z]
-        return solve_linear(subtract_from_identity(series), load)
+        return damp_change(z, [dt * (s + p - f) for s, p, f in zip(source, self._pull(), outflow)])
 
     def _limit(self, below: Formula, above: Formula) -> Formula:
         """Half a cell's slope.

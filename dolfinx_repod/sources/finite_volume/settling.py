@@ -9,14 +9,14 @@ start is the combination Σ cₖ Φ(uₖ), with Σ cₖ = 1, whose change Σ c�
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ...rounding import NOISE, ROUNDING, TINY
 from ...types import Array
-from .marcher import Breakdown, Run
+from .marcher import Breakdown
 
 _MOST_CROSSINGS = 400
 
@@ -40,16 +40,20 @@ class Unsettled(Breakdown):
     """A run kept changing, most of all at `place`."""
 
 
-def settle(run: Run, sizes: Array) -> Array:
-    """March a run to rest, and return its state (D, nx, ny). `sizes` (D,) are the fields'."""
-    cells, sizes = np.sqrt(np.prod(run.grid.cells)), sizes[:, None, None]
-    first = start = state = run.state
+def settle(
+    cross: Callable[[Array], Array], first: Array, sizes: Array, cells: float, centres: Array
+) -> Array:
+    """March the `first` state (D, ...) to rest, by `cross`, which is Φ.
+
+    `sizes` (D,) are the fields'. An axis has about so many `cells`, at `centres` (..., 2).
+    """
+    axes, start = tuple(range(1, first.ndim)), first
+    sizes, state = np.expand_dims(sizes, axes), first
     history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
     changes = [np.inf] * _MEMORY
     for _ in range(_MOST_CROSSINGS):
-        run.restart(start)
         try:
-            state = run.frame(sum(run.grid.cells))
+            state = cross(start)
         except Breakdown:
             if start is state:
                 raise
@@ -57,7 +61,7 @@ def settle(run: Run, sizes: Array) -> Array:
             history.clear()
             continue
         step = (state - start) / sizes
-        change, so_far = (np.abs(d).mean(axis=(1, 2)) for d in (step, (state - first) / sizes))
+        change, so_far = (np.abs(d).mean(axis=axes) for d in (step, (state - first) / sizes))
         changes.append(change.max())
         ratio = np.clip(changes[-1] / (changes[-2] + TINY), *_RATIOS)
         allowed = np.minimum(_SETTLED / cells, _OF_THE_CHANGE * so_far) + ROUNDING
@@ -68,8 +72,8 @@ def settle(run: Run, sizes: Array) -> Array:
         history.append((state, step.ravel()))
         # A combination that stalls gives way to plain marching, which follows the physics.
         start = state if stalled else _combine(history)
-    i, j = np.unravel_index(np.abs(step).sum(axis=0).argmax(), step.shape[1:])
-    raise Unsettled(find_centres(run.grid.faces)[i, j], 0.0, state[:, i, j])
+    worst = np.unravel_index(np.abs(step).sum(axis=0).argmax(), step.shape[1:])
+    raise Unsettled(centres[worst], 0.0, state[(..., *worst)])
 
 
 def _combine(history: Sequence[tuple[Array, Array]]) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from ...law.fluxes import hll
@@ -16,6 +17,28 @@ from .system import Side
 def keep_finite(bound: Formula) -> Formula:
     """Zero in place of NaN. The state that gives it is caught by the rate of its own cell."""
     return apply("where", apply("less", bound, INADMISSIBLE), bound, 0.0)
+
+
+def penalise_side(
+    states: Sequence[Vector],
+    fluxes: Sequence[Vector],
+    slow: Formula,
+    fast: Formula,
+    fixed: Collection[int],
+    end: int,
+) -> list[Formula]:
+    """The flux on a side that reads the inner state. Of the two `states`, its own is the `end`-th.
+
+    That is F(u_side) + |speed| (u − u_side) outwards, as in the DG scheme, which is exact for
+    each component whose flux the side prescribes. But as far as u − u_side is a wave that
+    enters, F(u_side) is the upwind flux already, and a penalty on top would be unstable.
+    """
+    leaving = most(fast if end else -slow, 0.0)  # zero where every wave enters
+    flux, speed = list(fluxes[end]), (2 * end - 1) * least(most(-slow, fast), 2 * leaving)
+    for k in set(range(len(flux))) - set(fixed):
+        penalty = speed * (states[1 - end][k] - states[end][k])
+        flux[k] += minmod(penalty, penalty + fluxes[1 - end][k] - flux[k])
+    return flux
 
 
 class Sides(Stencil):
@@ -40,12 +63,7 @@ class Sides(Stencil):
         return stated is not None and all(f.inputs.isdisjoint(self.system.state) for f in stated)
 
     def _cross_side(self, side: Side, axis: int, end: int, inner: Vector) -> Vector:
-        """Data meet the inner state in HLL. A side that reads the inner state gets its own flux.
-
-        That is F(u_side) + |speed| (u − u_side) outwards, as in the DG scheme, which is exact for
-        each component whose flux the side prescribes. But as far as u − u_side is a wave that
-        enters, F(u_side) is the upwind flux already, and a penalty on top would be unstable.
-        """
+        """Data meet the inner state in HLL. Any other side gets its own flux."""
         outward = 2 * end - 1
         outer, slow, fast = self._outside(side, axis, end, inner)
         states = (outer, inner)[::-outward]
@@ -54,12 +72,7 @@ class Sides(Stencil):
         ]
         if self._is_data(side):
             return hll(states[0], states[1], fluxes, slow, fast)
-        leaving = most(fast if end else -slow, 0.0)  # zero where every wave enters
-        flux, speed = list(fluxes[end]), outward * least(most(-slow, fast), 2 * leaving)
-        for k in set(self.fields) - set(side.fixed):
-            penalty = speed * (inner[k] - outer[k])
-            flux[k] += minmod(penalty, penalty + fluxes[1 - end][k] - flux[k])
-        return flux
+        return penalise_side(states, fluxes, slow, fast, side.fixed, end)
 
     def _side_fluxes(self, side: Side, axis: int, end: int) -> Vector:
         """The values of the `_flux_entries`."""

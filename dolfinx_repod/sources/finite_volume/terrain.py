@@ -21,8 +21,8 @@ from .grid import Grid
 from .program import CELL
 from .system import System
 
-_NO_CREST = -1e100
-_ROUGH, _FINE = 0.1, 1e-7
+NO_CREST = -1e100
+ROUGH, FINE = 0.1, 1e-7
 """A peak is sought to within the first share of the rise from one centre to the next, and once it
 is found, to within the second share of the bed's relief."""
 
@@ -110,11 +110,11 @@ def _find_crests(bed: Formula, points: dict[str, Array], axis: str, heights: Arr
     A point that is itself a peak counts too, since its cell's mean may be lower.
     """
     ranges = {name: np.array([at[:-1].ravel(), at[1:].ravel()]) for name, at in points.items()}
-    boxes, rises, fine = Boxes(ranges, [axis]), np.diff(heights, axis=0), _FINE * np.ptp(heights)
+    boxes, rises, fine = Boxes(ranges, [axis]), np.diff(heights, axis=0), FINE * np.ptp(heights)
     higher = np.maximum(heights[:-1], heights[1:]).ravel()
-    crests = find_highest(bed, boxes, higher, _ROUGH * np.abs(rises).ravel() + fine)[0]
+    crests = find_highest(bed, boxes, higher, ROUGH * np.abs(rises).ravel() + fine)[0]
     between = crests > higher + fine
     crests[between] = find_highest(bed, boxes[between], crests[between], fine)[0]
     beyond = np.pad(rises, [(1, 1)] + [(0, 0)] * (rises.ndim - 1), constant_values=np.nan)
     at_end = ((rises > fine) & (beyond[2:] <= fine)) | ((rises < -fine) & (beyond[:-2] >= -fine))
-    return np.where(between | at_end.ravel(), crests, _NO_CREST).reshape(rises.shape)
+    return np.where(between | at_end.ravel(), crests, NO_CREST).reshape(rises.shape)

@@ -16,16 +16,13 @@ from functools import cached_property
 
 from ...law.statement import Water
 from ...rounding import TINY
-from ...symbolic.formula import ONE, ZERO, Formula, apply, clip, least, most, total
+from ...symbolic.formula import ONE, ZERO, Formula, apply, clip, least, most
 from ...symbolic.matrices import Vector
 from .columns import Column, Hydraulics
 from .limiters import minmod, monotonised_central
 from .program import CELL, HERE, Entry, Loop, Shift
 from .scheme import Scheme
 from .system import Side
-
-_THIN = 2.0
-"""Water is a film if it is under this times what the bed rises from one cell to the next."""
 
 
 class WaterScheme(Scheme):
@@ -168,11 +165,7 @@ class WaterScheme(Scheme):
         return self.program.evaluate([self._water.bed], [], axis, (axis, -end))[0]
 
     def _stand_on_side(self, column: Column, axis: int, end: int) -> Vector:
-        """The fields of a column as a side takes them: over its own bed, with the same level."""
-        depth = most(column.level - self._side_bed(axis, end), self.system.film)
-        carrying = least(depth, 2 * column.depth)
-        fields = {k: carrying * speed for k, speed in column.speeds.items()}
-        return [fields.get(k, depth) for k in self.fields]
+        return self._hydraulics.stand(column, self._side_bed(axis, end))
 
     def _on_face(self, state: Vector, mean: Vector, axis: int, end: int, cell: Shift) -> Vector:
         return self._stand_on_side(
@@ -194,21 +187,9 @@ class WaterScheme(Scheme):
             left, right = (column, outer) if end else (outer, column)
             return hydraulics.meet(axis, left, right, crest)
         flux = list(self._cross_side(side, axis, end, inner))
-        push = flux[normal] - hydraulics.gravity * inner[water.depth] ** 2 / 2
-        flux[normal] = ZERO
-        if water.depth not in side.fixed:  # a crest next to the side is a weir, and else a wall
-            above = most(most(column.level, outer.level) - crest, 0.0)
-            weir = above * hydraulics.wave_speed(above)
-            share = least(weir / most(apply("abs", flux[water.depth]), TINY), ONE)
-            wall = hydraulics.wave_speed(column.depth) * column.depth * column.speeds[normal]
-            flux = [share * f for f in flux]
-            push = share * push + (1 - share) * (2 * end - 1) * wall
-        return [
-            *flux,
-            push,
-            push,
-            most(*(hydraulics.front_speed(c, c.depth) for c in (column, outer))),
-        ]
+        flux[normal] -= hydraulics.gravity * inner[water.depth] ** 2 / 2
+        weir = None if water.depth in side.fixed else crest
+        return hydraulics.spill(axis, end, flux, column, outer, weir)
 
     def _drain(self) -> list[Loop]:
         """The share of its outflow that each cell can give."""
@@ -245,35 +226,13 @@ class WaterScheme(Scheme):
         return self._add_fall(self._sum_outflow(faces))
 
     def _bound_speeds(self, new: Vector) -> Vector:
-        """No water outruns the fronts on its faces, and no film slides freely.
-
-        A falling shore leaves a film behind, which only friction would slow. Without any, it is no
-        faster than the water around it, or than a fall through half of the bed's rise makes it.
-        """
-        hydraulics = self._hydraulics
-        water, depth = self._water, most(new[self._water.depth], 0.0)
-        shifts = [(axis, k) for axis in self.axes for k in (-1, 1)]
-        centre, around = (
-            hydraulics.to_column(self._state("old"), ZERO),
-            [*map(self._column, shifts)],
-        )
-
-        def square(column: Column) -> Formula:
-            return total(column.speeds[k] ** 2 for k in water.discharges)
-
+        hydraulics, shifts = self._hydraulics, [(axis, k) for axis in self.axes for k in (-1, 1)]
+        centre = hydraulics.to_column(self._state("old"), ZERO)
         fronts = (self._row("reach", axis, (axis, k)) for axis in self.axes for k in (-1, 0))
-        reach = most(*fronts, apply("sqrt", square(centre)) + 2 * hydraulics.wave_speed(depth))
         rise = most(*(apply("abs", self._terrain("bed", k) - self._terrain("bed")) for k in shifts))
+        around = most(*map(hydraulics.square_speed, [centre, *map(self._column, shifts)]))
         source = self.program.evaluate(self.system.source, new, CELL)
-        braked = apply("less", total(source[k] * new[k] for k in water.discharges), 0.0)
-        slides = (1 - braked) * apply("less", depth, _THIN * rise)
-        among = apply("sqrt", most(*map(square, [centre, *around]), hydraulics.gravity * rise))
-        reach = apply("where", slides, least(reach, among), reach)
-        flow = apply("sqrt", total(new[k] ** 2 for k in water.discharges))
-        kept = apply(
-            "where", hydraulics.is_dry(depth), 0.0, least(depth * reach / most(flow, TINY), ONE)
-        )
-        return [kept * q if k in water.discharges else q for k, q in enumerate(new)]
+        return hydraulics.bound_speeds(new, source, centre, most(*fronts), around, rise)
 
     def _conclude(self, new: Vector) -> Loop:
         loop = super()._conclude(self._bound_speeds(new))

@@ -40,7 +40,18 @@ def compile_step(program: Program) -> tuple[int, Array]:
     return listing.compile(STEP, emit).address or 0, listing.numbers
 
 
-class _StepEmitter(Emitter):
+class SchemeEmitter(Emitter):
+    """Friction takes powers in thirds, which C would compute one lane at a time."""
+
+    def operate(self, node: Formula, operands: list[ir.Value]) -> ir.Value:
+        if node.op == "pow" and node.operands[1].op == "constant":
+            thirds = 3 * node.operands[1].data
+            if abs(thirds - np.rint(thirds)) < NUDGE and thirds > 0:
+                return _raise_to_thirds(self.builder, operands[0], round(thirds))
+        return super().operate(node, operands)
+
+
+class _StepEmitter(SchemeEmitter):
     """Writes the instructions of a program, whose tables begin at `starts`, with a `builder`."""
 
     def __init__(
@@ -75,14 +86,6 @@ class _StepEmitter(Emitter):
                     start, stop = self.sides[loop.side : loop.side + 2]
                     with cgutils.for_range_slice(builder, start, stop, INDEX(1)) as (k, _):
                         self._emit_body(loop, self.read_item(self.ghosts, k), 1)
-
-    def operate(self, node: Formula, operands: list[ir.Value]) -> ir.Value:
-        """Friction takes powers in thirds, which C would compute one lane at a time."""
-        if node.op == "pow" and node.operands[1].op == "constant":
-            thirds = 3 * node.operands[1].data
-            if abs(thirds - np.rint(thirds)) < NUDGE and thirds > 0:
-                return _raise_to_thirds(self.builder, operands[0], round(thirds))
-        return super().operate(node, operands)
 
     def _emit_body(self, loop: Loop, cell: ir.Value, lanes: int) -> None:
         builder, kind, entries = self.builder, ir.VectorType(REAL, lanes), self.program.entries

@@ -1,0 +1,121 @@
+"""A law's mesh and named sides, as a domain. Each facet of the boundary is on one stated side."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..domain.meshes.domain import MeshDomain
+from ..domain.meshes.mesh import Mesh
+from ..domain.meshes.sites import Sites
+from ..errors import InputError
+from ..symbolic.formula import Formula
+from ..symbolic.table_reads import TableReads
+from ..types import Array
+from .background import choose_background
+from .statement import Statement
+from .tracer import StatedSide
+
+_REST = "boundary"
+"""The name of what the mesh's own sides leave of its boundary."""
+
+
+def number_facets(facets: Array, known: Array) -> Array:
+    """The row of `known` (k, 2) with the points of each of the `facets` (n, 2), or -1."""
+    base = max(facets.max(initial=0), known.max(initial=0)) + 1
+    wanted, keys = (np.sort(rows).astype(np.int64) @ [base, 1] for rows in (facets, known))
+    order = keys.argsort()
+    rows = order[keys.searchsorted(wanted, sorter=order).clip(max=len(keys) - 1)]
+    return np.where(keys[rows] == wanted, rows, -1)
+
+
+def pair_facets(mesh: Mesh, first: str, second: str) -> tuple[Array, Array]:
+    """The facets of two sides in matching order, or none if no shift takes one to the other."""
+    a, b = mesh.sides[first], mesh.sides[second]
+    here, there = (mesh.points[rows].mean(axis=1) for rows in (a, b))
+    gaps, rows = KDTree(there - there.mean(axis=0)).query(here - here.mean(axis=0))
+    lengths = np.linalg.norm(np.diff(mesh.points[a], axis=1)[:, 0], axis=1)
+    return (a, b[rows]) if len(a) == len(b) and (gaps < 1e-4 * lengths).all() else (a[:0], b[:0])
+
+
+def read_mesh(
+    mesh: object, t: tuple[float, float] | None, sides: object, unused: Mapping[str, object]
+) -> tuple[MeshDomain, dict[str, StatedSide]]:
+    """The domain, and what is stated for each side not joined. `t` is None for a steady law."""
+    for name in (name for name, value in unused.items() if value is not None):
+        raise InputError(f"mesh and sides take the place of {name}, so leave that out")
+    if not isinstance(mesh, Mesh):
+        raise InputError(f"mesh must be a repod.Mesh, such as Mesh.read(path), not {mesh!r:.60}")
+    if (mesh.dimension, mesh.points.shape[1]) != (2, 2):
+        raise InputError("a law needs a mesh of polygons in the plane; use fit for any other")
+    mesh = _name_rest(mesh)
+    known = f"the mesh's sides are {', '.join(mesh.sides)}"
+    if not isinstance(sides, Mapping):
+        raise InputError(f"sides must be a dict by name, not {sides!r:.60}; {known}")
+    for name in (name for name in sides if name not in mesh.sides):
+        raise InputError(f"there is no side {name!r:.60}; {known}")
+    if "initial" in sides:
+        raise InputError("a side cannot be named 'initial'; give the mesh another name for it")
+    _check_cover(mesh, list(sides), known)
+    joined = [name for name in sides if isinstance(sides[name], str) and sides[name] == "periodic"]
+    times = None if t is None else np.array(t)
+    stated = tuple(name for name in mesh.sides if name in sides and name not in joined)
+    domain = MeshDomain.of(Sites(mesh, True), times)
+    domain = replace(domain, stated=stated, joined=_pair_sides(mesh, joined))
+    return domain, {name: StatedSide(sides[name], domain.axes) for name in stated}
+
+
+def _name_rest(mesh: Mesh) -> Mesh:
+    rest = mesh.boundary[number_facets(mesh.boundary, np.vstack([*mesh.sides.values()])) < 0]
+    if not len(rest):
+        return mesh
+    name = _REST if _REST not in mesh.sides else "unnamed"
+    return Mesh(mesh.points, mesh.cells, {**mesh.sides, name: rest}, crs=mesh.crs)
+
+
+def _check_cover(mesh: Mesh, stated: list[str], known: str) -> None:
+    """A side that lies inside, or within others, need not be stated."""
+    rows = {name: number_facets(facets, mesh.boundary) for name, facets in mesh.sides.items()}
+    owners = np.full(len(mesh.boundary), -1)
+    for number, name in enumerate(stated):
+        if (rows[name] < 0).any():
+            raise InputError(f"the side {name!r} lies inside the mesh, so leave it out; {known}")
+        for row in rows[name][owners[rows[name]] >= 0][:1]:
+            x, y = mesh.points[mesh.boundary[row]].mean(axis=0)
+            raise InputError(
+                f"the boundary at ({x:.8g}, {y:.8g}) is named twice, as {stated[owners[row]]!r} "
+                f"and {name!r}, so state only one; {known}"
+            )
+        owners[rows[name]] = number
+    for name in sorted(rows, key=lambda name: (owners[rows[name]] >= 0).mean()):
+        if (owners[rows[name][rows[name] >= 0]] < 0).any():
+            raise InputError(f"the side {name!r} is not stated; {known}")
+
+
+def _pair_sides(mesh: Mesh, names: list[str]) -> tuple[tuple[str, str], ...]:
+    pairs = []
+    while names:
+        first = names.pop(0)
+        matches = [name for name in names if len(pair_facets(mesh, first, name)[0])]
+        if not matches:
+            raise InputError(
+                f"the side {first!r} is periodic, but no other periodic side is a shifted copy of "
+                "it, with the same facets"
+            )
+        pairs.append((first, names.pop(names.index(matches[0]))))
+    return tuple(pairs)
+
+
+def finish_on_mesh(law: Statement, background: list[Formula] | None = None) -> Statement:
+    """The law, unless a table lacks data in some cell. Water is balanced with no background."""
+    mesh = cast(MeshDomain, law.problem.domain).mesh
+    formulas = [*law.fluxes, *law.source, *law.guess(), *([law.water.bed] if law.water else [])]
+    points = law.problem.domain.pad(mesh.centres, 0.0).T
+    reads = TableReads(formulas, lambda node: 0.0 if law.is_data([node]) else np.inf)
+    state = np.ones((len(points), len(law.state)))
+    reads.check(law.inputs(points, law.problem.box.centre, state), " in a cell of the mesh")
+    return law if law.steady or law.water else choose_background(law, background)

@@ -1,0 +1,1 @@
+"""The marcher on the cells of a mesh in the plane."""

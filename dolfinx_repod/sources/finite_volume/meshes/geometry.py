@@ -1,0 +1,170 @@
+"""The polygons of a mesh, their faces and their stencils, as the marcher reads them.
+
+A cell's gradient is fitted by least squares to the cells across its faces. Where a face is on a
+side, a cell that shares a corner stands in. A limiter would clip a linear field in a skewed cell,
+whose faces reach further than its neighbours' centres do. So it gets more room, by just
+that ratio (Barrenechea, John and Knobloch 2017).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from ....domain.meshes.cells import find_twins, measure_signed
+from ....domain.meshes.mesh import Mesh
+from ....law.meshes import number_facets, pair_facets
+from ....rounding import NOISE, TINY
+from ....types import Array
+from ..program import CELL
+from .program import CENTRE, FACE, MIDDLE
+
+_MOST_SKEW = 2.0
+_FEWEST_SAMPLES, _SIDE_SAMPLES = 2**18, 32
+"""Data are averaged from this many points in the mesh, and on each face of a side."""
+
+
+class Geometry:
+    """The n cells of a `mesh`, in an `order` that keeps neighbours close, with K slots each.
+
+    A slot holds a face, or -1. `across` (n, K) has the cell beyond it, or -1. Each of the faces has
+    two `halves` (f, 2), numbered cell · K + slot; the normal points from the first to the second.
+    The faces of the `sides` come last, each side's from one of the `starts` on, and their second
+    halves follow the cells'. Sides that are `joined` in pairs have inner faces.
+    """
+
+    def __init__(self, mesh: Mesh, sides: Sequence[str], joined: Sequence[tuple[str, str]]) -> None:
+        self.mesh, self.order = mesh, KDTree(mesh.centres, leafsize=4).indices
+        self.ranks, self.areas = np.argsort(self.order), mesh.sizes[self.order]
+        self.centres, first = mesh.centres[self.order], mesh.cells[self.order]
+        self.used, self.slots = first >= 0, first.shape[1]
+        after = (np.arange(self.slots) + 1) % self.used.sum(axis=1, keepdims=True)
+        edges = np.stack([first, np.take_along_axis(first, after, axis=1)], axis=-1)
+        turned = measure_signed(mesh.points - mesh.origin, first) < 0
+        edges[turned] = edges[turned, :, ::-1]
+        self._edges, ends = edges.reshape(-1, 2), mesh.points[edges] - self.centres[:, None, None]
+        self.arms = ends.mean(axis=2) * self.used[..., None]
+        self.spans = np.diff(ends, axis=2)[:, :, 0, ::-1] * [1, -1] * self.used[..., None]
+        self._link(sides, joined)
+
+    def _link(self, sides: Sequence[str], joined: Sequence[tuple[str, str]]) -> None:
+        own, twins = np.flatnonzero(self.used), np.full(self.used.size, -1)
+        found = find_twins(self._edges[own])
+        twins[own] = np.where(found < 0, -1, own[found])
+        rim = own[found < 0]
+
+        def find_halves(facets: Array) -> Array:
+            return rim[number_facets(facets, self._edges[rim])]
+
+        for pair in joined:
+            a, b = map(find_halves, pair_facets(self.mesh, *pair))
+            twins[a], twins[b] = b, a
+        groups = [np.flatnonzero(twins > np.arange(len(twins)))]
+        groups += [np.unique(find_halves(self.mesh.sides[name])) for name in sides]
+        self.starts, first = np.cumsum([0, *map(len, groups)]), np.concatenate(groups)
+        beyond = self.used.size + np.arange(len(first) - len(groups[0]))
+        self.halves = np.column_stack([first, np.r_[twins[groups[0]], beyond]])
+        faces = np.full(self.used.size + len(beyond), -1)
+        faces[self.halves] = np.arange(len(first))[:, None]
+        self.faces = faces[: self.used.size].reshape(self.used.shape)
+        self.across = np.where(twins < 0, -1, twins // self.slots).reshape(self.used.shape)
+        self._twins = twins.reshape(self.used.shape)
+
+    @cached_property
+    def stencil(self) -> tuple[Array, Array]:
+        """For each slot a cell (n, K), and the way (n, K, 2) to its centre."""
+        own, inner = np.arange(len(self.areas)), self.across >= 0
+        cells = np.where(inner, self.across, own[:, None])
+        ways = (self.arms - self.arms.reshape(-1, 2)[self._twins]) * inner[..., None]
+        corners = self._edges[:, 0].reshape(self.used.shape)
+        holds = csr_array(
+            (np.ones(self.used.sum()), (np.nonzero(self.used)[0], corners[self.used]))
+        )
+        for slot in range(self.slots):
+            rim = np.flatnonzero(self.used[:, slot] & ~inner[:, slot])
+            row, other = (holds[rim] @ holds.T).nonzero()
+            cell = rim[row]
+            free = (other != cell) & (other[:, None] != cells[cell]).all(axis=1)
+            cell, other = cell[free], other[free]
+            way = self.centres[other] - self.centres[cell]
+            best = np.lexsort((np.einsum("ka,ka->k", way, way), cell))
+            best = best[np.unique(cell[best], return_index=True)[1]]
+            cells[cell[best], slot], ways[cell[best], slot] = other[best], way[best]
+        return cells, ways
+
+    def _fit_gradients(self) -> tuple[Array, Array]:
+        """The weights (n, K, 2) of the differences to the stencil, and each cell's skew."""
+        # In the frame in which the cell is round, so that stretching changes nothing.
+        frames = np.linalg.inv(np.linalg.cholesky(self.arms.swapaxes(1, 2) @ self.arms))
+        ways, arms = (z @ frames.swapaxes(1, 2) for z in (self.stencil[1], self.arms))
+        pulls = ways / (np.square(ways).sum(axis=2, keepdims=True) + TINY)
+        weights = pulls @ np.linalg.pinv(ways.swapaxes(1, 2) @ pulls, 1e-2, hermitian=True) @ frames
+        skew = np.ones(len(ways))
+        for angle in np.linspace(0, 2 * np.pi, 24, endpoint=False):
+            face, cell = ((z @ [np.cos(angle), np.sin(angle)]).max(axis=1) for z in (arms, ways))
+            skew = np.maximum(skew, face / np.maximum(cell, NOISE))
+        return weights, skew.clip(max=_MOST_SKEW)
+
+    @cached_property
+    def metric(self) -> Mapping[str, Array]:
+        """What the loops read of each cell or face, by name."""
+        first, second = self.halves.T
+        inner, arms = second < self.used.size, self.arms.reshape(-1, 2)
+        second, spans = np.where(inner, second, first), self.spans.reshape(-1, 2)[first]
+        lengths = np.linalg.norm(spans, axis=1)
+        ways = arms[first] - arms[second] * inner[:, None]
+        rows = {"nx": spans[:, 0] / lengths, "ny": spans[:, 1] / lengths}
+        rows["per_distance"] = lengths / (ways * spans).sum(axis=1)
+        for end, half in enumerate((first, second)):
+            rows[f"size{end}"] = lengths / self.areas[half // self.slots]
+            rows |= {f"{z}_from{end}": arms[half, axis] for axis, z in enumerate("xy")}
+        leads = self.halves[self.faces, 0] == np.arange(self.used.size).reshape(self.used.shape)
+        sizes = (2 * leads - 1) * np.linalg.norm(self.spans, axis=2) / self.areas[:, None]
+        weights, rows["skew"] = self._fit_gradients()
+        for slot in range(self.slots):
+            rows[f"outward{slot}"] = sizes[:, slot]
+            for name, vector in (("weight", weights), ("arm", self.arms)):
+                rows |= {f"{z}_{name}{slot}": vector[:, slot, axis] for axis, z in enumerate("xy")}
+        return rows
+
+    @cached_property
+    def middles(self) -> Array:
+        """Of the faces (f, 2)."""
+        return self.mesh.points[self._edges[self.halves[:, 0]]].mean(axis=1)
+
+    def sample(self, place: int) -> tuple[Array, csr_array]:
+        """Points (k, 2), and the matrix that averages values there over each cell or face."""
+        if place in (CENTRE, MIDDLE):
+            points = self.centres if place == CENTRE else self.middles
+            owners, weights = np.arange(len(points)), np.ones(len(points))
+        elif place == FACE:
+            counts = np.where(np.arange(len(self.halves)) < self.starts[1], 1, _SIDE_SAMPLES)
+            owners = np.repeat(np.arange(len(counts)), counts)
+            weights = 1 / counts[owners]
+            shares = (np.arange(len(owners)) - (counts.cumsum() - counts)[owners] + 0.5) * weights
+            a, b = self.mesh.points[self._edges[self.halves[owners, 0]].T]
+            points = a + shares[:, None] * (b - a)
+        else:
+            assert place == CELL
+            points, owners, weights = self._sample_cells()
+        return points, csr_array((weights, (owners, np.arange(len(owners)))))
+
+    def _sample_cells(self) -> list[Array]:
+        """The centroids of equal parts of each simplex, of which larger ones have more."""
+        mesh, parts = self.mesh, []
+        sizes, corners = mesh.simplices.sizes, mesh.points[mesh.simplices.corners]
+        cuts = np.sqrt(_FEWEST_SAMPLES * sizes / sizes.sum()).clip(2, 16).astype(int)
+        for count in np.unique(cuts):
+            rows, lattice = np.flatnonzero(cuts == count), np.indices((count, count)).reshape(2, -1)
+            shares = np.hstack([lattice + 1 / 3, lattice + 2 / 3]).T / count
+            shares = np.column_stack([shares, 1 - shares.sum(axis=1)])[shares.sum(axis=1) < 1]
+            owners = self.ranks[mesh.owners[rows]]
+            each = (owners, sizes[rows] / self.areas[owners] / count**2)
+            parts.append(
+                [(shares @ corners[rows]).reshape(-1, 2), *(z.repeat(count**2) for z in each)]
+            )
+        return [np.concatenate(part) for part in zip(*parts)]
