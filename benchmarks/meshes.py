@@ -83,7 +83,7 @@ def read_flood(path: Path) -> Case:
     data = dict(np.load(path))
     mesh, t, mu, u = repod.Mesh(data["points"], data["triangles"]), data["t"], data["mu"], data["u"]
     land = (u[:, :, 0, 0] == 0).all(axis=0) & (u[..., 0].max(axis=(0, 2)) > 0.01)
-    right, areas = u[9:, land, :, 0], mesh.sizes[land]
+    right, areas = u[9:, land][..., 0], mesh.sizes[land]
 
     def find_arrivals(h: np.ndarray) -> np.ndarray:
         after = (h > 0.3).argmax(axis=2, keepdims=True).clip(1)
@@ -91,7 +91,7 @@ def read_flood(path: Path) -> Case:
         return (t[after] - (t[after] - t[after - 1]) * (high - 0.3) / (high - low + 1e-9))[..., 0]
 
     def score(found: np.ndarray) -> dict[str, float]:
-        h = found[:, land, :, 0].clip(0)
+        h = found[:, land][..., 0].clip(0)
         pairs = np.abs(h - right), right, np.minimum(h, right) > 0.3, np.maximum(h, right) > 0.3
         miss, whole, both, either = (z.sum(axis=2) @ areas for z in pairs)
         deep = np.minimum(h.max(axis=2), right.max(axis=2)) > 0.5

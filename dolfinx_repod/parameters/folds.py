@@ -17,12 +17,15 @@ _NEAREST = 64
 """The runs from which one is predicted."""
 
 
-def weigh_folds(unit: Array) -> Array:
-    """Row k of (n, n) predicts run k of `unit` (n, P) from others, by a cubic kernel and a line."""
+def weigh_folds(unit: Array, together: bool) -> Array:
+    """Row k of (n, n) predicts run k of `unit` (n, P) from others, by a cubic kernel and a line.
+
+    Unless they are left out `together`, only that run is.
+    """
     (count, axes), weights = unit.shape, np.zeros((len(unit),) * 2)
     for run, point in enumerate(unit):
         same = np.abs(unit - point) < NOISE
-        inner = (point > unit.min(axis=0) + NOISE) & (point < unit.max(axis=0) - NOISE)
+        inner = together & (point > unit.min(axis=0) + NOISE) & (point < unit.max(axis=0) - NOISE)
         shared = np.flatnonzero(inner & (same.sum(axis=0) > 1) & (count - same.sum(axis=0) > axes))
         kept = np.flatnonzero(~same[:, shared[run % len(shared)]] if len(shared) else ~same.all(1))
         kept = kept[np.argsort(cdist([point], unit[kept])[0], kind="stable")[: _NEAREST + 4 * axes]]

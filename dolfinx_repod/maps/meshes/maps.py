@@ -21,8 +21,11 @@ from .geometry import unfold
 
 @dataclass(frozen=True, eq=False)
 class MeshMaps:
+    """Training does not pull back the fields that are `still`, so a file need not list those."""
+
     flows: Flows
     clocks: Clocks
+    still: tuple[int, ...] = ()
 
     @classmethod
     def identity(cls, sites: Sites) -> MeshMaps:

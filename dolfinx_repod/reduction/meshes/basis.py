@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -22,7 +23,7 @@ from ...maps.meshes.maps import MeshMaps
 from ...parameters.interpolation import prefer_interpolation
 from ...parameters.pod import condense, pod
 from ...parameters.regression import Regression, regress_with
-from ...rounding import TINY
+from ...rounding import NOISE, TINY
 from ...spaces.bounds import Bounds, Coefficients
 from ...spaces.meshes.resampling import Resampler, read_series
 from ...spaces.meshes.space import MeshSpace, list_windows
@@ -38,6 +39,14 @@ _LARGE = 2**22
 """Modes with more numbers are rounded, so that their file is small."""
 
 
+class Note(NamedTuple):
+    """A run's local `ranges`, its map `a`, and the relative `change` which that map makes."""
+
+    ranges: Array
+    a: Array
+    change: float
+
+
 class Snapshots:
     """Runs on a `domain` under the `maps`, whose fields have these `sizes` (D,)."""
 
@@ -46,7 +55,7 @@ class Snapshots:
     ) -> None:
         self._domain, self._resampler, self._maps, self._sizes = domain, resampler, maps, sizes
         self._shape = (1 + bool(len(maps)), len(domain.sites), len(domain.times), len(sizes))
-        self._file, self._ranges = tempfile.TemporaryFile(), list[Array]()
+        self._file, self._notes = tempfile.TemporaryFile(), list[Note]()
 
     def close(self) -> None:
         self._file.close()
@@ -61,8 +70,8 @@ class Snapshots:
         graph = levels.means[level]
         return groups, (graph @ graph if len(used) < graph.shape[0] else graph)[used][:, used]
 
-    def pull_back(self, run: Array, a: Array) -> tuple[Array, Array]:
-        """For `add`: the snapshot and remainder of a `run` under the map `a`, and its ranges."""
+    def pull_back(self, run: Array, a: Array) -> tuple[Array, Note]:
+        """For `add`: the snapshot and remainder of a `run` under the map `a`, and a note."""
         times, maps, (by_flow, by_clock) = self._domain.times, self._maps, self._maps.split(a)
         there, back = (
             self._resampler.build_stencil(maps.flows.apply(z[None], self._domain.sites.places))
@@ -81,12 +90,14 @@ class Snapshots:
             values = read_series(values, times, early) if len(by_clock) else values
             return values if back is None else back(values)
 
-        parts = [run]
+        parts, change = [run], 0.0
         if len(a):
             pulled = pull(run)
             for _ in range(_SHARPENINGS):
                 pulled += pull(run - push(pulled))
-            parts = [pulled, run - push(pulled)]
+            moves = ~np.isin(np.arange(run.shape[-1]), maps.still)
+            change = np.sqrt((((pulled - run) / self._sizes) ** 2).mean(axis=(0, 1)) @ moves)
+            parts = [pulled * moves, run - push(pulled) * moves]
         ends = _widen_in_time(np.stack([-run, run], axis=-1).reshape(*run.shape[:2], -1))
         ends = ends if there is None else find_greatest(there.blend @ there.to_nodes, ends)
         ends = read_series(ends, times, late, False) if len(by_clock) else ends
@@ -94,15 +105,17 @@ class Snapshots:
         starts, stops = np.r_[0, knots[:-1]], np.r_[knots[1:], knots[-1]] + 1
         ends = np.stack([ends[:, start:stop].max(axis=1) for start, stop in zip(starts, stops)], 1)
         members = build_rows(groups[:, None], np.ones(len(groups)), graph.shape[0]).T.tocsr()
-        return np.array(parts, np.float32), find_greatest(members, ends).astype(np.float32)
+        ranges = find_greatest(members, ends).astype(np.float32)
+        return np.array(parts, np.float32), Note(ranges, a, change / np.sqrt(run.shape[-1]))
 
-    def add(self, snapshot: Array, ranges: Array) -> None:
+    def add(self, snapshot: Array, note: Note) -> None:
+        self._file.seek(len(self._notes) * snapshot.nbytes)
         self._file.write(snapshot.data)
-        self._ranges.append(ranges)
+        self._notes.append(note)
 
     def _read(self) -> Iterator[tuple[int, slice, Array]]:
         """Which part, which sites, and their values (k, frames, D, n)."""
-        (parts, sites, *rest), count = self._shape, len(self._ranges)
+        (parts, sites, *rest), count = self._shape, len(self._notes)
         for part in range(parts):
             for rows in list_blocks(sites, 2**20 // (count * rest[0] * rest[1])):
                 block = np.empty((count, len(range(sites)[rows]), *rest), np.float32)
@@ -113,8 +126,8 @@ class Snapshots:
 
     def compress(
         self, unit: Array, options: BasisOptions, allowed: float
-    ) -> tuple[MeshSpace, Regression, Array, Array]:
-        """The space, the fit of α, α (n, N) and the eigenvalues, for a relative error `allowed`."""
+    ) -> tuple[MeshSpace, Regression, Regression, Array, Array]:
+        """The space, the fits of α and a, α (n, N) and the eigenvalues, for an error `allowed`."""
         count, size = len(unit), int(np.prod(self._shape[1:]))
         scales = (self._sizes * np.sqrt(size))[:, None]
         factor = condense(((z / scales).reshape(-1, count) for *_, z in self._read()), count)
@@ -134,16 +147,29 @@ class Snapshots:
                 steps = 2 ** np.floor(np.log2(4 * allowed * local / reach + 1e-30))
                 modes = np.rint(modes / steps) * steps + 0.0
             tables[part, rows] = modes
-        fit = regress_with(prefer_interpolation(options.regress), unit, alpha)
+        fit, map_fit = self._regress(unit, alpha, options)
         space = MeshSpace(self._domain, self._maps, tables[0] if self._maps else None, tables[-1])
         if options.overshoot is not None:
             bounds = Bounds.fit(self._widen(), Coefficients.of(alpha, fit), options.overshoot)
             bounds = replace(bounds, weights=bounds.weights.astype(np.float32))
             space = replace(space, bounds=bounds, groups=self._neighbourhoods[0].astype(np.int32))
-        return space, fit, alpha, eigenvalues
+        return space, fit, map_fit, alpha, eigenvalues
+
+    def _regress(self, unit: Array, alpha: Array, options: BasisOptions) -> list[Regression]:
+        """One regression gives α and a, each counted by how much it changes the fields.
+
+        The answer is Σ wₖ uₖ∘Φₖ∘Φ⁻¹. If Φ has the same weights w, then to first order the map
+        leaves alone whatever the runs have in common, and forces are as good as with no map.
+        """
+        a, changes = np.array([z.a for z in self._notes]), [z.change for z in self._notes]
+        scale = (np.linalg.norm(changes) + NOISE) / (np.linalg.norm(a) + NOISE)
+        both = np.hstack([alpha, scale * a])
+        fit = regress_with(prefer_interpolation(options.regress), unit, both)
+        to_alpha, to_a = np.hsplit(np.eye(both.shape[1]), [alpha.shape[1]])
+        return [fit.transform(to_alpha), fit.transform(to_a / scale)]
 
     def _widen(self) -> Iterator[Array]:
-        ranges = np.stack(self._ranges, axis=-1)
+        ranges = np.stack([note.ranges for note in self._notes], axis=-1)
         for rings in _WIDENINGS:
             for _ in range(rings):
                 ranges = find_greatest(self._neighbourhoods[1], ranges)

@@ -1,10 +1,9 @@
 """The map of runs on a mesh: a flow, clocks, both or neither, whichever predicts them best.
 
 The choice is ours. The runs are pulled back at some sites, and each is predicted from the others:
-its map Φ̂ and its values Û. With d = Û - u∘Φ̂, the score is mean |d| + |∫d|, relative to the field's
-size, and the fields' geometric mean, lest a small field without fronts veto the map. Plain
-interpolation gets an integral right even where it smears a front.
-The runs are left out singly, and then as in `parameters.folds`, and the geometric mean counts.
+its map Φ̂ and its values Û. With d = Û - u∘Φ̂, the score is mean |d| + |∫d|, relative to that of the
+mean run, and averaged over the fields. Plain interpolation gets an integral right even where it
+smears a front. The runs are left out singly and then together, and the geometric mean counts.
 """
 
 from __future__ import annotations
@@ -23,10 +22,9 @@ from ...maps.meshes.geometry import find_heights, unfold
 from ...maps.meshes.maps import MeshMaps
 from ...parallel import Workers
 from ...parameters.folds import weigh_folds
-from ...parameters.interpolation import interpolate
 from ...parameters.pod import pod
 from ...parameters.regression import Regression, regress, regress_with
-from ...results.norms import find_relative_errors
+from ...rounding import NOISE, TINY
 from ...spaces.meshes.resampling import Resampler, read_series
 from ...types import Array
 from ..registration.options import MapOptions
@@ -41,6 +39,8 @@ _POD = 1e-5
 """The default share of the maps' energy that their modes may leave out."""
 _GAIN = 0.95
 """Each part of a map costs time and room, so it must lower the score to this share."""
+_HARM = 2
+"""A field whose score the map raises by this factor, such as the terrain, is not moved."""
 
 Read = Callable[[int], Array]
 """From a run's row to its values (sites, frames, ·)."""
@@ -77,20 +77,20 @@ class Registrar:
         if self.options.registration:
             rivals += self._find_flows(identity)
             rivals += [] if self.domain.steady else [*map(self._add_clocks, rivals)]
-        fits = [regress(self.unit[:1], none[:1])]
-        fits += [regress_with(self.options.regress, self.unit, z.a) for z in rivals[1:]]
-        best = 0
-        if rivals[1:]:
-            parts = [bool(len(z.maps.flows.modes)) + bool(len(z.maps.clocks.modes)) for z in rivals]
-            scores = self._judge(rivals, fits)
-            best = int(np.argmin(scores / _GAIN ** np.array(parts)))
-        maps = rivals[best].maps
-        resampler = (
-            self._resampler
-            if len(maps.flows.modes)
-            else Resampler(self.domain.sites, maps.flows.geometry)
-        )
-        return resampler, maps, fits[best], rivals[best].eigenvalues
+        maps, a, eigenvalues = self._choose(rivals) if rivals[1:] else rivals[0]
+        still = Resampler(self.domain.sites, maps.flows.geometry)
+        fit = regress(self.unit[:1], none[:1])
+        fit = regress_with(self.options.regress, self.unit, a) if a.size else fit
+        return self._resampler if len(maps.flows.modes) else still, maps, fit, eigenvalues
+
+    def _choose(self, rivals: Sequence[_Candidate]) -> _Candidate:
+        """The first has no map."""
+        scores = self._judge(rivals)
+        is_harmed = scores > _HARM * scores[0]
+        parts = [bool(len(z.maps.flows.modes)) + bool(len(z.maps.clocks.modes)) for z in rivals]
+        best = np.argmin(np.where(is_harmed, scores[0], scores).mean(axis=1) / np.power(_GAIN, parts))
+        still = tuple(np.flatnonzero(is_harmed[best]).tolist())
+        return rivals[best]._replace(maps=replace(rivals[best].maps, still=still))
 
     @cached_property
     def _resampler(self) -> Resampler:
@@ -150,33 +150,26 @@ class Registrar:
         maps = replace(maps, clocks=Clocks(mean, (modes.T / scale).astype(np.float32)))
         return _Candidate(maps, np.hstack([a, scale * delays]), np.r_[eigenvalues, more])
 
-    def _judge(self, rivals: Sequence[_Candidate], fits: Sequence[Regression]) -> Array:
-        sites, count = self.domain.sites, len(self.unit)
+    def _judge(self, rivals: Sequence[_Candidate]) -> Array:
+        """The scores (rivals, D)."""
+        sites = self.domain.sites
         probes = pick_probes(len(sites), len(self.domain.times))
         volumes = sites.volumes[probes] / sites.volumes[probes].sum()
-        folds, fitted = weigh_folds(self.unit), [fit(self.unit) for fit in fits]
-        weights = [(a, fit.predict_left_out(self.unit), folds @ a) for a, fit in zip(fitted, fits)]
+        folds = [weigh_folds(self.unit, together) for together in (False, True)]
 
         def look(row: int) -> Array:
-            run, pairs = self.read(row), zip(rivals, weights)
-            seen = [
-                [self._pull_back(z.maps, a[row], run, probes) for a in each] for z, each in pairs
-            ]
+            run = self.read(row)
+            weights = [(z.maps, [z.a[row], *(fold[row] @ z.a for fold in folds)]) for z in rivals]
+            seen = [[self._pull_back(maps, a, run, probes) for a in each] for maps, each in weights]
             return np.array(seen, np.float32)
 
-        def score(misses: Array, sizes: Array) -> float:
-            integrals = np.abs(np.tensordot(misses, volumes, (1, 0))).mean(axis=1)
-            errors = find_relative_errors(np.abs(misses).mean(axis=(1, 2)) + integrals, sizes)
-            return np.exp(np.log(errors + errors.max() / 100 + 1e-30).mean(axis=1)).mean()
+        def score(misses: Array) -> Array:
+            integrals = np.abs(np.tensordot(misses, volumes, (1, 0))).mean(axis=(0, 1))
+            return np.abs(misses).mean(axis=(0, 1, 2)) + integrals
 
-        scores = []
-        for pulled, alone, in_folds in np.stack(self.workers.map(look, range(count)), axis=2):
-            sizes = np.abs(pulled).mean(axis=(1, 2), dtype=float)
-            flat = (pulled / (sizes.mean(axis=0) + 1e-30)).reshape(count, -1)
-            lost = interpolate(self.unit, flat).leave_one_out_errors.reshape(pulled.shape)
-            misses = (
-                pulled - lost * sizes.mean(axis=0) - alone,
-                np.tensordot(folds, pulled, 1) - in_folds,
-            )
-            scores.append(np.sqrt(score(misses[0], sizes) * score(misses[1], sizes)))
-        return np.array(scores)
+        seen = np.stack(self.workers.map(look, range(len(self.unit))), axis=2)
+        runs, scores = seen[0, 0], np.ones((len(rivals), seen.shape[-1]))
+        for each, (pulled, *truths) in zip(scores, seen):
+            for fold, truth in zip(folds, truths):
+                each *= np.sqrt(score(np.tensordot(fold, pulled, 1) - truth))
+        return scores / (score(runs - runs.mean(axis=0)) + NOISE * score(runs) + TINY)

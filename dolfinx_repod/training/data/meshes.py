@@ -20,7 +20,7 @@ from ...online.surrogate import Surrogate
 from ...parallel import Workers
 from ...reduction.budget import FIT
 from ...reduction.grids.reading import replace_zeros
-from ...reduction.meshes.basis import Snapshots
+from ...reduction.meshes.basis import Note, Snapshots
 from ...reduction.meshes.registering import Registrar, pick_probes
 from ...reduction.options import ReductionOptions
 from ...reduction.registration.mapping import FittedMap
@@ -122,7 +122,7 @@ class DataOnMeshes(DataSource):
     def pull_back(self, mu: Array) -> None:
         a, size = self.maps.fit(self.unit), len(self._domain.sites) * self._truths[0, 0].size
 
-        def pull(row: int) -> tuple[Array, Array]:
+        def pull(row: int) -> tuple[Array, Note]:
             return self._snapshots.pull_back(self._runs.read(row), a[row])
 
         rows, step = range(len(a)), max(_AT_ONCE // size, getattr(self.workers, "size", 1))
@@ -132,7 +132,7 @@ class DataOnMeshes(DataSource):
 
     def compress(self, tighter: bool) -> Surrogate:
         allowed = self.aim * FIT.of(self.goal or _AIM * self.variation + 1e-6).modes
-        space, fit, alpha, eigenvalues = self._snapshots.compress(
+        space, fit, map_fit, alpha, eigenvalues = self._snapshots.compress(
             self.unit, self.options.basis, allowed
         )
         vars(space)["resampler"] = self._resampler
@@ -146,7 +146,7 @@ class DataOnMeshes(DataSource):
         self.problem = keep_signs(self.problem, *self._range)
         estimator = Estimator(self.unit, np.zeros(len(alpha)))
         return Surrogate(
-            self.problem, space, fit, self.maps.fit, space.map_gradients, training, estimator
+            self.problem, space, fit, map_fit, space.map_gradients, training, estimator
         )
 
     def sample_run(self, row: int) -> Sample:
