@@ -69,7 +69,9 @@ def read_airfoil(path: Path) -> Case:
         z = np.array([add_bumps(data["points"], row[2:])[wall] @ [1, 1j] for row in tests])
         forces = 0.5j * (misses[:, wall] * (np.roll(z, -1, 1) - np.roll(z, 1, 1))).sum(axis=1)
         forces *= np.exp(-1j * angle)
-        errors = [abs(misses[:, k]).sum(axis=1) / abs(right[:, k]).sum(axis=1) for k in (wall, near)]
+        errors = [
+            abs(misses[:, k]).sum(axis=1) / abs(right[:, k]).sum(axis=1) for k in (wall, near)
+        ]
         means = np.abs([*errors, forces.imag, forces.real]).mean(axis=1)
         return dict(zip(("wall", "field", "lift", "drag"), means))
 
@@ -118,7 +120,9 @@ def fill_box(count: int, axes: int) -> repod.Mesh:
     shakes = np.random.default_rng(0).uniform(-0.15, 0.15, index.shape) * (index % count > 0)
     first, strides = np.flatnonzero((index < count).all(axis=1)), (count + 1) ** np.arange(axes)
     paths = [np.cumsum([0, *order]) for order in itertools.permutations(strides)]
-    return repod.Mesh((index + shakes) / count, (first[:, None, None] + paths).reshape(-1, axes + 1))
+    return repod.Mesh(
+        (index + shakes) / count, (first[:, None, None] + paths).reshape(-1, axes + 1)
+    )
 
 
 def cover_ellipsoid(count: int) -> repod.Mesh:

@@ -2,7 +2,8 @@
 
 On a grid, a run that is left out has neighbours with the same value of a parameter. If a front
 moves with that one alone, they predict it perfectly, though nothing between the values is right.
-So all the runs at an inner value are left out together. This rule is ours.
+So all the runs at an inner value are left out together. Nor can single runs
+show there along which axis a kernel should be wider. These rules are ours.
 """
 
 from __future__ import annotations
@@ -15,6 +16,12 @@ from ..types import Array
 
 _NEAREST = 64
 """The runs from which one is predicted."""
+
+
+def is_grid(unit: Array) -> bool:
+    """Whether the runs at `unit` (n, P) are every combination of some values of each parameter."""
+    levels = 1 + (np.diff(np.sort(unit, axis=0), axis=0) > NOISE).sum(axis=0)
+    return bool(levels.prod(dtype=float) == len(unit))
 
 
 def weigh_folds(unit: Array, together: bool) -> Array:

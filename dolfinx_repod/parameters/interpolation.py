@@ -18,23 +18,24 @@ _MARGIN = 2.0
 """Noise between close samples, or a very smooth function, gives a larger factor than this."""
 
 
-def interpolate(points: Array, values: Array, slack: float = 0.0) -> Regression:
+def interpolate(points: Array, values: Array, slack: float = 0.0, even: bool = False) -> Regression:
     """As `regress`, preferring the cubic kernel without smoothing.
 
-    A fit is kept anyway if it misses the values by no more than the `slack`, on average.
+    A fit is kept anyway if it misses the values by no more than the `slack`, on average. An `even`
+    kernel, which is as wide along every axis, may be preferred too.
     """
     chosen = regress(points, values)
     if chosen.directions is not None:  # its smoothing is the likeliest, and no gap was doubled
         return chosen
     if not len(chosen.centres) or np.linalg.norm(chosen.residuals, axis=1).mean() < slack:
         return chosen
-    lengths = chosen.lengths / chosen.lengths.mean()
+    lengths = np.ones(points.shape[1]) if even else chosen.lengths / chosen.lengths.mean()
     exact = min(
         (_fit(points, values, "cubic", lengths, degree, 0.0) for degree in (1, 2)), key=score
     )
     return exact if exact is not None and score(exact) <= _MARGIN * score(chosen) else chosen
 
 
-def prefer_interpolation(regressor: Regressor, slack: float = 0.0) -> Regressor:
+def prefer_interpolation(regressor: Regressor, slack: float = 0.0, even: bool = False) -> Regressor:
     """`interpolate` in place of the default `regressor`; the user's own stays."""
-    return partial(interpolate, slack=slack) if regressor is regress else regressor
+    return partial(interpolate, slack=slack, even=even) if regressor is regress else regressor

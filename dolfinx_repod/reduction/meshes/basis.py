@@ -20,6 +20,7 @@ from ...domain.meshes.simplices import list_blocks
 from ...domain.meshes.sites import build_rows
 from ...maps.meshes.levels import find_greatest
 from ...maps.meshes.maps import MeshMaps
+from ...parameters.folds import is_grid
 from ...parameters.interpolation import prefer_interpolation
 from ...parameters.pod import condense, pod
 from ...parameters.regression import Regression, regress_with
@@ -164,7 +165,7 @@ class Snapshots:
         a, changes = np.array([z.a for z in self._notes]), [z.change for z in self._notes]
         scale = (np.linalg.norm(changes) + NOISE) / (np.linalg.norm(a) + NOISE)
         both = np.hstack([alpha, scale * a])
-        fit = regress_with(prefer_interpolation(options.regress), unit, both)
+        fit = regress_with(prefer_interpolation(options.regress, even=is_grid(unit)), unit, both)
         to_alpha, to_a = np.hsplit(np.eye(both.shape[1]), [alpha.shape[1]])
         return [fit.transform(to_alpha), fit.transform(to_a / scale)]
 

@@ -81,26 +81,24 @@ class DataOnMeshes(DataSource):
 
     def register(self) -> FittedMap:
         """A first pass checks the runs, and gives the fields' sizes and how much they vary."""
-        names, every = (
-            self.options.map.sensor or self.problem.fields,
-            np.arange(len(self._domain.sites)),
-        )
+        names, rows = self.options.map.sensor or self.problem.fields, range(len(self.mu))
+        every = np.arange(len(self._domain.sites))
 
-        def look(row: int) -> tuple[Array, Array, Array]:
+        def look(row: int) -> tuple[Array, Array]:
             run = self._runs.read(row)
-            spread = self._evaluate(names, row, run[self._probes], self._probes).std(axis=(0, 1))
-            ends = np.array([run.min(axis=(0, 1)), run.max(axis=(0, 1))])
-            return run[self._checked], ends, spread
+            return run[self._checked], np.array([run.min(axis=(0, 1)), run.max(axis=(0, 1))])
 
-        self._truths, ends, spreads = map(
-            np.array, zip(*self.workers.map(look, range(len(self.mu))))
-        )
+        self._truths, ends = map(np.array, zip(*self.workers.map(look, rows)))
         self._range = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
         truths = self._truths[:, : len(self._probes)]
         means = np.abs(truths).mean(axis=(1, 2), dtype=float)
         misses = np.abs(truths - truths.mean(axis=0)).mean(axis=(1, 2), dtype=float)
         self.variation = float(find_relative_errors(misses, means).max(axis=1).mean())
-        self._sizes, scales = replace_zeros(means.mean(axis=0)), replace_zeros(spreads.max(axis=0))
+        self._sizes = replace_zeros(means.mean(axis=0))
+        sensed = np.array([self._evaluate(names, k, truths[k], self._probes) for k in rows])
+        scales = replace_zeros(sensed.std(axis=(1, 2)).max(axis=0))
+        # What is the same in every run, such as the terrain, would only pin the map.
+        scales[np.ptp(sensed, axis=0).max(axis=(0, 1)) <= NOISE * scales] = np.inf
 
         def sense(row: int) -> Array:
             return self._evaluate(names, row, self._runs.read(row), every) / scales

@@ -101,6 +101,15 @@ def test_pictures_show_the_field_and_the_wall():
     pyplot.close("all")
 
 
+def test_a_field_that_stands_still_neither_moves_nor_costs_the_others_their_map():
+    alone, sites, runs, truth = fit_front("curve")
+    bed = np.broadcast_to(np.sin(30 * sites[:, 0]), runs.shape)
+    model = repod.fit(MU, u=np.stack([runs, bed], -1), mesh=alone.mesh, in_cells=True)
+    found = model.solve(TESTS).on_mesh()
+    assert measure(found[..., 0], truth).mean() < measure(predict_plainly(runs), truth).mean() / 3
+    assert np.abs(found[..., 1] - bed[0]).max() < 1e-3
+
+
 def test_smooth_runs_get_no_map():
     mesh = meshes.triangles(8)
     runs = [np.sin(3 * mesh.points[:, 0]) * mu[0] + mesh.points[:, 1] * mu[1] for mu in MU]
