@@ -83,13 +83,15 @@ class Estimator:
         samples: Array,
         variation: float = 0.0,
         floors: Array | None = None,
+        power: float = 0.0,
     ) -> Estimator:
         """For `errors` that were measured by leaving `points` out of the `samples`.
 
         `floors` (n,) are the errors there when they are not left out; by default the least one.
+        For the `power`, see `Coverage`.
         """
         floors = np.full_like(errors, errors.min()) if floors is None else floors
-        coverage, left = fit_coverage(samples, points, errors, floors, variation)
+        coverage, left = fit_coverage(samples, points, errors, floors, variation, power)
         return cls(points, left, samples=samples, variation=variation, coverage=coverage)
 
     @classmethod
@@ -118,7 +120,7 @@ class Estimator:
         power = 2 if self.is_blind else 1
         mean *= np.maximum(in_gap, (1 + GROWTH_OUTSIDE * outside) ** power)
         if self.coverage is not None:
-            mean = np.sqrt(mean**2 + self.coverage(unit))
+            mean = self.coverage.combine(mean, unit)
         return mean + 4 * self.variation * outside**2 / (1 + outside)
 
     @property

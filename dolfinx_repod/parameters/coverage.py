@@ -39,32 +39,46 @@ _CAUTION = 1.5
 
 @dataclass(frozen=True, eq=False)
 class Coverage:
-    """d² is the sum of the squared outputs of the `fit`, with these `signs`."""
+    """d² is the sum of the squared outputs of the `fit`, with these `signs`.
+
+    An error that was measured nearby is added to d, or if there is a `power`, multiplies d to that.
+    """
 
     fit: Regression
     signs: Array
+    power: float = 0.0
 
     def __call__(self, unit: Array) -> Array:
         """d² (n,) at `unit` (n, P)."""
         return np.maximum(self.fit(unit) ** 2 @ self.signs, 0)
 
+    def combine(self, measured: Array, unit: Array) -> Array:
+        """The error (n,) at `unit` (n, P), where the `measured` ones leave so much."""
+        squares = self(unit)
+        return (
+            measured * squares ** (self.power / 2) if self.power else np.sqrt(measured**2 + squares)
+        )
+
     def to_tree(self) -> Tree:
-        return {"fit": self.fit.to_tree(), "signs": self.signs}
+        tree = {"fit": self.fit.to_tree(), "signs": self.signs}
+        return tree | {"power": self.power} if self.power else tree
 
     @classmethod
     def from_tree(cls, tree: Tree, inputs: int) -> Coverage:
         if tree["signs"].ndim != 1:
             raise InputError("the error estimate's signs are not a list")
-        return cls(Regression.from_tree(tree["fit"], inputs, len(tree["signs"])), tree["signs"])
+        fit = Regression.from_tree(tree["fit"], inputs, len(tree["signs"]))
+        return cls(fit, tree["signs"], abs(float(tree.get("power", 0))))
 
 
 def fit_coverage(
-    samples: Array, points: Array, errors: Array, floors: Array, variation: float
+    samples: Array, points: Array, errors: Array, floors: Array, variation: float, power: float = 0
 ) -> tuple[Coverage, Array]:
     """The coverage of `samples` (m, P), and what it leaves unexplained of the `errors` (n,).
 
     Those were measured at `points` (n, P), each without the sample that lies there, if one does.
-    `floors` (n,) are their parts that no further sample would remove.
+    `floors` (n,) are their parts that no further sample would remove. With a `power`, what is
+    unexplained is a factor, the errors over d to that power, and d is about one at the `points`.
     """
     most = max(_MOST_CENTRES, 2 * samples.shape[1])
     centres, inputs = samples[pick_farthest(samples, most)], samples.shape[1]
@@ -86,9 +100,9 @@ def fit_coverage(
     roots, signs = vectors / np.sqrt(np.abs(values)), -np.sign(values)
     squares = nugget + (features[:, :size] @ roots) ** 2 @ signs
     squares[rows] = -1 / (roots[left_out] ** 2 @ signs)
-    power = np.sqrt(np.maximum(np.abs(squares), nugget))
+    spread = np.sqrt(np.maximum(np.abs(squares), nugget))
     excess = np.sqrt(np.maximum(errors**2 - floors**2, 0))
-    scale = float(np.mean(excess / power))
+    scale = float(np.mean(excess / spread))
 
     prior = _HIDDEN * variation + errors.mean() + TINY
     noise = max(np.hypot(floors.mean(), scale * np.sqrt(nugget)) / prior, np.sqrt(ROUNDING))
@@ -98,14 +112,19 @@ def fit_coverage(
     unknown = priors[:, None] * (np.eye(len(powers)) - design.T @ inverse @ design)[:, linear:]
     tested = features[:, count:] @ unknown
     tested[rows] = (inverse @ design)[left_out, linear:] / np.diag(inverse)[left_out, None]
-    spreads = np.sqrt((tested**2).mean(axis=0) * tested.shape[1])
+    swings = np.sqrt((tested**2).mean(axis=0) * tested.shape[1])
     doubt = 1 + linear / max(len(points) - linear, 1)  # few errors rule little out
-    sizes = np.minimum(prior, doubt * errors.mean() / (spreads + ROUNDING))
+    sizes = np.minimum(prior, doubt * errors.mean() / (swings + ROUNDING))
 
     weights = np.zeros((count + len(powers), 1 + size + len(sizes)))
     weights[count, 0], weights[:size, 1 : 1 + size] = np.sqrt(nugget), roots
-    weights *= scale * (_CAUTION if len(rows) else 1)
+    weights *= scale * (_CAUTION if len(rows) and not power else 1)
     weights[count:, 1 + size :] = unknown * sizes
+    left = np.sqrt(np.maximum(errors**2 - (scale * spread) ** 2, floors**2))
+    if power:
+        floor = floors.mean() + ROUNDING * prior
+        whole = np.sqrt(floor**2 + (scale * spread) ** 2 + tested**2 @ sizes**2)
+        weights[count, 0] = np.hypot(weights[count, 0], floor)
+        weights, left = weights / whole.mean(), errors / (whole / whole.mean()) ** power
     fit = Regression("cubic", centres, basis.lengths, powers, weights, weights[:0])
-    coverage = Coverage(fit, np.r_[1, signs, np.ones(len(sizes))])
-    return coverage, np.sqrt(np.maximum(errors**2 - (scale * power) ** 2, floors**2))
+    return Coverage(fit, np.r_[1, signs, np.ones(len(sizes))], power), left

@@ -7,6 +7,7 @@ only format 2 would pass over them and give wrong answers, which is why the numb
     problem     [longitude], [background (formulas)], [wet (formulas)]
     space       [bounds]; on triangles, [masks]
     a regression  [directions] (P, r), along which distances count too
+    coverage    [power]; see parameters/coverage.py
     levels      deflated, shape, in place of values; see spaces/grids/space.py
 
 The fields are the sum of modes plus the `background`, a function of position and parameters.

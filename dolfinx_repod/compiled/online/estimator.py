@@ -58,6 +58,7 @@ class Errors(Struct):
     squares: int
     coverage: Fit
     signs: Reals
+    power: float
     probed: int
     probes: Watched
     blind: int
@@ -97,6 +98,7 @@ class Errors(Struct):
             squares=len(coverage.signs) if coverage else 0,
             coverage=packed,
             signs=coverage.signs if coverage else np.zeros(0),
+            power=float(coverage.power) if coverage else 0.0,
             probed=probes is not None,
             probes=probes,
             blind=estimator.is_blind,
@@ -142,7 +144,10 @@ def _interpolate_errors(errors: Errors, unit: Reals, work: Reals) -> float:
         regress(errors.coverage, unit, work + errors.coverage.width, work)
         for k in range(errors.squares):
             unknown += errors.signs[k] * work[k] * work[k]
-        mean = math.sqrt(mean * mean + max(unknown, 0.0))
+        if errors.power:
+            mean *= math.exp(errors.power / 2 * math.log(max(unknown, 1e-300)))
+        else:
+            mean = math.sqrt(mean * mean + max(unknown, 0.0))
     return mean + 4 * errors.variation * outside * outside / (1 + outside)
 
 

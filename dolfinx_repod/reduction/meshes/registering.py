@@ -88,9 +88,8 @@ class Registrar:
         scores = self._judge(rivals)
         is_harmed = scores > _HARM * scores[0]
         parts = [bool(len(z.maps.flows.modes)) + bool(len(z.maps.clocks.modes)) for z in rivals]
-        best = np.argmin(
-            np.where(is_harmed, scores[0], scores).mean(axis=1) / np.power(_GAIN, parts)
-        )
+        means = np.where(is_harmed, scores[0], scores).mean(axis=1)
+        best = int(np.argmin(means / np.power(_GAIN, parts)))
         still = tuple(np.flatnonzero(is_harmed[best]).tolist())
         return rivals[best]._replace(maps=replace(rivals[best].maps, still=still))
 

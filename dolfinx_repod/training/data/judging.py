@@ -76,6 +76,8 @@ class DataSource(Source, Reduction):
     variation: float
     gaps: Array | None = None
     maps: FittedMap
+    power: float = 0.0
+    """That of the estimate's `Coverage`."""
 
     def __init__(
         self, problem: Problem, mu: Array, options: ReductionOptions, workers: Workers = ALONE
@@ -192,7 +194,7 @@ class DataSource(Source, Reduction):
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         unit, worst = self.unit, self.tolerance.worst_field(errors.whole)
-        estimator = Estimator.from_data(unit, worst, unit, self.variation, self.floors)
+        estimator = Estimator.from_data(unit, worst, unit, self.variation, self.floors, self.power)
         record = {"estimate_shares": self.tolerance.compare_quantities(errors.whole)}
         return replace(model, estimator=estimator, record=record)
 

@@ -53,6 +53,8 @@ class DataOnMeshes(DataSource):
     """The `runs` at the parameters `mu` (n, P), shared among `workers`."""
 
     ceiling = "the runs are too few, or modes limits it"
+    power = 5 / 6
+    """The error is then of order 5/4 in a gap: between a smeared front's 1 and the kernel's 3/2."""
 
     def __init__(
         self,
