@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from functools import reduce
+
 from ...symbolic.formula import Formula, least, most
 
 
@@ -13,3 +16,8 @@ def monotonised_central(below: Formula, above: Formula) -> Formula:
 
 def minmod(a: Formula, b: Formula) -> Formula:
     return least(most(a, b), 0.0) + most(least(a, b), 0.0)
+
+
+def continue_slope(means: Sequence[Formula]) -> Formula:
+    """The rise from the first of some `means` in a row to the cell before it: their least one."""
+    return reduce(minmod, (a - b for a, b in zip(means, means[1:])))

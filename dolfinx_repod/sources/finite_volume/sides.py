@@ -8,7 +8,7 @@ from dataclasses import replace
 from ...law.fluxes import hll
 from ...symbolic.formula import ZERO, Formula, apply, least, most, total
 from ...symbolic.matrices import Vector
-from .limiters import minmod
+from .limiters import continue_slope, minmod
 from .program import INADMISSIBLE, Entry, Loop, Shift
 from .stencil import Stencil
 from .system import Side
@@ -93,13 +93,17 @@ class Sides(Stencil):
         fluxes = [total(shares) for shares in zip(*parts)]
         return Loop(dict(zip(self._flux_entries(axis, face), fluxes)), 2 * axis + end)
 
+    def _look_inwards(self, axis: int, end: int) -> list[Shift]:
+        """More cells than a shock is smeared over, so that one which leaves lends no slope."""
+        return [(axis, k * (1 - 2 * end)) for k in range(1, 6)]
+
     def _extend(self, axis: int, end: int) -> dict[Entry, Formula]:
         """Continue the state past a side by a limited slope, and past a margin by none."""
-        cells = zip(*(self._state("new", (axis, k * (1 - 2 * end))) for k in (1, 2, 3)))
+        cells = zip(*(self._state("new", cell) for cell in self._look_inwards(axis, end)))
         flat = self.system.sides[axis][end].margin
         return {
-            Entry("new", k): a if flat else a + minmod(a - b, b - c)
-            for k, (a, b, c) in enumerate(cells)
+            Entry("new", k): means[0] + (ZERO if flat else continue_slope(means))
+            for k, means in enumerate(cells)
         }
 
     def _fill_ghosts(self, axis: int, end: int) -> Loop:

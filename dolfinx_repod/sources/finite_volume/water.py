@@ -19,7 +19,7 @@ from ...rounding import TINY
 from ...symbolic.formula import ONE, ZERO, Formula, apply, clip, least, most
 from ...symbolic.matrices import Vector
 from .columns import Column, Hydraulics
-from .limiters import minmod, monotonised_central
+from .limiters import continue_slope, minmod, monotonised_central
 from .program import CELL, HERE, Entry, Loop, Shift
 from .scheme import Scheme
 from .system import Side
@@ -247,12 +247,12 @@ class WaterScheme(Scheme):
 
     def _extend(self, axis: int, end: int) -> dict[Entry, Formula]:
         """The level and the speeds go on past a side only where the water does."""
-        cells, ghosts = [(axis, k * (1 - 2 * end)) for k in (1, 2, 3)], {}
+        cells, ghosts = self._look_inwards(axis, end), {}
         dry = self._hydraulics.is_dry(
             least(*(self._stored("new", self._water.depth, k) for k in cells))
         )
         for name in self.rows[: self.rows.index(("speed", self._carried[-1])) + 1]:
-            a, b, c = (self._stored("new", name, cell) for cell in cells)
-            step = ZERO if self.system.sides[axis][end].margin else minmod(a - b, b - c)
-            ghosts[self._entry("new", name)] = a + apply("where", dry, 0.0, step)
+            means = [self._stored("new", name, cell) for cell in cells]
+            step = ZERO if self.system.sides[axis][end].margin else continue_slope(means)
+            ghosts[self._entry("new", name)] = means[0] + apply("where", dry, 0.0, step)
         return ghosts

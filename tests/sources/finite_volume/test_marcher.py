@@ -245,3 +245,19 @@ def test_powers_in_thirds_are_exact_to_rounding():
     base, *gaps = repod.Marcher(law).run([], (np.arange(256) + 0.5) / 256, 1.0, cells=256).T
     for gap, k in zip(gaps, thirds):
         assert np.abs(gap / base ** (k / 3)).max() < 1e-13
+
+
+def test_a_shock_that_leaves_does_not_ring_on_the_side():
+    t = np.linspace(0, 0.5, 2001)
+    law = scalar(
+        flux=lambda u, x, t, mu: [u[0] ** 2 / 2],
+        initial=lambda x, mu: [ufl.conditional(x < 0.9, 1.0, 0.0)],
+    )
+    outlet = repod.Marcher(law).run([], 1.0, t, cells=200)
+    assert [outlet.min(), outlet.max()] == pytest.approx([0, 1], abs=2e-3)
+    law = water(
+        initial=lambda x, mu: [ufl.conditional(x < 0.7, 2.0, 1.0), 0],
+        left=wall,
+        t=(0, 0.15),
+    )
+    assert repod.Marcher(law).run([], 1.0, 0.3 * t, cells=200)[:, 0].min() > 1 - 2e-3
