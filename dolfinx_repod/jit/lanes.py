@@ -173,6 +173,14 @@ def gather(builder: ir.IRBuilder, start: ir.Value, indices: ir.Value) -> ir.Valu
     return pack(builder, [builder.load(builder.gep(start, [place])) for place in places])
 
 
+@primitive(Lanes, Reals, Lanes)
+def look_up(builder: ir.IRBuilder, start: ir.Value, indices: ir.Value) -> ir.Value:
+    """The numbers at `indices` that are whole floats."""
+    whole = builder.fptosi(indices, ir.VectorType(INDEX, LANES))
+    places = [builder.extract_element(whole, LANE(lane)) for lane in range(LANES)]
+    return pack(builder, [builder.load(builder.gep(start, [place])) for place in places])
+
+
 @primitive(None, Reals, Lanes, Lanes, int)
 def scatter(
     builder: ir.IRBuilder, start: ir.Value, places: ir.Value, value: ir.Value, bits: ir.Value

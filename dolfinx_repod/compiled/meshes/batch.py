@@ -25,7 +25,7 @@ from ...spaces.protocol import POINTS_AT_ONCE
 from ...types import Array, Coordinates
 from .reading import Members, plan_memory, read_members
 
-_SITE_COST = 0.3
+_SITE_COST = 0.2
 """Rough microseconds for a site in one frame, by which work is shared."""
 _WHOLE, _FIRST = np.array([[0.0, 1.0]]), np.zeros(1, int)
 
@@ -159,7 +159,10 @@ class MeshBatch(SolutionBatch):
             values = self.kernels.read_sites(self.alpha[rows], self.a[rows], sites, frames)
             nodal = values.reshape(len(values), matrix.shape[1], -1).swapaxes(0, 1)
             state = (matrix @ nodal.reshape(len(nodal), -1)).reshape(-1, *nodal.shape[1:])
-            out[rows, inside] = reader(mu[rows].T, state.transpose(2, 0, 1), scaled).T
+            if reader.plain and names == problem.fields:
+                out[rows, inside] = state.swapaxes(0, 1)
+            else:
+                out[rows, inside] = reader(mu[rows].T, state.transpose(2, 0, 1), scaled).T
         return out.reshape(len(mu), *points.shape, len(names))
 
     def read_side(self, reader: Reader, mu: Array, name: str, is_rule: bool) -> SideValues | None:

@@ -9,14 +9,25 @@ import numpy as np
 
 from ...jit.emitter import LANES
 from ...jit.functions import Kernel, inline, part
-from ...jit.lanes import least, load, most, spread, store
+from ...jit.lanes import least, load, most, reserve, spread, store
 from ...jit.rows import copy, round_up
 from ...jit.structs import Indices, Reals, Struct, Wholes
 from ...spaces.meshes.space import MeshSpace, list_windows
 from ...types import Array
 from .series import Clock, Table, add_modes, find_rates, read_series
 from .sets import Matrix, enlist, enlist_columns, multiply
-from .walking import PLACE, POINT, Cells, Flow, Polygons, flow_back, interpolate, weigh_in_cell
+from .walking import (
+    NODES,
+    POINT,
+    ROWS,
+    WEIGHTS,
+    Cells,
+    Flow,
+    Polygons,
+    add_velocities,
+    flow_back,
+    weigh_in_cells,
+)
 
 _BLOCK, _PITCH, _KNOWN, _NODE_SET, _SOURCE_SET, _BLENDED = range(6)
 _ALPHA, _TIMES, _SERIES, _SPEEDS, _PLACES, _ROWS, _SOURCES, _NODAL, _SLOPES = range(6, 15)
@@ -33,7 +44,7 @@ _WITHOUT_FLOW = 32
 class Members(Struct):
     """A space. Its `tables` are the remainders, the modes, and two bounds, as far as it `has` them.
 
-    The flow starts at the `places` of the sites. With it come `width` of the `nodes`, the matrices
+    With a flow, each place blends `width` of the `nodes`. There are then the matrices
     `to_nodes` and `slopes` of the `Resampler`, and for values `in_cells` the `polygons`.
     """
 
@@ -41,7 +52,6 @@ class Members(Struct):
     has: int
     clock: Clock
     flow: Flow
-    places: Reals
     in_cells: int
     polygons: Polygons
     width: int
@@ -75,9 +85,11 @@ class Members(Struct):
             has=len(tables),
             clock=clock,
             flow=Flow(
-                geometry=geometry, count=len(flows.modes), modes=np.moveaxis(flows.modes, 0, -1)
+                geometry=geometry,
+                count=len(flows.modes),
+                modes=np.moveaxis(flows.modes, 0, -1),
+                places=np.column_stack(sites.places),
             ),
-            places=np.column_stack(sites.places),
             in_cells=sites.in_cells,
             polygons=polygons,
             width=mesh.dimension + 1 + sites.in_cells,
@@ -100,7 +112,7 @@ def plan_memory(space: MeshSpace, sites: int, times: int) -> tuple[Array, int]:
         read = min(used * (1 + rings), nodes)
         sources = min(read * int(np.diff(to_nodes.indptr).max()), cells)
     indices = [1 + 2 * points, 1 + 2 * nodes, 1 + 2 * cells, block * LANES]
-    reals = [modes + 1, times, frames * fields, points * axes, block * PLACE]
+    reals = [modes + 1, times, frames * fields, points * axes, round_up(block) * ROWS]
     reals += [pitch * rows for rows in (4 * block, sources, read, axes * used)]
     starts = np.cumsum([0, *(round_up(size + LANES) for size in (*indices, *reals))])
     starts[4:] -= starts[4] // 2 // LANES * LANES  # an index takes half the room of a number
@@ -143,29 +155,27 @@ def _find_stencils(
 
     Returns how many of those come first, which are all that a linear blend needs.
     """
-    cells, places, limit = space.flow.geometry, work + plan[_PLACES], space.slopes[0].limit
-    known, nodes, sources, blended = (
-        sets + plan[_KNOWN],
-        sets + plan[_NODE_SET],
-        sets + plan[_SOURCE_SET],
-        sets + plan[_BLENDED],
-    )
-    d, g = cells.dimension, cells.axes
-    nodes[0] = sources[0] = 0
-    for node in range(limit if 4 * count > limit else 0):  # in their order, memory is read fastest
-        enlist(nodes, limit, node)
-    for k in range(count):
-        copy(places + k * PLACE, space.places + sites[k] * (d + 2), d + 2)
-    flow_back(space.flow, a, known, work + plan[_SPEEDS], places, count)
-    for k in range(count):
-        place, own, simplex = places + k * PLACE, blended + k * LANES, int(places[k * PLACE])
-        interpolate(cells, d, g, simplex, place + 1, place + POINT)
-        for j in range(d + 1):
-            own[j] = cells.corners[simplex * (d + 1) + j]
+    points, limit, own = space.flow.geometry.count, space.slopes[0].limit, reserve()
+    known, nodes, sources = sets + plan[_KNOWN], sets + plan[_NODE_SET], sets + plan[_SOURCE_SET]
+    speeds, blended, g = work + plan[_SPEEDS], sets + plan[_BLENDED], space.flow.geometry.axes
+    known[0] = nodes[0] = sources[0] = 0
+    if 4 * count > limit:  # in their own order, all are read faster than many
+        known[0] = points
+        for point in range(points):
+            add_velocities(space.flow, a, point, speeds)
+        for node in range(limit):
+            enlist(nodes, limit, node)
+    for start in range(0, count, LANES):
+        group = work + (plan[_PLACES] + start * ROWS)
+        for lane in range(LANES):
+            own[lane] = sites[min(start + lane, count - 1)]
+        simplex = flow_back(space.flow, a, known, speeds, load(own, 0), group)
         if space.in_cells:
-            weigh_in_cell(space.polygons, place, own)
-        for j in range(space.width):
-            own[j] = enlist(nodes, limit, own[j])
+            weigh_in_cells(space.polygons, simplex, group)
+        for k in range(start, min(start + LANES, count)):
+            for j in range(space.width):
+                node = int(group[(NODES + j) * LANES + k - start])
+                blended[k * LANES + j] = enlist(nodes, limit, node)
     used = near = nodes[0]
     if space.in_cells:
         enlist_columns(space.to_nodes, nodes, used, sources)
@@ -200,15 +210,18 @@ def _blend(
     for axis in range(g * sharp):
         multiply(space.slopes[axis], nodes, used, nodes, nodal, pitch, slopes + axis * used * pitch)
     for k in range(count):
-        place, own = work + (plan[_PLACES] + k * PLACE), sets + (plan[_BLENDED] + k * LANES)
+        place, own = (
+            work + (plan[_PLACES] + (k & -LANES) * ROWS + k % LANES),
+            sets + (plan[_BLENDED] + k * LANES),
+        )
         for column in range(0, pitch, LANES):
             total = spread(0.0)
             for j in range(space.width):
                 value = load(nodal, own[j] * pitch + column)
                 for axis in range(g * sharp):
-                    arm = place[POINT + axis] - space.nodes[nodes[1 + own[j]] * g + axis]
+                    arm = place[(POINT + axis) * LANES] - space.nodes[nodes[1 + own[j]] * g + axis]
                     value += 0.5 * arm * load(slopes, (axis * used + own[j]) * pitch + column)
-                total += place[1 + j] * value
+                total += place[(WEIGHTS + j) * LANES] * value
             store(out, k * pitch + column, total)
 
 

@@ -1,7 +1,8 @@
-"""Where a flow takes one place, and which nodes are blended there.
+"""Where a flow takes some places, and which nodes are blended there, for eight places at a time.
 
-These follow `Simplices.walk`, `Flows.trace` and `Sites.weigh_nodes`. A function that takes the
-dimension d and the number of axes g is copied into its caller, so that constants unroll its loops.
+These follow `Simplices.walk`, `Flows.trace` and `Sites.weigh_nodes`. The numbers of simplices and
+points are held as floats, so that they fit in lanes. A group of places is `ROWS` vectors: from
+`WEIGHTS` on their nodes' weights, from `NODES` on those nodes, and from `POINT` on their points.
 """
 
 from __future__ import annotations
@@ -13,111 +14,168 @@ import numpy as np
 from ...domain.meshes.simplices import LONGEST_WALK, Simplices
 from ...jit.emitter import LANES
 from ...jit.functions import inline, part
-from ...jit.lanes import SCRATCH, add_lanes, load, load_some, reserve, spread
+from ...jit.lanes import (
+    EVERY_LANE,
+    LaneRows,
+    Lanes,
+    add_lanes,
+    choose,
+    clip,
+    least,
+    load,
+    load_some,
+    look_up,
+    magnitude,
+    most,
+    reserve_lanes,
+    root,
+    spread,
+    store,
+)
 from ...jit.structs import Indices, Reals, Struct
 from ...maps.meshes.flows import STEPS
 from ...rounding import ROUNDING, TINY
 from .sets import enlist
 
-PLACE, POINT = 16, 8
-_BEFORE, _EARLIER, _TARGET = 6, 7, 12
-"""A place's numbers: its simplex and weights, two simplices of its walk, and two points."""
+WEIGHTS, NODES, POINT, ROWS = 0, 5, 10, 14
 
 
 class Cells(Struct):
     """`Simplices` of a `dimension` in so many `axes`, between `count` points.
 
-    `affine` (simplices, 2 + dimension, axes) has the first corner, and the weights' gradients.
+    Each has `pitch` numbers of the `table`: its first corner's point, its weights' gradients, and
+    from these columns on its `neighbours` and its `corners`.
     """
 
     dimension: int
     axes: int
     count: int
     points: Reals
-    corners: Indices
-    neighbours: Indices
-    affine: Reals
+    table: Reals
+    pitch: int
+    neighbours: int
+    corners: int
 
     @classmethod
     def of(cls, simplices: Simplices) -> Cells:
-        tables = {name: getattr(simplices, name) for name in ("points", "corners", "neighbours")}
-        affine = np.hstack([simplices.points[simplices.corners[:, :1]], simplices.gradients])
-        count, axes = simplices.points.shape
-        return cls(dimension=simplices.dimension, axes=axes, count=count, affine=affine, **tables)
+        points, corners = simplices.points, simplices.corners
+        affine = points[corners[:, 0]], simplices.gradients.reshape(len(corners), -1)
+        table, width = np.hstack([*affine, simplices.neighbours, corners]), corners.shape[1]
+        return cls(
+            dimension=simplices.dimension,
+            axes=points.shape[1],
+            count=len(points),
+            points=points,
+            table=table,
+            pitch=table.shape[1],
+            neighbours=table.shape[1] - 2 * width,
+            corners=table.shape[1] - width,
+        )
 
 
 @inline
-def interpolate(cells: Cells, d: int, g: int, simplex: int, weights: Reals, point: Reals) -> None:
+def _list_corners(cells: Cells, simplex: Lanes, corners: LaneRows) -> None:
+    for j in range(cells.dimension + 1):
+        corners[j] = look_up(cells.table + (cells.corners + j), simplex * float(cells.pitch))
+
+
+@inline
+def _interpolate(
+    cells: Cells, corners: LaneRows, weights: LaneRows, values: Reals, out: LaneRows
+) -> None:
+    """`values` (points, axes), between the `corners`."""
+    for axis in range(cells.axes):
+        out[axis] = spread(0.0)
+    for j in range(cells.dimension + 1):
+        rows = corners[j] * float(cells.axes)
+        for axis in range(cells.axes):
+            out[axis] += weights[j] * look_up(values + axis, rows)
+
+
+@inline
+def _weigh(cells: Cells, simplex: Lanes, target: LaneRows, weights: LaneRows) -> Lanes:
+    """Fill the `weights`, and return the least."""
+    d, g, rows, arms = cells.dimension, cells.axes, simplex * float(cells.pitch), reserve_lanes()
     for axis in range(g):
-        total = 0.0
-        for j in range(d + 1):
-            total += weights[j] * cells.points[cells.corners[simplex * (d + 1) + j] * g + axis]
-        point[axis] = total
-
-
-@inline
-def _weigh(cells: Cells, d: int, g: int, simplex: int, target: Reals, weights: Reals) -> None:
-    origin = cells.affine + simplex * (d + 2) * g
-    gradients = origin + g
-    for j in range(d + 1):
-        total = 0.0
+        arms[axis] = target[axis] - look_up(cells.table + axis, rows)
+    rest = lowest = spread(1.0)
+    for j in range(1, d + 1):
+        total = spread(0.0)
         for axis in range(g):
-            total += gradients[j * g + axis] * (target[axis] - origin[axis])
-        weights[j] = total + (j == 0)
+            total += look_up(cells.table + ((j + 1) * g + axis), rows) * arms[axis]
+        weights[j], rest, lowest = total, rest - total, least(lowest, total)
+    weights[0] = rest
+    return least(lowest, rest)
 
 
-@inline
-def _confine(cells: Cells, d: int, g: int, simplex: int, weights: Reals) -> None:
-    gradients, face, least, step = cells.affine + (simplex * (d + 2) + 1) * g, 0, math.inf, 0.0
+@part
+def _confine(cells: Cells, simplex: Lanes, beyond: int, weights: LaneRows) -> None:
+    """Put the lanes that are `beyond` their simplices on the nearest face."""
+    d, g, rows = cells.dimension, cells.axes, simplex * float(cells.pitch)
+    gradients, step, deepest, total = (
+        reserve_lanes(),
+        reserve_lanes(),
+        spread(math.inf),
+        spread(0.0),
+    )
+    for axis in range(g):
+        step[axis] = spread(0.0)
     for j in range(d + 1):
-        square = TINY
+        own, square = gradients + j * g, spread(TINY)
         for axis in range(g):
-            square += gradients[j * g + axis] ** 2
-        if weights[j] / math.sqrt(square) < least:
-            face, least, step = j, weights[j] / math.sqrt(square), weights[j] / square
-    total = 0.0
+            own[axis] = look_up(cells.table + ((j + 1) * g + axis), rows)
+            square += own[axis] * own[axis]
+        depth, length = weights[j] / root(square), weights[j] / square
+        for axis in range(g):
+            step[axis] = choose(beyond & (depth < deepest), length * own[axis], step[axis])
+        deepest = least(depth, deepest)
     for j in range(d + 1):
         for axis in range(g):
-            weights[j] -= gradients[j * g + axis] * step * gradients[face * g + axis]
-        weights[j] = max(weights[j], 0.0)
+            weights[j] -= gradients[j * g + axis] * step[axis]
+        weights[j] = choose(beyond, most(weights[j], spread(0.0)), weights[j])
         total += weights[j]
     for j in range(d + 1):
         weights[j] /= total
 
 
-@inline
-def _cross(cells: Cells, d: int, g: int, place: Reals, step: int) -> bool:
-    """One step of a walk, and whether it goes on. Only a wall makes it branch."""
-    here, weights, before, earlier = int(place[0]), reserve(), -1, -1
-    if step:
-        before, earlier = int(place[_BEFORE]), int(place[_EARLIER])
-    _weigh(cells, d, g, here, place + _TARGET, weights)
-    least, lowest, ahead = -ROUNDING, 0.0, -1
-    for j in range(d + 1):
-        across = cells.neighbours[here * (d + 1) + j]
-        is_better = (weights[j] < least) & (across >= 0) & (across != before)
-        least, ahead = min(least, weights[j] * is_better), ahead + is_better * (across - ahead)
-        place[1 + j], lowest = weights[j], min(lowest, weights[j])
-    goes = (ahead >= 0) & (ahead != earlier) & (step < LONGEST_WALK - 1)
-    if (lowest < -ROUNDING) > goes:
-        _confine(cells, d, g, here, place + 1)
-    place[0], place[_BEFORE] = here + goes * (ahead - here), here
-    if step & (step + 1) == 0:
-        place[_EARLIER] = here
-    return goes
+@part
+def _walk(cells: Cells, here: Lanes, target: LaneRows, weights: LaneRows) -> Lanes:
+    """The simplices in which the walks from `here` end, and the `weights` there."""
+    before, earlier, going, step = here, here, EVERY_LANE, 0
+    while True:
+        beyond = _weigh(cells, here, target, weights) < -ROUNDING
+        if not beyond:
+            return here
+        lowest, ahead = spread(-ROUNDING), earlier
+        for j in range(cells.dimension + 1):
+            across = look_up(cells.table + (cells.neighbours + j), here * float(cells.pitch))
+            better = (weights[j] < lowest) & (across > -1.0) & (magnitude(across - before) > 0.0)
+            lowest, ahead = choose(better, weights[j], lowest), choose(better, across, ahead)
+        going &= magnitude(ahead - earlier) > 0.0
+        if not going or step == LONGEST_WALK - 1:
+            _confine(cells, here, beyond, weights)
+            return here
+        if step & (step + 1) == 0:
+            earlier = here
+        before, here, step = here, choose(going, ahead, here), step + 1
 
 
 class Flow(Struct):
-    """The velocities `modes` (points, axes, count) in their `geometry`."""
+    """The velocities `modes` (points, axes, count) in their `geometry`.
+
+    It starts from the `places` (sites, 2 + dimension), each a simplex and its weights.
+    """
 
     geometry: Cells
     count: int
     modes: Reals
+    places: Reals
 
 
 @part
-def _add_velocities(flow: Flow, g: int, a: Reals, point: int, speeds: Reals) -> None:
-    for row in range(point * g, point * g + g):
+def add_velocities(flow: Flow, a: Reals, point: int, speeds: Reals) -> None:
+    """Fill one row of `speeds` (points, axes), for the inverse of the map `a`."""
+    for row in range(point * flow.geometry.axes, (point + 1) * flow.geometry.axes):
         total = spread(0.0)
         for m in range(0, flow.count, LANES):
             bits = (1 << min(flow.count - m, LANES)) - 1
@@ -125,92 +183,83 @@ def _add_velocities(flow: Flow, g: int, a: Reals, point: int, speeds: Reals) -> 
         speeds[row] = add_lanes(total)
 
 
-@inline
-def _aim(
-    flow: Flow, d: int, g: int, a: Reals, known: Indices, speeds: Reals, stage: int, place: Reals
-) -> None:
-    """Set the target of a midpoint step's first or second half."""
-    cells, simplex, speed = flow.geometry, int(place[0]), reserve()
-    if stage % 2 == 0:
-        interpolate(cells, d, g, simplex, place + 1, place + POINT)
-    for axis in range(g):
-        speed[axis] = 0.0
-    for j in range(d + 1):
-        point, size = cells.corners[simplex * (d + 1) + j], known[0]
-        if size < cells.count and enlist(known, cells.count, point) == size:
-            _add_velocities(flow, g, a, point, speeds)
-        for axis in range(g):
-            speed[axis] += place[1 + j] * speeds[point * g + axis]
-    for axis in range(g):
-        place[_TARGET + axis] = place[POINT + axis] + speed[axis] * ((1 + stage % 2) / (2 * STEPS))
-
-
-@inline
-def _trace(
-    flow: Flow, d: int, g: int, a: Reals, known: Indices, speeds: Reals, places: Reals, count: int
-) -> None:
-    """Up to `SCRATCH` places take each step together, so that the processor overlaps them."""
-    cells, going = flow.geometry, reserve()
-    for stage in range(2 * STEPS):
-        for k in range(count):
-            _aim(flow, d, g, a, known, speeds, stage, places + k * PLACE)
-            going[k] = k
-        step, left = 0, count
-        while left:
-            end, left = left, 0
-            for slot in range(end):
-                going[left] = own = going[slot]
-                left += _cross(cells, d, g, places + int(own) * PLACE, step)
-            step += 1
-
-
 @part
 def flow_back(
-    flow: Flow, a: Reals, known: Indices, speeds: Reals, places: Reals, count: int
-) -> None:
-    """Apply Φ⁻¹ to `count` `places`. The set `known` gets the points that have `speeds`."""
-    d, g, known[0] = flow.geometry.dimension, flow.geometry.axes, 0
-    if 4 * count > flow.geometry.count:
-        for point in range(flow.geometry.count):
-            _add_velocities(flow, g, a, point, speeds)
-        known[0] = flow.geometry.count
-    for start in range(0, count, SCRATCH):
-        some, size = places + start * PLACE, min(SCRATCH, count - start)
-        if d == 2 and g == 2:
-            _trace(flow, 2, 2, a, known, speeds, some, size)
-        else:
-            _trace(flow, d, g, a, known, speeds, some, size)
+    flow: Flow, a: Reals, known: Indices, speeds: Reals, sites: Lanes, group: Reals
+) -> Lanes:
+    """Fill the `group` with Φ⁻¹ of the `sites`, and return its simplices.
+
+    The set `known` has the points whose `speeds` are there already, unless those are all.
+    """
+    cells, d, g = flow.geometry, flow.geometry.dimension, flow.geometry.axes
+    weights, corners = reserve_lanes(), reserve_lanes()
+    here, target, simplex = (
+        reserve_lanes(),
+        reserve_lanes(),
+        look_up(flow.places, sites * (d + 2.0)),
+    )
+    for j in range(d + 1):
+        weights[j] = look_up(flow.places + (1 + j), sites * (d + 2.0))
+    for stage in range(2 * STEPS + 1):
+        _list_corners(cells, simplex, corners)
+        if stage % 2 == 0:
+            _interpolate(cells, corners, weights, cells.points, here)
+        if stage == 2 * STEPS:
+            break
+        for k in range((d + 1) * LANES * (known[0] < cells.count)):
+            point, size = int(corners[k // LANES][k % LANES]), known[0]
+            if enlist(known, cells.count, point) == size:
+                add_velocities(flow, a, point, speeds)
+        _interpolate(cells, corners, weights, speeds, target)
+        for axis in range(g):
+            target[axis] = here[axis] + target[axis] * ((1 + stage % 2) / (2 * STEPS))
+        simplex = _walk(cells, simplex, target, weights)
+    for j in range(d + 1):
+        store(group, (WEIGHTS + j) * LANES, weights[j])
+        store(group, (NODES + j) * LANES, corners[j])
+    for axis in range(g):
+        store(group, (POINT + axis) * LANES, here[axis])
+    return simplex
 
 
 class Polygons(Struct):
     """Values in cells: each simplex's cell in `owners`, each cell's `firsts`, and its `centres`."""
 
     simplices: Cells
-    owners: Indices
-    firsts: Indices
+    owners: Reals
+    firsts: Reals
     centres: Reals
 
 
 @part
-def weigh_in_cell(polygons: Polygons, place: Reals, nodes: Indices) -> None:
-    """Give a `place` the weights of its `nodes` (d + 2,), of which the last is the cell."""
-    cells, cell, weights = polygons.simplices, polygons.owners[int(place[0])], place + 1
-    d, g, share, step = cells.dimension, cells.axes, 1.0, 0
-    point, heights, centre = place + _TARGET, reserve(), polygons.centres + cell * cells.axes
-    interpolate(cells, d, g, int(place[0]), weights, point)
-    for own in range(polygons.firsts[cell], polygons.firsts[cell + 1]):
-        _weigh(cells, d, g, own, centre, heights)
-        _weigh(cells, d, g, own, point, weights)
-        for j in range(d + 1):
-            across = cells.neighbours[own * (d + 1) + j]
-            if (across < 0 or polygons.owners[across] != cell) and heights[j] > ROUNDING:
-                share = min(share, weights[j] / heights[j])
-    share = min(max(share, 0.0), 1 - ROUNDING)
-    for axis in range(g):
-        point[axis] = centre[axis] + (point[axis] - centre[axis]) / (1 - share)
-    while _cross(cells, d, g, place, step):
-        step += 1
-    rim = int(place[0])
+def weigh_in_cells(polygons: Polygons, simplex: Lanes, group: Reals) -> None:
+    """Give a `group` the nodes and weights for values in cells. The last node is the cell."""
+    cells, cell, share = polygons.simplices, look_up(polygons.owners, simplex), spread(1.0)
+    d, g, weights, corners = cells.dimension, cells.axes, reserve_lanes(), reserve_lanes()
+    point, centre, heights = reserve_lanes(), reserve_lanes(), reserve_lanes()
     for j in range(d + 1):
-        nodes[j], weights[j] = cells.corners[rim * (d + 1) + j], (1 - share) * weights[j]
-    nodes[d + 1], weights[d + 1] = cells.count + cell, share
+        weights[j], corners[j] = (
+            load(group, (WEIGHTS + j) * LANES),
+            load(group, (NODES + j) * LANES),
+        )
+    _interpolate(cells, corners, weights, cells.points, point)
+    for axis in range(g):
+        centre[axis] = look_up(polygons.centres + axis, cell * float(g))
+    own, last = look_up(polygons.firsts, cell) - 1.0, look_up(polygons.firsts + 1, cell) - 1.0
+    while own < last:
+        own = least(own + 1.0, last)
+        _weigh(cells, own, centre, heights)
+        _weigh(cells, own, point, weights)
+        for j in range(d + 1):
+            across = look_up(cells.table + (cells.neighbours + j), own * float(cells.pitch))
+            other = look_up(polygons.owners, most(across, spread(0.0)))
+            is_face = ((across < 0.0) | (magnitude(other - cell) > 0.0)) & (heights[j] > ROUNDING)
+            share = choose(is_face, least(weights[j] / heights[j], share), share)
+    share = clip(share, 0.0, 1 - ROUNDING)
+    for axis in range(g):
+        point[axis] = centre[axis] + (point[axis] - centre[axis]) / (1.0 - share)
+    _list_corners(cells, _walk(cells, simplex, point, weights), corners)
+    corners[d + 1] = cell + float(cells.count)
+    for j in range(d + 2):
+        store(group, (WEIGHTS + j) * LANES, share if j > d else (1.0 - share) * weights[j])
+        store(group, (NODES + j) * LANES, corners[j])
