@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import re
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,14 @@ def _fit(arguments: Namespace, mu: Array, options: dict[str, Any]) -> repod.Mode
     return repod.fit(mu, **options)
 
 
+def _join_series(paths: Sequence[str], count: int) -> Mapping[str, str | list[str]]:
+    """The runs by their labels. Files are series if, but for their last numbers, `count` differ."""
+    series: dict[str, list[str]] = {}
+    for path in sorted(paths, key=split_numbers):
+        series.setdefault(re.sub(r"[-_.]?\d+(?=\.\w+$)", "", path), []).append(path)
+    return series if len(series) == count < len(paths) else {path: path for path in paths}
+
+
 def _read_meshes(arguments: Namespace) -> tuple[Array, dict[str, Any]]:
     paths, table = arguments.snapshots, arguments.params
     if len(paths) == 1 and os.path.isdir(paths[0]):
@@ -68,14 +77,17 @@ def _read_meshes(arguments: Namespace) -> tuple[Array, dict[str, Any]]:
     if len(set(paths)) < len(paths):
         raise InputError("a file is given twice; each run has one")
     parameters = read_table(table, arguments.parameters)
+    sources = _join_series(paths, len(parameters.values))
     try:
-        paired, rows = pair_rows(Contents({}, {path: {} for path in paths}), parameters)
+        paired, rows = pair_rows(Contents({}, {label: {} for label in sources}), parameters)
     except InputError as error:
         raise InputError(f"{table}: {error}") from None
-    if len(rows) != len(paths):
-        raise InputError(f"{table} has {len(rows)} rows, for {len(paths)} runs")
+    if len(rows) != len(sources):
+        raise InputError(f"{table} has {len(rows)} rows, for {len(sources)} runs")
     arrays = arguments.u or arguments.fields
-    runs = read_runs(list(paired.members), arrays, arguments.mesh, arguments.steady)
+    runs = read_runs(
+        [sources[label] for label in paired.members], arrays, arguments.mesh, arguments.steady
+    )
     fields = (arguments.u and arguments.fields) or runs.fields
     options = dict(u=runs.u, mesh=runs.mesh, t=runs.t, fields=fields, parameters=parameters.names)
     return parameters.values[rows], {**options, "in_cells": runs.in_cells}

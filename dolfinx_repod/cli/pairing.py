@@ -25,11 +25,12 @@ def _loosen(label: str) -> tuple[str | float, ...]:
 
 
 def _list_spellings(label: str) -> list[object]:
-    """The ways to name a run, the most exact first. The last two are its number alone."""
+    """The ways to name a run, the most exact first. The last three are its number alone."""
     path = PureWindowsPath(label)
     stem, folder = re.sub(r"\.[A-Za-z]\w*$", "", path.name), path.parent.name
-    names = [f"{folder}/{path.name}", path.name, stem, folder]
-    numbers = [("", *_loosen(name)[-2:-1], "") for name in (stem, folder)]
+    bare = re.sub(r"(\.[A-Za-z]\w*)+$", "", path.name)  # as of HEC-RAS's run3.p01.hdf
+    names = [f"{folder}/{path.name}", path.name, stem, folder, bare]
+    numbers = [("", *_loosen(name)[-2:-1], "") for name in (stem, folder, bare)]
     return [*names, *map(_loosen, names), *numbers]
 
 
@@ -38,7 +39,7 @@ def _find_runs(cells: Sequence[str], labels: Sequence[str]) -> list[int]:
     forms = [form for form in zip(*map(_list_spellings, labels)) if len(set(form)) == len(labels)]
     known = {key: run for form in reversed(forms) for run, key in enumerate(form)}
     # Where the runs have only numbers, a cell may put any word before its number.
-    end = None if all(PureWindowsPath(label).name.isdecimal() for label in labels) else -2
+    end = None if all(PureWindowsPath(label).name.isdecimal() for label in labels) else -3
     matches = (
         [known[key] for key in _list_spellings(cell)[:end] if key in known] for cell in cells
     )

@@ -11,7 +11,7 @@ import numpy as np
 from ..domain.problem import Problem
 from ..errors import InputError
 from ..results.hazards import check_line
-from ..results.points import list_frames, span_axis
+from ..results.points import Points, list_frames, span_axis
 from ..results.reader import Reader
 from ..results.solution import Solution
 from ..types import Array
@@ -69,11 +69,11 @@ def _at_gauges(arguments: Namespace, problem: Problem) -> Series:
         points.append(span_axis(domain, -1, arguments.times or _TIMES))
         counts[1] = len(points[-1])
     domain.to_unit(*(z[..., :1] for z in points))
-    # A place outside a mesh is a mistake, unless that moves, or a series runs across a shape.
-    outside = "raise" if domain.has_cells and not domain.moves else "nan"
+    if domain.has_cells and not domain.moves:
+        Points(problem, [z[..., :1] for z in points]).locate(problem.box.centre[None])
 
     def read(solution: Solution) -> list[Array]:
-        fields = np.moveaxis(solution(*points, outside=outside), -1, 0)  # type: ignore[arg-type]
+        fields = np.moveaxis(solution(*points, outside="nan"), -1, 0)
         return [*points, *fields, *(solution[q](*points, outside="nan") for q in problem.derived)]
 
     return Series([*domain.axes, *problem.quantities], counts, read)

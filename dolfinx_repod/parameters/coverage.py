@@ -122,7 +122,7 @@ def fit_coverage(
     weights[count:, 1 + size :] = unknown * sizes
     left = np.sqrt(np.maximum(errors**2 - (scale * spread) ** 2, floors**2))
     if power:
-        floor = floors.mean() + ROUNDING * prior
+        floor = floors.mean() + ROUNDING * prior + np.sqrt(TINY)
         whole = np.sqrt(floor**2 + (scale * spread) ** 2 + tested**2 @ sizes**2)
         weights[count, 0] = np.hypot(weights[count, 0], floor)
         weights, left = weights / whole.mean(), errors / (whole / whole.mean()) ** power

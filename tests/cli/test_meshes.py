@@ -63,6 +63,28 @@ def test_a_message_lists_the_arrays_or_names_the_flag(command, fit):
     command(f"{fit} --u wave --log mach").find_refused("'mach', which is none of shift")
 
 
+def test_numbered_files_in_one_folder_are_a_series_for_each_run(command, tmp_path):
+    for k in range(3):
+        fit_flood().solve([1.0 + k]).write(tmp_path / f"run{k}.pvd", t=[0, 40])
+    (tmp_path / "table.csv").write_text("run,peak\n2,3\n0,1\n1,2\n")
+    for suffix, end in (("pvd", 40), ("vtu", 1)):
+        paths = " ".join(path.name for path in tmp_path.glob(f"*.{suffix}"))
+        assert command(f"fit {paths} --params table.csv --u h q -o model.h5").status == 0
+        assert repod.load("model.h5").solve([2.5])(*CORNER, end) == pytest.approx([2.5, 5, -2.5])
+
+
+def test_a_damaged_run_in_a_folder_is_named(command, tmp_path):
+    (tmp_path / "runs").mkdir()
+    for k in range(3):
+        fit_flood().solve([1.0 + k]).write(last := tmp_path / f"runs/flood{k}.map.nc")
+    (tmp_path / "table.csv").write_text("run,peak\n2,3\n0,1\n1,2\n")
+    line = "fit runs --params table.csv --u h --steady -o model.h5"
+    assert command(line).status == 0 and repod.load("model.h5").mesh.crs == "EPSG:32632"
+    for kept in (3000, 0):
+        last.write_bytes(last.read_bytes()[:kept])
+        command(line).find_refused("flood2.map.nc", "cut short" if kept else "empty")
+
+
 def test_ranks_share_one_fit(fit, tmp_path):
     line = ["mpirun", "-n", "2", sys.executable, "-m", "dolfinx_repod", *fit.split(), "--mpi"]
     printed = run([*line, "--u", "wave"], cwd=tmp_path, check=True).stdout

@@ -10,6 +10,7 @@ import pytest
 
 from dolfinx_repod.errors import InputError
 from dolfinx_repod.io.tables import read_parameters
+from dolfinx_repod.io.tables.reading import read_table
 from dolfinx_repod.io.tables.sheets import write_csv
 from tests.launch import run
 
@@ -255,3 +256,10 @@ def test_written_names_stay_text_and_numbers_keep_their_digits(tmp_path):
     with open(path, encoding="utf-8-sig") as stream:
         assert next(csv.reader(stream)) == ["μ", "'=1+1", "'-h", "'1e5", 'a;"b",c']
     np.testing.assert_array_equal(read_parameters(path, names), values)
+
+
+@pytest.mark.parametrize("text", ["run,k\n0,1\n1,2\n2,3\n", "k,id\n1,0\n2,1\n3,2\n"])
+def test_a_counter_beside_whole_numbers_is_no_decimal_comma(text, tmp_path):
+    (tmp_path / "table.csv").write_text(text)
+    table = read_table(tmp_path / "table.csv", None)
+    assert table.names == ["k"] and table.values.ravel().tolist() == [1, 2, 3]

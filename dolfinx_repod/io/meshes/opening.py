@@ -64,10 +64,12 @@ def _find_opener(path: str) -> Opener | None:
     return None
 
 
-def _has_values(path: str) -> bool:
+def _has_values(path: str) -> bool | None:
+    """None for a file that is too damaged to tell."""
     with suppress(OSError):
-        return _suffix(path) not in _MESH_ONLY and _find_opener(path) is not None
-    return False
+        if os.path.getsize(path) or _suffix(path) in _OPENERS:
+            return _suffix(path) not in _MESH_ONLY and _find_opener(path) is not None
+    return None
 
 
 def _list_folder(folder: str) -> list[str]:
@@ -76,12 +78,17 @@ def _list_folder(folder: str) -> list[str]:
 
 
 def _list_results(folder: str) -> list[str]:
-    """The files of the preferred format, without those of SU2's surface if there are others."""
-    files = [path for path in _list_folder(folder) if os.path.isfile(path) and _has_values(path)]
+    """The files of the preferred format, without those of SU2's surface if there are others.
+
+    A damaged one counts, so that it is refused and not passed over.
+    """
+    kinds = {path: _has_values(path) for path in _list_folder(folder) if os.path.isfile(path)}
+    files = [path for path, has_values in kinds.items() if has_values]
     files = [f for f in files if not os.path.basename(f).startswith("surface")] or files
     ranks = {suffix: rank for rank, suffix in enumerate([*_OPENERS, ".nc", ".hdf"])}
     first = min(map(_suffix, files), key=lambda s: (ranks.get(s, len(ranks)), s), default="")
-    return [path for path in files if _suffix(path) == first]
+    kept = {*files, *(path for path, kind in kinds.items() if kind is None and first)}
+    return [path for path in kinds if path in kept and _suffix(path) == first]
 
 
 def list_runs(folder: str) -> list[str]:
@@ -105,7 +112,7 @@ def is_on_mesh(path: str) -> bool:
         return len(runs) > sum(os.path.splitext(file)[0] not in stems for file in grids)
     if not os.path.isfile(path):
         return _suffix(path) in _OPENERS
-    return _suffix(path) in _MESH_ONLY or _has_values(path)
+    return _suffix(path) in _MESH_ONLY or bool(_has_values(path))
 
 
 def _is_unstructured_xdmf(path: str) -> bool:

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import cast
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -19,7 +20,7 @@ from .layout import Layout, lay_out, take_cells, take_sides
 from .opening import guard, list_runs, open_run
 from .stored import Stored
 
-Source = PathLike | list[PathLike] | tuple[PathLike, ...]
+Source = PathLike | Sequence[PathLike]
 """A run: a file, a folder, or a series as a list or a pattern."""
 
 _SAME_TIME = 1e-2
@@ -149,7 +150,7 @@ def _list_sources(paths: PathLike | Sequence[Source]) -> list[str | list[str]]:
     if not len(paths):
         raise InputError("the list of the runs' files is empty")
     return [
-        list(map(file_name, run)) if isinstance(run, list | tuple) else file_name(run)
+        list(map(file_name, run)) if isinstance(run, list | tuple) else file_name(cast(str, run))
         for run in paths
     ]
 

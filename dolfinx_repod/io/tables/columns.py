@@ -50,6 +50,8 @@ def _find_names(rows: list[Row], delimiter: str) -> tuple[bool, list[str]]:
 def guess_names(readings: Sequence[tuple[str, list[Row]]]) -> list[str]:
     """The parameters' names, from the likeliest of the `readings`: a delimiter and its rows."""
     guesses = [_find_names(rows, delimiter) for delimiter, rows in readings]
+    # Under "run,level", the row "1,5" is two numbers, and not one and a half.
+    guesses.sort(key=lambda one: any(COUNTER.fullmatch(z) for n in one[1] for z in n.split(",")))
     names = max(guesses, key=lambda one: (one[0] and bool(one[1]), len(one[1])), default=(0, []))[1]
     if not names:
         raise InputError(f"it has no column of numbers that vary; see {spell('parameters')}")
