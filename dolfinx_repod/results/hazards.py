@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import as_finite_array
+from ..arguments import as_finite_array, as_floats
 from ..domain.problem import Problem
 from ..domain.vectors import find_vectors
 from ..errors import InputError, spell
@@ -21,6 +21,31 @@ from .rows import SolutionRows
 
 _STATIONS = 2000
 """Of the midpoint rule along a line. A bank then costs about a thousandth of the discharge."""
+
+
+def parse_levels(
+    solution: SolutionRows, place: Coordinates, level: ArrayLike | None, per_row: bool
+) -> Array:
+    """An arrival's levels (n, …) for each row, broadcast against the gauges at `place`."""
+    names, count = [*solution.problem.domain.axes[:-1], "level"], len(solution.mu)
+    leading = per_row and solution.batch
+    try:
+        levels = as_floats(level)
+        row = levels.shape[leading:]
+        shape = np.broadcast_shapes(*(as_floats(z).shape for z in place), row)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{' and '.join(names)} must be numbers that broadcast: {error}") from None
+    if leading and levels.shape[:1] != (count,):
+        raise InputError(
+            f"per_row needs a level for each of the {count} rows, on a first axis, "
+            f"but level has the shape {levels.shape}"
+        )
+    # The peaks of a failed row or on land are NaN, and so are the levels made from them.
+    refused = np.isinf(levels) if per_row else ~np.isfinite(levels)
+    if refused.any():
+        raise InputError(f"level must be finite, not {levels[refused][0]}")
+    levels = levels.reshape(count if leading else 1, *[1] * (len(shape) - len(row)), *row)
+    return np.broadcast_to(levels, (count, *shape))
 
 
 def _broadcast(solution: SolutionRows, place: Coordinates, level: ArrayLike | None) -> list[Array]:

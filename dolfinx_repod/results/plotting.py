@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from mpl_toolkits.mplot3d import Axes3D
 
 Style = dict[str, Any]
 """Matplotlib's own options."""
@@ -83,7 +84,7 @@ def _sketch_rectangles(view: View) -> Sketch:
 
 def sketch(view: View) -> Sketch:
     if view.dimension == 3:
-        raise InputError("a solution in space is not drawn; write it as .vtu, or plot along a line")
+        raise InputError("in space, only a surface is drawn, and not animated; write it as .vtu")
     by_cell = {
         "interval": _sketch_intervals,
         "triangle": _sketch_triangles,
@@ -105,14 +106,16 @@ def find_limits(domain: Domain, mu: Array, window: ArrayLike | None = None) -> A
     return np.array([sides.min(axis=(0, 1)), sides.max(axis=(0, 1))]).T
 
 
-def add_panels(figure: Figure, count: int, lengths: Array | None = None) -> list[Axes]:
+def add_panels(
+    figure: Figure, count: int, lengths: Array | None = None, projection: str | None = None
+) -> list[Axes]:
     """Size a figure for `count` quantities, in true proportion if they have `lengths` (2,)."""
     columns = 2 if count == 4 else min(count, 3)
     rows, room, margins = -(-count // columns), np.array([3.6, 3.2]), [1.6, 0.8]  # in inches
     if lengths is not None:
         room = np.maximum(lengths * (room / lengths).min(), room / 4)
     figure.set_size_inches(*(room + margins) * [columns, rows] + [0, 0.3])
-    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+    return [figure.add_subplot(rows, columns, k + 1, projection=projection) for k in range(count)]
 
 
 def label_panel(
@@ -132,6 +135,24 @@ def _draw_mesh(panel: Axes, edges: Array) -> None:
         panel.vlines(edges[:, 0, 0], 0, 1, transform=panel.get_xaxis_transform(), **style)
     else:
         panel.add_collection(import_matplotlib("collections").LineCollection(edges, **style))
+
+
+def _plot_surface(view: View, names: tuple[str, ...], ax: Axes | None, style: Style) -> Figure:
+    """Each triangle in the colour of its mean. `ax` needs the projection "3d"."""
+    corners, values = view.evaluate(triangle.VERTICES)
+    if ax is not None and ax.name != "3d":
+        raise InputError("a surface in space needs an ax with projection='3d'")
+    figure = import_matplotlib("pyplot").figure(layout="constrained") if ax is None else ax.figure
+    art, ends = import_module("mpl_toolkits.mplot3d.art3d"), corners.reshape(-1, 3)
+    limits = {"clim": (style.pop("vmin", None), style.pop("vmax", None)), "antialiased": False}
+    panels = add_panels(cast("Figure", figure), len(names), projection="3d") if ax is None else [ax]
+    for panel, name, shown in zip(cast("list[Axes3D]", panels), names, values):
+        faces = art.Poly3DCollection(corners, array=shown.mean(axis=-1), **limits | style)
+        panel.add_collection3d(faces)
+        panel.auto_scale_xyz(*ends.T)
+        panel.set(xlabel="x", ylabel="y", zlabel="z", aspect="equal")
+        figure.colorbar(faces, ax=panel, label=name, shrink=0.7, pad=0.12)
+    return cast("Figure", figure)
 
 
 def plot(
@@ -164,6 +185,14 @@ def plot(
             raise InputError(f"a picture is of one time t, not of {times.size}")
         title.append(f"t={(t := float(times)):g}")
     view, limits = View(solution, names, t, reference), find_limits(domain, mu, window)
+    if view.dimension == 3 and view.elements.cell == "triangle":
+        edged: Style = {"edgecolor": "black", "linewidth": 0.15} if mesh else {}
+        figure = _plot_surface(view, names, ax, edged | style)
+        if ax is None:
+            figure.suptitle(", ".join(title))
+        for panel in (panel for panel in figure.axes if window is not None and panel.name == "3d"):
+            panel.set(xlim=limits[0], ylim=limits[1])
+        return figure
     dimension, values, draw = sketch(view)
     rim = np.linspace(triangle.VERTICES, triangle.VERTICES[[1, 2, 0]], _CUTS + 1, axis=1)
     edges = view.elements.outline(rim.reshape(-1, 2)[:, :dimension]) if mesh else None

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import as_floats, check_switch
+from ..arguments import check_switch
 from ..errors import InputError
 from ..storage.container import PathLike, file_name
 from ..types import Array, Coordinates
@@ -92,7 +92,7 @@ class Quantity:
         *place, level = order_arguments(names, coordinates, named, rule)
         if any(value is None for value in (*place, level)):
             raise InputError(rule)
-        levels = self._parse_levels(place, level, per_row)
+        levels = hazards.parse_levels(self._rows, place, level, per_row)
         places = self._domain.scale_gauges(place)
         return self._present_times(
             measures.find_crossings(self._rows, self._reader, places, levels)
@@ -258,30 +258,6 @@ class Quantity:
         """Scaled places (n, …) along the last axis, as the caller gets them."""
         start, end = self._domain.bounds[len(self._domain.axes) - 1]
         return self._rows.present(start + (end - start) * scaled.clip(0, 1))
-
-    def _parse_levels(self, place: Coordinates, level: ArrayLike | None, per_row: bool) -> Array:
-        """The levels (n, …) for each row, broadcast against the gauges at `place`."""
-        names, count = [*self._domain.axes[:-1], "level"], len(self._rows.mu)
-        leading = per_row and self._rows.batch
-        try:
-            levels = as_floats(level)
-            row = levels.shape[leading:]
-            shape = np.broadcast_shapes(*(as_floats(z).shape for z in place), row)
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{' and '.join(names)} must be numbers that broadcast: {error}"
-            ) from None
-        if leading and levels.shape[:1] != (count,):
-            raise InputError(
-                f"per_row needs a level for each of the {count} rows, on a first axis, "
-                f"but level has the shape {levels.shape}"
-            )
-        # The peaks of a failed row or on land are NaN, and so are the levels made from them.
-        refused = np.isinf(levels) if per_row else ~np.isfinite(levels)
-        if refused.any():
-            raise InputError(f"level must be finite, not {levels[refused][0]}")
-        levels = levels.reshape(count if leading else 1, *[1] * (len(shape) - len(row)), *row)
-        return np.broadcast_to(levels, (count, *shape))
 
     def _find_peaks(
         self, coordinates: Coordinates, named: Mapping[str, ArrayLike], sign: float, locate: bool

@@ -9,6 +9,7 @@ import pytest
 import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
 from dolfinx_repod.results.animation import animate
+from tests.domain import meshes
 from tests.models import burgers_model
 from tests.results import made_up
 
@@ -112,3 +113,13 @@ def test_a_plane_is_animated_in_frames(tmp_path):
         first = np.asarray(gif.convert("RGB"), dtype=int)
         gif.seek(1)
         assert np.mean(np.abs(np.asarray(gif.convert("RGB")) - first).max(axis=-1) > 20) > 0.05
+
+
+def test_a_surface_in_space_is_drawn_in_its_colours():
+    mesh = meshes.dome(4)
+    runs = np.outer([1, 2, 3], mesh.points[:, 0])
+    solution = repod.fit([1, 2, 3], u=runs, mesh=mesh, registration=False).solve([1.5])
+    [faces] = solution.plot(mesh=True, vmin=-2).axes[0].collections
+    centres = mesh.points[mesh.simplices.corners, 0].mean(axis=1)
+    assert faces.get_array().data == pytest.approx(1.5 * centres, abs=1e-6)
+    assert faces.get_clim()[0] == -2
