@@ -27,6 +27,7 @@ STEPS = {
     "marcher": (1, "benchmarks/marcher.py"),
     "shapes": (2, "benchmarks/shapes.py --output OUT --su2 OUT/su2"),
     "planar": (2, "benchmarks/planar.py --model OUT/radial_dam_break.h5"),
+    "airfoil": (1, "benchmarks/airfoil.py --output OUT"),
     "few_snapshots": (1, "benchmarks/few_snapshots.py"),
     "scaling": (1, "benchmarks/scaling.py --output OUT"),
 }
@@ -49,7 +50,7 @@ DEMOS = {
 for demo, model in DEMOS.items():
     given = f" --model OUT/{model}.h5" if model else ""
     STEPS[demo] = (1 if model else 2, f"demos/{demo}.py --output OUT{given}")
-for demo in ("fit_pyclaw", "fit_dam_break"):
+for demo in ("fit_pyclaw", "fit_dam_break", "fit_airfoil"):
     STEPS[demo] = (1, f"demos/{demo}.py --output OUT")
 
 
