@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from dolfinx_repod import InputError, Mesh
 from dolfinx_repod.io.meshes import is_on_mesh, read_runs
+from dolfinx_repod.io.meshes.opening import open_run
 from dolfinx_repod.io.meshes.writing import write
 from tests.io import files
 from tests.io.files import BOTTOM, POINTS, QUADS, TIMES, TRIANGLES, UTM, wave
@@ -158,3 +159,10 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(InputError, match=r"shape \(6,\) on 12 places"):
         write(path, Mesh(POINTS, QUADS), lambda k: {"u": np.zeros(6)}, False)
     assert path.read_text() == "old" and len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_surface_table_may_have_been_through_a_spreadsheet(tmp_path):
+    (path := tmp_path / "surface.csv").write_text("POINTID;X;Y;p;note;\n0;0;1;5;ok;\n1;2;3;6;;\n")
+    stored = open_run(str(path))
+    assert stored.block.points.tolist() == [[0, 1], [2, 3]] and list(stored.arrays) == ["p"]
+    assert stored.read(["p"], 0)[0].tolist() == [5, 6]

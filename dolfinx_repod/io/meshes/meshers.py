@@ -13,6 +13,7 @@ import numpy as np
 from ...domain.vectors import find_vectors
 from ...errors import InputError
 from ...types import Array
+from ..tables.cells import NUMBER
 from .library import call
 from .stored import Block, Cells, Stored, stack
 
@@ -91,17 +92,26 @@ def _read_table(path: str) -> dict[str, Array]:
     ends = [len(line.rpartition(",")[2].strip()) for line in lines]
     if len(lines) < 2 or (not text[-1].isspace() and ends[-1] < min(ends[:-1])):
         raise InputError(f"cannot read {path}: it is cut short, as its last line is unfinished")
-    values = np.loadtxt(lines, delimiter=",", quotechar='"', ndmin=2)
-    if values.shape[1] != len(names) or not {"x", "y"} <= set(names):
+    names = [name.lower() if name in ("X", "Y", "Z") else name for name in names]
+    rows = [[*map(str.strip, row)] for row in csv.reader(lines, skipinitialspace=True)]
+    if any("".join(row[len(names) :]) for row in rows) or not {"x", "y"} <= set(names):
         raise InputError(f"{path} needs the columns x and y, and a name for every column")
-    return dict(zip(names, values.T))
+    # A spreadsheet may have added empty columns, or remarks.
+    columns = itertools.zip_longest(*rows, fillvalue="")
+    numbers = {
+        name: cells for name, cells in zip(names, columns) if any(map(NUMBER.fullmatch, cells))
+    }
+    lacking = names[max(map(len, rows)) :]
+    if any(lacking):
+        raise InputError(f"cannot read {path}: its rows lack {', '.join(lacking)}")
+    return {name: np.array(cells, dtype=float) for name, cells in numbers.items()}
 
 
 def open_table(path: str) -> Stored:
     """SU2's .csv has points and no cells, which a mesh must give."""
     table = _read_table(path)
     points = np.column_stack([table[axis] for axis in "xyz" if axis in table])
-    arrays = {name: False for name in table if name not in ("PointID", *"xyz")}
+    arrays = {name: False for name in table if name.lower() not in ("pointid", *"xyz")}
 
     def read(names: Sequence[str], frame: int) -> list[Array]:
         return list(map(_read_table(path).__getitem__, names))

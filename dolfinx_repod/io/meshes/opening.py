@@ -49,7 +49,7 @@ def _find_opener(path: str) -> Opener | None:
         start = stream.read(2**20)
     if start[:4] in selafin.STARTS and start[84:88] == start[:4]:
         return selafin.open_file
-    if _suffix(path) == ".csv" and re.match(rb"\s*.*\bPointID\b", start):
+    if _suffix(path) == ".csv" and re.match(rb"(?i)\s*.*\bPointID\b", start):
         return meshers.open_table
     if start.startswith(b"CDF"):  # all names and attributes come first
         is_mesh = b"mesh_topology" in start or b"number_of_volumes" in start
