@@ -16,6 +16,9 @@ from ..types import Array
 
 _FEWEST, _MOST = 32, 512
 """Points along each axis: enough to register, and no more than bounds the memory."""
+_RAGGED, _CRACKS = 5e-4, 0.01
+"""An export that is cut at a period has ends that differ by this share, and so many of the points
+may fall between its pieces. Those take their neighbour's value."""
 _POINTS_PER_NODE, _SMALL_CELLS = 2, 0.1
 """The grid oversamples the nodes of cells at this quantile of size, so a few slivers do not count.
 """
@@ -62,7 +65,7 @@ def sample_functions(
         np.array, zip(*(_measure_extent(f) for parts in snapshots for f in parts))
     )
     domain = domains[0]
-    if (np.abs(domains - domain) > 10 * SLACK * np.diff(domain)).any():  # single precision
+    if (np.abs(domains - domain) > _RAGGED * np.diff(domain)).any():
         raise InputError(f"the Functions' meshes do not all span the rectangle {domain.tolist()}")
     nx, nt = np.rint(counts.max(axis=0)).clip(_FEWEST, _MOST).astype(int)
     x, t = (low + (high - low) * cell_centres(n) for (low, high), n in zip(domain, (nx, nt)))
@@ -79,9 +82,10 @@ def sample_functions(
         local = function.eval(places[held], located[id(mesh)][held]).reshape(len(held), width)
         rows, gathered = map(np.concatenate, zip(*mesh.comm.allgather((held, local))))
         rows, first = np.unique(rows, return_index=True)
-        if len(rows) < len(points):
+        if len(rows) < (1 - _CRACKS) * len(points):
             raise InputError(f"a Function's mesh does not fill the rectangle {domain.tolist()}")
-        return gathered[first].reshape(nx, nt, width)
+        nearest = rows[:-1].searchsorted(np.arange(len(points)))
+        return gathered[first[nearest]].reshape(nx, nt, width)
 
     u = [np.concatenate([values(part) for part in parts], axis=-1) for parts in snapshots]
     if len({one.shape for one in u}) > 1:

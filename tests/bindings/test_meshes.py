@@ -9,6 +9,7 @@ import pytest
 from dolfinx.fem import Function, functionspace
 
 import dolfinx_repod as repod
+from tests.launch import ROOT
 from tests.results import made_up
 
 MU, QUICK = np.array([0.0, 1.0, 2.0]), {"registration": False}
@@ -114,6 +115,16 @@ def test_an_export_with_curved_cells_is_tagged_and_read_within_them():
     again = repod.fit(MU, scaled, **QUICK).solve([0.0])
     assert list(again.mesh.sides) == list(export.sides)
     assert again.on_mesh() == pytest.approx(solution(*again.mesh.centres.T), rel=2e-2, abs=2e-2)
+
+
+def test_exports_that_are_cut_at_a_period_can_be_fitted_again(monkeypatch):
+    monkeypatch.setattr("dolfinx_repod.bindings.functions._MOST", 100)
+    model = repod.load(ROOT / "tests/online/format_2/ring.h5")
+    mu = np.linspace(*model.bounds.T, 3)
+    exports = [model.solve(row).to_dolfinx(MPI.COMM_SELF) for row in mu]
+    again = repod.fit(MU, exports, periodic=True, tolerance=2e-2, **QUICK)
+    assert again.domain == pytest.approx(model.domain, abs=1e-4)
+    assert repod.error(again.solve([1.0]), lambda x, t: model.solve(mu[1])(x, t)) < 2e-2
 
 
 def test_a_steady_rectangle_is_a_mesh_with_its_four_sides():
