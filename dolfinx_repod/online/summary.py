@@ -41,6 +41,9 @@ def summarise_model(surrogate: Surrogate) -> str:
         "modes": f"{modes} of the solution, {maps} of the map, "
         f"from {len(surrogate.training['samples'])} snapshots",
     }
+    if len((fit := surrogate.state_fit).partition) > 1:
+        sizes = " and ".join(map(str, np.bincount(fit.owners[: len(fit.centres)])))
+        lines["regimes"] = f"{len(fit.partition)}, of {sizes} runs"
     if surrogate.projection is not None:
         cells = len(surrogate.projection.residual.cells)
         lines["sampled"] = f"{cells} cells ({cells / len(surrogate.triangles.mesh):.1%})"

@@ -12,15 +12,17 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
+import scipy
 
 from ..errors import InputError
+from ..rounding import TINY
 from ..types import Array
 
 FEW, MOST_PARAMETERS = 3, 64
 """Up to the first, a box has at most eight corners, and samples can fill it."""
 _SEQUENCE_AXES = 5
 """With more, neighbouring axes of Roberts' sequence move together over its first tens of points."""
-_WORST_CORNERS = 8
+_WORST_CORNERS, _EDGE_MARGIN = 8, 0.01
 MARGIN, _COVER_MARGIN = 0.1, 0.15
 """These put 17% and 23% of the coordinates on a face, where a regression is least accurate."""
 _MIRROR_START, _MIRROR_WIDTH = 0.18, 0.08
@@ -139,6 +141,17 @@ def pick_worst_apart(candidates: Array, scores: Array, taken: Array, count: int)
         distances = np.linalg.norm(candidates - candidates[best], axis=1)
         scores = scores * np.minimum(1, distances / (2 * gaps[best] + _LEAST_REACH)) ** 2
     return candidates[chosen]
+
+
+def pick_among_worst(taken: Array, errors: Array, count: int) -> Array:
+    """`count` points in the gaps between those `taken` (n, P) that have large `errors` (n,)."""
+    candidates = scatter_points(20 * count, taken.shape[1], 200 + len(taken), _EDGE_MARGIN)
+    gaps, near = scipy.spatial.KDTree(taken).query(candidates, taken.shape[1] + 1)
+    weights, gaps, chosen = np.sqrt(np.nan_to_num(errors)[near].mean(axis=1)), gaps[:, 0], []
+    for _ in range(count):
+        chosen.append(candidates[(gaps * (weights + TINY)).argmax()])
+        gaps = np.minimum(gaps, np.linalg.norm(candidates - chosen[-1], axis=1))
+    return np.array(chosen)
 
 
 def pick_farthest(unit: Array, most: int) -> list[int]:

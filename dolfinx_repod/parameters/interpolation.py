@@ -3,39 +3,61 @@
 Leaving a sample out doubles a gap. Where few samples only just resolve a function, no fit spans the
 doubled gap, and a smoothed one misses least. Yet between the real samples it is two or three times
 worse than the interpolant. So `regress` must win by a wide margin. This rule is ours.
+Where a front comes and goes, the regimes of `borders` are used if they predict the runs better.
 """
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
+from ..errors import InputError
 from ..types import Array
-from .regression import Regression, Regressor, _fit, regress, score
+from .borders import doubt_border, list_regimes
+from .partitions.protocol import Partition
+from .partitions.whole import WHOLE
+from .radial import Regression, fit_kernel, score
+from .regression import Regressor, regress
 
 _MARGIN = 2.0
 """Noise between close samples, or a very smooth function, gives a larger factor than this."""
 
 
-def interpolate(points: Array, values: Array, slack: float = 0.0, even: bool = False) -> Regression:
+def interpolate(
+    points: Array, values: Array, slack: float = 0.0, even: bool = False, jumps: Array | None = None
+) -> Regression:
     """As `regress`, preferring the cubic kernel without smoothing.
 
     A fit is kept anyway if it misses the values by no more than the `slack`, on average. An `even`
-    kernel, which is as wide along every axis, may be preferred too.
+    kernel, which is as wide along every axis, may be preferred too. The runs' `jumps` (n, places)
+    may show two regimes.
     """
-    chosen = regress(points, values)
+    fits = [_interpolate(points, values, slack, even, WHOLE)]
+    for regimes in [] if jumps is None else list_regimes(points, jumps):
+        with suppress(InputError):  # the runs of one regime may not determine a fit
+            fits.append(doubt_border(_interpolate(points, values, slack, even, regimes), values))
+    return min(fits, key=score)
+
+
+def _interpolate(
+    points: Array, values: Array, slack: float, even: bool, partition: Partition
+) -> Regression:
+    chosen = regress(points, values, partition)
     if chosen.directions is not None:  # its smoothing is the likeliest, and no gap was doubled
         return chosen
     if not len(chosen.centres) or np.linalg.norm(chosen.residuals, axis=1).mean() < slack:
         return chosen
     lengths = np.ones(points.shape[1]) if even else chosen.lengths / chosen.lengths.mean()
-    exact = min(
-        (_fit(points, values, "cubic", lengths, degree, 0.0) for degree in (1, 2)), key=score
-    )
+    cubic = partial(fit_kernel, points, values, "cubic", lengths, partition=partition)
+    exact = min((cubic(degree, 0.0) for degree in (1, 2)), key=score)
     return exact if exact is not None and score(exact) <= _MARGIN * score(chosen) else chosen
 
 
-def prefer_interpolation(regressor: Regressor, slack: float = 0.0, even: bool = False) -> Regressor:
+def prefer_interpolation(
+    regressor: Regressor, slack: float = 0.0, even: bool = False, jumps: Array | None = None
+) -> Regressor:
     """`interpolate` in place of the default `regressor`; the user's own stays."""
-    return partial(interpolate, slack=slack, even=even) if regressor is regress else regressor
+    preferred = partial(interpolate, slack=slack, even=even, jumps=jumps)
+    return preferred if regressor is regress else regressor

@@ -22,6 +22,7 @@ from ..results.batch import SolutionBatch
 from ..rounding import ROUNDING
 from ..spaces.bounds import Coefficients
 from ..spaces.triangles import dg_fields, triangle
+from ..spaces.triangles.metric import build_vertex_average
 from ..spaces.triangles.space import TriangleSpace
 from ..types import Array
 from .options import BasisOptions
@@ -94,8 +95,20 @@ def _fit_coefficients(
     snapshots are reproduced about as well as the mesh holds them, unless they are noisy.
     """
     sizes = snapshots.relative_norms(modes) + 1e-30
-    regressor = prefer_interpolation(options.regress, _SMOOTHING * accuracy)
+    jumps = _measure_jumps(snapshots)
+    regressor = prefer_interpolation(options.regress, _SMOOTHING * accuracy, jumps=jumps)
     return regress_with(regressor, snapshots.unit, alpha * sizes).transform(np.diag(1 / sizes))
+
+
+def _measure_jumps(snapshots: Snapshots) -> Array:
+    """The fields' relative spread (n, vertices) in the cells around each vertex."""
+    average, sizes = build_vertex_average(snapshots.mesh), snapshots.sizes
+
+    def spread(state: Array) -> Array:
+        squares = average @ np.square(state).sum(axis=1) - (average @ state[:, 0]) ** 2
+        return (np.sqrt(squares.clip(0)) / sizes).sum(axis=1)
+
+    return np.array([*map(spread, snapshots.states)])
 
 
 def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:

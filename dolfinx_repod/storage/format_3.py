@@ -6,7 +6,8 @@ only format 2 would pass over them and give wrong answers, which is why the numb
     bounded     1; a model without it gets its bounds when it is opened
     problem     [longitude], [background (formulas)], [wet (formulas)]
     space       [bounds]; on triangles, [masks]
-    a regression  [directions] (P, r), along which distances count too
+    a regression  [directions] (P, r), along which distances count too;
+                  [border] between two regimes, see parameters/partitions/regimes.py
     coverage    [power]; see parameters/coverage.py
     levels      deflated, shape, in place of values; see spaces/grids/space.py
 

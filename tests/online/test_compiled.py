@@ -31,6 +31,7 @@ from dolfinx_repod.symbolic import formula
 from dolfinx_repod.symbolic.piecewise import Piecewise
 from tests.launch import run
 from tests.models import burgers_model
+from tests.parameters.test_partitions import fit_a_front_that_appears
 from tests.results import made_up
 
 KEPT = Path(__file__).parent / "format_1"
@@ -159,6 +160,11 @@ def test_a_regression_along_learnt_directions(agree):
     model = repod.fit(mu, x, u=runs, registration=False, max_cells=50)
     assert model._surrogate.state_fit.directions is not None
     agree(model, lambda m: summarise(m.solve(draw(model, 9))))
+
+
+def test_two_regimes(agree):
+    model = fit_a_front_that_appears()
+    agree(model, lambda m: summarise(m.solve(draw(model, 200))))
 
 
 def test_a_trained_model_at_points_on_a_grid_and_at_gauges(agree):

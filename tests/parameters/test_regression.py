@@ -5,7 +5,8 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 
 from dolfinx_repod.errors import InputError
-from dolfinx_repod.parameters.regression import Regression, _fit, r_squared, regress
+from dolfinx_repod.parameters.radial import fit_kernel
+from dolfinx_repod.parameters.regression import Regression, r_squared, regress
 
 POINTS, OTHERS = np.random.default_rng(0).random((2, 40, 2))
 
@@ -25,7 +26,7 @@ def test_a_smooth_function_is_learnt_and_the_misses_tell_how_well():
 @pytest.mark.parametrize("kernel, smoothing", [("cubic", 0.0), ("cubic", 0.03), ("gaussian", 1e-4)])
 def test_misses_are_those_of_leaving_each_point_out(kernel, smoothing):
     points, values, lengths = POINTS[:15], smooth(POINTS[:15]), np.array([0.7, 1.3])
-    fit = _fit(points, values, kernel, lengths, 1, smoothing)
+    fit = fit_kernel(points, values, kernel, lengths, 1, smoothing)
     for k, keep in enumerate(~np.eye(15, dtype=bool)):
         without = RBFInterpolator(
             points[keep] / lengths, values[keep], None, smoothing, kernel, epsilon=1, degree=1

@@ -17,6 +17,7 @@ class Fit(Struct):
     """`centres` (axes, pitch) and `weights` (kernels + terms, width).
 
     The first axes are the inputs over their `lengths`, and the rest are `directions` (r, inputs).
+    If it is `split`, it has the `border` of `Regimes`, and `sides` (features,) that are -1 or 1.
     """
 
     inputs: int
@@ -26,6 +27,9 @@ class Fit(Struct):
     terms: int
     width: int
     gaussian: int
+    split: int
+    border: Reals
+    sides: Reals
     centres: Reals
     lengths: Reals
     directions: Reals
@@ -42,13 +46,16 @@ class Fit(Struct):
             axes=len(embedding),
             kernels=len(fit.centres),
             pitch=round_up(len(fit.centres)),
-            terms=len(fit.powers),
+            terms=len(fit.partition) * len(fit.powers),
             width=weights.shape[1],
             gaussian=fit.kernel == "gaussian",
             centres=pad(fit.embed(fit.centres).T),
             lengths=fit.lengths,
             directions=embedding[inputs:],
-            powers=fit.powers,
+            powers=np.tile(fit.powers, (len(fit.partition), 1)),
+            split=len(fit.partition) > 1,
+            border=fit.partition.to_tree().get("border", ()),
+            sides=2 * fit.owners - 1,
             weights=weights,
         )
 
@@ -76,4 +83,14 @@ def regress(fit: Fit, unit: Reals, features: Reals, out: Reals) -> None:
                 value *= 2 * unit[axis] - 1
                 power -= 1
         features[fit.kernels + term] = value
+    if fit.split:
+        s, size = 0.0, fit.inputs + 1
+        for i in range(size):
+            for j in range(size):
+                first = 2 * unit[i - 1] - 1 if i else 1.0
+                s += fit.border[i * size + j] * first * (2 * unit[j - 1] - 1 if j else 1.0)
+        s = 1.0 if s > 1 else -1.0 if s < -1 else s
+        rise = s * (15 - s * s * (10 - 3 * s * s)) / 16
+        for feature in range(fit.kernels + fit.terms):
+            features[feature] *= 0.5 + fit.sides[feature] * rise
     sum_rows(out, fit.weights, features, fit.kernels + fit.terms, fit.width)

@@ -159,8 +159,9 @@ def build_basis(
         "eigenvalues": values**2,
         "map_eigenvalues": fitted.eigenvalues,
     }
-    fits = regress_with(prefer_interpolation(options.regress), unit, alpha), fitted.fit
-    ranges = (snapshot["ranges"] for snapshot in snapshots)
+    ranges = [snapshot["ranges"] for snapshot in snapshots]
+    jumps = np.array([ends.sum(axis=(1, 2)) for ends in ranges])
+    fits = regress_with(prefer_interpolation(options.regress, jumps=jumps), unit, alpha), fitted.fit
     space = space.limit(Coefficients.of(alpha, fits[0]), options.overshoot, ranges)
     watched = fitted.find_closest_folds(grid.maps.node_gradients)[1]
     model = Surrogate(problem, space, *fits, watched, training, Estimator(unit, 0 * unit[:, 0]))

@@ -165,7 +165,10 @@ class Snapshots:
         a, changes = np.array([z.a for z in self._notes]), [z.change for z in self._notes]
         scale = (np.linalg.norm(changes) + NOISE) / (np.linalg.norm(a) + NOISE)
         both = np.hstack([alpha, scale * a])
-        fit = regress_with(prefer_interpolation(options.regress, even=is_grid(unit)), unit, both)
+        spans = (z.ranges.reshape(-1, len(self._sizes), 2).sum(axis=2) for z in self._notes)
+        jumps = np.array([(z / self._sizes).sum(axis=1, dtype=np.float32) for z in spans])
+        regressor = prefer_interpolation(options.regress, even=is_grid(unit), jumps=jumps)
+        fit = regress_with(regressor, unit, both)
         to_alpha, to_a = np.hsplit(np.eye(both.shape[1]), [alpha.shape[1]])
         return [fit.transform(to_alpha), fit.transform(to_a / scale)]
 

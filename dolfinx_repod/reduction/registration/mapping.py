@@ -37,6 +37,7 @@ from ...types import Array, Tree
 from . import sensors
 from .domains import add_drift, follow_flow
 from .options import MapOptions
+from .strays import find_strays, recall_strays
 
 _KINDS: dict[int, Callable[[tuple[int, ...]], Maps]] = {2: Legendre, 3: BSplines}
 """The maps for each number of axes."""
@@ -72,12 +73,16 @@ _ATTEMPTS, _PENALTY_GROWTH, _FLOOR_GROWTH = 4, 4, 0.1
 
 @dataclass(frozen=True, eq=False)
 class FittedMap:
-    """Displacement `modes` (M, d, *shape) in a `basis`, and the `fit` of their weights."""
+    """Displacement `modes` (M, d, *shape) in a `basis`, and the `fit` of their weights.
+
+    It holds the fronts of all but so many `strays` among the runs that were registered.
+    """
 
     modes: Array
     fit: Regression
     eigenvalues: Array
     basis: Maps = LEGENDRE
+    strays: int = 0
 
     @classmethod
     def identity(cls, parameters: int, periodic: tuple[int, ...] = ()) -> FittedMap:
@@ -142,13 +147,14 @@ class FittedMap:
 
     def to_tree(self) -> Tree:
         arrays = {"eigenvalues": self.eigenvalues, "periodic": np.array(self.basis.periodic, int)}
+        arrays["strays"] = np.array(self.strays)
         return {"modes": self.modes, "fit": self.fit.to_tree(), **arrays}
 
     @classmethod
     def from_tree(cls, tree: Tree) -> FittedMap:
         fit = Regression.from_tree(tree["fit"], len(tree["fit"]["lengths"]), len(tree["modes"]))
         basis = _KINDS[tree["modes"].shape[1]](tuple(tree["periodic"].tolist()))
-        return cls(tree["modes"], fit, tree["eigenvalues"], basis)
+        return cls(tree["modes"], fit, tree["eigenvalues"], basis, int(tree.get("strays", 0)))
 
 
 def fit_map(
@@ -227,7 +233,7 @@ def register_images(
         if not _takes(options.register, "domain"):
             raise InputError("on this domain, your own register must take the keyword domain")
         register = partial(register, domain=domain)
-    start = None
+    start, strays = None, 0
     for _ in range(_ATTEMPTS):
         for width in widths:
             seen = sensors.coarsen(everything, width)
@@ -249,7 +255,12 @@ def register_images(
                     continue
             start = align(seen, templates, start=start, most_templates=options.most_templates)[0]
         assert start is not None
-        fitted = fit_map(unit, start, options, accuracy, basis)
+        if options.most_templates == len(options.templates) == 1:
+            find = partial(find_strays, seen, templates[0], basis=basis)
+            gentle = partial(align, least_determinant=floor / 2)
+            again = partial(_align_some, gentle, templates, seen)
+            start, strays = recall_strays(unit, start, basis, find, again)
+        fitted = replace(fit_map(unit, start, options, accuracy, basis), strays=strays)
         if fitted.is_clear_of_folds():
             break
         # Maps that fold between the samples differ too much: ask for gentler ones.
@@ -267,6 +278,12 @@ def _align_once(
     align: Callable[..., Sequence[Array]], templates: Array, seen: Array, start: Array
 ) -> Array:
     return align(seen, templates, start=start, most_templates=1)[0]
+
+
+def _align_some(
+    align: Callable[..., Sequence[Array]], templates: Array, seen: Array, rows: Array, start: Array
+) -> Array:
+    return _align_once(align, templates, seen[rows], start)
 
 
 def register_outwards(

@@ -147,6 +147,11 @@ class MeshReduction(Reduction):
         count = min(count, most - len(asked))
         if count <= 0:
             return ceiling if self._passes > 1 or modes else asked[:0]
+        if isinstance(self._full, FiniteVolumes) and self._found.maps.strays:
+            # A front that comes and goes leaves most of the error along a border.
+            misses = np.linalg.norm(model.state_fit.leave_one_out_errors, axis=1)
+            unit = box.to_unit(model.training["samples"])
+            return box.from_unit(designs.pick_among_worst(unit, misses, count))
         if isinstance(self._full, FiniteVolumes):
             return _spread_samples(box, asked, count)
         dual = build_dual_residual(model, self._full.solver.terms, self._options.projection)

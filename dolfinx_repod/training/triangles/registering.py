@@ -28,8 +28,8 @@ _ROUGHEST = 1e-4
 ring there, which an error in L¹ hardly shows.
 """
 
-_RUNS_PER_PARAMETER = 6
-"""Runs inside the box, beside the first samples on its faces."""
+_RUNS_PER_PARAMETER = 6, 30
+"""Runs inside the box, beside the first samples; and the same if a front comes and goes."""
 
 
 def register_runs(
@@ -37,15 +37,18 @@ def register_runs(
 ) -> FittedMap:
     """Register marched runs. Modes of the map that move less than `accuracy` are dropped."""
     count = len(work.law.problem.box)
-    inside = designs.scatter_points(_RUNS_PER_PARAMETER * count, count, 2)
-    unit = np.vstack([designs.first_samples(count), inside])
+    first = designs.first_samples(count)
+    sizes = len(first) + np.multiply(_RUNS_PER_PARAMETER, [count, min(count, designs.FEW)])
+    unit = np.vstack([first, designs.scatter_points(sizes.max() - len(first), count, 2)])
     mu = work.law.problem.box.from_unit(unit)
     most = work.runs.most_cells(ROUGH_UPDATES, survey.scales)
 
     def look(row: int, pixels: int) -> Array:
         return sample_image(partial(work.runs.read, mu[row], min(2 * pixels, most)), pixels)
 
-    return register_solutions(work, survey, options, min(accuracy, _ROUGHEST), unit, look, most)
+    register = partial(register_solutions, work, survey, options, min(accuracy, _ROUGHEST))
+    maps = register(unit[: sizes[0]], look, most)
+    return register(unit, look, most) if maps.strays and len(unit) > sizes[0] else maps
 
 
 def register_solutions(
