@@ -35,6 +35,7 @@ from .common import (
     read,
     weigh_inflow,
 )
+from .stream import FreeStream
 
 Primitive = tuple[Scalar, Vector, Scalar]
 """The density, the velocity's components and the pressure."""
@@ -127,6 +128,12 @@ class Euler:
             return self.conserved(rho, v, p)
 
         return far_field
+
+    def free_stream(self, density: Datum, velocity: VectorDatum, pressure: Datum) -> FreeStream:
+        """A plane stream, against which the coefficients of pressure and force are measured."""
+        check_datum("density", density, 0)
+        check_datum("pressure", pressure, 0)
+        return FreeStream(self.pressure, density, velocity, pressure)
 
     def total_pressure_inlet(
         self, pressure: Datum, density: Datum, direction: VectorDatum | None = None
