@@ -27,7 +27,8 @@ def convert_mesh(
     facet_tags: dolfinx.mesh.MeshTags | None,
     names: Mapping[str, int] | Mapping[int, str] | None,
 ) -> Mesh:
-    """See `Mesh.from_dolfinx`. Collective. Of a curved cell, only the vertices are kept.
+    """See `Mesh.from_dolfinx`. Collective. Of a curved cell, the vertices are kept,
+    and the `middles` of a plane mesh of second order.
 
     On one rank, points and cells keep dolfinx's order. On several, they follow the ranks.
     """
@@ -41,7 +42,15 @@ def convert_mesh(
     cells = mesh.geometry.dofmaps[0][: topology.index_map(topology.dim).size_local, :count]
     cells = gather_rows(mesh, numbers[cells[:, VTK_ORDER.get(topology.cell_name(), slice(None))]])
     used = np.unique(cells)
-    points = gather_rows(mesh, mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim])[used]
+    points, middles = (
+        gather_rows(mesh, mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim]),
+        None,
+    )
+    if mesh.geometry.cmaps[0].degree == topology.dim == mesh.geometry.dim == 2:
+        topology.create_connectivity(1, 2)
+        outer = dolfinx.mesh.exterior_facet_indices(topology)
+        rim = gather_rows(mesh, numbers[dolfinx.mesh.entities_to_geometry(mesh, 1, outer)])
+        middles = used.searchsorted(rim[:, :2]), points[rim[:, 2]]
     facets, tags = np.zeros((0, 1), int), np.zeros(0, int)
     if facet_tags is not None:
         topology.create_connectivity(facet_tags.dim, topology.dim)
@@ -56,4 +65,6 @@ def convert_mesh(
         sides[str(name)] = facets[np.isin(tags, tag)]
         if not len(sides[str(name)]):
             raise InputError(f"no facet has the tag {tag} of {name!r}; there are {np.unique(tags)}")
-    return Mesh(points, used.searchsorted(cells), sides, dimension=topology.dim)
+    return Mesh(
+        points[used], used.searchsorted(cells), sides, dimension=topology.dim, middles=middles
+    )

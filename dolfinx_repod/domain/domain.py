@@ -217,6 +217,9 @@ class Domain:
             np.broadcast_arrays(*scaled, *(self.idle_places if self.steady else [time]))
         )
 
+    def check_shapes(self, mu: Array) -> None:
+        """Refuse any of `mu` (n, P) at which the domain is not known."""
+
     def describe_region(self) -> str:
         """What comes before the bounds in a summary."""
         return "" if self.shape is None else "a shape within "

@@ -8,8 +8,8 @@ from ..parameters.box import Box
 from ..types import Tree
 from .domain import Domain
 
-DOMAINS = {"mesh": "meshes.domain:MeshDomain"}
-"""A kind is imported only for a file that has it. With none of these keys, it is a box."""
+DOMAINS = {"corners": "meshes.curved:CurvedDomain", "mesh": "meshes.domain:MeshDomain"}
+"""The first of these keys counts, and only its kind is imported. With none, it is a box."""
 
 
 def read_domain(tree: Tree, axes: tuple[str, ...], box: Box) -> Domain:

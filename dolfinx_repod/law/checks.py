@@ -158,7 +158,14 @@ def check_solution(law: Statement, mu: Array, points: Array, state: Array, side:
     TableReads(law.sides.get(side) or []).check(values, where)
     if law.steady and law.sides[side] is None:
         outward = law.outward_speeds(side, values)
-        entering = np.median(outward, axis=1) < -_INFLOW_SPEED * np.abs(outward).max()
+        speeds = outward
+        if (
+            law.problem.domain.has_cells
+        ):  # its normals are not exact, so a stream along it would enter
+            speeds = np.linalg.eigvals(
+                np.nan_to_num(law.flux_jacobians(values), posinf=0, neginf=0)
+            )
+        entering = np.median(outward, axis=1) < -_INFLOW_SPEED * np.abs(speeds).max()
         if entering.mean() > _INFLOW_SHARE:
             raise InputError(
                 f"the solution flows in through the open {side} side at "

@@ -8,7 +8,7 @@ The user's functions are called once, on placeholders, and become the formulas o
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .boxes import read_box
 from .checks import check_law
 from .data import Steady
 from .meshes import finish_on_mesh, read_mesh
+from .morphing import move_mesh
 from .positivity import declare_positive
 from .shapes import find_seams
 from .statement import Statement
@@ -141,7 +142,9 @@ class SteadyLaw(Law):
         bottom, top: `side(u, x, mu)`, or "open" for an outflow.
         guess: `guess(x, y, mu)`, a rough state. It is needed only if no side prescribes every
             field.
-        mesh, sides: as for `Law`. A side takes `(u, x, y, mu)`.
+        mesh, sides: as for `Law`. A side takes `(u, x, y, mu)`. `shape(x, y, mu)` then gives the
+            new place of every point; a dict of those moves the sides that it names, and the
+            inside follows.
     """
 
     def __init__(
@@ -161,7 +164,7 @@ class SteadyLaw(Law):
         guess: Function | None = None,
         positive: Sequence[str] | None = None,
         diffusion: Function | None = None,
-        shape: Function | None = None,
+        shape: Function | Mapping[str, Function] | None = None,
         mesh: Mesh | None = None,
         sides: Mapping[str, Side] | None = None,
     ) -> None:
@@ -171,9 +174,10 @@ class SteadyLaw(Law):
         ends = {"left": left, "right": right, "bottom": bottom, "top": top}
         tracer = Tracer(fields, list(axes), parameters, derived)
         if mesh is None and sides is None:
-            box = read_box(tracer, axes, ends, shape)
+            box = read_box(tracer, axes, ends, cast("Function | None", shape))
         else:
-            box = read_mesh(mesh, None, sides, {**axes, **ends, "shape": shape})
+            domain, stated = read_mesh(mesh, None, sides, {**axes, **ends})
+            box = domain if shape is None else move_mesh(domain, shape, tracer), stated
         start = None if guess is None else ("guess", guess)
         statement = tracer.state(*box, flux, source, diffusion, start)
         statement = find_seams(statement) if mesh is None else statement

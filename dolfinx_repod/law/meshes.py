@@ -74,7 +74,9 @@ def _name_rest(mesh: Mesh) -> Mesh:
     if not len(rest):
         return mesh
     name = _REST if _REST not in mesh.sides else "unnamed"
-    return Mesh(mesh.points, mesh.cells, {**mesh.sides, name: rest}, crs=mesh.crs)
+    return Mesh(
+        mesh.points, mesh.cells, {**mesh.sides, name: rest}, crs=mesh.crs, middles=mesh.middles
+    )
 
 
 def _check_cover(mesh: Mesh, stated: list[str], known: str) -> None:

@@ -214,20 +214,33 @@ class ScaledLaw:
         """The scaled state that a side prescribes, or None if it is open or the final time."""
         starts = side == "bottom" and not self.law.steady
         stated = self.law.initial if starts else self.law.sides.get(side)
-        return None if stated is None else self.scaled(stated)
+        # On a mesh a side reads the physical unit normal, and the scheme's is scaled and mapped.
+        x, y = (variable(f"n{z}") / length for z, length in zip("xy", self._lengths))
+        unit = {"nx": x / _sqrt(x * x + y * y), "ny": y / _sqrt(x * x + y * y)}
+        return None if stated is None else self.scaled(substitute(stated, unit))
+
+    def _pin(self, formulas: Vector, side: str) -> list[Formula]:
+        """With the coordinate that is constant along a side of the square, exactly."""
+        if self.law.problem.domain.has_cells:
+            return list(formulas)
+        return substitute(formulas, {"xy"[SIDES[side].axis]: float(SIDES[side].end)})
 
     def side_flux(self, side: str) -> list[Formula]:
-        """The outward flux on a side of the unit square, where g is the state it prescribes.
+        """The outward flux on a side, where g is the state it prescribes.
 
         - At the first time it is F(g)·n. At the final time and a steady outflow it is F(u)·n.
         - On an open side of a law in time it is the HLL flux towards the initial state.
         - If g is data alone it is H(u, g, n). If g depends on u it is F(g)·n + τ (u - g).
         - It is zero along the idle axis of a law in x alone, and where periodic ends leave no side.
         """
-        (axis, end), domain = SIDES[side], self.law.problem.domain
+        domain = self.law.problem.domain
+        axis = None if domain.has_cells else SIDES[side].axis
         if side not in domain.sides and (axis == 0 or self.law.steady):
             return [ZERO] * self.count
-        n = [variable(f"n{z}") if d == axis or domain.shape else ZERO for d, z in enumerate("xy")]
+        n = [
+            variable(f"n{z}") if d == axis or not domain.fills_bounds else ZERO
+            for d, z in enumerate("xy")
+        ]
         u, state = self.u, self.side_state(side)
         if axis == 1 and not self.law.steady:
             flux = self.normal_flux(state or u, n)
@@ -242,13 +255,13 @@ class ScaledLaw:
             fixed = find_fixed_fluxes(self.stated, side)
             gaps = (ZERO if k in fixed else u[k] - state[k] for k in range(self.count))
             flux = [f + speed * gap for f, gap in zip(self.normal_flux(state, n), gaps)]
-        return substitute(flux, {"xy"[axis]: float(end)})
+        return self._pin(flux, side)
 
     def held_gap(self, side: str) -> list[Formula]:
         """u - g on a side in space that prescribes g, and zero on any other."""
         state = self.side_state(side) if side in self.law.sides else None
         gap = [u - w for u, w in zip(self.u, state or self.u, strict=True)]
-        return substitute(gap, {"xy"[SIDES[side].axis]: float(SIDES[side].end)})
+        return self._pin(gap, side)
 
 
 def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosity) -> Terms:
@@ -266,7 +279,8 @@ def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosi
         "viscosity": [epsilon],
         "diffusion": tensor,
     }
-    for number, side in enumerate(SIDES):
+    domain = law.law.problem.domain
+    for number, side in enumerate(domain.stated_sides if domain.has_cells else SIDES):
         key = label_side(number)
         state = law.side_state(side) if isinstance(viscosity, PaperViscosity) else None
         formulas[key] = law.side_flux(side)
@@ -275,6 +289,6 @@ def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosi
             formulas[f"held_{key}"] = law.held_gap(side)
     if law.law.diffusion:
         formulas["viscous"] = law.scale_diffusion()
-    if law.law.problem.domain.shape is not None:
+    if domain.shape is not None:
         formulas.update(law.scale_shape())
     return Terms(formulas)

@@ -42,14 +42,14 @@ from .tracing.steps import LINE_POINTS, find_switches
 
 _NODES, _PARAMETERS = 97, 24
 """Where a shape is tried: nodes a side of the square, and parameters beside the box's corners."""
-_PINCHED = 1e-4
+PINCHED = 1e-4
 """A determinant under this share of the mean one is a pinch."""
 _LEAST_JUMP, _MOST_SEAMS, _CLOSEST = 0.03, 4, 0.02
 """A corner turns the normal by this many radians, or changes data by this share. The strongest few
 along each axis are kept, at least that far apart: each takes one order from the map."""
 
 
-def _cover(box: Box, *measures: Callable[[Array], Array]) -> Array:
+def cover_ranges(box: Box, *measures: Callable[[Array], Array]) -> Array:
     """The unit box's centre, points inside it, and the corners where `measures` of μ are least."""
     if not len(box):
         return np.zeros((1, 0))
@@ -71,7 +71,7 @@ def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
         values = shape(*given)[..., column] if column < 2 else shape.determinant(*given)
         return sign * np.broadcast_to(values, (len(mu), len(points)))
 
-    unit = _cover(box, *(partial(measure, k, sign) for k in range(3) for sign in (1, -1)))
+    unit = cover_ranges(box, *(partial(measure, k, sign) for k in range(3) for sign in (1, -1)))
     mu = box.from_unit(unit)[:, None]
     TableReads(formulas).check(shape.inputs(points, mu), " in the shape")
     areas = np.atleast_2d(shape.determinant(points, mu))
@@ -85,12 +85,12 @@ def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
 
     row, column = np.unravel_index(np.argmin(shape.orientation * areas), areas.shape)
     worst = np.concatenate([points[column], unit[row]])
-    if share(worst) > _PINCHED:  # two walls may touch between the nodes
+    if share(worst) > PINCHED:  # two walls may touch between the nodes
         worst = minimize(share, worst, bounds=[(0, 1)] * len(worst), method="L-BFGS-B").x
-    if not share(worst) > _PINCHED:
+    if not share(worst) > PINCHED:
         where = box.from_unit(worst[2:])
         x, y = shape(worst[None, :2], where[None])[0]
-        fault = "folds" if share(worst) < -_PINCHED else "pinches"
+        fault = "folds" if share(worst) < -PINCHED else "pinches"
         if not np.isfinite(shape.determinant(worst[None, :2], where[None])).all():
             fault = "has no finite slope"
         remedy = f" for {box.describe(where)}; narrow the ranges, or" if len(box) else ";"
@@ -178,7 +178,7 @@ def _keep_order(law: Statement, roots: list[Formula]) -> bool:
         places = evaluate([ZERO, *roots, ONE], Shape.inputs(np.zeros((len(mu), 2)), mu))
         return np.broadcast_to(np.diff(places, axis=0).T, (len(mu), len(roots) + 1))
 
-    return bool(measure(box.from_unit(_cover(box, measure))).min() > _CLOSEST / 2)
+    return bool(measure(box.from_unit(cover_ranges(box, measure))).min() > _CLOSEST / 2)
 
 
 def _stretch(law: Statement, name: str, corners: dict[float, Formula]) -> Statement:

@@ -132,6 +132,11 @@ class Tracer:
         pair = lower_fields("shape", call("shape", shape, places), ("x", "y"))
         return substitute(pair, dict(zip("xy", map(variable, COORDINATES))))
 
+    def trace_move(self, shape: Function) -> list[Formula]:
+        """The new x and y of a mesh's point."""
+        places = self._arguments(["x", "y", "mu"])
+        return lower_fields("shape", call("shape", shape, places), ("x", "y"))
+
     def trace_channel(self, x: tuple[float, float], ends: Sequence[object]) -> list[Formula]:
         """As `trace_shape`, between the two `ends` of y."""
         if len(ends) != 2:

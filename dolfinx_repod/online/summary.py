@@ -50,7 +50,8 @@ def summarise_model(surrogate: Surrogate) -> str:
     if "full_model" in record:
         full = record["full_model"]
         grid = " x ".join(map(str, np.ravel(full.get("cells", []))))
-        name = f"finite volumes on {grid} cells" if grid else "space-time DG"
+        name = "DG" if surrogate.problem.domain.steady else "space-time DG"
+        name = f"finite volumes on {grid} cells" if grid else name
         lines["full model"], lines["method"] = f"{name}: {full['reason']}", surrogate.method
     if "validation" in record:
         lines.update(Validation(**record["validation"]).describe())

@@ -22,8 +22,8 @@ from ..results.batch import SolutionBatch
 from ..rounding import ROUNDING
 from ..spaces.bounds import Coefficients
 from ..spaces.triangles import dg_fields, triangle
+from ..spaces.triangles.kinds import build_space
 from ..spaces.triangles.metric import build_vertex_average
-from ..spaces.triangles.space import TriangleSpace
 from ..types import Array
 from .options import BasisOptions
 from .registration.mapping import FittedMap
@@ -74,7 +74,7 @@ def build_basis(
     }
     modes = np.ascontiguousarray(modes)
     fit = _fit_coefficients(snapshots, modes, alpha, options, accuracy)
-    space = TriangleSpace(mesh, modes, maps.modes, snapshots.scales, maps.basis)
+    space = build_space(mesh, modes, maps.modes, snapshots.scales)
     return Surrogate(
         snapshots.problem,
         space.limit(Coefficients.of(alpha, fit), options.overshoot, states),
@@ -131,5 +131,5 @@ def measure_coefficient_scales(surrogate: Surrogate) -> Array:
     middle = np.full((1, 2), 1 / 3)
     shapes = triangle.basis_gradient(space.degree, middle)[0]
     gradients = np.einsum("kl,clj,ckd->cdj", shapes, mesh.inverse_jacobians, typical, optimize=True)
-    by_map = np.tensordot(mesh.areas, np.abs(gradients @ space.maps.fields[:, 0]), 1).T / sizes
+    by_map = np.tensordot(mesh.shares, np.abs(gradients @ space.maps.fields[:, 0]), 1).T / sizes
     return np.concatenate([by_state, by_map.max(axis=1)]) + 1e-12

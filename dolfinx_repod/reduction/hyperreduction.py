@@ -270,7 +270,7 @@ class _Hyperreducer:
             rows = self.mapper(lambda k: self._error_rows(k, unit[k]), range(len(unit)))
         matrix = np.vstack(rows)
         share = 1.0 if self.options.quadrature == "paper" else _AREA_WEIGHT
-        constant = share * np.linalg.norm(matrix.sum(axis=1)) * self.space.mesh.areas
+        constant = share * np.linalg.norm(matrix.sum(axis=1)) * self.space.mesh.shares
         return np.vstack([constant, matrix])
 
     def _candidates(self, constraints: Array) -> Iterator[Surrogate]:

@@ -15,14 +15,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..domain.problem import Problem
-from ..maps.legendre import LEGENDRE, Legendre
+from ..maps.legendre import LEGENDRE
 from ..maps.protocol import Maps
 from ..results.batch import SolutionBatch
 from ..rounding import ROUNDING
 from ..spaces.triangles import dg_fields, triangle
-from ..spaces.triangles.maps import MapSpace, map_degree
+from ..spaces.triangles.kinds import build_maps, build_space
 from ..spaces.triangles.mesh import Mesh
-from ..spaces.triangles.space import TriangleSpace
 from ..types import Array
 
 
@@ -68,7 +67,7 @@ class Snapshots:
         """The mean absolute value of each scaled field; infinite for one that is all zero."""
         if self.given_sizes is not None:
             return self.given_sizes
-        sizes = self.mesh.areas @ np.abs(self.states[:, :, 0]).mean(axis=0)
+        sizes = self.mesh.shares @ np.abs(self.states[:, :, 0]).mean(axis=0)
         return np.where(sizes > ROUNDING * sizes.max(), sizes, np.inf)
 
     def relative_norms(self, fields: Array) -> Array:
@@ -81,13 +80,13 @@ class Snapshots:
     def modal_indicator(self) -> Array:
         """The L¹ size of each state's highest modes, which follows the mesh's error: (n,)."""
         highest = np.linalg.norm(self.states[:, :, triangle.size(self.degree - 1) :], axis=2)
-        return (self.mesh.areas @ highest / self.sizes).max(axis=1) + 1e-14
+        return (self.mesh.shares @ highest / self.sizes).max(axis=1) + 1e-14
 
 
 def wrap_state(mesh: Mesh, state: Array, displacement: Array, scales: Array) -> SolutionBatch:
     """A scaled `state` (cells, size, D) under a `displacement` (2, k, k), as a batch of one."""
     modes = displacement[None][: int(displacement.any())]
-    space = TriangleSpace(mesh, state[..., None], modes, scales, Legendre(mesh.periodic))
+    space = build_space(mesh, state[..., None], modes, scales)
     return SolutionBatch(space, np.ones((1, 1)), np.ones((1, len(modes))))
 
 
@@ -102,7 +101,7 @@ def project_function(
 ) -> Array:
     """The L² projection (cells, size, D) of u∘Φ, where `read` gives u (k, D) at points (k, 2)."""
     local, _, project = build_projector(degree)
-    maps = MapSpace(mesh, map_degree(degree), displacement[None], Legendre(mesh.periodic))
+    maps = build_maps(mesh, degree, displacement[None])
     moved = maps.forward(np.ones(1), local)
     return project @ read(maps.basis.confine(moved.reshape(-1, 2))).reshape(*moved.shape[:2], -1)
 
@@ -111,5 +110,5 @@ def l1_norms(mesh: Mesh, fields: Array) -> Array:
     """∫|field| over the reference square, for `fields` (cells, size, ...)."""
     local, rule = triangle.cell_rule(dg_fields.degree_of(fields))
     return np.tensordot(
-        mesh.areas[:, None] * rule, np.abs(dg_fields.evaluate_local(fields, local)), 2
+        mesh.shares[:, None] * rule, np.abs(dg_fields.evaluate_local(fields, local)), 2
     )

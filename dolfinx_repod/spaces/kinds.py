@@ -32,6 +32,7 @@ def _import_and_read(kind: str, tree: Tree, fields: int, domain: Domain) -> Spac
 SPACES: dict[str, Callable[[Tree, int, Domain], Space]] = {
     "mesh": partial(_read_on_box, TriangleSpace.from_tree),
     "grid": partial(_read_on_box, GridSpace.from_tree),
+    "curved_mesh": partial(_import_and_read, "triangles.curved.space:CurvedSpace"),
     "remainders": partial(_import_and_read, "meshes.space:MeshSpace"),
 }
 """Each gives the space again, for so many fields, or an InputError if the arrays do not fit."""

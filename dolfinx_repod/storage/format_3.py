@@ -6,6 +6,7 @@ only format 2 would pass over them and give wrong answers, which is why the numb
     bounded     1; a model without it gets its bounds when it is opened
     problem     [longitude], [background (formulas)], [wet (formulas)]
     space       [bounds]; on triangles, [masks]
+    on curved walls  see domain/meshes/curved.py and spaces/triangles/curved/space.py
     a regression  [directions] (P, r), along which distances count too;
                   [border] between two regimes, see parameters/partitions/regimes.py
     coverage    [power]; see parameters/coverage.py

@@ -25,6 +25,8 @@ from .answers import Output
 from .clock import Clock
 from .cluster.store import Store
 from .cluster.team import Team
+from .curved.choosing import is_for_dg
+from .curved.single import solve_within_walls
 from .grids.options import check_options, is_on_grid
 from .grids.single import solve_on_grids
 from .keywords import parse_options
@@ -67,6 +69,7 @@ def solve(
         check_options(chosen, like)
     values, batch = problem.box.parse(mu)
     problem.box.check(values, like is None, batch)
+    problem.domain.check_shapes(values)
     run, surrogate = chosen.run, None if like is None else like._surrogate
     if surrogate is not None and surrogate.problem.background is None:  # its modes are whole fields
         stated = replace(stated, problem=replace(problem, background=None))
@@ -83,7 +86,13 @@ def solve(
         solve_rows = (
             solve_on_grids if is_on_grid(problem) else partial(solve_on_triangles, like=surrogate)
         )
-        found = solve_rows(stated, values, chosen, team, store, start_clock)
+        task = values, chosen, team, store, start_clock
+        if is_for_dg(stated, chosen):
+            if isinstance(by_dg := solve_within_walls(stated, *task, surrogate), str):
+                raise NumericalError(by_dg)
+            stated, found = by_dg
+        else:
+            found = solve_rows(stated, *task)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
         cause = next(result for result in found if isinstance(result, str))

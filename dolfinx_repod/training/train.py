@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 
 import dolfinx
 
-from ..errors import AccuracyWarning, InputError
+from ..errors import AccuracyWarning, InputError, NumericalError
 from ..law.law import Law, statement_of
 from ..law.scales import Scales
 from ..law.sides import SideReport, review_sides
@@ -27,12 +27,14 @@ from .answers import Output
 from .clock import Clock
 from .cluster.store import Store
 from .cluster.team import Team
+from .curved.choosing import is_for_dg, try_dg
+from .curved.source import LawOnCurves
 from .data.projected import ProjectedData
 from .driver import build_model
 from .grids.options import check_options, is_on_grid
 from .grids.source import LawOnGrids
 from .keywords import parse_options
-from .marched import choose_first_samples
+from .marched import LawSource, choose_first_samples
 from .tolerance import Request
 from .triangles.source import LawOnTriangles
 
@@ -79,10 +81,19 @@ def train(
     run, clock = chosen.run, Clock(chosen.loop.max_minutes)
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
         stated, store = solve_steady_start(statement_of(law)), team.once(lambda: Store(run.store))
-        if snapshots is None:
-            kind = LawOnGrids if is_on_grid(problem) else LawOnTriangles
-            source = kind(stated, chosen, team, store, clock)
-            surrogate, scales = source.close(build_model(source)), source.survey.scales
+
+        def run_source(kind: Callable[..., LawSource], law: Statement) -> tuple[Surrogate, Scales]:
+            source = kind(law, chosen, team, store, clock)
+            return source.close(build_model(source)), source.survey.scales
+
+        if snapshots is None and is_for_dg(stated, chosen):
+            if isinstance(by_dg := try_dg(stated, chosen, partial(run_source, LawOnCurves)), str):
+                raise NumericalError(by_dg)
+            surrogate, scales = by_dg
+        elif snapshots is None:
+            surrogate, scales = run_source(
+                LawOnGrids if is_on_grid(problem) else LawOnTriangles, stated
+            )
         else:
             # The data are whole fields, and their model has no background.
             stated = replace(stated, problem=replace(stated.problem, background=None))

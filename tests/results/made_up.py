@@ -8,6 +8,7 @@ import numpy as np
 
 from dolfinx_repod.domain.domain import Domain
 from dolfinx_repod.domain.mask import Mask
+from dolfinx_repod.domain.meshes.curved import CurvedDomain
 from dolfinx_repod.domain.meshes.domain import MeshDomain
 from dolfinx_repod.domain.meshes.morphing import Morph
 from dolfinx_repod.domain.meshes.sites import Sites
@@ -25,6 +26,8 @@ from dolfinx_repod.spaces.bounds import Bounds
 from dolfinx_repod.spaces.grids.limiting import BLOCKS
 from dolfinx_repod.spaces.meshes.space import MeshSpace
 from dolfinx_repod.spaces.triangles import triangle
+from dolfinx_repod.spaces.triangles.curved.mesh import CurvedMesh
+from dolfinx_repod.spaces.triangles.curved.space import CurvedSpace
 from dolfinx_repod.spaces.triangles.mesh import Mesh
 from dolfinx_repod.spaces.triangles.space import TriangleSpace
 from dolfinx_repod.symbolic import formula
@@ -197,6 +200,23 @@ def _mesh_space(in_time, in_cells, moving):
 def on_mesh(mu=(0.8, 0.5), in_time=False, in_cells=False, moving=False):
     space = _mesh_space(in_time, in_cells, moving)
     return _assemble(space.domain, space, mu)
+
+
+@cache
+def _curved_space():
+    """On the triangles of `on_mesh`, under maps that leave the walls alone."""
+    plain = _mesh_space(False, False, False).domain
+    mesh = CurvedMesh.from_domain(CurvedDomain.around(replace(plain, stated=plain.sides)))
+    nodes, shares = mesh.list_nodes(2), triangle.nodes(2)
+    places = np.zeros((nodes.max() + 1, 2))
+    places[nodes] = np.c_[1 - shares.sum(axis=1), shares] @ mesh.corners
+    moves = np.zeros((2, 3, len(places)))
+    moves[[0, 1], [0, 1]] = (places * (1 - places)).prod(axis=1) / 2
+    return CurvedSpace(mesh, space(2, 1.0, 40).modes[: len(mesh)], moves, space(2).scales)
+
+
+def curved(mu=(0.8, 0.5)):
+    return _assemble(_curved_space().mesh.domain, _curved_space(), mu)
 
 
 def sill(x, mu, width):

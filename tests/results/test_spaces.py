@@ -53,6 +53,7 @@ CASES = {
     "moving mesh": Case(partial(made_up.on_mesh, moving=True), [X], RECTANGLE, rule=2e-3),
     "mesh in time": Case(partial(made_up.on_mesh, in_time=True), [X, X + 3], CUBE, rule=2e-3),
     "cells": Case(partial(made_up.on_mesh, in_cells=True), [X], RECTANGLE, rule=5e-3),
+    "curved": Case(made_up.curved, [X], RECTANGLE),
 }
 every_case = pytest.mark.parametrize("name", CASES)
 

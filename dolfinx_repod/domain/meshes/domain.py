@@ -3,7 +3,8 @@
 Scaled points are measured in the bounds, as for a box. Unit points are those of the reference mesh,
 and differ from scaled ones only if it moves. From format 3, a model file has these keys for it::
 
-    problem     mesh (points, cells, labels, sides), in_cells, [times], [morph (modes, fit, slack)]
+    problem     mesh, in_cells, [times], [morph (modes, fit, slack)]
+    mesh        points, cells, labels, sides, [edges, middles]
 
 `labels` is JSON: the cells' dimension, the reference system, and the names of `sides` "0", "1", ….
 """
@@ -20,6 +21,7 @@ import numpy as np
 from ...errors import InputError
 from ...parameters.box import Box
 from ...parameters.designs import kronecker_sequence
+from ...rounding import ROUNDING
 from ...symbolic.formula import Formula, Operand, variable
 from ...types import Array, Coordinates, Tree
 from ..domain import SLACK, Domain
@@ -230,6 +232,17 @@ class MeshDomain(Domain):
             changes = -np.einsum("kja,pka,kjb->pbk", gradients, moves, corners)
             slides[:, : self.dimension, own] = changes / self.lengths[: self.dimension, None]
         return slides
+
+    def check_shapes(self, mu: Array) -> None:
+        """A regression of the moves holds beyond the ranges only if it is exact."""
+        morph = self.morph
+        if morph is None or morph.slack <= ROUNDING * self.lengths.max():
+            return
+        for row in mu:
+            shifts = morph.shift(np.array([row, row.clip(*morph.box.bounds.T)]), np.s_[:])
+            if np.ptp(shifts, axis=0).max() > morph.slack + SLACK * self.lengths.max():
+                where = morph.box.describe(row)
+                raise InputError(f"the shape is known only within the ranges, not for {where}")
 
     def describe_region(self) -> str:
         cells, crs = f"{len(self.mesh.cells):,} cells", self.mesh.crs

@@ -37,6 +37,8 @@ class Mesh:
             whole boundary, and "surface" all of such a curve or surface.
         crs: the reference system, as text such as "EPSG:32632".
         dimension: that of the cells, where four points in space may be a face or a volume.
+        middles: for a plane mesh of second order, `(edges, points)`: pairs of point numbers on the
+            boundary, and the node between each. DG then takes those parabolas as the walls.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Mesh:
         *,
         crs: str | None = None,
         dimension: int | None = None,
+        middles: tuple[ArrayLike, ArrayLike] | None = None,
     ) -> None:
         if not isinstance(crs, str | None):
             raise InputError(f"crs is text, such as 'EPSG:32632', not {crs!r:.60}")
@@ -60,6 +63,7 @@ class Mesh:
         self._corners, self.owners = shapes.split_cells(self._local, self.cells, self.dimension)
         self.check_cells()
         self._named = {name: self._read_side(name, side) for name, side in (sides or {}).items()}
+        self.middles = None if middles is None else self._read_middles(middles)
 
     @staticmethod
     def read(path: PathLike) -> Mesh:
@@ -130,7 +134,7 @@ class Mesh:
     def move(self, points: Array) -> Mesh:
         """The same cells and sides between other `points`, unchecked."""
         moved = copy.copy(self)
-        vars(moved).update(points=points, _neighbours=self._neighbours)
+        vars(moved).update(points=points, middles=None, _neighbours=self._neighbours)
         for name in ("origin", "simplices", "sizes", "centres"):
             vars(moved).pop(name, None)
         return moved
@@ -211,8 +215,18 @@ class Mesh:
             raise InputError(f"row {row} of {label}, {shown}, is no facet of any cell")
         return facets
 
+    def _read_middles(self, given: tuple[ArrayLike, ArrayLike]) -> tuple[Array, Array]:
+        if not isinstance(given, tuple | list) or len(given) != 2:
+            raise InputError(f"middles is a pair (edges, points), not {given!r:.60}")
+        edges = shapes.read_rows("the edges of middles", given[0], len(self.points))
+        points = as_finite_array("the points of middles", given[1])
+        if not edges.shape[1] == self.points.shape[1] == 2 or points.shape != edges.shape:
+            raise InputError("middles needs a plane mesh, edges (k, 2) and points (k, 2)")
+        return edges, points
+
     def to_tree(self) -> Tree:
         return {
+            **dict(zip(("edges", "middles"), self.middles or ())),
             "points": self.points,
             "cells": self.cells.astype(np.int32),
             "labels": json.dumps([self.dimension, self.crs, list(self._named)]),
@@ -223,7 +237,10 @@ class Mesh:
     def from_tree(cls, tree: Tree) -> Mesh:
         dimension, crs, names = json.loads(tree["labels"])
         sides = {name: tree["sides"][str(k)] for k, name in enumerate(names)}
-        return cls(tree["points"], tree["cells"], sides, crs=crs, dimension=dimension)
+        middles = (tree["edges"], tree["middles"]) if "middles" in tree else None
+        return cls(
+            tree["points"], tree["cells"], sides, crs=crs, dimension=dimension, middles=middles
+        )
 
     def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "simplices"}

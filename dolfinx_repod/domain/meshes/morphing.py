@@ -28,7 +28,7 @@ class Morph:
         """The moves (n, ..., axes) of some of the mesh's points, for `mu` (n, P)."""
         return np.moveaxis(self.modes[points] @ self.fit(self.box.to_unit(mu)).T, -1, 0)
 
-    def differentiate(self, mu: Array, points: Array) -> Array:
+    def differentiate(self, mu: Array, points: Array | slice) -> Array:
         """Their derivatives (P, n, ..., axes)."""
         box, slopes = self.box, []
         for axis, step in enumerate(_STEP * np.eye(len(box))):

@@ -15,6 +15,7 @@ from scipy.sparse import csr_matrix, identity, vstack
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from ...domain.meshes.cells import find_twins, list_faces
 from ...domain.meshes.mesh import Mesh
 from ...errors import InputError
 from ...types import Array
@@ -37,6 +38,7 @@ class Layout:
     axes: tuple[int, ...]
     sides: Mapping[str, Array]
     transfer: csr_matrix
+    middles: tuple[Array, Array] | None = None
 
 
 def locate(points: Array, targets: Array) -> Array:
@@ -143,7 +145,25 @@ def lay_out(stored: Stored, in_cells: bool) -> Layout:
     else:
         transfer = volumes.average(used[:, None], len(numbers), numbers[used]) @ weights
     cells = renumber(block.cells.corners, numbers)
-    return Layout(points[:, axes], cells, block.dimension, axes, facets, transfer)
+    middles = None
+    if block.dimension == len(axes) == 2 and len(rim := _find_middles(block, numbers)):
+        middles = numbers[rim[:, :2]], block.points[rim[:, 2]][:, axes]
+    return Layout(points[:, axes], cells, block.dimension, axes, facets, transfer, middles)
+
+
+def _find_middles(block: Block, numbers: Array) -> Array:
+    """As `Block.middles`, on the boundary alone. A middle node has no new number."""
+    if block.middles is not None and len(block.middles):
+        return block.middles[find_twins(block.middles) < 0]
+    if block.pieces is None:
+        return np.zeros((0, 3), int)
+    edges = list_faces(block.pieces.corners, 2)
+    edges = edges[find_twins(edges) < 0]
+    edges = np.take_along_axis(edges, numbers[edges].argsort(axis=1), axis=1)
+    edges = edges[(numbers[edges[:, 0]] < 0) & (numbers[edges[:, 1]] >= 0)]
+    edges = edges[edges[:, 0].argsort()]
+    pairs = np.flatnonzero(edges[1:, 0] == edges[:-1, 0])
+    return np.column_stack([edges[pairs, 1], edges[pairs + 1, 1], edges[pairs, 0]])
 
 
 def _choose_sides(points: Array, mesh: Mesh) -> dict[str, Array]:

@@ -30,11 +30,11 @@ def open_msh(path: str) -> Stored:
         raise InputError(f"{path} is no mesh of Gmsh's, as it does not start with $MeshFormat")
     if not re.search(rb"\$End\w+\s*$", end):
         raise InputError(f"cannot read {path}: it is cut short, as its last section has no end")
-    points, cells, dimension, sides = call(path, "gmsh", "read", os.path.abspath(path))
+    points, cells, dimension, sides, middles = call(path, "gmsh", "read", os.path.abspath(path))
     if not dimension:
         raise InputError(f"{path} has no cells; is it cut short?")
     sides = {name: Block(points, Cells.of(stack([f])), dimension - 1) for name, f in sides.items()}
-    return Stored(path, Block(points, Cells.of(stack([cells])), dimension), sides)
+    return Stored(path, Block(points, Cells.of(stack([cells])), dimension, middles=middles), sides)
 
 
 def _read_rows(path: str, lines: Iterator[str], key: str, value: str) -> list[list[str]]:

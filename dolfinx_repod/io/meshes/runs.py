@@ -94,7 +94,14 @@ def _build(path: str, layout: Layout, crs: str | None) -> Mesh:
         raise InputError(f"{path} has points but no cells; give its .su2 or .msh with {flag}")
     sides = {name: facets for name, facets in layout.sides.items() if len(facets)}
     try:
-        return Mesh(layout.points, layout.cells, sides, crs=crs, dimension=layout.dimension)
+        return Mesh(
+            layout.points,
+            layout.cells,
+            sides,
+            crs=crs,
+            dimension=layout.dimension,
+            middles=layout.middles,
+        )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

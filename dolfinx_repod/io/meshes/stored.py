@@ -35,7 +35,8 @@ class Block:
 
     Cells of higher order are also cut into `pieces` that use every node. Polyhedra are not among
     the cells, but have `faces`. `has_seams` says that a structured grid may meet itself.
-    `count` is the number of the file's cells, where some may be left out.
+    `count` is the number of the file's cells, where some may be left out. A format with no pieces
+    has the `middles` (k, 3): both ends and the middle node of each edge of second order.
     """
 
     points: Array
@@ -45,6 +46,7 @@ class Block:
     faces: Cells | None = None
     has_seams: bool = False
     count: int = 0
+    middles: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -93,7 +93,7 @@ class _Builder:
             twins = mesh.twins[cells]
             cells = np.union1d(cells, twins[twins >= 0] // 3)
         local = triangle.nodes(degree)
-        numbers = mesh.number_nodes(degree, local)[0].reshape(len(mesh), -1)
+        numbers = mesh.list_nodes(degree)
         used, first = np.unique(numbers[cells], return_index=True)
         position = self._tabulate_map(np.broadcast_to(local, (len(cells), *local.shape)), cells)[0]
         return np.concatenate(position)[first].swapaxes(0, 1).copy(), np.searchsorted(used, numbers)
@@ -140,7 +140,7 @@ class _Builder:
 
     def _tabulate_map(self, local: Array, cell: Array) -> tuple[Array, Array]:
         """Φ (cells, n, 2, 1 + M) and ∇Φ (cells, n, 2, 2, 1 + M) at local points (cells, n, 2)."""
-        maps, mesh = self.space.maps, self.mesh
+        maps, mesh = self.space.maps.placed, self.mesh
         fields = maps.fields[cell]
         straight = mesh.corners[cell, :1] + local @ mesh.jacobians[cell].swapaxes(1, 2)
         displacement = np.einsum("cqk,ckim->cqim", triangle.basis(maps.degree, local), fields)

@@ -142,9 +142,10 @@ def diffusion_stencil(
 def h1_product(mesh: Mesh, degree: int, tensor: Array) -> scipy.sparse.csc_array:
     """The broken H¹ product of one field, equation (5): mass plus BR2 with the `tensor` (2,)."""
     size = triangle.size(degree)
-    owners, _, stencil = diffusion_stencil(mesh, degree, np.arange(len(mesh)), tensor)
+    owners, sources, stencil = diffusion_stencil(mesh, degree, np.arange(len(mesh)), tensor)
     rows = (size * owners[:, None] + np.arange(size)).ravel()
-    gather = scipy.sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
+    weights = np.repeat(1 / mesh.density[sources], size)  # so the dual weighs as the norms do
+    gather = scipy.sparse.csr_array((weights, (rows, np.arange(len(rows)))))
     return scipy.sparse.csc_array(
         gather @ stencil + scipy.sparse.diags(np.repeat(mesh.areas, size))
     )

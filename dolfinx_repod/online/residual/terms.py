@@ -125,11 +125,11 @@ class Terms:
             "viscosity": (1, ["height", *names("e", 2 * fields), *names("mu", parameters)]),
             "diffusion": (2, []),
             **{side: (fields, [*point, "nx", "ny"]) for side in sides},
-            **{f"gap_{side}": (fields, point) for side in sides},
+            **{f"gap_{side}": (fields, [*point, "nx", "ny"]) for side in sides},
         }
         if "viscous" in tree:
             layout["viscous"] = (2 * fields, [*point, *names("ux", fields), *names("uy", fields)])
-            layout.update((f"held_{side}", (fields, point)) for side in sides)
+            layout.update((f"held_{side}", (fields, [*point, "nx", "ny"])) for side in sides)
         if "shape" in tree:
             layout.update(shape=(2, ["x", "y", *names("mu", parameters)]), zoom=(1, ["x", "y"]))
         for name in sorted(tree.keys() - layout.keys()):

@@ -31,7 +31,8 @@ from ...parallel import ParallelMap, map_serially
 from ...parameters import designs
 from ...parameters.pod import pod
 from ...parameters.regression import Regression, r_squared, regress, regress_with
-from ...spaces.triangles.maps import MapSpace, map_degree
+from ...spaces.triangles.kinds import build_maps
+from ...spaces.triangles.maps import MapSpace
 from ...spaces.triangles.mesh import Mesh
 from ...types import Array, Tree
 from . import sensors
@@ -101,7 +102,7 @@ class FittedMap:
 
     def interpolate(self, mesh: Mesh, degree: int) -> MapSpace:
         """The modes on `mesh`, as a solution of that `degree` sees them."""
-        return MapSpace(mesh, map_degree(degree), self.modes, self.basis)
+        return build_maps(mesh, degree, self.modes, self.basis)
 
     def is_clear_of_folds(self) -> bool:
         """Whether det ∇Φ_μ keeps its distance from zero, on a grid and all over the box."""
@@ -133,8 +134,16 @@ class FittedMap:
         return float(least.min()), gradients[closest]
 
     def is_bijective_on(self, mesh: Mesh, degree: int) -> bool:
-        gradients = self.interpolate(mesh, degree).node_gradients
+        gradients = self.interpolate(mesh, degree).placed.node_gradients
         return self.find_closest_folds(gradients)[0] > _LEAST_DETERMINANT / 2
+
+    def follow(self, mesh: Mesh, degree: int) -> FittedMap:
+        """The map as that mesh can hold it."""
+        return self.weaken(lambda found: found.is_bijective_on(mesh, degree))
+
+    def carry(self, unit: Array, points: Array) -> Array:
+        """Φ at `points` (k, d), for one parameter `unit` (P,)."""
+        return self.basis.confine(points + self.basis.evaluate(self(unit[None])[0], points))
 
     def weaken(self, until: Callable[[FittedMap], bool]) -> FittedMap:
         """The map with its displacement scaled down, step by step, until `until(map)` is true."""

@@ -44,13 +44,26 @@ def lay_out(x: np.ndarray, y: np.ndarray, periodic: np.ndarray) -> None:
                 gmsh.model.mesh.setPeriodic(1, [opposite], [line], shift.ravel())
 
 
+def enclose(outline: np.ndarray, sizes: np.ndarray) -> None:
+    """A surface within polygons of so many points each, the outer one first. No edge is cut."""
+    geo, loops = gmsh.model.geo, []
+    for polygon in np.split(outline, sizes.cumsum()[:-1]):
+        points = [geo.addPoint(*point, 0) for point in polygon]
+        lines = [geo.addLine(*ends) for ends in pairwise([*points, points[0]])]
+        for line in lines:
+            geo.mesh.setTransfiniteCurve(line, 2)
+        loops.append(geo.addCurveLoop(lines))
+    geo.addPlaneSurface(loops)
+    geo.synchronize()
+
+
 def generate(
-    corners: np.ndarray, metric: np.ndarray, x: np.ndarray, y: np.ndarray, periodic: np.ndarray
+    corners: np.ndarray, metric: np.ndarray, **layout: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Points and cells of `lay_out`, for a `metric` (n, 3, 2, 2) at `corners` (n, 3, 2)."""
+    """Points and cells of a `layout`, for a `metric` (n, 3, 2, 2) at `corners` (n, 3, 2)."""
     for name, value in _OPTIONS.items():
         gmsh.option.setNumber(name, value)
-    lay_out(x, y, periodic)
+    (enclose if "outline" in layout else lay_out)(**layout)
     tensors = np.zeros((len(metric), 3, 3, 3))
     tensors[..., :2, :2], tensors[..., 2, 2] = metric, 1.0
     places = np.pad(corners.swapaxes(1, 2), ((0, 0), (0, 1), (0, 0)))

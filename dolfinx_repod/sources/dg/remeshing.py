@@ -10,7 +10,10 @@ import subprocess
 import sys
 import tempfile
 import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,8 +22,10 @@ from ...errors import NumericalError, RepodError
 from ...spaces.triangles.bisection import bisect, start_mesh
 from ...spaces.triangles.mesh import Mesh
 from ...spaces.triangles.mesh_lines import snap_to_seams
-from ...spaces.triangles.metric import build_metric, grade_columns
+from ...spaces.triangles.metric import build_metric, count_cells, grade_columns
 from ...types import Array, Tree
+
+Kind = TypeVar("Kind", bound=Mesh)
 
 _MESHER = Path(__file__).with_name("mesher.py")
 _SECONDS, _SECONDS_PER_CELL = 60.0, 0.01
@@ -48,32 +53,48 @@ def remesh(
         return grade_columns(background, hessians, cells, longest, thinnest, domain)
     if can_stretch():
         try:
-            return _stretch_to(background, hessians, cells, longest, thinnest, domain)
+            fill = partial(_fill_square, domain)
+            return stretch_to(background, hessians, cells, longest, thinnest, fill)
         except RepodError as error:
             warnings.warn(f"{error}; cells are bisected instead, which needs more", stacklevel=2)
     return _bisect(background, hessians, cells, longest, domain)
 
 
-def _stretch_to(
-    background: Mesh, hessians: Array, cells: int, longest: float, thinnest: float, domain: Domain
-) -> Mesh:
-    seconds = _SECONDS + _SECONDS_PER_CELL * (cells + len(background))
+def stretch_to(
+    background: Kind,
+    hessians: Array,
+    cells: int,
+    longest: float,
+    thinnest: float,
+    fill: Callable[[Kind, Array], Kind],
+) -> Kind:
+    """As `remesh`, by Gmsh. `fill` makes a mesh from a metric on the `background`."""
     asked = float(cells)
     for _ in range(4):
-        metric = build_metric(background, hessians, asked, longest, thinnest)
-        mesh = _stretch(background, metric, seconds, domain)
+        mesh = fill(background, build_metric(background, hessians, asked, longest, thinnest))
         if abs(len(mesh) / cells - 1) < 0.12:
             break
         asked *= cells / len(mesh)
     return mesh
 
 
-def _stretch(background: Mesh, metric: Array, seconds: float, domain: Domain) -> Mesh:
+def _fill_square(domain: Domain, background: Mesh, metric: Array) -> Mesh:
     x, y = (np.unique([0.0, *seams, 1.0]) for seams in domain.seams)
-    layout: Tree = {"x": x, "y": y, "periodic": np.array(domain.periodic, dtype=int)}
+    points, cells = run_gmsh(background, metric, x=x, y=y, periodic=np.array(domain.periodic, int))
+    try:
+        points = snap_to_seams(points, domain.seams)
+        return Mesh.canonical(points, cells, domain.periodic).validate()
+    except (RepodError, LookupError, ValueError) as error:
+        raise NumericalError(f"Gmsh made no valid mesh: {error}") from None
+
+
+def run_gmsh(background: Mesh, metric: Array, **layout: Array) -> tuple[Array, Array]:
+    """The points and cells of `mesher.generate`, for a `metric` at the background's vertices."""
+    seconds = _SECONDS + _SECONDS_PER_CELL * (count_cells(background, metric) + len(background))
+    arrays: Tree = {"corners": background.corners, "metric": metric[background.cells], **layout}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "arrays.npz"
-        np.savez(path, corners=background.corners, metric=metric[background.cells], **layout)
+        np.savez(path, **arrays)
         try:
             done = subprocess.run(
                 [sys.executable, _MESHER, path],
@@ -91,9 +112,8 @@ def _stretch(background: Mesh, metric: Array, seconds: float, domain: Domain) ->
             raise NumericalError(f"Gmsh failed with status {done.returncode}: {cause}")
         try:
             with np.load(path) as arrays:
-                points = snap_to_seams(arrays["points"], domain.seams)
-                return Mesh.canonical(points, arrays["cells"], domain.periodic).validate()
-        except (RepodError, LookupError, ValueError) as error:
+                return arrays["points"], arrays["cells"]
+        except (LookupError, ValueError) as error:
             raise NumericalError(f"Gmsh made no valid mesh: {error}") from None
 
 

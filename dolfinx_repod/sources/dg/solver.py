@@ -27,10 +27,9 @@ from petsc4py import PETSc
 import dolfinx
 import numpy as np
 
-from ...maps.legendre import Legendre
 from ...online.residual.terms import Terms
 from ...spaces.triangles import dg_fields, triangle
-from ...spaces.triangles.maps import MapSpace, map_degree
+from ...spaces.triangles.kinds import build_maps
 from ...spaces.triangles.mesh import Mesh
 from ...symbolic.formula import jacobian, name_values, names
 from ...symbolic.tape import Tape
@@ -126,7 +125,7 @@ class FullModel:
         self._values, self._level = values, 0
         self.forms.constants.value[:] = [values[label] for label in self._labels]
         modes = np.zeros((1, 2, 1, 1)) if displacement is None else displacement[None]
-        maps = MapSpace(self.mesh, map_degree(self.degree), modes, Legendre(self.mesh.periodic))
+        maps = build_maps(self.mesh, self.degree, modes).placed
         self.forms.displacement.set(maps.fields[..., 0])
         if self.forms.placement:
             nodes = np.moveaxis(maps.forward(np.ones(1), triangle.nodes(maps.degree)), -1, 0)
@@ -239,6 +238,10 @@ class _Iteration:
         self.entries, self.steps, self._inertia = model._pack(start), 0, 0.0
         cells, inputs = model._order.cells, model._inputs
         self._inputs = {**inputs, "x": inputs["x"][cells], "y": inputs["y"][cells]}
+        # A cell's residual shrinks with its size, so fine regions would else count for nothing.
+        self._rows = np.sqrt(model.mesh.density[cells]).repeat(
+            len(self.entries) // max(len(cells), 1)
+        )
 
     def run(self, steps: int, level: int) -> tuple[int, float]:
         """Go on, up to `steps` in all. Returns SNES's reason for stopping, and the residual.
@@ -270,17 +273,22 @@ class _Iteration:
         return result
 
     def _assemble_residual(self, _: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
-        residual.array[:] = self._model._integrate(unknown.array_r)
+        residual.array[:] = self._rows * self._model._integrate(unknown.array_r)
         if not np.isfinite(residual.norm()):
             residual.set(_NOT_FINITE)
 
     def _assemble_jacobian(self, snes: PETSc.SNES, unknown: PETSc.Vec, *_: PETSc.Mat) -> None:
         if self._relaxation is None:
             self._model._linearise(unknown.array_r)
-            return
-        scheduled = self._relaxation.fall ** -(self.steps + snes.getIterationNumber())
-        self._inertia = self._relaxation.inertia * min(scheduled, snes.getFunctionNorm() / _FAR)
-        self._model._linearise(unknown.array_r, _DAMPED, self._inertia)
+        else:
+            scheduled = self._relaxation.fall ** -(self.steps + snes.getIterationNumber())
+            self._inertia = self._relaxation.inertia * min(scheduled, snes.getFunctionNorm() / _FAR)
+            self._model._linearise(unknown.array_r, _DAMPED, self._inertia)
+        if np.ptp(self._model.mesh.density):
+            rows = unknown.duplicate()
+            rows.array[:] = self._rows
+            self._model._jacobian.matrix.diagonalScale(rows)
+            rows.destroy()
 
     def _inspect_step(self, unknown: PETSc.Vec, step: PETSc.Vec) -> bool:
         """SNES's hook before its line search, which subtracts `step`. True if that is changed."""
@@ -288,7 +296,7 @@ class _Iteration:
         to_ours, shape = model.forms.state.to_ours, (*model._order.dofs.shape, -1)
         change = step.array.reshape(shape)
         moves = -to_ours @ change
-        length = model.mesh.areas[model._order.cells] @ np.linalg.norm(moves, axis=(1, 2))
+        length = model.mesh.shares[model._order.cells] @ np.linalg.norm(moves, axis=(1, 2))
         short = model.comm.allreduce(length) < _SHORT * self._precision
         settled = short and self._inertia < _LEAST_INERTIA
         self._snes.setTolerances(atol=_NORM * max(self._precision, settled * _SETTLED))

@@ -81,7 +81,7 @@ def find_data_nodes(outputs: Sequence[Formula]) -> list[Formula]:
     depth: dict[Formula, int] = {}
     for node in sort_nodes(outputs):
         depth[node] = 1 + max((depth[operand] for operand in node.operands), default=0)
-        is_costly = node.op == "lookup" or depth[node] > _DEEPEST
+        is_costly = node.op in ("lookup", "surface") or depth[node] > _DEEPEST
         if not all(map(is_datum, node.inputs)):
             largest.update((operand, None) for operand in node.operands if operand in tabulated)
         elif is_costly or not tabulated.isdisjoint(node.operands):

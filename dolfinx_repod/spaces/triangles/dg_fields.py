@@ -56,4 +56,4 @@ def make_continuous(mesh: Mesh, field: Array) -> Array:
 
 def mass_diagonal(mesh: Mesh, field: Array) -> Array:
     """The diagonal of the mass matrix for fields shaped like `field`, flat."""
-    return np.repeat(mesh.areas, field[0].size)
+    return np.repeat(mesh.shares, field[0].size)

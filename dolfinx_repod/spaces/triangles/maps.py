@@ -17,6 +17,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...domain.domain import SIDES
 from ...domain.inversion import approach_inverse, invert
 from ...domain.jacobians import add_identity
 from ...domain.pixels import resample
@@ -25,6 +26,7 @@ from ...maps.protocol import Maps
 from ...types import Array
 from . import dg_fields, triangle
 from .mesh import Mesh
+from .mesh_lines import MATCH
 
 _GRID, _TABLE = 48, 32
 """Squares a side of the grids for φ and its inverse. Finer ones cost more and guess better."""
@@ -106,6 +108,19 @@ class MapSpace:
         values = self.basis.evaluate(self.modes, nodes.reshape(-1, 2))
         values = np.moveaxis(values, 0, -1).reshape(*nodes.shape, len(self.modes))
         return dg_fields.interpolate(values, self.degree)
+
+    @property
+    def placed(self) -> MapSpace:
+        """The maps that the residual is taken under. They hold a shape that is no formula."""
+        return self
+
+    def list_facets(self, side: str) -> tuple[Array, Array, Array, Array]:
+        """A side's cells and facets (k,), its own coordinate (k, 2) at their ends, and the modes'
+        changes of that coordinate (k, size, M).
+        """
+        (axis, end), ends = SIDES[side], self.mesh.corners[:, triangle.FACET_ENDS]
+        cell, facet = np.nonzero((np.abs(ends[..., axis] - end) < 10 * MATCH).all(axis=2))
+        return cell, facet, ends[cell, facet, :, 1 - axis], self.fields[cell, :, 1 - axis]
 
     def gradients(self, local: Array, cells: Array | slice = slice(None)) -> Array:
         """∂φ_i/∂X_j at the local points (n, 2) of some cells: (cells, n, 2, 2, M)."""
@@ -199,7 +214,7 @@ class MapSpace:
         for attempt in range(_ATTEMPTS):
             local, target = self._positions.gather(affine, row, cell), target - periods
             for _ in range(2):
-                residual, dr, ds = _newton_step(self.degree, local, r, s, target)
+                residual, dr, ds = take_newton_step(self.degree, local, r, s, target)
                 r, s = r + dr, s + ds
             located[0][todo], located[1][todo], located[2][todo] = cell, r, s
             close = np.maximum(np.abs(residual[0]), np.abs(residual[1])) < _CELL_TOLERANCE
@@ -253,7 +268,7 @@ class MapSpace:
         return np.einsum("mp,mdp->dp", rows, local), gradient
 
 
-def _newton_step(
+def take_newton_step(
     degree: int, local: Array, r: Array, s: Array, target: Array
 ) -> tuple[Array, Array, Array]:
     """The residual (2, n) of polynomials `local` (size, 2, n), and Newton's step in r and s."""

@@ -128,6 +128,21 @@ class Mesh:
         return 2 * self.areas / np.linalg.norm(self.edges, axis=-1).max(axis=1)
 
     @cached_property
+    def density(self) -> Array:
+        """How much an error counts in each cell, per area. Its integral is one."""
+        return np.ones(len(self))
+
+    @cached_property
+    def shares(self) -> Array:
+        """How much each cell counts in a norm."""
+        return self.areas * self.density
+
+    @cached_property
+    def widths(self) -> Array:
+        """The `heights`, as if the mesh were stretched until its `density` is one everywhere."""
+        return self.heights * np.sqrt(self.density)
+
+    @cached_property
     def middles(self) -> Array:
         """(cells, 3, 2): the middle of each facet."""
         return self.corners[:, triangle.FACET_ENDS].mean(axis=2)
@@ -174,16 +189,31 @@ class Mesh:
         _, first, numbers = np.unique(keys, axis=0, return_index=True, return_inverse=True)
         return numbers.ravel(), first
 
+    @cached_property
+    def _nodes(self) -> dict[int, Array]:
+        return {}
+
+    def list_nodes(self, degree: int) -> Array:
+        """`number_nodes` of `triangle.nodes`, as (cells, size)."""
+        if degree not in self._nodes:
+            numbers = self.number_nodes(degree, triangle.nodes(degree))[0]
+            self._nodes[degree] = numbers.reshape(len(self), -1)
+        return self._nodes[degree]
+
     def refine(self) -> Mesh:
         """Every cell cut in four, or every column of a strip in two."""
         if self.is_strip:
             x = np.unique(self.points[:, 0])
             return Mesh.strip(np.union1d(x, (x[:-1] + x[1:]) / 2), self.periodic)
+        return Mesh.canonical(*self.quarter()[:2], self.periodic)
+
+    def quarter(self) -> tuple[Array, Array, Array]:
+        """The points and cells of `refine`, and the point (cells, 3) in each facet's middle."""
         facets = np.arange(3 * len(self)).reshape(-1, 3)
         middle = len(self.points) + np.maximum(facets, self.inner_twins)
         children = np.hstack([self.cells, middle])[:, [0, 5, 4, 1, 3, 5, 2, 4, 3, 3, 4, 5]]
         points = np.vstack([self.points, self.middles.reshape(-1, 2)])
-        return Mesh.canonical(points, children, self.periodic)
+        return points, children.reshape(-1, 3), middle
 
     @cached_property
     def _affine_inverses(self) -> Array:
@@ -245,6 +275,10 @@ class Mesh:
 
     @classmethod
     def from_tree(cls, tree: Tree) -> Mesh:
+        return cls.read_arrays(tree).validate()
+
+    @staticmethod
+    def read_arrays(tree: Tree) -> Mesh:
         points, cells = tree["points"], tree["cells"].astype(np.intp)
         if points.shape[1:] != (2,) or cells.shape[1:] != (3,) or not len(cells):
             raise InputError("the mesh's arrays have the wrong shape")
@@ -253,7 +287,7 @@ class Mesh:
         periodic = np.ravel(tree.get("periodic", ())).tolist()
         if periodic not in ([], [0], [1], [0, 1]):
             raise InputError(f"the mesh's periodic axes are {periodic!r:.40}, not among 0 and 1")
-        return cls(points, cells, tuple(map(int, periodic))).validate()
+        return Mesh(points, cells, tuple(map(int, periodic)))
 
     def validate(self) -> Mesh:
         """This mesh, if it covers the unit square without gaps, hanging or unmatched vertices."""

@@ -69,19 +69,26 @@ def build_metric(
     """The metric (vertices, 2, 2) for `hessians` of that shape, in which `cells` fill the square.
 
     No cell is longer than `longest`, so that smooth regions keep a few. Only a cell that is short
-    as well, as where fronts meet, may be thinner than `thinnest`.
+    as well, as where fronts meet, may be thinner than `thinnest`. Both are `Mesh.widths`.
     """
-    values, vectors = np.linalg.eigh(hessians)
+    density = np.exp(build_vertex_average(mesh) @ np.log(mesh.density))[:, None]
+    values, vectors = np.linalg.eigh(hessians / density[..., None])
     values = np.maximum(values, values[:, 1:] / _LARGEST_ASPECT**2 + _LEAST_CURVATURE)
     # L¹ would take the power 1/4, but the error made at a shock or a corner spreads downstream.
     values /= values.prod(axis=1, keepdims=True) ** (1 / 6)
-    shares = np.bincount(mesh.cells.ravel(), np.repeat(mesh.areas / 3, 3))
+    shares = np.bincount(mesh.cells.ravel(), np.repeat(mesh.shares / 3, 3))
     scale = 1.0
     for _ in range(_SCALING_STEPS):
         bounded = np.clip(scale * values, longest**-2, SHORTEST**-2)
         bounded = np.minimum(bounded, np.maximum(thinnest**-2, _THIN_ASPECT**2 * bounded[:, :1]))
         scale *= cells * np.sqrt(3) / 4 / (shares @ np.sqrt(bounded.prod(axis=1)))
-    return (vectors * bounded[:, None]) @ vectors.swapaxes(1, 2)
+    return (vectors * np.maximum(density * bounded, longest**-2)[:, None]) @ vectors.swapaxes(1, 2)
+
+
+def count_cells(mesh: Mesh, metric: Array) -> float:
+    """About how many unit triangles of the `metric` (vertices, 2, 2) fill the `mesh`."""
+    sizes = np.sqrt(np.linalg.det(metric))[mesh.cells].mean(axis=1)
+    return float(mesh.areas @ sizes * 4 / np.sqrt(3))
 
 
 def grade_columns(
@@ -101,7 +108,7 @@ def grade_columns(
     def find_widths(log_scale: float) -> Array:
         # The bounds are a little wide, so that rounding cannot put `columns` out of reach.
         widths = np.clip(np.exp(log_scale) * shape, thinnest * (1 - 1e-6), longest * (1 + 1e-6))
-        return _limit_slope(x, widths, np.log(_GRADING), bool(domain.periodic))
+        return limit_slope(x, widths, np.log(_GRADING), bool(domain.periodic))
 
     def count_columns(widths: Array) -> Array:
         """∫ dx/h from 0 to each x, for h linear in between."""
@@ -122,11 +129,11 @@ def grade_columns(
     return Mesh.strip(np.union1d(lines, ends), domain.periodic)
 
 
-def _limit_slope(x: Array, values: Array, slope: float, periodic: bool) -> Array:
+def limit_slope(x: Array, values: Array, slope: float, periodic: bool) -> Array:
     """The largest function below `values` at the rising `x` that is no steeper than `slope`."""
     if periodic:
         around = np.concatenate([x - 1, x, x + 1])
-        return _limit_slope(around, np.tile(values, 3), slope, False)[len(x) : -len(x)]
+        return limit_slope(around, np.tile(values, 3), slope, False)[len(x) : -len(x)]
     from_left = np.minimum.accumulate(values - slope * x) + slope * x
     from_right = np.minimum.accumulate((values + slope * x)[::-1])[::-1] - slope * x
     return np.minimum(from_left, from_right)

@@ -216,16 +216,19 @@ class TriangleSpace:
         if len(masks) not in (0, fields):
             raise InputError("the masks do not fit the fields")
         space = cls(Mesh.from_tree(tree["mesh"]), *arrays, Legendre(periodic), masks)
-        modes, order = space.modes, space.map_modes.shape[-1]
-        layout = (len(space.mesh), triangle.size(space.degree), fields)
-        if modes.shape[:-1] != layout or not 1 <= space.degree <= 3 or not modes.shape[-1]:
+        return space.complete(tree, fields, (2, *space.map_modes.shape[-1:] * 2))
+
+    def complete(self, tree: Tree, fields: int, map_shape: tuple[int, ...]) -> TriangleSpace:
+        """This space with the bounds of its `tree`, if its arrays fit."""
+        modes, layout = self.modes, (len(self.mesh), triangle.size(self.degree), fields)
+        if modes.shape[:-1] != layout or not 1 <= self.degree <= 3 or not modes.shape[-1]:
             raise InputError(f"the modes have the shape {modes.shape}, which does not fit the mesh")
-        if space.map_modes.shape[1:] != (2, order, order) or space.scales.shape != (fields,):
+        if self.map_modes.shape[1:] != map_shape or self.scales.shape != (fields,):
             raise InputError("the map's modes or the scales have the wrong shape")
         if "bounds" not in tree:
-            return space
+            return self
         bounds = Bounds.from_tree(tree["bounds"], len(modes) * fields, modes.shape[-1])
-        return replace(space, bounds=bounds)
+        return replace(self, bounds=bounds)
 
 
 def require_triangles(space: Space) -> TriangleSpace:

@@ -20,7 +20,6 @@ from ..parts import Query
 from . import triangle
 from .limiting import LimitedModes
 from .maps import MapSpace
-from .mesh_lines import MATCH
 from .pieces import ROOT_STEPS, ROOT_TOLERANCE
 
 
@@ -33,15 +32,17 @@ class Trace:
     def __init__(
         self, modes: LimitedModes, tables: tuple[Array, Array, Array], query: Query, name: str
     ) -> None:
-        side, mask = SIDES[name], query.mask
+        mask, periodic = query.mask, query.problem.domain.periodic
         self._modes, (cells, self._restriction, self._maps) = modes, tables
         self.degree, self._alpha = modes.degree, query.members.alpha
         row, facet = np.divmod(np.arange(len(self._alpha) * len(cells)), len(cells))
         self._pairs = row, cells[facet]
         self._state = self._restrict(modes.gather(self._alpha, *self._pairs))
-        self.intervals = np.array([[0.0, 1.0]]) if mask is None else mask.list_intervals(*side)
+        self.intervals = (
+            np.array([[0.0, 1.0]]) if mask is None else mask.list_intervals(*SIDES[name])
+        )
         place = self._maps[..., 0, None] + self._maps[..., 1:] @ query.members.a.T
-        self._copies = 2 if 1 - side.axis in query.problem.domain.periodic else 1
+        self._copies = 2 if periodic and 1 - SIDES[name].axis in periodic else 1
         if self._copies == 2:
             place[0] -= np.ceil(place[0, 0])
             place = np.concatenate([place, place], axis=1)
@@ -100,12 +101,8 @@ def _horner(terms: Array, xi: Array) -> Array:
 
 def tabulate_traces(maps: MapSpace, degree: int, name: str) -> tuple[Array, Array, Array]:
     """The facets' cells. In powers of ξ: monomials (·, facets, size), and Φ (·, facets, 1 + M)."""
-    side = SIDES[name]
-    ends, along = maps.mesh.corners[:, triangle.FACET_ENDS], 1 - side.axis
-    cell, facet = np.nonzero((np.abs(ends[..., side.axis] - side.end) < 10 * MATCH).all(axis=2))
-    s = ends[cell, facet, :, along]
-    order = np.argsort(s.sum(axis=1))
-    cell, facet, s = cell[order], facet[order], s[order]
+    facets = maps.list_facets(name)
+    cell, facet, s, slides = (z[np.argsort(facets[2].sum(axis=1))] for z in facets)
     vertices = np.take_along_axis(triangle.FACET_ENDS[facet], np.argsort(s, axis=1), axis=1)
     start, end = triangle.VERTICES[vertices.T][:, None]
 
@@ -116,7 +113,7 @@ def tabulate_traces(maps: MapSpace, degree: int, name: str) -> tuple[Array, Arra
         return np.tensordot(to_powers, shapes, 1)
 
     shapes = restrict(maps.degree) @ triangle.to_monomials(maps.degree)
-    moves = np.einsum("kfb,fbm->kfm", shapes, maps.fields[cell, :, along])
+    moves = np.einsum("kfb,fbm->kfm", shapes, slides)
     straight = np.zeros((*moves.shape[:2], 1))
     straight[:2, :, 0] = s.min(axis=1), np.ptp(s, axis=1)
     return cell, restrict(degree), np.dstack([straight, moves])

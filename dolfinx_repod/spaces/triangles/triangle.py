@@ -84,6 +84,14 @@ def nodes(degree: int) -> Array:
     return np.array(_powers(degree)) / degree
 
 
+def subdivide(degree: int) -> Array:
+    """The triangles (degree², 3) between the `nodes`."""
+    number = {place: k for k, place in enumerate(_powers(degree))}
+    parts = [[(i, j), (i + 1, j), (i, j + 1)] for i, j in _powers(degree - 1)]
+    parts += [[(i + 1, j), (i + 1, j + 1), (i, j + 1)] for i, j in _powers(degree - 2)]
+    return np.array([[number[place] for place in part] for part in parts])
+
+
 @cache
 def from_nodes(degree: int) -> Array:
     """The matrix that takes values at `nodes` to coefficients of the basis."""

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...domain.meshes.mesh import Mesh
 from ...errors import InputError
 from ...storage import container
 from ...symbolic.formula import Formula
@@ -32,6 +33,8 @@ def digest(*parts: object) -> str:
             state.update(np.ascontiguousarray(part).data if part.size else b"")
         elif isinstance(part, Formula):
             add(formulas_to_tree([part]))
+        elif isinstance(part, Mesh):
+            add(part.to_tree())
         elif is_dataclass(part):
             add({entry.name: getattr(part, entry.name) for entry in fields(part)})
         elif isinstance(part, Mapping | list | tuple):

@@ -7,6 +7,7 @@ from dataclasses import replace
 from ...errors import NumericalError, spell
 from ...reduction import budget
 from ..options import LoopOptions, Options
+from ..source import Unsuitable
 from ..survey import CHEAP_UPDATES, ROUGH_UPDATES, Survey
 from ..workspace import Workspace
 from .references import MarchedReferences
@@ -45,6 +46,8 @@ class Choice:
             self._march(f"{dry[0]} vanishes, which DG cannot follow")
         elif stepped:
             self._march("the bed has a step, which DG cannot take")
+        elif law.problem.domain.has_cells:
+            self.full, self.reason = dg, "it converges, and adapts a mesh of its own"
         elif plane and cells > work.runs.most_cells(CHEAP_UPDATES, survey.scales):
             # Such fine steady runs cost more than DG at any size, so only failure ends DG.
             self.full, self.reason = dg, "finite volumes would cost more"
@@ -61,6 +64,8 @@ class Choice:
         self._march(f"in DG {str(failure).partition(';')[0]}")
 
     def _march(self, reason: str) -> None:
+        if self._marched.work.law.problem.domain.has_cells:  # its runs are a source of their own
+            raise Unsuitable(reason)
         self.full, self.reason = self._marched, reason
         self._marched.work.report(f"{reason}, so finite volumes take over")
 
@@ -69,6 +74,8 @@ def choose_references(
     work: Workspace, survey: Survey, full: FullModel, adapts: bool
 ) -> MarchedReferences | None:
     """Marched references, or None for a steady DG model that no cheap run could judge."""
+    if work.law.problem.domain.has_cells:
+        return None
     cheap = work.runs.most_cells(CHEAP_UPDATES, survey.scales)
     if isinstance(full, FiniteVolumes):
         # The error of a model's own runs is a true part of its error, so those will do.

@@ -62,6 +62,7 @@ def mend_spikes(
     # These two variants need the modes as they are, and physical diffusion has spikes of its own.
     variant = options.basis.continuous or options.projection.projection == "minimum_residual"
     allowed = options.basis.overshoot
+    variant |= model.problem.domain.has_cells  # transects take their lengths from the square
     if allowed is None or variant or terms.is_viscous or not options.mesh.adapts:
         return model
     modes = remove_spikes(Transects(snapshots), terms, model.triangles.modes, allowed / 2)

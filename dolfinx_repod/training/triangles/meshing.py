@@ -21,6 +21,7 @@ import numpy as np
 
 from ...errors import spell
 from ...reduction import budget
+from ...reduction.options import MeshOptions
 from ...reduction.registration.mapping import FittedMap
 from ...reduction.snapshots import Snapshots
 from ...sources.dg.remeshing import remesh
@@ -35,6 +36,7 @@ from ..workspace import Workspace
 from . import references as truth
 from .choosing import choose_references
 from .references import MarchedReferences
+from .solver import build_first_mesh
 from .solving import FiniteVolumes, FullModel
 
 _FIRST_CELLS, _FIRST_BACKGROUND = 1000, 32
@@ -113,6 +115,19 @@ class Mesher:
     def survey(self) -> Survey:
         return self.marched.survey
 
+    @staticmethod
+    def build_identity(work: Workspace, only: Array | None = None) -> FittedMap:
+        """The map that moves no front: over the box, or `only` at one parameter (P,)."""
+        return FittedMap.identity(len(work.law.problem.box), work.law.problem.domain.periodic)
+
+    @staticmethod
+    def build_first_mesh(work: Workspace, options: MeshOptions) -> Mesh:
+        return build_first_mesh(work.law.problem.domain, options)
+
+    def measure(self, mesh: Mesh, maps: FittedMap) -> Discretisation:
+        """The full model's error on a `mesh` that is not to be adapted."""
+        return replace(self.probe(mesh, maps, None), limit="the mesh is fixed")
+
     def adapt(self, maps: FittedMap, aim: float, last: Discretisation | None) -> Discretisation:
         """Refine from the `last` mesh, or from nothing, until it uses the share `aim`."""
         if last is None:
@@ -136,7 +151,7 @@ class Mesher:
             if stalled == 2:
                 return replace(last, limit="more cells did not lower it")
             cells = min(cells, self.max_cells)
-            width = np.quantile(last.mesh.heights, _FRONT) * np.clip(aim / last.used, *_NARROWING)
+            width = np.quantile(last.mesh.widths, _FRONT) * np.clip(aim / last.used, *_NARROWING)
             solved = last.probes if self.references is None else None
             mesh = self._remesh(last.mesh, maps, cells, float(f"{_SLACK * width:.1e}"), solved)
             before, last = last, self.probe(mesh, maps, last)
@@ -161,7 +176,7 @@ class Mesher:
     def probe(self, mesh: Mesh, maps: FittedMap, last: Discretisation | None) -> Discretisation:
         """The full model's error on `mesh`. `last` is the mesh before it."""
         work, survey, degree = self.work, self.survey, self.marched.degree
-        maps = maps.weaken(lambda found: found.is_bijective_on(mesh, degree))
+        maps = maps.follow(mesh, degree)
         solve = self.full.solve
         if last is not None and not isinstance(self.full, FiniteVolumes):
             solve = partial(self.full.solve, coarse=last.probes)
@@ -199,7 +214,7 @@ class Mesher:
         better = truth.tabulate_references(self.work, self.survey, probes, probes.unit)
         worse = truth.read_snapshots(self.work, last.probes)
         distances = truth.measure_distances(self.work, self.survey, better, worse)
-        wide, narrow = (np.quantile(found.mesh.heights, _FRONT) for found in (last, probes))
+        wide, narrow = (np.quantile(found.mesh.widths, _FRONT) for found in (last, probes))
         ratio = np.sqrt(coarse / fine * max(wide / narrow, coarse / fine))
         return distances.mean(axis=0) / (max(ratio, 1 / _DISTINCT) - 1) / fine
 
@@ -221,44 +236,54 @@ class Mesher:
         """A mesh for the guides' runs, or the `solved` probes, as they look on `last` refined."""
         work, marched = self.work, self.marched
         work.clock.check(work.team.comm)
-        domain = work.law.problem.domain
-        background = (last or Mesh.uniform(_FIRST_BACKGROUND, _FIRST_BACKGROUND, domain)).refine()
-        # A run whose fronts are narrower than the background's cells could slip between them.
-        grid = min(marched.cells, int(2 / np.quantile(background.heights, 0.05)))
-        mu = self.guides if solved is None else solved.mu
-        displacements = maps(work.law.problem.box.to_unit(mu))
-        sizes = self.survey.tolerance.sizes
+        background, mu = self._choose_background(last), self.guides if solved is None else solved.mu
 
         def compute(longest: float) -> Tree:
-            average, places = build_vertex_average(background), background.corners.mean(axis=1)
-
-            def curvature(row: int) -> Array:
-                moved = maps.basis.confine(places + maps.basis.evaluate(displacements[row], places))
-                if solved is None:
-                    values = work.runs.read(mu[row], grid, moved)
-                else:
-                    values = solved.member(row).tabulate(moved.T)[0]
-                return recover_hessian(background, average @ (values / sizes))
-
-            found = work.attempt(curvature, mu, "meshing")
-            work.require(len(found), len(mu))
-            hessians = np.mean(list(found.values()), axis=0)
-            build = partial(remesh, background, hessians, cells, longest, thinnest, domain)
+            hessians = self._find_hessians(background, maps, solved)
+            build = partial(self._fill, background, hessians, cells, longest, thinnest)
             return work.team.once(work.clock.watch()(build), "meshing").to_tree()
 
-        source = grid if solved is None else digest(solved.states)
+        source = marched.cells if solved is None else digest(solved.states)
+        seen = mu, maps(work.law.problem.box.to_unit(mu)), source, self.survey.tolerance.sizes
         for longest in _LONGEST:
-            given = (
-                background.to_tree(),
-                mu,
-                displacements,
-                source,
-                sizes,
-                cells,
-                thinnest,
-                longest,
-            )
-            mesh = Mesh.from_tree(work.recall(work.name("mesh", given), partial(compute, longest)))
+            name = work.name("mesh", background.to_tree(), seen, cells, thinnest, longest)
+            mesh = self._read_mesh(work.recall(name, partial(compute, longest)))
             if maps.is_bijective_on(mesh, marched.degree):
                 break
         return mesh
+
+    def _choose_background(self, last: Mesh | None) -> Mesh:
+        domain = self.work.law.problem.domain
+        return (last or Mesh.uniform(_FIRST_BACKGROUND, _FIRST_BACKGROUND, domain)).refine()
+
+    def _find_hessians(self, background: Mesh, maps: FittedMap, solved: Snapshots | None) -> Array:
+        # A run whose fronts are narrower than the background's cells could slip between them.
+        grid = min(self.marched.cells, int(2 / np.quantile(background.heights, 0.05)))
+        return self._average_hessians(background, maps, solved, grid)
+
+    def _average_hessians(
+        self, background: Mesh, maps: FittedMap, solved: Snapshots | None, grid: int
+    ) -> Array:
+        """Those of the `solved` probes, or else of the guides' runs on a `grid`."""
+        work, mu = self.work, self.guides if solved is None else solved.mu
+        average, places = build_vertex_average(background), background.corners.mean(axis=1)
+
+        def curvature(row: int) -> Array:
+            moved = maps.carry(work.law.problem.box.to_unit(mu[row]), places)
+            if solved is None:
+                values = work.runs.read(mu[row], grid, moved)
+            else:
+                values = solved.member(row).tabulate(moved.T)[0]
+            return recover_hessian(background, average @ (values / self.survey.tolerance.sizes))
+
+        found = work.attempt(curvature, mu, "meshing")
+        work.require(len(found), len(mu))
+        return np.mean(list(found.values()), axis=0)
+
+    def _fill(
+        self, background: Mesh, hessians: Array, cells: int, longest: float, thinnest: float
+    ) -> Mesh:
+        return remesh(background, hessians, cells, longest, thinnest, self.work.law.problem.domain)
+
+    def _read_mesh(self, tree: Tree) -> Mesh:
+        return Mesh.from_tree(tree)

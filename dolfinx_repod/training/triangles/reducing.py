@@ -225,7 +225,7 @@ def _compose(
 
     given = (snapshots.unit, look, digest(snapshots.states))
     maps = register_solutions(work, marched.survey, options.map, accuracy, *given)
-    maps = maps.weaken(lambda found: found.is_bijective_on(mesh, degree))
+    maps = maps.follow(mesh, degree)
     displacements = maps(snapshots.unit)
     states = work.team.map(
         lambda row: project_function(readers[row], mesh, degree, displacements[row]),

@@ -54,7 +54,7 @@ class MarchedReferences:
         work, survey, tolerance = self._work, self._survey, self._survey.tolerance
         cells, enough = self._cells, 1 if work.clock.late else self._cells
         new = mu[[self._known.get(tuple(row), [0])[0] < enough for row in mu]]
-        points = spread_points(cells)
+        points = work.law.problem.domain.project(spread_points(cells))
 
         def march(row: int) -> tuple[Reading, Array]:
             runs = (work.march(new[row], grid) for grid in (cells // 2, cells))
@@ -120,7 +120,8 @@ def tabulate_references(
     work: Workspace, survey: Survey, snapshots: Snapshots, errors: Array
 ) -> list[Reference]:
     """The snapshots as references that have these `errors`."""
-    points = spread_points(int(1 / np.quantile(snapshots.mesh.heights, 0.1)))
+    points = spread_points(int(1 / np.quantile(snapshots.mesh.widths, 0.1)))
+    points = work.law.problem.domain.project(points)
     answers = read_snapshots(work, snapshots)
     readings = work.team.map(lambda answer: survey.tolerance.read(answer, points), answers)
     return [Reference(points, *pair) for pair in zip(readings, errors)]

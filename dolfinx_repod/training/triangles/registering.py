@@ -32,14 +32,19 @@ _RUNS_PER_PARAMETER = 6, 30
 """Runs inside the box, beside the first samples; and the same if a front comes and goes."""
 
 
+def choose_runs(count: int) -> tuple[Array, int]:
+    """The points (n, `count`) of the unit box whose runs are registered; usually so many."""
+    first = designs.first_samples(count)
+    usual, most = np.multiply(_RUNS_PER_PARAMETER, [count, min(count, designs.FEW)])
+    inside = designs.scatter_points(max(usual, most), count, 2)
+    return np.vstack([first, inside]), len(first) + usual
+
+
 def register_runs(
     work: Workspace, survey: Survey, options: MapOptions, accuracy: float
 ) -> FittedMap:
     """Register marched runs. Modes of the map that move less than `accuracy` are dropped."""
-    count = len(work.law.problem.box)
-    first = designs.first_samples(count)
-    sizes = len(first) + np.multiply(_RUNS_PER_PARAMETER, [count, min(count, designs.FEW)])
-    unit = np.vstack([first, designs.scatter_points(sizes.max() - len(first), count, 2)])
+    unit, usual = choose_runs(len(work.law.problem.box))
     mu = work.law.problem.box.from_unit(unit)
     most = work.runs.most_cells(ROUGH_UPDATES, survey.scales)
 
@@ -47,8 +52,8 @@ def register_runs(
         return sample_image(partial(work.runs.read, mu[row], min(2 * pixels, most)), pixels)
 
     register = partial(register_solutions, work, survey, options, min(accuracy, _ROUGHEST))
-    maps = register(unit[: sizes[0]], look, most)
-    return register(unit, look, most) if maps.strays and len(unit) > sizes[0] else maps
+    maps = register(unit[: usual], look, most)
+    return register(unit, look, most) if maps.strays and len(unit) > usual else maps
 
 
 def register_solutions(

@@ -15,7 +15,6 @@ from ...law.sides import review_sides
 from ...law.statement import Statement
 from ...online.surrogate import Surrogate
 from ...reduction import budget
-from ...reduction.registration.mapping import FittedMap
 from ...reduction.snapshots import wrap_state
 from ...sources.finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
 from ...spaces.triangles.limiting import limit_run
@@ -36,7 +35,7 @@ from .choosing import Choice, choose_references
 from .finishing import find_least
 from .meshing import Discretisation, Mesher
 from .references import MarchedReferences
-from .solver import Solver, build_first_mesh, discretise
+from .solver import Scheme, Solver, build_first_mesh, discretise
 from .solving import FiniteVolumes, FullModel, Galerkin
 
 _ROUND_OFF = 1e-11
@@ -51,19 +50,21 @@ def solve_on_triangles(
     store: Store,
     clocks: Callable[[int], Clock],
     like: Surrogate | None,
+    kinds: tuple[type[Scheme], type[Mesher]] = (Scheme, Mesher),
 ) -> list[Result | str]:
     """For each row of `mu` (n, P), its solution or the cause of its failure.
 
     `clocks(row)` is called as its solve starts.
     """
-    scheme = discretise(solve_steady_start(law), options.scheme)
+    scheme = discretise(solve_steady_start(law), options.scheme, kinds[0])
     # Each parameter is one group's own business, from the first mesh to the last.
     with (
         Team(team.group, team.group.size) as group,
         Solver(scheme, scheme.data_scales, group, store) as solver,
     ):
-        task = partial(_attempt, law, solver, options, like)
-        if options.mesh.mesh is not None:  # it may be spread over all the ranks
+        task = partial(_attempt, kinds[1], law, solver, options, like)
+        # A dolfinx mesh may be spread over all the ranks.
+        if options.mesh.mesh is not None and not law.problem.domain.has_cells:
             task = partial(task, mesh=build_first_mesh(law.problem.domain, options.mesh))
         return team.map(
             lambda row: task(mu[row], clocks(row)), range(len(mu)), "solving", grouped=True
@@ -71,6 +72,7 @@ def solve_on_triangles(
 
 
 def _attempt(
+    kind: type[Mesher],
     law: Statement,
     solver: Solver,
     options: Options,
@@ -90,7 +92,7 @@ def _attempt(
                 work = solver.scheme.open_workspace(solver.team, solver.store, clock)
                 survey = survey_law(work, mu[None], solver.scheme.plan_survey(options))
                 solver = replace(solver, scales=survey.scales)
-                result = _solve_to_tolerance(work, survey, solver, options, mesh)
+                result = _solve_to_tolerance(kind, work, survey, solver, options, mesh)
                 result = disown_result(result, survey.unseen)
             else:
                 solver = replace(solver, scales=Scales.from_record(like.record["scales"]))
@@ -127,18 +129,23 @@ def _solve_like(solver: Solver, like: Surrogate, mu: Array, tolerance: Request |
 
 
 def _solve_to_tolerance(
-    work: Workspace, survey: Survey, solver: Solver, options: Options, mesh: Mesh | None
+    kind: type[Mesher],
+    work: Workspace,
+    survey: Survey,
+    solver: Solver,
+    options: Options,
+    mesh: Mesh | None,
 ) -> Result:
     """The stage "mesh" of a training, with no map and the one parameter as its probe."""
     tolerance, adapts, tried = survey.tolerance, options.mesh.adapts, list[Discretisation]()
-    maps = FittedMap.identity(len(work.law.problem.box), work.law.problem.domain.periodic)
-    first = mesh or build_first_mesh(work.law.problem.domain, options.mesh)
+    maps = kind.build_identity(work, survey.probes[0])
+    first = mesh or kind.build_first_mesh(work, options.mesh)
 
     def run(full: FullModel) -> Discretisation:
         references = choose_references(work, survey, full, adapts)
-        mesher = Mesher(full, references, survey.probes, options.mesh.max_cells, tried.append)
+        mesher = kind(full, references, survey.probes, options.mesh.max_cells, tried.append)
         if not adapts:
-            return replace(mesher.probe(first, maps, None), limit="the mesh is fixed")
+            return mesher.measure(first, maps)
         aim = budget.SOLVE if isinstance(full, Galerkin) else budget.PROJECTION
         found = mesher.adapt(maps, aim, None)
         while not found.limit and (used := tolerance.used(found.errors)) > 1:
@@ -168,7 +175,7 @@ def _solve_to_tolerance(
         if not measured:
             draft = FiniteVolumes(work, survey, solver.degree, survey.cells)
             references = MarchedReferences(work, survey, survey.cells)
-            measured = [Mesher(draft, references, survey.probes, 0).probe(first, maps, None)]
+            measured = [kind(draft, references, survey.probes, 0).probe(first, maps, None)]
         found = min(measured, key=lambda found: tolerance.used(found.errors))
         found = replace(found, limit=cause)
     if adapts and options.basis.overshoot is not None:

@@ -99,10 +99,10 @@ class Scheme:
         return self.terms.bind(scales.constants(self.law.steady))
 
 
-def discretise(law: Statement, options: SchemeOptions) -> Scheme:
+def discretise(law: Statement, options: SchemeOptions, kind: type[Scheme] = Scheme) -> Scheme:
     """The scheme of a law. One with a `Steady` start goes through `solve_steady_start` first."""
     scaled = ScaledLaw(law, options.numerical_flux, options.wave_speed)
-    return Scheme(law, options, build_terms(scaled, options.degree, options.viscosity))
+    return kind(law, options, build_terms(scaled, options.degree, options.viscosity))
 
 
 def build_first_mesh(domain: Domain, options: MeshOptions) -> Mesh:
@@ -254,9 +254,12 @@ def check_state(law: Statement, member: SolutionBatch, mu: Array) -> None:
     mesh, means = member.space.mesh, member.space.modes[:, 0, :, 0] * member.space.scales
     centres = member.space.maps.forward(member.a[0], np.full((1, 2), 1 / 3))[:, 0]
     check_solution(law, mu, centres, means)
-    for index, (side, (axis, end)) in enumerate(SIDES.items()):
-        if side in law.sides:
-            cells = (mesh.sides == index).any(axis=1)
-            points = centres[cells]
-            points[:, axis] = end
-            check_solution(law, mu, points, means[cells], side)
+    domain = law.problem.domain
+    for side in law.sides:
+        if domain.has_cells:
+            points = domain.project(golden_lattice(233).T, side)
+            states = means[member.space.maps.inverse(member.a, np.zeros(233, int), points.T)[0]]
+        else:
+            cells = (mesh.sides == list(SIDES).index(side)).any(axis=1)
+            points, states = domain.project(centres[cells], side), means[cells]
+        check_solution(law, mu, points, states, side)

@@ -24,7 +24,7 @@ from .meshing import Discretisation, Mesher
 from .reducing import MeshReduction
 from .references import MarchedReferences
 from .registering import register_runs
-from .solver import Solver, build_first_mesh, discretise
+from .solver import Scheme, Solver, discretise
 from .solving import FiniteVolumes, FullModel, Galerkin
 
 _MOST_GUIDES = 9
@@ -39,10 +39,13 @@ thin cells, by a few percent of the tolerance, for as many steps again as it too
 class LawOnTriangles(LawSource):
     """Its `solver` holds matrices, which `close` frees."""
 
+    scheme_kind, mesher_kind = Scheme, Mesher
+
     def __init__(
         self, law: Statement, options: Options, team: Team, store: Store, clock: Clock
     ) -> None:
-        scheme, box, domain = discretise(law, options.scheme), law.problem.box, law.problem.domain
+        scheme = discretise(law, options.scheme, self.scheme_kind)
+        box, domain = law.problem.box, law.problem.domain
         work = scheme.open_workspace(team, store, clock)
         if options.mesh.adapts and not can_stretch():
             team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
@@ -53,7 +56,7 @@ class LawOnTriangles(LawSource):
         looser = _LOOSER if domain.steady and not domain.is_line else 1
         precision = budget.choose_precision(looser * survey.tolerance.finest)
         self.choice = Choice(work, survey, self.solver, options, precision)
-        self._identity = FittedMap.identity(len(box), domain.periodic)
+        self._identity = self.mesher_kind.build_identity(work)
         self._meshes: list[Discretisation] = []
 
     def close(self, model: Surrogate) -> Surrogate:
@@ -79,8 +82,7 @@ class LawOnTriangles(LawSource):
         if self.options.mesh.adapts:
             found = mesher.adapt(maps, aim, last)
         else:
-            mesh = build_first_mesh(self.work.law.problem.domain, self.options.mesh)
-            found = replace(mesher.probe(mesh, maps, None), limit="the mesh is fixed")
+            found = mesher.measure(mesher.build_first_mesh(self.work, self.options.mesh), maps)
 
         def refine(used: float) -> MeshReduction:
             return self._adapt(maps, *mesher.tighten(found, aim, used), found)
@@ -90,7 +92,9 @@ class LawOnTriangles(LawSource):
     def _make_mesher(self, full: FullModel, references: MarchedReferences | None) -> Mesher:
         unit = designs.first_samples(len(self.box))
         guides = self.box.from_unit(np.vstack([unit[:1], unit[1:][1 - _MOST_GUIDES :]]))
-        return Mesher(full, references, guides, self.options.mesh.max_cells, self._meshes.append)
+        return self.mesher_kind(
+            full, references, guides, self.options.mesh.max_cells, self._meshes.append
+        )
 
     def fall_back(self, failure: NumericalError) -> None:
         self.choice.fall_back(failure)
@@ -104,7 +108,7 @@ class LawOnTriangles(LawSource):
         work, survey, options = self.work, self.survey, self.options
         full = FiniteVolumes(work, survey, self.solver.degree, survey.cells)
         references = MarchedReferences(work, survey, survey.cells)
-        mesh = build_first_mesh(work.law.problem.domain, options.mesh)
+        mesh = self.mesher_kind.build_first_mesh(work, options.mesh)
         mesh = self._meshes[-1].mesh if self._meshes else mesh
         mesher = self._make_mesher(full, references)
         found = mesher.probe(mesh, maps or self._identity, None)

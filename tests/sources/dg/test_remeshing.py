@@ -17,8 +17,10 @@ def remesh(background, hessians, cells, longest=0.25, thinnest=metric.SHORTEST, 
 @pytest.fixture
 def repeat(monkeypatch):
     """Makes Gmsh's last mesh again, in a process whose heap is shifted."""
-    stretch, calls = remeshing._stretch, []
-    monkeypatch.setattr(remeshing, "_stretch", lambda *call: calls.append(call) or stretch(*call))
+    stretch, calls = remeshing._fill_square, []
+    monkeypatch.setattr(
+        remeshing, "_fill_square", lambda *call: calls.append(call) or stretch(*call)
+    )
 
     def repeat():
         monkeypatch.setenv("SHIFTS_THE_HEAP", "x" * 700)

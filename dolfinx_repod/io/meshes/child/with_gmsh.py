@@ -26,8 +26,17 @@ def _list_cells(dimension: int, entities: list[int]) -> NDArray:
     return cells[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
 
 
-def read(path: str) -> tuple[NDArray, NDArray, int, dict[str, NDArray]]:
-    """The points, the cells, their dimension, and the facets of each physical group."""
+def _list_middles() -> NDArray:
+    """The tags of both ends and the middle of each edge of a face of second order."""
+    edges = [np.empty((0, 3), int)]
+    for kind in gmsh.model.mesh.getElementTypes(2):
+        if gmsh.model.mesh.getElementProperties(kind)[2] == 2:
+            edges.append(gmsh.model.mesh.getElementEdgeNodes(kind).reshape(-1, 3).astype(int))
+    return np.concatenate(edges)
+
+
+def read(path: str) -> tuple[NDArray, NDArray, int, dict[str, NDArray], NDArray]:
+    """The points, the cells, their dimension, each physical group's facets, and `_list_middles`."""
     gmsh.initialize(readConfigFiles=False, interruptible=False)
     try:
         with tempfile.TemporaryDirectory() as folder:  # Gmsh runs any script NAME.opt beside it
@@ -42,6 +51,7 @@ def read(path: str) -> tuple[NDArray, NDArray, int, dict[str, NDArray]]:
             sides[gmsh.model.getPhysicalName(*group) or str(group[1])] = facets
         cells = np.searchsorted(known, _list_cells(dimension, [-1])) - 1
         sides = {name: np.searchsorted(known, facets) - 1 for name, facets in sides.items()}
-        return coordinates.reshape(-1, 3)[order], cells, dimension, sides
+        middles = np.searchsorted(known, _list_middles()) - 1
+        return coordinates.reshape(-1, 3)[order], cells, dimension, sides, middles
     finally:
         gmsh.finalize()

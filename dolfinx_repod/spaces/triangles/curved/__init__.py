@@ -1,0 +1,1 @@
+"""Triangles within the curved walls of a user's mesh."""
