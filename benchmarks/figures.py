@@ -26,6 +26,7 @@ STEPS = {
     "speed": (1, "benchmarks/speed.py --output OUT"),
     "marcher": (1, "benchmarks/marcher.py"),
     "shapes": (2, "benchmarks/shapes.py --output OUT --su2 OUT/su2"),
+    "unstructured": (1, "benchmarks/unstructured.py --output OUT --su2 OUT/su2"),
     "planar": (2, "benchmarks/planar.py --model OUT/radial_dam_break.h5"),
     "airfoil": (1, "benchmarks/airfoil.py --output OUT"),
     "few_snapshots": (1, "benchmarks/few_snapshots.py"),
@@ -43,6 +44,7 @@ DEMOS = {
     "ramp": "shapes_ramp",
     "bump": "shapes_bump",
     "cylinder": "shapes_cylinder",
+    "airfoil": "unstructured_airfoil",
     **dict.fromkeys(["ring", "nozzle", "shape_optimisation", "flood_map"]),
 }
 """The benchmark's model that a demo can use, if there is one."""

@@ -71,7 +71,8 @@ def measure_ramp(model: repod.Model, folder: Path) -> Iterator[Figure]:
         pressures.append(compare_pressure(solution, points, truth))
         # The level part of the wall bears the stream's pressure, which would only dilute the error.
         force = exact.ramp_force(mu) + [0, 0.5 / su2.GAMMA]
-        forces.append(np.abs(solution["pressure"].force("bottom", (1 / 3, 1)) / force - 1).max())
+        foot = np.interp(0.5, solution.side("bottom", SHARES)[:, 0], SHARES)
+        forces.append(np.abs(solution["pressure"].force("bottom", (foot, 1)) / force - 1).max())
     yield "worst field against the exact one", fields, "1e-2, if that is the tolerance"
     yield "pressure against the exact one", pressures, "1e-3, if that is the tolerance"
     yield "force on the ramp, worse component", forces, "3e-3"
