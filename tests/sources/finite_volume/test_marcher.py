@@ -260,4 +260,5 @@ def test_a_shock_that_leaves_does_not_ring_on_the_side():
         left=wall,
         t=(0, 0.15),
     )
-    assert repod.Marcher(law).run([], 1.0, 0.3 * t, cells=200)[:, 0].min() > 1 - 2e-3
+    depth = repod.Marcher(law).run([], 1.0, 0.3 * t, cells=200)[:, 0]
+    assert 1 - depth.min() < 0.01 * (depth[-1] - 1)
