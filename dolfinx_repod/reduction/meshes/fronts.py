@@ -25,7 +25,7 @@ _ACROSS = 100
 """Lengths are counted in cells, as if the mesh had so many along each axis."""
 _AROUND, _WITHIN = 6, 1.5
 """The reach of what a jump is compared with, and the half width of a front."""
-_FAINT = 0.08
+_FAINT = 0.02
 """Of a typical run's greatest jump: a smaller one is no front."""
 _MOST_POINTS = 400
 """Of one run, for each axis along its fronts."""
