@@ -1,7 +1,7 @@
 """Large arrays of floats, deflated.
 
-`shape` is the array's, and then the bytes of a number. `deflated` is zlib's stream of every
-number's lowest byte, then of the next, and so on.
+`shape` is the array's, and then the bytes of a number. `deflated` is zlib's stream of each entry
+of the last axis in turn: its numbers' lowest bytes, then the next, and so on.
 """
 
 from __future__ import annotations
@@ -17,10 +17,9 @@ from .container import MAX_BYTES
 
 
 def deflate(values: Array) -> Tree:
-    planes, packer = values.reshape(-1).view(np.uint8), zlib.compressobj(1)
-    parts = [
-        packer.compress(planes[k :: values.itemsize].tobytes()) for k in range(values.itemsize)
-    ]
+    packer, parts = zlib.compressobj(1, strategy=zlib.Z_RLE), []
+    for column in values.reshape(-1, values.shape[-1]).T:
+        parts.append(packer.compress(column.copy()[:, None].view(np.uint8).T.tobytes()))
     deflated = np.frombuffer(b"".join([*parts, packer.flush()]), np.uint8)
     return {"deflated": deflated, "shape": np.array([*values.shape, values.itemsize])}
 
@@ -37,7 +36,11 @@ def inflate(tree: Tree) -> Array:
         raise InputError(f"the modes are damaged: {error}") from None
     if len(planes) != size:
         raise InputError(f"the modes do not have the shape {counts}")
-    values = np.frombuffer(planes, np.uint8).reshape(width, -1).T.copy().view(f"<f{width}")
+    values = np.empty((math.prod(counts[:-1]), counts[-1]), f"<f{width}")
+    for column, own in zip(
+        values.T, np.frombuffer(planes, np.uint8).reshape(-1, width, len(values))
+    ):
+        column[:] = own.T.copy().view(values.dtype)[:, 0]
     if not np.isfinite(values).all():
         raise InputError("the modes are not finite")
     return values.reshape(counts)

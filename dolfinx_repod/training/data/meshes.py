@@ -6,9 +6,11 @@ Every site counts alike in an error, since a mesh is fine where its maker wants 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ...domain.films import keep_signs
 from ...domain.meshes.sides import list_facets
@@ -34,7 +36,7 @@ from ...symbolic.formula import name_values
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..answers import Answer
-from ..source import Reduction
+from ..source import Errors, Reduction
 from .judging import DataSource, Sample
 
 UNUSED = (
@@ -45,6 +47,9 @@ UNUSED = (
 
 _AIM = 2e-3
 """With no tolerance, the modes aim at this share of the runs' variation."""
+_UNSEEN = 0.06
+"""Of the variation, across a gap of one. A front does not move in proportion to a map's weights,
+and runs that are placed symmetrically predict each other without showing that."""
 _AT_ONCE = 2**25
 """The numbers of the snapshots that the workers hold at a time."""
 
@@ -148,6 +153,12 @@ class DataOnMeshes(DataSource):
         return Surrogate(
             self.problem, space, fit, map_fit, space.map_gradients, training, estimator
         )
+
+    def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
+        model, gap = super().hyperreduce(model, errors), KDTree(self.unit).query(self.unit, [2])[0]
+        least = _UNSEEN * self.variation * gap.mean() ** (1.5 * self.power) * bool(self._mesh_maps)
+        estimator = replace(model.estimator, errors=model.estimator.errors.clip(least))
+        return replace(model, estimator=estimator)
 
     def sample_run(self, row: int) -> Sample:
         domain, state = self._domain, self._truths[row].astype(float)

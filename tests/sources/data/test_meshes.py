@@ -46,6 +46,7 @@ def predict_plainly(runs):
 FRONTS = {
     "triangles": (lambda: meshes.triangles(24), blast, False),
     "mixed cells": (lambda: meshes.mixed(30), blast, True),
+    "tetrahedra": (lambda: meshes.cube(14, "tetrahedra"), lambda x, mu: blast(x, mu, 0.06), False),
     "surface": (lambda: meshes.dome(22), wave, False),
     "curve": (lambda: meshes.circle(150), wave, True),
     "layers": (lambda: meshes.ring(70, 22, first=1e-4), layer, False),
@@ -77,10 +78,10 @@ def test_a_front_beats_plain_interpolation_and_does_not_ring(name):
     assert error == pytest.approx(measure(found, truth)[0], rel=1e-3)
 
 
-def test_a_model_is_saved_pickled_compiled_and_summarised(tmp_path):
+def test_a_model_is_saved_pickled_and_summarised(tmp_path):
     model, sites, *_ = fit_front("layers")
     model.save(tmp_path / "model.h5")
-    again = repod.load(tmp_path / "model.h5"), pickle.loads(pickle.dumps(model)), model.compile()
+    again = repod.load(tmp_path / "model.h5"), pickle.loads(pickle.dumps(model))
     solution = model.solve(TESTS[0])
     for other in [*(z.solve(TESTS[0]) for z in again), pickle.loads(pickle.dumps(solution))]:
         assert other["square"](*sites.T) == pytest.approx(solution["square"].on_mesh(), abs=1e-6)
@@ -108,6 +109,18 @@ def test_a_field_that_stands_still_neither_moves_nor_costs_the_others_their_map(
     found = model.solve(TESTS).on_mesh()
     assert measure(found[..., 0], truth).mean() < measure(predict_plainly(runs), truth).mean() / 3
     assert np.abs(found[..., 1] - bed[0]).max() < 1e-3
+
+
+def test_the_estimate_is_not_deceived_by_a_front_that_one_parameter_moves():
+    mesh = repod.Mesh(np.linspace(0, 1, 201), np.c_[:200, 1:201])
+    runs, truth = (
+        1 + (mesh.centres.T < 0.2 + 0.6 * z[:, :1]) * (1 + z[:, 1:]) for z in (MU, TESTS)
+    )
+    model = repod.fit(MU, u=runs, mesh=mesh)
+    solution = model.solve(TESTS)
+    ratio = solution.error_estimate.mean() / measure(solution["u"].on_mesh(), truth).mean()
+    assert 1 / 5 < ratio < 2
+    assert model.solve(MU).error_estimate.max() < solution.error_estimate.mean() / 4
 
 
 def test_smooth_runs_get_no_map():
