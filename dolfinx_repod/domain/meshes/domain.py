@@ -3,7 +3,7 @@
 Scaled points are measured in the bounds, as for a box. Unit points are those of the reference mesh,
 and differ from scaled ones only if it moves. From format 3, a model file has these keys for it::
 
-    problem     mesh, in_cells, [times], [morph (modes, fit, slack)]
+    problem     mesh, in_cells, [times], [sag], [morph (modes, fit, slack)]
     mesh        points, cells, labels, sides, [edges, middles]
 
 `labels` is JSON: the cells' dimension, the reference system, and the names of `sides` "0", "1", ….
@@ -44,6 +44,8 @@ class MeshDomain(Domain):
     sites: Sites
     times: Array
     morph: Morph | None = None
+    sag: float = 0.0
+    """The share of a cell's radius by which the runs' own meshes may pass its curved walls."""
     stated: tuple[str, ...] = ()
     joined: tuple[tuple[str, str], ...] = ()
     """The sides on which a law states a condition, and its periodic pairs. Neither is stored."""
@@ -168,7 +170,7 @@ class MeshDomain(Domain):
         mesh, space = mesh or self.mesh, np.s_[: self.dimension]
         local = points[space].T * self.lengths[space] + (self.bounds[space, 0] - mesh.origin)
         slack = SLACK * self.lengths[space].max() + (self.morph.slack if self.morph else 0.0)
-        return mesh.simplices.locate(local, slack)
+        return mesh.simplices.locate(local, slack, self.sag)
 
     def scale(self, coordinates: Coordinates, strict: bool) -> Array:
         points = self.broadcast(*coordinates)
@@ -255,6 +257,7 @@ class MeshDomain(Domain):
             "mesh": self.mesh.to_tree(),
             "in_cells": int(self.sites.in_cells),
             **({} if self.steady else {"times": self.times}),
+            **({"sag": self.sag} if self.sag else {}),
             **({} if self.morph is None else {"morph": self.morph.to_tree()}),
         }
 
@@ -266,8 +269,8 @@ class MeshDomain(Domain):
         if "times" in tree and not (times[0], times[-1], np.diff(times).min() > 0) == (0, 1, True):
             raise InputError("the times of the frames do not rise from 0 to 1")
         morph = Morph.from_tree(tree["morph"], mesh.points.shape, box) if "morph" in tree else None
-        sites = Sites(mesh, bool(tree["in_cells"]))
-        return cls(axes, tree["domain"], sites=sites, times=times, morph=morph)
+        sites, sag = Sites(mesh, bool(tree["in_cells"])), abs(float(tree.get("sag", 0)))
+        return cls(axes, tree["domain"], sites=sites, times=times, morph=morph, sag=sag)
 
     def __getstate__(self) -> dict[str, object]:
         return {entry.name: getattr(self, entry.name) for entry in dataclasses.fields(self)}

@@ -171,8 +171,11 @@ class Simplices:
                 earlier, before, here = earlier[going], here[going], ahead[going]
         return self.confine(simplex, weights)
 
-    def locate(self, targets: Array, slack: float) -> tuple[Places, Array]:
-        """The places of finite `targets` (k, axes), and whether each is within `slack` of it."""
+    def locate(self, targets: Array, slack: float, share: float = 0.0) -> tuple[Places, Array]:
+        """The places of finite `targets` (k, axes), and whether each is near it.
+
+        That is within the `slack`, plus a `share` of its simplex's radius.
+        """
         tree, used = self._tree
         places = self.walk(targets, self.homes[used[tree.query(targets)[1]]])
         gaps = self._measure_gaps(targets, places)
@@ -185,9 +188,9 @@ class Simplices:
                 np.minimum.at(gaps, row, misses)
                 best = misses == gaps[row]
                 places.simplex[row[best]], places.weights[row[best]] = tried.pick(best)
-        if self.dimension < self.points.shape[1]:
+        if share := _OFF_SURFACE if self.dimension < self.points.shape[1] else share:
             corners = self.points[self.corners[places.simplex]]
-            return places, gaps <= slack + _OFF_SURFACE * _enclose(corners)[1]
+            return places, gaps <= slack + share * _enclose(corners)[1]
         return places, gaps <= slack
 
     def _measure_gaps(self, targets: Array, places: Places) -> Array:

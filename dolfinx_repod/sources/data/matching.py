@@ -2,8 +2,9 @@
 
 A moved mesh has the same cells, and its points are regressed. For a mesh of its own, the reference
 is first moved into its shape; that is ours. Each side's points go to the like-named side: along a
-curve at the same share of the length between two corners, and on a surface to the nearest place.
-The inside follows by radial basis functions (de Boer and others 2007), and the run is read there.
+curve at the same share of the length between two corners, and on a surface to the nearest place,
+with sharp edges to sharp edges. The inside follows by radial basis functions (de Boer and others
+2007), and the run is read there.
 """
 
 from __future__ import annotations
@@ -18,9 +19,10 @@ from ...domain.domain import SLACK
 from ...domain.meshes.mesh import Mesh
 from ...domain.meshes.morphing import Morph
 from ...domain.meshes.sides import list_facets
-from ...domain.meshes.simplices import SMOOTH, Simplices, find_neighbours
+from ...domain.meshes.simplices import SMOOTH, Simplices, find_neighbours, list_opposite_faces
 from ...domain.meshes.sites import Sites
 from ...errors import InputError
+from ...maps.meshes.geometry import unfold
 from ...parameters.box import Box
 from ...parameters.interpolation import interpolate
 from ...parameters.pod import pod
@@ -30,6 +32,8 @@ from ...types import Array
 
 _ANCHORS, _PROJECTIONS = 600, 3
 """The points of the sides that move the inside, and how often a surface's are projected."""
+_CHECKED = 20_000
+"""The sites at which a run's loss is measured."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,15 @@ class Matching:
         places = own.simplices.locate(targets - own.origin, 0.0)[0]
         stencil = Resampler(Sites(own, in_cells), own.simplices).build_stencil(places)
         return stencil.limit(values[stencil.sources])
+
+    def measure_loss(self, row: int, values: Array, in_cells: bool) -> Array:
+        """The mean (D,) by which a run's `values` are off, after `transfer`, at its own sites."""
+        moved = self.mesh.move(self.mesh.points + self.shifts[row])
+        some = np.random.default_rng(0).permutation(len(values))[:_CHECKED]
+        targets = Sites(self.meshes[row], in_cells).points[some] - moved.origin
+        stencil = Sites(self.mesh, in_cells).build_stencil(moved.simplices.locate(targets, 0.0)[0])
+        back = stencil @ self.transfer(row, values, in_cells).reshape(stencil.shape[1], -1)
+        return np.abs(back.reshape(-1, *values.shape[1:]) - values[some]).mean(axis=(0, 1))
 
 
 def match_meshes(meshes: Sequence[Mesh], box: Box, unit: Array) -> Matching:
@@ -128,8 +141,12 @@ def _move_into(mesh: Mesh, other: Mesh, row: int) -> Array:
     for name, facets in ours.items():
         if facets.shape[1] == 2 and _slide(guess, facets, other.points, theirs[name], moved):
             del projected[name]
+    pairs = [*projected.values()]
+    for name, (_, wall) in projected.items():
+        pairs += _pair_ridges(Simplices(guess, ours[name], find_neighbours(ours[name])), wall)
+    pairs.sort(key=lambda pair: -pair[1].dimension)
     for _ in range(_PROJECTIONS):
-        for own, wall in projected.values():
+        for own, wall in pairs:
             moved[own] = other.origin + _project(wall, moved[own] - other.origin)
     anchors = np.unique(points[fixed], axis=0, return_index=True)[1]
     anchors = fixed[anchors[np.random.default_rng(0).permutation(len(anchors))[:_ANCHORS]]]
@@ -138,6 +155,26 @@ def _move_into(mesh: Mesh, other: Mesh, row: int) -> Array:
     inner = np.setdiff1d(np.arange(len(points)), fixed)
     moved[inner] += follow(local[inner]) if len(inner) else 0
     return moved - points
+
+
+def _pair_ridges(ours: Simplices, theirs: Simplices) -> list[tuple[Array, Simplices]]:
+    """Our points on a wall's sharp edges and rims, and their edges; then likewise the corners.
+
+    On a coarse mesh a smooth wall has sharp edges by chance, but the other has not as many.
+    """
+    if not ours.dimension:
+        return []
+    ridges = []
+    for wall in (ours, theirs):
+        is_sharp = unfold(wall, wall.points[:, :0]).neighbours < 0
+        faces = np.unique(np.sort(list_opposite_faces(wall.corners)[is_sharp]), axis=0)
+        if not len(faces):
+            return []
+        joins = find_neighbours(faces) if wall.dimension > 1 else np.full(faces.shape, -1)
+        ridges.append(Simplices(wall.points, faces, joins))
+    if not 2 / 3 < ridges[0].sizes.sum() / ridges[1].sizes.sum() < 3 / 2:
+        return []
+    return [(np.unique(ridges[0].corners), ridges[1]), *_pair_ridges(*ridges)]
 
 
 def _project(wall: Simplices, points: Array) -> Array:

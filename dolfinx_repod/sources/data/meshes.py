@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from importlib import import_module
 from typing import Any, NamedTuple
@@ -26,6 +26,9 @@ from .matching import Matching, match_meshes
 from .ranges import read_box
 from .runs import LazyRuns, as_sequence, read_lines
 
+_SAG = 0.1
+"""That of a wall which turns by 20° from one facet to the next."""
+
 
 @dataclass(frozen=True, eq=False)
 class MeshRuns:
@@ -44,18 +47,27 @@ class MeshRuns:
 
     def read(self, row: int) -> Array:
         """(sites, frames, D)."""
-        stored, domain, mesh = self.source[row], self.domain, self.matching.meshes[row]
-        times = None if self.times is None else self.times[row]
-        in_cells, values = _arrange(stored, mesh, times, row, domain.sites.in_cells)
-        if values.shape[-1] != len(self.fields):
-            raise InputError(f"u[{row}] has {values.shape[-1]} fields, not {len(self.fields)}")
-        values = self.matching.transfer(row, self._fill(stored, values, row), in_cells)
-        if times is None:
+        domain = self.domain
+        values = self.matching.transfer(row, self._read_own(row), domain.sites.in_cells)
+        if self.times is None:
             return values
-        knots = (times - domain.bounds[-1, 0]) / domain.lengths[-1]
+        knots = (self.times[row] - domain.bounds[-1, 0]) / domain.lengths[-1]
         if np.array_equal(knots, domain.times):
             return values
         return read_series(values, knots, domain.times[None], sharp=False)
+
+    def measure_loss(self, row: int) -> Array:
+        """The mean (D,) that a run with a mesh of its own loses on the reference mesh."""
+        return self.matching.measure_loss(row, self._read_own(row), self.domain.sites.in_cells)
+
+    def _read_own(self, row: int) -> Array:
+        stored, times = self.source[row], None if self.times is None else self.times[row]
+        values = _arrange(
+            stored, self.matching.meshes[row], times, row, self.domain.sites.in_cells
+        )[1]
+        if values.shape[-1] != len(self.fields):
+            raise InputError(f"u[{row}] has {values.shape[-1]} fields, not {len(self.fields)}")
+        return self._fill(stored, values, row)
 
     def _fill(self, stored: Array, values: Array, row: int) -> Array:
         """Where a positive field has no value it is zero, and so is any other that has none."""
@@ -195,6 +207,7 @@ def read_mesh_problem(
     fields = read_names("fields", given.fields, values.shape[-1], "u")
     frames = None if times is None else _choose_times(times)
     domain = MeshDomain.of(Sites(matching.mesh, in_cells), frames, matching.morph, matching.hull)
+    domain = replace(domain, sag=_SAG) if matching.shifts else domain
     dry = [positive] if isinstance(positive, str) else positive
     runs = MeshRuns(
         domain, source, times, matching, fields, dry if isinstance(dry, Sequence) else ()

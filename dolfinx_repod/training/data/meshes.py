@@ -96,6 +96,8 @@ class DataOnMeshes(DataSource):
             return run[self._checked], np.array([run.min(axis=(0, 1)), run.max(axis=(0, 1))])
 
         self._truths, ends = map(np.array, zip(*self.workers.map(look, rows)))
+        if remeshed := list(self._runs.matching.shifts):
+            self.gaps = np.mean(self.workers.map(self._runs.measure_loss, remeshed), axis=0)
         self._range = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
         truths = self._truths[:, : len(self._probes)]
         means = np.abs(truths).mean(axis=(1, 2), dtype=float)

@@ -192,6 +192,25 @@ def test_each_run_may_have_a_mesh_of_its_own(moving):
     assert np.abs(solution["u"](*points.T) - blast(points, mu, 0.05)).mean() < 0.03
 
 
+def test_another_mesh_of_a_round_wall_is_inside_and_what_it_loses_is_estimated(tmp_path):
+    shapes = [meshes.ring(30 + 3 * k, 4 + k % 2) for k in range(len(FEW))]
+    runs = [2 + (1 + mu[0]) * np.sin(2 * z.points[:, 0]) for z, mu in zip(shapes, FEW)]
+    repod.fit(FEW, u=runs, mesh=shapes).save(tmp_path / "model.h5")
+    solution = repod.load(tmp_path / "model.h5").solve(FEW)
+    found = [solution.row(k)["u"](*z.points.T) for k, z in enumerate(shapes)]
+    error = np.mean([measure(z[None], run[None]) for z, run in zip(found, runs)])
+    assert error / 2 < solution.error_estimate.mean() < 2 * error
+    assert np.isnan(solution([0.9, 3.1], 0, outside="nan")).all()
+
+
+def test_the_edges_of_a_volume_meet_those_of_a_mesh_of_its_own():
+    cubes = [meshes.cube(3 + k % 3, "wedges") for k in range(len(FEW))]
+    shears = [np.where([0, 0, 1], 1 + mu[0] * z.points[:, :1] / 3, 1) for z, mu in zip(cubes, FEW)]
+    shapes = [repod.Mesh(z.points * shear, z.cells) for z, shear in zip(cubes, shears)]
+    solution = repod.fit(FEW, u=[z.points[:, 0] for z in shapes], mesh=shapes).solve(FEW[1])
+    assert solution.mesh.sizes.sum() == pytest.approx(1 + FEW[1, 0] / 6, rel=2e-3)
+
+
 def flood(centres, t, mu):
     """A front that runs over a rough bed, and leaves a depth that depends on the place."""
     arrival = (0.1 + centres[:, :1]) / (1.2 + mu[0])
