@@ -29,13 +29,14 @@ from .meshes import gather_rows
 
 _NUDGES = (0.01, 0.1, 0.5)
 """How far towards the middle of its cell a node is moved, if a curved wall puts it outside."""
+Tags = dict[str, int | tuple[int, ...]]
 
 
 class Export(dolfinx.fem.Function):
     """A Function with its mesh's `facet_tags`, whose values are the numbers in `sides`."""
 
     facet_tags: dolfinx.mesh.MeshTags
-    sides: dict[str, int]
+    sides: Tags
 
 
 def _choose_names(problem: Problem, name: str | None) -> tuple[str, ...]:
@@ -95,19 +96,29 @@ def _list_middles(solution: SolutionRows) -> dict[str, Array]:
 
 def _tag_sides(
     mesh: dolfinx.mesh.Mesh, middles: dict[str, Array]
-) -> tuple[dolfinx.mesh.MeshTags, dict[str, int]]:
-    """Each side's number, from 1, on the facets nearest to its `middles`. The later side wins."""
+) -> tuple[dolfinx.mesh.MeshTags, Tags]:
+    """Each side's number, from 1, on the facets nearest to its `middles`.
+
+    Where sides overlap, the facets get a further number, which all of those sides list.
+    """
     rim = mesh.topology.dim - 1
     mesh.topology.create_connectivity(rim, rim + 1)
-    index, tags = mesh.topology.index_map(rim), dict[str, int]()
+    index, tags = mesh.topology.index_map(rim), Tags()
     facets = np.arange(index.size_local + index.num_ghosts, dtype=np.int32)
     own = dolfinx.mesh.compute_midpoints(mesh, rim, facets)[:, : mesh.geometry.dim]
-    tree = KDTree(gather_rows(mesh, own[: index.size_local]))
-    values = np.zeros(index.size_global, np.int32)
-    for side, points in middles.items():
-        if side != "surface" or mesh.topology.dim == mesh.geometry.dim:  # which is all the cells
-            tags[side] = values[tree.query(points)[1]] = len(tags) + 1
-    values = values[index.local_to_global(facets)]
+    tree, values = (
+        KDTree(gather_rows(mesh, own[: index.size_local])),
+        np.zeros(index.size_global, int),
+    )
+    is_part = mesh.topology.dim < mesh.geometry.dim  # and then "surface" is all the cells
+    sides = {z: tree.query(middles[z])[1] for z in middles if not (is_part and z == "surface")}
+    for number, chosen in enumerate(sides.values(), 1):
+        shared = np.unique(np.r_[0, values[chosen]], return_inverse=True)[1][1:]
+        values[chosen] = np.where(shared, max(len(sides), values.max()) + shared, number)
+    for side, chosen in sides.items():
+        numbers = tuple(np.unique(values[chosen]).tolist())
+        tags[side] = numbers if len(numbers) > 1 else numbers[0]
+    values = values[index.local_to_global(facets)].astype(np.int32)
     return dolfinx.mesh.meshtags(mesh, rim, facets[values > 0], values[values > 0]), tags
 
 

@@ -25,7 +25,7 @@ def gather_rows(mesh: dolfinx.mesh.Mesh, rows: Array) -> Array:
 def convert_mesh(
     mesh: dolfinx.mesh.Mesh,
     facet_tags: dolfinx.mesh.MeshTags | None,
-    names: Mapping[str, int] | Mapping[int, str] | None,
+    names: Mapping[str, int | tuple[int, ...]] | Mapping[int, str] | None,
 ) -> Mesh:
     """See `Mesh.from_dolfinx`. Collective. Of a curved cell, the vertices are kept,
     and the `middles` of a plane mesh of second order.

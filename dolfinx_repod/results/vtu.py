@@ -93,16 +93,18 @@ def write(solution: SolutionRows, path: PathLike, t: ArrayLike | None = None) ->
     """See `Solution.write`."""
     solution.require_single("write")
     names = tuple(solution.problem.quantities)
-    if solution.problem.domain.has_cells:
+    domain, is_vtu = solution.problem.domain, Path(path).suffix.lower() == ".vtu"
+    view = View(solution, names) if is_vtu and t is None and not domain.has_frames else None
+    if view is not None and (view.elements.degree > 1 or not domain.has_cells):
+        _write_view(path, view, names)  # curved cells hold more than the user's mesh could
+    elif domain.has_cells:
         _write_on_mesh(solution, names, path, t)
-    elif solution.problem.domain.has_frames:
+    elif domain.has_frames:
         _write_frames(solution, names, Path(path), t)
     elif t is not None:
         raise InputError("t picks frames in (x, y, t); here one .vtu file holds the whole solution")
-    elif Path(path).suffix.lower() != ".vtu":
-        raise InputError(f"cannot write {path}: the name must end in .vtu")
     else:
-        _write_view(path, View(solution, names), names)
+        raise InputError(f"cannot write {path}: the name must end in .vtu")
 
 
 def _write_on_mesh(

@@ -9,6 +9,7 @@ import pytest
 from dolfinx.fem import Function, functionspace
 
 import dolfinx_repod as repod
+from tests.domain import meshes
 from tests.launch import ROOT
 from tests.results import made_up
 
@@ -99,6 +100,21 @@ def test_an_export_has_its_sides_tagged_and_can_be_fitted_again():
     again = repod.fit(MU, exports, **QUICK).solve([0.5])
     assert again["u"].force("floor") == pytest.approx([0, -1], abs=1e-6)
     assert again.mesh.points[:, 0].max() == pytest.approx(1.25) and len(again.mesh.points) == 16
+
+
+def test_sides_that_overlap_each_keep_all_their_facets():
+    square = meshes.triangles(4)
+    x, y = square.points.T
+    sides = {"floor": y == 0, "corner": x + y <= 0.5, "roof": y == 1}
+    mesh = repod.Mesh(square.points, square.cells, {k: np.flatnonzero(z) for k, z in sides.items()})
+    solution = repod.fit(MU, u=np.outer(MU, x), mesh=mesh, **QUICK).solve([1])
+    export = solution.to_dolfinx(MPI.COMM_SELF)
+    again = repod.Mesh.from_dolfinx(export.function_space.mesh, export.facet_tags, export.sides)
+    assert export.sides == {"floor": (1, 4), "corner": (2, 4), "roof": 3}
+    for name, facets in mesh.sides.items():
+        assert {*map(tuple, again.points[again.sides[name]].sum(1).round(9))} == {
+            *map(tuple, mesh.points[facets].sum(1).round(9))
+        }
 
 
 def test_an_export_with_curved_cells_is_tagged_and_read_within_them():

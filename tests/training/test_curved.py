@@ -79,6 +79,18 @@ def test_derivatives_by_the_shape_are_those_of_the_answers(name, arguments):
     assert found == pytest.approx(wanted, rel=2e-3, abs=2e-3 * np.abs(wanted).max())
 
 
+def test_it_is_exported_on_its_own_curved_cells(tmp_path):
+    solution = train().solve(MU[1])
+    solution.write(tmp_path / "u.vtu")
+    assert f'NumberOfCells="{len(solution.nodes)}"' in (tmp_path / "u.vtu").read_text()
+    export = solution.to_dolfinx(ALONE["comm"])
+    mesh = repod.Mesh.from_dolfinx(export.function_space.mesh, export.facet_tags, export.sides)
+    x, y = mesh.points[mesh.sides["roof"]].T
+    assert y == pytest.approx(roof(x, MU[1]), abs=1e-3) and np.ptp(
+        x, axis=0
+    ).sum() == pytest.approx(1)
+
+
 def test_it_is_saved_and_loaded(tmp_path):
     train().save(tmp_path / "model.h5")
     ours, theirs = (
