@@ -20,7 +20,10 @@ def test_meshio_reads_the_values_of_a_model(tmp_path):
     # A quadratic triangle's shape functions at (0.2, 0.3, 0.5), in VTK's order.
     shapes = np.array([-0.12, -0.12, 0.0, 0.24, 0.6, 0.4])
     x, t, _ = (shapes @ grid.points[block.data]).T
-    assert np.allclose(grid.point_data["u"][block.data] @ shapes, solution["u"](x, t), atol=1e-7)
+    nodal = grid.point_data["u"][block.data]
+    whole = nodal.min(axis=1) > 0  # where the floor at zero acts, the field is no polynomial
+    assert np.allclose((nodal @ shapes).clip(0)[whole], solution["u"](x, t)[whole], atol=1e-7)
+    assert whole.mean() > 0.99
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
