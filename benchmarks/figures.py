@@ -29,6 +29,7 @@ STEPS = {
     "unstructured": (1, "benchmarks/unstructured.py --output OUT --su2 OUT/su2"),
     "planar": (2, "benchmarks/planar.py --model OUT/radial_dam_break.h5"),
     "airfoil": (1, "benchmarks/airfoil.py --output OUT"),
+    "steady_rivers": (1, "benchmarks/rivers.py steady"),
     "few_snapshots": (1, "benchmarks/few_snapshots.py"),
     "scaling": (1, "benchmarks/scaling.py --output OUT"),
 }

@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import dolfinx_repod as repod
-from demos.finite_volume import Channel
 from dolfinx_repod import reduction
 from dolfinx_repod.cases import burgers
 from dolfinx_repod.training.keywords import DEFAULTS
+from tests.equations.staggered import route
 from tests.launch import ROOT, run
 from tests.models import ALONE, burgers_model, burgers_path
 
@@ -73,21 +73,16 @@ def test_runs_on_a_mesh(run_page):
     assert names["mine"].x.array == pytest.approx(2.2 * names["functions"][0].x.array, abs=1e-6)
 
 
-def test_the_tutorial_matches_a_finite_volume_solver(run_page):
+def test_the_tutorial_matches_an_independent_solver(run_page):
     names = run_page("docs/tutorial.md")
-    t = np.linspace(0, 4 * 3600, 1441)
-    channel = Channel(
-        8000.0,
-        200,
-        names["bed"],
-        lambda t: 2 + 3.3 * names["hydrograph"](min(t, 4 * 3600)),
-        manning=0.031,
-        rating=lambda h: h ** (5 / 3),
-    )
-    truth = channel.solve(channel.steady(1.5, tolerance=1e-5), 8000.0, t)[:, 0]
-    ours = names["solution"]["h"](8000.0, t)
-    assert abs(ours.max() - truth.max()) < 0.01 * (truth.max() - truth[0])
-    assert abs(t[ours.argmax()] - t[truth.argmax()]) < 0.01 * t[-1]
+
+    def inflow(t):
+        return 30 + 215 * names["hydrograph"](t)
+
+    x, t, truth = route(names["sections"], [0.06, 0.031, 0.06], inflow, 1e-3, 4 * 3600)
+    level = names["solution"]["level"]
+    assert level.max(x) == pytest.approx(truth.max(axis=0), abs=0.02)
+    assert np.abs(level(x, t[::20, None]) - truth[::20]).mean() < 0.01
     assert np.all(np.diff(names["peaks"][::50]) > 0)
 
 

@@ -109,7 +109,8 @@ class ReducedModel(_BaseModel):
         # pyMOR's analysis starts from an empty basis, which we answer with zero.
         centre = model.solve(model.bounds.mean(axis=1), modes=modes or None, **options)
         self.modes = len(centre.coefficients) if modes is None else modes
-        self.tail = len(model.parameters) * (model._surrogate.problem.background is not None)
+        problem = model._surrogate.problem
+        self.tail = len(model.parameters) * bool(problem.background or problem.decoded)
         size = self.modes + len(centre.map_coefficients) + self.tail
         self._describe(model, len(_column(functional, centre)), size)
 

@@ -167,6 +167,7 @@ def _full_model(command: argparse.ArgumentParser) -> None:
 def _training(command: argparse.ArgumentParser) -> None:
     add = command.add_argument
     add("--samples", type=_samples, metavar="FILE|N", help="your parameters, or N random ones")
+    add("--ensemble", metavar="FILE", help="train for the parameter sets in this table alone")
     add("--max-samples", type=_count, metavar="N", help="the most parameters to solve")
     add("--modes", type=_count, metavar="N", help="keep N modes of the solution")
     add("--joint", action="store_true", help="prepare for queries that solve for the map too")

@@ -9,6 +9,7 @@ import warnings
 from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -62,11 +63,12 @@ def train(arguments: Namespace) -> int:
     table = arguments.samples if isinstance(arguments.samples, str) else None
     store = arguments.store or f"{arguments.output}.snapshots"
     with open_team(arguments) as team:
-        law, problem = _law(team, arguments, table, arguments.snapshots)
+        law, problem = _law(team, arguments, table, arguments.ensemble, arguments.snapshots)
         if os.path.realpath(store) == os.path.realpath(arguments.output):
             raise InputError(f"--store and the output are both {store}; choose another name")
-        if table is not None:
-            options["samples"] = team.once(lambda: read_parameters(table, problem.box.names))
+        for name, path in {"samples": table, "ensemble": arguments.ensemble}.items():
+            if path is not None:
+                options[name] = team.once(partial(read_parameters, path, problem.box.names))
         if arguments.snapshots is not None:
             from .fitting import read_for_law
 

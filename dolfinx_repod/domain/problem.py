@@ -12,8 +12,8 @@ import numpy as np
 
 from ..errors import InputError
 from ..parameters.box import Box
-from ..symbolic.formula import Formula, apply, names, substitute, variable, variables
-from ..symbolic.tape import Tape, formulas_from_tree, formulas_to_tree
+from ..symbolic.formula import Formula, apply, name_values, names, substitute, variable, variables
+from ..symbolic.tape import Tape, evaluate, formulas_from_tree, formulas_to_tree
 from ..types import Array, Tree
 from .domain import Domain
 from .kinds import read_domain
@@ -37,6 +37,10 @@ class Problem:
     """A state at rest, as a function of position. A sum of modes is the departure from it."""
     wet: dict[str, Formula] = field(default_factory=dict)
     """For each derived ratio, what is positive where it is defined. See `films`."""
+    decoded: list[Formula] | None = None
+    """The fields, if a sum of modes holds smoother variables. There is then no background."""
+    encoded: list[Formula] | None = None
+    """Those variables, from the fields."""
 
     @cached_property
     def quantities(self) -> dict[str, Formula]:
@@ -53,12 +57,17 @@ class Problem:
             formula = apply("where", apply("less", 0.0, self.wet[name]), formula, dry)
         state = names("u", len(self.fields))
         whole = {u: rest + variable(u) for u, rest in zip(state, self.background or ())}
+        whole |= zip(state, self.decoded or ())
         return substitute(substitute([formula], dict(zip(state, self.floored or ()))), whole)[0]
 
     @property
     def is_plain(self) -> bool:
         """Whether the fields are the sum of modes itself."""
-        return self.floored is None and self.background is None
+        return self.floored is None and self.background is None and self.decoded is None
+
+    def drop_background(self) -> Problem:
+        """The problem whose sums of modes are the whole fields."""
+        return replace(self, background=None, decoded=None, encoded=None)
 
     def complete(self, points: Array, mu: Array, state: Array) -> Array:
         """The fields (..., D) for a sum of modes, `state`. The arguments are those of `inputs`."""
@@ -67,7 +76,10 @@ class Problem:
         return np.moveaxis(self._floor_tape(self.inputs(points, mu, state)), 0, -1)
 
     def depart(self, points: Array, mu: Array, fields: Array) -> Array:
-        """The `fields` (..., D) less the background."""
+        """The `fields` (..., D) less the background, or encoded: what a sum of modes holds."""
+        if self.encoded is not None:
+            state = name_values("u", np.moveaxis(fields, -1, 0))
+            return np.moveaxis(evaluate(self.encoded, self.inputs(points, mu) | state), 0, -1)
         if self.background is None:
             return fields
         return fields - np.moveaxis(self._background_tape(self.inputs(points, mu)), 0, -1)
@@ -83,7 +95,7 @@ class Problem:
     def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
         """Formulas' inputs at `points` (..., 2) of the square and `mu` (..., P).
 
-        Those of the fields are the sum of modes, `state` (..., D), plus the background.
+        Those of the fields are the sum of modes, `state` (..., D), plus the background, or decoded.
         """
         values = self.domain.name_inputs(points, mu)
         values.update(zip(names("mu", mu.shape[-1]), np.moveaxis(mu, -1, 0)))
@@ -91,6 +103,8 @@ class Problem:
             fields = list(np.moveaxis(state, -1, 0))
             if self.background is not None:
                 fields = [v + rest for v, rest in zip(fields, self._background_tape(values))]
+            if self.decoded is not None:
+                fields = list(evaluate(self.decoded, values | name_values("u", fields)))
             values.update(zip(names("u", len(self.fields)), fields, strict=True))
         return values
 
@@ -116,7 +130,7 @@ class Problem:
         labels = [self.fields, self.domain.axes, self.box.names, [*self.derived], [*self.wet]]
         keys = ("fields", "axes", "parameters", "derived", "wet")
         states = {"floored": self.floored, "background": self.background}
-        states["wet"] = [*self.wet.values()]
+        states |= {"wet": [*self.wet.values()], "decoded": self.decoded, "encoded": self.encoded}
         return {
             "names": json.dumps(dict(zip(keys, labels if self.wet else labels[:-1]))),
             **self.domain.to_tree(),
@@ -147,6 +161,7 @@ class Problem:
         formulas = formulas_from_tree(tree["derived"], inputs)
         derived = dict(zip(labels["derived"], formulas, strict=True))
         allowed = [("floored", inputs), ("background", [*domain.inputs, *names("mu", len(box))])]
+        allowed += [("decoded", inputs), ("encoded", inputs)]
         states = {key: formulas_from_tree(tree[key], read) for key, read in allowed if key in tree}
         if any(len(state) != len(labels["fields"]) for state in states.values()):
             raise InputError("the floors or the background do not fit the fields")

@@ -3,7 +3,8 @@
 Each part is a plain function in UFL, to be given to `Law` or `SteadyLaw` or called from one's own.
 """
 
+from .channel import Channel
 from .euler import Euler
 from .shallow_water import ShallowWater
 
-__all__ = ["Euler", "ShallowWater"]
+__all__ = ["Channel", "Euler", "ShallowWater"]

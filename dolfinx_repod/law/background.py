@@ -35,6 +35,7 @@ from ..symbolic.tape import evaluate
 from ..types import Array
 from .features import find_steps
 from .fluxes import keep_prescribed
+from .sections import encode_level
 from .statement import Statement, Water
 
 _AT_REST = 0.1
@@ -47,6 +48,8 @@ def choose_background(law: Statement, stated: list[Formula] | None) -> Statement
     """The law with the `stated` background, or else with the one that its start suggests."""
     if stated is not None and (motion := _explain_motion(law, stated)):
         raise InputError(f"the background is not at rest: {motion}")
+    if (river := encode_level(law)) is not law:  # a level is the better way to hold its lake
+        return river
     rest = stated or (_choose_for_water(law, law.water) if law.water else _adopt_start(law))
     return replace(law, problem=replace(law.problem, background=rest)) if rest else law
 

@@ -18,6 +18,7 @@ from ..symbolic.piecewise import Piecewise
 from ..symbolic.surfaces import Raster, Surface
 from ..symbolic.table_reads import check_range
 from .planes import build_relief, is_plane
+from .series import Series, split_values
 from .tracing.expressions import stand_in
 from .types import Function
 
@@ -39,7 +40,8 @@ class Table:
         points: increasing positions, times or states. In the plane, the pair (x, y) of a raster's
             lines, or a `Mesh`; the table is then called with x and y.
         values: one for each point. A raster's are (len(x), len(y)), with NaN for no data. A mesh
-            may have one for each cell instead, which holds in all of that cell.
+            may have one for each cell instead, which holds in all of that cell. Along one axis they
+            may be parameters, as in `Table(times, mu.inflow)`.
         kind: "linear", or "pchip" for a smooth curve with no overshoot.
         outside: where there are no data, "raise" an error or "hold" the nearest value.
     """
@@ -54,11 +56,13 @@ class Table:
         if outside not in ("raise", "hold"):
             raise InputError(f"a table's outside is 'raise' or 'hold', not {outside!r}")
         self._surface: Surface | None = None
+        self._series: Series | None = None
         if is_plane(points):
             if kind != "linear":
                 raise InputError(f"a table in the plane is of the kind 'linear', not {kind!r}")
             self._surface = Surface(build_relief(points, values), outside == "raise")
             return
+        values, series = split_values(values)
         try:
             x, y = np.array(points, dtype=float), np.array(values, dtype=float)
         except (TypeError, ValueError) as error:
@@ -79,6 +83,8 @@ class Table:
             Piecewise.join(x, y).coefficients if kind == "linear" else PchipInterpolator(x, y).c
         )
         self._pieces = Piecewise(x, pieces, bounded=outside == "raise")
+        if series:
+            self._series = Series.join(x, series, kind == "pchip", outside == "raise")
 
     @classmethod
     def read(cls, path: PathLike, outside: Literal["raise", "hold"] = "raise") -> Table:
@@ -103,6 +109,8 @@ class Table:
             x, y = (np.asarray(z, dtype=float) for z in (argument, *others))
             self._surface.check(x, y)
             return self._surface(x, y)[()]
+        if self._series is not None:
+            return self._series(argument)
         if isinstance(argument, Expr):
             return stand_in(self._pieces, argument)
         points = np.asarray(argument, dtype=float)
@@ -118,4 +126,5 @@ class Table:
             )
         slope = object.__new__(Table)
         slope._pieces, slope._surface = self._pieces.derivative, None
+        slope._series = self._series and self._series.derivative
         return slope

@@ -20,6 +20,7 @@ from ..symbolic.intervals import Boxes, bound_corners, find_highest, find_jumps
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .gaps import find_gaps
+from .sections import find_reach
 from .statement import TRIED_PARAMETERS, Statement, Water, build_position
 
 _TILES = 4096
@@ -65,12 +66,13 @@ def find_features(law: Statement, mu: Array) -> list[Feature]:
     """
     water = None if law.start_errors is not None else law.water
     rest = law.problem.background or [ZERO] * len(law.state)
+    is_solved = law.settles or law.start_errors is not None
     functions = {
         "the flux": (law.fluxes, False),
         "the diffusion": ([g for flux in law.diffusion for g in flux], False),
         "the source": (water.source if water else law.source, True),
         "the start": (
-            [] if law.steady or law.start_errors is not None else [*map(sub, law.guess(), rest)],
+            [] if law.steady or is_solved else [*map(sub, law.guess(), rest)],
             True,
         ),
         **{
@@ -79,6 +81,9 @@ def find_features(law: Statement, mu: Array) -> list[Feature]:
         },
     }
     features, crests = [], water.bed if water else ZERO
+    if (reach := find_reach(law.source)) and (narrows := reach.find_narrowest(_PROMINENT)):
+        width = narrows[1] / float(law.problem.domain.lengths[0])
+        features.append(Feature("the sections", f"x={narrows[0]:.6g}", 0, width, False))
     for row, point in enumerate(mu):
         search = _Search(law, point, crests)
         for name, (formulas, added) in functions.items():

@@ -22,6 +22,7 @@ from .data import Steady
 from .meshes import finish_on_mesh, read_mesh
 from .morphing import move_mesh
 from .positivity import declare_positive
+from .sections import encode_level
 from .shapes import find_seams
 from .statement import Statement
 from .tracer import Tracer, read_range
@@ -29,6 +30,7 @@ from .types import Function
 
 Side = Function | Literal["open", "periodic"]
 Range = Sequence[float]
+Ranges = Mapping[str, Range | Log | Sequence[Range | Log] | float]
 
 
 class Law:
@@ -45,7 +47,8 @@ class Law:
         left, right: `side(u, t, mu)` returns the state on the side, given the state inside.
             "open" lets waves leave; what enters is the initial state there. "periodic", on both,
             joins them. A side with a last argument `n` gets the outward unit normal.
-        parameters: by name, a range, a `Log` range, or a number that is held fixed.
+        parameters: by name, a range, a `Log` range, a list of ranges for a series, or a number
+            that is held fixed.
         source: `source(u, x, t, mu)`.
         diffusion: `diffusion(u, du, x, t, mu)` is g, where `du` holds ∂u/∂x. On a side, a
             prescribed component is held, and a free one has no diffusive flux.
@@ -72,7 +75,7 @@ class Law:
         initial: Function | Steady | None = None,
         left: Side | None = None,
         right: Side | None = None,
-        parameters: Mapping[str, Range | Log | float] | None = None,
+        parameters: Ranges | None = None,
         source: Function | None = None,
         derived: Mapping[str, Function] | None = None,
         positive: Sequence[str] | None = None,
@@ -158,7 +161,7 @@ class SteadyLaw(Law):
         right: Side | None = None,
         bottom: Side | None = None,
         top: Side | None = None,
-        parameters: Mapping[str, Range | Log | float] | None = None,
+        parameters: Ranges | None = None,
         source: Function | None = None,
         derived: Mapping[str, Function] | None = None,
         guess: Function | None = None,
@@ -182,7 +185,7 @@ class SteadyLaw(Law):
         statement = tracer.state(*box, flux, source, diffusion, start)
         statement = find_seams(statement) if mesh is None else statement
         statement = check_law(declare_positive(statement, positive), tracer.derivatives)
-        self._statement = statement if mesh is None else finish_on_mesh(statement)
+        self._statement = encode_level(statement) if mesh is None else finish_on_mesh(statement)
 
 
 def statement_of(law: Law) -> Statement:

@@ -14,7 +14,7 @@ from ..domain.domain import Domain
 from ..domain.problem import Problem
 from ..domain.shape import COORDINATES
 from ..errors import InputError
-from ..parameters.box import Box, Log
+from ..parameters.box import Box, Log, list_members, spread_ranges
 from ..symbolic.formula import ZERO, Formula, substitute, variable, variables
 from .statement import Statement
 from .tracing.expressions import stand_in
@@ -38,7 +38,8 @@ def _read_parameters(parameters: Mapping[str, object]) -> tuple[Box, Parameters]
     """The box of the parameters that vary, and the `mu` that the law's functions are given."""
     values: dict[str, Scalar] = {}
     ranges: dict[str, tuple[float, float]] = {}
-    for name, value in parameters.items():
+    spread = spread_ranges(parameters)
+    for name, value in spread.items():
         if not isinstance(name, str) or not name:
             raise InputError(f"a parameter's name must be a string, not {name!r}")
         if isinstance(value, np.ndarray):
@@ -53,9 +54,11 @@ def _read_parameters(parameters: Mapping[str, object]) -> tuple[Box, Parameters]
         ranges[name] = read_range(f"the parameter {name!r}", ends)
         if isinstance(value, Log) and value.low <= 0:
             raise InputError(f"the logarithmic range of {name!r} must be positive")
-    logarithmic = np.array([isinstance(parameters[name], Log) for name in ranges], dtype=bool)
+    logarithmic = np.array([isinstance(spread[name], Log) for name in ranges], dtype=bool)
     bounds = np.array(list(ranges.values())).reshape(-1, 2)
-    return Box(tuple(ranges), bounds, logarithmic), Parameters(values)
+    series = {name: [values[k] for k in list_members(name, v)] for name, v in parameters.items()}
+    stated = {name: tuple(members) or values[name] for name, members in series.items()}
+    return Box(tuple(ranges), bounds, logarithmic), Parameters(stated, values)
 
 
 class _Direction(float):

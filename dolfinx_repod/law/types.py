@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 from ufl.core.expr import Expr
 
@@ -19,24 +20,29 @@ Function = Callable[..., object]
 
 
 class Parameters:
-    """The `mu` of a law's functions: parameters by attribute, by name or by position."""
+    """The `mu` of a law's functions: parameters by attribute, by name or by position.
 
-    def __init__(self, values: Mapping[str, Scalar]) -> None:
-        self._values = dict(values)
+    A series is a tuple, whose `members` also have their own names.
+    """
 
-    def __getattr__(self, name: str) -> Scalar:
+    def __init__(
+        self, values: Mapping[str, Scalar | Vector], members: Mapping[str, Scalar] | None = None
+    ) -> None:
+        self._values, self._named = dict(values), {**(members or {}), **values}
+
+    def __getattr__(self, name: str) -> Any:  # a scalar or a series, as the law knows
         if name.startswith("__"):
             raise AttributeError(name)
         return self[name]
 
-    def __getitem__(self, key: str | int) -> Scalar:
+    def __getitem__(self, key: str | int) -> Scalar | Vector:
         try:
-            return self._values[key] if isinstance(key, str) else list(self)[key]
+            return self._named[key] if isinstance(key, str) else list(self)[key]
         except LookupError:
             known = ", ".join(self._values) or "none"
             raise InputError(f"there is no parameter {key!r}; the law has {known}") from None
 
-    def __iter__(self) -> Iterator[Scalar]:
+    def __iter__(self) -> Iterator[Scalar | Vector]:
         return iter(self._values.values())
 
     def __len__(self) -> int:

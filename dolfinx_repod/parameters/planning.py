@@ -11,7 +11,7 @@ import scipy
 from ..arguments import as_finite_array, check_count
 from ..errors import InputError
 from ..types import Array
-from .box import Box, Log
+from .box import Box, Log, spread_ranges
 from .designs import FEW, MARGIN, first_samples, scatter_points
 
 _MOST_RUNS, _CANDIDATES = 10_000, 4000
@@ -20,13 +20,14 @@ _MOST_RUNS, _CANDIDATES = 10_000, 4000
 def design(parameters: Mapping[str, object], count: int) -> Array:
     """So many runs (count, P) that fill the ranges of the `parameters`, and reach their ends.
 
-    Each range is a pair (low, high) or a `Log`. The columns are in the order of the dict. Two
+    Each range is a pair (low, high), a `Log` or a list of them. Columns follow the dict. Two
     parameters get the centre, and then each point that is farthest from the others. With more, the
     corners would use up the runs, so they get a Latin hypercube of low discrepancy.
     """
     check_count("count", count, _MOST_RUNS)
     if not isinstance(parameters, Mapping) or not parameters:
         raise InputError(f"parameters is a dict of ranges by name, not {parameters!r:.60}")
+    parameters = spread_ranges(parameters)
     logarithmic, ranges = np.array([isinstance(z, Log) for z in parameters.values()]), []
     for (name, given), is_log in zip(parameters.items(), logarithmic):
         ends = as_finite_array(name, (given.low, given.high) if isinstance(given, Log) else given)

@@ -196,8 +196,9 @@ def _depart(model: Model, solution: Solution, row: int, points: Array) -> Array:
 
 
 def _stand_in_for(model: Model, solution: Solution, members: SolutionBatch) -> Solution:
-    rows = solution._rows
-    problem = replace(rows.problem, background=model._surrogate.problem.background)
+    rows, ours = solution._rows, model._surrogate.problem
+    held = {key: getattr(ours, key) for key in ("background", "decoded", "encoded")}
+    problem = replace(rows.problem, **held)
     stand_in = partial(Solution, problem, rows.mu, rows.batch, members, rows.ok)
     return stand_in(partial(_estimate_stand_in, solution, stand_in(solution._rows.estimate)))
 

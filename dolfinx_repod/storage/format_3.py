@@ -18,6 +18,9 @@ The fields are the sum of modes plus the `background`, a function of position an
 `names` lists under "wet" the derived ratios. Each counts in an extreme only where its formula in
 `wet` is positive. The `bounds` are those of spaces/bounds.py.
 
+A problem may have the formulas `decoded` and `encoded` in place of a background. The first give the
+fields from the sum of modes, and the second are their inverse.
+
 A formula may have the operation "layers", whose table has `breaks`, `coefficients` and `inverse`;
 see symbolic/layers.py.
 

@@ -53,8 +53,8 @@ class Layers:
         value, place = np.broadcast_arrays(np.maximum(value, 0.0), place)
         (stretches, count), rows = self.breaks.shape, self._rows
         stretch = np.fmin(np.fmax(place, 0), stretches - 1).astype(int)
-        share, breaks = np.clip(place - stretch, 0, 1), self.breaks.ravel()
-        layer = stretch * count
+        share = np.minimum(np.maximum(place - stretch, 0), 1)
+        layer, breaks = stretch * count, self.breaks.ravel()
         while count > 1:  # a binary search of all points at once
             tried = layer + count // 2
             if self.inverse:

@@ -49,6 +49,9 @@ class LawSource(Source):
 
     def list_checks(self, count: int, attempt: int | None = None) -> Array:
         """Parameters (count, P) to calibrate at, or with an `attempt` to validate at."""
+        if (members := self.box.ensemble) is not None:
+            held = members.calibration if attempt is None else members.validation
+            return np.roll(held, -count * (attempt or 0), axis=0)[:count]
         seed = _CALIBRATION_SEED if attempt is None else _VALIDATION_SEED + attempt
         return self.box.from_unit(designs.scatter_points(count, len(self.box), seed))
 
@@ -75,10 +78,10 @@ class LawSource(Source):
 def choose_first_samples(box: Box, samples: object) -> Array:
     """The user's `samples`, or the first that training chooses: (n, P)."""
     if samples is None:
-        return box.from_unit(designs.first_samples(len(box)))
+        return box.draw(designs.first_samples(len(box)))
     if isinstance(samples, numbers.Integral):
         others = np.random.default_rng(0).random((max(0, int(samples) - 1), len(box)))
-        mu = box.from_unit(np.vstack([np.full(len(box), 0.5), others]))
+        mu = box.draw(np.vstack([np.full(len(box), 0.5), others]))
     else:
         mu = box.parse(samples)[0]
         box.check(mu, False, True)

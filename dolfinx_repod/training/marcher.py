@@ -69,7 +69,7 @@ class Marcher:
             runs = _compile(solve_steady_start_at(self._law, values[0]))
         runs.forget()
         fields = runs.read(values[0], cast(int, cells), places)
-        if problem.background is not None:
+        if not problem.is_plain:
             floored = add_floors(self._law, dict.fromkeys(self._law.vanishing, 0.0))
             fields = floored.complete(places, values[0], fields)
         return fields.reshape(*points.shape, -1)

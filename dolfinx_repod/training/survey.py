@@ -98,6 +98,8 @@ def survey_law(work: Workspace, mu: Array, plan: Plan) -> Survey:
     """March the parameters `mu` (n, P) roughly, and the first two that succeed ever more finely."""
     affordable = find_affordable_cells(work, mu, _MOST_UPDATES)
     law, cells, points = work.law, min(plan.cells, affordable), plan.few
+    if law.problem.domain.dimension == 1 and not law.steady:  # a long run may have few cells
+        cells = min(cells, max(cells // 4, work.runs.most_cells(ROUGH_UPDATES, work.scales)))
     everywhere = add_sides(law.problem.domain, points)
     found = work.attempt(lambda k: work.runs.read(mu[k], cells // 2, everywhere), mu, "first look")
     work.require(len(found), len(mu))

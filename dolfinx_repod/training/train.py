@@ -44,6 +44,7 @@ def train(
     tolerance: Request | None = None,
     *,
     samples: object = None,
+    ensemble: object = None,
     snapshots: object = None,
     outputs: Mapping[str, Output] | None = None,
     **options: object,
@@ -60,11 +61,19 @@ def train(
             are reported, and held at 95% of parameters if the tolerance names them.
         samples: your own parameters (n, P), or a number of random ones. By default training
             solves where its estimate is worst.
+        ensemble: many parameter sets, as a batch of queries, to train for in place of the whole
+            box. Some are solved, others measure the error, and the estimate grows away from them.
         snapshots: another solver's `(mu, x, t, u)`, as for `fit`, to project on in place of ours.
             Errors and the tolerance are then relative to those data.
         options: see docs/reference.md; `preset="paper"` gives Taddei and Zhang's choices.
     """
-    problem = statement_of(law).problem
+    stated = statement_of(law)
+    if ensemble is not None:
+        if snapshots is not None:
+            raise InputError("an ensemble says what to solve, so snapshots cannot be given too")
+        narrowed = replace(stated.problem, box=stated.problem.box.narrow(ensemble))
+        stated = replace(stated, problem=narrowed)
+    problem = stated.problem
     given = {"tolerance": tolerance, "outputs": outputs, **options}
     given |= {} if samples is None else {"samples": samples}
     chosen = parse_options(given, problem, "train" if snapshots is None else "snapshots")
@@ -80,7 +89,7 @@ def train(
         choose_first_samples(problem.box, chosen.loop.samples)  # a mistake shows before any work
     run, clock = chosen.run, Clock(chosen.loop.max_minutes)
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
-        stated, store = solve_steady_start(statement_of(law)), team.once(lambda: Store(run.store))
+        stated, store = solve_steady_start(stated), team.once(lambda: Store(run.store))
 
         def run_source(kind: Callable[..., LawSource], law: Statement) -> tuple[Surrogate, Scales]:
             source = kind(law, chosen, team, store, clock)
@@ -96,7 +105,7 @@ def train(
             )
         else:
             # The data are whole fields, and their model has no background.
-            stated = replace(stated, problem=replace(stated.problem, background=None))
+            stated = replace(stated, problem=stated.problem.drop_background())
             data = ProjectedData(stated, snapshots, chosen, team)
             surrogate, scales = build_model(data), data.scales
         record = {

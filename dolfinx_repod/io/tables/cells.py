@@ -1,6 +1,7 @@
 """Numbers as people type them in a table's cells."""
 
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,17 @@ class Cell(NamedTuple):
 
     def error(self, problem: str) -> InputError:
         return InputError(f"row {self.row}, column {self.column}: {self.text[:40]!r} {problem}")
+
+
+def read_chainages(cells: list[Cell], names: Sequence[str]) -> list[Cell]:
+    """The `cells` of rows of these `names`, with plain numbers in a column that `is_chainage`."""
+    cells = list(cells)
+    for first in (k for k, name in enumerate(names) if getattr(name, "is_chainage", False)):
+        text = ""
+        for k in range(first, len(cells), len(names)):
+            text = re.sub(r"^(\d+)\+(?=\d{2,3}\b)", r"\1", cells[k].text) or text
+            cells[k] = cells[k]._replace(text=text)
+    return cells
 
 
 def ungroup(cells: list[Cell]) -> list[Cell]:

@@ -17,6 +17,16 @@ UNIT = re.compile(rf"(?:1/)?{_SYMBOL}(?:[ ./*·_]{_SYMBOL})*")
 BRACKETS = r"\([^()]*\)|\[[^\[\]]*\]"
 
 
+class Column(str):
+    """A name, and the `aliases` that are tried if no column has it.
+
+    A chainage is carried down into empty cells, and may be written as 1+250.
+    """
+
+    aliases: Sequence[str] = ()
+    is_chainage = False
+
+
 class Header(NamedTuple):
     """`columns` holds the place of each parameter among the `cells`."""
 
@@ -70,6 +80,8 @@ def _match(cells: list[str], names: Sequence[str]) -> list[list[int]]:
                 for j, cell in enumerate(cells)
                 if keys[j] not in wanted and key in _names_before_a_unit(cell)
             ]
+        for alias in getattr(name, "aliases", ()):
+            columns = columns or _match(cells, [alias])[0]
         matches.append(columns)
     return matches
 

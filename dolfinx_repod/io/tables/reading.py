@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...storage.container import PathLike
 from ...types import Array
 from . import headers, sheets
-from .cells import NUMBER, Cell, read_numbers, ungroup
+from .cells import NUMBER, Cell, read_chainages, read_numbers, ungroup
 from .columns import guess_names
 from .headers import Header, is_numbers, pick, simplify
 from .sheets import Row
@@ -26,11 +26,15 @@ _ROUNDING = 5e-3  # of a total that is shown with three digits
 
 
 class Table(NamedTuple):
-    """`values` (n, P) of the parameters `names`, and the name and cells of each `other` column."""
+    """`values` (n, P) of the parameters `names`, and the name and cells of each `other` column.
+
+    `headings` are the parameters' own cells in the header.
+    """
 
     values: Array
     names: Sequence[str] | None = None
     other: Sequence[tuple[str, list[str]]] = ()
+    headings: Sequence[str] = ()
 
 
 def read_parameters(path: PathLike, names: Sequence[str]) -> Array:
@@ -211,17 +215,19 @@ def _read_by_name(
                 f"cells and the header {width}; look for a decimal comma or a stray separator"
             )
         cells += [Cell(number, j + 1, text) for j, text in zip(columns, pick(texts, columns))]
+    cells = read_chainages(cells, names)
     # In a lone column, what looks like a thousands separator may be a delimiter.
     table = _table(ungroup(cells) if width > 1 or not delimiter else cells, names)
     _check_summaries(body, table, notes)
     for name, cell in zip(names, pick(header.cells, header.columns)):
-        if simplify(cell) != simplify(name):
+        if simplify(cell) not in map(simplify, [name, *getattr(name, "aliases", ())]):
             notes.append(f"the column {cell!r} is read as {name}, with no change of units")
     for row in [row for row in body if row.cells[0].startswith("# ")][:1]:
         notes.append(f"row {row.number} has the data's columns, so it is read despite its #")
     below = zip(*(pick(row.cells, range(width)) for row in body))
     named = enumerate(zip(header.cells, map(list, below)))
-    return Table(table, names, [column for j, column in named if j not in columns])
+    other = [column for j, column in named if j not in columns]
+    return Table(table, names, other, pick(header.cells, columns))
 
 
 def _check_summaries(body: list[Row], table: Array, notes: list[str]) -> None:

@@ -17,6 +17,7 @@ from ...io.fields import find_fields, name_fields
 from ...io.layout import RUN, Field, Lines
 from ...io.regridding import unwrap
 from ...io.roles import Choices, UnclearError, ask
+from ...parameters.box import name_series
 from ...types import Array
 from .runs import Extent, LazyRuns
 
@@ -142,7 +143,11 @@ def _read_parameters(
     mu, names = np.column_stack(columns), roles.shorten(paths)
     if len(names) == mu.shape[1] and (names[1:] or names[0] not in roles.MU_NAMES):
         return mu, names
-    return mu, roles.read_labels(variables, "parameters", listing)
+    labels = roles.read_labels(variables, "parameters", listing)
+    if labels or set(names) & set(roles.MU_NAMES):
+        return mu, labels
+    parts = (name_series(n, c.shape[1]) if c.ndim > 1 else [n] for n, c in zip(names, columns))
+    return mu, [name for part in parts for name in part]
 
 
 def _split_stack(contents: Contents, choices: Choices, rows: int) -> _Split:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...parameters.box import Box
+from ...parameters.box import Box, name_series, spread_ranges
 from ...parameters.designs import check_dimension
 from ...types import Array
 from . import grids
@@ -38,7 +38,10 @@ def read_parameters(
     given: Any, names: Any, shape: tuple[int, ...]
 ) -> tuple[Array, tuple[str, ...]]:
     """The array (n, P) and its names. `shape` is that of u, whose axes may yet be wrong."""
+    if isinstance(names, Mapping):
+        names = list(spread_ranges(names))
     if isinstance(given, Mapping):
+        given, names = _spread_series(given, names)
         names = read_names("parameters", list(given) if names is None else names, len(given), "mu")
         if set(names) != set(given):
             raise InputError(f"mu has {', '.join(map(str, given))}, not {', '.join(names)}")
@@ -51,6 +54,21 @@ def read_parameters(
     if len(mu) not in shape and mu.shape[1:] == shape[:1]:
         raise InputError(f"the axes of mu {mu.shape} are swapped: pass mu.T, a row per snapshot")
     return mu.astype(float), read_names("parameters", names, mu.shape[1], "mu")
+
+
+def _spread_series(given: Mapping[str, Any], names: Any) -> tuple[dict[str, Any], Any]:
+    """A column for each member of a series (n, k), and the `names` with those of the members."""
+    columns, members = dict[str, Array](), dict[str, list[str]]()
+    for name, values in given.items():
+        array = grids.as_real_array("mu", values)
+        members[name] = name_series(name, array.shape[1]) if array.ndim == 2 else [name]
+        for twice in sorted(columns.keys() & set(members[name])):
+            raise InputError(f"mu has {twice!r} twice, once within a series")
+        columns |= dict(zip(members[name], array.T if array.ndim == 2 else [array]))
+    if isinstance(names, str | list | tuple):
+        listed = [names] if isinstance(names, str) else names
+        names = [member for name in listed for member in members.get(name, [name])]
+    return columns, names
 
 
 def spans(unit: Array) -> bool:

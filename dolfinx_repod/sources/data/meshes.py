@@ -155,6 +155,8 @@ def gather_on_mesh(
     """The snapshots, also where they came as files or Functions; or None if they lie on a grid."""
     coordinates, u = dict(given.coordinates), given.u
     first = coordinates.get("x")
+    if mesh is None and hasattr(given.mu, "data_vars"):  # its x and u are names, and no paths
+        return None
     if u is None and (mesh is not None or _are_paths(first) or are_functions(first)):
         u = coordinates.pop("x", None)
     if are_functions(u):

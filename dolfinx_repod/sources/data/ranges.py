@@ -10,7 +10,7 @@ import numpy as np
 
 from ...domain.domain import Domain
 from ...errors import AccuracyWarning, InputError, spell
-from ...parameters.box import Box, Log
+from ...parameters.box import Box, Log, spread_ranges
 from ...types import Array
 from . import grids
 from .runs import Extent, Runs
@@ -103,8 +103,8 @@ def read_domain(runs: Runs, given: Any, periodic: Any) -> Domain:
 def _read_bounds(given: Any, names: Sequence[str]) -> dict[str, Any]:
     """What `bounds` states for each parameter."""
     if isinstance(given, Mapping):
-        if set(given) == set(names):
-            return dict(given)
+        if set(spread := spread_ranges(given, names)) == set(names):
+            return spread
     else:
         listed = given if isinstance(given, list | tuple) else [given]
         if not any(entry is Log or isinstance(entry, Log) for entry in listed):
@@ -121,7 +121,7 @@ def read_box(mu: Array, names: tuple[str, ...], parameters: Any, bounds: Any) ->
     The unit box is always the data's range, so the bounds do not change the fit.
     """
     sources = {
-        "parameters": parameters if isinstance(parameters, Mapping) else {},
+        "parameters": spread_ranges(parameters, names) if isinstance(parameters, Mapping) else {},
         "bounds": {} if bounds is None else _read_bounds(bounds, names),
     }
     span = np.column_stack([mu.min(axis=0), mu.max(axis=0)])

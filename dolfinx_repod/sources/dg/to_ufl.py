@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import ufl
 from ufl.core.expr import Expr
 
+from ...errors import InputError
 from ...symbolic.formula import Formula, sort_nodes
 from ...symbolic.inputs import is_datum
 from ...symbolic.piecewise import Piecewise
@@ -69,6 +70,8 @@ def to_ufl(
             values[node] = inputs[node.data]
         elif node.op == "lookup":
             values[node] = _table(node.data, operands[0])
+        elif node.op == "layers":
+            raise InputError("DG cannot read a channel's sections; leave out what asks for DG")
         else:
             values[node] = (_RULES.get(node.op) or getattr(ufl, node.op))(*operands)
     return [values[output] for output in outputs]

@@ -38,6 +38,7 @@ from ...symbolic.formula import (
 )
 from ...symbolic.tape import evaluate
 from .limiters import minmod
+from .rivers import recognise_river
 from .system import PER_VOLUME, Background, Side, System, normal_name
 
 _PLACES, _AROUND = 128, 0.2
@@ -52,8 +53,8 @@ def _describe_inside(law: Statement, scales: Scales) -> tuple[System, Statement]
         named[name := f"rest{len(named)}"] = datum
         return variable(name)
 
-    water, stated = _choose_water(law), law
-    if water is None:
+    water, river, stated = _choose_water(law), recognise_river(law, scales), law
+    if water is None and river is None:
         law = subtract_background(law, hold)
     crossing = float(domain.lengths[1] / scales.speeds.max())
     system = System(
@@ -75,6 +76,7 @@ def _describe_inside(law: Statement, scales: Scales) -> tuple[System, Statement]
         gradient=law.gradient,
         steady=law.steady,
         named=named,
+        river=river,
     )
     if water is not None:
         film = float(f"{DRY * scales.fields[water.depth]:.0e}")

@@ -14,12 +14,14 @@ from ...symbolic.formula import ZERO, Formula, jacobian, substitute
 from ...symbolic.tape import Tape
 from ...types import Array
 from .balanced import BalancedScheme, cap_faces
+from .channel import ChannelScheme
 from .compiled.kernels import LANES, compile_step
 from .compiled.stepping import COURANT, Memory, Readings, advance
 from .data import FINEST_DATA, SUBSAMPLES, Data, Means
 from .diffusion import DiffusiveScheme
 from .grid import Grid, measure_shape
 from .program import CELL, LEAST_RATE, PER_COUNT, PER_STEP, SLOPE_ROW
+from .rivers import Filling
 from .scheme import Scheme
 from .system import System
 from .terrain import Terrain
@@ -47,6 +49,8 @@ class Breakdown(NumericalError):
 
 def _choose_scheme(system: System) -> type[Scheme]:
     """A way to move the waves, joined with diffusion if there is any."""
+    if system.river:
+        return ChannelScheme
     waves = WaterScheme if system.water else BalancedScheme if system.background else Scheme
     if not system.diffusion:
         return waves
@@ -86,7 +90,11 @@ class _Setup:
         self.pitch = (grid.size // LANES + 2 | 1) * LANES  # odd, to spread the rows over the cache
         self.layout = grid.lay_out(self.pitch)
         self.data = [(rows, place, Means(data, grid, place)) for rows, place, data in marcher.data]
-        self.initial = Terrain(system, grid) if system.water else Means(marcher.initial, grid, CELL)
+        self.initial: Terrain | Filling | Means
+        if system.water or system.river:
+            self.initial = (Terrain if system.water else Filling)(system, grid)
+        else:
+            self.initial = Means(marcher.initial, grid, CELL)
         self.per_step = 1.0 if system.shape else grid.counts / np.diff(system.extent).ravel()
         self.intervals = max(FINEST_DATA[1], 2 * SUBSAMPLES[1] * max(grid.cells))
         begin, end = system.period
@@ -106,7 +114,7 @@ class Run:
         self, marcher: Marcher, mu: Array, cells: Sequence[int], start: Array | None = None
     ) -> None:
         system, program = marcher.system, marcher.program
-        self._marcher, self._fields = marcher, len(system.state) + len(system.rest)
+        self._marcher, self._fields = marcher, system.readings
         self._parameters = parameters = dict(zip(system.parameters, mu, strict=True))
         small = math.prod(cells) <= _MOST_KEPT
         setup = marcher.cached_setup(tuple(cells)) if small else _Setup(marcher, cells)

@@ -13,7 +13,6 @@ from contextlib import contextmanager
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from ...errors import NumericalError
 from ...law.features import Feature
@@ -26,9 +25,11 @@ from .compiled.stepping import COURANT, count_stages
 from .data import FINEST_DATA, SUBSAMPLES
 from .describing import describe_system
 from .diffusion import LOCAL_STIFFNESS
+from .frames import interpolate_frames
 from .grid import place_faces
 from .marcher import Breakdown, Marcher, Run
 from .profiles.solver import FINEST, FlowSolver
+from .rivers import SteadyRiver, read_river
 from .settling import Unsettled, find_centres, interpolate, settle
 
 _FEWEST = 6
@@ -45,6 +46,9 @@ _CROSSINGS = {True: 4, False: 12}
 
 _IMPLICIT_COST = 2e4
 """A steady flow in x alone takes about as long as this many updates of each of its numbers."""
+
+_RIVER_COST = 14
+"""A river's update reads its sections a dozen times, and takes as long as this many others."""
 
 _STAGE_COST = 0.25
 """The work of a stage of diffusion, as a share of the rest of a step."""
@@ -74,6 +78,7 @@ class Runs:
             self._flows = FlowSolver(law, scales, tick, guess and self._guess_on_line)
         else:
             self._marcher = Marcher(self.system, tick)
+        self._steady = SteadyRiver(law, self.system, scales, tick) if law.settles else None
         self._settle = lru_cache(maxsize=64)(self._march_to_rest)
 
     def grid(self, cells: int) -> tuple[int, ...]:
@@ -127,7 +132,8 @@ class Runs:
             if stiff
             else 0
         )
-        return len(self.law.state) * math.prod(counts) * steps * (1 + _STAGE_COST * stages)
+        cost = _RIVER_COST if self.system.river else 1 + _STAGE_COST * stages
+        return len(self.law.state) * math.prod(counts) * steps * cost
 
     def most_cells(self, updates: float, scales: Scales) -> int:
         """The finest grid on which a run makes that many `updates`."""
@@ -139,7 +145,9 @@ class Runs:
         """The cells, as for `grid`, that put two across a feature, or four samples of its mean."""
         space = self._domain.dimension
         share = self._shares[feature.axis] if feature.axis < space else 1.0
-        if not feature.averaged or self._domain.is_line:
+        # A river takes many steps for each cell, and each has the mean of its hydrograph.
+        averaged = feature.averaged or (self.system.river and feature.axis == space)
+        if not averaged or self._domain.is_line:
             return math.ceil(2 / (feature.width * share))
         axes = space if feature.axis < space else 1
         seen = feature.width * FINEST_DATA[axes] >= 4
@@ -160,21 +168,14 @@ class Runs:
         counts = self.grid(cells)
         if self.law.steady:  # it is kept anyway. Its cells are uneven, so the steps are shorter.
             return partial(self.read, mu, cells), (*(2 * count for count in counts), 1)[:2]
-        fields, periodic = len(self.law.state) + len(self.system.rest), self._domain.periodic
+        fields = self.system.readings
         steps = min(
             cells // 2, _MOST_FRAMES, math.ceil(_MOST_RECORDED / fields / math.prod(counts))
         )
         frames = np.empty((fields, steps + 1, *counts), "f4")
         for index, frame in enumerate(self._list_frames(mu, cells, np.linspace(0, 1, steps + 1))):
             frames[:, index] = frame
-
-        def look_up(points: Array) -> Array:
-            places = (points[:, :-1] * counts - 0.5).T
-            for axis in set(range(len(counts))) - set(periodic):
-                places[axis] = places[axis].clip(0, counts[axis] - 1)
-            places = np.vstack([points[:, -1] * steps, places])
-            return np.array([map_coordinates(u, places, float, 1, "grid-wrap") for u in frames]).T
-
+        look_up = interpolate_frames(frames, self._domain.periodic)
         return partial(self._sample, mu, look_up), (*counts, steps)
 
     def _march(self, mu: Array, cells: int, points: Array) -> Array:
@@ -183,13 +184,22 @@ class Runs:
                 return self._flows.solve(mu, cells)(points[:, 0]) * self._scales.fields
             if self.law.steady:
                 return self._read_settled(tuple(mu), cells, points).T
-            return Run(self._marcher, mu, self.grid(cells)).read(points)
+            return self._begin(mu, cells).read(points)
+
+    def _begin(self, mu: Array, cells: int) -> Run:
+        counts = self.grid(cells)
+        start = None if self._steady is None else self._steady(mu, counts[0])
+        return Run(self._marcher, mu, counts, start)
 
     def _sample(self, mu: Array, read: Reader, points: Array) -> Array:
         flat = self._domain.wrap(points.reshape(-1, points.shape[-1])).clip(0, 1)
         values = read(flat)
         if self.system.rest:
             values = self._reach_shore(mu, flat, *np.split(values, 2, axis=1))
+        elif self.system.river:
+            values = read_river(self.system.river, self._domain.from_unit(flat)[:, 0], values)
+        if self.law.problem.encoded:
+            values = self.law.problem.depart(flat, np.asarray(mu), values)
         return values.reshape(*points.shape[:-1], len(self.law.state))
 
     def _reach_shore(self, mu: Array, points: Array, whole: Array, departure: Array) -> Array:
@@ -213,7 +223,7 @@ class Runs:
 
     def _list_frames(self, mu: Array, cells: int, times: Iterable[float]) -> Iterator[Array]:
         with self._explaining(mu):
-            run, last = Run(self._marcher, mu, self.grid(cells)), 0.0
+            run, last = self._begin(mu, cells), 0.0
             for time in times:
                 if time < last:
                     raise ValueError(f"frames' times must increase, but {time} follows {last}")

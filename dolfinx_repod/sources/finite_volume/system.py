@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from ...law.sections import Reach
 from ...law.statement import Water
 from ...symbolic.formula import ONE, Formula, apply, variable
 from ...types import Array
@@ -45,6 +46,16 @@ class Background:
     fluxes: list[list[Formula]]
     pull: list[Formula]
     vanishing: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class River:
+    """Water in a `reach`. The `source` lacks its thrust, and an area under the `film` is dry."""
+
+    reach: Reach
+    gravity: float
+    source: list[Formula]
+    film: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +106,12 @@ class System:
     """The state from which a run also gives the departure, if any."""
     falls: list[Formula] = field(default_factory=list)
     """For each axis, the level's slope in its margins."""
+    river: River | None = None
+
+    @property
+    def readings(self) -> int:
+        """The rows that a run gives: the fields, and their departure or a river's level."""
+        return len(self.state) + len(self.rest) + (self.river is not None)
 
     @property
     def has_margins(self) -> bool:

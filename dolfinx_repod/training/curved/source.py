@@ -30,7 +30,7 @@ class LawOnCurves(LawOnTriangles):
         work, options, box = cast(CurvedWorkspace, self.work), self.options.map, self.box
         if not options.registration:
             return work.build_identity()
-        unit, usual = choose_runs(len(box))
+        unit, usual = choose_runs(box)
         stage, unit = work.runs.stage(self.survey.cells), unit[:usual]
 
         def compute() -> Tree:

@@ -120,7 +120,7 @@ class GridReduction(Reduction):
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         box, tolerance = self._box, self._source.tolerance
-        somewhere = box.from_unit(designs.cover_box(CHECKS, len(box))[-2 * CHECKS :])
+        somewhere = box.draw(designs.cover_box(CHECKS, len(box))[-2 * CHECKS :])
         found = model.solve_coefficients(somewhere, "regression")
         floors = find_floors(self._marching, model.space, somewhere, found.alpha, found.a)
         model = replace(
@@ -156,6 +156,8 @@ def _pick_samples(model: Surrogate, taken: Array, count: int) -> Array:
     unit = model.problem.box.to_unit(model.training["samples"])
     misses = np.nan_to_num(np.linalg.norm(fit.leave_one_out_errors, axis=1), nan=1.0, posinf=1.0)
     candidates = designs.scatter_points(_CANDIDATES, unit.shape[1], _CANDIDATE_SEED, margin=0.05)
+    if members := model.problem.box.ensemble:
+        candidates = model.problem.box.to_unit(members.run)
     gaps = np.linalg.norm(candidates[:, None] - unit, axis=-1).min(axis=1)
     scores = Estimator(unit, misses).interpolate_errors(candidates) * gaps
     return designs.pick_worst_apart(candidates, scores, taken, count)

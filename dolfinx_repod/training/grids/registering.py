@@ -45,7 +45,8 @@ def register_runs(marching: Marching, options: MapOptions) -> Registered:
         max(count, count_registered(count) - len(first)), count, _SEED, _MARGIN
     )
     unit = np.vstack([first, inside[(inside % 1).any(axis=1)]]) if options.registration else first
-    mu, pixels = problem.box.from_unit(unit), choose_pixels([*map(len, marching.list_lines(cells))])
+    mu, pixels = problem.box.draw(unit), choose_pixels([*map(len, marching.list_lines(cells))])
+    unit = problem.box.to_unit(mu) if problem.box.ensemble else unit
 
     def register() -> Tree:
         found = work.attempt(

@@ -33,7 +33,7 @@ class LawOnGrids(LawSource):
         self, law: Statement, options: Options, team: Team, store: Store, clock: Clock
     ) -> None:
         box = law.problem.box
-        mu = box.from_unit(designs.survey_points(len(box)))
+        mu = box.draw(designs.survey_points(len(box)))
         self._marching = marching = survey_grids(law, mu, options, team, store, clock)
         _check_reach(marching, options)
         super().__init__(marching.work, marching.survey, options)

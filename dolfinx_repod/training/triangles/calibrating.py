@@ -66,7 +66,7 @@ def choose_method(full: FullModel, model: Surrogate, measure: Measure, used: flo
 
 def _projects_everywhere(model: Surrogate) -> bool:
     box = model.problem.box
-    everywhere = box.from_unit(designs.cover_box(_BOX_POINTS, len(box)))
+    everywhere = box.draw(designs.cover_box(_BOX_POINTS, len(box)))
     return all(model.solve_coefficients(everywhere, "projection").ok)
 
 
@@ -76,7 +76,7 @@ def _compare_slopes(marched: FiniteVolumes, model: Surrogate) -> float:
     The largest misses are cut off, since a shock has no derivative. It is 1 if runs are too dear.
     """
     work, box, domain = marched.work, model.problem.box, model.problem.domain
-    if work.clock.late or domain.dimension > 1:
+    if work.clock.late or domain.dimension > 1 or box.ensemble:
         return 1.0
     centres = _STEP + (1 - 2 * _STEP) * designs.scatter_points(_PAIRS, len(box), 4)
     steps = _STEP * (2 * designs.scatter_points(_PAIRS, len(box), 5) > 1) - _STEP / 2
@@ -126,7 +126,7 @@ def calibrate(
         if residual is None:
             continue
         if method in blind:
-            somewhere = problem.box.from_unit(designs.cover_box(_BOX_POINTS, len(problem.box)))
+            somewhere = problem.box.draw(designs.cover_box(_BOX_POINTS, len(problem.box)))
             norms, usable = _measure_residuals(model, estimator, somewhere, method)
             if usable.any() and (usual := float(np.quantile(norms[usable], _USUAL))):
                 gains[method], allowances[method] = errors[method].mean() / usual, 2 * usual

@@ -40,6 +40,8 @@ class Choice:
         if asked != "auto":
             self.reason = f"{spell('full_model')} asks for it"
             self.full = self.full if asked == "dg" else self._marched
+        elif law.problem.decoded and option in (None, "mesh", "cells"):
+            self._march("the law has surveyed sections, which DG cannot read")
         elif option and not (stepped and option in ("mesh", "cells")):
             self.reason = f"only DG has the option {spell(option)}"
         elif dry:

@@ -50,7 +50,7 @@ def add_projection(
         model = hyperreduce(model, dual, options.projection, accuracy, mapper, not work.clock.late)
         return model, build_estimator_residual(model, dual)
     stepped = work.law.water is not None and work.law.water.stepped  # the residual lacks its force
-    if model.triangles.modes.size > _MOST_PROJECTED or stepped:
+    if model.triangles.modes.size > _MOST_PROJECTED or stepped or model.problem.decoded:
         return model, None
     return hyperreduce_foreign(model, terms, options.projection, accuracy, mapper, quick=True)
 
@@ -61,7 +61,7 @@ def mend_spikes(
     """The model without spikes. Its residuals keep the modes, so the coefficients stay."""
     # These two variants need the modes as they are, and physical diffusion has spikes of its own.
     variant = options.basis.continuous or options.projection.projection == "minimum_residual"
-    allowed = options.basis.overshoot
+    allowed = None if model.problem.decoded else options.basis.overshoot  # `terms` read the fields
     variant |= model.problem.domain.has_cells  # transects take their lengths from the square
     if allowed is None or variant or terms.is_viscous or not options.mesh.adapts:
         return model
@@ -74,8 +74,7 @@ def keep_positive(
 ) -> Surrogate:
     """The model with a floor under each positive quantity that it would take near zero."""
     problem, space = model.problem, model.triangles
-    unit = designs.cover_box(40, len(problem.box))[-64:]
-    mu = problem.box.from_unit(unit)
+    mu = problem.box.draw(designs.cover_box(40, len(problem.box))[-64:])
     found = model.solve_coefficients(mu, "regression")
 
     def look(row: int) -> Array:

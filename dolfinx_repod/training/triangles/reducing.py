@@ -31,6 +31,7 @@ from ..options import Options
 from ..source import Errors, Reduction
 from . import calibrating, finishing
 from . import references as truth
+from .capping import Peaks
 from .choosing import Choice
 from .meshing import Discretisation, Mesher
 from .registering import register_solutions
@@ -83,6 +84,7 @@ class MeshReduction(Reduction):
         self._is_cheap = isinstance(full, FiniteVolumes) and self._references.is_cheap
         self._asked, self._checks = np.empty((2, 0, len(source.box)))
         self._snapshots: Snapshots | None = None
+        self._peaks = Peaks(full.marched)
         self._passes, self._leverage = 0, 1.0
 
     def choose_samples(self) -> Array:
@@ -123,6 +125,8 @@ class MeshReduction(Reduction):
         seeds, model = source.list_checks(3 * CHECKS), replace(model, problem=self._work.problem)
         if not len(self._checks):
             self._checks = references.prepare(seeds[: source.checks + max(0, len(source.box) - 2)])
+        if self._tolerance.holds_outputs:  # else a cap would hardly show, and can wait
+            model = replace(model, problem=self._peaks.cap(model, self._checks))
         errors = self._measure(model, self._checks, "regression")
         worst = self._tolerance.worst_field(errors)
         few = len(self._checks) < len(seeds)
@@ -147,6 +151,8 @@ class MeshReduction(Reduction):
         count = min(count, most - len(asked))
         if count <= 0:
             return ceiling if self._passes > 1 or modes else asked[:0]
+        if box.ensemble:
+            return _spread_samples(box, asked, count)
         if isinstance(self._full, FiniteVolumes) and self._found.maps.strays:
             # A front that comes and goes leaves most of the error along a border.
             misses = np.linalg.norm(model.state_fit.leave_one_out_errors, axis=1)
@@ -169,7 +175,9 @@ class MeshReduction(Reduction):
             most = _SOLVES_PER_PARAMETER * max(2, len(self._source.box))
             if self._full.most_steps:
                 most = min(most, _TRIAL_UNKNOWNS // probes.states[0].size)
-        most = loop.max_samples or most
+        most, members = loop.max_samples or most, self._source.box.ensemble
+        if members and len(members.run) < most:
+            return len(members.run), "the ensemble has no more members to run"
         return max(2, most - len(probes)), f"{spell('max_samples')}={most} is reached"
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
@@ -185,6 +193,7 @@ class MeshReduction(Reduction):
         model = calibrating.choose_method(full, model, measure, used)
         model = finishing.mend_spikes(self._mapped, model, terms, options)
         model = finishing.keep_positive(work, survey, model, work.team.map)
+        model = replace(model, problem=self._peaks.cap(model, errors.mu))
         model = calibrating.calibrate(full, model, residual, errors.mu, measure)
         made: dict[str, object] = {"name": "dg", "reason": self._choice.reason}
         if isinstance(full, FiniteVolumes):
@@ -207,7 +216,7 @@ class MeshReduction(Reduction):
 
 def _spread_samples(box: Box, taken: Array, count: int) -> Array:
     """The next `count` parameters of one sequence, a few of which lie on the box's faces."""
-    mu = box.from_unit(designs.scatter_points(len(taken) + count, len(box), 12, margin=0.03))
+    mu = box.draw(designs.scatter_points(len(taken) + count, len(box), 12, margin=0.03))
     known = set(map(tuple, taken))
     new = [row for row in dict.fromkeys(map(tuple, mu)) if row not in known]
     return np.reshape(new[:count], (-1, len(box)))

@@ -10,6 +10,7 @@ import numpy as np
 from ...domain.pixels import sample_image
 from ...options import to_record
 from ...parameters import designs
+from ...parameters.box import Box
 from ...reduction.registration.choosing import Images, choose_map
 from ...reduction.registration.mapping import FittedMap, choose_pixels, register_images
 from ...reduction.registration.options import MapOptions
@@ -28,31 +29,39 @@ _ROUGHEST = 1e-4
 ring there, which an error in L¹ hardly shows.
 """
 
+_SMOOTH_GAIN = 2**1.25
+"""Twice the cells cut the error of a bore by two, and else by up to four. A river without one gets
+no map: that would move the stations, and costs as much as hundreds of its runs."""
+
 _RUNS_PER_PARAMETER = 6, 30
 """Runs inside the box, beside the first samples; and the same if a front comes and goes."""
 
 
-def choose_runs(count: int) -> tuple[Array, int]:
-    """The points (n, `count`) of the unit box whose runs are registered; usually so many."""
-    first = designs.first_samples(count)
+def choose_runs(box: Box) -> tuple[Array, int]:
+    """The points (n, P) of the unit box whose runs are registered; usually so many."""
+    count, first = len(box), designs.first_samples(len(box))
     usual, most = np.multiply(_RUNS_PER_PARAMETER, [count, min(count, designs.FEW)])
     inside = designs.scatter_points(max(usual, most), count, 2)
-    return np.vstack([first, inside]), len(first) + usual
+    unit = np.vstack([first, inside])
+    return box.to_unit(box.draw(unit)) if box.ensemble else unit, len(first) + usual
 
 
 def register_runs(
     work: Workspace, survey: Survey, options: MapOptions, accuracy: float
 ) -> FittedMap:
     """Register marched runs. Modes of the map that move less than `accuracy` are dropped."""
-    unit, usual = choose_runs(len(work.law.problem.box))
-    mu = work.law.problem.box.from_unit(unit)
+    box, is_smooth = work.law.problem.box, survey.gains[: len(work.law.state)].min() > _SMOOTH_GAIN
+    if work.law.problem.decoded and not work.law.steady and is_smooth and options == MapOptions():
+        return FittedMap.identity(len(box), ())
+    unit, usual = choose_runs(box)
+    mu = box.from_unit(unit)
     most = work.runs.most_cells(ROUGH_UPDATES, survey.scales)
 
     def look(row: int, pixels: int) -> Array:
         return sample_image(partial(work.runs.read, mu[row], min(2 * pixels, most)), pixels)
 
     register = partial(register_solutions, work, survey, options, min(accuracy, _ROUGHEST))
-    maps = register(unit[: usual], look, most)
+    maps = register(unit[:usual], look, most)
     return register(unit, look, most) if maps.strays and len(unit) > usual else maps
 
 

@@ -49,7 +49,7 @@ class LawOnTriangles(LawSource):
         work = scheme.open_workspace(team, store, clock)
         if options.mesh.adapts and not can_stretch():
             team.say("Gmsh is missing, so cells are bisected; python-gmsh would need far fewer")
-        mu = box.from_unit(designs.survey_points(len(box)))
+        mu = box.draw(designs.survey_points(len(box)))
         survey = survey_law(work, mu, scheme.plan_survey(options))
         super().__init__(work, survey, options)
         self.solver = Solver(scheme, survey.scales, team, store)
@@ -91,7 +91,7 @@ class LawOnTriangles(LawSource):
 
     def _make_mesher(self, full: FullModel, references: MarchedReferences | None) -> Mesher:
         unit = designs.first_samples(len(self.box))
-        guides = self.box.from_unit(np.vstack([unit[:1], unit[1:][1 - _MOST_GUIDES :]]))
+        guides = self.box.draw(np.vstack([unit[:1], unit[1:][1 - _MOST_GUIDES :]]))
         return self.mesher_kind(
             full, references, guides, self.options.mesh.max_cells, self._meshes.append
         )

@@ -47,6 +47,10 @@ class _Level(NamedTuple):
     u: Array | None
 
 
+def _round_up(cells: int) -> int:
+    return max(COARSEST, 1 << (int(cells) - 1).bit_length())
+
+
 class FlowSolver:
     """Finds the steady flows of a `law` whose data have the `scales`.
 
@@ -84,18 +88,31 @@ class FlowSolver:
                 break
             level *= 2
         points = np.column_stack([flow.points, 0 * flow.points])
+        state = self.law.problem.depart(points, mu, flow.values * self.scales.fields)
         for side, part in (("", slice(None)), ("left", slice(1)), ("right", slice(-1, None))):
-            check_solution(self.law, mu, points[part], flow.values[part] * self.scales.fields, side)
+            check_solution(self.law, mu, points[part], state[part], side)
         return replace(flow, error=error / 3)  # at second order, a third of the gap
 
     def solve(self, mu: Array, cells: int) -> Flow:
         """The flow on the first grid that has nominally that many `cells`, and has one."""
-        level = max(COARSEST, 1 << (int(cells) - 1).bit_length())
+        level = _round_up(cells)
         while (means := self._solve(tuple(mu), level)).u is None:
             level *= 2
         values = name_values("mu", mu)
         forward = self._residual.count_forward(means.faces, means.u, values)
         return build_flow(means.faces, means.u, forward, bool(self.law.diffusion))
+
+    def follow(self, base: Array, mu: Array, cells: int) -> Flow:
+        """As `solve`, but by Newton's method from the flow at `base`, if both have one regime."""
+        level, values = _round_up(cells), name_values("mu", mu)
+        if all(formula.inputs.isdisjoint(values) for formula in self._residual.guess):
+            faces, start = self._solve(tuple(base), level)
+            u = start if start is None else self._relax(faces, start, values, _LONGEST_STEP)[0]
+            if start is not None and u is not None:
+                before = self._residual.count_forward(faces, start, name_values("mu", base))
+                if not np.ptp([before, self._residual.count_forward(faces, u, values)]):
+                    return build_flow(faces, u, before, bool(self.law.diffusion))
+        return self.solve(mu, cells)
 
     def _solve_level(self, key: tuple[float, ...], level: int) -> _Level:
         mu = np.array(key)

@@ -21,6 +21,7 @@ from ....parameters.box import Box
 from ....parameters.designs import kronecker_sequence, list_corners
 from ....symbolic.formula import Formula, variable
 from ....types import Array
+from ..rivers import recognise_river
 from .flow import Flow
 from .landmarks import Landmarks
 from .polynomials import NEGLIGIBLE, TOLERANCE, Fit, fit_greedily, tabulate
@@ -66,8 +67,11 @@ class _Start:
 
 
 def solve_steady_start(law: Statement) -> Statement:
-    """The law with its guess replaced by the steady flow, if it starts from one."""
-    if not law.settles:
+    """The law with its guess replaced by the steady flow, if it starts from one.
+
+    A river is left as it is, since each of its runs finds its own.
+    """
+    if not law.settles or recognise_river(law, estimate_scales(law)):
         return law
     box, solver = law.problem.box, FlowSolver(spread_steps(law), estimate_scales(law))
     units, flows, active = _screen_parameters(box, solver)
@@ -102,6 +106,8 @@ def solve_steady_start(law: Statement) -> Statement:
 
 def solve_steady_start_at(law: Statement, mu: Array) -> Statement:
     """The law with the steady flow of `mu` (P,) alone, which may lie outside the box."""
+    if recognise_river(law, estimate_scales(law)):
+        return law
     solver = FlowSolver(spread_steps(law), estimate_scales(law))
     flow, (low, high) = solver(mu), law.problem.domain.bounds[0]
     if flow.error > _POOR:
