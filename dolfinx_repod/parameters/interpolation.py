@@ -9,6 +9,7 @@ Where a front comes and goes, the regimes of `borders` are used if they predict 
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -23,6 +24,8 @@ from .regression import Regressor, regress
 
 _MARGIN = 2.0
 """Noise between close samples, or a very smooth function, gives a larger factor than this."""
+_SLIGHT = 0.05
+"""Along learnt directions, a fit may miss its own values by this share of its error elsewhere."""
 
 
 def interpolate(
@@ -45,10 +48,18 @@ def _interpolate(
     points: Array, values: Array, slack: float, even: bool, partition: Partition
 ) -> Regression:
     chosen = regress(points, values, partition)
-    if chosen.directions is not None:  # its smoothing is the likeliest, and no gap was doubled
+    lost = np.linalg.norm(chosen.residuals, axis=1).mean()
+    if not len(chosen.centres) or lost < slack:
         return chosen
-    if not len(chosen.centres) or np.linalg.norm(chosen.residuals, axis=1).mean() < slack:
-        return chosen
+    if chosen.directions is not None:
+        if slack or lost < _SLIGHT * score(chosen):
+            return chosen
+        metric = chosen.lengths, 1, 0.0, chosen.directions
+        exact = fit_kernel(points, values, "cubic", *metric, partition=partition)
+        if exact is None or score(exact) > _MARGIN * score(chosen):
+            return chosen
+        # Its own errors would flatter, since the directions have seen every sample.
+        return replace(exact, leave_one_out_errors=chosen.leave_one_out_errors)
     lengths = np.ones(points.shape[1]) if even else chosen.lengths / chosen.lengths.mean()
     cubic = partial(fit_kernel, points, values, "cubic", lengths, partition=partition)
     exact = min((cubic(degree, 0.0) for degree in (1, 2)), key=score)

@@ -5,6 +5,7 @@ import pytest
 from scipy.interpolate import RBFInterpolator
 
 from dolfinx_repod.errors import InputError
+from dolfinx_repod.parameters.interpolation import interpolate
 from dolfinx_repod.parameters.radial import fit_kernel
 from dolfinx_repod.parameters.regression import Regression, r_squared, regress
 
@@ -79,3 +80,11 @@ def test_a_few_directions_are_found_among_many_parameters(inputs):
 def test_directions_that_fit_only_noise_are_not_flattered():
     points, noise = np.random.default_rng(3).random((2, 24, 8))
     assert r_squared(regress(points, noise[:, :1]), noise[:, :1]) < 0.2
+
+
+def test_a_rough_function_of_many_parameters_is_interpolated_though_smoothing_is_a_little_better():
+    points = np.random.default_rng(0).random((40, 6))
+    values = np.sin(3 * points[:, :2] @ [[1], [0.7]]) + 0.05 * np.sin(300 * points[:, 2:3])
+    smoothed, exact = regress(points, values), interpolate(points, values)
+    assert np.abs(smoothed(points) - values).max() > 0.01
+    assert exact(points) == pytest.approx(values, abs=1e-6)
