@@ -45,7 +45,7 @@ DEMOS = {
     "ramp": "shapes_ramp",
     "bump": "shapes_bump",
     "cylinder": "shapes_cylinder",
-    "airfoil": "unstructured_airfoil",
+    "transonic": "unstructured_airfoil",
     **dict.fromkeys(["ring", "nozzle", "shape_optimisation", "flood_map"]),
 }
 """The benchmark's model that a demo can use, if there is one."""

@@ -1,7 +1,7 @@
 """Measure models of steady laws on Gmsh's triangles, and time the airfoil's queries against SU2.
 
 The ramp and the cylinder are measured as in shapes.py, and times are CPU seconds on one core.
-The airfoil is that of demos/airfoil.py. Its truth is SU2 on a mesh with eight times the points.
+The airfoil is that of demos/transonic.py. Its truth is SU2 on a mesh with eight times the points.
 """
 
 import argparse
@@ -22,7 +22,7 @@ from peers import su2, unstructured_laws
 
 import dolfinx_repod as repod
 
-DEMO = runpy.run_path(str(Path(__file__).parents[1] / "demos" / "airfoil.py"))
+DEMO = runpy.run_path(str(Path(__file__).parents[1] / "demos" / "transonic.py"))
 RUNS = {
     "ramp_fields": (unstructured_laws.ramp, 1e-2),
     "ramp": (unstructured_laws.ramp, {"pressure": 1e-3}),

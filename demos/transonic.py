@@ -6,7 +6,7 @@ Steady Euler flow with the density ρ, the velocity v and the energy E:
 
 with γ = 1.4. Far away, ρ = p = 1, and the stream has a Mach number and an angle in degrees. The
 mesh gives the geometry, and says where accuracy counts; training adapts a mesh of its own.
-Run it as `mpirun -n 2 python airfoil.py`.
+Run it as `mpirun -n 2 python transonic.py`.
 """
 
 import argparse
@@ -102,7 +102,7 @@ def main():
     if MPI.COMM_WORLD.rank:  # all ranks train, but queries need only one
         return
     if not chosen.model:
-        model.save(chosen.output / "airfoil.h5")
+        model.save(chosen.output / "transonic.h5")
     print(model, end="\n\n")
 
     figure, (field, wall, polar) = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")
@@ -121,8 +121,8 @@ def main():
         polar.plot(drag, lift, ".-", lw=1, ms=3, label=f"Mach {mach}")
     polar.set(xlabel="drag", ylabel="lift", title="from 0° to 2.5°")
     polar.legend()
-    figure.savefig(chosen.output / "airfoil.png", dpi=90)
-    print(f"\nWrote {chosen.output / 'airfoil.png'}")
+    figure.savefig(chosen.output / "transonic.png", dpi=90)
+    print(f"\nWrote {chosen.output / 'transonic.png'}")
 
 
 if __name__ == "__main__":
