@@ -27,15 +27,20 @@ class Clock:
     """Started when made. It interrupts work between `arm` and `stop`, and is then `late`."""
 
     def __init__(self, minutes: float) -> None:
-        self.cause, self.late = f"{spell('max_minutes')}={minutes:g} is reached", False
+        self._option, self.late = f"{spell('max_minutes')}={minutes:g}", False
         self._seconds, self._armed = 60 * minutes, False
         self._started, self._worked = time.monotonic(), time.process_time()
 
     def divide(self, parts: int) -> Clock:
         """A clock that starts now, with one of so many `parts` of the time that is left."""
         clock = Clock(max(self._seconds - self.elapsed(), 0) / 60 / parts)
-        clock.cause = self.cause
+        clock._option = self._option
         return clock
+
+    @property
+    def ceiling(self) -> str:
+        """For a message, if the time limits the grid."""
+        return f"{self._option} is too short for finer runs"
 
     def arm(self) -> None:
         self._armed = True
@@ -91,4 +96,4 @@ class Clock:
     def stop(self) -> str:
         """Interrupt only what can be spared from now on. Returns the cause, for a message."""
         self._armed, self.late = False, True
-        return self.cause
+        return f"{self._option} is reached"

@@ -14,9 +14,9 @@ from .workspace import Workspace
 
 _RUNS = {False: 12, True: 120}
 """A lone solve, and a training, take about as long as this many runs on their finest grid."""
-_FEWEST_CELLS, _MOST_TRIED = 32, 2048
+_FEWEST_CELLS = 32
 _MEASURABLE = 0.03
-"""The seconds of a run in which its setup no longer counts."""
+"""A difference of so many seconds between two runs is more than noise."""
 
 
 def find_affordable_cells(work: Workspace, mu: Array, updates: float) -> int:
@@ -35,17 +35,21 @@ def find_affordable_cells(work: Workspace, mu: Array, updates: float) -> int:
     def find() -> int:
         cells = _FEWEST_CELLS
         time_run(cells // 2)  # this one loads the code
+        before = time_run(cells // 2)
         while True:
-            seconds = time_run(cells)
-            allowed = work.clock.left() * work.team.size / _RUNS[len(mu) > 1]
-            factor = allowed / (seconds * work.clock.measure_load() + 1e-6)
-            affordable = factor * runs.count_updates(cells, work.scales)
+            seconds, allowed = time_run(cells), work.clock.left() / work.clock.measure_load()
+            allowed *= work.team.size / _RUNS[len(mu) > 1]
+            coarse, fine = (runs.count_updates(n, work.scales) for n in (cells // 2, cells))
+            # Setting up a run can take longer than a short one, so the difference counts.
+            is_clear = seconds - before > max(_MEASURABLE, before / 2)
+            speed = (fine - coarse) / (seconds - before) if is_clear else fine / (seconds + 1e-6)
+            affordable = fine + speed * (allowed - seconds)
             most = runs.most_cells(affordable, work.scales)
             if most >= runs.finest:
                 return runs.finest
-            if seconds > _MEASURABLE or affordable > updates or cells >= _MOST_TRIED:
+            if is_clear or affordable > updates or seconds > allowed:
                 # It is rounded, so that a run that resumes from a store mostly chooses the same.
                 return int(2 ** (int(3 * math.log2(max(most, _FEWEST_CELLS))) / 3))
-            cells *= 2
+            cells, before = 2 * cells, seconds
 
     return runs.finest if work.clock.left() == math.inf else work.team.once(find)

@@ -109,7 +109,7 @@ def survey_law(work: Workspace, mu: Array, plan: Plan) -> Survey:
     scales = plan.override(measure_scales(law, inputs, work.scales.fields))
     hurried = affordable < work.runs.most_cells(CHEAP_UPDATES, scales)
     timed = affordable < work.runs.most_cells(_MOST_UPDATES, scales)
-    ceiling = work.clock.cause if timed else "no finer run is affordable"
+    ceiling = work.clock.ceiling if timed else "no finer run is affordable"
     work.runs.finest = affordable
     probes, most = mu[:_PROBES], work.runs.most_cells(_MOST_UPDATES, scales)
     resolution = find_resolution(work, mu)

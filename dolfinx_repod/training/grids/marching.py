@@ -132,7 +132,7 @@ def _limit_cells(marching: Marching, options: Options) -> Marching:
 
         return _FEWEST_CELLS + bisect.bisect(range(_FEWEST_CELLS + 1, 2**14), limit, key=count)
 
-    limits = {marching.work.runs.finest: marching.work.clock.cause}
+    limits = {marching.work.runs.finest: marching.work.clock.ceiling}
     limits[find_most(MOST_VALUES / fields, 3)] = "no finer run fits in memory"
     if is_given(options, "max_cells"):
         most = options.mesh.max_cells

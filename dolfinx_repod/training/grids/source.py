@@ -70,7 +70,7 @@ def _check_reach(marching: Marching, options: Options) -> None:
         f"the tolerance cannot be met: on {grid} cells {survey.ceiling}, and about {reach} can be"
     )
     bounded = any(is_given(options, name) for name in ("max_minutes", "max_cells"))
-    bounded |= survey.ceiling == marching.work.clock.cause
+    bounded |= survey.ceiling == marching.work.clock.ceiling
     if options.tolerance and not bounded and used > _OUT_OF_REACH:
         raise InputError(f"{note}; ask for that, or give {spell('max_minutes')} for the best model")
     warnings.warn(note, AccuracyWarning, stacklevel=4)
