@@ -15,6 +15,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 
 from ..errors import InputError
 from ..parameters.coverage import Coverage, fit_coverage
@@ -32,6 +33,8 @@ SMOOTHING = 0.01
 """c. Errors measured within about √c of a point count alike, so no single one decides."""
 GROWTH_OUTSIDE = 5
 """How fast e grows per box width beyond the samples. A larger rate is more cautious."""
+_NEIGHBOURS, _LUCK = 6, 3
+"""A run's error is raised to the root mean square of so many around it, by this factor at most."""
 _BLOCK = 8192
 """Queries whose distances to all the points are in memory at once."""
 
@@ -92,6 +95,10 @@ class Estimator:
         """
         floors = np.full_like(errors, errors.min()) if floors is None else floors
         coverage, left = fit_coverage(samples, points, errors, floors, variation, power)
+        if not power:  # a run is predicted too well if another's front lies just so within a cell
+            ranks = [*range(1, min(_NEIGHBOURS, len(points)) + 1)]
+            near = scipy.spatial.KDTree(points).query(points, ranks)[1]
+            left = np.sqrt(np.mean(left[near] ** 2, axis=1)).clip(left, _LUCK * left)
         return cls(points, left, samples=samples, variation=variation, coverage=coverage)
 
     @classmethod

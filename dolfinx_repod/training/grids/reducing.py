@@ -2,7 +2,7 @@
 
 A further run goes where the regression's leave-one-out errors, interpolated and times the distance
 from the nearest sample, are largest. That weak greedy choice is ours, and needs no run. The
-estimate interpolates the errors at the calibration parameters.
+estimate interpolates the errors at the calibration parameters, and watches the law's data.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ import numpy as np
 
 from ...errors import spell
 from ...law.positivity import add_floors
+from ...law.probes import build_probes
 from ...maps.bsplines import SplineMaps
 from ...online.estimator import Estimator
 from ...online.surrogate import Surrogate
@@ -123,10 +124,14 @@ class GridReduction(Reduction):
         somewhere = box.draw(designs.cover_box(CHECKS, len(box))[-2 * CHECKS :])
         found = model.solve_coefficients(somewhere, "regression")
         floors = find_floors(self._marching, model.space, somewhere, found.alpha, found.a)
+        law, samples = self._work.law, model.training["samples"]
+        worst = tolerance.worst_field(errors.whole)
+        estimator = Estimator.from_checks(box.to_unit(errors.mu), worst, box.to_unit(samples))
+        probes = build_probes(law, samples, tolerance.means[: len(law.state)])
         model = replace(
             model,
-            problem=add_floors(self._work.law, floors),
-            estimator=Estimator(box.to_unit(errors.mu), tolerance.worst_field(errors.whole)),
+            problem=add_floors(law, floors),
+            estimator=replace(estimator, probes=probes),
             record={"estimate_shares": tolerance.compare_quantities(errors.whole)},
         )
         cells = list(self._work.runs.grid(self._cells))
