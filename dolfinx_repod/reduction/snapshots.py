@@ -38,17 +38,22 @@ class Snapshots:
     map_basis: Maps = LEGENDRE
     given_sizes: Array | None = None
     """What errors in each scaled field (D,) are relative to, if not its own mean size."""
+    ranges: Array | None = None
+    """If the states are projections, `measure_ranges` of what was projected: (n, cells, D, 2)."""
 
     def __len__(self) -> int:
         return len(self.unit)
 
     def __getitem__(self, rows: slice | Array) -> Snapshots:
         unit, states, displacements = self.unit[rows], self.states[rows], self.displacements[rows]
-        return replace(self, unit=unit, states=states, displacements=displacements)
+        ranges = None if self.ranges is None else self.ranges[rows]
+        return replace(self, unit=unit, states=states, displacements=displacements, ranges=ranges)
 
     def __add__(self, other: Snapshots) -> Snapshots:
+        known = [z.ranges for z in (self, other) if z.ranges is not None]
         return replace(
             self,
+            ranges=np.concatenate(known) if len(known) == 2 else None,
             unit=np.concatenate([self.unit, other.unit]),
             states=np.concatenate([self.states, other.states]),
             displacements=np.concatenate([self.displacements, other.displacements]),
@@ -100,10 +105,17 @@ def project_function(
     read: Callable[[Array], Array], mesh: Mesh, degree: int, displacement: Array
 ) -> Array:
     """The L² projection (cells, size, D) of u∘Φ, where `read` gives u (k, D) at points (k, 2)."""
-    local, _, project = build_projector(degree)
+    return build_projector(degree)[2] @ sample_function(read, mesh, degree, displacement)
+
+
+def sample_function(
+    read: Callable[[Array], Array], mesh: Mesh, degree: int, displacement: Array
+) -> Array:
+    """u∘Φ (cells, k, D) at the points of `build_projector`."""
+    local = build_projector(degree)[0]
     maps = build_maps(mesh, degree, displacement[None])
     moved = maps.forward(np.ones(1), local)
-    return project @ read(maps.basis.confine(moved.reshape(-1, 2))).reshape(*moved.shape[:2], -1)
+    return read(maps.basis.confine(moved.reshape(-1, 2))).reshape(*moved.shape[:2], -1)
 
 
 def l1_norms(mesh: Mesh, fields: Array) -> Array:

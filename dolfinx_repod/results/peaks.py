@@ -116,7 +116,8 @@ def find_extreme(query: Query, patches: Patches, sign: float, error: float) -> t
     ends = np.array([bottom.min(where=bottom > -DRY, initial=top.max()), top.max()])
     noise = measure_ripple(np.ptp(ends), np.abs(ends).max(), error)
     near, before = (times.min(where=values >= top.max() - k * noise, initial=1) for k in (1, 4))
-    if point[-1] - near > 3 * (near - before) + _LONG:
+    last = times.max(where=values >= top.max() - noise, initial=point[-1])
+    if last - near > 3 * (near - before) + _LONG:
         point[-1] = near
     return top.max(), point
 

@@ -7,8 +7,9 @@ a front is, once the neighbourhood holds both of its sides in every run. So each
     b(α) = w·α + c,
 
 by least squares over the runs, and c is moved until every run obeys it. Of ever wider
-neighbourhoods, that one counts for which b plus a few times its worst leave-one-out error is
-tightest. The bounds follow α, so they suit a projection too, and may lie beyond the runs' range.
+neighbourhoods, that one counts for which b plus its worst leave-one-out error is tightest. No true
+bound passes that of a wider neighbourhood, so a fit that does so anywhere in the box gives way.
+The bounds follow α, so they suit a projection too, and may lie beyond the runs' range.
 """
 
 from __future__ import annotations
@@ -27,8 +28,6 @@ from ..types import Array, Tree
 
 OVERSHOOT = 0.002
 """The default allowance, as a share of the range between the two bounds."""
-_CAUTION = 3
-"""A bound counts as looser by so many times its worst error."""
 _AT_ONCE = 2**16
 _RANK = 1e-8
 """A singular value of the coefficients under this share of the largest is rounding."""
@@ -79,14 +78,17 @@ class Bounds:
             weights = values @ inverse
             misses, unseen = values - weights @ runs, values - weights @ left_out
             weights[:, -1] += misses.max(axis=1)
-            errors = _CAUTION * np.maximum(abs(misses), abs(unseen)).max(axis=1)
+            errors = np.maximum(abs(misses), abs(unseen)).max(axis=1)
             return np.column_stack([weights, errors, values.mean(axis=1) + errors])
 
-        best = None
+        best, tried = None, append_one(np.vstack([alpha.runs, alpha.other])).T
         for given in ranges:
             rows = given.reshape(-1, given.shape[-1])
             fits = np.vstack([*map(fit, np.array_split(rows, 1 + rows.size // _AT_ONCE))])
-            best = fits if best is None else np.where(fits[:, -1:] < best[:, -1:], fits, best)
+            best = fits if best is None else best
+            excess = ((best[:, :-2] - fits[:, :-2]) @ tried).max(axis=1)
+            is_better = (fits[:, -1] < best[:, -1]) | (excess > fits[:, -2])
+            best = np.where(is_better[:, None], fits, best)
         assert best is not None
         pairs, noise = best[:, :-2].reshape(-1, 2, len(runs)), best[:, -2].reshape(-1, 2)
         # At the fringe of a front one bound is noisy, and must not cross the other.

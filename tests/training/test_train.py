@@ -195,3 +195,4 @@ def test_a_slow_shock_loses_its_spike_and_comes_nearer_the_truth(tmp_path):
     assert waves < 1.04 * truth.max() and spiked.max() > 1.15 * truth.max()
     assert bridged.max() < 1.02 * waves
     assert np.abs(bridged - truth).sum() < np.abs(spiked - truth).sum()
+    assert repod.solve(law, [0.04], 8e-3, **ALONE)["momentum"](x, t).max() < 1.05 * truth.max()

@@ -31,8 +31,6 @@ from ...types import Array
 
 SLOT = 16
 """The room for one polynomial, which is at most a cubic."""
-NUDGES = (1e-12, 0.618e-12)
-"""Move a point off any edge, so that its side of a jump does not depend on the other points."""
 TOLERANCE, STEPS, SLACK = 3e-5, 6, 1e-13
 """Of Newton's method in a cell: its last step, which leaves about its square; its most steps; and
 how far outside the answer may be by rounding."""

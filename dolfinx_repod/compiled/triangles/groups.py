@@ -23,9 +23,9 @@ from ...jit.lanes import (
     spread,
 )
 from ...jit.structs import Reals, Wholes
+from ...spaces.triangles.pieces import NUDGES
 from ..frame import widen
 from .cells import (
-    NUDGES,
     SLACK,
     SLOT,
     STEPS,

@@ -26,8 +26,9 @@ from ...jit.lanes import (
 )
 from ...jit.structs import Reals
 from ...rounding import TINY
+from ...spaces.triangles.pieces import NUDGES
 from ..frame import Frame
-from .cells import NUDGES, Cells
+from .cells import Cells
 
 _UNEVEN = 1e-3
 """The share of their spacing by which lines may stray. A cell reaches twice as far for them."""

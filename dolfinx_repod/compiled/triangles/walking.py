@@ -12,10 +12,10 @@ from ...jit.emitter import LANES
 from ...jit.functions import inline, part
 from ...jit.lanes import Lanes, clip, find_first, floor, load, magnitude, most, spread, store
 from ...jit.structs import Reals, Wholes
+from ...spaces.triangles.pieces import NUDGES
 from ..frame import BLOCK, IRREGULAR, widen
 from .cells import (
     ALMOST,
-    NUDGES,
     SLACK,
     SLOT,
     STEPS,

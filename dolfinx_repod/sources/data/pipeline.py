@@ -23,7 +23,7 @@ from ...reduction.registration.options import MapOptions
 from ...reduction.snapshots import Snapshots, build_projector
 from ...spaces.triangles import triangle
 from ...spaces.triangles.bisection import refine_adaptively
-from ...spaces.triangles.limiting import limit_run
+from ...spaces.triangles.limiting import limit_run, measure_ranges
 from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from .dataset import Dataset
@@ -134,10 +134,11 @@ def resample(
     local, _, project = build_projector(degree)
     space, weights = maps.interpolate(mesh, degree), maps.fit(data.unit)
 
-    def state(row: int) -> Array:
-        return project @ data.frames[row](space.forward(weights[row], local)) / data.scales
+    def pull_back(row: int) -> tuple[Array, Array]:
+        values = data.frames[row](space.forward(weights[row], local)) / data.scales
+        return project @ values, measure_ranges(values)
 
-    states = np.array(mapper(state, range(len(data))))
+    states, ranges = map(np.array, zip(*mapper(pull_back, range(len(data)))))
     sizes = None if data.problem.background is None else data.frames[0].sizes / data.scales
-    given = (data.unit, states, maps(data.unit), maps.basis, sizes)
+    given = (data.unit, states, maps(data.unit), maps.basis, sizes, ranges)
     return Snapshots(data.problem, mesh, data.scales, *given)

@@ -6,13 +6,14 @@ room. The clipping follows Lohmann, Kuzmin, Shadid and Mabuza (2017).
 
 The runs' ranges come from the means of neighbouring cells, as in Barth and Jespersen (1989), since
 means hardly ring. A cell that passes them by far more than it jumps at its edges holds a true
-peak, and counts with its Bézier points.
+peak, and counts with its Bézier points. A run that was projected on the mesh brings its own ranges.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -25,6 +26,12 @@ from .mesh import Mesh
 
 _SMOOTH = 2.0
 """A peak begins to count at so many times its cell's jumps, and counts in full at twice that."""
+_EASINGS = (0.2, 0.4, 0.6, 0.8, 0.9)
+"""The shares of their Bézier points' excess by which bounds are eased, one after the other."""
+_RINGING = 0.1
+"""A bound is not eased where a sum passes it by this share of the range, as it does at a front."""
+_SHOCK = 0.01
+"""A jump over this share of a field's range makes a side's mean doubtful by as much."""
 _FINEST_BOX = 10
 """The smallest neighbourhood is three boxes wide, of which the square has 2 to this power."""
 _FLAT = 0.1
@@ -82,14 +89,21 @@ class LimitedModes(Expansion):
 
 
 def fit_bounds(
-    mesh: Mesh, modes: Array, alpha: Coefficients, allowance: float, runs: Array | None = None
+    mesh: Mesh,
+    modes: Array,
+    alpha: Coefficients,
+    allowance: float,
+    runs: Array | None = None,
+    ranges: Array | None = None,
 ) -> Bounds:
     """For `modes` (cells, size, D, N) of the `runs` (cells, size, D, n), or else of their sums.
 
-    They take half of the `allowance`. Where no sum passes them by the other half, there are none.
+    If the runs are projections, `ranges` (n, cells, D, 2) are those of what was projected.
+    The bounds take half of the `allowance`. Where no sum passes them by the other half, there
+    are none.
     """
     runs = modes @ alpha.runs.T if runs is None else runs
-    bounds = Bounds.fit(_list_ranges(mesh, runs), alpha, allowance / 2)
+    bounds = Bounds.fit(_list_ranges(mesh, runs, ranges), alpha, allowance / 2)
     nodal = dg_fields.evaluate_local(modes, triangle.nodes(2 * dg_fields.degree_of(modes)))
     floor, passed = _FLAT * np.ptp(runs[:, 0], axis=(0, 2)), np.zeros(bounds.count, dtype=bool)
     tried = np.unique(np.vstack([alpha.left_out, alpha.other]), axis=0)
@@ -98,13 +112,43 @@ def fit_bounds(
         low, high = (end.reshape(values[:, 0].shape) for end in bounds.tabulate(some))
         excess = np.maximum(values.max(axis=1) - high, low - values.min(axis=1))
         passed |= (excess > allowance / 2 * np.maximum(high - low, floor[:, None])).any(2).ravel()
-    return bounds.keep(passed)
+    tried = np.unique(np.vstack([alpha.other, alpha.runs[:16]]), axis=0)
+    return _ease(bounds.keep(passed), modes, tried, allowance / 2)
 
 
-def limit_run(mesh: Mesh, state: Array, allowance: float) -> Array:
+def _ease(bounds: Bounds, modes: Array, tried: Array, allowance: float) -> Bounds:
+    """A peak lies well under its Bézier points, so clipping those to a bound cuts off too much.
+
+    Each bound is eased as far as no limited sum, for the weights `tried` (n, N), then passes it.
+    """
+    degree, (cell, field) = dg_fields.degree_of(modes), np.divmod(bounds.sites, modes.shape[2])
+    terms = np.tensordot(triangle.to_monomials(degree), modes[cell, :, field], (1, 1))
+    shapes, weights = triangle.monomials(degree, triangle.nodes(6 * degree)), bounds.weights.copy()
+    ends, sums = np.array(bounds.tabulate(tried)), terms @ tried.T
+    controls = np.tensordot(triangle.convert_to_controls(degree)[0], sums, (0, 0))
+    nodal = np.tensordot(triangle.monomials(degree, triangle.nodes(2 * degree)), sums, 1)
+    low, high = ends + allowance * (ends - ends[::-1])
+    for side, sign in enumerate((-1, 1)):
+        excess = sign * (sign * (controls - ends[side])).max(axis=(0, 2), initial=0)
+        rings = (sign * (nodal - ends[side]) > _RINGING * (high - low)).any(axis=(0, 2))
+        rows, shifts = np.flatnonzero((excess != 0) & ~rings), np.zeros(len(excess))
+        for share in _EASINGS:
+            for k in range(len(tried) if len(rows) else 0):
+                eased = ends[:, rows, k]
+                eased[side] += share * excess[rows]
+                values = shapes @ limit_polynomials(sums[:, rows, k], degree, *eased)
+                rows = rows[((low[rows, k] <= values) & (values <= high[rows, k])).all(axis=0)]
+            shifts[rows] = share * excess[rows]
+        ends[side] += shifts[:, None]
+        weights[:, side, -1] += shifts
+    return replace(bounds, weights=weights)
+
+
+def limit_run(mesh: Mesh, state: Array, allowance: float, ranges: Array | None = None) -> Array:
     """A lone `state` (cells, size, D), within the bounds that it has by itself."""
     modes, one = state[..., None], Coefficients.of_one_run()
-    limited = LimitedModes(modes, np.ones(state.shape[2]), fit_bounds(mesh, modes, one, allowance))
+    bounds = fit_bounds(mesh, modes, one, allowance, modes, ranges)
+    limited = LimitedModes(modes, np.ones(state.shape[2]), bounds)
     return sum_limited(limited, one.runs[0], len(mesh))
 
 
@@ -115,13 +159,15 @@ def sum_limited(modes: LimitedModes, weights: Array, cells: int) -> Array:
     return dg_fields.apply_in_cells(from_monomials, terms.transpose(2, 0, 1))
 
 
-def _list_ranges(mesh: Mesh, runs: Array) -> Iterator[Array]:
+def measure_ranges(values: Array) -> Array:
+    """Minus the least of `values` (cells, k, D, ...), and the greatest: (cells, D, 2, ...)."""
+    return np.stack([-values.min(axis=1), values.max(axis=1)], axis=2)
+
+
+def _list_ranges(mesh: Mesh, runs: Array, known: Array | None) -> Iterator[Array]:
     """See `Bounds.fit`. They span a ring of cells or two, and then boxes, which are isotropic."""
     kept, corners = np.unique(mesh.joined[mesh.cells], return_inverse=True)
     corners, degree = corners.reshape(-1, 3), dg_fields.degree_of(runs)
-
-    def measure(values: Array) -> Array:
-        return np.stack([-values.min(axis=1), values.max(axis=1)], axis=2)
 
     def spread(ranges: Array) -> Array:
         """From the cells to their vertices."""
@@ -131,13 +177,21 @@ def _list_ranges(mesh: Mesh, runs: Array) -> Iterator[Array]:
     facets = triangle.facet_rule(degree)[1] @ triangle.basis(degree, triangle.facet_points(degree))
     is_side = (mesh.twins < 0)[..., None, None]
     sides = np.where(is_side, dg_fields.apply_in_cells(facets, runs), runs[:, :1])
-    means = measure(np.hstack([runs[:, :1], sides]))
+    jumps = _measure_jumps(mesh, runs)
+    doubt = np.where(jumps > _SHOCK * np.ptp(runs[:, 0], axis=0), jumps, 0)[:, None]
+    sides -= (sides - runs[:, :1]).clip(-doubt, doubt)
+    means = measure_ranges(np.hstack([runs[:, :1], sides]))
     ring = spread(means)[corners].max(axis=1)
-    excess = measure(dg_fields.evaluate_local(runs, triangle.nodes(2 * degree))) - ring
-    smooth = _SMOOTH * _measure_jumps(mesh, runs)[:, :, None]
+    excess = measure_ranges(dg_fields.evaluate_local(runs, triangle.nodes(2 * degree))) - ring
+    smooth = _SMOOTH * jumps[:, :, None]
     trust = ((excess - smooth) / np.maximum(smooth, np.abs(excess - smooth) + TINY)).clip(0, 1)
+    if known is not None:
+        means = np.maximum(means, np.moveaxis(known, 0, -1))
+        ring = spread(means)[corners].max(axis=1)
     to_controls = triangle.convert_to_controls(degree)[0].T @ triangle.to_monomials(degree)
-    own = ring + trust * (measure(dg_fields.apply_in_cells(to_controls, runs)) - ring).clip(0)
+    own = ring + trust * (measure_ranges(dg_fields.apply_in_cells(to_controls, runs)) - ring).clip(
+        0
+    )
     yield own
     if runs.shape[-1] == 1:
         return

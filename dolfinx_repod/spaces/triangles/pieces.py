@@ -26,6 +26,8 @@ from .cells import (
     open_ends,
 )
 
+NUDGES = (1e-12, 0.618e-12)
+"""Move a point off any edge, so that its side of a jump does not depend on the other points."""
 NUDGE = 1e-11
 """Moves a line off the boundary, and off any edge that it would run along."""
 SHORTEST_PIECE = 1e-8

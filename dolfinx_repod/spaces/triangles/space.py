@@ -26,6 +26,7 @@ from ...domain.mask import Mask
 from ...errors import InputError
 from ...maps.legendre import LEGENDRE, Legendre
 from ...maps.protocol import Maps
+from ...rounding import ROUNDING
 from ...types import Array, Tree
 from ..batches import tabulate_members
 from ..bounds import Bounds, Coefficients
@@ -38,7 +39,7 @@ from .limiting import LimitedModes, fit_bounds, sum_limited
 from .maps import MapSpace, map_degree, monomial_rows
 from .mesh import Mesh
 from .patches import WHOLE, Patches
-from .pieces import Pieces, cut_lines
+from .pieces import NUDGES, Pieces, cut_lines
 from .traces import Trace, tabulate_traces
 
 
@@ -78,12 +79,16 @@ class TriangleSpace:
         return LimitedModes(self.modes, self.scales, self.bounds)
 
     def limit(
-        self, alpha: Coefficients, allowance: float | None, runs: Array | None = None
+        self,
+        alpha: Coefficients,
+        allowance: float | None,
+        runs: Array | None = None,
+        ranges: Array | None = None,
     ) -> TriangleSpace:
-        """The `runs` are the scaled snapshots (cells, size, D, n)."""
+        """The `runs` are the scaled snapshots (cells, size, D, n). See `fit_bounds`."""
         if allowance is None:
             return replace(self, bounds=None)
-        bounds = fit_bounds(self.mesh, self.modes, alpha, allowance, runs)
+        bounds = fit_bounds(self.mesh, self.modes, alpha, allowance, runs, ranges)
         return replace(self, bounds=bounds if len(bounds.sites) else None)
 
     @cached_property
@@ -110,9 +115,26 @@ class TriangleSpace:
     def values(
         self, alpha: Array, a: Array, row: Array, points: Array, guess: Array | None = None
     ) -> Array:
-        cell, r, s = self.maps.inverse(a, row, points, guess)
+        cell, r, s = self._find_cells(a, row, points, guess)
         local = self.expansion.gather(alpha, row, cell)
         return np.einsum("mp,mdp->dp", monomial_rows(self.degree, r, s), local)
+
+    def _find_cells(
+        self, a: Array, row: Array, points: Array, guess: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """As `MapSpace.inverse`. A point on a facet gets the cell that `NUDGES` points into."""
+        maps, (cell, r, s) = self.maps, self.maps.inverse(a, row, points, guess)
+        near = np.flatnonzero(np.minimum(np.minimum(r, s), 1 - r - s) < ROUNDING)
+        on_facet = np.column_stack([1 - r[near] - s[near], r[near], s[near]]) < ROUNDING
+        tied = near[(on_facet & (self.mesh.inner_twins[cell[near]] >= 0)).any(axis=1)]
+        if len(tied):
+            here = maps.reference(cell[tied], r[tied], s[tied])
+            step = 1e5 * np.array(NUDGES)[:, None]  # beyond the slack of the inverse
+            moved = np.minimum(self.map_basis.confine(points[:, tied].T).T + step, 1 - step)
+            found = maps.inverse(a, row[tied], moved, here)
+            here -= np.rint(here - maps.reference(*found))  # it may have crossed a join
+            cell[tied], r[tied], s[tied] = self.mesh.locate(here[0], here[1], found[0])
+        return cell, r, s
 
     def _invert(self, a: Array, row: Array, points: Array) -> Array:
         return self.maps.reference(*self.maps.inverse(a, row, points))
@@ -126,7 +148,7 @@ class TriangleSpace:
         self, alpha: Array, a: Array, slopes: Sequence[Array], row: Array, points: Array
     ) -> tuple[Array, Array]:
         (by_state, by_map, slides), positions = slopes, self.cells.positions
-        cell, r, s = self.maps.inverse(a, row, points)
+        cell, r, s = self._find_cells(a, row, points)
         local, derivatives = np.array([r, s])[:, None], []
         terms = self.expansion.gather(alpha, row, cell)
         state, (ux, uy) = self.maps.evaluate_with_gradient(terms, cell, r, s)

@@ -20,8 +20,9 @@ from ...reduction.hyperreduction import build_dual_residual, hyperreduce
 from ...reduction.snapshots import Snapshots
 from ...reduction.spikes.removal import remove_spikes
 from ...reduction.spikes.transects import Transects
+from ...spaces.bounds import Coefficients
 from ...spaces.triangles import dg_fields, triangle
-from ...spaces.triangles.limiting import sum_limited
+from ...spaces.triangles.limiting import limit_run, sum_limited
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..marched import choose_floors
@@ -59,14 +60,40 @@ def mend_spikes(
     snapshots: Snapshots, model: Surrogate, terms: Terms, options: Options
 ) -> Surrogate:
     """The model without spikes. Its residuals keep the modes, so the coefficients stay."""
+    space, alpha = model.triangles, model.training["coefficients"]
+    modes, ranges = _bridge_spikes(snapshots, space.modes, terms, options)
+    if modes is space.modes:
+        return model
+    # The runs' bounds would put their spikes back.
+    runs = np.moveaxis(snapshots.states, 0, -1) + (modes - space.modes) @ alpha.T
+    known, allowed = Coefficients.of(alpha, model.state_fit), options.basis.overshoot
+    return replace(model, space=replace(space, modes=modes).limit(known, allowed, runs, ranges))
+
+
+def mend_run(run: Snapshots, terms: Terms, options: Options) -> Snapshots:
+    """A lone snapshot without spikes, and within its bounds."""
+    if options.basis.overshoot is None:
+        return run
+    state, ranges = _bridge_spikes(run, run.states[0, ..., None], terms, options)
+    limited = limit_run(run.mesh, state[..., 0], options.basis.overshoot, ranges)
+    return replace(run, states=limited[None])
+
+
+def _bridge_spikes(
+    snapshots: Snapshots, modes: Array, terms: Terms, options: Options
+) -> tuple[Array, Array | None]:
+    """The `modes` without spikes, and the snapshots' ranges but for the cells that changed."""
     # These two variants need the modes as they are, and physical diffusion has spikes of its own.
     variant = options.basis.continuous or options.projection.projection == "minimum_residual"
-    allowed = None if model.problem.decoded else options.basis.overshoot  # `terms` read the fields
-    variant |= model.problem.domain.has_cells  # transects take their lengths from the square
+    variant |= bool(snapshots.problem.decoded)  # `terms` read the fields
+    variant |= snapshots.problem.domain.has_cells  # transects take their lengths from the square
+    allowed, ranges = options.basis.overshoot, snapshots.ranges
     if allowed is None or variant or terms.is_viscous or not options.mesh.adapts:
-        return model
-    modes = remove_spikes(Transects(snapshots), terms, model.triangles.modes, allowed / 2)
-    return replace(model, space=replace(model.triangles, modes=modes))
+        return modes, ranges
+    mended = remove_spikes(Transects(snapshots), terms, modes, allowed / 2)
+    if not (changed := (mended != modes).any(axis=(1, 3))).any():
+        return modes, ranges
+    return mended, None if ranges is None else np.where(changed[..., None], -np.inf, ranges)
 
 
 def keep_positive(

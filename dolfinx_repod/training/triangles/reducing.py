@@ -241,4 +241,4 @@ def _compose(
         range(len(snapshots)),
     )
     scaled = np.array(states) / snapshots.scales
-    return replace(snapshots, states=scaled, displacements=displacements), maps
+    return replace(snapshots, states=scaled, displacements=displacements, ranges=None), maps

@@ -17,7 +17,6 @@ from ...online.surrogate import Surrogate
 from ...reduction import budget
 from ...reduction.snapshots import wrap_state
 from ...sources.finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
-from ...spaces.triangles.limiting import limit_run
 from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from ..clock import Clock
@@ -32,7 +31,7 @@ from ..survey import Survey, survey_law
 from ..tolerance import Request
 from ..workspace import Workspace
 from .choosing import Choice, choose_references
-from .finishing import find_least
+from .finishing import find_least, mend_run
 from .meshing import Discretisation, Mesher
 from .references import MarchedReferences
 from .solver import Scheme, Solver, build_first_mesh, discretise
@@ -178,9 +177,8 @@ def _solve_to_tolerance(
             measured = [kind(draft, references, survey.probes, 0).probe(first, maps, None)]
         found = min(measured, key=lambda found: tolerance.used(found.errors))
         found = replace(found, limit=cause)
-    if adapts and options.basis.overshoot is not None:
-        state = limit_run(found.mesh, found.probes.states[0], options.basis.overshoot)
-        found = replace(found, probes=replace(found.probes, states=state[None]))
+    if adapts:
+        found = replace(found, probes=mend_run(found.probes, solver.terms, options))
     used, limit = tolerance.used(found.errors), found.limit
     missed = used > 1 and (adapts or options.tolerance)
     return Result(

@@ -15,8 +15,15 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from ...reduction.registration.mapping import FittedMap
-from ...reduction.snapshots import Snapshots, project_function, wrap_state
+from ...reduction.snapshots import (
+    Snapshots,
+    build_projector,
+    project_function,
+    sample_function,
+    wrap_state,
+)
 from ...spaces.triangles import triangle
+from ...spaces.triangles.limiting import measure_ranges
 from ...spaces.triangles.mesh import Mesh
 from ...types import Array
 from ..source import Unsuitable
@@ -48,26 +55,33 @@ class FiniteVolumes:
 
     def project(self, mesh: Mesh, mu: Array, displacement: Array) -> Array:
         """One scaled state."""
+        return self._pull_back(mesh, mu, displacement)["state"]
+
+    def _pull_back(self, mesh: Mesh, mu: Array, displacement: Array) -> dict[str, Array]:
         read = partial(self.work.runs.read, mu, self.cells)
-        return project_function(read, mesh, self.degree, displacement) / self.survey.scales.fields
+        values = sample_function(read, mesh, self.degree, displacement) / self.survey.scales.fields
+        return {"state": build_projector(self.degree)[2] @ values, "ranges": measure_ranges(values)}
 
     def solve(self, mesh: Mesh, maps: FittedMap, mu: Array, label: str) -> Snapshots:
         """The snapshots at those of `mu` (n, P) that succeed."""
         work, scales = self.work, self.survey.scales.fields
         displacements = maps(work.law.problem.box.to_unit(mu))
 
-        def snapshot(row: int) -> Array:
+        def snapshot(row: int) -> Mapping[str, Array]:
             place = (mesh.to_tree(), mu[row], displacements[row])
-            name = work.name("run", place, self.degree, self.cells, scales)
+            name = work.name("projected run", place, self.degree, self.cells, scales)
             stored = work.store.get(name)
             if stored is None:
-                stored = {"state": self.project(mesh, mu[row], displacements[row])}
+                stored = self._pull_back(mesh, mu[row], displacements[row])
                 member = wrap_state(mesh, stored["state"], displacements[row], scales)
                 check_state(work.law, member, mu[row])
                 work.store.put(name, stored)
-            return stored["state"]
+            return stored
 
-        return self.collect(mesh, maps, mu, work.attempt(snapshot, mu, label))
+        found = work.attempt(snapshot, mu, label)
+        made = self.collect(mesh, maps, mu, {row: found[row]["state"] for row in found})
+        ranges = [found[row]["ranges"] for row in sorted(found)]
+        return replace(made, ranges=np.reshape(ranges, (len(made), len(mesh), len(scales), 2)))
 
     def collect(
         self, mesh: Mesh, maps: FittedMap, mu: Array, states: dict[int, Array]

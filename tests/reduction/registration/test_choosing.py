@@ -21,7 +21,10 @@ def fit(run, *lines, **settings):
     points = np.meshgrid(*dict(lines).values(), indexing="ij")
     truths = np.array([*map(run, FRESH)])
     found = model.solve(FRESH[:, None])(*points).reshape(truths.shape)
-    return model, np.abs(found - truths).mean() / np.abs(truths).mean()
+    misses, sizes = (
+        np.abs(z).reshape(-1, len(model.fields)).mean(0) for z in (found - truths, truths)
+    )
+    return model, (misses / sizes).max()
 
 
 def test_standing_waves_that_trade_their_heights_get_no_map():

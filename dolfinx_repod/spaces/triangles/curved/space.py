@@ -38,6 +38,12 @@ class CurvedSpace(TriangleSpace):
     def maps(self) -> NodalMaps:
         return NodalMaps(self.mesh, map_degree(self.degree), self.map_modes)
 
+    def _find_cells(
+        self, a: Array, row: Array, points: Array, guess: Array | None = None
+    ) -> tuple[Array, Array, Array]:
+        """With no nudge, which could take a point through a wall."""
+        return self.maps.inverse(a, row, points, guess)
+
     def tabulate(self, alpha: Array, a: Array, points: Array) -> Array:
         out = np.empty((len(alpha), points.shape[1], len(self.scales)))
         return tabulate_members(self.values, None, (alpha, a), points, out, CHUNK)
