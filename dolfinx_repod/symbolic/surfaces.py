@@ -27,6 +27,16 @@ def find_nearest(is_known: Array) -> tuple[Array, ...]:
     return tuple(distance_transform_edt(~is_known, return_distances=False, return_indices=True))
 
 
+def _invert(matrices: Array) -> Array:
+    """Of (m, 2, 2). Those of a flat triangle are finite, and hold no point."""
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    determinants = a * d - b * c
+    return (
+        np.array([[d, -b], [-c, a]]).transpose(2, 0, 1)
+        / np.where(determinants, determinants, 1e-30)[:, None, None]
+    )
+
+
 class Relief(ABC):
     """`values` over the tiles between two sets of `lines`. Beyond them the nearest is held."""
 
@@ -141,7 +151,7 @@ class Facets(Relief):
         self.is_stepped, corners = is_stepped, points[triangles]
         shares = np.linspace(0, 1, 2 + 2 * int(np.sqrt(len(triangles))))
         x, y = (np.unique(np.quantile(z, shares)) for z in points[np.unique(triangles)].T)
-        self.lines, duals = (x, y), np.linalg.pinv(corners[:, 1:] - corners[:, :1])
+        self.lines, duals = (x, y), _invert(corners[:, 1:] - corners[:, :1])
         self.frames = np.hstack([corners[:, 0], duals.swapaxes(1, 2).reshape(-1, 4)])
         """Each triangle's first corner, and the gradients of the other two corners' weights."""
         self.heights = values[:, None].repeat(3, axis=1) if is_stepped else values[triangles]

@@ -17,7 +17,7 @@ from typing import NamedTuple
 from ...law.fluxes import hll
 from ...law.statement import Water
 from ...rounding import TINY
-from ...symbolic.formula import ZERO, Formula, apply, clip, least, most, total
+from ...symbolic.formula import ONE, ZERO, Formula, apply, clip, least, most, total
 from ...symbolic.matrices import Vector
 
 _THIN = 2.0
@@ -50,8 +50,13 @@ class Hydraulics(NamedTuple):
         moving = most(*(apply("abs", column.speeds[k]) for k in self.water.discharges))
         return apply("where", self.is_dry(depth), 0.0, moving + 2 * self.wave_speed(depth))
 
-    def meet(self, axis: int, left: Column, right: Column, crest: Formula) -> list[Formula]:
-        """What the water carries; the push on the cell below and above; and the greatest speed."""
+    def meet(
+        self, axis: int, left: Column, right: Column, crest: Formula, braking: Formula = ONE
+    ) -> list[Formula]:
+        """What the water carries; the push on the cell below and above; and the greatest speed.
+
+        What does not pass is slowed by the share `braking` of a wall's push.
+        """
         water, normal, gravity = self.water, self.water.discharges[axis], self.gravity
         top = most(left.level - left.depth, right.level - right.depth, crest)
         states, fluxes, pressures, waves, pushes, reaches = [], [], [], [], [], []
@@ -65,7 +70,7 @@ class Hydraulics(NamedTuple):
             pressures.append(gravity * depth * depth / 2)
             fluxes.append([flow, flow * speed, pressures[-1]])
             waves += [through - wave, through + wave]
-            wall = self.wave_speed(column.depth)
+            wall = braking * self.wave_speed(column.depth)
             pushes.append(wall * (whole - flow) * (1 - depth / most(column.depth, TINY)))
             reaches.append(self.front_speed(column, depth))
         mass, momentum, pressure = hll(states[0], states[1], fluxes, least(*waves), most(*waves))

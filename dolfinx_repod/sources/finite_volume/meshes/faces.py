@@ -1,7 +1,8 @@
 """A scheme's loops over the faces of a mesh, inside it and on its sides.
 
 A face's flux is taken at the middle of the time for which it holds. Each of its halves has the
-`rate` at which its cell loses by that flux, and what is `owed` from earlier ones. Diffusion is
+`rate` at which its cell loses by that flux, and what is `owed` beyond that rate since the cell's
+step began. Diffusion is
 explicit, from the mean gradient of two cells, corrected by their jump on the face.
 """
 
@@ -12,7 +13,6 @@ from dataclasses import replace
 
 from ....law.fluxes import hll, keep_prescribed
 from ....symbolic.formula import (
-    ONE,
     ZERO,
     Formula,
     apply,
@@ -146,14 +146,14 @@ class Faces(Stencil):
         assignments: dict[Entry, Formula] = {}
         for end, (flux, others) in enumerate(zip(fluxes, rows)):
             half, cell, size = link_half(end), link_cell(end), self._measure(f"size{end}", OWN_FACE)
-            goes_on = (
-                apply("less", self._get("start", cell), self.now) if is_inner or not end else ONE
-            )
-            new: Rows = {**others, "speed": others["speed"] * size / 2, "since": self.now}
+            start = self._get("start", cell) if is_inner or not end else ZERO
+            new: Rows = {**others, "speed": others["speed"] * size / 2}
             if self.system.steady:
                 new["local"], new["speed"] = new["speed"], ZERO
-            for k, owed in enumerate(self._owe(half)):
-                new["rate", k] = (1 - 2 * end) * size * self._pace(cell) * flux[k]
-                new |= {} if self.system.steady else {("owed", k): goes_on * owed}
+            for k, owed in enumerate(self._owe(half, start)):
+                rate = new["rate", k] = (1 - 2 * end) * size * self._pace(cell) * flux[k]
+                if not self.system.steady:
+                    goes_on = apply("less", start, self.now)
+                    new["owed", k] = apply("where", goes_on, owed - (self.now - start) * rate, 0.0)
             assignments |= {self.program.work(label, half): f for label, f in new.items()}
         return assignments

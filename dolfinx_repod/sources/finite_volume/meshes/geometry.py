@@ -2,8 +2,8 @@
 
 A cell's gradient is fitted by least squares to the cells across its faces. Where a face is on a
 side, a cell that shares a corner stands in. A limiter would clip a linear field in a skewed cell,
-whose faces reach further than its neighbours' centres do. So it gets more room, by just
-that ratio (Barrenechea, John and Knobloch 2017).
+whose faces reach further than its neighbours' centres do. So its bounds take in one more cell at a
+corner: that which encloses the faces best. That choice is ours.
 """
 
 from __future__ import annotations
@@ -23,7 +23,8 @@ from ....types import Array
 from ..program import CELL
 from .program import CENTRE, FACE, MIDDLE
 
-_MOST_SKEW = 2.0
+_FLAT = 1e-2
+"""A stencil that is flatter than this gives no gradient across itself."""
 _FEWEST_SAMPLES, _SIDE_SAMPLES = 2**18, 32
 """Data are averaged from this many points in the mesh, and on each face of a side."""
 
@@ -75,39 +76,45 @@ class Geometry:
         self._twins = twins.reshape(self.used.shape)
 
     @cached_property
+    def _frames(self) -> Array:
+        """Matrices (n, 2, 2) that make each cell round, so that stretching changes nothing."""
+        return np.linalg.inv(np.linalg.cholesky(self.arms.swapaxes(1, 2) @ self.arms))
+
+    @cached_property
     def stencil(self) -> tuple[Array, Array]:
-        """For each slot a cell (n, K), and the way (n, K, 2) to its centre."""
-        own, inner = np.arange(len(self.areas)), self.across >= 0
-        cells = np.where(inner, self.across, own[:, None])
-        ways = (self.arms - self.arms.reshape(-1, 2)[self._twins]) * inner[..., None]
-        corners = self._edges[:, 0].reshape(self.used.shape)
-        holds = csr_array(
-            (np.ones(self.used.sum()), (np.nonzero(self.used)[0], corners[self.used]))
-        )
-        for slot in range(self.slots):
-            rim = np.flatnonzero(self.used[:, slot] & ~inner[:, slot])
-            row, other = (holds[rim] @ holds.T).nonzero()
-            cell = rim[row]
-            free = (other != cell) & (other[:, None] != cells[cell]).all(axis=1)
-            cell, other = cell[free], other[free]
-            way = self.centres[other] - self.centres[cell]
-            best = np.lexsort((np.einsum("ka,ka->k", way, way), cell))
+        """A cell (n, K + 1) for each slot and the bounds, and the way to it in the round frame."""
+        own, inner = np.arange(len(self.areas)), np.pad(self.across >= 0, ((0, 0), (0, 1)))
+        cells = np.where(inner, np.pad(self.across, ((0, 0), (0, 1))), own[:, None])
+        ways = np.pad(self.arms - self.arms.reshape(-1, 2)[self._twins], ((0, 0), (0, 1), (0, 0)))
+        ways, arms = (z @ self._frames.swapaxes(1, 2) for z in (ways * inner[..., None], self.arms))
+        corners = self._edges[:, 0].reshape(self.used.shape)[self.used]
+        holds = csr_array((np.ones(len(corners)), (np.nonzero(self.used)[0], corners)))
+        cell, other = (holds @ holds.T).nonzero()
+        way = np.einsum("kab,kb->ka", self._frames[cell], self.centres[other] - self.centres[cell])
+
+        def choose(slot: int, pairs: Array, costs: Array) -> None:
+            best = pairs[np.lexsort((costs, cell[pairs]))]
             best = best[np.unique(cell[best], return_index=True)[1]]
             cells[cell[best], slot], ways[cell[best], slot] = other[best], way[best]
+
+        for slot in range(self.slots):
+            pairs = np.flatnonzero((self.used[:, slot] & ~inner[:, slot])[cell] & (other != cell))
+            pairs = pairs[(other[pairs, None] != cells[cell[pairs]]).all(axis=1)]
+            choose(slot, pairs, np.square(way[pairs]).sum(axis=1))
+        skews = np.zeros(len(cell))
+        for angle in np.linspace(0, 2 * np.pi, 24, endpoint=False):
+            along = np.array([np.cos(angle), np.sin(angle)])
+            face, near = ((arms @ along) * inner[:, :-1]).max(axis=1), (ways @ along).max(axis=1)
+            skews = np.maximum(skews, face[cell] / np.maximum(near[cell].clip(NOISE), way @ along))
+        choose(self.slots, np.arange(len(cell)), skews)
         return cells, ways
 
-    def _fit_gradients(self) -> tuple[Array, Array]:
-        """The weights (n, K, 2) of the differences to the stencil, and each cell's skew."""
-        # In the frame in which the cell is round, so that stretching changes nothing.
-        frames = np.linalg.inv(np.linalg.cholesky(self.arms.swapaxes(1, 2) @ self.arms))
-        ways, arms = (z @ frames.swapaxes(1, 2) for z in (self.stencil[1], self.arms))
+    def _fit_gradients(self) -> Array:
+        """The weights (n, K, 2) of the differences to the stencil."""
+        ways = self.stencil[1][:, :-1]
         pulls = ways / (np.square(ways).sum(axis=2, keepdims=True) + TINY)
-        weights = pulls @ np.linalg.pinv(ways.swapaxes(1, 2) @ pulls, 1e-2, hermitian=True) @ frames
-        skew = np.ones(len(ways))
-        for angle in np.linspace(0, 2 * np.pi, 24, endpoint=False):
-            face, cell = ((z @ [np.cos(angle), np.sin(angle)]).max(axis=1) for z in (arms, ways))
-            skew = np.maximum(skew, face / np.maximum(cell, NOISE))
-        return weights, skew.clip(max=_MOST_SKEW)
+        inverses = np.linalg.pinv(ways.swapaxes(1, 2) @ pulls, _FLAT, hermitian=True)
+        return pulls @ inverses @ self._frames
 
     @cached_property
     def metric(self) -> Mapping[str, Array]:
@@ -124,7 +131,7 @@ class Geometry:
             rows |= {f"{z}_from{end}": arms[half, axis] for axis, z in enumerate("xy")}
         leads = self.halves[self.faces, 0] == np.arange(self.used.size).reshape(self.used.shape)
         sizes = (2 * leads - 1) * np.linalg.norm(self.spans, axis=2) / self.areas[:, None]
-        weights, rows["skew"] = self._fit_gradients()
+        weights = self._fit_gradients()
         for slot in range(self.slots):
             rows[f"outward{slot}"] = sizes[:, slot]
             for name, vector in (("weight", weights), ("arm", self.arms)):

@@ -45,7 +45,7 @@ class MeshMarcher:
         )
         self.width, self.watched = math.sqrt(len(geometry.areas)), len(watched)
         self.program, self.vanishing = scheme.build(), scheme.vanishing
-        self.code, self.tables = compile_loops(self.program, 1 + 3 * geometry.slots)
+        self.code, self.tables = compile_loops(self.program, 2 + 3 * geometry.slots)
         counts = (
             len(geometry.areas),
             len(geometry.halves),
@@ -59,7 +59,7 @@ class MeshMarcher:
         """The row of each cell and then each face; see `program`."""
         geometry, (cells, faces, halves) = self.geometry, self.program.widths
         own, slots = np.arange(len(geometry.areas)), np.arange(geometry.used.size)
-        links = np.zeros((len(own) + len(geometry.halves), 1 + 3 * geometry.slots), int)
+        links = np.zeros((len(own) + len(geometry.halves), 2 + 3 * geometry.slots), int)
         of_cells, of_faces = links[: len(own)], links[len(own) :]
         of_cells[:, 0], of_cells[:, 1::3] = own * cells, geometry.stencil[0] * cells
         of_cells[:, 2::3] = self.offsets[HALVES] + slots.reshape(len(own), -1) * halves
@@ -99,7 +99,7 @@ class MeshMarcher:
         signals = Tape([*program.signals])({system.time: times, **mu})
         columns = {name: find(CELLS, name) for name in ("start", "end", "growth")}
         widths = dict(zip(("cell_width", "face_width", "half_width"), program.widths))
-        rooms = dict.fromkeys(("levels", "stamps", "reserves", "due", "moved"), cells)
+        rooms = dict.fromkeys(("levels", "stamps", "ends", "reserves", "due", "moved"), cells)
         rooms |= {"met": len(geometry.halves) + len(starts), "fresh": cells + geometry.used.size}
         rooms |= {
             "counts": len(starts),

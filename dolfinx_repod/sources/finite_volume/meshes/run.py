@@ -26,7 +26,7 @@ _FIRST_LEVEL = TOP - 12
 """Steps grow from this level, which finds the wave speeds and resolves a stiff start."""
 _MOST_ATTEMPTS = 6
 _SMOOTH = 0.03
-"""A steady law's limiter lets go of differences under this share of a field's range."""
+"""The limiter is lenient with differences under this share of a field's range."""
 
 
 class MeshRun:
@@ -106,9 +106,9 @@ class MeshRun:
         memory, steady = self._memory, self._marcher.system.steady
         for k, values in enumerate(state):
             self._set(CELLS, ("u", k), values[self._marcher.geometry.order])
-            self._uniforms[SLACKS + k] = _SMOOTH * np.ptp(values)
             self._set(HALVES, ("rate", k), 0.0)
         self._set(CELLS, "start", 0.0)
+        self._measure_ranges()
         self._set(CELLS, "slopes", 1.0)
         self._clock[[NOW, FAILED]], view(memory.levels)[:] = 0, TOP if steady else _FIRST_LEVEL
         # A bed may read the time, and the first conclusion needs it.
@@ -116,6 +116,10 @@ class MeshRun:
             self._tables[CELLS][:, column] = sums[1]
         self._saved: list[Array] = []
         self._attempts, self._trouble = 0, 0
+
+    def _measure_ranges(self) -> None:
+        for k in self._fields:
+            self._uniforms[SLACKS + k] = _SMOOTH * np.ptp(self._get(CELLS, ("u", k)))
 
     @property
     def updates(self) -> int:
@@ -132,6 +136,8 @@ class MeshRun:
                 if self._attempts and clock[NOW] > self._trouble:
                     self._attempts, view(memory.courant)[:] = 0, (COURANT, 1.0)
                     self._set(CELLS, "slopes", 1.0)
+                if not self._marcher.system.steady:
+                    self._measure_ranges()
                 self._saved = [array.copy() for array in kept]
             goal = min(until, (clock[NOW] // stride + 1) * stride)
             advance.run(memory.memory, float(goal), _UPDATES_PER_CALL)
@@ -182,10 +188,8 @@ class MeshRun:
         """The amount of the depth or first field at both ends of the run, and what was added."""
         geometry, k = self._marcher.geometry, self._marcher.vanishing or 0
         last, gained = self.read([("u", k), "gained"], 1.0) @ geometry.mesh.sizes
-        owed, rate, since = (self._get(HALVES, z) for z in (("owed", k), ("rate", k), "since"))
+        owed, rate = (self._get(HALVES, (z, k)) for z in ("owed", "rate"))
         inner, outer = geometry.halves[geometry.starts[1] :].T
-        entered = (owed + rate * (self._duration - since))[outer] @ geometry.areas[
-            inner // geometry.slots
-        ]
+        entered = (owed + rate * self._duration)[outer] @ geometry.areas[inner // geometry.slots]
         amounts = self._first[k] @ geometry.areas, entered, gained, last
         return dict(zip(("first", "sides", "source", "last"), map(float, amounts)))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -29,7 +29,7 @@ _FILM = 1e-3
 """Under this share of the depth's scale, a ratio such as a speed counts in no extreme."""
 
 
-class Envelope(NamedTuple):
+class RunEnvelope(NamedTuple):
     """What all the steps of a run show, in each of the mesh's n cells.
 
     `max` and `min` have the extremes (n,) of every field and derived quantity, by name. `arrival`
@@ -57,6 +57,17 @@ class MeshRuns:
         self._domain = cast(MeshDomain, law.problem.domain)
         self._system, self._sides = describe_on_mesh(law, scales)
         self._compile = lru_cache(2)(self._build_marcher)
+
+    @cached_property
+    def _spreading(self) -> float:
+        """The steps that diffusion adds to a wave's, for each cell along an axis."""
+        if not self.law.diffusion:
+            return 0.0
+        matrices = np.nan_to_num(
+            self.law.diffusivities(self.law.pool_samples()), posinf=0, neginf=0
+        )
+        rate = np.abs(np.linalg.eigvals(matrices)).max() / self._domain.lengths.prod()
+        return min(2 * float(rate) * self._system.period[1], 0.5)
 
     def _list_watched(self) -> list[Formula]:
         problem, water = self.law.problem, self._system.water
@@ -92,20 +103,21 @@ class MeshRuns:
 
         What is left to change may be `slack` times the usual.
         """
+        mesh = mesh or self._domain.deform(mu).mesh
         run, _ = self._open(mu, mesh)
 
         def cross(state: Array) -> Array:
             run.restart(state)
-            return run.frame(round(2 * run.width))
+            return run.frame(round(2 * run.width * (1 + self._spreading * run.width)))
 
-        first, centres = run.frame(0), (mesh or self._domain.deform(mu).mesh).centres
+        first, centres = run.frame(0), mesh.centres
         first = first if start is None else start.T
         with self._explaining(mu):
             return settle(cross, first, self._scales.fields, run.width / slack, centres).T
 
     def record(
         self, mu: Array, times: Array, mesh: Mesh | None = None, level: float = np.inf
-    ) -> tuple[Array, Envelope]:
+    ) -> tuple[Array, RunEnvelope]:
         """The means (n, times, D) at rising shares of the period, and the whole run's envelope."""
         (run, rest), names = self._open(mu, mesh, level), list(self.law.problem.quantities)
         frames = np.empty((rest.shape[1], len(times), len(rest)), np.float32)
@@ -116,7 +128,7 @@ class MeshRuns:
             *extremes, arrival = run.read([*rows, "arrival"], 1.0)
         arrival = np.where(arrival < INADMISSIBLE, arrival + self._system.period[0], np.nan)
         greatest, least = dict(zip(names, extremes)), dict(zip(names, extremes[len(names) :]))
-        return frames, Envelope(greatest, least, arrival, run.measure_balance())
+        return frames, RunEnvelope(greatest, least, arrival, run.measure_balance())
 
     def read(self, mu: Array, points: Array) -> Array:
         """The fields (k, D) at unit `points` (k, 2 or 3). One outside reads the nearest place."""

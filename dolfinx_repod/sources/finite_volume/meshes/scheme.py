@@ -3,8 +3,10 @@
 A cell holds its mean u at the start of its step, a limited gradient σ, and a predicted rate u̇. So
 it has the state u + σ·r + u̇ τ at any arm r and time τ, which its neighbours and faces read.
 
-The limiter is Barth and Jespersen's (1989). A steady law marches in pseudo-time, of which each cell
-makes its own longest step. Its limiter is Venkatakrishnan's (1993), which lets it settle.
+The limiter is Barth and Jespersen's (1989). It would clip smooth fields in the odd skewed cell, so
+it gets half as much room again, but no more than a hundredth of the field's range. A steady law
+marches in pseudo-time, of which each cell makes its own longest step. Its limiter is
+Venkatakrishnan's (1993), which lets it settle.
 """
 
 from __future__ import annotations
@@ -83,23 +85,26 @@ class MeshScheme(Faces):
         """The gradient, from the `differences` to the stencil."""
         return multiply(list(zip(*(self._vector(f"weight{k}") for k in self.slots))), differences)
 
-    def _limit(self, differences: Vector, field: int, caps: Vector = ()) -> list[Formula]:
-        """The limited gradient. It falls by the first of the `caps` at most, and rises by the second.
+    def _limit(
+        self, gradient: Vector, differences: Vector, field: int, depth: Formula | None = None
+    ) -> list[Formula]:
+        """The part of a `gradient` that keeps the faces within the `differences` to the stencil.
 
-        A flux that is not convex gets half the room; see ../scheme.py.
+        A flux that is not convex gets half the room; see ../scheme.py. With a `depth`, no face may
+        fall by more than that.
         """
-        gradient, shares = self._fit(differences), [self._get("slopes")]
-        rises = [dot(gradient, self._vector(f"arm{k}")) for k in self.slots]
-        skew = self._measure("skew") / (1 + (len(self.fields) == 1 and not self.system.convex))
-        for number, sign in enumerate((-1.0, 1.0)):
-            room, rise = (most(*(sign * z for z in each), TINY) for each in (differences, rises))
-            room = least(skew * room, *caps[number : number + 1])
-            if self.system.steady and not caps:
+        rises, shares = [dot(gradient, self._vector(f"arm{k}")) for k in self.slots], []
+        share = 0.5 if len(self.fields) == 1 and not self.system.convex else 1.0
+        for extreme, sign in ((least, -1.0), (most, 1.0)):
+            room, rise = share * extreme(*differences, sign * TINY), extreme(*rises, sign * TINY)
+            if self.system.steady:
                 common = room * (room + rise) + self.slacks[field] ** 2 + TINY
                 shares.append((common + room * rise) / (common + 2 * rise * rise))
+                shares += [-depth / rise] if depth is not None and sign < 0 else []
             else:
-                shares.append(room / rise)
-        return [least(*shares) * slope for slope in gradient]
+                more = least(sign * room / 2, self.slacks[field] / 3) * (self.vanishing is None)
+                shares.append((room + sign * more) / rise)
+        return [least(self._get("slopes"), *shares) * slope for slope in gradient]
 
     def _begin(self) -> Rows:
         dt, rows = self._get("end") - self.now, Rows()
@@ -121,8 +126,9 @@ class MeshScheme(Faces):
     def _reconstruct(self, dt: Formula, per_tick: Formula) -> Rows:
         """The gradients and rates. A cell with a face that is not admissible is of first order."""
         u, labels = self._list("u"), [("u", k) for k in self.fields]
-        around = zip(*(self._look(labels, slot) for slot in self.slots))
-        slopes = [self._limit([v - u[k] for v in near], k) for k, near in enumerate(around)]
+        around = zip(*(self._look(labels, slot) for slot in self.around))
+        gaps = [[v - own for v in near] for own, near in zip(u, around)]
+        slopes = [self._limit(self._fit(gap[:-1]), gap, k) for k, gap in enumerate(gaps)]
         faces, outflow = [], [ZERO] * len(u)
         for slot in self.slots:
             faces.append([a + b for a, b in zip(u, multiply(slopes, self._vector(f"arm{slot}")))])
@@ -142,7 +148,9 @@ class MeshScheme(Faces):
 
     def _conclude(self) -> Rows:
         system, old, start = self.system, self._list("u"), self._get("start")
-        outflow = [total(parts) for parts in zip(*(self._owe(link_half(k)) for k in self.slots))]
+        outflow = [
+            total(parts) for parts in zip(*(self._owe(link_half(k), start) for k in self.slots))
+        ]
         change = self._advance(old, outflow, self._pace() * (self.now - start))
         u, valid, rows = self._finish([a + b for a, b in zip(old, change)])
         valid = least(valid, apply("less", apply("abs", total(change)), INADMISSIBLE))

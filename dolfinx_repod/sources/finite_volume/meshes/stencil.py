@@ -23,8 +23,7 @@ from .program import (
 )
 
 NOW, LEAST_RATE, SLACKS = range(3)
-"""The uniforms: the time, and for a steady law, the least rate
-and for each field the difference under which the limiter lets go."""
+"""The uniforms: the time, a steady law's least rate, and each field's slack in the limiter."""
 Rows = dict[Hashable, Formula]
 
 
@@ -41,6 +40,7 @@ class Stencil:
         self.system, self.sides, self.watched = system, sides, watched
         self.program, self.fields = MeshProgram(system), range(len(system.state))
         self.slots, self.evaluate = range(slots), self.program.evaluate
+        self.around = range(slots + 1)
         uniforms = [self.program.add_uniform() for _ in range(SLACKS + len(self.fields))]
         (self.now, self.least_rate), self.slacks = uniforms[:SLACKS], uniforms[SLACKS:]
         normal = [variable("nx"), variable("ny")]
@@ -76,8 +76,8 @@ class Stencil:
         real = ONE if square is ZERO else apply("less", -ROUNDING * centre**2 - TINY, square)
         return [centre - radius, centre + radius, real]
 
-    def _owe(self, half: Shift) -> list[Formula]:
-        """What has left through a half, since its cell's step began."""
-        since, rates = self.now - self._get("since", half), self._list("rate", half)
+    def _owe(self, half: Shift, start: Formula) -> list[Formula]:
+        """What has left through a half, since its cell's step began at the `start`."""
+        rates = self._list("rate", half)
         owed = [ZERO] * len(rates) if self.system.steady else self._list("owed", half)
-        return [a + since * rate for a, rate in zip(owed, rates)]
+        return [a + (self.now - start) * rate for a, rate in zip(owed, rates)]

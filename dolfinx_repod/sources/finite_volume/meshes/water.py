@@ -6,7 +6,8 @@ force g h ∇η, as a sum over its faces. The predictor steps the speeds, and no
 than the cells around it. Gradients of the speeds would be unstable over a rough bed.
 
 A limiter on polygons keeps a face within the range of all the neighbours, and not of the one beyond
-it. So a bank could sink below the lake beside it. Its face is lifted back; that rule is ours.
+it. So a bank could sink below the lake beside it, and its face is lifted back. Water that is fast
+enough to climb a bank or step is neither held nor slowed by it. These rules are ours.
 """
 
 from __future__ import annotations
@@ -15,7 +16,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
 from ....law.statement import Water
-from ....symbolic.formula import ONE, ZERO, Formula, apply, clip, least, most, total
+from ....rounding import TINY
+from ....symbolic.formula import ONE, ZERO, Formula, apply, as_formula, clip, least, most, total
 from ....symbolic.matrices import Vector, dot
 from ..columns import Column, Hydraulics
 from ..program import CELL
@@ -34,8 +36,14 @@ from .program import (
 from .scheme import MeshScheme
 from .stencil import Rows
 
-_BANK = 0.25
-"""A cell above its neighbour's level is a bank, if it has under this share of that one's depth."""
+_SLIDING = 0.02
+"""A film is judged by this share of the bed's rise. With all of it, a shore is of first order."""
+_JUMP = 0.1
+"""Speeds that differ by over this share of a wave's have no gradient, or a jump would slosh."""
+_UNEVEN, _CALM = 0.25, 0.05
+"""Where one depth is under the first share of its neighbour's, gradients would make eddies grow.
+The speeds have none there, and nor has a level that tilts by under the second share of the depth.
+"""
 
 
 class MeshWaterScheme(MeshScheme):
@@ -59,36 +67,62 @@ class MeshWaterScheme(MeshScheme):
         speeds = {k: self._get(("v", k)) for k in self._carried}
         return Column(self._get(self._depth), self._get("level"), speeds)
 
-    def _compare(self, slot: int) -> tuple[Column, dict[Hashable, Formula]]:
-        """A column of the stencil, and its differences from the cell's, by the label of a slope."""
-        hydraulics, centre, cell = self._hydraulics, self._column(), link_neighbour(slot)
+    def _look_at(self, slot: int) -> Column:
+        """A column of the stencil, at the present time."""
         depth, *speeds = self._look([self._depth, *(("v", k) for k in self._carried)], slot)
-        depth, bed = most(depth, 0.0), self._get("level", cell) - self._get(self._depth, cell)
-        other = Column(depth, bed + depth, dict(zip(self._carried, speeds)))
-        dry = hydraulics.is_dry(depth)
-        gaps = {self._depth: depth - centre.depth, "level": other.level - centre.level}
-        for k, speed in other.speeds.items():
-            flow, mixing = depth * speed - self._get(("u", k)), speed - centre.speeds[k]
-            gaps["v", k] = flow if k in self._water.discharges else (1 - dry) * mixing
-        # Water knows nothing of what lies behind a crest, or of the height of a dry bank.
-        is_bank = dry * (1 - hydraulics.is_dry(centre.depth))
-        gaps["level"] = apply("where", is_bank, least(gaps["level"], 0.0), gaps["level"])
-        hidden = apply("less", most(centre.level, other.level), self._get(("crest", slot)))
-        return other, {label: apply("where", hidden, 0.0, gap) for label, gap in gaps.items()}
+        bed = self._get("level", link_neighbour(slot)) - self._get(
+            self._depth, link_neighbour(slot)
+        )
+        return Column(most(depth, 0.0), bed + most(depth, 0.0), dict(zip(self._carried, speeds)))
+
+    def _compare(self, others: Sequence[Column], rise: Formula) -> dict[Hashable, list[Formula]]:
+        """The differences to the `others`. The bed's are `rise` at most.
+
+        Water knows nothing of the height of a dry bank, or of what lies behind a crest. On a slope,
+        the middle of a face may be above both centres, which is no such crest.
+        """
+        is_dry, centre, gaps = self._hydraulics.is_dry, self._column(), list[Vector]()
+        is_wet, tilts = 1 - is_dry(centre.depth), list[Formula]()
+        for other in others:
+            tilt = other.level - centre.level
+            tilts.append(apply("where", is_wet * is_dry(other.depth), least(tilt, 0.0), tilt))
+        slope = least(rise, most(*(apply("abs", tilt) for tilt in tilts)))
+        crests = [*(self._get(("crest", slot)) for slot in self.slots), as_formula(NO_CREST)]
+        for other, tilt, crest in zip(others, tilts, crests):
+            dry = is_dry(other.depth)
+            shears = [(1 - dry) * (v - centre.speeds[k]) for k, v in other.speeds.items()]
+            hidden = apply("less", most(centre.level, other.level) + slope / 2, crest)
+            seen: Vector = [other.depth - centre.depth, tilt, *shears]
+            gaps.append([apply("where", hidden, 0.0, gap) for gap in seen])
+        labels = [self._depth, "level", *(("v", k) for k in self._carried)]
+        return dict(zip(labels, map(list, zip(*gaps))))
 
     def _reconstruct(self, dt: Formula, per_tick: Formula) -> Rows:
-        """The slope under a velocity's label is that of its discharge."""
-        centre, (others, gaps) = self._column(), zip(*map(self._compare, self.slots))
-        top = apply("sqrt", most(*map(self._hydraulics.square_speed, (centre, *others))))
-        caps = {("v", k): [2 * top * centre.depth] * 2 for k in self._water.discharges}
-        caps[self._depth], slopes = [centre.depth], {}
-        for label, k in zip(gaps[0], [self._water.depth] * 2 + self._carried):
-            slopes[label] = self._limit([each[label] for each in gaps], k, caps.get(label, ()))
+        """The slope under the label of a speed v is h ∇v = ∇q − v ∇h."""
+        centre, others = self._column(), [*map(self._look_at, self.around)]
         beds = [column.level - column.depth for column in (centre, *others)]
         rows: Rows = {
-            "around": top,
+            "around": apply("sqrt", most(*map(self._hydraulics.square_speed, (centre, *others)))),
             "rise": most(*(apply("abs", bed - beds[0]) for bed in beds[1:])),
         }
+        gaps, slopes = self._compare(others, rows["rise"]), dict[Hashable, Vector]()
+        depths = [column.depth for column in (centre, *others[:-1])]
+        is_even = apply("less", _UNEVEN * most(*depths), least(*depths))
+        tilt = most(*(apply("abs", gap) for gap in gaps["level"][:-1]))
+        is_tilted = most(is_even, 1 - apply("less", tilt, _CALM * centre.depth))
+        fit = self._fit(gaps[self._depth][:-1])
+        slopes[self._depth] = self._limit(fit, gaps[self._depth], self._water.depth, centre.depth)
+        fit = [is_tilted * slope for slope in self._fit(gaps["level"][:-1])]
+        slopes["level"] = self._limit(fit, gaps["level"], self._water.depth)
+        shears = zip(*(gaps["v", k][:-1] for k in self._water.discharges))
+        jump = most(*(dot(shear, shear) for shear in shears))
+        is_smooth = is_even * apply(
+            "less", jump, _JUMP**2 * self._hydraulics.gravity * centre.depth
+        )
+        for k in self._carried:
+            fit = self._fit([other.depth * gap for other, gap in zip(others[:-1], gaps["v", k])])
+            room = [is_smooth * centre.depth * gap for gap in gaps["v", k]]
+            slopes["v", k] = self._limit(fit, room, k)
         rows |= {(z, label): f for label in slopes for z, f in zip(("∂x", "∂y"), slopes[label])}
         return rows | {("∂t", z): per_tick * f for z, f in self._predict(slopes, dt).items()}
 
@@ -97,15 +131,11 @@ class MeshWaterScheme(MeshScheme):
         water, centre = self._water, self._column()
         velocity = [centre.speeds[k] for k in water.discharges]
         spreading = total(slopes["v", k][axis] for axis, k in enumerate(water.discharges))
-        outflow = {water.depth: spreading}
+        outflow = {water.depth: spreading + dot(velocity, slopes[self._depth])}
         for k, speed in centre.speeds.items():
-            along = dot(velocity, slopes["v", k])
-            if k in water.discharges:
-                weight = self._hydraulics.gravity * centre.depth
-                along += weight * slopes["level"][water.discharges.index(k)]
-                outflow[k] = speed * (spreading - dot(velocity, slopes[self._depth])) + along
-            else:
-                outflow[k] = speed * spreading + centre.depth * along
+            outflow[k] = speed * outflow[water.depth] + dot(velocity, slopes["v", k])
+        for k, tilt in zip(water.discharges, slopes["level"]):
+            outflow[k] += self._hydraulics.gravity * centre.depth * tilt
         change = self._advance(self._list("u"), [dt * outflow[k] for k in self.fields], dt)
         rising = change[water.depth]
         per_depth = 1 / most(centre.depth + rising, centre.depth, self.system.film)
@@ -124,14 +154,13 @@ class MeshWaterScheme(MeshScheme):
         """A cell's column on the face, and that face's part of the force g h ∇η."""
         cell, since = link_cell(end), self._wait(end)
         first, rise = self._get(self._depth, cell), self._rise(self._depth, end)
-        per_depth, top = 1 / most(first + rise, self.system.film), self._get("around", cell)
-        speeds = {}
+        top, speeds = self._get("around", cell), {}
         for k in self._carried:
-            speed = self._get(("v", k), cell)
-            if k in self._water.discharges:
-                speed = clip((first * speed + self._rise(("v", k), end)) * per_depth, -top, top)
-            else:
-                speed += self._rise(("v", k), end)
+            speed, is_flow = self._get(("v", k), cell), k in self._water.discharges
+            speed += self._rise(("v", k), end) / most(
+                first + rise, self.system.film if is_flow else first, TINY
+            )
+            speed = clip(speed, -top, top) if is_flow else speed
             speeds[k] = speed + since * self._get(("∂t", ("v", k)), cell)
         rising, tilt = since * self._get(("∂t", self._depth), cell), self._rise("level", end)
         depth, inside = most(first + rise + rising, 0.0), most(first + rising, 0.0)
@@ -158,34 +187,31 @@ class MeshWaterScheme(MeshScheme):
         flux[self._water.discharges[0]] += push
         return list(self._turn(flux, -1).values())
 
-    def _damp_shear(self, columns: Sequence[Column], flow: Formula) -> Formula:
-        """What HLL adds to the upwind flux along a face. On triangles, eddies would else grow."""
-        top = most(*(column.level - column.depth for column in columns), self._find_crest())
-        depth = most(least(*(column.level for column in columns)) - top, 0.0)
-        left, right = (column.speeds[self._water.discharges[1]] for column in columns)
-        mixing = depth * self._hydraulics.wave_speed(depth) - apply("abs", flow)
-        return most(mixing, 0.0) * (left - right) / 2
+    def _lift_bank(self, column: Column, end: int, beyond: Column, head: Formula) -> Column:
+        """A `column`, whose bed the water `beyond` cannot climb with that kinetic `head`."""
+        own, other = link_cell(end), link_cell(1 - end)
+        depth = self._get(self._depth, own)
+        bed = self._get("level", own) - depth
+        is_bank = apply("less", self._get("level", other) + head, bed)
+        is_bank *= apply("less", depth, _UNEVEN * self._get(self._depth, other))
+        lifted = apply("where", is_bank, least(bed, beyond.level) + column.depth, NO_CREST)
+        return column._replace(level=most(column.level, lifted))
 
     def _meet(self) -> tuple[list[Vector], list[Rows]]:
-        columns, forces = [], []
-        depths, levels = (
-            [self._get(z, link_cell(k)) for k in (0, 1)] for z in (self._depth, "level")
-        )
-        faces = [self._face_column(end) for end in (0, 1)]
-        for end, (column, force) in enumerate(faces):
-            bed, beyond = levels[end] - depths[end], faces[1 - end][0].level
-            is_bank = apply("less", levels[1 - end], bed) * apply(
-                "less", depths[end], _BANK * depths[1 - end]
-            )
-            level = most(
-                column.level, apply("where", is_bank, least(bed, beyond) + column.depth, NO_CREST)
-            )
-            columns.append(Column(column.depth, level, self._turn(column.speeds)))
-            forces.append(force)
-        *carried, below, above, reach = self._hydraulics.meet(
-            0, columns[0], columns[1], self._find_crest()
-        )
-        carried[self._water.discharges[1]] += self._damp_shear(columns, carried[self._water.depth])
+        hydraulics, (normal, along) = self._hydraulics, self._water.discharges
+        faces, forces = zip(*map(self._face_column, (0, 1)))
+        a, b = (column._replace(speeds=self._turn(column.speeds)) for column in faces)
+        towards = most(a.speeds[normal], 0.0), least(b.speeds[normal], 0.0)
+        heads = [v * v * (0.5 / hydraulics.gravity) for v in towards]
+        columns = a, b = self._lift_bank(a, 0, b, heads[1]), self._lift_bank(b, 1, a, heads[0])
+        beds = [column.level - column.depth for column in columns]
+        top = most(*beds, crest := self._find_crest())
+        braking = most(1 - most(*heads) / most(top - least(*beds), TINY), 0.0)
+        *carried, below, above, reach = hydraulics.meet(0, a, b, crest, braking)
+        # What HLL adds to the upwind flux along the face. On triangles, eddies would else grow.
+        depth = most(least(a.level, b.level) - top, 0.0)
+        mixing = depth * hydraulics.wave_speed(depth) - apply("abs", carried[self._water.depth])
+        carried[along] += most(mixing, 0.0) * (a.speeds[along] - b.speeds[along]) / 2
         speeds = [self._measure_speed(column) for column in columns]
         rows: list[Rows] = [
             {"speed": apply("where", reach, most(*speeds), own), "reach": reach} for own in speeds
@@ -228,7 +254,7 @@ class MeshWaterScheme(MeshScheme):
             hydraulics.to_column(self._list("u"), ZERO),
         )
         u = hydraulics.bound_speeds(
-            new, source, old, fronts, self._get("around") ** 2, self._get("rise")
+            new, source, old, fronts, self._get("around") ** 2, _SLIDING * self._get("rise")
         )
         column = hydraulics.to_column(u, bed)
         u[self._water.depth] = column.depth

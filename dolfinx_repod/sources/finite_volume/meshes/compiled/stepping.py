@@ -68,6 +68,7 @@ class Memory(Struct):
     filled: Wholes
     levels: Indices
     stamps: Wholes
+    ends: Reals
     reserves: Reals
     due: Indices
     moved: Indices
@@ -135,7 +136,7 @@ def _plan(m: Memory, count: int, now: int, highest: int) -> None:
         if level < 0:
             m.clock[FAILED], level = cell + 1, 0
         m.levels[cell] = level
-        m.records[cell * m.cell_width + m.end] = (now + (1 << level)) * m.tick
+        m.ends[cell] = m.records[cell * m.cell_width + m.end] = (now + (1 << level)) * m.tick
         if m.signal_count:
             _average_signals(m, cell, now * m.tick, (now + (1 << level)) * m.tick)
         for half in range(cell * m.slots, (cell + 1) * m.slots):
@@ -153,31 +154,40 @@ def _plan(m: Memory, count: int, now: int, highest: int) -> None:
 
 
 @part
+def _give(m: Memory, cell: int, half: int, wait: float) -> None:
+    """Take from a cell's reserve what leaves by a `half`, or scale that down to what is left."""
+    wanted = max(m.records[m.half_offset + half * m.half_width + m.outflow], 0.0) * wait
+    reserve, face = m.reserves[cell], m.faces[half]
+    m.reserves[cell] = max(reserve - wanted, 0.0)
+    if wanted > reserve:
+        side, share = 0, m.face_offset + face * m.face_width + m.share
+        while face >= m.starts[side + 1]:
+            side += 1
+        m.records[share], m.met[0] = reserve / wanted, m.cells + face
+        _loop(m, MEET + side, m.met, 1)
+        m.records[share] = 1.0
+
+
+@part
 def _drain(m: Memory, count: int, time: float) -> None:
-    """Scale down the fluxes out of cells that run dry, on the faces of the `moved` cells."""
+    """Keep cells from running dry through the faces of those that `moved`."""
     stamp = m.clock[ROUND]
     for k in range(count):
-        cell = m.moved[k]
-        m.reserves[cell], m.stamps[cell] = m.records[cell * m.cell_width + m.store], stamp
+        m.stamps[m.moved[k]] = stamp
     for k in range(count):
-        cell = m.moved[k]
-        end = m.records[cell * m.cell_width + m.end]
-        for half in range(cell * m.slots, (cell + 1) * m.slots):
-            face, other, donor, giver = m.faces[half], m.across[half], cell, half
-            rate = m.records[m.half_offset + half * m.half_width + m.outflow]
-            if other >= 0 and m.stamps[other] != stamp and rate < 0:
-                donor, giver = other, m.halves[2 * face] + m.halves[2 * face + 1] - half
-                rate = m.records[m.half_offset + giver * m.half_width + m.outflow]
-            until = min(end, m.records[other * m.cell_width + m.end]) if other >= 0 else end
-            wanted, reserve = max(rate, 0.0) * (until - time), m.reserves[donor]
-            m.reserves[donor] = max(reserve - wanted, 0.0)
-            if wanted > reserve:
-                side, share = 0, m.face_offset + face * m.face_width + m.share
-                while face >= m.starts[side + 1]:
-                    side += 1
-                m.records[share], m.met[0] = max(reserve, 0.0) / wanted, m.cells + face
-                _loop(m, MEET + side, m.met, 1)
-                m.records[share] = 1.0
+        cell, wanted = m.moved[k], 0.0
+        first, end, store = cell * m.slots, m.ends[cell], m.records[cell * m.cell_width + m.store]
+        for half in range(first, first + m.slots):
+            other = m.across[half] if m.across[half] >= 0 else cell
+            wait = min(end, m.ends[other]) - time
+            wanted += max(m.records[m.half_offset + half * m.half_width + m.outflow], 0.0) * wait
+            if m.stamps[other] != stamp:
+                face = m.faces[half]
+                _give(m, other, m.halves[2 * face] + m.halves[2 * face + 1] - half, wait)
+        m.reserves[cell] = store - wanted if wanted <= store else store
+        for half in range(first, first + m.slots * (wanted > store)):
+            other = m.across[half] if m.across[half] >= 0 else cell
+            _give(m, cell, half, min(end, m.ends[other]) - time)
 
 
 @part
@@ -199,7 +209,7 @@ def _step(m: Memory, count: int, now: int, highest: int) -> None:
             m.fresh[near], near = m.due[k], near + 1
             for half in range(m.due[k] * m.slots, (m.due[k] + 1) * m.slots):
                 other = m.fresh[near] = m.across[half]
-                near += other >= 0 and m.stamps[other] != stamp - 1
+                near += (other >= 0) & (m.stamps[max(other, 0)] != stamp - 1)
         for k in range(near):
             cell = m.fresh[k]
             if not _sum_rates(m, cell) * (1 << m.levels[cell]) <= limit and m.stamps[cell] != stamp:
