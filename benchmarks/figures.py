@@ -53,7 +53,7 @@ DEMOS = {
 for demo, model in DEMOS.items():
     given = f" --model OUT/{model}.h5" if model else ""
     STEPS[demo] = (1 if model else 2, f"demos/{demo}.py --output OUT{given}")
-for demo in ("fit_pyclaw", "fit_dam_break", "fit_airfoil"):
+for demo in ("fit_pyclaw", "fit_dam_break", "fit_airfoil", "flood_risk"):
     STEPS[demo] = (1, f"demos/{demo}.py --output OUT")
 
 

@@ -20,6 +20,8 @@ from .background import choose_background
 from .statement import Statement
 from .tracer import StatedSide
 
+_KEPT_VALUES, _FRAMES = 1_400_000, (20, 100)
+"""A solution in time keeps about so many values of a field, in so many frames at least and most."""
 _REST = "boundary"
 """The name of what the mesh's own sides leave of its boundary."""
 
@@ -62,7 +64,8 @@ def read_mesh(
         raise InputError("a side cannot be named 'initial'; give the mesh another name for it")
     _check_cover(mesh, list(sides), known)
     joined = [name for name in sides if isinstance(sides[name], str) and sides[name] == "periodic"]
-    times = None if t is None else np.array(t)
+    frames = np.clip(_KEPT_VALUES // len(mesh.cells), *_FRAMES)
+    times = None if t is None else np.linspace(*t, 10 * (frames // 10) + 1)
     stated = tuple(name for name in mesh.sides if name in sides and name not in joined)
     domain = MeshDomain.of(Sites(mesh, True), times)
     domain = replace(domain, stated=stated, joined=_pair_sides(mesh, joined))

@@ -14,7 +14,8 @@ from ..online.probes import POINTS, Means, Probes
 from ..parameters.designs import kronecker_sequence, pick_evenly, scatter_points
 from ..parameters.interpolation import interpolate
 from ..rounding import ROUNDING, TINY
-from ..symbolic.formula import Formula, apply, names, substitute, variable
+from ..symbolic.formula import Formula, apply, names, replace_nodes, substitute, variable
+from ..symbolic.tape import evaluate
 from ..types import Array
 from .statement import Statement
 
@@ -45,6 +46,7 @@ def build_probes(law: Statement, samples: Array, sizes: Array) -> Probes | None:
         if not datum.inputs.isdisjoint(names("mu", len(box))):
             scales[datum] = min(scale, scales.get(datum, np.inf))
     formulas = [mean for f in scales for mean in (apply("abs", f), f * variable("ramp"))]
+    formulas = _read_surfaces(formulas, inputs)
     known = Means(formulas, inputs)(samples)
     typical = np.maximum([*scales.values()], known[:, ::2].mean(axis=0)).repeat(2) + TINY
     kept = np.flatnonzero(np.isfinite(known).all(axis=0) & np.isfinite(typical))
@@ -56,6 +58,18 @@ def build_probes(law: Statement, samples: Array, sizes: Array) -> Probes | None:
     misses = np.nan_to_num(np.abs(means(box.from_unit(unit)) - fit(unit)), posinf=0)
     slacks = _SLACK * np.quantile(misses, _USUAL, axis=0) + ROUNDING * typical
     return Probes(means, fit, 1 / typical, slacks)
+
+
+def _read_surfaces(formulas: list[Formula], inputs: dict[str, Array]) -> list[Formula]:
+    """Tables in the plane become further `inputs`, so that a model need not store them."""
+
+    def read(node: Formula, _: object) -> Formula | None:
+        if node.op != "surface" or not node.inputs <= inputs.keys():
+            return None
+        inputs[name := f"table{len(inputs)}"] = evaluate([node], inputs)[0]
+        return variable(name)
+
+    return replace_nodes(formulas, read)
 
 
 def _list_data(law: Statement, sizes: Array, rate: float) -> Iterator[tuple[Formula, float]]:

@@ -53,6 +53,7 @@ def summarise_model(surrogate: Surrogate) -> str:
         name = "DG" if surrogate.problem.domain.steady else "space-time DG"
         name = f"finite volumes on {grid} cells" if grid else name
         lines["full model"], lines["method"] = f"{name}: {full['reason']}", surrogate.method
+        lines.update(full.get("notes", {}))
     if "validation" in record:
         lines.update(Validation(**record["validation"]).describe())
     if "cost" in record:

@@ -43,8 +43,49 @@ def find_peaks(
 ) -> Sequence[Array] | Array:
     """The greatest values (n, k) for `sign` 1, the least for -1, and how far along they are.
 
-    The gauges are the lines along the last axis at the `places` (d - 1, k).
+    The gauges are the lines along the last axis at the `places` (d - 1, k). Peaks that were
+    recorded at every step count too. The first field is kept under its own, so it needs no search,
+    and has no place.
     """
+    recorded = _read_envelope(solution, reader, places, sign)
+    if recorded is None:
+        return _search_peaks(solution, reader, places, sign)
+    if sign > 0 and reader.names[0] == solution.problem.fields[0] and _is_alone(solution):
+        return [recorded]
+    values, where = _search_peaks(solution, reader, places, sign)
+    is_known = ~np.isnan(values) | (sign * recorded > 0)
+    return np.where(is_known, sign * np.fmax(sign * values, sign * recorded), np.nan), where
+
+
+def _is_alone(solution: SolutionRows) -> bool:
+    """Whether the first field, as users get it, reads nothing else."""
+    return solution.problem.formula_of(solution.problem.fields[0]).inputs == {"u0"}
+
+
+def _read_envelope(
+    solution: SolutionRows, reader: Reader, places: Array | None, sign: float
+) -> Array | None:
+    """The recorded extremes (n, k) at gauges, or at every site, if the space has any."""
+    problem, name, parts = solution.problem, reader.names[0], []
+    for space, query in solution.list_queries(reader):
+        envelope, number = getattr(space, "envelope", None), [*problem.quantities].index(name)
+        if envelope is None or number >= envelope.modes.shape[1]:
+            return None
+        parts.append(envelope.read(query.members.alpha, number, sign, places))
+    if not parts:
+        return None
+    values = parts[0] if len(parts) == 1 else np.vstack(parts)
+    formula = problem.formula_of(name)
+    if formula.op == "max" and formula.operands[1].op == "constant":
+        np.maximum(values, formula.operands[1].data, out=values)
+    result = np.full((len(solution.mu), values.shape[1]), np.nan)
+    result[solution.ok] = values
+    return result
+
+
+def _search_peaks(
+    solution: SolutionRows, reader: Reader, places: Array, sign: float
+) -> Sequence[Array] | Array:
     if reader.names[0] in solution.problem.wet:
         reader = _skip_dry(solution, reader, sign)
     elif compiled := solution.search_lines(reader, places, sign):
@@ -66,7 +107,7 @@ def find_peak_times(solution: SolutionRows, reader: Reader, places: Array) -> Ar
     With δ the noise of a plateau, a smooth peak comes as long after the value δ below it as that
     comes after the value 4δ below. A far later one is a ripple, and the first of the two counts.
     """
-    (top, found), bottom = (find_peaks(solution, reader, places, sign) for sign in (1.0, -1.0))
+    (top, found), bottom = (_search_peaks(solution, reader, places, sign) for sign in (1.0, -1.0))
     sizes, spread = _measure_sizes(solution, reader), top - bottom[0]
     noise = peaks.measure_ripple(spread + _FAINT * sizes, sizes, solution.estimates[:, None])
     levels = top[:, None] - noise[:, None] * [[_TIE], [1], [4]]
@@ -97,7 +138,10 @@ def find_extremes(solution: SolutionRows, reader: Reader, sign: float, timed: bo
         tops = [peaks.find_extreme(query, patches, sign, error) for patches in space.cover(query)]
         value, point = max(tops + search_crests(space, query, sign), key=lambda peak: peak[0])
         result[:, query.rows[0]] = sign * value, point[-1]
-    return np.where(np.abs(result[0]) < peaks.DRY, result, np.nan)
+    result = np.where(np.abs(result[0]) < peaks.DRY, result, np.nan)
+    if (recorded := _read_envelope(solution, reader, None, sign)) is not None:
+        result[0] = sign * np.maximum(sign * result[0], (sign * recorded).max(axis=1))
+    return result
 
 
 def find_crossings(

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
+from ..domain.problem import Problem
+from ..errors import InputError, spell
+from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters import designs
 from ..parameters.box import Box
+from ..symbolic.formula import Formula, lookup, replace_nodes, variable
+from ..symbolic.surfaces import Relief, Surface
 from ..types import Array
 from .options import Options
 from .source import Source
@@ -22,6 +26,9 @@ CHECKS = 8
 """The parameters of a calibration or a validation. Their mean error is good to about a tenth."""
 _CALIBRATION_SEED, _VALIDATION_SEED = 20, 40
 """No other stage uses these, or the few after the second."""
+_CANDIDATE_SEED, _CANDIDATES = 12, 500
+_RUNS_PER_PARAMETER = 40
+"""The default `max_samples`, for two parameters at least."""
 _FLOOR = 0.5
 """A positive quantity is held above this share of its least true value, if the model goes there."""
 _DIP = 0.05
@@ -39,6 +46,9 @@ class LawSource(Source):
         self.is_judged = options.mesh.adapts or bool(options.tolerance)
         # An output is held at nearly all parameters, which takes more of them to tell.
         self.checks = CHECKS * (1 + self.tolerance.holds_outputs)
+        self.most_samples = max(
+            2, options.loop.max_samples or _RUNS_PER_PARAMETER * max(2, len(self.box))
+        )
         work.clock.arm()
 
     def report(self, text: str) -> None:
@@ -106,3 +116,50 @@ def choose_floors(work: Workspace, survey: Survey, means: Array, least: Array) -
         elif name in work.law.problem.fields and true >= -1e-9 * size and mean > -_DIP * size:
             floors |= {name: 0.0} if reached < _DIP * size else {}
     return floors
+
+
+def suggest_samples(
+    source: LawSource, model: Surrogate, asked: Array, checked: Array
+) -> Array | str:
+    """As `Reduction.suggest`, for a model with no residual, of runs that were `asked` for."""
+    box, options, most = source.box, source.options, source.most_samples
+    if options.loop.samples is not None:
+        return f"the given {spell('samples')} are too few"
+    if len(asked) >= most:
+        return f"{spell('max_samples')}={most} is reached"
+    if options.basis.modes and len(asked) > 2 * options.basis.modes:
+        return f"{spell('modes')}={options.basis.modes} limits it"
+    count = min(designs.count_further(len(box), len(asked)), most - len(asked))
+    new = _pick_samples(model, box.to_unit(np.vstack([asked, checked])), count)
+    if source.work.clock.late or not len(new):
+        return "there is no time or place for more samples"
+    return box.from_unit(new)
+
+
+def _pick_samples(model: Surrogate, taken: Array, count: int) -> Array:
+    """Up to `count` points of the unit box, away from those `taken`."""
+    fit = model.state_fit
+    unit = model.problem.box.to_unit(model.training["samples"])
+    misses = np.nan_to_num(np.linalg.norm(fit.leave_one_out_errors, axis=1), nan=1.0, posinf=1.0)
+    candidates = designs.scatter_points(_CANDIDATES, unit.shape[1], _CANDIDATE_SEED, margin=0.05)
+    if members := model.problem.box.ensemble:
+        candidates = model.problem.box.to_unit(members.run)
+    gaps = np.linalg.norm(candidates[:, None] - unit, axis=-1).min(axis=1)
+    scores = Estimator(unit, misses).interpolate_errors(candidates) * gaps
+    return designs.pick_worst_apart(candidates, scores, taken, count)
+
+
+def replace_tables(problem: Problem, coarsen: Callable[[Surface], Relief | None]) -> Problem:
+    """The problem with each table that it reads at (x, y) as `coarsen` makes it, if that does."""
+
+    def rule(node: Formula, operands: list[Formula]) -> Formula | None:
+        is_plain = node.op == "surface" and operands == [variable("x"), variable("y")]
+        relief = coarsen(node.data) if is_plain else None
+        if relief is None:
+            return None
+        return lookup(tables.setdefault(relief, Surface(relief)), *operands)
+
+    tables: dict[Relief, Surface] = {}
+    derived = dict(zip(problem.derived, replace_nodes([*problem.derived.values()], rule)))
+    floored, rest = (z and replace_nodes(z, rule) for z in (problem.floored, problem.background))
+    return replace(problem, derived=derived, floored=floored, background=rest)

@@ -14,7 +14,7 @@ from ..law.positivity import add_floors
 from ..law.scales import estimate_scales
 from ..law.statement import Statement
 from ..results.points import Points
-from ..sources.finite_volume.meshes.runs import Envelope, MeshRuns
+from ..sources.finite_volume.meshes.runs import MeshRuns, RunEnvelope
 from ..sources.finite_volume.profiles.start import solve_steady_start, solve_steady_start_at
 from ..sources.finite_volume.runs import Runs
 from ..types import Array
@@ -74,7 +74,7 @@ class Marcher:
             fields = floored.complete(places, values[0], fields)
         return fields.reshape(*points.shape, -1)
 
-    def envelope(self, mu: object, level: float | None = None) -> Envelope:
+    def envelope(self, mu: object, level: float | None = None) -> RunEnvelope:
         """What all steps of a run on a mesh show: extremes, arrivals at a `level`, a balance."""
         if not isinstance(self._runs, MeshRuns) or self._law.steady:
             raise InputError("only a law in time on a mesh has an envelope; use solve for others")

@@ -30,6 +30,8 @@ from .curved.single import solve_within_walls
 from .grids.options import check_options, is_on_grid
 from .grids.single import solve_on_grids
 from .keywords import parse_options
+from .meshes.options import check_mesh_options
+from .meshes.single import solve_on_mesh
 from .options import VISCOSITIES
 from .tolerance import Request
 from .triangles.single import solve_on_triangles
@@ -62,11 +64,15 @@ def solve(
     problem = stated.problem
     if on_failure not in ("raise", "mark"):
         raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
+    if problem.domain.has_cells and _was_marched(like):  # on the same mesh, then
+        like, options = None, {"full_model": "finite_volume", **options}
     inherited = {} if like is None or is_on_grid(problem) else _inherit_options(like, law, options)
     given = {"tolerance": tolerance, "outputs": outputs, "progress": False, **inherited, **options}
     chosen = parse_options(given, problem, caller="solve")
     if is_on_grid(problem):
         check_options(chosen, like)
+    elif problem.domain.has_cells and not is_for_dg(stated, chosen):
+        check_mesh_options(problem, chosen)
     values, batch = problem.box.parse(mu)
     problem.box.check(values, like is None, batch)
     problem.domain.check_shapes(values)
@@ -87,10 +93,11 @@ def solve(
             solve_on_grids if is_on_grid(problem) else partial(solve_on_triangles, like=surrogate)
         )
         task = values, chosen, team, store, start_clock
-        if is_for_dg(stated, chosen):
-            if isinstance(by_dg := solve_within_walls(stated, *task, surrogate), str):
-                raise NumericalError(by_dg)
+        by_dg = solve_within_walls(stated, *task, surrogate) if is_for_dg(stated, chosen) else ""
+        if not isinstance(by_dg, str):
             stated, found = by_dg
+        elif problem.domain.has_cells:
+            stated, found = solve_on_mesh(statement_of(law), values, team, store)
         else:
             found = solve_rows(stated, *task)
     ok = np.array([not isinstance(result, str) for result in found])
@@ -133,6 +140,10 @@ def has_domain(model: TrainedModel, problem: Problem) -> bool:
     points = np.random.default_rng(0).random((16, len(ours.bounds)))
     mu = model.bounds.mean(axis=1)
     return np.allclose(ours.from_unit(points, mu), theirs.from_unit(points, mu))
+
+
+def _was_marched(model: TrainedModel | None) -> bool:
+    return getattr(model, "info", {}).get("full_model", {}).get("name") == "finite_volume"
 
 
 def _inherit_options(like: TrainedModel, law: Law, options: dict[str, object]) -> dict[str, object]:

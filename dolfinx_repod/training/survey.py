@@ -6,7 +6,7 @@ the error by r = d₁/d₂, and the error of uₙ is d₂/(r − 1) (Richardson)
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from ..reduction import budget
 from ..rounding import NOISE, TINY
 from ..symbolic.tape import evaluate
 from ..types import Array
-from .answers import Outputs
+from .answers import Answer, Outputs
 from .pacing import find_affordable_cells
 from .readings import Reading, add_sides
 from .resolving import Resolution, find_resolution
@@ -155,6 +155,26 @@ def survey_law(work: Workspace, mu: Array, plan: Plan) -> Survey:
     least = np.fmin.reduce(evaluate(list(law.problem.quantities.values()), inputs), axis=1)
     grid = cells, used, gain, max(most, cells)
     return Survey(scales, tolerance, probes, *grid, least, gains, resolution, ceiling, hurried)
+
+
+def choose_tolerance(
+    work: Workspace, plan: Plan, answers: Iterable[Answer]
+) -> tuple[Tolerance, dict[str, Array], Array]:
+    """For runs that are their own truth. Also the inputs at the `few` points, and the least."""
+    law, points, count = work.law, plan.few, len(work.law.state)
+    plain = Tolerance.of_data(law.problem, 1.0)
+    rough = [plain.read(answer, points) for answer in answers]
+    states = np.hstack([run.values[:count, : len(points)] for run in rough]).T
+    mu = np.repeat([run.mu for run in rough], len(points), axis=0)
+    inputs = law.inputs(np.tile(points, (len(rough), 1)), mu, states)
+    plain = Tolerance.resolve(law.problem, 1.0, inputs, plain.divisors, Outputs())
+    divisors = _find_zeros([rough] * 2, rough, work.scales, plain)
+    wanted = plan.request or _choose_default(plan, rough, divisors[:count])
+    tolerance = Tolerance.resolve(law.problem, wanted, inputs, divisors, plan.outputs)
+    if not plan.request or tolerance.holds_outputs:
+        motions = np.where(np.isnan(divisors[:count]), _measure_motion(work, rough, points), np.inf)
+        tolerance = _hold_motion(work, tolerance, plan, motions)
+    return tolerance, inputs, np.fmin.reduce(np.hstack([run.values for run in rough]), axis=1)
 
 
 class _Grids:

@@ -9,7 +9,7 @@ from functools import partial
 
 import dolfinx
 
-from ..errors import AccuracyWarning, InputError, NumericalError
+from ..errors import AccuracyWarning, InputError
 from ..law.law import Law, statement_of
 from ..law.scales import Scales
 from ..law.sides import SideReport, review_sides
@@ -35,6 +35,8 @@ from .grids.options import check_options, is_on_grid
 from .grids.source import LawOnGrids
 from .keywords import parse_options
 from .marched import LawSource, choose_first_samples
+from .meshes.options import check_mesh_options, explain_choice
+from .meshes.source import LawOnMesh
 from .tolerance import Request
 from .triangles.source import LawOnTriangles
 
@@ -82,6 +84,8 @@ def train(
         check_takes_snapshots(problem.domain)
     if is_on_grid(problem):
         check_options(chosen)
+    elif problem.domain.has_cells and not is_for_dg(statement_of(law), chosen):
+        check_mesh_options(problem, chosen)
     if not len(problem.box):
         raise InputError("the law has no parameter with a range, so use solve in place of train")
     check_dimension(len(problem.box))
@@ -95,10 +99,13 @@ def train(
             source = kind(law, chosen, team, store, clock)
             return source.close(build_model(source)), source.survey.scales
 
-        if snapshots is None and is_for_dg(stated, chosen):
-            if isinstance(by_dg := try_dg(stated, chosen, partial(run_source, LawOnCurves)), str):
-                raise NumericalError(by_dg)
-            surrogate, scales = by_dg
+        if snapshots is None and problem.domain.has_cells:
+            found: tuple[Surrogate, Scales] | str = explain_choice(problem)
+            if is_for_dg(stated, chosen):
+                found = try_dg(stated, chosen, partial(run_source, LawOnCurves))
+            if isinstance(found, str):
+                found = run_source(partial(LawOnMesh, reason=found), stated)
+            surrogate, scales = found
         elif snapshots is None:
             surrogate, scales = run_source(
                 LawOnGrids if is_on_grid(problem) else LawOnTriangles, stated
@@ -125,6 +132,7 @@ def train(
 def _review_sides(law: Statement, scales: Scales, surrogate: Surrogate) -> SideReport:
     """What the model shows on the sides, at the parameters that it was trained on."""
     box = surrogate.problem.box
+    law = replace(law, problem=replace(law.problem, background=surrogate.problem.background))
 
     def read(mu: Array, points: Array) -> Array:
         return predict(surrogate, box.to_unit(mu[None])).tabulate(points)[0]

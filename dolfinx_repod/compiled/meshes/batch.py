@@ -77,6 +77,8 @@ class MeshKernels:
                 _SITE_COST * len(sites),
             )
             share_rows(self._job, args, room, len(alpha), self._threads, cost * len(times))
+        if self.plain.envelope is not None:
+            self.plain.envelope.cap(out, alpha, sites)
         return out
 
     def _job(self, *args: object) -> int:

@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...errors import InputError
 from ...parameters.box import Box
@@ -172,6 +173,14 @@ class MeshDomain(Domain):
         slack = SLACK * self.lengths[space].max() + (self.morph.slack if self.morph else 0.0)
         return mesh.simplices.locate(local, slack, self.sag)
 
+    def find_gauges(self, points: Array) -> tuple[Array, csr_array]:
+        """Which scaled `points` (d, k) are inside, and their stencil. The last ones are kept."""
+        last = vars(self).get("_gauges")
+        if last is None or not np.array_equal(last[0], points):
+            places, inside = self.find_places(points)
+            last = vars(self)["_gauges"] = points.copy(), inside, self.sites.build_stencil(places)
+        return last[1:]
+
     def scale(self, coordinates: Coordinates, strict: bool) -> Array:
         points = self.broadcast(*coordinates)
         if strict and not self.steady:
@@ -183,7 +192,7 @@ class MeshDomain(Domain):
         places = super().scale_gauges(place)
         if not self.steady and not self.moves:
             flat = places.reshape(len(places), -1)
-            for column in np.flatnonzero(~self.find_places(flat)[1])[:1]:
+            for column in np.flatnonzero(~self.find_gauges(flat)[0])[:1]:
                 pairs = zip(self.axes, self.from_scaled(flat[:, column]))
                 raise InputError(
                     f"{', '.join(f'{a}={z:.8g}' for a, z in pairs)} is outside the mesh"

@@ -40,6 +40,7 @@ from ..bounds import Bounds, Coefficients, append_one
 from ..parts import Query, Rule, Span
 from ..protocol import POINTS_AT_ONCE
 from . import parts
+from .envelope import Envelope
 from .resampling import Resampler, read_series, spread_in_time
 
 _STEP = 1e-6
@@ -63,6 +64,7 @@ class MeshSpace:
     remainders: Array
     bounds: Bounds | None = None
     groups: Array | None = None
+    envelope: Envelope | None = None
     masks: ClassVar[tuple[Mask, ...]] = ()
     difference_step: ClassVar[float] = 1e-6
 
@@ -106,6 +108,8 @@ class MeshSpace:
             for k, row in enumerate(range(*rows.indices(len(alpha)))):
                 own = places.pick(np.s_[k * len(sites) : (k + 1) * len(sites)])
                 result[row] = self._read_member(alpha[row], by_clock[row], sites, own, frames)
+        if self.envelope is not None:
+            self.envelope.cap(result, alpha, sites)
         return result
 
     def _read_member(
@@ -250,6 +254,8 @@ class MeshSpace:
         tree["maps"] = self.maps.to_tree(self.domain.dimension)
         if self.modes is not None:
             tree["modes"] = deflate(self.modes)
+        if self.envelope is not None:
+            tree["envelope"] = deflate(self.envelope.modes)
         if self.bounds is None:
             return tree
         return {**tree, "bounds": self.bounds.to_tree(), "groups": self.groups}
@@ -266,15 +272,16 @@ class MeshSpace:
         wanted = len(domain.sites), len(domain.times), fields
         if shape[:-1] != wanted or (modes is not None and modes.shape != shape):
             raise InputError("the modes do not fit the mesh, the frames or the fields")
+        envelope = Envelope.from_tree(tree, domain, shape[-1])
         if "bounds" not in tree:
-            return cls(domain, maps, modes, remainders)
+            return cls(domain, maps, modes, remainders, envelope=envelope)
         groups = tree["groups"]
         count = (int(groups.max()) + 1) * len(list_windows(domain.times)) * fields
         bounds = Bounds.from_tree(tree["bounds"], count, shape[-1])
         fits = groups.shape == shape[:1] and groups.dtype.kind == "i" and groups.min() >= 0
         if not fits or len(bounds.sites) != count:
             raise InputError("the bounds do not fit the mesh")
-        return cls(domain, maps, modes, remainders, bounds, groups)
+        return cls(domain, maps, modes, remainders, bounds, groups, envelope)
 
 
 def _add_modes(table: Array, alpha: Array, sites: Array, frames: Array | None = None) -> Array:

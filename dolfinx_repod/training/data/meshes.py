@@ -86,6 +86,11 @@ class DataOnMeshes(DataSource):
         found = evaluate(formulas, {**inputs, **dict(zip(domain.inputs, points))})
         return np.nan_to_num(np.moveaxis(found, 0, -1), posinf=0, neginf=0)
 
+    def measure_gaps(self) -> Array | None:
+        """What the runs with meshes of their own lose on the common one, if there are any."""
+        rows = list(self._runs.matching.shifts)
+        return np.mean(self.workers.map(self._runs.measure_loss, rows), axis=0) if rows else None
+
     def register(self) -> FittedMap:
         """A first pass checks the runs, and gives the fields' sizes and how much they vary."""
         names, rows = self.options.map.sensor or self.problem.fields, range(len(self.mu))
@@ -96,8 +101,7 @@ class DataOnMeshes(DataSource):
             return run[self._checked], np.array([run.min(axis=(0, 1)), run.max(axis=(0, 1))])
 
         self._truths, ends = map(np.array, zip(*self.workers.map(look, rows)))
-        if remeshed := list(self._runs.matching.shifts):
-            self.gaps = np.mean(self.workers.map(self._runs.measure_loss, remeshed), axis=0)
+        self.gaps = self.measure_gaps()
         self._range = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
         truths = self._truths[:, : len(self._probes)]
         means = np.abs(truths).mean(axis=(1, 2), dtype=float)
@@ -127,13 +131,16 @@ class DataOnMeshes(DataSource):
         self._snapshots.close()
 
     def pull_back(self, mu: Array) -> None:
+        self.pull_rows(range(len(self.mu)))
+
+    def pull_rows(self, rows: range) -> None:
         a, size = self.maps.fit(self.unit), len(self._domain.sites) * self._truths[0, 0].size
 
         def pull(row: int) -> tuple[Array, Note]:
             return self._snapshots.pull_back(self._runs.read(row), a[row])
 
-        rows, step = range(len(a)), max(_AT_ONCE // size, getattr(self.workers, "size", 1))
-        for start in rows[::step]:
+        step = max(_AT_ONCE // size, getattr(self.workers, "size", 1))
+        for start in range(0, len(rows), step):
             for snapshot in self.workers.map(pull, rows[start : start + step]):
                 self._snapshots.add(*snapshot)
 

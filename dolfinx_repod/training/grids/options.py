@@ -14,7 +14,7 @@ _DEFAULTS = Options.from_keywords({}).keywords()
 
 
 def is_on_grid(problem: Problem) -> bool:
-    return len(problem.domain.axes) == 3
+    return len(problem.domain.axes) == 3 and not problem.domain.has_cells
 
 
 def is_given(options: Options, name: str) -> bool:
@@ -22,14 +22,19 @@ def is_given(options: Options, name: str) -> bool:
     return value is not None and (default is None or value != default)
 
 
-def check_options(options: Options, like: object = None) -> None:
-    """Refuse what only DG has, and warn of what a grid does not read."""
+def list_dg_options(options: Options, like: object) -> list[str]:
+    """Those that were given and that only DG has, as the user wrote them."""
     refused = [options.find_dg_option(), *(name for name in _OF_DG if is_given(options, name))]
     refused += ["like"] * (like is not None)
     labels = [spell(name) for name in refused if name]
     if options.loop.full_model == "dg":
         labels.append(f"{spell('full_model')}='dg'")
-    if labels:
+    return labels
+
+
+def check_options(options: Options, like: object = None) -> None:
+    """Refuse what only DG has, and warn of what a grid does not read."""
+    if labels := list_dg_options(options, like):
         raise InputError(
             f"a law in x, y and t is solved by finite volumes, and only DG has {labels[0]}; "
             f"leave it out, and set the grid by {spell('tolerance')} or {spell('max_cells')}"

@@ -9,11 +9,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ...errors import spell
 from ...law.positivity import add_floors
 from ...law.probes import build_probes
 from ...maps.bsplines import SplineMaps
@@ -23,17 +22,15 @@ from ...parameters import designs
 from ...reduction import budget
 from ...reduction.grids.basis import build_basis
 from ...reduction.grids.snapshots import ReferenceGrid, Spill
+from ...symbolic.surfaces import Raster, Surface
 from ...types import Array, Tree
 from ..cluster.store import digest
-from ..marched import CHECKS, LawSource, choose_first_samples
+from ..marched import CHECKS, LawSource, choose_first_samples, replace_tables, suggest_samples
 from ..source import Errors, Reduction
 from .marching import Marching, find_floors
 from .references import References
 from .registering import COMPRESSION, Registered
 
-_CANDIDATE_SEED, _CANDIDATES = 12, 500
-_RUNS_PER_PARAMETER = 40
-"""The default `max_samples`, for two parameters at least."""
 _BATCH = 3
 """A rank's runs between two meetings. Every rank receives a whole batch, so it is short."""
 
@@ -51,8 +48,6 @@ class GridReduction(Reduction):
         allowed = COMPRESSION * source.tolerance.relative * max(1.0, survey.predict_use(cells))
         maps = SplineMaps(registered.fitted.modes, source.work.law.problem.domain.periodic)
         self._grid = ReferenceGrid(marching.list_lines(cells), maps, registered.scales, allowed)
-        loop = source.options.loop
-        self._most = max(2, loop.max_samples or _RUNS_PER_PARAMETER * max(2, len(source.box)))
         self._asked, self._mu = np.empty((2, 0, len(source.box)))
         self._snapshots = Spill()
 
@@ -64,7 +59,9 @@ class GridReduction(Reduction):
 
     def choose_samples(self) -> Array:
         samples = self._source.options.loop.samples
-        return choose_first_samples(self._box, samples)[: self._most if samples is None else None]
+        return choose_first_samples(self._box, samples)[
+            : self._source.most_samples if samples is None else None
+        ]
 
     def pull_back(self, mu: Array) -> None:
         work, label = self._work, f"runs on {self._cells} cells"
@@ -106,18 +103,7 @@ class GridReduction(Reduction):
         return self._references.measure(replace(model, problem=self._work.problem))
 
     def suggest(self, model: Surrogate, errors: Errors) -> Array | str:
-        box, asked, options = self._box, self._asked, self._source.options
-        if options.loop.samples is not None:
-            return f"the given {spell('samples')} are too few"
-        if len(asked) >= self._most:
-            return f"{spell('max_samples')}={self._most} is reached"
-        if options.basis.modes and len(asked) > 2 * options.basis.modes:
-            return f"{spell('modes')}={options.basis.modes} limits it"
-        count = min(designs.count_further(len(box), len(asked)), self._most - len(asked))
-        new = _pick_samples(model, box.to_unit(np.vstack([asked, errors.mu])), count)
-        if self._work.clock.late or not len(new):
-            return "there is no time or place for more samples"
-        return box.from_unit(new)
+        return suggest_samples(self._source, model, self._asked, errors.mu)
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         box, tolerance = self._box, self._source.tolerance
@@ -130,13 +116,23 @@ class GridReduction(Reduction):
         probes = build_probes(law, samples, tolerance.means[: len(law.state)])
         model = replace(
             model,
-            problem=add_floors(law, floors),
+            problem=replace_tables(add_floors(law, floors), cache(self._coarsen)),
             estimator=replace(estimator, probes=probes),
             record={"estimate_shares": tolerance.compare_quantities(errors.whole)},
         )
         cells = list(self._work.runs.grid(self._cells))
         made = {"name": "finite_volume", "reason": "the law has x, y and t", "cells": cells}
         return self._source.describe_runs(model, made, len(model.training["samples"]))
+
+    def _coarsen(self, table: Surface) -> Raster | None:
+        """A table at the centres, faces and corners of the cells, if it has more values."""
+        bounds, counts = self._work.law.problem.domain.bounds, self._work.runs.grid(self._cells)
+        x, y = (np.linspace(a, b, 2 * count + 1) for (a, b), count in zip(bounds, counts))
+        return (
+            Raster(x, y, table(x[:, None], y))
+            if table.relief.values.size > x.size * y.size
+            else None
+        )
 
     def validate(self, model: Surrogate, errors: Errors, attempt: int) -> Errors:
         if self._work.clock.late:
@@ -153,16 +149,3 @@ class GridReduction(Reduction):
         return GridReduction(
             self._source, self._marching, self._registered, min(cells, survey.most_cells)
         )
-
-
-def _pick_samples(model: Surrogate, taken: Array, count: int) -> Array:
-    """Up to `count` points of the unit box, away from those `taken`."""
-    fit = model.state_fit
-    unit = model.problem.box.to_unit(model.training["samples"])
-    misses = np.nan_to_num(np.linalg.norm(fit.leave_one_out_errors, axis=1), nan=1.0, posinf=1.0)
-    candidates = designs.scatter_points(_CANDIDATES, unit.shape[1], _CANDIDATE_SEED, margin=0.05)
-    if members := model.problem.box.ensemble:
-        candidates = model.problem.box.to_unit(members.run)
-    gaps = np.linalg.norm(candidates[:, None] - unit, axis=-1).min(axis=1)
-    scores = Estimator(unit, misses).interpolate_errors(candidates) * gaps
-    return designs.pick_worst_apart(candidates, scores, taken, count)

@@ -1,0 +1,1 @@
+"""A law that is marched on the cells of its own mesh."""
