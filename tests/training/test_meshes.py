@@ -50,6 +50,7 @@ def test_the_tolerance_holds_against_new_runs_between_the_frames(law, model):
             np.abs(ours - truth).mean(axis=(0, 1)) < 3e-2 * np.abs(truth).mean(axis=(0, 1))
         ).all()
         assert ours[..., 0].min() >= 0
+    assert model.info["validation"]["quantities"]["speed"]["mean"] < 5e-2
     assert model.info["validation"]["outputs"]["top"]["worst"] < 2e-2
 
 

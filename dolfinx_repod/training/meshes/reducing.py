@@ -25,11 +25,12 @@ from ...sources.data.meshes import MeshRuns
 from ...spaces.meshes.envelope import Envelope
 from ...spaces.meshes.space import MeshSpace
 from ...symbolic.surfaces import Relief, Surface
+from ...symbolic.tape import evaluate
 from ...types import Array
 from ..answers import Answer, Outputs, list_answers
 from ..data.meshes import DataOnMeshes
 from ..marched import LawSource, choose_floors, replace_tables, suggest_samples
-from ..readings import Reading
+from ..readings import Reading, add_sides
 from ..source import Errors
 from ..tolerance import Tolerance
 from .marching import MarchedRuns, MeshWork
@@ -121,12 +122,18 @@ class MeshReduction(DataOnMeshes):
         return self._make_references("calibration runs")
 
     def _compare(self, model: Surrogate, references: Sequence[Reading]) -> Errors:
-        mu = np.array([reference.mu for reference in references])
-        answers, tolerance = list_answers(model, mu, "regression"), self.tolerance
+        """Both are read by the model's formulas, which bound a ratio in a film."""
+        mu, points = np.array([reference.mu for reference in references]), self._marching.points
+        answers = list_answers(model, mu, "regression")
+        tolerance = replace(self.tolerance, problem=model.problem)
+        everywhere, formulas = add_sides(self._domain, points), [*model.problem.quantities.values()]
 
         def compare(row: int) -> Array:
-            ours = (answer := answers[row]) and tolerance.read(answer, self._marching.points)
-            return tolerance.compare(ours, references[row])
+            known, answer = references[row], answers[row]
+            state = known.values[: len(model.problem.fields)].T
+            values = evaluate(formulas, model.problem.inputs(everywhere, known.mu, state))
+            ours = answer and tolerance.read(answer, points)
+            return tolerance.compare(ours, known._replace(values=values))
 
         return Errors(mu, np.array(self._work.team.map(compare, range(len(mu)), "measuring")))
 
