@@ -31,6 +31,7 @@ STEPS = {
     "airfoil": (1, "benchmarks/airfoil.py --output OUT"),
     "steady_rivers": (1, "benchmarks/rivers.py steady"),
     "few_snapshots": (1, "benchmarks/few_snapshots.py"),
+    "many_parameters": (1, "benchmarks/many_parameters.py --output OUT"),
     "scaling": (1, "benchmarks/scaling.py --output OUT"),
 }
 """The ranks and the arguments of each step. OUT stands for the results folder."""

@@ -55,7 +55,7 @@ def row(count: int, tolerance: float, folder: Path) -> list[str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("counts", nargs="*", type=int, default=[4, 8, 16, 32])
-    parser.add_argument("--tolerance", type=float, default=5e-3)
+    parser.add_argument("--tolerance", type=float, default=1e-2)
     parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
     chosen = parser.parse_args()
     chosen.output.mkdir(parents=True, exist_ok=True)

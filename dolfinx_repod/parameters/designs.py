@@ -103,12 +103,22 @@ def first_samples(dimension: int) -> Array:
     """
     if dimension == 1:
         return np.array([[0.5], [0.0], [1.0], [0.25], [0.75]])
-    centre, steps = np.full(dimension, 0.5), np.eye(dimension) / 2
     if dimension <= FEW:
-        return np.vstack([centre, centre + steps, centre - steps, list_corners(dimension)])
+        return np.vstack([_cross(dimension), list_corners(dimension)])
     drawn = np.random.default_rng(2).random((dimension + 1, dimension))
     left, _, right = np.linalg.svd(drawn - drawn.mean(axis=0), full_matrices=False)
-    return np.vstack([centre, push_to_faces(0.5 + left @ right * np.sqrt((dimension + 1) / 12))])
+    simplex = push_to_faces(0.5 + left @ right * np.sqrt((dimension + 1) / 12))
+    return np.vstack([_cross(dimension)[0], simplex])
+
+
+def first_registered(dimension: int) -> Array:
+    """The `first_samples`, and the middle of each face, which shows one parameter's own trend."""
+    first = first_samples(dimension)
+    return first if dimension <= FEW else np.vstack([first, _cross(dimension)[1:]])
+
+
+def _cross(dimension: int) -> Array:
+    return 0.5 + np.vstack([np.zeros(dimension), np.eye(dimension), -np.eye(dimension)]) / 2
 
 
 def count_further(dimension: int, taken: int) -> int:

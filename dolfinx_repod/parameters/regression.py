@@ -87,7 +87,9 @@ def regress(points: Array, values: Array, partition: Partition = WHOLE) -> Regre
     if fit is None:
         raise InputError("the parameters repeat, so no regression fits them")
     if inputs > FEW and len(partition) == 1 and compressed.any():
-        return min([fit, *_fit_along_directions(points, values, some, compressed)], key=score)
+        # The best of many settings is flattered by chance, and the learnt fits are not.
+        learnt = min(_fit_along_directions(points, values, some, compressed), key=score)
+        return learnt if score(learnt) < score(fit) * (1 + len(some) ** -0.5) else fit
     return fit
 
 

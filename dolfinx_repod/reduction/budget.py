@@ -60,6 +60,9 @@ FINER, MORE_RUNS = 0.9, 0.8
 """A finer space must cut the error to the first share. More runs must cut the reduction's to the
 second, at the first or the second try."""
 
+RUNS_TO_JUDGE = 8
+"""With fewer runs for each parameter, a regression's error may still rise with more of them."""
+
 MESH_ENOUGH = 1.25
 """A mesh is kept within this factor of its own share: the reduction may still fit the rest."""
 

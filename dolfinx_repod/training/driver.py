@@ -37,13 +37,17 @@ def build_model(source: Source) -> Surrogate:
 
 @dataclass(frozen=True, eq=False)
 class _Candidate:
-    """A `model` that regresses, and has `used` that share. `limit` says why it has no more runs."""
+    """A `model` that regresses, and has `used` that share. `limit` says why it has no more runs.
+
+    It is `shipped` if its projection meets the tolerance, though its regression does not.
+    """
 
     reduction: Reduction
     model: Surrogate
     errors: Errors
     used: float
     limit: str = ""
+    shipped: Surrogate | None = None
 
 
 class _Training:
@@ -76,6 +80,8 @@ class _Training:
         before = np.inf
         while True:
             candidate = self._add_runs(reduction)
+            if candidate.shipped is not None:
+                return candidate.shipped
             used, limit = candidate.used, self._find_limit(candidate, before)
             if used > 1 and limit and reduction.has_fallback:
                 raise Unsuitable("it falls short of the tolerance")
@@ -89,10 +95,13 @@ class _Training:
     def _add_runs(self, reduction: Reduction) -> _Candidate:
         """The inner loop. It returns the best candidate on this space."""
         tried: list[_Candidate] = []
+        hope, runs = budget.MARGIN, 0
         with reduction:
             mu: Array | str = reduction.choose_samples()
             while not isinstance(mu, str):
                 reduction.pull_back(mu)
+                runs += len(mu)
+                is_early = runs < budget.RUNS_TO_JUDGE * mu.shape[1]
                 latest = self._compress(reduction, tighter=bool(tried))
                 # Errors at other parameters cannot be compared.
                 tried = [c for c in tried if len(c.errors.mu) == len(latest.errors.mu)] + [latest]
@@ -100,8 +109,17 @@ class _Training:
                 enough = budget.MARGIN if best is latest else reduction.accepted
                 if best.used <= enough or parts[-1] < budget.REDUCTION_ENOUGH:
                     return best
+                if latest.errors.promise <= hope:
+                    model, used = self._finish(latest, "")
+                    if used <= reduction.accepted:
+                        return replace(latest, shipped=model)
+                    hope = latest.errors.promise / used - budget.REDUCTION_ENOUGH
                 mu = "more samples did not lower it; narrow the ranges"
-                if len(parts) < 3 or min(parts[-2:]) <= budget.MORE_RUNS * min(parts[:-2]):
+                if (
+                    is_early
+                    or len(parts) < 3
+                    or min(parts[-2:]) <= budget.MORE_RUNS * min(parts[:-2])
+                ):
                     mu = reduction.suggest(latest.model, latest.errors)
         return replace(best, limit=mu)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
@@ -25,7 +26,8 @@ class Errors(NamedTuple):
 
     `whole` is against the source's truth, and `regression` is the same for that method, if it was
     measured too. The two parts are the runs' own error and the model's distance from them. Those
-    may be known at other parameters, or for data not at all.
+    may be known at other parameters, or for data not at all. `promise` is the share of the
+    tolerance that a projection on the same modes may be expected to use.
     """
 
     mu: Array
@@ -33,6 +35,7 @@ class Errors(NamedTuple):
     discretisation: Array | None = None
     reduction: Array | None = None
     regression: Array | None = None
+    promise: float = math.inf
 
 
 class Source(Protocol):

@@ -110,6 +110,18 @@ def test_runs_are_added_until_there_is_a_margin(model):
     assert parts == pytest.approx([0.75, 0.5, 0.25])
 
 
+@pytest.mark.parametrize(("projected", "wanted"), [(0.7, [2, "finish"]), (3, [2, "finish", 2, 4])])
+def test_a_promising_projection_is_tried_once_before_more_runs(model, projected, wanted):
+    source = Fake(model, floor=0.5, scale=16)
+    calibrate = source.calibrate
+    source.calibrate = lambda model: calibrate(model)._replace(promise=0.6)
+    source.validate = lambda model, errors, attempt: errors._replace(
+        whole=errors.whole if attempt else np.full((3, 2), TOLERANCE * projected)
+    )
+    check, calls = train(source)
+    assert calls[:4] == wanted and not check["limit"]
+
+
 def test_the_space_is_refined_once_runs_cannot_help(model):
     check, calls = train(Fake(model, floor=2.4, scale=0.4))
     assert calls == [2, "refine", 2, "refine", 2, "finish"] and not check["limit"]

@@ -1,4 +1,4 @@
-"""Choose by cross-validation among the sensors, no map, and the runs less their background.
+"""Choose by cross-validation among sensors, smoother maps, no map, and runs less a background.
 
 The method is ours, and needs no mesh. The runs are pulled back at a lattice of reference points,
 and each is predicted from the others: its map Φ̂ and its values Û. With u the run itself,
@@ -11,6 +11,7 @@ Plain interpolation gets that right even where it smears a front, and a map may 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -24,6 +25,7 @@ from ...domain.pixels import resample
 from ...domain.problem import Problem
 from ...parameters.designs import kronecker_sequence, pick_evenly
 from ...parameters.interpolation import interpolate
+from ...parameters.radial import fit_kernel
 from ...types import Array
 from .mapping import FittedMap
 from .options import MapOptions
@@ -32,6 +34,8 @@ _POINTS, _MOST_RUNS = 4000, 200
 """Some tens of the points lie in a sharp front. More runs would hardly change the choice."""
 _INTEGRAL_WEIGHT = 4
 """w. Forces and volumes are read to more digits than a field is."""
+_RUNS_PER_TERM, _RIGID = 3, 1e6
+"""A polynomial map needs so many runs. That smoothing leaves only a fit's polynomial."""
 _CLEAR_GAIN = 2
 """A map that beats no map by this factor has found the fronts, and no other sensor is tried."""
 
@@ -71,7 +75,13 @@ def choose_map(
     if options != MapOptions(regress=options.regress) or not len(maps.modes):
         return maps, runs
     score = runs.judge(maps)
-    needed = score / (1 + len(maps.fit.leave_one_out_errors) ** -0.5) - noise
+    chance = 1 + len(maps.fit.leave_one_out_errors) ** -0.5
+    needed = score / chance - noise
+    # Where fronts cross, a map is no more right than another, and its wiggles only add modes.
+    smoother = [(runs.judge(rival), rival) for rival in _smooth(maps)] if needed > 0 else []
+    least, rival = min(smoother, key=itemgetter(0), default=(np.inf, maps))
+    if least < score / chance:
+        maps, score, needed = rival, least, least / chance - noise
     plain = runs.judge(identity := maps.drop_modes())
     # With no map all runs are read at the same points, so noise cannot explain a clear gain.
     usual = identity if plain < max(needed, score / _CLEAR_GAIN) else maps
@@ -93,6 +103,16 @@ def choose_map(
         if best.judge(rival) < min(needed, plain):
             return rival, best
     return usual, runs
+
+
+def _smooth(maps: FittedMap) -> list[FittedMap]:
+    """The maps that are linear and quadratic in the parameters, if the runs can tell."""
+    unit, found = maps.fit.centres, []
+    for degree in (1, 2) if len(unit) else ():
+        if len(unit) >= _RUNS_PER_TERM * math.comb(unit.shape[1] + degree, degree):
+            fit = fit_kernel(unit, maps.fit(unit), "cubic", np.ones(unit.shape[1]), degree, _RIGID)
+            found += [] if fit is None else [replace(maps, fit=fit)]
+    return [rival.weaken(FittedMap.is_clear_of_folds) for rival in found]
 
 
 def cross_validate(maps: FittedMap, unit: Array, read: Read, sizes: Array, noise: float) -> float:

@@ -16,48 +16,30 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ...domain.jacobians import determinants
 from ...domain.problem import Problem
-from ...errors import InputError, NumericalError
-from ...maps.bsplines import BSplines
-from ...maps.legendre import LEGENDRE, Legendre
+from ...errors import InputError
+from ...maps.legendre import Legendre
 from ...maps.protocol import Maps
 from ...parallel import ParallelMap, map_serially
 from ...parameters import designs
 from ...parameters.pod import pod
-from ...parameters.regression import Regression, r_squared, regress, regress_with
-from ...spaces.triangles.kinds import build_maps
-from ...spaces.triangles.maps import MapSpace
-from ...spaces.triangles.mesh import Mesh
-from ...types import Array, Tree
+from ...parameters.regression import r_squared, regress_with
+from ...types import Array
 from . import sensors
 from .domains import add_drift, follow_flow
+from .fitted import FittedMap
 from .options import MapOptions
 from .strays import find_strays, recall_strays
 
-_KINDS: dict[int, Callable[[tuple[int, ...]], Maps]] = {2: Legendre, 3: BSplines}
-"""The maps for each number of axes."""
+__all__ = ["FittedMap", "choose_pixels", "fit_map", "register_images", "register_outwards"]
+
 _WIDEST = 0.04
 """The first blur of the sensors, as a share of the square."""
-_LEAST_DETERMINANT = 0.05
-"""The fitted map's determinant stays above this, so that no interpolant of it folds."""
-_MOST_WEAKENINGS = 500
-"""These leave 1e-11 of a map, so one that still fails is not finite."""
-_WEAKENING = 0.95
-"""The factor on a folding displacement at each try; near 1, to lose little of the alignment."""
-_GRID_PARAMETERS, _MESH_PARAMETERS = 150, 300
-"""Parameters at which folds are sought, on a grid and on a mesh. More are safer and slower."""
-_FOLD_POINTS = 16
-"""The points at which every query checks the determinant; few, to keep it cheap."""
-_BLOCK = 16
-"""Parameters whose determinants at all points are in memory at once."""
-_DECIMALS = 9
-"""Displacements are rounded to these, so that rounding errors do not change a store's keys."""
 _DISPLACEMENT_ERROR, _LOOSEST_POD = 5, 0.01
 """The default POD may leave this many times `accuracy` in a displacement's coefficients (RMS over
 the samples), and at most this share of their energy. Larger values give fewer modes.
@@ -70,100 +52,6 @@ FIRST_FLOOR = 0.3
 """Determinants under this are penalised, which leaves the regression room to undershoot."""
 _ATTEMPTS, _PENALTY_GROWTH, _FLOOR_GROWTH = 4, 4, 0.1
 """Registrations tried before the map is weakened, and how ξ and the floor rise between them."""
-
-
-@dataclass(frozen=True, eq=False)
-class FittedMap:
-    """Displacement `modes` (M, d, *shape) in a `basis`, and the `fit` of their weights.
-
-    It holds the fronts of all but so many `strays` among the runs that were registered.
-    """
-
-    modes: Array
-    fit: Regression
-    eigenvalues: Array
-    basis: Maps = LEGENDRE
-    strays: int = 0
-
-    @classmethod
-    def identity(cls, parameters: int, periodic: tuple[int, ...] = ()) -> FittedMap:
-        fit = regress(np.full((1, parameters), 0.5), np.zeros((1, 0)))
-        return cls(np.zeros((0, 2, 1, 1)), fit, np.zeros(0), Legendre(periodic))
-
-    def drop_modes(self) -> FittedMap:
-        """The identity, in the same basis."""
-        identity = self.identity(len(self.fit.lengths))
-        return replace(identity, modes=self.modes[:0], basis=self.basis)
-
-    def __call__(self, unit: Array) -> Array:
-        """Displacements (n, d, *shape), rounded so that stored snapshots are known again."""
-        rows = [np.tensordot(self.fit(row[None])[0], self.modes, 1) for row in unit]
-        return np.reshape(rows, (len(unit), *self.modes.shape[1:])).round(_DECIMALS) + 0.0
-
-    def interpolate(self, mesh: Mesh, degree: int) -> MapSpace:
-        """The modes on `mesh`, as a solution of that `degree` sees them."""
-        return build_maps(mesh, degree, self.modes, self.basis)
-
-    def is_clear_of_folds(self) -> bool:
-        """Whether det ∇Φ_μ keeps its distance from zero, on a grid and all over the box."""
-        lines = self.basis.list_checks(self.modes.shape[2:])
-
-        def measure(weights: Array) -> Array:
-            return self.basis.determinant(np.tensordot(weights, self.modes, 1), lines)
-
-        weights = self._cover_box(_GRID_PARAMETERS, measure)
-        blocks = np.array_split(weights, 1 + len(weights) // _BLOCK)
-        return all(measure(block).min() >= _LEAST_DETERMINANT for block in blocks)
-
-    def _cover_box(self, count: int, measure: Callable[[Array], Array]) -> Array:
-        """The modes' weights all over the box, and in the corners where their `measure` is low."""
-        inputs = len(self.fit.lengths)
-        worst = designs.seek_corners(lambda unit: measure(self.fit(unit)), inputs)
-        return self.fit(np.vstack([designs.cover_box(count, inputs), worst]))
-
-    def find_closest_folds(self, gradients: Array) -> tuple[float, Array]:
-        """The least determinant over the box, and those of the modes' `gradients` where it is low.
-
-        Both sets of gradients are (points, d, d, M).
-        """
-        weights = self._cover_box(_MESH_PARAMETERS, lambda a: determinants(gradients, a).T)
-        blocks = np.array_split(weights, 1 + len(weights) // _BLOCK)
-        worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])
-        least = determinants(gradients[worst], weights).diagonal()
-        closest = list(dict.fromkeys(worst[np.argsort(least)]))[:_FOLD_POINTS]
-        return float(least.min()), gradients[closest]
-
-    def is_bijective_on(self, mesh: Mesh, degree: int) -> bool:
-        gradients = self.interpolate(mesh, degree).placed.node_gradients
-        return self.find_closest_folds(gradients)[0] > _LEAST_DETERMINANT / 2
-
-    def follow(self, mesh: Mesh, degree: int) -> FittedMap:
-        """The map as that mesh can hold it."""
-        return self.weaken(lambda found: found.is_bijective_on(mesh, degree))
-
-    def carry(self, unit: Array, points: Array) -> Array:
-        """Φ at `points` (k, d), for one parameter `unit` (P,)."""
-        return self.basis.confine(points + self.basis.evaluate(self(unit[None])[0], points))
-
-    def weaken(self, until: Callable[[FittedMap], bool]) -> FittedMap:
-        """The map with its displacement scaled down, step by step, until `until(map)` is true."""
-        weaker = self
-        for _ in range(_MOST_WEAKENINGS):
-            if until(weaker):
-                return weaker
-            weaker = replace(weaker, fit=weaker.fit.transform(_WEAKENING * np.eye(len(self.modes))))
-        raise NumericalError("the map folds however much it is weakened; try registration=False")
-
-    def to_tree(self) -> Tree:
-        arrays = {"eigenvalues": self.eigenvalues, "periodic": np.array(self.basis.periodic, int)}
-        arrays["strays"] = np.array(self.strays)
-        return {"modes": self.modes, "fit": self.fit.to_tree(), **arrays}
-
-    @classmethod
-    def from_tree(cls, tree: Tree) -> FittedMap:
-        fit = Regression.from_tree(tree["fit"], len(tree["fit"]["lengths"]), len(tree["modes"]))
-        basis = _KINDS[tree["modes"].shape[1]](tuple(tree["periodic"].tolist()))
-        return cls(tree["modes"], fit, tree["eigenvalues"], basis, int(tree.get("strays", 0)))
 
 
 def fit_map(
@@ -270,6 +158,7 @@ def register_images(
             again = partial(_align_some, gentle, templates, seen)
             start, strays = recall_strays(unit, start, basis, find, again)
         fitted = replace(fit_map(unit, start, options, accuracy, basis), strays=strays)
+        fitted = fitted.mend_folds(unit, options) if unit.shape[1] > designs.FEW else fitted
         if fitted.is_clear_of_folds():
             break
         # Maps that fold between the samples differ too much: ask for gentler ones.

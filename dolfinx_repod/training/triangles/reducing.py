@@ -14,6 +14,7 @@ import numpy as np
 
 from ...domain.pixels import sample_image
 from ...errors import spell
+from ...online.estimator import combine_errors
 from ...online.surrogate import Surrogate
 from ...parameters import designs
 from ...parameters.box import Box
@@ -45,6 +46,9 @@ _TRIAL_UNKNOWNS = 4_000_000
 
 _MOST_RUNS, _MOST_NUMBERS = 600, 25_000_000
 """The default `max_samples` of the marcher, and the numbers in its snapshots. POD copies them."""
+
+_PROJECTION_LOSS = 2.5
+"""A projection has about this many times the error of the best fit by the same modes."""
 
 _SPREAD = 0.25
 """If the errors spread by more than this share, three times the parameters are checked."""
@@ -138,7 +142,28 @@ class MeshReduction(Reduction):
         regressed = list_answers(model, probes.mu, "regression")
         reduction = truth.measure_distances(source.work, source.survey, solved, regressed)
         self._leverage = self._tolerance.measure_leverage(reduction)
-        return Errors(self._checks, errors, self._found.errors, reduction)
+        return Errors(
+            self._checks, errors, self._found.errors, reduction, None, self._promise(model)
+        )
+
+    def _promise(self, model: Surrogate) -> float:
+        """From how well the modes hold the probes. Few parameters are sampled densely anyway."""
+        probes, modes = self._found.probes, model.triangles.modes
+        is_usual = self._options.loop.solve_again and self._options.loop.samples is None
+        if (
+            isinstance(self._full, FiniteVolumes)
+            or not is_usual
+            or probes.unit.shape[1] <= designs.FEW
+        ):
+            return np.inf
+        states = np.moveaxis(probes.states, 0, -1)
+        roots = np.sqrt(probes.mesh.areas)[:, None, None, None] / probes.sizes[:, None]
+        basis, wanted = ((roots * part).reshape(-1, part.shape[-1]) for part in (modes, states))
+        left = probes.relative_norms(
+            states - modes @ np.linalg.lstsq(basis, wanted, rcond=None)[0]
+        ).mean()
+        floor = self._tolerance.used(self._found.errors)
+        return float(combine_errors(floor, _PROJECTION_LOSS * left / self._tolerance.relative))
 
     def suggest(self, model: Surrogate, errors: Errors) -> Array | str:
         box, asked, modes = self._source.box, self._asked, self._options.basis.modes

@@ -39,7 +39,7 @@ _RUNS_PER_PARAMETER = 6, 30
 
 def choose_runs(box: Box) -> tuple[Array, int]:
     """The points (n, P) of the unit box whose runs are registered; usually so many."""
-    count, first = len(box), designs.first_samples(len(box))
+    count, first = len(box), designs.first_registered(len(box))
     usual, most = np.multiply(_RUNS_PER_PARAMETER, [count, min(count, designs.FEW)])
     inside = designs.scatter_points(max(usual, most), count, 2)
     unit = np.vstack([first, inside])

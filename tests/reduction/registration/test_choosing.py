@@ -5,7 +5,11 @@ import pytest
 
 import dolfinx_repod as repod
 from dolfinx_repod.domain.domain import Domain
+from dolfinx_repod.maps.legendre import LEGENDRE
+from dolfinx_repod.parameters.designs import scatter_points
 from dolfinx_repod.reduction.background import find_background
+from dolfinx_repod.reduction.registration.mapping import fit_map
+from dolfinx_repod.reduction.registration.options import MapOptions
 from dolfinx_repod.symbolic.tape import evaluate
 
 pytestmark = pytest.mark.filterwarnings("ignore::dolfinx_repod.AccuracyWarning")
@@ -43,6 +47,15 @@ def test_the_field_that_moves_is_the_sensor():
 
     errors = [fit(run, ("x", X), **more)[1] for more in ({}, USUAL, {"registration": False})]
     assert errors[0] < 1.05 * min(errors[1:])
+
+
+def test_a_map_that_folds_in_a_corner_is_mended_there_alone():
+    unit = 0.25 + scatter_points(30, 4, 0) / 2
+    moves = 1.1 * (2 * unit - 1).mean(axis=1)[:, None, None, None] * np.eye(2, 1)[..., None]
+    maps = fit_map(unit, moves, MapOptions(), 1e-6, LEGENDRE)
+    mended = maps.mend_folds(unit, MapOptions())
+    assert mended.is_clear_of_folds() and not maps.is_clear_of_folds()
+    assert np.abs(mended(unit) - moves).max() < 0.01
 
 
 def test_a_bed_is_taken_out_and_put_back(tmp_path):
