@@ -11,7 +11,8 @@ from numba.extending import register_jitable
 from ..rounding import NOISE, TINY
 from ..symbolic.formula import Table
 from ..symbolic.layers import Layers
-from ..symbolic.surfaces import Facets, Surface
+from ..symbolic.reliefs import Facets
+from ..symbolic.surfaces import Surface
 from ..types import Array
 
 

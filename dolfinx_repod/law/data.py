@@ -15,7 +15,8 @@ from ..errors import InputError
 from ..io.rasters import read_raster
 from ..storage.container import PathLike
 from ..symbolic.piecewise import Piecewise
-from ..symbolic.surfaces import Raster, Surface
+from ..symbolic.reliefs import Raster
+from ..symbolic.surfaces import Surface
 from ..symbolic.table_reads import check_range
 from .planes import build_relief, is_plane
 from .series import Series, split_values
@@ -108,7 +109,7 @@ class Table:
                 return stand_in(self._surface, argument, *others)
             x, y = (np.asarray(z, dtype=float) for z in (argument, *others))
             self._surface.check(x, y)
-            return self._surface(x, y)[()]
+            return np.array(self._surface(x, y))[()]
         if self._series is not None:
             return self._series(argument)
         if isinstance(argument, Expr):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..domain.meshes.mesh import Mesh
 from ..errors import InputError
-from ..symbolic.surfaces import Facets, Raster
+from ..symbolic.reliefs import Facets, Raster
 from ..types import Array
 
 

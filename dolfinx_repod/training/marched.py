@@ -15,7 +15,8 @@ from ..online.surrogate import Surrogate
 from ..parameters import designs
 from ..parameters.box import Box
 from ..symbolic.formula import Formula, lookup, replace_nodes, variable
-from ..symbolic.surfaces import Relief, Surface
+from ..symbolic.reliefs import Relief
+from ..symbolic.surfaces import Surface
 from ..types import Array
 from .options import Options
 from .source import Source

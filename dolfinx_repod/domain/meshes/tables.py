@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...symbolic.surfaces import Facets, Surface
+from ...symbolic.reliefs import Facets
+from ...symbolic.surfaces import Surface
 from .cells import group_by_size
 from .sites import Sites
 

@@ -22,7 +22,8 @@ from ...parameters import designs
 from ...reduction import budget
 from ...reduction.grids.basis import build_basis
 from ...reduction.grids.snapshots import ReferenceGrid, Spill
-from ...symbolic.surfaces import Raster, Surface
+from ...symbolic.reliefs import Raster
+from ...symbolic.surfaces import Surface
 from ...types import Array, Tree
 from ..cluster.store import digest
 from ..marched import CHECKS, LawSource, choose_first_samples, replace_tables, suggest_samples

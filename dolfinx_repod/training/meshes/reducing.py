@@ -24,7 +24,8 @@ from ...reduction.left_out import predict_left_out
 from ...sources.data.meshes import MeshRuns
 from ...spaces.meshes.envelope import Envelope
 from ...spaces.meshes.space import MeshSpace
-from ...symbolic.surfaces import Relief, Surface
+from ...symbolic.reliefs import Relief
+from ...symbolic.surfaces import Surface
 from ...symbolic.tape import evaluate
 from ...types import Array
 from ..answers import Answer, Outputs, list_answers
@@ -150,7 +151,7 @@ class MeshReduction(DataOnMeshes):
         spare = self._marched.count_affordable(0.6) - self._source.checks * bool(self._references)
         mu = suggest_samples(self._source, model, self._marched.asked, errors.mu)
         if isinstance(mu, str) or spare < 1:
-            self.limit = mu if isinstance(mu, str) else self._work.clock.cause
+            self.limit = mu if isinstance(mu, str) else self._work.clock.ceiling
             return self.limit
         return mu[: int(min(spare, len(mu)))]
 

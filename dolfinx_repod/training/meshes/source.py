@@ -75,7 +75,7 @@ class LawOnMesh(LawSource):
             runs.add(mu[designs.pick_farthest(box.to_unit(mu), most)], goes_on)
         if len(runs.mu) < 2:
             raise InputError(
-                f"{work.clock.cause} before two runs on this mesh are made; "
+                f"{work.clock.ceiling} before two runs on this mesh are made; "
                 "give more time, more ranks or a coarser mesh"
             )
 
