@@ -37,7 +37,7 @@ def build_probes(law: Statement, samples: Array, sizes: Array) -> Probes | None:
     rate = float(speeds.max(axis=2).mean(axis=1) @ (1 / domain.lengths))
     rows = pick_evenly(len(pool[law.state[0]]), POINTS)
     inputs = {**domain.name_inputs(points, box.centre), "ramp": 2 * points.mean(axis=1)}
-    inputs |= {name: pool[name][rows] for name in law.state}
+    inputs |= {name: pool[name][rows] for name in law.state} | domain.name_normals(POINTS)
     for axis, length in zip(law.gradient, domain.lengths):
         inputs |= {name: np.full(POINTS, size / length) for name, size in zip(axis, sizes)}
 

@@ -11,6 +11,7 @@ import dolfinx_repod as repod
 from dolfinx_repod.equations import Euler
 from dolfinx_repod.jit.routines import Routine, compile_routines
 from dolfinx_repod.law.law import statement_of
+from dolfinx_repod.law.probes import build_probes
 from dolfinx_repod.law.tracing.expressions import stand_in
 from dolfinx_repod.law.tracing.lowering import lower
 from dolfinx_repod.symbolic.formula import variable
@@ -44,6 +45,13 @@ def state(**changes):
 def test_mistakes(changes, words):
     with pytest.raises(repod.InputError, match=words):
         state(**changes)
+
+
+def test_the_estimate_watches_a_side_that_reads_its_normal():
+    sides = OPEN | {"left": lambda u, x, y, t, mu, n: [n[0] * ufl.exp(-((mu.p / 0.02) ** 2))]}
+    law = statement_of(state(sides=sides, parameters={"p": (-1, 1)}))
+    probes, mu = build_probes(law, np.linspace(-1, 1, 6)[:, None], np.ones(1)), np.c_[[0, 0.5]]
+    assert probes(mu, (mu + 1) / 2) == pytest.approx([1, 0], abs=1e-3)
 
 
 def test_each_facet_is_stated_once():

@@ -11,6 +11,7 @@ pytest.importorskip("gmsh")
 
 import dolfinx_repod as repod
 from dolfinx_repod.training.curved import runs
+from tests.domain import meshes
 from tests.models import ALONE
 from tests.results.made_up import differences
 from tests.sources.dg.curved import jump, layer, shock, sink
@@ -107,6 +108,19 @@ def test_a_layer_is_solved_on_the_laws_own_cells():
     x, y = law.mesh.centres.T
     error = np.abs(solution["u"](x, y) - layer(x, y, [4.0], np.sqrt)).mean()
     assert len(solution.nodes) == 150 and error < 1e-3 and error < 2 * solution.error_estimate
+
+
+def test_finite_volumes_take_over_where_dg_does_not_suit():
+    sides = dict.fromkeys(("left", "right"), "periodic") | {"top": "open"}
+    law = repod.SteadyLaw(
+        fields=["u"],
+        mesh=meshes.name_sides(repod.Mesh(*meshes.quadrilaterals(4, 4))),
+        flux=lambda u, x, y, mu: (u, u),
+        sides=sides | {"bottom": lambda u, x, y, mu: [2.0]},
+    )
+    assert repod.solve(law, **ALONE)["u"](0.3, 0.6) == pytest.approx(2)
+    with pytest.raises(repod.NumericalError, match="periodic sides"):
+        repod.solve(law, full_model="dg", **ALONE)
 
 
 @pytest.mark.parametrize(
