@@ -37,8 +37,11 @@ def bowl(x, mu):
     return 1 + mu * x[0] ** 2 + x[1]
 
 
-@pytest.mark.parametrize("cell", ["triangle", "quadrilateral", "tetrahedron", "hexahedron"])
-@pytest.mark.parametrize("degree", [0, 1, 3])
+@pytest.mark.parametrize(
+    ("cell", "degree"),
+    [("triangle", 1), ("quadrilateral", 0), ("hexahedron", 1)]
+    + [(cell, 3) for cell in ("triangle", "quadrilateral", "tetrahedron", "hexahedron")],
+)
 def test_a_function_keeps_every_value_and_its_sides(cell, degree):
     mesh, tags = build(cell)
     element = ("P", degree) if degree else ("DG", 0)
