@@ -94,6 +94,11 @@ class Bounds:
         # At the fringe of a front one bound is noisy, and must not cross the other.
         gaps = pairs.sum(axis=1) @ runs.mean(axis=1, keepdims=True)
         pairs[..., -1] += (noise - noise[:, ::-1] - gaps.clip(0)).clip(0)
+        # Where it still does between the runs, it gives up what it is tighter than in any of them.
+        for part in np.array_split(pairs, 1 + pairs.size // _AT_ONCE):
+            heights = part @ tried
+            strays = heights[..., : runs.shape[1]].min(axis=2) - heights.min(axis=2)
+            part[..., -1] += np.minimum(strays, -heights.sum(axis=1).min(axis=1)[:, None]).clip(0)
         pairs = (pairs + allowance * pairs.sum(axis=1, keepdims=True)) * [[-1], [1]]
         return cls(len(pairs), np.arange(len(pairs)), pairs)
 

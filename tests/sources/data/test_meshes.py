@@ -247,6 +247,13 @@ def test_a_flood_gets_clocks_and_may_be_nan_while_dry():
     assert solution["v"].on_mesh(t=1.0) == pytest.approx(2, rel=0.02)
 
 
+def test_a_front_that_some_runs_never_bring_does_not_ring():
+    mesh, t = meshes.triangles(14), np.linspace(0, 1, 15)
+    radii = (np.linalg.norm(mesh.points - [0.15 * mu[1], 0], axis=1)[:, None] for mu in MU)
+    runs = [np.tanh((r - 0.2 - 0.4 * (1 + mu[0]) * t) / 0.05) for r, mu in zip(radii, MU)]
+    assert np.abs(repod.fit(MU, u=runs, mesh=mesh, t=t).solve(TESTS).on_mesh()).max() < 1.02
+
+
 def test_derived_quantities_on_a_grid_need_no_ufl():
     x = np.linspace(0, 1, 20)
     derived = {"q": lambda u, x, mu: np.where(x > 0.5, np.hypot(u[0], mu.b), -(u[0] ** 2))}
