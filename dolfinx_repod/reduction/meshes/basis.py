@@ -107,6 +107,8 @@ class Snapshots:
         ends = np.stack([ends[:, start:stop].max(axis=1) for start, stop in zip(starts, stops)], 1)
         members = build_rows(groups[:, None], np.ones(len(groups)), graph.shape[0]).T.tocsr()
         ranges = find_greatest(members, ends).astype(np.float32)
+        still = np.isin(np.arange(ranges.shape[-1]) // 2, maps.still)  # local bounds would move
+        ranges[..., still] = ranges[..., still].max(axis=(0, 1))
         return np.array(parts, np.float32), Note(ranges, a, change / np.sqrt(run.shape[-1]))
 
     def add(self, snapshot: Array, note: Note) -> None:
