@@ -1,6 +1,7 @@
-"""How training grows with the parameters: Burgers' equation with ever more bumps in its source.
+"""How training grows with the parameters: Burgers' equation with ever more terms in its source.
 
-The bumps narrow and grow as they multiply, so that the shock's path varies about as much.
+The terms are sines whose heights fall as 1/k, as those of a random walk do. With `--bumps` they are
+bumps that narrow and grow as they multiply, so that every parameter matters as much as the others.
 """
 
 import argparse
@@ -14,14 +15,17 @@ from measuring import grid, mean_error, table, unseen
 import dolfinx_repod as repod
 
 
-def build_law(count: int) -> repod.Law:
-    bumps = count - 2
-    height = 0.3 * bumps**0.5
-    ranges = {f"bump{k}": (-height, height) for k in range(bumps)}
+def build_law(count: int, bumps: bool = False) -> repod.Law:
+    terms = count - 2
+    ranges = {f"term{k}": (-0.3, 0.3) for k in range(terms)}
+
+    def shape(k, x):
+        if bumps:
+            return terms**0.5 * ufl.exp(-((terms * x - k - 0.5) ** 2))
+        return 2 * ufl.sin((k + 1) * np.pi * x) / (k + 1)
 
     def source(u, x, t, mu):
-        shapes = (ufl.exp(-((bumps * x - k - 0.5) ** 2)) for k in range(bumps))
-        return [sum(getattr(mu, name) * shape for name, shape in zip(ranges, shapes))]
+        return [sum(getattr(mu, name) * shape(k, x) for k, name in enumerate(ranges))]
 
     return repod.Law(
         fields=["u"],
@@ -42,11 +46,11 @@ def measure(law: repod.Law, model: repod.Model, method: str | None = None) -> fl
     return mean_error(model.solve(mu, method=method)(*points), truth)
 
 
-def row(count: int, tolerance: float, folder: Path) -> list[str]:
-    law, began = build_law(count), time.process_time()
+def row(count: int, bumps: bool, tolerance: float, folder: Path) -> list[str]:
+    law, began = build_law(count, bumps), time.process_time()
     model = repod.train(law, tolerance)
     seconds = time.process_time() - began
-    model.save(folder / f"bumps_{count}.h5")
+    model.save(folder / f"{'bumps' if bumps else 'sines'}_{count}.h5")
     errors = [f"{measure(law, model, method):.1e}" for method in (None, "regression")]
     modes = f"{len(model.modes)} + {len(model.map_modes)}"
     return [str(count), *errors, modes, str(model.info["cost"]["solved"]), f"{seconds:.0f} s"]
@@ -55,9 +59,10 @@ def row(count: int, tolerance: float, folder: Path) -> list[str]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("counts", nargs="*", type=int, default=[4, 8, 16, 32])
+    parser.add_argument("--bumps", action="store_true")
     parser.add_argument("--tolerance", type=float, default=1e-2)
     parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
     chosen = parser.parse_args()
     chosen.output.mkdir(parents=True, exist_ok=True)
-    rows = [row(count, chosen.tolerance, chosen.output) for count in chosen.counts]
+    rows = [row(count, chosen.bumps, chosen.tolerance, chosen.output) for count in chosen.counts]
     print(table([["parameters", "error", "by regression", "modes", "solved", "training"], *rows]))

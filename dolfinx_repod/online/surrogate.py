@@ -71,9 +71,11 @@ class Surrogate:
 
     @property
     def method(self) -> str:
-        """The default: projection, unless there is none or training found regression better."""
-        regresses = self.projection is None or self.record.get("method") == "regression"
-        return "regression" if regresses else "projection"
+        """The default: projection, unless there is none or training found another better."""
+        chosen = self.record.get("method")
+        if self.projection is None or chosen == "regression":
+            return "regression"
+        return "joint" if chosen == "joint" and self.projection.is_joint else "projection"
 
     @property
     def triangles(self) -> TriangleSpace:
@@ -125,7 +127,13 @@ class Surrogate:
                 a[row] = stop_before_fold(self.space.map_gradients, inside, a[row])
         steps = np.zeros(len(mu), dtype=int)
         if projection is not None and method == "joint":
+            regressed, start = a, alpha
             alpha, a, steps = projection.solve_jointly(mu, a, alpha, self.fold_gradients, precision)
+            if (stuck := steps == FAILED).any():  # as against a fold; the regressed map stays
+                a[stuck] = regressed[stuck]
+                alpha[stuck], steps[stuck] = projection.solve(
+                    mu[stuck], unit[stuck], a[stuck], start[stuck], precision
+                )
         elif projection is not None:
             alpha, steps = projection.solve(mu, unit, a, alpha, precision)
         folded = ~(find_least_determinants(self.fold_gradients, a) > 0)

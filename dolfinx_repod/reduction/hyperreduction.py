@@ -227,6 +227,9 @@ class _Hyperreducer:
         guess_errors = np.concatenate(
             [np.median(np.abs(fit.leave_one_out_errors), axis=0) for fit in fits]
         )
+        # The map's own error is small, but moving it can also make up for all that the modes miss.
+        missed = np.linalg.norm((guess_errors * self.sizes)[: self.modes])
+        guess_errors[self.modes :] += missed / self.sizes[self.modes :]
         least = _LEAST_GUESS_ERROR * self.accuracy / self.sizes
         return (trust * noise / (guess_errors + least))[: self.unknowns]
 

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ...jit.functions import share_rows
+from ...online.gauss_newton import FAILED
 from ...online.residual.reduced import Residual
 from ...online.surrogate import Coefficients, Surrogate
 from ...results.batch import SolutionBatch
@@ -106,6 +107,7 @@ class CompiledSurrogate(Surrogate):
         solved = Coefficients(alpha, a, np.where(steps == FOLDED, 0, steps), steps == FOLDED)
         unseen = steps == UNSEEN
         if method == "joint":
+            unseen |= steps == FAILED  # NumPy tries those again with the map held
             solved.folded[~unseen] = self.find_folds(a[~unseen])
         if unseen.any():
             rest = super().solve_coefficients(mu[unseen], method, modes, precision)

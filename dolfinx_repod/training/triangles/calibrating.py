@@ -38,7 +38,7 @@ _PAIRS, _STEP, _SMOOTH = 4, 0.04, 0.9
 _BOX_POINTS, _USUAL = 100, 0.95
 """Parameters all over the box. An erratic residual counts beyond twice this quantile of theirs."""
 
-_METHODS = ("projection", "regression")
+_METHODS, _SOLVES = ("projection", "regression"), ("joint", "projection")
 
 
 Measure = Callable[[Surrogate, str], Array]
@@ -49,8 +49,13 @@ def choose_method(full: FullModel, model: Surrogate, measure: Measure, used: flo
     """The better method is the default: by its error, times the root of its derivatives' error.
 
     The regression has `used` that share of the tolerance. A projection that fails somewhere in the
-    box is never chosen, and one of DG snapshots always is if the user asked for DG.
+    box is never chosen, and one of DG snapshots always is if the user asked for DG. A model
+    that can solve for the map does so if that is the most accurate.
     """
+    if model.projection is not None and model.projection.is_joint:
+        share, plain = (full.marched.survey.tolerance.used(measure(model, m)) for m in _SOLVES)
+        if share < _BETTER * min(plain, used) and _projects_everywhere(model, "joint"):
+            return replace(model, record={**model.record, "method": "joint"})
     if model.projection is None or (isinstance(full, Galerkin) and full.asked):
         return model
     projects = _projects_everywhere(model)
@@ -64,10 +69,10 @@ def choose_method(full: FullModel, model: Surrogate, measure: Measure, used: flo
     return replace(model, record={**model.record, "method": _METHODS[not projects]})
 
 
-def _projects_everywhere(model: Surrogate) -> bool:
+def _projects_everywhere(model: Surrogate, method: str = "projection") -> bool:
     box = model.problem.box
     everywhere = box.draw(designs.cover_box(_BOX_POINTS, len(box)))
-    return all(model.solve_coefficients(everywhere, "projection").ok)
+    return all(model.solve_coefficients(everywhere, method).ok)
 
 
 def _compare_slopes(marched: FiniteVolumes, model: Surrogate) -> float:
@@ -107,13 +112,14 @@ def calibrate(
 ) -> Surrogate:
     """The model with its estimator, and each quantity's share of the estimate in its record."""
     tolerance, problem = full.marched.survey.tolerance, model.problem
-    methods = _METHODS if model.projection is not None else _METHODS[1:]
+    projected = "joint" if model.method == "joint" else "projection"
+    methods = ("regression",) if model.projection is None else (projected, "regression")
     measured = {m: measure(model, m) for m in methods}
     errors = {method: tolerance.worst_field(found) for method, found in measured.items()}
     own = errors[model.method]
     estimator, gains = (
         Estimator(problem.box.to_unit(mu), own, residual),
-        dict.fromkeys(_METHODS, 0.0),
+        dict.fromkeys((projected, "regression"), 0.0),
     )
     # Another scheme's fronts leave an erratic residual, which counts only where it is unusual.
     # So do states at the edge of the flux's domain, for which DG's projection was given up.
@@ -121,7 +127,7 @@ def calibrate(
         model.method == "regression" and residual is not None and not _projects_everywhere(model)
     )
     blind = ["regression", model.method] if erratic else []
-    allowances, samples = dict.fromkeys(_METHODS, 0.0), model.training["samples"]
+    allowances, samples = dict.fromkeys(gains, 0.0), model.training["samples"]
     for method in sorted(methods, key=lambda method: method != model.method):
         if residual is None:
             continue
@@ -149,8 +155,8 @@ def calibrate(
     estimator = replace(
         estimator,
         residual=residual,
-        gains=(gains["projection"], gains["regression"]),
-        allowances=(allowances["projection"], allowances["regression"]),
+        gains=(gains[projected], gains["regression"]),
+        allowances=(allowances[projected], allowances["regression"]),
         probes=build_probes(full.marched.work.law, samples, tolerance.means[: len(problem.fields)]),
     )
     return replace(model, estimator=estimator, record=record)
