@@ -40,7 +40,7 @@ law = repod.Law(
 )
 model = repod.train(law, {"level": repod.Absolute(0.005)})
 
-# High-water marks alone cannot tell the two roughnesses apart, so one gauge has recorded too.
+# What was observed: ten high-water marks, and the record of one gauge.
 marks, times = np.linspace(500, 9500, 10), np.linspace(0, 6 * HOUR, 73)
 places = np.append(marks, 5000)[:, None]
 levels = river.find_level(repod.Marcher(law).run(TRUE, places, times, cells=600)[..., 0], places)
