@@ -130,6 +130,7 @@ class MeshBatch(SolutionBatch):
 
     kernels: MeshKernels
     _wall: tuple[Array, Array] | None = field(default=None, init=False)
+    _rule: tuple[Reader, str, SideValues] | None = field(default=None, init=False)
 
     @classmethod
     def of(cls, _: MeshSpace, alpha: Array, a: Array, kernels: MeshKernels) -> MeshBatch:
@@ -171,6 +172,8 @@ class MeshBatch(SolutionBatch):
         domain, side = self.kernels.plain.domain, self.kernels.open_side(name, is_rule)
         if len(mu) * len(side.own) > 4 * POINTS_AT_ONCE:
             return None
+        if is_rule and (rule := self._rule) is not None and rule[:2] == (reader, name):
+            return rule[2]
         if (wall := self._wall) is None or wall[0] is not side.sites:
             state = self.kernels.read_sites(self.alpha, self.a, side.sites, _FIRST)
             wall = self._wall = side.sites, state[:, :, 0].transpose(2, 0, 1)
@@ -179,4 +182,7 @@ class MeshBatch(SolutionBatch):
             points = domain.open_side(name).place(side.stations, mu)
             scaled = domain.pad(points.transpose(1, 2, 0), 0.0)
             normals = domain.open_side(name).weigh(points, 1) if is_rule else normals
-        return reader(mu.T[..., None], wall[1].take(side.own, 2), scaled)[0], points, normals
+        found = reader(mu.T[..., None], wall[1].take(side.own, 2), scaled)[0], points, normals
+        if is_rule:  # a moment mostly follows its force
+            self._rule = reader, name, found
+        return found

@@ -279,5 +279,6 @@ def read_members(
                     value = least(most(value, least(one, other)), most(one, other))
                 store(rows, k, value)
             for k in range(places):
-                copy(out + (row * count + start + k) * size, rows + k * pitch, size)
+                for column in range(size):
+                    out[(row * count + start + k) * size + column] = rows[k * pitch + column]
     return 0

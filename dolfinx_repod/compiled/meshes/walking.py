@@ -21,6 +21,7 @@ from ...jit.lanes import (
     add_lanes,
     choose,
     clip,
+    find_first,
     least,
     load,
     load_some,
@@ -200,20 +201,25 @@ def flow_back(
     )
     for j in range(d + 1):
         weights[j] = look_up(flow.places + (1 + j), sites * (d + 2.0))
+    moved = EVERY_LANE
     for stage in range(2 * STEPS + 1):
-        _list_corners(cells, simplex, corners)
+        if moved:
+            _list_corners(cells, simplex, corners)
         if stage % 2 == 0:
             _interpolate(cells, corners, weights, cells.points, here)
         if stage == 2 * STEPS:
             break
-        for k in range((d + 1) * LANES * (known[0] < cells.count)):
-            point, size = int(corners[k // LANES][k % LANES]), known[0]
-            if enlist(known, cells.count, point) == size:
-                add_velocities(flow, a, point, speeds)
+        while moved and known[0] < cells.count:
+            lane, moved = find_first(moved), moved & (moved - 1)
+            for j in range(d + 1):
+                point, size = int(corners[j][lane]), known[0]
+                if enlist(known, cells.count, point) == size:
+                    add_velocities(flow, a, point, speeds)
         _interpolate(cells, corners, weights, speeds, target)
         for axis in range(g):
             target[axis] = here[axis] + target[axis] * ((1 + stage % 2) / (2 * STEPS))
-        simplex = _walk(cells, simplex, target, weights)
+        reached = _walk(cells, simplex, target, weights)
+        simplex, moved = reached, magnitude(reached - simplex) > 0.0
     for j in range(d + 1):
         store(group, (WEIGHTS + j) * LANES, weights[j])
         store(group, (NODES + j) * LANES, corners[j])
