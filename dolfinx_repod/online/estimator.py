@@ -19,7 +19,7 @@ import scipy
 
 from ..errors import InputError
 from ..parameters.coverage import Coverage, fit_coverage
-from ..rounding import TINY
+from ..rounding import ROUNDING, TINY
 from ..spaces.protocol import Space
 from ..spaces.triangles.space import require_triangles
 from ..types import Array, Tree
@@ -50,6 +50,20 @@ def _squared_distances(first: Array, second: Array) -> Array:
     for column in range(first.shape[1]):
         squares += (first[:, column, None] - second[:, column]) ** 2
     return squares
+
+
+def _doubt_twins(points: Array, errors: Array) -> Array:
+    """Runs that share a parameter's value predict each other, and hide what lies between values.
+
+    If most do, each counts as no better than the rest, which are weighted by their distances.
+    """
+    doubted = errors
+    for column in points.T:
+        steps, gaps = np.diff(np.sort(column), prepend=-np.inf, append=np.inf), 0.0 * column
+        gaps[np.argsort(column)] = np.minimum(steps[:-1], steps[1:])
+        if 0.5 <= (is_twin := gaps < ROUNDING).mean() < 1:
+            doubted = np.maximum(doubted, is_twin * np.average(errors, weights=gaps))
+    return doubted
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,8 +108,10 @@ class Estimator:
         For the `power`, see `Coverage`.
         """
         floors = np.full_like(errors, errors.min()) if floors is None else floors
-        coverage, left = fit_coverage(samples, points, errors, floors, variation, power)
-        if not power:  # a run is predicted too well if another's front lies just so within a cell
+        doubted = errors if power else _doubt_twins(points, errors)
+        coverage, left = fit_coverage(samples, points, doubted, floors, variation, power)
+        is_tied = any(len(np.unique(column)) < len(column) for column in points.T)
+        if is_tied and not power:  # twins also have their fronts in the same place within a cell
             ranks = [*range(1, min(_NEIGHBOURS, len(points)) + 1)]
             near = scipy.spatial.KDTree(points).query(points, ranks)[1]
             left = np.sqrt(np.mean(left[near] ** 2, axis=1)).clip(left, _LUCK * left)
