@@ -23,6 +23,7 @@ sod:5e-3:finite_volume surveyed_channel:2e-3 traffic buckley_leverett acoustics 
 
 STEPS = {
     "accuracy": (2, f"benchmarks/accuracy.py {ACCURACY} --output OUT"),
+    "canals": (1, "benchmarks/canals.py"),
     "speed": (1, "benchmarks/speed.py --output OUT"),
     "marcher": (1, "benchmarks/marcher.py"),
     "shapes": (2, "benchmarks/shapes.py --output OUT --su2 OUT/su2"),
