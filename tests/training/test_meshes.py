@@ -39,7 +39,9 @@ def law():
 
 @pytest.fixture(scope="module")
 def model(law):
-    return repod.train(law, 2e-2, outputs={"top": lambda s: s["h"].max(0.9, 0.5)}, **QUIET)
+    return repod.train(
+        law, 2e-2, max_minutes=None, outputs={"top": lambda s: s["h"].max(0.9, 0.5)}, **QUIET
+    )
 
 
 def test_the_tolerance_holds_against_new_runs_between_the_frames(law, model):
@@ -71,6 +73,7 @@ def test_peaks_come_from_every_step_and_are_never_below_the_frames(law, model):
 def test_the_summary_and_the_file(model, tmp_path):
     made, text = model.info["full_model"], str(model)
     assert 0.005 < made["finer"]["h"] < 0.2
+    assert model.info["cost"]["solved"] >= 5
     assert made["balance"]["worst"] < 1e-12
     assert made["balance"]["first"] == pytest.approx(
         0.245 * (0.25 - 0.05 * (2 - 1.4 / 3)), rel=0.05

@@ -15,6 +15,7 @@ import numpy as np
 from ...domain.films import keep_signs
 from ...domain.meshes.tables import tabulate_on_cells
 from ...domain.problem import Problem
+from ...errors import spell
 from ...law.positivity import add_floors
 from ...online.bounding import bound_films
 from ...online.estimator import Estimator
@@ -84,10 +85,11 @@ class MeshReduction(DataOnMeshes):
 
     def choose_samples(self) -> Array:
         self._pulled = 0
-        return self._marched.mu[:0]
+        return self._marched.mu
 
     def pull_back(self, mu: Array) -> None:
-        self._marched.add(mu)
+        if self._pulled:  # the first runs were made for the tolerance and the map
+            self._marched.add(mu)
         self.mu = self._marched.mu
         self.unit = self.problem.box.to_unit(self.mu)
         self.pull_rows(range(self._pulled, len(self.mu)))
@@ -151,7 +153,11 @@ class MeshReduction(DataOnMeshes):
         spare = self._marched.count_affordable(0.6) - self._source.checks * bool(self._references)
         mu = suggest_samples(self._source, model, self._marched.asked, errors.mu)
         if isinstance(mu, str) or spare < 1:
-            self.limit = mu if isinstance(mu, str) else self._work.clock.ceiling
+            self.limit = (
+                mu
+                if isinstance(mu, str)
+                else f"{spell('max_minutes')} leaves no time for more samples"
+            )
             return self.limit
         return mu[: int(min(spare, len(mu)))]
 

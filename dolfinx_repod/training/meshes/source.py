@@ -67,7 +67,7 @@ class LawOnMesh(LawSource):
         last = (1 - _FIRST_SHARE) * work.clock.left()
 
         def goes_on() -> bool:
-            is_early = loop.samples is not None or work.team.once(work.clock.left) > last
+            is_early = loop.samples is not None or work.team.once(work.clock.left) >= last
             return is_early or len(runs.mu) < len(box) + 2
 
         work.clock.arm()
@@ -75,7 +75,7 @@ class LawOnMesh(LawSource):
             runs.add(mu[designs.pick_farthest(box.to_unit(mu), most)], goes_on)
         if len(runs.mu) < 2:
             raise InputError(
-                f"{work.clock.ceiling} before two runs on this mesh are made; "
+                f"{work.clock.stop()} before two runs on this mesh are made; "
                 "give more time, more ranks or a coarser mesh"
             )
 
