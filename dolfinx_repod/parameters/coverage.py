@@ -24,7 +24,7 @@ import scipy
 from ..errors import InputError
 from ..rounding import ROUNDING, TINY
 from ..types import Array, Tree
-from .designs import pick_farthest
+from .designs import FEW, pick_farthest
 from .regression import Regression, list_powers
 
 _MOST_CENTRES, _MOST_QUADRATIC = 48, 16
@@ -121,6 +121,10 @@ def fit_coverage(
     weights *= scale * (_CAUTION if len(rows) and not power else 1)
     weights[count:, 1 + size :] = unknown * sizes
     left = np.sqrt(np.maximum(errors**2 - (scale * spread) ** 2, floors**2))
+    if inputs > FEW and len(rows) and not power:
+        # So many products explain the measured errors alone, and those must not count twice.
+        both = np.sqrt((_CAUTION * scale * spread) ** 2 + tested**2 @ sizes**2).mean()
+        weights *= min(1, _CAUTION * errors.mean() / (both + TINY))
     if power:
         floor = floors.mean() + ROUNDING * prior + np.sqrt(TINY)
         whole = np.sqrt(floor**2 + (scale * spread) ** 2 + tested**2 @ sizes**2)

@@ -34,8 +34,9 @@ _POINTS, _MOST_RUNS = 4000, 200
 """Some tens of the points lie in a sharp front. More runs would hardly change the choice."""
 _INTEGRAL_WEIGHT = 4
 """w. Forces and volumes are read to more digits than a field is."""
-_RUNS_PER_TERM, _RIGID = 3, 1e6
-"""A polynomial map needs so many runs. That smoothing leaves only a fit's polynomial."""
+_RUNS_PER_TERM, _RIGID = 4, 1e6
+"""A polynomial map needs so many runs. Among fewer, those left out at the box's edge decide, and
+extrapolation flatters a polynomial. That smoothing leaves only a fit's polynomial."""
 _CLEAR_GAIN = 2
 """A map that beats no map by this factor has found the fronts, and no other sensor is tried."""
 
