@@ -70,6 +70,19 @@ class Matching:
         back = stencil @ self.transfer(row, values, in_cells).reshape(stencil.shape[1], -1)
         return np.abs(back.reshape(-1, *values.shape[1:]) - values[some]).mean(axis=(0, 1))
 
+    def measure_misplacement(self, row: int, values: Array, in_cells: bool) -> Array:
+        """The mean (D,) by which a run's transferred `values` are off where the others put them."""
+        assert self.morph is not None
+        fit, sites = self.morph.fit, Sites(self.mesh, in_cells)
+        points = self.mesh.points + self.morph.modes @ fit(fit.centres[row, None])[0]
+        guessed = points + self.morph.modes @ np.nan_to_num(fit.leave_one_out_errors[row])
+        some = np.random.default_rng(0).permutation(len(values))[:_CHECKED]
+        moved, places = self.mesh.move(points), sites.places.pick(some)
+        targets = self.mesh.simplices.interpolate(guessed - moved.origin, places)
+        stencil = sites.build_stencil(moved.simplices.walk(targets, places.simplex))
+        change = (stencil - sites.build_stencil(places)) @ values.reshape(len(values), -1)
+        return np.abs(change.reshape(-1, values.shape[-1])).mean(axis=0)
+
 
 def match_meshes(meshes: Sequence[Mesh], box: Box, unit: Array) -> Matching:
     """For the runs at `unit` (n, P). Each mesh is asked for once, and is not kept."""

@@ -60,6 +60,10 @@ class MeshRuns:
         """The mean (D,) that a run with a mesh of its own loses on the reference mesh."""
         return self.matching.measure_loss(row, self._read_own(row), self.domain.sites.in_cells)
 
+    def measure_misplacement(self, row: int) -> Array:
+        """The mean (D,) that a run loses because its points are regressed."""
+        return self.matching.measure_misplacement(row, self.read(row), self.domain.sites.in_cells)
+
     def _read_own(self, row: int) -> Array:
         stored, times = self.source[row], None if self.times is None else self.times[row]
         values = _arrange(

@@ -17,7 +17,7 @@ from ...domain.meshes.sides import list_facets
 from ...domain.meshes.sites import Sites
 from ...domain.problem import Problem
 from ...maps.meshes.maps import MeshMaps
-from ...online.estimator import Estimator
+from ...online.estimator import Estimator, combine_errors
 from ...online.surrogate import Surrogate
 from ...parallel import Workers
 from ...reduction.budget import FIT
@@ -162,6 +162,15 @@ class DataOnMeshes(DataSource):
         return Surrogate(
             self.problem, space, fit, map_fit, space.map_gradients, training, estimator
         )
+
+    def calibrate(self, model: Surrogate) -> Errors:
+        """Values that are right at a site are wrong in space if the site is misplaced."""
+        errors = super().calibrate(model)
+        if self._runs.matching.morph is None:
+            return errors
+        losses = self.workers.map(self._runs.measure_misplacement, range(len(self.mu)))
+        losses = np.array([*map(self._sized.spread, losses)])
+        return errors._replace(whole=combine_errors(errors.whole, losses))
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         model, gap = super().hyperreduce(model, errors), KDTree(self.unit).query(self.unit, [2])[0]

@@ -297,3 +297,22 @@ def test_a_design_reaches_its_ends_and_suggestions_fill_its_gaps():
     both = np.vstack([MU, fit_front("curve")[0].suggest(7)])
     gaps = np.linalg.norm(both[:, None] - both, axis=-1) + np.eye(16)
     assert gaps.min() > 0.15 and both.min() >= 0 and both.max() <= 1
+
+
+def test_the_estimate_counts_where_a_mesh_that_follows_the_front_is_put():
+    """Every run has the same values, so all the error lies in the points."""
+    mesh = meshes.triangles(16)
+    x, y = mesh.points.T
+
+    def bend(mu):
+        return mesh.move(np.column_stack([x + 0.6 * np.sin(11 * mu**2) * x * (1 - x), y]))
+
+    values, samples = 2 + np.tanh((x - 0.5) / 0.1), np.linspace(0, 1, 6)
+    model = repod.fit(samples, u=[values] * 6, mesh=[*map(bend, samples)])
+    pairs = []
+    for mu in (samples[1:] + samples[:-1]) / 2:
+        solution = model.solve([mu])
+        found = solution["u"](*bend(mu).points.T)
+        pairs.append([solution.error_estimate, np.abs(found - values).sum() / values.sum()])
+    estimate, error = np.mean(pairs, axis=0)
+    assert error > 1e-3 and estimate > error / 2
