@@ -74,7 +74,7 @@ def build_basis(
     }
     modes = np.ascontiguousarray(modes)
     fit = _fit_coefficients(snapshots, modes, alpha, options, accuracy)
-    space = build_space(mesh, modes, maps.modes, snapshots.scales)
+    space = build_space(mesh, modes, maps.modes, snapshots.scales, maps.basis)
     return Surrogate(
         snapshots.problem,
         space.limit(Coefficients.of(alpha, fit), options.overshoot, states, snapshots.ranges),

@@ -20,7 +20,9 @@ def build_maps(mesh: Mesh, degree: int, modes: Array, basis: Maps | None = None)
     return MapSpace(mesh, map_degree(degree), modes, basis or Legendre(mesh.periodic))
 
 
-def build_space(mesh: Mesh, modes: Array, map_modes: Array, scales: Array) -> TriangleSpace:
+def build_space(
+    mesh: Mesh, modes: Array, map_modes: Array, scales: Array, basis: Maps | None = None
+) -> TriangleSpace:
     if isinstance(mesh, CurvedMesh):
         return CurvedSpace(mesh, modes, map_modes, scales)
-    return TriangleSpace(mesh, modes, map_modes, scales, Legendre(mesh.periodic))
+    return TriangleSpace(mesh, modes, map_modes, scales, basis or Legendre(mesh.periodic))
