@@ -27,7 +27,7 @@ RUNS = {
     "ramp_fields": (unstructured_laws.ramp, 1e-2),
     "ramp": (unstructured_laws.ramp, {"pressure": 1e-3}),
     "cylinder": (unstructured_laws.cylinder, {"pressure": 5e-3}),
-    "wedges": (unstructured_laws.wedges, None),
+    "wedges": (unstructured_laws.wedges, {"pressure": 2e-2}),
     "airfoil": (DEMO["state_law"], None),
 }
 """Each model's law and tolerance."""
@@ -45,6 +45,7 @@ AIRFOIL = {
     "CONV_RESIDUAL_MINVAL": -7,
     "ITER": su2.MOST_STEPS,
     "OUTPUT_FILES": "(SURFACE_CSV)",
+    "SURFACE_FILENAME": "surface_flow",
     "HISTORY_OUTPUT": "(ITER, RMS_RES, AERO_COEFF)",
 }
 

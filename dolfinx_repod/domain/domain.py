@@ -142,7 +142,7 @@ class Domain:
             return points
         return np.where(np.arange(points.shape[1]) == SIDES[side].axis, SIDES[side].end, points)
 
-    def name_normals(self, count: int, side: str = "") -> dict[str, Array]:
+    def name_normals(self, count: int, side: str = "", mu: Array | None = None) -> dict[str, Array]:
         """The inputs by which `normal` is read at so many points of `project`, if it needs any."""
         return {}
 

@@ -125,7 +125,8 @@ class Statement:
         self, points: Array, side: str, mu: Array, state: Array | None = None
     ) -> dict[str, Array]:
         """As `inputs`, with the normals, for `points` that the domain has projected on a side."""
-        return self.inputs(points, mu, state) | self.problem.domain.name_normals(len(points), side)
+        normals = self.problem.domain.name_normals(len(points), side, None if mu.ndim > 1 else mu)
+        return self.inputs(points, mu, state) | normals
 
     def is_uniform(self, formulas: Iterable[Formula]) -> bool:
         """Whether the formulas ignore the position in space."""

@@ -10,6 +10,8 @@ pytest.importorskip("dolfinx")
 pytest.importorskip("gmsh")
 
 import dolfinx_repod as repod
+from dolfinx_repod.domain.meshes.curved import CurvedDomain
+from dolfinx_repod.law.law import statement_of
 from dolfinx_repod.training.curved import runs
 from tests.domain import meshes
 from tests.models import ALONE
@@ -50,6 +52,15 @@ def test_its_cells_and_sides_lie_on_the_moved_wall():
     assert -1e-3 < (y - roof(x, MU[1])).max() < 1e-3
     above = solution["u"](1.3, roof(1.3, MU[1]) + np.array([-1e-5, 0.01]), outside="nan")
     assert above[0] == pytest.approx(MU[1, 0], rel=1e-2) and np.isnan(above[1])
+
+
+def test_a_side_is_reviewed_with_the_normals_of_its_moved_wall():
+    plain = statement_of(shock()).problem.domain
+    for domain in (plain, CurvedDomain.around(plain)):
+        x = domain.from_scaled(domain.project(np.zeros((9, 2)), "roof").T)[0]
+        normals = domain.name_normals(9, "roof", MU[1])
+        slopes = (roof(x + 1e-6, MU[1]) - roof(x, MU[1])) / 1e-6
+        assert -normals["nx"] / normals["ny"] == pytest.approx(slopes, abs=1e-2)
 
 
 def test_forces_and_integrals_are_the_exact_ones():

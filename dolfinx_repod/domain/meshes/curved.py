@@ -123,9 +123,10 @@ class CurvedDomain(MeshDomain):
         places = Places((len(simplices.corners) * draws[:, 0]).astype(int), weights)
         return self.to_scaled(simplices.interpolate(self.mesh.points, places).T).T
 
-    def name_normals(self, count: int, side: str = "") -> dict[str, Array]:
+    def name_normals(self, count: int, side: str = "", mu: Array | None = None) -> dict[str, Array]:
         c, signs = self._spread_along(count, side or self.stated[0])
-        dx, dy = self.walls.position(c, 1).T
+        tangents = self.walls.position(c, 1) if mu is None else self._trace(c[None], mu[None], 1)[0]
+        dx, dy = tangents.T
         return {"nx": signs * dy / np.hypot(dx, dy), "ny": -signs * dx / np.hypot(dx, dy)}
 
     def _spread_along(self, count: int, side: str) -> tuple[Array, Array]:

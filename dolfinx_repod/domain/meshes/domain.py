@@ -114,11 +114,14 @@ class MeshDomain(Domain):
             places = self.mesh.points[self.open_side(side).facets].mean(axis=1)
         return self.pad(places[_spread(len(points), len(places))], points[:, -1]).T
 
-    def name_normals(self, count: int, side: str = "") -> dict[str, Array]:
-        """Inside, they are those of some side."""
+    def name_normals(self, count: int, side: str = "", mu: Array | None = None) -> dict[str, Array]:
+        """Inside, they are those of some side. They turn with the shape at `mu` (P,)."""
         boundary = self.open_side(side or self.sides[0])
         rows = _spread(count, len(boundary.facets))
-        dx, dy = np.diff(self.mesh.points[boundary.facets[rows]], axis=1)[:, 0].T
+        ends = self.mesh.points[nodes := boundary.facets[rows].ravel()]
+        if self.morph is not None and mu is not None:
+            ends = ends + self.morph.shift(mu[None], nodes)[0]
+        dx, dy = (ends[1::2] - ends[::2]).T
         return dict(
             zip(("nx", "ny"), np.array([dy, -dx]) * boundary.signs[rows] / np.hypot(dx, dy))
         )
