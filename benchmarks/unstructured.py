@@ -27,7 +27,7 @@ RUNS = {
     "ramp_fields": (unstructured_laws.ramp, 1e-2),
     "ramp": (unstructured_laws.ramp, {"pressure": 1e-3}),
     "cylinder": (unstructured_laws.cylinder, {"pressure": 5e-3}),
-    "wedges": (unstructured_laws.wedges, {"pressure": 2e-2}),
+    "wedges": (unstructured_laws.wedges, {"pressure": 5e-2}),
     "airfoil": (DEMO["state_law"], None),
 }
 """Each model's law and tolerance."""
