@@ -169,8 +169,8 @@ class DataOnMeshes(DataSource):
         if self._runs.matching.morph is None:
             return errors
         losses = self.workers.map(self._runs.measure_misplacement, range(len(self.mu)))
-        losses = np.array([*map(self._sized.spread, losses)])
-        return errors._replace(whole=combine_errors(errors.whole, losses))
+        rows = np.array([*map(self._sized.spread, losses)])
+        return errors._replace(whole=combine_errors(errors.whole, rows))
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         model, gap = super().hyperreduce(model, errors), KDTree(self.unit).query(self.unit, [2])[0]
