@@ -8,7 +8,7 @@ import argparse
 import resource
 import sys
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -36,6 +36,12 @@ def truth_of(case: str) -> Callable[..., np.ndarray]:
     if is_channel(case):
         return partial(shallow_water, cells=POINTS, jump=case.endswith("jump"))
     return other_laws.LAWS[case][1] if case in other_laws.LAWS else getattr(exact, case)
+
+
+@lru_cache(maxsize=100)
+def tabulate_truth(case: str, mu: tuple[float, ...], x: bytes, t: bytes) -> np.ndarray:
+    """It costs more than most trainings, and a case has several rows."""
+    return truth_of(case)(np.array(mu), np.frombuffer(x)[:, None], np.frombuffer(t))
 
 
 def find_shocks(truth: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -67,7 +73,7 @@ def measure(case: str, model: repod.Model, mu: np.ndarray) -> tuple[float, float
     (x0, x1), (t0, t1) = model.domain
     x = x0 + (x1 - x0) * (np.arange(POINTS)[:, None] + 0.5) / POINTS
     t = t0 + (t1 - t0) * (np.arange(TIMES) + 0.5) / TIMES
-    solution, truth = model.solve(mu), truth_of(case)(mu, x, t)
+    solution, truth = model.solve(mu), tabulate_truth(case, tuple(mu), x.tobytes(), t.tobytes())
     values = solution(x, t)
     error = (np.abs(values - truth).sum(axis=(0, 1)) / np.abs(truth).sum(axis=(0, 1))).max()
     if case.endswith("jump"):  # inside a standing jump the finite volumes have a spike of their own
@@ -127,7 +133,11 @@ def main() -> None:
         "overshoot: median, worst",
     ]
     header += ["cells: all, sampled", "modes", "solved", "training"]
-    rows = [row(run, chosen.output, chosen.max_minutes, comm) for run in chosen.runs]
+    rows = []
+    for run in chosen.runs:
+        rows.append(row(run, chosen.output, chosen.max_minutes, comm))
+        if comm.rank == 0:
+            print(*rows[-1], sep=" | ", file=sys.stderr)
     if comm.rank == 0:
         print(table([header, *rows]))
 

@@ -49,7 +49,27 @@ def unpack(name: str, array: ArrayLike, attributes: Mapping[str, object], fill: 
         values = _decode(stored.astype(stored.dtype.newbyteorder("="), copy=False), coding)
         values = np.where(missing, stored, values) if missing.any() else values
         missing |= np.isnan(values) & ~np.isnan(stored)
+    missing |= _find_invalid(np.ma.getdata(stored), np.ma.getdata(values), attributes)
     return np.ma.array(values, mask=missing) if missing.any() else values
+
+
+def _find_invalid(stored: Array, values: Array, attributes: Mapping[str, object]) -> Array | bool:
+    """What lies beyond the valid range, which xarray does not read. A solver's slight overshoot,
+    of under 1% of the valid values' size, is data."""
+    ends = [attributes.get("valid_min"), attributes.get("valid_max")]
+    if np.size(both := attributes.get("valid_range", ())) == 2:  # type: ignore[arg-type]
+        ends = list(np.ravel(both))  # type: ignore[call-overload]
+    invalid: Array | bool = False
+    for sign, end in zip((-1, 1), map(np.asarray, ends)):
+        if end.size != 1 or end.dtype.kind not in "iuf" or "_Unsigned" in attributes:
+            continue
+        is_packed = end.dtype.kind != "f" and end.dtype.itemsize < 8
+        if is_packed and stored.dtype.kind == "f":
+            continue  # it belongs to integers that were unpacked before
+        judged = (stored if is_packed or stored.dtype.kind == "f" else values).astype(float)
+        excess = sign * (judged - end.item())
+        invalid = invalid | (excess > 0.01 * np.abs(judged).max(initial=0, where=excess <= 0))
+    return invalid
 
 
 def unpack_array(name: str, array: ArrayLike, index: object = None) -> Array:

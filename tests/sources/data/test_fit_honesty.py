@@ -188,6 +188,10 @@ def test_packed_variables_are_unpacked(tmp_path):
         ("i2", -99, {"_FillValue": np.int16(-99), "scale_factor": 0.5}),
         ("f4", 1e20, {"missing_value": 1e20}),
         ("f4", 9.969209968386869e36, {}),
+        ("f4", -999, {"valid_min": 0.0}),
+        ("f8", 1e9, {"valid_range": [0, 100]}),
+        ("i2", 200, {"valid_range": np.int16([0, 100]), "scale_factor": 0.25}),
+        ("i2", 500, {"valid_max": np.float32(100), "scale_factor": 0.25}),
     ],
 )
 def test_a_value_marked_as_missing_is_refused(tmp_path, kind, mark, attributes):
@@ -199,6 +203,14 @@ def test_a_value_marked_as_missing_is_refused(tmp_path, kind, mark, attributes):
     data = read_snapshots([str(tmp_path / "runs.nc")], Choices())
     with pytest.raises(repod.InputError, match=r"u\[3, 7, 8\] is masked, or marked as missing"):
         repod.fit(data.mu, u=data.u, **data.coordinates)
+
+
+def test_a_slight_overshoot_of_the_valid_range_is_data(tmp_path):
+    with h5py.File(tmp_path / "runs.nc", "w") as file:
+        file["mu"], file["x"], file["t"], file["u"] = MU, X, T, SLOPES
+        file["u"].attrs["valid_range"] = [SLOPES.min() + 1e-3, SLOPES.max() - 1e-3]
+    runs = list(read_snapshots([str(tmp_path / "runs.nc")], Choices()).u)
+    assert not any(map(np.ma.is_masked, runs)) and np.array_equal(runs, SLOPES)
 
 
 def test_unsigned_bytes_keep_their_upper_half(tmp_path):
