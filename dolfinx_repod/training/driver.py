@@ -101,7 +101,7 @@ class _Training:
             while not isinstance(mu, str):
                 reduction.pull_back(mu)
                 runs += len(mu)
-                is_early = runs < budget.RUNS_TO_JUDGE * mu.shape[1]
+                is_early = len(mu) > 0 and runs < budget.RUNS_TO_JUDGE * mu.shape[1]
                 latest = self._compress(reduction, tighter=bool(tried))
                 # Errors at other parameters cannot be compared.
                 tried = [c for c in tried if len(c.errors.mu) == len(latest.errors.mu)] + [latest]

@@ -202,3 +202,10 @@ def test_a_kind_of_map_from_outside_trains_a_model():
         trained = Model(build_model(kind.read(*read_problem(given, None, False), chosen)))
         errors.append(np.abs(trained.solve([0.48])(X[:, None], T)[..., 0] - front(0.48)).mean())
     assert errors[0] < errors[1] / 5
+
+
+def test_a_source_that_finds_no_new_parameter_is_not_asked_for_ever(model):
+    source = Fake(model, floor=0.5, scale=16, finest=0.5, deadline=50)
+    source.suggest = lambda model, errors: np.zeros((0, 1))
+    check, calls = train(source)
+    assert "draft" not in calls and len(calls) < 12 and "more samples did not" in check["limit"]
