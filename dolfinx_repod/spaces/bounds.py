@@ -86,7 +86,10 @@ class Bounds:
             rows = given.reshape(-1, given.shape[-1])
             fits = np.vstack([*map(fit, np.array_split(rows, 1 + rows.size // _AT_ONCE))])
             best = fits if best is None else best
-            excess = ((best[:, :-2] - fits[:, :-2]) @ tried).max(axis=1)
+            gains = np.array_split(
+                best[:, :-2] - fits[:, :-2], 1 + len(rows) * len(tried.T) // _AT_ONCE
+            )
+            excess = np.concatenate([(part @ tried).max(axis=1) for part in gains])
             is_better = (fits[:, -1] < best[:, -1]) | (excess > fits[:, -2])
             best = np.where(is_better[:, None], fits, best)
         assert best is not None
@@ -95,7 +98,7 @@ class Bounds:
         gaps = pairs.sum(axis=1) @ runs.mean(axis=1, keepdims=True)
         pairs[..., -1] += (noise - noise[:, ::-1] - gaps.clip(0)).clip(0)
         # Where it still does between the runs, it gives up what it is tighter than in any of them.
-        for part in np.array_split(pairs, 1 + pairs.size // _AT_ONCE):
+        for part in np.array_split(pairs, 1 + len(pairs) * len(tried.T) // _AT_ONCE):
             heights = part @ tried
             strays = heights[..., : runs.shape[1]].min(axis=2) - heights.min(axis=2)
             part[..., -1] += np.minimum(strays, -heights.sum(axis=1).min(axis=1)[:, None]).clip(0)
