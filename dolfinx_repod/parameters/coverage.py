@@ -103,6 +103,8 @@ def fit_coverage(
     spread = np.sqrt(np.maximum(np.abs(squares), nugget))
     excess = np.sqrt(np.maximum(errors**2 - floors**2, 0))
     scale = float(np.mean(excess / spread))
+    if not len(rows):  # a point beside a sample has next to no spread, and must not decide
+        scale = min(scale, float(np.mean(excess / spread.clip(np.median(spread) / 2))))
 
     prior = _HIDDEN * variation + errors.mean() + TINY
     noise = max(np.hypot(floors.mean(), scale * np.sqrt(nugget)) / prior, np.sqrt(ROUNDING))
