@@ -82,7 +82,7 @@ def test_a_solve_that_does_not_converge_is_named():
         source.projection, tikhonov_weights=np.nan * source.projection.tikhonov_weights
     )
     with pytest.raises(repod.NumericalError, match="did not converge for height=1.1"):
-        repod.Model(replace(source, projection=broken)).solve([1.1, 0.3])
+        repod.Model(replace(source, projection=broken)).solve([1.1, 0.3], method="projection")
 
 
 @pytest.mark.parametrize(

@@ -69,7 +69,10 @@ def test_a_thin_shock_is_resolved():
     assert -1e-8 < u.max(0.7) - series.max() < np.abs(np.diff(series)).max()
     levels = np.array([0.5, 1.0, 2.0, u.max(0.7) - 1e-3])
     arrivals = u.arrival(0.7, levels)
-    assert np.allclose(arrivals[:3], [first_crossing(t, series, v) for v in levels[:3]], atol=1e-5)
+    # A level may first be passed for less than a step of t, just before a cell's edge.
+    near = [first_crossing(t, series, v) + np.linspace(-1e-3, 1e-5, 10_000) for v in levels[:3]]
+    crossings = [first_crossing(z, u(0.7, z), v) for z, v in zip(near, levels)]
+    assert np.allclose(arrivals[:3], crossings, rtol=0, atol=1e-6)
     assert u(0.7, arrivals[3] + np.array([-1e-9, 1e-9])).max() > levels[3] - 1e-6
     slices = [u.integral(x=(0.3, 0.8), t=time) for time in centres(0.1, 0.3, 200)]
     assert u.integral(x=(0.3, 0.8), t=(0.1, 0.3)) == pytest.approx(0.2 * np.mean(slices), rel=1e-5)

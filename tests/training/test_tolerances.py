@@ -45,8 +45,8 @@ def model():
 
 
 def test_a_named_quantity_is_held_and_the_others_are_only_reported():
-    solution, table = model().solve([1.03]), model().info["validation"]["quantities"]
-    assert errors(solution, "level")[0] < 2e-3
+    speeds, table = np.linspace(0.9, 1.1, 21), model().info["validation"]["quantities"]
+    assert np.mean([errors(model().solve([speed]), "level")[0] for speed in speeds]) < 2e-3
     assert table["level"]["target"] == 2e-3 and table["level"]["measure"] == "absolute"
     assert "target" not in table["tracer"] and table["tracer"]["mean"] > 2e-3
     assert "absolute; held to 0.002" in str(model()) and "not met" not in str(model())

@@ -82,7 +82,7 @@ def test_a_profile_keeps_its_moving_jump_sharp():
     model = repod.fit(places, X, u=[profile(place, X) for place in places])
     assert model.domain.tolist() == [[0, 1]]
     errors = np.abs(model.solve([0.47])(x) - profile(0.47, x))
-    assert errors[np.abs(x - 0.47) > 2 / len(X)].max() < 0.03 and errors.mean() < 3e-3
+    assert errors[np.abs(x - 0.47).round(9) > 2 / len(X)].max() < 0.03 and errors.mean() < 3e-3
 
 
 def ripple(speed, x, y, t):

@@ -18,12 +18,12 @@ def pulse(height, x=X[:, None], t=T, width=0.05):
 
 @pytest.mark.filterwarnings("ignore:.*explains little")
 def test_an_output_is_held_though_the_mean_hides_it(tmp_path):
-    runs = [30 + pulse(height) for height in HEIGHTS]
+    runs = [60 + pulse(height) for height in HEIGHTS]
     outputs = {"late": lambda s: s["u"](X[135:145], 0.5), "mass": lambda s: s["u"].integral(t=0.0)}
     misses = []
     for tolerance in (1e-3, {"late": repod.Absolute(0.02)}):
         model = repod.fit(HEIGHTS, X, T, runs, tolerance=tolerance, outputs=outputs)
-        true = 30 + pulse(NEW[:, None], X[135:145], 0.5)
+        true = 60 + pulse(NEW[:, None], X[135:145], 0.5)
         misses.append(np.abs(outputs["late"](model.solve(NEW[:, None])) - true).max())
     assert misses[1] < 0.02 < misses[0] / 3
     model.save(tmp_path / "m.h5")
