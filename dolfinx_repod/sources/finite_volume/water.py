@@ -109,12 +109,15 @@ class WaterScheme(Scheme):
         rises = {k: rise(*(column.speeds[k] for column in around)) for k in self._carried}
         flows = [self._stored("old", normal, (axis, k)) for k in (-1, 0, 1)]
         speeds = [column.speeds[normal] for column in around]
+        # Only a film needs its neighbours' range. In a bore that would make the discharge spike.
+        shallowest = most(least(*(column.depth for column in around)), 0.0)
+        room = self._hydraulics.wave_speed(shallowest) / 10
 
         def extrapolate(sign: int) -> Column:
             depth = centre.depth + sign * deepening
             there = {k: centre.speeds[k] + sign * rises[k] for k in self._carried}
             speed = (flows[1] + sign * rise(*flows)) / most(depth, self.system.film)
-            there[normal] = clip(speed, least(*speeds), most(*speeds))
+            there[normal] = clip(speed, least(*speeds) - room, most(*speeds) + room)
             return Column(depth, centre.level + sign * tilt, there)
 
         return extrapolate(-1), extrapolate(1)

@@ -5,6 +5,7 @@ import pytest
 import ufl
 
 import dolfinx_repod as repod
+from dolfinx_repod.cases import shallow_water
 from dolfinx_repod.equations import ShallowWater
 
 G = 9.81
@@ -257,3 +258,10 @@ def test_a_dike_just_inside_a_held_level_reflects_as_a_wall_does():
     )
     assert np.abs(behind - walled).max() < 0.002 and behind.sum() == pytest.approx(walled.sum())
     assert behind[:40].max() > 1.08
+
+
+def test_a_bore_in_a_fast_stream_leaves_no_spike_in_the_discharge():
+    law = shallow_water.law
+    mu, x = np.random.default_rng(6).uniform(*law.bounds.T), np.linspace(11.7, 12.4, 701)
+    coarse, fine = (repod.Marcher(law).run(mu, x, 1.695, cells=n)[:, 1] for n in (400, 6400))
+    assert np.ptp(fine) > 1.5 and coarse.max() < fine.max() + 0.01 * np.ptp(fine)
