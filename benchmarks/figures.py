@@ -22,7 +22,7 @@ burgers:1e-3:finite_volume burgers:1e-4:finite_volume shallow_water:1e-3:finite_
 sod:5e-3:finite_volume surveyed_channel:2e-3 traffic buckley_leverett acoustics water_hammer"""
 
 STEPS = {
-    "accuracy": (2, f"benchmarks/accuracy.py {ACCURACY} --output OUT"),
+    "accuracy": (1, f"benchmarks/accuracy.py {ACCURACY} --output OUT"),
     "canals": (1, "benchmarks/canals.py"),
     "speed": (1, "benchmarks/speed.py --output OUT"),
     "marcher": (1, "benchmarks/marcher.py"),

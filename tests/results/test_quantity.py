@@ -125,7 +125,14 @@ def test_a_steady_law_calls_its_second_axis_y():
         steady.integral(y=9)
 
 
-@pytest.mark.parametrize("options", [{}, {"precision": 1e-12}, {"method": "regression"}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "projection"},
+        {"method": "projection", "precision": 1e-12},
+        {"method": "regression"},
+    ],
+)
 def test_jacobian_matches_differences_away_from_shocks(options):
     model, (x, t) = burgers_model(), np.random.default_rng(1).random((2, 200)) * [[1], [0.8]]
     around = exact.burgers(MU, np.clip(x + [[-0.03], [0.03]], 0, 1), t)[..., 0]
