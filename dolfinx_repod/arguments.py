@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Mapping
 from typing import TypeGuard, cast
 
 import numpy as np
@@ -99,3 +100,13 @@ def check_choice(name: str, value: object, allowed: tuple[str | None, ...]) -> N
     if not (isinstance(value, str | None) and value in allowed):
         listed = ", ".join(repr(choice) for choice in allowed if choice)
         raise InputError(f"{name} is one of {listed}, not {value!r:.60}")
+
+
+def broadcast_finite(named: Mapping[str, object], separator: str = " and ") -> list[Array]:
+    """The `named` arguments as finite arrays of one shape. A message lists them by `separator`."""
+    arrays = [as_finite_array(name, value) for name, value in named.items()]
+    try:
+        return list(np.broadcast_arrays(*arrays))
+    except ValueError:
+        shapes = separator.join(str(array.shape) for array in arrays)
+        raise InputError(f"{separator.join(named)} must broadcast, but are {shapes}") from None

@@ -21,7 +21,7 @@ from ..results.solution import Solution
 from ..storage.container import PathLike, atomic, check_writable
 from ..types import Array
 from .console import say
-from .series import choose_field, list_times, plan_series
+from .series import choose_field, has_point_gauges, list_times, plan_series
 
 MAX_POINTS = 2**24
 MAX_NUMBERS = {".npz": 2**29, ".csv": 2**24}
@@ -90,7 +90,7 @@ class Request:
     def _list_forms(self) -> list[tuple[str, str]]:
         """Each kind of file that suits the domain, with its flags as a usage line has them."""
         domain, times = self._problem.domain, " [--times N]" * (not self._problem.domain.steady)
-        is_point = domain.is_line or (domain.steady and domain.has_cells)
+        is_point = has_point_gauges(domain)
         gauge = " ".join(domain.axes[: None if is_point else -1]).upper()
         forms = [
             (".npz", "--grid " + " ".join(f"N{axis.upper()}" for axis in domain.axes)),

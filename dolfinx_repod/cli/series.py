@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..domain.domain import Domain
 from ..domain.problem import Problem
 from ..errors import InputError
 from ..results.hazards import check_line
@@ -59,10 +60,14 @@ def _split_points(flag: str, numbers: list[float], width: int) -> Array:
     return np.reshape(numbers, (-1, width))
 
 
-def _at_gauges(arguments: Namespace, problem: Problem) -> Series:
+def has_point_gauges(domain: Domain) -> bool:
     """On a steady mesh, or for x alone, a gauge is a point, and else a line along the last axis."""
+    return domain.is_line or (domain.steady and domain.has_cells)
+
+
+def _at_gauges(arguments: Namespace, problem: Problem) -> Series:
     domain = problem.domain
-    is_point = domain.is_line or (domain.steady and domain.has_cells)
+    is_point = has_point_gauges(domain)
     gauges = _split_points("--gauges", arguments.gauges, len(domain.axes) - (not is_point))
     points, counts = list(gauges.T[..., None]), [len(gauges), 1]
     if not is_point:

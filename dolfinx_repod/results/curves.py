@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import as_finite_array, check_number
+from ..arguments import broadcast_finite, check_number
 from ..domain.pixels import cell_centres
 from ..errors import InputError
 from ..types import Array, Coordinates
@@ -55,7 +55,7 @@ def plot_sections(
         )
     [free] = (axis for axis, name in enumerate(domain.axes) if name not in fixed)
     along = Abscissa(domain.axes[free], span_axis(domain, free, _POINTS))
-    places = _broadcast(fixed)
+    places = broadcast_finite(fixed)
     for name, values in zip(fixed, places):
         domain.scale_along(domain.axes.index(name), values)
     if fixed and not 0 < places[0].size <= _MOST_CURVES:
@@ -95,12 +95,12 @@ def place_stations(
         raise InputError(f"an envelope is taken over all {domain.axes[-1]}, so leave out y")
     if len(coordinates) < len(names):
         if len(coordinates) + 1 < len(names) or any(
-            value.ndim for value in _broadcast(coordinates)
+            value.ndim for value in broadcast_finite(coordinates)
         ):
             raise InputError("an envelope follows a line: give one x, one y, or stations x and y")
         free = int("x" in coordinates)
         coordinates[names[free]] = _span_stations(solution, free)
-    place = _broadcast({name: coordinates[name] for name in names})
+    place = broadcast_finite({name: coordinates[name] for name in names})
     if place[0].ndim != 1 or len(place[0]) < 2:
         raise InputError(f"an envelope needs a row of stations, not the shape {place[0].shape}")
     moving = [axis for axis, values in enumerate(place) if np.ptp(values)] or [0]
@@ -118,15 +118,6 @@ def _span_stations(solution: SolutionRows, axis: int) -> Array:
     outlines = np.array([domain.outline(mu)[..., axis] for mu in solution.mu[solution.ok]])
     low, high = outlines.min(axis=(1, 2)).max(), outlines.max(axis=(1, 2)).min()
     return low + (high - low) * cell_centres(_STATIONS)
-
-
-def _broadcast(coordinates: Mapping[str, ArrayLike]) -> list[Array]:
-    arrays = [as_finite_array(name, value) for name, value in coordinates.items()]
-    try:
-        return list(np.broadcast_arrays(*arrays))
-    except ValueError:
-        shapes = " and ".join(str(array.shape) for array in arrays)
-        raise InputError(f"{' and '.join(coordinates)} must broadcast, but are {shapes}") from None
 
 
 def draw_curves(

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import as_finite_array, as_floats
+from ..arguments import as_finite_array, as_floats, broadcast_finite
 from ..domain.problem import Problem
 from ..domain.vectors import find_vectors
 from ..errors import InputError, spell
@@ -52,12 +52,7 @@ def _broadcast(solution: SolutionRows, place: Coordinates, level: ArrayLike | No
     named = {**dict(zip(solution.problem.domain.axes, place)), "level": level}
     for name in (name for name, value in named.items() if value is None):
         raise InputError(f"{name} is missing; give {', '.join(named)}")
-    arrays = [as_finite_array(name, value) for name, value in named.items()]
-    try:
-        return list(np.broadcast_arrays(*arrays))
-    except ValueError:
-        shapes = ", ".join(str(array.shape) for array in arrays)
-        raise InputError(f"{', '.join(named)} must broadcast, but are {shapes}") from None
+    return broadcast_finite(named, ", ")
 
 
 def measure_durations(
