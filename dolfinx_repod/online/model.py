@@ -126,7 +126,7 @@ class Model:
 
     def save(self, path: container.PathLike) -> None:
         """Write one HDF5 file. A failure leaves an older file whole."""
-        container.write(path, self._surrogate.to_tree())
+        container.write(path, self._surrogate.to_tree(), deflate=True)
 
     def to_pymor(
         self,

@@ -8,8 +8,9 @@ padded with zeros::
     length <bytes in the whole file>
     sha256 <digest of all that follows the user block>
 
-A dict is a group that keeps its order, an array is a contiguous dataset, and a number or a UTF-8
-string is a scalar dataset. The digest finds damage; it is no signature.
+A dict is a group that keeps its order, an array is a dataset, and a number or a UTF-8 string is a
+scalar dataset. From format 3, a large array may pass through HDF5's filters shuffle and deflate.
+The digest finds damage; it is no signature.
 """
 
 import hashlib
@@ -30,7 +31,7 @@ from ..types import Tree
 from .format_3 import VERSION as FORMAT_VERSION
 
 MAX_BYTES = 4 * 2**30
-"""A file is read into memory whole, so a larger one is refused."""
+"""A file is read into memory whole, so one that takes more there is refused."""
 MAX_DEPTH = 32
 """Far deeper than a model's groups nest, and far below Python's recursion limit."""
 
@@ -39,6 +40,12 @@ PathLike = str | os.PathLike[str]
 _BLOCK = 512
 _MAGIC = b"dolfinx_repod model\n"
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
+_FILTERS = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
+"""Both are built into HDF5. Any other could make it load a plugin."""
+_LEAST_DEFLATED, _CHUNK = 2**10, 2**17
+"""In numbers. A smaller array gains less than the index of its chunks takes."""
+_BEST_RATIO = 1032
+"""Of deflate, which spends two bits at least on 258 bytes."""
 
 
 def file_name(path: PathLike) -> str:
@@ -48,14 +55,14 @@ def file_name(path: PathLike) -> str:
     return os.fsdecode(path)
 
 
-def write(path: PathLike, tree: Mapping[str, object]) -> None:
+def write(path: PathLike, tree: Mapping[str, object], deflate: bool = False) -> None:
     """Save nested dicts of arrays, strings and numbers, leaving an old file whole on failure."""
     # Built in memory, because HDF5 does not recover from a disk that fills under it.
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", userblock_size=_BLOCK, track_order=True) as file:
-        _write_group(file, tree, depth=0)
+        unpacked = _write_group(file, tree, deflate, depth=0)
     body = buffer.getbuffer()[_BLOCK:]
-    _check_size(path, _BLOCK + len(body))
+    _check_size(path, max(_BLOCK + len(body), unpacked))
     with atomic(path) as temporary, open(temporary, "wb") as stream:
         stream.write(_build_header(body))
         stream.write(body)
@@ -178,16 +185,31 @@ def _is_number(dtype: np.dtype) -> bool:
     return dtype.kind in "biu" or (dtype.kind == "f" and dtype.itemsize in (2, 4, 8))
 
 
-def _write_group(group: h5py.Group, tree: Mapping[str, object], depth: int) -> None:
+def _write_group(group: h5py.Group, tree: Mapping[str, object], deflate: bool, depth: int) -> int:
+    """Returns the bytes of its arrays."""
+    size = 0
     if depth > MAX_DEPTH:
         raise InputError(f"cannot save dicts nested more than {MAX_DEPTH} deep")
     for name, value in tree.items():
         if not isinstance(name, str) or name in ("", ".") or "/" in name or "\0" in name:
             raise InputError(f"cannot save under the name {name!r}: use text without '/'")
         if isinstance(value, Mapping):
-            _write_group(group.create_group(name, track_order=True), value, depth + 1)
-        else:
-            group.create_dataset(name, data=_as_array(name, value), track_times=False)
+            size += _write_group(
+                group.create_group(name, track_order=True), value, deflate, depth + 1
+            )
+            continue
+        array = _as_array(name, value)
+        filters = _choose_filters(array.shape) if deflate and array.size >= _LEAST_DEFLATED else {}
+        size += group.create_dataset(name, data=array, track_times=False, **filters).nbytes
+    return size
+
+
+def _choose_filters(shape: tuple[int, ...]) -> dict[str, object]:
+    """A chunk has few entries of the last axis, since one mode's numbers are alike."""
+    chunks = list(shape)
+    for axis in (-1, *range(len(shape) - 1)):
+        chunks[axis] = max(1, min(shape[axis], _CHUNK * shape[axis] // math.prod(chunks)))
+    return {"chunks": tuple(chunks), "shuffle": True, "compression": "gzip"}
 
 
 def _as_array(name: str, value: object) -> np.ndarray:
@@ -210,7 +232,7 @@ class _Reader:
     """
 
     def __init__(self, size: int) -> None:
-        self.bytes_left = size
+        self.bytes_left = min(_BEST_RATIO * size, MAX_BYTES)
         self.seen: set[h5py.h5g.GroupID] = set()
 
     def group(self, group: h5py.h5g.GroupID, depth: int) -> Tree:
@@ -235,13 +257,15 @@ class _Reader:
     def dataset(self, name: str, dataset: h5py.h5d.DatasetID) -> np.ndarray | str | float:
         # Before the shape, for which a virtual dataset may open its sources.
         storage = dataset.get_create_plist()
-        if storage.get_layout() != h5py.h5d.CONTIGUOUS or storage.get_external_count():
-            raise InputError(f"{name!r} is chunked, virtual or stored in another file")
+        if storage.get_layout() == h5py.h5d.VIRTUAL or storage.get_external_count():
+            raise InputError(f"{name!r} is virtual, or stored in another file")
+        filters = [storage.get_filter(k)[0] for k in range(storage.get_nfilters())]
+        if storage.get_layout() == h5py.h5d.CHUNKED and filters != _FILTERS:
+            raise InputError(f"{name!r} is chunked with other filters than shuffle and deflate")
         shape, dtype = dataset.shape, dataset.dtype
         is_text = dtype.kind == "S" and shape == ()
         if shape is None or not (is_text or _is_number(dtype)):
             raise InputError(f"{name!r} holds neither numbers nor fixed-length text")
-        # Nothing is compressed, so the arrays together cannot outgrow the file.
         self.bytes_left -= math.prod(shape) * dtype.itemsize
         if self.bytes_left < 0:
             raise InputError(f"{name!r} has shape {shape}, which is more than the file holds")

@@ -10,7 +10,8 @@ only format 2 would pass over them and give wrong answers, which is why the numb
     a regression  [directions] (P, r), along which distances count too;
                   [border] between two regimes, see parameters/partitions/regimes.py
     coverage    [power]; see parameters/coverage.py
-    levels      deflated, shape, in place of values; see spaces/grids/space.py
+
+Large arrays are deflated; see container.py.
 
 The fields are the sum of modes plus the `background`, a function of position and parameters.
 `floored` and `derived` read that total.

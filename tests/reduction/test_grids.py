@@ -146,7 +146,7 @@ def test_memory_does_not_grow_with_the_runs(monkeypatch):
 
 
 def count_bytes(model):
-    return sum(level["shape"].prod() for level in model.space.to_tree()["levels"].values())
+    return sum(level["values"].nbytes for level in model.space.to_tree()["levels"].values())
 
 
 def test_a_large_grid_gets_more_levels_and_is_as_accurate(monkeypatch, tmp_path):
@@ -160,17 +160,10 @@ def test_a_large_grid_gets_more_levels_and_is_as_accurate(monkeypatch, tmp_path)
     assert np.array_equal(read(replace(more, space=again)), read(more))
 
 
-def test_stored_modes_are_deflated_and_none_is_unpacked_beyond_its_shape():
+def test_stored_modes_are_deflated(tmp_path):
     model = fit(Runs(ring, 9), registration=False)
-    tree = model.space.to_tree()
-    assert sum(level["deflated"].size for level in tree["levels"].values()) < count_bytes(model) / 2
-    first = tree["levels"]["0"]
-    for damage in (
-        {"shape": first["shape"] * [10**9, 1, 1, 1]},
-        {"deflated": first["deflated"][9:]},
-    ):
-        with pytest.raises(repod.InputError, match="the modes"):
-            GridSpace.from_tree({**tree, "levels": {**tree["levels"], "0": first | damage}}, 1)
+    container.write(tmp_path / "levels.h5", model.space.to_tree()["levels"], deflate=True)
+    assert (tmp_path / "levels.h5").stat().st_size < count_bytes(model) / 2
 
 
 def test_a_model_keeps_within_its_size(monkeypatch):

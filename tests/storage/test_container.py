@@ -52,6 +52,20 @@ def test_round_trip_keeps_values_types_and_order(path):
     assert_same(container.read(path), TREE)
 
 
+@pytest.mark.parametrize("shape", [(300_000,), (3, 100_000), (5_000, 6, 2, 9), (1, 1, 2_000)])
+def test_deflated_arrays_come_back_whole(path, shape):
+    tree = {"a": np.random.default_rng(0).integers(-9, 9, shape) / 8, "b": np.zeros(10**6)}
+    container.write(path, tree, deflate=True)
+    assert_same(container.read(path), tree)
+    assert path.stat().st_size < tree["a"].nbytes / 4 + 2**15
+
+
+def test_what_would_unpack_past_the_limit_is_not_saved(path, monkeypatch):
+    monkeypatch.setattr(container, "MAX_BYTES", 10**6)
+    with pytest.raises(InputError, match="the limit for a model"):
+        container.write(path, {"a": np.zeros(10**6)}, deflate=True)
+
+
 def test_long_text_survives(path):
     container.write(path, {"graph": "μ+" * 100_000})
     assert container.read(path) == {"graph": "μ+" * 100_000}
@@ -110,6 +124,9 @@ def test_missing_files_and_pipes_are_refused(tmp_path):
             action(tmp_path / "pipe")
 
 
+DEFLATED = {"shuffle": True, "compression": "gzip"}
+
+
 def virtual(file, other):
     layout = h5py.VirtualLayout((4, 3), float)
     layout[:] = h5py.VirtualSource(other, "modes", (4, 3))
@@ -127,6 +144,8 @@ def virtual(file, other):
         (virtual, "virtual"),
         (lambda file, other: file.create_dataset("a", (8,), "f8", compression="gzip"), "chunked"),
         (lambda file, other: file.create_dataset("a", (2**40,), "f8"), "more than the file"),
+        (lambda file, other: file.create_dataset("a", (2**28,), "f8", **DEFLATED), "more than the"),
+        (lambda file, other: file.create_dataset("a", (8,), "f8", compression="lzf"), "filters"),
         (lambda file, other: file.update(a="of variable length"), "neither numbers"),
     ],
 )

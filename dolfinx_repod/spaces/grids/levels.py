@@ -10,8 +10,6 @@ same spline. A detail is negligible where the field is smooth, and is not stored
 
 from __future__ import annotations
 
-import math
-import zlib
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -20,7 +18,6 @@ import numpy as np
 from ...domain.pixels import apply_in_slabs
 from ...errors import InputError
 from ...maps.splines import Lattice, subdivide, sum_rows
-from ...storage.container import MAX_BYTES
 from ...types import Array, Tree
 
 _FEWEST_LEVELS, _MOST_COARSEST = 3, 100_000
@@ -110,19 +107,15 @@ class Level:
         return summed.reshape(-1, *self.lattice.shape)
 
     def to_tree(self) -> Tree:
-        """The values are deflated, and in half precision if that loses nothing."""
+        """The values are in half precision if that loses nothing."""
         kept = {} if self.kept is None else {"kept": np.frombuffer(self.kept, np.uint8)}
         with np.errstate(over="ignore"):
             half = self.values.astype(np.float16)
-        values = half if np.array_equal(half, self.values) else self.values
-        planes = values.view(np.uint8).reshape(-1, values.itemsize).T
-        deflated = np.frombuffer(zlib.compress(planes.tobytes(), 1), np.uint8)
-        return {"deflated": deflated, "shape": np.array([*values.shape, values.itemsize]), **kept}
+        return {"values": half if np.array_equal(half, self.values) else self.values, **kept}
 
     @classmethod
     def from_tree(cls, tree: Tree, lattice: Lattice) -> Level:
-        values = _inflate(tree["deflated"], tree["shape"]) if "deflated" in tree else tree["values"]
-        kept, rows = tree.get("kept"), lattice.size
+        values, kept, rows = tree["values"], tree.get("kept"), lattice.size
         if rows > _MOST_NODES:
             raise InputError(f"the grid has {rows:,} nodes; the limit is {_MOST_NODES:,}")
         if kept is not None:
@@ -135,21 +128,6 @@ class Level:
             )
         values = values.astype(np.float32, copy=False)
         return cls(lattice, values, None if kept is None else kept.tobytes())
-
-
-def _inflate(deflated: Array, shape: Array) -> Array:
-    """No more is unpacked than the `shape` holds, and that no more than a file may."""
-    *counts, width = map(int, shape)
-    size = math.prod(counts) * width
-    if width not in (2, 4) or min(counts) < 1 or size > MAX_BYTES:
-        raise InputError(f"the modes cannot have the shape {counts}, in numbers of {width} bytes")
-    try:
-        planes = np.frombuffer(zlib.decompressobj().decompress(deflated.data, size + 1), np.uint8)
-    except zlib.error as error:
-        raise InputError(f"the modes are damaged: {error}") from None
-    if len(planes) != size:
-        raise InputError(f"the modes do not have the shape {counts}")
-    return planes.reshape(width, size // width).T.copy().view(f"<f{width}").reshape(counts)
 
 
 @lru_cache(maxsize=4 * _FEWEST_LEVELS)

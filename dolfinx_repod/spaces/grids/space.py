@@ -12,9 +12,8 @@ in half or single precision, with the nodes in C order. `kept` has a bit for eac
 bit first; then row 0 is zero, and the others are those of the nodes whose bit is set. `map_modes`
 is (M, 3, ·, ·, ·): B-splines whose knots divide the cube evenly.
 
-From format 3, `deflated` and `shape` stand for `values`. `shape` is theirs, and then the bytes of a
-number. `deflated` is zlib's stream of every number's lowest byte, then of the next, and so on.
-`bounds` has the `sites` and `weights` of `Bounds`, whose places are 20³ equal blocks in C order.
+From format 3, `bounds` has the `sites` and `weights` of `Bounds`, whose places are 20³ equal blocks
+in C order.
 """
 
 from __future__ import annotations

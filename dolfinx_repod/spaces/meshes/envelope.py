@@ -2,7 +2,7 @@
 
 They are affine in a member's coefficients α. From format 3, a model file may have this key::
 
-    space       [envelope], as `storage.deflating` keeps it: (2, quantities, sites, N + 1)
+    space       [envelope] (2, quantities, sites, N + 1)
 
 It has the greatest and then the least values. The last of the N + 1 modes has the weight one.
 """
@@ -13,7 +13,6 @@ import numpy as np
 
 from ...domain.meshes.domain import MeshDomain
 from ...errors import InputError
-from ...storage.deflating import inflate
 from ...types import Array, Tree
 from ..bounds import append_one
 
@@ -36,7 +35,7 @@ class Envelope:
         """That of a space with `count` modes, if it has one."""
         if "envelope" not in space:
             return None
-        modes = inflate(space["envelope"])
+        modes = space["envelope"]
         if (len(modes), *modes.shape[2:]) != (2, len(domain.sites), count + 1):
             raise InputError("the envelope does not fit the mesh or the modes")
         return cls(domain, modes)

@@ -10,7 +10,7 @@ reproduces its runs. They and the bounds are ours. From format 3, a model file h
     space       remainders, [modes], maps, [bounds, groups]
     maps        velocities, heights, arrivals, delays
 
-`modes` and `remainders` are (sites, frames, fields, N), as `storage.deflating` keeps them. With no
+`modes` and `remainders` are (sites, frames, fields, N), in single precision. With no
 map there are only the latter. `velocities` is (M, points, axes), with a further axis if `heights`
 has a column; `arrivals` and `delays` are log τ̄ and the ψ of `maps.meshes.clocks`. A place of the
 `bounds` is a site's group, times the number of windows in time, plus the window.
@@ -34,7 +34,6 @@ from ...domain.meshes.sites import renumber
 from ...errors import InputError
 from ...maps.meshes.maps import MeshMaps
 from ...rounding import TINY
-from ...storage.deflating import deflate, inflate
 from ...types import Array, Tree
 from ..bounds import Bounds, Coefficients, append_one
 from ..parts import Query, Rule, Span
@@ -250,12 +249,12 @@ class MeshSpace:
         }
 
     def to_tree(self) -> Tree:
-        tree = {"remainders": deflate(self.remainders)}
+        tree = {"remainders": self.remainders}
         tree["maps"] = self.maps.to_tree(self.domain.dimension)
         if self.modes is not None:
-            tree["modes"] = deflate(self.modes)
+            tree["modes"] = self.modes
         if self.envelope is not None:
-            tree["envelope"] = deflate(self.envelope.modes)
+            tree["envelope"] = self.envelope.modes
         if self.bounds is None:
             return tree
         return {**tree, "bounds": self.bounds.to_tree(), "groups": self.groups}
@@ -264,13 +263,10 @@ class MeshSpace:
     def from_tree(cls, tree: Tree, fields: int, domain: Domain) -> MeshSpace:
         if not isinstance(domain, MeshDomain):
             raise InputError("its space does not fit the domain, which has no mesh")
-        maps, remainders = (
-            MeshMaps.from_tree(tree["maps"], domain.sites),
-            inflate(tree["remainders"]),
-        )
-        modes, shape = inflate(tree["modes"]) if "modes" in tree else None, remainders.shape
+        maps, remainders = MeshMaps.from_tree(tree["maps"], domain.sites), tree["remainders"]
+        modes, shape = tree.get("modes"), remainders.shape
         wanted = len(domain.sites), len(domain.times), fields
-        if shape[:-1] != wanted or (modes is not None and modes.shape != shape):
+        if shape[:-1] != wanted or not shape[-1] or (modes is not None and modes.shape != shape):
             raise InputError("the modes do not fit the mesh, the frames or the fields")
         envelope = Envelope.from_tree(tree, domain, shape[-1])
         if "bounds" not in tree:
