@@ -3,34 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from ..arguments import as_floats
 from ..jit.functions import find_scratch, share_rows
-from ..results.batch import SolutionBatch
+from ..results.batch import SideValues, SolutionBatch
+from ..results.reader import Reader
 from ..types import Array, Coordinates
 from .frame import IRREGULAR, OUTSIDE, SUMS
-from .kernels import ONLY, Kernels, sort_rows
+from .kernels import ONLY, POINT_COST, Kernels, SideKernels, sort_rows
 
 _REAL = np.dtype(float)
-_POINT_COST = 0.05
-"""Rough microseconds for a point, by which work is shared."""
+Code = TypeVar("Code", bound=SideKernels)
 
 
 @dataclass(eq=False)
-class CompiledBatch(SolutionBatch):
-    """Its arrays, and the parameters that it gets, are contiguous. It pickles as a plain batch."""
+class SideBatch(SolutionBatch, Generic[Code]):
+    """Its `kernels` read its sides.
 
-    kernels: Kernels
+    Its arrays, and the parameters that it gets, are contiguous. It pickles as a plain batch.
+    """
 
-    def __getitem__(self, rows: slice | Array) -> CompiledBatch:
+    kernels: Code
+
+    def __getitem__(self, rows: slice | Array) -> SideBatch[Code]:
         alpha, a = np.ascontiguousarray(self.alpha[rows]), np.ascontiguousarray(self.a[rows])
-        return CompiledBatch(self.space, alpha, a, self.kernels)
+        return replace(self, alpha=alpha, a=a)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return SolutionBatch, (self.space, self.alpha, self.a)
+
+    def read_side(self, reader: Reader, mu: Array, name: str, s: Array | None) -> Array | None:
+        return self.kernels.read_side(reader.names[0], mu, self.alpha, self.a, name, s)
+
+    def weigh_side(self, reader: Reader, mu: Array, name: str) -> SideValues | None:
+        return self.kernels.weigh_side(reader.names[0], mu, self.alpha, self.a, name)
+
+
+class CompiledBatch(SideBatch[Kernels]):
+    """Its kernels read points and gauges too."""
 
     def _run(self, number: int, mu: Array, points: Sequence[Array], out: Array) -> int:
         """Fill `out` (n, …, outputs) at contiguous `points`, and return what the kernel reports."""
@@ -44,7 +58,7 @@ class CompiledBatch(SolutionBatch):
         args = (data, kernels.frame.memory, number, out.shape[-1], mu, self.alpha, self.a, *places)
         if len(out) == 1:
             return kernels.read(*args, out, slots, ONLY, 1, find_scratch(room))
-        return self._share((*args, out, slots), room, _POINT_COST * count)
+        return self._share((*args, out, slots), room, POINT_COST * count)
 
     def _share(self, args: Sequence[object], room: int, cost: float) -> int:
         def job(first: int, end: int, work: Array) -> int:

@@ -14,9 +14,10 @@ import numpy as np
 from ..domain.domain import SLACK
 from ..domain.problem import Problem
 from ..jit.emitter import LANES
-from ..jit.functions import inline, part
+from ..jit.functions import part
 from ..jit.lanes import EVERY_LANE, choose, clip, floor, load, load_some, magnitude, spread, store
 from ..jit.routines import Routine, Routines, compile_routines, run_routine
+from ..jit.rows import round_up
 from ..jit.structs import Reals, Struct, Wholes
 from ..results.reader import Reader
 from ..symbolic.formula import Formula, apply, names, substitute, variable
@@ -70,6 +71,12 @@ class Frame(Struct):
         )
 
 
+def number_routines(problem: Problem, frame: Frame) -> dict[tuple[str, ...], int]:
+    """The routine for all the fields, and for each quantity alone."""
+    singles = enumerate(problem.quantities, frame.first + 1)
+    return {(name,): number for number, name in singles} | {problem.fields: frame.first}
+
+
 def _find_copied(routine: Routine) -> int:
     inputs, outputs = [variable(name) for name in routine.first], list(routine.outputs)
     return next((k for k in range(len(inputs)) if inputs[k : k + len(outputs)] == outputs), -1)
@@ -86,11 +93,6 @@ def build_routine(
     return Routine(substitute(guarded, physical), names("u", len(problem.fields)), domain.inputs)
 
 
-@inline
-def widen(count: int) -> int:
-    return (count + (LANES - 1)) & -LANES
-
-
 @part
 def scale_points(
     frame: Frame, axis: int, raw: bool, source: Reals, count: int, rows: Reals, absent: Reals
@@ -99,7 +101,7 @@ def scale_points(
 
     A point outside a box is brought in, and its entry of `absent` becomes NaN and not zero.
     """
-    width = widen(count)
+    width = round_up(count)
     row, low, length = rows + axis * width, frame.low[axis], frame.lengths[axis]
     for k in range(0, width, LANES):
         unit = load_some(source, k, (1 << min(count - k, LANES)) - 1, spread(source[count - 1]))
@@ -128,7 +130,7 @@ def write_quantities(
     out: Reals,
 ) -> int:
     """Fill `out` (count, outputs) by a routine. `state` has room for its rows after the fields'."""
-    width, irregular = widen(count), 0
+    width, irregular = round_up(count), 0
     values = state + frame.fields * width
     run_routine(frame.code, number, state, scaled, values, mu, width)
     for output in range(outputs):

@@ -9,17 +9,36 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..domain.problem import Problem
+from ..results.batch import SideValues
 from ..rounding import TINY
 from ..types import Array
-from .frame import Frame
+from .frame import Frame, number_routines
 
 ONLY = np.zeros(1, dtype=np.int64)
 """The order of a batch of one."""
+POINT_COST = 0.05
+"""Rough microseconds for a point, by which work is shared."""
 _LEAST_SORTED, _BINS = 64, 256
 """A batch of so many members is read in an order in which neighbours have similar maps."""
 
 
-class Kernels(ABC):
+class SideKernels:
+    """What reads a `quantity` on the side of that `name`, for members with `alpha` and `a`."""
+
+    def read_side(
+        self, quantity: str, mu: Array, alpha: Array, a: Array, name: str, s: Array | None
+    ) -> Array | None:
+        """As `SolutionBatch.read_side`."""
+        return None
+
+    def weigh_side(
+        self, quantity: str, mu: Array, alpha: Array, a: Array, name: str
+    ) -> SideValues | None:
+        """As `SolutionBatch.weigh_side`."""
+        return None
+
+
+class Kernels(SideKernels, ABC):
     """The machine code and the data for the members of one space, with so many `threads`.
 
     A kind's kernel `read(memory, frame, number, outputs, mu, alpha, a, *places, out, slots, order,
@@ -31,10 +50,7 @@ class Kernels(ABC):
         self, problem: Problem, frame: Frame, memory: Array, read: Callable[..., int], threads: int
     ) -> None:
         self.frame, self.memory, self.read, self.threads = frame, memory, read, threads
-        singles = enumerate(problem.quantities, frame.first + 1)
-        self.numbers: dict[tuple[str, ...], int] = {(name,): k for k, name in singles}
-        self.numbers[problem.fields] = frame.first
-        self.last_plan = (-1, 0, 0)
+        self.numbers, self.last_plan = number_routines(problem, frame), (-1, 0, 0)
 
     @abstractmethod
     def plan_memory(self, points: int) -> tuple[int, int]:

@@ -10,15 +10,18 @@ from ..results.batch import SolutionBatch
 from ..spaces.grids.space import GridSpace
 from ..spaces.meshes.space import MeshSpace
 from ..spaces.protocol import Space
+from ..spaces.triangles.curved.space import CurvedSpace
 from ..spaces.triangles.space import TriangleSpace
 from ..types import Array
-from .batch import CompiledBatch
+from .batch import CompiledBatch, SideBatch
 from .grids.kernels import GridKernels
 from .meshes.batch import MeshBatch, MeshKernels
 from .triangles.kernels import TriangleKernels
+from .triangles.sides import Sides
 
 KERNELS: dict[type[Space], tuple[Callable[..., object], Callable[..., SolutionBatch[Space]]]] = {
     TriangleSpace: (TriangleKernels, CompiledBatch),
+    CurvedSpace: (Sides, SideBatch),
     GridSpace: (GridKernels, CompiledBatch),
     MeshSpace: (MeshKernels, MeshBatch.of),
 }

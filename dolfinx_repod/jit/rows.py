@@ -67,9 +67,10 @@ def sum_rows(out: Reals, table: Reals, weights: Reals, count: int, width: int) -
     add_rows(out, table, weights, count, width)
 
 
+@inline
 def round_up(count: int) -> int:
     """To whole vectors."""
-    return -(-count // LANES) * LANES
+    return (count + (LANES - 1)) & -LANES
 
 
 def pad(values: Array, axis: int = -1, repeat: bool = False) -> Array:

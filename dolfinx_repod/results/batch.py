@@ -15,6 +15,8 @@ from .reader import Reader
 Kind = TypeVar("Kind", bound=Space, covariant=True)
 SideValues = tuple[Array, Array, Array]
 """A quantity (n, k) at a side's physical points (axes, n or 1, k), and a rule's n ds there."""
+WHOLE_SIDE = np.array([[0.0, 1.0]])
+"""The joints of a side that is taken as one facet."""
 
 
 @dataclass(eq=False)  # not frozen, which would cost a compiled query a tenth of its time
@@ -43,8 +45,12 @@ class SolutionBatch(Generic[Kind]):
         """Quantities (n, …, names) at the user's points, if compiled code has them; else None."""
         return None
 
-    def read_side(self, reader: Reader, mu: Array, name: str, is_rule: bool) -> SideValues | None:
-        """A whole steady side at its usual points, or its rule's, if compiled code has it."""
+    def read_side(self, reader: Reader, mu: Array, name: str, s: Array | None) -> Array | None:
+        """A steady side (n, k) at `s` (k,) or its usual points, if compiled code has it."""
+        return None
+
+    def weigh_side(self, reader: Reader, mu: Array, name: str) -> SideValues | None:
+        """A whole steady side at the nodes of its rule, if compiled code has it."""
         return None
 
     def search_lines(

@@ -128,10 +128,8 @@ def write(
     sites = domain.deform(mu) if domain.has_cells else None
     crs = crs or (sites.mesh.crs if sites else None)
     if sites and suffix not in RASTERS:
-        mesh, values = (
-            copy.copy(sites.mesh),
-            _measure(solution, reader, sites.points.T, kind, threshold),
-        )
+        mesh = copy.copy(sites.mesh)
+        values = _measure(solution, reader, sites.points.T, kind, threshold)
         mesh.crs, writing = crs, import_module("..io.meshes.writing", __package__)
         writing.write(path, mesh, lambda _: {label: values}, sites.in_cells)
         return

@@ -50,8 +50,8 @@ def parse_levels(
 
 def _broadcast(solution: SolutionRows, place: Coordinates, level: ArrayLike | None) -> list[Array]:
     named = {**dict(zip(solution.problem.domain.axes, place)), "level": level}
-    for name in (name for name, value in named.items() if value is None):
-        raise InputError(f"{name} is missing; give {', '.join(named)}")
+    if missing := [name for name, value in named.items() if value is None]:
+        raise InputError(f"{missing[0]} is missing; give {', '.join(named)}")
     return broadcast_finite(named, ", ")
 
 

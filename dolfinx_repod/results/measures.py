@@ -217,10 +217,8 @@ def _fill_spans(spans: Sequence[Span]) -> tuple[Array, float]:
     points[0] = (np.arange(_AT_REST) + 0.5) / _AT_REST
     for axis, span in zip(points, spans):
         low, high = span if isinstance(span, tuple) else (span, span)
-        axis[:], size = (
-            low + (high - low) * axis,
-            size * (high - low if isinstance(span, tuple) else 1),
-        )
+        axis[:] = low + (high - low) * axis
+        size *= high - low if isinstance(span, tuple) else 1
     return points[..., None], size
 
 

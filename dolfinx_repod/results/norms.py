@@ -1,4 +1,4 @@
-"""Relative errors, and their summary over many parameters."""
+"""Relative errors, and the tolerance that is absolute."""
 
 from __future__ import annotations
 

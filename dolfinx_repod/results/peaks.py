@@ -109,10 +109,8 @@ def find_extreme(query: Query, patches: Patches, sign: float, error: float) -> t
         local[:, None, patch],
         top[patch],
     )
-    point, (values, times) = (
-        patches.evaluate(patch, local)[0][:, 0, top.argmax()],
-        np.hstack(samples),
-    )
+    point = patches.evaluate(patch, local)[0][:, 0, top.argmax()]
+    values, times = np.hstack(samples)
     ends = np.array([bottom.min(where=bottom > -DRY, initial=top.max()), top.max()])
     noise = measure_ripple(np.ptp(ends), np.abs(ends).max(), error)
     near, before = (times.min(where=values >= top.max() - k * noise, initial=1) for k in (1, 4))

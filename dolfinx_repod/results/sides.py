@@ -17,14 +17,15 @@ from ..domain.boundaries import Stations
 from ..domain.domain import SLACK
 from ..errors import InputError
 from ..spaces.parts import Query, Trace
-from ..spaces.protocol import CHUNK
+from ..spaces.protocol import CHUNK, Space
 from ..types import Array
-from .batch import SideValues, SolutionBatch
+from .batch import WHOLE_SIDE, SolutionBatch
 from .points import parse_times
 from .reader import Reader
 from .rows import SolutionRows
 
-_WHOLE = np.array([[0.0, 1.0]])
+_AT_ONCE = 32
+"""Members that are integrated at a time, which bounds the memory."""
 
 
 def parse_shares(s: ArrayLike) -> Array:
@@ -39,7 +40,7 @@ def parse_shares(s: ArrayLike) -> Array:
 def place_side(solution: SolutionRows, side: str, s: ArrayLike | None) -> Array:
     """The physical points (n, ..., axes) of a side."""
     boundary, shares = solution.problem.domain.open_side(side), s is None or parse_shares(s)
-    stations = boundary.pick(None if s is None else np.ravel(shares), _WHOLE)
+    stations = boundary.pick(None if s is None else np.ravel(shares), WHOLE_SIDE)
     mu = np.where(solution.ok[:, None], solution.mu, solution.problem.box.centre)
     points = np.moveaxis(boundary.place(stations, mu), 0, -1).copy()
     return points if s is None else points.reshape(len(mu), *np.shape(shares), points.shape[-1])
@@ -73,21 +74,35 @@ class AlongSide:
                 query = replace(query, time=time)
                 yield frame, query, space.trace(query, self._side)
 
-    def _read_whole(self, is_rule: bool) -> SideValues | None:
+    def _find_compiled(self, derivatives: bool) -> SolutionBatch[Space] | None:
+        """The members, if compiled code could read them."""
         solution, members = self._solution, self._solution.members
-        if not (self._domain.steady and isinstance(members, SolutionBatch) and solution.ok.all()):
-            return None
-        return members.read_side(self._reader, solution.mu, self._side, is_rule)
+        is_regular = self._domain.steady and not derivatives and solution.ok.all()
+        return members if is_regular and isinstance(members, SolutionBatch) else None
+
+    def _weigh_whole(self, members: SolutionBatch[Space], centre: Array | None) -> Array | None:
+        """The force or moment (n, components) by compiled code, if it has them."""
+        mu, sums = self._solution.mu, []
+        for rows in (np.s_[start : start + _AT_ONCE] for start in range(0, len(mu), _AT_ONCE)):
+            part = members if len(mu) <= _AT_ONCE else members[rows]
+            if (found := part.weigh_side(self._reader, mu[rows], self._side)) is None:
+                return None
+            q, points, normals = found
+            weights = normals if centre is None else _cross(points - centre[:, None, None], normals)
+            sums.append((q * weights).sum(axis=-1).T)
+        return np.concatenate(sums)
 
     def _present(self, result: Array, shape: tuple[int, ...]) -> Array:
         return result.reshape(len(result), *self._times.shape, *shape, *result.shape[3:])
 
     def evaluate(self, s: ArrayLike | None, derivatives: bool = False) -> Array:
         """The values (n, ...) at the side's own coordinate, or else at its usual points."""
-        if s is None and not derivatives and (whole := self._read_whole(False)):
-            return whole[0]
         flat = None if s is None else parse_shares(s).ravel()
-        count = self._boundary.pick(flat, _WHOLE).facet.shape[1]
+        if members := self._find_compiled(derivatives):
+            values = members.read_side(self._reader, self._solution.mu, self._side, flat)
+            if values is not None:
+                return values if s is None else values.reshape(len(values), *np.shape(s))
+        count = self._boundary.pick(flat, WHOLE_SIDE).facet.shape[1]
         result = self._fill(count, derivatives)
         for frame, query, trace in self._list_traces(4 * CHUNK // max(count, 1)):
             stations = self._boundary.pick(flat, trace.joints)
@@ -101,7 +116,7 @@ class AlongSide:
         self, s: ArrayLike | None, about: ArrayLike | None = None, derivatives: bool = False
     ) -> Array:
         """The force (n, axes) on a range `s`, where it has data; or its moment `about` a point."""
-        ends, axes = _WHOLE[0] if s is None else parse_shares(s), self._domain.dimension
+        ends, axes = WHOLE_SIDE[0] if s is None else parse_shares(s), self._domain.dimension
         if ends.shape != (2,) or ends[0] > ends[1]:
             raise InputError(f"s must be a pair (low, high), not {s!r:.60}")
         centre, shape = None, tuple[int, ...]([axes])
@@ -111,12 +126,11 @@ class AlongSide:
                 raise InputError(
                     f"about must be a point of the plane or of space, not {about!r:.60}"
                 )
-        if s is None and not derivatives and (whole := self._read_whole(True)):
-            q, points, normals = whole
-            weights = normals if centre is None else _cross(points - centre[:, None, None], normals)
-            return (q * weights).sum(axis=-1).T.reshape(len(q), *shape)
+        if s is None and (members := self._find_compiled(derivatives)):
+            if (whole := self._weigh_whole(members, centre)) is not None:
+                return whole.reshape(len(whole), *shape)
         result = self._fill(math.prod(shape), derivatives)
-        for frame, query, trace in self._list_traces(32):  # bounds the memory
+        for frame, query, trace in self._list_traces(_AT_ONCE):
             parts = [z for z in trace.intervals.clip(*ends) if z[0] < z[1] or not query.mask]
             if parts:
                 sums = [self._add_up(query, trace, z, centre, derivatives).T for z in parts]

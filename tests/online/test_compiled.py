@@ -27,6 +27,7 @@ from dolfinx_repod.spaces.grids.space import GridSpace
 from dolfinx_repod.spaces.triangles.maps import MapSpace
 from dolfinx_repod.spaces.triangles.pieces import Pieces
 from dolfinx_repod.spaces.triangles.space import TriangleSpace
+from dolfinx_repod.spaces.triangles.traces import Trace
 from dolfinx_repod.symbolic import formula
 from dolfinx_repod.symbolic.piecewise import Piecewise
 from tests.launch import run
@@ -45,6 +46,7 @@ READINGS = {
     "ring in y": partial(made_up.ring, axis=1, last="y"),
     "line": made_up.line,
     "shape": made_up.shaped,
+    "curved": made_up.curved,
     "plane": made_up.plane,
     "plane with bounds": made_up.limited_plane,
     "plane with land": partial(made_up.plane, land=True),
@@ -111,6 +113,7 @@ def agree(monkeypatch):
             patch.setattr(Estimator, "interpolate_errors", None)
             patch.setattr(MapSpace, "inverse", None)
             patch.setattr(Pieces, "__init__", None)
+            patch.setattr(Trace, "__init__", None)
             for space in (TriangleSpace, GridSpace):
                 patch.setattr(space, "tabulate", None)
                 patch.setattr(space, "values", None)
@@ -339,6 +342,23 @@ def test_fields_over_a_background(agree, name, floored):
         agree(model, lambda m: read(m).peak_time(*place), 1e-3)
         agree(model, lambda m, z=level: read(m).arrival(*place, level=z, per_row=True), 1e-4)
     assert_close(compiled(model).solve(mu[0])["h"].max(), model.solve(mu[0])["h"].max(), 1e-5)
+
+
+@pytest.mark.parametrize("name", ["cubic", "limited cubic", "shape", "curved"])
+@pytest.mark.parametrize("rows", [1, 35])
+def test_values_forces_and_moments_on_sides(agree, name, rows):
+    model = reading(name)
+    mu, s = draw(model, rows), np.random.default_rng(0).random((150, 2))
+    s[0] = 0, 1
+    for side in model._problem.domain.stated_sides or model._problem.domain.sides:
+        for quantity in model._problem.quantities:
+
+            def read(model, side=side, quantity=quantity):
+                q = model.solve(mu)[quantity]
+                parts = q.along(side), q.along(side, s), q.force(side), q.moment(side, about=(1, 2))
+                return np.hstack([part.reshape(rows, -1) for part in parts])
+
+            agree(model, read)
 
 
 def test_what_numpy_reads_from_a_compiled_solution():

@@ -28,7 +28,6 @@ from ..frame import (
     Frame,
     count_absent,
     scale_points,
-    widen,
     write_quantities,
 )
 from .splines import FEW_SLOTS, MANY_SLOTS, Spline, add_values, displace, forget, measure_room
@@ -199,7 +198,7 @@ def _read_block(
     """Fill the rows of the fields, from those of the points. `read_volume` lays out the memory."""
     absent, targets, inverse = work + 3 * BLOCK, work + 4 * BLOCK, work + 7 * BLOCK
     state = work + 10 * BLOCK
-    width, fields = widen(count), volume.levels[0].fields
+    width, fields = round_up(count), volume.levels[0].fields
     a = weights + volume.pitches[0]
     kept = a + volume.pitches[1]
     for k in range(count):

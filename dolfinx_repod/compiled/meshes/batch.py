@@ -16,7 +16,7 @@ from scipy.sparse import csr_array
 from ...domain.boundaries import Stations
 from ...domain.problem import Problem
 from ...jit.functions import share_rows
-from ...results.batch import SideValues, SolutionBatch
+from ...results.batch import WHOLE_SIDE, SideValues, SolutionBatch
 from ...results.points import Points
 from ...results.reader import Reader
 from ...spaces.meshes.resampling import spread_in_time
@@ -27,7 +27,7 @@ from .reading import Members, plan_memory, read_members
 
 _SITE_COST = 0.2
 """Rough microseconds for a site in one frame, by which work is shared."""
-_WHOLE, _FIRST = np.array([[0.0, 1.0]]), np.zeros(1, int)
+_FIRST = np.zeros(1, int)
 
 
 class _Side(NamedTuple):
@@ -72,11 +72,9 @@ class MeshKernels:
             plan, room = self._plan(len(sites), len(times))
             weights = np.ascontiguousarray(alpha, float), np.ascontiguousarray(a, float)
             places = np.ascontiguousarray(sites, np.int32), len(sites), times, len(times)
-            args, cost = (
-                (self._members.memory, *weights, *places, out, plan),
-                _SITE_COST * len(sites),
-            )
-            share_rows(self._job, args, room, len(alpha), self._threads, cost * len(times))
+            args = (self._members.memory, *weights, *places, out, plan)
+            cost = _SITE_COST * len(sites) * len(times)
+            share_rows(self._job, args, room, len(alpha), self._threads, cost)
         if self.plain.envelope is not None:
             self.plain.envelope.cap(out, alpha, sites)
         return out
@@ -89,7 +87,9 @@ class MeshKernels:
             domain = self.plain.domain
             side, mu = domain.open_side(name), self.problem.box.centre[None]
             stations = (
-                side.build_rule(_WHOLE, _WHOLE[0], 1, None) if is_rule else side.pick(None, _WHOLE)
+                side.build_rule(WHOLE_SIDE, WHOLE_SIDE[0], 1, None)
+                if is_rule
+                else side.pick(None, WHOLE_SIDE)
             )
             stencil, points = side.build_stencil(*stations[:2]), side.place(stations, mu)
             stencil.eliminate_zeros()
@@ -130,7 +130,7 @@ class MeshBatch(SolutionBatch):
 
     kernels: MeshKernels
     _wall: tuple[Array, Array] | None = field(default=None, init=False)
-    _rule: tuple[Reader, str, SideValues] | None = field(default=None, init=False)
+    _rule: tuple[Reader, str, SideValues | None] | None = field(default=None, init=False)
 
     @classmethod
     def of(cls, _: MeshSpace, alpha: Array, a: Array, kernels: MeshKernels) -> MeshBatch:
@@ -153,10 +153,8 @@ class MeshBatch(SolutionBatch):
         _, points, inside, sites, frames, matrix = found
         if outside == "raise" and matrix.shape[0] < len(points):
             return None
-        reader, out = (
-            Reader.of(problem, *names),
-            np.full((len(mu), len(points), len(names)), np.nan),
-        )
+        reader = Reader.of(problem, *names)
+        out = np.full((len(mu), len(points), len(names)), np.nan)
         scaled, size = points.scaled[:, inside, None], max(POINTS_AT_ONCE // max(matrix.shape), 1)
         for rows in (np.s_[start : start + size] for start in range(0, len(mu), size)):
             values = self.kernels.read_sites(self.alpha[rows], self.a[rows], sites, frames)
@@ -168,12 +166,21 @@ class MeshBatch(SolutionBatch):
                 out[rows, inside] = reader(mu[rows].T, state.transpose(2, 0, 1), scaled).T
         return out.reshape(len(mu), *points.shape, len(names))
 
-    def read_side(self, reader: Reader, mu: Array, name: str, is_rule: bool) -> SideValues | None:
+    def read_side(self, reader: Reader, mu: Array, name: str, s: Array | None) -> Array | None:
+        found = self._read_stations(reader, mu, name, False) if s is None else None
+        return None if found is None else found[0]
+
+    def weigh_side(self, reader: Reader, mu: Array, name: str) -> SideValues | None:
+        if (rule := self._rule) is None or rule[:2] != (reader, name):
+            rule = self._rule = reader, name, self._read_stations(reader, mu, name, True)
+        return rule[2]  # kept, since a moment mostly follows its force
+
+    def _read_stations(
+        self, reader: Reader, mu: Array, name: str, is_rule: bool
+    ) -> SideValues | None:
         domain, side = self.kernels.plain.domain, self.kernels.open_side(name, is_rule)
         if len(mu) * len(side.own) > 4 * POINTS_AT_ONCE:
             return None
-        if is_rule and (rule := self._rule) is not None and rule[:2] == (reader, name):
-            return rule[2]
         if (wall := self._wall) is None or wall[0] is not side.sites:
             state = self.kernels.read_sites(self.alpha, self.a, side.sites, _FIRST)
             wall = self._wall = side.sites, state[:, :, 0].transpose(2, 0, 1)
@@ -182,7 +189,4 @@ class MeshBatch(SolutionBatch):
             points = domain.open_side(name).place(side.stations, mu)
             scaled = domain.pad(points.transpose(1, 2, 0), 0.0)
             normals = domain.open_side(name).weigh(points, 1) if is_rule else normals
-        found = reader(mu.T[..., None], wall[1].take(side.own, 2), scaled)[0], points, normals
-        if is_rule:  # a moment mostly follows its force
-            self._rule = reader, name, found
-        return found
+        return reader(mu.T[..., None], wall[1].take(side.own, 2), scaled)[0], points, normals

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...jit.functions import Kernel, part
 from ...jit.routines import Routine, Routines, compile_routines, run_routine
+from ...jit.rows import copy
 from ...jit.structs import Reals, Struct
 from ...online.estimator import GROWTH_OUTSIDE, OVERLAP_POWER, SMOOTHING, Estimator
 from ...online.probes import POINTS, Probes
@@ -188,8 +189,7 @@ def estimate_rows(
             values = work + residual.room
             affine = values + residual.width
             affine[0] = 1.0
-            for k in range(residual.maps):
-                affine[1 + k] = a[row * residual.maps + k]
+            copy(affine + 1, a + row * residual.maps, residual.maps)
             bind_residual(residual, mu_row, affine, work)
             evaluate_residual(residual, mu_row, alpha + row * residual.modes, work, values)
             for k in range(residual.size):

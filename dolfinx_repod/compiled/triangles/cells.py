@@ -93,19 +93,12 @@ class Cells(Struct):
         cell, control = np.divmod(first[order], len(to_controls))
         node_modes = pad(np.einsum("dnms,sn->mdn", positions[:, cell], to_controls[:, control]))
         controls = pad(np.argsort(order)[controls].reshape(keys.shape), 0, repeat=True)
-        fields, none = len(space.scales), np.zeros((0, 2, 1 + space.mode_counts[0]))
-        bounds = space.bounds or Bounds(len(mesh) * fields, np.zeros(0, dtype=int), none)
         return cls(
-            count=len(mesh),
-            modes=space.mode_counts[0],
+            **tabulate_fields(space, np.arange(len(mesh))),
             maps=space.mode_counts[1],
-            fields=len(space.scales),
-            degree=space.degree,
-            size=triangle.size(space.degree),
             curve=curve,
             curve_size=triangle.size(curve),
             positions=positions,
-            state=_lay_out(space.modes * space.scales[:, None]),
             nodes=node_modes.shape[2],
             node_modes=node_modes,
             controls=controls.reshape(-1, LANES, len(to_controls)).swapaxes(1, 2),
@@ -114,10 +107,27 @@ class Cells(Struct):
             neighbours=mesh.inner_twins // 3,
             side=len(mesh.starts),
             starts=mesh.starts,
-            limited=bounds.index.reshape(-1, fields).T,
-            limits=bounds.weights.swapaxes(1, 2) * space.scales[bounds.sites % fields, None, None],
-            conversions=triangle.convert_to_controls(space.degree),
         )
+
+
+def tabulate_fields(space: TriangleSpace, cells: Array) -> dict[str, object]:
+    """The members of `Cells` that `sum_field` reads, for some `cells` of the space."""
+    fields, none = len(space.scales), np.zeros((0, 2, 1 + space.mode_counts[0]))
+    bounds = space.bounds or Bounds(len(space.mesh) * fields, np.zeros(0, dtype=int), none)
+    entries = bounds.index.reshape(-1, fields)[cells].T
+    used = entries >= 0
+    scales = space.scales[np.nonzero(used)[0], None, None]
+    return {
+        "count": len(cells),
+        "modes": space.mode_counts[0],
+        "fields": fields,
+        "degree": space.degree,
+        "size": triangle.size(space.degree),
+        "state": _lay_out(space.modes[cells] * space.scales[:, None]),
+        "limited": np.where(used, used.cumsum().reshape(used.shape) - 1, -1),
+        "limits": bounds.weights[entries[used]].swapaxes(1, 2) * scales,
+        "conversions": triangle.convert_to_controls(space.degree),
+    }
 
 
 def _lay_out(modes: Array) -> Array:

@@ -22,9 +22,9 @@ from ...jit.lanes import (
     scatter,
     spread,
 )
+from ...jit.rows import round_up
 from ...jit.structs import Reals, Wholes
 from ...spaces.triangles.pieces import NUDGES
-from ..frame import widen
 from .cells import (
     SLACK,
     SLOT,
@@ -88,7 +88,7 @@ def read_group(
     In `out` the members have their `starts`, points lie a `step` apart, and fields a `gap`. Each
     point's cell in `hints` is tried first, and is renewed. Returns the lanes that are incomplete.
     """
-    affine, summed, width, missing = work, reserve_lanes(), widen(count), 0
+    affine, summed, width, missing = work, reserve_lanes(), round_up(count), 0
     weights, positions = affine + LANES * (1 + cells.maps), (1 + cells.maps) * cells.curve_size
     for lane in range(LANES):
         affine[lane] = 1.0

@@ -1,4 +1,4 @@
-"""The `Kernels` of a mesh of triangles: its values at points, and its gauges."""
+"""The `Kernels` of a mesh of triangles: its values at points and on sides, and its gauges."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ from .lines import gauges
 from .lines.pieces import Gauge, Grouping, list_shifts
 from .points import plan_memory, read_cells
 from .shapes import list_shapes
+from .sides import Sides
 
 _LEAST_SIFTED, _SIFTED = 16, 512
 """For a group of about so many members, it pays to list the cells that can meet a gauge."""
@@ -26,11 +27,12 @@ _CELL_COST = 0.02
 """Rough microseconds for a cell of a gauge, by which work is shared."""
 
 
-class TriangleKernels(Kernels):
+class TriangleKernels(Sides, Kernels):
     def __init__(self, problem: Problem, space: TriangleSpace, threads: int) -> None:
         frame = Frame.of(problem, [*list_shapes(problem.domain), *list_shifts(problem)])
-        self._space, self._cells = space, Cells.of(space)
-        super().__init__(problem, frame, self._cells.memory, read_cells.run, threads)
+        self._cells = Cells.of(space)
+        Kernels.__init__(self, problem, frame, self._cells.memory, read_cells.run, threads)
+        Sides.__init__(self, problem, space, threads, frame)
         self._measure = gauges.measure_lines.run
         self._grouping = Grouping(self._cells, int(problem.domain.is_line))
         self._every_group = np.arange(len(self._grouping.groups), dtype=np.int64)

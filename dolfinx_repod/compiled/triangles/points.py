@@ -10,7 +10,7 @@ import numpy as np
 from ...jit.emitter import LANES
 from ...jit.functions import Kernel, inline, part
 from ...jit.lanes import EVERY_LANE, choose, count_from, load_some, spread, store
-from ...jit.rows import copy, prefetch
+from ...jit.rows import copy, prefetch, round_up
 from ...jit.structs import Reals, Wholes
 from ..frame import (
     BLOCK,
@@ -19,7 +19,6 @@ from ..frame import (
     Frame,
     count_absent,
     scale_points,
-    widen,
     write_quantities,
 )
 from .cells import SLOT, Cells
@@ -63,7 +62,7 @@ def _is_filled(values: Reals, count: int) -> bool:
 def _copy_rows(ready: Reals, pitch: int, fields: int, count: int, state: Reals) -> None:
     """Take a block's rows from a sweep or a group."""
     for field in range(fields):
-        row, target = ready + field * pitch, state + field * widen(count)
+        row, target = ready + field * pitch, state + field * round_up(count)
         copy(target, row, count)
         store(target, count, spread(row[count - 1]))
 
@@ -97,7 +96,7 @@ def read_cells(
     nodes = state + 2 * cells.fields * ROW
     kept = nodes + SHAPE_ROOM
     affine = kept + slots * (1 + (2 + cells.fields) * SLOT)
-    rows, pitch = affine + widen(1 + cells.maps), widen(count) + LANES
+    rows, pitch = affine + round_up(1 + cells.maps), round_up(count) + LANES
     # Sweeps and groups write plain fields straight to the result, and all else to `rows`.
     plain, lines = frame.copies[number] >= 0, rows + cells.fields * pitch
     first, fields = (frame.copies[number], outputs) if plain else (0, cells.fields)
@@ -181,7 +180,7 @@ def read_cells(
                 scale_points(frame, 0, raw, x + start, some, scaled, absent)
                 scale_points(frame, 1, raw, y + start, some, scaled, absent)
             if shaped:
-                invert_shape(frame, mu_row, scaled, unit, absent, widen(some), again, nodes)
+                invert_shape(frame, mu_row, scaled, unit, absent, round_up(some), again, nodes)
             outside |= count_absent(absent, some)
             if done:
                 _copy_rows(ready + start, pitch, cells.fields, some, state)

@@ -1,4 +1,4 @@
-"""The inverse of a shape, (a, b) = S⁻¹(x, y, μ), as `geometry.shape` finds it.
+"""The inverse of a shape, (a, b) = S⁻¹(x, y, μ), as `domain.shape` finds it.
 
 Newton's method first starts from where the points were for the member before, or from their
 neighbours. Only if that fails does it start from the nearest node of a coarse grid.
@@ -26,6 +26,7 @@ from ...jit.lanes import (
     store,
 )
 from ...jit.routines import Routine, run_routine
+from ...jit.rows import round_up
 from ...jit.structs import Reals
 from ...symbolic.formula import jacobian
 from ..frame import SUMS, Frame
@@ -33,7 +34,7 @@ from .cells import solve_2x2
 
 SHAPE, SHAPE_AND_GRADIENT, SHIFTS = range(SUMS + 1, SUMS + 4)
 """The routines of `list_shapes`, and the first of the gauges' that follow them."""
-_NODES = -(-(GUESSES**2) // LANES) * LANES
+_NODES = round_up(GUESSES**2)
 SHAPE_ROOM = 4 * _NODES
 """The scratch memory for the grid's nodes and their images."""
 _WARM_STEPS = 8

@@ -11,9 +11,10 @@ from __future__ import annotations
 from ...jit.emitter import LANES
 from ...jit.functions import inline, part
 from ...jit.lanes import Lanes, clip, find_first, floor, load, magnitude, most, spread, store
+from ...jit.rows import round_up
 from ...jit.structs import Reals, Wholes
 from ...spaces.triangles.pieces import NUDGES
-from ..frame import BLOCK, IRREGULAR, widen
+from ..frame import BLOCK, IRREGULAR
 from .cells import (
     ALMOST,
     SLACK,
@@ -102,7 +103,7 @@ def walk(
     state: Reals,
 ) -> int:
     """Fill the rows `state` for the rows `unit`, and each point's cell in `hints`."""
-    width, curve, point = widen(count), cells.curve, 0
+    width, curve, point = round_up(count), cells.curve, 0
     cell, r0, s0 = look_up(cells, unit[0], unit[width]), 1 / 3, 1 / 3
     while point < count:
         if hinted:

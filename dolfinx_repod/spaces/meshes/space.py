@@ -249,7 +249,7 @@ class MeshSpace:
         }
 
     def to_tree(self) -> Tree:
-        tree = {"remainders": self.remainders}
+        tree: Tree = {"remainders": self.remainders}
         tree["maps"] = self.maps.to_tree(self.domain.dimension)
         if self.modes is not None:
             tree["modes"] = self.modes

@@ -25,9 +25,9 @@ from ....jit.lanes import (
     spread,
     store,
 )
-from ....jit.rows import copy
+from ....jit.rows import copy, round_up
 from ....jit.structs import Reals, Wholes, view
-from ...frame import IRREGULAR, widen
+from ...frame import IRREGULAR
 from ..cells import SLOT, sum_field
 from .bounds import BUCKETS, bound_group, find_range, index_lines, limit_group, measure_rounding
 from .pieces import Gauge, bound_shaped, measure_shift, place_cell
@@ -55,7 +55,7 @@ _LEFT, _RIGHT, _LOW, _HIGH, _BOUND, _GROUP = range(0, 6 * LANES, LANES)
 def plan_memory(gauge: Gauge, lines: int) -> int:
     """The scratch numbers that `measure_lines` needs."""
     cells = gauge.cells
-    fixed = (2 + 2 * cells.fields) * SLOT + widen(1 + cells.maps) + BUCKETS + LANES
+    fixed = (2 + 2 * cells.fields) * SLOT + round_up(1 + cells.maps) + BUCKETS + LANES
     return fixed + _LINE * lines + _GROUP * len(view(gauge.groups))
 
 
@@ -244,7 +244,7 @@ def measure_lines(
     """
     space = gauge.cells
     affine = work + (2 + 2 * space.fields) * SLOT
-    index = affine + widen(1 + space.maps)
+    index = affine + round_up(1 + space.maps)
     bounds = index + (BUCKETS + LANES)
     lines = bounds + _GROUP * groups
     index_lines(places, count, index)

@@ -127,10 +127,8 @@ class Gauge(Struct):
     @classmethod
     def of(cls, problem: Problem, cells: Cells, frame: Frame, name: str, shared: Grouping) -> Gauge:
         field, floor, shift = _split_quantity(problem, name)
-        index, fixed = (
-            list(problem.quantities).index(name),
-            shift is ZERO and floor.op == "constant",
-        )
+        index = list(problem.quantities).index(name)
+        fixed = shift is ZERO and floor.op == "constant"
         degree, nodes = SHAPE_DEGREE if frame.shaped else cells.curve, triangle.nodes(SHAPE_DEGREE)
         chebyshev = -np.cos(np.linspace(0, np.pi, LANES))
         dense = np.vander(np.linspace(-1, 1, DENSE), LANES) @ np.linalg.inv(np.vander(chebyshev))
@@ -181,11 +179,7 @@ def bound_shaped(gauge: Gauge, position: Reals) -> tuple[float, float]:
 
 
 @part
-def measure_shift(
-    gauge: Gauge,
-    mu: Reals,
-    place: float,
-) -> tuple[float, float]:
+def measure_shift(gauge: Gauge, mu: Reals, place: float) -> tuple[float, float]:
     """The floor of the quantity's field on a line, and what the quantity adds to that field."""
     point = reserve()
     store(point, gauge.axis * LANES, spread(place))
@@ -242,9 +236,8 @@ def cut(gauge: Gauge, position: Reals, place: float, cuts: Reals) -> int:
                 share = _find_root(c0, c1, c2, c3, low, high, first, value)
                 r = share if edge == 0 else 1 - share if edge == 1 else 0.0
                 s = 0.0 if edge == 0 else share if edge == 1 else 1 - share
-                along = evaluate(position + (1 - gauge.axis) * SLOT, degree, spread(r), spread(s))[
-                    0
-                ]
+                other = position + (1 - gauge.axis) * SLOT
+                along = evaluate(other, degree, spread(r), spread(s))[0]
                 at = 3 * count
                 while at and cuts[at - 3] > along:
                     cuts[at], cuts[at + 1], cuts[at + 2] = cuts[at - 3], cuts[at - 2], cuts[at - 1]

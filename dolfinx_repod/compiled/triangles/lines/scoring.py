@@ -148,9 +148,8 @@ def search_cell(
     gauge: Gauge, mu: Reals, sought: int, line: Reals, position: Reals, place: float
 ) -> int:
     cuts, irregular = reserve(), 0
-    for k in range(
-        0, cut(gauge, position, place, cuts) - 1, 2
-    ):  # a line enters and leaves by turns
+    # A line enters and leaves by turns.
+    for k in range(0, cut(gauge, position, place, cuts) - 1, 2):
         ends, lap, last = cuts + 3 * k, 0.0, 0.0
         if gauge.frame.periodic[1 - gauge.axis]:
             lap, last = round_down(ends[0] + NUDGE), round_down(ends[3] - NUDGE)
