@@ -62,7 +62,7 @@ def to_function(
         hint = "; name a field with name=" * isinstance(comm, str)
         raise InputError(f"comm must be an MPI communicator, not {comm!r:.60}{hint}")
     domain, names = solution.problem.domain, _choose_names(solution.problem, name)
-    if domain.has_frames and not domain.has_cells:
+    if domain.has_frames and not domain.mesh_files:
         raise InputError(
             "to_dolfinx needs triangles, and a solution in (x, y, t) has frames; "
             "give a Function on your own mesh with into=, and a time t"
@@ -85,8 +85,7 @@ def _list_middles(solution: SolutionRows) -> dict[str, Array]:
     """About the middle (k, axes) of each facet, on each side that has a normal."""
     domain, middles = solution.problem.domain, {}
     [(space, query)] = solution.list_queries(Reader.of(solution.problem, *solution.problem.fields))
-    has_sides = domain.has_cells or (domain.axes == ("x", "y") and not domain.periodic)
-    for side in domain.sides if has_sides else ():
+    for side in () if domain.periodic else domain.traced_sides:
         boundary, trace = domain.open_side(side), space.trace(query, side)
         stations = boundary.build_rule(trace.joints, np.array([0.0, 1.0]), trace.degree, None)
         facet, points = stations.facet[0], boundary.place(stations, query.mu)[:, 0]

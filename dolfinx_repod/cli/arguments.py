@@ -186,7 +186,7 @@ def _queries(command: argparse.ArgumentParser) -> None:
     add("--grid", type=_count, nargs="+", metavar="NX [NY] [NT]", help=text)
     text = "for a .csv, places at which to write series; in (x, y, t) or on a mesh, pairs X Y"
     add("--gauges", type=float, nargs="+", metavar="X", help=text)
-    text = "times in a series, first to last (101; 51 in a .pvd)"
+    text = "times in a series, first to last (101 at gauges; else the model's frames)"
     add("--times", type=_count, metavar="N", help=text)
     add("--keep-going", action="store_true", help="write NaN for the rows that fail")
     add("--side", metavar="NAME", help="for a .csv, the values along this side")

@@ -97,18 +97,20 @@ class Request:
             (".csv", f"--gauges {gauge}..." + " [--times N]" * (not is_point)),
             (".pvd", times) if domain.has_frames else (".vtu", ""),
         ]
-        if domain.has_cells:
+        if domain.mesh_files:
             forms += [(".npz", times), (".nc", times)]
-        if domain.has_cells or domain.axes == ("x", "y"):
+        if domain.traced_sides:
             forms += [(".csv", f"--side NAME{times}")]
             forms += [(".csv", f"--forces NAME [--field Q] [--about X Y]{times}")]
         if domain.dimension == 2:
             forms += [(".csv", f"--line X Y X Y... [--field Q]{times}")]
             flags = "[--field Q] [--of WHAT] [--level V] [--crs CRS]"
-            forms += [(kind, f"{flags} [--cell SIZE]") for kind in gis.RASTERS]
-            for kind in (".nc", ".vtu") if domain.has_cells else ():
-                forms += [(kind, flags.replace("[--field Q]", "--field Q"))]
-                forms += [(kind, flags.replace("[--of WHAT]", "--of WHAT"))]
+            for kind in gis.list_suffixes(domain):
+                if kind in gis.RASTERS:
+                    forms += [(kind, f"{flags} [--cell SIZE]")]
+                else:  # with neither of these, the file holds the whole solution
+                    forms += [(kind, flags.replace("[--field Q]", "--field Q"))]
+                    forms += [(kind, flags.replace("[--of WHAT]", "--of WHAT"))]
         return forms
 
     def _check_flags(self) -> None:

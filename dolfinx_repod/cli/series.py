@@ -40,13 +40,11 @@ def choose_field(arguments: Namespace, problem: Problem) -> str:
 
 
 def list_times(arguments: Namespace, problem: Problem) -> Array | None:
-    """A model on a mesh has times of its own."""
+    """As many as --times asks for, or else the model's own frames."""
     domain = problem.domain
     if domain.steady:
         return None
-    if domain.has_cells and not arguments.times:
-        return list_frames(domain)
-    return span_axis(domain, -1, arguments.times or _TIMES)
+    return span_axis(domain, -1, arguments.times) if arguments.times else list_frames(domain)
 
 
 def _count(t: Array | None) -> list[int]:
@@ -62,7 +60,7 @@ def _split_points(flag: str, numbers: list[float], width: int) -> Array:
 
 def has_point_gauges(domain: Domain) -> bool:
     """On a steady mesh, or for x alone, a gauge is a point, and else a line along the last axis."""
-    return domain.is_line or (domain.steady and domain.has_cells)
+    return domain.is_line or (domain.steady and bool(domain.mesh_files))
 
 
 def _at_gauges(arguments: Namespace, problem: Problem) -> Series:
@@ -74,7 +72,7 @@ def _at_gauges(arguments: Namespace, problem: Problem) -> Series:
         points.append(span_axis(domain, -1, arguments.times or _TIMES))
         counts[1] = len(points[-1])
     domain.to_unit(*(z[..., :1] for z in points))
-    if domain.has_cells and not domain.moves:
+    if domain.mesh_files and not domain.moves:
         Points(problem, [z[..., :1] for z in points]).locate(problem.box.centre[None])
 
     def read(solution: Solution) -> list[Array]:

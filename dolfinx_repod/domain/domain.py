@@ -12,6 +12,7 @@ Another kind of domain lies within such a box, and replaces what differs; see `k
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -101,9 +102,18 @@ class Domain:
         return np.linspace(0, 1, 51)
 
     @property
-    def has_cells(self) -> bool:
-        """Whether the user has cells of their own, on which solutions are written."""
-        return False
+    def mesh_files(self) -> tuple[str, ...]:
+        """The suffixes of the files that are written on the user's own cells; see `deform`."""
+        return ()
+
+    @property
+    def crs(self) -> str | None:
+        """The reference system of x and y, if it is known."""
+        return None
+
+    def measure_spacing(self, mu: Array) -> float | None:
+        """The usual length of the user's own cells at `mu` (P,), if there are any."""
+        return None
 
     @property
     def fills_bounds(self) -> bool:
@@ -135,6 +145,16 @@ class Domain:
     def stated_sides(self) -> list[str]:
         """Those on which a law states a condition. They make up all that is not joined."""
         return self.sides
+
+    @property
+    def traced_sides(self) -> list[str]:
+        """Those along which a solution can be read."""
+        return self.sides if self.axes == ("x", "y") else []
+
+    @property
+    def scheme_sides(self) -> Mapping[str, Side | None]:
+        """The sides that have a term in the DG scheme, with the square's side that each lies on."""
+        return SIDES
 
     def project(self, points: Array, side: str = "") -> Array:
         """`points` (n, d) that are spread over the unit box, spread over a side or the inside."""

@@ -10,9 +10,17 @@ import numpy as np
 from ..domain.domain import SIDES, Domain
 from ..domain.shape import COORDINATES
 from ..errors import InputError
-from .shapes import enclose_shape
+from ..symbolic.formula import ZERO, Formula
+from .background import choose_background
+from .checks import check_law
+from .features import find_steps
+from .positivity import declare_positive
+from .sections import encode_level
+from .shapes import enclose_shape, find_seams
+from .statement import Statement
 from .tracer import StatedSide, Tracer, read_range
 from .types import Function
+from .water import find_water
 
 
 def read_box(
@@ -29,8 +37,25 @@ def read_box(
     domain = replace(domain, periodic=_find_periodic_axes(domain, sides))
     names, stated = COORDINATES if shape else domain.axes, {}
     for side in domain.sides:
-        stated[side] = StatedSide(sides[side], [z for z in names if z != names[SIDES[side].axis]])
+        along = [z for z in names if z != names[SIDES[side].axis]]
+        stated[side] = StatedSide(sides[side], along, f"{side}=")
     return domain, stated
+
+
+def finish_in_box(
+    law: Statement, tracer: Tracer, positive: object, background: list[Formula] | None = None
+) -> Statement:
+    """The checked law: with its seams if it is steady, and else its bed and its state at rest."""
+    if law.steady:
+        law = find_seams(law)
+    elif beds := list(tracer.split_source()):
+        water = find_water(law, beds, law.space)
+        law = replace(law, water=water) if water and water.bed is not ZERO else law
+    law = declare_positive(law, positive)
+    check_law(law, tracer.derivatives)
+    if law.water and find_steps(law, law.water.bed):
+        law = replace(law, water=replace(law.water, stepped=True))
+    return encode_level(law) if law.steady else choose_background(law, background)
 
 
 def _read_extent(tracer: Tracer, axes: Mapping[str, object], shape: Function | None) -> Domain:

@@ -6,17 +6,16 @@ ours. `values` always holds the inputs of the law's formulas by name, each of sh
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ..errors import InputError
 from ..rounding import NOISE
 from ..symbolic.formula import Formula
+from ..symbolic.inputs import Kind, find_kinds
 from ..symbolic.table_reads import TableReads
 from ..symbolic.tape import evaluate
 from ..types import Array
-from .features import find_steps
 from .statement import Statement
 from .tracing.steps import Derivative, find_step
 
@@ -37,24 +36,24 @@ def _describe_point(law: Statement, values: dict[str, Array], index: np.intp) ->
     return ", ".join(f"{name}={v.flat[index]:.4g}" for name, v in zip(labels, flat, strict=True))
 
 
-def _check_data_tables(
+def check_data_tables(
     law: Statement, formulas: Sequence[Formula], values: dict[str, Array], where: str
 ) -> None:
     """States are only guessed before a solve, so tables of the state wait for a solution."""
     TableReads(formulas, lambda node: 0.0 if law.is_data([node]) else np.inf).check(values, where)
 
 
-def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> Statement:
+def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> None:
     """Try the law on the states that its initial and side data take over the parameter box.
 
     `derivatives` lists what each of the law's functions differentiates. Only a bed under water may
-    have a step, and the law that is returned knows if it has.
+    have a step.
     """
     volume = {"flux": law.fluxes, "source": law.source}
     stated, samples = {**law.sides, "initial": law.guess()}, law.data_samples()
     for name, values in samples.items():
         for label, formulas in {name: stated[name] or [], **volume}.items():
-            _check_data_tables(law, formulas, values, f" in {label}")
+            check_data_tables(law, formulas, values, f" in {label}")
             state = np.array([values[key] for key in law.state])
             results = state if label == name else evaluate(formulas, values)
             bad = ~np.isfinite(results).all(axis=0)
@@ -68,15 +67,12 @@ def check_law(law: Statement, derivatives: Mapping[str, list[Derivative]]) -> St
     for values in samples.values() if law.diffusion else ():
         _check_diffusion(law, values)
     derived = list(law.problem.derived.values())
-    _check_data_tables(law, derived, samples["initial"], " in a derived quantity")
+    check_data_tables(law, derived, samples["initial"], " in a derived quantity")
     water = law.water
     for label, listed in derivatives.items():
         for taken in listed:
             if not (water and label == "source" and taken.formula is water.sloped):
                 _check_derivative(law, label, taken, samples.get(label, samples["initial"]))
-    if water and not law.problem.domain.has_cells and find_steps(law, water.bed):
-        return replace(law, water=replace(water, stepped=True))
-    return law
 
 
 def _check_diffusion(law: Statement, values: dict[str, Array]) -> None:
@@ -157,14 +153,10 @@ def check_solution(law: Statement, mu: Array, points: Array, state: Array, side:
         return
     TableReads(law.sides.get(side) or []).check(values, where)
     if law.steady and law.sides[side] is None:
-        outward = law.outward_speeds(side, values)
-        speeds = outward
-        if (
-            law.problem.domain.has_cells
-        ):  # its normals are not exact, so a stream along it would enter
-            speeds = np.linalg.eigvals(
-                np.nan_to_num(law.flux_jacobians(values), posinf=0, neginf=0)
-            )
+        outward = speeds = law.outward_speeds(side, values)
+        if Kind.NORMAL in find_kinds(law.problem.domain.normal(side)[0]):
+            # Normals that are sampled are not exact, so a stream along the side would enter.
+            speeds = law.wave_speeds(values)
         entering = np.median(outward, axis=1) < -_INFLOW_SPEED * np.abs(speeds).max()
         if entering.mean() > _INFLOW_SHARE:
             raise InputError(

@@ -15,15 +15,10 @@ import numpy as np
 from ..domain.meshes.mesh import Mesh
 from ..errors import InputError
 from ..parameters.box import Log
-from .background import choose_background
-from .boxes import read_box
-from .checks import check_law
+from .boxes import finish_in_box, read_box
 from .data import Steady
 from .meshes import finish_on_mesh, read_mesh
 from .morphing import move_mesh
-from .positivity import declare_positive
-from .sections import encode_level
-from .shapes import find_seams
 from .statement import Statement
 from .tracer import Tracer, read_range
 from .types import Function
@@ -101,9 +96,8 @@ class Law:
             raise InputError("a Steady start has one axis in space; state initial(x, y, mu)")
         start = initial.guess if isinstance(initial, Steady) else initial
         statement = tracer.state(*box, flux, source, diffusion, ("initial", start), settles)
-        rest, statement = tracer.trace_background(background), declare_positive(statement, positive)
-        finish = choose_background if mesh is None else finish_on_mesh
-        self._statement = finish(check_law(statement, tracer.derivatives), rest)
+        finish = finish_in_box if mesh is None else finish_on_mesh
+        self._statement = finish(statement, tracer, positive, tracer.trace_background(background))
 
     @property
     def mesh(self) -> Mesh | None:
@@ -183,9 +177,8 @@ class SteadyLaw(Law):
             box = domain if shape is None else move_mesh(domain, shape, tracer), stated
         start = None if guess is None else ("guess", guess)
         statement = tracer.state(*box, flux, source, diffusion, start)
-        statement = find_seams(statement) if mesh is None else statement
-        statement = check_law(declare_positive(statement, positive), tracer.derivatives)
-        self._statement = encode_level(statement) if mesh is None else finish_on_mesh(statement)
+        finish = finish_in_box if mesh is None else finish_on_mesh
+        self._statement = finish(statement, tracer, positive)
 
 
 def statement_of(law: Law) -> Statement:

@@ -14,11 +14,13 @@ from ..domain.meshes.mesh import Mesh
 from ..domain.meshes.sites import Sites
 from ..errors import InputError
 from ..symbolic.formula import Formula
-from ..symbolic.table_reads import TableReads
 from ..types import Array
 from .background import choose_background
+from .checks import check_data_tables, check_law
+from .positivity import declare_positive
 from .statement import Statement
-from .tracer import StatedSide
+from .tracer import StatedSide, Tracer
+from .water import find_water
 
 _KEPT_VALUES, _FRAMES = 1_400_000, (20, 100)
 """A solution in time keeps about so many values of a field, in so many frames at least and most."""
@@ -69,7 +71,7 @@ def read_mesh(
     stated = tuple(name for name in mesh.sides if name in sides and name not in joined)
     domain = MeshDomain.of(Sites(mesh, True), times)
     domain = replace(domain, stated=stated, joined=_pair_sides(mesh, joined))
-    return domain, {name: StatedSide(sides[name], domain.axes) for name in stated}
+    return domain, {name: StatedSide(sides[name], domain.axes, f"{name!r}: ") for name in stated}
 
 
 def _name_rest(mesh: Mesh) -> Mesh:
@@ -115,12 +117,16 @@ def _pair_sides(mesh: Mesh, names: list[str]) -> tuple[tuple[str, str], ...]:
     return tuple(pairs)
 
 
-def finish_on_mesh(law: Statement, background: list[Formula] | None = None) -> Statement:
-    """The law, unless a table lacks data in some cell. Water is balanced with no background."""
-    mesh = cast(MeshDomain, law.problem.domain).mesh
+def finish_on_mesh(
+    law: Statement, tracer: Tracer, positive: object, background: list[Formula] | None = None
+) -> Statement:
+    """The checked law. Water is balanced with no background, and its bed may change in time."""
+    domain = cast(MeshDomain, law.problem.domain)
+    law = replace(law, water=find_water(law, tracer.split_source(), domain.inputs))
+    law = declare_positive(law, positive)
+    check_law(law, tracer.derivatives)
     formulas = [*law.fluxes, *law.source, *law.guess(), *([law.water.bed] if law.water else [])]
-    points = law.problem.domain.pad(mesh.centres, 0.0).T
-    reads = TableReads(formulas, lambda node: 0.0 if law.is_data([node]) else np.inf)
-    state = np.ones((len(points), len(law.state)))
-    reads.check(law.inputs(points, law.problem.box.centre, state), " in a cell of the mesh")
+    points = domain.pad(domain.mesh.centres, 0.0).T
+    values = law.inputs(points, law.problem.box.centre, np.ones((len(points), len(law.state))))
+    check_data_tables(law, formulas, values, " in a cell of the mesh")
     return law if law.steady or law.water else choose_background(law, background)

@@ -27,7 +27,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
-from ..domain.domain import SIDES, Domain
+from ..domain.domain import Domain
 from ..domain.shape import COORDINATES
 from ..online.residual.terms import Terms, label_side
 from ..rounding import NOISE, NUDGE
@@ -221,9 +221,8 @@ class ScaledLaw:
 
     def _pin(self, formulas: Vector, side: str) -> list[Formula]:
         """With the coordinate that is constant along a side of the square, exactly."""
-        if self.law.problem.domain.has_cells:
-            return list(formulas)
-        return substitute(formulas, {"xy"[SIDES[side].axis]: float(SIDES[side].end)})
+        place = self.law.problem.domain.scheme_sides[side]
+        return substitute(formulas, {"xy"[place.axis]: float(place.end)} if place else {})
 
     def side_flux(self, side: str) -> list[Formula]:
         """The outward flux on a side, where g is the state it prescribes.
@@ -234,7 +233,7 @@ class ScaledLaw:
         - It is zero along the idle axis of a law in x alone, and where periodic ends leave no side.
         """
         domain = self.law.problem.domain
-        axis = None if domain.has_cells else SIDES[side].axis
+        axis = place.axis if (place := domain.scheme_sides[side]) else None
         if side not in domain.sides and (axis == 0 or self.law.steady):
             return [ZERO] * self.count
         n = [
@@ -280,7 +279,7 @@ def build_terms(law: ScaledLaw, degree: int, viscosity: Viscosity | PaperViscosi
         "diffusion": tensor,
     }
     domain = law.law.problem.domain
-    for number, side in enumerate(domain.stated_sides if domain.has_cells else SIDES):
+    for number, side in enumerate(domain.scheme_sides):
         key = label_side(number)
         state = law.side_state(side) if isinstance(viscosity, PaperViscosity) else None
         formulas[key] = law.side_flux(side)

@@ -33,8 +33,7 @@ def build_probes(law: Statement, samples: Array, sizes: Array) -> Probes | None:
     points = kronecker_sequence(np.arange(POINTS), len(domain.bounds), 0.5)
     points[:, 0] = (np.arange(POINTS) + 0.5) / POINTS
     pool = law.pool_samples()
-    speeds = np.abs(np.linalg.eigvals(np.nan_to_num(law.flux_jacobians(pool), posinf=0, neginf=0)))
-    rate = float(speeds.max(axis=2).mean(axis=1) @ (1 / domain.lengths))
+    rate = float(law.wave_speeds(pool).max(axis=2).mean(axis=1) @ (1 / domain.lengths))
     rows = pick_evenly(len(pool[law.state[0]]), POINTS)
     inputs = {**domain.name_inputs(points, box.centre), "ramp": 2 * points.mean(axis=1)}
     inputs |= {name: pool[name][rows] for name in law.state} | domain.name_normals(POINTS)

@@ -170,6 +170,11 @@ class Statement:
         flat = evaluate(jacobian(self.fluxes, self.state), values)
         return flat.reshape(len(self.flux), count, count, -1).transpose(0, 3, 1, 2)
 
+    def wave_speeds(self, values: dict[str, Array]) -> Array:
+        """The sizes (axes, n, D) of the eigenvalues of those, and zero where they have none."""
+        matrices = np.nan_to_num(self.flux_jacobians(values), posinf=0, neginf=0)
+        return np.abs(np.linalg.eigvals(matrices))
+
     def outward_speeds(self, side: str, values: dict[str, Array]) -> Array:
         """The eigenvalues (n, D) of ∂(F·n)/∂u at points on a side, and zero where it has none."""
         normal = evaluate(self.problem.domain.normal(side), values)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import numbers
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,7 +22,6 @@ from .tracing.expressions import stand_in
 from .tracing.lowering import call, lower, lower_fields
 from .tracing.steps import Derivative
 from .types import Function, Parameters, Scalar
-from .water import recognise_water
 
 
 def read_range(label: str, value: Any) -> tuple[float, float]:
@@ -85,10 +85,14 @@ def _takes_normal(function: Function, others: int) -> bool:
 
 
 class StatedSide(NamedTuple):
-    """What the user gave for a side, and the `coordinates` that its function takes."""
+    """What the user gave for a side, and the `coordinates` that its function takes.
+
+    The `key` is what the user writes before it, such as `left=`.
+    """
 
     function: Function | str | None
     coordinates: Sequence[str]
+    key: str = ""
 
 
 class Tracer:
@@ -109,6 +113,7 @@ class Tracer:
                 raise InputError(f"{label} must be a dict by name, not {value!r:.60}")
         self.fields = tuple(fields)
         self.derivatives: dict[str, list[Derivative]] = {}
+        self._source: Any = [0.0] * len(fields)  # as the user's function returned it
         taken = [*fields, *(derived or {})]
         if len(set(taken)) < len(taken):
             raise InputError(f"the name {max(taken, key=taken.count)!r} is used twice")
@@ -165,30 +170,29 @@ class Tracer:
         settles: bool = False,
     ) -> Statement:
         """The law with these functions. `start` is the name and function of its first state."""
-        for name in sorted(sides.keys() ^ set(domain.stated_sides)):
-            fault = "is none of the domain's" if name in sides else "is not stated"
-            raise InputError(f"the side {name!r} {fault}; the sides are {', '.join(domain.sides)}")
         problem = Problem(self.fields, domain, self.box, self._derived)
         zero = [ZERO] * len(self.fields)
         fluxes = self._trace_flux("flux", flux, self._everywhere)
         if len(fluxes) < len(domain.bounds):  # the last axis is idle, or time
             fluxes += (zero if domain.steady else variables("u", len(self.fields)),)
-        arguments = self._arguments(self._everywhere)
-        terms: Any = None if source is None else call("source", source, arguments)
-        stated = zero if source is None else self._lower("source", terms)
+        if source is not None:
+            self._source = call("source", source, self._arguments(self._everywhere))
+        stated = self._lower("source", self._source)
         states = {name: self._trace_side(domain, name, sides[name]) for name in domain.stated_sides}
         initial = None if start is None else self._trace(*start, [*self._space, "mu"])
         viscous: tuple[list[Formula], ...] = ()
         if diffusion is not None:
             viscous = self._trace_flux("diffusion", diffusion, ["u", "du", *self._everywhere[1:]])
             viscous = viscous if any(flux != zero for flux in viscous) else ()
-        law = Statement(problem, fluxes, stated, states, initial, settles, viscous)
-        taken = self.derivatives.get("source", [])
-        beds = dict.fromkeys(each.formula for each in taken if not each.meanings)
-        if not domain.has_cells and (domain.steady or not beds):
-            return law
-        fields = range(len(self.fields))
-        return recognise_water(law, beds, lambda bed: [lower(terms[k], bed=bed) for k in fields])
+        return Statement(problem, fluxes, stated, states, initial, settles, viscous)
+
+    def split_source(self) -> Iterator[tuple[Formula, list[Formula]]]:
+        """Each datum that the source differentiates, which may be a bed, and the source with the
+        inputs slope0, … in place of that datum's derivatives."""
+        taken = self.derivatives["source"]
+        for bed in dict.fromkeys(each.formula for each in taken if not each.meanings):
+            with suppress(InputError):  # the source also holds the bed's curvature
+                yield bed, [lower(self._source[k], bed=bed) for k in range(len(self.fields))]
 
     def trace_background(self, function: Function | None) -> list[Formula] | None:
         if function is None:
@@ -223,9 +227,8 @@ class Tracer:
         return tuple(self._lower(f"{label}_{axis}", part) for axis, part in zip("xy", pair))
 
     def _trace_side(self, domain: Domain, name: str, side: StatedSide) -> list[Formula] | None:
-        function, signature = side.function, ["u", *side.coordinates, "mu"]
+        function, key, signature = side.function, side.key, ["u", *side.coordinates, "mu"]
         if function is None or (isinstance(function, str) and function != "open"):
-            key = f"{name!r}: " if domain.has_cells else f"{name}="
             raise InputError(
                 f"the {name} side is {'not stated' if function is None else repr(function)}; "
                 f"give {key}lambda {', '.join(signature)}: [...], {key}'open' or 'periodic'"

@@ -10,12 +10,11 @@ where eₐ picks qₐ, and R is any other source. Both are tried at random state
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError
 from ..rounding import ROUNDING
 from ..symbolic.formula import (
     ZERO,
@@ -37,13 +36,12 @@ _RAMP = 1e-3
 """The share of the domain over which a steady start takes a step of the bed."""
 
 
-def recognise_water(
-    law: Statement, beds: Iterable[Formula], lower_source: Callable[[Formula], list[Formula]]
-) -> Statement:
-    """The law with its `water`, if it is shallow water over a multiple of one of the `beds`.
+def find_water(
+    law: Statement, beds: Iterable[tuple[Formula, list[Formula]]], places: Sequence[str]
+) -> Water | None:
+    """The law as shallow water over a multiple of one of the `beds`, or else over a flat one.
 
-    `lower_source(b)` is the source with the inputs slope0, … in place of the derivatives of b.
-    On a mesh the bed may change in time, and any other water is taken to have a flat one.
+    Each bed comes with the source that `Tracer.split_source` gives, and may read the `places`.
     """
     u, parameters = variables("u", len(law.state)), set(law.parameters)
     # Every field is positive, and about as large as the data's largest.
@@ -57,7 +55,7 @@ def recognise_water(
 
     layout = _find_discharges(law, agree)
     if layout is None:
-        return law
+        return None
     (depth, *discharges), h = layout, u[layout[0]]
     still = {name: float(k == depth) for k, name in enumerate(law.state)}
     gravity = 2 * substitute([law.flux[0][discharges[0]]], still)[0]
@@ -67,14 +65,9 @@ def recognise_water(
         for k, field in enumerate(u)
     ]
     if not gravity.inputs <= parameters or not agree(fluxes, law.fluxes[: len(fluxes)]):
-        return law
-    slopes, domain = names("slope", len(law.space)), law.problem.domain
-    places = domain.inputs if domain.has_cells else law.space
-    for bed in beds:
-        try:
-            source = lower_source(bed)
-        except InputError:  # the source also holds the bed's curvature
-            continue
+        return None
+    slopes = names("slope", len(law.space))
+    for bed, source in beds:
         pulls = [entry for name in slopes for entry in derivative(source, name)]
         factor = -substitute([pulls[discharges[0]]], still)[0] / gravity
         wanted = [-gravity * factor * h * float(k == q) for q in discharges for k in range(len(u))]
@@ -85,10 +78,8 @@ def recognise_water(
         if fixed and linear and factor is not ZERO:
             if agree([pulls[i] for i in rows], [wanted[i] for i in rows]):
                 rest = substitute(source, dict.fromkeys(slopes, 0.0))
-                water = Water(depth, tuple(discharges), gravity, factor * bed, rest, bed)
-                return replace(law, water=water)
-    flat = Water(depth, tuple(discharges), gravity, ZERO, law.source, ZERO)
-    return replace(law, water=flat) if domain.has_cells else law
+                return Water(depth, tuple(discharges), gravity, factor * bed, rest, bed)
+    return Water(depth, tuple(discharges), gravity, ZERO, law.source, ZERO)
 
 
 def _find_discharges(

@@ -29,6 +29,11 @@ _BOX_PIXELS = 256
 _AT_ONCE = 2**17
 
 
+def list_suffixes(domain: Domain) -> list[str]:
+    """Those of the files that can hold a map. A .pvd is a series."""
+    return [*RASTERS, *(suffix for suffix in domain.mesh_files if suffix != ".pvd")]
+
+
 def check_request(
     domain: Domain, path: str, of: object, level: object, cell: object
 ) -> str | float | None:
@@ -36,7 +41,7 @@ def check_request(
     flags, suffix = (spell("of", "of="), spell("level", "level=")), Path(path).suffix.lower()
     if domain.dimension != 2:
         raise InputError("a map is of a domain in the plane")
-    if suffix not in RASTERS and not (domain.has_cells and suffix in (".nc", ".vtu")):
+    if suffix not in list_suffixes(domain):
         raise InputError(f"cannot write {path}: a map is a .tif, or on a mesh an .nc or a .vtu")
     if cell is not None:
         check_number("cell", cell)
@@ -80,9 +85,8 @@ def _measure(
 
 def _choose_cell(domain: Domain, mu: Array, lengths: Array) -> float:
     """A round size: 1, 2 or 5 times a power of ten."""
-    size = lengths.max() / _BOX_PIXELS
-    if domain.has_cells:
-        size = np.sqrt(np.median(domain.deform(mu).mesh.sizes)) / 2
+    spacing = domain.measure_spacing(mu)
+    size = spacing / 2 if spacing else lengths.max() / _BOX_PIXELS
     size = max(size, np.sqrt(lengths.prod() / _USUAL_PIXELS))
     sizes = 10 ** np.floor(np.log10(size)) * np.array([1, 2, 5, 10])
     return float(sizes[sizes >= size][0])
@@ -125,9 +129,9 @@ def write(
     check_writable(path)
     mu, name = solution.mu[solution.ok.argmax()], reader.names[0]
     label = f"{name}_{kind}" if isinstance(kind, str) else name
-    sites = domain.deform(mu) if domain.has_cells else None
-    crs = crs or (sites.mesh.crs if sites else None)
-    if sites and suffix not in RASTERS:
+    crs = crs or domain.crs
+    if suffix not in RASTERS:
+        sites = domain.deform(mu)
         mesh = copy.copy(sites.mesh)
         values = _measure(solution, reader, sites.points.T, kind, threshold)
         mesh.crs, writing = crs, import_module("..io.meshes.writing", __package__)

@@ -8,6 +8,7 @@ from __future__ import annotations
 import base64
 import html
 import zlib
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from pathlib import Path
 
@@ -56,6 +57,51 @@ def _encode_vector(name: str, values: Array) -> str:
     return _encode(name, np.pad(values, ((0, 0), (0, 3 - values.shape[1]))), components=3)
 
 
+def encode_cells(points: Array, nodes: Array, counts: Array, types: Array) -> list[str]:
+    """A mesh as XML. Each cell has its count of the flat `nodes`, and its number in VTK."""
+    return [
+        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{len(counts)}">',
+        f"<Points>{_encode_vector('Points', points)}</Points><Cells>",
+        _encode("connectivity", nodes, "Int64"),
+        _encode("offsets", counts.cumsum(), "Int64"),
+        _encode("types", types, "UInt8"),
+        "</Cells>",
+    ]
+
+
+def write_vtu(
+    path: PathLike, cells: list[str], arrays: Mapping[str, Array], in_cells: bool = False
+) -> None:
+    """Scalars (n,) and vectors (n, axes), on the mesh of `encode_cells`."""
+    tag = "CellData" if in_cells else "PointData"
+    first = {"Scalars" if a.ndim == 1 else "Vectors": n for n, a in reversed(list(arrays.items()))}
+    shown = "".join(f' {role}="{html.escape(name)}"' for role, name in first.items())
+    lines = [
+        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
+        'header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
+        *cells,
+        f"<{tag}{shown}>",
+        *((_encode if a.ndim == 1 else _encode_vector)(name, a) for name, a in arrays.items()),
+        f"</{tag}></Piece></UnstructuredGrid></VTKFile>",
+    ]
+    _write_xml(path, lines)
+
+
+def write_series(path: Path, times: list[float], write_frame: Callable[[Path, int], None]) -> None:
+    """A .pvd, and beside it a .vtu for each time, which `write_frame(file, number)` writes."""
+    lines = ['<VTKFile type="Collection" version="1.0">', "<Collection>"]
+    for number, time in enumerate(times):
+        write_frame(file := path.with_name(f"{path.stem}_{number:04d}.vtu"), number)
+        lines.append(f'<DataSet timestep="{time!r}" part="0" file="{html.escape(file.name)}"/>')
+    _write_xml(path, [*lines, "</Collection></VTKFile>"])
+
+
+def _write_xml(path: PathLike, lines: list[str]) -> None:
+    text = "\n".join(['<?xml version="1.0" encoding="UTF-8"?>', *lines, ""])
+    with atomic(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
 def _write_view(path: PathLike, view: View, names: tuple[str, ...]) -> None:
     cell = view.elements.cell
     local = _list_nodes(cell, view.elements.degree)
@@ -65,46 +111,28 @@ def _write_view(path: PathLike, view: View, names: tuple[str, ...]) -> None:
         numbers, first = view.elements.number_nodes(local)
     points, count = points.reshape(len(numbers), -1)[first], len(numbers) // len(local)
     scalars = {name: nodal.ravel()[first] for name, nodal in zip(names, values)}
-    lines = [
-        '<?xml version="1.0" encoding="UTF-8"?>',
-        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
-        'header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
-        f'<Piece NumberOfPoints="{len(points)}" NumberOfCells="{count}"><Points>',
-        _encode_vector("Points", points),
-        "</Points><Cells>",
-        _encode("connectivity", numbers, "Int64"),
-        _encode("offsets", len(local) * np.arange(1, count + 1), "Int64"),
-        _encode("types", np.full(count, _CELL_TYPES[cell]), "UInt8"),
-        "</Cells>",
-        f'<PointData Scalars="{html.escape(names[0])}">',
-        *(_encode(name, nodal) for name, nodal in scalars.items()),
-        *(_encode_vector(name, z) for name, z in join_vectors(scalars).items() if z.ndim > 1),
-        "</PointData></Piece></UnstructuredGrid></VTKFile>\n",
-    ]
-    _write_lines(path, lines)
-
-
-def _write_lines(path: PathLike, lines: list[str]) -> None:
-    with atomic(path) as temporary:
-        temporary.write_text("\n".join(lines), encoding="utf-8")
+    counts, types = np.full(count, len(local)), np.full(count, _CELL_TYPES[cell])
+    write_vtu(path, encode_cells(points, numbers, counts, types), scalars | join_vectors(scalars))
 
 
 def write(solution: SolutionRows, path: PathLike, t: ArrayLike | None = None) -> None:
     """See `Solution.write`."""
     solution.require_single("write")
     names = tuple(solution.problem.quantities)
-    domain, is_vtu = solution.problem.domain, Path(path).suffix.lower() == ".vtu"
-    view = View(solution, names) if is_vtu and t is None and not domain.has_frames else None
-    if view is not None and (view.elements.degree > 1 or not domain.has_cells):
+    domain, suffix = solution.problem.domain, Path(path).suffix.lower()
+    is_whole = suffix == ".vtu" and t is None and not domain.has_frames
+    view = View(solution, names) if is_whole else None
+    if view is not None and (view.elements.degree > 1 or suffix not in domain.mesh_files):
         _write_view(path, view, names)  # curved cells hold more than the user's mesh could
-    elif domain.has_cells:
+    elif suffix in domain.mesh_files:
         _write_on_mesh(solution, names, path, t)
-    elif domain.has_frames:
+    elif domain.has_frames and suffix in (".vtu", ".pvd"):
         _write_frames(solution, names, Path(path), t)
-    elif t is not None:
+    elif t is not None and not domain.has_frames:
         raise InputError("t picks frames in (x, y, t); here one .vtu file holds the whole solution")
     else:
-        raise InputError(f"cannot write {path}: the name must end in .vtu")
+        known = domain.mesh_files or (".vtu", ".pvd")[: 1 + domain.has_frames]
+        raise InputError(f"cannot write {path}: the name must end in {' or '.join(known)}")
 
 
 def _write_on_mesh(
@@ -135,15 +163,15 @@ def _list_times(domain: Domain, t: ArrayLike | None) -> Array:
 def _write_frames(
     solution: SolutionRows, names: tuple[str, ...], path: Path, t: ArrayLike | None
 ) -> None:
-    domain, series, listed = solution.problem.domain, path.suffix.lower() == ".pvd", []
-    times = _list_times(domain, t)
-    if not series and (path.suffix.lower() != ".vtu" or len(times) != 1):
-        raise InputError(f"cannot write {path}: a series must end in .pvd, and a .vtu takes one t")
+    times = _list_times(solution.problem.domain, t).tolist()
+
+    def write_frame(file: Path, number: int) -> None:
+        _write_view(file, View(solution, names, times[number]), names)
+
     check_writable(path)
-    for number, time in enumerate(times.tolist()):
-        frame = path.with_name(f"{path.stem}_{number:04d}.vtu") if series else path
-        _write_view(frame, View(solution, names, time), names)
-        listed.append(f'<DataSet timestep="{time!r}" part="0" file="{html.escape(frame.name)}"/>')
-    if series:
-        start = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">'
-        _write_lines(path, [start, "<Collection>", *listed, "</Collection></VTKFile>\n"])
+    if path.suffix.lower() == ".pvd":
+        write_series(path, times, write_frame)
+    elif len(times) == 1:
+        write_frame(path, 0)
+    else:
+        raise InputError(f"cannot write {path}: a series must end in .pvd, and a .vtu takes one t")

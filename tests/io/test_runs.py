@@ -156,8 +156,8 @@ def test_what_is_written_is_read_again(name, in_cells, tmp_path):
 
 def test_a_failed_write_leaves_the_old_file(tmp_path):
     (path := tmp_path / "a.nc").write_text("old")
-    with pytest.raises(InputError, match=r"shape \(6,\) on 12 places"):
-        write(path, Mesh(POINTS, QUADS), lambda k: {"u": np.zeros(6)}, False)
+    with pytest.raises(InputError, match="needs the name mesh2d for itself"):
+        write(path, Mesh(POINTS, QUADS), lambda k: {"mesh2d": np.zeros(12)}, False)
     assert path.read_text() == "old" and len(list(tmp_path.iterdir())) == 1
 
 

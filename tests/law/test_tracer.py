@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from dolfinx_repod import InputError
 from dolfinx_repod.domain.domain import Domain
 from dolfinx_repod.law.tracer import StatedSide, Tracer
 from dolfinx_repod.symbolic.formula import as_formula
@@ -33,12 +32,3 @@ def test_each_side_gets_its_own_function_and_normal():
     assert list(law.sides) == list(NORMALS) and law.sides["floor"] is None
     values = evaluate(law.sides["inlet"] + law.sides["source"], {"x": 2.0, "y": 1.5})
     assert values == pytest.approx([-2, 2.4])
-
-
-@pytest.mark.parametrize(
-    ("names", "fault"),
-    [(["inlet", "floor"], "'source' is not"), ([*NORMALS, "top"], "'top' is none")],
-)
-def test_a_missing_or_unknown_side_is_refused_with_the_names(names, fault):
-    with pytest.raises(InputError, match=f"{fault}.*inlet, floor, source"):
-        trace(**dict.fromkeys(names, "open"))

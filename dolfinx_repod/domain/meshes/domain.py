@@ -78,8 +78,15 @@ class MeshDomain(Domain):
         return self.times
 
     @property
-    def has_cells(self) -> bool:
-        return True
+    def mesh_files(self) -> tuple[str, ...]:
+        return ".vtu", ".pvd", ".nc"
+
+    @property
+    def crs(self) -> str | None:
+        return self.mesh.crs
+
+    def measure_spacing(self, mu: Array) -> float:
+        return float(np.sqrt(np.median(self.deform(mu).mesh.sizes)))
 
     @property
     def fills_bounds(self) -> bool:
@@ -100,6 +107,14 @@ class MeshDomain(Domain):
     @property
     def stated_sides(self) -> list[str]:
         return list(self.stated)
+
+    @property
+    def traced_sides(self) -> list[str]:
+        return self.sides
+
+    @property
+    def scheme_sides(self) -> dict[str, None]:
+        return dict.fromkeys(self.stated)
 
     def normal(self, side: str) -> list[Formula]:
         return [variable(f"n{z}") for z in self.axes[: self.dimension]]

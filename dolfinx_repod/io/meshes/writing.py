@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...domain.meshes.mesh import Mesh
 from ...errors import InputError
-from ...results.vtu import _encode, _encode_vector, _write_lines
+from ...results.vtu import encode_cells, write_series, write_vtu
 from ...storage.container import PathLike, atomic, check_writable
 from ...types import Array
 
@@ -35,63 +34,22 @@ def write(
     """Write `frame(k)` for each of the `times`, or `frame(0)` without any, one at a time."""
     path, suffix = Path(path), Path(path).suffix.lower()
     clock = None if times is None else np.atleast_1d(times).astype(float)
-    if clock is not None and not (len(clock) and (np.diff(clock) > 0).all()):
-        raise InputError("the times t of a series must rise, and be one at least")
     check_writable(path)
-    count = len(mesh.cells if in_cells else mesh.points)
-
-    def read(number: int) -> Frame:
-        arrays = {name: np.asarray(values) for name, values in frame(number).items()}
-        for name, values in arrays.items():
-            if values.shape not in ((count,), (count, 2), (count, 3)):
-                raise InputError(f"{name} has the shape {values.shape} on {count} places")
-        return arrays
-
     if suffix == ".nc":
-        _write_ugrid(path, mesh, read, in_cells, clock)
-    elif suffix == ".vtu" and (clock is None or len(clock) == 1):
-        _write_vtu(path, _encode_mesh(mesh), read(0), in_cells)
-    elif suffix == ".pvd":
-        geometry, listed = _encode_mesh(mesh), []
-        for number, time in enumerate([0.0] if clock is None else clock.tolist()):
-            file = path.with_name(f"{path.stem}_{number:04d}.vtu")
-            _write_vtu(file, geometry, read(number), in_cells)
-            listed.append(
-                f'<DataSet timestep="{time!r}" part="0" file="{html.escape(file.name)}"/>'
-            )
-        start = '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="Collection" version="1.0">'
-        _write_lines(path, [start, "<Collection>", *listed, "</Collection></VTKFile>\n"])
-    else:
-        raise InputError(f"cannot write {path}: give a .pvd or an .nc, or for one frame a .vtu")
-
-
-def _encode_mesh(mesh: Mesh) -> list[str]:
+        return _write_ugrid(path, mesh, frame, in_cells, clock)
     counts = (mesh.cells >= 0).sum(axis=1)
     types = [_TYPES.get((mesh.dimension, count), _POLYGON) for count in range(counts.max() + 1)]
-    return [
-        f'<Piece NumberOfPoints="{len(mesh.points)}" NumberOfCells="{len(counts)}">',
-        f"<Points>{_encode_vector('Points', mesh.points)}</Points><Cells>",
-        _encode("connectivity", mesh.cells[mesh.cells >= 0], "Int64"),
-        _encode("offsets", counts.cumsum(), "Int64"),
-        _encode("types", np.array(types)[counts], "UInt8"),
-        "</Cells>",
-    ]
+    cells = encode_cells(mesh.points, mesh.cells[mesh.cells >= 0], counts, np.array(types)[counts])
 
+    def write_frame(file: Path, number: int) -> None:
+        write_vtu(file, cells, frame(number), in_cells)
 
-def _write_vtu(path: Path, geometry: list[str], arrays: Frame, in_cells: bool) -> None:
-    tag = "CellData" if in_cells else "PointData"
-    first = {"Scalars" if a.ndim == 1 else "Vectors": n for n, a in reversed(list(arrays.items()))}
-    shown = "".join(f' {role}="{html.escape(name)}"' for role, name in first.items())
-    lines = [
-        '<?xml version="1.0" encoding="UTF-8"?>',
-        '<VTKFile type="UnstructuredGrid" version="1.0" byte_order="LittleEndian" '
-        'header_type="UInt64" compressor="vtkZLibDataCompressor"><UnstructuredGrid>',
-        *geometry,
-        f"<{tag}{shown}>",
-        *((_encode if a.ndim == 1 else _encode_vector)(name, a) for name, a in arrays.items()),
-        f"</{tag}></Piece></UnstructuredGrid></VTKFile>\n",
-    ]
-    _write_lines(path, lines)
+    if suffix == ".pvd":
+        write_series(path, [0.0] if clock is None else clock.tolist(), write_frame)
+    elif clock is None or len(clock) == 1:
+        write_frame(path, 0)
+    else:
+        raise InputError(f"cannot write {path}: give a .pvd or an .nc, or for one frame a .vtu")
 
 
 def _describe_crs(crs: str) -> dict[str, object]:
