@@ -121,6 +121,11 @@ class Domain:
         return self.shape is None
 
     @property
+    def fills_unit_box(self) -> bool:
+        """Whether every point of the unit square or cube is a unit point of the domain."""
+        return True
+
+    @property
     def moves(self) -> bool:
         """Whether what is inside depends on the parameters."""
         return self.shape is not None and self.shape.moves

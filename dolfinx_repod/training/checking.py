@@ -15,11 +15,9 @@ from ..errors import AccuracyWarning, InputError, NumericalError
 from ..law.law import Law, statement_of
 from ..online.model import Model
 from ..parameters.designs import scatter_points
-from ..reduction.budget import CHECK_TIGHTER, DEFAULT_TOLERANCE
 from ..results.solution import Solution
 from ..types import Array
-from .grids.options import is_on_grid
-from .grids.single import choose_check_tolerance
+from .kinds import find_kind
 from .options import check_samples
 from .solve import has_domain, solve
 
@@ -127,9 +125,8 @@ def check(
     reduced = model.solve(mu, method=method, modes=modes)
     values = _outputs(output, reduced)  # a mistake in it shows before the costly solves
     if tolerance is None and all(options.get(name) is None for name in ("mesh", "cells", "like")):
-        tolerance = min(float(reduced.error_estimate.mean()), DEFAULT_TOLERANCE) / CHECK_TIGHTER
-        if is_on_grid(problem):
-            tolerance = choose_check_tolerance(float(reduced.error_estimate.mean()))
+        estimate = float(reduced.error_estimate.mean())
+        tolerance = find_kind(problem.domain).choose_check_tolerance(estimate)
     if options.get("on_failure", "mark") != "mark":
         note = "on_failure has no effect in check, which leaves out the full solves that fail"
         warnings.warn(note, AccuracyWarning, stacklevel=2)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import as_finite_array, check_count
+from ..domain.meshes.domain import MeshDomain
 from ..errors import InputError
 from ..law.law import Law, statement_of
 from ..law.positivity import add_floors
@@ -36,7 +37,7 @@ class Marcher:
 
     def __init__(self, law: Law) -> None:
         self._law = stated = statement_of(law)
-        on_mesh = stated.problem.domain.has_cells
+        on_mesh = isinstance(stated.problem.domain, MeshDomain)
         self._runs = (
             MeshRuns(stated, estimate_scales(stated))
             if on_mesh

@@ -25,16 +25,10 @@ from .answers import Output
 from .clock import Clock
 from .cluster.store import Store
 from .cluster.team import Team
-from .curved.choosing import is_for_dg
-from .curved.single import solve_within_walls
-from .grids.options import check_options, is_on_grid
-from .grids.single import solve_on_grids
 from .keywords import parse_options
-from .meshes.options import check_mesh_options
-from .meshes.single import solve_on_mesh
+from .kinds import find_kind
 from .options import VISCOSITIES
 from .tolerance import Request
-from .triangles.single import solve_on_triangles
 
 
 def solve(
@@ -64,15 +58,13 @@ def solve(
     problem = stated.problem
     if on_failure not in ("raise", "mark"):
         raise InputError(f"on_failure is 'raise' or 'mark', not {on_failure!r}")
-    if problem.domain.has_cells and _was_marched(like):  # on the same mesh, then
-        like, options = None, {"full_model": "finite_volume", **options}
-    inherited = {} if like is None or is_on_grid(problem) else _inherit_options(like, law, options)
+    kind = find_kind(problem.domain)
+    if like is not None:
+        like, options = kind.follow(like, options)
+    inherited = {} if like is None else _inherit_options(like, law, options)
     given = {"tolerance": tolerance, "outputs": outputs, "progress": False, **inherited, **options}
     chosen = parse_options(given, problem, caller="solve")
-    if is_on_grid(problem):
-        check_options(chosen, like)
-    elif problem.domain.has_cells and not is_for_dg(stated, chosen):
-        check_mesh_options(problem, chosen)
+    kind.check_options(stated, chosen)
     values, batch = problem.box.parse(mu)
     problem.box.check(values, like is None, batch)
     problem.domain.check_shapes(values)
@@ -89,17 +81,7 @@ def solve(
 
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
         store = team.once(lambda: Store(run.store))
-        solve_rows = (
-            solve_on_grids if is_on_grid(problem) else partial(solve_on_triangles, like=surrogate)
-        )
-        task = values, chosen, team, store, start_clock
-        by_dg = solve_within_walls(stated, *task, surrogate) if is_for_dg(stated, chosen) else ""
-        if not isinstance(by_dg, str):
-            stated, found = by_dg
-        elif problem.domain.has_cells:
-            stated, found = solve_on_mesh(statement_of(law), values, team, store)
-        else:
-            found = solve_rows(stated, *task)
+        stated, found = kind.solve(stated, (values, chosen, team, store, start_clock), surrogate)
     ok = np.array([not isinstance(result, str) for result in found])
     if not ok.all() and (on_failure == "raise" or not ok.any()):
         cause = next(result for result in found if isinstance(result, str))
@@ -140,10 +122,6 @@ def has_domain(model: TrainedModel, problem: Problem) -> bool:
     points = np.random.default_rng(0).random((16, len(ours.bounds)))
     mu = model.bounds.mean(axis=1)
     return np.allclose(ours.from_unit(points, mu), theirs.from_unit(points, mu))
-
-
-def _was_marched(model: TrainedModel | None) -> bool:
-    return getattr(model, "info", {}).get("full_model", {}).get("name") == "finite_volume"
 
 
 def _inherit_options(like: TrainedModel, law: Law, options: dict[str, object]) -> dict[str, object]:

@@ -27,18 +27,12 @@ from .answers import Output
 from .clock import Clock
 from .cluster.store import Store
 from .cluster.team import Team
-from .curved.choosing import is_for_dg, try_dg
-from .curved.source import LawOnCurves
 from .data.projected import ProjectedData
 from .driver import build_model
-from .grids.options import check_options, is_on_grid
-from .grids.source import LawOnGrids
 from .keywords import parse_options
+from .kinds import Trained, find_kind
 from .marched import LawSource, choose_first_samples
-from .meshes.options import check_mesh_options, explain_choice
-from .meshes.source import LawOnMesh
 from .tolerance import Request
-from .triangles.source import LawOnTriangles
 
 
 def train(
@@ -82,10 +76,8 @@ def train(
     problem.sensor_formulas(chosen.map.sensor)
     if snapshots is not None:
         check_takes_snapshots(problem.domain)
-    if is_on_grid(problem):
-        check_options(chosen)
-    elif problem.domain.has_cells and not is_for_dg(statement_of(law), chosen):
-        check_mesh_options(problem, chosen)
+    kind = find_kind(problem.domain)
+    kind.check_options(stated, chosen)
     if not len(problem.box):
         raise InputError("the law has no parameter with a range, so use solve in place of train")
     check_dimension(len(problem.box))
@@ -95,21 +87,12 @@ def train(
     with Team(run.comm, run.ranks_per_solve, run.progress) as team:
         stated, store = solve_steady_start(stated), team.once(lambda: Store(run.store))
 
-        def run_source(kind: Callable[..., LawSource], law: Statement) -> tuple[Surrogate, Scales]:
-            source = kind(law, chosen, team, store, clock)
+        def run_source(open_source: Callable[..., LawSource], law: Statement) -> Trained:
+            source = open_source(law, chosen, team, store, clock)
             return source.close(build_model(source)), source.survey.scales
 
-        if snapshots is None and problem.domain.has_cells:
-            found: tuple[Surrogate, Scales] | str = explain_choice(problem)
-            if is_for_dg(stated, chosen):
-                found = try_dg(stated, chosen, partial(run_source, LawOnCurves))
-            if isinstance(found, str):
-                found = run_source(partial(LawOnMesh, reason=found), stated)
-            surrogate, scales = found
-        elif snapshots is None:
-            surrogate, scales = run_source(
-                LawOnGrids if is_on_grid(problem) else LawOnTriangles, stated
-            )
+        if snapshots is None:
+            surrogate, scales = kind.train(stated, chosen, run_source)
         else:
             # The data are whole fields, and their model has no background.
             stated = replace(stated, problem=stated.problem.drop_background())

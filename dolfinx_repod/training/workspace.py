@@ -35,6 +35,8 @@ class Workspace:
     store: Store
     clock: Clock
     failures: dict[tuple[float, ...], str] = field(default_factory=dict)
+    has_fine_runs = True
+    """Whether the `runs` can judge DG, or take its place. Otherwise they only start it."""
 
     @classmethod
     def open(

@@ -146,3 +146,17 @@ def test_a_geotiff_with_no_data(tmp_path):
     path.write_bytes(path.read_bytes()[:300])
     with pytest.raises(repod.InputError, match="dem.tif"):
         repod.Table.read(path)
+
+
+def test_snapshots_on_a_grid_are_refused_for_a_steady_law_on_a_mesh():
+    sides = OPEN | {"left": lambda u, x, y, mu: [mu.p]}
+    law = repod.SteadyLaw(
+        fields=["u"],
+        mesh=SQUARE,
+        sides=sides,
+        flux=lambda u, *_: (u, [0]),
+        parameters={"p": (1, 2)},
+    )
+    mu, x = np.linspace(1, 2, 6), np.linspace(0, 1, 8)
+    with pytest.raises(repod.InputError, match="lie on a rectangle"):
+        repod.train(law, snapshots=(mu, x, x, mu[:, None, None] * np.ones((8, 8))))

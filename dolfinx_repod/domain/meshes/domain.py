@@ -93,6 +93,10 @@ class MeshDomain(Domain):
         return False
 
     @property
+    def fills_unit_box(self) -> bool:
+        return False
+
+    @property
     def moves(self) -> bool:
         return self.morph is not None
 

@@ -212,14 +212,14 @@ def check_order(source: str, parameters: Any, fields: Any, problem: Problem) -> 
 
 def check_takes_snapshots(domain: Domain) -> None:
     """A law's model is projected on data only on a rectangle, with one or two axes."""
-    if len(domain.axes) == 3:
+    if domain.has_frames:
         raise InputError(
             "in x, y and t a model is regressed, not projected, so a law adds nothing to "
             f"{spell('snapshots')}; give them to fit, or train without them"
         )
-    if domain.shape is not None:
+    if not domain.fills_bounds:
         raise InputError(
-            f"{spell('snapshots')} lie on a rectangle, and this law's domain has a shape; "
+            f"{spell('snapshots')} lie on a rectangle, and this law has a shape or a mesh; "
             "train without them"
         )
 

@@ -19,8 +19,7 @@ from ..source import Unsuitable
 
 
 def is_for_dg(law: Statement, options: Options) -> bool:
-    on_mesh = law.problem.domain.has_cells
-    return on_mesh and law.steady and options.loop.full_model != "finite_volume"
+    return law.steady and options.loop.full_model != "finite_volume"
 
 
 def asks_for_dg(options: Options) -> bool:

@@ -29,6 +29,7 @@ from .runs import FINEST, RoughRuns
 @dataclass(frozen=True, eq=False)
 class CurvedWorkspace(Workspace):
     runs: RoughRuns  # type: ignore[assignment]
+    has_fine_runs = False
 
     @property
     def domain(self) -> CurvedDomain:

@@ -1,10 +1,9 @@
-"""Which laws are solved on a grid, and which options they take."""
+"""Which options a law takes that is solved on a grid."""
 
 from __future__ import annotations
 
 import warnings
 
-from ...domain.problem import Problem
 from ...errors import AccuracyWarning, InputError, spell
 from ..options import Options
 
@@ -13,28 +12,23 @@ _IDLE = "scales templates most_templates norms".split()
 _DEFAULTS = Options.from_keywords({}).keywords()
 
 
-def is_on_grid(problem: Problem) -> bool:
-    return len(problem.domain.axes) == 3 and not problem.domain.has_cells
-
-
 def is_given(options: Options, name: str) -> bool:
     value, default = options.keywords()[name], _DEFAULTS[name]
     return value is not None and (default is None or value != default)
 
 
-def list_dg_options(options: Options, like: object) -> list[str]:
+def list_dg_options(options: Options) -> list[str]:
     """Those that were given and that only DG has, as the user wrote them."""
     refused = [options.find_dg_option(), *(name for name in _OF_DG if is_given(options, name))]
-    refused += ["like"] * (like is not None)
     labels = [spell(name) for name in refused if name]
     if options.loop.full_model == "dg":
         labels.append(f"{spell('full_model')}='dg'")
     return labels
 
 
-def check_options(options: Options, like: object = None) -> None:
+def check_options(options: Options) -> None:
     """Refuse what only DG has, and warn of what a grid does not read."""
-    if labels := list_dg_options(options, like):
+    if labels := list_dg_options(options):
         raise InputError(
             f"a law in x, y and t is solved by finite volumes, and only DG has {labels[0]}; "
             f"leave it out, and set the grid by {spell('tolerance')} or {spell('max_cells')}"
@@ -43,4 +37,4 @@ def check_options(options: Options, like: object = None) -> None:
     idle += [f"the stage {name}" for name in options.stages if name != "regress"]
     if idle:
         note = f"{', '.join(idle)} {'have' if idle[1:] else 'has'} no effect in x, y and t"
-        warnings.warn(note, AccuracyWarning, stacklevel=3)
+        warnings.warn(note, AccuracyWarning, stacklevel=4)

@@ -24,10 +24,10 @@ def check_mesh_options(problem: Problem, options: Options) -> None:
     own, given = problem.domain.deform(problem.box.centre).mesh, options.mesh.mesh
     if given is not None and not np.array_equal(getattr(given, "cells", ()), own.cells):
         raise InputError(f"for a law on a mesh, {spell('mesh')} can only be law.mesh")
-    for label in list_dg_options(replace(options, mesh=replace(options.mesh, mesh=None)), None)[:1]:
+    for label in list_dg_options(replace(options, mesh=replace(options.mesh, mesh=None)))[:1]:
         raise InputError(f"this law is marched on its mesh, and only DG has {label}; leave it out")
     keywords = options.keywords()
     idle = [spell(name) for name in UNUSED if name in keywords and is_given(options, name)]
     if idle:
         note = f"{', '.join(idle)} {'have' if idle[1:] else 'has'} no effect, as the mesh is kept"
-        warnings.warn(note, AccuracyWarning, stacklevel=3)
+        warnings.warn(note, AccuracyWarning, stacklevel=4)

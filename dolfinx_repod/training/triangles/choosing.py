@@ -48,7 +48,7 @@ class Choice:
             self._march(f"{dry[0]} vanishes, which DG cannot follow")
         elif stepped:
             self._march("the bed has a step, which DG cannot take")
-        elif law.problem.domain.has_cells:
+        elif not work.has_fine_runs:
             self.full, self.reason = dg, "it converges, and adapts a mesh of its own"
         elif plane and cells > work.runs.most_cells(CHEAP_UPDATES, survey.scales):
             # Such fine steady runs cost more than DG at any size, so only failure ends DG.
@@ -66,7 +66,7 @@ class Choice:
         self._march(f"in DG {str(failure).partition(';')[0]}")
 
     def _march(self, reason: str) -> None:
-        if self._marched.work.law.problem.domain.has_cells:  # its runs are a source of their own
+        if not self._marched.work.has_fine_runs:  # the marcher is then a source of its own
             raise Unsuitable(reason)
         self.full, self.reason = self._marched, reason
         self._marched.work.report(f"{reason}, so finite volumes take over")
@@ -76,7 +76,7 @@ def choose_references(
     work: Workspace, survey: Survey, full: FullModel, adapts: bool
 ) -> MarchedReferences | None:
     """Marched references, or None for a steady DG model that no cheap run could judge."""
-    if work.law.problem.domain.has_cells:
+    if not work.has_fine_runs:
         return None
     cheap = work.runs.most_cells(CHEAP_UPDATES, survey.scales)
     if isinstance(full, FiniteVolumes):

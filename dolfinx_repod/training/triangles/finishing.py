@@ -86,7 +86,7 @@ def _bridge_spikes(
     # These two variants need the modes as they are, and physical diffusion has spikes of its own.
     variant = options.basis.continuous or options.projection.projection == "minimum_residual"
     variant |= bool(snapshots.problem.decoded)  # `terms` read the fields
-    variant |= snapshots.problem.domain.has_cells  # transects take their lengths from the square
+    variant |= not snapshots.problem.domain.fills_unit_box  # which gives transects their lengths
     allowed, ranges = options.basis.overshoot, snapshots.ranges
     if allowed is None or variant or terms.is_viscous or not options.mesh.adapts:
         return modes, ranges

@@ -63,7 +63,7 @@ def solve_on_triangles(
     ):
         task = partial(_attempt, kinds[1], law, solver, options, like)
         # A dolfinx mesh may be spread over all the ranks.
-        if options.mesh.mesh is not None and not law.problem.domain.has_cells:
+        if options.mesh.mesh is not None and law.problem.domain.fills_unit_box:
             task = partial(task, mesh=build_first_mesh(law.problem.domain, options.mesh))
         return team.map(
             lambda row: task(mu[row], clocks(row)), range(len(mu)), "solving", grouped=True

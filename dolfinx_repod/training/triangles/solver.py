@@ -256,7 +256,7 @@ def check_state(law: Statement, member: SolutionBatch, mu: Array) -> None:
     check_solution(law, mu, centres, means)
     domain = law.problem.domain
     for side in law.sides:
-        if domain.has_cells:
+        if domain.scheme_sides[side] is None:
             points = domain.project(golden_lattice(233).T, side)
             states = means[member.space.maps.inverse(member.a, np.zeros(233, int), points.T)[0]]
         else:
