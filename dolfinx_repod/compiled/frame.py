@@ -14,7 +14,7 @@ import numpy as np
 from ..domain.domain import SLACK
 from ..domain.problem import Problem
 from ..jit.emitter import LANES
-from ..jit.functions import part
+from ..jit.functions import inline, part
 from ..jit.lanes import EVERY_LANE, choose, clip, floor, load, load_some, magnitude, spread, store
 from ..jit.routines import Routine, Routines, compile_routines, run_routine
 from ..jit.rows import round_up
@@ -34,8 +34,8 @@ class Frame(Struct):
     """A domain's axes: their `low` ends, their `lengths`, and which are `periodic`.
 
     A line has one `given` axis of two. The `code` reads the fields and the scaled point. A routine
-    that only `copies` fields has the number of the first there, and any other has -1. Routine
-    `first` gives the fields, and one for each quantity follows.
+    that only `copies` fields has the number of the first there, and any other has -1. One that
+    reads the point is `placed`. Routine `first` gives the fields; one for each quantity follows.
     """
 
     given: int
@@ -47,6 +47,7 @@ class Frame(Struct):
     fields: int
     code: Routines
     copies: Wholes
+    placed: Wholes
     first: int
 
     @classmethod
@@ -67,6 +68,7 @@ class Frame(Struct):
             fields=len(problem.fields),
             code=compile_routines(routines),
             copies=[_find_copied(routine) for routine in routines],
+            placed=[any(z.inputs & set(r.second) for z in r.outputs) for r in routines],
             first=first,
         )
 
@@ -91,6 +93,12 @@ def build_routine(
     physical = {name: low + size * variable(name) for name, low, size in spans}
     guarded = [apply("where", overrun, np.nan, output) for output in outputs]
     return Routine(substitute(guarded, physical), names("u", len(problem.fields)), domain.inputs)
+
+
+@inline
+def mark_present(absent: Reals) -> None:
+    for k in range(0, BLOCK, LANES):
+        store(absent, k, spread(0.0))
 
 
 @part

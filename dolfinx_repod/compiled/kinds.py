@@ -35,4 +35,5 @@ def compile_members(
     if type(space) not in KERNELS:
         return partial(SolutionBatch, space)
     compile_kernels, build_batch = KERNELS[type(space)]
-    return partial(build_batch, space, kernels=compile_kernels(problem, space, threads))
+    kernels = compile_kernels(problem, space, threads)
+    return lambda alpha, a: build_batch(space, alpha, a, kernels)

@@ -18,6 +18,7 @@ from ..frame import (
     SUMS,
     Frame,
     count_absent,
+    mark_present,
     scale_points,
     write_quantities,
 )
@@ -176,7 +177,9 @@ def read_cells(
                 )
                 if done and plain:
                     continue
-            if not again:
+            if length and done and not frame.placed[number]:
+                mark_present(absent)
+            elif not again:
                 scale_points(frame, 0, raw, x + start, some, scaled, absent)
                 scale_points(frame, 1, raw, y + start, some, scaled, absent)
             if shaped:

@@ -10,9 +10,7 @@ import numpy as np
 
 from ...domain.boundaries import BoxSide, Stations
 from ...domain.problem import Problem
-from ...jit.emitter import LANES
 from ...jit.functions import Kernel, inline, part, share_rows
-from ...jit.lanes import spread, store
 from ...jit.rows import round_up, sum_few_rows
 from ...jit.structs import Reals, Struct
 from ...results.batch import WHOLE_SIDE, SideValues
@@ -20,7 +18,7 @@ from ...spaces.triangles.pieces import ROOT_STEPS, ROOT_TOLERANCE
 from ...spaces.triangles.space import TriangleSpace
 from ...spaces.triangles.traces import tabulate_traces
 from ...types import Array
-from ..frame import BLOCK, Frame, number_routines, write_quantities
+from ..frame import BLOCK, Frame, mark_present, number_routines, write_quantities
 from ..kernels import POINT_COST, SideKernels
 from .cells import SLOT, Cells, sum_field, tabulate_fields
 
@@ -89,8 +87,7 @@ def read_facets(
     cells, irregular = facets.cells, 0
     scaled, absent, state = work, work + 2 * BLOCK, work + 3 * BLOCK
     terms = state + (cells.fields + 1) * BLOCK
-    for k in range(0, BLOCK, LANES):
-        store(absent, k, spread(0.0))
+    mark_present(absent)
     for row in range(first, end):
         place, own = places + row * cells.count * _POWERS, s + (row * count if nodes else 0)
         facet, summed = 0, -1
@@ -152,11 +149,7 @@ class Sides(SideKernels):
         self._numbers = number_routines(problem, self._frame)
         self._sides: dict[str, _Side | None] = {}
         self._room = round_up((len(problem.fields) + 4) * (BLOCK + _POWERS) + SLOT)
-        self._placed = {
-            name
-            for name in problem.quantities
-            if not problem.formula_of(name).inputs.isdisjoint(self._domain.inputs)
-        }
+        self._placed = {z[0] for z, k in self._numbers.items() if self._frame.placed[k]}
         self._run = read_facets.run if self._domain.axes == ("x", "y") else None
 
     def _open(self, name: str) -> _Side | None:
