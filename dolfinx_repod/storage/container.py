@@ -42,8 +42,8 @@ _MAGIC = b"dolfinx_repod model\n"
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _FILTERS = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
 """Both are built into HDF5. Any other could make it load a plugin."""
-_LEAST_DEFLATED, _CHUNK = 2**10, 2**17
-"""In numbers. A smaller array gains less than the index of its chunks takes."""
+_LEAST_DEFLATED, _CHUNK = 2**7, 2**17
+"""In numbers. A smaller array gains less than its filters' header takes."""
 _BEST_RATIO = 1032
 """Of deflate, which spends two bits at least on 258 bytes."""
 
@@ -59,7 +59,9 @@ def write(path: PathLike, tree: Mapping[str, object], deflate: bool = False) -> 
     """Save nested dicts of arrays, strings and numbers, leaving an old file whole on failure."""
     # Built in memory, because HDF5 does not recover from a disk that fills under it.
     buffer = io.BytesIO()
-    with h5py.File(buffer, "w", userblock_size=_BLOCK, track_order=True) as file:
+    # From HDF5 1.10 on, a dataset of few chunks needs no tree to find them.
+    options = {"userblock_size": _BLOCK, "track_order": True, "libver": ("v110", "v110")}
+    with h5py.File(buffer, "w", **options) as file:
         unpacked = _write_group(file, tree, deflate, depth=0)
     body = buffer.getbuffer()[_BLOCK:]
     _check_size(path, max(_BLOCK + len(body), unpacked))

@@ -19,6 +19,7 @@ from ...reduction.options import ReductionOptions
 from ...reduction.registration.choosing import choose_map, cross_validate
 from ...reduction.registration.mapping import FittedMap
 from ...reduction.registration.options import MapOptions
+from ...reduction.shortening import shorten_modes
 from ...sources.data.accuracy import CHECK_POINTS, estimate_grid_error
 from ...sources.data.dataset import Dataset
 from ...sources.data.diagnostics import diagnose_fit, measure_data_variation
@@ -91,6 +92,8 @@ class DataOnTriangles(DataSource):
     def compress(self, tighter: bool) -> Surrogate:
         accuracy = self.aim * self.allowed.modes
         model = build_basis(self._snapshots, self.maps, self.options.basis, accuracy)
+        if not self.options.basis.modes:
+            model = shorten_modes(model, accuracy * model.triangles.scales)
         space = replace(model.triangles, masks=self._masks) if self._masks else model.space
         return replace(model, problem=keep_signs(model.problem, *self._range), space=space)
 

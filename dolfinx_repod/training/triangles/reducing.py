@@ -23,6 +23,7 @@ from ...reduction.basis import build_basis
 from ...reduction.estimating import find_worst_parameters
 from ...reduction.hyperreduction import build_dual_residual
 from ...reduction.registration.mapping import FittedMap
+from ...reduction.shortening import shorten_modes, shorten_residuals
 from ...reduction.snapshots import Snapshots, project_function
 from ...types import Array
 from ..answers import list_answers
@@ -213,13 +214,17 @@ class MeshReduction(Reduction):
             return self._measure(model, errors.mu, method)
 
         floor, used = map(self._tolerance.used, (self._found.errors, errors.whole))
+        # A study of some number of modes needs those of the POD as they are.
+        allowed = 0 if options.basis.modes else self._tolerance.relative * self._tolerance.sizes
+        model = shorten_modes(model, allowed)
         project = partial(finishing.add_projection, full, model, floor, terms, options)
         model, residual = work.clock.spare(project, work.team.comm) or (model, None)
         model = calibrating.choose_method(full, model, measure, used)
-        model = finishing.mend_spikes(self._mapped, model, terms, options)
+        model = shorten_modes(finishing.mend_spikes(self._mapped, model, terms, options), allowed)
         model = finishing.keep_positive(work, survey, model, work.team.map)
         model = replace(model, problem=self._peaks.cap(model, errors.mu))
         model = calibrating.calibrate(full, model, residual, errors.mu, measure)
+        model = shorten_residuals(model, self._tolerance.finest)
         made: dict[str, object] = {"name": "dg", "reason": self._choice.reason}
         if isinstance(full, FiniteVolumes):
             made |= {"name": "finite_volume", "cells": full.cells}
