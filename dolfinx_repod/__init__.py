@@ -32,8 +32,7 @@ _HOMES = {
     "Solution": "results.solution",
     "error": "results.comparison",
 }
-_FULL_MODEL = ("dolfinx", "ufl", "basix", "petsc4py", "mpi4py")
-_TRAINING = ("ffcx", "numba", "llvmlite", "tqdm", "threadpoolctl")
+_FOR_TRAINING = "dolfinx ufl basix ffcx petsc4py mpi4py numba llvmlite tqdm threadpoolctl".split()
 
 __all__ = [
     "Absolute",
@@ -62,13 +61,13 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from .domain.meshes.mesh import Mesh as Mesh
+    from .domain.meshes.mesh import Mesh
     from .law.data import Steady, Table
     from .law.law import Law, SteadyLaw
     from .law.viscosity import PaperViscosity, Viscosity
     from .online.model import Model, load
     from .parameters.box import Log
-    from .parameters.planning import design as design
+    from .parameters.planning import design
     from .results.comparison import error
     from .results.norms import Absolute
     from .results.solution import Solution
@@ -85,7 +84,7 @@ def __getattr__(name: str) -> Any:
     try:
         home = import_module(f".{_HOMES.get(name, name)}", __name__)
     except ModuleNotFoundError as missing:
-        if (missing.name or "").split(".")[0] not in _FULL_MODEL + _TRAINING:
+        if (missing.name or "").split(".")[0] not in _FOR_TRAINING:
             raise
         raise ModuleNotFoundError(
             f"{name} needs FEniCSx and Numba, and {missing.name} is not installed. Get them with: "

@@ -90,9 +90,10 @@ def as_floats(value: object) -> Array:
     return np.asarray(values, dtype=float)
 
 
-def check_switch(name: str, value: object) -> None:
-    """Accept True, False or None. Text is refused, since "no" would count as true."""
-    if not (isinstance(value, numbers.Integral | np.bool_ | None) and value in (0, 1, None)):
+def check_switch(name: str, value: object, optional: bool = True) -> None:
+    """Accept True or False, or None if it is `optional`. Text such as "no" would count as true."""
+    is_switch = isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)
+    if not (is_switch or (optional and value is None)):
         raise InputError(f"{name} is True or False, not {value!r:.60}")
 
 

@@ -22,6 +22,15 @@ def use_spellings(spellings: Mapping[str, str]) -> Iterator[None]:
         _spellings.reset(token)
 
 
+@contextmanager
+def blame(culprit: object) -> Iterator[None]:
+    """Within the block, an `InputError` begins with the `culprit`, such as a file's name."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{culprit}: {error}") from None
+
+
 class RepodError(Exception):
     """Base of every error that this package raises on purpose."""
 

@@ -9,8 +9,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-import numpy as np
-
+from .arguments import check_choice, check_switch
 from .errors import InputError
 
 Group = TypeVar("Group", bound="OptionGroup")
@@ -35,15 +34,11 @@ class OptionGroup:
                 check(name, getattr(self, name), **limits)
 
     def _check_choice(self, name: str, allowed: tuple[str | None, ...]) -> None:
-        if not isinstance(value := getattr(self, name), str | None) or value not in allowed:
-            raise InputError(f"{name} is one of {allowed}, not {value!r:.60}")
+        check_choice(name, getattr(self, name), allowed)
 
     def _check_switches(self, names: str) -> None:
-        """Accept only True or False for these options, since text such as "no" counts as true."""
         for name in names.split():
-            value = getattr(self, name)
-            if not isinstance(value, numbers.Integral | np.bool_) or value not in (0, 1):
-                raise InputError(f"{name} is True or False, not {value!r:.60}")
+            check_switch(name, getattr(self, name), optional=False)
 
 
 def refuse_unknown(given: Collection[str], known: Collection[str], complaint: str) -> None:

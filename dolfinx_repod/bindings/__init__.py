@@ -1,1 +1,1 @@
-"""Models and solutions in the terms of pyMOR and dolfinx."""
+"""Models and solutions in the terms of pyMOR, dolfinx and xarray."""

@@ -7,13 +7,10 @@ import xarray
 
 from ..arguments import as_finite_array, check_count, is_whole
 from ..errors import InputError
-from ..results.points import DEFAULT_COUNTS, Points, list_centres
+from ..results.points import DEFAULT_COUNTS, MOST_NUMBERS, Points, list_centres
 from ..results.reader import Reader
 from ..results.rows import SolutionRows
 from ..types import Coordinates
-
-_MOST_NUMBERS = 2**29
-"""4 GiB of doubles."""
 
 
 def to_dataset(solution: SolutionRows, wanted: Coordinates) -> xarray.Dataset:
@@ -26,8 +23,8 @@ def to_dataset(solution: SolutionRows, wanted: Coordinates) -> xarray.Dataset:
         if labels.count(name) > 1:
             raise InputError(f"{name!r} names two things, which a Dataset cannot hold; rename one")
     for axis, choice in enumerate(wanted):
-        if isinstance(choice, int | np.integer) and is_whole(choice):
-            check_count(f"the number of cells along {domain.axes[axis]}", choice, _MOST_NUMBERS)
+        if is_whole(choice):
+            check_count(f"the number of cells along {domain.axes[axis]}", choice, MOST_NUMBERS)
             counts[axis] = int(choice)
     lines = dict(zip(domain.axes, list_centres(domain, counts)))
     for name, choice in zip(domain.axes, wanted):
@@ -36,7 +33,7 @@ def to_dataset(solution: SolutionRows, wanted: Coordinates) -> xarray.Dataset:
             if lines[name].ndim > 1:
                 raise InputError(f"{name} is one line of points, not of shape {lines[name].shape}")
     numbers = len(solution.mu) * len(names) * np.prod([float(z.size) for z in lines.values()])
-    if numbers > _MOST_NUMBERS:
+    if numbers > MOST_NUMBERS:
         raise InputError(f"the Dataset would hold {numbers:,.0f} numbers; ask for fewer points")
     grid = np.ix_(*map(np.ravel, lines.values()))
     points = Points(problem, grid, "raise" if domain.fills_bounds else "nan")

@@ -105,10 +105,8 @@ def _tag_sides(
     index, tags = mesh.topology.index_map(rim), Tags()
     facets = np.arange(index.size_local + index.num_ghosts, dtype=np.int32)
     own = dolfinx.mesh.compute_midpoints(mesh, rim, facets)[:, : mesh.geometry.dim]
-    tree, values = (
-        KDTree(gather_rows(mesh, own[: index.size_local])),
-        np.zeros(index.size_global, int),
-    )
+    tree = KDTree(gather_rows(mesh, own[: index.size_local]))
+    values = np.zeros(index.size_global, int)
     is_part = mesh.topology.dim < mesh.geometry.dim  # and then "surface" is all the cells
     sides = {z: tree.query(middles[z])[1] for z in middles if not (is_part and z == "surface")}
     for number, chosen in enumerate(sides.values(), 1):
@@ -169,11 +167,9 @@ def fill(
 def _build_curved_mesh(view: View, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
     """The mesh with its nodes at Φ(X), as in (37) of Taddei and Zhang (2020). Collective."""
     cell, variant = view.elements.cell, basix.LagrangeVariant.equispaced
-    axes, degree = (
-        (view.dimension, 1)
-        if cell == "interval"
-        else (max(view.dimension, 2), view.elements.degree)
-    )
+    axes, degree = max(view.dimension, 2), view.elements.degree
+    if cell == "interval":
+        axes, degree = view.dimension, 1
     element = basix.ufl.element("Lagrange", cell, degree, variant, shape=(axes,))
     local = np.asarray(element.basix_element.points)
     points = view.evaluate(local)[0].reshape(-1, axes)

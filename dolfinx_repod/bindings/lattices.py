@@ -21,6 +21,7 @@ from ..domain.domain import SIDES, SLACK
 from ..domain.meshes.cells import list_faces
 from ..domain.meshes.mesh import Mesh, find_among
 from ..errors import InputError
+from ..io.meshes.cells import cut_lattice
 from ..io.meshes.layout import locate_facets
 from ..types import Array
 from .export import Export
@@ -47,31 +48,14 @@ def _count_cells(mesh: dolfinx.mesh.Mesh) -> int:
 
 
 def _cut_cell(cell: str, local: Array, degree: int) -> Array:
-    """The pieces between equispaced nodes at `local`, with their corners in VTK's order.
-
-    In the sums of its coordinates, a simplex is one of Kuhn's, and so is a union of smaller ones.
-    """
-    axes, steps = local.shape[1], np.rint(degree * local).astype(int)
+    """The pieces between equispaced nodes at `local`, with their corners in VTK's order."""
     if degree == 1:
         return np.array([VTK_ORDER.get(cell, range(len(local)))])
     if cell in ("prism", "pyramid"):
         raise InputError(f"a Function on a {cell} must be continuous of degree 1, or of degree 0")
-    if cell in VTK_ORDER:
-        shapes = [steps[VTK_ORDER[cell]] // degree]
-    else:
-        steps, orders = steps.cumsum(axis=1), itertools.permutations(np.eye(axes, dtype=int))
-        shapes = [np.cumsum([np.zeros(axes, int), *order], axis=0) for order in orders]
-    number = {tuple(step): k for k, step in enumerate(steps.tolist())}
-    pieces = [
-        [number.get(tuple(corner), -1) for corner in (start + shape).tolist()]
-        for start in steps
-        for shape in shapes
-    ]
-    rows = np.array([piece for piece in pieces if -1 not in piece])
-    if cell not in VTK_ORDER:  # all turn as their cell does
-        turned = np.linalg.det(local[rows[:, 1:]] - local[rows[:, :1]]) < 0
-        rows[turned, :2] = rows[turned, 1::-1]
-    return rows
+    axes, steps = local.shape[1], np.rint(degree * local).astype(int)
+    pieces = cut_lattice(axes, 2**axes if cell in VTK_ORDER else axes + 1, degree)
+    return (pieces[:, :, None] == steps).all(axis=-1).argmax(axis=-1)
 
 
 class _Lattice:

@@ -42,10 +42,8 @@ def convert_mesh(
     cells = mesh.geometry.dofmaps[0][: topology.index_map(topology.dim).size_local, :count]
     cells = gather_rows(mesh, numbers[cells[:, VTK_ORDER.get(topology.cell_name(), slice(None))]])
     used = np.unique(cells)
-    points, middles = (
-        gather_rows(mesh, mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim]),
-        None,
-    )
+    points = gather_rows(mesh, mesh.geometry.x[: nodes.size_local, : mesh.geometry.dim])
+    middles = None
     if mesh.geometry.cmaps[0].degree == topology.dim == mesh.geometry.dim == 2:
         topology.create_connectivity(1, 2)
         outer = dolfinx.mesh.exterior_facet_indices(topology)

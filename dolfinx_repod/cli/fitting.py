@@ -13,7 +13,7 @@ import numpy as np
 import dolfinx_repod as repod
 
 from ..domain.problem import Problem
-from ..errors import InputError
+from ..errors import InputError, blame
 from ..io.contents import Contents, reading, split_numbers
 from ..io.formats import SUFFIXES, open_file
 from ..io.meshes.opening import is_on_mesh, list_runs
@@ -23,20 +23,20 @@ from ..io.tables.reading import read_table
 from ..parameters.box import Log
 from ..sources.data.arrange import Arrays, arrange
 from ..sources.data.dataset import check_order, check_takes_snapshots
+from ..storage.container import MAGIC
 from ..types import Array
 from .console import open_team
 from .pairing import pair_rows
 from .planning import check_logarithms
 from .results import check_output
 
-_MODEL_START = b"dolfinx_repod model"
-
 
 def fit(arguments: Namespace) -> int:
     on_mesh = any(map(is_on_mesh, arguments.snapshots))
     others = "x y t mu axes periodic domain" if on_mesh else "mesh steady mpi"
-    for flag in (flag for flag in others.split() if getattr(arguments, flag) not in (None, False)):
-        raise InputError(f"--{flag} is not for runs on a {'mesh' if on_mesh else 'grid'}")
+    for flag in others.split():
+        if getattr(arguments, flag) not in (None, False):
+            raise InputError(f"--{flag} is not for runs on a {'mesh' if on_mesh else 'grid'}")
     if not arguments.mpi:
         model = _fit(arguments, *(_read_meshes if on_mesh else _read_grids)(arguments))
         model.save(arguments.output)
@@ -59,6 +59,11 @@ def _fit(arguments: Namespace, mu: Array, options: dict[str, Any]) -> repod.Mode
     return repod.fit(mu, **options)
 
 
+def _check_distinct(paths: Sequence[str]) -> None:
+    if len(set(paths)) < len(paths):
+        raise InputError("a file is given twice; each run has one")
+
+
 def _join_series(paths: Sequence[str], count: int) -> Mapping[str, str | list[str]]:
     """The runs by their labels. Files are series if, but for their last numbers, `count` differ."""
     series: dict[str, list[str]] = {}
@@ -74,14 +79,11 @@ def _read_meshes(arguments: Namespace) -> tuple[Array, dict[str, Any]]:
     check_output(arguments.output, *paths, table, arguments.mesh)
     if table is None:
         raise InputError("runs on a mesh need a table of their parameters; give it with --params")
-    if len(set(paths)) < len(paths):
-        raise InputError("a file is given twice; each run has one")
+    _check_distinct(paths)
     parameters = read_table(table, arguments.parameters)
     sources = _join_series(paths, len(parameters.values))
-    try:
+    with blame(table):
         paired, rows = pair_rows(Contents({}, {label: {} for label in sources}), parameters)
-    except InputError as error:
-        raise InputError(f"{table}: {error}") from None
     if len(rows) != len(sources):
         raise InputError(f"{table} has {len(rows)} rows, for {len(sources)} runs")
     arrays = arguments.u or arguments.fields
@@ -121,10 +123,8 @@ def read_for_law(path: str, problem: Problem) -> tuple[object, ...]:
     )
     if u is None and "u" in known and not known["u"].dims:
         u = ("u",)  # it holds all of the law's fields
-    try:
+    with blame(path):
         data = arrange(contents, Choices(mu=None if "mu" in known else mu, u=u))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     check_order(path, data.parameters, data.fields, problem)
     if len(data.coordinates) != len(problem.domain.axes):
         raise InputError(
@@ -141,16 +141,11 @@ def read_snapshots(paths: Sequence[str], choices: Choices, table: str | None = N
     contents, mu, names = _open(paths), None, None
     if table is not None:
         parameters = read_table(table, choices.parameters)
-        try:
+        with blame(table):
             contents, rows = pair_rows(contents, parameters)
-        except InputError as error:
-            raise InputError(f"{table}: {error}") from None
         mu, names = parameters.values[rows], parameters.names
-    try:
+    with blame(paths[0] if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"):
         return arrange(contents, choices, mu, names)
-    except InputError as error:
-        source = paths[0] if len(paths) == 1 else f"{paths[0]} to {paths[-1]}"
-        raise InputError(f"{source}: {error}") from None
 
 
 def _list_files(sources: Sequence[str], *others: str | None) -> list[str]:
@@ -177,18 +172,19 @@ def _is_other(path: str, skipped: set[str]) -> bool:
     if os.path.realpath(path) in skipped and path.endswith(".npz"):
         return True
     with reading(path), open(path, "rb") as stream:
-        return stream.read(len(_MODEL_START)) == _MODEL_START
+        return stream.read(len(MAGIC)) == MAGIC
 
 
 def _open(paths: Sequence[str]) -> Contents:
-    for path in (path for path in paths if os.path.isfile(path) and _is_other(path, set())):
-        raise InputError(f"{path} is a model, and holds no runs")
+    for path in paths:
+        if os.path.isfile(path) and _is_other(path, set()):
+            raise InputError(f"{path} is a model, and holds no runs")
     if len(paths) == 1:
         return open_file(paths[0])
-    if len(set(paths)) < len(paths):
-        raise InputError("a file is given twice; each run has one")
+    _check_distinct(paths)
     files = {path: open_file(path) for path in paths}
-    for path in (path for path, contents in files.items() if contents.members):
-        raise InputError(f"{path} holds several runs; give it alone, or one file for each run")
+    for path, contents in files.items():
+        if contents.members:
+            raise InputError(f"{path} holds several runs; give it alone, or one file for each run")
     members = {path: contents.variables for path, contents in files.items()}
     return Contents({}, members, all(contents.is_native for contents in files.values()))

@@ -8,6 +8,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
+from importlib import import_module
 
 from ..aborting import keep_for_abort, launched_rank
 from ..errors import AccuracyWarning, InputError, RepodError, use_spellings
@@ -17,6 +18,12 @@ from .console import first_rank_speaks, say
 
 _COLLECTIVE = ("train", "solve")
 """And `fit --mpi`. In the other commands each process does its own, as a job farm needs."""
+_MODULES = {
+    **dict.fromkeys(_COLLECTIVE, "offline"),
+    **dict.fromkeys(("query", "info", "plot"), "online"),
+    **dict.fromkeys(("design", "suggest"), "planning"),
+    "fit": "fitting",
+}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -54,21 +61,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str]) -> int:
     arguments = parser().parse_args(argv)
     # Each command imports only what it needs, since a query takes less time than most imports.
-    if arguments.command in _COLLECTIVE:
-        from . import offline
-
-        return getattr(offline, arguments.command)(arguments)
-    if arguments.command == "fit":
-        from .fitting import fit
-
-        return fit(arguments)
-    if arguments.command in ("design", "suggest"):
-        from . import planning
-
-        return getattr(planning, arguments.command)(arguments)
-    from . import online
-
-    return getattr(online, arguments.command)(arguments)
+    module = import_module(f".{_MODULES[arguments.command]}", __package__)
+    return getattr(module, arguments.command)(arguments)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

@@ -12,7 +12,7 @@ from ..io.contents import Contents, split_numbers
 from ..io.formats import SUFFIXES
 from ..io.roles import COUNTER, list_run_labels
 from ..io.tables.cells import NUMBER
-from ..io.tables.reading import Table
+from ..io.tables.reading import ParameterTable
 
 _ROW_NUMBER = re.compile(r"|#|index|row|unnamed: 0", re.IGNORECASE)
 _FLOAT = re.compile(r"\d+(\.0*|(\.\d+)?[eE]\+\d+)")  # a run's number, as savetxt writes it
@@ -58,7 +58,7 @@ def _rank(name: str, cells: Sequence[str], runs: Sequence[int], has_names: bool)
     return 3 if is_text and has_names and hits and len(set(cells)) == len(cells) else None
 
 
-def pair_rows(contents: Contents, table: Table) -> tuple[Contents, list[int]]:
+def pair_rows(contents: Contents, table: ParameterTable) -> tuple[Contents, list[int]]:
     """The runs and the row of each: by a column of labels, or without one in order."""
     files, count = list(contents.members), len(table.values)
     run_labels = list_run_labels(contents, count, [name for name, _ in table.other])

@@ -17,8 +17,9 @@ from .results import check_output
 
 
 def check_logarithms(chosen: Sequence[str], names: Sequence[str]) -> None:
-    for name in (name for name in chosen if name not in names):
-        raise InputError(f"--log names {name!r}, which is none of {', '.join(names)}")
+    for name in chosen:
+        if name not in names:
+            raise InputError(f"--log names {name!r}, which is none of {', '.join(names)}")
 
 
 def _write(output: str, names: Sequence[str], mu: Array, first: int) -> int:

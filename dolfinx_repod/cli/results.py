@@ -16,16 +16,16 @@ from ..domain.problem import Problem
 from ..errors import InputError, NumericalError
 from ..parameters.box import Box
 from ..results import gis
-from ..results.points import list_centres, span_axis
+from ..results.points import MOST_NUMBERS, list_centres, span_axis
 from ..results.solution import Solution
 from ..storage.container import PathLike, atomic, check_writable
 from ..types import Array
 from .console import say
-from .series import choose_field, has_point_gauges, list_times, plan_series
+from .series import choose_field, count_times, has_point_gauges, list_times, plan_series
 
 MAX_POINTS = 2**24
-MAX_NUMBERS = {".npz": 2**29, ".csv": 2**24}
-"""Limits on an output, which is built in memory: 4 GiB of doubles, and far fewer as text."""
+MAX_NUMBERS = {".npz": MOST_NUMBERS, ".csv": 2**24}
+"""Limits on an output, which is built in memory: text takes far more than an array."""
 _SLAB = 2**17
 """Grid points evaluated at once, which bounds the memory."""
 _MOST_FRAMES = 10_000
@@ -60,9 +60,7 @@ class Request:
         self._check_flags()
         self.mu = self._parameters()
         self._rows = np.atleast_2d(self.mu)
-        self._is_map = self._kind in gis.RASTERS or (
-            self._kind != ".csv" and self._asks("field of")
-        )
+        self._is_map = self._kind in gis.RASTERS or self._asks("field of")
         if (arguments.times or 0) > MAX_POINTS:
             raise InputError(f"{arguments.times} times is more than the limit of {MAX_POINTS:,}")
         if self._kind == ".npz":
@@ -76,11 +74,9 @@ class Request:
                 + ", or --of exceedance" * self._is_map
             )
         elif self._is_map:
-            self._field, options = (
-                choose_field(arguments, problem),
-                (arguments.level, arguments.cell),
-            )
-            gis.check_request(problem.domain, self._output, arguments.of, *options)
+            self._field = choose_field(arguments, problem)
+            request = arguments.of, arguments.level, arguments.cell
+            gis.check_request(problem.domain, self._output, *request)
         elif (arguments.times or 0) > _MOST_FRAMES:
             raise InputError(f"{arguments.times} frames is more than the limit of {_MOST_FRAMES:,}")
 
@@ -139,11 +135,9 @@ class Request:
             self._check_size(arguments.grid, len(problem.fields))
             self._lines = list_centres(problem.domain, arguments.grid)
             return
-        self._times, sites = (
-            list_times(arguments, problem),
-            problem.domain.deform(problem.box.centre),
-        )
-        self._check_size([len(sites)], len(problem.fields) * np.size(self._times))  # type: ignore[arg-type]
+        self._times = list_times(arguments, problem)
+        sites, frames = problem.domain.deform(problem.box.centre), count_times(self._times)
+        self._check_size([len(sites)], len(problem.fields) * math.prod(frames))
 
     def _parameters(self) -> Array:
         arguments, box = self._arguments, self._problem.box
@@ -176,9 +170,7 @@ class Request:
         elif self._kind == ".csv":
             self._write_series(solution)
         elif self._is_map and ok.any():
-            options = {
-                name: getattr(self._arguments, name) for name in ("of", "level", "cell", "crs")
-            }
+            options = {name: vars(self._arguments)[name] for name in ("of", "level", "cell", "crs")}
             solution[self._field].write(self._output, **options)
         elif ok.all():
             count, domain = self._arguments.times, self._problem.domain

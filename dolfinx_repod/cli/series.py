@@ -47,7 +47,8 @@ def list_times(arguments: Namespace, problem: Problem) -> Array | None:
     return span_axis(domain, -1, arguments.times) if arguments.times else list_frames(domain)
 
 
-def _count(t: Array | None) -> list[int]:
+def count_times(t: Array | None) -> list[int]:
+    """The length of the axis of time, if there is one."""
     return [] if t is None else [len(t)]
 
 
@@ -91,7 +92,7 @@ def _along_side(arguments: Namespace, problem: Problem) -> Series:
         values = [solution[name].along(side, t=t) for name in problem.quantities]
         return [*points, *values] if t is None else [*points[..., None, :], t[:, None], *values]
 
-    return Series([*domain.axes, *problem.quantities], [*_count(t), count], read)
+    return Series([*domain.axes, *problem.quantities], [*count_times(t), count], read)
 
 
 def _of_forces(arguments: Namespace, problem: Problem) -> Series:
@@ -110,7 +111,7 @@ def _of_forces(arguments: Namespace, problem: Problem) -> Series:
         return columns if t is None else [t, *columns]
 
     header = [*domain.axes[len(axes) :], *(f"force_{axis}" for axis in axes), *moments]
-    return Series(header, _count(t), read)
+    return Series(header, count_times(t), read)
 
 
 def _through_line(arguments: Namespace, problem: Problem) -> Series:
@@ -118,14 +119,14 @@ def _through_line(arguments: Namespace, problem: Problem) -> Series:
     check_line(problem, line, arguments.field)
 
     def read(solution: Solution) -> list[Array]:
-        return [*[t] * (t is not None), solution.discharge(line, t, of=arguments.field)]  # type: ignore[list-item]
+        discharge = solution.discharge(line, t, of=arguments.field)
+        return [discharge] if t is None else [t, discharge]
 
-    return Series([*problem.domain.axes[2:], "discharge"], _count(t), read)
+    return Series([*problem.domain.axes[2:], "discharge"], count_times(t), read)
 
 
 def plan_series(arguments: Namespace, problem: Problem) -> Series:
     """The table that the flags ask for, which are checked before any work is done."""
     plans = dict(gauges=_at_gauges, side=_along_side, forces=_of_forces, line=_through_line)
-    return next(plan for flag, plan in plans.items() if getattr(arguments, flag))(
-        arguments, problem
-    )
+    flag = next(flag for flag in plans if getattr(arguments, flag) is not None)
+    return plans[flag](arguments, problem)

@@ -1,1 +1,1 @@
-"""Runs as files and xarray hold them, put in the order that `fit` takes."""
+"""Other programs' files: runs on grids, `meshes`, rasters, and `tables` as people keep them."""

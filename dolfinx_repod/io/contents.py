@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +21,7 @@ from ..types import Array
 
 MAX_BYTES = 2**33
 """An array that would take more than 8 GiB is refused unread."""
-_DAMAGE = (OSError, ValueError, EOFError, RuntimeError, LookupError, TypeError, zlib.error)
+_DAMAGE = (OSError, ValueError, EOFError, RuntimeError, LookupError, TypeError, OverflowError)
 
 Index = tuple[int | slice, ...]
 
@@ -30,7 +33,7 @@ def reading(path: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, zipfile.BadZipFile) as error:
+    except (*_DAMAGE, zipfile.BadZipFile, zlib.error, ParseError) as error:
         cause = getattr(error, "strerror", None) or f"it is damaged or cut short ({error})"
         raise InputError(f"cannot read {path}: {cause}") from None
 
@@ -38,6 +41,37 @@ def reading(path: str) -> Iterator[None]:
 def check_size(size: int) -> None:
     if size > MAX_BYTES:
         raise InputError(f"the data take {size:,} bytes at once; thin them to under {MAX_BYTES:,}")
+
+
+def check_regular(path: str) -> None:
+    """Reading a pipe or a device might never end."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path} is not a regular file")
+
+
+class Extent(NamedTuple):
+    """What a file tells of an axis: points that the domain must reach, or else its very bounds.
+
+    It `is_unwrapped` if it holds longitudes of which some were moved by a turn.
+    """
+
+    ends: Array = np.empty(0)
+    is_exact: bool = False
+    is_unwrapped: bool = False
+
+
+@dataclass(frozen=True)
+class LazyRuns(Sequence[Array]):
+    """Runs that are read from their files each time that they are asked for."""
+
+    readers: Sequence[Callable[[], Array]]
+    extents: Mapping[str, Extent] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.readers)
+
+    def __getitem__(self, row: int) -> Array:  # type: ignore[override]
+        return self.readers[row]()
 
 
 @dataclass(eq=False)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..rounding import NOISE
 from ..types import Array
 from .contents import Variable, as_text
 
@@ -121,7 +122,7 @@ def align_times(times: Sequence[Variable], lines: Sequence[Array]) -> Array:
         return unchanged  # months or steps, which are no number of seconds
     factors, shifts = np.array([relations[key] for key in units]).T
     starts, ends = (factors * [line[k] for line in lines] for k in (0, -1))
-    are_alike = max(np.ptp(starts), np.ptp(ends)) <= 1e-6 * (ends - starts).max()
+    are_alike = max(np.ptp(starts), np.ptp(ends)) <= NOISE * (ends - starts).max()
     if (are_alike and shifts.any()) or (starts + shifts).max() >= (ends + shifts).min():
         shifts, origin = -starts, "the start of each run"
     elif not has_dates or (not shifts.any() and (factors == 1).any()):

@@ -90,8 +90,9 @@ def name_fields(
             names += (len(fields) == 1 and roles.read_labels(variables, "fields")) or [name]
             continue
         dim, count = others[0], variable.shape[order.index(others[0])]
-        for axis in (axis for axis, form in roles.AXIS_NAMES.items() if form.fullmatch(dim)):
-            raise UnclearError(f"{dim} has no coordinate; add one, or name it with {ask(axis)}")
+        for axis, form in roles.AXIS_NAMES.items():
+            if form.fullmatch(dim):
+                raise UnclearError(f"{dim} has no coordinate; add one, or name it with {ask(axis)}")
         labels = roles.read_labels(variables, "fields", dim)
         is_stated = (
             choices.order or choices.fields or (variable.dims and roles.COMPONENT.fullmatch(dim))

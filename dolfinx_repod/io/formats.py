@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -15,7 +14,17 @@ import numpy as np
 from ..errors import InputError
 from ..types import Array
 from . import matlab, npz
-from .contents import Contents, Index, Variable, Variables, as_text, base_name, group_runs, reading
+from .contents import (
+    Contents,
+    Index,
+    Variable,
+    Variables,
+    as_text,
+    base_name,
+    check_regular,
+    group_runs,
+    reading,
+)
 from .decoding import PACKING, UNWRITTEN, unpack, unpack_array
 
 if TYPE_CHECKING:
@@ -27,16 +36,13 @@ _SETTING = re.compile(r"^ *(\w+): *(\S+) *$", re.MULTILINE)
 
 def open_file(path: str) -> Contents:
     """The format is told by the first bytes, not by the name."""
-    if os.path.exists(path) and not os.path.isfile(path):
-        raise InputError(f"{path} is not a regular file")
+    check_regular(path)
     with reading(path):
         with open(path, "rb") as stream:
             start = stream.read(8)
         if start.startswith(b"PK"):
             return group_runs(npz.list_archive(path), is_native=True)
-        if start.startswith(b"CDF\x05"):
-            raise InputError(f"{path} is netCDF's CDF-5; convert it with nccopy -k nc4")
-        if start.startswith(b"CDF"):
+        if is_classic_netcdf(path):
             return Contents(_list_netcdf(path, engine="scipy"))
         if h5py.is_hdf5(path):
             with h5py.File(path, "r") as file:
@@ -46,6 +52,15 @@ def open_file(path: str) -> Contents:
         if start.startswith(b"MATLAB") or path.lower().endswith(".mat"):
             return group_runs(matlab.list_version_5(path))
     raise InputError(f"{path} is neither an .npz nor an HDF5, netCDF or MATLAB file")
+
+
+def is_classic_netcdf(path: str) -> bool:
+    """Whether it is netCDF as SciPy reads it, which later kinds in HDF5 are not."""
+    with open(path, "rb") as stream:
+        start = stream.read(4)
+    if start == b"CDF\x05":
+        raise InputError(f"{path} is netCDF's CDF-5; convert it with nccopy -k nc4")
+    return start.startswith(b"CDF")
 
 
 def _fetch_hdf5(path: str, name: str, index: Index) -> Array:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from ufl.classes import Expr
 
+from ..arguments import as_floats
 from ..domain.meshes.mesh import Mesh
 from ..errors import InputError
 from ..io.rasters import read_raster
@@ -65,7 +66,7 @@ class Table:
             return
         values, series = split_values(values)
         try:
-            x, y = np.array(points, dtype=float), np.array(values, dtype=float)
+            x, y = as_floats(points).copy(), as_floats(values).copy()
         except (TypeError, ValueError) as error:
             raise InputError(f"a table holds numbers: {error}") from None
         if x.ndim != 1 or x.shape != y.shape or len(x) < 2:

@@ -66,15 +66,12 @@ def find_features(law: Statement, mu: Array) -> list[Feature]:
     """
     water = None if law.start_errors is not None else law.water
     rest = law.problem.background or [ZERO] * len(law.state)
-    is_solved = law.settles or law.start_errors is not None
+    is_solved = law.steady or law.settles or law.start_errors is not None
     functions = {
         "the flux": (law.fluxes, False),
         "the diffusion": ([g for flux in law.diffusion for g in flux], False),
         "the source": (water.source if water else law.source, True),
-        "the start": (
-            [] if law.steady or is_solved else [*map(sub, law.guess(), rest)],
-            True,
-        ),
+        "the start": ([] if is_solved else [*map(sub, law.guess(), rest)], True),
         **{
             f"the {name} side": (substitute(side or [], law.place(name)), True)
             for name, side in law.sides.items()
@@ -90,11 +87,8 @@ def find_features(law: Statement, mu: Array) -> list[Feature]:
             for datum, averaged in _list_data(law, formulas, added):
                 if not row or Kind.PARAMETER in find_kinds(datum):
                     features += search.measure(name, datum, averaged)
-        if (
-            water
-            and len(water.discharges) > 1
-            and (not row or Kind.PARAMETER in find_kinds(crests))
-        ):
+        is_new_bed = not row or Kind.PARAMETER in find_kinds(crests)
+        if water and len(water.discharges) > 1 and is_new_bed:
             depth = _measure_depth(law, water)
             features += search.measure("the bed", water.bed, averaged=False, depth=depth)
     return features
@@ -195,15 +189,12 @@ class _Search:
 
     def _describe(self, point: Array, axes: list[str]) -> str:
         """A `point` of the unit box, by the coordinates that change along those `axes` of it."""
-        places = zip(
-            self._domain.axes, self._domain.inputs, self._domain.from_unit(point, self._mu)
-        )
-        moves = {
-            z
-            for z in self._domain.inputs
+        domain = self._domain
+        return ", ".join(
+            f"{name}={value:.6g}"
+            for name, z, value in zip(domain.axes, domain.inputs, domain.from_unit(point, self._mu))
             if not as_formula(self._values[z]).inputs.isdisjoint(axes)
-        }
-        return ", ".join(f"{name}={value:.6g}" for name, z, value in places if z in moves)
+        )
 
 
 def _find_peaks(formula: Formula, boxes: Boxes, spread: float) -> dict[str, Array]:

@@ -49,9 +49,8 @@ class _Bed:
         return {"a0": start.real, "b0": start.imag, "a1": step.real, "b1": step.imag}
 
     def _box(self, start: Array, step: Array, **more: Array) -> Boxes:
-        fixed = {
-            name: np.array([v, v]) for name, v in (self._name_inputs(start, step) | more).items()
-        }
+        inputs = self._name_inputs(start, step) | more
+        fixed = {name: np.array([value, value]) for name, value in inputs.items()}
         return Boxes({**fixed, "s": np.array([[0.0], [1.0]])}, ["s"])
 
     def __call__(self, points: Array) -> Array:
@@ -62,10 +61,8 @@ class _Bed:
 
     def climb(self, start: Array, step: Array, top: Array, fall: float) -> Array:
         """On each line, a point that is less than `fall` under the `top`, or else NaN."""
-        capped, boxes = (
-            apply("min", self._formula, variable("top")),
-            self._box(start, step, top=top),
-        )
+        capped = apply("min", self._formula, variable("top"))
+        boxes = self._box(start, step, top=top)
         floor = np.fmax(self(start + step / 2), top - fall)
         best, places = find_highest(capped, boxes, floor, fall / 4)
         return np.where(best > top - fall, start + places["s"] * step, np.nan)

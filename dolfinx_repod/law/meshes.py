@@ -50,8 +50,9 @@ def read_mesh(
     mesh: object, t: tuple[float, float] | None, sides: object, unused: Mapping[str, object]
 ) -> tuple[MeshDomain, dict[str, StatedSide]]:
     """The domain, and what is stated for each side not joined. `t` is None for a steady law."""
-    for name in (name for name, value in unused.items() if value is not None):
-        raise InputError(f"mesh and sides take the place of {name}, so leave that out")
+    for name, value in unused.items():
+        if value is not None:
+            raise InputError(f"mesh and sides take the place of {name}, so leave that out")
     if not isinstance(mesh, Mesh):
         raise InputError(f"mesh must be a repod.Mesh, such as Mesh.read(path), not {mesh!r:.60}")
     if (mesh.dimension, mesh.points.shape[1]) != (2, 2):
@@ -60,8 +61,9 @@ def read_mesh(
     known = f"the mesh's sides are {', '.join(mesh.sides)}"
     if not isinstance(sides, Mapping):
         raise InputError(f"sides must be a dict by name, not {sides!r:.60}; {known}")
-    for name in (name for name in sides if name not in mesh.sides):
-        raise InputError(f"there is no side {name!r:.60}; {known}")
+    for name in sides:
+        if name not in mesh.sides:
+            raise InputError(f"there is no side {name!r:.60}; {known}")
     if "initial" in sides:
         raise InputError("a side cannot be named 'initial'; give the mesh another name for it")
     _check_cover(mesh, list(sides), known)

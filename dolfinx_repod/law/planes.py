@@ -24,10 +24,8 @@ def is_plane(points: object) -> bool:
 def _read_values(values: ArrayLike) -> Array:
     """A copy, in which what is masked is NaN. Single precision stays so."""
     try:
-        given = np.ma.asarray(values)
-        numbers = np.ma.filled(
-            given.astype(np.float32 if given.dtype == np.float32 else float), np.nan
-        )
+        array = np.ma.asarray(values)
+        numbers = array.astype(np.float32 if array.dtype == np.float32 else float).filled(np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"a table holds numbers: {error}") from None
     if np.isinf(numbers).any() or np.isnan(numbers).all():

@@ -25,7 +25,7 @@ DRY = 1e-8
 _SINGULAR = 1e4
 """A field is carried by h if the flux's Jacobian grows this many times when it is kept at h = ε."""
 
-_ROUNDING = 1e-12
+_UNDERSHOOT = 1e-12
 """The share of its scale by which a positive quantity may round to below zero."""
 
 
@@ -98,7 +98,7 @@ def admissibility_formulas(law: Statement, scales: Array) -> list[Formula]:
     values = law.data_samples()["initial"]
     slopes = (evaluate(derivative(formulas, name), values) for name in law.state)
     sizes = scales @ np.array([np.nan_to_num(np.abs(slope)).mean(axis=1) for slope in slopes])
-    return [formula + float(f"{_ROUNDING * size:.0e}") for formula, size in zip(formulas, sizes)]
+    return [formula + float(f"{_UNDERSHOOT * size:.0e}") for formula, size in zip(formulas, sizes)]
 
 
 def add_floors(law: Statement, floors: Mapping[str, float]) -> Problem:

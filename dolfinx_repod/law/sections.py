@@ -204,15 +204,13 @@ def encode_level(law: Statement) -> Statement:
     The area has a kink at each station and wherever water leaves its banks, and the level has none.
     It is counted from the bed's chord, and times a usual width, so it is as large as the area.
     """
-    reach, (area, *others), x = (
-        find_reach(law.source),
-        variables("u", len(law.state)),
-        variable("x"),
-    )
-    reads = (n for n in sort_nodes(law.source) if reach and n.data is reach.area.inverted)
-    if reach is None or not any(node.operands[0].inputs == area.inputs for node in reads):
+    if (reach := find_reach(law.source)) is None:
         return law
-    ends, half = reach.stations[[0, -1]], reach.height / 2
+    area, *others = variables("u", len(law.state))
+    reads = (node for node in sort_nodes(law.source) if node.data is reach.area.inverted)
+    if not any(node.operands[0].inputs == area.inputs for node in reads):
+        return law
+    x, ends, half = variable("x"), reach.stations[[0, -1]], reach.height / 2
     width = float(reach.area(np.array(half), np.arange(len(reach.stations))).mean() / half)
     rise = lookup(reach.bed, x) - lookup(Piecewise.join(ends, reach.bed(ends)), x)
     encoded = [width * (reach.read(reach.area.inverted, area) + rise), *others]

@@ -67,8 +67,8 @@ def enclose_shape(formulas: list[Formula], box: Box) -> Domain:
     points, shape = np.indices((_NODES,) * 2).reshape(2, -1).T / (_NODES - 1), Shape(formulas)
 
     def measure(column: int, sign: int, mu: Array) -> Array:
-        given = points, mu[:, None]
-        values = shape(*given)[..., column] if column < 2 else shape.determinant(*given)
+        places = points, mu[:, None]
+        values = shape(*places)[..., column] if column < 2 else shape.determinant(*places)
         return sign * np.broadcast_to(values, (len(mu), len(points)))
 
     unit = cover_ranges(box, *(partial(measure, k, sign) for k in range(3) for sign in (1, -1)))

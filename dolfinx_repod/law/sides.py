@@ -25,7 +25,7 @@ from ..types import Array
 from .scales import Scales
 from .statement import Statement
 
-_LEAST_SPEED = 0.02
+_STANDING = 0.02
 """A wave under this share of the largest speed is too slow for its direction to be told."""
 _TOLERATED_SHARE = 0.05
 """The share of a side that may go wrong, as it does where a smeared shock meets it."""
@@ -54,7 +54,7 @@ def count_incoming(law: Statement, scales: Scales, side: str, values: dict[str, 
     normal = evaluate(domain.normal(side), values).T
     stretch = domain.lengths[-1] / np.linalg.norm(normal * domain.lengths[space], axis=1)
     outward = law.outward_speeds(side, values) * stretch[:, None]
-    return np.sum(outward < -_LEAST_SPEED * scales.speeds[space].max(), axis=1)
+    return np.sum(outward < -_STANDING * scales.speeds[space].max(), axis=1)
 
 
 def count_conditions(law: Statement, scales: Scales, side: str, values: dict[str, Array]) -> Array:

@@ -153,4 +153,4 @@ def write(
         return image.reshape(len(y), len(x))
 
     corner = x[0] - size / 2, y[0] + size / 2
-    import_module("..io.geotiff", __package__).write(path, draw, corner, size, crs, label)
+    import_module("..io.rasters", __package__).write_geotiff(path, draw, corner, size, crs, label)

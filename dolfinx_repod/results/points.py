@@ -18,6 +18,8 @@ from ..types import Array, Coordinates
 
 DEFAULT_COUNTS = {1: (1000,), 2: (200, 100), 3: (64, 64, 32), 4: (32, 32, 32, 16)}
 """Cells along each axis of a grid that the user does not choose, by the number of axes."""
+MOST_NUMBERS = 2**29
+"""In the arrays of a grid that is built in memory: 4 GiB of doubles."""
 
 
 def order_arguments(

@@ -38,7 +38,7 @@ MAX_DEPTH = 32
 PathLike = str | os.PathLike[str]
 
 _BLOCK = 512
-_MAGIC = b"dolfinx_repod model\n"
+MAGIC = b"dolfinx_repod model\n"
 _HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _FILTERS = [h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_DEFLATE]
 """Both are built into HDF5. Any other could make it load a plugin."""
@@ -138,7 +138,7 @@ def _create_beside(target: Path) -> Path:
 def _build_header(body: bytes | memoryview, version: int = FORMAT_VERSION) -> bytes:
     digest = hashlib.sha256(body).hexdigest()
     lines = f"format {version}\nlength {_BLOCK + len(body)}\nsha256 {digest}\n"
-    return (_MAGIC + lines.encode()).ljust(_BLOCK, b"\0")
+    return (MAGIC + lines.encode()).ljust(_BLOCK, b"\0")
 
 
 def _check_size(path: PathLike, size: int) -> None:
@@ -165,10 +165,10 @@ def _read_checked(path: PathLike) -> bytes:
 
 def _check_header(path: PathLike, header: bytes, size: int) -> int:
     """The format that the header states."""
-    if not _MAGIC.startswith(header[: len(_MAGIC)]):
+    if not MAGIC.startswith(header[: len(MAGIC)]):
         hint = ", though it is HDF5" if header.startswith(_HDF5_MAGIC) else ""
         raise InputError(f"{path} is not a dolfinx_repod model{hint}")
-    version = re.match(rb"format (\d{1,9})\n", header[len(_MAGIC) :])
+    version = re.match(rb"format (\d{1,9})\n", header[len(MAGIC) :])
     if version and int(version[1]) > FORMAT_VERSION:
         raise InputError(
             f"{path} has format {int(version[1])}, newer than the format {FORMAT_VERSION} "

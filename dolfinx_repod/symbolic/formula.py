@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import operator
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, reduce
@@ -18,37 +17,11 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ..types import Array
 from .layers import Layers
+from .operations import OPERATIONS
 from .piecewise import Piecewise
 from .surfaces import Surface
 
-
-def _erf(values: Array) -> Array:
-    from scipy.special import erf
-
-    return erf(values)
-
-
-OPERATIONS: dict[str, tuple[int, Callable[..., Array]]] = {
-    "add": (2, operator.add),  # on single numbers, these are ten times as quick as NumPy's
-    "sub": (2, operator.sub),
-    "mul": (2, operator.mul),
-    "div": (2, np.divide),
-    "pow": (2, np.power),
-    "min": (2, np.minimum),
-    "max": (2, np.maximum),
-    "less": (2, lambda a, b: np.less(a, b) * 1.0),
-    "where": (3, np.where),
-    **{name: (1, getattr(np, name)) for name in "abs sqrt exp sin cos tan sinh cosh tanh".split()},
-    **{f"a{name}": (1, getattr(np, f"arc{name}")) for name in ("sin", "cos", "tan")},
-    "ln": (1, np.log),
-    "erf": (1, _erf),
-}
-"""Name -> (number of operands, NumPy function). "constant", "input" and `TABLES` carry data.
-
-"where" takes its first branch where the flag is not zero. `apply` makes every flag 0 or 1.
-"""
 Table = Piecewise | Layers | Surface
 TABLES: dict[type, str] = {Piecewise: "lookup", Layers: "layers", Surface: "surface"}
 """The operation that reads each kind of table. NumPy calls the table on the operands."""

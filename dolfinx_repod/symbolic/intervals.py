@@ -14,7 +14,8 @@ from functools import lru_cache, partial, reduce
 import numpy as np
 
 from ..types import Array
-from .formula import OPERATIONS, Formula, derivative, sort_nodes
+from .formula import Formula, derivative, sort_nodes
+from .operations import OPERATIONS
 from .piecewise import Piecewise
 from .tape import Tape, evaluate
 

@@ -1,4 +1,4 @@
-"""A piecewise polynomial of one variable: the only lookup that a formula can hold."""
+"""A piecewise polynomial of one variable, as a formula reads and stores it."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..errors import InputError
 from ..rounding import ROUNDING
-from ..types import Array
+from ..types import Array, Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,3 +54,15 @@ class Piecewise:
         powers = np.arange(len(self.coefficients) - 1, 0, -1)[:, None]
         derivative = self.coefficients[:-1] * powers if len(powers) else 0 * self.coefficients
         return Piecewise(self.breaks, derivative, True, self.bounded, self)
+
+    def to_tree(self) -> Tree:
+        return {"breaks": self.breaks, "coefficients": self.coefficients, "vanishes": self.vanishes}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, bounded: bool) -> Piecewise:
+        gaps, coefficients = np.diff(tree["breaks"]), tree["coefficients"]
+        if coefficients.shape[1:] != gaps.shape or not coefficients.size:
+            raise InputError("a formula's table has the wrong shape")
+        if not np.all(gaps > 0):
+            raise InputError("a formula's table is not sorted")
+        return cls(tree["breaks"], coefficients, tree["vanishes"], bounded)

@@ -29,10 +29,8 @@ def _invert(matrices: Array) -> Array:
     """Of (m, 2, 2). Those of a flat triangle are finite, and hold no point."""
     (a, b), (c, d) = matrices.transpose(1, 2, 0)
     determinants = a * d - b * c
-    return (
-        np.array([[d, -b], [-c, a]]).transpose(2, 0, 1)
-        / np.where(determinants, determinants, 1e-30)[:, None, None]
-    )
+    adjugates = np.array([[d, -b], [-c, a]])
+    return (adjugates / np.where(determinants, determinants, 1e-30)).transpose(2, 0, 1)
 
 
 class Relief(ABC):
@@ -225,10 +223,5 @@ class Facets(Relief):
         return self.read(x.mean(axis=0), y.mean(axis=0), orders) + np.array([-reach, reach])
 
     def to_tree(self) -> Tree:
-        triangles, stepped = self.triangles.astype(np.int32), int(self.is_stepped)
-        return {
-            "points": self.points,
-            "triangles": triangles,
-            "values": self.values,
-            "stepped": stepped,
-        }
+        mesh = {"points": self.points, "triangles": self.triangles.astype(np.int32)}
+        return {**mesh, "values": self.values, "stepped": int(self.is_stepped)}

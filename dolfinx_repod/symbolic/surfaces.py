@@ -67,9 +67,8 @@ class Surface:
             raise InputError("a table in the plane has values that are not finite")
         if "triangles" not in tree:
             lines = tree["x"], tree["y"]
-            if values.shape != tuple(map(len, lines)) or not all(
-                np.diff(z).min() > TINY for z in lines
-            ):
+            is_rising = all(np.diff(line).min() > TINY for line in lines)
+            if values.shape != tuple(map(len, lines)) or not is_rising:
                 raise InputError("a raster's values do not fit its lines")
             return cls(Raster(*lines, values), False, (i, j))
         points, triangles, stepped = tree["points"], tree["triangles"], bool(tree["stepped"])

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..types import Array, Tree
-from .formula import OPERATIONS, Formula, Table, apply, as_formula, lookup, sort_nodes, variable
+from .formula import Formula, Table, apply, as_formula, lookup, sort_nodes, variable
 from .layers import Layers
+from .operations import OPERATIONS
 from .piecewise import Piecewise
 from .surfaces import Surface
 
@@ -105,32 +106,18 @@ def formulas_to_tree(outputs: Sequence[Formula]) -> Tree:
         "operands": operands,
         "constants": np.array([node.data if node.op == "constant" else 0.0 for node in nodes]),
         "outputs": np.array([index[output] for output in outputs], dtype=int),
-        "tables": {
-            str(index[n]): _table_tree(n.data) for n in nodes if n.operands and n.data is not None
-        },
+        "tables": {str(index[n]): n.data.to_tree() for n in nodes if isinstance(n.data, Table)},
         # Optional, and beside the tables, so that every reader of format 1 opens the file.
         **({"bounded": np.array(bounded)} if bounded else {}),
     }
 
 
-def _table_tree(table: Table) -> Tree:
-    if not isinstance(table, Piecewise):
-        return table.to_tree()
-    return {"breaks": table.breaks, "coefficients": table.coefficients, "vanishes": table.vanishes}
-
-
-def _read_table(tree: Tree, position: int) -> Piecewise:
-    tables, bounded = tree["tables"], position in np.ravel(tree.get("bounded", []))
-    if str(position) not in tables:
+def _read_table(tree: Tree, position: int, op: str) -> Table:
+    if (stored := tree["tables"].get(str(position))) is None:
         raise InputError(f"the table of formula node {position} is missing")
-    stored = tables[str(position)]
-    table = Piecewise(stored["breaks"], stored["coefficients"], stored["vanishes"], bounded)
-    gaps = np.diff(table.breaks)
-    if table.coefficients.shape[1:] != gaps.shape or not table.coefficients.size:
-        raise InputError(f"the table of formula node {position} has the wrong shape")
-    if not np.all(gaps > 0):
-        raise InputError(f"the table of formula node {position} is not sorted")
-    return table
+    if op == "lookup":
+        return Piecewise.from_tree(stored, position in np.ravel(tree.get("bounded", [])))
+    return Layers.from_tree(stored) if op == "layers" else Surface.from_tree(stored)
 
 
 def formulas_from_tree(tree: Tree, allowed: Collection[str]) -> list[Formula]:
@@ -149,11 +136,8 @@ def formulas_from_tree(tree: Tree, allowed: Collection[str]) -> list[Formula]:
             nodes.append(as_formula(constant))
         elif op.startswith("$") and op[1:] in allowed:
             nodes.append(variable(op[1:]))
-        elif op == "lookup" and len(operands) == 1:
-            nodes.append(lookup(_read_table(tree, position), operands[0]))
-        elif op in ("layers", "surface") and len(operands) == 2 and str(position) in tree["tables"]:
-            read = Layers.from_tree if op == "layers" else Surface.from_tree
-            nodes.append(lookup(read(tree["tables"][str(position)]), *operands))
+        elif (op, len(operands)) in (("lookup", 1), ("layers", 2), ("surface", 2)):
+            nodes.append(lookup(_read_table(tree, position, op), *operands))
         elif op in OPERATIONS and OPERATIONS[op][0] == len(operands):
             nodes.append(apply(op, *operands))
         else:

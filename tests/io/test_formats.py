@@ -95,7 +95,7 @@ def test_selafin_has_its_origin_in_any_precision_and_order_of_bytes(order, real,
     assert_array_equal(runs.mesh.cells, TRIANGLES)
     assert_array_equal(runs.u[0][..., 0], wave(POINTS[:, None], runs.t))
     assert_array_equal(runs.u[0][:, 1, 1:], POINTS)
-    assert runs.vectors == {"VELOCITY": ("VELOCITY U", "VELOCITY V")}
+    assert runs.fields[1:] == ("VELOCITY U", "VELOCITY V")
 
 
 def test_sww_has_its_corner_zone_and_depth(tmp_path):
@@ -133,7 +133,7 @@ def test_openfoam_is_flat_if_one_cell_thick_and_polyhedra_are_cut_up(layers, tmp
     files.write_openfoam(tmp_path, points, cells, lambda p: "rest" if p[1] else "bottom")
     runs = read_runs([tmp_path])
     mesh, (number, clock) = runs.mesh, np.moveaxis(runs.u[0][..., :2], -1, 0)
-    assert mesh.dimension == len(runs.vectors["U"]) == layers + 1
+    assert mesh.dimension == len(runs.fields) == layers + 1
     assert_allclose(np.bincount(number[:, 0].astype(int), mesh.sizes), [2, 1, 1, 1, 1] * layers)
     assert (np.diff(number[:, 0]) >= 0).all() and (clock == TIMES).all()
     assert (

@@ -34,7 +34,7 @@ def test_a_folder_of_runs_shares_one_mesh_and_is_read_on_demand(tmp_path):
         files.write_vtu(tmp_path / f"run{k}/surface_flow.vtu", POINTS, BOTTOM, 3)
         files.write_su2(tmp_path / f"run{k}/mesh.su2")
     runs = read_runs(tmp_path, ["wave", "v", "v_z"], "mesh.su2")
-    assert runs.fields == ("wave", "v_x", "v_y", "v_z") and runs.vectors == {"v": ("v_x", "v_y")}
+    assert runs.fields == ("wave", "v_x", "v_y", "v_z")
     assert list(runs.mesh.sides) == ["bottom"]
     assert [u[0].tolist() for u in runs.u] == [[1 + k, 0, 0, 5] for k in (1, 2, 10)]
     write_run(tmp_path / "run2/flow.vtu", 7)
@@ -145,7 +145,7 @@ def test_what_is_written_is_read_again(name, in_cells, tmp_path):
     assert_array_equal(runs.t, times)
     last = runs.u[0] if times is None else runs.u[0][:, -1] - (2, 0, 0)
     assert_allclose(last, np.column_stack([depth, places]), rtol=1e-15)
-    assert runs.in_cells == in_cells and runs.vectors == {"v": ("v_x", "v_y")}
+    assert runs.in_cells == in_cells and runs.fields == ("höhe <m>", "v_x", "v_y")
     assert runs.mesh.crs == (mesh.crs if name == "a.nc" else None)
     if name == "a.nc":  # what QGIS needs, which takes a bare "seconds" for hours
         with h5py.File(tmp_path / name) as file:

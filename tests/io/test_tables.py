@@ -77,9 +77,21 @@ def test_a_table_is_read_as_people_save_it(read, text):
     assert read(text) == VALUES
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_encodings(read, encoding):
     assert read("débit;h\n1;2\n", ["h", "débit"], encoding) == [[2, 1]]
+
+
+def test_utf_8_is_never_taken_for_a_code_page(read):
+    for names in itertools.permutations(["μ", "Δx", "höhe", "Гуза", "半榴", "€", "T°"], 2):
+        assert read(",".join(names) + "\n1,2\n", names) == [[1, 2]]
+
+
+def test_utf_16_needs_its_mark(read):
+    assert read("\ufeffdébit;h\n1;2\n", ["h", "débit"], "utf-16-be") == [[2, 1]]
+    for encoding in ("utf-16-le", "utf-16-be"):
+        with pytest.raises(InputError, match="save it as CSV UTF-8"):
+            read("débit;h\n1;2\n", ["h", "débit"], encoding)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +114,7 @@ def test_a_doubtful_reading_is_told(read, text, words):
 def test_random_labels_and_notes_lose_no_row(tmp_path):
     rng = np.random.default_rng(0)
     words = ["#1", "#a b", "mean", "m", "", "für", "Гуза", "半榴", '6"', "a, b; c", "x\ny", "7"]
-    encodings = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252", "cp850", "cp1251", "gbk"]
+    encodings = ["utf-8", "utf-8-sig", "utf-16", "cp1252", "cp850", "cp1251", "gbk"]
     path = tmp_path / "table.csv"
     for encoding, delimiter, _ in itertools.product(encodings, ",;\t", range(4)):
         values, order = rng.normal(size=(3, 2)).tolist(), rng.permutation(4)

@@ -45,6 +45,8 @@ def test_beyond_the_ends():
         (([0, 1], [1, 2, 3]), "a value for each"),
         (([0, 1], [1, np.nan]), "entry 1 .* not finite"),
         (([0, 1], ["low", "high"]), "holds numbers"),
+        (([0, 1], np.ma.masked_equal([1, -9999], -9999)), "some are masked"),
+        ((np.array(["2020-01-01", "2020-01-02"], "M8[ns]"), [0, 1]), "they are datetime64"),
         (([0, 1], [0, 1], "cubic"), "'linear' or 'pchip'"),
         (([0, 1], [0, 1], "linear", "extend"), "'raise' or 'hold'"),
     ],

@@ -13,7 +13,8 @@ import dolfinx_repod as repod
 from dolfinx_repod.law.tracing.expressions import stand_in
 from dolfinx_repod.law.tracing.lowering import lower
 from dolfinx_repod.sources.dg.to_ufl import to_ufl
-from dolfinx_repod.symbolic.formula import OPERATIONS, apply, jacobian, sort_nodes, variable
+from dolfinx_repod.symbolic.formula import apply, jacobian, sort_nodes, variable
+from dolfinx_repod.symbolic.operations import OPERATIONS
 from dolfinx_repod.symbolic.tape import evaluate
 
 POINTS = np.random.default_rng(0).uniform(0.02, 0.48, (25, 2))

@@ -16,6 +16,8 @@ Rows = tuple[Array, Array]
 """Rows of any length: where each starts and the last ends, and their entries."""
 
 _POLYHEDRON = 42
+STRAIGHT = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 5): 14, (3, 6): 13, (3, 8): 12}
+"""VTK's numbers for the plain cells of each dimension and count of corners."""
 _SHAPES = {
     (0, 1): (0, 1, 2),
     (1, 2): (3, 4, 21, 35, 68, 75),
@@ -26,7 +28,7 @@ _SHAPES = {
     (3, 6): (13, 26, 31, 32, 73, 80),
     (3, 8): (11, 12, 25, 29, 33, _POLYHEDRON, 72, 79),
 }
-"""VTK's numbers for the cells of each dimension and count of corners."""
+"""And for all others that have such corners."""
 _SHAPE_OF = {kind: shape for shape, kinds in _SHAPES.items() for kind in kinds}
 _CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 
@@ -44,7 +46,7 @@ def _list_corners(kind: int, count: int) -> Array:
     return nodes[None, : count if kind == 7 else corners]
 
 
-def _cut_lattice(dimension: int, corners: int, degree: int) -> Array:
+def cut_lattice(dimension: int, corners: int, degree: int) -> Array:
     """A cell's pieces (pieces, corners, dimension) in whole steps; Freudenthal's for a simplex."""
     starts = np.array(list(itertools.product(range(degree), repeat=dimension)))
     if corners == 2**dimension:
@@ -66,7 +68,7 @@ def _list_pieces(path: str, kind: int, count: int) -> Array | None:
     if kind <= 14:
         return _list_corners(kind, count)
     for degree in range(1, 11) if corners in (dimension + 1, 2**dimension) else ():
-        pieces = _cut_lattice(dimension, corners, degree)
+        pieces = cut_lattice(dimension, corners, degree)
         lattice, nodes = np.unique(pieces.reshape(-1, dimension), axis=0, return_inverse=True)
         if len(lattice) == count:
             local = np.pad(lattice / degree, ((0, 0), (0, 3 - dimension)))
@@ -92,8 +94,9 @@ def straighten(
 ) -> Block:
     """The real cells of the highest dimension. `faces` has their corners, and each cell's faces."""
     kinds, counts = np.unique(types[np.ones(len(types), bool) & is_real]), np.diff(rows[0])
-    for kind in (kind for kind in kinds if kind not in _SHAPE_OF):
-        raise InputError(f"{path} has cells of VTK's type {kind}, which cannot be read")
+    for kind in kinds:
+        if kind not in _SHAPE_OF:
+            raise InputError(f"{path} has cells of VTK's type {kind}, which cannot be read")
     dimension = max((_SHAPE_OF[kind][0] for kind in kinds), default=0)
     cells, pieces, polyhedra, has_pieces = [], [], None, kinds.max(initial=0) > 14
     for kind in (int(kind) for kind in kinds if _SHAPE_OF[kind][0] == dimension > 0):

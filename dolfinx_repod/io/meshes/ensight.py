@@ -30,8 +30,9 @@ def _list_texts(path: str) -> Iterator[tuple[str, str, bytes]]:
 def check_case(path: str) -> None:
     with open(path, encoding="latin-1") as stream:
         text = stream.read()
-    clocks = re.split(r"(?m)^TIME\b", text)[1:]
-    for clock in re.split(r"(?=number of steps:)", clocks[0])[1:] or [""] if clocks else ():
+    sections = re.split(r"(?m)^TIME\b", text)
+    clocks = (re.split(r"(?=number of steps:)", sections[1])[1:] or [""]) if sections[1:] else []
+    for clock in clocks:
         count, values = re.match(r"number of steps: *(\d+)", clock), clock.partition("values:")[2]
         if not count or ("values file" not in clock and len(values.split()) < int(count[1])):
             raise InputError(f"cannot read {path}: it is cut short, and lacks some of its times")

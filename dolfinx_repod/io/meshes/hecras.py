@@ -70,9 +70,8 @@ def open_file(path: str) -> Stored:
             return file[AREAS][area][name][()][is_real[area]]
         series = file[f"{_SERIES}/2D Flow Areas/{area}"]
         values = series[name if name in written else _LEVEL][frame]
-        values = np.where(values == _NO_VALUE, np.nan, values)[
-            is_real[area] if arrays[name] else ...
-        ]
+        values = values[is_real[area]] if arrays[name] else values
+        values = np.where(values == _NO_VALUE, np.nan, values)
         if name not in written:
             return np.fmax(values - read_area(file, area, _BED, frame), 0)
         if name == _LEVEL and _DEPTH in arrays:  # a dry cell holds the height of its lowest point

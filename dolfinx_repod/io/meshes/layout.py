@@ -18,14 +18,13 @@ from scipy.spatial import KDTree
 from ...domain.meshes.cells import find_twins, list_faces
 from ...domain.meshes.mesh import Mesh
 from ...errors import InputError
+from ...rounding import ROUNDING
 from ...types import Array
 from . import volumes
 from .stored import Block, Stored, renumber, stack
 
 _COINCIDENT = 1e-3
 """Of the shortest edge: far above rounding, and far below any real gap."""
-_FLAT = 1e-9
-"""Of the mesh's size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +81,7 @@ def _number_points(block: Block) -> Array:
 def _find_axes(points: Array, dimension: int) -> tuple[int, ...]:
     """Without one along which the mesh is flat."""
     spans = np.ptp(points, axis=0)
-    flat = np.flatnonzero(spans <= _FLAT * spans.max())
+    flat = np.flatnonzero(spans <= ROUNDING * spans.max())
     if dimension == 3 or len(spans) == 2 or not len(flat):
         return tuple(range(len(spans)))
     return tuple(axis for axis in range(3) if axis != flat[-1])
@@ -123,18 +122,15 @@ def lay_out(stored: Stored, in_cells: bool) -> Layout:
     numbers = _number_points(block)
     used = np.flatnonzero(numbers >= 0)
     points = block.points[used[np.unique(numbers[used], return_index=True)[1]]]
-    axes = (
-        tuple(k for k in range(3) if k != layer[0])
-        if layer
-        else _find_axes(points, block.dimension)
-    )
+    axes = _find_axes(points, block.dimension)
+    if layer:
+        axes = tuple(axis for axis in range(3) if axis != layer[0])
     facets = {}
     for name, side in sides.items():
         corners = side.cells.corners
         if np.array_equal(side.points, stored.block.points):
-            facets[name] = renumber(corners, numbers)[
-                ((numbers[corners] >= 0) | (corners < 0)).all(1)
-            ]
+            is_kept = ((numbers[corners] >= 0) | (corners < 0)).all(axis=1)
+            facets[name] = renumber(corners[is_kept], numbers)
         elif (located := locate_facets(points, side.points, corners)) is not None:
             facets[name] = located
         else:
@@ -182,10 +178,12 @@ def take_sides(path: str, layout: Layout, mesh: Mesh) -> Layout:
         if not (own := _choose_sides(layout.points, mesh)):
             raise InputError(f"no side of the mesh lies on the points of {path}")
         return replace(layout, sides=own)
-    sides = {n: locate_facets(layout.points, mesh.points, f) for n, f in mesh.sides.items()}
-    for name in (name for name, facets in sides.items() if facets is None):
-        raise InputError(f"the side {name!r} of the mesh does not lie on the points of {path}")
-    return replace(layout, sides=sides)  # type: ignore[arg-type]
+    sides = {}
+    for name, facets in mesh.sides.items():
+        if (located := locate_facets(layout.points, mesh.points, facets)) is None:
+            raise InputError(f"the side {name!r} of the mesh does not lie on the points of {path}")
+        sides[name] = located
+    return replace(layout, sides=sides)
 
 
 def take_cells(path: str, layout: Layout, mesh: Mesh) -> Layout:

@@ -14,10 +14,11 @@ from ...domain.vectors import find_vectors
 from ...errors import InputError
 from ...types import Array
 from ..tables.cells import NUMBER
+from .cells import STRAIGHT
 from .library import call
 from .stored import Block, Cells, Stored, stack
 
-_CORNERS = {3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5}
+_CORNERS = {kind: corners for (_, corners), kind in STRAIGHT.items()}
 """Of each of SU2's types of cell, which have VTK's numbers."""
 
 
@@ -62,6 +63,7 @@ def open_su2(path: str) -> Stored:
         settings: dict[str, str] = {}
         rows: dict[str, list[list[str]]] = {}
         sides: dict[str, Cells] = {}
+        markers = 0
         for line in lines:
             key, _, value = (part.strip() for part in line.partition("="))
             if key in rows:
@@ -73,11 +75,12 @@ def open_su2(path: str) -> Stored:
                 facets = _read_cells(path, _read_rows(path, lines, key, value))
                 name = settings["MARKER_TAG"]
                 sides[name] = Cells.join([sides[name], facets]) if name in sides else facets
-                settings["markers"] = settings.get("markers", "") + "+"
-    for key in (key for key in ("NDIME", "NELEM", "NPOIN", "NMARK") if key not in settings):
-        raise InputError(f"{path} is cut short or no mesh of SU2's: it has no line {key}=")
-    if (found := len(settings.get("markers", ""))) < int(settings["NMARK"]):
-        raise InputError(f"{path} is cut short: it has {found} of {settings['NMARK']} markers")
+                markers += 1
+    for key in ("NDIME", "NELEM", "NPOIN", "NMARK"):
+        if key not in settings:
+            raise InputError(f"{path} is cut short or no mesh of SU2's: it has no line {key}=")
+    if markers < int(settings["NMARK"]):
+        raise InputError(f"{path} is cut short: it has {markers} of {settings['NMARK']} markers")
     dimension = int(settings["NDIME"])
     points = np.array([row[:dimension] for row in rows["NPOIN"]], dtype=float)
     named = {name: Block(points, facets, dimension - 1) for name, facets in sides.items()}

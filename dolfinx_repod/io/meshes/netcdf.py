@@ -17,7 +17,7 @@ from ...errors import InputError
 from ...types import Array
 from ..contents import Variables, as_text
 from ..decoding import relate_times
-from ..formats import list_dataset
+from ..formats import is_classic_netcdf, list_dataset
 from .stored import Block, Cells, Stored
 
 if TYPE_CHECKING:
@@ -32,18 +32,6 @@ def check_whole(path: str) -> None:
             return netcdf_file(path, mmap=True).close()
         gc.collect()
     raise InputError(f"cannot read {path}: it is cut short, and lacks data that its header lists")
-
-
-def _open(path: str) -> Dataset:
-    import xarray
-
-    with open(path, "rb") as stream:
-        start = stream.read(4)
-    if start == b"CDF\x05":
-        raise InputError(f"{path} is netCDF's CDF-5; convert it with nccopy -k nc4")
-    if (engine := "scipy" if start.startswith(b"CDF") else "h5netcdf") == "scipy":
-        check_whole(path)
-    return xarray.open_dataset(path, engine=engine, decode_cf=False, cache=False)
 
 
 def _add_arrays(
@@ -156,6 +144,11 @@ def _read_sww(path: str, dataset: Dataset, variables: Variables) -> Stored:
 
 
 def open_file(path: str) -> Stored:
-    with _open(path) as dataset:
+    import xarray
+
+    if is_classic := is_classic_netcdf(path):
+        check_whole(path)
+    engine = "scipy" if is_classic else "h5netcdf"
+    with xarray.open_dataset(path, engine=engine, decode_cf=False, cache=False) as dataset:
         read = _read_sww if "volumes" in dataset.variables else _read_ugrid
         return read(path, dataset, list_dataset(dataset, path))

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from glob import glob
-from xml.etree.ElementTree import ParseError
 
 import h5py
 
 from ...errors import InputError
-from ..contents import reading, split_numbers
+from ..contents import check_regular, reading, split_numbers
 from ..formats import SUFFIXES
 from . import hecras, meshers, netcdf, selafin, vtk_formats, xdmf
 from .stored import Stored
@@ -122,16 +121,6 @@ def _is_unstructured_xdmf(path: str) -> bool:
         return not re.search(rb"(?i)D(CoRect|Rect|S)Mesh", stream.read(2**16))
 
 
-@contextmanager
-def guard(path: str) -> Iterator[None]:
-    """Whatever goes wrong in a damaged file becomes an `InputError`."""
-    with reading(path):
-        try:
-            yield
-        except (ParseError, OverflowError) as error:
-            raise ValueError(error) from None
-
-
 def _open_files(paths: Sequence[str], source: str) -> Stored:
     if not paths:
         raise InputError(f"{source} has no file with values on a mesh")
@@ -146,16 +135,15 @@ def _open_files(paths: Sequence[str], source: str) -> Stored:
 def open_run(run: str | Sequence[str]) -> Stored:
     """A file, a folder, or a numbered series as a list or as a pattern such as flow_*.vtu."""
     if not isinstance(run, str):
-        with guard(run[0] if run else ""):
+        with reading(run[0] if run else ""):
             return _open_files(run, "the series")
-    with guard(run):
+    with reading(run):
         if os.path.isdir(run):
             is_case = _is_case(run)
             return vtk_formats.open_case(run) if is_case else _open_files(_list_results(run), run)
         if not os.path.exists(run) and re.search(r"[*?\[]", run):
             return _open_files(sorted(glob(run), key=split_numbers), run)
-        if os.path.exists(run) and not os.path.isfile(run):
-            raise InputError(f"{run} is not a regular file")
+        check_regular(run)
         if not os.path.getsize(run) and _suffix(run) != ".foam":
             raise InputError(f"{run} is empty")
         if opener := _find_opener(run):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import cast
@@ -12,12 +12,13 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from ...domain.meshes.mesh import Mesh
-from ...errors import InputError, spell
+from ...errors import InputError, blame, spell
 from ...storage.container import PathLike, file_name
 from ...types import Array
+from ..contents import LazyRuns, reading
 from .choosing import choose, describe
 from .layout import Layout, lay_out, take_cells, take_sides
-from .opening import guard, list_runs, open_run
+from .opening import list_runs, open_run
 from .stored import Stored
 
 Source = PathLike | Sequence[PathLike]
@@ -28,30 +29,13 @@ _SAME_TIME = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
-class LazyRuns:
-    """Item k is read when it is asked for: (points or cells, fields), or with times between."""
-
-    readers: Sequence[_Reader]
-
-    def __len__(self) -> int:
-        return len(self.readers)
-
-    def __getitem__(self, run: int) -> Array:
-        return self.readers[run].read()
-
-    def __iter__(self) -> Iterator[Array]:
-        return (reader.read() for reader in self.readers)
-
-
-@dataclass(frozen=True, eq=False)
 class FileRuns:
-    """What `fit` takes. `mesh` is a list if the runs' differ, and `vectors` groups the `fields`."""
+    """What `fit` takes. A run is (points or cells, [times], fields). Several meshes are a list."""
 
     u: LazyRuns
     mesh: Mesh | list[Mesh]
     t: Array | None
     fields: tuple[str, ...]
-    vectors: dict[str, tuple[str, ...]]
     in_cells: bool
 
 
@@ -69,15 +53,14 @@ class _Reader:
     @classmethod
     def of(cls, run: Stored, fields: tuple[str, ...], transfer: csr_matrix, last: bool) -> _Reader:
         times = np.zeros(1) if run.times is None else run.times
-        return cls(
-            run.path, times, range(len(times))[-1 if last else 0 :], fields, run.read, transfer
-        )
+        frames = range(len(times))[-1 if last else 0 :]
+        return cls(run.path, times, frames, fields, run.read, transfer)
 
     def read(self) -> Array:
         places, count = self.transfer.shape
         values = np.empty((places, len(self.frames), len(self.fields)))
         for row, frame in enumerate(self.frames):
-            with guard(self.path):
+            with reading(self.path):
                 lines = self.fetch(self.fields, frame)
             for column, (name, line) in enumerate(zip(self.fields, lines)):
                 if len(line) != count:
@@ -93,23 +76,15 @@ def _build(path: str, layout: Layout, crs: str | None) -> Mesh:
         flag = spell("mesh", "mesh=")
         raise InputError(f"{path} has points but no cells; give its .su2 or .msh with {flag}")
     sides = {name: facets for name, facets in layout.sides.items() if len(facets)}
-    try:
-        return Mesh(
-            layout.points,
-            layout.cells,
-            sides,
-            crs=crs,
-            dimension=layout.dimension,
-            middles=layout.middles,
-        )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    points, cells, middles = layout.points, layout.cells, layout.middles
+    with blame(path):
+        return Mesh(points, cells, sides, crs=crs, dimension=layout.dimension, middles=middles)
 
 
 def read_mesh(path: PathLike) -> Mesh:
     """The mesh of a file or a run, with its named sides and its reference system."""
     stored = open_run(path := file_name(path))
-    with guard(path):
+    with reading(path):
         layout = lay_out(stored, any(stored.arrays.values()))
     return _build(path, layout, stored.crs)
 
@@ -162,13 +137,13 @@ def _list_sources(paths: PathLike | Sequence[Source]) -> list[str | list[str]]:
     ]
 
 
-def _add_mesh(run: str, layout: Layout, given: Mesh, first: Mesh | None) -> Layout:
-    """With the sides of the `given` mesh, and its cells if the run has none."""
+def _add_mesh(run: str, layout: Layout, labelled: Mesh, first: Mesh | None) -> Layout:
+    """With the sides of the `labelled` mesh, and its cells if the run has none."""
     if not layout.dimension:
-        return take_cells(run, layout, given)
+        return take_cells(run, layout, labelled)
     if first is not None and np.array_equal(first.cells, layout.cells):  # it has only moved
         return replace(layout, sides=first.sides)
-    return take_sides(run, layout, given)
+    return take_sides(run, layout, labelled)
 
 
 def _list_fields(
@@ -197,31 +172,33 @@ def read_runs(
     in_cells = stored.arrays[next(iter(chosen.values()))[0]]
     readers: list[_Reader] = []
     meshes: list[Mesh] = []
-    known: Layout | None = None
+    previous: Layout | None = None
     for source in sources:
         stored = open_run(source) if readers else stored
-        with guard(path := stored.path):
+        with reading(path := stored.path):
             layout = lay_out(stored, in_cells)
-        if known is not None and _are_equal(layout, known):
-            layout, built = known, meshes[-1]
+        if previous is not None and _are_equal(layout, previous):
+            layout, built = previous, meshes[-1]
         elif mesh is None:
             built = _build(path, layout, stored.crs)
         else:
-            given = mesh if isinstance(mesh, Mesh) else read_file(_find_mesh_file(mesh, source))
-            named = _add_mesh(path, layout, given, meshes[0] if meshes else None)
-            built = _build(path, named, stored.crs or given.crs)
+            labelled = mesh if isinstance(mesh, Mesh) else read_file(_find_mesh_file(mesh, source))
+            named = _add_mesh(path, layout, labelled, meshes[0] if meshes else None)
+            built = _build(path, named, stored.crs or labelled.crs)
         if not readers:
             chosen = _list_fields(chosen, layout.axes[: built.points.shape[1]])
         fields = tuple(dict.fromkeys(part for parts in chosen.values() for part in parts))
-        for name in (name for name in fields if stored.arrays.get(name) is not in_cells):
-            place = "in cells" if in_cells else "at points"
-            raise InputError(f"{path} has no {name} {place}, but {describe(stored) or 'no values'}")
+        for name in fields:
+            if stored.arrays.get(name) is not in_cells:
+                place = "in cells" if in_cells else "at points"
+                raise InputError(
+                    f"{path} has no {name} {place}, but {describe(stored) or 'no values'}"
+                )
         if meshes and built.crs and meshes[0].crs and built.crs != meshes[0].crs:
             raise InputError(f"{path} has another reference system than {readers[0].path}")
-        known = layout
+        previous = layout
         meshes.append(built)
         readers.append(_Reader.of(stored, fields, layout.transfer, steady))
-    vectors = {name: parts for name, parts in chosen.items() if len(parts) > 1}
     shared = meshes[0] if all(one is meshes[0] for one in meshes) else meshes
     t = None if steady else _match_times(readers)
-    return FileRuns(LazyRuns(readers), shared, t, fields, vectors, in_cells)
+    return FileRuns(LazyRuns([reader.read for reader in readers]), shared, t, fields, in_cells)

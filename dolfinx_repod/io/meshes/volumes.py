@@ -99,9 +99,8 @@ def cut_polyhedra(block: Block, faces: Cells) -> tuple[Block, csr_matrix]:
     bases = np.pad(bases, ((0, 0), (0, 5 - bases.shape[1])), constant_values=-1)
     sizes, rows = (bases >= 0).sum(axis=1), np.arange(len(bases))
     a, b, c, d = (points[k] for k in (*bases.T[:3], bases[rows, sizes - 1]))
-    is_turned = (
-        np.einsum("ij,ij->i", np.cross(c - a, d - b), points[tips] - (a + b + c + d) / 4) < 0
-    )
+    normals, rises = np.cross(c - a, d - b), points[tips] - (a + b + c + d) / 4
+    is_turned = (normals * rises).sum(axis=1) < 0
     bases[is_turned, :3] = bases[is_turned, 2::-1]
     bases[rows, sizes] = tips
     cells = Cells.join([block.cells, Cells(bases, owners)])

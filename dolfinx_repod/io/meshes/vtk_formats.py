@@ -6,6 +6,7 @@ import json
 import os
 from collections.abc import Sequence
 from glob import escape, glob
+from operator import itemgetter
 from typing import NamedTuple
 from xml.etree import ElementTree
 
@@ -151,20 +152,15 @@ def _join(parts: Sequence[tuple[Tree, Block]]) -> Block:
     points = {part["digest"][0]: block.points for part, block in parts}
     first_points = dict(zip(points, np.cumsum([0, *map(len, points.values())])))
     first_cells = np.cumsum([0, *(len(part["types"]) for part, _ in parts)])
+    starts = [first_points[part["digest"][0]] for part, _ in parts]
 
     def join(tables: Sequence[Cells | None]) -> Cells:
-        return Cells.join(
-            [
-                Cells(
-                    np.where(
-                        cells.corners < 0, -1, cells.corners + first_points[part["digest"][0]]
-                    ),
-                    cells.owners + first,
-                )
-                for (part, _), cells, first in zip(parts, tables, first_cells)
-                if cells is not None
-            ]
-        )
+        shifted = [
+            Cells(np.where(cells.corners < 0, -1, cells.corners + start), cells.owners + first)
+            for cells, start, first in zip(tables, starts, first_cells)
+            if cells is not None
+        ]
+        return Cells.join(shifted)
 
     blocks = [block for _, block in parts]
     pieces, faces = [block.pieces for block in blocks], [block.faces for block in blocks]
@@ -181,14 +177,9 @@ def _join(parts: Sequence[tuple[Tree, Block]]) -> Block:
 
 def _assemble(path: str, frames: Sequence[Sequence[_Step]], times: Array) -> Stored:
     """The last frame gives the mesh. Data sets on the same cells are one, with all their arrays."""
-    parts = [
-        (
-            part,
-            straighten(path, *(part[k] for k in ("points", "types", "rows", "is_real", "faces"))),
-        )
-        for step in frames[-1]
-        for part in step.describe()
-    ]
+    described = [part for step in frames[-1] for part in step.describe()]
+    geometry = itemgetter("points", "types", "rows", "is_real", "faces")
+    parts = [(part, straighten(path, *geometry(part))) for part in described]
     dimension = max((block.dimension for _, block in parts), default=0)
     if not dimension:
         raise InputError(f"{path} has no cells; is it cut short?")
@@ -225,8 +216,9 @@ def _assemble(path: str, frames: Sequence[Sequence[_Step]], times: Array) -> Sto
                 held.setdefault(digest, {}).update(arrays)
         if not held.keys() >= set(digests):
             raise InputError(f"the mesh of {when} is not that of the last time; it must stay put")
-        for key in (key for key in keys if any(key not in held[digest] for digest in digests)):
-            raise InputError(f"{when} has no array {key[0]!r}; is it cut short?")
+        for key in keys:
+            if any(key not in held[digest] for digest in digests):
+                raise InputError(f"{when} has no array {key[0]!r}; is it cut short?")
         owners = {True: digests, False: list({digest[0]: digest for digest in digests}.values())}
         return [
             np.concatenate([held[digest][key][:, k] for digest in owners[key[1]]])
@@ -236,6 +228,5 @@ def _assemble(path: str, frames: Sequence[Sequence[_Step]], times: Array) -> Sto
     arrays = {name: key[1] for name, (key, _) in columns.items()}
     vectors = {**find_vectors(n for n, (key, _) in columns.items() if n == key[0]), **vectors}
     whole, named = _join(list(inside.values())), {name: _join(own) for name, own in sides.items()}
-    return Stored(
-        path, whole, named, None, times if len(times) else None, arrays, read, vectors, unread
-    )
+    clock = times if len(times) else None
+    return Stored(path, whole, named, None, clock, arrays, read, vectors, unread)

@@ -14,12 +14,11 @@ from ...errors import InputError
 from ...results.vtu import encode_cells, write_series, write_vtu
 from ...storage.container import PathLike, atomic, check_writable
 from ...types import Array
+from .cells import STRAIGHT
 
 Frame = Mapping[str, Array]
 """Scalars (n,) and vectors (n, axes), by name."""
 
-_TYPES = {(1, 2): 3, (2, 3): 5, (2, 4): 9, (3, 4): 10, (3, 5): 14, (3, 6): 13, (3, 8): 12}
-"""VTK's numbers, by dimension and corners. Other cells are polygons."""
 _POLYGON = 7
 _FILL = -999
 
@@ -38,7 +37,7 @@ def write(
     if suffix == ".nc":
         return _write_ugrid(path, mesh, frame, in_cells, clock)
     counts = (mesh.cells >= 0).sum(axis=1)
-    types = [_TYPES.get((mesh.dimension, count), _POLYGON) for count in range(counts.max() + 1)]
+    types = [STRAIGHT.get((mesh.dimension, count), _POLYGON) for count in range(counts.max() + 1)]
     cells = encode_cells(mesh.points, mesh.cells[mesh.cells >= 0], counts, np.array(types)[counts])
 
     def write_frame(file: Path, number: int) -> None:

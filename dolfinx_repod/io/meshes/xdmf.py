@@ -100,6 +100,5 @@ def open_file(path: str) -> Stored:
             values[name] = _read_item(path, frames[time])
         return [values[name][:, k] for name, k in map(columns.__getitem__, names)]
 
-    return Stored(
-        path, block, sides, None, np.array(times) if times else None, arrays, read, vectors
-    )
+    stated = np.array(times) if times else None
+    return Stored(path, block, sides, None, stated, arrays, read, vectors)

@@ -9,7 +9,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, blame
 from ...storage.container import PathLike
 from ...types import Array
 from . import headers, sheets
@@ -25,7 +25,7 @@ _START = 2**16  # characters that settle a text's layout, which keeps a long tab
 _ROUNDING = 5e-3  # of a total that is shown with three digits
 
 
-class Table(NamedTuple):
+class ParameterTable(NamedTuple):
     """`values` (n, P) of the parameters `names`, and the name and cells of each `other` column.
 
     `headings` are the parameters' own cells in the header.
@@ -46,11 +46,11 @@ def read_parameters(path: PathLike, names: Sequence[str]) -> Array:
     return read_table(path, names).values
 
 
-def read_table(path: PathLike, names: Sequence[str] | None) -> Table:
+def read_table(path: PathLike, names: Sequence[str] | None) -> ParameterTable:
     """Without `names`, the parameters are the columns of numbers that vary."""
     notes: list[str] = []
     try:
-        with open(path, "rb") as stream:
+        with blame(path), open(path, "rb") as stream:
             if stream.peek(4).startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 table = _read_archive(stream, names, notes)
             else:
@@ -59,8 +59,6 @@ def read_table(path: PathLike, names: Sequence[str] | None) -> Table:
                 table = _read_text(sheets.decode(data), names, notes)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from error
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     for note in notes:
         warnings.warn(f"{path}: {note}", stacklevel=3)
     return table
@@ -71,7 +69,9 @@ def _check_size(size: int) -> None:
         raise InputError(f"its table is larger than the limit of {MAX_BYTES:,} bytes")
 
 
-def _read_archive(stream: IO[bytes], names: Sequence[str] | None, notes: list[str]) -> Table:
+def _read_archive(
+    stream: IO[bytes], names: Sequence[str] | None, notes: list[str]
+) -> ParameterTable:
     try:
         with zipfile.ZipFile(stream) as archive:
             if "xl/workbook.xml" in archive.namelist():
@@ -89,7 +89,7 @@ def _read_archive(stream: IO[bytes], names: Sequence[str] | None, notes: list[st
     if mu.dtype.kind not in "iuf":
         raise InputError(f"'mu' holds {mu.dtype}, not real numbers")
     if names is None:
-        return Table(mu)
+        return ParameterTable(mu)
     table = np.atleast_2d(mu).astype(float)
     if table.shape[1:] != (len(names),) or not len(table):
         raise InputError(
@@ -98,12 +98,12 @@ def _read_archive(stream: IO[bytes], names: Sequence[str] | None, notes: list[st
         )
     for row, column in np.argwhere(~np.isfinite(table))[:1]:
         raise Cell(row + 1, column + 1, str(table[row, column])).error("is not finite")
-    return Table(table, names)
+    return ParameterTable(table, names)
 
 
 def _read_sheets(
     book: dict[str, list[Row]], names: Sequence[str] | None, notes: list[str]
-) -> Table:
+) -> ParameterTable:
     names = guess_names([("", rows) for rows in book.values()]) if names is None else names
     by_sheet = {title: headers.find_header(rows, names, "") for title, rows in book.items()}
     titles = (
@@ -120,7 +120,9 @@ def _read_sheets(
     return _read_by_position(rows, names, "", notes)
 
 
-def _read_text(text: str, names: Sequence[str] | None, notes: list[str]) -> Table:
+def _read_text(text: str, names: Sequence[str] | None, notes: list[str]) -> ParameterTable:
+    if "\0" in text[:16]:
+        raise InputError("it is neither a text table, an .xlsx nor an .npz; save it as CSV UTF-8")
     starts = {key: sheets.split(text[:_START], key) for key in sheets.DELIMITERS}
     names = guess_names(list(starts.items())) if names is None else names
     if not starts[" "]:
@@ -197,7 +199,7 @@ def _body(rows: list[Row], header: Header, delimiter: str) -> list[Row]:
 
 def _read_by_name(
     rows: list[Row], header: Header, names: Sequence[str], delimiter: str, notes: list[str]
-) -> Table:
+) -> ParameterTable:
     body = _body(rows, header, delimiter)
     if body and headers.has_row_names(body, header, delimiter):
         header = Header(header.row, ["", *header.cells], [j + 1 for j in header.columns])
@@ -227,7 +229,7 @@ def _read_by_name(
     below = zip(*(pick(row.cells, range(width)) for row in body))
     named = enumerate(zip(header.cells, map(list, below)))
     other = [column for j, column in named if j not in columns]
-    return Table(table, names, other, pick(header.cells, columns))
+    return ParameterTable(table, names, other, pick(header.cells, columns))
 
 
 def _check_summaries(body: list[Row], table: Array, notes: list[str]) -> None:
@@ -244,7 +246,7 @@ def _check_summaries(body: list[Row], table: Array, notes: list[str]) -> None:
 
 def _read_by_position(
     rows: list[Row], names: Sequence[str], delimiter: str, notes: list[str]
-) -> Table:
+) -> ParameterTable:
     expected = f"expected the columns {', '.join(names)}"
     wanted = {simplify(name) for name in names}
     data = filter(is_numbers, rows)
@@ -277,7 +279,7 @@ def _read_by_position(
             f"row {title.number} is skipped, as it is no header of the parameters; "
             f"the columns are taken to be {', '.join(names)}"
         )
-    return Table(_table(cells, names), names)
+    return ParameterTable(_table(cells, names), names)
 
 
 def _table(cells: list[Cell], names: Sequence[str]) -> Array:

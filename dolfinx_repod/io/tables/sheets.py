@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import re
 import unicodedata
 import warnings
@@ -20,8 +21,8 @@ if TYPE_CHECKING:
 DELIMITERS = "\t;|, "
 
 # Only digits and names matter, so other code pages may pass as Latin-1.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
-_PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f\0", "--  \ufffd", "\ufeff\u200b\x1a")
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
+_PLAIN = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\ufeff\u200b\x1a")
 # "#N/A", "#DIV/0!" and "###" are a spreadsheet's failed cells.
 _HASH = re.compile(r"#(?![A-Z/0]+[!?]$|N/A$|#+$)")
 _NO_ROW = re.compile(r"(sep=.|```\w*)\s*")  # Excel's hint, and Markdown's fence
@@ -42,12 +43,9 @@ class Row(NamedTuple):
 def decode(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
-    # A table is not prose, so the best reading is the one with the least outside plain ASCII.
-    readings = map(str, from_bytes(data, cp_isolation=_ENCODINGS, threshold=float("inf")))
-    text = min(readings, key=lambda text: len(re.sub(r"[\t-~]+", "", text)), default="")
-    if "\0" in text[:16]:
-        raise InputError("it is neither a text table, an .xlsx nor an .npz; save it as CSV")
-    return _plain(text)
+    # A table is not prose, so none of it is scored: the first encoding that is valid is taken.
+    readings = from_bytes(data, steps=1, chunk_size=1, threshold=math.inf, cp_isolation=_ENCODINGS)
+    return _plain(str(readings.best()))
 
 
 def _plain(text: str) -> str:
@@ -58,7 +56,7 @@ def split(text: str, delimiter: str) -> list[Row]:
     """The rows that are not blank. A space as the delimiter stands for any run of blanks."""
     if delimiter == " ":
         text = text.replace("\t", " ")
-    lines = list(io.StringIO(text, newline=None))
+    lines = list(io.StringIO(text.replace("\0", "\ufffd"), newline=None))  # or csv may refuse
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows, start = [], 0
     try:

@@ -15,7 +15,6 @@ from ufl.core.expr import Expr
 
 from ...errors import InputError
 from ...symbolic.formula import (
-    OPERATIONS,
     ZERO,
     Formula,
     Table,
@@ -28,6 +27,7 @@ from ...symbolic.formula import (
     variable,
 )
 from ...symbolic.inputs import Kind, find_kinds
+from ...symbolic.operations import OPERATIONS
 from ...symbolic.piecewise import Piecewise
 from ...symbolic.surfaces import Surface
 from .steps import Derivative

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from ufl.core.expr import Expr
 
-from ...errors import InputError
+from ...errors import InputError, blame
 from ...symbolic.formula import Formula, as_formula
 from ...symbolic.rebalancing import rebalance
 from .branching import refuse_branching
@@ -73,7 +73,5 @@ def lower_fields(
         raise InputError(f"{wanted}, not {'None' if values is None else 'a single value'}")
     if len(values) != len(fields):
         raise InputError(f"{wanted}, but returned {len(values)}")
-    try:
+    with blame(f"in {label}"):
         return [lower(values[index], derivatives) for index in range(len(fields))]
-    except InputError as error:
-        raise InputError(f"in {label}: {error}") from None

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...io import coordinates, roles
-from ...io.contents import Contents, Variable, Variables, check_size
+from ...io.contents import Contents, Extent, LazyRuns, Variable, Variables, check_size
 from ...io.decoding import align_times
 from ...io.fields import find_fields, name_fields
 from ...io.layout import RUN, Field, Lines
@@ -19,7 +19,6 @@ from ...io.regridding import unwrap
 from ...io.roles import Choices, UnclearError, ask
 from ...parameters.box import name_series
 from ...types import Array
-from .runs import Extent, LazyRuns
 
 
 class Arrays(NamedTuple):
@@ -197,8 +196,9 @@ def _split_members(contents: Contents, choices: Choices, rows: int) -> _Split:
         variables = {**contents.variables, **member}
         try:
             lines = _read_lines(variables, settled, 0)
-            for line in (line for line in lines.values() if line.values.ndim > 1):
-                raise UnclearError(f"{line.name} is not one line of points")
+            for line in lines.values():
+                if line.values.ndim > 1:
+                    raise UnclearError(f"{line.name} is not one line of points")
             fields = find_fields(contents, variables, settled, lines, mu, 0)
             names = name_fields(variables, settled, lines, fields, [])
             runs.append(_make_run(variables, lines, list(fields.values()), {}, 0))

@@ -13,7 +13,8 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ...domain.problem import Problem
 from ...errors import InputError
-from ...symbolic.formula import OPERATIONS, Formula, apply, as_formula, variable, variables
+from ...symbolic.formula import Formula, apply, as_formula, variable, variables
+from ...symbolic.operations import OPERATIONS
 
 _ALIASES = {
     **{"subtract": "sub", "multiply": "mul", "divide": "div", "power": "pow", "log": "ln"},

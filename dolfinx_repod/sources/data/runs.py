@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
 from ...errors import InputError
-from ...io.contents import check_size
+from ...io.contents import LazyRuns, check_size
 from ...io.decoding import unpack_array
 from ...types import Array
 from . import grids
@@ -22,31 +22,6 @@ _SAME_VALUE = 1e-6
 """Values that differ by less than this share of the field's size may be one, rounded twice."""
 _CLEAR_CHANGE = 1e-3
 """A step by this share of the field's size is no tail of a distant wave."""
-
-
-class Extent(NamedTuple):
-    """What a file tells of an axis: points that the domain must reach, or else its very bounds.
-
-    It `is_unwrapped` if it holds longitudes of which some were moved by a turn.
-    """
-
-    ends: Array = np.empty(0)
-    is_exact: bool = False
-    is_unwrapped: bool = False
-
-
-@dataclass(frozen=True)
-class LazyRuns(Sequence[Any]):
-    """Runs that are read from their files each time that they are asked for."""
-
-    readers: Sequence[Callable[[], Any]]
-    extents: Mapping[str, Extent] = field(default_factory=dict)
-
-    def __len__(self) -> int:
-        return len(self.readers)
-
-    def __getitem__(self, row: Any) -> Any:
-        return self.readers[row]()
 
 
 @dataclass(frozen=True, eq=False)

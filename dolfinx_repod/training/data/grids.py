@@ -12,6 +12,7 @@ from scipy.ndimage import map_coordinates
 from ...domain.films import keep_signs
 from ...domain.pixels import cell_centres
 from ...domain.problem import Problem
+from ...io.contents import LazyRuns
 from ...maps.bsplines import SplineMaps
 from ...online.surrogate import Surrogate
 from ...parameters.designs import pick_evenly, pick_farthest
@@ -29,7 +30,7 @@ from ...results.norms import find_relative_errors
 from ...sources.data.accuracy import choose_aim
 from ...sources.data.diagnostics import diagnose_grid_fit
 from ...sources.data.grids import count_in_period
-from ...sources.data.runs import LazyRuns, Runs
+from ...sources.data.runs import Runs
 from ...types import Array
 from ..answers import Answer
 from ..source import Reduction, Source
