@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 from xml.etree.ElementTree import ParseError
 
 import numpy as np
@@ -24,6 +24,7 @@ MAX_BYTES = 2**33
 _DAMAGE = (OSError, ValueError, EOFError, RuntimeError, LookupError, TypeError, OverflowError)
 
 Index = tuple[int | slice, ...]
+Run = TypeVar("Run")
 
 
 @contextmanager
@@ -61,16 +62,16 @@ class Extent(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LazyRuns(Sequence[Array]):
+class LazyRuns(Sequence[Run]):
     """Runs that are read from their files each time that they are asked for."""
 
-    readers: Sequence[Callable[[], Array]]
+    readers: Sequence[Callable[[], Run]]
     extents: Mapping[str, Extent] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.readers)
 
-    def __getitem__(self, row: int) -> Array:  # type: ignore[override]
+    def __getitem__(self, row: int) -> Run:  # type: ignore[override]
         return self.readers[row]()
 
 

@@ -25,7 +25,8 @@ def _read_values(values: ArrayLike) -> Array:
     """A copy, in which what is masked is NaN. Single precision stays so."""
     try:
         array = np.ma.asarray(values)
-        numbers = array.astype(np.float32 if array.dtype == np.float32 else float).filled(np.nan)
+        precision = np.float32 if array.dtype == np.float32 else float
+        numbers = np.ma.filled(array.astype(precision), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"a table holds numbers: {error}") from None
     if np.isinf(numbers).any() or np.isnan(numbers).all():

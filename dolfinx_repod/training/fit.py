@@ -22,7 +22,7 @@ from ..online.validation import Validation
 from ..options import refuse_unknown
 from ..parallel import ALONE, Workers
 from ..reduction.options import ReductionOptions
-from ..sources.data.dataset import Given, gather, read_problem
+from ..sources.data.dataset import StatedRuns, gather, read_problem
 from ..sources.data.derived import add_derived
 from ..sources.data.meshes import gather_on_mesh, read_mesh_problem
 from .answers import Output
@@ -130,7 +130,7 @@ def fit(
     )
     check_switch("steady", steady)
     coordinates = {axis: line for axis, line in zip("xyt", (x, y, t)) if line is not None}
-    given = Given(mu, coordinates, u, parameters, fields, domain)
+    given = StatedRuns(mu, coordinates, u, parameters, fields, domain)
     check_switch("in_cells", in_cells)
 
     def complete(problem: Problem, unused: Sequence[str], reason: str) -> Problem:

@@ -7,7 +7,7 @@ import pytest
 
 import dolfinx_repod as repod
 from dolfinx_repod.cli.main import main
-from dolfinx_repod.sources.data.dataset import Given, gather, read_problem
+from dolfinx_repod.sources.data.dataset import StatedRuns, gather, read_problem
 from tests.models import burgers_model
 from tests.sources.data.test_runs import SPEEDS, field
 
@@ -51,7 +51,7 @@ def read(command, monkeypatch):
     found = []
 
     def fit(mu, u, parameters, fields, periodic=False, domain=None, **coordinates):
-        given = gather(Given(mu, coordinates, u, parameters, fields, domain))
+        given = gather(StatedRuns(mu, coordinates, u, parameters, fields, domain))
         found[:] = read_problem(given, None, periodic)
         raise repod.NumericalError("stopped")
 

@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 import dolfinx_repod as repod
 from dolfinx_repod.io.tables.reading import read_table
-from dolfinx_repod.sources.data.dataset import Given, read_problem
+from dolfinx_repod.sources.data.dataset import StatedRuns, read_problem
 from tests.sources.data.test_runs import SPEEDS, T, X, Y, field, stack
 
 
@@ -215,7 +215,7 @@ def test_a_large_file_is_read_one_run_at_a_time(command, monkeypatch, name):
 
     def fit(mu, u, parameters, fields, **coordinates):
         tracemalloc.start()
-        read_problem(Given(mu, coordinates, u), None, False)
+        read_problem(StatedRuns(mu, coordinates, u), None, False)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         raise repod.NumericalError("stopped")

@@ -13,7 +13,7 @@ from dolfinx_repod.online.model import Model
 from dolfinx_repod.reduction.options import ReductionOptions
 from dolfinx_repod.reduction.registration.alignment import Aligner
 from dolfinx_repod.reduction.registration.mapping import FittedMap, fit_map
-from dolfinx_repod.sources.data.dataset import Given, gather, read_problem
+from dolfinx_repod.sources.data.dataset import StatedRuns, gather, read_problem
 from dolfinx_repod.training.data.triangles import DataOnTriangles
 from dolfinx_repod.training.driver import build_model
 from dolfinx_repod.training.source import Errors, OutOfTime, Reduction, Source
@@ -194,7 +194,7 @@ class InWaves(DataOnTriangles):
 
 
 def test_a_kind_of_map_from_outside_trains_a_model():
-    given = gather(Given(SPEEDS, {"x": X, "t": T}, [*map(front, SPEEDS)], None, None, None))
+    given = gather(StatedRuns(SPEEDS, {"x": X, "t": T}, [*map(front, SPEEDS)], None, None, None))
     options = ReductionOptions.from_keywords(dict(max_cells=600, modes=1))
     plain = replace(options, map=replace(options.map, registration=False))
     errors = []

@@ -11,17 +11,17 @@ import numpy as np
 
 from ...domain.domain import Domain
 from ...domain.problem import Problem
-from ...errors import InputError, spell
+from ...errors import InputError, blame, spell
 from ...io.contents import Contents
 from ...io.fields import MOST_UNNAMED_FIELDS
 from ...io.formats import list_dataset
 from ...io.roles import AXIS_NAMES, COMPONENT, Choices
 from ...types import Array
 from .arrange import arrange
-from .design import check_design, check_inside, read_names, read_parameters
+from .arrays import are_functions
+from .design import check_design, check_inside, check_names, read_box, read_names, read_parameters
 from .frames import Frames
-from .grids import are_functions
-from .ranges import check_domain, read_box, read_domain
+from .ranges import check_domain, read_domain
 from .runs import Runs, as_sequence, read_runs
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ _LEAST_COVER = 0.5
 """The share of a law's range that its data must span, or most queries would extrapolate."""
 
 
-class Given(NamedTuple):
+class StatedRuns(NamedTuple):
     """Snapshots as the user states them. `coordinates` has only the axes that were given."""
 
     mu: Any
@@ -59,10 +59,8 @@ class Dataset:
 
     def find_range(self) -> Array:
         """The least and the greatest value of each field: (2, D)."""
-        ends = np.array(
-            [[f.values.min(axis=(0, 1)), f.values.max(axis=(0, 1))] for f in self.frames]
-        )
-        return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+        lows, highs = zip(*(frames.extremes for frames in self.frames))
+        return np.array([np.min(lows, axis=0), np.max(highs, axis=0)])
 
     @classmethod
     def of(cls, problem: Problem, mu: Array, runs: Runs) -> Dataset:
@@ -75,8 +73,9 @@ class Dataset:
         return cls(problem, problem.box.to_unit(mu), frames, runs.scales)
 
 
-def _is_labelled(given: object) -> bool:
-    return hasattr(given, "coords") and hasattr(given, "dims")
+def _is_labelled(value: object) -> bool:
+    """Whether it is xarray's Dataset or DataArray, told without importing xarray."""
+    return hasattr(value, "coords") and hasattr(value, "dims")
 
 
 def _order_dimensions(array: DataArray, axes: Sequence[str]) -> DataArray:
@@ -90,9 +89,9 @@ def _order_dimensions(array: DataArray, axes: Sequence[str]) -> DataArray:
     return array.transpose(*rest[:1], *order, *rest[1:])
 
 
-def gather(given: Given, steady: bool = False) -> Given:
+def gather(stated: StatedRuns, steady: bool = False) -> StatedRuns:
     """The snapshots as arrays, also where they came as an xarray Dataset or dolfinx Functions."""
-    mu, coordinates, u = given.mu, dict(given.coordinates), given.u
+    mu, coordinates, u = stated.mu, dict(stated.coordinates), stated.u
     if isinstance(mu, str | os.PathLike):
         raise InputError("fit takes arrays or an xarray Dataset; the command repod fit reads files")
     if u is None and isinstance(mu, list | tuple) and mu and hasattr(mu[0], "data_vars"):
@@ -100,15 +99,15 @@ def gather(given: Given, steady: bool = False) -> Given:
     if u is None and are_functions(coordinates.get("x")):
         u = coordinates.pop("x")
     if _is_labelled(mu) and (hasattr(mu, "data_vars") or u is None):
-        return gather(_gather_labelled(given), steady)
+        return gather(_gather_labelled(stated), steady)
     if are_functions(u):
         if coordinates:
             raise InputError("dolfinx Functions bring their own mesh, so give no coordinates")
         from ...bindings.functions import sample_functions  # only here, since it needs dolfinx
 
-        found, x, t, u = sample_functions(u)
-        domain = found if given.domain is None else given.domain
-        return given._replace(coordinates={"x": x, "y" if steady else "t": t}, u=u, domain=domain)
+        extent, x, t, u = sample_functions(u)
+        domain = extent if stated.domain is None else stated.domain
+        return stated._replace(coordinates={"x": x, "y" if steady else "t": t}, u=u, domain=domain)
     if steady and "t" in coordinates:
         if "y" in coordinates:
             raise InputError("steady data have y in place of t, not both")
@@ -117,65 +116,57 @@ def gather(given: Given, steady: bool = False) -> Given:
         raise InputError("u is missing: write fit(mu, x, t, u), or for profiles fit(mu, x, u=u)")
     if _is_labelled(u) and not hasattr(u, "data_vars"):
         u = _order_dimensions(u, [axis for axis in "xyt" if axis in coordinates])
-    return given._replace(coordinates={"x": None, **coordinates}, u=u)
+    return stated._replace(coordinates={"x": None, **coordinates}, u=u)
 
 
-def _as_names(what: str, given: Any) -> list[str] | None:
-    if given is None:
-        return None
-    count = len(list(given)) if np.iterable(given) and not isinstance(given, str) else 1
-    return list(read_names(what, given, count, ""))
+def _as_names(what: str, names: Any) -> tuple[str, ...] | None:
+    return None if names is None else check_names(what, names)
 
 
-def _gather_labelled(given: Given) -> Given:
-    for axis, name in given.coordinates.items():
+def _gather_labelled(stated: StatedRuns) -> StatedRuns:
+    for axis, name in stated.coordinates.items():
         if not isinstance(name, str):
             raise InputError(f"a Dataset brings its own coordinates; {axis} may only name one")
     choices = Choices(
-        given.coordinates,
-        u=_as_names("u", given.u),
-        parameters=_as_names("parameters", given.parameters),
-        fields=_as_names("fields", given.fields),
+        stated.coordinates,
+        u=_as_names("u", stated.u),
+        parameters=_as_names("parameters", stated.parameters),
+        fields=_as_names("fields", stated.fields),
     )
-    dataset = given.mu
+    dataset = stated.mu
     if not hasattr(dataset, "data_vars"):
         dataset = dataset.to_dataset(name="u" if dataset.name is None else dataset.name)
-    try:
-        found = arrange(Contents(list_dataset(dataset)), choices)
-    except InputError as error:
-        raise InputError(f"the Dataset: {error}") from None
-    parameters = found.parameters if given.parameters is None else given.parameters
-    return Given(found.mu, found.coordinates, found.u, parameters, found.fields, given.domain)
+    with blame("the Dataset"):
+        data = arrange(Contents(list_dataset(dataset)), choices)
+    parameters = data.parameters if stated.parameters is None else stated.parameters
+    return StatedRuns(data.mu, data.coordinates, data.u, parameters, data.fields, stated.domain)
 
 
-def _read_arrays(given: Given, names: Any) -> tuple[Array, tuple[str, ...], Runs]:
-    source, shape = as_sequence(given.u)
-    mu, names = read_parameters(given.mu, names, shape)
-    coordinates = {axis: given.coordinates[axis] for axis in "xyt" if axis in given.coordinates}
-    runs = read_runs(coordinates, source, shape, len(mu))
-    return mu, names, runs
+def _read_arrays(stated: StatedRuns, names: Any) -> tuple[Array, tuple[str, ...], Runs]:
+    source, shape = as_sequence(stated.u)
+    mu, names = read_parameters(stated.mu, names, shape)
+    coordinates = {axis: stated.coordinates[axis] for axis in "xyt" if axis in stated.coordinates}
+    return mu, names, read_runs(coordinates, source, shape, len(mu))
 
 
-def read_problem(given: Given, bounds: Any, periodic: Any) -> tuple[Problem, Array, Runs]:
+def read_problem(stated: StatedRuns, bounds: Any, periodic: Any) -> tuple[Problem, Array, Runs]:
     """The problem that `gather`ed data state, their parameters (n, P) and their runs."""
-    mu, names, runs = _read_arrays(given, given.parameters)
+    mu, names, runs = _read_arrays(stated, stated.parameters)
     count = len(runs.scales)
-    if runs.axes == ("x",) and given.fields is None and count > MOST_UNNAMED_FIELDS:
+    if runs.axes == ("x",) and stated.fields is None and count > MOST_UNNAMED_FIELDS:
         raise InputError(f"t is missing; if these are steady profiles, name their {count} fields")
-    box = read_box(mu, names, given.parameters, bounds)
-    check_inside(box, mu, "its bounds")
-    check_design(mu, box, 1)
-    fields = read_names("fields", given.fields, count, "u")
-    return Problem(fields, read_domain(runs, given.domain, periodic), box), mu, runs
+    box = read_box(mu, names, stated.parameters, bounds)
+    fields = read_names("fields", stated.fields, count, "u")
+    return Problem(fields, read_domain(runs, stated.domain, periodic), box), mu, runs
 
 
-def _unpack(snapshots: Any, problem: Problem) -> Given:
+def _unpack(snapshots: Any, problem: Problem) -> StatedRuns:
     axes = problem.domain.axes
     keys = ("mu", *axes, "u")
     if _is_labelled(snapshots):
-        given = gather(Given(snapshots, {}, None, *_find_law_names(snapshots, problem)))
-        check_order("the Dataset", given.parameters, given.fields, problem)
-        return given
+        stated = gather(StatedRuns(snapshots, {}, None, *_find_law_names(snapshots, problem)))
+        check_order("the Dataset", stated.parameters, stated.fields, problem)
+        return stated
     if isinstance(snapshots, Mapping):
         needed = ("mu", "u") if are_functions(snapshots.get("u")) else keys
         for key in needed:
@@ -184,11 +175,11 @@ def _unpack(snapshots: Any, problem: Problem) -> Given:
         snapshots = [snapshots.get(key) for key in keys]
     if isinstance(snapshots, tuple | list):
         if len(snapshots) == 2 and are_functions(snapshots[1]):
-            return gather(Given(snapshots[0], {}, snapshots[1]), problem.domain.steady)
+            return gather(StatedRuns(snapshots[0], {}, snapshots[1]), problem.domain.steady)
         if len(snapshots) == len(keys):
             mu, *lines, u = snapshots
-            stated = {axis: line for axis, line in zip(axes, lines) if line is not None}
-            return gather(Given(mu, stated, u), problem.domain.steady)
+            coordinates = {axis: line for axis, line in zip(axes, lines) if line is not None}
+            return gather(StatedRuns(mu, coordinates, u), problem.domain.steady)
     raise InputError(
         f"snapshots is ({', '.join(keys)}), a dict of those, an xarray Dataset, or (mu, functions)"
     )
@@ -202,10 +193,10 @@ def _find_law_names(dataset: Any, problem: Problem) -> list[tuple[str, ...] | No
 
 def check_order(source: str, parameters: Any, fields: Any, problem: Problem) -> None:
     """Refuse the law's own names in another order."""
-    for found, wanted in ((parameters, problem.box.names), (fields, problem.fields)):
-        if found and sorted(found) == sorted(wanted) and tuple(found) != wanted:
+    for names, wanted in ((parameters, problem.box.names), (fields, problem.fields)):
+        if names and sorted(names) == sorted(wanted) and tuple(names) != wanted:
             raise InputError(
-                f"{source} holds {', '.join(found)} in that order; "
+                f"{source} holds {', '.join(names)} in that order; "
                 f"the law needs {', '.join(wanted)}"
             )
 
@@ -228,13 +219,13 @@ def read_dataset_for_law(problem: Problem, snapshots: Any) -> Dataset:
     """Data for the `problem` of a law, which they must fit."""
     box, axes = problem.box, problem.domain.axes
     check_takes_snapshots(problem.domain)
-    given = _unpack(snapshots, problem)
-    if set(given.coordinates) != set(axes):
+    stated = _unpack(snapshots, problem)
+    if set(stated.coordinates) != set(axes):
         raise InputError(
-            f"the snapshots have the axes {', '.join(given.coordinates)}, "
+            f"the snapshots have the axes {', '.join(stated.coordinates)}, "
             f"and the law has {', '.join(axes)}"
         )
-    mu, _, runs = _read_arrays(given, box.names)
+    mu, _, runs = _read_arrays(stated, box.names)
     if runs.mask is not None:
         raise InputError("some cells of the snapshots are masked, but the law holds there too")
     read_names("fields", problem.fields, len(runs.scales), "u")

@@ -88,21 +88,34 @@ class _Named(list[_Value]):
         return self.__getattr__(key) if isinstance(key, str) else super().__getitem__(key)
 
 
+def _pick_arguments(function: Callable[..., object], offered: dict[str, object]) -> list[object]:
+    """The first few, as many as the `function` needs. A default stays, unless it is theirs."""
+    names, count = list(offered), 0
+    for entry in inspect.signature(function).parameters.values():
+        if entry.kind is entry.VAR_POSITIONAL:
+            return list(offered.values())
+        is_offered = entry.name in names
+        if entry.kind > entry.VAR_POSITIONAL or not (is_offered or entry.default is entry.empty):
+            break
+        if is_offered and names.index(entry.name) != count:
+            raise TypeError(f"its argument {entry.name} is in the place of another")
+        count += 1
+    return list(offered.values())[:count]
+
+
 def add_derived(problem: Problem, derived: object) -> Problem:
     """The problem with the user's `derived` functions of (u, *coordinates, mu), or of u alone."""
     if not isinstance(derived, Mapping | None):
         raise InputError(f"derived must be a dict of functions by name, not {derived!r:.60}")
     domain, formulas = problem.domain, {}
-    places = [_Value(variable(name)) for name in domain.inputs[: len(domain.axes)]]
-    arguments = [_Named(problem.fields, "u"), *places, _Named(problem.box.names, "mu")]
+    places = {axis: _Value(variable(name)) for axis, name in zip(domain.axes, domain.inputs)}
+    offered = {"u": _Named(problem.fields, "u"), **places, "mu": _Named(problem.box.names, "mu")}
     for name, function in (derived or {}).items():
         if not isinstance(name, str) or name in problem.fields:
             raise InputError(f"a derived quantity needs a name of its own, not {name!r:.60}")
         try:
-            kinds = [entry.kind for entry in inspect.signature(function).parameters.values()]
-            takes_all = inspect.Parameter.VAR_POSITIONAL in kinds
-            formulas[name] = _unwrap(function(*arguments[: None if takes_all else len(kinds)]))
+            formulas[name] = _unwrap(function(*_pick_arguments(function, offered)))
         except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
-            call = ", ".join(["u", *domain.axes, "mu"])
+            call = ", ".join(offered)
             raise InputError(f"derived[{name!r}] must be a formula of ({call}): {error}") from None
     return replace(problem, derived=formulas)

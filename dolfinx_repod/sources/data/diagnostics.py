@@ -19,20 +19,19 @@ from ...online.estimator import Estimator
 from ...online.surrogate import Surrogate
 from ...parameters.designs import golden_lattice
 from ...parameters.regression import Regression, regress
+from ...reduction.grids.runs import GridRun
 from ...reduction.basis import build_basis, measure_coefficient_scales
 from ...reduction.budget import OUTLIER_CHECK
-from ...reduction.grids.runs import GridRun
 from ...reduction.options import BasisOptions, MeshOptions
 from ...reduction.registration.options import MapOptions
 from ...results.norms import worst_relative_error
-from ...spaces.triangles.space import TriangleSpace
 from ...types import Array
 from .accuracy import estimate_grid_error, measure_field_errors
 from .dataset import Dataset
 from .design import spans
 from .pipeline import build_mesh, register_data, resample
 
-_ROUNDING = 1e-5
+_NEGLIGIBLE = 1e-5
 """Errors under this may be those of single precision."""
 _OUTLIER = 5.0
 """An outlier's error is this many times the expected one. Less would name sound runs more often."""
@@ -49,7 +48,7 @@ Measure = Callable[[Array, Array, Array], tuple[Array, float]]
 
 
 def _judge_fit(error: float, variation: float) -> list[str]:
-    if error <= max(variation / 2, _ROUNDING):
+    if error <= max(variation / 2, _NEGLIGIBLE):
         return []
     return [
         f"the error on snapshots left out is {error:.2e}, and their mean alone would miss by "
@@ -64,11 +63,9 @@ def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bo
     template = np.linalg.norm(data.unit - 0.5, axis=1).argmin()
 
     def measure(kept: Array, alpha: Array, a: Array) -> tuple[Array, float]:
-        errors, spread = (
-            measure_field_errors(data, model.space, alpha, a).max(axis=1),
-            measure_data_variation(data[kept]),
-        )
-        is_harmful = np.delete(errors, kept).min() > max(spread / _OUTLIER, _ROUNDING)
+        errors = measure_field_errors(data, model.space, alpha, a).max(axis=1)
+        spread = measure_data_variation(data[kept])
+        is_harmful = np.delete(errors, kept).min() > max(spread / _OUTLIER, _NEGLIGIBLE)
         if registration and is_harmful and template not in kept:  # every map matches a suspect
             errors = _measure_errors_afresh(model, data, kept)
         return errors, spread
@@ -87,11 +84,11 @@ def diagnose_grid_fit(
 
     def compare(alpha: Array, a: Array, points: Array, truth: Array) -> float:
         try:
-            found = model.space.tabulate(alpha[None], a[None], points)[0]
+            answer = model.space.tabulate(alpha[None], a[None], points)[0]
         except NumericalError:  # the map folds
             return 1.0
-        found = complete(points.T, state=found)
-        error = worst_relative_error(np.nansum(np.abs(found - truth), 0), np.abs(truth).sum(0))
+        answer = complete(points.T, state=answer)
+        error = worst_relative_error(np.nansum(np.abs(answer - truth), 0), np.abs(truth).sum(0))
         return float(np.nan_to_num(error, nan=1.0, posinf=1.0))
 
     def measure(kept: Array, alpha: Array, a: Array) -> tuple[Array, float]:
@@ -105,7 +102,8 @@ def diagnose_grid_fit(
     middle = complete(points.T, state=middle)
     changes = [compare(c[:modes], c[modes:], points, middle) for c in mean + np.diag(steps)]
     outliers = _find_outliers(model, unit, changes / steps + 1e-12, measure)
-    if not outliers and errors[worst] > max(_OUTLIER * np.median(errors), variation / 2, _ROUNDING):
+    floor = max(variation / 2, _NEGLIGIBLE)
+    if not outliers and errors[worst] > max(_OUTLIER * np.median(errors), floor):
         outliers = {worst: errors[worst]}
     return _judge_fit(errors.mean(), variation) + _name_outliers(model, outliers)
 
@@ -125,21 +123,20 @@ def measure_data_variation(data: Dataset) -> float:
     values = np.array([frames(points) for frames in data.frames], dtype=float)
     errors = np.abs(values - values.mean(axis=0)).sum(axis=1)
     values = data.problem.complete(points, data.problem.box.centre, values)
-    return float(
-        np.nan_to_num(worst_relative_error(errors, np.abs(values).sum(axis=1)), posinf=1.0).mean()
-    )
+    shares = worst_relative_error(errors, np.abs(values).sum(axis=1))
+    return float(np.nan_to_num(shares, posinf=1.0).mean())
 
 
 def _find_outliers(
     model: Surrogate, unit: Array, sizes: Array, measure: Measure
 ) -> dict[int, float]:
     """The runs that the rest miss by far more than they miss each other, and by how much."""
-    found = {}
+    outliers = {}
     for kept, alpha, a in _drop_suspects(model, unit, sizes):
         out = np.setdiff1d(np.arange(len(unit)), kept)
         errors, variation = measure(kept, alpha, a)
         # An error that is small against the differences between the runs does no harm.
-        harmless = max(variation / _OUTLIER, _ROUNDING)
+        harmless = max(variation / _OUTLIER, _NEGLIGIBLE)
         if errors[out].min() <= harmless:
             break
         # The nearest run is the run itself, and it takes two more to span a gap.
@@ -149,8 +146,8 @@ def _find_outliers(
         # Once an outlier is gone, the worst of the sound ones must not be named along with it.
         harmless = max(harmless, errors[out].max() / _OUTLIER)
         if (errors[out] > np.maximum(least, harmless)).all():
-            found = dict(zip(out.tolist(), errors[out].tolist()))
-    return found
+            outliers = dict(zip(out.tolist(), errors[out].tolist()))
+    return outliers
 
 
 def _drop_suspects(
@@ -189,11 +186,10 @@ def _predict_left_out(fit: Regression, unit: Array, kept: Array, known: Array) -
 
 def _measure_errors_afresh(model: Surrogate, data: Dataset, kept: Array) -> Array:
     """Every run's error (n,) under a model of this size that is made from the `kept` alone."""
-    assert isinstance(model.space, TriangleSpace)
-    rest, degree = data[kept], model.space.degree
+    rest, degree = data[kept], model.triangles.degree
     allowed = OUTLIER_CHECK.of(estimate_grid_error(rest))
     maps = register_data(rest, MapOptions(), allowed.map)
-    sizes = MeshOptions(degree=degree, max_cells=len(model.space.mesh))
+    sizes = MeshOptions(degree=degree, max_cells=len(model.triangles.mesh))
     mesh = build_mesh(rest, maps, sizes, allowed.mesh)
     maps = maps.weaken(lambda weaker: weaker.is_bijective_on(mesh, degree))
     refitted = build_basis(resample(rest, maps, mesh, degree), maps, BasisOptions(), allowed.modes)

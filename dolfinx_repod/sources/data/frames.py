@@ -27,7 +27,6 @@ from ...domain.pixels import pixel_centres
 from ...parameters.designs import golden_lattice
 from ...rounding import NOISE
 from ...types import Array
-from .grids import count_in_period
 
 _MOST_PLACES, _MOST_SHIFTS = 1024, 96
 """The most points in x, and shifts to either side. Time and memory grow with their product."""
@@ -46,6 +45,13 @@ _FLAT = 0.1
 """
 _SMOOTHING = 3
 """The points of a moving average, which rounds off the steps of whole-numbered shifts."""
+_SAME_POINT = 0.1
+"""A point within this share of a step of the first, one period on, repeats it."""
+
+
+def count_in_period(line: Array) -> int:
+    """The points of a `line` with the period 1 that come before the first is repeated."""
+    return int(np.searchsorted(line, line[0] + 1 - _SAME_POINT * np.diff(line).min()))
 
 
 def _bracket(line: Array, points: Array) -> tuple[Array, Array]:
@@ -201,11 +207,12 @@ class Frames:
                 inner[..., axis] = last[:, None]
                 slopes = np.diff(self._interpolate(inner), axis=0) / np.diff(last)[:, None, None]
                 rise = _continue_slopes(slopes) * (last[0] - last[1])
-                values[beyond] = (values[beyond] + shares[beyond, None] * rise).clip(*self._range)
+                values[beyond] = (values[beyond] + shares[beyond, None] * rise).clip(*self.extremes)
         return values
 
     @cached_property
-    def _range(self) -> tuple[Array, Array]:
+    def extremes(self) -> tuple[Array, Array]:
+        """The least and the greatest value of each field."""
         return self.values.min(axis=(0, 1)), self.values.max(axis=(0, 1))
 
     def _interpolate(self, points: Array) -> Array:

@@ -144,10 +144,8 @@ def _move_into(mesh: Mesh, other: Mesh, row: int) -> Array:
         wall = Simplices(other.points - other.origin, theirs[name], find_neighbours(theirs[name]))
         own = np.unique(facets)
         sags = _find_sags(Simplices(points - mesh.origin, facets, find_neighbours(facets)), wall)
-        same &= (
-            np.abs(_project(wall, points[own] - other.origin) + other.origin - points[own]).max()
-            <= sags
-        )
+        local = points[own] - other.origin
+        same &= np.abs(_project(wall, local) - local).max() <= sags
         projected[name] = own, wall
     if same and np.abs(new - old).max() <= 1e-2 * old.max():
         return np.zeros_like(points)
@@ -238,9 +236,8 @@ def _slide(points: Array, segments: Array, theirs: Array, others: Array, moved: 
         if not options:
             return False
         starts = points[[arc[0] for arc in arcs]]
-        pairs += zip(
-            arcs, min(options, key=lambda z: np.abs(theirs[[a[0] for a in z]] - starts).sum())
-        )
+        gaps = [np.abs(theirs[[arc[0] for arc in rival]] - starts).sum() for rival in options]
+        pairs += zip(arcs, options[np.argmin(gaps)])
     for arc, rival in pairs:
         lengths = [
             np.r_[0, np.linalg.norm(np.diff(z, axis=0), axis=1).cumsum()]

@@ -16,15 +16,15 @@ from ...domain.meshes.mesh import Mesh
 from ...domain.meshes.sites import Sites
 from ...domain.problem import Problem
 from ...errors import InputError, spell
+from ...io.contents import LazyRuns
 from ...io.meshes import read_runs
 from ...spaces.meshes.resampling import read_series
 from ...types import Array
-from .dataset import Given
-from .design import check_design, check_inside, read_names, read_parameters
-from .grids import are_functions
+from .arrays import are_functions
+from .dataset import StatedRuns
+from .design import read_box, read_names, read_parameters
 from .matching import Matching, match_meshes
-from .ranges import read_box
-from .runs import LazyRuns, as_sequence, read_lines
+from .runs import as_sequence, read_lines
 
 _SAG = 0.1
 """That of a wall which turns by 20° from one facet to the next."""
@@ -66,9 +66,7 @@ class MeshRuns:
 
     def _read_own(self, row: int) -> Array:
         stored, times = self.source[row], None if self.times is None else self.times[row]
-        values = _arrange(
-            stored, self.matching.meshes[row], times, row, self.domain.sites.in_cells
-        )[1]
+        values = _arrange(stored, self.matching.meshes[row], times, row, self.domain.sites.in_cells)
         if values.shape[-1] != len(self.fields):
             raise InputError(f"u[{row}] has {values.shape[-1]} fields, not {len(self.fields)}")
         return self._fill(stored, values, row)
@@ -92,41 +90,29 @@ class MeshRuns:
 
 def _arrange(
     stored: Array, mesh: Mesh, times: Array | None, row: int, in_cells: bool | None
-) -> tuple[bool, Array]:
-    """Whether a run is in cells, which may be known, and its values (sites, frames, D)."""
+) -> Array:
+    """A run's values as (sites, frames, D). Whether they are `in_cells` may be unknown."""
     counts, frames = (len(mesh.points), len(mesh.cells)), () if times is None else (len(times),)
-    rest = stored.shape[1 + len(frames) :]
-    fits = (
-        stored.ndim
-        and len(stored) in (counts if in_cells is None else [counts[in_cells]])
-        and stored.shape[1 : 1 + len(frames)] == frames
-    )
-    if not fits or len(rest) > 1 or not stored.size:
-        layout = ", ".join(
-            [
-                {None: "points or cells", False: "points", True: "cells"}[in_cells],
-                *(f"{count} times" for count in frames),
-                "fields",
-            ]
-        )
+    shapes = [(count, *frames) for count in (counts if in_cells is None else [counts[in_cells]])]
+    if not stored.size or (stored.shape not in shapes and stored.shape[:-1] not in shapes):
+        sites = {None: "points or cells", False: "points", True: "cells"}[in_cells]
+        layout = ", ".join([sites, *(f"{count} times" for count in frames), "fields"])
         hint = "; is t missing?" if times is None and stored.ndim > 2 else ""
         raise InputError(
             f"u[{row}] has the shape {stored.shape}, but its mesh has {counts[0]} points and "
             f"{counts[1]} cells, and a run is ({layout}){hint}"
         )
-    return bool(in_cells) or len(stored) != counts[0], stored.reshape(
-        len(stored), *frames or (1,), -1
-    )
+    return stored.reshape(len(stored), *frames or (1,), -1)
 
 
-def _list_meshes(given: Any, count: int) -> Sequence[Mesh]:
-    if isinstance(given, Mesh):
-        return [given] * count
-    if isinstance(given, str) or not isinstance(given, Sequence):
-        raise InputError(f"mesh is a Mesh, or a list with one for each run, not {given!r:.60}")
-    if len(given) != count:
-        raise InputError(f"there are {len(given)} meshes, and mu has {count} runs")
-    return given
+def _list_meshes(mesh: Any, count: int) -> Sequence[Mesh]:
+    if isinstance(mesh, Mesh):
+        return [mesh] * count
+    if isinstance(mesh, str) or not isinstance(mesh, Sequence):
+        raise InputError(f"mesh is a Mesh, or a list with one for each run, not {mesh!r:.60}")
+    if len(mesh) != count:
+        raise InputError(f"there are {len(mesh)} meshes, and mu has {count} runs")
+    return mesh
 
 
 def _choose_times(times: list[Array]) -> Array:
@@ -139,27 +125,27 @@ def _choose_times(times: list[Array]) -> Array:
     return np.r_[start, finest[(finest > start + step) & (finest < end - step)], end]
 
 
-class GivenOnMesh(NamedTuple):
+class StatedOnMesh(NamedTuple):
     """Snapshots as the user states them, with their `mesh` or meshes."""
 
-    snapshots: Given
+    snapshots: StatedRuns
     mesh: object
     in_cells: bool | None
 
 
-def _are_paths(given: object) -> bool:
-    if isinstance(given, list | tuple) and given:
-        return _are_paths(given[0])
-    return isinstance(given, str | os.PathLike)
+def _are_paths(u: object) -> bool:
+    if isinstance(u, list | tuple) and u:
+        return _are_paths(u[0])
+    return isinstance(u, str | os.PathLike)
 
 
 def gather_on_mesh(
-    given: Given, mesh: Any, in_cells: bool | None, steady: bool, periodic: object
-) -> GivenOnMesh | None:
+    stated: StatedRuns, mesh: Any, in_cells: bool | None, steady: bool, periodic: object
+) -> StatedOnMesh | None:
     """The snapshots, also where they came as files or Functions; or None if they lie on a grid."""
-    coordinates, u = dict(given.coordinates), given.u
+    coordinates, u = dict(stated.coordinates), stated.u
     first = coordinates.get("x")
-    if mesh is None and hasattr(given.mu, "data_vars"):  # its x and u are names, and no paths
+    if mesh is None and hasattr(stated.mu, "data_vars"):  # its x and u are names, and no paths
         return None
     if u is None and (mesh is not None or _are_paths(first) or are_functions(first)):
         u = coordinates.pop("x", None)
@@ -167,7 +153,7 @@ def gather_on_mesh(
         # Only here, since it needs dolfinx.
         lattices = import_module("...bindings.lattices", __package__)
         is_plain = mesh is None and not coordinates
-        on_box = given.domain is not None or periodic
+        on_box = stated.domain is not None or periodic
         if is_plain and lattices.are_for_grid(u, steady and not on_box):
             return None
         if mesh is not None and not isinstance(mesh, Mesh | list | tuple):
@@ -176,46 +162,41 @@ def gather_on_mesh(
         mesh, u, in_cells = lattices.read_functions(u, sides, "t" in coordinates)
     if mesh is None and not _are_paths(u):
         return None
-    if set(coordinates) - {"t"} or given.domain is not None or periodic:
+    if set(coordinates) - {"t"} or stated.domain is not None or periodic:
         raise InputError("a mesh is the whole domain, so leave out x, y, domain and periodic")
     if _are_paths(u):
-        files = read_runs(u, arrays=given.fields, mesh=mesh, steady=steady)
+        files = read_runs(u, arrays=stated.fields, mesh=mesh, steady=steady)
         coordinates = coordinates or ({} if files.t is None else {"t": files.t})
-        given = given._replace(coordinates=coordinates, u=files.u, fields=files.fields)
-        return GivenOnMesh(given, files.mesh, files.in_cells)
+        stated = stated._replace(coordinates=coordinates, u=files.u, fields=files.fields)
+        return StatedOnMesh(stated, files.mesh, files.in_cells)
     mesh = Mesh.read(mesh) if isinstance(mesh, str | os.PathLike) else mesh
-    return GivenOnMesh(given._replace(coordinates=coordinates, u=u), mesh, in_cells)
+    return StatedOnMesh(stated._replace(coordinates=coordinates, u=u), mesh, in_cells)
 
 
 def read_mesh_problem(
-    on_mesh: GivenOnMesh, bounds: object, positive: object
+    on_mesh: StatedOnMesh, bounds: object, positive: object
 ) -> tuple[Problem, Array, MeshRuns]:
     """The problem that runs on a mesh state, their parameters (n, P), and the runs."""
-    given, mesh, in_cells = on_mesh
-    if (u := given.u) is None:
+    stated, mesh, in_cells = on_mesh
+    if (u := stated.u) is None:
         raise InputError("u is missing: write fit(mu, u=u, mesh=mesh)")
     if not hasattr(u, "shape") and hasattr(u, "__getitem__") and hasattr(u, "__len__"):
         u = LazyRuns([partial(u.__getitem__, row) for row in range(len(u))])
     source, shape = as_sequence(u)
-    mu, names = read_parameters(given.mu, given.parameters, shape)
+    mu, names = read_parameters(stated.mu, stated.parameters, shape)
     if len(source) != len(mu):
         raise InputError(f"u has {len(source)} runs, on its first axis, and mu has {len(mu)}")
-    box = read_box(mu, names, given.parameters, bounds)
-    check_inside(box, mu, "its bounds")
-    check_design(mu, box, 1)
-    t = given.coordinates.get("t")
+    box = read_box(mu, names, stated.parameters, bounds)
+    t = stated.coordinates.get("t")
     times = None if t is None else read_lines("t", t, len(mu))
     matching = match_meshes(_list_meshes(mesh, len(mu)), box, box.to_unit(mu))
     row = matching.reference
-    in_cells, values = _arrange(
-        source[row], matching.mesh, None if times is None else times[row], row, in_cells
-    )
-    fields = read_names("fields", given.fields, values.shape[-1], "u")
+    values = _arrange(source[row], matching.mesh, times[row] if times else None, row, in_cells)
+    in_cells = bool(in_cells) or len(values) != len(matching.mesh.points)
+    fields = read_names("fields", stated.fields, values.shape[-1], "u")
     frames = None if times is None else _choose_times(times)
     domain = MeshDomain.of(Sites(matching.mesh, in_cells), frames, matching.morph, matching.hull)
     domain = replace(domain, sag=_SAG) if matching.shifts else domain
-    dry = [positive] if isinstance(positive, str) else positive
-    runs = MeshRuns(
-        domain, source, times, matching, fields, dry if isinstance(dry, Sequence) else ()
-    )
+    dry = [positive] if isinstance(positive, str) else positive if np.iterable(positive) else ()
+    runs = MeshRuns(domain, source, times, matching, fields, [*dry])
     return Problem(fields, domain, box), mu, runs

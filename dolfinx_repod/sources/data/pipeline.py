@@ -32,7 +32,7 @@ from .frames import Frames
 _BLURS = (0.02, 0.01, 0.005)
 """The finest blurs that a sensor of data may have."""
 
-_GUIDES = 12
+_TYPICAL = 12
 """The most snapshots that shape the mesh. Mapped ones are alike, so a few stand for all."""
 _LARGEST_MESH = 1_000_000
 """Refinement without a budget still ends here, since noise could ask for cells for ever."""
@@ -60,15 +60,17 @@ def register_data(
     finest = min(blur for blur in _BLURS if blur >= min(_SPACING_SLACK * spacing, _BLURS[0]))
     pixels = choose_pixels(options.sensor_width or (_BLURS[0] if rough else finest))
     images = np.array(mapper(lambda frames: frames.image(pixels), data.frames))
-    given = (data.problem, data.unit, images, options, finest, accuracy, mapper)
-    return register_images(*given, rough=rough)
+    arguments = (data.problem, data.unit, images, options, finest, accuracy, mapper)
+    return register_images(*arguments, rough=rough)
 
 
 def subtract_background(data: Dataset, allowed: float) -> Dataset | None:
     """The data less what stands still in them, unless that is under the share `allowed`."""
     domain, first = data.problem.domain, data.frames[0]
-    times = first.t if domain.steady else first.t[pick_evenly(len(first.t), _GUIDES)]
-    runs = [data.frames[row] for row in pick_evenly(len(data), _GUIDES**2 // len(times) + _GUIDES)]
+    times = first.t if domain.steady else first.t[pick_evenly(len(first.t), _TYPICAL)]
+    runs = [
+        data.frames[row] for row in pick_evenly(len(data), _TYPICAL**2 // len(times) + _TYPICAL)
+    ]
     values = np.array([run(_list_points(first.x, times)) for run in runs])
     if domain.dimension == 1:
         values = np.concatenate(values.swapaxes(1, 2))
@@ -101,8 +103,8 @@ def build_mesh(
     With `cells`, it has about that many, whatever the error. The `allowance` is the limiter's.
     """
     degree, most = options.degree, min(options.cells or options.max_cells, _LARGEST_MESH)
-    guides = data[pick_evenly(len(data), _GUIDES)]
-    displacements = maps(guides.unit)
+    typical = data[pick_evenly(len(data), _TYPICAL)]
+    displacements = maps(typical.unit)
     extremes = maps.fit(designs.cover_box(_FOLD_PARAMETERS, data.unit.shape[1]))
     local, weights, project = build_projector(degree)
     shapes = triangle.basis(degree, local)
@@ -110,7 +112,7 @@ def build_mesh(
     def errors(mesh: Mesh) -> Array:
         points = mesh.positions(local)
         moves = maps.basis.evaluate(displacements, points.reshape(-1, 2))
-        pairs = zip(guides.frames, moves)
+        pairs = zip(typical.frames, moves)
         values = [
             frames(points + move.reshape(points.shape)) / frames.sizes for frames, move in pairs
         ]
@@ -140,5 +142,5 @@ def resample(
 
     states, ranges = map(np.array, zip(*mapper(pull_back, range(len(data)))))
     sizes = None if data.problem.background is None else data.frames[0].sizes / data.scales
-    given = (data.unit, states, maps(data.unit), maps.basis, sizes, ranges)
-    return Snapshots(data.problem, mesh, data.scales, *given)
+    arguments = (data.unit, states, maps(data.unit), maps.basis, sizes, ranges)
+    return Snapshots(data.problem, mesh, data.scales, *arguments)

@@ -1,40 +1,124 @@
-"""The ranges that a user states for a fit: of its domain and its parameters."""
+"""The domain of runs on a grid: the ranges that the user states, or that the points suggest."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from ...domain.domain import Domain
+from ...domain.domain import SLACK, Domain
 from ...errors import AccuracyWarning, InputError, spell
-from ...parameters.box import Box, Log, spread_ranges
+from ...io.contents import Extent
+from ...rounding import NOISE
 from ...types import Array
-from . import grids
-from .runs import Extent, Runs
+from .arrays import read_ranges
+from .runs import Runs
+
+_SINGLE_ROUNDING, _MOST_NOISE = 2e-7, 0.01
+"""Coordinates may have been rounded to single precision, though not by more than 1% of a step."""
+_EVEN = 1e-3
+"""Steps that differ by less than this share are even ones, printed with few digits."""
+_ROUND_STEPS = 4
+"""A multiple of a power of ten this many steps long is unlikely to be near a face by chance."""
+_CHANCE = 1e-3
+"""A number counts as round if one so round would be met by chance less often than this."""
 
 
-def read_ranges(name: str, given: Any, labels: Sequence[str]) -> Array:
-    """A rising pair for each label, (len(labels), 2), from rows or a dict."""
-    if isinstance(given, Mapping):
-        given = [given[label] for label in labels] if set(given) == set(labels) else []
-    ranges = np.atleast_2d(grids.as_real_array(name, given)).astype(float)
-    if ranges.shape != (len(labels), 2) or not (np.diff(ranges) > 0).all():
-        raise InputError(f"{name} needs a pair (low, high) for each of {', '.join(labels)}")
-    return ranges
+def _roundest(value: float, slack: float) -> tuple[int, float]:
+    """The fewest decimals that come within `slack` of `value`, and that number."""
+    if abs(value) <= slack:
+        return -400, 0.0
+    decimals = -int(np.log10(abs(value))) - 1
+    while abs(round(value, decimals) - value) > slack:
+        decimals += 1
+    return decimals, round(value, decimals)
 
 
-def _read_periodic(given: Any, axes: tuple[str, ...]) -> tuple[int, ...]:
+def infer_range(line: Array) -> tuple[float, float]:
+    """The range that the points `line` cover, which may be cell centres or nodes.
+
+    They are taken for centres, and the range reaches half a step further, unless the end points
+    need fewer decimals than those cells' faces do.
+    """
+    steps, noise = np.diff(line), _SINGLE_ROUNDING * np.abs(line).max()
+    noise = min(noise, _MOST_NOISE * steps.min())
+    even = np.ptp(steps) <= _EVEN * steps.min() + 2 * noise
+    points, faces = [], []
+    for end, step in ((float(line[0]), -float(steps[0])), (float(line[-1]), float(steps[-1]))):
+        points.append(_roundest(end, noise))
+        # An uneven cell's face lies somewhere within a step, so look there for a round number.
+        face = _roundest(end + step / 2, 0.49 * abs(step))
+        if even or 10.0 ** -max(face[0], -300) < _ROUND_STEPS * abs(step):
+            face = _roundest(end + step / 2, 2 * noise)
+        faces.append(face)
+    are_nodes = points[0][0] + points[1][0] < faces[0][0] + faces[1][0]
+    low, high = points if are_nodes else faces
+    return _reach_points((low[1], high[1]), line)
+
+
+def _reach_points(ends: Sequence[float], points: Array) -> tuple[float, float]:
+    """The range, widened to any of the `points` at which a query would be refused."""
+    (low, high), slack = ends, SLACK * (ends[1] - ends[0]) / 2
+    least, most = float(points.min(initial=low)), float(points.max(initial=high))
+    return least if least < low - slack else low, most if most > high + slack else high
+
+
+def _measure_roundness(value: float, noise: float) -> float:
+    """The largest power of ten, or π times one, of which `value` is a multiple; 0 if by chance."""
+    grains = [u * 10.0 ** -max(_roundest(value / u, noise / u)[0], -300) for u in (1, np.pi)]
+    return max(grains) if max(grains) > noise / _CHANCE else 0.0
+
+
+def infer_period(line: Array, ends_agree: bool | None) -> tuple[float, float]:
+    """The period that the points `line` cover: centres, or nodes with or without the last one.
+
+    The last node can repeat the first only if the data's ends agree. Those of symmetric or flat
+    data (None) agree anyway, so a period that is clearly the rounder one comes first.
+    """
+    (low, high), (first, last) = infer_range(line), line[[0, -1]].tolist()
+    step, noise = float(line[-1] - line[-2]), 2 * _SINGLE_ROUNDING * np.abs(line).max()
+    noise = min(noise, _MOST_NOISE * step)
+    are_centres = abs(low - first) > step / 4
+    opened = (low, high) if are_centres else (low, _roundest(last + step, noise)[1])
+    closed = (first, last) if are_centres else (low, high)
+    if ends_agree is False:
+        return opened
+    short, long = (_measure_roundness(last - first + more, noise) for more in (0, step))
+    if max(short, long) > min(2.5 * step, 50 * min(short, long)) and short != long:
+        return closed if short > long else opened
+    if are_centres and _measure_roundness(low, noise) > _measure_roundness(first, noise):
+        return opened
+    if ends_agree:
+        return closed
+    raise InputError(
+        f"the period may be {last - first:g} or {last - first + step:g}, since the runs are flat "
+        f"at the join; state its ends with {spell('domain', 'domain=')}"
+    )
+
+
+def _check_covers(name: str, line: Array, ends: Array, owner: str, may_pass: bool = False) -> None:
+    """The points must stop at most a step short of each of `ends`, and perhaps not pass them."""
+    gaps = np.array([line[0] - ends[0], ends[1] - line[-1]])
+    gaps = gaps.clip(min=0) if may_pass else gaps
+    slack = NOISE * np.abs(ends).max()
+    if (gaps < -slack).any() or (gaps > (1 + _MOST_NOISE) * np.diff(line)[[0, -1]] + slack).any():
+        raise InputError(
+            f"the data have {name} from {line[0]:g} to {line[-1]:g}, "
+            f"but {owner} is [{ends[0]:g}, {ends[1]:g}]"
+        )
+
+
+def _read_periodic(stated: Any, axes: tuple[str, ...]) -> tuple[int, ...]:
     space = [axis for axis in axes if axis != "t"]
-    if given is None or isinstance(given, bool | np.bool_):
-        given = space if given else []
-    names = list(given) if isinstance(given, list | tuple | set | frozenset) else [given]
+    if stated is None or isinstance(stated, bool | np.bool_):
+        stated = space if stated else []
+    names = list(stated) if isinstance(stated, list | tuple | set | frozenset) else [stated]
     if not all(isinstance(name, str) and name in space for name in names):
         raise InputError(
             f"{spell('periodic')} is True or names axes in space ({', '.join(space)}), "
-            f"not {given!r:.40}"
+            f"not {stated!r:.40}"
         )
     return tuple(k for k, axis in enumerate(axes) if axis in names)
 
@@ -49,7 +133,7 @@ def check_domain(runs: Runs, bounds: Array, owner: str) -> None:
     for axis, (name, ends) in enumerate(zip(runs.axes, bounds)):
         lines = _list_lines(runs, axis)
         for line in lines:
-            grids.check_covers(name, line, ends, owner, may_pass=len(lines) > 1)
+            _check_covers(name, line, ends, owner, may_pass=len(lines) > 1)
 
 
 def _infer_range(runs: Runs, axis: int, is_periodic: bool) -> Array:
@@ -57,9 +141,9 @@ def _infer_range(runs: Runs, axis: int, is_periodic: bool) -> Array:
     name, lines = runs.axes[axis], _list_lines(runs, axis)
     agree, extent = runs.ends_agree[axis], runs.source.extents.get(name, Extent())
     if extent.is_exact and len(lines) == 1:
-        return np.array(grids.reach_points(extent.ends.tolist(), lines[0]))
+        return np.array(_reach_points(extent.ends.tolist(), lines[0]))
     ranges = np.array(
-        [grids.infer_period(one, agree) if is_periodic else grids.infer_range(one) for one in lines]
+        [infer_period(one, agree) if is_periodic else infer_range(one) for one in lines]
     )
     common = np.array([ranges[:, 0].max(), ranges[:, 1].min()])
     widest = np.array([ranges[:, 0].min(), ranges[:, 1].max()])
@@ -77,66 +161,22 @@ def _infer_range(runs: Runs, axis: int, is_periodic: bool) -> Array:
     if is_periodic:
         return common
     # Times are not extrapolated to the end of a longer run, unless only rounding parts the two.
-    if name != "t" or np.abs(widest - common).max() < 1e-6 * np.abs(widest).max():
-        common = np.array(
-            grids.reach_points(common.tolist(), np.concatenate([*lines, extent.ends]))
-        )
+    if name != "t" or np.abs(widest - common).max() < NOISE * np.abs(widest).max():
+        return np.array(_reach_points(common.tolist(), np.concatenate([*lines, extent.ends])))
     return common
 
 
-def read_domain(runs: Runs, given: Any, periodic: Any) -> Domain:
-    """The domain that is `given`, or else the one that the `runs` cover."""
+def read_domain(runs: Runs, stated: Any, periodic: Any) -> Domain:
+    """The domain that is `stated`, or else the one that the `runs` cover."""
     joined = _read_periodic(periodic, runs.axes)
-    if given is None:
+    if stated is None:
         bounds = np.array([_infer_range(runs, k, k in joined) for k in range(len(runs.axes))])
     else:
-        bounds = read_ranges("domain", given, runs.axes)
+        bounds = read_ranges("domain", stated, runs.axes)
         check_domain(runs, bounds, "the domain")
         for axis in set(range(len(bounds))) - set(joined):
             if len(lines := _list_lines(runs, axis)) == 1:
-                bounds[axis] = grids.reach_points(bounds[axis], lines[0])
+                bounds[axis] = _reach_points(bounds[axis], lines[0])
     bounds = bounds if len(bounds) > 1 else np.vstack([bounds, [0, 1]])
     is_longitude = runs.source.extents.get("x", Extent()).is_unwrapped
     return Domain(runs.axes, bounds, joined, is_longitude=is_longitude)
-
-
-def _read_bounds(given: Any, names: Sequence[str]) -> dict[str, Any]:
-    """What `bounds` states for each parameter."""
-    if isinstance(given, Mapping):
-        if set(spread := spread_ranges(given, names)) == set(names):
-            return spread
-    else:
-        listed = given if isinstance(given, list | tuple) else [given]
-        if not any(entry is Log or isinstance(entry, Log) for entry in listed):
-            listed = list(read_ranges("bounds", given, names))
-        if len(listed) == len(names):
-            return dict(zip(names, listed))
-    raise InputError(f"bounds needs a pair (low, high) or a Log for each of {', '.join(names)}")
-
-
-def read_box(mu: Array, names: tuple[str, ...], parameters: Any, bounds: Any) -> Box:
-    """The box of `mu` (n, P). Its ranges may be stated by a dict of `parameters`, or by `bounds`.
-
-    An entry is a pair or a `Log(low, high)`. `None` and the bare class `Log` take the data's range.
-    The unit box is always the data's range, so the bounds do not change the fit.
-    """
-    sources = {
-        "parameters": spread_ranges(parameters, names) if isinstance(parameters, Mapping) else {},
-        "bounds": {} if bounds is None else _read_bounds(bounds, names),
-    }
-    span = np.column_stack([mu.min(axis=0), mu.max(axis=0)])
-    limits, logarithmic = span.copy(), np.zeros(len(names), dtype=bool)
-    for column, name in enumerate(names):
-        stated = []
-        for source, entries in sources.items():
-            entry = entries.get(name)
-            logarithmic[column] |= entry is Log or isinstance(entry, Log)
-            if entry is not None and entry is not Log:
-                ends = (entry.low, entry.high) if isinstance(entry, Log) else entry
-                stated.append(read_ranges(source, ends, [name])[0].tolist())
-        if stated and stated[0] != stated[-1]:
-            raise InputError(f"parameters and bounds give {name} different ranges; keep one")
-        limits[column] = stated[0] if stated else span[column]
-        if logarithmic[column] and limits[column, 0] <= 0:
-            raise InputError(f"the logarithmic range of {name!r} must be positive")
-    return Box(names, limits, logarithmic, None if np.array_equal(limits, span) else span)

@@ -8,18 +8,17 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from ...errors import InputError
 from ...io.contents import LazyRuns, check_size
 from ...io.decoding import unpack_array
+from ...rounding import NOISE
+from ...symbolic.reliefs import find_nearest
 from ...types import Array
-from . import grids
+from . import arrays
 
 _ZERO_FIELD = 1e-12
 """A field under this share of the largest is only rounding, and takes the largest one's scale."""
-_SAME_VALUE = 1e-6
-"""Values that differ by less than this share of the field's size may be one, rounded twice."""
 _CLEAR_CHANGE = 1e-3
 """A step by this share of the field's size is no tail of a distant wave."""
 
@@ -60,22 +59,16 @@ class Runs:
         return [(line - low) / (high - low) for line, (low, high) in zip(self.lines[row], bounds)]
 
 
-def _find_missing(values: Array) -> Array:
-    return np.ma.getmaskarray(values) | np.isnan(np.ma.getdata(values))
-
-
 def _find_mask(values: Array, axes: tuple[str, ...]) -> Array:
     """The cells (*space, D) of a run (*axes, D) that have no value at any time."""
-    missing = _find_missing(values)
+    missing = np.ma.getmaskarray(values) | np.isnan(np.ma.getdata(values))
     return missing.all(axis=-2) if "t" in axes else missing
 
 
 def _fill(values: Array, mask: Array) -> Array:
-    filled = np.empty_like(values)
-    for k in range(values.shape[-1]):
-        nearest = distance_transform_edt(mask[..., k], None, False, True)
-        filled[..., k] = values[..., k][tuple(nearest)]
-    return filled
+    """Each field's masked cells take its nearest values."""
+    fields = (values[..., k][find_nearest(~mask[..., k])] for k in range(values.shape[-1]))
+    return np.stack([*fields], axis=-1)
 
 
 def as_sequence(u: Any) -> tuple[LazyRuns, tuple[int, ...]]:
@@ -86,28 +79,28 @@ def as_sequence(u: Any) -> tuple[LazyRuns, tuple[int, ...]]:
         shape: tuple[int, ...] = (len(u),)
     else:
         is_indexed_by_row = getattr(u, "shape", ()) and not hasattr(u, "columns")
-        u = u if is_indexed_by_row else grids.as_numbers("u", u)
+        u = u if is_indexed_by_row else arrays.as_numbers("u", u)
         shape = tuple(u.shape)
 
     def read(row: int) -> Array:
-        return grids.as_numbers("u", unpack_array("u", u, row) if shape[1:] else u[row])
+        return arrays.as_numbers("u", unpack_array("u", u, row) if shape[1:] else u[row])
 
     readers = [partial(read, row) for row in range(shape[0] if shape else 0)]
     return LazyRuns(readers, u.extents if isinstance(u, LazyRuns) else {}), shape
 
 
-def read_lines(name: str, given: Any, count: int) -> list[Array]:
+def read_lines(name: str, points: Any, count: int) -> list[Array]:
     """The coordinates of each of `count` runs, from one list of them or one for each run."""
-    is_array = isinstance(given, np.ndarray) and not given.dtype.hasobject
-    if isinstance(given, list | tuple | np.ndarray) and np.iterable(given) and len(given):
-        is_nested = np.iterable(given[0]) and len(list(given[0])) > 1
-        if is_nested and (len(given) == count or not is_array):
-            if len(given) != count:
-                raise InputError(f"{name} has the points of {len(given)} runs, and mu has {count}")
-            first = grids.as_coordinates(f"{name}[0]", given[0])
-            own = [grids.as_coordinates(f"{name}[{k}]", line) for k, line in enumerate(given)]
+    is_array = isinstance(points, np.ndarray) and not points.dtype.hasobject
+    if isinstance(points, list | tuple | np.ndarray) and np.iterable(points) and len(points):
+        is_nested = np.iterable(points[0]) and len(list(points[0])) > 1
+        if is_nested and (len(points) == count or not is_array):
+            if len(points) != count:
+                raise InputError(f"{name} has the points of {len(points)} runs, and mu has {count}")
+            first = arrays.as_coordinates(f"{name}[0]", points[0])
+            own = [arrays.as_coordinates(f"{name}[{k}]", line) for k, line in enumerate(points)]
             return [first if np.array_equal(line, first) else line for line in own]
-    return [grids.as_coordinates(name, given)] * count
+    return [arrays.as_coordinates(name, points)] * count
 
 
 def read_runs(
@@ -115,10 +108,10 @@ def read_runs(
 ) -> Runs:
     """Check `count` runs, in one pass. `source` and `shape` come from `as_sequence`."""
     axes = tuple(coordinates)
-    lines = list(zip(*(read_lines(name, given, count) for name, given in coordinates.items())))
+    lines = list(zip(*(read_lines(name, points, count) for name, points in coordinates.items())))
     if len(shape) != 1 or len(source) != count:
         whole = shape if len(shape) != 1 or not len(source) else (*shape, *source[0].shape)
-        grids.check_layout("u", whole, (count, *map(len, lines[0])), ("mu", *axes))
+        arrays.check_layout("u", whole, (count, *map(len, lines[0])), ("mu", *axes))
     if len(axes) < 3:  # these are all kept in memory
         check_size(4 * sum(int(np.prod([len(line) for line in own])) for own in lines))
     scales: list[Array] = []
@@ -126,7 +119,7 @@ def read_runs(
     sizes, changes = [], np.zeros((len(axes), 3))
     for row, own in enumerate(lines):
         stored = source[row]
-        grids.check_layout(f"u[{row}]", stored.shape, tuple(map(len, own)), axes)
+        arrays.check_layout(f"u[{row}]", stored.shape, tuple(map(len, own)), axes)
         values = stored.reshape(*map(len, own), -1)
         if scales and values.shape[-1] != len(scales[0]):
             raise InputError(f"u[{row}] has {values.shape[-1]} fields, and u[0] {len(scales[0])}")
@@ -138,11 +131,10 @@ def read_runs(
         magnitudes = np.abs(plain).reshape(-1, values.shape[-1])
         scales.append(magnitudes.max(axis=0))
         sizes.append(magnitudes.mean(axis=0, dtype=float))
+        divisors = np.where(scales[-1], scales[-1], 1)
         for axis in range(len(axes)):
             for k, pair in enumerate(([0, -1], [0, 1], [-2, -1])):
-                gaps = np.ptp(plain.take(pair, axis), axis=axis) / np.where(
-                    scales[-1], scales[-1], 1
-                )
+                gaps = np.ptp(plain.take(pair, axis), axis=axis) / divisors
                 changes[axis, k] = max(changes[axis, k], gaps.max())
     largest, mean = np.max(scales, axis=0).astype(float), np.mean(sizes, axis=0)
     absent = largest <= _ZERO_FIELD * largest.max()
@@ -154,7 +146,7 @@ def read_runs(
 def _compare_ends(across: float, first: float, last: float) -> bool | None:
     """Whether the ends are one point, from the changes across them and in the steps beside them."""
     beside = min(first, last)
-    if across > max(_SAME_VALUE, _CLEAR_CHANGE * beside):
+    if across > max(NOISE, _CLEAR_CHANGE * beside):
         return False
     return True if beside > _CLEAR_CHANGE else None
 
@@ -169,7 +161,7 @@ def _check_values(stored: Array, values: Array, row: int, axes: tuple[str, ...])
     mask &= ~mask.reshape(-1, mask.shape[-1]).all(axis=0)
     bad = np.ma.getmaskarray(values) | ~np.isfinite(np.ma.getdata(values))
     if (bad := bad & ~_spread(mask, values.shape, axes)).any():
-        grids.refuse_value("u", stored, bad.reshape(stored.shape), (row,))
+        arrays.refuse_value("u", stored, bad.reshape(stored.shape), (row,))
     return mask
 
 
@@ -187,4 +179,4 @@ def _check_masks(
         if extra.any():
             stored = source[run]
             bad = _spread(extra, (*map(len, lines[run]), extra.shape[-1]), axes)
-            grids.refuse_value("u", stored, bad.reshape(stored.shape), (run,))
+            arrays.refuse_value("u", stored, bad.reshape(stored.shape), (run,))

@@ -29,7 +29,7 @@ from ...reduction.registration.volumes import build_identity, count_registered, 
 from ...results.norms import find_relative_errors
 from ...sources.data.accuracy import choose_aim
 from ...sources.data.diagnostics import diagnose_grid_fit
-from ...sources.data.grids import count_in_period
+from ...sources.data.frames import count_in_period
 from ...sources.data.runs import Runs
 from ...types import Array
 from ..answers import Answer

@@ -7,7 +7,7 @@ import dolfinx_repod as repod
 from dolfinx_repod.domain.pixels import cell_centres
 from dolfinx_repod.sources.data.dataset import read_dataset_for_law
 from dolfinx_repod.sources.data.frames import Frames
-from dolfinx_repod.sources.data.grids import infer_period
+from dolfinx_repod.sources.data.ranges import infer_period
 
 X = cell_centres(200)
 

@@ -8,7 +8,7 @@ import pytest
 import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
 from dolfinx_repod.sources.data.frames import Frames
-from dolfinx_repod.sources.data.grids import infer_range
+from dolfinx_repod.sources.data.ranges import infer_range
 from dolfinx_repod.spaces.triangles.bisection import refine_adaptively
 from tests.launch import run
 

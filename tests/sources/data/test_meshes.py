@@ -1,7 +1,7 @@
 """`fit` on meshes, against exact fronts and the identities of forces and integrals."""
 
 import pickle
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -257,8 +257,12 @@ def test_a_front_that_some_runs_never_bring_does_not_ring():
 def test_derived_quantities_on_a_grid_need_no_ufl():
     x = np.linspace(0, 1, 20)
     derived = {"q": lambda u, x, mu: np.where(x > 0.5, np.hypot(u[0], mu.b), -(u[0] ** 2))}
+    derived["default"] = lambda u, gamma=1.4: gamma * u[0]
+    derived["bound"] = partial(lambda u, x, gamma: gamma * x, gamma=3)
     model = repod.fit(FEW, x, u=FEW[:, :1] + x, parameters=["a", "b"], derived=derived)
     assert model.solve([0.5, 0.5])["q"]([0.25, 0.7]) == pytest.approx([-0.5625, 1.3], rel=1e-3)
+    values = [model.solve([0.5, 0.5])[name](0.25) for name in ("default", "bound")]
+    assert values == pytest.approx([1.4 * 0.75, 3 * 0.25], rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -271,6 +275,7 @@ def test_derived_quantities_on_a_grid_need_no_ufl():
         ({"mesh": [meshes.triangles(2)] * 2}, "2 meshes, and mu has 5"),
         ({"x": [0, 1]}, "leave out x"),
         ({"derived": {"p": lambda u: max(u[0], 0)}}, "use np.where"),
+        ({"derived": {"p": lambda u, y: u[0] * y}}, r"\(u, x, y, mu\): its argument y is in"),
         ({"comm": 2}, "comm must be a communicator"),
     ],
 )

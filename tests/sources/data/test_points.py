@@ -5,12 +5,12 @@ import pytest
 import xarray as xr
 
 import dolfinx_repod as repod
-from dolfinx_repod.sources.data.dataset import Given, gather, read_problem
+from dolfinx_repod.sources.data.dataset import StatedRuns, gather, read_problem
 from tests.sources.data.test_runs import QUICK, SPEEDS, T, X, Y, field, read, stack
 
 
 def read_arrays(u, periodic=False, **lines):
-    return read_problem(gather(Given(SPEEDS, lines, u)), None, periodic)[0]
+    return read_problem(gather(StatedRuns(SPEEDS, lines, u)), None, periodic)[0]
 
 
 def test_every_given_point_is_in_the_domain():

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import dolfinx_repod as repod
-from dolfinx_repod.sources.data.dataset import Given, gather, read_problem
+from dolfinx_repod.sources.data.dataset import StatedRuns, gather, read_problem
 
 X, Y, T = (np.arange(12) + 0.5) / 12, (np.arange(7) + 0.5) / 7, np.linspace(0, 1, 6)
 SPEEDS = np.array([0.2, 0.5, 0.3, 0.4])
@@ -22,7 +22,7 @@ def stack(*lines):
 
 
 def read(dataset, **names):
-    return read_problem(gather(Given(dataset, names, None)), None, False)
+    return read_problem(gather(StatedRuns(dataset, names, None)), None, False)
 
 
 @pytest.fixture
@@ -51,7 +51,7 @@ def test_a_dataset_on_the_disk_is_fitted(dataset, tmp_path):
 
 def test_a_data_array_beside_plain_coordinates_is_read_by_its_names():
     u = xr.DataArray(stack(T, T), dims=("run", "x", "time")).transpose("time", "x", "run")
-    runs = read_problem(gather(Given(SPEEDS, {"x": T, "t": T}, u)), None, False)[2]
+    runs = read_problem(gather(StatedRuns(SPEEDS, {"x": T, "t": T}, u)), None, False)[2]
     assert np.array_equal(runs.read(1)[..., 0], field(0.5, T, T))
 
 
