@@ -102,5 +102,5 @@ class Layers:
         breaks, coefficients = tree["breaks"], tree["coefficients"]
         fits = coefficients.ndim == 4 and coefficients.shape[:3] == (*breaks.shape, 2)
         if not fits or not coefficients.size or (tree["inverse"] and coefficients.shape[3] != 3):
-            raise InputError("a formula's table of layers has the wrong shape")
+            raise InputError("it has the wrong shape")
         return cls(breaks, coefficients, bool(tree["inverse"]))

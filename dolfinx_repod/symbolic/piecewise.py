@@ -62,7 +62,7 @@ class Piecewise:
     def from_tree(cls, tree: Tree, bounded: bool) -> Piecewise:
         gaps, coefficients = np.diff(tree["breaks"]), tree["coefficients"]
         if coefficients.shape[1:] != gaps.shape or not coefficients.size:
-            raise InputError("a formula's table has the wrong shape")
+            raise InputError("it has the wrong shape")
         if not np.all(gaps > 0):
-            raise InputError("a formula's table is not sorted")
+            raise InputError("it is not sorted")
         return cls(tree["breaks"], coefficients, tree["vanishes"], bounded)

@@ -64,16 +64,16 @@ class Surface:
     def from_tree(cls, tree: Tree) -> Surface:
         values, (i, j) = tree["values"], map(int, tree["orders"])
         if not np.isfinite(values).all() or min(i, j) < 0:
-            raise InputError("a table in the plane has values that are not finite")
+            raise InputError("it has values that are not finite")
         if "triangles" not in tree:
             lines = tree["x"], tree["y"]
             is_rising = all(np.diff(line).min() > TINY for line in lines)
             if values.shape != tuple(map(len, lines)) or not is_rising:
-                raise InputError("a raster's values do not fit its lines")
+                raise InputError("its values do not fit its lines")
             return cls(Raster(*lines, values), False, (i, j))
         points, triangles, stepped = tree["points"], tree["triangles"], bool(tree["stepped"])
         shapes = points.shape[1:], triangles.shape[1:], values.shape
         fits = shapes == ((2,), (3,), (len(triangles if stepped else points),))
         if not fits or triangles.min() < 0 or triangles.max() >= len(points):
-            raise InputError("a table's values do not fit its triangles")
+            raise InputError("its values do not fit its triangles")
         return cls(Facets(points, triangles, values, stepped), False, (i, j))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, blame
 from ..types import Array, Tree
 from .formula import Formula, Table, apply, as_formula, lookup, sort_nodes, variable
 from .layers import Layers
@@ -113,11 +113,12 @@ def formulas_to_tree(outputs: Sequence[Formula]) -> Tree:
 
 
 def _read_table(tree: Tree, position: int, op: str) -> Table:
-    if (stored := tree["tables"].get(str(position))) is None:
-        raise InputError(f"the table of formula node {position} is missing")
-    if op == "lookup":
-        return Piecewise.from_tree(stored, position in np.ravel(tree.get("bounded", [])))
-    return Layers.from_tree(stored) if op == "layers" else Surface.from_tree(stored)
+    with blame(f"the table of formula node {position}"):
+        if (stored := tree["tables"].get(str(position))) is None:
+            raise InputError("it is missing")
+        if op == "lookup":
+            return Piecewise.from_tree(stored, position in np.ravel(tree.get("bounded", [])))
+        return Layers.from_tree(stored) if op == "layers" else Surface.from_tree(stored)
 
 
 def formulas_from_tree(tree: Tree, allowed: Collection[str]) -> list[Formula]:

@@ -19,9 +19,9 @@ from ...online.estimator import Estimator
 from ...online.surrogate import Surrogate
 from ...parameters.designs import golden_lattice
 from ...parameters.regression import Regression, regress
-from ...reduction.grids.runs import GridRun
 from ...reduction.basis import build_basis, measure_coefficient_scales
 from ...reduction.budget import OUTLIER_CHECK
+from ...reduction.grids.runs import GridRun
 from ...reduction.options import BasisOptions, MeshOptions
 from ...reduction.registration.options import MapOptions
 from ...results.norms import worst_relative_error
