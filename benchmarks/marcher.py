@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from measuring import duration, grid, law_of, mean_error, ratio, seconds, table, unseen
+from measuring import duration, grid, law_of, mean_error, ratio, table, time_in_turns, unseen
 from peers import compiled
 from threadpoolctl import threadpool_limits
 
@@ -22,8 +22,6 @@ ERRORS = {
     "shock_reflection": [3e-2, 1e-2],
 }
 PARAMETERS = 3
-ROUNDS, BUDGET = 20, 0.1
-"""The solvers take turns, for so many seconds each, so that a slow spell favours neither."""
 
 Solver = Callable[[np.ndarray, int], np.ndarray]
 
@@ -40,17 +38,14 @@ def match(solver: Solver, mu: np.ndarray, truth: np.ndarray, errors: list[float]
     return np.exp(np.interp(np.log(errors), np.log(found), np.log(counts))).round().astype(int)
 
 
-def time_in_turns(solvers: list[Solver], cells: np.ndarray, mu: np.ndarray) -> np.ndarray:
+def time_runs(solvers: list[Solver], cells: np.ndarray, mu: np.ndarray) -> list[float]:
     """The least seconds of a run of each solver, on its own `cells`."""
 
     def run(solver: Solver, count: int) -> list[np.ndarray]:
         return [solver(row, count) for row in mu]
 
-    jobs = [partial(run, *pair) for pair in zip(solvers, cells)]
-    rounds = [[seconds(job, BUDGET) for job in jobs]]
-    while np.sum(rounds) < 10 and len(rounds) < ROUNDS:
-        rounds.append([seconds(job, BUDGET) for job in jobs])
-    return np.min(rounds, axis=0) / len(mu)
+    jobs = {str(k): (partial(run, *pair), len(mu)) for k, pair in enumerate(zip(solvers, cells))}
+    return [*time_in_turns({"runs": jobs})["runs"].values()]
 
 
 def compare(case: str) -> list[list[str]]:
@@ -67,7 +62,7 @@ def compare(case: str) -> list[list[str]]:
     true = partial(peer, cells=12_800) if case == "shallow_water" else None
     truth = np.array([true(row) if true else getattr(exact, case)(row, x, t) for row in mu])
     grids = np.transpose([match(solver, mu, truth, ERRORS[case]) for solver in (ours, peer)])
-    times = [time_in_turns([ours, peer], cells, mu) for cells in grids]
+    times = [time_runs([ours, peer], cells, mu) for cells in grids]
     return [
         [case, f"{error:g}", str(n), duration(a), str(m), duration(b), ratio(a / b)]
         for error, (n, m), (a, b) in zip(ERRORS[case], grids, times)

@@ -9,6 +9,12 @@ import numpy as np
 
 import dolfinx_repod as repod
 
+ROUNDS, BUDGET = 10, 0.05
+"""Jobs take turns, for so many seconds each, so that a slow spell favours none."""
+
+Job = tuple[Callable[[], object], int]
+"""A call, and the number of queries that it answers."""
+
 
 def seconds(job: Callable[[], object], budget: float = 0.5) -> float:
     """The least CPU time of the runs that fit the budget; other load can only add to it."""
@@ -18,6 +24,17 @@ def seconds(job: Callable[[], object], budget: float = 0.5) -> float:
         job()
         times.append(time.process_time() - start)
     return min(times)
+
+
+def time_in_turns(jobs: dict[str, dict[str, Job]]) -> dict[str, dict[str, float]]:
+    """The least seconds a query of each job. One that takes over a second is run only once."""
+    times = {name: dict.fromkeys(own, np.inf) for name, own in jobs.items()}
+    for turn in range(ROUNDS):
+        for name, own in jobs.items():
+            for kind, (job, count) in own.items():
+                if not turn or times[name][kind] * count < 1:
+                    times[name][kind] = min(times[name][kind], seconds(job, BUDGET) / count)
+    return times
 
 
 def law_of(case: str) -> repod.Law:

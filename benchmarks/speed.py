@@ -16,7 +16,21 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from measuring import duration, grid, law_of, mean_error, model_path, ratio, seconds, table, unseen
+from measuring import (
+    BUDGET,
+    ROUNDS,
+    Job,
+    duration,
+    grid,
+    law_of,
+    mean_error,
+    model_path,
+    ratio,
+    seconds,
+    table,
+    time_in_turns,
+    unseen,
+)
 from peers import compiled, pyclaw_solvers, reduced
 from threadpoolctl import threadpool_limits
 
@@ -25,26 +39,21 @@ from dolfinx_repod.cases import exact
 
 RUNS = ["burgers:1e-3", "shallow_water:1e-3", "burgers:1e-4:finite_volume"]
 BATCH, STATIONS, TIMES = 10_000, 100, 200
-ROUNDS, BUDGET = 5, 0.05
-"""All jobs take turns, for so many seconds each, so that a slow spell favours none."""
 QUERIES = {
-    "projected": ("one projected query, ten points", "few", 5, 50),
-    "regressed": ("one regressed query, ten points", "few", 15, 300),
-    "projected batch": ("each of a projected batch", "few", None, None),
-    "regressed batch": ("each of a regressed batch", "few", 200, 3000),
-    "whole": ("the whole field, 200 × 100", "whole", 1, 10),
-    "peaks": (f"peaks at {STATIONS} stations", "peaks", 1, 10),
+    "projected": ("one projected query, ten points", "few"),
+    "regressed": ("one regressed query, ten points", "few"),
+    "projected batch": ("each of a projected batch", "few"),
+    "regressed batch": ("each of a regressed batch", "few"),
+    "whole": ("the whole field, 200 × 100", "whole"),
+    "peaks": (f"peaks at {STATIONS} stations", "peaks"),
 }
-"""Each query's title, the solver's job that answers it, and its targets at 1e-3 and at 1e-4."""
+"""Each query's title, and the solver's job that answers it."""
 WARM_START = """
 import sys, time, dolfinx_repod as repod
 model, start = repod.load(sys.argv[1]), time.process_time()
 model.compile()
 print(time.process_time() - start)
 """
-
-Job = tuple[Callable[[], object], int]
-"""A call, and the number of queries that it answers."""
 
 
 @dataclass
@@ -183,30 +192,23 @@ class Run:
                 duration(self.times[name][kind]) for kind in ("few", "whole", "peaks")
             )
         column["our full model"] = duration(self.time_full_model())
-        for kind, (title, *_) in QUERIES.items():
+        for kind, (title, _) in QUERIES.items():
             ours = (duration(self.times[path][kind]) for path in ("compiled", "NumPy"))
             column[f"{title}: compiled; NumPy"] = "; ".join(ours)
         warm = subprocess.check_output([sys.executable, "-c", WARM_START, self.path])
-        column["`compile()` in a new process, from the cache (target 2 s)"] = duration(float(warm))
-        column["two threads over one: projected, regressed batch (target 1.7)"] = (
-            self.time_two_threads()
-        )
+        column["`compile()` in a new process, from the cache"] = duration(float(warm))
+        column["two threads over one: projected, regressed batch"] = self.time_two_threads()
         return column
 
     def describe_ratios(self) -> dict[str, str]:
         column, cost = {}, self.model.info["cost"]
-        training, ours = (
-            cost["seconds"] * cost["ranks"],
-            [self.times["compiled"], self.times["NumPy"]],
-        )
+        training = cost["seconds"] * cost["ranks"]
+        ours = [self.times["compiled"], self.times["NumPy"]]
         for name in ("Numba", "PyClaw"):
             theirs = self.times[name]
-            for kind, (title, job, *targets) in QUERIES.items():
-                target = name == "Numba" and dict(zip((1e-3, 1e-4), targets)).get(self.tolerance)
+            for kind, (title, job) in QUERIES.items():
                 gains = "; ".join(ratio(theirs[job] / path[kind]) for path in ours)
-                column[f"{name} solver: {title}"] = gains + (
-                    f" (target {target:,})" if target else ""
-                )
+                column[f"{name} solver: {title}"] = gains
         column["training, core-seconds"] = ratio(training)
         for name in ("Numba", "PyClaw"):
             savings = [self.times[name]["few"] - min(p["projected"], p["regressed"]) for p in ours]
@@ -225,17 +227,6 @@ class Run:
                 self.times["NumPy"][kind], error, f"k{marker}", mfc="none", label=f"{kind}, NumPy"
             )
         ax.set(title=self.title, xlabel="seconds a query", ylabel="relative L¹ error")
-
-
-def time_in_turns(jobs: dict[str, dict[str, Job]]) -> dict[str, dict[str, float]]:
-    """The least seconds a query of each job. One that takes over a second is run only once."""
-    times = {name: dict.fromkeys(own, np.inf) for name, own in jobs.items()}
-    for turn in range(ROUNDS):
-        for name, own in jobs.items():
-            for kind, (job, count) in own.items():
-                if not turn or times[name][kind] * count < 1:
-                    times[name][kind] = min(times[name][kind], seconds(job, BUDGET) / count)
-    return times
 
 
 def join_columns(corner: str, runs: list[Run], describe: Callable[[Run], dict[str, str]]) -> str:
