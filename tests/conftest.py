@@ -1,5 +1,6 @@
 """Fixtures for every test, and the switch to `tests.ranks` under mpirun."""
 
+import gc
 import hashlib
 import re
 import tempfile
@@ -42,6 +43,12 @@ def pytest_runtest_makereport(item):
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report(collector):
     return _skip_for_want_of_dolfinx((yield), collector)
+
+
+def pytest_collection_finish():
+    """The collector would spend a tenth of the run on what the tests import, which never dies."""
+    gc.freeze()
+    gc.set_threshold(10_000)
 
 
 @pytest.hookimpl(tryfirst=True)

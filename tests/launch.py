@@ -23,6 +23,7 @@ def environment(changes=None):
     }
     paths = [str(ROOT), variables.get("PYTHONPATH")]
     variables["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
+    variables.pop("PYTHONDONTWRITEBYTECODE", None)  # or each program compiles the package again
     variables.update(changes or {})
     return {name: str(value) for name, value in variables.items() if value is not None}
 

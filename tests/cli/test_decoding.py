@@ -1,6 +1,5 @@
 """What netCDF, HDF5 and MATLAB files mean beyond their plain arrays."""
 
-import sys
 from pathlib import Path
 
 import h5py
@@ -11,7 +10,6 @@ from scipy.io import savemat
 
 import dolfinx_repod as repod
 from tests.cli.test_fitting import save_version_5, save_version_73
-from tests.launch import run
 from tests.sources.data.test_runs import SPEEDS, T, X, Y, field, stack
 
 DIMS = ("speed", "x", "t")
@@ -167,11 +165,3 @@ def test_matlab_strings_in_double_quotes_are_passed_over(read):
         file["time"].attrs.update(MATLAB_class=np.bytes_("string"), MATLAB_object_decode=3)
     for path in ("a.mat", "b.mat"):
         assert read(path, X, T).box.names == ("speed",)
-
-
-def test_xarray_waits_for_a_file():
-    code = "import sys, numpy as np, dolfinx_repod as repod, dolfinx_repod.cli.fitting; "
-    code += "x = np.arange(4.0); repod.fit(x, x, u=1 + x + x[:, None], registration=False); "
-    modules = set(run([sys.executable, "-c", code + "print(*sys.modules)"]).stdout.split())
-    assert "dolfinx_repod.io.decoding" in modules
-    assert not modules & {"xarray", "pandas", "cftime", "h5netcdf"}

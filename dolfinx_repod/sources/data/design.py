@@ -58,6 +58,8 @@ def read_parameters(
         raise InputError(f"mu must have a row for each snapshot, but its shape is {mu.shape}")
     if len(mu) not in shape and mu.shape[1:] == shape[:1]:
         raise InputError(f"the axes of mu {mu.shape} are swapped: pass mu.T, a row per snapshot")
+    if (count := len(mu)) > MOST_SNAPSHOTS:
+        raise InputError(f"there are {count:,} snapshots; thin them to {MOST_SNAPSHOTS:,} or fewer")
     return mu.astype(float), read_names("parameters", names, mu.shape[1], "mu")
 
 
@@ -82,14 +84,12 @@ def spans(unit: Array) -> bool:
 
 
 def check_design(mu: Array, box: Box, spare: int) -> None:
-    """Refuse samples `mu` (n, P) that are too many, too few, repeated, or on one plane.
+    """Refuse samples `mu` (n, P) that are too few, repeated, or on one plane.
 
     They must still determine a linear fit when `spare` of them are left out for validation.
     """
     names, count, least = box.names, len(mu), len(box) + 1 + spare
     check_dimension(len(box))
-    if count > MOST_SNAPSHOTS:
-        raise InputError(f"there are {count:,} snapshots; thin them to {MOST_SNAPSHOTS:,} or fewer")
     if count < least:
         raise InputError(
             f"too few snapshots: {count}, where {len(names)} parameter(s) need {least} or more"

@@ -210,8 +210,9 @@ def test_fit_needs_only_numpy_scipy_and_h5py():
     script = """
 import sys
 absent = "dolfinx ufl basix mpi4py petsc4py gmsh tqdm threadpoolctl".split()
+absent += "xarray pandas cftime h5netcdf openpyxl charset_normalizer".split()
 sys.modules.update(dict.fromkeys(absent))
-import numpy as np, dolfinx_repod as repod
+import numpy as np, dolfinx_repod as repod, dolfinx_repod.cli.fitting
 x = np.linspace(0, 1, 9)
 model = repod.fit([1, 2, 3], x, x, np.multiply.outer([1, 2, 3], np.ones((9, 9))))
 print(model.solve([2.5])(0.3, 0.3)[0])

@@ -155,7 +155,7 @@ def hidden(array, index):
         ({"bounds": [repod.Log(0.1, 1)] * 2}, "bounds needs"),
         ({"fields": {"h", "q"}}, "no order"),
         ({"steady": "no"}, "steady is True or False"),
-        ({"mu": np.arange(10_001), "u": np.ones((10_001, 2, 2)), "x": [0, 1], "t": [0, 1]}, "thin"),
+        ({"mu": np.arange(10_001), "u": [None] * 10_001}, "thin"),
     ],
 )
 def test_data_that_would_be_misread_are_refused(change, message):
