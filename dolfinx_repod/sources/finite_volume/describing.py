@@ -21,8 +21,6 @@ from ...law.positivity import DRY, admissibility_formulas
 from ...law.scales import Scales
 from ...law.sides import find_fixed_fluxes
 from ...law.statement import Statement, Water, build_position
-from ...law.tracing.steps import LINE_POINTS
-from ...rounding import NOISE, ROUNDING
 from ...symbolic.formula import (
     ZERO,
     Formula,
@@ -40,9 +38,7 @@ from ...symbolic.tape import evaluate
 from .limiters import minmod
 from .rivers import recognise_river
 from .system import PER_VOLUME, Background, Side, System, normal_name
-
-_PLACES, _AROUND = 128, 0.2
-"""A flux is tried at so many positions, with fields moved from the data by this share of a size."""
+from .waves import is_convex, is_paired
 
 
 def _describe_inside(law: Statement, scales: Scales) -> tuple[System, Statement]:
@@ -70,7 +66,7 @@ def _describe_inside(law: Statement, scales: Scales) -> tuple[System, Statement]
         initial=law.guess(),
         positive=admissibility_formulas(stated, scales.fields),
         dried=law.dried or variables("u", len(law.state)),
-        convex=len(law.state) == 1 and is_convex(stated),
+        convex=bool(water or river) or is_convex(stated, scales),
         paired=len(law.state) > 2 and is_paired(stated, scales),
         diffusion=list(law.diffusion),
         gradient=law.gradient,
@@ -234,34 +230,3 @@ def _extend_to_margins(system: System) -> System:
         held = apply("where", apply("less", 0.0, missing * left), minmod(missing, left), 0.0)
         sources.append(source if source is ZERO else source - held)
     return replace(system, source=sources)
-
-
-def is_paired(law: Statement, scales: Scales) -> bool:
-    """Whether the inner wave speeds lie midway, in any direction at states around the data's."""
-    values, rng = law.pool_samples(_PLACES), np.random.default_rng(0)
-    for name, size in zip(law.state, scales.fields):
-        values[name] = values[name] + size * rng.uniform(-_AROUND, _AROUND, len(values[name]))
-    matrices = law.flux_jacobians(values)[: law.problem.domain.dimension]
-    matrices = np.einsum("dn,dnij->nij", rng.normal(size=matrices.shape[:2]), matrices)
-    speeds = np.linalg.eigvals(matrices[np.isfinite(matrices).all(axis=(1, 2))])
-    real = np.abs(speeds.imag).max(axis=1) <= NOISE * np.abs(speeds).max(axis=1)
-    speeds = np.sort(speeds.real[real])
-    offsets = np.abs(speeds[:, 1:-1] - (speeds[:, :1] + speeds[:, -1:]) / 2).max(axis=1)
-    return len(speeds) >= _PLACES / 2 and bool(
-        np.all(offsets <= NOISE * np.abs(speeds).max(axis=1))
-    )
-
-
-def is_convex(law: Statement) -> bool:
-    """Whether a scalar law's wave speed is monotone, to well beyond the states of its data."""
-    samples = law.pool_samples()
-    known = samples["u0"]
-    reach = np.abs(known).max() or 1.0
-    states = np.linspace(known.min() - reach, known.max() + reach, LINE_POINTS)
-    values = {key: value[:_PLACES, None] for key, value in samples.items()}
-    fluxes = law.fluxes[: law.problem.domain.dimension]
-    speeds = evaluate(derivative(fluxes, "u0"), {**values, "u0": states})
-    # Beyond a table's ends the speed is zero, and no solution may go there.
-    steps = np.diff(np.where(speeds == 0, np.nan, speeds))
-    rounding = ROUNDING * np.nanmax(np.abs(speeds), initial=0.0)
-    return not ((steps > rounding).any(axis=-1) & (steps < -rounding).any(axis=-1)).any()

@@ -19,5 +19,9 @@ def minmod(a: Formula, b: Formula) -> Formula:
 
 
 def continue_slope(means: Sequence[Formula]) -> Formula:
-    """The rise from the first of some `means` in a row to the cell before it: their least one."""
-    return reduce(minmod, (a - b for a, b in zip(means, means[1:])))
+    """The rise from the first of some `means` in a row to the cell before it: their least one.
+
+    It is less if they die out towards the first, as at the foot of a front that is about to leave.
+    """
+    rises = [a - b for a, b in zip(means, means[1:])]
+    return reduce(minmod, [*rises, 2 * rises[0] - rises[1]])

@@ -27,8 +27,10 @@ from .program import (
 )
 from .system import PER_VOLUME, System
 
-_BETWEEN = (0.25, 0.5, 0.75)
-"""Where a scalar flux is not convex, the wave speed is also tried this far between two states."""
+
+def list_between(a: Vector, b: Vector) -> list[Vector]:
+    """Where a flux is not convex, the fastest wave may be at one of these, between two states."""
+    return [[u + share * (v - u) for u, v in zip(a, b)] for share in (0.25, 0.5, 0.75)]
 
 
 class Stencil:
@@ -49,9 +51,8 @@ class Stencil:
             self.dt /= most(self.uniforms[LEAST_RATE], *around)
         self.spectra = [bound_spectrum(flux, system.state, system.paired) for flux in system.fluxes]
         curvatures = derivative([centre for centre, _ in self.spectra], system.state[0])
-        self.nonconvex = len(self.fields) == 1 and any(
-            system.state[0] in curvature.inputs for curvature in curvatures
-        )
+        is_curved = any(system.state[0] in curvature.inputs for curvature in curvatures)
+        self.nonconvex = is_curved if len(self.fields) == 1 else not system.convex
 
     def _name_rows(self) -> list[object]:
         speeds = [(name, axis) for axis in self.axes for name in ("slow", "fast")]
@@ -119,8 +120,8 @@ class Stencil:
         return [centre - radius, centre + radius, real]
 
     def _speeds_between(self, axis: int, a: Vector, b: Vector, shift: Shift) -> list[Formula]:
-        shares = _BETWEEN if self.nonconvex else ()
-        return [self._speeds(axis, [a[0] + s * (b[0] - a[0])], axis, shift)[0] for s in shares]
+        states = list_between(a, b) if self.nonconvex else []
+        return [speed for u in states for speed in self._speeds(axis, u, axis, shift)[:2]]
 
     def _admissible(self, state: Vector, place: int = CELL, shift: Shift = HERE) -> Formula:
         """1 if none of the law's positive quantities is negative, and else 0."""

@@ -81,7 +81,7 @@ class System:
     positive: list[Formula]
     dried: list[Formula]
     convex: bool = False
-    """Whether a scalar flux is known to be convex or concave, though not a parabola."""
+    """Whether each wave's speed is known to be monotone along that wave."""
     paired: bool = False
     """Whether all wave speeds but the slowest and the fastest lie midway between those."""
     diffusion: list[list[Formula]] = field(default_factory=list)

@@ -143,6 +143,30 @@ def test_a_flux_that_is_not_convex_gets_the_entropy_solution():
     assert fine < 3e-3 and fine < coarse / 2.5
 
 
+def test_a_system_that_is_not_convex_gets_the_entropy_solution():
+    """The flood in the sum of two fields, whose difference is carried back at the speed 1."""
+
+    def flux(u, x, t, mu):
+        s = u[0] + u[1]
+        water = s**2 / (s**2 + 0.5 * (1 - s) ** 2)
+        return [(water - u[0] + u[1]) / 2, (water + u[0] - u[1]) / 2]
+
+    def truth(x, t):
+        return other_laws.buckley_leverett_exact([0.5, 0.0], x - 0.1, t) * [0.5, 0.5]
+
+    start = lambda x, mu: [ufl.conditional(x < 0.1, 0.5, 0.0)] * 2  # noqa: E731
+    law = scalar(fields=["a", "b"], flux=flux, initial=start, left="open", right="open")
+    coarse, fine = errors_of(law, [], truth, [400, 1600])
+    assert fine < 5e-3 and fine < coarse / 2.5
+    assert runs_of(sod.law).system.convex
+
+
+def test_a_smeared_front_leaves_without_an_undershoot_on_the_side():
+    law = scalar(initial=lambda x, mu: [ufl.conditional(x < 0.7, 1.0, 0.0)], left="open")
+    points = np.column_stack([np.ones(999), np.linspace(0, 1, 999)])
+    assert np.abs(runs_of(law).read(np.zeros(0), 400, points) - 0.5).max() < 0.5 + 1e-4
+
+
 def test_stiff_friction_decays_as_it_should():
     rate, level = 9.81 / 0.1 ** (7 / 3), lambda u, t, mu: [0.1, u[1]]
     law = water(

@@ -22,6 +22,7 @@ from ....symbolic.formula import (
 from ....symbolic.matrices import Vector, bound_spectrum, dot
 from ..program import Entry
 from ..sides import penalise_side
+from ..stencil import list_between
 from ..system import Side
 from .program import (
     FACE,
@@ -54,9 +55,7 @@ class Faces(Stencil):
         ]
 
     def _span_waves(self, a: Vector, b: Vector) -> tuple[Formula, Formula]:
-        states = [a, b]
-        if len(a) == 1 and not self.system.convex:
-            states += [[a[0] + share * (b[0] - a[0])] for share in (0.25, 0.5, 0.75)]
+        states = [a, b, *([] if self.system.convex else list_between(a, b))]
         slow, fast, _ = zip(*map(self._bound_waves, states))
         return least(*slow), most(*fast)
 

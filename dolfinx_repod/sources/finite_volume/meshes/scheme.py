@@ -94,7 +94,7 @@ class MeshScheme(Faces):
         fall by more than that.
         """
         rises, shares = [dot(gradient, self._vector(f"arm{k}")) for k in self.slots], []
-        share = 0.5 if len(self.fields) == 1 and not self.system.convex else 1.0
+        share = 1.0 if self.system.convex else 0.5
         for extreme, sign in ((least, -1.0), (most, 1.0)):
             room, rise = share * extreme(*differences, sign * TINY), extreme(*rises, sign * TINY)
             if self.system.steady:
