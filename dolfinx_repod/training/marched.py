@@ -14,6 +14,8 @@ from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters import designs
 from ..parameters.box import Box
+from ..rounding import ROUNDING
+from ..spaces.bounds import OVERSHOOT
 from ..symbolic.formula import Formula, lookup, replace_nodes, variable
 from ..symbolic.reliefs import Relief
 from ..symbolic.surfaces import Surface
@@ -109,12 +111,13 @@ def choose_floors(work: Workspace, survey: Survey, means: Array, least: Array) -
     state. A field that no run has below zero gets zero, if the solution comes near it.
     """
     floors = dict.fromkeys(work.law.positive, 0.0)
+    noise = min(OVERSHOOT, survey.tolerance.relative / 10)  # a scheme undershoots a little too
     rows = zip(work.law.problem.quantities, survey.least, survey.tolerance.means, means, least)
     for name, true, size, mean, reached in rows:
         floor = _FLOOR * (min(true, mean) if mean > 0 else true)
-        if len(work.law.state) > 1 and true > 1e-9 * size and reached < floor:
+        if len(work.law.state) > 1 and true > ROUNDING * size and reached < floor:
             floors[name] = float(floor)
-        elif name in work.law.problem.fields and true >= -1e-9 * size and mean > -_DIP * size:
+        elif name in work.law.problem.fields and true >= -noise * size and mean > -_DIP * size:
             floors |= {name: 0.0} if reached < _DIP * size else {}
     return floors
 
