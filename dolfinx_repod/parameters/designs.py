@@ -28,8 +28,8 @@ MARGIN, _COVER_MARGIN = 0.1, 0.15
 _MIRROR_START, _MIRROR_WIDTH = 0.18, 0.08
 """The first validation point lies about midway between the first samples at a face and the
 centre."""
-_LEAST_GAP = 0.04
-"""A candidate this close to a point that is taken would add little, and is never picked."""
+_LEAST_GAP = 0.2
+"""Of the widest gap. A sample this close to another adds little, and makes a slope of its noise."""
 _LEAST_REACH = 0.1
 """A pick lowers the scores at least this far around it, so that one batch spreads out."""
 
@@ -134,14 +134,20 @@ def survey_points(dimension: int) -> Array:
     return points
 
 
+def measure_gaps(candidates: Array, taken: Array) -> Array:
+    """The distances (m,) of `candidates` (m, P) from those `taken`; zero if they are too close."""
+    gaps = np.linalg.norm(candidates[:, None] - taken, axis=-1).min(axis=1)
+    return np.where(gaps > _LEAST_GAP * gaps.max(), gaps, 0.0)
+
+
 def pick_worst_apart(candidates: Array, scores: Array, taken: Array, count: int) -> Array:
     """Up to `count` of the `candidates` (m, P) with high `scores` (m,), apart from one another.
 
     Each pick multiplies the scores at distance d by min(1, d / reach)². Its reach is `_LEAST_REACH`
     plus twice its distance from the points already `taken` (n, P).
     """
-    gaps = np.linalg.norm(candidates[:, None] - taken, axis=-1).min(axis=1)
-    scores = np.where(gaps > _LEAST_GAP, np.nan_to_num(scores, nan=1e30, posinf=1e30), 0.0)
+    gaps = measure_gaps(candidates, taken)
+    scores = np.where(gaps > 0, np.nan_to_num(scores, nan=1e30, posinf=1e30), 0.0)
     chosen = []
     for _ in range(count):
         best = int(scores.argmax())

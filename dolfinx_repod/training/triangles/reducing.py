@@ -99,8 +99,10 @@ class MeshReduction(Reduction):
             return mu
         # Points inside the box, beside those on its faces; more, if they are cheap.
         inside = len(mu) if self._is_cheap else 2 * len(box) * (len(box) <= designs.FEW)
-        mu = np.vstack([mu, _spread_samples(box, mu, 0 if self._work.clock.late else inside)])
-        return mu[: self._limit_samples()[0]]
+        more = _spread_samples(box, mu, 0 if self._work.clock.late else 2 * inside)
+        if len(more) and not self._is_cheap:
+            more = more[designs.measure_gaps(box.to_unit(more), box.to_unit(mu)) > 0]
+        return np.vstack([mu, more[:inside]])[: self._limit_samples()[0]]
 
     def pull_back(self, mu: Array) -> None:
         self._asked = np.vstack([self._asked, mu])
