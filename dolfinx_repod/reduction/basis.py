@@ -77,7 +77,7 @@ def build_basis(
     space = build_space(mesh, modes, maps.modes, snapshots.scales, maps.basis)
     return Surrogate(
         snapshots.problem,
-        space.limit(Coefficients.of(alpha, fit), options.overshoot, states, snapshots.ranges),
+        space.limit(Coefficients.of(alpha, fit), options.overshoot, snapshots.list_ranges()),
         fit,
         maps.fit,
         fold_gradients,

@@ -9,8 +9,9 @@ integrated on the reference mesh by the change of variables (40):
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from ..rounding import ROUNDING
 from ..spaces.triangles import dg_fields, triangle
 from ..spaces.triangles.kinds import build_maps, build_space
 from ..spaces.triangles.mesh import Mesh
+from ..spaces.triangles.ranges import list_ranges
 from ..types import Array
 
 
@@ -40,24 +42,25 @@ class Snapshots:
     """What errors in each scaled field (D,) are relative to, if not its own mean size."""
     ranges: Array | None = None
     """If the states are projections, `measure_ranges` of what was projected: (n, cells, D, 2)."""
+    marched: Array | None = None
+    """If they are DG's, the same of marched runs that meet the tolerance."""
 
     def __len__(self) -> int:
         return len(self.unit)
 
     def __getitem__(self, rows: slice | Array) -> Snapshots:
-        unit, states, displacements = self.unit[rows], self.states[rows], self.displacements[rows]
-        ranges = None if self.ranges is None else self.ranges[rows]
-        return replace(self, unit=unit, states=states, displacements=displacements, ranges=ranges)
+        return self._combine([self], lambda arrays: arrays[0][rows])
 
     def __add__(self, other: Snapshots) -> Snapshots:
-        known = [z.ranges for z in (self, other) if z.ranges is not None]
-        return replace(
-            self,
-            ranges=np.concatenate(known) if len(known) == 2 else None,
-            unit=np.concatenate([self.unit, other.unit]),
-            states=np.concatenate([self.states, other.states]),
-            displacements=np.concatenate([self.displacements, other.displacements]),
-        )
+        return self._combine([self, other], np.concatenate)
+
+    def _combine(self, parts: list[Snapshots], join: Callable[[list[Array]], Array]) -> Snapshots:
+        """Each array that has a row for every snapshot, if all of the `parts` have it."""
+        changes: dict[str, Any] = {}
+        for name in ("unit", "states", "displacements", "ranges", "marched"):
+            arrays = [getattr(part, name) for part in parts]
+            changes[name] = None if any(array is None for array in arrays) else join(arrays)
+        return replace(self, **changes)
 
     @property
     def mu(self) -> Array:
@@ -78,6 +81,9 @@ class Snapshots:
     def relative_norms(self, fields: Array) -> Array:
         """The L¹ norms of `fields` (cells, size, D, n) over the `sizes`, worst field: (n,)."""
         return (l1_norms(self.mesh, fields).T / self.sizes).max(axis=1)
+
+    def list_ranges(self) -> Iterator[Array]:
+        return list_ranges(self.mesh, np.moveaxis(self.states, 0, -1), self.ranges, self.marched)
 
     def member(self, row: int) -> SolutionBatch:
         return wrap_state(self.mesh, self.states[row], self.displacements[row], self.scales)

@@ -6,9 +6,9 @@ a front is, once the neighbourhood holds both of its sides in every run. So each
 
     b(α) = w·α + c,
 
-by least squares over the runs, and c is moved until every run obeys it. Of ever wider
-neighbourhoods, that one counts for which b plus its worst leave-one-out error is tightest. No true
-bound passes that of a wider neighbourhood, so a fit that does so anywhere in the box gives way.
+by least squares over the runs. Of ever wider neighbourhoods, that one counts for which b plus its
+worst leave-one-out error is tightest. No true bound passes that of a wider neighbourhood, so a fit
+that does so anywhere in the box gives way.
 The bounds follow α, so they suit a projection too, and may lie beyond the runs' range.
 """
 
@@ -63,10 +63,13 @@ class Bounds:
     weights: Array
 
     @classmethod
-    def fit(cls, ranges: Iterable[Array], alpha: Coefficients, allowance: float) -> Bounds:
+    def fit(
+        cls, ranges: Iterable[Array], alpha: Coefficients, allowance: float, encloses: bool = True
+    ) -> Bounds:
         """From the `ranges` (places, D, 2, n) of the runs, over ever wider neighbourhoods.
 
-        A range is minus the least value, and the greatest.
+        A range is minus the least value, and the greatest. If it `encloses`, c is moved until every
+        run obeys the bound. Bounds as fine as the cells need not: they miss a run as its sum does.
         """
         runs, left_out = append_one(alpha.runs).T, append_one(alpha.left_out).T
         sizes = np.linalg.norm(runs, axis=1).max(), np.sqrt(runs.shape[1])
@@ -77,7 +80,7 @@ class Bounds:
             """For each row: the weights, their noise, and how loose the bound is with that."""
             weights = values @ inverse
             misses, unseen = values - weights @ runs, values - weights @ left_out
-            weights[:, -1] += misses.max(axis=1)
+            weights[:, -1] += encloses * misses.max(axis=1)
             errors = np.maximum(abs(misses), abs(unseen)).max(axis=1)
             return np.column_stack([weights, errors, values.mean(axis=1) + errors])
 

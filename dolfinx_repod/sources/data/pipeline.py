@@ -23,8 +23,9 @@ from ...reduction.registration.options import MapOptions
 from ...reduction.snapshots import Snapshots, build_projector
 from ...spaces.triangles import triangle
 from ...spaces.triangles.bisection import refine_adaptively
-from ...spaces.triangles.limiting import limit_run, measure_ranges
+from ...spaces.triangles.limiting import limit_run
 from ...spaces.triangles.mesh import Mesh
+from ...spaces.triangles.ranges import measure_ranges
 from ...types import Array
 from .dataset import Dataset
 from .frames import Frames

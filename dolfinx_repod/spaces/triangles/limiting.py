@@ -3,37 +3,27 @@
 A polynomial lies between its least and its greatest Bézier point, and its mean is theirs. So those
 are clipped, and what that takes from the clipped mean is given back to each in proportion to its
 room. The clipping follows Lohmann, Kuzmin, Shadid and Mabuza (2017).
-
-The runs' ranges come from the means of neighbouring cells, as in Barth and Jespersen (1989), since
-means hardly ring. A cell that passes them by far more than it jumps at its edges holds a true
-peak, and counts with its Bézier points. A run that was projected on the mesh brings its own ranges.
 """
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from ...rounding import TINY
 from ...types import Array
-from ..bounds import Bounds, Coefficients, find_greatest
+from ..bounds import Bounds, Coefficients
 from . import dg_fields, triangle
 from .maps import Expansion
 from .mesh import Mesh
+from .ranges import list_ranges
 
-_SMOOTH = 2.0
-"""A peak begins to count at so many times its cell's jumps, and counts in full at twice that."""
 _EASINGS = (0.2, 0.4, 0.6, 0.8, 0.9)
 """The shares of their Bézier points' excess by which bounds are eased, one after the other."""
 _RINGING = 0.1
 """A bound is not eased where a sum passes it by this share of the range, as it does at a front."""
-_SHOCK = 0.01
-"""A jump over this share of a field's range makes a side's mean doubtful by as much."""
-_FINEST_BOX = 10
-"""The smallest neighbourhood is three boxes wide, of which the square has 2 to this power."""
 _FLAT = 0.1
 """On a plateau, the allowance is taken of this share of the field's range."""
 _STEP = 1e-6
@@ -93,25 +83,30 @@ def fit_bounds(
     modes: Array,
     alpha: Coefficients,
     allowance: float,
-    runs: Array | None = None,
-    ranges: Array | None = None,
+    ranges: Iterable[Array] | None = None,
 ) -> Bounds:
-    """For `modes` (cells, size, D, N) of the `runs` (cells, size, D, n), or else of their sums.
+    """For `modes` (cells, size, D, N), from `list_ranges` of the runs, or else of their sums.
 
-    If the runs are projections, `ranges` (n, cells, D, 2) are those of what was projected.
     The bounds take half of the `allowance`. Where no sum passes them by the other half, there
     are none.
     """
-    runs = modes @ alpha.runs.T if runs is None else runs
-    bounds = Bounds.fit(_list_ranges(mesh, runs, ranges), alpha, allowance / 2)
-    nodal = dg_fields.evaluate_local(modes, triangle.nodes(2 * dg_fields.degree_of(modes)))
-    floor, passed = _FLAT * np.ptp(runs[:, 0], axis=(0, 2)), np.zeros(bounds.count, dtype=bool)
-    tried = np.unique(np.vstack([alpha.left_out, alpha.other]), axis=0)
-    for some in np.array_split(tried, -(-len(tried) // 8)):
-        values = np.tensordot(nodal, some.T, 1)
-        low, high = (end.reshape(values[:, 0].shape) for end in bounds.tabulate(some))
-        excess = np.maximum(values.max(axis=1) - high, low - values.min(axis=1))
-        passed |= (excess > allowance / 2 * np.maximum(high - low, floor[:, None])).any(2).ravel()
+    ranges = ranges or list_ranges(mesh, modes @ alpha.runs.T)
+    bounds = Bounds.fit(ranges, alpha, allowance / 2, encloses=False)
+    degree, floor = dg_fields.degree_of(modes), np.ptp(modes[:, 0] @ alpha.runs.T, axis=(0, 2))
+    shapes, passed = (
+        triangle.basis(degree, triangle.nodes(6 * degree)),
+        np.zeros(bounds.count, bool),
+    )
+    to_controls = triangle.convert_to_controls(degree)[0].T @ triangle.to_monomials(degree)
+    by_site = modes.swapaxes(0, 1).reshape(modes.shape[1], bounds.count, -1)
+    floor = np.tile(_FLAT * floor, len(mesh))
+    for weights in np.unique(np.vstack([alpha.left_out, alpha.other]), axis=0):
+        sums, (low, high) = by_site @ weights, np.squeeze(bounds.tabulate(weights[None]), 2)
+        reach = (high - low + allowance * np.maximum(high - low, floor)) / 2
+        sums[0] -= (low + high) / 2
+        # The Bézier points clear most sites at little cost.
+        rows = np.flatnonzero((np.abs(to_controls @ sums).max(axis=0) > reach) & ~passed)
+        passed[rows] = np.abs(shapes @ sums[:, rows]).max(axis=0) > reach[rows]
     tried = np.unique(np.vstack([alpha.other, alpha.runs[:16]]), axis=0)
     return _ease(bounds.keep(passed), modes, tried, allowance / 2)
 
@@ -144,10 +139,12 @@ def _ease(bounds: Bounds, modes: Array, tried: Array, allowance: float) -> Bound
     return replace(bounds, weights=weights)
 
 
-def limit_run(mesh: Mesh, state: Array, allowance: float, ranges: Array | None = None) -> Array:
+def limit_run(
+    mesh: Mesh, state: Array, allowance: float, ranges: Iterable[Array] | None = None
+) -> Array:
     """A lone `state` (cells, size, D), within the bounds that it has by itself."""
     modes, one = state[..., None], Coefficients.of_one_run()
-    bounds = fit_bounds(mesh, modes, one, allowance, modes, ranges)
+    bounds = fit_bounds(mesh, modes, one, allowance, ranges)
     limited = LimitedModes(modes, np.ones(state.shape[2]), bounds)
     return sum_limited(limited, one.runs[0], len(mesh))
 
@@ -157,71 +154,3 @@ def sum_limited(modes: LimitedModes, weights: Array, cells: int) -> Array:
     terms = modes.gather(weights[None], np.zeros(cells, dtype=int), np.arange(cells))
     from_monomials = np.linalg.inv(triangle.to_monomials(modes.degree))
     return dg_fields.apply_in_cells(from_monomials, terms.transpose(2, 0, 1))
-
-
-def measure_ranges(values: Array) -> Array:
-    """Minus the least of `values` (cells, k, D, ...), and the greatest: (cells, D, 2, ...)."""
-    return np.stack([-values.min(axis=1), values.max(axis=1)], axis=2)
-
-
-def _list_ranges(mesh: Mesh, runs: Array, known: Array | None) -> Iterator[Array]:
-    """See `Bounds.fit`. They span a ring of cells or two, and then boxes, which are isotropic."""
-    kept, corners = np.unique(mesh.joined[mesh.cells], return_inverse=True)
-    corners, degree = corners.reshape(-1, 3), dg_fields.degree_of(runs)
-
-    def spread(ranges: Array) -> Array:
-        """From the cells to their vertices."""
-        return find_greatest(corners.ravel(), np.repeat(ranges, 3, axis=0))
-
-    # A side has no cells beyond it, so the means along its facets stand in for theirs.
-    facets = triangle.facet_rule(degree)[1] @ triangle.basis(degree, triangle.facet_points(degree))
-    is_side = (mesh.twins < 0)[..., None, None]
-    sides = np.where(is_side, dg_fields.apply_in_cells(facets, runs), runs[:, :1])
-    jumps = _measure_jumps(mesh, runs)
-    doubt = np.where(jumps > _SHOCK * np.ptp(runs[:, 0], axis=0), jumps, 0)[:, None]
-    sides -= (sides - runs[:, :1]).clip(-doubt, doubt)
-    means = measure_ranges(np.hstack([runs[:, :1], sides]))
-    ring = spread(means)[corners].max(axis=1)
-    excess = measure_ranges(dg_fields.evaluate_local(runs, triangle.nodes(2 * degree))) - ring
-    smooth = _SMOOTH * jumps[:, :, None]
-    trust = ((excess - smooth) / np.maximum(smooth, np.abs(excess - smooth) + TINY)).clip(0, 1)
-    if known is not None:
-        means = np.maximum(means, np.moveaxis(known, 0, -1))
-        ring = spread(means)[corners].max(axis=1)
-    to_controls = triangle.convert_to_controls(degree)[0].T @ triangle.to_monomials(degree)
-    own = ring + trust * (measure_ranges(dg_fields.apply_in_cells(to_controls, runs)) - ring).clip(
-        0
-    )
-    yield own
-    if runs.shape[-1] == 1:
-        return
-    near = wide = spread(np.where(trust > 0, own, means))
-    for _ in range(3):
-        yield (ring := wide[corners].max(axis=1))
-        wide = spread(ring)
-    for level in range(_FINEST_BOX, -1, -1):
-        yield _widen(mesh.points[kept], near, 2**level, mesh.periodic)[corners].max(axis=1)
-
-
-def _measure_jumps(mesh: Mesh, runs: Array) -> Array:
-    """The largest jump (cells, D, n) at any of each cell's nodes."""
-    degree = dg_fields.degree_of(runs)
-    local = triangle.nodes(degree)
-    node = mesh.number_nodes(degree, local)[0]
-    values = dg_fields.evaluate_local(runs, local).reshape(len(node), *runs.shape[2:])
-    jumps = find_greatest(node, values) + find_greatest(node, -values)
-    return jumps[node.reshape(len(mesh), -1)].max(axis=1)
-
-
-def _widen(points: Array, ranges: Array, count: int, periodic: tuple[int, ...]) -> Array:
-    """For each of the `points`, the range over its own box and the eight around, of `count`²."""
-    shape, modes = (count, count), ["wrap" if axis in periodic else "clip" for axis in (0, 1)]
-    places = np.minimum(points * count, count - 1).astype(int)
-    boxes, box = np.unique(places @ [count, 1], return_inverse=True)
-    own = find_greatest(box, ranges)
-    wide, (i, j) = own.copy(), np.divmod(boxes, count)
-    for di, dj in itertools.product((-1, 0, 1), repeat=2):
-        wanted = np.ravel_multi_index((i + di, j + dj), shape, modes)  # type: ignore[call-overload]
-        k = boxes.searchsorted(wanted).clip(max=len(boxes) - 1)
-        np.maximum(wide, own[np.where(boxes[k] == wanted, k, np.arange(len(k)))], out=wide)
-    return wide[box]

@@ -15,7 +15,7 @@ Along a periodic axis, `map_modes` are Fourier's coefficients and not Legendre's
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
@@ -79,16 +79,12 @@ class TriangleSpace:
         return LimitedModes(self.modes, self.scales, self.bounds)
 
     def limit(
-        self,
-        alpha: Coefficients,
-        allowance: float | None,
-        runs: Array | None = None,
-        ranges: Array | None = None,
+        self, alpha: Coefficients, allowance: float | None, ranges: Iterable[Array] | None = None
     ) -> TriangleSpace:
-        """The `runs` are the scaled snapshots (cells, size, D, n). See `fit_bounds`."""
+        """The `ranges` are those of the scaled snapshots. See `fit_bounds`."""
         if allowance is None:
             return replace(self, bounds=None)
-        bounds = fit_bounds(self.mesh, self.modes, alpha, allowance, runs, ranges)
+        bounds = fit_bounds(self.mesh, self.modes, alpha, allowance, ranges)
         return replace(self, bounds=bounds if len(bounds.sites) else None)
 
     @cached_property

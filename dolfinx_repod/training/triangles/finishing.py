@@ -61,39 +61,45 @@ def mend_spikes(
 ) -> Surrogate:
     """The model without spikes. Its residuals keep the modes, so the coefficients stay."""
     space, alpha = model.triangles, model.training["coefficients"]
-    modes, ranges = _bridge_spikes(snapshots, space.modes, terms, options)
-    if modes is space.modes:
+    changes = _bridge_spikes(snapshots, space.modes, terms, options)
+    if not changes.any():
         return model
     # The runs' bounds would put their spikes back.
-    runs = np.moveaxis(snapshots.states, 0, -1) + (modes - space.modes) @ alpha.T
-    known, allowed = Coefficients.of(alpha, model.state_fit), options.basis.overshoot
-    return replace(model, space=replace(space, modes=modes).limit(known, allowed, runs, ranges))
+    ranges = _change_states(snapshots, changes @ alpha.T).list_ranges()
+    space, known = (
+        replace(space, modes=space.modes + changes),
+        Coefficients.of(alpha, model.state_fit),
+    )
+    return replace(model, space=space.limit(known, options.basis.overshoot, ranges))
 
 
 def mend_run(run: Snapshots, terms: Terms, options: Options) -> Snapshots:
     """A lone snapshot without spikes, and within its bounds."""
     if options.basis.overshoot is None:
         return run
-    state, ranges = _bridge_spikes(run, run.states[0, ..., None], terms, options)
-    limited = limit_run(run.mesh, state[..., 0], options.basis.overshoot, ranges)
+    run = _change_states(run, _bridge_spikes(run, run.states[0, ..., None], terms, options))
+    limited = limit_run(run.mesh, run.states[0], options.basis.overshoot, run.list_ranges())
     return replace(run, states=limited[None])
 
 
-def _bridge_spikes(
-    snapshots: Snapshots, modes: Array, terms: Terms, options: Options
-) -> tuple[Array, Array | None]:
-    """The `modes` without spikes, and the snapshots' ranges but for the cells that changed."""
+def _bridge_spikes(snapshots: Snapshots, modes: Array, terms: Terms, options: Options) -> Array:
+    """The change that rids the `modes` of their spikes."""
     # These two variants need the modes as they are, and physical diffusion has spikes of its own.
     variant = options.basis.continuous or options.projection.projection == "minimum_residual"
     variant |= bool(snapshots.problem.decoded)  # `terms` read the fields
     variant |= not snapshots.problem.domain.fills_unit_box  # which gives transects their lengths
-    allowed, ranges = options.basis.overshoot, snapshots.ranges
+    allowed = options.basis.overshoot
     if allowed is None or variant or terms.is_viscous or not options.mesh.adapts:
-        return modes, ranges
-    mended = remove_spikes(Transects(snapshots), terms, modes, allowed / 2)
-    if not (changed := (mended != modes).any(axis=(1, 3))).any():
-        return modes, ranges
-    return mended, None if ranges is None else np.where(changed[..., None], -np.inf, ranges)
+        return np.zeros_like(modes)
+    return remove_spikes(Transects(snapshots), terms, modes, allowed / 2) - modes
+
+
+def _change_states(snapshots: Snapshots, changes: Array) -> Snapshots:
+    """The snapshots plus the `changes` (cells, size, D, n). A changed cell's range is unknown."""
+    states, ranges = snapshots.states + np.moveaxis(changes, -1, 0), snapshots.ranges
+    if ranges is not None:
+        ranges = np.where(changes.any(axis=(1, 3))[..., None], -np.inf, ranges)
+    return replace(snapshots, states=states, ranges=ranges)
 
 
 def keep_positive(

@@ -272,5 +272,5 @@ def _compose(
         lambda row: project_function(readers[row], mesh, degree, displacements[row]),
         range(len(snapshots)),
     )
-    scaled = np.array(states) / snapshots.scales
-    return replace(snapshots, states=scaled, displacements=displacements, ranges=None), maps
+    mapped = replace(snapshots, states=np.array(states) / snapshots.scales)
+    return replace(mapped, displacements=displacements, ranges=None, marched=None), maps

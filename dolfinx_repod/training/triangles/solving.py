@@ -23,8 +23,8 @@ from ...reduction.snapshots import (
     wrap_state,
 )
 from ...spaces.triangles import triangle
-from ...spaces.triangles.limiting import measure_ranges
 from ...spaces.triangles.mesh import Mesh
+from ...spaces.triangles.ranges import measure_ranges
 from ...types import Array
 from ..source import Unsuitable
 from ..survey import Survey
@@ -53,11 +53,8 @@ class FiniteVolumes:
     def marched(self) -> FiniteVolumes:
         return self
 
-    def project(self, mesh: Mesh, mu: Array, displacement: Array) -> Array:
-        """One scaled state."""
-        return self._pull_back(mesh, mu, displacement)["state"]
-
-    def _pull_back(self, mesh: Mesh, mu: Array, displacement: Array) -> dict[str, Array]:
+    def project(self, mesh: Mesh, mu: Array, displacement: Array) -> dict[str, Array]:
+        """One scaled "state", and the run's own "ranges" in its cells."""
         read = partial(self.work.runs.read, mu, self.cells)
         values = sample_function(read, mesh, self.degree, displacement) / self.survey.scales.fields
         return {"state": build_projector(self.degree)[2] @ values, "ranges": measure_ranges(values)}
@@ -72,7 +69,7 @@ class FiniteVolumes:
             name = work.name("projected run", place, self.degree, self.cells, scales)
             stored = work.store.get(name)
             if stored is None:
-                stored = self._pull_back(mesh, mu[row], displacements[row])
+                stored = self.project(mesh, mu[row], displacements[row])
                 member = wrap_state(mesh, stored["state"], displacements[row], scales)
                 check_state(work.law, member, mu[row])
                 work.store.put(name, stored)
@@ -145,7 +142,8 @@ class Galerkin:
         displacements = maps(unit)
         converge = partial(self._converge, mesh, mu, displacements, label)
         between = solved.interpolate(unit)
-        marched = {} if between else self._march(mesh, mu, displacements)
+        runs = {} if between else self._march(mesh, mu, displacements)
+        marched = {row: run["state"] for row, run in runs.items()}
         given = _transfer(work, coarse, mesh, displacements) or between
         starts = dict.fromkeys(range(len(mu))) | (given or marched)
         states = converge(starts, None if given else solved.defect)
@@ -161,9 +159,13 @@ class Galerkin:
             solved.states |= {tuple(unit[row]): states[row] for row in sorted(states)}
         if solved.defect is None and (both := sorted(states.keys() & marched.keys())):
             solved.defect = np.mean([states[row] - marched[row] for row in both], axis=0)
-        return self.marched.collect(mesh, maps, mu, states)
+        made = self.marched.collect(mesh, maps, mu, states)
+        is_fine = self.marched.survey.predict_use(self.marched.cells) <= 1
+        if is_fine and states and states.keys() <= runs.keys():
+            return replace(made, marched=np.array([runs[row]["ranges"] for row in sorted(states)]))
+        return made
 
-    def _march(self, mesh: Mesh, mu: Array, displacements: Array) -> Starts:
+    def _march(self, mesh: Mesh, mu: Array, displacements: Array) -> dict[int, dict[str, Array]]:
         """The runs that succeed, projected on the mesh; none if the user gave a guess."""
         if self.solver.options.guess is not None:
             return {}
