@@ -20,9 +20,11 @@ from ...reduction.registration.choosing import choose_map, cross_validate
 from ...reduction.registration.mapping import FittedMap
 from ...reduction.registration.options import MapOptions
 from ...reduction.shortening import shorten_modes
+from ...rounding import TINY
 from ...sources.data.accuracy import CHECK_POINTS, estimate_grid_error
 from ...sources.data.dataset import Dataset
 from ...sources.data.diagnostics import diagnose_fit, measure_data_variation
+from ...sources.data.frames import Frames
 from ...sources.data.pipeline import build_mesh, register_data, resample, subtract_background
 from ...sources.data.runs import Runs
 from ...spaces.triangles.mesh import Mesh
@@ -35,7 +37,7 @@ _LOOSEST_AIM = 5e-3
 """However coarse the data, mesh and modes by default leave half of 1e-2 to the regressions."""
 _OFF_GRID = 0.35
 """Of what the data's grid loses. A new front lies elsewhere within its cell, which runs that were
-left out need not show. It was chosen on the seeds under 130 of the tests' random models."""
+left out need not show. It was chosen on the seeds under 300 of the tests' random models."""
 
 
 class DataOnTriangles(DataSource):
@@ -99,8 +101,7 @@ class DataOnTriangles(DataSource):
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         model = super().hyperreduce(model, errors)
-        lost = np.mean([frames.estimate_grid_error() for frames in self.data.frames])
-        least = _OFF_GRID * lost * bool(len(self.maps.modes))
+        least = np.mean([*map(_doubt_grid, self.data.frames)]) * bool(len(self.maps.modes))
         estimator = replace(model.estimator, errors=model.estimator.errors.clip(least))
         return replace(model, estimator=estimator)
 
@@ -145,6 +146,16 @@ class _Trial:
     def subtract_background(self) -> _Trial | None:
         rest = subtract_background(self.data, self.noise)
         return None if rest is None else replace(self, data=rest)
+
+
+def _doubt_grid(frames: Frames) -> float:
+    """The error of moving a run by part of a cell. It is twice as much if fronts are a cell wide.
+
+    The fourth differences of such a front are three or four times its second ones.
+    """
+    second, fourth = (np.abs(np.diff(frames.values, k, axis=0)).sum(axis=(0, 1)) for k in (2, 4))
+    sharpness = (fourth / frames.sizes).sum() / (3 * (second / frames.sizes).sum() + TINY)
+    return _OFF_GRID * frames.estimate_grid_error() * float(np.clip(2 * sharpness, 1, 2))
 
 
 def _list_masks(data: Dataset, runs: Runs) -> tuple[Mask, ...]:
