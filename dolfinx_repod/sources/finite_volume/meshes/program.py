@@ -55,7 +55,10 @@ class MeshProgram(Program):
         return self.columns.get(self.rows.get((table, label), -1), -1)
 
     def lay_out(self, kept: list[Entry]) -> None:
-        """Rows that are used together lie together. Those that no loop uses go, unless `kept`."""
+        """Rows that are used together lie together, and first those that others' loops use most.
+
+        Those that no loop uses go, unless `kept`.
+        """
         uses: dict[int, set[tuple[bool, int, bool]]] = {entry.row: set() for entry in kept}
         tables = {entry.row: entry.shift[0] for entry in kept}
         for number, loop in enumerate(self.loops):
@@ -67,6 +70,7 @@ class MeshProgram(Program):
                     uses.setdefault(entry.row, set()).add(use)
                     tables[entry.row] = entry.shift[0]
         for table in (CELLS, FACES, HALVES):
-            rows = sorted((sorted(uses[row]), row) for row in uses if tables[row] == table)
-            self.columns |= {row: column for column, (_, row) in enumerate(rows)}
+            rows = [row for row in sorted(uses) if tables[row] == table]
+            rows.sort(key=lambda row: (-sum(not own for *_, own in uses[row]), sorted(uses[row])))
+            self.columns |= {row: column for column, row in enumerate(rows)}
             self.widths.append(-(-max(len(rows), 1) // BLOCK) * BLOCK)

@@ -1,7 +1,8 @@
 """Turn a `MeshProgram` into machine code.
 
 A loop takes `LANES` records at a time. It loads a block of each and transposes them, which is
-several times as fast as gathering the numbers one by one.
+several times as fast as gathering the numbers one by one. The records lie scattered in memory, so
+those of the next turn are fetched meanwhile, and the links of the turn after it.
 """
 
 from __future__ import annotations
@@ -23,6 +24,8 @@ from ..program import BLOCK, MeshProgram
 _REALS, _INDICES = types.CPointer(types.float64), types.CPointer(types.int32)
 _LOOP = types.void(types.int64, _INDICES, types.int64, _REALS, _INDICES, _REALS)
 _BLOCK = ir.VectorType(REAL, BLOCK)
+_LINE = 2
+"""The blocks in a line of the processor's cache."""
 
 
 def compile_loops(program: MeshProgram, width: int) -> tuple[int, Array]:
@@ -48,30 +51,44 @@ def compile_loops(program: MeshProgram, width: int) -> tuple[int, Array]:
             with builder.if_then(builder.icmp_signed("==", number, INDEX(place))):
                 with cgutils.for_range_slice(builder, INDEX(0), count, INDEX(LANES)) as (first, _):
                     rows = []
-                    for lane in range(LANES):  # spare lanes do the last item again
+                    for lane in range(3 * LANES):  # spare lanes do the last item again
                         at = builder.add(first, INDEX(lane))
                         at = builder.select(builder.icmp_signed("<", at, last), at, last)
                         item = builder.sext(emitter.read_item(items, at), INDEX)
                         rows.append(builder.gep(links, [builder.mul(item, INDEX(width))]))
-                    emitter.emit(program, loop, records, rows)
+                    blocks = emitter.emit(program, loop, records, rows[:LANES])
+                    for near, far in zip(rows[LANES:], rows[2 * LANES :]):
+                        emitter.prefetch(far)
+                        for link, line in sorted({(link, k // _LINE) for link, k in blocks}):
+                            emitter.prefetch(emitter.find_block(records, near, link, _LINE * line))
 
     return listing.compile(_LOOP, emit).address or 0, listing.numbers
 
 
 class _LoopEmitter(SchemeEmitter):
+    def find_block(self, records: ir.Value, row: ir.Value, link: int, block: int) -> ir.Value:
+        """In the record that a `row` of the links leads to."""
+        builder = self.builder
+        record = builder.gep(records, [builder.sext(self.read_item(row, INDEX(link)), INDEX)])
+        return builder.bitcast(builder.gep(record, [INDEX(BLOCK * block)]), _BLOCK.as_pointer())
+
+    def prefetch(self, place: ir.Value) -> None:
+        """As data to read, into the nearest cache."""
+        operands = [self.builder.bitcast(place, cgutils.voidptr_t), LANE(0), LANE(3), LANE(1)]
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        function = self.builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
+        self.builder.call(function, operands)
+
     def emit(
         self, program: MeshProgram, loop: Loop, records: ir.Value, rows: list[ir.Value]
-    ) -> None:
-        builder = self.builder
-
-        @cache
-        def find_records(link: int) -> list[ir.Value]:
-            offsets = (builder.sext(self.read_item(row, INDEX(link)), INDEX) for row in rows)
-            return [builder.gep(records, [offset]) for offset in offsets]
+    ) -> set[tuple[int, int]]:
+        """One turn of a `loop`. Returns the link and number of each block that it touches."""
+        builder, places = self.builder, dict[tuple[int, int], list[ir.Value]]()
 
         def address(link: int, block: int) -> list[ir.Value]:
-            starts = (builder.gep(record, [INDEX(BLOCK * block)]) for record in find_records(link))
-            return [builder.bitcast(start, _BLOCK.as_pointer()) for start in starts]
+            if (link, block) not in places:
+                places[link, block] = [self.find_block(records, row, link, block) for row in rows]
+            return places[link, block]
 
         @cache
         def load(link: int, block: int) -> list[ir.Value]:
@@ -100,6 +117,7 @@ class _LoopEmitter(SchemeEmitter):
             parts = [self._shuffle(pair, pair, half) for half in halves for pair in pairs]
             for part, place in zip(parts, address(*key)):
                 builder.store(part, place, align=8)
+        return set(places)
 
     def _shuffle(self, a: ir.Value, b: ir.Value, order: Sequence[int]) -> ir.Value:
         return self.builder.shuffle_vector(a, b, ir.VectorType(LANE, len(order))(list(order)))
