@@ -38,12 +38,17 @@ from .stencil import Rows
 
 _SLIDING = 0.02
 """A film is judged by this share of the bed's rise. With all of it, a shore is of first order."""
-_JUMP = 0.1
-"""Speeds that differ by over this share of a wave's have no gradient, or a jump would slosh."""
-_UNEVEN, _CALM = 0.25, 0.05
-"""Where one depth is under the first share of its neighbour's, gradients would make eddies grow.
-The speeds have none there, and nor has a level that tilts by under the second share of the depth.
+_JUMP = 0.2
+"""Speeds that differ by this share of a wave's have no gradient left, or a jump would slosh."""
+_UNEVEN, _CALM = (0.1, 0.4), 0.1
+"""As one depth falls to these shares of its neighbour's, gradients would make eddies grow. The
+speeds lose theirs, and so does a level that tilts by under the last share of the depth.
 """
+
+
+def _ramp(value: Formula, start: float, end: float) -> Formula:
+    """From 0 at the `start` to 1 at the `end`. A switch would flicker, and make a flow noisy."""
+    return clip((value - start) * (1 / (end - start)), 0.0, 1.0)
 
 
 class MeshWaterScheme(MeshScheme):
@@ -107,21 +112,21 @@ class MeshWaterScheme(MeshScheme):
         }
         gaps, slopes = self._compare(others, rows["rise"]), dict[Hashable, Vector]()
         depths = [column.depth for column in (centre, *others[:-1])]
-        is_even = apply("less", _UNEVEN * most(*depths), least(*depths))
+        evenness = _ramp(least(*depths) / most(*depths, TINY), *_UNEVEN)
         tilt = most(*(apply("abs", gap) for gap in gaps["level"][:-1]))
-        is_tilted = most(is_even, 1 - apply("less", tilt, _CALM * centre.depth))
+        per_depth = 1 / most(centre.depth, TINY)
+        tilting = most(evenness, _ramp(tilt * per_depth, 0.0, _CALM))
         fit = self._fit(gaps[self._depth][:-1])
         slopes[self._depth] = self._limit(fit, gaps[self._depth], self._water.depth, centre.depth)
-        fit = [is_tilted * slope for slope in self._fit(gaps["level"][:-1])]
+        fit = [tilting * slope for slope in self._fit(gaps["level"][:-1])]
         slopes["level"] = self._limit(fit, gaps["level"], self._water.depth)
         shears = zip(*(gaps["v", k][:-1] for k in self._water.discharges))
         jump = most(*(dot(shear, shear) for shear in shears))
-        is_smooth = is_even * apply(
-            "less", jump, _JUMP**2 * self._hydraulics.gravity * centre.depth
-        )
+        froude = apply("sqrt", jump * per_depth * (1 / self._hydraulics.gravity))
+        smoothness = evenness * _ramp(froude, _JUMP, 0.0)
         for k in self._carried:
             fit = self._fit([other.depth * gap for other, gap in zip(others[:-1], gaps["v", k])])
-            room = [is_smooth * centre.depth * gap for gap in gaps["v", k]]
+            room = [smoothness * centre.depth * gap for gap in gaps["v", k]]
             slopes["v", k] = self._limit(fit, room, k)
         rows |= {(z, label): f for label in slopes for z, f in zip(("∂x", "∂y"), slopes[label])}
         return rows | {("∂t", z): per_tick * f for z, f in self._predict(slopes, dt).items()}
@@ -181,6 +186,11 @@ class MeshWaterScheme(MeshScheme):
             moving + self._hydraulics.wave_speed(column.depth),
         )
 
+    def _measure_lever(self, column: Column, end: int) -> Formula:
+        """A face that is deeper than its cell changes that cell's speed so many times as fast."""
+        depth = most(self._get(self._depth, link_cell(end)), self.system.film)
+        return clip(column.depth / depth, 1.0, len(self.slots))
+
     def _add_push(self, carried: Vector, push: Formula) -> list[Formula]:
         """The flux in x and y. A face out of a cell that runs dry carries only a share."""
         flux = {k: self._get("share", OWN_FACE) * f for k, f in enumerate(carried)}
@@ -193,7 +203,7 @@ class MeshWaterScheme(MeshScheme):
         depth = self._get(self._depth, own)
         bed = self._get("level", own) - depth
         is_bank = apply("less", self._get("level", other) + head, bed)
-        is_bank *= apply("less", depth, _UNEVEN * self._get(self._depth, other))
+        is_bank *= apply("less", depth, sum(_UNEVEN) / 2 * self._get(self._depth, other))
         lifted = apply("where", is_bank, least(bed, beyond.level) + column.depth, NO_CREST)
         return column._replace(level=most(column.level, lifted))
 
@@ -213,9 +223,10 @@ class MeshWaterScheme(MeshScheme):
         mixing = depth * hydraulics.wave_speed(depth) - apply("abs", carried[self._water.depth])
         carried[along] += most(mixing, 0.0) * (a.speeds[along] - b.speeds[along]) / 2
         speeds = [self._measure_speed(column) for column in columns]
-        rows: list[Rows] = [
-            {"speed": apply("where", reach, most(*speeds), own), "reach": reach} for own in speeds
-        ]
+        rows: list[Rows] = []
+        for end, (own, column) in enumerate(zip(speeds, columns)):
+            speed = apply("where", reach, most(*speeds), own) * self._measure_lever(column, end)
+            rows.append({"speed": speed, "reach": reach})
         fluxes: list[Vector] = [
             self._add_push(carried, a + b) for a, b in zip((below, above), forces)
         ]
@@ -244,6 +255,7 @@ class MeshWaterScheme(MeshScheme):
         is_idle = hydraulics.is_dry(column.depth) * apply("less", flow, self.system.film**1.5)
         speed = apply("where", is_idle, 0.0, most(*map(self._measure_speed, pair)))
         speed *= clip(inner[water.depth] / most(column.depth, self.system.film), 1.0, 2.0)
+        speed *= self._measure_lever(column, 0)
         return self._add_push(carried, push + force), {"speed": speed, "reach": reach}
 
     def _finish(self, new: Vector) -> tuple[Vector, Formula, Rows]:
