@@ -94,9 +94,13 @@ def test_a_thin_levee_holds_until_its_breach_and_no_water_is_lost():
     assert marcher.run(None, x, y, 4)[:, 0] @ mesh.sizes == pytest.approx(last, rel=1e-8)
 
 
-def test_second_order_on_irregular_triangles_with_periodic_sides():
+def test_a_scalar_is_of_second_order_on_irregular_triangles_and_makes_no_new_extremes():
     def wave(x, y, sine):
         return sine(2 * np.pi * (x + y)) + sine(2 * np.pi * y)
+
+    def initial(x, y, mu):
+        steps = sum(ufl.conditional(abs(x - 0.5) + abs(y - 0.5) / 2 < r, 1, 0) for r in (0.2, 0.45))
+        return [ufl.conditional(mu.steps > 0.5, steps, wave(x, y, ufl.sin))]
 
     errors = []
     for count in (32, 64):
@@ -110,13 +114,16 @@ def test_second_order_on_irregular_triangles_with_periodic_sides():
             mesh=mesh,
             t=(0, 0.5),
             flux=lambda u, *_: ([u[0]], [u[0] / 2]),
-            initial=lambda x, y, mu: [wave(x, y, ufl.sin)],
+            parameters={"steps": (0, 1)},
+            initial=initial,
             sides=dict.fromkeys(mesh.sides, "periodic"),
         )
-        x, y = mesh.centres.T
-        found = repod.Marcher(law).run(None, x, y, 0.5)[:, 0]
+        marcher, (x, y) = repod.Marcher(law), mesh.centres.T
+        found = marcher.run([0], x, y, 0.5)[:, 0]
         errors.append(np.abs(found - wave(x - 0.5, y - 0.25, np.sin)) @ mesh.sizes)
     assert np.log2(errors[0] / errors[1]) > 1.8
+    seen = marcher.envelope([1])
+    assert (seen.min["u"].min(), seen.max["u"].max()) == pytest.approx((0, 2), abs=1e-12)
 
 
 def test_a_blast_round_an_obstacle_conserves_and_stays_physical():

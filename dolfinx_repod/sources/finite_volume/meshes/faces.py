@@ -12,13 +12,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 
 from ....law.fluxes import hll, keep_prescribed
-from ....symbolic.formula import (
-    ZERO,
-    Formula,
-    apply,
-    least,
-    most,
-)
+from ....symbolic.formula import ZERO, Formula, apply, clip, least, most
 from ....symbolic.matrices import Vector, bound_spectrum, dot
 from ..program import Entry
 from ..sides import penalise_side
@@ -49,10 +43,13 @@ class Faces(Stencil):
 
     def _on_face(self, end: int) -> list[Formula]:
         cell, since = link_cell(end), self._wait(end)
-        return [
+        state = [
             u + self._rise(("u", k), end) + since * self._get(("∂t", ("u", k)), cell)
             for k, u in enumerate(self._list("u", cell))
         ]
+        if self.is_bounded:
+            return [clip(state[0], self._get("low", cell), self._get("high", cell))]
+        return state
 
     def _span_waves(self, a: Vector, b: Vector) -> tuple[Formula, Formula]:
         states = [a, b, *([] if self.system.convex else list_between(a, b))]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..terrain import NO_CREST
 from .compiled.stepping import FAILED, NOW, ROUND, TOP, UPDATES, advance, conclude
 from .marcher import MeshMarcher
 from .program import CELLS, CENTRE, CREST, FACES, HALVES
+from .scheme import RINGS
 from .stencil import LEAST_RATE, SLACKS
 from .terrain import fill_cells
 
@@ -108,6 +110,8 @@ class MeshRun:
             self._set(CELLS, ("u", k), values[self._marcher.geometry.order])
             self._set(HALVES, ("rate", k), 0.0)
         self._set(CELLS, "start", 0.0)
+        for sign, ring in product((1, -1), range(RINGS)):
+            self._set(CELLS, ("top", sign, ring), -np.inf)
         self._measure_ranges()
         self._set(CELLS, "slopes", 1.0)
         self._clock[[NOW, FAILED]], view(memory.levels)[:] = 0, TOP if steady else _FIRST_LEVEL

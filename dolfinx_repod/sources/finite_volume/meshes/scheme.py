@@ -4,16 +4,16 @@ A cell holds its mean u at the start of its step, a limited gradient σ, and a p
 it has the state u + σ·r + u̇ τ at any arm r and time τ, which its neighbours and faces read.
 
 The limiter is Barth and Jespersen's (1989). It would clip smooth fields in the odd skewed cell, so
-it gets half as much room again, but no more than a hundredth of the field's range. A steady law
-marches in pseudo-time, of which each cell makes its own longest step. Its limiter is
-Venkatakrishnan's (1993), which lets it settle.
+it gets half as much room again, but no more than a hundredth of the field's range. A scalar is then
+confined, so that it makes no new extremes. A steady law marches in pseudo-time, of which each cell
+makes its own longest step. Its limiter is Venkatakrishnan's (1993), which lets it settle.
 """
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-from ....rounding import TINY
+from ....rounding import NOISE, TINY
 from ....symbolic.formula import (
     ZERO,
     Formula,
@@ -38,6 +38,9 @@ from .program import (
     link_neighbour,
 )
 from .stencil import Rows
+
+RINGS = 2
+"""A cell keeps a scalar's range in so many rings, and sees one more. Fewer clip smooth fields."""
 
 
 class MeshScheme(Faces):
@@ -123,24 +126,46 @@ class MeshScheme(Faces):
         since = ZERO if self.system.steady else self.now - self._get("start", cell)
         return [self._get(z, cell) + since * self._get(("∂t", z), cell) for z in labels]
 
+    def _sum_outflow(self, faces: Sequence[Vector]) -> list[Formula]:
+        """The flux's divergence in a cell that has these states on its `faces`."""
+        fluxes = (self.evaluate(self.flux, u, FACE, link_face(k)) for k, u in enumerate(faces))
+        return multiply(list(zip(*fluxes)), [self._measure(f"outward{k}") for k in self.slots])
+
     def _reconstruct(self, dt: Formula, per_tick: Formula) -> Rows:
         """The gradients and rates. A cell with a face that is not admissible is of first order."""
         u, labels = self._list("u"), [("u", k) for k in self.fields]
         around = zip(*(self._look(labels, slot) for slot in self.around))
         gaps = [[v - own for v in near] for own, near in zip(u, around)]
         slopes = [self._limit(self._fit(gap[:-1]), gap, k) for k, gap in enumerate(gaps)]
-        faces, outflow = [], [ZERO] * len(u)
-        for slot in self.slots:
-            faces.append([a + b for a, b in zip(u, multiply(slopes, self._vector(f"arm{slot}")))])
-            flux = self.evaluate(self.flux, faces[-1], FACE, link_face(slot))
-            outflow = [a + self._measure(f"outward{slot}") * f for a, f in zip(outflow, flux)]
-        change = self._advance(u, [dt * f for f in outflow], dt)
+        rises = (multiply(slopes, self._vector(f"arm{slot}")) for slot in self.slots)
+        faces: list[Vector] = [[a + b for a, b in zip(u, rise)] for rise in rises]
+        change = self._advance(u, [dt * f for f in self._sum_outflow(faces)], dt)
         ahead = [[a + b / 2 for a, b in zip(face, change)] for face in faces]
         valid, rows = least(*map(self._admit, ahead, self.slots)), Rows()
         for label, slope, step in zip(labels, slopes, change):
             values = zip(("∂x", "∂y", "∂t"), [*slope, step * per_tick])
             rows |= {(z, label): apply("where", valid, value, 0.0) for z, value in values}
-        return rows
+        return rows | (self._confine(u[0], dt) if self.is_bounded else {})
+
+    def _confine(self, u: Formula, dt: Formula) -> Rows:
+        """The range of a scalar on the faces, so that no cell leaves that of the rings around it.
+
+        If the share λ of a cell flows out at v, what stays has (u − λv)/(1 − λ). Both are held in
+        that range, as by Zhang and Shu (2010), but for what a level field would gain.
+        """
+        rows, rooms, flat = Rows(), [], [[u]] * len(self.slots)
+        cells = [*map(link_neighbour, self.around)]
+        for sign in (1, -1):
+            top, inner = sign * u, [sign * self._get(("u", 0), cell) for cell in cells]
+            for ring in range(RINGS):
+                top = rows["top", sign, ring] = most(top, *inner)
+                inner = [self._get(("top", sign, ring), cell) for cell in cells]
+            rooms.append(most(top, *inner) - sign * u)
+        leaving = dt * total(self._get("speed", link_half(k)) for k in self.slots)
+        (up, down), stays = rooms, most(1 - leaving, 0.0) / most(leaving, NOISE)
+        gain = dt * (self.evaluate(self.system.source, [u], CELL)[0] - self._sum_outflow(flat)[0])
+        rows["high"] = u + least(up, stays * down) + most(gain, 0.0)
+        return rows | {"low": u - least(down, stays * up) + least(gain, 0.0)}
 
     def _finish(self, new: Vector) -> tuple[Vector, Formula, Rows]:
         """The state that is kept, whether it is admissible, and what else follows from it."""

@@ -31,7 +31,7 @@ class Stencil:
     """The rows and uniforms of a `system` with these `sides`, on cells with so many `slots`.
 
     A run in time keeps the greatest and least of the `watched` quantities. The field that is
-    `vanishing`, if any, is kept from running out.
+    `vanishing`, if any, is kept from running out. A scalar in time `is_bounded` by its neighbours.
     """
 
     def __init__(
@@ -48,6 +48,7 @@ class Stencil:
         self.viscous = multiply(list(zip(*system.diffusion)), normal)
         self.spectrum = bound_spectrum(self.flux, system.state, system.paired)
         self.vanishing: int | None = None
+        self.is_bounded = len(self.fields) == 1 and not system.steady
 
     def _get(self, label: Hashable, shift: Shift = HERE) -> Formula:
         return self.program.read(self.program.work(label, shift))
