@@ -1,9 +1,10 @@
-"""The Malpasset dam break on its own mesh: the marcher, ANUGA, and a trained model.
+"""Floods on a mesh: Thacker's bowl; and the Malpasset dam break by the marcher, ANUGA and a model.
 
-    python benchmarks/flood.py FOLDER gauges still train [--store FOLDER]
-    python benchmarks/flood.py FOLDER anuga --python ENV/bin/python [--until SECONDS]
+    python benchmarks/flood.py bowl
+    python benchmarks/flood.py gauges still train --case FOLDER [--store FOLDER]
+    python benchmarks/flood.py anuga --case FOLDER --python ENV/bin/python [--until SECONDS]
 
-FOLDER has `flood.py`, which states the `law` with its `mesh` and `bed`; `valley.npz` with the
+The case has `flood.py`, which states the `law` with its `mesh` and `bed`; `valley.npz` with the
 `points`, `triangles`, `bed` and `in_lake`; and `gauges.csv` with each gauge's name, x, y, highest
 level and arrival. The mesh is that of TELEMAC's example. Times are CPU seconds on one rank.
 """
@@ -17,110 +18,166 @@ from pathlib import Path
 
 import numpy as np
 import ufl
+from measuring import duration, ratio, seconds, table, unseen
+from scipy.spatial import Delaunay
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import ShallowWater
 
-EVENT = {"lake": 100.0, "manning": 0.033}
+EVENT, END = {"lake": 100.0, "manning": 0.033}, 1800.0
+DEPTH, RADIUS, SHIFT, SWING = 0.1, 0.6, 0.2, 0.22
+RATE = np.sqrt(2 * 9.81 * DEPTH) / RADIUS
 
 
-def measure(task, repeats=1):
+def measure(task):
     began = time.process_time()
-    results = [task() for _ in range(repeats)]
-    return results[-1], (time.process_time() - began) / repeats
+    return task(), time.process_time() - began
 
 
-def gauges(case, arguments):
-    table = np.genfromtxt(arguments.folder / "gauges.csv", delimiter=",", skip_header=1)
-    (_, x, y, levels, arrivals), t = table.T, np.arange(0.0, 1801.0)
-    marcher = repod.Marcher(case["law"])
-    marcher.run(EVENT, x, y, 1.0)
-    fields, seconds = measure(lambda: marcher.run(EVENT, x, y, t[:, None]))
-    highest = fields[..., 0].max(axis=0) + case["bed"](x, y)
-    lags = t[(fields[..., 0] > 0.1).argmax(axis=0)] / arrivals - 1
-    print(f"a run takes {seconds:.1f} s")
-    print(f"highest levels {highest.round(1)}, off by {np.abs(highest - levels).mean():.2f} m")
-    print(f"arrivals off by {lags.round(2)}; from the second on by {np.abs(lags[1:]).max():.0%}")
+def state_basin(mesh, bed, level, end, velocity=(0, 0), manning=0.0):
+    water = ShallowWater(2, bed=lambda x, y, mu: bed(x, y), manning=manning)
+
+    def initial(x, y, mu):
+        return water.conserved(ufl.max_value(level(x, y) - bed(x, y), 0), velocity)
+
+    parts = {"fields": water.fields, "flux": water.flux, "source": water.source, "positive": ["h"]}
+    return repod.Law(**parts, mesh=mesh, t=(0, end), initial=initial, sides={"boundary": water.wall})
 
 
-def still(case, arguments):
-    mesh, bed, level = case["mesh"], case["bed"], 30.0
-    water = ShallowWater(2, bed=bed, manning=0.033)
-    law = repod.Law(
-        fields=water.fields,
-        mesh=mesh,
-        t=(0, arguments.until),
-        flux=water.flux,
-        source=water.source,
-        initial=lambda x, y, mu: [ufl.max_value(level - bed(x, y), 0), 0, 0],
-        sides={"boundary": water.wall},
-        positive=["h"],
-    )
-    seen = repod.Marcher(law).envelope(None)
-    ranges = [(seen.max[name] - seen.min[name]).max() for name in water.fields]
-    print(
-        f"filled to {level:g} m, h moves by {ranges[0]:.0e} m and q by {max(ranges[1:]):.0e} m²/s"
-    )
+def build_disc(rings):
+    """Irregular triangles in the unit circle."""
+    rng, points = np.random.default_rng(0), [np.zeros((1, 2))]
+    for k in range(1, rings + 1):
+        shakes = rng.uniform(-0.2, 0.2, (2, 6 * k)) * (k < rings)
+        angle = np.pi * (np.arange(6 * k) + shakes[0]) / (3 * k) + k
+        points.append((k + shakes[1, :, None]) / rings * np.c_[np.cos(angle), np.sin(angle)])
+    return repod.Mesh(np.vstack(points), Delaunay(np.vstack(points)).simplices)
 
 
-def anuga(case, arguments):
-    mesh, t = case["mesh"], np.arange(0, arguments.until + 1, 4.0)
-    marcher, (x, y) = repod.Marcher(case["law"]), mesh.centres.T
-    start = marcher.run(EVENT, x, y, 1e-9)[:, 0]
-    ours, seconds = measure(lambda: marcher.run(EVENT, x, y, t[-1])[:, 0])
+def bowl(_):
+    """Both solutions of Thacker (1981) are back at their start after 2π/RATE."""
+    rings, stretch = [12, 24, 48, 96], (1 + SWING) / (1 - SWING)
+
+    def bed(x, y):
+        return DEPTH * ((x * x + y * y) / RADIUS**2 - 1)
+
+    def paraboloid(x, y):
+        return DEPTH * (stretch**0.5 - 1 - (x * x + y * y) / RADIUS**2 * (stretch - 1))
+
+    def plane(x, y):
+        return SHIFT * DEPTH / RADIUS**2 * (2 * x - SHIFT)
+
+    rows = [["surface", *(f"{count} rings" for count in rings), "order"]]
+    for level, speed in ((paraboloid, 0), (plane, SHIFT * RATE)):
+        errors, end = [], 2 * np.pi / RATE
+        for mesh in map(build_disc, rings):
+            (x, y), law = mesh.centres.T, state_basin(mesh, bed, level, end, (0, speed))
+            exact = (level(x, y) - bed(x, y)).clip(0)
+            found = repod.Marcher(law).run(None, x, y, end)[:, 0]
+            errors.append(np.abs(found - exact) @ mesh.sizes / (exact @ mesh.sizes))
+        order = -np.polyfit(np.log(rings), np.log(errors), 1)[0]
+        rows.append([level.__name__, *(f"{error:.1e}" for error in errors), f"{order:.2f}"])
+    return rows
+
+
+def load_case(arguments):
+    return runpy.run_path(str(arguments.case / "flood.py"))
+
+
+def gauges(arguments):
+    case, t = load_case(arguments), np.arange(END + 1)
+    listed = np.loadtxt(arguments.case / "gauges.csv", str, delimiter=",", skiprows=1)
+    x, y, levels, arrivals = listed[:, 1:].T.astype(float)
+    depths = repod.Marcher(case["law"]).run(EVENT, x, y, t[:, None])[..., 0]
+    misses = depths.max(axis=0) + case["bed"](x, y) - levels
+    lags = t[(depths > 0.1).argmax(axis=0)] / arrivals - 1
+    return [
+        ["off at", *listed[:, 0], "mean size"],
+        ["highest level, m", *(f"{z:+.1f}" for z in misses), f"{np.abs(misses).mean():.2f}"],
+        ["arrival of 0.1 m", *(f"{z:+.0%}" for z in lags), f"{np.abs(lags).mean():.0%}"],
+    ]
+
+
+def still(arguments):
+    case, rows = load_case(arguments), [["filled to", "the depth moves by", "the discharge by"]]
+    for level in (30.0, 55.0):
+        law = state_basin(case["mesh"], case["bed"], lambda x, y, z=level: z, END, manning=0.033)
+        seen = repod.Marcher(law).envelope(None)
+        depth, *flows = ((seen.max[name] - seen.min[name]).max() for name in ("h", "q_x", "q_y"))
+        rows.append([f"{level:g} m", f"{depth:.0e} m", f"{max(flows):.0e} m²/s"])
+    return rows
+
+
+def anuga(arguments):
+    case, t = load_case(arguments), np.array([0, arguments.until])
+    marcher, mesh = repod.Marcher(case["law"]), case["mesh"]
+    start = marcher.run(EVENT, *mesh.centres.T, 1e-9)[:, 0]
+    ours, spent = measure(lambda: marcher.run(EVENT, *mesh.centres.T, t[-1])[:, 0])
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, name) for name in ("in.npz", "out.npz")]
-        valley = np.load(arguments.folder / "valley.npz")
+        valley = np.load(arguments.case / "valley.npz")
         np.savez(paths[0], **valley, depth=start, manning=EVENT["manning"], t=t)
         script = Path(__file__).parent / "peers" / "anuga_flood.py"
         subprocess.run([arguments.python, script, *paths], check=True)
         theirs = dict(np.load(paths[1]))
     gap = np.abs(ours - theirs["depths"][-1]) @ mesh.sizes / (ours @ mesh.sizes)
-    print(f"to {t[-1]:g} s: {seconds:.1f} s, and ANUGA {theirs['seconds']:.1f} s")
-    print(f"the depths then differ by {gap:.1e} in L¹")
+    times = duration(spent), duration(theirs["seconds"]), ratio(theirs["seconds"] / spent)
+    return [
+        ["the first", "marcher", f"ANUGA {theirs['version']}", "ratio", "the depths differ by"],
+        [f"{t[-1]:g} s", *times, f"{gap:.1e}"],
+    ]
 
 
-def train(case, arguments):
+def score(model, marcher, mesh, mu, t):
+    """The errors on land that starts dry, at times `t` from the start; and a run's seconds."""
+    x, y = mesh.centres.T
+    truth, depth = marcher.run(mu, x, y, t[:, None])[..., 0], model.solve(mu)["h"]
+    top, run = measure(lambda: marcher.envelope(mu).max["h"])
+    ours, our_top, land = depth(x, y, t[:, None]), depth.max(x, y), mesh.sizes * (truth[0] < 1e-6)
+    flooded, volumes = land * (np.maximum(top, our_top) > 0.01), truth[1:] @ land
+    both, either = (f(top > 0.3, our_top > 0.3) @ land for f in (np.minimum, np.maximum))
+    return [
+        (np.abs(ours - truth)[1:] @ land).sum() / volumes.sum(),
+        np.sqrt((our_top - top) ** 2 @ flooded / flooded.sum()),
+        both / either,
+        np.abs(ours[1:] @ land - volumes).sum() / volumes.sum(),
+        run,
+    ]
+
+
+def train(arguments):
+    """With no limit on the time, so that other load on the machine changes nothing."""
+    case, rng = load_case(arguments), np.random.default_rng(5)
     law, mesh = case["law"], case["mesh"]
-    options = {"store": arguments.store, "max_minutes": None}
-    model, seconds = measure(lambda: repod.train(law, **options))
-    print(model.summary(), f"\ntraining takes {seconds / 60:.1f} minutes", flush=True)
-    if arguments.store:
-        model.save(arguments.store / "flood.h5")
-    rng, (x, y), marcher = np.random.default_rng(5), mesh.centres.T, repod.Marcher(law)
-    for mu in rng.uniform(*law.bounds.T, (arguments.tests, 2)):
-        # The greatest depth is that of all the run's steps, and these times are no frames.
-        t = np.r_[0, np.sort(rng.uniform(0, 1800, 20))]
-        truth, run = measure(lambda mu=mu, t=t: marcher.run(mu, x, y, t[:, None])[..., 0])
-        top, depth = marcher.envelope(mu).max["h"], model.solve(mu)["h"]
-        ours, our_top = depth(x, y, t[:, None]), depth.max(x, y)
-        land = mesh.sizes * (truth[0] < 1e-6)
-        flooded = land * (np.maximum(top, our_top) > 0.01)
-        both, either = (f(top > 0.3, our_top > 0.3) @ land for f in (np.minimum, np.maximum))
-        volumes = truth[1:] @ land
-        print(
-            f"{mu.round(3)}: depth {(np.abs(ours - truth) @ land).sum() / volumes.sum():.1e}, "
-            f"greatest depth {np.sqrt((our_top - top) ** 2 @ flooded / flooded.sum()):.3f} m, "
-            f"success {both / either:.3f}, "
-            f"volume {np.abs(ours[1:] @ land - volumes).sum() / volumes.sum():.2%}",
-            flush=True,
-        )
-    one = measure(lambda: model.solve(mu)["h"].max(x, y), 100)[1]
-    draws = rng.uniform(*law.bounds.T, (10_000, 2))
-    many = measure(lambda: model.solve(draws)["h"].exceedance(0.3, x, y))[1]
-    print(f"a run {run:.1f} s; a map 1/{run / one:,.0f} of that; 10,000 draws {many / run:.2f}")
+    model, spent = measure(lambda: repod.train(law, store=arguments.store, max_minutes=None))
+    print(model.summary(), f"\ntraining takes {spent / 60:.1f} core-minutes", flush=True)
+    marcher, tests = repod.Marcher(law), unseen(law, arguments.tests)
+    times = (np.r_[0, END * (np.arange(20) + rng.random(20)) / 20] for _ in tests)
+    scores = np.array([score(model, marcher, mesh, mu, t) for mu, t in zip(tests, times)])
+    (x, y), draws, run = mesh.centres.T, unseen(law, 10_000), scores[:, -1].mean()
+    one = seconds(lambda: model.solve(tests[0])["h"].max(x, y))
+    many = seconds(lambda: model.solve(draws)["h"].exceedance(0.3, x, y))
+    labels = [*(f"{lake:.1f} m, {manning:.4f}" for lake, manning in tests), "mean"]
+    rows = [["lake, n", "depth, L¹", "greatest depth, RMS", "success at 0.3 m", "volume"]]
+    for label, (a, b, c, d, _) in zip(labels, [*scores, scores.mean(axis=0)]):
+        rows.append([label, f"{a:.1e}", f"{b:.3f} m", f"{c:.3f}", f"{d:.2%}"])
+    print(table(rows))
+    return [
+        ["", "a run", "a map of the greatest depth", "a map of exceedance from 10,000 draws"],
+        ["time", *map(duration, (run, one, many))],
+        ["in the time of a run", *(ratio(run / z) for z in (run, one, many))],
+    ]
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (gauges, still, anuga, train)}
+    parts = {part.__name__: part for part in (bowl, gauges, still, anuga, train)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
     parser.add_argument("parts", nargs="+", choices=parts)
+    parser.add_argument("--case", type=Path, default=Path("malpasset"), help="its folder")
     parser.add_argument("--python", help="that of an environment with ANUGA")
-    parser.add_argument("--until", type=float, default=1800.0, help="for still and anuga")
-    parser.add_argument("--store", type=Path, help="keeps the runs and the model")
-    parser.add_argument("--tests", type=int, default=4)
-    arguments = parser.parse_args()
-    case = runpy.run_path(str(arguments.folder / "flood.py"))
-    for name in arguments.parts:
-        parts[name](case, arguments)
+    parser.add_argument("--until", type=float, default=180.0, help="how long ANUGA is compared")
+    parser.add_argument("--store", type=Path, help="keeps the runs of a training")
+    parser.add_argument("--tests", type=int, default=4, help="the new parameters")
+    chosen = parser.parse_args()
+    for name in chosen.parts:
+        print(table(parts[name](chosen)), flush=True)

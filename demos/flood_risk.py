@@ -5,6 +5,9 @@
 The flood's peak and the roughness are uncertain. After ten minutes, the levee is breached.
 """
 
+import argparse
+import os
+
 import matplotlib.pyplot as plt
 import numpy as np
 import rasterio
@@ -14,6 +17,9 @@ from scipy.spatial import Delaunay
 import dolfinx_repod as repod
 from dolfinx_repod.equations import ShallowWater
 
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--output", default=".", help="an existing folder for the files")
+os.chdir(parser.parse_args().output)
 EAST, NORTH, CRS = 500_000.0, 5_200_000.0, "EPSG:32632"
 
 # The terrain, at 2 m: a river along the south, a thin levee, and a hummocky plain.
@@ -36,10 +42,8 @@ dem = repod.Table.read("dem.tif")
 
 
 def bed(x, y, t, mu):
-    breach = ufl.And(abs(x - EAST - 300) < 50, t > 600)
-    return ufl.conditional(
-        ufl.And(breach, y < NORTH + 160), ufl.min_value(dem(x, y), 102), dem(x, y)
-    )
+    is_breached = ufl.And(ufl.And(abs(x - EAST - 300) < 50, y < NORTH + 160), t > 600)
+    return ufl.conditional(is_breached, ufl.min_value(dem(x, y), 102), dem(x, y))
 
 
 water = ShallowWater(2, bed=bed, manning=lambda x, y, mu: mu.manning)
@@ -54,9 +58,7 @@ law = repod.Law(
     initial=lambda x, y, mu: [0, 0, 0],
     sides={
         "in": water.discharge(lambda x, y, t, mu: mu.peak * wave(t)),
-        "out": water.rating_curve(
-            lambda h, x, y, t, mu: abs(h) ** (5 / 3) * 1e-3**0.5 / mu.manning
-        ),
+        "out": water.rating_curve(lambda h, x, y, t, mu: abs(h) ** (5 / 3) * 0.032 / mu.manning),
         "boundary": water.wall,
     },
     derived=water.derived,
@@ -68,8 +70,8 @@ print(model)
 draws = np.random.default_rng(0).triangular([4, 0.03], [4.5, 0.035], [7, 0.045], (2000, 2))
 depth = model.solve(draws)["h"]
 depth.write("risk.tif", of="exceedance", level=0.3, cell=5)
-chance = depth.exceedance(0.3, *mesh.centres.T)
-picture = plt.tripcolor(*points.T, cells, chance, cmap="Blues")
-plt.colorbar(picture, label="chance of more than 0.3 m", shrink=0.6)
-plt.gca().set(aspect=1, xlabel="east (m)", ylabel="north (m)")
+chance = plt.tripcolor(*points.T, cells, depth.exceedance(0.3, *mesh.centres.T), cmap="Blues")
+plt.colorbar(chance, label="chance of more than 0.3 m", shrink=0.6)
+plt.contour(x, y, image, np.arange(100, 105, 0.4), colors="peru", linewidths=0.5)
+plt.gca().set(aspect=1, facecolor="dimgray", xlabel="east (m)", ylabel="north (m)")
 plt.savefig("flood_risk.png", dpi=120, bbox_inches="tight")

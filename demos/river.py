@@ -6,12 +6,19 @@ The script makes up a survey of 10 km of river, and the marks that a flood left 
 the roughness of the channel and of its floodplains from those marks.
 """
 
+import argparse
+import os
+
 import matplotlib.pyplot as plt
 import numpy as np
 from scipy.optimize import least_squares
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import Channel
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--output", default=".", help="an existing folder for the files")
+os.chdir(parser.parse_args().output)
 
 HOUR, NOISE, TRUE = 3600.0, 0.02, [0.033, 0.071]
 random = np.random.default_rng(0)
