@@ -3,7 +3,8 @@
 A flood comes early or late with the parameters, so a sum of modes rings, and most where it falls
 back into its banks. Nor does a mesh follow the dip of the level in a narrows. The highest level at
 a station has no timing, and is far smoother in the parameters. So that is fitted on its own, by
-polynomials and from a few finer runs, and the sum is cut off there.
+polynomials and from a few finer runs. The sum is shifted by what its peaks usually lack of those,
+and is cut off there.
 """
 
 from __future__ import annotations
@@ -16,14 +17,14 @@ import numpy as np
 from ...domain.problem import Problem
 from ...online.surrogate import Surrogate
 from ...parameters.designs import FEW
-from ...sources.finite_volume.profiles.polynomials import fit_greedily
+from ...sources.finite_volume.profiles.polynomials import fit_greedily, tabulate
 from ...symbolic.formula import least, substitute, variable
 from ...types import Array
 from ..answers import list_answers
 from ..survey import CHEAP_UPDATES
 from .solving import FiniteVolumes
 
-_RUNS_PER_PARAMETER, _CHECKS = 20, 6
+_RUNS_PER_PARAMETER, _SHIFTS, _CHECKS = 20, 12, 6
 _FINER, _TIMES = 2.5, 300
 """The runs have this times the cells of the snapshots, and are read at so many times."""
 
@@ -53,16 +54,19 @@ class Peaks:
         weights = np.full(len(x), 1 / np.abs(peaks).mean(axis=0).sum())
         fit = fit_greedily(box.to_unit(mu), peaks, weights, [*range(len(box))])
 
-        mu, truth = self._find(checks[:_CHECKS], x)
-        plain = replace(model, problem=problem.drop_background())
-        answers = [answer for answer in list_answers(plain, mu, "regression") if answer]
-        if len(answers) < len(mu):
+        checks, truth = self._find(checks[:_CHECKS], x)
+        plain, both = replace(model, problem=problem.drop_background()), [mu[:_SHIFTS], checks]
+        answers = [answer for answer in list_answers(plain, np.vstack(both), "regression") if answer]
+        if len(answers) < sum(map(len, both)):
             return problem
-        ours = np.array([answer.solution()[problem.fields[0]].max(x) for answer in answers])
-        errors = np.abs([ours - truth, np.minimum(ours, fit(box.to_unit(mu))) - truth])
+        found = [answer.solution()[problem.fields[0]].max(x) for answer in answers]
+        seen, ours = np.split(np.array(found), [len(both[0])])
+        shift = np.median(peaks[:_SHIFTS] - seen, axis=0)
+        errors = np.abs([ours - truth, np.minimum(ours + shift, fit(box.to_unit(checks))) - truth])
         if not np.argmin(errors.max(axis=2).sum(axis=1)):
             return problem
-        capped = {"u0": least(variable("u0"), fit.formula(box, x, variable("x")))}
+        shifted = variable("u0") + tabulate(x, shift, variable("x"))
+        capped = {"u0": least(shifted, fit.formula(box, x, variable("x")))}
         return replace(problem, decoded=substitute(problem.decoded, capped))
 
     def _find(self, mu: Array, x: Array) -> tuple[Array, Array]:

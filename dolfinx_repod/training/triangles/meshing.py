@@ -196,6 +196,9 @@ class Mesher:
             used = (
                 float(probes.modal_indicator().mean()) / survey.tolerance.relative / max(floor, 1)
             )
+            if work.law.problem.decoded and not len(maps.modes):  # a smooth river does not ring
+                whole = survey.tolerance.used(errors)
+                used = min(used, whole * budget.PROJECTION / budget.FROM_SOLVES.mesh)
             limit = survey.ceiling if floor > 1 else ""
         if np.isfinite(used):
             error = survey.tolerance.worst_field(errors).mean()
