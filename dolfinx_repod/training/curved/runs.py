@@ -46,29 +46,29 @@ class RoughRuns:
     ) -> None:
         self.law, self.finest, self._guess, self._store = law, FINEST, guess, store
         self._name = digest(law)
-        self._domain, self._runs = (
-            cast(CurvedDomain, law.problem.domain),
-            MeshRuns(law, scales, tick),
-        )
+        self._domain = cast(CurvedDomain, law.problem.domain)
+        self._runs, self._own = MeshRuns(law, scales, tick), CurvedMesh.from_domain(self._domain)
         self._meshes, self._stages = cache(self._build_mesh), cache(self._build_stage)
         self._settle = lru_cache(maxsize=256)(self._march_to_rest)
 
     def mesh(self, cells: int) -> CurvedMesh:
-        """The triangles of the run on so many `cells`."""
-        return self._meshes(_round(cells))
+        """The triangles of the run on so many `cells`.
+
+        They are small and even round each tip. Else a run has a lift of its own, which moves its
+        shocks by several cells.
+        """
+        return self._meshes(_round(cells), len(self._own.tips) > 0)
 
     def stage(self, cells: int) -> MeshDomain:
-        """The same as a user's mesh, with values in its cells."""
-        return self._stages(_round(cells))
+        """A mesh as fine for the map's flow, which would shear small cells at a tip."""
+        return self._stages(self._meshes(_round(cells), False))
 
-    def _build_mesh(self, cells: int) -> CurvedMesh:
-        own = CurvedMesh.from_domain(self._domain)
-        # A flow's velocities are smooth from cell to cell, so would shear the small ones at a tip.
-        return grade_evenly(own, 2 * cells**2, tips=False) if can_stretch() else own
+    def _build_mesh(self, cells: int, tips: bool) -> CurvedMesh:
+        return grade_evenly(self._own, 2 * cells**2, tips) if can_stretch() else self._own
 
-    def _build_stage(self, cells: int) -> MeshDomain:
-        mesh, domain = self.mesh(cells), self._domain
-        ends = mesh.cells[:, triangle.FACET_ENDS]
+    def _build_stage(self, mesh: CurvedMesh) -> MeshDomain:
+        """The `mesh` as a user's own, with values in its cells."""
+        domain, ends = self._domain, mesh.cells[:, triangle.FACET_ENDS]
         sides = {name: ends[mesh.sides == k] for k, name in enumerate(domain.stated)}
         sites = Sites(Mesh(domain.from_scaled(mesh.points.T).T, mesh.cells, sides), True)
         return MeshDomain(domain.axes, domain.bounds, sites=sites, times=domain.times)
@@ -88,12 +88,10 @@ class RoughRuns:
             return None
         return self._guess(self.mesh(cells).corners.mean(axis=1), mu)
 
-    def settle(self, mu: Array, cells: int) -> Array:
-        """The means (n, D) in the cells of `stage(cells)`."""
-        return self._settle(tuple(mu), _round(cells))
-
     def _march_to_rest(self, row: tuple[float, ...], cells: int) -> Array:
-        mu, mesh, own = np.array(row), self.stage(cells).mesh, self.mesh(cells)
+        """The means (n, D) in the cells of `mesh(cells)`."""
+        mu, own = np.array(row), self.mesh(cells)
+        mesh = self._stages(own).mesh
         if self._domain.moves:
             mesh = mesh.move(self._domain.from_unit(own.points, mu))
         name = f"run-{digest(self._name, mesh.points, mu, start := self.start(mu, cells))}"
@@ -105,5 +103,5 @@ class RoughRuns:
 
     def read(self, mu: Array, cells: int, points: Array) -> Array:
         """The fields (k, D) at unit `points` (k, 2)."""
-        stage = self.stage(cells)
-        return stage.sites.build_stencil(stage.find_places(points.T)[0]) @ self.settle(mu, cells)
+        stage, means = self._stages(self.mesh(cells)), self._settle(tuple(mu), _round(cells))
+        return stage.sites.build_stencil(stage.find_places(points.T)[0]) @ means

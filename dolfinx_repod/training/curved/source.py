@@ -34,18 +34,19 @@ class LawOnCurves(LawOnTriangles):
         stage, unit = work.runs.stage(self.survey.cells), unit[:usual]
 
         def compute() -> Tree:
-            mu = box.from_unit(unit)
+            mu, centres = box.from_unit(unit), stage.to_scaled(stage.sites.points.T).T
             found = work.attempt(
-                lambda row: work.runs.settle(mu[row], self.survey.cells), mu, "marching"
+                lambda row: work.runs.read(mu[row], self.survey.cells, centres), mu, "marching"
             )
             work.require(len(found), len(mu))
             runs, rows = np.array([*found.values()])[:, :, None], list(found)
-            sensors = self._sense(stage.to_scaled(stage.sites.points.T).T, mu[rows], runs)
+            sensors = self._sense(centres, mu[rows], runs)
             parts = stage, unit[rows], runs.__getitem__, sensors.__getitem__, options, work.team
             _, maps, fit, eigenvalues = Registrar(*parts).register()
             return {"maps": maps.to_tree(2), "fit": fit.to_tree(), "eigenvalues": eigenvalues}
 
-        name = work.name("map", unit, stage.mesh.points, to_record(vars(options)))
+        meshes = stage.mesh.points, work.runs.mesh(self.survey.cells).points
+        name = work.name("map", unit, meshes, to_record(vars(options)))
         tree = compute() if options.has_own_stage else work.recall(name, compute)
         flow = MeshMaps.from_tree(tree["maps"], stage.sites).flows
         fit = Regression.from_tree(tree["fit"], len(box), len(flow.modes))
