@@ -37,6 +37,8 @@ Starts = dict[int, Array]
 
 _FREE_WORK = 1_000_000
 """Unknowns times Newton steps: a few seconds, which even a solve on trial may always take."""
+_COARSER = 0.7
+"""A mesh gives starts to another if it has at most this share of the cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,10 +97,12 @@ class _Solved:
     """What DG has found on one `mesh` under one map, from which later solves start.
 
     `defect` is the mean difference from the marched runs. `states` are by the unit parameter.
+    `earlier` is the same for the mesh before.
     """
 
     mesh: Mesh
     maps: FittedMap
+    earlier: _Solved | None
     defect: Array | None = None
     states: dict[tuple[float, ...], Array] = field(default_factory=dict)
 
@@ -108,6 +112,13 @@ class _Solved:
             return {}
         between = RBFInterpolator(list(self.states), list(self.states.values()), kernel="linear")
         return dict(enumerate(between(unit)))
+
+    def find_coarser(self) -> _Solved | None:
+        """The latest mesh that is much cheaper."""
+        other = self.earlier
+        while other is not None and len(other.mesh) > _COARSER * len(self.mesh):
+            other = other.earlier
+        return other
 
 
 @dataclass(eq=False)
@@ -134,24 +145,28 @@ class Galerkin:
         the mean difference at the first parameters solved on a mesh corrects every later start.
         `coarse` solutions at the same parameters, on another mesh, are the start if there are any.
         A steady law's runs are rough, so its later starts interpolate the solutions on this mesh.
+        On a user's mesh they are too noisy for thin cells, so each mesh starts the next finer one.
         """
         work, solved = self.marched.work, self._solved
         if solved is None or solved.mesh is not mesh or solved.maps is not maps:
-            solved = self._solved = _Solved(mesh, maps)
+            solved = self._solved = _Solved(mesh, maps, solved)
         unit = work.law.problem.box.to_unit(mu)
         displacements = maps(unit)
         converge = partial(self._converge, mesh, mu, displacements, label)
         between = solved.interpolate(unit)
-        runs = {} if between else self._march(mesh, mu, displacements)
-        marched = {row: run["state"] for row, run in runs.items()}
+        if not (between or coarse or work.has_fine_runs) and (rung := solved.find_coarser()):
+            coarse = replace(self, _solved=rung).solve(rung.mesh, rung.maps, mu, label)
         given = _transfer(work, coarse, mesh, displacements) or between
+        is_started = between or (given and not work.has_fine_runs)
+        runs = {} if is_started else self._march(mesh, mu, displacements)
+        marched = {row: run["state"] for row, run in runs.items()}
         starts = dict.fromkeys(range(len(mu))) | (given or marched)
-        states = converge(starts, None if given else solved.defect)
+        states = converge(starts, solved.defect if work.has_fine_runs and not given else None)
         failed = [row for row in starts if row not in states]
         if failed and self.most_steps:
             causes = [work.failures.pop(tuple(mu[row])) for row in failed]
             raise Unsuitable(causes[0])
-        if failed and (states or marched or between):
+        if failed and (states or marched or is_started):
             states |= converge({row: _find_nearest(states, unit, row) for row in failed}, None)
         for row in states:
             work.failures.pop(tuple(mu[row]), None)
