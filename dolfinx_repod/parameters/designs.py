@@ -159,15 +159,19 @@ def pick_worst_apart(candidates: Array, scores: Array, taken: Array, count: int)
     return candidates[chosen]
 
 
-def pick_among_worst(taken: Array, errors: Array, count: int) -> Array:
-    """`count` points in the gaps between those `taken` (n, P) that have large `errors` (n,)."""
-    candidates = scatter_points(20 * count, taken.shape[1], 200 + len(taken), _EDGE_MARGIN)
-    gaps, near = scipy.spatial.KDTree(taken).query(candidates, taken.shape[1] + 1)
+def pick_among_worst(taken: Array, errors: Array, count: int, lengths: Array) -> Array:
+    """`count` points in the gaps between those `taken` (n, P) that have large `errors` (n,).
+
+    Gaps are measured in the `lengths` (P,) over which the values change along each axis.
+    """
+    unit = scatter_points(20 * count, taken.shape[1], 200 + len(taken), _EDGE_MARGIN)
+    candidates = unit / lengths
+    gaps, near = scipy.spatial.KDTree(taken / lengths).query(candidates, taken.shape[1] + 1)
     weights, gaps, chosen = np.sqrt(np.nan_to_num(errors)[near].mean(axis=1)), gaps[:, 0], []
     for _ in range(count):
-        chosen.append(candidates[(gaps * (weights + TINY)).argmax()])
-        gaps = np.minimum(gaps, np.linalg.norm(candidates - chosen[-1], axis=1))
-    return np.array(chosen)
+        chosen.append((gaps * (weights + TINY)).argmax())
+        gaps = np.minimum(gaps, np.linalg.norm(candidates - candidates[chosen[-1]], axis=1))
+    return unit[chosen]
 
 
 def pick_farthest(unit: Array, most: int) -> list[int]:

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..domain.jacobians import determinants
 from ..errors import NumericalError
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
@@ -109,6 +110,17 @@ def _measure_jumps(snapshots: Snapshots) -> Array:
         return (np.sqrt(squares.clip(0)) / sizes).sum(axis=1)
 
     return np.array([*map(spread, snapshots.states)])
+
+
+def measure_left_out(snapshots: Snapshots, surrogate: Surrogate) -> Array:
+    """The relative L¹ error (n,) of the regression without each snapshot, in the physical domain.
+
+    A front that the map has not quite reached lies in squeezed cells, which count for little.
+    """
+    space, middle = surrogate.triangles, np.full((1, 2), 1 / 3)
+    areas = determinants(space.maps.gradients(middle)[:, 0], surrogate.training["map_coefficients"])
+    misses = space.modes @ surrogate.state_fit.leave_one_out_errors.T
+    return snapshots.relative_norms(misses * areas[:, None, None])
 
 
 def predict(surrogate: Surrogate, unit: Array) -> SolutionBatch:

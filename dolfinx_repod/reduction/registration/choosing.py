@@ -79,7 +79,9 @@ def choose_map(
     chance = 1 + len(maps.fit.leave_one_out_errors) ** -0.5
     needed = score / chance - noise
     # Where fronts cross, a map is no more right than another, and its wiggles only add modes.
-    smoother = [(runs.judge(rival), rival) for rival in _smooth(maps)] if needed > 0 else []
+    # Where one comes and goes, a few runs make most of the score, and it cannot tell.
+    may_cross = needed > 0 and not maps.strays
+    smoother = [(runs.judge(rival), rival) for rival in _smooth(maps)] if may_cross else []
     least, rival = min(smoother, key=itemgetter(0), default=(np.inf, maps))
     if least < score / chance:
         maps, score, needed = rival, least, least / chance - noise

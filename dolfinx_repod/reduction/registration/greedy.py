@@ -56,7 +56,7 @@ def register(
     """Find maps of the unit square that bring each sensor close to a space of templates.
 
     Args:
-        sensors: smooth images on a square grid of cells, (n, m, m) or (n, channels, m, m).
+        sensors: smooth images on a grid of cells, (n, mx, my) or (n, channels, mx, my).
         templates: the first templates, shaped likewise.
         start: first guesses for the displacements; zero by default.
         order: Legendre polynomials along each axis; there are 2·order² unknowns.
@@ -114,16 +114,16 @@ def check_options(
 
 
 def _check_images(sensors: Array, templates: Array) -> tuple[Array, Array]:
-    """The sensors and the templates, each as (n, channels, m, m)."""
+    """The sensors and the templates, each as (n, channels, mx, my)."""
     both = (
         as_finite_array("sensors", sensors, None),
         as_finite_array("templates", templates, None),
     )
     sensors, templates = (images[:, None] if images.ndim == 3 else images for images in both)
-    square = sensors.ndim == 4 and sensors.shape[2] == sensors.shape[3] > 1
-    if not (square and templates.shape[1:] == sensors.shape[1:] and sensors.size * templates.size):
+    flat = sensors.ndim == 4 and min(sensors.shape[2:]) > 1
+    if not (flat and templates.shape[1:] == sensors.shape[1:] and sensors.size * templates.size):
         raise InputError(
-            "sensors and templates must be stacks of equal square images, "
+            "sensors and templates must be stacks of equal images, "
             f"but their shapes are {sensors.shape} and {templates.shape}"
         )
     if max(float(np.abs(images).max()) for images in both) > _LARGEST:

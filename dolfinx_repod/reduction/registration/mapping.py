@@ -105,6 +105,8 @@ def register_images(
     centre of the box, which so keeps its shape. `options` override `finest` and `order`, and modes
     that move less than `accuracy` are dropped. A `rough` map stops at the second blur.
     """
+    if problem.domain.is_line:  # nothing varies across it, and a slope needs two pixels
+        images = images.mean(axis=-1, keepdims=True).repeat(2, axis=-1)
     images = sensors.evaluate_sensors(problem, options.sensor, unit, images)
     sizes = np.abs(images).mean(axis=(0, 2, 3), keepdims=True)
     images /= np.where(sizes > 1e-12 * sizes.max(), sizes, np.inf)
@@ -134,7 +136,7 @@ def register_images(
     for _ in range(_ATTEMPTS):
         for width in widths:
             seen = sensors.coarsen(everything, width)
-            blur = width * seen.shape[-1]
+            blur = width * seen.shape[2]
             seen = sensors.filter_sensors(seen, blur, domain.periodic, options.sensor_style)
             seen, templates = np.split(seen, [len(images)])
             align = partial(

@@ -46,16 +46,16 @@ def evaluate_sensors(
 
 
 def halve(images: Array) -> Array:
-    """Images (n, channels, *pixels) with half as many pixels along each axis."""
-    for axis in range(2, images.ndim):
+    """Images (n, channels, *pixels) with half as many pixels along each axis that has over two."""
+    for axis in (k for k in range(2, images.ndim) if images.shape[k] > 2):
         pairs = images.reshape(*images.shape[:axis], -1, 2, *images.shape[axis + 1 :])
         images = (pairs.take(0, axis + 1) + pairs.take(1, axis + 1)) / 2
     return images
 
 
 def coarsen(images: Array, width: float) -> Array:
-    """Square images, halved while a `width` of the unit square spans more than two pixels."""
-    count = images.shape[-1]
+    """The images, halved while a `width` of the unit square spans more than two pixels."""
+    count = images.shape[2]
     if count % 2 or count < _FEWEST_TO_HALVE or width * count <= 2:
         return images
     return coarsen(halve(images), width)

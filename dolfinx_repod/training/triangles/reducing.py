@@ -19,7 +19,7 @@ from ...online.surrogate import Surrogate
 from ...parameters import designs
 from ...parameters.box import Box
 from ...reduction import budget
-from ...reduction.basis import build_basis
+from ...reduction.basis import build_basis, measure_left_out
 from ...reduction.estimating import find_worst_parameters
 from ...reduction.hyperreduction import build_dual_residual
 from ...reduction.registration.mapping import FittedMap
@@ -183,9 +183,9 @@ class MeshReduction(Reduction):
             return _spread_samples(box, asked, count)
         if isinstance(self._full, FiniteVolumes) and self._found.maps.strays:
             # A front that comes and goes leaves most of the error along a border.
-            misses = np.linalg.norm(model.state_fit.leave_one_out_errors, axis=1)
-            unit = box.to_unit(model.training["samples"])
-            return box.from_unit(designs.pick_among_worst(unit, misses, count))
+            misses, lengths = measure_left_out(self._mapped, model), model.state_fit.lengths
+            unit = designs.pick_among_worst(self._mapped.unit, misses, count, lengths)
+            return box.from_unit(unit)
         if isinstance(self._full, FiniteVolumes):
             return _spread_samples(box, asked, count)
         dual = build_dual_residual(model, self._full.solver.terms, self._options.projection)

@@ -71,5 +71,5 @@ def test_a_second_template_takes_what_no_map_can():
 
 
 def test_unequal_images_are_refused():
-    with pytest.raises(InputError, match="equal square images"):
+    with pytest.raises(InputError, match="equal images"):
         register(np.ones((2, 8, 8)), np.ones((1, 6, 6)))
