@@ -1,4 +1,4 @@
-"""The full model on dolfinx: meshes, forms, the SNES solve, remeshing and export."""
+"""The full model on dolfinx: meshes, forms, the SNES solve and remeshing."""
 
 from mpi4py import MPI  # noqa: F401
 

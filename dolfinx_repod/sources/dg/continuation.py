@@ -23,7 +23,8 @@ _SLOW, _SLOW_STEPS = Relaxation(inertia=3.0, fall=1.3), 80
 _ROUGH, _STAGE_STEPS = 3e-4, 20
 """The residual and the steps allowed for a viscous stage, which is only the start of the next."""
 _FACTOR, _LAST, _MOST_FAILURES = 6.0, 0.03, 5
-"""e moves by this factor, about the most that Newton's method follows, and from under this to 0."""
+"""e falls by `_FACTOR`, about the most that Newton's method follows, and from under `_LAST` to 0.
+The continuation gives up after `_MOST_FAILURES` stages that did not converge."""
 _FLATTENINGS = (0.5, 0.0, 0.0, 0.0)
 """The share of its slopes that an inadmissible cell keeps, in passes that reach its neighbours."""
 

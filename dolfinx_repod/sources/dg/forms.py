@@ -109,17 +109,17 @@ class Forms:
         at_nodes = (triangle.nodes(2) == 0.5).any(axis=1)
         self._bubble.set(np.tile((triangle.from_nodes(2) @ at_nodes)[:, None], (len(mesh), 1, 1)))
 
-        diffusion = self._diffusion()
-        self.residual = self._convection() + diffusion
+        diffusion = self._build_artificial_diffusion()
+        self.residual = self._build_convection() + diffusion
         if viscous:
-            self.residual += self._physical_diffusion(viscous)
+            self.residual += self._build_physical_diffusion(viscous)
         weight = self.inertia * ufl.MaxCellEdgeLength(domain) / (2 * ufl.CellVolume(domain))
         mass = weight * inner(self._u, self._v) * self._dx
         self.by_state = ufl.derivative(self.residual + mass, self._u)
         """∂R/∂U at a fixed viscosity, plus the mass matrix times `inertia` / (least height)."""
         self.by_viscosity = ufl.derivative(diffusion, self.viscosity.function)
 
-    def _term(self, name: str, where: str) -> Expr:
+    def _write_term(self, name: str, where: str) -> Expr:
         point, tabulated = self._point, self.tables[where].coefficients
         if where == "facet":
             point = {key: value("+") for key, value in point.items()}
@@ -127,19 +127,19 @@ class Forms:
             tabulated = {node: value("+") for node, value in tabulated.items()}
         return ufl.as_vector(to_ufl(self.terms[name], {**self._uniform, **point}, tabulated))
 
-    def _convection(self) -> ufl.Form:
+    def _build_convection(self) -> ufl.Form:
         v, count = self._v, self.terms.fields
-        flat = self._term("flux", "cell")
+        flat = self._write_term("flux", "cell")
         flux = ufl.as_matrix([[flat[k], flat[count + k]] for k in range(count)])
-        source = ufl.det(self._gradient) * self._term("source", "cell")
+        source = ufl.det(self._gradient) * self._write_term("source", "cell")
         form = -(inner(flux * ufl.cofac(self._gradient), grad(v)) + inner(source, v)) * self._dx
-        form += inner(self._term("facet", "facet"), jump(v)) * self._dS
+        form += inner(self._write_term("facet", "facet"), jump(v)) * self._dS
         for tag, side in enumerate(self.terms.sides):
             if any(formula is not ZERO for formula in self.terms[side]):
-                form += inner(self._term(side, "side"), v) * self._ds(tag)
+                form += inner(self._write_term(side, "side"), v) * self._ds(tag)
         return form
 
-    def _physical_diffusion(self, regions: dict[str, Parts]) -> ufl.Form:
+    def _build_physical_diffusion(self, regions: dict[str, Parts]) -> ufl.Form:
         """The law's own diffusion, from what it adds to the integrand of each region."""
         u, v, count, domain = self._u, self._v, self.terms.fields, self.state.space.mesh
         length = ufl.FacetArea(domain)
@@ -183,7 +183,7 @@ class Forms:
                 ) * self._ds(tag)
         return form
 
-    def _diffusion(self) -> ufl.Form:
+    def _build_artificial_diffusion(self) -> ufl.Form:
         """BR2, with the trace of the lifting in closed form."""
         u, v, n, epsilon = self._u, self._v, self._n, self.viscosity.function[0]
         domain = self.state.space.mesh
@@ -203,18 +203,18 @@ class Forms:
         form -= inner(avg(stress(v)) * n("+"), jump(u)) * self._dS
         form += penalty("+") / 2 * avg(epsilon / area) * lifting * self._dS
         for tag, side in enumerate(self.terms.sides):
-            gap = self._term(f"gap_{side}", "side")
+            gap = self._write_term(f"gap_{side}", "side")
             for k, formula in enumerate(self.terms[f"gap_{side}"]):
                 if formula is ZERO:
                     continue
                 # Integrated by parts along the facet, so that the data need no derivative.
-                lifted = size * v[k] + length**2 / 8 * _along(v[k], bubble, tangent)
+                lifted = size * v[k] + length**2 / 8 * _differentiate_along(v[k], bubble, tangent)
                 test = penalty * epsilon / area * lifted - (stress(v) * n)[k]
                 form += (gap[k] * test - (stress(u) * n)[k] * v[k]) * self._ds(tag)
         return form
 
 
-def _along(v: Expr, bubble: Expr, tangent: Expr) -> Expr:
+def _differentiate_along(v: Expr, bubble: Expr, tangent: Expr) -> Expr:
     """∂(bubble ∂v) along a straight facet."""
     first = dot(grad(bubble), tangent) * dot(grad(v), tangent)
     return first + bubble * dot(tangent, grad(grad(v)) * tangent)

@@ -23,8 +23,6 @@ from ...types import Array
 
 _LONGEST = 0.2
 """The most that a cell's scaled state may change in a step, in root mean square."""
-_HALVINGS = 2
-"""How often a cell's step is halved to keep its speeds real. More would freeze it at the brink."""
 
 
 class Hyperbolicity:
@@ -52,7 +50,7 @@ def limit_step(
     """The share (cells,) of `step` that each cell takes from `state`, both (cells, size, D)."""
     shares = _LONGEST / np.maximum(np.linalg.norm(step, axis=(1, 2)), _LONGEST)
     real = ~check.find_complex_speeds(state, inputs)
-    for _ in range(_HALVINGS):
+    for _ in range(2):  # more halvings would freeze a cell at the edge of real speeds
         lost = real & check.find_complex_speeds(state + shares[:, None, None] * step, inputs)
         if not lost.any():
             break

@@ -19,9 +19,6 @@ from ...spaces.triangles.mesh import Mesh
 from ...spaces.triangles.mesh_lines import MATCH, find_crossed_seams, pair_facets, snap_to_seams
 from ...types import Array
 
-_TAG = 1202
-"""Any MPI tag serves for the exchange in which ranks learn who has ghosts of their nodes."""
-
 
 def to_dolfinx(mesh: Mesh, comm: MPI.Comm) -> dolfinx.mesh.Mesh:
     """The mesh spread over `comm`, each cell keeping the order of its vertices. Collective.
@@ -57,8 +54,9 @@ def _unroll(ring: dolfinx.mesh.Mesh, corners: Array) -> dolfinx.mesh.Mesh:
     def number(cell: Array) -> Array:
         return (3 * cell[:, None] + np.arange(3)).ravel()
 
+    tag = 1202  # any MPI tag serves for the exchange of ghosts
     nodes = dolfinx.common.IndexMap(
-        ring.comm, 3 * cells.size_local, number(cells.ghosts), np.repeat(cells.owners, 3), _TAG
+        ring.comm, 3 * cells.size_local, number(cells.ghosts), np.repeat(cells.owners, 3), tag
     )
     dofmap = np.arange(3 * len(original), dtype=np.int32).reshape(-1, 3)
     geometry = dolfinx.mesh.create_geometry(

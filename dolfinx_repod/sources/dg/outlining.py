@@ -22,8 +22,6 @@ _TURN = 0.25
 _TIP_SIZE, _TIP_GRADING = 0.1, 0.5
 """The size of the cells at a tip, over that of an even mesh, and their growth with the distance.
 The lift of a symmetric flow is then about four times less."""
-_RETRIES = (1.0, 1.05)
-"""Factors on the metric. Gmsh fails now and then, on points that happen to lie in a row."""
 _GRADING = 0.4
 """The steepest change of the facets' length along a wall."""
 
@@ -31,13 +29,14 @@ _GRADING = 0.4
 def fill_walls(background: CurvedMesh, metric: Array, tips: bool = True) -> CurvedMesh:
     """Triangles of unit size in the `metric` (vertices, 2, 2), which is given on `background`."""
     metric = _refine_tips(background, metric) if tips else metric
-    for factor in _RETRIES:
+    for factor in (1.0, 1.05):  # Gmsh fails now and then, on points that happen to lie in a row
         with suppress(NumericalError):
             return _fill(background, factor * metric)
-    return _fill(background, metric / _RETRIES[-1])
+    return _fill(background, metric / 1.05)
 
 
 def _fill(background: CurvedMesh, metric: Array) -> CurvedMesh:
+    """One try of `fill_walls`: join the walls' new facets into loops, and let Gmsh fill those."""
     domain, walls = background.domain, background.domain.walls
     facets: dict[tuple[int, float], tuple[tuple[int, float], float, float]] = {}
     for curve, c in zip(walls.curves, _divide_walls(background, metric)):
@@ -88,10 +87,8 @@ def _refine_tips(background: CurvedMesh, metric: Array) -> Array:
     )
     for tip, size in zip(tips, _TIP_SIZE * np.sqrt(lengths.prod() / counts)):
         distances = np.linalg.norm((background.points - background.points[tip]) * lengths, axis=1)
-        (values, vectors), wanted = (
-            np.linalg.eigh(physical),
-            (size + _TIP_GRADING * distances) ** -2,
-        )
+        values, vectors = np.linalg.eigh(physical)
+        wanted = (size + _TIP_GRADING * distances) ** -2
         most = np.where(distances < size / _TIP_SIZE, size**-2, np.inf)
         values = values.clip(wanted[:, None], most[:, None])
         physical = (vectors * values[:, None]) @ vectors.swapaxes(1, 2)

@@ -32,8 +32,6 @@ PRECONDITIONERS: list[dict[str, object]] = [
 """From the cheapest to the safest: block ILU in the order of time, with half as many entries again
 as the matrix; block ILU that is nearly complete; and LU, with twice the room for pivoting."""
 _PACKAGE = "pc_factor_mat_solver_type"
-_FACTOR_BLOCKS = ("petsc", "mumps")
-"""The direct solvers that take a matrix in blocks. SuperLU, UMFPACK and the like do not."""
 
 
 class SolverOptions:
@@ -45,7 +43,8 @@ class SolverOptions:
         self._unread = set(self._overrides)
         stated = {**self._database.getAll(), **self._overrides}
         packages = [str(value).lower() for key, value in stated.items() if key.endswith(_PACKAGE)]
-        self.matrix_type = "baij" if set(packages) <= set(_FACTOR_BLOCKS) else "aij"
+        # SuperLU, UMFPACK and the like take no matrix in blocks.
+        self.matrix_type = "baij" if set(packages) <= {"petsc", "mumps"} else "aij"
 
     def has_level(self, level: int) -> bool:
         """Whether there is such a preconditioner, and this PETSc was built with what it needs."""

@@ -30,7 +30,7 @@ _DEEPEST = 60
 """UFL recurses along an expression, and Python's stack holds about twice this depth."""
 
 
-def _table(table: Piecewise, point: Expr) -> Expr:
+def _write_table(table: Piecewise, point: Expr) -> Expr:
     """A binary search written out in conditionals, for a table that is read at the state."""
     first, last = float(table.breaks[0]), float(table.breaks[-1])
     held = ufl.max_value(first, ufl.min_value(last, point))
@@ -69,7 +69,7 @@ def to_ufl(
         elif node.op == "input":
             values[node] = inputs[node.data]
         elif node.op == "lookup":
-            values[node] = _table(node.data, operands[0])
+            values[node] = _write_table(node.data, operands[0])
         elif node.op == "layers":
             raise InputError("DG cannot read a channel's sections; leave out what asks for DG")
         else:
