@@ -2,8 +2,8 @@
 
 A face's flux is taken at the middle of the time for which it holds. Each of its halves has the
 `rate` at which its cell loses by that flux, and what is `owed` beyond that rate since the cell's
-step began. Diffusion is
-explicit, from the mean gradient of two cells, corrected by their jump on the face.
+step began. Diffusion is explicit, from the mean gradient of two cells, corrected by their jump on
+the face.
 """
 
 from __future__ import annotations
@@ -18,13 +18,7 @@ from ..program import Entry
 from ..sides import penalise_side
 from ..stencil import list_between
 from ..system import Side
-from .program import (
-    FACE,
-    MIDDLE,
-    OWN_FACE,
-    link_cell,
-    link_half,
-)
+from .program import FACE, MIDDLE, OWN_FACE, link_cell, link_half
 from .stencil import Rows, Stencil
 
 

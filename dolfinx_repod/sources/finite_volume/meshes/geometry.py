@@ -26,7 +26,8 @@ from .program import CENTRE, FACE, MIDDLE
 _FLAT = 1e-2
 """A stencil that is flatter than this gives no gradient across itself."""
 _FEWEST_SAMPLES, _SIDE_SAMPLES = 2**18, 32
-"""Data are averaged from this many points in the mesh, and on each face of a side."""
+"""Data are averaged from `_FEWEST_SAMPLES` points or more in the whole mesh, and from
+`_SIDE_SAMPLES` on each face of a side."""
 
 
 class Geometry:

@@ -22,7 +22,7 @@ from .terrain import find_crests
 from .water import MeshWaterScheme
 
 _INTERVALS = 2**16
-"""A function of time is integrated over so many."""
+"""The equal parts of the period at which a function of time is sampled, to be integrated."""
 
 
 class MeshMarcher:

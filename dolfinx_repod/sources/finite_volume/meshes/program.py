@@ -12,7 +12,8 @@ from dataclasses import dataclass, field
 from ..program import HERE, Entry, Program, Shift
 
 CENTRE, FACE, MIDDLE, CREST = -2, 0, 1, 2
-"""Data are averaged over a cell or `FACE`, or read at its centre or middle, or on its crest."""
+"""Where a datum is read, besides as the mean over a `CELL`: at the cell's `CENTRE`, as the mean
+over a `FACE`, at the face's `MIDDLE`, or on the `CREST` of the bed between its two cells."""
 CELLS, FACES, HALVES = range(3)
 """The tables. A `Shift` is one of them and a link, of which the 0-th is a loop's own record."""
 OWN_FACE: Shift = (FACES, 0)

@@ -27,6 +27,7 @@ _UPDATES_PER_CALL = 2**22
 _FIRST_LEVEL = TOP - 12
 """Steps grow from this level, which finds the wave speeds and resolves a stiff start."""
 _MOST_ATTEMPTS = 6
+"""A run breaks down once it has gone back so often without getting past its trouble."""
 _SMOOTH = 0.03
 """The limiter is lenient with differences under this share of a field's range."""
 
@@ -56,9 +57,8 @@ class MeshRun:
         self._set(FACES, "share", 1.0)
         self._set(CELLS, "threshold", np.broadcast_to(level, len(geometry.order))[geometry.order])
         if system.steady:  # the first step has no length, and finds the wave speeds
-            self._tables[HALVES][geometry.halves, program.find_column(HALVES, "local")] = (
-                INADMISSIBLE
-            )
+            column = program.find_column(HALVES, "local")
+            self._tables[HALVES][geometry.halves, column] = INADMISSIBLE
         self._set(CELLS, "arrival", INADMISSIBLE)
         for number in range(marcher.watched):
             self._set(CELLS, ("min", number), np.inf)
@@ -164,10 +164,9 @@ class MeshRun:
         for array, saved in zip(kept, self._saved):
             array[:] = saved
         self._set(CELLS, "slopes", slopes)
-        clock[ROUND], view(memory.courant)[:] = (
-            stamp,
-            view(memory.courant) / 2 ** (self._attempts > 1),
-        )
+        clock[ROUND] = stamp
+        if self._attempts > 1:
+            view(memory.courant)[:] /= 2
 
     def read(self, labels: Sequence[object], time: float, cells: Array | None = None) -> Array:
         """March on to that share of the period, and return rows (labels, cells) there.

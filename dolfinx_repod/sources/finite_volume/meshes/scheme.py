@@ -14,29 +14,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 
 from ....rounding import NOISE, TINY
-from ....symbolic.formula import (
-    ZERO,
-    Formula,
-    apply,
-    least,
-    most,
-    substitute,
-    total,
-)
+from ....symbolic.formula import ZERO, Formula, apply, least, most, substitute, total
 from ....symbolic.matrices import Vector, differentiate, dot, multiply
 from ..compiled.stepping import COURANT
 from ..program import CELL, INADMISSIBLE, Loop
 from ..scheme import damp_change
 from .faces import Faces
-from .program import (
-    CENTRE,
-    FACE,
-    MeshProgram,
-    link_cell,
-    link_face,
-    link_half,
-    link_neighbour,
-)
+from .program import CENTRE, FACE, MeshProgram, link_cell, link_face, link_half, link_neighbour
 from .stencil import Rows
 
 RINGS = 2

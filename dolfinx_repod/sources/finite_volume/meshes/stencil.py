@@ -5,22 +5,11 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 
 from ....rounding import ROUNDING, TINY
-from ....symbolic.formula import (
-    ONE,
-    ZERO,
-    Formula,
-    apply,
-    most,
-    variable,
-)
+from ....symbolic.formula import ONE, ZERO, Formula, apply, most, variable
 from ....symbolic.matrices import Vector, bound_spectrum, multiply
 from ..program import CELL, HERE, Shift
 from ..system import Side, System
-from .program import (
-    FACE,
-    OWN_FACE,
-    MeshProgram,
-)
+from .program import FACE, OWN_FACE, MeshProgram
 
 NOW, LEAST_RATE, SLACKS = range(3)
 """The uniforms: the time, a steady law's least rate, and each field's slack in the limiter."""

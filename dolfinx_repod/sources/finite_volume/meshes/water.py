@@ -23,16 +23,7 @@ from ..columns import Column, Hydraulics
 from ..program import CELL
 from ..system import Side, System
 from ..terrain import NO_CREST
-from .program import (
-    CENTRE,
-    CREST,
-    FACE,
-    MIDDLE,
-    OWN_FACE,
-    link_cell,
-    link_half,
-    link_neighbour,
-)
+from .program import CENTRE, CREST, FACE, MIDDLE, OWN_FACE, link_cell, link_half, link_neighbour
 from .scheme import MeshScheme
 from .stencil import Rows
 
@@ -41,9 +32,9 @@ _SLIDING = 0.02
 _JUMP = 0.2
 """Speeds that differ by this share of a wave's have no gradient left, or a jump would slosh."""
 _UNEVEN, _CALM = (0.1, 0.4), 0.1
-"""As one depth falls to these shares of its neighbour's, gradients would make eddies grow. The
-speeds lose theirs, and so does a level that tilts by under the last share of the depth.
-"""
+"""Where depths differ much, gradients would make eddies grow. So those of the speeds fade out as
+the least depth around a cell falls through the `_UNEVEN` shares of the greatest. That of the level
+fades too, unless it tilts by the share `_CALM` of the depth."""
 
 
 def _ramp(value: Formula, start: float, end: float) -> Formula:
@@ -75,9 +66,8 @@ class MeshWaterScheme(MeshScheme):
     def _look_at(self, slot: int) -> Column:
         """A column of the stencil, at the present time."""
         depth, *speeds = self._look([self._depth, *(("v", k) for k in self._carried)], slot)
-        bed = self._get("level", link_neighbour(slot)) - self._get(
-            self._depth, link_neighbour(slot)
-        )
+        cell = link_neighbour(slot)
+        bed = self._get("level", cell) - self._get(self._depth, cell)
         return Column(most(depth, 0.0), bed + most(depth, 0.0), dict(zip(self._carried, speeds)))
 
     def _compare(self, others: Sequence[Column], rise: Formula) -> dict[Hashable, list[Formula]]:
@@ -179,12 +169,8 @@ class MeshWaterScheme(MeshScheme):
     def _measure_speed(self, column: Column) -> Formula:
         """Of the fastest wave along the normal, in a column that is turned to it."""
         moving = apply("abs", column.speeds[self._water.discharges[0]])
-        return apply(
-            "where",
-            self._hydraulics.is_dry(column.depth),
-            0.0,
-            moving + self._hydraulics.wave_speed(column.depth),
-        )
+        fastest = moving + self._hydraulics.wave_speed(column.depth)
+        return apply("where", self._hydraulics.is_dry(column.depth), 0.0, fastest)
 
     def _measure_lever(self, column: Column, end: int) -> Formula:
         """A face that is deeper than its cell changes that cell's speed so many times as fast."""
@@ -261,10 +247,8 @@ class MeshWaterScheme(MeshScheme):
     def _finish(self, new: Vector) -> tuple[Vector, Formula, Rows]:
         hydraulics, [bed] = self._hydraulics, self.evaluate([self._water.bed], [], CENTRE)
         fronts = most(*(self._get("reach", link_half(slot)) for slot in self.slots))
-        source, old = (
-            self.evaluate(self.system.source, new, CELL),
-            hydraulics.to_column(self._list("u"), ZERO),
-        )
+        source = self.evaluate(self.system.source, new, CELL)
+        old = hydraulics.to_column(self._list("u"), ZERO)
         u = hydraulics.bound_speeds(
             new, source, old, fronts, self._get("around") ** 2, _SLIDING * self._get("rise")
         )
