@@ -8,3 +8,8 @@ ROUNDING = 1e-9
 """More than a computation in double precision loses."""
 NOISE = 1e-6
 """More than single precision loses, or an ill-conditioned computation such as an eigenvalue's."""
+
+
+def round_to_one_digit(threshold: float) -> float:
+    """Nearly equal scales then give one formula, whose machine code is found in the cache."""
+    return float(f"{threshold:.0e}")

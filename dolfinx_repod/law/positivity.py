@@ -14,6 +14,7 @@ import numpy as np
 
 from ..domain.films import parse_positive
 from ..domain.problem import Problem
+from ..rounding import round_to_one_digit
 from ..symbolic.formula import ZERO, Formula, apply, derivative, substitute, variables
 from ..symbolic.tape import evaluate
 from ..types import Array
@@ -98,7 +99,7 @@ def admissibility_formulas(law: Statement, scales: Array) -> list[Formula]:
     values = law.data_samples()["initial"]
     slopes = (evaluate(derivative(formulas, name), values) for name in law.state)
     sizes = scales @ np.array([np.nan_to_num(np.abs(slope)).mean(axis=1) for slope in slopes])
-    return [formula + float(f"{_UNDERSHOOT * size:.0e}") for formula, size in zip(formulas, sizes)]
+    return [f + round_to_one_digit(_UNDERSHOOT * size) for f, size in zip(formulas, sizes)]
 
 
 def add_floors(law: Statement, floors: Mapping[str, float]) -> Problem:

@@ -188,6 +188,11 @@ class Statement:
         matrices = evaluate(substitute(entries, flat), values)
         return matrices.reshape(len(self.diffusion), count, count, -1).transpose(0, 3, 1, 2)
 
+    def measure_diffusivity(self) -> Array:
+        """The largest eigenvalue of those (axes,) at the states of the data."""
+        matrices = np.nan_to_num(self.diffusivities(self.pool_samples()), posinf=0, neginf=0)
+        return np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2))
+
 
 @lru_cache(maxsize=4)
 def _draw_samples(law: Statement) -> dict[str, dict[str, Array]]:

@@ -21,6 +21,7 @@ from ...law.positivity import DRY, admissibility_formulas
 from ...law.scales import Scales
 from ...law.sides import find_fixed_fluxes
 from ...law.statement import Statement, Water, build_position
+from ...rounding import round_to_one_digit
 from ...symbolic.formula import (
     ZERO,
     Formula,
@@ -75,7 +76,7 @@ def _describe_inside(law: Statement, scales: Scales) -> tuple[System, Statement]
         river=river,
     )
     if water is not None:
-        film = float(f"{DRY * scales.fields[water.depth]:.0e}")
+        film = round_to_one_digit(DRY * scales.fields[water.depth])
         system = replace(system, water=water, film=film)
     return system, law
 

@@ -15,7 +15,7 @@ from ...law.positivity import DRY
 from ...law.scales import Scales
 from ...law.sections import find_reach
 from ...law.statement import Statement
-from ...rounding import NOISE, ROUNDING, TINY
+from ...rounding import NOISE, ROUNDING, TINY, round_to_one_digit
 from ...symbolic.formula import apply, lookup, name_values, replace_nodes, variable, variables
 from ...symbolic.tape import evaluate
 from ...types import Array
@@ -51,7 +51,7 @@ def recognise_river(law: Statement, scales: Scales) -> River | None:
     a, b = (evaluate(terms, values) for terms in (ours, [*law.flux[0], *law.source]))
     if (np.abs(a - b).max(axis=1) > ROUNDING * np.abs(b).max(axis=1)).any():
         return None
-    return River(reach, gravity, rest, float(f"{DRY * scales.fields[AREA]:.0e}"))
+    return River(reach, gravity, rest, round_to_one_digit(DRY * scales.fields[AREA]))
 
 
 def read_river(river: River, x: Array, rows: Array) -> Array:

@@ -107,10 +107,7 @@ class Runs:
         """For each axis, the data's largest diffusivity over its length squared."""
         if not self.law.diffusion:
             return np.zeros(self._domain.dimension)
-        matrices = self.law.diffusivities(self.law.pool_samples())
-        largest = np.abs(np.linalg.eigvals(np.nan_to_num(matrices, posinf=0, neginf=0))).max(
-            axis=(1, 2)
-        )
+        largest = self.law.measure_diffusivity()
         return largest / self._domain.lengths[: len(largest)] ** 2
 
     @cached_property

@@ -58,10 +58,6 @@ class Sides(Stencil):
         speeds += self._speeds_between(axis, inner, outer, face)
         return outer, least(*speeds), most(*speeds)
 
-    def _is_data(self, side: Side) -> bool:
-        stated = side.state
-        return stated is not None and all(f.inputs.isdisjoint(self.system.state) for f in stated)
-
     def _cross_side(self, side: Side, axis: int, end: int, inner: Vector) -> Vector:
         """Data meet the inner state in HLL. Any other side gets its own flux."""
         outward = 2 * end - 1
@@ -70,7 +66,7 @@ class Sides(Stencil):
         fluxes: list[Vector] = [
             self.program.evaluate(self.system.fluxes[axis], u, axis, (axis, -end)) for u in states
         ]
-        if self._is_data(side):
+        if self.system.is_data(side):
             return hll(states[0], states[1], fluxes, slow, fast)
         return penalise_side(states, fluxes, slow, fast, side.fixed, end)
 

@@ -33,6 +33,13 @@ def list_between(a: Vector, b: Vector) -> list[Vector]:
     return [[u + share * (v - u) for u, v in zip(a, b)] for share in (0.25, 0.5, 0.75)]
 
 
+def bound_waves(centre: Formula, square: Formula) -> list[Formula]:
+    """The slowest and fastest wave speed, and whether they are real, from `bound_spectrum`."""
+    radius = apply("sqrt", most(square, 0.0))
+    real = ONE if square is ZERO else apply("less", -ROUNDING * centre**2 - TINY, square)
+    return [centre - radius, centre + radius, real]
+
+
 class Stencil:
     """The rows and uniforms of the `program` for a `system`."""
 
@@ -114,10 +121,7 @@ class Stencil:
 
     def _speeds(self, axis: int, state: Vector, place: int, shift: Shift = HERE) -> list[Formula]:
         """The slowest and fastest wave speed, and whether they are real."""
-        centre, square = self.program.evaluate(self.spectra[axis], state, place, shift)
-        radius = apply("sqrt", most(square, 0.0))
-        real = ONE if square is ZERO else apply("less", -ROUNDING * centre**2 - TINY, square)
-        return [centre - radius, centre + radius, real]
+        return bound_waves(*self.program.evaluate(self.spectra[axis], state, place, shift))
 
     def _speeds_between(self, axis: int, a: Vector, b: Vector, shift: Shift) -> list[Formula]:
         states = list_between(a, b) if self.nonconvex else []

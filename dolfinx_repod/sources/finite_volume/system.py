@@ -117,6 +117,10 @@ class System:
     def has_margins(self) -> bool:
         return any(side.margin for pair in self.sides for side in pair)
 
+    def is_data(self, side: Side) -> bool:
+        """Whether a `side` prescribes the whole state, whatever the state inside."""
+        return side.state is not None and all(f.inputs.isdisjoint(self.state) for f in side.state)
+
     def within(self, axis: int) -> Formula:
         """0 in the margins of that axis, and 1 between them."""
         position, inside = variable(self.axes[axis]), ONE

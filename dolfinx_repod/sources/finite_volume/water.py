@@ -186,7 +186,7 @@ class WaterScheme(Scheme):
         outer = hydraulics.to_column(
             self._outside(side, axis, end, inner)[0], self._side_bed(axis, end)
         )
-        if side.state is None or self._is_data(side):
+        if side.state is None or self.system.is_data(side):
             left, right = (column, outer) if end else (outer, column)
             return hydraulics.meet(axis, left, right, crest)
         flux = list(self._cross_side(side, axis, end, inner))

@@ -58,11 +58,6 @@ class Faces(Stencil):
         flux = hll(states[0], states[1], fluxes, slow, fast)
         return self._diffuse([flux] * 2, [{"speed": most(-slow, fast)}] * 2, None)
 
-    def _is_data(self, side: Side) -> bool:
-        return side.state is not None and all(
-            f.inputs.isdisjoint(self.system.state) for f in side.state
-        )
-
     def _read_side(self, side: Side, inner: Vector) -> Vector:
         if side.state is None:
             return inner
@@ -74,7 +69,7 @@ class Faces(Stencil):
         slow, fast = self._span_waves(*states)
         fluxes = [self.evaluate(self.flux, u, FACE, OWN_FACE) for u in states]
         flux = penalise_side(states, fluxes, slow, fast, side.fixed, 1)
-        flux = hll(inner, states[1], fluxes, slow, fast) if self._is_data(side) else flux
+        flux = hll(inner, states[1], fluxes, slow, fast) if self.system.is_data(side) else flux
         return states[1], flux, most(-slow, fast)
 
     def _cross_side(self, side: Side) -> tuple[Vector, Rows]:

@@ -13,6 +13,7 @@ from ....domain.meshes.domain import MeshDomain
 from ....domain.meshes.mesh import Mesh
 from ....law.scales import Scales
 from ....law.statement import Statement
+from ....rounding import round_to_one_digit
 from ....symbolic.formula import ZERO, Formula, apply, variable
 from ....symbolic.tape import evaluate
 from ....types import Array
@@ -63,10 +64,7 @@ class MeshRuns:
         """The steps that diffusion adds to a wave's, for each cell along an axis."""
         if not self.law.diffusion:
             return 0.0
-        matrices = np.nan_to_num(
-            self.law.diffusivities(self.law.pool_samples()), posinf=0, neginf=0
-        )
-        rate = np.abs(np.linalg.eigvals(matrices)).max() / self._domain.lengths.prod()
+        rate = self.law.measure_diffusivity().max() / self._domain.lengths.prod()
         return min(2 * float(rate) * self._system.period[1], 0.5)
 
     def _list_watched(self) -> list[Formula]:
@@ -75,9 +73,8 @@ class MeshRuns:
         if water is None:
             return formulas
         depth = self.law.state[water.depth]
-        deep = apply(
-            "less", float(f"{_FILM * self._scales.fields[water.depth]:.0e}"), variable(depth)
-        )
+        film = round_to_one_digit(_FILM * self._scales.fields[water.depth])
+        deep = apply("less", film, variable(depth))
         carried = set(self.law.state) - {depth}
         return [
             apply("where", deep, f, 0.0) if depth in f.inputs and f.inputs & carried else f

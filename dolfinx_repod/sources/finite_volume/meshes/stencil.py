@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 
-from ....rounding import ROUNDING, TINY
-from ....symbolic.formula import ONE, ZERO, Formula, apply, most, variable
+from ....symbolic.formula import ONE, ZERO, Formula, variable
 from ....symbolic.matrices import Vector, bound_spectrum, multiply
 from ..program import CELL, HERE, Shift
+from ..stencil import bound_waves
 from ..system import Side, System
 from .program import FACE, OWN_FACE, MeshProgram
 
@@ -61,10 +61,7 @@ class Stencil:
 
     def _bound_waves(self, state: Vector, face: Shift = OWN_FACE) -> list[Formula]:
         """The slowest and fastest speed along a face's normal, and whether they are real."""
-        centre, square = self.evaluate(self.spectrum, state, FACE, face)
-        radius = apply("sqrt", most(square, 0.0))
-        real = ONE if square is ZERO else apply("less", -ROUNDING * centre**2 - TINY, square)
-        return [centre - radius, centre + radius, real]
+        return bound_waves(*self.evaluate(self.spectrum, state, FACE, face))
 
     def _owe(self, half: Shift, start: Formula) -> list[Formula]:
         """What has left through a half, since its cell's step began at the `start`."""

@@ -228,7 +228,7 @@ class MeshWaterScheme(MeshScheme):
             c._replace(speeds=self._turn(c.speeds))
             for c in (column, hydraulics.to_column(state, bed))
         ]
-        if side.state is None or self._is_data(side):
+        if side.state is None or self.system.is_data(side):
             *carried, push, _, reach = hydraulics.meet(0, pair[0], pair[1], self._find_crest())
         else:
             turned = self._turn(dict(enumerate(flux)))
