@@ -7,14 +7,14 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from ..domain.meshes.cells import number_facets
 from ..domain.meshes.domain import MeshDomain
 from ..domain.meshes.mesh import Mesh
+from ..domain.meshes.sides import pair_periodic_facets
 from ..domain.meshes.sites import Sites
 from ..errors import InputError
 from ..symbolic.formula import Formula
-from ..types import Array
 from .background import choose_background
 from .checks import check_data_tables, check_law
 from .positivity import declare_positive
@@ -26,24 +26,6 @@ _KEPT_VALUES, _FRAMES = 1_400_000, (20, 100)
 """A solution in time keeps about so many values of a field, in so many frames at least and most."""
 _REST = "boundary"
 """The name of what the mesh's own sides leave of its boundary."""
-
-
-def number_facets(facets: Array, known: Array) -> Array:
-    """The row of `known` (k, 2) with the points of each of the `facets` (n, 2), or -1."""
-    base = max(facets.max(initial=0), known.max(initial=0)) + 1
-    wanted, keys = (np.sort(rows).astype(np.int64) @ [base, 1] for rows in (facets, known))
-    order = keys.argsort()
-    rows = order[keys.searchsorted(wanted, sorter=order).clip(max=len(keys) - 1)]
-    return np.where(keys[rows] == wanted, rows, -1)
-
-
-def pair_facets(mesh: Mesh, first: str, second: str) -> tuple[Array, Array]:
-    """The facets of two sides in matching order, or none if no shift takes one to the other."""
-    a, b = mesh.sides[first], mesh.sides[second]
-    here, there = (mesh.points[rows].mean(axis=1) for rows in (a, b))
-    gaps, rows = KDTree(there - there.mean(axis=0)).query(here - here.mean(axis=0))
-    lengths = np.linalg.norm(np.diff(mesh.points[a], axis=1)[:, 0], axis=1)
-    return (a, b[rows]) if len(a) == len(b) and (gaps < 1e-4 * lengths).all() else (a[:0], b[:0])
 
 
 def read_mesh(
@@ -109,7 +91,7 @@ def _pair_sides(mesh: Mesh, names: list[str]) -> tuple[tuple[str, str], ...]:
     pairs = []
     while names:
         first = names.pop(0)
-        matches = [name for name in names if len(pair_facets(mesh, first, name)[0])]
+        matches = [name for name in names if len(pair_periodic_facets(mesh, first, name)[0])]
         if not matches:
             raise InputError(
                 f"the side {first!r} is periodic, but no other periodic side is a shifted copy of "

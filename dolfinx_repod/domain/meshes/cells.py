@@ -104,6 +104,21 @@ def find_twins(rows: Array) -> Array:
     return twins
 
 
+def number_facets(facets: Array, known: Array) -> Array:
+    """The row of `known` (k, 2) with the points of each of the `facets` (n, 2), or -1."""
+    base = max(facets.max(initial=0), known.max(initial=0)) + 1
+    wanted, keys = (np.sort(rows).astype(np.int64) @ [base, 1] for rows in (facets, known))
+    order = keys.argsort()
+    rows = order[keys.searchsorted(wanted, sorter=order).clip(max=len(keys) - 1)]
+    return np.where(keys[rows] == wanted, rows, -1)
+
+
+def find_parity(rows: Array) -> Array:
+    """0 for each row (..., k) that an even number of swaps would sort, and else 1."""
+    pairs = [(j, k) for k in range(rows.shape[-1]) for j in range(k)]
+    return sum((rows[..., j] > rows[..., k] for j, k in pairs), np.zeros(rows.shape[:-1], int)) % 2
+
+
 def split_faces(faces: Array) -> tuple[Array, Array]:
     """The triangles of faces with three or four points, and the face of each."""
     triangles, owners = [], []

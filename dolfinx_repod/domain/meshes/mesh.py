@@ -176,8 +176,7 @@ class Mesh:
         simplex, face = np.nonzero(self._neighbours >= 0)
         other = self._neighbours[simplex, face]
         back = (self._neighbours[other] == simplex[:, None]).argmax(axis=1)
-        faces = list_opposite_faces(self._corners)
-        swaps = sum(faces[..., j] > faces[..., k] for k in range(self.dimension) for j in range(k))
+        swaps = shapes.find_parity(list_opposite_faces(self._corners))
         turns = (swaps + np.arange(self.dimension + 1) + positive[self.owners, None]) % 2
         cell, beside = self.owners[simplex], self.owners[other]
         overlaps = np.bincount(cell[turns[simplex, face] == turns[other, back]], None, len(odd)) > 0

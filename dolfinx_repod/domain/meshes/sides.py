@@ -14,11 +14,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from ...errors import InputError
 from ...types import Array
 from ..boundaries import Stations
-from .cells import find_twins, span_polygons, split_cells, split_faces
+from .cells import find_parity, find_twins, span_polygons, split_cells, split_faces
 from .mesh import Mesh
 from .simplices import SMOOTH, list_opposite_faces
 from .sites import Sites, build_rows
@@ -143,13 +144,8 @@ def list_facets(mesh: Mesh, name: str) -> tuple[Array, Array, Array, Array]:
     return facets, mesh.owners[simplex], signs, np.r_[0, lengths.cumsum() / lengths.sum()]
 
 
-def _find_parity(rows: Array) -> Array:
-    pairs = [(j, k) for k in range(rows.shape[-1]) for j in range(k)]
-    return sum((rows[..., j] > rows[..., k] for j, k in pairs), np.zeros(rows.shape[:-1], int)) % 2
-
-
 def _compare_turns(first: Array, second: Array) -> Array:
-    return 1 - 2 * (_find_parity(first) != _find_parity(second))
+    return 1 - 2 * (find_parity(first) != find_parity(second))
 
 
 def _turn_inwards(mesh: Mesh) -> Array:
@@ -159,7 +155,7 @@ def _turn_inwards(mesh: Mesh) -> Array:
     """
     points, corners = mesh.simplices.points, mesh.simplices.corners
     faces, count = list_opposite_faces(corners), len(corners)
-    turns = ((_find_parity(faces) + np.arange(corners.shape[1])) % 2).ravel()
+    turns = ((find_parity(faces) + np.arange(corners.shape[1])) % 2).ravel()
     twins = find_twins(faces.reshape(corners.size, -1))
     face = np.flatnonzero(twins >= 0)
     # Each simplex is in this graph twice, once turned over, and is joined to those that agree.
@@ -205,3 +201,12 @@ def _direct_curve(points: Array, path: Array) -> Array:
     bends = np.minimum((steps * np.roll(steps, 1, axis=0)).sum(axis=1), SMOOTH).round(6)
     start = np.lexsort([points[path, 1], -points[path, 0], bends])[0]
     return np.r_[path[start:], path[: start + 1]]
+
+
+def pair_periodic_facets(mesh: Mesh, first: str, second: str) -> tuple[Array, Array]:
+    """The facets of two sides in matching order, or none if no shift takes one to the other."""
+    a, b = mesh.sides[first], mesh.sides[second]
+    here, there = (mesh.points[rows].mean(axis=1) for rows in (a, b))
+    gaps, rows = KDTree(there - there.mean(axis=0)).query(here - here.mean(axis=0))
+    lengths = np.linalg.norm(np.diff(mesh.points[a], axis=1)[:, 0], axis=1)
+    return (a, b[rows]) if len(a) == len(b) and (gaps < 1e-4 * lengths).all() else (a[:0], b[:0])

@@ -15,9 +15,9 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
-from ....domain.meshes.cells import find_twins, measure_signed
+from ....domain.meshes.cells import find_twins, measure_signed, number_facets
 from ....domain.meshes.mesh import Mesh
-from ....law.meshes import number_facets, pair_facets
+from ....domain.meshes.sides import pair_periodic_facets
 from ....rounding import NOISE, TINY
 from ....types import Array
 from ..program import CELL
@@ -63,7 +63,7 @@ class Geometry:
             return rim[number_facets(facets, self._edges[rim])]
 
         for pair in joined:
-            a, b = map(find_halves, pair_facets(self.mesh, *pair))
+            a, b = map(find_halves, pair_periodic_facets(self.mesh, *pair))
             twins[a], twins[b] = b, a
         groups = [np.flatnonzero(twins > np.arange(len(twins)))]
         groups += [np.unique(find_halves(self.mesh.sides[name])) for name in sides]
