@@ -28,6 +28,12 @@ def place_faces(count: int, seams: Sequence[float] = ()) -> Array:
     return np.interp(np.arange(count + 1), [0, *nearest, count], [0, *seams, 1])
 
 
+def find_centres(faces: Sequence[Array]) -> Array:
+    """The centres (nx, ny, 2) of the cells between each axis's `faces`."""
+    lines = ((line[1:] + line[:-1]) / 2 for line in faces)
+    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
+
+
 class Grid:
     """`counts` cells along each axis of a `system`.
 
@@ -108,11 +114,11 @@ def measure_shape(vertices: Array, place: int) -> dict[str, Array]:
         if place == 1 - axis:  # along the face
             tangents.append(np.diff(vertices, axis=1 + axis))
             continue
-        middles = _halve(vertices, 2 - axis)
+        middles = _average_neighbours(vertices, 2 - axis)
         steps = np.diff(middles, axis=1 + axis)
         if place == axis:  # between the centres on either side
             widths = [(k == 1 + axis,) * 2 for k in range(3)]
-            steps = _halve(np.pad(steps, np.array(widths, int), "edge"), 1 + axis)
+            steps = _average_neighbours(np.pad(steps, np.array(widths, int), "edge"), 1 + axis)
         tangents.append(steps)
     (xa, ya), (xb, yb) = tangents
     area = xa * yb - xb * ya
@@ -121,6 +127,6 @@ def measure_shape(vertices: Array, place: int) -> dict[str, Array]:
     return {**named, PER_VOLUME: 1 / np.abs(area)}
 
 
-def _halve(values: Array, axis: int) -> Array:
+def _average_neighbours(values: Array, axis: int) -> Array:
     """The means of neighbours along an axis."""
     return (np.delete(values, 0, axis) + np.delete(values, -1, axis)) / 2

@@ -25,12 +25,12 @@ from .compiled.stepping import COURANT, count_stages
 from .data import FINEST_DATA, SUBSAMPLES
 from .describing import describe_system
 from .diffusion import LOCAL_STIFFNESS
-from .frames import interpolate_frames
-from .grid import place_faces
+from .grid import find_centres, place_faces
+from .interpolation import interpolate_frames, interpolate_state
 from .marcher import Breakdown, Marcher, Run
 from .profiles.solver import FINEST, FlowSolver
 from .rivers import SteadyRiver, read_river
-from .settling import Unsettled, find_centres, interpolate, settle
+from .settling import Unsettled, settle
 
 _FEWEST = 6
 """Cells along an axis. A side reads three, and there may be four seams."""
@@ -236,7 +236,7 @@ class Runs:
 
     def _read_settled(self, key: Sequence[float], cells: int, points: Array) -> Array:
         state = self._settle(key, cells)
-        return interpolate(state, self._faces(cells), points, self._domain.periodic)
+        return interpolate_state(state, self._faces(cells), points, self._domain.periodic)
 
     def _march_to_rest(self, key: Sequence[float], cells: int) -> Array:
         mu = np.array(key)

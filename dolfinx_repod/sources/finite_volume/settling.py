@@ -12,7 +12,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from ...rounding import NOISE, ROUNDING, TINY
 from ...types import Array
@@ -82,28 +81,3 @@ def _combine(history: Sequence[tuple[Array, Array]]) -> Array:
     gram = np.einsum("in,jn->ij", steps, steps)
     weights = np.linalg.solve(gram + NOISE * gram[-1, -1] * np.eye(len(gram)), np.ones(len(gram)))
     return np.einsum("k,k...->...", weights / weights.sum(), states)
-
-
-def find_centres(faces: Sequence[Array]) -> Array:
-    """The centres (nx, ny, 2) of the cells between each axis's `faces`."""
-    lines = ((line[1:] + line[:-1]) / 2 for line in faces)
-    return np.stack(np.meshgrid(*lines, indexing="ij"), axis=-1)
-
-
-def interpolate(
-    state: Array, faces: Sequence[Array], points: Array, periodic: Sequence[int]
-) -> Array:
-    """`state` (D, nx, ny) at `points` (..., 2): bilinear, with a limited slope to the sides."""
-    padded = state
-    for axis in (0, 1):
-        rows = np.moveaxis(padded, axis + 1, 0)
-        ghosts = (rows[-1], rows[0]) if axis in periodic else (_extend(rows), _extend(rows[::-1]))
-        padded = np.moveaxis(np.array([ghosts[0], *rows, ghosts[1]]), 0, axis + 1)
-    places = [np.interp(points[..., a], f, np.arange(len(f)) + 0.5) for a, f in enumerate(faces)]
-    return np.array([map_coordinates(field, places, order=1) for field in padded])
-
-
-def _extend(rows: Array) -> Array:
-    """The row before the first."""
-    near, far = rows[0] - rows[1], rows[1] - rows[2]
-    return rows[0] + np.clip(near, np.minimum(far, 0), np.maximum(far, 0))
