@@ -135,8 +135,5 @@ class Hydraulics(NamedTuple):
     def to_column(self, state: Vector, bed: Formula) -> Column:
         depth = most(state[self.water.depth], 0.0)
         per_depth = apply("where", self.is_dry(depth), 0.0, 1 / depth)
-        return Column(
-            depth,
-            depth + bed,
-            {k: state[k] * per_depth for k in range(len(state)) if k != self.water.depth},
-        )
+        speeds = {k: state[k] * per_depth for k in range(len(state)) if k != self.water.depth}
+        return Column(depth, depth + bed, speeds)

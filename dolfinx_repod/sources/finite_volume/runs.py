@@ -54,7 +54,7 @@ _STAGE_COST = 0.25
 """The work of a stage of diffusion, as a share of the rest of a step."""
 
 _MOST_FRAMES, _MOST_RECORDED = 1024, 1e8
-"""Of a run that is kept whole, and its numbers."""
+"""A run that is kept whole has at most so many frames, and so many numbers in all."""
 
 
 class Runs:
@@ -124,11 +124,8 @@ class Runs:
         rate = max(float(scales.speeds[: len(counts)] @ counts) / COURANT, cells)
         steps = _CROSSINGS[self._supersonic] * counts.sum() if self.law.steady else rate
         stiff = 4 * period * float(self._diffusion_rates @ counts**2) / rate
-        stages = (
-            count_stages(min(stiff, LOCAL_STIFFNESS * cells) if self.law.steady else stiff)
-            if stiff
-            else 0
-        )
+        stiff = min(stiff, LOCAL_STIFFNESS * cells) if self.law.steady else stiff
+        stages = count_stages(stiff) if stiff else 0
         cost = _RIVER_COST if self.system.river else 1 + _STAGE_COST * stages
         return len(self.law.state) * math.prod(counts) * steps * cost
 
@@ -275,10 +272,8 @@ def explain_breakdown(
 ) -> NumericalError:
     problem = law.problem
     pairs = zip((*problem.domain.axes, *problem.fields), (*where, *state))
-    place, cause = (
-        ", ".join(f"{name}={value:.4g}" for name, value in pairs),
-        "no step is admissible",
-    )
+    place = ", ".join(f"{name}={value:.4g}" for name, value in pairs)
+    cause = "no step is admissible"
     if isinstance(stop, Unsettled):
         cause = "the flow does not settle"
     elif len(problem.fields) > 1 and not law.positive:

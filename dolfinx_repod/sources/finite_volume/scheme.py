@@ -61,10 +61,8 @@ class Scheme(Sides):
     def _advance(self, state: Vector, outflow: Vector, dt: Formula) -> list[Formula]:
         """φ(J dt) dt (S + pull − outflow)."""
         system, evaluate = self.system, self.program.evaluate
-        source, rates = (
-            evaluate(system.source, state, CELL),
-            differentiate(system.source, system.state),
-        )
+        source = evaluate(system.source, state, CELL)
+        rates = differentiate(system.source, system.state)
         z = [[dt * rate for rate in evaluate(row, state, CELL)] for row in rates]
         return damp_change(z, [dt * (s + p - f) for s, p, f in zip(source, self._pull(), outflow)])
 

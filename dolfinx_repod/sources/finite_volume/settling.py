@@ -20,16 +20,16 @@ from .marcher import Breakdown
 _MOST_CROSSINGS = 400
 
 _SETTLED, _OF_THE_CHANGE = 0.02, 0.03
-"""A field has settled when what is left to change, in L¹, is under the first over the cells along
-an axis: about a hundredth of the error at a shock. It must also be under the second share of
-its change since the start, which measures the error of a smooth flow, or else be rounding."""
+"""A field has settled when what is left to change, in L¹, is under `_SETTLED` / (cells along an
+axis): about a hundredth of the error at a shock. It must also be under the share `_OF_THE_CHANGE`
+of its change since the start, which measures the error of a smooth flow, or else be rounding."""
 
 _RATIOS = (0.4, 0.8)
 """What is left is summed as a geometric series, whose ratio is taken between these."""
 
 _STALLED, _JITTER = 0.9, 10 * _SETTLED
-"""The limiter can keep a shock jittering: a change under the second, which falls by less than the
-first within `_MEMORY` crossings."""
+"""The limiter can keep a shock jittering. A run therefore also ends if its change is under
+`_JITTER` / cells, and `_MEMORY` crossings have not cut it to the share `_STALLED`."""
 
 _MEMORY = 8
 """The crossings that are combined."""

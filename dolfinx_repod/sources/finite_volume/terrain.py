@@ -22,13 +22,14 @@ from .program import CELL
 from .system import System
 
 NO_CREST = -1e100
+"""The height of a face with no crest, which is below any water."""
 ROUGH, FINE = 0.1, 1e-7
-"""A peak is sought to within the first share of the rise from one centre to the next, and once it
-is found, to within the second share of the bed's relief."""
+"""A peak is sought to within the share `ROUGH` of the rise from one centre to the next, and once it
+is found, to within the share `FINE` of the bed's relief."""
 
 
 class Terrain:
-    """That of a `system` with water, on one `grid`."""
+    """The bed and the start of a `system` with water, on one `grid`."""
 
     def __init__(self, system: System, grid: Grid) -> None:
         assert system.water is not None

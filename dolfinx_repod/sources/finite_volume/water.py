@@ -179,10 +179,8 @@ class WaterScheme(Scheme):
         """Data meet the inner column as a neighbour would. Any other side has its own flux."""
         water, hydraulics, normal = self._water, self._hydraulics, self._water.discharges[axis]
         column = self._face_column(("low", "high")[end], axis, (axis, 1 - 2 * end))
-        inner, crest = (
-            self._stand_on_side(column, axis, end),
-            self._terrain(("crest", axis), (axis, -end)),
-        )
+        inner = self._stand_on_side(column, axis, end)
+        crest = self._terrain(("crest", axis), (axis, -end))
         outer = hydraulics.to_column(
             self._outside(side, axis, end, inner)[0], self._side_bed(axis, end)
         )

@@ -20,7 +20,7 @@ COURANT = 0.9
 """Leaves room for the waves to speed up by a tenth within a step."""
 
 _MOST_ATTEMPTS = 60
-"""At one step. Most of them halve it, so the last is far below any scale of the law."""
+"""The tries at one step. Most of them halve it, so the last is far below any scale of the law."""
 
 _ONE_STAGE = 0.1
 """Under this product of step and stiffness, diffusion is itself of the order of a cell's width, so
@@ -76,7 +76,7 @@ def _average_signals(memory: Memory, start: float, length: float) -> None:
 
 
 @_compile
-def _largest(rates: Array) -> float:
+def _find_largest(rates: Array) -> float:
     """Positive doubles are ordered as their bits are, and a search of integers is vectorised."""
     bits = np.int64(0)
     for k in range(len(rates)):
@@ -199,7 +199,7 @@ def advance(
         length = min(COURANT / (rate * duration + TINY), limits[0], limits[1] + limits[2] * now)
         length, attempts = max(length, 0.0) if rate >= 0 else 0.0, 0
         arrays = (old, new, memory.work, memory.uniforms, memory.layout, memory.ghosts)
-        stiffness = _largest(old[-2, :size]) if memory.diffuses else 0.0
+        stiffness = _find_largest(old[-2, :size]) if memory.diffuses else 0.0
         while attempts < _MOST_ATTEMPTS:
             stages = count_stages(stiffness * length * duration)
             memory.uniforms[STEP_LENGTH], weights[0] = length * duration, stages == 0
@@ -212,9 +212,9 @@ def advance(
             if memory.diffuses:
                 call_step(step, arrays, FINISH)
             rates = new[-1, :size]
-            rate, limit = _largest(rates), min(1 / (length * duration), INADMISSIBLE / 2)
+            rate, limit = _find_largest(rates), min(1 / (length * duration), INADMISSIBLE / 2)
             # Too few stages blow up, so the stiffness that they leave says only that more are due.
-            reached = _largest(new[-2, :size]) if memory.diffuses else 0.0
+            reached = _find_largest(new[-2, :size]) if memory.diffuses else 0.0
             stable = reached * length * duration <= max(stages**2 + stages - 2, 1) / 2
             if rate <= limit and stable:
                 break

@@ -66,16 +66,16 @@ class Fit:
     def formula(self, box: Box, breaks: Array, position: Formula) -> Formula:
         """The fit in the law's inputs, with no table if it does not vary with the `position`.
 
-        What is dropped, here and in `_products`, is held to a fraction of `TOLERANCE` or
+        What is dropped, here and in `_list_products`, is held to a fraction of `TOLERANCE` or
         `NEGLIGIBLE`, since those errors add to the fit's own.
         """
         terms = [_build_term(box, powers) for powers in self.powers]
         level = np.median(self.coefficients, axis=1)
         if (np.abs(self.coefficients - level[:, None]) @ self.weights).sum() < TOLERANCE / 2:
             return total(c * term for c, term in zip(level, terms) if abs(c) > NEGLIGIBLE / 10)
-        return total(self._products(terms, breaks, position))
+        return total(self._list_products(terms, breaks, position))
 
-    def _products(
+    def _list_products(
         self, terms: list[Formula], breaks: Array, position: Formula
     ) -> Iterator[Formula]:
         """The truncated SVD of the coefficients, as products of a polynomial and a table in x."""

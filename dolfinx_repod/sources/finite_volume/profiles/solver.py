@@ -28,14 +28,14 @@ from .polynomials import NEGLIGIBLE, TOLERANCE
 from .residual import Residual, solve_blocks
 
 _TRUSTED, FINEST = 512, 8192
-"""Nominal cell counts. None under the first is trusted, since two may miss the same feature."""
+"""Nominal cell counts. Two grids under `_TRUSTED` may agree by missing the same feature."""
 _LONGEST_STEP = 1e7
 """A step so long that it is Newton's, yet keeps the matrix of a closed domain regular."""
 _NEWTON_STEPS, _TIME_STEPS = 60, 1500
 """Newton's method gives up early, since time steps follow it; those must carry waves out."""
 _LARGEST_CHANGE, _CUT = 0.1, 0.3
 """A step's relative change is capped, to stay among physical states. Δt aims at that cap, and falls
-by the second factor at most."""
+at most by the factor `_CUT`."""
 _LEAST_COURANT, _BLOW_UP = 1e-4, 1e6
 """Give up at a step far shorter than an explicit one, or a state far beyond its scale of one."""
 

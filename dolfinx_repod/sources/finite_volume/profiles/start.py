@@ -31,13 +31,9 @@ _POOR = 1e-3
 """A relative L1 error that is worth a warning."""
 _MOST_SAMPLES = 200
 """Sampling stops beyond this many flows, since each costs a solve."""
-_LEAST_BATCH, _BATCH_DIVISOR = 6, 3
-"""A round adds a third more samples, which keeps the refits few, and at least six to judge by."""
 _SAMPLES_PER_PARAMETER, _STALL_RATIO = 16, 0.7
 """Past this many samples, stop if two rounds leave this share of the error, as a change of
 regime does."""
-_OFF_CENTRE = 0.55
-"""The first sample in the unit box. At the centre a symmetry could hide a parameter's effect."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +74,7 @@ def solve_steady_start(law: Statement) -> Statement:
     start, history = _Start.fit(units, flows, active), [np.inf, np.inf]
     errors, tried = np.array([flows[0].error]), units
     while not solver.inputs.isdisjoint(law.parameters):
-        count = max(_LEAST_BATCH, len(units) // _BATCH_DIVISOR)
+        count = max(6, len(units) // 3)  # enough to judge the fit by, and few refits
         # Parameters that seem idle vary too, so that the errors would show if they were not.
         tried = _sample_box(len(box), len(units), count)
         fresh = [solver(mu) for mu in box.from_unit(tried)]
@@ -124,7 +120,7 @@ def solve_steady_start_at(law: Statement, mu: Array) -> Statement:
 
 def _screen_parameters(box: Box, solver: FlowSolver) -> tuple[Array, list[Flow], list[int]]:
     """First samples in the unit box, their flows, and the parameters that change the flow."""
-    middle = np.full(len(box), _OFF_CENTRE)
+    middle = np.full(len(box), 0.55)  # at the centre, a symmetry could hide a parameter's effect
     units, flows = [middle], [solver(box.from_unit(middle))]
     active: list[int] = []
     for k in range(len(box)):
