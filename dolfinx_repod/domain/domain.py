@@ -30,6 +30,7 @@ from .boundaries import Boundary, BoxSide
 from .shape import COORDINATES, Shape
 
 if TYPE_CHECKING:
+    from .meshes.mesh import Mesh
     from .meshes.sites import Sites
 
 SLACK = 1e-7
@@ -105,6 +106,11 @@ class Domain:
     def mesh_files(self) -> tuple[str, ...]:
         """The suffixes of the files that are written on the user's own cells; see `deform`."""
         return ()
+
+    @property
+    def mesh(self) -> Mesh | None:
+        """The user's own mesh, if the domain is one."""
+        return None
 
     @property
     def crs(self) -> str | None:

@@ -102,7 +102,7 @@ class Law:
     @property
     def mesh(self) -> Mesh | None:
         """The mesh that the law is stated on, if any."""
-        return getattr(self._statement.problem.domain, "mesh", None)
+        return self._statement.problem.domain.mesh
 
     @property
     def fields(self) -> tuple[str, ...]:
