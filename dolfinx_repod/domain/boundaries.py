@@ -18,7 +18,7 @@ from numpy.polynomial import legendre
 from ..types import Array
 
 _EXTRA_NODES = 4
-"""Of the rule, beyond the fields' degree: for the map, the shape and derived formulas."""
+"""The rule's nodes beyond the fields' degree: for the map, the shape and derived formulas."""
 
 
 class Stations(NamedTuple):
@@ -67,7 +67,7 @@ class BoxSide:
         return Stations(np.array([np.searchsorted(row, s) for row in joints[:, 1:-1]]), s[None])
 
     def build_rule(self, joints: Array, ends: Array, degree: int, moves: Array | None) -> Stations:
-        nodes, joints = _lobatto(degree + _EXTRA_NODES)[0], joints.clip(*ends)
+        nodes, joints = _build_lobatto_rule(degree + _EXTRA_NODES)[0], joints.clip(*ends)
 
         def spread(joints: Array) -> Array:
             s = joints[..., :-1, None] + nodes * np.diff(joints)[..., None]
@@ -89,18 +89,20 @@ class BoxSide:
         return by_mu + slide[:, None] * by_s
 
     def weigh(self, points: Array, degree: int, moves: Array | None = None) -> Array:
-        rule, points = _lobatto(degree + _EXTRA_NODES)[1], points if moves is None else moves
+        rule, points = (
+            _build_lobatto_rule(degree + _EXTRA_NODES)[1],
+            points if moves is None else moves,
+        )
         x, y = np.moveaxis((points.reshape(-1, len(rule)) @ rule.T).reshape(points.shape), -3, 0)
         return self.orientation * np.stack([y, -x], axis=-3)
 
 
 @cache
-def _lobatto(count: int) -> tuple[Array, Array]:
+def _build_lobatto_rule(count: int) -> tuple[Array, Array]:
     """The rule's nodes in [0, 1], and the matrix from values there to weighted slopes."""
     last = legendre.Legendre.basis(count - 1)
     nodes = np.concatenate([[-1.0], np.sort(last.deriv().roots().real), [1.0]])
     weights = 2 / (count * (count - 1) * last(nodes) ** 2)
     slopes = legendre.legval(nodes, legendre.legder(np.eye(count))).T
-    return (nodes + 1) / 2, weights[:, None] * slopes @ np.linalg.inv(
-        legendre.legvander(nodes, count - 1)
-    )
+    to_modes = np.linalg.inv(legendre.legvander(nodes, count - 1))
+    return (nodes + 1) / 2, weights[:, None] * slopes @ to_modes

@@ -17,15 +17,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError
-from ..rounding import ROUNDING
+from ..rounding import ROUNDING, TINY
 from ..symbolic.formula import Formula, apply, names, substitute, total, variables
 from ..symbolic.tape import evaluate
 from ..types import Array
 from .problem import Problem
 
 _DRY, _DEEP = 1e-3, 1e-2
-"""Of the greatest h: ε, and the depth above which q/h in a run is more than noise."""
-_NOISE = 0.05
+"""As shares of the greatest h: ε, and the depth above which q/h in a run is more than noise."""
+_STRAY = 0.05
 """Of a field's greatest size: a sum of modes may stray so far from a true zero."""
 _THINNER = 0.1
 """A film may be faster than deep water, by this share of the range of q/h."""
@@ -73,13 +73,13 @@ def bound_ratios(problem: Problem, mu: Array, inputs: dict[str, Array]) -> Probl
     symbols = dict(zip(state, variables("u", len(state))))
     for name, depth in zip(state, fields):
         top = np.nanmax(depth)
-        if not -_NOISE * top < np.nanmin(depth) < _DRY * top:
+        if not -_STRAY * top < np.nanmin(depth) < _DRY * top:
             continue
         carried = {
             other: values
             for other, values in zip(state, fields)
             if other != name
-            and np.abs(values[depth < _DRY * top]).mean() < _NOISE * np.nanmax(np.abs(values))
+            and np.abs(values[depth < _DRY * top]).mean() < _STRAY * np.nanmax(np.abs(values))
         }
         h = symbols[name]
         film = {name: apply("max", h, float(_DRY**3 * top))}
@@ -110,7 +110,7 @@ def _enclose(mu: Array, ratios: Array) -> list[Formula]:
     known = np.isfinite(ratios).any(axis=1)
     ends = np.array([np.nanmin(ratios[known], axis=1), np.nanmax(ratios[known], axis=1)])
     ends += _THINNER * np.diff(ends, axis=0) * [[-1], [1]]
-    middle, spread = mu[known].mean(axis=0), np.ptp(mu[known], axis=0) + 1e-300
+    middle, spread = mu[known].mean(axis=0), np.ptp(mu[known], axis=0) + TINY
     formulas = []
     for sign, end in zip((-1, 1), ends):
         slopes = np.linalg.lstsq((mu[known] - middle) / spread, end - end.mean(), 1e-8)[0] / spread

@@ -24,7 +24,7 @@ COORDINATES = ("a", "b")
 GUESSES = 9
 """Nodes a side of the grid from which the inverse starts. Newton's method crosses one square."""
 TOLERANCE = 1e-11
-"""On that method's last step, in the unit square."""
+"""Newton's method ends at a step shorter than this, in the unit square."""
 SLACK = 1e-6
 """A point may lie this far outside the square: about the rounding of single precision."""
 

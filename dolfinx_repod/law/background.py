@@ -214,7 +214,10 @@ def _take_divergence(law: Statement, fluxes: list[list[Formula]]) -> list[Formul
 
 
 def find_imbalance(law: Statement, state: list[Formula]) -> list[Formula]:
-    """r. It is zero where it has no value, as at a cone's tip, and for what dry ground lacks."""
+    """The imbalance r = S − ∇·(F − G) of a `state` at the first time, a formula for each field.
+
+    It is zero where it has no value, as at a cone's tip, and for the fields that dry ground lacks.
+    """
     fluxes, source = evaluate_at_rest(law, state)
     left = [s - d for s, d in zip(source, _take_divergence(law, fluxes))]
     left = [apply("where", apply("less", apply("abs", r), 1e300), r, 0.0) for r in left]

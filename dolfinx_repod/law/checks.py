@@ -23,8 +23,8 @@ _COMPLEX = 1e-3
 """A speed is complex if its imaginary part exceeds this share of the largest speed. Round-off alone
 gives a repeated eigenvalue an imaginary part far above machine precision."""
 _INFLOW_SPEED, _INFLOW_SHARE = 0.05, 0.02
-"""An open side is an inflow if the median wave enters at over this share of the largest speed, on
-over this share of its points. Less than that is taken for flow along the side, or for noise."""
+"""An open side is an inflow if the median wave enters at over `_INFLOW_SPEED` of the largest speed,
+on over `_INFLOW_SHARE` of its points. Less is taken for flow along the side, or for noise."""
 
 
 def _describe_point(law: Statement, values: dict[str, Array], index: np.intp) -> str:

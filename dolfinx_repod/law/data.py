@@ -103,7 +103,7 @@ class Table:
 
     def __call__(self, argument: Any, *others: Any) -> Any:
         if 1 + len(others) != self.dimension:
-            wanted = "one value" if others and self.dimension == 1 else "x and y"
+            wanted = "one value" if self.dimension == 1 else "x and y"
             raise InputError(f"this table is read at {wanted}, but is given {1 + len(others)}")
         if self._surface is not None:
             if any(isinstance(z, Expr) for z in (argument, *others)):

@@ -26,10 +26,11 @@ from .statement import TRIED_PARAMETERS, Statement, Water, build_position
 _TILES = 4096
 """A search starts from about this many boxes."""
 _DISTANCES = 2 ** -np.arange(30, 6.75, -0.25)
-"""As shares of an axis. What is wider than the last is seen by the first grids anyway."""
+"""The distances d, as shares of an axis. A wider feature is seen by the first grids anyway."""
 _PROMINENT, _CONTENT = 0.05, 1e-3
-"""A feature counts if it stands out by the first share of its datum's range. One that is only
-added must also hold the second share of the datum's variation, as a record's noise does not."""
+"""A feature counts if it stands out by the share `_PROMINENT` of its datum's range. One that is
+only added must also hold the share `_CONTENT` of the datum's variation, as a record's noise does
+not."""
 
 
 def find_steps(law: Statement, formula: Formula) -> list[Boxes]:

@@ -20,9 +20,10 @@ from ..symbolic.tape import evaluate
 from ..types import Array
 
 _PARTS = 8
-"""A chord is cut into so many. The gap that it spans must be open for so many of its lengths."""
+"""A chord is cut into so many parts. A gap must be open for so many of its own lengths."""
 _MOST_CHORDS = 2**13
-"""Those with the lowest bounds are followed. A crest that is a millionth wide needs fewer."""
+"""So many chords are followed, those with the lowest bounds. A crest a millionth wide needs
+fewer."""
 
 
 class _Chords(NamedTuple):

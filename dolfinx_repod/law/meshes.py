@@ -23,9 +23,7 @@ from .tracer import StatedSide, Tracer
 from .water import find_water
 
 _KEPT_VALUES, _FRAMES = 1_400_000, (20, 100)
-"""A solution in time keeps about so many values of a field, in so many frames at least and most."""
-_REST = "boundary"
-"""The name of what the mesh's own sides leave of its boundary."""
+"""A solution in time keeps about `_KEPT_VALUES` of each field, with its frames in this range."""
 
 
 def read_mesh(
@@ -59,10 +57,11 @@ def read_mesh(
 
 
 def _name_rest(mesh: Mesh) -> Mesh:
+    """The mesh with one more side, for what its own sides leave of its boundary."""
     rest = mesh.boundary[number_facets(mesh.boundary, np.vstack([*mesh.sides.values()])) < 0]
     if not len(rest):
         return mesh
-    name = _REST if _REST not in mesh.sides else "unnamed"
+    name = "boundary" if "boundary" not in mesh.sides else "unnamed"
     return Mesh(
         mesh.points, mesh.cells, {**mesh.sides, name: rest}, crs=mesh.crs, middles=mesh.middles
     )

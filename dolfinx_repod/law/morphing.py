@@ -34,7 +34,7 @@ from .shapes import PINCHED, cover_ranges
 from .tracer import Tracer
 from .types import Function
 
-_SAMPLES, _MOST_SAMPLES, _MARGIN = 12, 600, 0.05
+_SAMPLES, _MOST_SAMPLES = 12, 600
 """The first samples for each parameter. They are doubled until the moves are known to `NOISE`."""
 _ROUGHEST = 1e-3
 """The share of its largest move by which a shape may be missed, with the most samples."""
@@ -98,7 +98,8 @@ def _fit_moves(move: Callable[[Array], Array], box: Box) -> Morph:
     """The morph of the points that `move` gives."""
     count = _SAMPLES * len(box)
     while True:
-        unit = np.r_[cover_ranges(box)[:1], designs.scatter_points(count, len(box), 13, _MARGIN)]
+        inside = designs.scatter_points(count, len(box), seed=13, margin=0.05)
+        unit = np.r_[cover_ranges(box)[:1], inside]
         moves = move(unit := np.unique(unit, axis=0) if len(box) else unit[:1])
         modes, _, weights = pod(moves.reshape(-1, len(unit)), tolerance=(NOISE / 10) ** 2)
         if not modes.size:
@@ -119,20 +120,16 @@ def _fit_moves(move: Callable[[Array], Array], box: Box) -> Morph:
 
 def _follow_sides(mesh: Mesh, held: Array, modes: Array) -> Array:
     """The modes (points, 2, S) of all points, from those of the `held` ones."""
-    whole, is_held = (
-        np.zeros((len(mesh.points), *modes.shape[1:])),
-        np.zeros(len(mesh.points), bool),
-    )
+    whole = np.zeros((len(mesh.points), *modes.shape[1:]))
+    is_held = np.zeros(len(mesh.points), bool)
     whole[held], is_held[held] = modes, True
     rim = mesh.strip_sides()
-    for _, nodes, knots, _, _ in Walls(
-        rim, [*rim.sides], find_corners(rim, [*rim.sides], [mesh.points])
-    ).curves:
+    walls = Walls(rim, [*rim.sides], find_corners(rim, [*rim.sides], [mesh.points]))
+    for _, nodes, knots, _, _ in walls.curves:
         known = np.flatnonzero(is_held[nodes] | np.isin(knots, knots[[0, -1]]))
         columns = whole[nodes[known]].reshape(len(known), -1).T
-        whole[nodes] = np.transpose([np.interp(knots, knots[known], z) for z in columns]).reshape(
-            -1, *modes.shape[1:]
-        )
+        moves = np.transpose([np.interp(knots, knots[known], z) for z in columns])
+        whole[nodes] = moves.reshape(-1, *modes.shape[1:])
     held = np.union1d(held, mesh.boundary)
     return build_extension(mesh.simplices.points, mesh.simplices.corners, held)(whole[held])
 

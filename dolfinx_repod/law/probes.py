@@ -19,10 +19,6 @@ from ..symbolic.tape import evaluate
 from ..types import Array
 from .statement import Statement
 
-_USUAL, _SLACK = 0.75, 4
-"""A mean may be missed by the second number times this quantile of its misses over the box. That
-much is the noise of so few points, or an error that the calibration has measured."""
-
 
 def build_probes(law: Statement, samples: Array, sizes: Array) -> Probes | None:
     """For a model of the `samples` (n, P), whose fields have the mean `sizes` (D,).
@@ -55,7 +51,8 @@ def build_probes(law: Statement, samples: Array, sizes: Array) -> Probes | None:
     fit = interpolate(box.to_unit(samples), known[:, kept] / typical).transform(np.diag(typical))
     unit = scatter_points(POINTS, len(box), 3)
     misses = np.nan_to_num(np.abs(means(box.from_unit(unit)) - fit(unit)), posinf=0)
-    slacks = _SLACK * np.quantile(misses, _USUAL, axis=0) + ROUNDING * typical
+    # A few times the usual miss is the noise of so few points, or an error already calibrated.
+    slacks = 4 * np.quantile(misses, 0.75, axis=0) + ROUNDING * typical
     return Probes(means, fit, 1 / typical, slacks)
 
 

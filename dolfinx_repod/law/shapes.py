@@ -40,17 +40,17 @@ from ..types import Array
 from .statement import Statement, build_position
 from .tracing.steps import LINE_POINTS, find_switches
 
-_NODES, _PARAMETERS = 97, 24
-"""Where a shape is tried: nodes a side of the square, and parameters beside the box's corners."""
+_NODES = 97
+"""A shape is tried on a grid of the unit square with so many nodes a side."""
 PINCHED = 1e-4
 """A determinant under this share of the mean one is a pinch."""
 _LEAST_JUMP, _MOST_SEAMS, _CLOSEST = 0.03, 4, 0.02
-"""A corner turns the normal by this many radians, or changes data by this share. The strongest few
-along each axis are kept, at least that far apart: each takes one order from the map."""
+"""A corner turns the normal by `_LEAST_JUMP` radians, or changes data by that share. Each takes one
+order from the map, so only the `_MOST_SEAMS` strongest along an axis are kept, `_CLOSEST` apart."""
 
 
 def cover_ranges(box: Box, *measures: Callable[[Array], Array]) -> Array:
-    """The unit box's centre, points inside it, and the corners where `measures` of μ are least."""
+    """The unit box's centre, 24 points inside, and corners, also where `measures` are least."""
     if not len(box):
         return np.zeros((1, 0))
 
@@ -58,7 +58,7 @@ def cover_ranges(box: Box, *measures: Callable[[Array], Array]) -> Array:
         return designs.seek_corners(lambda unit: measure(box.from_unit(unit)), len(box))
 
     corners = [designs.list_corners(len(box)), *map(seek, measures)]
-    inside = designs.scatter_points(_PARAMETERS, len(box), 1)
+    inside = designs.scatter_points(24, len(box), 1)
     return np.vstack([np.full(len(box), 0.5), *corners, inside])
 
 

@@ -143,7 +143,7 @@ class Statement:
         raise InputError(f"no side prescribes every field, so the law needs guess({place}, mu)")
 
     def inputs(self, points: Array, mu: Array, state: Array | None = None) -> dict[str, Array]:
-        """As `Problem.inputs`."""
+        """The formulas' inputs by name, at unit `points` (..., d); see `Problem.inputs`."""
         return self.problem.inputs(points, mu, state)
 
     def data_samples(self) -> dict[str, dict[str, Array]]:

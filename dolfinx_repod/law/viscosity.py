@@ -19,6 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..domain.pixels import pixel_centres
 from ..errors import InputError
 from ..rounding import TINY
 from ..symbolic.formula import (
@@ -43,15 +44,13 @@ would be one cell wide and overshoot by a tenth, and on a line finer cells cost 
 _RESOLVED = 8.0
 """The Péclet number at which ε is halved. A viscous shock is about 8 ν / speed wide, so it then
 spans the distance between two of a cell's nodes, and would overshoot without ε."""
-_SHAPE_SAMPLES = 32
-"""Points a side of the square over which a shape's stretching is averaged."""
 
 
 def _mix_axes(law: Statement, diagonal: list[Formula]) -> list[Formula]:
     """For each axis d of the square, Σ_i `diagonal`_i · mean(C_id²/z²) of a shaped domain."""
     domain, box = law.problem.domain, law.problem.box
     assert domain.shape is not None
-    points = (np.indices((_SHAPE_SAMPLES,) * 2).reshape(2, -1).T + 0.5) / _SHAPE_SAMPLES
+    points = pixel_centres(32).reshape(-1, 2)
     inputs = domain.shape.inputs(points, box.centre)
     xa, xb, ya, yb = evaluate(domain.shape.gradient, inputs) / domain.lengths.repeat(2)[:, None]
     means = (np.array([[yb, xb], [ya, xa]]) ** 2 / np.abs(xa * yb - xb * ya)).mean(axis=-1)

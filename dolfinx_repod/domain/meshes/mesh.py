@@ -22,7 +22,7 @@ from . import cells as shapes
 from .simplices import Simplices, find_neighbours, list_blocks, list_opposite_faces
 
 _RARE = 0.25
-"""If fewer cells than this turn the other way, each on its own, that is no convention."""
+"""Lone cells that turn against the rest count as inverted if they are under this share of all."""
 
 
 class Mesh:

@@ -11,9 +11,6 @@ from ...parameters.box import Box
 from ...parameters.regression import Regression
 from ...types import Array, Tree
 
-_STEP = 1e-5
-"""Of a central difference, in the unit box."""
-
 
 @dataclass(frozen=True, eq=False)
 class Morph:
@@ -29,9 +26,9 @@ class Morph:
         return np.moveaxis(self.modes[points] @ self.fit(self.box.to_unit(mu)).T, -1, 0)
 
     def differentiate(self, mu: Array, points: Array | slice) -> Array:
-        """Their derivatives (P, n, ..., axes)."""
+        """Their derivatives (P, n, ..., axes), by central differences in the unit box."""
         box, slopes = self.box, []
-        for axis, step in enumerate(_STEP * np.eye(len(box))):
+        for axis, step in enumerate(1e-5 * np.eye(len(box))):
             ahead, behind = box.to_unit(mu) + step, box.to_unit(mu) - step
             widths = (box.from_unit(ahead) - box.from_unit(behind))[:, axis]
             slopes.append(self.modes[points] @ ((self.fit(ahead) - self.fit(behind)).T / widths))

@@ -26,10 +26,9 @@ from .simplices import SMOOTH
 _KINK = 4
 """A corner bends so many times more than the points on either side of it."""
 _LEAST_KINK = 0.02
-"""In radians, between two parabolas."""
+"""Two parabolas meet in a corner only if they turn by over this many radians there."""
 _STRAIGHT = 1e-6
 """A turn under this angle comes from the rounding of a file's numbers."""
-_PROJECTION_STEPS = 8
 
 
 class Curve(NamedTuple):
@@ -70,10 +69,8 @@ def _find_kinks(steps: Array, is_open: bool, bulges: Array | None) -> Array:
     before = np.roll(steps, 1)
     if bulges is not None:
         first, last = 1 + 4 * bulges, 1 - 4 * bulges
-        bends, turns = (
-            np.abs(np.angle(last / first)),
-            np.angle(steps * first / np.roll(steps * last, 1)),
-        )
+        bends = np.abs(np.angle(last / first))
+        turns = np.angle(steps * first / np.roll(steps * last, 1))
         return np.abs(turns) > _LEAST_KINK + np.maximum(bends, np.roll(bends, 1)) / _KINK
     turns = np.abs(np.angle(steps / before))
     turns[0] *= not is_open
@@ -145,7 +142,7 @@ class Walls:
     def project(self, points: Array, c: Array) -> Array:
         """The c (k,) of the places nearest to physical `points` (k, 2), from those at `c` on."""
         middle = 2 * self.find_curve(c) + 0.5
-        for _ in range(_PROJECTION_STEPS):
+        for _ in range(8):  # steps of Gauss and Newton
             tangents = self.position(c, 1)
             steps = ((points - self.position(c)) * tangents).sum(-1) / (tangents**2).sum(-1)
             c = (c + steps).clip(middle - 0.9, middle + 0.9)
