@@ -23,7 +23,17 @@ from ..rounding import TINY
 from ..symbolic.formula import variable
 from ..symbolic.layers import Layers
 from ..types import Array
-from .common import Datum, Side, Where, absolute, check_datum, check_number, clip, read
+from .common import (
+    Datum,
+    Side,
+    Where,
+    absolute,
+    check_datum,
+    check_number,
+    clip,
+    read,
+    read_rating_curve,
+)
 from .surveys import Banks, Sections, read_reach
 
 
@@ -105,7 +115,13 @@ class Channel:
         (area, flow), depth = u, self.depth(u)
         force = self.gravity * self._read(self._reach.thrust, depth)
         if self._has_friction:
-            force -= self.gravity * area * flow * absolute(flow) / self._convey(depth, where) ** 2
+            force -= (
+                self.gravity
+                * area
+                * flow
+                * absolute(flow)
+                / self._sum_conveyances(depth, where) ** 2
+            )
         entering = read(self._lateral, self._place(self._lateral, where))
         if callable(self._lateral) or entering < 0:
             force += ufl.min_value(entering, 0) * flow / area
@@ -162,15 +178,11 @@ class Channel:
         gets, such as `(depth, t, mu)`. No more leaves than at critical flow. A supercritical
         outflow is left alone, unless the curve holds back enough to drive a jump in.
         """
-        if not callable(curve):
-            raise repod.InputError(
-                f"a rating curve is a Table of the depth or a function of (depth, ..., mu), "
-                f"not {curve!r:.60}"
-            )
+        discharge = read_rating_curve(curve)
 
         def side(u: Vector, *where: Where, n: Vector) -> Vector:
             depth = self.depth(u) + self._measure_jump(u, n)
-            rated = curve(depth) if isinstance(curve, repod.Table) else curve(depth, *where)
+            rated = discharge(depth, *where)
             return [u[0], self._limit_outflow(rated, u, n)]
 
         return side
@@ -181,7 +193,7 @@ class Channel:
         if not self._has_friction:
             raise repod.InputError("a normal depth needs friction; give the channel manning=")
         return self.rating_curve(
-            lambda depth, *where: self._convey(depth, where) * read(slope, where) ** 0.5
+            lambda depth, *where: self._sum_conveyances(depth, where) * read(slope, where) ** 0.5
         )
 
     def _read(self, table: Layers, value: Scalar) -> Scalar:
@@ -191,8 +203,8 @@ class Channel:
         """A table is read at x, and not at the time."""
         return [self._x, where[-1]] if isinstance(datum, repod.Table) else where
 
-    def _convey(self, depth: Scalar, where: Sequence[Where]) -> Scalar:
-        """K."""
+    def _sum_conveyances(self, depth: Scalar, where: Sequence[Where]) -> Scalar:
+        """The conveyance K at a `depth`: the sum over the parts, each with its own roughness."""
         parts = {"channel": self._manning, "banks": self._bank_manning}
         if self._bank_manning is None:
             parts = {"whole": self._manning}

@@ -58,6 +58,16 @@ def read(datum: VectorDatum | Sequence[VectorDatum], where: Sequence[Where]) -> 
     return datum(*where) if callable(datum) and not hasattr(datum, "ufl_shape") else datum
 
 
+def read_rating_curve(curve: Callable[..., Scalar]) -> Callable[..., Scalar]:
+    """The user's curve, as a function of the depth and `where`."""
+    if not callable(curve):
+        raise repod.InputError(
+            "a rating curve is a Table of the depth or a function of (depth, ..., mu), "
+            f"not {curve!r:.60}"
+        )
+    return (lambda depth, *_: curve(depth)) if isinstance(curve, repod.Table) else curve
+
+
 def as_vector(name: str, value: Scalar | Vector, dimension: int) -> Vector:
     """The components of a vector, which in one dimension may be a scalar."""
     listed = isinstance(value, list | tuple) or bool(getattr(value, "ufl_shape", ()))

@@ -35,6 +35,7 @@ from .common import (
     dot,
     norm,
     read,
+    read_rating_curve,
     weigh_inflow,
 )
 
@@ -175,17 +176,13 @@ class ShallowWater:
         gets, such as `(h, t, mu)`. No more leaves than at critical flow. A supercritical outflow is
         left alone, unless the curve holds back enough to drive a jump in.
         """
-        if not callable(curve):
-            raise repod.InputError(
-                f"a rating curve is a Table of the depth or a function of (h, ..., mu), "
-                f"not {curve!r:.60}"
-            )
+        discharge = read_rating_curve(curve)
 
         def side(u: Vector, *where: Where, n: Vector) -> Vector:
             h, *q = u
             arriving = dot(q, n)
             depth = self._conjugate_depth(h, arriving / h)
-            rated = curve(depth) if isinstance(curve, repod.Table) else curve(depth, *where)
+            rated = discharge(depth, *where)
             leaving = ufl.min_value(rated, ufl.max_value(arriving, h * self._wave_speed(h)))
             return [h, *add_normal(q, leaving - arriving, n)]
 

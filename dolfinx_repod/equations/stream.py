@@ -21,9 +21,6 @@ from ..law.types import Parameters, Scalar, Vector
 from ..types import Array
 from .common import Datum, VectorDatum, Where, as_vector, check_number, dot, read
 
-_STEP = 1e-6
-"""Of a central difference of the stream's direction, as a share of a parameter's range."""
-
 
 class Coefficients(NamedTuple):
     """The `moment` is positive anticlockwise, so for a stream from the left it is nose down."""
@@ -69,7 +66,8 @@ class FreeStream:
         about: tuple[float, float] = (0.25, 0.0),
     ) -> Coefficients:
         """Their derivatives by the parameters, on a last axis. The stream's turning counts."""
-        cp, steps = _get_cp(solution, chord), _STEP * np.ptp(solution._rows.problem.box.bounds, 1)
+        cp, bounds = _get_cp(solution, chord), solution._rows.problem.box.bounds
+        steps = 1e-6 * np.ptp(bounds, 1)  # of a central difference of the stream's direction
         moment = cp.moment_jacobian(wall, about=about) / chord**2
         ahead, behind = (
             np.stack([self._find_heading(solution, about, z) for z in sign * np.diag(steps)], -1)
