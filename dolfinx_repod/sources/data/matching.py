@@ -134,8 +134,9 @@ def _move_into(mesh: Mesh, other: Mesh, row: int) -> Array:
     """The moves (points, axes) that give the `mesh` the `other` one's shape."""
     ours, theirs = _list_walls(mesh), _list_walls(other)
     if set(ours) != set(theirs):
-        listed = " but ".join(", ".join(walls) for walls in (theirs, ours))
-        raise InputError(f"run {row} needs the others' sides, and has not {listed}")
+        raise InputError(
+            f"run {row} has the sides {', '.join(theirs)}, but the others have {', '.join(ours)}"
+        )
     points, (old, new) = mesh.points, (np.ptp(z.points, axis=0) for z in (mesh, other))
     guess = other.origin + (points - mesh.origin) * np.divide(new, old, 1 + 0 * old, where=old > 0)
     moved, fixed = guess.copy(), np.unique(np.concatenate([z.ravel() for z in ours.values()]))

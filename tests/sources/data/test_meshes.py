@@ -203,6 +203,15 @@ def test_another_mesh_of_a_round_wall_is_inside_and_what_it_loses_is_estimated(t
     assert np.isnan(solution([0.9, 3.1], 0, outside="nan")).all()
 
 
+def test_a_run_with_other_sides_is_told_which_are_its_own():
+    usual, odd = meshes.ring(12, 2), meshes.ring(14, 2)
+    odd = repod.Mesh(odd.points, odd.cells, {name.upper(): z for name, z in odd.sides.items()})
+    each = [usual, usual, usual, odd]
+    u = [mesh.points[:, 0] for mesh in each]
+    with pytest.raises(repod.InputError, match=r"run 3 has the sides .*WALL.*others have .*wall"):
+        repod.fit([0.0, 1.0, 2.0, 3.0], u=u, mesh=each)
+
+
 def test_the_edges_of_a_volume_meet_those_of_a_mesh_of_its_own():
     cubes = [meshes.cube(3 + k % 3, "wedges") for k in range(len(FEW))]
     shears = [np.where([0, 0, 1], 1 + mu[0] * z.points[:, :1] / 3, 1) for z, mu in zip(cubes, FEW)]
