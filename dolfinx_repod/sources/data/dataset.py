@@ -27,9 +27,6 @@ from .runs import Runs, as_sequence, read_runs
 if TYPE_CHECKING:
     from xarray import DataArray
 
-_LEAST_COVER = 0.5
-"""The share of a law's range that its data must span, or most queries would extrapolate."""
-
 
 class StatedRuns(NamedTuple):
     """Snapshots as the user states them. `coordinates` has only the axes that were given."""
@@ -232,7 +229,8 @@ def read_dataset_for_law(problem: Problem, snapshots: Any) -> Dataset:
     check_domain(runs, problem.domain.bounds, "the law's domain")
     check_inside(box, mu, "the law's range")
     check_design(mu, box, 3)
-    for column in np.flatnonzero(np.ptp(box.to_unit(mu), axis=0) < _LEAST_COVER):
+    # Otherwise most queries would extrapolate.
+    for column in np.flatnonzero(np.ptp(box.to_unit(mu), axis=0) < 0.5):
         raise InputError(
             f"the data span under half of the range of {box.names[column]}, "
             f"{box.bounds[column].tolist()}; narrow it in the law"

@@ -40,8 +40,6 @@ _MOST_OUTLIERS, _SUSPECTS = 3, 4
 _VARIATION_POINTS = 2584
 """Points that measure the variation, which is only a scale; a Fibonacci number suits the lattice.
 """
-_STEP = 0.1
-"""Of a coefficient's spread: small enough to fold no map, and far above rounding."""
 
 Measure = Callable[[Array, Array, Array], tuple[Array, float]]
 """From the rows kept and every run's predicted α and a, to the runs' errors and their variation."""
@@ -97,7 +95,7 @@ def diagnose_grid_fit(
     # A coefficient's scale is the change that a small step in it makes to the mean solution.
     known = np.hstack([model.training["coefficients"], model.training["map_coefficients"]])
     modes, points = model.space.mode_counts[0], picked[0][0]
-    mean, steps = known.mean(axis=0), _STEP * known.std(axis=0) + 1e-30
+    mean, steps = known.mean(axis=0), 0.1 * known.std(axis=0) + 1e-30  # too small to fold a map
     middle = np.nan_to_num(model.space.tabulate(mean[None, :modes], mean[None, modes:], points)[0])
     middle = complete(points.T, state=middle)
     changes = [compare(c[:modes], c[modes:], points, middle) for c in mean + np.diag(steps)]

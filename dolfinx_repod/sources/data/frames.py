@@ -36,22 +36,17 @@ _CHANGE_COST, _SHIFT_COST = 4, 0.01
 """a and b, in mean differences between neighbouring points. Where the data do not decide, a shift
 stays as it is, and otherwise is small. Larger costs resist noise, and lose weak fronts.
 """
-_FINE_SPACING = 0.1
-"""The quantile of the grid's steps that is resolved, so that a few tiny cells do not decide."""
 _MEAN_SHIFTS, _TIME_STEPS, _LONGEST_SHIFT = 3, 4, 0.5
 """Shifts are sought up to this many mean shifts or time steps, and half the domain at most."""
 _FLAT = 0.1
 """This share of the largest variation is added to each, so that a flat frame gives no huge shift.
 """
-_SMOOTHING = 3
-"""The points of a moving average, which rounds off the steps of whole-numbered shifts."""
-_SAME_POINT = 0.1
-"""A point within this share of a step of the first, one period on, repeats it."""
 
 
 def count_in_period(line: Array) -> int:
     """The points of a `line` with the period 1 that come before the first is repeated."""
-    return int(np.searchsorted(line, line[0] + 1 - _SAME_POINT * np.diff(line).min()))
+    slack = 0.1 * np.diff(line).min()  # a point so near to the first, one period on, repeats it
+    return int(np.searchsorted(line, line[0] + 1 - slack))
 
 
 def _bracket(line: Array, points: Array) -> tuple[Array, Array]:
@@ -116,7 +111,7 @@ class Frames:
             slopes = PchipInterpolator(x, values)(self.x, 1)
         return slopes.astype(np.float32).reshape(-1, len(self.sizes))
 
-    def _along(self, x: Array, frame: Array) -> Array:
+    def _interpolate_along_x(self, x: Array, frame: Array) -> Array:
         """Cubic in x, and constant beyond the last points unless they are joined: (..., D)."""
         index, share = _bracket(self.x, _wrap(self.x, x) if self._is_ring else x)
         flat, first = self.values.reshape(-1, len(self.sizes)), index * len(self.t) + frame
@@ -128,7 +123,7 @@ class Frames:
         )
         return left + share * (rise + (1 - share) * (start - share * (start + end)))
 
-    def _reach(self) -> float:
+    def _bound_shift(self) -> float:
         """A generous bound on how far a front moves between two frames.
 
         The mean shift is the area between two frames, ∫|u₁ - u₀| dx, over their total variation.
@@ -147,15 +142,17 @@ class Frames:
         The frames are matched by dynamic programming, which needs no guess and lets fronts move
         either way, part and merge. On a ring there are twice the places, from x = -½ to 1½.
         """
-        reach = self._reach()
-        spacing = np.quantile(np.diff(self.x), _FINE_SPACING)
+        reach = self._bound_shift()
+        spacing = np.quantile(np.diff(self.x), 0.1)  # so that a few tiny cells do not decide
         places = int(min(1 / spacing, _MOST_PLACES, _MOST_SHIFTS / reach))
         places = max(places, 4)
         most = int(reach * places) + 2
         options = np.arange(-most, most + 1)
         count, start = (2 * places, -0.5) if self._is_ring else (places, 0.0)
         halves = start + (np.arange(-most, 2 * count + most) + 1) / (2 * places)
-        profiles = (self._along(halves[:, None], np.arange(len(self.t))) / self.sizes).astype("f4")
+        profiles = (
+            self._interpolate_along_x(halves[:, None], np.arange(len(self.t))) / self.sizes
+        ).astype("f4")
         slope = np.abs(np.diff(profiles[::2], axis=0)).sum(axis=2).mean() + 1e-12
         change_costs = (_CHANGE_COST * slope * np.abs(_CHANGES)).astype("f4")[:, None, None]
         shift_costs = (_SHIFT_COST * slope * np.abs(options)).astype("f4")[:, None]
@@ -174,9 +171,10 @@ class Frames:
         for place in reversed(range(count)):
             path[place] = options[chosen] / places
             chosen = chosen + _CHANGES[changes[place, chosen, gaps]]
-        return uniform_filter1d(path, _SMOOTHING, axis=0, mode="nearest")
+        # A short moving average rounds off the steps of whole-numbered shifts.
+        return uniform_filter1d(path, 3, axis=0, mode="nearest")
 
-    def _shift_through(self, x: Array, frame: Array, share: Array) -> Array:
+    def _find_shift(self, x: Array, frame: Array, share: Array) -> Array:
         """The shift of the path that passes each point, by bisection, since paths do not cross."""
         count, gaps = self.shifts.shape
         places, x = (count // 2, x % 1 + 0.5) if self._is_ring else (count, x)
@@ -218,11 +216,11 @@ class Frames:
     def _interpolate(self, points: Array) -> Array:
         x, t = points[..., 0], points[..., 1]
         if len(self.t) == 1:
-            return self._along(x, np.zeros(x.shape, dtype=np.intp))
+            return self._interpolate_along_x(x, np.zeros(x.shape, dtype=np.intp))
         frame, share = _bracket(self.t, _wrap(self.t, t) if 1 in self.periodic else t)
-        shift = self._shift_through(x, frame, share.clip(0, 1))
-        before = self._along(x - share * shift, frame)
-        after = self._along(x + (1 - share) * shift, frame + 1)
+        shift = self._find_shift(x, frame, share.clip(0, 1))
+        before = self._interpolate_along_x(x - share * shift, frame)
+        after = self._interpolate_along_x(x + (1 - share) * shift, frame + 1)
         return before + share.clip(0, 1)[..., None] * (after - before)
 
     def pick(self, count: int) -> tuple[Array, Array, Array]:

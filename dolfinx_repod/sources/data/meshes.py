@@ -26,9 +26,6 @@ from .design import read_box, read_names, read_parameters
 from .matching import Matching, match_meshes
 from .runs import as_sequence, read_lines
 
-_SAG = 0.1
-"""That of a wall which turns by 20° from one facet to the next."""
-
 
 @dataclass(frozen=True, eq=False)
 class MeshRuns:
@@ -196,7 +193,8 @@ def read_mesh_problem(
     fields = read_names("fields", stated.fields, values.shape[-1], "u")
     frames = None if times is None else _choose_times(times)
     domain = MeshDomain.of(Sites(matching.mesh, in_cells), frames, matching.morph, matching.hull)
-    domain = replace(domain, sag=_SAG) if matching.shifts else domain
+    if matching.shifts:
+        domain = replace(domain, sag=0.1)  # of a wall that turns by 20° from facet to facet
     dry = [positive] if isinstance(positive, str) else positive if np.iterable(positive) else ()
     runs = MeshRuns(domain, source, times, matching, fields, [*dry])
     return Problem(fields, domain, box), mu, runs

@@ -37,13 +37,9 @@ _TYPICAL = 12
 """The most snapshots that shape the mesh. Mapped ones are alike, so a few stand for all."""
 _LARGEST_MESH = 1_000_000
 """Refinement without a budget still ends here, since noise could ask for cells for ever."""
-_FINE_SPACING, _SPACING_SLACK = 0.25, 0.99
-"""The quantile of the grid's steps that limits the blur, and room for a step that equals a width.
-"""
 _FOLD_PARAMETERS, _NEAR_FOLD, _LEAST_FOLD_AREA = 150, 0.03, 1e-4
-"""A cell is cut if the map's interpolant has a determinant under the second number at any of so
-many parameters, unless it is so small that the map itself must be the cause.
-"""
+"""A cell is cut if the map's interpolant has a determinant under `_NEAR_FOLD` at any of so many
+parameters. In a cell under `_LEAST_FOLD_AREA`, the map itself must be the cause."""
 
 
 def register_data(
@@ -57,8 +53,8 @@ def register_data(
     if not options.registration:
         return FittedMap.identity(data.unit.shape[1], data.problem.domain.periodic)
     # A sensor narrower than the data's cells would see the grid, not the fronts.
-    spacing = np.quantile(np.diff(data.frames[0].x), _FINE_SPACING)
-    finest = min(blur for blur in _BLURS if blur >= min(_SPACING_SLACK * spacing, _BLURS[0]))
+    spacing = 0.99 * np.quantile(np.diff(data.frames[0].x), 0.25)  # a blur may equal a step
+    finest = min(blur for blur in _BLURS if blur >= min(spacing, _BLURS[0]))
     pixels = choose_pixels(options.sensor_width or (_BLURS[0] if rough else finest))
     images = np.array(mapper(lambda frames: frames.image(pixels), data.frames))
     arguments = (data.problem, data.unit, images, options, finest, accuracy, mapper)

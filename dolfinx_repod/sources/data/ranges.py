@@ -26,7 +26,7 @@ _CHANCE = 1e-3
 """A number counts as round if one so round would be met by chance less often than this."""
 
 
-def _roundest(value: float, slack: float) -> tuple[int, float]:
+def _find_roundest(value: float, slack: float) -> tuple[int, float]:
     """The fewest decimals that come within `slack` of `value`, and that number."""
     if abs(value) <= slack:
         return -400, 0.0
@@ -47,11 +47,11 @@ def infer_range(line: Array) -> tuple[float, float]:
     even = np.ptp(steps) <= _EVEN * steps.min() + 2 * noise
     points, faces = [], []
     for end, step in ((float(line[0]), -float(steps[0])), (float(line[-1]), float(steps[-1]))):
-        points.append(_roundest(end, noise))
+        points.append(_find_roundest(end, noise))
         # An uneven cell's face lies somewhere within a step, so look there for a round number.
-        face = _roundest(end + step / 2, 0.49 * abs(step))
+        face = _find_roundest(end + step / 2, 0.49 * abs(step))
         if even or 10.0 ** -max(face[0], -300) < _ROUND_STEPS * abs(step):
-            face = _roundest(end + step / 2, 2 * noise)
+            face = _find_roundest(end + step / 2, 2 * noise)
         faces.append(face)
     are_nodes = points[0][0] + points[1][0] < faces[0][0] + faces[1][0]
     low, high = points if are_nodes else faces
@@ -67,7 +67,7 @@ def _reach_points(ends: Sequence[float], points: Array) -> tuple[float, float]:
 
 def _measure_roundness(value: float, noise: float) -> float:
     """The largest power of ten, or π times one, of which `value` is a multiple; 0 if by chance."""
-    grains = [u * 10.0 ** -max(_roundest(value / u, noise / u)[0], -300) for u in (1, np.pi)]
+    grains = [u * 10.0 ** -max(_find_roundest(value / u, noise / u)[0], -300) for u in (1, np.pi)]
     return max(grains) if max(grains) > noise / _CHANCE else 0.0
 
 
@@ -81,7 +81,7 @@ def infer_period(line: Array, ends_agree: bool | None) -> tuple[float, float]:
     step, noise = float(line[-1] - line[-2]), 2 * _SINGLE_ROUNDING * np.abs(line).max()
     noise = min(noise, _MOST_NOISE * step)
     are_centres = abs(low - first) > step / 4
-    opened = (low, high) if are_centres else (low, _roundest(last + step, noise)[1])
+    opened = (low, high) if are_centres else (low, _find_roundest(last + step, noise)[1])
     closed = (first, last) if are_centres else (low, high)
     if ends_agree is False:
         return opened
