@@ -16,7 +16,6 @@ from types import CodeType, ModuleType
 
 _PATIENCE = 5.0
 """Seconds that a failed rank waits for the others to fail too, and to finish what they print."""
-_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 _STAND_IN = """
 import os, select, signal, sys
 channel, status = map(int, sys.argv[1:])
@@ -38,7 +37,8 @@ _handled: BaseException | None = None
 
 def launched_rank() -> int | None:
     """The rank that mpirun gave this process, found without starting MPI."""
-    values = (os.environ.get(name, "") for name in _RANK_VARIABLES)
+    names = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+    values = (os.environ.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdecimal()), None)
 
 

@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     import xarray
 
 SUFFIXES = (".npz", ".h5", ".hdf5", ".hdf", ".nc", ".nc4", ".mat")
-_SETTING = re.compile(r"^ *(\w+): *(\S+) *$", re.MULTILINE)
 
 
 def open_file(path: str) -> Contents:
@@ -97,7 +96,7 @@ def _list_attributes(attributes: Mapping[str, object]) -> Variables:
     for name in attributes:
         with suppress(OSError, TypeError):  # a type that h5py cannot read
             if name == "config":
-                for key, text in _SETTING.findall(as_text(attributes[name])):
+                for key, text in re.findall(r"(?m)^ *(\w+): *(\S+) *$", as_text(attributes[name])):
                     with suppress(ValueError):
                         numbers[f"{name}/{key}"] = Variable.holding(float(text))
             elif (value := np.asarray(attributes[name])).dtype.kind in "iuf" and name[0] != "_":

@@ -28,7 +28,7 @@ _SHAPES = {
     (3, 6): (13, 26, 31, 32, 73, 80),
     (3, 8): (11, 12, 25, 29, 33, _POLYHEDRON, 72, 79),
 }
-"""And for all others that have such corners."""
+"""All of VTK's kinds of cell, curved ones too, by their dimension and count of corners."""
 _SHAPE_OF = {kind: shape for shape, kinds in _SHAPES.items() for kind in kinds}
 _CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 
@@ -36,14 +36,14 @@ _CUBE = np.array([(x, y, z) for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1),
 def _list_corners(kind: int, count: int) -> Array:
     """Which nodes are the corners. A chain of lines or a strip of triangles has several rows."""
     nodes, corners = np.arange(count), _SHAPE_OF[kind][1]
-    if kind in (4, 6):
+    if kind in (4, 6):  # a chain or a strip
         rows = np.lib.stride_tricks.sliding_window_view(nodes, corners).copy()
         if kind == 6:
             rows[1::2] = rows[1::2, ::-1]
         return rows
     if kind in (8, 11):  # pixels and voxels count along the axes, not round
         return np.array([[0, 1, 3, 2, 4, 5, 7, 6][:corners]])
-    return nodes[None, : count if kind == 7 else corners]
+    return nodes[None, : count if kind == 7 else corners]  # all nodes of a polygon are corners
 
 
 def cut_lattice(dimension: int, corners: int, degree: int) -> Array:
@@ -65,7 +65,7 @@ def cut_lattice(dimension: int, corners: int, degree: int) -> Array:
 def _list_pieces(path: str, kind: int, count: int) -> Array | None:
     """The nodes of the pieces of a cell, if its nodes fill an even lattice."""
     dimension, corners = _SHAPE_OF[kind]
-    if kind <= 14:
+    if kind <= 14:  # the linear cells
         return _list_corners(kind, count)
     for degree in range(1, 11) if corners in (dimension + 1, 2**dimension) else ():
         pieces = cut_lattice(dimension, corners, degree)

@@ -24,7 +24,7 @@ from . import volumes
 from .stored import Block, Stored, renumber, stack
 
 _COINCIDENT = 1e-3
-"""Of the shortest edge: far above rounding, and far below any real gap."""
+"""Two points are one within this share of the shortest edge: over rounding, under any real gap."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,7 +17,6 @@ from typing import Any
 
 from ...errors import InputError
 
-_SERVER = Path(__file__).with_name("child") / "serve.py"
 _children: dict[int, subprocess.Popen] = {}
 """By the parent's number, as a forked process needs its own."""
 _lock = threading.Lock()
@@ -37,9 +36,9 @@ def call(path: str, library: str, function: str, *arguments: object) -> Any:
         child = _children.get(os.getpid())
         if child is None or child.poll() is not None:
             _stop()
-            pipe = subprocess.PIPE
+            server, pipe = Path(__file__).with_name("child") / "serve.py", subprocess.PIPE
             child = _children[os.getpid()] = subprocess.Popen(
-                [sys.executable, _SERVER], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
+                [sys.executable, server], stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL
             )
         assert child.stdin and child.stdout
         try:

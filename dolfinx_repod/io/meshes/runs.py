@@ -25,7 +25,8 @@ Source = PathLike | Sequence[PathLike]
 """A run: a file, a folder, or a series as a list or a pattern."""
 
 _SAME_TIME = 1e-2
-"""Of the shortest step between frames. A solver writes at the first of its steps past a time."""
+"""Runs' times may differ by this share of the shortest step between frames, since a solver writes
+at the first of its steps past a time."""
 
 
 @dataclass(frozen=True, eq=False)

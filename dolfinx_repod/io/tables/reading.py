@@ -22,7 +22,6 @@ MAX_BYTES = 2**28
 """A table is parsed in memory, where it takes many times its size."""
 
 _START = 2**16  # characters that settle a text's layout, which keeps a long table quick to read
-_ROUNDING = 5e-3  # of a total that is shown with three digits
 
 
 class ParameterTable(NamedTuple):
@@ -137,7 +136,9 @@ def _read_text(text: str, names: Sequence[str] | None, notes: list[str]) -> Para
         if len(by_delimiter[key].cells) == 1:
             # A header of one name shows no delimiter, but the rows may, after their names.
             for other, header in by_delimiter.items():
-                body = _body(starts[other], header, other)[: -1 if len(text) > _START else None]
+                body = _list_body(starts[other], header, other)[
+                    : -1 if len(text) > _START else None
+                ]
                 if body and headers.has_row_names(body, header, other):
                     key = other
         return _read_by_name(sheets.split(text, key), by_delimiter[key], names, key, notes)
@@ -182,7 +183,7 @@ def _check_quotes(rows: list[Row], columns: Sequence[int], delimiter: str) -> No
                 )
 
 
-def _body(rows: list[Row], header: Header, delimiter: str) -> list[Row]:
+def _list_body(rows: list[Row], header: Header, delimiter: str) -> list[Row]:
     """The rows of data: those below the header, less comments, units and the header's repeats."""
     body, under_header = [], True
     for row in rows:
@@ -200,10 +201,10 @@ def _body(rows: list[Row], header: Header, delimiter: str) -> list[Row]:
 def _read_by_name(
     rows: list[Row], header: Header, names: Sequence[str], delimiter: str, notes: list[str]
 ) -> ParameterTable:
-    body = _body(rows, header, delimiter)
+    body = _list_body(rows, header, delimiter)
     if body and headers.has_row_names(body, header, delimiter):
         header = Header(header.row, ["", *header.cells], [j + 1 for j in header.columns])
-        body = _body(rows, header, delimiter)
+        body = _list_body(rows, header, delimiter)
     columns, width = header.columns, len(header.cells)
     _check_quotes(rows, columns, delimiter)
     cells = []
@@ -219,7 +220,7 @@ def _read_by_name(
         cells += [Cell(number, j + 1, text) for j, text in zip(columns, pick(texts, columns))]
     cells = read_chainages(cells, names)
     # In a lone column, what looks like a thousands separator may be a delimiter.
-    table = _table(ungroup(cells) if width > 1 or not delimiter else cells, names)
+    table = _read_values(ungroup(cells) if width > 1 or not delimiter else cells, names)
     _check_summaries(body, table, notes)
     for name, cell in zip(names, pick(header.cells, header.columns)):
         if simplify(cell) not in map(simplify, [name, *getattr(name, "aliases", ())]):
@@ -238,7 +239,8 @@ def _check_summaries(body: list[Row], table: Array, notes: list[str]) -> None:
         for j, text in enumerate(row.cells):
             word = text.casefold().rstrip(":").removeprefix("grand ")
             if i and word in ("total", "totals", "sum"):
-                if np.allclose(table[i], table[:i].sum(axis=0), rtol=_ROUNDING, atol=0):
+                # A total may be shown with only three digits.
+                if np.allclose(table[i], table[:i].sum(axis=0), rtol=5e-3, atol=0):
                     raise Cell(row.number, j + 1, text).error("is a summary; remove the row")
             if row is body[-1] and word in ("total", "totals", "sum", "mean", "average"):
                 notes.append(f"row {row.number}, {text!r}, is read as a query like the others")
@@ -279,10 +281,10 @@ def _read_by_position(
             f"row {title.number} is skipped, as it is no header of the parameters; "
             f"the columns are taken to be {', '.join(names)}"
         )
-    return ParameterTable(_table(cells, names), names)
+    return ParameterTable(_read_values(cells, names), names)
 
 
-def _table(cells: list[Cell], names: Sequence[str]) -> Array:
+def _read_values(cells: list[Cell], names: Sequence[str]) -> Array:
     if not cells:
         raise InputError(f"it has no rows of numbers; expected columns {', '.join(names)}")
     return read_numbers(cells).reshape(-1, len(names))
