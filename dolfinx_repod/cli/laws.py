@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..law.law import Law
 
 
-def source_of(case: str) -> tuple[Path | None, str]:
+def find_source(case: str) -> tuple[Path | None, str]:
     """The user's file, if it is not a built-in case, and the law's name there."""
     if case in NAMES:
         return None, "law"
@@ -24,7 +24,7 @@ def source_of(case: str) -> tuple[Path | None, str]:
 
 
 def load_law(case: str) -> Law:
-    path, name = source_of(case)
+    path, name = find_source(case)
     if path is None:
         return import_module(f"..cases.{case}", __package__).law
     defined = vars(_run(path))

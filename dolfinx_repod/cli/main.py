@@ -17,7 +17,8 @@ from .arguments import FLAGS, parser
 from .console import first_rank_speaks, say
 
 _COLLECTIVE = ("train", "solve")
-"""And `fit --mpi`. In the other commands each process does its own, as a job farm needs."""
+"""The commands that all ranks run together, as they do `fit --mpi`. In the others each process does
+its own, as a job farm needs."""
 _MODULES = {
     **dict.fromkeys(_COLLECTIVE, "offline"),
     **dict.fromkeys(("query", "info", "plot"), "online"),

@@ -29,7 +29,6 @@ if TYPE_CHECKING:
 _FULL_MODEL = (
     "tolerance full_model preset degree cells max_cells max_minutes ranks_per_solve".split()
 )
-_TRAINING = "samples max_samples modes joint".split()
 _CHEAP = 60.0
 """Work of fewer CPU seconds is not worth a folder that a refused command leaves behind."""
 
@@ -41,16 +40,16 @@ def _start_petsc() -> None:
         import_module("petsc4py.PETSc")
 
 
-def _law(team: Team, arguments: Namespace, *inputs: str | None) -> tuple[repod.Law, Problem]:
+def _load_law(team: Team, arguments: Namespace, *inputs: str | None) -> tuple[repod.Law, Problem]:
     """The law and its names, once the output is known to be safe to write."""
-    from .laws import load_law, source_of
+    from .laws import find_source, load_law
 
-    team.once(lambda: check_output(arguments.output, source_of(arguments.case)[0], *inputs))
+    team.once(lambda: check_output(arguments.output, find_source(arguments.case)[0], *inputs))
     law = load_law(arguments.case)
     return law, law._statement.problem
 
 
-def _options(arguments: Namespace, names: Sequence[str]) -> dict[str, Any]:
+def _gather_options(arguments: Namespace, names: Sequence[str]) -> dict[str, Any]:
     """Only the flags that were given, since the others must not override a preset."""
     flags = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     return {**flags, "petsc_options": dict(arguments.petsc), "progress": not arguments.quiet}
@@ -59,11 +58,11 @@ def _options(arguments: Namespace, names: Sequence[str]) -> dict[str, Any]:
 def train(arguments: Namespace) -> int:
     _start_petsc()
     run = repod.train  # or an error that says how to get dolfinx
-    options = _options(arguments, [*_FULL_MODEL, *_TRAINING])
+    options = _gather_options(arguments, [*_FULL_MODEL, "samples", "max_samples", "modes", "joint"])
     table = arguments.samples if isinstance(arguments.samples, str) else None
     store = arguments.store or f"{arguments.output}.snapshots"
     with open_team(arguments) as team:
-        law, problem = _law(team, arguments, table, arguments.ensemble, arguments.snapshots)
+        law, problem = _load_law(team, arguments, table, arguments.ensemble, arguments.snapshots)
         if os.path.realpath(store) == os.path.realpath(arguments.output):
             raise InputError(f"--store and the output are both {store}; choose another name")
         for name, path in {"samples": table, "ensemble": arguments.ensemble}.items():
@@ -74,7 +73,7 @@ def train(arguments: Namespace) -> int:
 
             options["snapshots"] = read_for_law(arguments.snapshots, problem)
 
-        with _temporary(store, team) if not arguments.store else nullcontext():
+        with _hold_temporary_store(store, team) if not arguments.store else nullcontext():
             model = run(law, store=store, **options)
             team.once(lambda: model.save(arguments.output))
         if team.rank == 0:
@@ -83,7 +82,7 @@ def train(arguments: Namespace) -> int:
 
 
 @contextmanager
-def _temporary(store: str, team: Team) -> Iterator[None]:
+def _hold_temporary_store(store: str, team: Team) -> Iterator[None]:
     """Remove the store once the block has succeeded, unless another training uses it.
 
     After a failure it is kept, to resume from; but a mistake that shows early leaves no new store.
@@ -106,9 +105,9 @@ def solve(arguments: Namespace) -> int:
     _start_petsc()
     run = repod.solve
     with open_team(arguments) as team:
-        law, problem = _law(team, arguments, arguments.params)
+        law, problem = _load_law(team, arguments, arguments.params)
         request = Request(arguments, problem)
-        options = _options(arguments, _FULL_MODEL)
+        options = _gather_options(arguments, _FULL_MODEL)
         with warnings.catch_warnings(record=True) as caught:
             solution = run(law, request.mu, on_failure=request.on_failure, **options)
         # A rank may be alone in seeing what went wrong with its own rows.

@@ -12,11 +12,11 @@ import numpy as np
 from ..errors import InputError
 from ..online.model import load
 from ..storage.container import atomic
-from .results import Request, check_output, one_query
+from .results import Request, check_output, read_query
 from .series import choose_field
 
 
-def _options(arguments: Namespace) -> dict[str, Any]:
+def _gather_options(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in ("method", "modes", "extrapolate")}
 
 
@@ -24,7 +24,7 @@ def query(arguments: Namespace) -> int:
     check_output(arguments.output, arguments.model, arguments.params)
     model = load(arguments.model)
     request = Request(arguments, model._problem)
-    options = {**_options(arguments), "on_failure": request.on_failure}
+    options = {**_gather_options(arguments), "on_failure": request.on_failure}
     return request.deliver(model.solve(request.mu, **options))
 
 
@@ -46,8 +46,8 @@ def plot(arguments: Namespace) -> int:
     window = None if arguments.window is None else np.reshape(arguments.window, (2, 2))
     model = load(arguments.model)
     box = model._problem.box
-    mu = one_query(arguments.mu, box) if arguments.mu else box.centre
-    solution = model.solve(mu, **_options(arguments))
+    mu = read_query(arguments.mu, box) if arguments.mu else box.centre
+    solution = model.solve(mu, **_gather_options(arguments))
     if kind == "gif":
         from ..results.animation import animate
 

@@ -43,7 +43,7 @@ def check_output(output: str, *inputs: PathLike | None) -> None:
             raise InputError(f"the output {output} is also an input; choose another name")
 
 
-def one_query(values: list[float] | None, box: Box) -> Array:
+def read_query(values: list[float] | None, box: Box) -> Array:
     if len(values or ()) != len(box):
         wanted = f"a value for each of {', '.join(box.names)}" if len(box) else "no values here"
         raise InputError(f"--mu takes {wanted}, but got {len(values or ())}")
@@ -58,7 +58,7 @@ class Request:
         self._output, self._kind = arguments.output, Path(arguments.output).suffix.lower()
         self.on_failure = "mark" if arguments.keep_going else "raise"
         self._check_flags()
-        self.mu = self._parameters()
+        self.mu = self._read_parameters()
         self._rows = np.atleast_2d(self.mu)
         self._is_map = self._kind in gis.RASTERS or self._asks("field of")
         if (arguments.times or 0) > MAX_POINTS:
@@ -139,12 +139,12 @@ class Request:
         sites, frames = problem.domain.deform(problem.box.centre), count_times(self._times)
         self._check_size([len(sites)], len(problem.fields) * math.prod(frames))
 
-    def _parameters(self) -> Array:
+    def _read_parameters(self) -> Array:
         arguments, box = self._arguments, self._problem.box
         if arguments.params is None:
             if arguments.mu is None and len(box):
                 raise InputError(f"give the parameters ({', '.join(box.names)}): --mu or --params")
-            return one_query(arguments.mu, box)
+            return read_query(arguments.mu, box)
         if not len(box):
             raise InputError("the law has no parameters, so leave out --params")
         from ..io.tables import read_parameters

@@ -17,9 +17,6 @@ from ..results.reader import Reader
 from ..results.solution import Solution
 from ..types import Array
 
-_TIMES = 101
-"""The default times of a series, which cut it into a hundred equal steps."""
-
 
 class Series(NamedTuple):
     """A table with so many lines for each query, which are laid out as `counts`.
@@ -64,13 +61,13 @@ def has_point_gauges(domain: Domain) -> bool:
     return domain.is_line or (domain.steady and bool(domain.mesh_files))
 
 
-def _at_gauges(arguments: Namespace, problem: Problem) -> Series:
+def _plan_gauges(arguments: Namespace, problem: Problem) -> Series:
     domain = problem.domain
     is_point = has_point_gauges(domain)
     gauges = _split_points("--gauges", arguments.gauges, len(domain.axes) - (not is_point))
     points, counts = list(gauges.T[..., None]), [len(gauges), 1]
     if not is_point:
-        points.append(span_axis(domain, -1, arguments.times or _TIMES))
+        points.append(span_axis(domain, -1, arguments.times or 101))  # a hundred equal steps
         counts[1] = len(points[-1])
     domain.to_unit(*(z[..., :1] for z in points))
     if domain.mesh_files and not domain.moves:
@@ -83,7 +80,7 @@ def _at_gauges(arguments: Namespace, problem: Problem) -> Series:
     return Series([*domain.axes, *problem.quantities], counts, read)
 
 
-def _along_side(arguments: Namespace, problem: Problem) -> Series:
+def _plan_side(arguments: Namespace, problem: Problem) -> Series:
     domain, side, t = problem.domain, arguments.side, list_times(arguments, problem)
     count = domain.open_side(side).pick(None, np.array([[0.0, 1.0]])).facet.shape[1]
 
@@ -95,7 +92,7 @@ def _along_side(arguments: Namespace, problem: Problem) -> Series:
     return Series([*domain.axes, *problem.quantities], [*count_times(t), count], read)
 
 
-def _of_forces(arguments: Namespace, problem: Problem) -> Series:
+def _plan_forces(arguments: Namespace, problem: Problem) -> Series:
     domain, side, t = problem.domain, arguments.forces, list_times(arguments, problem)
     domain.open_side(side)
     name, axes = choose_field(arguments, problem), domain.axes[: domain.dimension]
@@ -114,7 +111,7 @@ def _of_forces(arguments: Namespace, problem: Problem) -> Series:
     return Series(header, count_times(t), read)
 
 
-def _through_line(arguments: Namespace, problem: Problem) -> Series:
+def _plan_line(arguments: Namespace, problem: Problem) -> Series:
     line, t = _split_points("--line", arguments.line, 2), list_times(arguments, problem)
     check_line(problem, line, arguments.field)
 
@@ -127,6 +124,6 @@ def _through_line(arguments: Namespace, problem: Problem) -> Series:
 
 def plan_series(arguments: Namespace, problem: Problem) -> Series:
     """The table that the flags ask for, which are checked before any work is done."""
-    plans = dict(gauges=_at_gauges, side=_along_side, forces=_of_forces, line=_through_line)
+    plans = dict(gauges=_plan_gauges, side=_plan_side, forces=_plan_forces, line=_plan_line)
     flag = next(flag for flag in plans if getattr(arguments, flag) is not None)
     return plans[flag](arguments, problem)
