@@ -89,10 +89,8 @@ class BoxSide:
         return by_mu + slide[:, None] * by_s
 
     def weigh(self, points: Array, degree: int, moves: Array | None = None) -> Array:
-        rule, points = (
-            _build_lobatto_rule(degree + _EXTRA_NODES)[1],
-            points if moves is None else moves,
-        )
+        rule = _build_lobatto_rule(degree + _EXTRA_NODES)[1]
+        points = points if moves is None else moves
         x, y = np.moveaxis((points.reshape(-1, len(rule)) @ rule.T).reshape(points.shape), -3, 0)
         return self.orientation * np.stack([y, -x], axis=-3)
 

@@ -115,13 +115,8 @@ class Channel:
         (area, flow), depth = u, self.depth(u)
         force = self.gravity * self._read(self._reach.thrust, depth)
         if self._has_friction:
-            force -= (
-                self.gravity
-                * area
-                * flow
-                * absolute(flow)
-                / self._sum_conveyances(depth, where) ** 2
-            )
+            conveyance = self._sum_conveyances(depth, where)
+            force -= self.gravity * area * flow * absolute(flow) / conveyance**2
         entering = read(self._lateral, self._place(self._lateral, where))
         if callable(self._lateral) or entering < 0:
             force += ufl.min_value(entering, 0) * flow / area
@@ -182,8 +177,7 @@ class Channel:
 
         def side(u: Vector, *where: Where, n: Vector) -> Vector:
             depth = self.depth(u) + self._measure_jump(u, n)
-            rated = discharge(depth, *where)
-            return [u[0], self._limit_outflow(rated, u, n)]
+            return [u[0], self._limit_outflow(discharge(depth, *where), u, n)]
 
         return side
 

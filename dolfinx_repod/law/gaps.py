@@ -22,8 +22,7 @@ from ..types import Array
 _PARTS = 8
 """A chord is cut into so many parts. A gap must be open for so many of its own lengths."""
 _MOST_CHORDS = 2**13
-"""So many chords are followed, those with the lowest bounds. A crest a millionth wide needs
-fewer."""
+"""So many chords with the lowest bounds are followed. A crest a millionth wide needs fewer."""
 
 
 class _Chords(NamedTuple):

@@ -23,7 +23,8 @@ from .tracer import StatedSide, Tracer
 from .water import find_water
 
 _KEPT_VALUES, _FRAMES = 1_400_000, (20, 100)
-"""A solution in time keeps about `_KEPT_VALUES` of each field, with its frames in this range."""
+"""A solution in time keeps about `_KEPT_VALUES` numbers of each field, unless that would take its
+count of frames out of the range `_FRAMES`."""
 
 
 def read_mesh(

@@ -58,7 +58,7 @@ def cover_ranges(box: Box, *measures: Callable[[Array], Array]) -> Array:
         return designs.seek_corners(lambda unit: measure(box.from_unit(unit)), len(box))
 
     corners = [designs.list_corners(len(box)), *map(seek, measures)]
-    inside = designs.scatter_points(24, len(box), 1)
+    inside = designs.scatter_points(24, len(box), seed=1)
     return np.vstack([np.full(len(box), 0.5), *corners, inside])
 
 

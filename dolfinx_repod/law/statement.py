@@ -189,7 +189,7 @@ class Statement:
         return matrices.reshape(len(self.diffusion), count, count, -1).transpose(0, 3, 1, 2)
 
     def measure_diffusivity(self) -> Array:
-        """The largest eigenvalue of those (axes,) at the states of the data."""
+        """The largest eigenvalue (axes,) of the `diffusivities` at the states of the data."""
         matrices = np.nan_to_num(self.diffusivities(self.pool_samples()), posinf=0, neginf=0)
         return np.abs(np.linalg.eigvals(matrices)).max(axis=(1, 2))
 

@@ -50,7 +50,7 @@ def _mix_axes(law: Statement, diagonal: list[Formula]) -> list[Formula]:
     """For each axis d of the square, Σ_i `diagonal`_i · mean(C_id²/z²) of a shaped domain."""
     domain, box = law.problem.domain, law.problem.box
     assert domain.shape is not None
-    points = pixel_centres(32).reshape(-1, 2)
+    points = pixel_centres(32).reshape(-1, 2)  # the midpoint rule for the mean
     inputs = domain.shape.inputs(points, box.centre)
     xa, xb, ya, yb = evaluate(domain.shape.gradient, inputs) / domain.lengths.repeat(2)[:, None]
     means = (np.array([[yb, xb], [ya, xa]]) ** 2 / np.abs(xa * yb - xb * ya)).mean(axis=-1)

@@ -136,9 +136,8 @@ def _read_text(text: str, names: Sequence[str] | None, notes: list[str]) -> Para
         if len(by_delimiter[key].cells) == 1:
             # A header of one name shows no delimiter, but the rows may, after their names.
             for other, header in by_delimiter.items():
-                body = _list_body(starts[other], header, other)[
-                    : -1 if len(text) > _START else None
-                ]
+                body = _list_body(starts[other], header, other)
+                body = body[:-1] if len(text) > _START else body  # its last row may be cut
                 if body and headers.has_row_names(body, header, other):
                     key = other
         return _read_by_name(sheets.split(text, key), by_delimiter[key], names, key, notes)

@@ -150,9 +150,8 @@ class Frames:
         options = np.arange(-most, most + 1)
         count, start = (2 * places, -0.5) if self._is_ring else (places, 0.0)
         halves = start + (np.arange(-most, 2 * count + most) + 1) / (2 * places)
-        profiles = (
-            self._interpolate_along_x(halves[:, None], np.arange(len(self.t))) / self.sizes
-        ).astype("f4")
+        profiles = self._interpolate_along_x(halves[:, None], np.arange(len(self.t)))
+        profiles = (profiles / self.sizes).astype("f4")
         slope = np.abs(np.diff(profiles[::2], axis=0)).sum(axis=2).mean() + 1e-12
         change_costs = (_CHANGE_COST * slope * np.abs(_CHANGES)).astype("f4")[:, None, None]
         shift_costs = (_SHIFT_COST * slope * np.abs(options)).astype("f4")[:, None]
