@@ -41,7 +41,9 @@ def state_basin(mesh, bed, level, end, velocity=(0, 0), manning=0.0):
         return water.conserved(ufl.max_value(level(x, y) - bed(x, y), 0), velocity)
 
     parts = {"fields": water.fields, "flux": water.flux, "source": water.source, "positive": ["h"]}
-    return repod.Law(**parts, mesh=mesh, t=(0, end), initial=initial, sides={"boundary": water.wall})
+    return repod.Law(
+        **parts, mesh=mesh, t=(0, end), initial=initial, sides={"boundary": water.wall}
+    )
 
 
 def build_disc(rings):
@@ -150,7 +152,7 @@ def train(arguments):
     case, rng = load_case(arguments), np.random.default_rng(5)
     law, mesh = case["law"], case["mesh"]
     model, spent = measure(lambda: repod.train(law, store=arguments.store, max_minutes=None))
-    print(model.summary(), f"\ntraining takes {spent / 60:.1f} core-minutes", flush=True)
+    print(model, f"\ntraining takes {spent / 60:.1f} core-minutes", flush=True)
     marcher, tests = repod.Marcher(law), unseen(law, arguments.tests)
     times = (np.r_[0, END * (np.arange(20) + rng.random(20)) / 20] for _ in tests)
     scores = np.array([score(model, marcher, mesh, mu, t) for mu, t in zip(tests, times)])

@@ -101,7 +101,7 @@ def _read_grids(arguments: Namespace) -> tuple[Array, dict[str, Any]]:
     axes = {axis: getattr(arguments, axis) for axis in "xyt" if getattr(arguments, axis)}
     names = (arguments.parameters, arguments.fields)
     choices = Choices(axes, arguments.mu, arguments.u, *names, arguments.axes)
-    data = _read_snapshots(paths, choices, arguments.params)
+    data = read_snapshots(paths, choices, arguments.params)
     options: dict[str, Any] = {"parameters": data.parameters, "fields": data.fields}
     options.update(data.coordinates)
     if arguments.periodic is not None:
@@ -134,7 +134,7 @@ def read_for_law(path: str, problem: Problem) -> tuple[object, ...]:
     return data.mu, *data.coordinates.values(), data.u
 
 
-def _read_snapshots(paths: Sequence[str], choices: Choices, table: str | None = None) -> Arrays:
+def read_snapshots(paths: Sequence[str], choices: Choices, table: str | None = None) -> Arrays:
     """The runs in one file, or in one file each. Their parameters may come from a `table`."""
     if table is not None and choices.mu:
         raise InputError("give the parameters by --mu or by --params, not both")

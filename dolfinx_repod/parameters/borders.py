@@ -90,7 +90,7 @@ def _list_cuts(jumps: Array, fewest: int) -> list[Array]:
 def _separate(points: Array, sides: Array) -> Regimes:
     """The quadric q of least Σ max(0, 1 ∓ q)² and ridge. Its dual is non-negative least squares.
 
-    The regimes blend from q = 0 to the first runs with the front, at q = 1, so they have s = 2q - 1.
+    The regimes blend from q = 0 to the first runs with the front, at q = 1. So s = 2q - 1.
     """
     z = np.column_stack([np.ones(len(points)), 2 * points - 1])
     first, second = np.triu_indices(z.shape[1])

@@ -29,11 +29,11 @@ def round_to(values: Array, steps: Array) -> Array:
 
 
 def shorten_modes(model: Surrogate, allowed: Array | float = np.inf) -> Surrogate:
-    """Each field's error is taken as its leave-one-out error, or the `allowed` (D,) if less."""
+    """Each field's error is taken as its least leave-one-out error, or the `allowed` (D,)."""
     space, misses = model.triangles, model.state_fit.leave_one_out_errors
     if not (misses.size and np.isfinite(misses).all()):
         return model
-    errors = np.tensordot(space.mesh.areas, np.abs(space.modes[:, 0] @ misses.T), 1).mean(axis=1)
+    errors = np.tensordot(space.mesh.areas, np.abs(space.modes[:, 0] @ misses.T), 1).min(axis=1)
     errors = np.minimum(errors / space.mesh.areas.sum(), allowed / space.scales)
     alpha = model.training["coefficients"]
     weights = np.append(np.sqrt((alpha**2).mean(axis=0) * alpha.shape[1]), 1.0)

@@ -51,6 +51,7 @@ READINGS = {
     "plane with bounds": made_up.limited_plane,
     "plane with land": partial(made_up.plane, land=True),
 }
+INSIDE = [name for name in READINGS if name != "curved"]  # which has kernels for its sides alone
 
 
 def draw(model, count, seed=0):
@@ -213,7 +214,7 @@ def test_a_thin_bent_shape_is_read_at_all_its_points(agree):
     agree(repod.Model(replace(wide, problem=problem)), lambda m: m.solve([0.8, 0.5])(*points), 1e-6)
 
 
-@pytest.mark.parametrize("name", READINGS)
+@pytest.mark.parametrize("name", INSIDE)
 @pytest.mark.parametrize(("rows", "points"), [(1, 1), (1, 10), (3, 700), (90, 11)])
 def test_scattered_points(agree, name, rows, points):
     model, tolerance = reading(name), 1e-5 if name.startswith("plane") else 1e-8
@@ -224,7 +225,7 @@ def test_scattered_points(agree, name, rows, points):
     agree(model, lambda m: m.solve(mu[0])["energy"](*given, outside="nan"), tolerance)
 
 
-@pytest.mark.parametrize("name", READINGS)
+@pytest.mark.parametrize("name", INSIDE)
 @pytest.mark.parametrize("order", ["ij", "xy"])
 def test_grids_that_reach_the_sides_and_beyond(agree, name, order):
     model, tolerance = reading(name), 1e-5 if name.startswith("plane") else 1e-8
@@ -244,7 +245,7 @@ def test_a_frame_whose_lines_cross_one_or_more_cells_at_a_step(agree, count):
     agree(model, lambda m: m.solve(mu)(x[:, None], y, t), 1e-5)
 
 
-@pytest.mark.parametrize("name", READINGS)
+@pytest.mark.parametrize("name", INSIDE)
 @pytest.mark.parametrize(("quantity", "rows"), [("q", 1), ("q", 18), ("energy", 2)])
 def test_peaks_and_arrivals(agree, name, quantity, rows):
     model = reading(name)

@@ -110,7 +110,7 @@ def test_a_map_is_stopped_where_its_least_determinant_has_halved():
         ("grid/step", lambda step: step / 2),
         ("grid/shape", lambda shape: shape + 10**6),
         ("levels/2/kept", lambda kept: ~kept),
-        ("levels/1/shape", lambda shape: shape - [0, 0, 1, 0]),
+        ("levels/1/values", lambda values: values[:, 1:]),
         ("map_modes", lambda modes: modes[:, :2]),
     ],
 )

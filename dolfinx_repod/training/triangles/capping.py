@@ -56,7 +56,9 @@ class Peaks:
 
         checks, truth = self._find(checks[:_CHECKS], x)
         plain, both = replace(model, problem=problem.drop_background()), [mu[:_SHIFTS], checks]
-        answers = [answer for answer in list_answers(plain, np.vstack(both), "regression") if answer]
+        answers = [
+            answer for answer in list_answers(plain, np.vstack(both), "regression") if answer
+        ]
         if len(answers) < sum(map(len, both)):
             return problem
         found = [answer.solution()[problem.fields[0]].max(x) for answer in answers]

@@ -226,7 +226,8 @@ class MeshReduction(Reduction):
         model = finishing.keep_positive(work, survey, model, work.team.map)
         model = replace(model, problem=self._peaks.cap(model, errors.mu))
         model = calibrating.calibrate(full, model, residual, errors.mu, measure)
-        model = shorten_residuals(model, self._tolerance.finest)
+        if not options.basis.modes:
+            model = shorten_residuals(model, self._tolerance.finest)
         made: dict[str, object] = {"name": "dg", "reason": self._choice.reason}
         if isinstance(full, FiniteVolumes):
             made |= {"name": "finite_volume", "cells": full.cells}
