@@ -68,10 +68,11 @@ def _read_envelope(
     """The recorded extremes (n, k) at gauges, or at every site, if the space has any."""
     problem, name, parts = solution.problem, reader.names[0], []
     for space, query in solution.list_queries(reader):
-        envelope, number = getattr(space, "envelope", None), [*problem.quantities].index(name)
-        if envelope is None or number >= envelope.modes.shape[1]:
+        number, alpha = [*problem.quantities].index(name), query.members.alpha
+        part = space.envelope.read(alpha, number, sign, places) if space.envelope else None
+        if part is None:
             return None
-        parts.append(envelope.read(query.members.alpha, number, sign, places))
+        parts.append(part)
     if not parts:
         return None
     values = parts[0] if len(parts) == 1 else np.vstack(parts)

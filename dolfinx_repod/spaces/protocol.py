@@ -25,6 +25,13 @@ POINTS_AT_ONCE = 2**18
 """Points whose values are held at a time, for all members together, which bounds the memory."""
 
 
+class Extremes(Protocol):
+    """The extremes in time that a solver recorded at every step."""
+
+    def read(self, alpha: Array, quantity: int, sign: float, places: Array | None) -> Array | None:
+        """The greatest (n, k) for `sign` 1, or the least; None if the `quantity` has none."""
+
+
 class Space(Protocol):
     """All that a solution, a model and its file know of a kind of space.
 
@@ -50,6 +57,9 @@ class Space(Protocol):
     @property
     def masks(self) -> tuple[Mask, ...]:
         """For each field, the cells with no data, if `values` fills them and does not give NaN."""
+
+    @property
+    def envelope(self) -> Extremes | None: ...
 
     def limit(self, alpha: Coefficients, allowance: float | None) -> Space:
         """The space with `Bounds` that are fitted to the runs' sums; with no allowance, without."""

@@ -33,6 +33,7 @@ class SampledSpace:
     read: Reader
     resolution: Sequence[int]
     masks: ClassVar[tuple[Mask, ...]] = ()
+    envelope: ClassVar[None] = None
 
     def values(self, alpha: Array, a: Array, row: Array, points: Array) -> Array:
         return self.read(points.T).T

@@ -31,7 +31,7 @@ With `longitude`, x is in degrees, and x ± 360 is the same place.
 
 A formula's operation "surface" reads a table in the plane: `x`, `y` and `values`, or `points`,
 `triangles`, `values` and `stepped`; and the `orders` of a derivative. See symbolic/surfaces.py.
-For a mesh's `envelope`, see spaces/meshes/envelope.py.
+For a mesh's `envelope` and `dries`, see spaces/meshes/envelope.py.
 
 A mask has the `cells` with no data, whose centres are `x` and `y` in the unit square. Without an
 axis y, that is the one point 0.5.

@@ -8,6 +8,7 @@ import ufl
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import ShallowWater
+from dolfinx_repod.spaces.meshes.envelope import Envelope
 from tests.domain import meshes
 
 MESH = meshes.triangles(10)
@@ -68,6 +69,14 @@ def test_peaks_come_from_every_step_and_are_never_below_the_frames(law, model):
         assert np.abs(answer["h"].max(X, Y) - seen.max["h"]).mean() < 2e-2 * seen.max["h"].mean()
         assert answer["h"].max() == pytest.approx(answer["h"].max(X, Y).max())
         assert np.isfinite(answer["h"].peak_time(X, Y)).all()
+
+
+def test_a_shore_that_moves_with_the_parameter_stays_sharp_in_the_greatest_depth(model):
+    domain, unit = model._problem.domain, np.linspace(0, 1, 5)[:, None]
+    extremes = np.tile((unit - X).clip(0)[:, None, None], (1, 2, 1, 1))
+    envelope, weights = Envelope.fit(domain, extremes, np.eye(5), unit), np.eye(5)[2:4].mean(0)
+    top = envelope.read(weights[None], 0, 1, None)[0]
+    assert np.abs(top - (0.625 - X).clip(0)).max() < 2e-3  # interpolation is off by 0.06
 
 
 def test_the_summary_and_the_file(model, tmp_path):

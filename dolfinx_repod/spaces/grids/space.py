@@ -61,6 +61,7 @@ class GridSpace:
     mask: Mask | None = None
     bounds: Bounds | None = None
     masks: ClassVar[tuple[Mask, ...]] = ()
+    envelope: ClassVar[None] = None
     difference_step: ClassVar[float] = 1e-3  # the values are in single precision
 
     @property

@@ -254,7 +254,7 @@ class MeshSpace:
         if self.modes is not None:
             tree["modes"] = self.modes
         if self.envelope is not None:
-            tree["envelope"] = self.envelope.modes
+            tree |= self.envelope.to_tree()
         if self.bounds is None:
             return tree
         return {**tree, "bounds": self.bounds.to_tree(), "groups": self.groups}

@@ -54,7 +54,8 @@ def list_ranges(
 
     jumps = _measure_jumps(mesh, runs)
     own_doubt, doubt = _DOUBT * jumps[:, :, None], _DOUBT * surround(jumps)
-    means = measure_ranges(np.hstack([runs[:, :1], _average_sides(mesh, runs, doubt)]))
+    at_front = doubt * (doubt > _DOUBT * _FRONT * np.ptp(runs[:, 0], axis=0))
+    means = measure_ranges(np.hstack([runs[:, :1], _average_sides(mesh, runs, at_front)]))
     nodal = measure_ranges(dg_fields.evaluate_local(runs, triangle.nodes(2 * degree)))
     excess = nodal - surround(means) - own_doubt
     trust = (excess / np.maximum(own_doubt, np.abs(excess) + TINY)).clip(0, 1)

@@ -60,6 +60,7 @@ class TriangleSpace:
     map_basis: Maps = LEGENDRE
     masks: tuple[Mask, ...] = ()
     bounds: Bounds | None = None
+    envelope: ClassVar[None] = None
     difference_step: ClassVar[float] = 1e-6  # so short that a point seldom changes its cell
 
     @property

@@ -1,6 +1,7 @@
 """The model of a law's runs on its mesh. It is a fit whose runs can be added to, and checked.
 
-The runs that check it are read between its frames, so their spacing counts in its error.
+The runs that check it are read between its frames, so their spacing counts in its error. That
+part is its discretisation's, which more runs cannot lower.
 """
 
 from __future__ import annotations
@@ -8,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from typing import Protocol, cast
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -38,6 +39,13 @@ from ..tolerance import Tolerance
 from .marching import MarchedRuns, MeshWork
 
 _STALLED = "more samples did not lower it; narrow the ranges"
+
+
+class _Reference(NamedTuple):
+    """A run between the frames: as it is, and as a model's frames would hold it."""
+
+    true: Reading
+    framed: Reading
 
 
 class Marching(Protocol):
@@ -99,46 +107,54 @@ class MeshReduction(DataOnMeshes):
         model = super().compress(tighter)
         if not (extremes := self._marched.extremes):
             return model
-        envelope = Envelope.fit(self._domain, np.array(extremes), model.training["coefficients"])
+        unit = self.unit if self.problem.fields[0] in self._work.law.positive else None
+        alpha = model.training["coefficients"]
+        envelope = Envelope.fit(self._domain, np.array(extremes), alpha, unit)
         space = replace(cast(MeshSpace, model.space), envelope=envelope)
         vars(space)["resampler"] = self._resampler
         return replace(model, space=space)
 
-    def _make_references(self, label: str, attempt: int | None = None) -> list[Reading]:
-        work, marching = self._work, self._marching
-        mu, times = self._source.list_checks(self._source.checks, attempt), work.domain.times
-        times = np.union1d(times, marching.times)
+    def _make_references(self, label: str, attempt: int | None = None) -> list[_Reference]:
+        work, marching, frames = self._work, self._marching, self._work.domain.times
+        mu = self._source.list_checks(self._source.checks, attempt)
+        times = np.union1d(frames, marching.times)
 
-        def read(row: int) -> Reading:
-            answer = work.answer(mu[row], work.record(mu[row], times), times)
-            return self.tolerance.read(answer, marching.points)
+        def read(row: int) -> _Reference:
+            run = work.record(mu[row], times)
+            kept = {**run, "frames": run["frames"][:, np.isin(times, frames)]}
+            answers = work.answer(mu[row], run, times), work.answer(mu[row], kept)
+            return _Reference(*(self.tolerance.read(z, marching.points) for z in answers))
 
         found = work.attempt(read, mu, label)
         work.require(len(found), len(mu))
         return list(found.values())
 
     @cached_property
-    def _references(self) -> list[Reading]:
-        """None if their time is better spent on the model's own runs."""
+    def _references(self) -> list[_Reference]:
+        """There are none if their time is better spent on the model's own runs."""
         if self._work.clock.late or self._marched.count_affordable(0.5) < 2 * self._source.checks:
             return []
         return self._make_references("calibration runs")
 
-    def _compare(self, model: Surrogate, references: Sequence[Reading]) -> Errors:
-        """Both are read by the model's formulas, which bound a ratio in a film."""
-        mu, points = np.array([reference.mu for reference in references]), self._marching.points
+    def _compare(self, model: Surrogate, references: Sequence[_Reference]) -> Errors:
+        """All are read by the model's formulas, which bound a ratio in a film."""
+        mu, points = np.array([z.true.mu for z in references]), self._marching.points
         answers = list_answers(model, mu, "regression")
         tolerance = replace(self.tolerance, problem=model.problem)
         everywhere, formulas = add_sides(self._domain, points), [*model.problem.quantities.values()]
 
-        def compare(row: int) -> Array:
-            known, answer = references[row], answers[row]
+        def read_again(known: Reading) -> Reading:
             state = known.values[: len(model.problem.fields)].T
-            values = evaluate(formulas, model.problem.inputs(everywhere, known.mu, state))
-            ours = answer and tolerance.read(answer, points)
-            return tolerance.compare(ours, known._replace(values=values))
+            inputs = model.problem.inputs(everywhere, known.mu, state)
+            return known._replace(values=evaluate(formulas, inputs))
 
-        return Errors(mu, np.array(self._work.team.map(compare, range(len(mu)), "measuring")))
+        def compare(row: int) -> list[Array]:
+            (true, framed), answer = map(read_again, references[row]), answers[row]
+            ours = answer and tolerance.read(answer, points)
+            return [tolerance.compare(*z) for z in ((ours, true), (framed, true), (ours, framed))]
+
+        found = np.stack(self._work.team.map(compare, range(len(mu)), "measuring"), axis=1)
+        return Errors(mu, found[0]) if self._domain.steady else Errors(mu, *found)
 
     def calibrate(self, model: Surrogate) -> Errors:
         if self._references:
