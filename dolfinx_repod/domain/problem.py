@@ -131,8 +131,9 @@ class Problem:
         keys = ("fields", "axes", "parameters", "derived", "wet")
         states = {"floored": self.floored, "background": self.background}
         states |= {"wet": [*self.wet.values()], "decoded": self.decoded, "encoded": self.encoded}
+        named = dict(zip(keys, labels if self.wet else labels[:-1]))
         return {
-            "names": json.dumps(dict(zip(keys, labels if self.wet else labels[:-1]))),
+            "names": json.dumps(named | ({"fixed": self.box.fixed} if self.box.fixed else {})),
             **self.domain.to_tree(),
             "bounds": self.box.fitted,
             **({} if self.box.span is None else {"wider_bounds": self.box.bounds}),
@@ -145,6 +146,7 @@ class Problem:
     def from_tree(cls, tree: Tree) -> Problem:
         labels = json.loads(tree["names"])
         box = Box(tuple(labels["parameters"]), tree["bounds"], tree["logarithmic"].astype(bool))
+        box = replace(box, fixed={name: float(z) for name, z in labels.get("fixed", {}).items()})
         ranges = np.vstack([tree["domain"], box.bounds])
         axes = tuple(labels["axes"])
         wanted = ((max(2, len(axes)) + len(box), 2), (len(box),))

@@ -82,9 +82,10 @@ class FreeStream:
         self, solution: repod.Solution, place: tuple[float, float], step: Array | float
     ) -> Array:
         """V/|V| as a complex number, for each of the solution's parameters plus a `step`."""
-        names, mu, headings = solution._rows.problem.box.names, solution.mu + step, []
+        box, mu, headings = solution._rows.problem.box, solution.mu + step, []
         for row in np.atleast_2d(mu).tolist():
-            velocity = read(self.velocity, (*place, Parameters(dict(zip(names, row)))))
+            given = Parameters({**dict(zip(box.names, row)), **box.fixed})
+            velocity = read(self.velocity, (*place, given))
             headings.append(complex(*map(float, as_vector("velocity", velocity, 2))))
         if 0 in headings:
             raise repod.InputError("a free stream at rest has no lift or drag")

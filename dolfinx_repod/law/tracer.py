@@ -58,7 +58,8 @@ def _read_parameters(parameters: Mapping[str, object]) -> tuple[Box, Parameters]
     bounds = np.array(list(ranges.values())).reshape(-1, 2)
     series = {name: [values[k] for k in list_members(name, v)] for name, v in parameters.items()}
     stated = {name: tuple(members) or values[name] for name, members in series.items()}
-    return Box(tuple(ranges), bounds, logarithmic), Parameters(stated, values)
+    fixed = {name: value for name, value in values.items() if isinstance(value, float)}
+    return Box(tuple(ranges), bounds, logarithmic, fixed=fixed), Parameters(stated, values)
 
 
 class _Direction(float):

@@ -8,7 +8,7 @@ and so on, so it is known by its names alone.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -74,7 +74,7 @@ class Box:
     """Parameters by name, with `bounds` (P, 2) and which of them are `logarithmic` (P,).
 
     The unit box is that of the bounds, or the `span` (P, 2) of data that do not fill them.
-    If there is an `ensemble`, training runs its members alone.
+    If there is an `ensemble`, training runs its members alone. A law may also have `fixed` ones.
     """
 
     names: tuple[str, ...]
@@ -82,6 +82,7 @@ class Box:
     logarithmic: Array
     span: Array | None = None
     ensemble: Ensemble | None = None
+    fixed: Mapping[str, float] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.names)

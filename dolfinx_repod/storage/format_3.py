@@ -17,7 +17,8 @@ The fields are the sum of modes plus the `background`, a function of position an
 `floored` and `derived` read that total.
 
 `names` lists under "wet" the derived ratios. Each counts in an extreme only where its formula in
-`wet` is positive. The `bounds` are those of spaces/bounds.py.
+`wet` is positive. Under "fixed" it has the values of a law's fixed parameters. The `bounds` are
+those of spaces/bounds.py.
 
 A problem may have the formulas `decoded` and `encoded` in place of a background. The first give the
 fields from the sum of modes, and the second are their inverse.

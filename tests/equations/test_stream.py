@@ -1,5 +1,7 @@
 """The coefficients of force, on a model of a pressure whose integrals are known."""
 
+import pickle
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -39,6 +41,18 @@ def test_lift_drag_and_moment_and_their_derivatives():
     slopes = np.pi / 2 * np.array([[-tilt * sin, cos], [tilt * cos, sin], [0 * cos, 0 * cos + 0.5]])
     found = stream.coefficients_jacobian(solution, "wall", **given)
     assert np.swapaxes(found, 1, 2) == pytest.approx(slopes, abs=3e-3)
+
+
+def test_the_stream_may_read_a_parameter_that_the_law_holds_fixed():
+    given = {"parameters": {"angle": (0, 0.5), "tilt": (1, 2), "turn": 0.1}, "x": (0, 1)}
+    law = repod.SteadyLaw(
+        fields=["u"], flux=lambda u, x, mu: [u[0]], left=lambda *_: [1], right="open", **given
+    )
+    problem = replace(fit()._problem, box=law._statement.problem.box)
+    model = pickle.loads(pickle.dumps(repod.Model(replace(fit()._surrogate, problem=problem))))
+    turned = gas.free_stream(2.0, lambda x, y, mu: (np.cos(mu.turn), np.sin(mu.turn)), 20.0)
+    lift, drag, _ = turned.coefficients(model.solve([0.3, 1.5]), "wall")
+    assert drag / lift == pytest.approx(np.tan(0.1), rel=1e-3)
 
 
 def test_a_solution_needs_its_cp():
