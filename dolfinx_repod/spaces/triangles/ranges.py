@@ -22,9 +22,8 @@ from .mesh import Mesh
 
 _DOUBT = 2.0
 """A polynomial is doubtful by so many times its jumps. A peak of twice that counts in full."""
-_FRONT, _EDGE = 0.01, 0.1
-"""A jump over the first share of a field's range marks a front. A cell that comes within the second
-share of one of its sides is at its edge."""
+_FRONT = 0.01
+"""A jump over this share of a field's range marks a front."""
 _FINEST_BOX = 10
 """The smallest neighbourhood is three boxes wide, of which the square has 2 to this power."""
 
@@ -72,10 +71,6 @@ def list_ranges(
     to_controls = triangle.convert_to_controls(degree)[0].T @ triangle.to_monomials(degree)
     controls = measure_ranges(dg_fields.apply_in_cells(to_controls, runs))
     own = ring + trust * (controls - ring).clip(0)
-    if known is not None:  # along a front, its two sides may change much within a ring
-        is_front = surround(jumps).mean(axis=-1) > _FRONT * np.ptp(runs[:, 0], axis=0).mean(axis=-1)
-        gaps, spans = (own - known).mean(axis=-1), own.sum(axis=2, keepdims=True).mean(axis=-1)
-        yield np.where((is_front[..., None] & (gaps < _EDGE * spans))[..., None], known, own)
     yield own
     if runs.shape[-1] == 1:
         return

@@ -144,8 +144,7 @@ class Galerkin:
         DG's fronts have other profiles than the marcher's, but under the map they stand still. So
         the mean difference at the first parameters solved on a mesh corrects every later start.
         `coarse` solutions at the same parameters, on another mesh, are the start if there are any.
-        A steady law's runs are rough, so its later starts interpolate the solutions on this mesh.
-        On a user's mesh they are too noisy for thin cells, so each mesh starts the next finer one.
+        Runs that meet the tolerance also show the limiter which ripples are DG's own.
         """
         work, solved = self.marched.work, self._solved
         if solved is None or solved.mesh is not mesh or solved.maps is not maps:
@@ -153,12 +152,9 @@ class Galerkin:
         unit = work.law.problem.box.to_unit(mu)
         displacements = maps(unit)
         converge = partial(self._converge, mesh, mu, displacements, label)
-        between = solved.interpolate(unit)
-        if not (between or coarse or work.has_fine_runs) and (rung := solved.find_coarser()):
-            coarse = replace(self, _solved=rung).solve(rung.mesh, rung.maps, mu, label)
-        given = _transfer(work, coarse, mesh, displacements) or between
-        is_started = between or (given and not work.has_fine_runs)
-        runs = {} if is_started else self._march(mesh, mu, displacements)
+        given, is_started = self._find_starts(solved, mu, label, coarse)
+        is_fine = work.has_fine_runs and self.marched.survey.predict_use(self.marched.cells) <= 1
+        runs = self._march(mesh, mu, displacements) if is_fine or not is_started else {}
         marched = {row: run["state"] for row, run in runs.items()}
         starts = dict.fromkeys(range(len(mu))) | (given or marched)
         states = converge(starts, solved.defect if work.has_fine_runs and not given else None)
@@ -175,10 +171,25 @@ class Galerkin:
         if solved.defect is None and (both := sorted(states.keys() & marched.keys())):
             solved.defect = np.mean([states[row] - marched[row] for row in both], axis=0)
         made = self.marched.collect(mesh, maps, mu, states)
-        is_fine = self.marched.survey.predict_use(self.marched.cells) <= 1
         if is_fine and states and states.keys() <= runs.keys():
             return replace(made, marched=np.array([runs[row]["ranges"] for row in sorted(states)]))
         return made
+
+    def _find_starts(
+        self, solved: _Solved, mu: Array, label: str, coarse: Snapshots | None
+    ) -> tuple[Starts, bool]:
+        """Starts from DG's own solutions, if there are any, and whether no run need back them up.
+
+        A steady law's runs are rough, so its later starts interpolate the solutions on this mesh.
+        On a user's mesh they are too noisy for thin cells, so each mesh starts the next finer one.
+        """
+        work = self.marched.work
+        unit = work.law.problem.box.to_unit(mu)
+        between = solved.interpolate(unit)
+        if not (between or coarse or work.has_fine_runs) and (rung := solved.find_coarser()):
+            coarse = replace(self, _solved=rung).solve(rung.mesh, rung.maps, mu, label)
+        given = _transfer(work, coarse, solved.mesh, solved.maps(unit)) or between
+        return given, bool(between or (given and not work.has_fine_runs))
 
     def _march(self, mesh: Mesh, mu: Array, displacements: Array) -> dict[int, dict[str, Array]]:
         """The runs that succeed, projected on the mesh; none if the user gave a guess."""
