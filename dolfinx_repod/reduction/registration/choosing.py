@@ -79,7 +79,7 @@ def choose_map(
     chance = 1 + len(maps.fit.leave_one_out_errors) ** -0.5
     needed = score / chance - noise
     # Where fronts cross, a map is no more right than another, and its wiggles only add modes.
-    # Where one comes and goes, a few runs make most of the score, and it cannot tell.
+    # Where one comes and goes, the few strays make most of the score, so the map is kept.
     may_cross = needed > 0 and not maps.strays
     smoother = [(runs.judge(rival), rival) for rival in _smooth(maps)] if may_cross else []
     least, rival = min(smoother, key=itemgetter(0), default=(np.inf, maps))
@@ -87,7 +87,7 @@ def choose_map(
         maps, score, needed = rival, least, least / chance - noise
     plain = runs.judge(identity := maps.drop_modes())
     # With no map all runs are read at the same points, so noise cannot explain a clear gain.
-    usual = identity if plain < max(needed, score / _CLEAR_GAIN) else maps
+    usual = identity if plain < max(needed, score / _CLEAR_GAIN) and not maps.strays else maps
     if needed <= 0:
         return usual, runs
     rest = subtract()
