@@ -115,6 +115,7 @@ class Estimator:
             ranks = [*range(1, min(_NEIGHBOURS, len(points)) + 1)]
             near = scipy.spatial.KDTree(points).query(points, ranks)[1]
             left = np.sqrt(np.mean(left[near] ** 2, axis=1)).clip(left, _LUCK * left)
+        left = left.clip(np.median(left) / 1000)  # or one exact run would decide a geometric mean
         return cls(points, left, samples=samples, variation=variation, coverage=coverage)
 
     @classmethod

@@ -8,15 +8,16 @@ leverage. Its scale s is fitted to measured errors.
 
 No measured error can show an effect that the design hides, such as the product of two parameters
 that were varied one at a time. So rⱼ is what the samples leave unknown of the quadratic monomial j.
-Its size aⱼ is a share of the runs' variation, unless the measured errors rule that out. This second
-term is ours.
+Its size aⱼ is a share of the runs' variation, unless the measured errors rule that out. Nor do they
+say anything of a hole that is far wider than the gaps across which they were measured. There rⱼ is
+the spline that is one in the hole and zero at the samples. This second term is ours.
 
 Both terms are sums of squares of one `Regression`'s outputs, some of them with a minus sign.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy
@@ -24,8 +25,8 @@ import scipy
 from ..errors import InputError
 from ..rounding import ROUNDING, TINY
 from ..types import Array, Tree
-from .designs import FEW, pick_farthest
-from .regression import Regression, list_powers
+from .designs import FEW, pick_farthest, scatter_points
+from .radial import Regression, fit_kernel, list_powers
 
 _MOST_CENTRES, _MOST_QUADRATIC = 48, 16
 """Of the samples, and the most parameters with quadratic terms. A query costs their squares."""
@@ -133,4 +134,26 @@ def fit_coverage(
         weights[count, 0] = np.hypot(weights[count, 0], floor)
         weights, left = weights / whole.mean(), errors / (whole / whole.mean()) ** power
     fit = Regression("cubic", centres, basis.lengths, powers, weights, weights[:0])
-    return Coverage(fit, np.r_[1, signs, np.ones(len(sizes))], power), left
+    if len(rows) and not power:
+        fit = _doubt_holes(fit, samples, variation)
+    return Coverage(fit, np.r_[1, signs, np.ones(fit.weights.shape[1] - 1 - size)], power), left
+
+
+def _doubt_holes(fit: Regression, samples: Array, size: float) -> Regression:
+    """The `fit` with a further output for each hole in the `samples`, up to that `size` in it."""
+    inputs, known = samples.shape[1], fit.centres
+    tested = 2 * scipy.spatial.KDTree(known).query(known, [2])[0].max()
+    places = samples.min(axis=0) + np.ptp(samples, axis=0) * scatter_points(200, inputs, 3)
+    heights: list[float] = []
+    while (gaps := scipy.spatial.KDTree(known).query(places)[0]).max() > tested:
+        known = np.vstack([known, places[gaps.argmax()]])
+        heights.append(size * (1 - tested / gaps.max()))
+        tested = max(tested, gaps.max() / 2)  # so that a few splines fill a hole
+    count, values = len(fit.centres), np.eye(len(known))[:, len(fit.centres) :] * heights
+    splines = fit_kernel(known, values, "cubic", fit.lengths, 1, ROUNDING) if heights else None
+    if splines is None:
+        return fit
+    tail = (fit.powers[:, None] == splines.powers).all(axis=2) @ splines.weights[len(known) :]
+    added = np.vstack([splines.weights[: len(known)], tail])
+    weights = np.hstack([np.insert(fit.weights, [count] * len(heights), 0, axis=0), added])
+    return replace(fit, centres=known, weights=weights, leave_one_out_errors=weights[:0])

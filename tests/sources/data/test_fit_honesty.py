@@ -106,6 +106,8 @@ def test_the_estimate_grows_in_a_gap_between_the_data():
     found = model.solve([[0.03], [0.2], [0.5]])
     near, _, far = found.error_estimate
     assert (np.diff(found.error_estimate) > 0).all() and far > 50 * near
+    for row, m in enumerate(found.mu[:, 0]):
+        assert 1 / 5 < found.error_estimate[row] / miss(found.row(row), slope(np.sin(4 * m))) < 5
 
 
 WIDTHS = np.geomspace(1e-9, 1, 5)
