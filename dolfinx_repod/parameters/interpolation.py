@@ -8,13 +8,15 @@ Where a front comes and goes, the regimes of `borders` are used if they predict 
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from ..errors import InputError
 from ..types import Array
-from .borders import doubt_border, find_regimes, score_evenly
+from .borders import doubt_border, list_regimes
 from .partitions.protocol import Partition
 from .partitions.whole import WHOLE
 from .radial import Regression, fit_kernel, score
@@ -35,12 +37,11 @@ def interpolate(
     kernel, which is as wide along every axis, may be preferred too. The runs' `jumps` (n, places)
     may show two regimes.
     """
-    whole = _interpolate(points, values, slack, even, WHOLE)
-    regimes = None if jumps is None else find_regimes(points, values, jumps, whole.lengths)
-    if regimes is None:
-        return whole
-    parted = doubt_border(_interpolate(points, values, slack, even, regimes), regimes, values)
-    return min(whole, parted, key=score_evenly)
+    fits = [_interpolate(points, values, slack, even, WHOLE)]
+    for regimes in [] if jumps is None else list_regimes(points, jumps):
+        with suppress(InputError):  # the runs of one regime may not determine a fit
+            fits.append(doubt_border(_interpolate(points, values, slack, even, regimes), values))
+    return min(fits, key=score)
 
 
 def _interpolate(
