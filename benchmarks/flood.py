@@ -150,7 +150,7 @@ def score(model, marcher, mesh, mu, t):
 def train(arguments):
     """The runs are limited and the time is not, so that other load changes nothing."""
     case, rng = load_case(arguments), np.random.default_rng(5)
-    law, mesh, limits = case["law"], case["mesh"], {"max_minutes": None, "max_samples": 38}
+    law, mesh, limits = case["law"], case["mesh"], {"max_minutes": None, "max_samples": 34}
     model, spent = measure(lambda: repod.train(law, store=arguments.store, **limits))
     print(model, f"\ntraining takes {spent / 60:.1f} core-minutes", flush=True)
     if arguments.store:

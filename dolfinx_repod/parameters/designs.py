@@ -159,6 +159,22 @@ def pick_worst_apart(candidates: Array, scores: Array, taken: Array, count: int)
     return candidates[chosen]
 
 
+def pick_filling(candidates: Array, weights: Array, taken: Array, count: int) -> Array:
+    """Up to `count` of the `candidates` (m, P), each of which most lowers Σ wᵢ dᵢ² over them all.
+
+    dᵢ is the distance to the nearest point that is `taken` (n, P) or picked, and wᵢ are the
+    `weights` (m,). The widest gaps are on the faces, where a point serves only half as many.
+    """
+    between, to_taken = (
+        scipy.spatial.distance.cdist(candidates, z, "sqeuclidean") for z in (candidates, taken)
+    )
+    squares, chosen = to_taken.min(axis=1), list[int]()
+    while len(chosen) < count and (gains := (squares - between).clip(0) @ weights).any():
+        chosen.append(int(gains.argmax()))
+        squares = np.minimum(squares, between[chosen[-1]])
+    return candidates[chosen]
+
+
 def pick_among_worst(taken: Array, errors: Array, count: int, lengths: Array) -> Array:
     """`count` points in the gaps between those `taken` (n, P) that have large `errors` (n,).
 

@@ -134,23 +134,21 @@ def suggest_samples(
     if options.basis.modes and len(asked) > 2 * options.basis.modes:
         return f"{spell('modes')}={options.basis.modes} limits it"
     count = min(designs.count_further(len(box), len(asked)), most - len(asked))
-    new = _pick_samples(model, box.to_unit(np.vstack([asked, checked])), count)
+    new = _pick_samples(model, box.to_unit(asked), box.to_unit(checked), count)
     if source.work.clock.late or not len(new):
         return "there is no time or place for more samples"
     return box.from_unit(new)
 
 
-def _pick_samples(model: Surrogate, taken: Array, count: int) -> Array:
-    """Up to `count` points of the unit box, away from those `taken`."""
-    fit = model.state_fit
-    unit = model.problem.box.to_unit(model.training["samples"])
-    misses = np.nan_to_num(np.linalg.norm(fit.leave_one_out_errors, axis=1), nan=1.0, posinf=1.0)
-    candidates = designs.scatter_points(_CANDIDATES, unit.shape[1], _CANDIDATE_SEED, margin=0.05)
-    if members := model.problem.box.ensemble:
-        candidates = model.problem.box.to_unit(members.run)
-    gaps = np.linalg.norm(candidates[:, None] - unit, axis=-1).min(axis=1)
-    scores = Estimator(unit, misses).interpolate_errors(candidates) * gaps
-    return designs.pick_worst_apart(candidates, scores, taken, count)
+def _pick_samples(model: Surrogate, taken: Array, checked: Array, count: int) -> Array:
+    """Up to `count` points of the unit box between those `taken`, and not at those `checked`."""
+    box, misses = model.problem.box, model.state_fit.leave_one_out_errors
+    sizes = np.nan_to_num(np.linalg.norm(misses, axis=1), nan=1.0, posinf=1.0)
+    unit = box.to_unit(box.draw(designs.scatter_points(_CANDIDATES, len(box), _CANDIDATE_SEED)))
+    unit = unit[designs.measure_gaps(unit, np.vstack([taken, checked])) > 0]
+    errors = Estimator(box.to_unit(model.training["samples"]), sizes).interpolate_errors(unit)
+    # A run on a face is extrapolated to when it is left out, so its error counts only by the root.
+    return designs.pick_filling(unit, np.sqrt(errors), taken, count)
 
 
 def replace_tables(problem: Problem, coarsen: Callable[[Surface], Relief | None]) -> Problem:

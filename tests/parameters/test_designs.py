@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import ufl
+from scipy.spatial import KDTree
 
 import dolfinx_repod as repod
 from dolfinx_repod.parameters import designs
@@ -50,3 +51,17 @@ def test_too_many_parameters_are_refused():
     mu, x = np.random.default_rng(0).random((70, 65)), np.linspace(0, 1, 9)
     with pytest.raises(repod.InputError, match="at most 64 parameters, not 65"):
         repod.fit(mu, x, u=mu[:, :9])
+
+
+def test_further_points_fill_the_box_better_than_the_widest_gaps_do():
+    taken, box = designs.first_samples(2), designs.scatter_points(500, 2, 1)
+    picks = (pick(box, np.ones(500), taken, 25) for pick in (designs.pick_filling, _pick_widest))
+    others = designs.scatter_points(2000, 2, 2)
+    ours, widest = (np.mean(KDTree(np.vstack([taken, z])).query(others)[0] ** 2) for z in picks)
+    assert ours < 0.95 * widest
+
+
+def _pick_widest(candidates, _, taken, count):
+    for _ in range(count):
+        taken = np.vstack([taken, candidates[KDTree(taken).query(candidates)[0].argmax()]])
+    return taken
