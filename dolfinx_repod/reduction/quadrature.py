@@ -76,7 +76,8 @@ def empirical_quadrature(
         active.append(best)
         weights = np.append(weights, 0.0)
         while (trial := scipy.linalg.solve_triangular(r, q.T @ target)).min() <= 0:
-            shares = np.where(trial <= 0, weights / np.maximum(weights - trial, TINY), np.inf)
+            shares = np.full_like(weights, np.inf)
+            np.divide(weights, np.maximum(weights - trial, TINY), out=shares, where=trial <= 0)
             leaving = int(shares.argmin())
             weights = np.delete(weights + shares[leaving] * (trial - weights), leaving)
             del active[leaving]

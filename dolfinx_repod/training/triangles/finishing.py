@@ -51,7 +51,9 @@ def add_projection(
         model = hyperreduce(model, dual, options.projection, accuracy, mapper, not work.clock.late)
         return model, build_estimator_residual(model, dual)
     stepped = work.law.water is not None and work.law.water.stepped  # the residual lacks its force
-    if model.triangles.modes.size > _MOST_PROJECTED or stepped or model.problem.decoded:
+    modes = model.triangles.modes  # each needs about two sampled cells
+    is_large = modes.size > _MOST_PROJECTED or 2 * modes.shape[-1] > len(modes)
+    if is_large or stepped or model.problem.decoded:
         return model, None
     return hyperreduce_foreign(model, terms, options.projection, accuracy, mapper, quick=True)
 
