@@ -24,6 +24,8 @@ def map_serially(function: Callable[[Item], Result], items: Sequence[Item]) -> l
 class Workers(Protocol):
     """Processes that all run the same code, and all get each result."""
 
+    size: int
+
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str = ""
     ) -> list[Result]:
@@ -35,6 +37,8 @@ class Workers(Protocol):
 
 class Alone:
     """The `Workers` of a single process."""
+
+    size = 1
 
     def map(
         self, function: Callable[[Item], Result], items: Sequence[Item], label: str = ""

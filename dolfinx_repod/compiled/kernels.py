@@ -82,10 +82,8 @@ def sort_rows(a: Array, first: int, end: int) -> Array:
     """Some rows, along a path that winds through the plane of the map's two leading weights."""
     if end - first < _LEAST_SORTED or not a.shape[1]:
         return ONLY if end == 1 else np.arange(first, end)
-    leading, lanes = (
-        a[first:end].T[[0, min(1, a.shape[1] - 1)]],
-        min(_BINS, math.isqrt(end - first)),
-    )
+    leading = a[first:end].T[[0, min(1, a.shape[1] - 1)]]
+    lanes = min(_BINS, math.isqrt(end - first))
     keys = []
     for weights, bins in zip(leading, (lanes, _BINS)):
         low = weights.min()

@@ -132,10 +132,8 @@ def _read_facets(
     y: float,
 ) -> float:
     i, j = _find_tile(numbers, start, nx, x), _find_tile(numbers, start + nx, ny, y)
-    tile, listed = (
-        start + nx + ny + 2 * (i * (ny - 1) + j),
-        start + nx + ny + 2 * (nx - 1) * (ny - 1),
-    )
+    tile = start + nx + ny + 2 * (i * (ny - 1) + j)
+    listed = start + nx + ny + 2 * (nx - 1) * (ny - 1)
     best, value = -math.inf, math.nan
     for k in range(int(numbers[tile]), int(numbers[tile + 1])):
         row = listed + count + 9 * int(numbers[listed + k])

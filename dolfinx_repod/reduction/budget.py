@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from ..rounding import round_to_one_digit
+
 DEFAULT_TOLERANCE = 1e-2
 """The aim if none is given and the solutions vary much."""
 _LEAST_DEFAULT = 2e-4
@@ -85,4 +87,4 @@ def default_target(variation: float) -> float:
 
 def choose_precision(tolerance: float) -> float:
     """The residual at which Newton's method stops; rounded, so that a store knows it again."""
-    return float(f"{NEWTON * tolerance:.0e}")
+    return round_to_one_digit(NEWTON * tolerance)

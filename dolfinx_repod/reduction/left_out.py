@@ -11,10 +11,8 @@ from ..types import Array
 
 def predict_left_out(model: Surrogate) -> tuple[Array, Array]:
     """α (n, N) and a (n, M). A map that would fold stops short of that."""
-    unit, gradients = (
-        model.problem.box.to_unit(model.training["samples"]),
-        model.space.map_gradients,
-    )
+    unit = model.problem.box.to_unit(model.training["samples"])
+    gradients = model.space.map_gradients
     own, a = model.training["map_coefficients"], model.map_fit.predict_left_out(unit)
     for row in np.flatnonzero((a != own).any(axis=1)):
         if not find_least_determinants(gradients, a[row, None]) > NEAR_FOLD:

@@ -19,6 +19,11 @@ class Absolute:
     error: float
 
 
+def replace_zeros(sizes: Array) -> Array:
+    """`sizes` (D,), with the largest in place of any that is only rounding."""
+    return np.where(sizes > _ZERO_FIELD * sizes.max(), sizes, sizes.max() or 1.0)
+
+
 def worst_relative_error(errors: Array, sizes: Array) -> Array:
     """The worst ratio over the last axis, the fields; one that is zero everywhere is left out."""
     absent = sizes <= _ZERO_FIELD * sizes.max(axis=-1, keepdims=True)

@@ -165,7 +165,7 @@ def append_one(alpha: Array) -> Array:
     return np.hstack([alpha, np.ones((len(alpha), 1))])
 
 
-def find_greatest(groups: Array, values: Array) -> Array:
+def find_group_maxima(groups: Array, values: Array) -> Array:
     """The greatest of the `values` (k, ...) in each of the `groups` (k,), in rising order."""
     order = np.argsort(groups, kind="stable")
     return np.maximum.reduceat(values[order], np.flatnonzero(np.diff(groups[order], prepend=-1)))

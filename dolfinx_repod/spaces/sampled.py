@@ -19,7 +19,7 @@ from ..types import Array
 from .parts import Query, Rule, Span
 from .protocol import POINTS_AT_ONCE
 
-Reader = Callable[[Array], Array]
+ReadPoints = Callable[[Array], Array]
 """One solution (k, D) at points (k, d) of the unit box, less the background."""
 
 
@@ -30,7 +30,7 @@ class SampledSpace:
     It has the methods of `Space` that values, peaks, integrals and sides need.
     """
 
-    read: Reader
+    read: ReadPoints
     resolution: Sequence[int]
     masks: ClassVar[tuple[Mask, ...]] = ()
     envelope: ClassVar[None] = None

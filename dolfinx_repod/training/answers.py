@@ -15,7 +15,7 @@ from ..online.surrogate import Surrogate
 from ..results.batch import SolutionBatch
 from ..results.solution import Solution
 from ..spaces.protocol import Space
-from ..spaces.sampled import Reader, SampledSpace
+from ..spaces.sampled import ReadPoints, SampledSpace
 from ..types import Array
 
 Output = Callable[[Solution], ArrayLike]
@@ -25,7 +25,7 @@ class Answer(NamedTuple):
     """For one `mu` (P,): what `read` gives at points, and the `solution()` that outputs take."""
 
     mu: Array
-    read: Reader
+    read: ReadPoints
     solution: Callable[[], Solution]
 
     @classmethod
@@ -39,8 +39,8 @@ class Answer(NamedTuple):
         cls,
         problem: Problem,
         mu: Array,
-        read: Reader,
-        record: Callable[[], tuple[Reader, Sequence[int]]],
+        read: ReadPoints,
+        record: Callable[[], tuple[ReadPoints, Sequence[int]]],
     ) -> Answer:
         """`record()` gives a reader that is cheap to call often, and its steps along each axis."""
 

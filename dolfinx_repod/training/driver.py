@@ -115,11 +115,8 @@ class _Training:
                         return replace(latest, shipped=model)
                     hope = latest.errors.promise / used - budget.REDUCTION_ENOUGH
                 mu = "more samples did not lower it; narrow the ranges"
-                if (
-                    is_early
-                    or len(parts) < 3
-                    or min(parts[-2:]) <= budget.MORE_RUNS * min(parts[:-2])
-                ):
+                gains = len(parts) < 3 or min(parts[-2:]) <= budget.MORE_RUNS * min(parts[:-2])
+                if is_early or gains:
                     mu = reduction.suggest(latest.model, latest.errors)
         return replace(best, limit=mu)
 

@@ -142,10 +142,8 @@ def _prefetch_nodes(spline: Spline, node: int) -> None:
     first, end = node, node + 4
     if end < spline.shape[0] * spline.shape[1] * spline.shape[2]:
         if spline.sparse:
-            first, end = (
-                1 + _count_flags(spline.stored, first),
-                1 + _count_flags(spline.stored, end),
-            )
+            first = 1 + _count_flags(spline.stored, first)
+            end = 1 + _count_flags(spline.stored, end)
         size = spline.fields * spline.modes
         for place in range(first * size, end * size, 2 * LANES):
             prefetch_singles(spline.values + place)
@@ -289,11 +287,9 @@ def displace(
     k, ft = _locate(spline, 2, point[2])
     _sum_nodes(spline, weights, kept, slots, i, j, k)
     wx, wy, (first, second) = _weigh(fx), _weigh(fy), _pair(_weigh(ft))
-    sx, sy, (first_slope, second_slope) = (
-        _weigh_slopes(fx),
-        _weigh_slopes(fy),
-        _pair(_weigh_slopes(ft)),
-    )
+    sx = _weigh_slopes(fx)
+    sy = _weigh_slopes(fy)
+    (first_slope, second_slope) = _pair(_weigh_slopes(ft))
     sums = kept + (LANES + _TAG * slots + GROUP * k)
     value = by_x = by_y = by_t = spread(0.0)
     for di in range(4):
@@ -304,9 +300,7 @@ def displace(
         early, late = _sum_strip(spline, sums, slots, _STRIDE * (i + di) + j, sy)
         by_y += wx[di] * (first * early + second * late)
     for d in range(3):
-        out[d], out[3 + d] = (
-            value[d] + value[GROUP + d],
-            (by_x[d] + by_x[GROUP + d]) * spline.density[0],
-        )
+        out[d] = value[d] + value[GROUP + d]
+        out[3 + d] = (by_x[d] + by_x[GROUP + d]) * spline.density[0]
         out[6 + d] = (by_y[d] + by_y[GROUP + d]) * spline.density[1]
         out[9 + d] = (by_t[d] + by_t[GROUP + d]) * spline.density[2]

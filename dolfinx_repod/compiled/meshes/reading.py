@@ -210,10 +210,8 @@ def _blend(
     for axis in range(g * sharp):
         multiply(space.slopes[axis], nodes, used, nodes, nodal, pitch, slopes + axis * used * pitch)
     for k in range(count):
-        place, own = (
-            work + (plan[_PLACES] + (k & -LANES) * ROWS + k % LANES),
-            sets + (plan[_BLENDED] + k * LANES),
-        )
+        place = work + (plan[_PLACES] + (k & -LANES) * ROWS + k % LANES)
+        own = sets + (plan[_BLENDED] + k * LANES)
         for column in range(0, pitch, LANES):
             total = spread(0.0)
             for j in range(space.width):
@@ -272,10 +270,8 @@ def read_members(
                 if space.has > 1:
                     value += load(rows, block * pitch + k)
                 if space.has > 2:
-                    one, other = (
-                        load(rows, 2 * block * pitch + k),
-                        load(rows, 3 * block * pitch + k),
-                    )
+                    one = load(rows, 2 * block * pitch + k)
+                    other = load(rows, 3 * block * pitch + k)
                     value = least(most(value, least(one, other)), most(one, other))
                 store(rows, k, value)
             for k in range(places):

@@ -113,12 +113,10 @@ def _weigh(cells: Cells, simplex: Lanes, target: LaneRows, weights: LaneRows) ->
 def _confine(cells: Cells, simplex: Lanes, beyond: int, weights: LaneRows) -> None:
     """Put the lanes that are `beyond` their simplices on the nearest face."""
     d, g, rows = cells.dimension, cells.axes, simplex * float(cells.pitch)
-    gradients, step, deepest, total = (
-        reserve_lanes(),
-        reserve_lanes(),
-        spread(math.inf),
-        spread(0.0),
-    )
+    gradients = reserve_lanes()
+    step = reserve_lanes()
+    deepest = spread(math.inf)
+    total = spread(0.0)
     for axis in range(g):
         step[axis] = spread(0.0)
     for j in range(d + 1):
@@ -194,11 +192,9 @@ def flow_back(
     """
     cells, d, g = flow.geometry, flow.geometry.dimension, flow.geometry.axes
     weights, corners = reserve_lanes(), reserve_lanes()
-    here, target, simplex = (
-        reserve_lanes(),
-        reserve_lanes(),
-        look_up(flow.places, sites * (d + 2.0)),
-    )
+    here = reserve_lanes()
+    target = reserve_lanes()
+    simplex = look_up(flow.places, sites * (d + 2.0))
     for j in range(d + 1):
         weights[j] = look_up(flow.places + (1 + j), sites * (d + 2.0))
     moved = EVERY_LANE
@@ -244,10 +240,8 @@ def weigh_in_cells(polygons: Polygons, simplex: Lanes, group: Reals) -> None:
     d, g, weights, corners = cells.dimension, cells.axes, reserve_lanes(), reserve_lanes()
     point, centre, heights = reserve_lanes(), reserve_lanes(), reserve_lanes()
     for j in range(d + 1):
-        weights[j], corners[j] = (
-            load(group, (WEIGHTS + j) * LANES),
-            load(group, (NODES + j) * LANES),
-        )
+        weights[j] = load(group, (WEIGHTS + j) * LANES)
+        corners[j] = load(group, (NODES + j) * LANES)
     _interpolate(cells, corners, weights, cells.points, point)
     for axis in range(g):
         centre[axis] = look_up(polygons.centres + axis, cell * float(g))

@@ -126,11 +126,9 @@ def read_group(
             pending &= ~found
             if not pending:
                 break
-            r, s, lane = (
-                choose(converged, r, rough_r),
-                choose(converged, s, rough_s),
-                find_first(pending),
-            )
+            r = choose(converged, r, rough_r)
+            s = choose(converged, s, rough_s)
+            lane = find_first(pending)
             move = measure_move(cells, cell, r[lane], s[lane])
             cell = follow(cells, periodic, cell, move[0], move[1])[0]
         hints[point], missing = cell, missing | pending

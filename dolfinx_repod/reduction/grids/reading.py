@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter, minimum_filter
 
 from ...domain.mask import Mask
 from ...errors import InputError
+from ...results.norms import replace_zeros
 from ...types import Array
 from ..registration.volumes import choose_pixels
 from .frames import fill_frames, measure_gaps
@@ -23,13 +24,8 @@ _HALF_THE_GAP = 1 / 3
 """The mean error within a gap, over that in the middle of one twice as long, at first order."""
 
 
-def replace_zeros(sizes: Array) -> Array:
-    """`sizes` (D,), with the largest in place of any that is only rounding."""
-    return np.where(sizes > 1e-12 * sizes.max(), sizes, sizes.max() or 1.0)
-
-
 @dataclass(frozen=True, eq=False)
-class Reader:
+class RunReader:
     """The `runs`, which share a `mask`. `gaps` (D,) is the mean error between sparse frames.
 
     If they are filled, `scales` (D,) weighs the fields.
@@ -44,7 +40,7 @@ class Reader:
     @classmethod
     def open(
         cls, runs: Sequence[GridRun], row: int, periodic: Sequence[int]
-    ) -> tuple[Reader, Array]:
+    ) -> tuple[RunReader, Array]:
         """Judged by the run in this `row`, whose roughness (2, D) in x and y is returned too."""
         run = _check_axes(runs[row], row)
         mask, roughness, fields = run.find_mask(), run.measure_roughness(), run.fill()

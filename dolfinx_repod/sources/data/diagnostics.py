@@ -33,7 +33,7 @@ from .pipeline import build_mesh, register_data, resample
 
 _NEGLIGIBLE = 1e-5
 """Errors under this may be those of single precision."""
-_OUTLIER = 5.0
+OUTLIER = 5.0
 """An outlier's error is this many times the expected one. Less would name sound runs more often."""
 _MOST_OUTLIERS, _SUSPECTS = 3, 4
 """The most runs named, and the worst runs tried for each: an outlier spoils its neighbours too."""
@@ -45,7 +45,7 @@ Measure = Callable[[Array, Array, Array], tuple[Array, float]]
 """From the rows kept and every run's predicted α and a, to the runs' errors and their variation."""
 
 
-def _judge_fit(error: float, variation: float) -> list[str]:
+def judge_fit(error: float, variation: float) -> list[str]:
     if error <= max(variation / 2, _NEGLIGIBLE):
         return []
     return [
@@ -57,19 +57,19 @@ def _judge_fit(error: float, variation: float) -> list[str]:
 
 def diagnose_fit(model: Surrogate, data: Dataset, error: float, registration: bool) -> list[str]:
     """Warnings for a `model` of all the `data`, whose validated mean error is `error`."""
-    notes = _judge_fit(error, measure_data_variation(data))
+    notes = judge_fit(error, measure_data_variation(data))
     template = np.linalg.norm(data.unit - 0.5, axis=1).argmin()
 
     def measure(kept: Array, alpha: Array, a: Array) -> tuple[Array, float]:
         errors = measure_field_errors(data, model.space, alpha, a).max(axis=1)
         spread = measure_data_variation(data[kept])
-        is_harmful = np.delete(errors, kept).min() > max(spread / _OUTLIER, _NEGLIGIBLE)
+        is_harmful = np.delete(errors, kept).min() > max(spread / OUTLIER, _NEGLIGIBLE)
         if registration and is_harmful and template not in kept:  # every map matches a suspect
             errors = _measure_errors_afresh(model, data, kept)
         return errors, spread
 
     outliers = _find_outliers(model, data.unit, measure_coefficient_scales(model), measure)
-    return notes + _name_outliers(model, outliers)
+    return notes + name_outliers(model, outliers)
 
 
 def diagnose_grid_fit(
@@ -101,12 +101,12 @@ def diagnose_grid_fit(
     changes = [compare(c[:modes], c[modes:], points, middle) for c in mean + np.diag(steps)]
     outliers = _find_outliers(model, unit, changes / steps + 1e-12, measure)
     floor = max(variation / 2, _NEGLIGIBLE)
-    if not outliers and errors[worst] > max(_OUTLIER * np.median(errors), floor):
+    if not outliers and errors[worst] > max(OUTLIER * np.median(errors), floor):
         outliers = {worst: errors[worst]}
-    return _judge_fit(errors.mean(), variation) + _name_outliers(model, outliers)
+    return judge_fit(errors.mean(), variation) + name_outliers(model, outliers)
 
 
-def _name_outliers(model: Surrogate, outliers: dict[int, float]) -> list[str]:
+def name_outliers(model: Surrogate, outliers: dict[int, float]) -> list[str]:
     box, samples = model.problem.box, model.training["samples"]
     return [
         f"snapshot {row} ({box.describe(samples[row])}) fits none of the others, which miss it by "
@@ -134,15 +134,15 @@ def _find_outliers(
         out = np.setdiff1d(np.arange(len(unit)), kept)
         errors, variation = measure(kept, alpha, a)
         # An error that is small against the differences between the runs does no harm.
-        harmless = max(variation / _OUTLIER, _NEGLIGIBLE)
+        harmless = max(variation / OUTLIER, _NEGLIGIBLE)
         if errors[out].min() <= harmless:
             break
         # The nearest run is the run itself, and it takes two more to span a gap.
         reaches = KDTree(unit[kept]).query(unit[kept], min(3, len(kept)))[0][:, -1]
         expected = Estimator(unit[kept], errors[kept], samples=unit[kept], reaches=reaches)
-        least = np.maximum(_OUTLIER * expected.interpolate_errors(unit[out]), errors[kept].max())
+        least = np.maximum(OUTLIER * expected.interpolate_errors(unit[out]), errors[kept].max())
         # Once an outlier is gone, the worst of the sound ones must not be named along with it.
-        harmless = max(harmless, errors[out].max() / _OUTLIER)
+        harmless = max(harmless, errors[out].max() / OUTLIER)
         if (errors[out] > np.maximum(least, harmless)).all():
             outliers = dict(zip(out.tolist(), errors[out].tolist()))
     return outliers

@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from ...spaces.sampled import Reader
+from ...spaces.sampled import ReadPoints
 from ...types import Array
 
 
-def interpolate_frames(frames: Array, periodic: Sequence[int]) -> Reader:
+def interpolate_frames(frames: Array, periodic: Sequence[int]) -> ReadPoints:
     """What reads the cells' means in `frames` (D, times, *cells) at points of the unit box."""
     steps, counts = frames.shape[1] - 1, frames.shape[2:]
     ghosts = int(len(counts) == 1 and not periodic)  # else a gauge on a side is of first order

@@ -19,7 +19,7 @@ from ...law.features import Feature
 from ...law.scales import Scales
 from ...law.statement import Statement
 from ...rounding import TINY
-from ...spaces.sampled import Reader
+from ...spaces.sampled import ReadPoints
 from ...types import Array
 from .compiled.stepping import COURANT, count_stages
 from .data import FINEST_DATA, SUBSAMPLES
@@ -157,7 +157,7 @@ class Runs:
         """The fields (..., D) less the background, at `points` (..., 2 or 3) of the unit box."""
         return self._sample(mu, partial(self._march, mu, cells), points)
 
-    def record(self, mu: Array, cells: int) -> tuple[Reader, tuple[int, ...]]:
+    def record(self, mu: Array, cells: int) -> tuple[ReadPoints, tuple[int, ...]]:
         """As `read`, but it marches only once. Also the steps that resolve it along each axis."""
         counts = self.grid(cells)
         if self.law.steady:  # it is kept anyway. Its cells are uneven, so the steps are shorter.
@@ -185,7 +185,7 @@ class Runs:
         start = None if self._steady is None else self._steady(mu, counts[0])
         return Run(self._marcher, mu, counts, start)
 
-    def _sample(self, mu: Array, read: Reader, points: Array) -> Array:
+    def _sample(self, mu: Array, read: ReadPoints, points: Array) -> Array:
         flat = self._domain.wrap(points.reshape(-1, points.shape[-1])).clip(0, 1)
         values = read(flat)
         if self.system.rest:

@@ -123,10 +123,8 @@ def _cut_across(space: Source, query: Query, sites: Sites, places: Array) -> Ite
         state = space.blend(members.alpha, members.a, stencil, np.zeros(len(weights)))
         state = state.reshape(len(state), 2, count, -1).transpose(3, 1, 0, 2)
         points = domain.pad(mesh.simplices.interpolate(mesh.points, at).reshape(2, count, -1), 0)
-        line, points = (
-            np.repeat(np.arange(len(query.rows)), count),
-            np.tile(points, len(query.rows)),
-        )
+        line = np.repeat(np.arange(len(query.rows)), count)
+        points = np.tile(points, len(query.rows))
         yield Segments(query, np.array([column]), line, points, state.reshape(len(state), 2, -1))
 
 
@@ -258,5 +256,6 @@ class Cells:
 
     def number_nodes(self, local: Array) -> tuple[Array, Array]:
         corner = np.column_stack([1 - local.sum(axis=1), local]).argmax(axis=1)
-        _, first, numbers = np.unique(self._corners[:, corner].ravel(), True, True)
+        points = self._corners[:, corner].ravel()
+        _, first, numbers = np.unique(points, return_index=True, return_inverse=True)
         return numbers, first

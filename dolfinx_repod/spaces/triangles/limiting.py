@@ -93,10 +93,8 @@ def fit_bounds(
     ranges = ranges or list_ranges(mesh, modes @ alpha.runs.T)
     bounds = Bounds.fit(ranges, alpha, allowance / 2, encloses=False)
     degree, floor = dg_fields.degree_of(modes), np.ptp(modes[:, 0] @ alpha.runs.T, axis=(0, 2))
-    shapes, passed = (
-        triangle.basis(degree, triangle.nodes(6 * degree)),
-        np.zeros(bounds.count, bool),
-    )
+    shapes = triangle.basis(degree, triangle.nodes(6 * degree))
+    passed = np.zeros(bounds.count, bool)
     to_controls = triangle.convert_to_controls(degree)[0].T @ triangle.to_monomials(degree)
     by_site = modes.swapaxes(0, 1).reshape(modes.shape[1], bounds.count, -1)
     floor = np.tile(_FLAT * floor, len(mesh))

@@ -149,10 +149,8 @@ class Pieces:
         local, derivatives = start + shares * (end - start), differentiate_polynomials(shape)
         with np.errstate(all="ignore"):
             for _ in range(_NEWTON_STEPS):  # in a known cell, this is far cheaper than a search
-                (dx, dy), (xr, yr, xs, ys) = (
-                    target - evaluate_polynomials(shape, local),
-                    evaluate_polynomials(derivatives, local),
-                )
+                (dx, dy) = target - evaluate_polynomials(shape, local)
+                (xr, yr, xs, ys) = evaluate_polynomials(derivatives, local)
                 move = np.array([ys * dx - xs * dy, xr * dy - yr * dx]) / (xr * ys - xs * yr)
                 local += move
                 converged = np.abs(move).max(axis=0) < NEWTON_TOLERANCE
@@ -196,10 +194,8 @@ class Pieces:
 def bound_cells(controls: Array, weights: Array) -> tuple[Array, Array]:
     """The least and the greatest value (cells,) that a coordinate has for any of the `weights`."""
     low, high = weights.min(axis=0), weights.max(axis=0)
-    middle, reach = (
-        controls @ (low + high) / 2,
-        np.abs(controls) @ (high - low) / 2 + SHORTEST_PIECE,
-    )
+    middle = controls @ (low + high) / 2
+    reach = np.abs(controls) @ (high - low) / 2 + SHORTEST_PIECE
     return (middle - reach).min(axis=0), (middle + reach).max(axis=0)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...rounding import TINY
 from ...types import Array
-from ..bounds import find_greatest
+from ..bounds import find_group_maxima
 from . import dg_fields, triangle
 from .mesh import Mesh
 
@@ -46,7 +46,7 @@ def list_ranges(
 
     def spread(ranges: Array) -> Array:
         """From the cells to their vertices."""
-        return find_greatest(corners.ravel(), np.repeat(ranges, 3, axis=0))
+        return find_group_maxima(corners.ravel(), np.repeat(ranges, 3, axis=0))
 
     def surround(ranges: Array) -> Array:
         return spread(ranges)[corners].max(axis=1)
@@ -99,7 +99,7 @@ def _measure_jumps(mesh: Mesh, runs: Array) -> Array:
     local = triangle.nodes(degree)
     node = mesh.number_nodes(degree, local)[0]
     values = dg_fields.evaluate_local(runs, local).reshape(len(node), *runs.shape[2:])
-    jumps = find_greatest(node, values) + find_greatest(node, -values)
+    jumps = find_group_maxima(node, values) + find_group_maxima(node, -values)
     return jumps[node.reshape(len(mesh), -1)].max(axis=1)
 
 
@@ -108,7 +108,7 @@ def _widen(points: Array, ranges: Array, count: int, periodic: tuple[int, ...]) 
     shape, modes = (count, count), ["wrap" if axis in periodic else "clip" for axis in (0, 1)]
     places = np.minimum(points * count, count - 1).astype(int)
     boxes, box = np.unique(places @ [count, 1], return_inverse=True)
-    own = find_greatest(box, ranges)
+    own = find_group_maxima(box, ranges)
     wide, (i, j) = own.copy(), np.divmod(boxes, count)
     for di, dj in itertools.product((-1, 0, 1), repeat=2):
         wanted = np.ravel_multi_index((i + di, j + dj), shape, modes)  # type: ignore[call-overload]

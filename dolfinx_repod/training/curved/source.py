@@ -10,9 +10,9 @@ import numpy as np
 from ...maps.meshes.maps import MeshMaps
 from ...options import to_record
 from ...parameters.regression import Regression
-from ...reduction.grids.reading import replace_zeros
 from ...reduction.meshes.registering import Registrar
 from ...reduction.registration.mapping import FittedMap
+from ...results.norms import replace_zeros
 from ...symbolic.tape import evaluate
 from ...types import Array, Tree
 from ..triangles.registering import choose_runs

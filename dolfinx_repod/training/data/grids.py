@@ -19,14 +19,14 @@ from ...parameters.designs import pick_evenly, pick_farthest
 from ...reduction.background import find_background
 from ...reduction.budget import DEFAULT_TOLERANCE, FIT
 from ...reduction.grids.basis import build_basis
-from ...reduction.grids.reading import Reader, replace_zeros
+from ...reduction.grids.reading import RunReader
 from ...reduction.grids.runs import MOST_VALUES, GridRun, count_even_steps, is_even
 from ...reduction.grids.snapshots import ReferenceGrid, Spill, choose_scales
 from ...reduction.options import ReductionOptions
 from ...reduction.registration.choosing import Images, choose_map
 from ...reduction.registration.mapping import FittedMap
 from ...reduction.registration.volumes import build_identity, count_registered, register_volumes
-from ...results.norms import find_relative_errors
+from ...results.norms import find_relative_errors, replace_zeros
 from ...sources.data.accuracy import choose_aim
 from ...sources.data.diagnostics import diagnose_grid_fit
 from ...sources.data.frames import count_in_period
@@ -73,7 +73,7 @@ class DataOnGrids(DataSource):
         """The runs that are registered also give the fields' sizes, and how much they vary."""
         options = self.options
         rows = pick_farthest(self.unit, count_registered(self.unit.shape[1]))
-        self._reader, roughness = Reader.open(self._runs, rows[0], self.problem.domain.periodic)
+        self._reader, roughness = RunReader.open(self._runs, rows[0], self.problem.domain.periodic)
         self.gaps = self._reader.gaps
         images, self._lines = self._reader.look(rows)
         means = np.abs(images).mean(axis=(2, 3, 4), dtype=float)

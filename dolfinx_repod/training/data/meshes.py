@@ -21,15 +21,14 @@ from ...online.estimator import Estimator, combine_errors
 from ...online.surrogate import Surrogate
 from ...parallel import Workers
 from ...reduction.budget import FIT
-from ...reduction.grids.reading import replace_zeros
 from ...reduction.meshes.basis import Note, Snapshots
 from ...reduction.meshes.registering import Registrar, pick_probes
 from ...reduction.options import ReductionOptions
 from ...reduction.registration.mapping import FittedMap
 from ...results.batch import SolutionBatch
-from ...results.norms import find_relative_errors
+from ...results.norms import find_relative_errors, replace_zeros
 from ...rounding import NOISE
-from ...sources.data.diagnostics import _OUTLIER, _judge_fit, _name_outliers
+from ...sources.data.diagnostics import OUTLIER, judge_fit, name_outliers
 from ...sources.data.meshes import MeshRuns
 from ...spaces.meshes.space import MeshSpace
 from ...symbolic.formula import name_values
@@ -139,7 +138,7 @@ class DataOnMeshes(DataSource):
         def pull(row: int) -> tuple[Array, Note]:
             return self._snapshots.pull_back(self._runs.read(row), a[row])
 
-        step = max(_AT_ONCE // size, getattr(self.workers, "size", 1))
+        step = max(_AT_ONCE // size, self.workers.size)
         for start in range(0, len(rows), step):
             for snapshot in self.workers.map(pull, rows[start : start + step]):
                 self._snapshots.add(*snapshot)
@@ -195,9 +194,9 @@ class DataOnMeshes(DataSource):
         return Answer.of_member(model.problem, self.mu[row], member)
 
     def find_faults(self, model: Surrogate, errors: Array) -> list[str]:
-        is_odd = errors.max() > max(_OUTLIER * np.median(errors), self.variation / 2, NOISE)
+        is_odd = errors.max() > max(OUTLIER * np.median(errors), self.variation / 2, NOISE)
         outliers = {int(errors.argmax()): errors.max()} if is_odd else {}
-        return _judge_fit(errors.mean(), self.variation) + _name_outliers(model, outliers)
+        return judge_fit(errors.mean(), self.variation) + name_outliers(model, outliers)
 
 
 def _list_side_sites(sites: Sites) -> Array:

@@ -62,10 +62,8 @@ class MeshWork(Workspace):
 
     def open_member(self, run: Tree, times: Array | None = None) -> SolutionBatch:
         """A run of `record` as the one member of a space."""
-        domain, ones = (
-            replace(self.domain, times=self.domain.times if times is None else times),
-            np.ones((1, 1)),
-        )
+        domain = replace(self.domain, times=self.domain.times if times is None else times)
+        ones = np.ones((1, 1))
         envelope = None if self.law.steady else Envelope.fit(domain, run["extremes"][None], ones)
         still = MeshMaps.identity(domain.sites)
         space = MeshSpace(domain, still, None, run["frames"][..., None], envelope=envelope)
@@ -80,10 +78,8 @@ class MeshWork(Workspace):
         def compare() -> Tree:
             mesh = self.domain.deform(mu).mesh
             (finer, parents), every = refine(mesh), np.s_[:: 1 + len(self.domain.times) // 16]
-            fine, means = (
-                self._march(mu, self.domain.times[every], finer)["frames"],
-                0.0 * frames[:, every],
-            )
+            fine = self._march(mu, self.domain.times[every], finer)["frames"]
+            means = 0.0 * frames[:, every]
             np.add.at(means, parents, (finer.sizes / mesh.sizes[parents])[:, None, None] * fine)
             gaps, sizes = (
                 np.abs(z).mean(axis=(0, 1), dtype=float) for z in (means - frames[:, every], means)

@@ -168,13 +168,11 @@ class MeshReduction(DataOnMeshes):
     def suggest(self, model: Surrogate, errors: Errors) -> Array | str:
         spare = self._marched.count_affordable(0.6) - self._source.checks * bool(self._references)
         mu = suggest_samples(self._source, model, self._marched.asked, errors.mu)
-        if isinstance(mu, str) or spare < 1:
-            self.limit = (
-                mu
-                if isinstance(mu, str)
-                else f"{spell('max_minutes')} leaves no time for more samples"
-            )
-            return self.limit
+        if not isinstance(mu, str) and spare < 1:
+            mu = f"{spell('max_minutes')} leaves no time for more samples"
+        if isinstance(mu, str):
+            self.limit = mu
+            return mu
         return mu[: int(min(spare, len(mu)))]
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:

@@ -27,10 +27,8 @@ def solve_on_mesh(
         except NumericalError as error:
             return str(error)
         sides = review_sides(work.law, work.scales, [(point, lambda at: member.tabulate(at)[0])])
-        errors, floors = (
-            dict.fromkeys(law.problem.quantities, 0.0),
-            dict.fromkeys(law.positive, 0.0),
-        )
+        errors = dict.fromkeys(law.problem.quantities, 0.0)
+        floors = dict.fromkeys(law.positive, 0.0)
         return Result(member, 0.0, errors, floors=floors, ill_posed=tuple(sides.ill_posed))
 
     return work.law, team.map(attempt, list(mu), "solving")

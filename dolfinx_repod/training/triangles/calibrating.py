@@ -85,10 +85,8 @@ def _compare_slopes(marched: FiniteVolumes, model: Surrogate) -> float:
         return 1.0
     centres = _STEP + (1 - 2 * _STEP) * designs.scatter_points(_PAIRS, len(box), 4)
     steps = _STEP * (2 * designs.scatter_points(_PAIRS, len(box), 5) > 1) - _STEP / 2
-    mu, points = (
-        box.from_unit(np.vstack([centres + steps, centres - steps])),
-        designs.golden_lattice(987),
-    )
+    mu = box.from_unit(np.vstack([centres + steps, centres - steps]))
+    points = designs.golden_lattice(987)
 
     def march(row: int) -> Array:
         try:
@@ -117,10 +115,8 @@ def calibrate(
     measured = {m: measure(model, m) for m in methods}
     errors = {method: tolerance.worst_field(found) for method, found in measured.items()}
     own = errors[model.method]
-    estimator, gains = (
-        Estimator(problem.box.to_unit(mu), own, residual),
-        dict.fromkeys((projected, "regression"), 0.0),
-    )
+    estimator = Estimator(problem.box.to_unit(mu), own, residual)
+    gains = dict.fromkeys((projected, "regression"), 0.0)
     # Another scheme's fronts leave an erratic residual, which counts only where it is unusual.
     # So do states at the edge of the flux's domain, for which DG's projection was given up.
     erratic = isinstance(full, FiniteVolumes) or (

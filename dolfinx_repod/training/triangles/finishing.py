@@ -68,10 +68,8 @@ def mend_spikes(
         return model
     # The runs' bounds would put their spikes back.
     ranges = _change_states(snapshots, changes @ alpha.T).list_ranges()
-    space, known = (
-        replace(space, modes=space.modes + changes),
-        Coefficients.of(alpha, model.state_fit),
-    )
+    space = replace(space, modes=space.modes + changes)
+    known = Coefficients.of(alpha, model.state_fit)
     return replace(model, space=space.limit(known, options.basis.overshoot, ranges))
 
 

@@ -160,11 +160,9 @@ class Mesher:
 
     def tighten(self, last: Discretisation, aim: float, used: float) -> tuple[Mesher, float]:
         """The mesher and the aim that follow the `last` mesh, on which too much was `used`."""
-        full, survey, tighter = (
-            self.full,
-            self.survey,
-            max(budget.MARGIN / used * budget.FINER, 0.5),
-        )
+        full = self.full
+        survey = self.survey
+        tighter = max(budget.MARGIN / used * budget.FINER, 0.5)
         lower = min(aim, last.used / budget.MESH_ENOUGH) * tighter
         if not isinstance(full, FiniteVolumes):
             return self, lower
@@ -214,7 +212,7 @@ class Mesher:
         coarse, fine = (found.modal_indicator().mean() for found in (last.probes, probes))
         if fine > _DISTINCT * coarse and last.gains is not None and np.isfinite(last.gains).all():
             return last.gains
-        better = truth.tabulate_references(self.work, self.survey, probes, probes.unit)
+        better = truth.tabulate_references(self.work, self.survey, probes)
         worse = truth.read_snapshots(self.work, last.probes)
         distances = truth.measure_distances(self.work, self.survey, better, worse)
         wide, narrow = (np.quantile(found.mesh.widths, _FRONT) for found in (last, probes))

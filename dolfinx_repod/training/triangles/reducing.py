@@ -141,7 +141,7 @@ class MeshReduction(Reduction):
         if varies and references.is_cheap and few:
             self._checks = references.prepare(seeds)
             errors = self._measure(model, self._checks, "regression")
-        solved = truth.tabulate_references(source.work, source.survey, probes, probes.unit)
+        solved = truth.tabulate_references(source.work, source.survey, probes)
         regressed = list_answers(model, probes.mu, "regression")
         reduction = truth.measure_distances(source.work, source.survey, solved, regressed)
         self._leverage = self._tolerance.measure_leverage(reduction)
@@ -153,11 +153,8 @@ class MeshReduction(Reduction):
         """From how well the modes hold the probes. Few parameters are sampled densely anyway."""
         probes, modes = self._found.probes, model.triangles.modes
         is_usual = self._options.loop.solve_again and self._options.loop.samples is None
-        if (
-            isinstance(self._full, FiniteVolumes)
-            or not is_usual
-            or probes.unit.shape[1] <= designs.FEW
-        ):
+        is_few = len(self._source.box) <= designs.FEW
+        if isinstance(self._full, FiniteVolumes) or is_few or not is_usual:
             return np.inf
         states = np.moveaxis(probes.states, 0, -1)
         roots = np.sqrt(probes.mesh.areas)[:, None, None, None] / probes.sizes[:, None]

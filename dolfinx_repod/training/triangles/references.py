@@ -117,9 +117,10 @@ References = MarchedReferences | SolvedReferences
 
 
 def tabulate_references(
-    work: Workspace, survey: Survey, snapshots: Snapshots, errors: Array
+    work: Workspace, survey: Survey, snapshots: Snapshots, errors: Array | None = None
 ) -> list[Reference]:
-    """The snapshots as references that have these `errors`."""
+    """The snapshots as references that have these `errors`, or none."""
+    errors = np.zeros((len(snapshots), 0)) if errors is None else errors
     points = spread_points(int(1 / np.quantile(snapshots.mesh.widths, 0.1)))
     points = work.law.problem.domain.project(points)
     answers = read_snapshots(work, snapshots)

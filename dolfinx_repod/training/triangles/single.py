@@ -106,11 +106,9 @@ def _attempt(
 
 def _solve_like(solver: Solver, like: Surrogate, mu: Array, tolerance: Request | None) -> Result:
     """The DG solution on the model's mesh and map, with the error that training found for those."""
-    unit, mesh, scales = (
-        like.problem.box.to_unit(mu[None]),
-        like.triangles.mesh,
-        solver.scales.fields,
-    )
+    unit = like.problem.box.to_unit(mu[None])
+    mesh = like.triangles.mesh
+    scales = solver.scales.fields
     displacement, start = np.tensordot(like.map_fit(unit)[0], like.triangles.map_modes, 1), None
     if solver.options.guess is None:
         start = like.triangles.modes @ like.state_fit(unit)[0] * like.triangles.scales / scales

@@ -68,12 +68,10 @@ class NodalMaps(MapSpace):
         todo, before, (_, r, s) = np.arange(len(row)), cell.copy(), local
         for _ in range(_MOST_CELLS):
             terms = self._positions.gather(prepend_one(weights), row[todo], cell[todo])
-            here = np.array([r[todo], s[todo]])
+            here, wanted = np.array([r[todo], s[todo]]), target[:, todo]
             with np.errstate(all="ignore"):
                 for _ in range(_STEPS):
-                    steps = take_newton_step(self.degree, terms, here[0], here[1], target[:, todo])[
-                        1:
-                    ]
+                    _, *steps = take_newton_step(self.degree, terms, here[0], here[1], wanted)
                     here = (here + np.nan_to_num(steps)).clip(-_REACH, 1 + _REACH)
             r[todo], s[todo] = here
             shares, across = np.c_[1 - here.sum(axis=0), here.T], mesh.twins[cell[todo]] // 3
