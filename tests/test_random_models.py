@@ -45,7 +45,7 @@ def check_promises(model, mu, points, truth, ends):
     assert fast.error_estimate == pytest.approx(plain.error_estimate, rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, 455, 481])  # fronts that jump far between two runs
 def test_data(seed):
     """A front on some level moves with one parameter, and a second may set its height."""
     rng = np.random.default_rng(seed)

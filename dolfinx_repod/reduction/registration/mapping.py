@@ -114,7 +114,9 @@ def register_images(
     if domain.periodic and not domain.steady:
         images, speeds = follow_flow(images)
     finest = _WIDEST / 2 if rough else finest
-    halvings = range(round(np.log2(_WIDEST / finest)), -1, -1)
+    # In a plane a front is followed from where it moves least. On a line it must be seen afar.
+    widest = _WIDEST * (4 if domain.is_line else 1)
+    halvings = range(round(np.log2(widest / finest)), -1, -1)
     widths = [options.sensor_width] if options.sensor_width else [finest * 2**k for k in halvings]
     centre = images[np.linalg.norm(unit - 0.5, axis=1).argmin()]
     choices = {"centre": centre, "initial": np.broadcast_to(centre[..., :1], centre.shape)}
