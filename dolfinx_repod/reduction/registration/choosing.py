@@ -79,7 +79,7 @@ def choose_map(
     chance = 1 + len(maps.fit.leave_one_out_errors) ** -0.5
     needed = score / chance - noise
     # Where fronts cross, a map is no more right than another, and its wiggles only add modes.
-    # Where one comes and goes, the few strays make most of the score, so the map is kept.
+    # Where one comes and goes, no polynomial follows it.
     may_cross = needed > 0 and not maps.strays
     smoother = [(runs.judge(rival), rival) for rival in _smooth(maps)] if may_cross else []
     least, rival = min(smoother, key=itemgetter(0), default=(np.inf, maps))
@@ -87,7 +87,7 @@ def choose_map(
         maps, score, needed = rival, least, least / chance - noise
     plain = runs.judge(identity := maps.drop_modes())
     # With no map all runs are read at the same points, so noise cannot explain a clear gain.
-    usual = identity if plain < max(needed, score / _CLEAR_GAIN) and not maps.strays else maps
+    usual = identity if plain < max(needed, score / _CLEAR_GAIN) else maps
     if needed <= 0:
         return usual, runs
     rest = subtract()
@@ -119,7 +119,10 @@ def _smooth(maps: FittedMap) -> list[FittedMap]:
 
 
 def cross_validate(maps: FittedMap, unit: Array, read: Read, sizes: Array, noise: float) -> float:
-    """The mean score of the runs at `unit` (n, P), whose fields have these `sizes` (D,)."""
+    """The mean score of the runs at `unit` (n, P), whose fields have these `sizes` (D,).
+
+    If the map has strays, it is the median, since they and their neighbours would make the mean.
+    """
     rows = pick_evenly(len(unit), _MOST_RUNS)
     basis, axes = maps.basis, maps.modes.shape[1]
     points = kronecker_sequence(np.arange(_POINTS), axes, 0.5)
@@ -135,7 +138,8 @@ def cross_validate(maps: FittedMap, unit: Array, read: Read, sizes: Array, noise
     misses = (guesses - truths) * np.abs(determinant(add_identity(slopes)))[..., None]
     integrals = np.maximum(np.abs(misses.mean(axis=1)) - noise, 0)
     scores = (np.abs(misses).mean(axis=1) + _INTEGRAL_WEIGHT * integrals).max(axis=1)
-    return float(np.nan_to_num(scores, nan=1.0, posinf=1.0).mean())
+    average = np.median if maps.strays else np.mean
+    return float(average(np.nan_to_num(scores, nan=1.0, posinf=1.0)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,7 +64,7 @@ class FittedMap:
     def drop_modes(self) -> FittedMap:
         """The identity, in the same basis."""
         identity = self.identity(len(self.fit.lengths))
-        return replace(identity, modes=self.modes[:0], basis=self.basis)
+        return replace(identity, modes=self.modes[:0], basis=self.basis, strays=self.strays)
 
     def __call__(self, unit: Array) -> Array:
         """Displacements (n, d, *shape), rounded so that stored snapshots are known again."""
