@@ -2,12 +2,15 @@
 
 import fcntl
 import os
+import pickle
 import shutil
 import signal
 import time
 
+import numpy as np
 import pytest
 
+from dolfinx_repod.parameters.regression import regress
 from dolfinx_repod.training.cluster import claims
 from dolfinx_repod.training.cluster.claims import Claim
 from dolfinx_repod.training.cluster.signals import handle_signal, interrupt_on_termination
@@ -87,3 +90,9 @@ def test_sigterm_is_ctrl_c_unless_the_caller_handles_it():
     ):
         signal.raise_signal(signal.SIGTERM)
     assert seen == [signal.SIGTERM]
+
+
+def test_a_regression_has_the_same_name_in_another_process():
+    """A mesh that moves has one, and its store could not be resumed from."""
+    fit = regress(np.linspace(0, 1, 5)[:, None], np.arange(5.0)[:, None])
+    assert digest(pickle.loads(pickle.dumps(fit))) == digest(fit)

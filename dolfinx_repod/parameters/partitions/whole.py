@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...types import Array, Tree
 from .protocol import Partition
 
 
+@dataclass(frozen=True)
 class Whole(Partition):
     """It stores nothing."""
 
