@@ -42,9 +42,9 @@ _DENSER, _MOST_SAMPLES = 6, 1000
 """The gaps are cheap, so are found at so many times more. Each adds to the cost of a query."""
 _REACHES, _ENOUGH = (0, 2, 4, 6, 10), 0.9
 """How far from a tip the flow is slowed, in cells, until this share of its move is taken."""
-_FLOORS = (0.1, 0.3, 1.0)
-"""The least share of its area that a cell keeps at the samples. The next is tried if the map folds
-between them, and the last leaves no flow."""
+_FLOORS = (0.1, 0.3, 0.3, 0.6, 1.0)
+"""The least share of its area that a cell keeps at the samples. If the map folds between them, the
+next is tried, with samples at those folds too. The last leaves no flow."""
 
 
 def _displace(domain: MeshDomain, flow: Flows, a: Array, points: Array) -> Array:
@@ -67,21 +67,35 @@ class FlowMap(FittedMap):
     flow: Flows
     box: Box
     only: Array | None = None
-    _followed: dict[tuple[Mesh, float], FittedMap] = field(default_factory=dict)
+    _followed: dict[Mesh, tuple[FittedMap | None, float]] = field(default_factory=dict)
 
     def carry(self, unit: Array, points: Array) -> Array:
         return points + _displace(self.stage, self.flow, self.fit(unit[None])[0], points)
 
     def is_bijective_on(self, mesh: Mesh, degree: int) -> bool:
-        return self._follow(mesh, degree, _FLOORS[0]).is_bijective_on(mesh, degree)
+        """Whether the mesh can follow the flow."""
+        return self._follow(mesh, degree)[1] < 1
 
     def follow(self, mesh: Mesh, degree: int) -> FittedMap:
-        for floor in _FLOORS if len(self.modes) else _FLOORS[:1]:
-            if (maps := self._follow(mesh, degree, floor)).is_bijective_on(mesh, degree):
-                return maps
-        raise NumericalError("the cells fold where they follow a curved or moving side")
+        if (maps := self._follow(mesh, degree)[0]) is None:
+            raise NumericalError("the cells fold where they follow a curved or moving side")
+        return maps
 
-    def _choose_samples(self, moves: bool, factor: int) -> Array:
+    def _follow(self, mesh: Mesh, degree: int) -> tuple[FittedMap | None, float]:
+        """The first map that does not fold, if there is one, and its floor."""
+        assert isinstance(mesh, CurvedMesh)
+        if mesh not in self._followed:
+            nodes, extremes = Nodes(mesh, map_degree(degree)), self._list_extremes()
+            self._followed[mesh] = None, 1.0
+            for floor in _FLOORS if len(self.modes) else _FLOORS[:1]:
+                maps = self._build(nodes, floor, extremes)
+                if not len(folds := maps.list_folds_on(mesh, degree)):
+                    self._followed[mesh] = maps, floor
+                    break
+                extremes = np.r_[extremes, folds]
+        return self._followed[mesh]
+
+    def _choose_samples(self, moves: bool, factor: int, extremes: Array) -> Array:
         count = len(self.box)
         if self.only is not None:
             return self.box.to_unit(self.only[None])
@@ -89,16 +103,21 @@ class FlowMap(FittedMap):
             return np.full((1, count), 0.5)
         size = min(factor * (_SAMPLES + _SAMPLES_PER_PARAMETER * count), _MOST_SAMPLES)
         inside = designs.scatter_points(size, count, 11, _MARGIN)
-        return np.unique(np.r_[designs.list_corners(count), inside], axis=0)
+        return np.unique(np.r_[designs.list_corners(count), extremes, inside], axis=0)
 
-    def _follow(self, mesh: Mesh, degree: int, floor: float) -> FittedMap:
-        assert isinstance(mesh, CurvedMesh)
-        if (mesh, floor) not in self._followed:
-            self._followed[mesh, floor] = self._build(Nodes(mesh, map_degree(degree)), floor)
-        return self._followed[mesh, floor]
+    def _list_extremes(self) -> Array:
+        """Among many parameters, some corners, to which the weights would else be extrapolated.
 
-    def _build(self, nodes: Nodes, floor: float) -> FittedMap:
-        few, unit = (self._choose_samples(nodes.domain.moves, z) for z in (1, _DENSER))
+        They are those where the flow is strongest, and a few for each parameter at random.
+        """
+        count = len(self.box)
+        if count <= designs.FEW or not len(self.modes):
+            return np.empty((0, count))
+        strongest = designs.seek_corners(lambda z: np.c_[self.fit(z), -self.fit(z)], count)
+        return np.r_[strongest, designs.scatter_points(8 * count, count, 13).round()]
+
+    def _build(self, nodes: Nodes, floor: float, extremes: Array) -> FittedMap:
+        few, unit = (self._choose_samples(nodes.domain.moves, z, extremes) for z in (1, _DENSER))
         samples, mu = self._sample(nodes, few, floor), self.box.from_unit(unit)
         _, rows, count = samples.shape
         weights = np.tile(nodes.density, (rows, 1)) / count

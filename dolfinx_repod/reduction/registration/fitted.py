@@ -116,23 +116,30 @@ class FittedMap:
             mended = replace(self, fit=regress_with(options.regress, unit, weights))
         return mended
 
+    def _seek_folds(self, gradients: Array) -> tuple[Array, Array, Array]:
+        """Points (n, P) all over the box, and each one's least determinant and place of that."""
+        unit = self._cover_box(_MESH_PARAMETERS, lambda a: determinants(gradients, a).T)
+        weights = self.fit(unit)
+        blocks = np.array_split(weights, 1 + len(weights) // _BLOCK)
+        worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])
+        return unit, determinants(gradients[worst], weights).diagonal(), worst
+
     def find_closest_folds(self, gradients: Array) -> tuple[float, Array]:
         """The least determinant over the box, and those of the modes' `gradients` where it is low.
 
         Both sets of gradients are (points, d, d, M).
         """
-        weights = self.fit(
-            self._cover_box(_MESH_PARAMETERS, lambda a: determinants(gradients, a).T)
-        )
-        blocks = np.array_split(weights, 1 + len(weights) // _BLOCK)
-        worst = np.concatenate([determinants(gradients, block).argmin(axis=0) for block in blocks])
-        least = determinants(gradients[worst], weights).diagonal()
+        _, least, worst = self._seek_folds(gradients)
         closest = list(dict.fromkeys(worst[np.argsort(least)]))[:_FOLD_POINTS]
         return float(least.min()), gradients[closest]
 
+    def list_folds_on(self, mesh: Mesh, degree: int) -> Array:
+        """The points (n, P) of the unit box at which the map's interpolant nearly folds."""
+        unit, least, _ = self._seek_folds(self.interpolate(mesh, degree).placed.node_gradients)
+        return unit[~(least > _LEAST_DETERMINANT / 2)]
+
     def is_bijective_on(self, mesh: Mesh, degree: int) -> bool:
-        gradients = self.interpolate(mesh, degree).placed.node_gradients
-        return self.find_closest_folds(gradients)[0] > _LEAST_DETERMINANT / 2
+        return not len(self.list_folds_on(mesh, degree))
 
     def follow(self, mesh: Mesh, degree: int) -> FittedMap:
         """The map as that mesh can hold it."""
