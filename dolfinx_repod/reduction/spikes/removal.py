@@ -47,7 +47,8 @@ class _ShockSamples:
 
     `shares` (n,) say how far through the shock a point lies, by the field that jumps most.
     `excess` (n, D, snapshots) is how far each other field passes both sides, over its own jump.
-    `defects` (n, D) are the fields' mean distances from the mix of their two sides.
+    `defects` (n, D) are the fields' mean distances from the mix of their two sides, and `signs`
+    say whether that mix is higher.
     """
 
     def __init__(self, transects: Transects, points: Array, steps: Array, cells: Array) -> None:
@@ -62,7 +63,8 @@ class _ShockSamples:
         beyond = np.maximum(at - np.maximum(before, after), np.minimum(before, after) - at)
         beyond[lead] = beyond[~shock] = 0.0
         self.excess = beyond / np.maximum(np.abs(after - before), WEAK)
-        self.defects = np.abs(self._to_mix(before, at, after)).mean(axis=-1)
+        gaps = self._to_mix(before, at, after)
+        self.defects, self.signs = np.abs(gaps).mean(axis=-1), np.sign(gaps.mean(axis=-1))
 
     def read(self, fields: Array) -> Array:
         """`fields` (cells, size, D, m) before, at and after the points: (3, n, D, m)."""
@@ -140,11 +142,14 @@ def _bridge(
         across = _average_steps(tree, steps[lines], nodes)
         along = across[:, ::-1] * [-1, 1]
         change, least = np.zeros((len(nodes), modes.shape[-1])), np.full(len(nodes), np.inf)
+        # Beside a spike, a point is a dip between its sides if one of them lies in that spike.
+        signs = starts.signs[lines, field][tree.query(nodes)[1]]
         for slope in _FAN:
             samples = _ShockSamples(transects, nodes, across + slope * along, homes)
             better = samples.defects[:, field] < least
             least[better] = samples.defects[better, field]
-            change[better] = samples.find_changes(modes, allowed)[better, field]
+            is_spike = (samples.signs[:, field] == signs)[:, None]
+            change[better] = (is_spike * samples.find_changes(modes, allowed)[:, field])[better]
         by_cell = change.reshape(-1, len(local), modes.shape[-1])
         result[mended, :, field] += dg_fields.interpolate(by_cell, degree)
     return result
