@@ -84,7 +84,8 @@ def bound_ratios(problem: Problem, mu: Array, inputs: dict[str, Array]) -> Probl
         h = symbols[name]
         film = {name: apply("max", h, float(_DRY**3 * top))}
         for other, values in carried.items():
-            low, high = _enclose(mu, values / np.where(depth > _DEEP * top, depth, np.nan))
+            ratios = values / np.where(depth > _DEEP * top, depth, np.nan)
+            low, high = _enclose(mu, _trim_shallows(ratios, depth < 10 * _DEEP * top))
             bounded = apply("min", apply("max", symbols[other], low * h), high * h)
             film[other] = apply("where", apply("less", float(_DRY * top), h), bounded, 0.0)
         deepest = np.unravel_index(np.nanargmax(depth), depth.shape)
@@ -103,6 +104,13 @@ def _is_ratio(formula: Formula, place: dict[str, Array], name: str, top: float) 
         values = evaluate([formula], {**place, name: top * np.array([1e-2, 1e-3, 1e-4, 1e-5])})[0]
     changes = np.abs(np.diff(np.broadcast_to(values, 4)))
     return bool(changes[2] > 2 * changes[1] > 4 * changes[0] > 0)
+
+
+def _trim_shallows(ratios: Array, is_shallow: Array) -> Array:
+    """The `ratios` (n, k) without each run's most extreme few in the shallows, which are noise."""
+    known = np.isfinite(ratios).any(axis=1, keepdims=True)
+    low, high = np.nanquantile(np.where(known, ratios, 0), [0.002, 0.998], axis=1, keepdims=True)
+    return np.where(is_shallow, ratios.clip(low, high), ratios)
 
 
 def _enclose(mu: Array, ratios: Array) -> list[Formula]:
