@@ -25,7 +25,7 @@ import scipy
 from ..errors import InputError
 from ..rounding import ROUNDING, TINY
 from ..types import Array, Tree
-from .designs import FEW, pick_farthest, scatter_points
+from .designs import FEW, pick_farthest
 from .radial import Regression, fit_kernel, list_powers
 
 _MOST_CENTRES, _MOST_QUADRATIC = 48, 16
@@ -34,6 +34,8 @@ _NUGGETS = (1e-7, 1e-4)
 """The noise in P² is the cube of the samples' usual distance, within these limits."""
 _HIDDEN = 0.3
 """The usual size of a quadratic effect, as a share of the variation."""
+_HOLE = 4
+"""Measured errors speak for a place that is up to so many times as far from the samples."""
 _CAUTION = 1.5
 """On s, if it was measured only at the samples. In their gaps a front may do anything."""
 
@@ -135,15 +137,16 @@ def fit_coverage(
         weights, left = weights / whole.mean(), errors / (whole / whole.mean()) ** power
     fit = Regression("cubic", centres, basis.lengths, powers, weights, weights[:0])
     if len(rows) and not power:
-        fit = _doubt_holes(fit, samples, variation)
+        fit = _doubt_holes(fit, variation)
     return Coverage(fit, np.r_[1, signs, np.ones(fit.weights.shape[1] - 1 - size)], power), left
 
 
-def _doubt_holes(fit: Regression, samples: Array, size: float) -> Regression:
-    """The `fit` with a further output for each hole in the `samples`, up to that `size` in it."""
-    inputs, known = samples.shape[1], fit.centres
-    tested = 2 * scipy.spatial.KDTree(known).query(known, [2])[0].max()
-    places = samples.min(axis=0) + np.ptp(samples, axis=0) * scatter_points(200, inputs, 3)
+def _doubt_holes(fit: Regression, size: float) -> Regression:
+    """The `fit` with a further output for each hole between its centres, up to that `size`."""
+    known = fit.centres
+    tested = _HOLE * scipy.spatial.KDTree(known).query(known, [2])[0].max()
+    between = [share * known[:, None] + (1 - share) * known for share in (0.25, 0.5)]
+    places = np.reshape(between, (-1, known.shape[1]))
     heights: list[float] = []
     while (gaps := scipy.spatial.KDTree(known).query(places)[0]).max() > tested:
         known = np.vstack([known, places[gaps.argmax()]])
