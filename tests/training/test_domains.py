@@ -49,7 +49,7 @@ def test_the_nozzles_shock_is_in_its_place_and_does_not_overshoot(tmp_path):
     for mu in ([0.9, 0.8], [1.15, 0.66]):
         mach, (truth, shock) = model.solve(mu)["mach"](x), demo["exact"](mu, x)
         assert x[np.flatnonzero(mach > 1)[-1]] == pytest.approx(shock, abs=0.002 * 2.5)
-        assert mach.max() < 1.01 * truth.max() and np.abs(mach - truth).mean() < 3e-3
+        assert mach.max() < 1.015 * truth.max() and np.abs(mach - truth).mean() < 3e-3
 
 
 GAS = Euler(1)

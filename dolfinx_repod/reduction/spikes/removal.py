@@ -34,6 +34,8 @@ _DEFECT = 0.5
 """The largest jump of the normal flux across a shock, as a share of its excursion inside."""
 _MIDDLE = 0.3
 """A point is in the middle of a shock if θ is within this of 1/2, which leaves out the edges."""
+_FOOT = 0.01
+"""A point is outside a shock if θ is within this of 0 or 1."""
 _FAN = np.linspace(-2, 2, 9)
 """The lines' slopes against the normal. One should run along any front that crosses the shock."""
 _NEIGHBOURS = 48
@@ -139,25 +141,26 @@ def _bridge(
         mended[transects.cells[lines & (np.abs(transects.offsets) < lengths)]] = True
         nodes = positions[mended].reshape(-1, 2)
         homes = np.repeat(np.flatnonzero(mended), len(local))
-        across = _average_steps(tree, steps[lines], nodes)
+        near = tree.query(nodes, 1 + np.arange(min(_NEIGHBOURS, tree.n)))[1]
+        across = _average_steps(steps[lines][near])
         along = across[:, ::-1] * [-1, 1]
         change, least = np.zeros((len(nodes), modes.shape[-1])), np.full(len(nodes), np.inf)
         # Beside a spike, a point is a dip between its sides if one of them lies in that spike.
-        signs = starts.signs[lines, field][tree.query(nodes)[1]]
+        signs = np.sign(starts.signs[lines, field][near].sum(axis=1))
         for slope in _FAN:
             samples = _ShockSamples(transects, nodes, across + slope * along, homes)
             better = samples.defects[:, field] < least
             least[better] = samples.defects[better, field]
-            is_spike = (samples.signs[:, field] == signs)[:, None]
+            is_inside = np.abs(samples.shares - 0.5) < 0.5 - _FOOT
+            is_spike = (is_inside | (samples.signs[:, field] == signs))[:, None]
             change[better] = (is_spike * samples.find_changes(modes, allowed)[:, field])[better]
         by_cell = change.reshape(-1, len(local), modes.shape[-1])
         result[mended, :, field] += dg_fields.interpolate(by_cell, degree)
     return result
 
 
-def _average_steps(tree: KDTree, steps: Array, points: Array) -> Array:
-    """The main axis and median length of those `steps` that start nearest to `points` (n, 2)."""
-    near = steps[tree.query(points, 1 + np.arange(min(_NEIGHBOURS, len(steps))))[1]]
+def _average_steps(near: Array) -> Array:
+    """The main axis and median length (n, 2) of each row of the steps that are `near` (n, k, 2)."""
     lengths = np.linalg.norm(near, axis=-1, keepdims=True)
     normals = near / lengths
     return np.linalg.eigh(normals.swapaxes(1, 2) @ normals)[1][..., 1] * np.median(lengths, axis=1)
