@@ -12,6 +12,7 @@ from dolfinx_repod.domain.meshes.curved import CurvedDomain
 from dolfinx_repod.law.law import statement_of
 from dolfinx_repod.maps.meshes.flows import Flows
 from dolfinx_repod.online.residual.assembly import assemble
+from dolfinx_repod.parameters.box import Box
 from dolfinx_repod.parameters.regression import regress
 from dolfinx_repod.reduction.meshes.following import FlowMap
 from dolfinx_repod.sources.dg.continuation import converge
@@ -84,6 +85,19 @@ def build(name, across):
 def test_a_smooth_flow_converges_at_third_order_on_a_curved_mapped_and_moved_mesh(name):
     coarse, fine = (build(name, across).measure_error(CASES[name][1]) for across in (5, 10))
     assert coarse / fine > 2**2.7 and fine < 5e-4
+
+
+def test_a_flow_is_kept_among_many_parameters_though_it_is_strong_in_the_corners():
+    case, names = build("walls", 5), tuple("abcdefgh")
+    (x, y), own = case.domain.mesh.points.T, case.domain.mesh.simplices
+    flow = Flows(own, (np.c_[-y, x] * (2 * x * y / (x * x + y * y))[:, None])[None])
+    unit = np.random.default_rng(0).random((20, 8))
+    fit = regress(unit, 0.4 * (unit - 0.5).sum(axis=1, keepdims=True))
+    still = replace(case.domain, morph=None)
+    box = Box(names, np.tile([0.0, 1.0], (8, 1)), np.zeros(8, bool))
+    flows = FlowMap(flow.modes, fit, np.ones(1), stage=still, flow=flow, box=box)
+    maps = flows.follow(CurvedMesh.from_domain(still), 2)
+    assert np.abs(maps(np.full((1, 8), 0.6))[0, 2]).max() > 0.05  # the nodes slide along the walls
 
 
 def test_the_nodes_slide_far_and_stay_on_the_moved_walls():
