@@ -48,14 +48,14 @@ DEMOS = {
     "bump": "shapes_bump",
     "cylinder": "shapes_cylinder",
     "transonic": "unstructured_airfoil",
-    **dict.fromkeys(["ring", "nozzle", "shape_optimisation", "flood_map"]),
+    **dict.fromkeys(["ring", "nozzle", "shape_optimisation", "flood_map", "airfoil_design"]),
 }
 """The benchmark's model that a demo can use, if there is one."""
 
 for demo, model in DEMOS.items():
     given = f" --model OUT/{model}.h5" if model else ""
     STEPS[demo] = (1 if model else 2, f"demos/{demo}.py --output OUT{given}")
-for demo in ("fit_pyclaw", "fit_dam_break", "fit_airfoil", "flood_risk"):
+for demo in ("fit_pyclaw", "fit_dam_break", "fit_airfoil", "flood_risk", "river"):
     STEPS[demo] = (1, f"demos/{demo}.py --output OUT")
 
 
