@@ -35,8 +35,8 @@ BUMP_WIDTH = 2 * np.sqrt(np.log(2) / 25)
 """At half of its height."""
 MARCHED_CELLS, MARCHED_SECONDS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512), 20
 
-Figure = tuple[str, list[float], str]
-"""A name, its value at each parameter, and its target."""
+Figure = tuple[str, list[float]]
+"""A name, and its value at each parameter."""
 Rung = tuple[float, float]
 """A peer's seconds, and its error in wall pressure."""
 
@@ -73,9 +73,9 @@ def measure_ramp(model: repod.Model, folder: Path) -> Iterator[Figure]:
         force = exact.ramp_force(mu) + [0, 0.5 / su2.GAMMA]
         foot = np.interp(0.5, solution.side("bottom", SHARES)[:, 0], SHARES)
         forces.append(np.abs(solution["pressure"].force("bottom", (foot, 1)) / force - 1).max())
-    yield "worst field against the exact one", fields, "1e-2, if that is the tolerance"
-    yield "pressure against the exact one", pressures, "1e-3, if that is the tolerance"
-    yield "force on the ramp, worse component", forces, "3e-3"
+    yield "worst field against the exact one", fields
+    yield "pressure against the exact one", pressures
+    yield "force on the ramp, worse component", forces
 
 
 def measure_bump(model: repod.Model, folder: Path) -> Iterator[Figure]:
@@ -89,9 +89,9 @@ def measure_bump(model: repod.Model, folder: Path) -> Iterator[Figure]:
         ours = su2.locate_bump_shock(mu, solution.side("bottom", fine)[:, 0], wall(fine))
         if np.isfinite([ours, theirs]).any():  # NaN if only one of them has a shock
             shocks.append(abs(ours - theirs) / BUMP_WIDTH)
-    yield "pressure against SU2", pressures, "1e-3"
-    yield "wall pressure against SU2", walls, "5e-3"
-    yield f"shock against SU2, over the width of {BUMP_WIDTH:.3f}", shocks, "2e-2"
+    yield "pressure against SU2", pressures
+    yield "wall pressure against SU2", walls
+    yield f"shock against SU2, over the width of {BUMP_WIDTH:.3f}", shocks
 
 
 def measure_cylinder(model: repod.Model, folder: Path) -> Iterator[Figure]:
@@ -103,9 +103,9 @@ def measure_cylinder(model: repod.Model, folder: Path) -> Iterator[Figure]:
         stagnations.append(abs(axis[-1] / exact.pitot_pressure(mu[0]) - 1))
         theirs = references.read_figures("cylinder", mu, flow)["stand-off"]
         gaps.append(abs(su2.measure_stand_off(mu, x, axis) / theirs - 1))
-    yield "pressure against SU2", pressures, "5e-3"
-    yield "stagnation pressure against Rayleigh's", stagnations, "5e-3"
-    yield "stand-off against SU2", gaps, "2e-2"
+    yield "pressure against SU2", pressures
+    yield "stagnation pressure against Rayleigh's", stagnations
+    yield "stand-off against SU2", gaps
 
 
 def climb_marched(case: str, truth: np.ndarray, goal: float) -> list[Rung]:
@@ -202,19 +202,19 @@ def main() -> None:
     if comm.rank:
         return
     measures = {"ramp": measure_ramp, "bump": measure_bump, "cylinder": measure_cylinder}
-    rows, ranks = [["model", "figure", "mean, worst", "target"]], {}
+    rows, ranks = [["model", "figure", "mean, worst"]], {}
     for run, model in models.items():
-        (case, _, minutes), path = RUNS[run], chosen.output / f"shapes_{run}.json"
+        case, path = RUNS[run][0], chosen.output / f"shapes_{run}.json"
         used = json.loads(path.read_text()) if path.exists() else {"ranks": 2, "gigabytes": np.nan}
         ranks[run], spent = used["ranks"], model.info["cost"]["seconds"]
         cost = f"{spent / 60:.1f} min on {ranks[run]} ranks, {used['gigabytes']:.1f} GB each"
-        rows.append([f"`{run}`", "training", cost, f"{minutes} min, 3 GB"])
-        for name, values, target in measures[case](model, chosen.su2):
-            rows.append(["", name, f"{np.mean(values):.1e}, {np.max(values):.1e}", target])
+        rows.append([f"`{run}`", "training", cost])
+        for name, values in measures[case](model, chosen.su2):
+            rows.append(["", name, f"{np.mean(values):.1e}, {np.max(values):.1e}"])
     print(table(rows), flush=True)
     timed = [] if chosen.no_timing else [run for run in models if run in WALLS]
     header = ["case", "error in wall pressure", "a query: alone; in a batch", "SU2"]
-    header += ["finite volumes", "gain on the faster (target 1,000)", "queries to repay (200)"]
+    header += ["finite volumes", "gain on the faster", "queries to repay"]
     if timed:
         print(table([header, *(time_queries(r, models[r], ranks[r], chosen.su2) for r in timed)]))
     if "ramp" in timed:

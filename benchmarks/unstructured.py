@@ -106,9 +106,9 @@ def measure_airfoil(model: repod.Model, folder: Path, count: int) -> Iterator[sh
         solution, truth = model.solve(mu), run_su2(mu, TRUE_SIZE, folder)
         walls.append(compare_walls(*read_wall(solution), truth))
         forces.append(abs(DEMO["stream"].coefficients(solution, "airfoil")[:2] - truth["forces"]))
-    yield "wall pressure coefficient against SU2", walls, ""
-    yield "lift against SU2, absolute", [lift for lift, _ in forces], ""
-    yield "drag against SU2, absolute", [drag for _, drag in forces], ""
+    yield "wall pressure coefficient against SU2", walls
+    yield "lift against SU2, absolute", [lift for lift, _ in forces]
+    yield "drag against SU2, absolute", [drag for _, drag in forces]
 
 
 def measure_wedges(model: repod.Model, folder: Path) -> Iterator[shapes.Figure]:
@@ -117,7 +117,7 @@ def measure_wedges(model: repod.Model, folder: Path) -> Iterator[shapes.Figure]:
     for (mach,), found in zip(mu, model.solve(mu)["pressure"](0.65, 0.73)):
         state = shapes.exact.ramp([mach, np.degrees(np.arctan(0.1))], 1.5, 0.11)
         misses.append(abs(found / su2.find_pressure(state) - 1))
-    yield "pressure on the diamond's front against the exact one", misses, ""
+    yield "pressure on the diamond's front against the exact one", misses
 
 
 def time_airfoil(model: repod.Model, training: float, folder: Path) -> str:
@@ -156,7 +156,7 @@ def main() -> None:
         model, used = load_or_train(run, chosen.output)
         cost = f"{used['seconds'] / 60:.1f} core-minutes, {used['gigabytes']:.1f} GB"
         rows.append([f"`{run}`", "training", cost])
-        for name, values, _ in measures[run.partition("_")[0]](model, chosen.su2):
+        for name, values in measures[run.partition("_")[0]](model, chosen.su2):
             rows.append(["", name, f"{np.mean(values):.1e}, {np.max(values):.1e}"])
         if run == "airfoil":
             timing = time_airfoil(model, used["seconds"], chosen.su2)
