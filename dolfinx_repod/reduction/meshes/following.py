@@ -73,8 +73,9 @@ class FlowMap(FittedMap):
         return points + _displace(self.stage, self.flow, self.fit(unit[None])[0], points)
 
     def is_bijective_on(self, mesh: Mesh, degree: int) -> bool:
-        """Whether the mesh can follow the flow."""
-        return self._follow(mesh, degree)[1] < 1
+        """Whether the mesh follows the flow at the first try; among many parameters, at any."""
+        floor = self._follow(mesh, degree)[1]
+        return floor < 1 if len(self.box) > designs.FEW else floor == _FLOORS[0]
 
     def follow(self, mesh: Mesh, degree: int) -> FittedMap:
         if (maps := self._follow(mesh, degree)[0]) is None:
@@ -135,6 +136,14 @@ class FlowMap(FittedMap):
         fit = regress(unit, np.c_[np.ones(len(unit)), np.c_[a, b] * sizes])
         return FittedMap(modes, fit.transform(np.diag(1 / np.r_[1, sizes])), self.eigenvalues)
 
+    def _measure_share(
+        self, nodes: Nodes, flow: Flows, a: Array, floor: float, bends: bool
+    ) -> float:
+        """The least share of its move that the nodes take, among the strongest of `a` (n, M)."""
+        strongest = a[np.unique([a[:, :2].argmin(axis=0), a[:, :2].argmax(axis=0)])]
+        moves = (partial(_displace, self.stage, flow, z) for z in strongest)
+        return min(nodes.move(displace, floor, bends)[2] for displace in moves)
+
     def _calm_tips(self, nodes: Nodes, a: Array, floor: float) -> Flows:
         """The flow, slowed round each tip as far as the strongest of `a` (n, M) need it.
 
@@ -148,9 +157,7 @@ class FlowMap(FittedMap):
         for reach in _REACHES:
             calm = (squares / (squares + reach**2 + TINY)).prod(axis=0)
             flow = replace(self.flow, modes=self.flow.modes * calm[:, None])
-            strongest = a[np.unique([a[:, :2].argmin(axis=0), a[:, :2].argmax(axis=0)])]
-            shares = (nodes.move(partial(_displace, self.stage, flow, z), floor) for z in strongest)
-            tried.append((min(share for *_, share in shares), flow))
+            tried.append((self._measure_share(nodes, flow, a, floor, True), flow))
             if tried[-1][0] > _ENOUGH:
                 break
         return max(tried, key=lambda pair: pair[0])[1]
@@ -161,9 +168,13 @@ class FlowMap(FittedMap):
         samples = np.zeros((len(unit), 3 + 2 * domain.moves, len(nodes.points)))
         if len(self.modes) and floor < 1:
             flow = self._calm_tips(nodes, self.fit(unit), floor)
+            # A flow's kinks can bend a very thin cell until it folds. A tip's cells shear instead.
+            take = partial(self._measure_share, nodes, flow, self.fit(unit), floor)
+            share = 1.0 if len(nodes.mesh.tips) else take(True)
+            bends = share > _ENOUGH or share >= take(False)
             for row, a in enumerate(self.fit(unit)):
                 displace = partial(_displace, self.stage, flow, a)
-                points[row], samples[row, 2, nodes.outer], _ = nodes.move(displace, floor)
+                points[row], samples[row, 2, nodes.outer], _ = nodes.move(displace, floor, bends)
         samples[:, :2] = (points - nodes.points).swapaxes(1, 2)
         for sample, moved, mu in (
             zip(samples, points, self.box.from_unit(unit)) if domain.moves else ()

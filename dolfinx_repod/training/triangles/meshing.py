@@ -140,7 +140,7 @@ class Mesher:
                 mesh = self._remesh(mesh, maps, cells, SHORTEST, None)
             self._check_size(len(mesh), 0.0)
             last = self.probe(mesh, maps, None)
-        stalled = 0
+        best, stalled = last, 0
         while last.used > budget.MESH_ENOUGH * aim:
             needed = len(last.mesh) * (last.used / aim) ** (1 / _RATE)
             fewest, most = (factor * len(last.mesh) for factor in _GROWTH)
@@ -149,13 +149,14 @@ class Mesher:
             if len(last.mesh) >= 0.88 * self.max_cells and np.isfinite(last.used):
                 return replace(last, limit=f"{spell('max_cells')}={self.max_cells} is reached")
             if stalled == 2:
-                return replace(last, limit="more cells did not lower it")
+                return replace(best, limit="more cells did not lower it")
             cells = min(cells, self.max_cells)
             width = np.quantile(last.mesh.widths, _FRONT) * np.clip(aim / last.used, *_NARROWING)
             solved = last.probes if self.references is None else None
             mesh = self._remesh(last.mesh, maps, cells, float(f"{_SLACK * width:.1e}"), solved)
             before, last = last, self.probe(mesh, maps, last)
             stalled = stalled + 1 if not last.used < 0.95 * before.used else 0
+            best = last if last.used < 0.95 * best.used or not np.isfinite(best.used) else best
         return last
 
     def tighten(self, last: Discretisation, aim: float, used: float) -> tuple[Mesher, float]:

@@ -30,7 +30,7 @@ class Nodes:
         self.points, self.density = np.zeros((numbers.max() + 1, 2)), np.zeros(numbers.max() + 1)
         self.points[numbers], self.density[numbers] = mesh.positions(local), mesh.density[:, None]
         cell, facet = np.nonzero(mesh.twins < 0)
-        shares = np.c_[1 - local.sum(axis=1), local]
+        self._shares = shares = np.c_[1 - local.sum(axis=1), local]
         row, node = np.nonzero(shares.T[facet] < 0.5 / degree)
         along = shares[node[:, None], triangle.FACET_ENDS[facet[row]]]
         self.outer, first = np.unique(numbers[cell[row], node], return_index=True)
@@ -72,12 +72,23 @@ class Nodes:
             self.marks, knots, slides - np.interp(knots, ends, np.interp(ends, knots, slides))
         )
 
-    def move(self, displace: Callable[[Array], Array], floor: float) -> tuple[Array, Array, float]:
+    def _straighten(self, moves: Array) -> Array:
+        """The `moves` (n, 2) that are linear in each cell, and the same at its vertices."""
+        straight = np.empty_like(moves)
+        vertices = self._numbers[:, self._shares.argmax(axis=0)]
+        straight[self._numbers] = self._shares @ moves[vertices]
+        return straight
+
+    def move(
+        self, displace: Callable[[Array], Array], floor: float, bends: bool = True
+    ) -> tuple[Array, Array, float]:
         """The nodes (n, 2) under a displacement of points, and the change of c (k,) on the walls.
 
         No area shrinks to under the share `floor`. The last result is the share that is taken.
+        Unless it `bends` the cells, the displacement is linear in each.
         """
         moves, slides = displace(self.curved), self._find_slides(displace)
+        moves = moves if bends else self._straighten(moves)
 
         def take(share: float) -> Array:
             points = self.curved + share * moves
