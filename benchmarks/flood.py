@@ -148,13 +148,11 @@ def score(model, marcher, mesh, mu, t):
 
 
 def train(arguments):
-    """The runs are limited and the time is not, so that other load changes nothing."""
+    """With no limit on the time, so that other load on the machine changes nothing."""
     case, rng = load_case(arguments), np.random.default_rng(5)
-    law, mesh, limits = case["law"], case["mesh"], {"max_minutes": None, "max_samples": 34}
-    model, spent = measure(lambda: repod.train(law, store=arguments.store, **limits))
+    law, mesh = case["law"], case["mesh"]
+    model, spent = measure(lambda: repod.train(law, store=arguments.store, max_minutes=None))
     print(model, f"\ntraining takes {spent / 60:.1f} core-minutes", flush=True)
-    if arguments.store:
-        model.save(arguments.store / "model.h5")
     marcher, tests = repod.Marcher(law), unseen(law, arguments.tests)
     times = (np.r_[0, END * (np.arange(20) + rng.random(20)) / 20] for _ in tests)
     scores = np.array([score(model, marcher, mesh, mu, t) for mu, t in zip(tests, times)])
