@@ -74,7 +74,8 @@ class Box:
     """Parameters by name, with `bounds` (P, 2) and which of them are `logarithmic` (P,).
 
     The unit box is that of the bounds, or the `span` (P, 2) of data that do not fill them.
-    If there is an `ensemble`, training runs its members alone. A law may also have `fixed` ones.
+    If there is an `ensemble`, training runs its members alone.
+    The `fixed` parameters of a law keep one value, and are no axis of the box.
     """
 
     names: tuple[str, ...]

@@ -59,7 +59,8 @@ class Space(Protocol):
         """For each field, the cells with no data, if `values` fills them and does not give NaN."""
 
     @property
-    def envelope(self) -> Extremes | None: ...
+    def envelope(self) -> Extremes | None:
+        """The extremes over time that are stored beside the fields, if the space has any."""
 
     def limit(self, alpha: Coefficients, allowance: float | None) -> Space:
         """The space with `Bounds` that are fitted to the runs' sums; with no allowance, without."""

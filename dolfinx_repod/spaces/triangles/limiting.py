@@ -95,7 +95,7 @@ def fit_bounds(
     degree, floor = dg_fields.degree_of(modes), np.ptp(modes[:, 0] @ alpha.runs.T, axis=(0, 2))
     shapes = triangle.basis(degree, triangle.nodes(6 * degree))
     passed = np.zeros(bounds.count, bool)
-    to_controls = triangle.convert_to_controls(degree)[0].T @ triangle.to_monomials(degree)
+    to_controls = triangle.convert_values_to_controls(degree)
     by_site = modes.swapaxes(0, 1).reshape(modes.shape[1], bounds.count, -1)
     floor = np.tile(_FLAT * floor, len(mesh))
     for weights in np.unique(np.vstack([alpha.left_out, alpha.other]), axis=0):

@@ -68,7 +68,7 @@ def list_ranges(
         ring = surround(means)
         ring -= (ring - plain).clip(0, doubt)
         trust *= excess + own_doubt > doubt
-    to_controls = triangle.convert_to_controls(degree)[0].T @ triangle.to_monomials(degree)
+    to_controls = triangle.convert_values_to_controls(degree)
     controls = measure_ranges(dg_fields.apply_in_cells(to_controls, runs))
     own = ring + trust * (controls - ring).clip(0)
     yield own

@@ -146,3 +146,8 @@ def convert_to_controls(degree: int) -> tuple[Array, Array]:
     bernstein = counts * (shares[:, None] ** powers).prod(axis=2)
     matrix = np.linalg.solve(bernstein, monomials(degree, local)).T
     return matrix, np.linalg.inv(matrix)
+
+
+def convert_values_to_controls(degree: int) -> Array:
+    """The matrix (size, size) that takes a column of nodal values to one of Bézier points."""
+    return convert_to_controls(degree)[0].T @ to_monomials(degree)
