@@ -2,7 +2,10 @@
 
 A step whose output is in the results folder is not run again, so the same command resumes. Its
 tables replace those that follow the comments `<!-- step -->` in docs/figures.md, in order. The
-peers are in requirements.txt and peers/su2.py.
+peers are in requirements.txt, peers/su2.py and peers/anuga_flood.py.
+
+Some steps read other people's data, which are not in this project, and are passed over without
+`--data`. The help of flood.py, meshes.py, unstructured.py and design.py describes those files.
 """
 
 import argparse
@@ -22,20 +25,28 @@ burgers:1e-3:finite_volume burgers:1e-4:finite_volume shallow_water:1e-3:finite_
 sod:5e-3:finite_volume surveyed_channel:2e-3 traffic buckley_leverett acoustics water_hammer"""
 
 STEPS = {
-    "accuracy": (1, f"benchmarks/accuracy.py {ACCURACY} --output OUT"),
-    "canals": (1, "benchmarks/canals.py"),
-    "speed": (1, "benchmarks/speed.py --output OUT"),
-    "marcher": (1, "benchmarks/marcher.py"),
-    "shapes": (2, "benchmarks/shapes.py --output OUT --su2 OUT/su2"),
-    "unstructured": (1, "benchmarks/unstructured.py --output OUT --su2 OUT/su2"),
-    "planar": (2, "benchmarks/planar.py --model OUT/radial_dam_break.h5"),
-    "airfoil": (1, "benchmarks/airfoil.py --output OUT"),
-    "steady_rivers": (1, "benchmarks/rivers.py steady"),
-    "few_snapshots": (1, "benchmarks/few_snapshots.py"),
-    "many_parameters": (1, "benchmarks/many_parameters.py --output OUT"),
-    "scaling": (1, "benchmarks/scaling.py --output OUT"),
+    "accuracy": f"accuracy.py {ACCURACY} --output OUT",
+    "canals": "canals.py",
+    "speed": "speed.py --output OUT",
+    "marcher": "marcher.py",
+    "shapes": "shapes.py --output OUT --su2 OUT/su2",
+    "unstructured": "unstructured.py --output OUT --su2 OUT/su2 [--truth DATA/airfoil/fine.npz]",
+    "planar": "planar.py --model OUT/radial_dam_break.h5",
+    "airfoil": "airfoil.py --output OUT",
+    "meshes": "meshes.py --airfoil DATA/airfoil/runs.npz DATA/airfoil/bumps.npz "
+    "--flood DATA/malpasset/runs.npz --fronts tetrahedra surface",
+    "large_meshes": "meshes.py --cells 100000 1000000",
+    "flood": "flood.py gauges still anuga train --case DATA/malpasset --output OUT",
+    "bowl": "flood.py bowl",
+    "rivers": "rivers.py steady flood series --seed 2 --output OUT",
+    "few_snapshots": "few_snapshots.py",
+    "many_parameters": "many_parameters.py --output OUT",
+    "design": "design.py --output OUT [--law DATA/airfoil/bumps.py]",
+    "regimes": "regimes.py --output OUT",
+    "scaling": "scaling.py --output OUT",
 }
-"""The ranks and the arguments of each step. OUT stands for the results folder."""
+"""Each step's command, with OUT and DATA for the two folders. A bracket counts only with data."""
+STEPS = {step: f"benchmarks/{command}" for step, command in STEPS.items()}
 
 DEMOS = {
     "burgers": "burgers_0.001",
@@ -48,27 +59,36 @@ DEMOS = {
     "bump": "shapes_bump",
     "cylinder": "shapes_cylinder",
     "transonic": "unstructured_airfoil",
-    **dict.fromkeys(["ring", "nozzle", "shape_optimisation", "flood_map", "airfoil_design"]),
+    "airfoil_design": "design",
+    **dict.fromkeys("ring nozzle shape_optimisation flood_map flood_risk river".split()),
+    **dict.fromkeys("fit_pyclaw fit_dam_break fit_airfoil".split()),
 }
 """The benchmark's model that a demo can use, if there is one."""
 
 for demo, model in DEMOS.items():
     given = f" --model OUT/{model}.h5" if model else ""
-    STEPS[demo] = (1 if model else 2, f"demos/{demo}.py --output OUT{given}")
-for demo in ("fit_pyclaw", "fit_dam_break", "fit_airfoil", "flood_risk", "river"):
-    STEPS[demo] = (1, f"demos/{demo}.py --output OUT")
+    STEPS[demo] = f"demos/{demo}.py --output OUT{given}"
+STEPS["airfoil_design"] += " [--mesh DATA/airfoil/naca0012.msh]"
 
 
-def run(step: str, folder: Path) -> str:
-    """What the step prints. Only a step that ends well leaves its output."""
-    (ranks, arguments), kept = STEPS[step], folder / f"{step}.txt"
+def run(step: str, folder: Path, data: Path | None) -> str | None:
+    """What the step prints, or None if it lacks its data. Only one that ends well leaves output."""
+    command, kept = re.sub(r"\[(.*)\]", r"\1" if data else "", STEPS[step]), folder / f"{step}.txt"
     if not kept.exists():
+        if "DATA" in command and not data:
+            return None
         print(f"running {step}", flush=True)
-        python = ["mpirun", "-n", str(ranks), sys.executable, "-m", "mpi4py"]
-        words = [word.replace("OUT", str(folder)) for word in arguments.split()]
-        command = [*(python if ranks > 1 else [sys.executable]), *words]
-        environment = {**os.environ, "PYTHONPATH": f"{ROOT}{os.pathsep}{ROOT / 'benchmarks'}"}
-        kept.write_bytes(subprocess.check_output(command, cwd=ROOT, env=environment))
+        places = {"OUT": str(folder), "DATA": str(data and data.resolve())}
+        words = [re.sub("OUT|DATA", lambda key: places[key[0]], word) for word in command.split()]
+        paths = [
+            str(ROOT),
+            str(ROOT / "benchmarks"),
+            *os.environ.get("PYTHONPATH", "").split(os.pathsep),
+        ]
+        environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, paths))}
+        kept.write_bytes(
+            subprocess.check_output([sys.executable, *words], cwd=ROOT, env=environment)
+        )
     return kept.read_text()
 
 
@@ -84,13 +104,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("steps", nargs="*", default=list(STEPS), help=", ".join(STEPS))
     parser.add_argument("--output", type=Path, default=Path("results"), help="keeps all the work")
+    parser.add_argument("--data", type=Path, help="has the folders airfoil and malpasset")
     chosen, page = parser.parse_args(), ROOT / "docs/figures.md"
     if unknown := set(chosen.steps) - set(STEPS):
         parser.error(f"there is no step {min(unknown)!r}")
     folder = chosen.output.resolve()
     folder.mkdir(parents=True, exist_ok=True)
     for step in chosen.steps:
-        printed = run(step, folder)
+        if (printed := run(step, folder, chosen.data)) is None:
+            print(f"{step} needs --data, so its tables stay")
+            continue
         page.write_text(insert_tables(page.read_text(), step, printed))
         if (picture := folder / f"{step}.png").exists():
             shutil.copy(picture, ROOT / "docs/figures")

@@ -1,7 +1,7 @@
 """Floods on a mesh: Thacker's bowl; and the Malpasset dam break by the marcher, ANUGA and a model.
 
     python benchmarks/flood.py bowl
-    python benchmarks/flood.py gauges still train --case FOLDER [--store FOLDER]
+    python benchmarks/flood.py gauges still train --case FOLDER [--output FOLDER]
     python benchmarks/flood.py anuga --case FOLDER --python ENV/bin/python [--until SECONDS]
 
 The case has `flood.py`, which states the `law` with its `mesh` and `bed`; `valley.npz` with the
@@ -10,19 +10,23 @@ level and arrival. The mesh is that of TELEMAC's example. Times are CPU seconds 
 """
 
 import argparse
+import os
 import runpy
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import ufl
-from measuring import duration, ratio, seconds, table, unseen
-from scipy.spatial import Delaunay
+from measuring import describe_cost, duration, ratio, seconds, table, train_once, unseen
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import ShallowWater
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from tests.domain.meshes import disc  # noqa: E402
 
 EVENT, END = {"lake": 100.0, "manning": 0.033}, 1800.0
 DEPTH, RADIUS, SHIFT, SWING = 0.1, 0.6, 0.2, 0.22
@@ -46,16 +50,6 @@ def state_basin(mesh, bed, level, end, velocity=(0, 0), manning=0.0):
     )
 
 
-def build_disc(rings):
-    """Irregular triangles in the unit circle."""
-    rng, points = np.random.default_rng(0), [np.zeros((1, 2))]
-    for k in range(1, rings + 1):
-        shakes = rng.uniform(-0.2, 0.2, (2, 6 * k)) * (k < rings)
-        angle = np.pi * (np.arange(6 * k) + shakes[0]) / (3 * k) + k
-        points.append((k + shakes[1, :, None]) / rings * np.c_[np.cos(angle), np.sin(angle)])
-    return repod.Mesh(np.vstack(points), Delaunay(np.vstack(points)).simplices)
-
-
 def bowl(_):
     """Both solutions of Thacker (1981) are back at their start after 2π/RATE."""
     rings, stretch = [12, 24, 48, 96], (1 + SWING) / (1 - SWING)
@@ -72,7 +66,7 @@ def bowl(_):
     rows = [["surface", *(f"{count} rings" for count in rings), "order"]]
     for level, speed in ((paraboloid, 0), (plane, SHIFT * RATE)):
         errors, end = [], 2 * np.pi / RATE
-        for mesh in map(build_disc, rings):
+        for mesh in map(disc, rings):
             (x, y), law = mesh.centres.T, state_basin(mesh, bed, level, end, (0, speed))
             exact = (level(x, y) - bed(x, y)).clip(0)
             found = repod.Marcher(law).run(None, x, y, end)[:, 0]
@@ -151,8 +145,8 @@ def train(arguments):
     """With no limit on the time, so that other load on the machine changes nothing."""
     case, rng = load_case(arguments), np.random.default_rng(5)
     law, mesh = case["law"], case["mesh"]
-    model, spent = measure(lambda: repod.train(law, store=arguments.store, max_minutes=None))
-    print(model, f"\ntraining takes {spent / 60:.1f} core-minutes", flush=True)
+    path = arguments.output / "malpasset.h5"
+    model, used = train_once(path, lambda: repod.train(law, max_minutes=None))
     marcher, tests = repod.Marcher(law), unseen(law, arguments.tests)
     times = (np.r_[0, END * (np.arange(20) + rng.random(20)) / 20] for _ in tests)
     scores = np.array([score(model, marcher, mesh, mu, t) for mu, t in zip(tests, times)])
@@ -164,10 +158,15 @@ def train(arguments):
     for label, (a, b, c, d, _) in zip(labels, [*scores, scores.mean(axis=0)]):
         rows.append([label, f"{a:.1e}", f"{b:.3f} m", f"{c:.3f}", f"{d:.2%}"])
     print(table(rows))
+    runs, missed = len(model.training["samples"]), model.info["validation"]["limit"]
     return [
-        ["", "a run", "a map of the greatest depth", "a map of exceedance from 10,000 draws"],
-        ["time", *map(duration, (run, one, many))],
-        ["in the time of a run", *(ratio(run / z) for z in (run, one, many))],
+        ["training", "a run", "a map of the greatest depth", "exceedance from 10,000 draws"],
+        [
+            f"{describe_cost(used)}; {runs} runs, tolerance {'missed' if missed else 'met'}",
+            duration(run),
+            f"{duration(one)}: {ratio(run / one)} times faster",
+            duration(many),
+        ],
     ]
 
 
@@ -176,9 +175,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="+", choices=parts)
     parser.add_argument("--case", type=Path, default=Path("malpasset"), help="its folder")
-    parser.add_argument("--python", help="that of an environment with ANUGA")
+    parser.add_argument("--python", default=os.environ.get("ANUGA_PYTHON"), help="with ANUGA")
     parser.add_argument("--until", type=float, default=180.0, help="how long ANUGA is compared")
-    parser.add_argument("--store", type=Path, help="keeps the runs of a training")
+    parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the model")
     parser.add_argument("--tests", type=int, default=4, help="the new parameters")
     chosen = parser.parse_args()
     for name in chosen.parts:

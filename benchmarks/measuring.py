@@ -1,6 +1,8 @@
 """Timing, models and errors for the benchmarks."""
 
 import importlib
+import json
+import resource
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -48,6 +50,28 @@ def model_path(case: str, tolerance: float, full_model: str, folder: Path) -> Pa
         folder.mkdir(parents=True, exist_ok=True)
         repod.train(law_of(case), tolerance, full_model=full_model or "auto").save(path)
     return path
+
+
+def count_seconds() -> float:
+    """The CPU time so far, with that of Gmsh and SU2, which run as children."""
+    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
+
+
+def train_once(path: Path, train: Callable[[], repod.Model]) -> tuple[repod.Model, dict]:
+    """The model, and what its training cost. Memory is the most that this process has had."""
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        before, model = count_seconds(), train()
+        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+        used = {"seconds": count_seconds() - before, "gigabytes": peak}
+        path.with_suffix(".json").write_text(json.dumps(used))
+        model.save(path)
+    return repod.load(path), json.loads(path.with_suffix(".json").read_text())
+
+
+def describe_cost(used: dict) -> str:
+    return f"{used['seconds'] / 60:.1f} core-minutes, {used['gigabytes']:.1f} GB"
 
 
 def unseen(model: repod.Model | repod.Law, count: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 The law is the radial dam break. Its truth is solved in the radius alone, by another scheme. A
 solver runs on the grid that about gives the model's error, and its time is corrected for the rest.
-PyClaw is left out if it is not installed. All times are CPU seconds. mpirun shares the training.
+PyClaw is left out if it is not installed. All times are CPU seconds.
 """
 
 import argparse
@@ -14,12 +14,9 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from mpi4py import MPI
-from petsc4py import PETSc  # noqa: F401  PyClaw starts it, and would wait for the other ranks
-
 import numpy as np
 import ufl
-from measuring import duration, mean_error, ratio, seconds, table, unseen
+from measuring import describe_cost, duration, mean_error, ratio, seconds, table, train_once, unseen
 
 import dolfinx_repod as repod
 from dolfinx_repod.equations import ShallowWater
@@ -152,12 +149,18 @@ def main() -> None:
     )
     parser.add_argument("--tolerance", type=float, default=4e-2, help="default: %(default)s")
     chosen = parser.parse_args()
-    if not MPI.COMM_WORLD.bcast(chosen.model.exists()):
-        model = repod.train(LAW, chosen.tolerance)
-        if MPI.COMM_WORLD.rank == 0:
-            model.save(chosen.model)
-    if MPI.COMM_WORLD.rank == 0:
-        print(compare_speeds(repod.load(chosen.model)), measure_scaling(), sep="\n")
+    model, used = train_once(
+        chosen.model, partial(repod.train, LAW, chosen.tolerance, max_minutes=None)
+    )
+    size, error = chosen.model.stat().st_size, model.info["validation"]["error"]["mean"]
+    cost = [
+        describe_cost(used),
+        str(model.info["cost"]["solved"]),
+        f"{error:.1e}",
+        f"{size / 1e6:.0f} MB",
+    ]
+    print(table([["training", "runs", "validated error", "file"], cost]))
+    print(compare_speeds(model), measure_scaling(), sep="\n")
 
 
 if __name__ == "__main__":

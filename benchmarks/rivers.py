@@ -1,8 +1,7 @@
 """Rivers from surveyed sections: steady flows against exact ones, and trained peak levels.
 
     python benchmarks/rivers.py steady
-    python benchmarks/rivers.py flood --seed 1
-    python benchmarks/rivers.py series --tolerance 0.01
+    python benchmarks/rivers.py flood series --seed 1
 
 The steady flows are MacDonald's (1996) in channels of varying width, as SWASHES lists them
 (Delestre and others 2013). The others are 20 km of river with 30 random compound sections. A peak
@@ -10,11 +9,13 @@ is judged at 230 places, at new parameters, against runs on 600 cells.
 """
 
 import argparse
-import time
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from measuring import describe_cost, table, train_once
 from scipy.integrate import cumulative_trapezoid
 
 import dolfinx_repod as repod
@@ -171,6 +172,8 @@ FLOODS = {
         lambda t, mu: repod.Table(HOUR * np.arange(12), mu.inflow)(t),
     ),
 }
+TOLERANCES = {"flood": 0.005, "series": 0.01}
+"""Of the level's mean, in metres."""
 
 
 def measure_peaks(river, law, model, count):
@@ -182,30 +185,37 @@ def measure_peaks(river, law, model, count):
     return np.abs(model.solve(mu)["level"].max(x) - river.find_level(areas, x))
 
 
+def tabulate_steady():
+    rows = [["flow", "steady solver, 1,024 cells", "marched to rest, 400 cells"]]
+    for name, case in STEADY.items():
+        solved, marched = measure_steady(case, 1024), measure_steady(case, 400, 3000)
+        rows.append([name, f"{solved:.1e}", f"{marched:.1e}"])
+    return table(rows)
+
+
+def describe_flood(name, arguments):
+    river, law = state_reach(survey(arguments.seed), *FLOODS[name])
+    train = partial(repod.train, law, {"level": repod.Absolute(TOLERANCES[name])}, max_minutes=None)
+    model, used = train_once(arguments.output / f"river_{name}_{arguments.seed}.h5", train)
+    errors = 100 * measure_peaks(river, law, model, arguments.checks)
+    figures = errors.mean(), np.quantile(errors, 0.99), np.median(errors.max(axis=1)), errors.max()
+    runs, modes = model.info["cost"]["solved"], len(model.modes)
+    return [f"`{name}`", describe_cost(used), f"{runs}, {modes}", *(f"{z:.2g} cm" for z in figures)]
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("case", choices=["steady", *FLOODS])
+    parser.add_argument("cases", nargs="+", choices=["steady", *FLOODS])
     parser.add_argument("--seed", type=int, default=0, help="of the sections")
-    parser.add_argument("--tolerance", type=float, default=0.005, help="of the level's mean, in m")
     parser.add_argument("--checks", type=int, default=20, help="the new parameters")
+    parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
     arguments = parser.parse_args()
-    if arguments.case == "steady":
-        print(
-            "| flow | steady solver, 1,024 cells | marched to rest, 400 cells |\n"
-            + "| --- " * 3
-            + "|"
-        )
-        for name, case in STEADY.items():
-            solved, marched = measure_steady(case, 1024), measure_steady(case, 400, 3000)
-            print(f"| {name} | {solved:.1e} | {marched:.1e} |")
-        return
-    river, law = state_reach(survey(arguments.seed), *FLOODS[arguments.case])
-    start = time.process_time()
-    model = repod.train(law, {"level": repod.Absolute(arguments.tolerance)})
-    print(f"{model}\ntrained in {time.process_time() - start:.0f} core-seconds")
-    errors = 100 * measure_peaks(river, law, model, arguments.checks)
-    print(f"peak levels: mean {errors.mean():.2f} cm, 99% {np.quantile(errors, 0.99):.2f} cm")
-    print("at the worst place of each flood:", np.sort(errors.max(axis=1)).round(1), "cm")
+    if "steady" in arguments.cases:
+        print(tabulate_steady())
+    header = ["case", "training", "runs, modes", "peaks: mean", "99%"]
+    header += ["a flood's worst place: median", "worst"]
+    if rows := [describe_flood(name, arguments) for name in arguments.cases if name in FLOODS]:
+        print(table([header, *rows]))
 
 
 if __name__ == "__main__":

@@ -1,21 +1,26 @@
 """Measure models of `ramp`, `bump` and `cylinder` against exact figures and SU2, and time them.
 
-Run under mpirun to train the missing models on several ranks. peers/su2.py says how to get SU2.
-Times are CPU seconds on one core; a training's are its wall time, times the ranks that it used.
+peers/su2.py says how to get SU2. Times are CPU seconds on one core.
 """
 
 import argparse
-import json
-import resource
 import time
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from mpi4py import MPI
-
 import numpy as np
-from measuring import duration, grid, law_of, ratio, seconds, table, unseen
+from measuring import (
+    describe_cost,
+    duration,
+    grid,
+    law_of,
+    ratio,
+    seconds,
+    table,
+    train_once,
+    unseen,
+)
 from peers import su2
 from peers import su2_references as references
 
@@ -23,12 +28,12 @@ import dolfinx_repod as repod
 from dolfinx_repod.cases import exact
 
 RUNS = {
-    "ramp_fields": ("ramp", 1e-2, 5),
-    "ramp": ("ramp", {"pressure": 1e-3}, 15),
-    "bump": ("bump", {"pressure": 1e-3}, 15),
-    "cylinder": ("cylinder", {"pressure": 5e-3}, 15),
+    "ramp_fields": ("ramp", 1e-2),
+    "ramp": ("ramp", {"pressure": 1e-3}),
+    "bump": ("bump", {"pressure": 1e-3}),
+    "cylinder": ("cylinder", {"pressure": 5e-3}),
 }
-"""Each model's case, tolerance and minutes."""
+"""Each model's case and tolerance."""
 WALLS = {"ramp": "bottom", "bump": "bottom", "cylinder": "right"}
 SHARES = (np.arange(references.WALL_POINTS) + 0.5) / references.WALL_POINTS
 BUMP_WIDTH = 2 * np.sqrt(np.log(2) / 25)
@@ -41,16 +46,9 @@ Rung = tuple[float, float]
 """A peer's seconds, and its error in wall pressure."""
 
 
-def load_or_train(run: str, folder: Path, comm: MPI.Comm) -> repod.Model:
-    (case, tolerance, minutes), path = RUNS[run], folder / f"shapes_{run}.h5"
-    if comm.bcast(path.exists()):
-        return repod.load(path)
-    model = repod.train(law_of(case), tolerance, max_minutes=minutes)
-    peak = max(comm.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6))
-    if comm.rank == 0:
-        model.save(path)
-        path.with_suffix(".json").write_text(json.dumps({"ranks": comm.size, "gigabytes": peak}))
-    return model
+def train(run: str) -> repod.Model:
+    case, tolerance = RUNS[run]
+    return repod.train(law_of(case), tolerance, max_minutes=None)
 
 
 def compare_pressure(solution: repod.Solution, points: np.ndarray, truth: np.ndarray) -> float:
@@ -134,7 +132,7 @@ def find_equal_error(rungs: list[Rung], goal: float) -> tuple[float, str]:
     return cost, duration(cost) + (" (its cheapest run)" if goal > front[-1][0] else "")
 
 
-def time_queries(case: str, model: repod.Model, ranks: int, folder: Path) -> list[str]:
+def time_queries(case: str, model: repod.Model, training: float, folder: Path) -> list[str]:
     mu, batch, model = references.choose_timed(case), unseen(model, 200), model.compile()
 
     def query(mu: np.ndarray) -> np.ndarray:
@@ -147,7 +145,7 @@ def time_queries(case: str, model: repod.Model, ranks: int, folder: Path) -> lis
     costs, texts = zip(
         *(find_equal_error(rungs, error) for rungs in (ladders, climb_marched(case, truth, error)))
     )
-    training, saved = ranks * model.info["cost"]["seconds"], min(costs) - one
+    saved = min(costs) - one
     return [
         f"`{case}`",
         f"{error:.1e}",
@@ -194,21 +192,15 @@ def main() -> None:
     parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
     parser.add_argument("--su2", type=Path, default=Path("results/su2"), help="keeps SU2's runs")
     parser.add_argument("--no-timing", action="store_true", help="measure the errors alone")
-    chosen, comm = parser.parse_args(), MPI.COMM_WORLD
+    chosen = parser.parse_args()
     if unknown := set(chosen.runs) - set(RUNS):
         parser.error(f"there is no run {min(unknown)!r}; choose from {', '.join(RUNS)}")
-    chosen.output.mkdir(parents=True, exist_ok=True)
-    models = {run: load_or_train(run, chosen.output, comm) for run in chosen.runs}
-    if comm.rank:
-        return
     measures = {"ramp": measure_ramp, "bump": measure_bump, "cylinder": measure_cylinder}
-    rows, ranks = [["model", "figure", "mean, worst"]], {}
-    for run, model in models.items():
-        case, path = RUNS[run][0], chosen.output / f"shapes_{run}.json"
-        used = json.loads(path.read_text()) if path.exists() else {"ranks": 2, "gigabytes": np.nan}
-        ranks[run], spent = used["ranks"], model.info["cost"]["seconds"]
-        cost = f"{spent / 60:.1f} min on {ranks[run]} ranks, {used['gigabytes']:.1f} GB each"
-        rows.append([f"`{run}`", "training", cost])
+    rows, models, costs = [["model", "figure", "mean, worst"]], {}, {}
+    for run in chosen.runs:
+        model, used = train_once(chosen.output / f"shapes_{run}.h5", partial(train, run))
+        case, models[run], costs[run] = RUNS[run][0], model, used["seconds"]
+        rows.append([f"`{run}`", "training", describe_cost(used)])
         for name, values in measures[case](model, chosen.su2):
             rows.append(["", name, f"{np.mean(values):.1e}, {np.max(values):.1e}"])
     print(table(rows), flush=True)
@@ -216,7 +208,7 @@ def main() -> None:
     header = ["case", "error in wall pressure", "a query: alone; in a batch", "SU2"]
     header += ["finite volumes", "gain on the faster", "queries to repay"]
     if timed:
-        print(table([header, *(time_queries(r, models[r], ranks[r], chosen.su2) for r in timed)]))
+        print(table([header, *(time_queries(r, models[r], costs[r], chosen.su2) for r in timed)]))
     if "ramp" in timed:
         print(time_ramp(models["ramp"], chosen.su2))
 

@@ -1,13 +1,12 @@
 """Measure models of steady laws on Gmsh's triangles, and time the airfoil's queries against SU2.
 
 The ramp and the cylinder are measured as in shapes.py, and times are CPU seconds on one core.
-The airfoil is that of demos/transonic.py. Its truth is SU2 on a mesh with eight times the points.
+The airfoil is that of demos/transonic.py. Its truth is SU2 on a mesh with eight times the points,
+unless finer runs are given.
 """
 
 import argparse
 import hashlib
-import json
-import resource
 import runpy
 import subprocess
 import tempfile
@@ -17,7 +16,16 @@ from pathlib import Path
 
 import numpy as np
 import shapes
-from measuring import duration, ratio, seconds, table, unseen
+from measuring import (
+    count_seconds,
+    describe_cost,
+    duration,
+    ratio,
+    seconds,
+    table,
+    train_once,
+    unseen,
+)
 from peers import su2, unstructured_laws
 
 import dolfinx_repod as repod
@@ -50,22 +58,9 @@ AIRFOIL = {
 }
 
 
-def load_or_train(run: str, folder: Path) -> tuple[repod.Model, dict[str, float]]:
-    """The model, and what its training cost. Memory is the most that this process has had."""
-    (state, tolerance), path = RUNS[run], folder / f"unstructured_{run}.h5"
-    if not path.exists():
-        before = count_seconds()
-        repod.train(state(), tolerance, max_minutes=None).save(path)
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        used = {"seconds": count_seconds() - before, "gigabytes": peak}
-        path.with_suffix(".json").write_text(json.dumps(used))
-    return repod.load(path), json.loads(path.with_suffix(".json").read_text())
-
-
-def count_seconds() -> float:
-    """With those of Gmsh and SU2, which run as children."""
-    usages = map(resource.getrusage, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return sum(usage.ru_utime + usage.ru_stime for usage in usages)
+def train(run: str) -> repod.Model:
+    state, tolerance = RUNS[run]
+    return repod.train(state(), tolerance, max_minutes=None)
 
 
 def run_su2(mu: np.ndarray, size: float, folder: Path) -> dict[str, np.ndarray]:
@@ -100,10 +95,20 @@ def read_wall(solution: repod.Solution) -> tuple[np.ndarray, np.ndarray]:
     return solution.side("airfoil", s), solution["cp"].along("airfoil", s)
 
 
-def measure_airfoil(model: repod.Model, folder: Path, count: int) -> Iterator[shapes.Figure]:
+def read_truths(path: Path) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+    """Runs in the terms of `run_su2`, from a file such as meshes.py reads, with their forces."""
+    data = np.load(path)
+    wall, forces = data["airfoil"], np.c_[data["cl_test"], data["cd_test"]]
+    for mu, u, force in zip(data["mu_test"], data["u_test"], forces):
+        cp = (su2.find_pressure(u[wall]) - 1) / (0.7 * mu[0] ** 2)
+        yield mu, {"points": data["points"][wall], "cp": cp, "forces": force}
+
+
+def measure_airfoil(model: repod.Model, folder: Path, path: Path | None) -> Iterator[shapes.Figure]:
     walls, forces = [], []
-    for mu in unseen(model, count):
-        solution, truth = model.solve(mu), run_su2(mu, TRUE_SIZE, folder)
+    own = ((mu, run_su2(mu, TRUE_SIZE, folder)) for mu in unseen(model, 3))
+    for mu, truth in read_truths(path) if path else own:
+        solution = model.solve(mu)
         walls.append(compare_walls(*read_wall(solution), truth))
         forces.append(abs(DEMO["stream"].coefficients(solution, "airfoil")[:2] - truth["forces"]))
     yield "wall pressure coefficient against SU2", walls
@@ -144,18 +149,17 @@ def main() -> None:
     parser.add_argument("runs", nargs="*", default=list(RUNS), help=", ".join(RUNS))
     parser.add_argument("--output", type=Path, default=Path("results"), help="keeps the models")
     parser.add_argument("--su2", type=Path, default=Path("results/su2"), help="keeps SU2's runs")
-    parser.add_argument("--count", type=int, default=3, help="the airfoil's parameters to judge at")
+    parser.add_argument("--truth", type=Path, help="an .npz of finer runs of the airfoil")
     chosen = parser.parse_args()
     if unknown := set(chosen.runs) - set(RUNS):
         parser.error(f"there is no run {min(unknown)!r}; choose from {', '.join(RUNS)}")
     chosen.output.mkdir(parents=True, exist_ok=True)
     measures = {"ramp": shapes.measure_ramp, "cylinder": shapes.measure_cylinder}
-    measures |= {"wedges": measure_wedges, "airfoil": partial(measure_airfoil, count=chosen.count)}
+    measures |= {"wedges": measure_wedges, "airfoil": partial(measure_airfoil, path=chosen.truth)}
     rows, timing = [["model", "figure", "mean, worst"]], ""
     for run in chosen.runs:
-        model, used = load_or_train(run, chosen.output)
-        cost = f"{used['seconds'] / 60:.1f} core-minutes, {used['gigabytes']:.1f} GB"
-        rows.append([f"`{run}`", "training", cost])
+        model, used = train_once(chosen.output / f"unstructured_{run}.h5", partial(train, run))
+        rows.append([f"`{run}`", "training", describe_cost(used)])
         for name, values in measures[run.partition("_")[0]](model, chosen.su2):
             rows.append(["", name, f"{np.mean(values):.1e}, {np.max(values):.1e}"])
         if run == "airfoil":

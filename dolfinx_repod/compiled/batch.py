@@ -12,11 +12,10 @@ from ..arguments import as_floats
 from ..jit.functions import find_scratch, share_rows
 from ..results.batch import SideValues, SolutionBatch
 from ..results.reader import Reader
-from ..types import Array, Coordinates
+from ..types import REAL, Array, Coordinates
 from .frame import IRREGULAR, OUTSIDE, SUMS
 from .kernels import ONLY, POINT_COST, Kernels, SideKernels, sort_rows
 
-_REAL = np.dtype(float)
 Code = TypeVar("Code", bound=SideKernels)
 
 
@@ -46,18 +45,19 @@ class SideBatch(SolutionBatch, Generic[Code]):
 class CompiledBatch(SideBatch[Kernels]):
     """Its kernels read points and gauges too."""
 
-    def _run(self, number: int, mu: Array, points: Sequence[Array], out: Array) -> int:
-        """Fill `out` (n, …, outputs) at contiguous `points`, and return what the kernel reports."""
+    def _run(self, number: int, outputs: int, mu: Array, points: Sequence[Array], out: Array) -> int:
+        """Fill `out` (n, …, `outputs`) at contiguous `points`, and return what the kernel reports."""
         kernels, count = self.kernels, points[0].size
         if not count:
             return 0
         if (plan := kernels.last_plan)[0] != count:
             plan = kernels.last_plan = (count, *kernels.plan_memory(count))
         _, slots, room = plan
-        data, places = kernels.memory, kernels.list_places(points, count)
-        args = (data, kernels.frame.memory, number, out.shape[-1], mu, self.alpha, self.a, *places)
-        if len(out) == 1:
-            return kernels.read(*args, out, slots, ONLY, 1, find_scratch(room))
+        places = kernels.list_places(points, count)
+        data, frame, alpha, a = kernels.memory, kernels.frame.memory, self.alpha, self.a
+        args = (data, frame, number, outputs, mu, alpha, a) + places
+        if len(alpha) == 1:
+            return kernels.read(*args + (out, slots, ONLY, 1, find_scratch(room)))
         return self._share((*args, out, slots), room, POINT_COST * count)
 
     def _share(self, args: Sequence[object], room: int, cost: float) -> int:
@@ -77,13 +77,13 @@ class CompiledBatch(SideBatch[Kernels]):
             or outside not in ("raise", "nan")
         ):
             return None
-        out = np.empty((len(mu), *points[0].shape, len(names)))
-        status = self._run(number, mu, points, out)
+        out = np.empty((len(mu),) + points[0].shape + (len(names),))
+        status = self._run(number, len(names), mu, points, out)
         return None if status >= (OUTSIDE if outside == "raise" else IRREGULAR) else out
 
     def tabulate(self, points: Array) -> Array:
         out = np.empty((len(self.alpha), points.shape[1], len(self.space.scales)))
-        irregular = self._run(SUMS, out, [*np.ascontiguousarray(points, dtype=float)], out)
+        irregular = self._run(SUMS, out.shape[2], out, [*np.ascontiguousarray(points, dtype=float)], out)
         return super().tabulate(points) if irregular else out
 
     def values(self, row: Array, points: Array) -> Array:
@@ -98,14 +98,13 @@ class CompiledBatch(SideBatch[Kernels]):
 
 def _broadcast(coordinates: Coordinates) -> Sequence[Array] | None:
     """Contiguous floats of one shape, or None if the `coordinates` are no such thing."""
-    first = coordinates[0]
+    shape = None
     for z in coordinates:
-        if not (
-            type(z) is np.ndarray
-            and z.dtype is _REAL
-            and z.shape == first.shape  # type: ignore[union-attr]
-            and z.flags.carray
-        ):
+        if type(z) is not np.ndarray or z.dtype is not REAL or not z.flags.carray:
+            break
+        if shape is None:
+            shape = z.shape
+        elif z.shape != shape:
             break
     else:
         return coordinates  # type: ignore[return-value]  # a cast would cost a call

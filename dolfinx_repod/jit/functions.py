@@ -115,11 +115,11 @@ class Kernel:
 
 def find_scratch(count: int) -> Array:
     """At least so many numbers that are this thread's own, for the length of one kernel's run."""
-    if len(_scratch.numbers) < count:
-        if count > _MOST_KEPT:
-            return allocate(count, "float64")
-        _scratch.numbers = allocate(count, "float64")
-    return _scratch.numbers
+    if len(numbers := _scratch.numbers) < count:
+        numbers = allocate(count, "float64")
+        if count <= _MOST_KEPT:
+            _scratch.numbers = numbers
+    return numbers
 
 
 def share_rows(

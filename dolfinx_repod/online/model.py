@@ -62,22 +62,23 @@ class Model:
             precision: iterate with the exact Jacobian until a step changes the solution by less
                 than this. By default the solve stops at the model's own accuracy.
         """
-        surrogate, box = self._surrogate, self._problem.box
-        chosen = self._choose_method(method, modes, on_failure, precision)
-        if extrapolate is not False:
-            check_switch("extrapolate", extrapolate)
-        rows, batch = box.parse(mu)
-        solved = surrogate.solve_regular(rows, chosen) if modes is precision is None else None
-        if solved is None:
+        surrogate, problem = self._surrogate, self._problem
+        is_usual = method is None or (type(method) is str and method in self._usual_methods)
+        is_usual = is_usual and type(on_failure) is str and on_failure == "raise"
+        if not (is_usual and modes is precision is None and extrapolate is False):
+            self._check_options(method, modes, extrapolate, on_failure, precision)
+        chosen, (rows, batch) = method or surrogate.method, problem.box.parse(mu)
+        members = surrogate.solve_regular(rows, chosen) if modes is precision is None else None
+        if members is None:
             options = (chosen, modes, precision, extrapolate, on_failure == "raise")
             values, ok, alpha, a = solve_and_mark(surrogate, rows, batch, *options)
+            members = surrogate.build_members(alpha, a)
         else:
-            values, ok, (alpha, a) = rows, np.ones(len(rows), bool) if batch else _SOLVED, solved
-        estimate = partial(_estimate, self, values, ok, alpha, a, chosen, modes)
+            values, ok = rows, np.ones(len(rows), bool) if batch else _SOLVED
+        estimate = partial(_estimate, self, values, ok, members.alpha, members.a, chosen, modes)
         sensitivities = partial(_differentiate, self, values, chosen, modes, precision)
-        members = surrogate.build_members(alpha, a)
         shares = surrogate.estimate_shares
-        return Solution(self._problem, rows, batch, members, ok, estimate, sensitivities, shares)
+        return Solution(problem, rows, batch, members, ok, estimate, sensitivities, shares)
 
     def compile(self, threads: int = 1) -> Model:
         """This model with queries that run in machine code, and give the same answers.
@@ -89,16 +90,19 @@ class Model:
         compiled.prepare()
         return Model(compiled)
 
-    def _choose_method(
-        self, method: str | None, modes: int | None, on_failure: str, precision: float | None
-    ) -> str:
-        if modes is precision is None and type(on_failure) is str and on_failure == "raise":
-            if method is None or (type(method) is str and method in self._usual_methods):
-                return method or self._surrogate.method
+    def _check_options(
+        self,
+        method: str | None,
+        modes: int | None,
+        extrapolate: bool,
+        on_failure: str,
+        precision: float | None,
+    ) -> None:
         space, has_law = self._surrogate.space, self._surrogate.projection is not None
         most = space.mode_counts[0]
         check_choice("method", method, (None, *METHODS))
         check_choice("on_failure", on_failure, ("raise", "mark"))
+        check_switch("extrapolate", extrapolate)
         if method not in (None, "regression") and not has_law:
             raise InputError(
                 "this model only regresses: its modes lie on a grid, or it was fitted without a "
@@ -110,11 +114,9 @@ class Model:
             isinstance(precision, float | np.floating) and 0 < precision < np.inf
         ):
             raise InputError(f"precision must be a small positive number, not {precision!r}")
-        method = method or self._surrogate.method
-        if precision is not None and method == "regression":
+        if precision is not None and (method or self._surrogate.method) == "regression":
             note = "precision has no effect on a regression, which does not iterate"
             warnings.warn(note, AccuracyWarning, stacklevel=3)
-        return method
 
     def suggest(self, count: int = 1) -> Array:
         """The parameters (count, P) of the runs that would help most, the best first."""

@@ -44,6 +44,8 @@ def summarise_model(surrogate: Surrogate) -> str:
     if len((fit := surrogate.state_fit).partition) > 1:
         sizes = " and ".join(map(str, np.bincount(fit.owners[: len(fit.centres)])))
         lines["regimes"] = f"{len(fit.partition)}, of {sizes} runs"
+    if fit.addends:
+        lines["patches"] = f"{1 + len(fit.addends)}, each with modes of its own"
     if surrogate.projection is not None:
         cells = len(surrogate.projection.residual.cells)
         lines["sampled"] = f"{cells} cells ({cells / len(surrogate.triangles.mesh):.1%})"

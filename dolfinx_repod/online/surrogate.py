@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Surrogate:
     projection: Projection | None = None
     record: Tree = field(default_factory=dict)
 
-    @property
+    @cached_property
     def method(self) -> str:
         """The default: projection, unless there is none or training found another better."""
         chosen = self.record.get("method")
@@ -82,7 +83,7 @@ class Surrogate:
         """The `space`, for work that needs a mesh."""
         return require_triangles(self.space)
 
-    @property
+    @cached_property
     def estimate_shares(self) -> dict[str, float]:
         """Each quantity's error over the worst field's. With no record, a field gets all of it."""
         return self.record.get("estimate_shares") or dict.fromkeys(self.problem.fields, 1.0)
@@ -94,8 +95,8 @@ class Surrogate:
         """The estimates (n,) for solutions with every mode."""
         return self.estimator(mu, self.problem.box.to_unit(mu), alpha, a, regressed)
 
-    def solve_regular(self, mu: Array, method: str) -> tuple[Array, Array] | None:
-        """α and a, if compiled code finds every row within the bounds and solves it; else None."""
+    def solve_regular(self, mu: Array, method: str) -> SolutionBatch[Space] | None:
+        """The members, if compiled code finds every row within the bounds and solves it."""
         return None
 
     def solve_coefficients(

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..arguments import as_floats
 from ..errors import InputError, spell
-from ..types import Array
+from ..types import REAL, Array
 from .ensemble import Ensemble
 
 _SLACK, _SLACK_WIDTHS = 1e-7, 1e3
@@ -144,8 +144,11 @@ class Box:
 
     def parse(self, mu: Any) -> tuple[Array, bool]:
         """A query as a new, contiguous (n, P) array, and whether it was written as a batch."""
-        if type(mu) is np.ndarray and mu.dtype == float and mu.shape == (len(self.names),):
-            return mu[None].copy(), False
+        if type(mu) is np.ndarray and mu.dtype is REAL and mu.shape == (len(self.names),):
+            return np.array(mu, ndmin=2), False
+        if type(mu) is dict and len(mu) == len(self.names):
+            if {*map(type, row := [*map(mu.get, self.names)])} == {float}:
+                return np.array([row]), False
         if type(mu) in (list, tuple) and [*map(type, mu)] == [float] * len(self.names):
             return np.array([mu]), False
         listed = ", ".join(self.names) or "none"

@@ -18,6 +18,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 
@@ -59,6 +60,8 @@ class Regression:
     `leave_one_out_errors` (n, out) is the error at each centre of the fit made without it.
     Distances are those of x / `lengths`, and beside that of x @ `directions` (P, r).
     The monomials, and so k, are repeated for each part of the `partition`.
+    The values of the `addends`, which are fits at the same centres, are added. The errors are those
+    of the whole sum.
     """
 
     kernel: str
@@ -70,6 +73,7 @@ class Regression:
     smoothing: float = 0.0
     directions: Array | None = None
     partition: Partition = WHOLE
+    addends: tuple[Regression, ...] = ()
 
     @cached_property
     def owners(self) -> Array:
@@ -80,9 +84,9 @@ class Regression:
     @property
     def residuals(self) -> Array:
         """What smoothing leaves of the values (n, out) at the centres."""
-        if not self.smoothing:
-            return np.zeros_like(self.leave_one_out_errors)
-        return self.smoothing * self.weights[: len(self.leave_one_out_errors)]
+        count, left = len(self.leave_one_out_errors), np.zeros_like(self.leave_one_out_errors)
+        parts = (z.smoothing * z.weights[:count] for z in (self, *self.addends) if z.smoothing)
+        return sum(parts, left)
 
     @property
     def leave_one_out_shifts(self) -> Array:
@@ -120,12 +124,19 @@ class Regression:
 
     def __call__(self, points: Array) -> Array:
         """(m, P) -> (m, outputs)."""
-        return self.features(points) @ self.weights
+        return sum((fit(points) for fit in self.addends), self.features(points) @ self.weights)
+
+    def add(self, others: Sequence[Regression]) -> Regression:
+        """The sum with `others`, which have kernels of their own."""
+        errors = sum((fit.leave_one_out_errors for fit in others), self.leave_one_out_errors)
+        addends = tuple(replace(fit, leave_one_out_errors=errors[:0]) for fit in others)
+        return replace(self, leave_one_out_errors=errors, addends=addends)
 
     def transform(self, matrix: Array) -> Regression:
         """The regression of the outputs times `matrix`."""
-        errors = self.leave_one_out_errors @ matrix
-        return replace(self, weights=self.weights @ matrix, leave_one_out_errors=errors)
+        weights, errors = self.weights @ matrix, self.leave_one_out_errors @ matrix
+        addends = tuple(fit.transform(matrix) for fit in self.addends)
+        return replace(self, weights=weights, leave_one_out_errors=errors, addends=addends)
 
     def to_tree(self) -> Tree:
         return {
@@ -136,12 +147,15 @@ class Regression:
             "weights": self.weights,
             "misses": self.leave_one_out_errors,
             **self.partition.to_tree(),
+            **{f"addend_{k}": fit.to_tree() for k, fit in enumerate(self.addends)},
         } | ({} if self.directions is None else {"directions": self.directions})
 
     @classmethod
     def from_tree(cls, tree: Tree, inputs: int, outputs: int) -> Regression:
         keys = ("kernel", "centres", "lengths", "powers", "weights", "misses")
-        fit = cls(*(tree[key] for key in keys))
+        addends = (tree[key] for key in sorted(tree) if key.startswith("addend_"))
+        read = tuple(cls.from_tree(addend, inputs, outputs) for addend in addends)
+        fit = replace(cls(*(tree[key] for key in keys)), addends=read)
         fit = replace(
             fit, directions=tree.get("directions"), partition=read_partition(tree, inputs)
         )
@@ -153,6 +167,8 @@ class Regression:
             raise InputError("a regression's directions have the wrong shape")
         if fit.powers.dtype.kind != "i" or not np.isin(fit.powers, range(17)).all():
             raise InputError("a regression's powers are not whole numbers from 0 to 16")
+        if any(addend.addends for addend in read):
+            raise InputError("a regression's addends have addends of their own")
         if fit.kernel not in KERNELS:
             raise InputError(f"a regression has the unknown kernel {fit.kernel!r}")
         return fit

@@ -11,6 +11,8 @@ N for which the mean over k of ‖Ũₖ - Σₙ αₖₙ ζₙ‖₁ / ‖Ũ‖�
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from ..domain.jacobians import determinants
@@ -18,6 +20,7 @@ from ..errors import NumericalError
 from ..online.estimator import Estimator
 from ..online.surrogate import Surrogate
 from ..parameters.interpolation import prefer_interpolation
+from ..parameters.pod import Pod
 from ..parameters.regression import Regression, regress_with
 from ..results.batch import SolutionBatch
 from ..rounding import ROUNDING
@@ -27,6 +30,7 @@ from ..spaces.triangles.kinds import build_space
 from ..spaces.triangles.metric import build_vertex_average
 from ..types import Array
 from .options import BasisOptions
+from .patches import find_patches, localise
 from .registration.mapping import FittedMap
 from .snapshots import Snapshots, l1_norms
 
@@ -37,11 +41,16 @@ _SMOOTHING = 5
 
 
 def build_basis(
-    snapshots: Snapshots, maps: FittedMap, options: BasisOptions, accuracy: float = 0.0
+    snapshots: Snapshots,
+    maps: FittedMap,
+    options: BasisOptions,
+    accuracy: float = 0.0,
+    patches: int = 1,
 ) -> Surrogate:
     """Keep the fewest modes that fit the snapshots to a mean relative L¹ error of `accuracy`.
 
-    The snapshots must be under `maps`. The result has no error estimate yet.
+    The snapshots must be under `maps`. Up to so many `patches` of the domain get modes and a
+    regression of their own. The result has no error estimate yet.
     """
     mesh, sizes = snapshots.mesh, snapshots.sizes
     states = np.moveaxis(snapshots.states, 0, -1)
@@ -51,17 +60,21 @@ def build_basis(
     product = dg_fields.mass_diagonal(mesh, states[..., 0]) * np.resize(
         weights**2, states[..., 0].size
     )
-    flat = states.reshape(-1, len(snapshots))
-    modes, eigenvalues, alpha = options.pod(flat, product, modes=options.modes)
-    if not modes.size:  # every snapshot is zero
-        modes, alpha = np.ones((len(flat), 1)), np.zeros((len(snapshots), 1))
-    low, high = 0, modes.shape[1]
-    while high - low > 1 and accuracy and options.modes is None:
-        count = (low + high) // 2
-        left = (flat - modes[:, :count] @ alpha[:, :count].T).reshape(states.shape)
-        close = snapshots.relative_norms(left).mean() <= accuracy
-        low, high = (low, count) if close else (count, high)
-    modes, alpha = modes[:, :high].reshape(*states.shape[:-1], high), alpha[:, :high]
+    found = Pod(*options.pod(states.reshape(-1, len(snapshots)), product, modes=options.modes))
+    if not found.modes.size:  # every snapshot is zero
+        ones, zeros = np.ones((len(product), 1)), np.zeros((len(snapshots), 1))
+        found = Pod(ones, found.eigenvalues, zeros)
+    shorten, allowed = partial(_keep_fewest, snapshots, states), accuracy * (options.modes is None)
+    found = shorten(allowed / min(patches, 2), found)  # patches are shortened once more
+    owners = np.zeros(found.modes.shape[1], int)
+    if patches > 1 and found.modes.shape[1] > (rank := snapshots.unit.shape[1] + 1):
+        product = product.reshape(len(mesh), -1)
+        roots = np.sqrt(product)[..., None] * np.linalg.norm(found.coefficients, axis=0)
+        factors = roots * found.modes.reshape(roots.shape)
+        cells = find_patches(mesh.corners.mean(axis=1), factors, rank, patches)
+        found, owners = localise(found, product, cells)
+        found = shorten(allowed, found)
+    modes, eigenvalues, alpha = found.modes.reshape(*states.shape[:-1], -1), *found[1:]
     gradients = maps.interpolate(mesh, snapshots.degree).node_gradients
     least, fold_gradients = maps.find_closest_folds(gradients)
     if not least > 0:
@@ -74,7 +87,7 @@ def build_basis(
         "map_eigenvalues": maps.eigenvalues,
     }
     modes = np.ascontiguousarray(modes)
-    fit = _fit_coefficients(snapshots, modes, alpha, options, accuracy)
+    fit = _fit_coefficients(snapshots, modes, alpha, owners[: alpha.shape[1]], options, accuracy)
     space = build_space(mesh, modes, maps.modes, snapshots.scales, maps.basis)
     return Surrogate(
         snapshots.problem,
@@ -87,10 +100,26 @@ def build_basis(
     )
 
 
+def _keep_fewest(snapshots: Snapshots, states: Array, accuracy: float, found: Pod) -> Pod:
+    """The first modes that hold the `states` to the `accuracy`; all of them if that is zero."""
+    (modes, eigenvalues, alpha), low, high = found, 0, found.modes.shape[1]
+    while high - low > 1 and accuracy:
+        count = (low + high) // 2
+        left = states - (modes[:, :count] @ alpha[:, :count].T).reshape(states.shape)
+        close = snapshots.relative_norms(left).mean() <= accuracy
+        low, high = (low, count) if close else (count, high)
+    return Pod(modes[:, :high], eigenvalues, alpha[:, :high])
+
+
 def _fit_coefficients(
-    snapshots: Snapshots, modes: Array, alpha: Array, options: BasisOptions, accuracy: float
+    snapshots: Snapshots,
+    modes: Array,
+    alpha: Array,
+    owners: Array,
+    options: BasisOptions,
+    accuracy: float,
 ) -> Regression:
-    """Regress `alpha` (n, N), with each coefficient weighted by its mode's relative L¹ norm.
+    """Regress `alpha` (n, N) for each of the `owners` (N,), weighted by the modes' L¹ norms.
 
     The modes are normalised in L², which overstates what a thin mode adds to an L¹ error. The
     snapshots are reproduced about as well as the mesh holds them, unless they are noisy.
@@ -98,7 +127,13 @@ def _fit_coefficients(
     sizes = snapshots.relative_norms(modes) + 1e-30
     jumps = _measure_jumps(snapshots)
     regressor = prefer_interpolation(options.regress, _SMOOTHING * accuracy, jumps=jumps)
-    return regress_with(regressor, snapshots.unit, alpha * sizes).transform(np.diag(1 / sizes))
+
+    def fit(own: Array) -> Regression:
+        weighted = regress_with(regressor, snapshots.unit, (alpha * sizes)[:, own])
+        return weighted.transform(np.diag(1 / sizes)[own])
+
+    first, *others = (fit(owners == patch) for patch in np.unique(owners))
+    return first.add(others)
 
 
 def _measure_jumps(snapshots: Snapshots) -> Array:

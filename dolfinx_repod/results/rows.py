@@ -87,9 +87,10 @@ class SolutionRows:
         """Quantities at the user's points, one coordinate for each axis: (n, …, names)."""
         if self.problem.domain.is_longitude and not any(z is None for z in coordinates):
             coordinates = list(self.problem.domain.broadcast(*coordinates))
-        if isinstance(self.members, SolutionBatch):
-            values = self.members.read(names, self.mu, coordinates, outside)
-            if values is not None and self.members.space.masks:
+        members = self.members
+        if isinstance(members, SolutionBatch):
+            values = members.read(names, self.mu, coordinates, outside)
+            if values is not None and members.space.masks:
                 return self.hide(values, names, self.problem.domain.scale(coordinates, False))
             if values is not None:
                 return values

@@ -34,21 +34,28 @@ _RANK = 1e-8
 
 
 class Coefficients(NamedTuple):
-    """Those of the `runs` (n, N), of each as the others predict it, and at `other` parameters."""
+    """Those of the `runs` (n, N), of each as the others predict it, and at `other` parameters.
+
+    If the domain has patches, the `groups` (patches, N) say which coefficients are of each.
+    """
 
     runs: Array
     left_out: Array
     other: Array
+    groups: Sequence[Array] = ()
 
     @classmethod
     def of(cls, runs: Array, fit: Regression) -> Coefficients:
         misses = fit.leave_one_out_errors
         left_out = runs - np.nan_to_num(misses, posinf=0, neginf=0) if misses.size else runs
-        return cls(runs, left_out, fit(scatter_points(48, fit.centres.shape[1], 7, margin=0.05)))
+        other = fit(scatter_points(48, fit.centres.shape[1], 7, margin=0.05))
+        groups = [part.weights.any(axis=0) for part in (fit, *fit.addends)]
+        return cls(runs, left_out, other, groups if fit.addends else ())
 
     @classmethod
     def of_one_run(cls) -> Coefficients:
-        return cls(*np.ones((3, 1, 1)))
+        one = np.ones((1, 1))
+        return cls(one, one, one)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,8 @@ only format 2 would pass over them and give wrong answers, which is why the numb
     space       [bounds]; on triangles, [masks]
     on curved walls  see domain/meshes/curved.py and spaces/triangles/curved/space.py
     a regression  [directions] (P, r), along which distances count too;
-                  [border] between two regimes, see parameters/partitions/regimes.py
+                  [border] between two regimes, see parameters/partitions/regimes.py;
+                  [addend_0, addend_1, …], regressions whose values are added
     coverage    [power]; see parameters/coverage.py
 
 Large arrays are deflated; see container.py.

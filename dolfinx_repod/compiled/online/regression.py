@@ -60,6 +60,19 @@ class Fit(Struct):
         )
 
 
+class Addend(Struct):
+    """One of a regression's addends, which has weights only in `count` of its `columns`."""
+
+    fit: Fit
+    count: int
+    columns: Wholes
+
+    @classmethod
+    def of(cls, fit: Regression) -> Addend:
+        columns = np.flatnonzero(fit.weights.any(axis=0))
+        return cls(fit=Fit.of(fit, fit.weights[:, columns]), count=len(columns), columns=columns)
+
+
 @part
 def regress(fit: Fit, unit: Reals, features: Reals, out: Reals) -> None:
     """Fill `out` (width,). `features` has room for pitch + terms numbers."""

@@ -16,7 +16,7 @@ from ...online.gauss_newton import FAILED
 from ...online.surrogate import BOX_SLACK, Surrogate
 from .folds import Folds, stays_above
 from .projection import Projector, project
-from .regression import Fit, regress
+from .regression import Addend, Fit, regress
 
 FOLDED, UNSEEN = -2, -3
 """In place of a row's steps: its map folds; or it is outside the unit box, and was not solved."""
@@ -27,6 +27,7 @@ _JOINT = METHODS["joint"]
 class Regressor(Struct):
     """What a surrogate regresses, and where.
 
+    The state's regression has one of its `addends` for each of the further `patches`.
     `ranges` (P, 5) has each parameter's bounds, the start and the width of the unit box, and
     whether those are of its logarithm. The scratch memory has `room` numbers, besides a
     projection's: a `vector` each for the guess and the solution, and then a regression's features.
@@ -38,6 +39,8 @@ class Regressor(Struct):
     ranges: Reals
     slack: float
     state_fit: Fit
+    addends: list[Addend]
+    patches: int
     map_fit: Fit
     folds: Folds
     vector: int
@@ -49,7 +52,9 @@ class Regressor(Struct):
         state_fit, map_fit = Fit.of(surrogate.state_fit), Fit.of(surrogate.map_fit)
         low, high = box.warp(box.fitted.T)
         vector = round_up(state_fit.width + 1 + map_fit.width)
-        features = max(fit.pitch + fit.terms for fit in (state_fit, map_fit))
+        addends = [Addend.of(fit) for fit in surrogate.state_fit.addends]
+        fits = state_fit, map_fit, *(addend.fit for addend in addends)
+        features = max(fit.pitch + fit.terms for fit in fits)
         return cls(
             inputs=len(box),
             modes=modes,
@@ -57,6 +62,8 @@ class Regressor(Struct):
             ranges=np.column_stack([box.bounds, low, high - low, box.logarithmic]),
             slack=BOX_SLACK if box.span is None else 0.0,
             state_fit=state_fit,
+            addends=addends,
+            patches=len(addends),
             map_fit=map_fit,
             folds=Folds.of(surrogate.fold_gradients),
             vector=vector,
@@ -100,6 +107,11 @@ def solve_rows(
                 count = UNSEEN
         if count != UNSEEN:
             regress(regressor.state_fit, unit, features, guess)
+            for patch in range(regressor.patches):
+                addend = regressor.addends[patch]
+                regress(addend.fit, unit, features, iterate)
+                for k in range(addend.count):
+                    guess[addend.columns[k]] += iterate[k]
             regress(regressor.map_fit, unit, features, guess + (modes + 1))
             guess[modes] = 1.0
             for k in range(free, modes):

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...jit.functions import share_rows
+from ...jit.functions import find_scratch, share_rows
 from ...online.gauss_newton import FAILED
 from ...online.residual.reduced import Residual
 from ...online.surrogate import Coefficients, Surrogate
@@ -42,8 +42,7 @@ class CompiledSurrogate(Surrogate):
 
     def prepare(self) -> tuple[object, ...]:
         """Compile all that a query may need, or load it from the cache."""
-        data = self._plans, self._errors, self._members
-        return *data, solve_rows.run, estimate_rows.run
+        return self._singles, self._errors, estimate_rows.run
 
     @cached_property
     def _regressor(self) -> Regressor:
@@ -90,11 +89,32 @@ class CompiledSurrogate(Surrogate):
         args = (*data, mu, modes or regressor.modes, precision, alpha, a, steps)
         return share_rows(solve_rows.run, args, room, rows, self.threads, cost), alpha, a, steps
 
-    def solve_regular(self, mu: Array, method: str) -> tuple[Array, Array] | None:
-        if method == "joint" or method not in self._plans:
+    @cached_property
+    def _singles(self) -> dict[str, Callable[[Array], SolutionBatch[Space] | None]]:
+        """For each method, `solve_regular` of one row. Its time is mostly Python's own."""
+        run, build, (modes, maps) = solve_rows.run, self._members, self.space.mode_counts
+        for_alpha, for_a, empty, unread = (1, modes), (1, maps), np.empty, np.empty(1, _WHOLE)
+
+        def bind(method: str) -> Callable[[Array], SolutionBatch[Space] | None]:
+            (regressor, projector, number), room, _ = self._plans[method]
+
+            def solve(mu: Array) -> SolutionBatch[Space] | None:
+                alpha, a, work = empty(for_alpha), empty(for_a), find_scratch(room)
+                if run(regressor, projector, number, mu, modes, 0.0, alpha, a, unread, 0, 1, work):
+                    return None
+                return build(alpha, a)
+
+            return solve
+
+        return {method: bind(method) for method in self._plans if method != "joint"}
+
+    def solve_regular(self, mu: Array, method: str) -> SolutionBatch[Space] | None:
+        if (solve := self._singles.get(method)) is None:
             return None
+        if len(mu) == 1:
+            return solve(mu)
         irregular, alpha, a, _ = self._run(mu, method, 0, 0.0)
-        return None if irregular else (alpha, a)
+        return None if irregular else self._members(alpha, a)
 
     def solve_coefficients(
         self, mu: Array, method: str, modes: int | None = None, precision: float | None = None

@@ -7,7 +7,7 @@ the highest bed between the two centres, if that is a peak. However thin a levee
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -39,9 +39,19 @@ class Terrain:
         self._formulas = [self._bed, *system.initial, *system.rest]
         self._means = Means(Data([wet, level, *self._formulas], system.parameters), grid, CELL)
         self._centres = grid.inputs([1] * len(grid.cells))
+        self._inputs = {name for z in (*self._formulas, *system.falls) for name in z.inputs}
+        self._lay_out_once = lru_cache(maxsize=1)(self._lay_out)
 
     def lay_out(self, parameters: Mapping[str, Array]) -> tuple[dict[object, Array], Array]:
-        """The rows by name, flat and with ghost cells; and the start (D, *cells)."""
+        """The rows by name, flat and with ghost cells; and the start (D, *cells).
+
+        Runs share them if they agree in the parameters that the bed and the start read.
+        """
+        read = ((name, float(z) if name in self._inputs else 0.0) for name, z in parameters.items())
+        return self._lay_out_once(tuple(read))
+
+    def _lay_out(self, read: Iterable[tuple[str, float]]) -> tuple[dict[object, Array], Array]:
+        parameters = {name: np.array(value) for name, value in read}
         system, grid, centres = self._system, self._grid, {**self._centres, **parameters}
         wet, level, *means = self._means(parameters)
         submerged = self._find_submerged(wet, level, parameters)

@@ -140,14 +140,14 @@ class Mesher:
                 mesh = self._remesh(mesh, maps, cells, SHORTEST, None)
             self._check_size(len(mesh), 0.0)
             last = self.probe(mesh, maps, None)
-        best, stalled = last, 0
+        best, stalled, ceiling = last, 0, f"{spell('max_cells')}={self.max_cells} is reached"
         while last.used > budget.MESH_ENOUGH * aim:
             needed = len(last.mesh) * (last.used / aim) ** (1 / _RATE)
             fewest, most = (factor * len(last.mesh) for factor in _GROWTH)
             cells = int(np.clip(needed, fewest, most))
             self._check_size(cells, needed if np.isfinite(needed) else 0.0)
-            if len(last.mesh) >= 0.88 * self.max_cells and np.isfinite(last.used):
-                return replace(last, limit=f"{spell('max_cells')}={self.max_cells} is reached")
+            if self._is_largest(last):
+                return replace(last, limit=ceiling)
             if stalled == 2:
                 return replace(best, limit="more cells did not lower it")
             cells = min(cells, self.max_cells)
@@ -157,7 +157,13 @@ class Mesher:
             before, last = last, self.probe(mesh, maps, last)
             stalled = stalled + 1 if not last.used < 0.95 * before.used else 0
             best = last if last.used < 0.95 * best.used or not np.isfinite(best.used) else best
-        return last
+        # The marcher's runs can still be made finer, but DG would only solve everything again.
+        is_final = self._is_largest(last) and not isinstance(self.full, FiniteVolumes)
+        return replace(last, limit=ceiling) if is_final else last
+
+    def _is_largest(self, found: Discretisation) -> bool:
+        """Gmsh makes the cells that it is asked for only to about an eighth."""
+        return len(found.mesh) >= 0.88 * self.max_cells and bool(np.isfinite(found.used))
 
     def tighten(self, last: Discretisation, aim: float, used: float) -> tuple[Mesher, float]:
         """The mesher and the aim that follow the `last` mesh, on which too much was `used`."""
