@@ -172,7 +172,7 @@ FLOODS = {
         lambda t, mu: repod.Table(HOUR * np.arange(12), mu.inflow)(t),
     ),
 }
-TOLERANCES = {"flood": 0.005, "series": 0.01}
+TOLERANCES = {"flood": 0.005, "series": 0.007}
 """Of the level's mean, in metres."""
 
 

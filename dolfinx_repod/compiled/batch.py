@@ -45,7 +45,9 @@ class SideBatch(SolutionBatch, Generic[Code]):
 class CompiledBatch(SideBatch[Kernels]):
     """Its kernels read points and gauges too."""
 
-    def _run(self, number: int, outputs: int, mu: Array, points: Sequence[Array], out: Array) -> int:
+    def _run(
+        self, number: int, outputs: int, mu: Array, points: Sequence[Array], out: Array
+    ) -> int:
         """Fill `out` (n, …, `outputs`) at contiguous `points`, and return what the kernel reports."""
         kernels, count = self.kernels, points[0].size
         if not count:
@@ -83,7 +85,9 @@ class CompiledBatch(SideBatch[Kernels]):
 
     def tabulate(self, points: Array) -> Array:
         out = np.empty((len(self.alpha), points.shape[1], len(self.space.scales)))
-        irregular = self._run(SUMS, out.shape[2], out, [*np.ascontiguousarray(points, dtype=float)], out)
+        irregular = self._run(
+            SUMS, out.shape[2], out, [*np.ascontiguousarray(points, dtype=float)], out
+        )
         return super().tabulate(points) if irregular else out
 
     def values(self, row: Array, points: Array) -> Array:

@@ -33,6 +33,7 @@ from dolfinx_repod.symbolic.piecewise import Piecewise
 from tests.launch import run
 from tests.models import burgers_model
 from tests.parameters.test_partitions import fit_a_front_that_appears
+from tests.reduction.test_patches import build_in_patches
 from tests.results import made_up
 
 KEPT = Path(__file__).parent / "format_1"
@@ -169,6 +170,11 @@ def test_a_regression_along_learnt_directions(agree):
 def test_two_regimes(agree):
     model = fit_a_front_that_appears()
     agree(model, lambda m: summarise(m.solve(draw(model, 200))))
+
+
+def test_patches(agree):
+    model = build_in_patches(3)
+    agree(model, lambda m: m.solve(draw(model, 20))(*scatter(m, 30)))
 
 
 def test_a_trained_model_at_points_on_a_grid_and_at_gauges(agree):

@@ -115,6 +115,7 @@ def _fit_in_patches(
     """A patch's bounds follow its own coefficients alone.
 
     Its neighbours' are nearly the same in the runs, so a fit to both would magnify their errors.
+    Among many parameters a range is far from affine in them, so these bounds enclose every run.
     """
     if not alpha.groups:
         return Bounds.fit(ranges, alpha, allowance, encloses=False)
@@ -124,7 +125,7 @@ def _fit_in_patches(
     for patch in np.unique(owners):
         own, cells = alpha.groups[patch], owners == patch
         part = Coefficients(alpha.runs[:, own], alpha.left_out[:, own], alpha.other[:, own])
-        found = Bounds.fit((z[cells] for z in ranges), part, allowance, encloses=False)
+        found = Bounds.fit((z[cells] for z in ranges), part, allowance)
         weights[np.ix_(cells.repeat(modes.shape[2]), range(2), np.append(own, True))] = (
             found.weights
         )
