@@ -211,8 +211,9 @@ def main() -> None:
     parser.add_argument("--cells", type=int, nargs="+", default=[], help="of thirty streamed runs")
     parser.add_argument("--axes", type=int, default=2, choices=(2, 3), help="of those runs")
     options, rows = parser.parse_args(), []
-    for paths, read in ((options.airfoil, read_airfoil), (options.flood, read_flood)):
-        rows += [row for path in paths for row in compare(path.stem, read(path))]
+    kinds = (options.airfoil, read_airfoil, ""), (options.flood, read_flood, "flood")
+    for paths, read, name in kinds:
+        rows += [row for path in paths for row in compare(name or path.stem, read(path))]
     rows += [row for name in options.fronts for row in compare(name, FRONTS[name]())]
     rows += filter(None, [scale_up(cells, options.axes) for cells in options.cells])
     if rows:

@@ -33,7 +33,7 @@ def run_page(tmp_path, monkeypatch):
     export = partialmethod(repod.Solution.to_dolfinx, MPI.COMM_SELF)
     monkeypatch.setattr(repod.Solution, "to_dolfinx", export)
 
-    def run_blocks(page, **budget):
+    def run_blocks(page, first=None, **budget):
         real, shared = repod.train, burgers_model()
 
         def train(law, tolerance=None):
@@ -43,7 +43,7 @@ def run_page(tmp_path, monkeypatch):
 
         monkeypatch.setattr(repod, "train", train)
         blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-        (tmp_path / "page.py").write_text("\n".join(blocks))
+        (tmp_path / "page.py").write_text("\n".join(blocks[:first]).replace("_WORLD", "_SELF"))
         return runpy.run_path(str(tmp_path / "page.py"))
 
     return run_blocks
@@ -71,6 +71,13 @@ def test_runs_on_a_mesh(run_page):
     assert names["hydrograph"].max() == pytest.approx(200 * 2 * 2.2 * 0.75, rel=0.02)
     assert names["chance"][[0, -1]] == pytest.approx([0.75, 0.04], abs=0.05)
     assert names["mine"].x.array == pytest.approx(2.2 * names["functions"][0].x.array, abs=1e-6)
+
+
+def test_a_fenicsx_mesh_gives_the_oblique_jump(run_page, tmp_path):
+    names = run_page("docs/own-mesh.md", 1, tolerance={"h": 5e-2}, samples=3, registration=False)
+    # Ippen's (1951) relations give the depth 1.548 behind a turn of 8.53 degrees at Froude 3.19.
+    assert names["solution"]["h"]([5, 28], [10, 4]) == pytest.approx([1, 1.548], abs=0.02)
+    assert (tmp_path / "jump.png").stat().st_size > 5_000
 
 
 def test_the_tutorial_matches_an_independent_solver(run_page):

@@ -48,7 +48,7 @@ class CompiledBatch(SideBatch[Kernels]):
     def _run(
         self, number: int, outputs: int, mu: Array, points: Sequence[Array], out: Array
     ) -> int:
-        """Fill `out` (n, …, `outputs`) at contiguous `points`, and return what the kernel reports."""
+        """Fill `out` (n, …, `outputs`) at contiguous `points`. Returns the kernel's report."""
         kernels, count = self.kernels, points[0].size
         if not count:
             return 0

@@ -45,7 +45,7 @@ def summarise_model(surrogate: Surrogate) -> str:
         sizes = " and ".join(map(str, np.bincount(fit.owners[: len(fit.centres)])))
         lines["regimes"] = f"{len(fit.partition)}, of {sizes} runs"
     if fit.addends:
-        lines["patches"] = f"{1 + len(fit.addends)}, each with modes of its own"
+        lines["subdomains"] = f"{1 + len(fit.addends)}, each with modes of its own"
     if surrogate.projection is not None:
         cells = len(surrogate.projection.residual.cells)
         lines["sampled"] = f"{cells} cells ({cells / len(surrogate.triangles.mesh):.1%})"

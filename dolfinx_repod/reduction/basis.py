@@ -30,9 +30,9 @@ from ..spaces.triangles.kinds import build_space
 from ..spaces.triangles.metric import build_vertex_average
 from ..types import Array
 from .options import BasisOptions
-from .patches import find_patches, localise
 from .registration.mapping import FittedMap
 from .snapshots import Snapshots, l1_norms
+from .subdomains import find_subdomains, localise
 
 _TYPICAL_SNAPSHOTS = 8
 """The snapshots that give a field's typical size, which is only a scale."""
@@ -45,11 +45,11 @@ def build_basis(
     maps: FittedMap,
     options: BasisOptions,
     accuracy: float = 0.0,
-    patches: int = 1,
+    subdomains: int = 1,
 ) -> Surrogate:
     """Keep the fewest modes that fit the snapshots to a mean relative L¹ error of `accuracy`.
 
-    The snapshots must be under `maps`. Up to so many `patches` of the domain get modes and a
+    The snapshots must be under `maps`. Up to so many `subdomains` get modes and a
     regression of their own. The result has no error estimate yet.
     """
     mesh, sizes = snapshots.mesh, snapshots.sizes
@@ -65,13 +65,13 @@ def build_basis(
         ones, zeros = np.ones((len(product), 1)), np.zeros((len(snapshots), 1))
         found = Pod(ones, found.eigenvalues, zeros)
     shorten, allowed = partial(_keep_fewest, snapshots, states), accuracy * (options.modes is None)
-    found = shorten(allowed / min(patches, 2), found)  # patches are shortened once more
+    found = shorten(allowed / min(subdomains, 2), found)  # subdomains are shortened once more
     owners = np.zeros(found.modes.shape[1], int)
-    if patches > 1 and found.modes.shape[1] > (rank := snapshots.unit.shape[1] + 1):
+    if subdomains > 1 and found.modes.shape[1] > (rank := snapshots.unit.shape[1] + 1):
         product = product.reshape(len(mesh), -1)
         roots = np.sqrt(product)[..., None] * np.linalg.norm(found.coefficients, axis=0)
         factors = roots * found.modes.reshape(roots.shape)
-        cells = find_patches(mesh.corners.mean(axis=1), factors, rank, patches)
+        cells = find_subdomains(mesh.corners.mean(axis=1), factors, rank, subdomains)
         found, owners = localise(found, product, cells)
         found = shorten(allowed, found)
     modes, eigenvalues, alpha = found.modes.reshape(*states.shape[:-1], -1), *found[1:]
@@ -132,7 +132,7 @@ def _fit_coefficients(
         weighted = regress_with(regressor, snapshots.unit, (alpha * sizes)[:, own])
         return weighted.transform(np.diag(1 / sizes)[own])
 
-    first, *others = (fit(owners == patch) for patch in np.unique(owners))
+    first, *others = (fit(owners == subdomain) for subdomain in np.unique(owners))
     return first.add(others)
 
 

@@ -29,7 +29,10 @@ def round_to(values: Array, steps: Array) -> Array:
 
 
 def shorten_modes(model: Surrogate, allowed: Array | float = np.inf) -> Surrogate:
-    """Each field's error is taken as its least leave-one-out error, or the `allowed` (D,)."""
+    """Round the modes and bounds to a small share of each field's error.
+
+    That is the field's least leave-one-out error, or the `allowed` one (D,) if that is smaller.
+    """
     space, misses = model.triangles, model.state_fit.leave_one_out_errors
     if not (misses.size and np.isfinite(misses).all()):
         return model

@@ -36,7 +36,7 @@ _RANK = 1e-8
 class Coefficients(NamedTuple):
     """Those of the `runs` (n, N), of each as the others predict it, and at `other` parameters.
 
-    If the domain has patches, the `groups` (patches, N) say which coefficients are of each.
+    If the domain has subdomains, the `groups` (subdomains, N) say which coefficients are of each.
     """
 
     runs: Array

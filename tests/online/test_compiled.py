@@ -33,7 +33,7 @@ from dolfinx_repod.symbolic.piecewise import Piecewise
 from tests.launch import run
 from tests.models import burgers_model
 from tests.parameters.test_partitions import fit_a_front_that_appears
-from tests.reduction.test_patches import build_in_patches
+from tests.reduction.test_subdomains import build_in_subdomains
 from tests.results import made_up
 
 KEPT = Path(__file__).parent / "format_1"
@@ -172,8 +172,8 @@ def test_two_regimes(agree):
     agree(model, lambda m: summarise(m.solve(draw(model, 200))))
 
 
-def test_patches(agree):
-    model = build_in_patches(3)
+def test_subdomains(agree):
+    model = build_in_subdomains(3)
     agree(model, lambda m: m.solve(draw(model, 20))(*scatter(m, 30)))
 
 

@@ -2,7 +2,7 @@
 
 The cylinder has values at points, thin layers, a flow and a shape that varies. The valley has
 values in mixed cells, and clocks. The roof is of DG within a curved wall that moves, and the flood
-is marched on its mesh over a raster. The river has sections, a series, patches and learnt
+is marched on its mesh over a raster. The river has sections, a series, subdomains and learnt
 directions. The lake has a background, and the regimes have a border.
 """
 

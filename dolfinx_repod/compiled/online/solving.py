@@ -27,7 +27,7 @@ _JOINT = METHODS["joint"]
 class Regressor(Struct):
     """What a surrogate regresses, and where.
 
-    The state's regression has one of its `addends` for each of the further `patches`.
+    The state's regression has one of its `addends` for each of the further `subdomains`.
     `ranges` (P, 5) has each parameter's bounds, the start and the width of the unit box, and
     whether those are of its logarithm. The scratch memory has `room` numbers, besides a
     projection's: a `vector` each for the guess and the solution, and then a regression's features.
@@ -40,7 +40,7 @@ class Regressor(Struct):
     slack: float
     state_fit: Fit
     addends: list[Addend]
-    patches: int
+    subdomains: int
     map_fit: Fit
     folds: Folds
     vector: int
@@ -63,7 +63,7 @@ class Regressor(Struct):
             slack=BOX_SLACK if box.span is None else 0.0,
             state_fit=state_fit,
             addends=addends,
-            patches=len(addends),
+            subdomains=len(addends),
             map_fit=map_fit,
             folds=Folds.of(surrogate.fold_gradients),
             vector=vector,
@@ -107,8 +107,8 @@ def solve_rows(
                 count = UNSEEN
         if count != UNSEEN:
             regress(regressor.state_fit, unit, features, guess)
-            for patch in range(regressor.patches):
-                addend = regressor.addends[patch]
+            for subdomain in range(regressor.subdomains):
+                addend = regressor.addends[subdomain]
                 regress(addend.fit, unit, features, iterate)
                 for k in range(addend.count):
                     guess[addend.columns[k]] += iterate[k]

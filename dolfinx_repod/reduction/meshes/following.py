@@ -73,7 +73,10 @@ class FlowMap(FittedMap):
         return points + _displace(self.stage, self.flow, self.fit(unit[None])[0], points)
 
     def is_bijective_on(self, mesh: Mesh, degree: int) -> bool:
-        """Whether the mesh follows the flow at the first try; among many parameters, at any."""
+        """Whether the mesh follows the whole flow without a fold.
+
+        Among many parameters, it is enough that it follows some of it.
+        """
         floor = self._follow(mesh, degree)[1]
         return floor < 1 if len(self.box) > designs.FEW else floor == _FLOORS[0]
 

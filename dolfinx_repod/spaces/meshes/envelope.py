@@ -24,7 +24,7 @@ from ...types import Array, Tree
 from ..bounds import append_one
 
 _DRY = 1e-5
-"""Of the greatest depth anywhere."""
+"""A site stays dry in a run if its depth never passes this share of the greatest anywhere."""
 
 
 class Envelope:

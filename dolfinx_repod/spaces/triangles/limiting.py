@@ -91,7 +91,7 @@ def fit_bounds(
     are none.
     """
     ranges = ranges or list_ranges(mesh, modes @ alpha.runs.T)
-    bounds = _fit_in_patches(modes, ranges, alpha, allowance / 2)
+    bounds = _fit_in_subdomains(modes, ranges, alpha, allowance / 2)
     degree, floor = dg_fields.degree_of(modes), np.ptp(modes[:, 0] @ alpha.runs.T, axis=(0, 2))
     shapes = triangle.basis(degree, triangle.nodes(6 * degree))
     passed = np.zeros(bounds.count, bool)
@@ -109,10 +109,10 @@ def fit_bounds(
     return _ease(bounds.keep(passed), modes, tried, allowance / 2)
 
 
-def _fit_in_patches(
+def _fit_in_subdomains(
     modes: Array, ranges: Iterable[Array], alpha: Coefficients, allowance: float
 ) -> Bounds:
-    """A patch's bounds follow its own coefficients alone.
+    """A subdomain's bounds follow its own coefficients alone.
 
     Its neighbours' are nearly the same in the runs, so a fit to both would magnify their errors.
     Among many parameters a range is far from affine in them, so these bounds enclose every run.
@@ -122,8 +122,8 @@ def _fit_in_patches(
     sizes = np.abs(modes).sum(axis=(1, 2)) * np.abs(alpha.runs).mean(axis=0)
     owners, ranges = (sizes @ np.transpose(alpha.groups)).argmax(axis=1), list(ranges)
     weights = np.zeros((len(modes) * modes.shape[2], 2, modes.shape[3] + 1))
-    for patch in np.unique(owners):
-        own, cells = alpha.groups[patch], owners == patch
+    for subdomain in np.unique(owners):
+        own, cells = alpha.groups[subdomain], owners == subdomain
         part = Coefficients(alpha.runs[:, own], alpha.left_out[:, own], alpha.other[:, own])
         found = Bounds.fit((z[cells] for z in ranges), part, allowance)
         weights[np.ix_(cells.repeat(modes.shape[2]), range(2), np.append(own, True))] = (

@@ -101,7 +101,9 @@ class DataOnTriangles(DataSource):
 
     def hyperreduce(self, model: Surrogate, errors: Errors) -> Surrogate:
         model = super().hyperreduce(model, errors)
-        least = np.mean([*map(_doubt_grid, self.data.frames)]) * bool(len(self.maps.modes))
+        if not len(self.maps.modes):
+            return model
+        least = np.mean([*map(_estimate_shift_error, self.data.frames)])
         estimator = replace(model.estimator, errors=model.estimator.errors.clip(least))
         return replace(model, estimator=estimator)
 
@@ -148,7 +150,7 @@ class _Trial:
         return None if rest is None else replace(self, data=rest)
 
 
-def _doubt_grid(frames: Frames) -> float:
+def _estimate_shift_error(frames: Frames) -> float:
     """The error of moving a run by part of a cell. It is twice as much if fronts are a cell wide.
 
     The fourth differences of such a front are three or four times its second ones.

@@ -48,7 +48,7 @@ _TRIAL_UNKNOWNS = 4_000_000
 _MOST_RUNS, _MOST_NUMBERS = 600, 25_000_000
 """The default `max_samples` of the marcher, and the numbers in its snapshots. POD copies them."""
 
-_MOST_PATCHES = 2, 8
+_MOST_SUBDOMAINS = 2, 8
 """For DG, whose projection's tables grow with every mode, and for the marcher."""
 
 _PROJECTION_LOSS = 2.5
@@ -125,15 +125,17 @@ class MeshReduction(Reduction):
             self._mapped, maps = _compose(self._full.marched, self._mapped, self._options, accuracy)
         self._passes += 1
         accuracy = budget.FROM_SOLVES.modes * goal / 2**tighter / self._leverage
-        return build_basis(self._mapped, maps, self._options.basis, accuracy, self._count_patches())
+        return build_basis(
+            self._mapped, maps, self._options.basis, accuracy, self._count_subdomains()
+        )
 
-    def _count_patches(self) -> int:
+    def _count_subdomains(self) -> int:
         """They make a query dearer than more snapshots do, so they come once there are no more."""
         basis, count = self._options.basis, len(self._source.box)
         is_last = len(self._asked) >= self._limit_samples()[0] and not self._work.clock.late
         if count <= designs.FEW or not is_last or basis.modes or basis.continuous:
             return 1
-        return _MOST_PATCHES[isinstance(self._full, FiniteVolumes)]
+        return _MOST_SUBDOMAINS[isinstance(self._full, FiniteVolumes)]
 
     def _measure(self, model: Surrogate, mu: Array, method: str) -> Array:
         return self._references.measure(mu, list_answers(model, mu, method))

@@ -27,7 +27,7 @@ def exact(mu, x, t):
 
 
 @cache
-def build_in_patches(patches):
+def build_in_subdomains(subdomains):
     box = Box(tuple("abcd"), np.array([[0.0, 1.0]] * 4), np.zeros(4, bool))
     problem = Problem(("u",), Domain(("x", "t"), box.bounds[:2]), box)
     mesh, unit = Mesh.uniform(16, 8), np.random.default_rng(2).random((60, 4))
@@ -36,7 +36,7 @@ def build_in_patches(patches):
     values = np.array([sample_function(run, mesh, 2, maps(unit)[0]) for run in runs])
     states, ranges = build_projector(2)[2] @ values, np.array([*map(measure_ranges, values)])
     snapshots = Snapshots(problem, mesh, np.ones(1), unit, states, maps(unit), ranges=ranges)
-    return repod.Model(build_basis(snapshots, maps, BasisOptions(), 2e-5, patches))
+    return repod.Model(build_basis(snapshots, maps, BasisOptions(), 2e-5, subdomains))
 
 
 def measure(model):
@@ -44,33 +44,33 @@ def measure(model):
 
 
 def test_the_cut_is_found_and_the_error_falls():
-    model = build_in_patches(2)
+    model = build_in_subdomains(2)
     is_late = model.nodes[..., 1].mean(axis=1) > 0.5
     supports = model.modes.any(axis=(2, 3))
     assert {(own == is_late).all() or (own != is_late).all() for own in supports} == {True}
-    assert measure(model) < measure(build_in_patches(1)) / 3 and "patches        2" in str(model)
+    assert measure(model) < measure(build_in_subdomains(1)) / 3 and "subdomains     2" in str(model)
 
 
 def test_the_modes_stay_orthonormal_and_in_order():
     space, eigenvalues = (
-        build_in_patches(3)._surrogate.space,
-        build_in_patches(3).training["eigenvalues"],
+        build_in_subdomains(3)._surrogate.space,
+        build_in_subdomains(3).training["eigenvalues"],
     )
     gram = np.einsum("c,cbfm,cbfn->mn", space.mesh.areas, space.modes, space.modes)
     assert gram == pytest.approx(np.eye(len(gram)), abs=1e-9)
     assert np.all(np.diff(eigenvalues) <= 0)
 
 
-def test_the_bounds_of_a_patch_ignore_the_others_parameters():
-    space = build_in_patches(2)._surrogate.space
+def test_the_bounds_of_a_subdomain_ignore_the_others_parameters():
+    space = build_in_subdomains(2)._surrogate.space
     own = space.modes.any(axis=(1, 2))[space.bounds.sites]
     assert len(own) and not space.bounds.weights[..., :-1].any(axis=1)[~own].any()
 
 
-def test_a_saved_model_keeps_its_patches(tmp_path):
-    build_in_patches(3).save(tmp_path / "model.h5")
+def test_a_saved_model_keeps_its_subdomains(tmp_path):
+    build_in_subdomains(3).save(tmp_path / "model.h5")
     answers = (
         model.solve(UNSEEN)(X, T)
-        for model in (build_in_patches(3), repod.load(tmp_path / "model.h5"))
+        for model in (build_in_subdomains(3), repod.load(tmp_path / "model.h5"))
     )
     assert np.array_equal(*answers)

@@ -1,12 +1,12 @@
-"""Patches of the domain, each with modes of its own.
+"""Subdomains, each with modes of its own.
 
 Among many parameters, a part of the domain feels only some: an airfoil's lower side hardly sees the
 upper bumps, and an hour of a flood only the inflow of the last few. Modes of the whole domain must
 hold every combination of the parts. So the cells are cut along the axes, where that lowers
 
-    Σ over the patches of  λₖ₊₁ + λₖ₊₂ + …
+    Σ over the subdomains of  λₖ₊₁ + λₖ₊₂ + …
 
-most, for each patch's own POD eigenvalues λ. With k = P + 1, that is what a linear trend in the
+most, for each subdomain's own POD eigenvalues λ. With k = P + 1, that is what a linear trend in the
 parameters cannot hold. This method is ours.
 """
 
@@ -20,11 +20,11 @@ from ..parameters.pod import Pod, pod
 from ..types import Array
 
 _SLICES = 8
-"""A patch may be cut between so many slices along each axis, which have equally many cells."""
+"""A subdomain may be cut between so many slices along each axis, which have equally many cells."""
 
 
-def find_patches(centres: Array, factors: Array, rank: int, count: int) -> list[Array]:
-    """The cells of up to `count` patches, for k = `rank`.
+def find_subdomains(centres: Array, factors: Array, rank: int, count: int) -> list[Array]:
+    """The cells of up to `count` subdomains, for k = `rank`.
 
     The cells have `centres` (cells, axes). The rows of `factors` (cells, rows, N) have the inner
     products of the snapshots, as the weighted modes times their singular values do.
@@ -51,22 +51,22 @@ def find_patches(centres: Array, factors: Array, rank: int, count: int) -> list[
     return [np.sort(cells) for _, _, cells in plans]
 
 
-def localise(whole: Pod, product: Array, patches: Sequence[Array]) -> tuple[Pod, Array]:
-    """The POD of the same snapshots in which each mode lies in one patch, and that patch (N,).
+def localise(whole: Pod, product: Array, subdomains: Sequence[Array]) -> tuple[Pod, Array]:
+    """The snapshots' POD in which each mode lies in one of the `subdomains`; and which (N,).
 
     The `product` (cells, rows) is the diagonal of the inner product. The modes are orthonormal,
     and in the order of their eigenvalues.
     """
     axes, sizes, mixing = np.linalg.svd(whole.coefficients, full_matrices=False)
     factors = (whole.modes @ mixing.T * sizes).reshape(*product.shape, -1)
-    parts = [pod(factors[z].reshape(-1, len(sizes)), product[z].ravel()) for z in patches]
+    parts = [pod(factors[z].reshape(-1, len(sizes)), product[z].ravel()) for z in subdomains]
     alpha = axes @ np.hstack([part.coefficients for part in parts])
     owners = np.repeat(np.arange(len(parts)), [part.modes.shape[1] for part in parts])
     modes = np.zeros((*product.shape, len(owners)))
     order = np.argsort(-np.square(alpha).sum(axis=0), kind="stable")
-    for patch, (cells, part) in enumerate(zip(patches, parts)):
-        columns = np.flatnonzero(owners[order] == patch)
+    for subdomain, (cells, part) in enumerate(zip(subdomains, parts)):
+        columns = np.flatnonzero(owners[order] == subdomain)
         place = np.ix_(cells, range(product.shape[1]), columns)
-        modes[place] = part.modes.reshape(len(cells), product.shape[1], -1)
+        modes[place] = part.modes.reshape(len(cells), product.shape[1], len(columns))
     alpha = alpha[:, order]
     return Pod(modes.reshape(product.size, -1), (alpha**2).sum(axis=0), alpha), owners[order]
