@@ -45,10 +45,8 @@ class SideBatch(SolutionBatch, Generic[Code]):
 class CompiledBatch(SideBatch[Kernels]):
     """Its kernels read points and gauges too."""
 
-    def _run(
-        self, number: int, outputs: int, mu: Array, points: Sequence[Array], out: Array
-    ) -> int:
-        """Fill `out` (n, …, `outputs`) at contiguous `points`. Returns the kernel's report."""
+    def _run(self, number: int, mu: Array, points: Sequence[Array], out: Array) -> int:
+        """Fill `out` (n, …, outputs) at contiguous `points`, and return what the kernel reports."""
         kernels, count = self.kernels, points[0].size
         if not count:
             return 0
@@ -57,7 +55,7 @@ class CompiledBatch(SideBatch[Kernels]):
         _, slots, room = plan
         places = kernels.list_places(points, count)
         data, frame, alpha, a = kernels.memory, kernels.frame.memory, self.alpha, self.a
-        args = (data, frame, number, outputs, mu, alpha, a) + places
+        args = (data, frame, number, out.shape[-1], mu, alpha, a) + places  # faster than a *
         if len(alpha) == 1:
             return kernels.read(*args + (out, slots, ONLY, 1, find_scratch(room)))
         return self._share((*args, out, slots), room, POINT_COST * count)
@@ -80,14 +78,12 @@ class CompiledBatch(SideBatch[Kernels]):
         ):
             return None
         out = np.empty((len(mu),) + points[0].shape + (len(names),))
-        status = self._run(number, len(names), mu, points, out)
+        status = self._run(number, mu, points, out)
         return None if status >= (OUTSIDE if outside == "raise" else IRREGULAR) else out
 
     def tabulate(self, points: Array) -> Array:
         out = np.empty((len(self.alpha), points.shape[1], len(self.space.scales)))
-        irregular = self._run(
-            SUMS, out.shape[2], out, [*np.ascontiguousarray(points, dtype=float)], out
-        )
+        irregular = self._run(SUMS, out, [*np.ascontiguousarray(points, dtype=float)], out)
         return super().tabulate(points) if irregular else out
 
     def values(self, row: Array, points: Array) -> Array:

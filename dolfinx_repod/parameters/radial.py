@@ -155,10 +155,8 @@ class Regression:
         keys = ("kernel", "centres", "lengths", "powers", "weights", "misses")
         addends = (tree[key] for key in sorted(tree) if key.startswith("addend_"))
         read = tuple(cls.from_tree(addend, inputs, outputs) for addend in addends)
-        fit = replace(cls(*(tree[key] for key in keys)), addends=read)
-        fit = replace(
-            fit, directions=tree.get("directions"), partition=read_partition(tree, inputs)
-        )
+        fit, partition = cls(*(tree[key] for key in keys)), read_partition(tree, inputs)
+        fit = replace(fit, directions=tree.get("directions"), partition=partition, addends=read)
         shapes = (fit.centres.shape[1:], fit.lengths.shape, fit.powers.shape[1:])
         rows = len(fit.centres) + len(fit.partition) * len(fit.powers)
         if shapes != ((inputs,),) * 3 or fit.weights.shape != (rows, outputs):

@@ -65,13 +65,12 @@ def build_basis(
         ones, zeros = np.ones((len(product), 1)), np.zeros((len(snapshots), 1))
         found = Pod(ones, found.eigenvalues, zeros)
     shorten, allowed = partial(_keep_fewest, snapshots, states), accuracy * (options.modes is None)
-    found = shorten(allowed / min(subdomains, 2), found)  # subdomains are shortened once more
+    # Local modes are made of these and then shortened again, so each step gets a share.
+    found = shorten(allowed if subdomains == 1 else allowed / 2, found)
     owners = np.zeros(found.modes.shape[1], int)
     if subdomains > 1 and found.modes.shape[1] > (rank := snapshots.unit.shape[1] + 1):
         product = product.reshape(len(mesh), -1)
-        roots = np.sqrt(product)[..., None] * np.linalg.norm(found.coefficients, axis=0)
-        factors = roots * found.modes.reshape(roots.shape)
-        cells = find_subdomains(mesh.corners.mean(axis=1), factors, rank, subdomains)
+        cells = find_subdomains(found, product, mesh.corners.mean(axis=1), rank, subdomains)
         found, owners = localise(found, product, cells)
         found = shorten(allowed, found)
     modes, eigenvalues, alpha = found.modes.reshape(*states.shape[:-1], -1), *found[1:]

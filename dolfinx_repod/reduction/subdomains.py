@@ -23,12 +23,16 @@ _SLICES = 8
 """A subdomain may be cut between so many slices along each axis, which have equally many cells."""
 
 
-def find_subdomains(centres: Array, factors: Array, rank: int, count: int) -> list[Array]:
-    """The cells of up to `count` subdomains, for k = `rank`.
+def find_subdomains(
+    whole: Pod, product: Array, centres: Array, rank: int, count: int
+) -> list[Array]:
+    """The cells of up to `count` subdomains, for the snapshots of a `whole` POD, and k = `rank`.
 
-    The cells have `centres` (cells, axes). The rows of `factors` (cells, rows, N) have the inner
-    products of the snapshots, as the weighted modes times their singular values do.
+    The cells have `centres` (cells, axes). The `product` (cells, rows) is the diagonal of the
+    inner product.
     """
+    roots = np.sqrt(product)[..., None] * np.linalg.norm(whole.coefficients, axis=0)
+    factors = roots * whole.modes.reshape(roots.shape)
 
     def measure_tail(gram: Array) -> float:
         return float(np.linalg.eigvalsh(gram)[:-rank].sum())
@@ -37,9 +41,9 @@ def find_subdomains(centres: Array, factors: Array, rank: int, count: int) -> li
         for places in centres[cells].T if len(cells) >= _SLICES else ():
             slices = np.array_split(cells[places.argsort(kind="stable")], _SLICES)
             rows = (factors[part].reshape(-1, factors.shape[-1]) for part in slices)
-            *grams, whole = np.cumsum([z.T @ z for z in rows], axis=0)
+            *grams, both = np.cumsum([z.T @ z for z in rows], axis=0)
             for k, gram in enumerate(grams, 1):
-                gain = measure_tail(whole) - measure_tail(gram) - measure_tail(whole - gram)
+                gain = measure_tail(both) - measure_tail(gram) - measure_tail(both - gram)
                 yield gain, [np.concatenate(slices[:k]), np.concatenate(slices[k:])]
 
     def plan(cells: Array) -> tuple[float, list[Array], Array]:
@@ -54,8 +58,7 @@ def find_subdomains(centres: Array, factors: Array, rank: int, count: int) -> li
 def localise(whole: Pod, product: Array, subdomains: Sequence[Array]) -> tuple[Pod, Array]:
     """The snapshots' POD in which each mode lies in one of the `subdomains`; and which (N,).
 
-    The `product` (cells, rows) is the diagonal of the inner product. The modes are orthonormal,
-    and in the order of their eigenvalues.
+    The modes are orthonormal in the `product`, and in the order of their eigenvalues.
     """
     axes, sizes, mixing = np.linalg.svd(whole.coefficients, full_matrices=False)
     factors = (whole.modes @ mixing.T * sizes).reshape(*product.shape, -1)

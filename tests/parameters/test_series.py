@@ -101,3 +101,25 @@ def test_an_ensemble_is_served_from_few_runs_and_a_stranger_is_noticed(tmp_path)
     true = repod.Marcher(law).run([*floods[0], 0.03], x, times, cells=200)[..., 0]
     assert answers["level"](x, times)[0] == pytest.approx(river.find_level(true, x), abs=0.03)
     assert answers.error_estimate[0] < 1e-2 < answers.error_estimate[1] / 10
+
+
+def test_free_ordinates_get_subdomains_when_the_runs_end():
+    """With modes of the whole domain, these 50 runs leave an error of 2e-2."""
+    times = np.linspace(0, 2, 8)
+    law = repod.Law(
+        fields=["u"],
+        x=(0, 1),
+        t=(0, 2),
+        parameters={"inflow": [(0, 1)] * 8},
+        flux=lambda u, x, t, mu: [4 * u[0]],
+        initial=lambda x, mu: [1 + mu.inflow[0] ** 3],
+        left=lambda u, t, mu: [1 + repod.Table(times, mu.inflow)(t) ** 3],
+        right="open",
+    )
+    options = {"samples": 50, "full_model": "finite_volume", "registration": False, **ALONE}
+    model = repod.train(law, 3e-3, max_cells=300, **options)
+    rng = np.random.default_rng(1)
+    mu, (x, t) = rng.random((20, 8)), rng.random((2, 500))
+    exact = [1 + np.interp(2 * t - x / 4, times, row) ** 3 for row in mu]
+    assert "subdomains" in str(model)
+    assert np.abs(model.solve(mu, method="regression")["u"](x, 2 * t) - exact).mean() < 3e-3

@@ -9,10 +9,12 @@ import dolfinx_repod as repod
 from dolfinx_repod.domain.domain import Domain
 from dolfinx_repod.domain.problem import Problem
 from dolfinx_repod.parameters.box import Box
+from dolfinx_repod.parameters.pod import pod
 from dolfinx_repod.reduction.basis import build_basis
 from dolfinx_repod.reduction.options import BasisOptions
 from dolfinx_repod.reduction.registration.mapping import FittedMap
 from dolfinx_repod.reduction.snapshots import Snapshots, build_projector, sample_function
+from dolfinx_repod.reduction.subdomains import localise
 from dolfinx_repod.spaces.triangles.mesh import Mesh
 from dolfinx_repod.spaces.triangles.ranges import measure_ranges
 
@@ -74,3 +76,9 @@ def test_a_saved_model_keeps_its_subdomains(tmp_path):
         for model in (build_in_subdomains(3), repod.load(tmp_path / "model.h5"))
     )
     assert np.array_equal(*answers)
+
+
+def test_a_subdomain_in_which_nothing_happens_has_no_modes():
+    snapshots = np.r_[np.random.default_rng(0).random((12, 5)), np.zeros((4, 5))]
+    (modes, _, alpha), owners = localise(pod(snapshots), np.ones((8, 2)), [np.r_[:6], np.r_[6:8]])
+    assert not owners.any() and modes @ alpha.T == pytest.approx(snapshots)

@@ -72,18 +72,19 @@ def follow(
 
 
 @inline
-def _fetch(cells: Cells, affine: Reals, kept: Reals, slots: int, cell: int) -> Reals:
-    """A cell's polynomials of the map, which have room for its fields' after them.
+def _fetch(cells: Cells, affine: Reals, alpha: Reals, kept: Reals, slots: int, cell: int) -> Reals:
+    """A cell's polynomials, of the map and then the fields.
 
-    `kept` has the cell that each of its `slots` holds, plus a half once it has the fields too. Then
-    come their polynomials.
+    `kept` has the cell that each of its `slots` holds, and then their polynomials.
     """
     slot = cell & (slots - 1)
     summed = kept + (slots + slot * (2 + cells.fields) * SLOT)
-    if not cell <= kept[slot] < cell + 1:
+    if kept[slot] != cell:
         kept[slot] = cell
         sum_position(cells, cell, 0, affine, summed)
         sum_position(cells, cell, 1, affine, summed + SLOT)
+        for field in range(cells.fields):
+            sum_field(cells, cell, field, alpha, summed + (2 + field) * SLOT)
     return summed
 
 
@@ -111,7 +112,7 @@ def walk(
         y = clip(load(unit, width + point) + NUDGES[1], 0.0, 1 - NUDGES[1])
         slack, attempt = SLACK, 0
         while True:
-            position = _fetch(cells, affine, kept, slots, cell)
+            position = _fetch(cells, affine, alpha, kept, slots, cell)
             if periodic[0]:
                 x = _wrap(x, position, curve)
             if periodic[1]:
@@ -139,10 +140,6 @@ def walk(
             if length > longest and not converged & 1:
                 dx, dy = dx * longest / length, dy * longest / length
             cell, r0, s0 = follow(cells, periodic, cell, dx, dy)
-        if kept[cell & (slots - 1)] == cell:
-            kept[cell & (slots - 1)] += 0.5
-            for field in range(cells.fields):
-                sum_field(cells, cell, field, alpha, position + (2 + field) * SLOT)
         for field in range(cells.fields):
             store(
                 state,

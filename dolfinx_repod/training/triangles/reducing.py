@@ -125,12 +125,11 @@ class MeshReduction(Reduction):
             self._mapped, maps = _compose(self._full.marched, self._mapped, self._options, accuracy)
         self._passes += 1
         accuracy = budget.FROM_SOLVES.modes * goal / 2**tighter / self._leverage
-        return build_basis(
-            self._mapped, maps, self._options.basis, accuracy, self._count_subdomains()
-        )
+        parts = self._count_subdomains() if tighter else 1
+        return build_basis(self._mapped, maps, self._options.basis, accuracy, parts)
 
     def _count_subdomains(self) -> int:
-        """They make a query dearer than more snapshots do, so they come once there are no more."""
+        """Subdomains make a query dear, so they come only once no more snapshots may be made."""
         basis, count = self._options.basis, len(self._source.box)
         is_last = len(self._asked) >= self._limit_samples()[0] and not self._work.clock.late
         if count <= designs.FEW or not is_last or basis.modes or basis.continuous:
