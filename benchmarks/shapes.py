@@ -77,7 +77,7 @@ def measure_ramp(model: repod.Model, folder: Path) -> Iterator[Figure]:
 
 
 def measure_bump(model: repod.Model, folder: Path) -> Iterator[Figure]:
-    pressures, walls, shocks, fine = [], [], [], np.linspace(0, 1, 6001)
+    pressures, walls, shocks, ghosts, fine = [], [], [], [], np.linspace(0, 1, 6001)
     for mu in references.choose_parameters("bump"):
         solution, flow = model.solve(mu), su2.solve("bump", mu, references.FINE, folder)
         pressures.append(compare_pressure(solution, flow.points, flow.pressure))
@@ -85,11 +85,13 @@ def measure_bump(model: repod.Model, folder: Path) -> Iterator[Figure]:
         walls.append(references.measure_error(wall(SHARES), references.read_wall("bump", mu, flow)))
         theirs = references.read_figures("bump", mu, flow)["shock"]
         ours = su2.locate_bump_shock(mu, solution.side("bottom", fine)[:, 0], wall(fine))
-        if np.isfinite([ours, theirs]).any():  # NaN if only one of them has a shock
+        ghosts.append(float(np.isfinite(ours) != np.isfinite(theirs)))
+        if np.isfinite([ours, theirs]).all():
             shocks.append(abs(ours - theirs) / BUMP_WIDTH)
     yield "pressure against SU2", pressures
     yield "wall pressure against SU2", walls
     yield f"shock against SU2, over the width of {BUMP_WIDTH:.3f}", shocks
+    yield "share of runs in which only one of them has a shock", ghosts
 
 
 def measure_cylinder(model: repod.Model, folder: Path) -> Iterator[Figure]:
