@@ -17,6 +17,7 @@ dependencies:
   - python-gmsh
   - vtk-base>=9.4
   - rasterio
+  - sqlite>=3.40 # an older one overwrites the library that GDAL needs
   - charset-normalizer
   - openpyxl
   - xarray

@@ -30,6 +30,8 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/*
 
 COPY . /opt/repod
+# Users cannot write here, and would compile the source again at every start.
+RUN /opt/repod/run python -m compileall -q /opt/repod
 
 # Caches go where any --user can write.
 ENV XDG_CACHE_HOME=/tmp/cache \

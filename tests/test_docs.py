@@ -74,7 +74,9 @@ def test_runs_on_a_mesh(run_page):
 
 
 def test_a_fenicsx_mesh_gives_the_oblique_jump(run_page, tmp_path):
-    names = run_page("docs/own-mesh.md", 1, tolerance={"h": 5e-2}, samples=3, registration=False)
+    names = run_page(
+        "docs/own-mesh.md", 1, tolerance={"h": 5e-2}, samples=3, registration=False, max_cells=400
+    )
     # Ippen's (1951) relations give the depth 1.548 behind a turn of 8.53 degrees at Froude 3.19.
     assert names["solution"]["h"]([5, 28], [10, 4]) == pytest.approx([1, 1.548], abs=0.02)
     assert (tmp_path / "jump.png").stat().st_size > 5_000

@@ -22,7 +22,7 @@ _MOST_VALUES = 2**28
 def _import_rasterio(path: PathLike) -> ModuleType:
     try:
         return import_module("rasterio")
-    except ImportError as missing:
+    except ModuleNotFoundError as missing:
         hint = f"{path} needs rasterio, of the extra 'meshes'. Get it with: pip install rasterio"
         raise ModuleNotFoundError(hint, name=missing.name) from None
 

@@ -90,7 +90,8 @@ def test_the_nodes_carry_the_vector():
         (lambda s: s.write("u.vtu"), "must end in .pvd"),
     ],
 )
-def test_mistakes_are_named(call, message):
+def test_mistakes_are_named(call, message, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     with pytest.raises(repod.InputError, match=message):
         call(made_up.plane())
 
