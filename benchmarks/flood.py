@@ -119,7 +119,7 @@ def anuga(arguments):
     gap = np.abs(ours - theirs["depths"][-1]) @ mesh.sizes / (ours @ mesh.sizes)
     times = duration(spent), duration(theirs["seconds"]), ratio(theirs["seconds"] / spent)
     return [
-        ["the first", "marcher", f"ANUGA {theirs['version']}", "ratio", "the depths differ by"],
+        ["the first", "marcher", "ANUGA", "ratio", "the depths differ by"],
         [f"{t[-1]:g} s", *times, f"{gap:.1e}"],
     ]
 

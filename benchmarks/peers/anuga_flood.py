@@ -23,4 +23,4 @@ began, depths, times = time.process_time(), [], given["t"]
 for _ in domain.evolve(yieldstep=times[1], finaltime=times[-1]):
     depths.append(domain.quantities["stage"].centroid_values - bed)
 seconds = time.process_time() - began
-np.savez(sys.argv[2], depths=np.float32(depths), seconds=seconds, version=anuga.__version__)
+np.savez(sys.argv[2], depths=np.float32(depths), seconds=seconds)
