@@ -2,7 +2,7 @@
 
 The flow is that of transonic.py, which must lie beside this file. Each side of the airfoil gets
 three bumps, so with the Mach number and the angle there are eight parameters. Training takes about
-twenty minutes on one core, and the optimisation a few seconds.
+twenty minutes on one core, and the optimisation some ten seconds.
 Run it as `mpirun -n 2 python airfoil_design.py`.
 """
 
