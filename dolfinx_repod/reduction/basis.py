@@ -11,8 +11,6 @@ N for which the mean over k of ‖Ũₖ - Σₙ αₖₙ ζₙ‖₁ / ‖Ũ‖�
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from ..domain.jacobians import determinants
@@ -64,15 +62,15 @@ def build_basis(
     if not found.modes.size:  # every snapshot is zero
         ones, zeros = np.ones((len(product), 1)), np.zeros((len(snapshots), 1))
         found = Pod(ones, found.eigenvalues, zeros)
-    shorten, allowed = partial(_keep_fewest, snapshots, states), accuracy * (options.modes is None)
-    # Local modes are made of these and then shortened again, so each step gets a share.
-    found = shorten(allowed if subdomains == 1 else allowed / 2, found)
+    allowed = accuracy if options.modes is None else 0.0
+    # Local modes are made of these and then truncated again, so each step gets a share.
+    found = _keep_fewest(snapshots, states, allowed if subdomains == 1 else allowed / 2, found)
     owners = np.zeros(found.modes.shape[1], int)
     if subdomains > 1 and found.modes.shape[1] > (rank := snapshots.unit.shape[1] + 1):
         product = product.reshape(len(mesh), -1)
         cells = find_subdomains(found, product, mesh.corners.mean(axis=1), rank, subdomains)
         found, owners = localise(found, product, cells)
-        found = shorten(allowed, found)
+        found = _keep_fewest(snapshots, states, allowed, found)
     modes, eigenvalues, alpha = found.modes.reshape(*states.shape[:-1], -1), *found[1:]
     gradients = maps.interpolate(mesh, snapshots.degree).node_gradients
     least, fold_gradients = maps.find_closest_folds(gradients)
@@ -118,8 +116,9 @@ def _fit_coefficients(
     options: BasisOptions,
     accuracy: float,
 ) -> Regression:
-    """Regress `alpha` (n, N) for each of the `owners` (N,), weighted by the modes' L¹ norms.
+    """Regress `alpha` (n, N), with each coefficient weighted by its mode's relative L¹ norm.
 
+    `owners` (N,) has each mode's subdomain, and every subdomain gets a regression of its own.
     The modes are normalised in L², which overstates what a thin mode adds to an L¹ error. The
     snapshots are reproduced about as well as the mesh holds them, unless they are noisy.
     """

@@ -42,11 +42,13 @@ def find_subdomains(
             slices = np.array_split(cells[places.argsort(kind="stable")], _SLICES)
             rows = (factors[part].reshape(-1, factors.shape[-1]) for part in slices)
             *grams, both = np.cumsum([z.T @ z for z in rows], axis=0)
+            uncut = measure_tail(both)
             for k, gram in enumerate(grams, 1):
-                gain = measure_tail(both) - measure_tail(gram) - measure_tail(both - gram)
+                gain = uncut - measure_tail(gram) - measure_tail(both - gram)
                 yield gain, [np.concatenate(slices[:k]), np.concatenate(slices[k:])]
 
     def plan(cells: Array) -> tuple[float, list[Array], Array]:
+        """The gain of the best cut, its two halves, and the uncut `cells`."""
         return *max(list_cuts(cells), key=lambda cut: cut[0], default=(0.0, [])), cells
 
     plans = [plan(np.arange(len(centres)))]

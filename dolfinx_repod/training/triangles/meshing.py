@@ -162,7 +162,7 @@ class Mesher:
         return replace(last, limit=ceiling) if is_final else last
 
     def _is_largest(self, found: Discretisation) -> bool:
-        """Gmsh makes the cells that it is asked for only to about an eighth."""
+        """Whether a measured mesh has `max_cells`, to within the eighth that Gmsh may miss by."""
         return len(found.mesh) >= 0.88 * self.max_cells and bool(np.isfinite(found.used))
 
     def tighten(self, last: Discretisation, aim: float, used: float) -> tuple[Mesher, float]:

@@ -48,8 +48,8 @@ _TRIAL_UNKNOWNS = 4_000_000
 _MOST_RUNS, _MOST_NUMBERS = 600, 25_000_000
 """The default `max_samples` of the marcher, and the numbers in its snapshots. POD copies them."""
 
-_MOST_SUBDOMAINS = 2, 8
-"""For DG, whose projection's tables grow with every mode, and for the marcher."""
+_DG_SUBDOMAINS, _MARCHED_SUBDOMAINS = 2, 8
+"""DG gets fewer, since the tables of its projection grow with every mode."""
 
 _PROJECTION_LOSS = 2.5
 """A projection has about this many times the error of the best fit by the same modes."""
@@ -134,7 +134,7 @@ class MeshReduction(Reduction):
         is_last = len(self._asked) >= self._limit_samples()[0] and not self._work.clock.late
         if count <= designs.FEW or not is_last or basis.modes or basis.continuous:
             return 1
-        return _MOST_SUBDOMAINS[isinstance(self._full, FiniteVolumes)]
+        return _MARCHED_SUBDOMAINS if isinstance(self._full, FiniteVolumes) else _DG_SUBDOMAINS
 
     def _measure(self, model: Surrogate, mu: Array, method: str) -> Array:
         return self._references.measure(mu, list_answers(model, mu, method))
